@@ -1,0 +1,71 @@
+"""Air-conditioner ensembles under demand response, co-simulated with pandapower through mosaik.
+
+The names in ``__all__`` are the public interface. The sub-packages are private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ._version import __version__
+from .errors import InputError, RunError, TclCosimError, TclCosimWarning
+
+if TYPE_CHECKING:
+    from .api import hosting, run, sweep
+    from .inputs.scenario import Scenario
+    from .policies.base import Policy
+    from .policies.catalogue import register_policy
+    from .policies.planning import Plan
+    from .policies.solve import solve
+    from .simulators.ensemble import Simulator
+    from .simulators.grid import GridSimulator
+    from .study.results import HostingResults, Results, SweepResults, load_results
+
+__all__ = [
+    "GridSimulator",
+    "HostingResults",
+    "InputError",
+    "Plan",
+    "Policy",
+    "Results",
+    "RunError",
+    "Scenario",
+    "Simulator",
+    "SweepResults",
+    "TclCosimError",
+    "TclCosimWarning",
+    "__version__",
+    "hosting",
+    "load_results",
+    "register_policy",
+    "run",
+    "solve",
+    "sweep",
+]
+
+# Loaded on first use: a mosaik subprocess has ten seconds to start.
+_HOMES = {
+    "GridSimulator": "simulators.grid",
+    "HostingResults": "study.results",
+    "Plan": "policies.planning",
+    "Policy": "policies.base",
+    "Results": "study.results",
+    "Scenario": "inputs.scenario",
+    "Simulator": "simulators.ensemble",
+    "SweepResults": "study.results",
+    "hosting": "api",
+    "load_results": "study.results",
+    "register_policy": "policies.catalogue",
+    "run": "api",
+    "solve": "policies.solve",
+    "sweep": "api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,180 @@
+"""Planning within limits, by finding the surcharge on the price that makes the plans fit.
+
+The limits are linear in the plans, so they dualise into a surcharge for each ensemble and step. The
+dual is concave and its gradient is planned power less the limit. It is climbed by damped Newton
+steps, and the limits are linearised again at the new plans until they settle.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, optimize, special
+
+from ..arrays import Array
+from ..policies.curvature import cost_covariance
+from ..timegrid import averaging, edges
+from .limits import Limits, LimitSource, Operation, cap_limits, join
+from .schedule import Horizon, Schedule
+
+_TOLERANCE = 1e-4  # of the ensembles' rated power
+_NEAR = 0.05  # rows with less slack than this share of rated power enter the Newton step
+_MAX_ROUNDS = 12
+_MAX_TRIALS = 40
+_FIRM_NATS = 30.0
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """The plans under one surcharge. Powers are `(steps, ensembles)`."""
+
+    schedules: list[Schedule]
+    p_mw: Array
+    parts_p_mw: Array
+    value: float
+
+
+class _Dual:
+    def __init__(self, horizons: Sequence[Horizon], start_s: float, step_s: float) -> None:
+        self.horizons, self.step_h = horizons, step_s / 3600
+        spans = [edges(h.start_s, h.model.interval_s, len(h.price)) for h in horizons]
+        self.steps = int((min(span[-1] for span in spans) - start_s) // step_s)
+        self.means = [averaging(edges(start_s, step_s, self.steps), span) for span in spans]
+        self.rated_mw = sum(horizon.model.rated_mw for horizon in horizons)
+        # The price that makes one interval of running cost a unit one nat.
+        self.nat = max(h.gamma * h.units / (h.model.rated_mw * h.interval_h) for h in horizons)
+        # Up to `firm`, a multiplier holds its limit exactly. Past it, the limit gives way in
+        # proportion, so that an impossible one is missed by a little for long, not by a lot.
+        prices = np.concatenate([horizon.price for horizon in horizons])
+        self.firm = 3 * np.abs(prices).max() + _FIRM_NATS * self.nat * 3600 / step_s / 2
+        self.give = 0.05 * self.rated_mw / self.firm
+
+    def on_steps(self, values: Sequence[Array]) -> Array:
+        return np.column_stack([m @ v for m, v in zip(self.means, values, strict=True)])
+
+    def plan(self, limits: Limits | None = None, prices: Array | None = None) -> _Trial:
+        surcharge = np.zeros((self.steps, len(self.horizons)))
+        if limits is not None and prices is not None:
+            np.add.at(surcharge, limits.step, prices[:, None] * limits.slope)
+        schedules = [
+            horizon.plan(mean.T @ column * (self.step_h / horizon.interval_h))
+            for horizon, mean, column in zip(self.horizons, self.means, surcharge.T, strict=True)
+        ]
+        value = sum(s.horizon.units * s.solution.plan.objective for s in schedules) / self.step_h
+        p_mw = self.on_steps([s.p_mw for s in schedules])
+        return _Trial(schedules, p_mw, self.on_steps([s.parts_p_mw for s in schedules]), value)
+
+    def gradient(self, limits: Limits, prices: Array, trial: _Trial) -> Array:
+        return limits.excess_mw(trial.p_mw) - self.give * np.maximum(prices - self.firm, 0)
+
+    def error_mw(self, limits: Limits, prices: Array, trial: _Trial) -> float:
+        """The largest excess over a limit, or slack under one that carries a price."""
+        gradient = self.gradient(limits, prices, trial)
+        return float(np.where(prices > 0, np.abs(gradient), gradient).max(initial=0))
+
+    def curvature(self, limits: Limits, rows: Array, prices: Array, trial: _Trial) -> Array:
+        """Minus the dual's Hessian, for `rows`."""
+        steps, position = np.unique(limits.step[rows], return_inverse=True)
+        total = np.diag(self.give * (prices[rows] >= self.firm))
+        for schedule, mean, slope in zip(
+            trial.schedules, self.means, limits.slope[rows].T, strict=True
+        ):
+            horizon, weights = schedule.horizon, mean[steps].toarray()
+            covariance = cost_covariance(
+                schedule.solution.plan, horizon.drift, horizon.power_mw, weights
+            )
+            factor = self.step_h / (horizon.units * horizon.gamma)
+            total += factor * covariance[np.ix_(position, position)] * np.outer(slope, slope)
+        return total
+
+    def rise(self, limits: Limits, old: Array, new: Array, before: _Trial, after: _Trial) -> float:
+        """The dual's gain. `hybrid`'s mixed table is held to the limits by shifting them."""
+        bound_mw = limits.excess_mw(before.parts_p_mw - before.p_mw) + 2 * limits.bound_mw
+        yielded = [np.sum(np.maximum(prices - self.firm, 0) ** 2) for prices in (old, new)]
+        penalty = self.give * (yielded[1] - yielded[0]) / 2
+        return after.value - before.value - (new - old) @ bound_mw - penalty
+
+
+def plan_within_limits(
+    horizons: Sequence[Horizon],
+    start_s: float,
+    step_s: float,
+    grid: LimitSource | None,
+    chance: float,
+) -> tuple[list[Schedule], list[str]]:
+    """The ensembles' schedules under the grid's limits and their own caps, and any remarks."""
+    dual = _Dual(horizons, start_s, step_s)
+    # About one limit per ensemble binds at a time. Half the chance is kept for the plan's own error.
+    deviations = -special.ndtri(chance / (2 * len(horizons)))
+
+    def linearise(trial: _Trial) -> Limits:
+        variances = [s.horizon.model.switching_variance(s.solution.plan) for s in trial.schedules]
+        models = [horizon.model for horizon in horizons]
+        operation = Operation(models, start_s, trial.p_mw, dual.on_steps(variances), deviations)
+        caps = [
+            cap_limits(operation, index, dual.means[index] @ horizon.cap_mw)
+            for index, horizon in enumerate(horizons)
+            if horizon.cap_mw is not None
+        ]
+        return join([*caps, grid.linearise(operation)] if grid else caps)
+
+    tolerance_mw = _TOLERANCE * dual.rated_mw
+    trial, priced, damping = dual.plan(), {}, 0.1 * dual.rated_mw / dual.firm
+    for _ in range(_MAX_ROUNDS):
+        limits = linearise(trial)
+        prices = np.array([priced.get(key, 0.0) for key in limits.keys.tolist()])
+        if priced:
+            trial = dual.plan(limits, prices)
+        error_mw = dual.error_mw(limits, prices, trial)
+        if error_mw <= 3 * tolerance_mw:
+            return trial.schedules, []
+        goal_mw = max(tolerance_mw, error_mw / 20)
+        prices, trial, damping = _climb(dual, limits, prices, trial, goal_mw, damping)
+        priced = dict(zip(limits.keys[prices > 0].tolist(), prices[prices > 0], strict=True))
+    error_mw = dual.error_mw(limits, prices, trial)
+    return trial.schedules, [
+        f"The surcharge planned {start_s / 3600:g} h into the run had not fully settled: the plan "
+        f"may be off its limits by about {max(error_mw, 3 * tolerance_mw):.2g} MW more than it must."
+    ]
+
+
+def _climb(
+    dual: _Dual, limits: Limits, prices: Array, trial: _Trial, goal_mw: float, damping: float
+) -> tuple[Array, _Trial, float]:
+    """Levenberg–Marquardt steps on the dual, until its error is at most `goal_mw`."""
+    moved = True
+    for _ in range(_MAX_TRIALS):
+        if moved:
+            if dual.error_mw(limits, prices, trial) <= goal_mw:
+                break
+            gradient = dual.gradient(limits, prices, trial)
+            rows = _working_rows(limits, prices, gradient, _NEAR * dual.rated_mw)
+            curvature = dual.curvature(limits, rows, prices, trial)
+        damping = max(damping, 1e-9 * curvature.max(), 1e-6 * dual.give)
+        proposal = prices.copy()
+        proposal[rows] = _newton(curvature, damping, gradient[rows], prices[rows])
+        change = (proposal - prices)[rows]
+        promised = gradient[rows] @ change - change @ curvature @ change / 2
+        if promised <= 1e-13 * abs(trial.value):
+            break
+        candidate = dual.plan(limits, proposal)
+        kept = dual.rise(limits, prices, proposal, trial, candidate) / promised
+        damping *= 0.2 if kept > 0.7 else 1 if kept > 0.3 else 3 if kept > 0 else 6
+        moved = kept > 0
+        if moved:
+            prices, trial = proposal, candidate
+    return prices, trial, damping
+
+
+def _working_rows(limits: Limits, prices: Array, gradient: Array, near_mw: float) -> Array:
+    """The rows that carry a price, and at each step the tightest, if it is nearly reached."""
+    order = np.lexsort((-gradient, limits.step))
+    tightest = order[np.unique(limits.step[order], return_index=True)[1]]
+    return np.union1d(np.flatnonzero(prices > 0), tightest[gradient[tightest] > -near_mw])
+
+
+def _newton(curvature: Array, damping: float, gradient: Array, prices: Array) -> Array:
+    """The non-negative prices that maximise the damped quadratic model."""
+    root = linalg.cholesky(curvature + damping * np.eye(len(prices)))
+    target = root @ prices + linalg.solve_triangular(root, gradient, trans="T")
+    return optimize.nnls(root, target, maxiter=30 * len(prices))[0]

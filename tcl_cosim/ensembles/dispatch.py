@@ -1,0 +1,38 @@
+"""Steps ensembles through time, planning on a rolling horizon."""
+
+from collections.abc import Sequence
+
+from .congestion import plan_within_limits
+from .ensemble import Ensemble, Reading, Setup
+from .limits import LimitSource
+
+
+class Dispatcher:
+    """Ensembles that plan together, because they share the limits from `grid`, or one alone."""
+
+    def __init__(
+        self, setups: Sequence[Setup], step_s: float, grid: LimitSource | None = None
+    ) -> None:
+        self.ensembles = [Ensemble(setup, step_s) for setup in setups]
+        self.remarks: list[str] = []
+        self._step_s, self._grid = step_s, grid
+
+    def step(self, start_s: float) -> list[Reading]:
+        end_s = start_s + self._step_s
+        if any(ensemble.needs_plan(end_s) for ensemble in self.ensembles):
+            self._plan(start_s)
+        return [ensemble.advance(start_s, end_s) for ensemble in self.ensembles]
+
+    def _plan(self, start_s: float) -> None:
+        horizons = [ensemble.horizon() for ensemble in self.ensembles]
+        if self._grid is None and all(horizon.cap_mw is None for horizon in horizons):
+            schedules = [horizon.plan() for horizon in horizons]
+        else:
+            chance = self.ensembles[0].setup.control.violation_chance
+            # Caps alone are set on the units' own intervals, whatever the simulation's step.
+            step_s = self._step_s if self._grid else horizons[0].model.interval_s
+            first_s = start_s if self._grid else horizons[0].start_s
+            schedules, remarks = plan_within_limits(horizons, first_s, step_s, self._grid, chance)
+            self.remarks += remarks
+        for ensemble, schedule in zip(self.ensembles, schedules, strict=True):
+            ensemble.follow(schedule)

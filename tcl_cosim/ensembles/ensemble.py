@@ -1,0 +1,209 @@
+"""One ensemble as it runs: it follows a plan, interval by interval, and keeps its accounts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..policies.base import Policy
+from ..policies.planning import usage
+from ..policies.realised import realised_nats
+from ..timegrid import Signal, Stepwise
+from .aggregate import AggregateModel, History
+from .model import Delivery, Model
+from .outlook import Outlook
+from .randomness import Streams
+from .schedule import Horizon, Schedule
+from .settings import Control, Houses
+from .thermal import ThermalModel
+
+_LIVE_REPLAN_S = 3600.0
+_PRICE_FADE_S = 7200.0
+_TEMPERATURE_TOLERANCE_C = 0.5
+_PRICE_TOLERANCE = 0.05
+_FRESH_OBSERVATIONS = 1000
+
+
+@dataclass(frozen=True)
+class Setup:
+    """All that defines an ensemble. `stand_ins` names the forecasts that the user did not give."""
+
+    name: str
+    houses: Houses
+    bus_of_unit: Array
+    buses: int
+    policy: Policy
+    control: Control
+    seed: int
+    weather: Signal
+    price: Signal
+    stand_ins: frozenset[str] = frozenset()
+    cap_mw: Signal | None = None
+    history: History | None = None
+
+    @property
+    def mvar_per_mw(self) -> float:
+        return float(np.tan(np.arccos(self.houses.power_factor)))
+
+    @property
+    def controlled(self) -> bool:
+        return self.policy.kind != "none"
+
+
+@dataclass(frozen=True)
+class Reading:
+    """Means over one step of the simulation, except `starts`, which is a count."""
+
+    bus_p_mw: Array
+    p_mw: float
+    p_planned_mw: float
+    t_indoor_c: float
+    discomfort_k: float
+    starts: float
+    surcharge_per_mwh: float
+    shortfall_mw: float
+
+
+class Ensemble:
+    def __init__(self, setup: Setup, step_s: float) -> None:
+        self.setup, self.step_s = setup, step_s
+        self.units = len(setup.bus_of_unit)
+        # The controller sees the prices that the bill is made from.
+        coarse = step_s > setup.houses.decision_s
+        price = Stepwise(setup.price, step_s) if coarse else setup.price
+        self.weather = Outlook(setup.weather, "weather" in setup.stand_ins)
+        self.price = Outlook(price, "price" in setup.stand_ins, _PRICE_FADE_S)
+        self.live_cap_mw = np.inf
+        self.remarks: list[str] = []
+        self._window_s = setup.control.replan_hours * 3600
+        self._schedule: Schedule | None = None
+        self._followed = 0  # intervals of the present schedule
+        self._intervals = 0  # of the whole run
+        self._cost = self._objective = self._log_policy = 0.0
+        self._visits: Array = np.zeros(1)
+
+    def _start(self) -> None:
+        """Build and warm up the model. This waits for the first step, which may bring weather."""
+        setup = self.setup
+        streams = Streams(setup.seed, setup.name)
+        common = (setup.houses, setup.bus_of_unit, setup.buses, streams, self.weather)
+        thermal = setup.houses.model == "thermal"
+        self.model: Model = (
+            ThermalModel(*common) if thermal else AggregateModel(*common, setup.history)
+        )
+        self._rules = setup.policy._rules(self.model.observations)
+        self.remarks += setup.policy._remarks(self.model.observations)
+
+    def needs_plan(self, end_s: float) -> bool:
+        """Whether to plan again before running up to `end_s`."""
+        schedule = self._schedule
+        if schedule is None:
+            return True
+        if self._intervals * self.model.interval_s >= end_s:
+            return False
+        horizon, at = schedule.horizon, self._followed
+        if end_s > horizon.start_s + max(self._window_s, self.step_s):
+            return True
+        t_amb_c, price = self.weather.live, self.price.live
+        departed = (
+            t_amb_c is not None and abs(t_amb_c - horizon.t_amb_c[at]) > _TEMPERATURE_TOLERANCE_C
+        ) or (
+            price is not None
+            and abs(price - horizon.price[at]) > max(_PRICE_TOLERANCE * abs(price), 1.0)
+        )
+        if departed:
+            self._replan_often()
+        return departed
+
+    def _replan_often(self) -> None:
+        self._window_s = min(self._window_s, _LIVE_REPLAN_S)
+
+    def horizon(self) -> Horizon:
+        """The planning problem from the units' present state."""
+        setup = self.setup
+        if self._schedule is None:
+            self._start()
+            outlooks = {"weather": self.weather, "price": self.price}
+            if any(outlooks[name].live is not None for name in setup.stand_ins):
+                self._replan_often()
+        interval_s = self.model.interval_s
+        span_s = max(self._window_s, self.step_s) + setup.control.lookahead_hours * 3600
+        grid = self._intervals * interval_s, interval_s, int(np.ceil(span_s / interval_s))
+        t_amb_c = self.weather.ahead(*grid)
+        power_mw, drift = self.model.dynamics(grid[0], t_amb_c)
+        return Horizon(
+            model=self.model,
+            rules=self._rules,
+            units=self.units,
+            gamma=setup.control.gamma,
+            start_s=grid[0],
+            initial=self.model.distribution(),
+            power_mw=power_mw,
+            drift=drift,
+            t_amb_c=t_amb_c,
+            price=self.price.ahead(*grid),
+            cap_mw=setup.cap_mw.sample(*grid) if setup.cap_mw and setup.controlled else None,
+        )
+
+    def follow(self, schedule: Schedule) -> None:
+        self._settle()
+        self._schedule = schedule
+
+    def advance(self, start_s: float, end_s: float) -> Reading:
+        """Run the intervals that overlap the step, and average over it."""
+        interval_s = self.model.interval_s
+        bus_p_mw, means, starts = np.zeros(self.setup.buses), np.zeros(5), 0.0
+        time_s = start_s
+        while time_s < end_s:
+            if time_s >= self._intervals * interval_s:
+                starts += self._run_interval()
+            until_s = min(end_s, self._intervals * interval_s)
+            share = (until_s - time_s) / (end_s - start_s)
+            bus_p_mw += share * self._delivery.bus_p_mw
+            means += share * self._means
+            time_s = until_s
+        planned_mw, t_indoor_c, discomfort_k, surcharge, cap_mw = means.tolist()
+        p_mw = float(bus_p_mw.sum())
+        shortfall_mw = max(p_mw - min(cap_mw, self.live_cap_mw), 0.0)
+        return Reading(
+            bus_p_mw, p_mw, planned_mw, t_indoor_c, discomfort_k, starts, surcharge, shortfall_mw
+        )
+
+    def _run_interval(self) -> float:
+        assert self._schedule is not None
+        schedule, horizon, at = self._schedule, self._schedule.horizon, self._followed
+        scheduled_cap_mw = np.inf if horizon.cap_mw is None else horizon.cap_mw[at]
+        if self.live_cap_mw < schedule.p_mw[at]:
+            self._replan_often()
+        self._delivery: Delivery = self.model.advance(
+            schedule.solution.plan.transitions[at],
+            self._intervals * self.model.interval_s,
+            horizon.t_amb_c[at] if self.weather.live is None else self.weather.live,
+            min(scheduled_cap_mw, self.live_cap_mw),
+        )
+        indoors = self._delivery.t_indoor_c, self._delivery.discomfort_k
+        self._means = np.array(
+            [schedule.p_mw[at], *indoors, schedule.surcharge[at], scheduled_cap_mw]
+        )
+        self._followed += 1
+        self._intervals += 1
+        return self._delivery.starts
+
+    def _settle(self) -> None:
+        """Book the part of the present schedule that was followed."""
+        if self._schedule is not None and self._followed:
+            visits, log_policy = usage(self._schedule.solution.plan, self._followed)
+            self._visits = self._visits + visits
+            self._log_policy += log_policy
+            self._cost += self._schedule.bill(self._followed)
+            self._objective += self._schedule.objective(self._followed)
+        self._schedule, self._followed = None, 0
+
+    def close(self) -> tuple[float, Array]:
+        """End the run. Gives its objective, and its cost under each fresh observation."""
+        self._settle()
+        fresh = self.model.fresh_observations(_FRESH_OBSERVATIONS)
+        visits = self._visits.reshape(-1, *fresh.shape[1:]).sum(axis=0)
+        nats = realised_nats(visits, self._log_policy, fresh)
+        costs = self._cost + self.units * self.setup.control.gamma * nats
+        return self._objective, costs

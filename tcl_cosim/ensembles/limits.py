@@ -1,0 +1,66 @@
+"""Linear limits on the ensembles' planned power."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Protocol
+
+import numpy as np
+
+from ..arrays import Array
+from .model import Model
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Rows `slope[r] · p_mw[step[r]] ≤ bound_mw[r]`, with one slope for each ensemble.
+
+    The steepest slope of a row is ±1, so its multiplier is a price per MWh. `element` tells rows of
+    one step apart, and stays the same when they are linearised again.
+    """
+
+    step: Array
+    element: Array
+    slope: Array
+    bound_mw: Array
+
+    @property
+    def keys(self) -> Array:
+        return self.element * 2**24 + self.step
+
+    def excess_mw(self, p_mw: Array) -> Array:
+        return (self.slope * p_mw[self.step]).sum(axis=1) - self.bound_mw
+
+
+def join(parts: Sequence[Limits]) -> Limits:
+    return Limits(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(Limits)))
+
+
+@dataclass(frozen=True)
+class Operation:
+    """Planned power, and the variance of a unit's state, as `(steps, ensembles)` from `start_s`.
+
+    Limits leave room for `deviations` standard deviations of the units' randomness.
+    """
+
+    models: Sequence[Model]
+    start_s: float
+    p_mw: Array
+    variance: Array
+    deviations: float
+
+
+class LimitSource(Protocol):
+    def linearise(self, operation: Operation) -> Limits:
+        """The limits as they look near `operation`."""
+
+
+def cap_limits(operation: Operation, index: int, cap_mw: Array) -> Limits:
+    """A cap for each step on ensemble number `index`."""
+    steps, ensembles = operation.p_mw.shape
+    spread_mw = np.sqrt(operation.variance[:, index] * operation.models[index].bus_rated_mw2.sum())
+    return Limits(
+        step=np.arange(steps),
+        element=np.full(steps, -1 - index),
+        slope=np.tile(np.eye(ensembles)[index], (steps, 1)),
+        bound_mw=np.maximum(cap_mw - operation.deviations * spread_mw, 0),
+    )

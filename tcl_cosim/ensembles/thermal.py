@@ -1,0 +1,161 @@
+"""The `thermal` model: a plan over states that houses really have, followed by real units.
+
+A state is (group of similar houses, running or not, temperature bin). A choice is off or on.
+"""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+from ..arrays import Array
+from ..policies.planning import Drift, Plan
+from ..timegrid import Signal
+from .fleet import Fleet
+from .model import Delivery
+from .randomness import Streams
+from .settings import Houses
+from .thermostat import Bins, observe
+
+_DISCOMFORT_MARGIN_C = 0.5
+# Three points with a normal distribution's first five moments.
+_NOISE_POINTS = np.array([-np.sqrt(3), 0, np.sqrt(3)])
+_NOISE_WEIGHTS = np.array([1, 4, 1]) / 6
+
+
+class ThermalModel:
+    def __init__(
+        self, houses: Houses, bus_of_unit: Array, buses: int, streams: Streams, weather: Signal
+    ) -> None:
+        self.fleet = fleet = Fleet(houses, len(bus_of_unit), streams)
+        self._houses, self._streams, self._bus_of_unit = houses, streams, bus_of_unit
+        self._bins = Bins(houses)
+        self._rated_mw = fleet.rated_kw / 1000
+        self.interval_s = houses.decision_s
+        self.rated_mw = float(self._rated_mw.sum())
+        self.bus_share = np.bincount(bus_of_unit, minlength=buses) / len(bus_of_unit)
+        self.bus_rated_mw2 = np.bincount(bus_of_unit, self._rated_mw**2, buses)
+
+        group = _similar_houses(fleet)
+        self._groups = int(group.max()) + 1
+        self._first_state = group * 2 * len(self._bins)
+        # Weighting by heat capacity gives each group exactly its units' energy balance.
+        capacity = np.bincount(group, fleet.capacitance)
+        self._leak = np.bincount(group, fleet.capacitance * fleet.leak) / capacity
+        self._cooling_c = np.bincount(group, fleet.capacitance * fleet.cooling_c) / capacity
+        self._group_share = np.bincount(group) / len(group)
+        on_mw = np.bincount(group, self._rated_mw) / self._group_share
+        self._power_mw = np.outer([0, 1], np.repeat(on_mw, 2 * len(self._bins))).T
+        self._matrices = cache(self._drift_matrices)
+
+        days = observe(houses, self._bins, houses.observation_count, streams.generator("observed"))
+        self.observations = np.tile(days, (1, self._groups, 1))
+        self.default_table = self.observations.mean(axis=0)
+        self._warm_up(weather)
+
+    def _warm_up(self, weather: Signal) -> None:
+        count = round(self._houses.warmup_hours * 3600 / self.interval_s)
+        temperatures = weather.sample(-count * self.interval_s, self.interval_s, count + 1)
+        self.fleet.scatter(temperatures[0])
+        for t_amb_c in temperatures[:count]:
+            self.fleet.step(self._choose(self.default_table), t_amb_c)
+
+    def _states(self) -> Array:
+        running = self.fleet.on * len(self._bins)
+        return self._first_state + running + self._bins.of(self.fleet.excess_c)
+
+    def _choose(self, table: Array) -> Array:
+        return self.fleet.draw(table[:, 1].take(self._states()))
+
+    def fresh_observations(self, count: int) -> Array:
+        return observe(self._houses, self._bins, count, self._streams.generator("fresh"))
+
+    def distribution(self) -> Array:
+        return np.bincount(self._states(), minlength=len(self._power_mw)) / len(self._rated_mw)
+
+    def dynamics(self, start_s: float, t_amb_c: Array) -> tuple[Array, Drift]:
+        power_mw = np.broadcast_to(self._power_mw, (len(t_amb_c), *self._power_mw.shape))
+        return power_mw, ThermalDrift(self._matrices, t_amb_c)
+
+    def _drift_matrices(self, t_amb_c: int) -> Array:
+        """Equation (24) between bins `(2 temperatures, groups, choices, bins, bins)`.
+
+        The two are `t_amb_c` and one degree more. A landing point is shared between the two
+        nearest bin centres, which keeps its mean.
+        """
+        centres, size = self._bins.centres_c, len(self._bins)
+        lift = t_amb_c + np.arange(2)[:, None, None, None] - self._houses.setpoint_c
+        cooling = self._cooling_c[:, None, None] * np.arange(2)[:, None]
+        landing = centres + self._leak[:, None, None] * (lift - centres) - cooling
+        noisy = landing.reshape(-1, 1) + self.fleet.noise_c * _NOISE_POINTS
+        position = np.interp(noisy, centres, np.arange(size))
+        below = np.minimum(position.astype(int), size - 2)
+        cells = below + size * np.arange(len(noisy))[:, None]
+        upper_share = position - below
+        shares = np.stack([1 - upper_share, upper_share]) * _NOISE_WEIGHTS
+        flat = np.bincount(np.stack([cells, cells + 1]).ravel(), shares.ravel(), landing.size * size)
+        return flat.reshape(*landing.shape, size)
+
+    def switching_variance(self, plan: Plan) -> Array:
+        on = plan.distribution[:-1] * plan.transitions[..., 1]
+        duty = on.reshape(len(on), self._groups, -1).sum(axis=2) / self._group_share
+        return np.maximum(duty * (1 - duty), 0) @ self._group_share
+
+    def advance(self, table: Array, start_s: float, t_amb_c: float, cap_mw: float) -> Delivery:
+        fleet, on = self.fleet, self._choose(table)
+        if cap_mw < self.rated_mw:
+            self._shed(on, cap_mw)
+        starts = np.count_nonzero(on > fleet.on)
+        before_c = fleet.excess_c.sum()
+        fleet.step(on, t_amb_c)
+        too_warm = fleet.excess_c - (self._houses.deadband_c + _DISCOMFORT_MARGIN_C)
+        return Delivery(
+            bus_p_mw=np.bincount(self._bus_of_unit, self._rated_mw * on, len(self.bus_share)),
+            t_indoor_c=self._houses.setpoint_c + (before_c + fleet.excess_c.sum()) / 2 / len(on),
+            discomfort_k=np.maximum(too_warm, 0).sum() / len(on),
+            starts=starts,
+        )
+
+    def _shed(self, on: Array, cap_mw: float) -> None:
+        """Keep the coolest units off until the rest fit under the cap. Forced units still run."""
+        excess_mw = self._rated_mw @ on - cap_mw
+        if excess_mw > 0:
+            free = np.flatnonzero(on & (self.fleet.excess_c < self._houses.comfort_c))
+            free = free[np.argsort(self.fleet.excess_c[free])]
+            on[free[: self._rated_mw[free].cumsum().searchsorted(excess_mw) + 1]] = False
+
+
+class ThermalDrift:
+    """D_t, interpolated between the matrices of the two nearest whole degrees outdoors."""
+
+    def __init__(self, matrices: Callable[[int], Array], t_amb_c: Array) -> None:
+        whole = np.floor(t_amb_c)
+        self._matrices = [matrices(int(degrees)) for degrees in whole]
+        self._shares = np.column_stack([1 - (t_amb_c - whole), t_amb_c - whole])
+
+    def expect(self, t: int, values: Array) -> Array:
+        matrices = self._matrices[t]
+        _, groups, _, size, _ = matrices.shape
+        both = matrices @ values.reshape(groups, 2, size, -1)
+        after = (self._shares[t] @ both.reshape(2, -1)).reshape(groups, 2, 1, size, -1)
+        # Where a choice leads does not depend on whether the unit was running.
+        by_choice = after.swapaxes(0, 1).repeat(2, axis=2)
+        return by_choice.reshape(2, *values.shape).swapaxes(0, 1)
+
+    def push(self, t: int, occupancy: Array) -> Array:
+        matrices = self._matrices[t]
+        _, groups, _, size, _ = matrices.shape
+        by_choice = occupancy.T.reshape(2, groups, 2, 1, size).sum(axis=2).swapaxes(0, 1)
+        return self._shares[t] @ (by_choice @ matrices).reshape(2, -1)
+
+
+def _similar_houses(fleet: Fleet) -> Array:
+    """A group for each unit: thirds by duty cycle, each cut in two by speed of cycling."""
+    units = len(fleet.on)
+    if fleet.houses.parameter_spread == 0 or units < 6:
+        return np.zeros(units, dtype=np.intp)
+    group = np.empty(units, dtype=np.intp)
+    for index, third in enumerate(np.array_split(np.argsort(fleet.cooling_c / fleet.leak), 3)):
+        slow, fast = np.array_split(third[np.argsort(fleet.leak[third])], 2)
+        group[slow], group[fast] = 2 * index, 2 * index + 1
+    return group

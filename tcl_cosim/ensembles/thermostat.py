@@ -1,0 +1,51 @@
+"""The temperature bins, and the soft thermostat that is a unit's default behaviour."""
+
+import numpy as np
+from scipy.special import ndtr
+
+from ..arrays import Array
+from .settings import Houses
+
+_BIN_C = 0.1
+_MOST_BINS_PER_SIDE = 80
+_FAR_C = 15.0
+_MOST_DEVIATIONS = 30.0  # further out, a normal tail's probability underflows
+
+
+class Bins:
+    """Bins of temperature less the setpoint: even within the comfort limits, widening outside.
+
+    The outer bins let a plan know how far houses drifted on a cool night or in a heat wave.
+    """
+
+    def __init__(self, houses: Houses) -> None:
+        wanted = houses.comfort_c / min(_BIN_C, houses.deadband_c / 5)
+        inner = min(int(np.ceil(wanted - 1e-9)), _MOST_BINS_PER_SIDE)
+        self._width = houses.comfort_c / inner
+        upper, growth = list(range(inner + 1)), 1.0
+        while (upper[-1] - inner) * self._width < _FAR_C:
+            upper.append(upper[-1] + round(growth))
+            growth *= 1.8
+        edges = np.concatenate([-np.array(upper[:0:-1]), upper])
+        self.centres_c = (edges[:-1] + edges[1:]) / 2 * self._width
+        self._reach = upper[-1]
+        self._bin_of_cell = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
+
+    def __len__(self) -> int:
+        return len(self.centres_c)
+
+    def of(self, excess_c: Array) -> Array:
+        cells = (excess_c / self._width + self._reach).astype(np.intp)
+        return self._bin_of_cell.take(cells, mode="clip")
+
+
+def observe(houses: Houses, bins: Bins, days: int, rng: np.random.Generator) -> Array:
+    """One table a day, `(days, 2 × bins, 2)`: idle states first; choices are off and on."""
+    offset = rng.normal(0, houses.offset_sd_c, (days, 1, 1))
+    softness = houses.softness_c * rng.uniform(1 - houses.spread, 1 + houses.spread, (days, 1, 1))
+    edge = np.array([[houses.deadband_c], [-houses.deadband_c]])
+    score = (bins.centres_c - edge - offset) / np.maximum(softness, 1e-9)
+    score = np.clip(score, -_MOST_DEVIATIONS, _MOST_DEVIATIONS)
+    score[..., bins.centres_c > houses.comfort_c] = np.inf
+    score[..., bins.centres_c < -houses.comfort_c] = -np.inf
+    return np.stack([ndtr(-score), ndtr(score)], axis=-1).reshape(days, -1, 2)

@@ -1,0 +1,68 @@
+"""The errors and the warning that users can catch."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from difflib import get_close_matches
+
+
+class TclCosimError(Exception):
+    """The base of every error this package raises on purpose."""
+
+
+class InputError(TclCosimError, ValueError):
+    """Something the user gave is wrong. The message names the place and the remedy."""
+
+
+class RunError(TclCosimError, RuntimeError):
+    """The input was acceptable, but the computation failed."""
+
+
+class TclCosimWarning(UserWarning):
+    """The result is valid, but may not mean what the user expects."""
+
+
+def suggest(word: object, choices: Iterable[object]) -> str:
+    """A sentence offering the nearest of `choices`, or listing them."""
+    by_folded = {str(choice).casefold(): str(choice) for choice in choices}
+    nearest = get_close_matches(str(word).casefold(), by_folded, n=1)
+    if nearest:
+        return f"Did you mean '{by_folded[nearest[0]]}'?"
+    return f"Choose from: {listing(by_folded.values(), most=30)}."
+
+
+def listing(items: Iterable[object], most: int = 12) -> str:
+    """The first `most` items, joined with commas."""
+    texts = [str(item) for item in items]
+    rest = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest
+
+
+@contextmanager
+def located(place: str) -> Iterator[None]:
+    """Put `place` in front of any InputError raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+class Problems:
+    """Gathers input errors, so that the user sees them all at once."""
+
+    def __init__(self) -> None:
+        self.found: list[str] = []
+
+    @contextmanager
+    def at(self, place: str) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            self.found.append(f"{place}: {error}")
+
+    def report(self, origin: str) -> None:
+        """Raise one InputError for all that was found in `origin`, if anything was."""
+        if len(self.found) == 1:
+            raise InputError(f"{origin}: {self.found[0]}")
+        if self.found:
+            lines = "".join(f"\n  - {problem}" for problem in self.found)
+            raise InputError(f"{origin} has {len(self.found)} problems:{lines}")

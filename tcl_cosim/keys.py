@@ -1,0 +1,104 @@
+"""The base of every table of user settings, and plain messages for what is wrong in one."""
+
+from collections.abc import Mapping
+from typing import Any, Literal, Self, get_args, get_origin
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo
+from pydantic import field_validator as on_field
+from pydantic import model_validator as on_model
+
+from .errors import Problems, suggest
+
+
+def fold(name: object) -> str:
+    """A name without regard to letter case or stray spaces."""
+    return " ".join(str(name).split()).casefold()
+
+
+def fold_keys(table: Mapping[Any, Any]) -> dict[str, Any]:
+    """`table` with folded keys."""
+    folded: dict[str, Any] = {}
+    for key, value in table.items():
+        if fold(key) in folded:
+            raise ValueError(f"'{fold(key)}' is given twice, in different letter case. Keep one.")
+        folded[fold(key)] = value
+    return folded
+
+
+class Keys(BaseModel):
+    """Settings, each declared once with its default, its range and its meaning."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @on_model(mode="before")
+    @classmethod
+    def _ignore_letter_case(cls, data: Any) -> Any:
+        if not isinstance(data, Mapping):
+            return data
+        declared = {fold(name): name for name in cls.model_fields}
+        return {declared.get(key, key): value for key, value in fold_keys(data).items()}
+
+    @on_field("*", mode="before")
+    @classmethod
+    def _tidy(cls, value: Any, info: ValidationInfo) -> Any:
+        annotation = cls.model_fields[info.field_name or ""].annotation
+        kinds = (annotation, *get_args(annotation))
+        if isinstance(value, np.generic | np.ndarray):
+            value = value.tolist()
+        if isinstance(value, bool) and bool not in kinds and (int in kinds or float in kinds):
+            raise ValueError("must be a number, not true or false.")
+        if isinstance(value, str) and any(get_origin(kind) is Literal for kind in kinds):
+            return fold(value)
+        return value
+
+    @classmethod
+    def _checked(cls, data: Any, origin: str) -> Self:
+        """Validate `data`, or raise one InputError listing every problem."""
+        problems = Problems()
+        try:
+            return cls.model_validate(data)
+        except ValidationError as error:
+            problems.found += explain(cls, error)
+        problems.report(origin)
+        raise AssertionError("a failed validation always has a problem")
+
+
+def explain(model: type[BaseModel], error: ValidationError, prefix: str = "") -> list[str]:
+    """One line per problem: the key's path, then what to do."""
+    lines = []
+    for problem in error.errors():
+        parts = (f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in problem["loc"])
+        place = (prefix + "".join(parts)).lstrip(".")
+        reason = _reason(model, problem)
+        lines.append(f"{place}: {reason}" if place else reason)
+    return lines
+
+
+def _reason(model: type[BaseModel], problem: Mapping[str, Any]) -> str:
+    kind, path = problem["type"], problem["loc"]
+    if kind == "extra_forbidden":
+        return f"unknown key. {suggest(path[-1], _model_at(model, path[:-1]).model_fields)}"
+    if kind == "missing":
+        return "is required. Add it."
+    if kind == "value_error":
+        return str(problem["ctx"]["error"])
+    got = f"{problem['input']!r:.60}"
+    if kind in ("model_type", "dict_type"):
+        return f"must be a table of keys, not {got}."
+    if kind == "list_type" and isinstance(problem["input"], Mapping):
+        return f"must be a list of tables: write [[{path[-1]}]] with double brackets."
+    return f"{problem['msg'].replace('Input should', 'must', 1)}, not {got}."
+
+
+def _model_at(model: type[BaseModel], path: tuple[Any, ...]) -> type[BaseModel]:
+    for part in path:
+        if part in model.model_fields:
+            model = _model_in(model.model_fields[part].annotation) or model
+    return model
+
+
+def _model_in(annotation: Any) -> type[BaseModel] | None:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(_model_in, get_args(annotation))), None)

@@ -1,0 +1,1 @@
+"""Observations and costs in, a plan out. Arrays only: no files, grids, clocks or mosaik."""

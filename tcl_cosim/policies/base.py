@@ -1,0 +1,74 @@
+"""What a policy is: one Bellman step, made from the observations."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from ..keys import Keys
+from .observations import log
+
+BellmanStep = Callable[[Array, float], tuple[Array, Array]]
+"""Maps q `(states, choices)` and γ to the table π `(states, choices)` and the values φ."""
+
+
+def softmax_step(log_weights: Array, q: Array, gamma: float) -> tuple[Array, Array]:
+    """Equation (2), in logarithms: the paper's exp(−φ/γ) underflows at its own parameters."""
+    scores = log_weights - q / gamma
+    best = scores.max(axis=1, keepdims=True)
+    table = np.exp(scores - best)
+    total = table.sum(axis=1, keepdims=True)
+    return table / total, -gamma * (best + np.log(total))[:, 0]
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A Bellman step ready to run, and its weight in a mix of tables."""
+
+    step: BellmanStep
+    allowed: Array
+    share: float = 1.0
+
+
+class Policy(Keys):
+    """Subclass this to add a policy: set `kind`, and override `log_weights` or `bellman_step`.
+
+    Annotated class attributes become the policy's options.
+    """
+
+    kind: ClassVar[str]
+    min_observations: ClassVar[int] = 1
+
+    def log_weights(self, observations: Array) -> Array:
+        """w `(states, choices)` from observations `(N, states, choices)`. −∞ bars a choice."""
+        return log(observations.mean(axis=0))
+
+    def bellman_step(self, observations: Array, log_weights: Array) -> BellmanStep:
+        """The function `step(q, gamma) -> (table, values)`. By default, a softmax."""
+        weights = np.asfortranarray(log_weights)  # sums over a few choices are then fast
+        return lambda q, gamma: softmax_step(weights, q, gamma)
+
+    def _rules(self, observations: Array) -> list[Rule]:
+        if len(observations) < self.min_observations:
+            raise InputError(
+                f"policy '{self.kind}' needs at least {self.min_observations} observations, and "
+                f"has {len(observations)}. Give more, or use 'standard'."
+            )
+        weights = np.array(self.log_weights(observations), dtype=float)
+        if weights.shape != observations.shape[1:] or not (weights < np.inf).all():
+            raise InputError(
+                f"log_weights of policy '{self.kind}' must return an array of shape "
+                f"{observations.shape[1:]} holding numbers or -inf."
+            )
+        allowed = np.isfinite(weights)
+        # Planning refuses to reach a state with no choice; elsewhere it needs only a valid row.
+        dead = ~allowed.any(axis=1)
+        weights[dead] = log(observations[:, dead].mean(axis=0))
+        return [Rule(self.bellman_step(observations, weights), allowed)]
+
+    def _remarks(self, observations: Array) -> list[str]:
+        """What the user should know about these options on these observations."""
+        return []

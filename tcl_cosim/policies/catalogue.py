@@ -1,0 +1,54 @@
+"""Policies by name: the built-in ones, installed plug-ins, and those registered from Python."""
+
+from collections.abc import Mapping
+from functools import cache
+from importlib.metadata import EntryPoint, entry_points
+from typing import Any, TypeVar
+
+from ..errors import InputError, suggest
+from ..keys import fold
+from .analytic import Hybrid, Robust, Standard, Stochastic, Uncontrolled
+from .base import Policy
+from .moment import Moment
+from .wasserstein import Wasserstein
+
+BUILT_IN: dict[str, type[Policy]] = {
+    policy.kind: policy
+    for policy in (Uncontrolled, Standard, Stochastic, Robust, Hybrid, Moment, Wasserstein)
+}
+_registered: dict[str, type[Policy]] = {}
+
+P = TypeVar("P", bound=type[Policy])
+
+
+def register_policy(policy: P) -> P:
+    """Make a `Policy` subclass known by its `kind`. Works as a class decorator."""
+    if not (isinstance(policy, type) and issubclass(policy, Policy) and hasattr(policy, "kind")):
+        raise InputError("register_policy takes a subclass of tcl_cosim.Policy that sets `kind`.")
+    if fold(policy.kind) in BUILT_IN:
+        raise InputError(f"'{policy.kind}' is a built-in policy. Give yours another `kind`.")
+    _registered[fold(policy.kind)] = policy
+    return policy
+
+
+@cache
+def _installed() -> dict[str, EntryPoint]:
+    return {fold(point.name): point for point in entry_points(group="tcl_cosim.policies")}
+
+
+def policy_kinds() -> list[str]:
+    return list({**BUILT_IN, **_registered, **_installed()})
+
+
+def policy_class(kind: str) -> type[Policy]:
+    """Looks a name up. A name never causes an import, except of an installed plug-in."""
+    name = fold(kind)
+    if known := BUILT_IN.get(name) or _registered.get(name):
+        return known
+    if name in _installed():
+        return _installed()[name].load()
+    raise InputError(f"unknown policy '{kind}'. {suggest(kind, policy_kinds())}")
+
+
+def make_policy(kind: str, options: Mapping[str, Any]) -> Policy:
+    return policy_class(kind)._checked(options, f"policy '{kind}'")

@@ -1,0 +1,143 @@
+"""The backward and forward passes that every policy shares."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy.special import xlogy
+
+from ..arrays import Array
+from ..errors import InputError, RunError
+from .base import Rule
+
+
+class Drift(Protocol):
+    """Where each choice leads, D_t(s'|s, a). No policy can change it."""
+
+    def expect(self, t: int, values: Array) -> Array:
+        """The expected next value `(states, choices, ...)` of `values` `(states, ...)`."""
+
+    def push(self, t: int, occupancy: Array) -> Array:
+        """The next distribution, from the probability of each (state, choice)."""
+
+
+class ChoiceIsNextState:
+    """The paper's drift."""
+
+    def expect(self, t: int, values: Array) -> Array:
+        return np.broadcast_to(values, (len(values), *values.shape))
+
+    def push(self, t: int, occupancy: Array) -> Array:
+        return occupancy.sum(axis=0)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What a policy plans for. `cost` is `(T, states, choices)`, in the unit of `gamma`."""
+
+    cost: Array
+    drift: Drift
+    initial: Array
+    gamma: float
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A solved problem.
+
+    `transitions[t, s, a]` is the probability of choice `a` in state `s`, `distribution[t]` is ρ_t
+    with `initial` in row 0, and `objective` is the expected cost plus the policy's penalty.
+    """
+
+    transitions: Array
+    distribution: Array
+    objective: float
+
+
+@dataclass(frozen=True)
+class Part:
+    """One rule's own plan. `penalty[t]` is what it adds to the expected cost at step t."""
+
+    plan: Plan
+    penalty: Array
+    share: float
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The plan to follow, and the parts it is mixed from. Only `hybrid` has more than one."""
+
+    plan: Plan
+    parts: tuple[Part, ...]
+
+
+def make_plan(rules: Sequence[Rule], problem: Problem) -> Solution:
+    _refuse_dead_ends(rules, problem)
+    parts = tuple(_plan_part(rule, problem) for rule in rules)
+    if len(parts) == 1:
+        return Solution(parts[0].plan, parts)
+    tables = np.zeros_like(parts[0].plan.transitions)
+    for part in parts:
+        tables += part.share * part.plan.transitions
+    objective = sum(part.share * part.plan.objective for part in parts)
+    return Solution(Plan(tables, _forward(tables, problem), objective), parts)
+
+
+def _plan_part(rule: Rule, problem: Problem) -> Part:
+    steps, states, choices = problem.cost.shape
+    tables = np.empty((steps, choices, states)).swapaxes(1, 2)
+    penalties = np.empty((steps, states))
+    values = np.zeros(states)
+    for t in reversed(range(steps)):
+        q = problem.cost[t] + problem.drift.expect(t, values)
+        tables[t], values = rule.step(q, problem.gamma)
+        penalties[t] = values - (tables[t] * q).sum(axis=1)
+    if not (
+        np.isfinite(penalties).all()
+        and tables.min() >= 0
+        and np.abs(tables.sum(axis=2) - 1).max() < 1e-6
+    ):
+        raise RunError(
+            "The policy's Bellman step gave values that are not finite, or rows that are not "
+            "probabilities. Check the scale of gamma against the costs, and any code of your own."
+        )
+    distribution = _forward(tables, problem)
+    plan = Plan(tables, distribution, float(problem.initial @ values))
+    return Part(plan, (distribution[:-1] * penalties).sum(axis=1), rule.share)
+
+
+def _forward(tables: Array, problem: Problem) -> Array:
+    distribution = np.empty((len(tables) + 1, len(problem.initial)))
+    distribution[0] = problem.initial
+    for t, table in enumerate(tables):
+        distribution[t + 1] = problem.drift.push(t, distribution[t][:, None] * table)
+    return distribution
+
+
+def _refuse_dead_ends(rules: Sequence[Rule], problem: Problem) -> None:
+    dead = np.any([~rule.allowed.any(axis=1) for rule in rules], axis=0)
+    if not dead.any():
+        return
+    allowed = np.any([rule.allowed for rule in rules], axis=0)
+    reached = problem.initial > 0
+    for t in range(len(problem.cost)):
+        if (reached & dead).any():
+            raise InputError(
+                f"state {np.flatnonzero(reached & dead)[0]} can be reached, but the policy bars "
+                "every choice in it, because each was observed at or too near zero. Give more "
+                "observations, smooth them, or use a less cautious policy such as 'stochastic'."
+            )
+        reached = problem.drift.push(t, 1.0 * (reached[:, None] & allowed)) > 0
+
+
+def expected(plan: Plan, amounts: Array) -> Array:
+    """The mean of `amounts` `(T, states, choices)` at each step."""
+    return np.einsum("ts,tsa,tsa->t", plan.distribution[:-1], plan.transitions, amounts)
+
+
+def usage(plan: Plan, steps: int) -> tuple[Array, float]:
+    """Over the first `steps`: the visits to each (state, choice), and Σ E[log π]."""
+    tables = plan.transitions[:steps]
+    occupancy = plan.distribution[:steps, :, None] * tables
+    return occupancy.sum(axis=0), float(xlogy(occupancy, tables).sum())
