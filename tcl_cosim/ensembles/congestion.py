@@ -18,10 +18,10 @@ from .limits import Limits, LimitSource, Operation, cap_limits, join
 from .schedule import Horizon, Schedule
 
 _TOLERANCE = 1e-4  # of the ensembles' rated power
-_NEAR = 0.05  # rows with less slack than this share of rated power enter the Newton step
+_REACH_H = 1.5  # a surcharge pushes load into the steps around it, so they join the Newton step
 _MAX_ROUNDS = 12
 _MAX_TRIALS = 40
-_FIRM_NATS = 30.0
+_FIRM_NATS = 180.0
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class _Dual:
         # Up to `firm`, a multiplier holds its limit exactly. Past it, the limit gives way in
         # proportion, so that an impossible one is missed by a little for long, not by a lot.
         prices = np.concatenate([horizon.price for horizon in horizons])
-        self.firm = 3 * np.abs(prices).max() + _FIRM_NATS * self.nat * 3600 / step_s / 2
+        self.firm = 3 * np.abs(prices).max() + _FIRM_NATS * self.nat
         self.give = 0.05 * self.rated_mw / self.firm
 
     def on_steps(self, values: Sequence[Array]) -> Array:
@@ -69,7 +69,8 @@ class _Dual:
 
     def error_mw(self, limits: Limits, prices: Array, trial: _Trial) -> float:
         """The largest excess over a limit, or slack under one that carries a price."""
-        gradient = self.gradient(limits, prices, trial)
+        # How far an impossible limit gives way need not be found as exactly.
+        gradient = self.gradient(limits, prices, trial) / np.where(prices > self.firm, 20, 1)
         return float(np.where(prices > 0, np.abs(gradient), gradient).max(initial=0))
 
     def curvature(self, limits: Limits, rows: Array, prices: Array, trial: _Trial) -> Array:
@@ -119,7 +120,7 @@ def plan_within_limits(
         return join([*caps, grid.linearise(operation)] if grid else caps)
 
     tolerance_mw = _TOLERANCE * dual.rated_mw
-    trial, priced, damping = dual.plan(), {}, 0.1 * dual.rated_mw / dual.firm
+    trial, priced, damping = dual.plan(), {}, 0.1 * dual.rated_mw / dual.nat
     for _ in range(_MAX_ROUNDS):
         limits = linearise(trial)
         prices = np.array([priced.get(key, 0.0) for key in limits.keys.tolist()])
@@ -148,11 +149,12 @@ def _climb(
             if dual.error_mw(limits, prices, trial) <= goal_mw:
                 break
             gradient = dual.gradient(limits, prices, trial)
-            rows = _working_rows(limits, prices, gradient, _NEAR * dual.rated_mw)
+            rows = _working_rows(limits, prices, gradient, round(_REACH_H / dual.step_h))
+            roughness = _roughness(limits, rows)
             curvature = dual.curvature(limits, rows, prices, trial)
-        damping = max(damping, 1e-9 * curvature.max(), 1e-6 * dual.give)
+        damping = max(damping, 1e-7 * curvature.max(), 1e-6 * dual.give)
         proposal = prices.copy()
-        proposal[rows] = _newton(curvature, damping, gradient[rows], prices[rows])
+        proposal[rows] = _newton(curvature + damping * roughness, gradient[rows], prices[rows])
         change = (proposal - prices)[rows]
         promised = gradient[rows] @ change - change @ curvature @ change / 2
         if promised <= 1e-13 * abs(trial.value):
@@ -166,15 +168,28 @@ def _climb(
     return prices, trial, damping
 
 
-def _working_rows(limits: Limits, prices: Array, gradient: Array, near_mw: float) -> Array:
-    """The rows that carry a price, and at each step the tightest, if it is nearly reached."""
+def _working_rows(limits: Limits, prices: Array, gradient: Array, reach: int) -> Array:
+    """The rows that carry a price, and the tightest of each step near a priced or broken one."""
     order = np.lexsort((-gradient, limits.step))
     tightest = order[np.unique(limits.step[order], return_index=True)[1]]
-    return np.union1d(np.flatnonzero(prices > 0), tightest[gradient[tightest] > -near_mw])
+    busy = np.unique(limits.step[(prices > 0) | (gradient > 0)])
+    near = np.abs(limits.step[tightest, None] - busy).min(axis=1) <= reach
+    return np.union1d(np.flatnonzero(prices > 0), tightest[near])
 
 
-def _newton(curvature: Array, damping: float, gradient: Array, prices: Array) -> Array:
-    """The non-negative prices that maximise the damped quadratic model."""
-    root = linalg.cholesky(curvature + damping * np.eye(len(prices)))
+def _roughness(limits: Limits, rows: Array) -> Array:
+    """The quadratic form that damping penalises.
+
+    Units answer to jumps in the price far more than to its level, so it is jumps that take a step
+    outside the region where the Newton model holds.
+    """
+    apart = np.abs(limits.step[rows, None] - limits.step[rows])
+    alike = limits.slope[rows] @ limits.slope[rows].T
+    return alike * (2 * (apart == 0) - (apart == 1)) + 0.01 * np.eye(len(rows))
+
+
+def _newton(curvature: Array, gradient: Array, prices: Array) -> Array:
+    """The non-negative prices that maximise the quadratic model."""
+    root = linalg.cholesky(curvature)
     target = root @ prices + linalg.solve_triangular(root, gradient, trans="T")
     return optimize.nnls(root, target, maxiter=30 * len(prices))[0]

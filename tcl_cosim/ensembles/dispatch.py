@@ -14,7 +14,7 @@ class Dispatcher:
         self, setups: Sequence[Setup], step_s: float, grid: LimitSource | None = None
     ) -> None:
         self.ensembles = [Ensemble(setup, step_s) for setup in setups]
-        self.remarks: list[str] = []
+        self._remarks: list[str] = []
         self._step_s, self._grid = step_s, grid
 
     def step(self, start_s: float) -> list[Reading]:
@@ -22,6 +22,14 @@ class Dispatcher:
         if any(ensemble.needs_plan(end_s) for ensemble in self.ensembles):
             self._plan(start_s)
         return [ensemble.advance(start_s, end_s) for ensemble in self.ensembles]
+
+    def take_remarks(self) -> list[str]:
+        """What the user should be told, since the last call."""
+        lists = [self._remarks, *(ensemble.remarks for ensemble in self.ensembles)]
+        remarks = [remark for pending in lists for remark in pending]
+        for pending in lists:
+            pending.clear()
+        return remarks
 
     def _plan(self, start_s: float) -> None:
         horizons = [ensemble.horizon() for ensemble in self.ensembles]
@@ -33,6 +41,6 @@ class Dispatcher:
             step_s = self._step_s if self._grid else horizons[0].model.interval_s
             first_s = start_s if self._grid else horizons[0].start_s
             schedules, remarks = plan_within_limits(horizons, first_s, step_s, self._grid, chance)
-            self.remarks += remarks
+            self._remarks += remarks
         for ensemble, schedule in zip(self.ensembles, schedules, strict=True):
             ensemble.follow(schedule)

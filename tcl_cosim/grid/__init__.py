@@ -1,0 +1,1 @@
+"""Loading feeders, placing units on them, the power flow, and its limits."""

@@ -1,0 +1,114 @@
+"""The feeder's own loads and generation over time."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Array
+from ..errors import InputError
+from ..timegrid import Signal, averaging, edges
+from .flow import nominal_power
+from .sources import Net
+
+SIMBENCH_STEP_S = 900
+_CHUNK_VALUES = 250_000
+
+Powers = tuple[Array | None, ...]
+"""The `load`, `sgen`, `storage` and `gen_mw` of a `Demand`."""
+
+
+@dataclass(frozen=True)
+class Profile:
+    """Element e's factor is column `column[e]` of `signal` times `weight[e]`, plus `rest[e]`."""
+
+    signal: Signal
+    column: Array
+    weight: Array | float = 1.0
+    rest: Array | float = 0.0
+
+    def factors(self, start_s: float, step_s: float, count: int) -> Array:
+        values = self.signal.sample(start_s, step_s, count).reshape(count, -1)
+        return values[:, self.column] * self.weight + self.rest
+
+
+@dataclass(frozen=True)
+class Elements:
+    """One table's power: nominal, times profiles for the active and the reactive part."""
+
+    nominal: Array
+    active: Profile | None = None
+    reactive: Profile | None = None
+
+    def sample(self, start_s: float, step_s: float, count: int) -> Array:
+        if self.active is None:
+            return np.broadcast_to(self.nominal, (count, len(self.nominal)))
+        factors = self.active.factors(start_s, step_s, count)
+        if self.reactive is self.active:
+            return factors * self.nominal
+        reactive = self.reactive.factors(start_s, step_s, count) if self.reactive else 1.0
+        return factors * self.nominal.real + 1j * reactive * self.nominal.imag
+
+
+@dataclass(frozen=True)
+class BaseLoad:
+    """By table: `load`, `sgen`, `storage` and `gen`. A table left out keeps the net's values."""
+
+    tables: dict[str, Elements] = field(default_factory=dict)
+
+    def steps(self, start_s: float, step_s: float, count: int) -> Iterator[Powers]:
+        widest = max((len(table.nominal) for table in self.tables.values()), default=0)
+        size = min(_CHUNK_VALUES // max(widest, 1) + 1, 512)
+        for first in range(0, count, size):
+            grid = start_s + first * step_s, step_s, min(size, count - first)
+            chunk = {kind: table.sample(*grid) for kind, table in self.tables.items()}
+            if "gen" in chunk:
+                chunk["gen"] = chunk["gen"].real
+            blank = [None] * grid[2]
+            columns = (chunk.get(kind, blank) for kind in ("load", "sgen", "storage", "gen"))
+            yield from zip(*columns, strict=True)
+
+
+@dataclass(frozen=True)
+class _Quarters:
+    """SimBench's relative profiles. `row_at` gives the row for times of the run."""
+
+    values: Array
+    row_at: Callable[[Array], Array]
+    offset_s: float
+
+    def sample(self, start_s: float, step_s: float, count: int) -> Array:
+        first_s = start_s - (start_s + self.offset_s) % SIMBENCH_STEP_S
+        quarters = int(np.ceil((start_s + step_s * count - first_s) / SIMBENCH_STEP_S))
+        own = edges(first_s, SIMBENCH_STEP_S, quarters)
+        return averaging(edges(start_s, step_s, count), own) @ self.values[self.row_at(own[:-1])]
+
+
+def simbench_tables(
+    net: Net, row_at: Callable[[Array], Array], offset_s: float = 0.0
+) -> dict[str, Elements]:
+    """The net's own profiles, if it has any. They stay relative: absolute ones take gigabytes."""
+    profiles = net.get("profiles") or {}
+    supply = [profiles[name] for name in ("powerplants", "renewables") if name in profiles]
+    generation = pd.concat(supply, axis=1) if supply else None
+    frames = {"load": profiles.get("load"), "storage": profiles.get("storage")}
+    tables = {}
+    for kind, frame in {**frames, "sgen": generation, "gen": generation}.items():
+        if frame is None or not len(net[kind]) or "profile" not in net[kind]:
+            continue
+        numbers = frame.drop(columns="time", errors="ignore")
+        signal = _Quarters(numbers.to_numpy(dtype=float), row_at, offset_s)
+        suffixes = ("_pload", "_qload") if kind == "load" else ("",)
+        parts = [_by_name(signal, numbers.columns, net[kind].profile, s) for s in suffixes]
+        gen_mw = (net.gen.p_mw * net.gen.scaling).to_numpy(dtype=float)
+        tables[kind] = Elements(gen_mw if kind == "gen" else nominal_power(net, kind), *parts)
+    return tables
+
+
+def _by_name(signal: Signal, columns: pd.Index, names: pd.Series, suffix: str) -> Profile:
+    named = names.notna().to_numpy()
+    column = columns.get_indexer(names.fillna("").astype(str) + suffix)
+    if (missing := named & (column < 0)).any():
+        raise InputError(f"the net has no profile '{names[missing].iloc[0]}'. Add it, or clear it.")
+    return Profile(signal, np.maximum(column, 0), 1.0 * named, 1.0 * ~named)

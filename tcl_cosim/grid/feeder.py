@@ -1,0 +1,183 @@
+"""A feeder ready for studies: its net, what is known of its ratings, and where its houses are."""
+
+import json
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Array
+from ..errors import InputError, located, suggest
+from ..keys import fold
+from . import sources
+from .catalogue import Description, built_in_feeders
+from .choice import make_engine
+from .flow import Demand, Engine, nominal_power
+from .reference import PandapowerEngine
+from .sources import Net
+
+_PLACEHOLDER_KA = 100.0
+
+
+@dataclass(frozen=True)
+class Feeder:
+    net: Net
+    about: Description | None
+    remarks: list[str]
+    _engines: dict[tuple[bytes, str], tuple[Engine, list[str]]] = field(default_factory=dict)
+
+    def engine(self, attached: Array, choice: str) -> tuple[Engine, list[str]]:
+        """A new engine that takes extra load at the bus positions `attached`, and any remarks."""
+        key = attached.tobytes(), choice
+        if key not in self._engines:
+            self._engines[key] = make_engine(self.net, attached, choice)
+        engine, remarks = self._engines[key]
+        return engine.fresh(), remarks
+
+    @cached_property
+    def live(self) -> Array:
+        """Which buses are supplied."""
+        engine = PandapowerEngine(self.net, np.zeros(0, dtype=int))
+        for share in (0.0, 1.0):  # a net with generators may need its load to converge
+            loads = (share * nominal_power(self.net, kind) for kind in ("load", "sgen", "storage"))
+            flow = engine.solve(Demand(np.zeros(0), *loads), control=False)
+            if flow.converged:
+                return ~np.isnan(flow.vm_pu)
+        raise InputError(
+            "its power flow converges neither with its loads nor without. Check it with "
+            "pandapower.diagnostic."
+        )
+
+    @cached_property
+    def rated(self) -> Array:
+        """Which branches have a real rating: lines, then two- and three-winding transformers."""
+        rating_ka = self.net.line.max_i_ka.to_numpy(dtype=float)
+        lines = (rating_ka > 0) & (rating_ka < _PLACEHOLDER_KA)
+        lines &= self.about is None or self.about.lines_rated
+        return np.append(lines, np.ones(len(self.net.trafo) + len(self.net.trafo3w), dtype=bool))
+
+    def elements(self, *tables: str) -> pd.DataFrame:
+        """The `element` (pandapower's table), `index` and `name` of each row of `tables`."""
+        rows = [
+            (table, index, "" if pd.isna(name) else str(name))
+            for table in tables
+            for index, name in self.net[table]["name"].items()
+        ]
+        return pd.DataFrame(rows, columns=["element", "index", "name"])
+
+    def layout(self) -> dict[str, Any]:
+        """What a map needs, in plain lists."""
+        net, switches = self.net, self.net.switch
+        closed = switches[(switches.et == "b") & switches.closed]
+        ends = [
+            *zip(net.line.from_bus, net.line.to_bus, strict=True),
+            *zip(net.trafo.hv_bus, net.trafo.lv_bus, strict=True),
+            *zip(net.trafo3w.hv_bus, net.trafo3w.lv_bus, strict=True),
+        ]
+        links = [
+            *zip(net.trafo3w.hv_bus, net.trafo3w.mv_bus, strict=True),
+            *zip(net.impedance.from_bus, net.impedance.to_bus, strict=True),
+            *zip(closed.bus, closed.element, strict=True),
+        ]
+        opened = switches[(switches.et == "l") & ~switches.closed].element
+        is_open = net.line.index.isin(opened) | ~net.line.in_service.to_numpy(dtype=bool)
+        branches = self.elements("line", "trafo", "trafo3w")
+        branches["ends"] = [[int(a), int(b)] for a, b in ends]
+        branches["open"] = np.append(is_open, np.zeros(len(ends) - len(is_open), dtype=bool))
+        buses = self.elements("bus").drop(columns="element")
+        buses["vn_kv"] = net.bus.vn_kv.to_numpy()
+        buses["xy"] = [_point(geo) for geo in net.bus.get("geo", [None] * len(buses))]
+        return {
+            "buses": buses.to_dict("list"),
+            "branches": branches.to_dict("list"),
+            "links": [[int(a), int(b)] for a, b in links],
+            "sources": net.ext_grid.bus[net.ext_grid.in_service].tolist(),
+        }
+
+
+def _point(geo: Any) -> list[float] | None:
+    try:
+        x, y = map(float, (json.loads(geo) if isinstance(geo, str) else geo)["coordinates"][:2])
+    except (TypeError, ValueError, KeyError):
+        return None
+    return [x, y] if np.isfinite([x, y]).all() else None
+
+
+def load_feeder(source: str, read: Callable[[str], bytes]) -> Feeder:
+    """The feeder that `source` names. `read` gives a file's bytes. Feeders are cached."""
+    known = built_in_feeders()
+    scheme, _, rest = fold(source).partition(":")
+    if fold(source) in known:
+        return _cached("pandapower", known[fold(source)].function.casefold())
+    if scheme in ("pandapower", "simbench"):
+        return _cached(scheme, rest.strip())
+    suffix = Path(source).suffix.casefold()
+    if suffix in (".p", ".pkl", ".pickle"):
+        raise InputError(f"{source}: {sources.refusal_of_pickles()}")
+    if not suffix:
+        raise InputError(
+            f"'{source}' is not a built-in feeder, 'pandapower:FUNCTION', 'simbench:CODE' or a "
+            f".json or .xlsx file. {suggest(source, known)}"
+        )
+    content = read(source)
+    with located(source):
+        return _cached("file", content)
+
+
+@lru_cache(maxsize=4)
+def _cached(scheme: str, what: Any) -> Feeder:
+    readers: dict[str, Callable[[Any], Net]] = {
+        "pandapower": sources.from_function,
+        "simbench": sources.from_simbench,
+        "file": sources.from_bytes,
+    }
+    net = readers[scheme](what)
+    about = next((d for d in built_in_feeders().values() if d.function.casefold() == what), None)
+    _refuse_missing_numbers(net)
+    feeder = Feeder(net, about, _balance_loads(net))
+    if unrated := int((~feeder.rated).sum()):
+        feeder.remarks.append(
+            f"{unrated} of the feeder's {len(net.line)} lines have no real rating. Their loading "
+            "is left empty, and is not checked against any limit."
+        )
+    if dead := int((~feeder.live & net.bus.in_service.to_numpy(dtype=bool)).sum()):
+        feeder.remarks.append(
+            f"{dead} buses in service have no supply. Their voltage is left empty, and their load "
+            "is not served."
+        )
+    return feeder
+
+
+def _refuse_missing_numbers(net: Net) -> None:
+    for kind in ("load", "sgen", "storage"):
+        if (missing := ~np.isfinite(nominal_power(net, kind))).any():
+            raise InputError(
+                f"{kind} {net[kind].index[missing][0]} has no p_mw, q_mvar or scaling. Fill it in."
+            )
+
+
+def _balance_loads(net: Net) -> list[str]:
+    """Turn single-phase loads into balanced ones, so that profiles and placement see them."""
+    import pandapower as pp
+
+    single = net.asymmetric_load[net.asymmetric_load.in_service]
+    if len(single):
+        pp.create_loads(
+            net,
+            single.bus.to_numpy(),
+            p_mw=single[["p_a_mw", "p_b_mw", "p_c_mw"]].astype(float).sum(axis=1).to_numpy(),
+            q_mvar=single[["q_a_mvar", "q_b_mvar", "q_c_mvar"]].astype(float).sum(axis=1).to_numpy(),
+            scaling=single.scaling.to_numpy(),
+            name=single["name"].to_numpy(),
+        )
+        net.asymmetric_load["in_service"] = False
+    if not len(single) and not net.asymmetric_sgen.in_service.any():
+        return []
+    return [
+        "The feeder has single-phase loads or generators. The power flow is balanced, so it hides "
+        "their imbalance: the worst phase is worse than the voltages and loading shown."
+    ]

@@ -1,0 +1,58 @@
+"""The series that belong to one ensemble: its caps and its metered history."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..ensembles.aggregate import History, fit_to_history
+from ..errors import InputError, located
+from ..policies.base import Policy
+from .clock import Clock
+from .files import InputFiles
+from .history import load_history
+from .quantities import POWER
+from .schema import EnsembleKeys
+from .series import Series, load_series
+
+
+@dataclass(frozen=True)
+class EnsembleSeries:
+    cap: Series | None
+    history: History | None
+    understood: dict[str, dict[str, str]]
+    remarks: list[str]
+
+
+def load_ensemble_series(
+    keys: EnsembleKeys,
+    policies: Sequence[Policy],
+    files: InputFiles,
+    clock: Clock,
+    end_s: float | None,
+) -> EnsembleSeries:
+    """Also checks that there will be enough observations for `policies`."""
+    cap, history, understood, remarks = None, None, {}, []
+    if keys.p_max_mw:
+        with located("p_max_mw"):
+            cap = load_series(keys.p_max_mw, POWER, files, clock, end_s)
+        understood["p_max_mw"] = cap.understood
+        remarks += cap.remarks
+    if keys.history:
+        with located("history"):
+            history, understood["history"] = load_history(keys.history, files, clock, keys.decision_s)
+            fit_to_history(history, keys.states)
+        peak_mw = np.nanmax(history.p_mw)
+        if keys.units and peak_mw > 2 * keys.units * keys.rated_kw / 1000:
+            remarks.append(
+                f"{keys.history.file}: its peak of {peak_mw:g} MW is far above what {keys.units} "
+                'units can draw. Check units, or set unit = "kW".'
+            )
+    count = len(history.p_mw) if history else keys.observation_count
+    for policy in policies:
+        if count < policy.min_observations:
+            raise InputError(
+                f"policy '{policy.kind}' needs at least {policy.min_observations} observations, "
+                f"and there are {count}. Give more {'days of history' if history else 'samples'}."
+            )
+    return EnsembleSeries(cap, history, understood, remarks)

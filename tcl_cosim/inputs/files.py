@@ -1,0 +1,85 @@
+"""Input files, read once as bytes, so that they can be hashed and sent to workers."""
+
+import codecs
+import hashlib
+import io
+import zipfile
+from pathlib import Path
+
+from ..errors import InputError, suggest
+
+MAX_FILE_BYTES = 200 * 2**20
+_MAX_UNPACKED_BYTES = 5 * MAX_FILE_BYTES
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+class InputFiles:
+    """The files that a scenario names, relative to `folder`."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._contents: dict[str, bytes] = {}
+        self.hashes: dict[str, str] = {}
+
+    def read(self, name: str) -> bytes:
+        if name not in self._contents:
+            path = self.folder / Path(name.replace("\\", "/"))
+            self._contents[name] = read_file(Path(name).expanduser() if name[:2] == "~/" else path)
+            self.hashes[name] = hashlib.sha256(self._contents[name]).hexdigest()
+        return self._contents[name]
+
+
+def read_file(path: Path, most_bytes: int = MAX_FILE_BYTES) -> bytes:
+    try:
+        if not path.exists():
+            nearby = [other.name for other in path.parent.glob("*")]
+            hint = suggest(path.name, nearby)
+            hint = hint if hint.startswith("Did") else "Check the path."
+            raise InputError(f"there is no file {path}. {hint}")
+        if not path.is_file():
+            raise InputError(f"{path} is not a regular file. Name a file.")
+        if (size := path.stat().st_size) > most_bytes:
+            raise InputError(
+                f"{path} has {size / 2**20:,.0f} MB, and the limit is {most_bytes / 2**20:,.0f} "
+                "MB. Cut it down to what the study needs."
+            )
+        return path.read_bytes()
+    except InputError:
+        raise
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot read {path}: {error}. Check the path and its rights.") from None
+
+
+def decode(content: bytes) -> str:
+    """Text in UTF-8, UTF-16, UTF-32 or else the Windows code page, with plain line ends."""
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    head = content[:400]
+    if encoding is None and head.count(0) > len(head) / 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text = content.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        text = content.decode(encoding or "cp1252", errors="replace")
+    if "\0" in text.rstrip("\0")[:10_000]:
+        raise InputError("this is not a text file. Save it as CSV or xlsx.")
+    text = text.replace("\ufeff", "").rstrip("\0\x1a")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def open_zip(content: bytes) -> zipfile.ZipFile:
+    """A zip archive or workbook, refused if it unpacks to more than the limit."""
+    try:
+        archive = zipfile.ZipFile(io.BytesIO(content))
+    except zipfile.BadZipFile:
+        raise InputError("this is not a whole xlsx or zip file. Save it again.") from None
+    if sum(member.file_size for member in archive.infolist()) > _MAX_UNPACKED_BYTES:
+        raise InputError(
+            f"it unpacks to more than {_MAX_UNPACKED_BYTES // 2**20:,} MB. Cut it down to what the "
+            "study needs."
+        )
+    return archive

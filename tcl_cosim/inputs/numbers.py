@@ -1,0 +1,102 @@
+"""Reads numbers as people write them, deciding the decimal mark from evidence."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from .cells import TypedNumber
+
+_MISSING = frozenset(
+    ["", "-", "--", "---", "–", "—", ".", "?", "m", "na", "n/a", "n.a.", "n/e", "nan", "null"]
+    + ["none", "missing", "#n/a", "#nv"]
+)
+_DECORATION = re.compile(r"[\s'’$€£¥]")
+_MINUS = str.maketrans("−–", "--")
+_FORM = {
+    ".": re.compile(r"[+-]?(\d+\.?\d*|\.\d+|[1-9]\d{0,2}(,\d{3})+(\.\d*)?)(e[+-]?\d+)?", re.I),
+    ",": re.compile(r"[+-]?(\d+,?\d*|,\d+|[1-9]\d{0,2}(\.\d{3})+(,\d*)?)(e[+-]?\d+)?", re.I),
+}
+
+
+def is_missing(cell: str) -> bool:
+    return cell.casefold() in _MISSING
+
+
+def _bare(cell: str) -> str:
+    text = _DECORATION.sub("", cell).translate(_MINUS)
+    if text[:1] == "(" and text[-1:] == ")":
+        return "-" + text[1:-1]
+    return "-" + text[:-1] if text[-1:] == "-" else text
+
+
+def _marks(cell: str) -> set[str]:
+    """The decimal marks under which `cell` is a number."""
+    text = _bare(cell).removesuffix("%")
+    return {mark for mark, form in _FORM.items() if form.fullmatch(text)}
+
+
+def is_number(cell: str) -> bool:
+    return bool(_marks(cell))
+
+
+def _evidence(cells: Iterable[str]) -> dict[str, str]:
+    """For each decimal mark, a cell that makes sense only with it."""
+    found: dict[str, str] = {}
+    for cell in dict.fromkeys(cell for cell in cells if type(cell) is not TypedNumber):
+        if ("." in cell or "," in cell) and len(marks := _marks(cell)) == 1:
+            found.setdefault(marks.pop(), cell)
+    return found
+
+
+def decimal_mark(cells: Sequence[str], others: Iterable[str], delimiter: str) -> str:
+    """The mark that `cells` show, or else that the table's `others` show."""
+    own = _evidence(cells)
+    if len(own) == 2:
+        raise InputError(
+            f"'{own['.']}' has a decimal point and '{own[',']}' a decimal comma. Use one of them."
+        )
+    if own:
+        return next(iter(own))
+    texts = (cell for cell in cells if type(cell) is not TypedNumber)
+    doubtful = next((cell for cell in texts if re.search(r"\d[.,]\d", cell)), None)
+    if doubtful is None or not is_number(doubtful):
+        return "."
+    if len(rest := _evidence(others)) == 1:
+        return next(iter(rest))
+    if "." in doubtful and delimiter != ";":
+        return "."
+    raise InputError(
+        f"the mark in '{doubtful}' could be a decimal mark or a thousands separator. "
+        'Set decimal = "." or decimal = ",".'
+    )
+
+
+def parse_numbers(cells: Sequence[str], lines: Sequence[int], mark: str) -> Array:
+    """The numbers in `cells`, with NaN for those that say they are missing."""
+    values = np.empty(len(cells))
+    known: dict[str, float] = {}
+    for index, cell in enumerate(cells):
+        if type(cell) is TypedNumber:
+            values[index] = float(cell)
+            continue
+        if cell not in known:
+            known[cell] = _parse(cell, lines[index], mark)
+        values[index] = known[cell]
+    return values
+
+
+def _parse(cell: str, line: int, mark: str) -> float:
+    if is_missing(cell):
+        return np.nan
+    text = _bare(cell).removesuffix("%")
+    if _FORM[mark].fullmatch(text):
+        value = float(text.replace("," if mark == "." else ".", "").replace(",", "."))
+        if np.isfinite(value):
+            return value / 100 if cell.endswith("%") else value
+    raise InputError(
+        f"line {line}: '{cell:.40}' is not a number with '{mark}' as its decimal mark. Correct it, "
+        "or leave the cell empty if the value is missing."
+    )

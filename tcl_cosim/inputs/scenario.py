@@ -1,0 +1,217 @@
+"""A whole scenario: loading it, checking it, and changing its keys."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from copy import deepcopy
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field, PrivateAttr, ValidationError
+
+from ..builtin import builtin_files
+from ..ensembles.settings import Control
+from ..errors import InputError, Problems, located, suggest
+from ..keys import Keys, explain, fold, fold_keys
+from ..policies.base import Policy
+from ..policies.catalogue import BUILT_IN, policy_class
+from .files import decode, read_file
+from .schema import (
+    EnsembleKeys,
+    GridKeys,
+    HostingKeys,
+    PolicyKeys,
+    SeriesKeys,
+    TimeKeys,
+    split_control,
+)
+
+_MAX_SCENARIO_BYTES = 5 * 2**20
+
+
+@dataclass(frozen=True)
+class NamedPolicy:
+    name: str
+    policy: Policy
+    control: Control
+
+
+class Scenario(Keys):
+    """A study's settings. Make one with `load` or `from_dict`, and vary it with `replace`."""
+
+    format: int = Field(1, ge=1, le=1, description="The scenario format. This version reads 1.")
+    description: str = Field("", description="A line about the study, for lists and reports.")
+    seed: int = Field(1, ge=0, description="Seeds every random number.")
+    time: TimeKeys = TimeKeys()
+    grid: GridKeys
+    weather: SeriesKeys | None = None
+    price: SeriesKeys | None = None
+    ensemble: list[EnsembleKeys] = Field(min_length=1, max_length=1000)
+    control: Control = Control()
+    policy: list[PolicyKeys] = Field([], max_length=1000)
+    sweep: dict[str, Any] = {}
+    hosting: HostingKeys = HostingKeys()
+
+    _origin: str = PrivateAttr("scenario")
+    _folder: Path = PrivateAttr(default_factory=Path.cwd)
+
+    @classmethod
+    def load(cls, source: str | PathLike[str]) -> "Scenario":
+        """Read a TOML file, or a built-in scenario by its name."""
+        path, built_in = Path(source), builtin_files("scenarios")
+        if not path.is_file() and fold(source) in built_in:
+            path = built_in[fold(source)]
+        elif not path.suffix and not path.is_file():
+            raise InputError(
+                f"'{source}' is neither a file nor a built-in scenario. {suggest(source, built_in)}"
+            )
+        content = read_file(path, _MAX_SCENARIO_BYTES)
+        with located(str(source)):
+            data = _parse_toml(decode(content))
+        return cls._build(data, str(source), path.absolute().parent)
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any], folder: str | PathLike[str] = ".") -> "Scenario":
+        """Make a scenario from a file's tables as dictionaries. Paths are relative to `folder`."""
+        return cls._build(data, "scenario", Path(folder).absolute())
+
+    def replace(self, values: Mapping[str, Any]) -> "Scenario":
+        """A copy with dotted keys set, such as `{"control.gamma": 0.002}`.
+
+        An ensemble or a policy is addressed by its name: `"ensemble.homes.units"`.
+        """
+        data = self.model_dump(exclude_unset=True)
+        data["policy"] = data.get("policy") or [{"kind": kind} for kind in BUILT_IN]
+        for key, value in values.items():
+            with located(f"{self._origin}: key '{key}'"):
+                _assign(data, key, deepcopy(value))
+        return self._build(data, self._origin, self._folder)
+
+    @classmethod
+    def _build(cls, data: Mapping[str, Any], origin: str, folder: Path) -> "Scenario":
+        problems = Problems()
+        try:
+            scenario = cls.model_validate(data)
+        except ValidationError as error:
+            problems.found += explain(cls, error)
+            _check_policy_tables(data, problems)
+        else:
+            scenario._origin, scenario._folder = origin, folder
+            scenario._policies(problems)
+            _check_unique("ensemble", scenario._ensemble_names(), problems)
+        problems.report(origin)
+        return scenario
+
+    def _ensemble_names(self) -> list[str]:
+        return [keys.name or f"ensemble-{i + 1}" for i, keys in enumerate(self.ensemble)]
+
+    def _policies(self, problems: Problems) -> list[NamedPolicy]:
+        tables = self.policy or [PolicyKeys(kind=kind, name=None) for kind in BUILT_IN]
+        named = [_resolve(keys, self.control, i, problems) for i, keys in enumerate(tables)]
+        _check_unique("policy", [keys.name or fold(keys.kind) for keys in tables], problems)
+        return [policy for policy in named if policy]
+
+
+def _parse_toml(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        at = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(at[1]) - 1].strip() if at else ""
+        remedy = "Write it as key = value, with text in straight quotes and a decimal point."
+        if "\\" in line:
+            remedy = "Write paths with forward slashes, or in 'single quotes'."
+        elif "overwrite" in str(error) or "twice" in str(error):
+            remedy = "Give each key and table once."
+        raise InputError(f"not valid TOML: {error}: {line:.80} \n{remedy}") from None
+
+
+def _resolve(
+    keys: PolicyKeys, defaults: Control, index: int, problems: Problems
+) -> NamedPolicy | None:
+    place = f"policy[{index + 1}]"
+    overrides, options = split_control(keys.model_extra or {})
+    control = policy = None
+    try:
+        control = Control.model_validate({**defaults.model_dump(), **overrides})
+    except ValidationError as error:
+        problems.found += explain(Control, error, place)
+    with problems.at(f"{place}.kind"):
+        kind = policy_class(keys.kind)
+        known = [*kind.model_fields, *Control.model_fields, *PolicyKeys.model_fields]
+        for key in [key for key in options if key not in map(fold, known)]:
+            del options[key]
+            problems.found.append(
+                f"{place}.{key}: unknown key for policy '{kind.kind}'. {suggest(key, known)}"
+            )
+        try:
+            policy = kind.model_validate(options)
+        except ValidationError as error:
+            problems.found += explain(kind, error, place)
+    if control is None or policy is None:
+        return None
+    return NamedPolicy(keys.name or fold(keys.kind), policy, control)
+
+
+def _check_policy_tables(data: Any, problems: Problems) -> None:
+    """Check the policies' options even though the rest is wrong, so that all is told at once."""
+    items = data.items() if isinstance(data, Mapping) else ()
+    tables = next((value for key, value in items if fold(key) == "policy"), None)
+    for index, table in enumerate(tables if isinstance(tables, list) else []):
+        try:
+            _resolve(PolicyKeys.model_validate(table), Control(), index, problems)
+        except ValidationError:
+            continue  # already reported with the rest
+
+
+def _check_unique(table: str, names: list[str], problems: Problems) -> None:
+    folded = [fold(name) for name in names]
+    for index, name in enumerate(folded):
+        if name in folded[:index]:
+            problems.found.append(
+                f"{table}[{index + 1}]: another {table} is also called '{names[index]}'. "
+                "Give each its own name."
+            )
+
+
+def _assign(data: dict[str, Any], key: str, value: Any) -> None:
+    head, _, rest = key.partition(".")
+    head = fold(head)
+    if head in ("ensemble", "policy") and rest:
+        table, rest = _named_table(data[head], head, rest)
+        if fold(rest) in ("units", "share", "counts"):
+            for size in ("units", "share", "counts"):
+                table.pop(size, None)
+        _assign(table, rest, value)
+    elif rest:
+        if data.get(head) is None:
+            data[head] = {}
+        if not isinstance(data[head], dict):
+            raise InputError(f"{head} has no keys of its own.")
+        data[head] = fold_keys(data[head])
+        _assign(data[head], rest, value)
+    else:
+        if head in ("value", "daily"):  # one source of a series replaces another
+            data.clear()
+        elif head == "file":
+            data.pop("value", None), data.pop("daily", None)
+        data[head] = value
+
+
+def _named_table(tables: list[dict[str, Any]], kind: str, key: str) -> tuple[dict[str, Any], str]:
+    names = [t.get("name") or t.get("kind") or f"ensemble-{i + 1}" for i, t in enumerate(tables)]
+    for name, table in sorted(zip(names, tables, strict=True), key=lambda pair: -len(pair[0])):
+        if key.casefold().startswith(name.casefold() + "."):
+            return table, key[len(name) + 1 :]
+    raise InputError(
+        f"write it as {kind}.NAME.KEY, with the name of a {kind}. "
+        f"{suggest(key.partition('.')[0], names)}"
+    )
+
+
+def as_scenario(source: "str | PathLike[str] | Scenario | Mapping[str, Any]") -> Scenario:
+    if isinstance(source, Scenario):
+        return source
+    return Scenario.from_dict(source) if isinstance(source, Mapping) else Scenario.load(source)

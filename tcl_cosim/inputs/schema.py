@@ -1,0 +1,224 @@
+"""The tables of a scenario. Each key is declared here once, with its default and its meaning."""
+
+from collections.abc import Mapping
+from datetime import datetime
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator
+
+from ..ensembles.settings import MAX_UNITS, Control, Houses
+from ..keys import Keys
+from .clock import DEFAULT_START, Clock, parse_start, parse_zone
+
+MAX_STEPS = 2_000_000
+MAX_HOURS = 10 * 8784
+
+
+def _known_zone(name: str) -> str:
+    return str(parse_zone(name))
+
+
+def _plain_name(name: str) -> str:
+    if not name.strip() or len(name) > 200 or not name.isprintable():
+        raise ValueError("must be 1 to 200 printable characters on one line.")
+    return name
+
+
+def _path_as_text(value: Any) -> Any:
+    return value.__fspath__() if hasattr(value, "__fspath__") else value
+
+
+Zone = Annotated[str, AfterValidator(_known_zone)]
+Name = Annotated[str, AfterValidator(_plain_name)]
+PathText = Annotated[str, BeforeValidator(_path_as_text)]
+Count = Annotated[int, Field(ge=0, le=MAX_UNITS)]
+
+
+class SeriesKeys(Keys):
+    value: float | None = Field(None, description="A constant.")
+    daily: list[float] | None = Field(
+        None, min_length=1, description="Values evenly spaced over a day, from midnight."
+    )
+    file: PathText | None = Field(None, description="A table or weather file.")
+    column: str | None = Field(None, description="The values' column; a unique part will do.")
+    where: dict[str, Any] | None = Field(None, description="Keep rows with these column values.")
+    time_column: str | None = Field(None, description="The column of dates or time stamps.")
+    unit: str | None = Field(None, description="The values' unit; by default, the header's.")
+    timezone: Zone | None = Field(
+        None, description="The file's zone; by default the one it states, or else the study's."
+    )
+    stamps: Literal["start", "end"] | None = Field(
+        None, description="Whether a stamp marks the `start` or the `end` of its interval."
+    )
+    date_order: Literal["dmy", "mdy"] | None = Field(
+        None, description="`dmy` or `mdy`, where the file does not show it."
+    )
+    decimal: Literal[".", ","] | None = Field(
+        None, description="The decimal mark, where the file does not show it."
+    )
+    sheet: str | None = Field(None, description="The sheet of a workbook that has several tables.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _shorthand(cls, data: Any) -> Any:
+        return {"value": data} if isinstance(data, int | float) else data
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if sum(source is not None for source in (self.value, self.daily, self.file)) != 1:
+            raise ValueError("give exactly one of value, daily and file.")
+        given = {key for key, value in self if value is not None}
+        if self.file is None and (unused := sorted(given - {"value", "daily", "unit"})):
+            raise ValueError(f"{unused[0]} applies only to a file. Remove it.")
+        return self
+
+
+class TimeKeys(Keys):
+    start: Annotated[datetime, BeforeValidator(parse_start)] = Field(
+        DEFAULT_START, description="The first step's date and time."
+    )
+    hours: float = Field(24.0, gt=0, le=MAX_HOURS, description="Elapsed hours.")
+    step_minutes: float = Field(5.0, ge=1 / 60, le=1440, description="Time between power flows.")
+    timezone: Zone | None = Field(
+        None, description="The study's zone. Without it, all times are taken as written."
+    )
+
+    @property
+    def step_s(self) -> int:
+        return round(self.step_minutes * 60)
+
+    @property
+    def steps(self) -> int:
+        return round(self.hours * 3600 / self.step_s)
+
+    @property
+    def clock(self) -> Clock:
+        return Clock.starting(self.start, self.timezone)
+
+    @model_validator(mode="after")
+    def _whole_steps(self) -> Self:
+        if abs(self.step_minutes * 60 - self.step_s) > 0.01:
+            raise ValueError("step_minutes must be a whole number of seconds.")
+        if self.steps > MAX_STEPS:
+            raise ValueError(
+                f"that is {self.steps:,} steps, and the limit is {MAX_STEPS:,}. Give fewer hours "
+                "or a larger step_minutes."
+            )
+        if not self.steps or abs(self.steps * self.step_s - self.hours * 3600) > 0.5:
+            raise ValueError(
+                f"hours = {self.hours:g} is not a whole number of steps of {self.step_minutes:g} "
+                "minutes. Change hours or step_minutes."
+            )
+        Clock.starting(self.start, self.timezone)
+        return self
+
+
+class GridKeys(Keys):
+    source: PathText = Field(
+        description="A built-in feeder, `pandapower:FUNCTION`, `simbench:CODE`, or a pandapower "
+        ".json or .xlsx file."
+    )
+    load_scale: float = Field(1.0, ge=0, description="Multiplies the feeder's own loads.")
+    load_profile: SeriesKeys | None = Field(
+        None, description="A series for the feeder's loads: one profile, or a column per load."
+    )
+    sgen_scale: float = Field(1.0, ge=0, description="Multiplies the static generators.")
+    sgen_profile: SeriesKeys | None = Field(
+        None, description="The same as `load_profile`, for static generators such as solar."
+    )
+    voltage_limits: list[float] = Field(
+        [0.95, 1.05], min_length=2, max_length=2, description="Lowest and highest voltage, in pu."
+    )
+    loading_limit_pct: float = Field(
+        100.0, gt=0, description="Highest loading of lines and transformers."
+    )
+    house_kw: float | None = Field(
+        None, gt=0, description="Nominal load per house, to count houses for `share`."
+    )
+    engine: Literal["auto", "pandapower"] = Field(
+        "auto", description="`auto`: the fast engine where it is exact. `pandapower`: `runpp`."
+    )
+
+    @model_validator(mode="after")
+    def _ordered_limits(self) -> Self:
+        if not 0 <= self.voltage_limits[0] < self.voltage_limits[1] <= 2:
+            raise ValueError("voltage_limits must be [lowest, highest] in pu, such as [0.95, 1.05].")
+        return self
+
+
+def _bus_labels(labels: Any) -> Any:
+    if not isinstance(labels, list | tuple | range):
+        return labels
+    labels = [label.item() if hasattr(label, "item") else label for label in labels]
+    for label in labels:
+        if isinstance(label, bool) or not isinstance(label, int | str):
+            raise ValueError(f"{label!r} is neither a bus's index nor its name.")
+    return labels
+
+
+class Siting(Keys):
+    name: Name | None = Field(None, description="The ensemble's name: `ensemble-1` and so on.")
+    units: int | None = Field(None, ge=1, le=MAX_UNITS, description="Number of air conditioners.")
+    share: float | None = Field(
+        None, gt=0, le=1, description="Instead of `units`: the share of the houses that have one."
+    )
+    buses: Annotated[list[int | str] | None, BeforeValidator(_bus_labels)] = Field(
+        None, min_length=1, description="Bus indices or names; by default, where the houses are."
+    )
+    placement: Literal["load", "even"] | None = Field(
+        None, description="By `load`, or `even`. It is `even` if `buses` is given, else `load`."
+    )
+    counts: list[Count] | None = Field(
+        None, description="Instead of `units`: the number at each of `buses`."
+    )
+    history: SeriesKeys | None = Field(
+        None, description="Metered total power in MW, to fit `aggregate` to."
+    )
+    p_max_mw: SeriesKeys | None = Field(
+        None, description="Caps on the ensemble's power, known in advance."
+    )
+
+
+class EnsembleKeys(Houses, Siting):
+    @model_validator(mode="after")
+    def _one_size(self) -> Self:
+        if self.counts is not None:
+            if len(self.counts) != len(self.buses or ()):
+                raise ValueError("counts needs buses, and one count for each of them.")
+            if not 1 <= sum(self.counts) <= MAX_UNITS:
+                raise ValueError(f"counts must add up to between 1 and {MAX_UNITS:,}.")
+            if self.units not in (None, sum(self.counts)):
+                raise ValueError(f"counts add up to {sum(self.counts)}, not to units. Drop one.")
+        elif self.units is None and self.share is None:
+            raise ValueError("give units, share or counts, to say how many there are.")
+        if self.share is not None and (self.units or self.counts):
+            raise ValueError("share sets the number of units. Drop units and counts, or share.")
+        if self.placement and (self.counts or self.share):
+            raise ValueError("placement does not go with counts or share. Drop it.")
+        if self.history and (self.model != "aggregate" or self.history.file is None):
+            raise ValueError('history needs a file of metered power, and model = "aggregate".')
+        return self
+
+
+class PolicyKeys(Keys):
+    """Other keys are the policy's options, and any of `[control]`."""
+
+    model_config = ConfigDict(extra="allow")
+
+    kind: str = Field(description="A built-in policy, or one of your own.")
+    name: Name | None = Field(None, description="Its name in the results; by default, the kind.")
+
+
+class HostingKeys(Keys):
+    confidence: float = Field(
+        0.95, gt=0, lt=1, description="Chance that a new fleet of the reported size fits."
+    )
+    seeds: int = Field(20, ge=1, le=100_000, description="Fleets to try.")
+    max_units: int = Field(100_000, ge=1, le=MAX_UNITS, description="Where the search gives up.")
+    resolution: int = Field(1, ge=1, description="Only multiples of this are tried.")
+
+
+def split_control(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The keys of `[control]` among `options`, and the rest."""
+    control = {key: value for key, value in options.items() if key in Control.model_fields}
+    return control, {key: value for key, value in options.items() if key not in control}

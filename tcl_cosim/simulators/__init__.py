@@ -1,0 +1,1 @@
+"""The mosaik adapters: thin, with no physics."""

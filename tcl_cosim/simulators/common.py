@@ -1,0 +1,55 @@
+"""What both simulators need: checked inputs, and failures that can be seen."""
+
+import sys
+import traceback
+import warnings
+from collections.abc import Callable, Iterable
+from functools import wraps
+from numbers import Real
+from typing import Any, TypeVar, cast
+
+from ..errors import InputError, TclCosimError, TclCosimWarning
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def reports_failure(method: F) -> F:
+    """Print the cause when running in another process, where mosaik may swallow it."""
+
+    @wraps(method)
+    def wrapper(self: Any, *args: Any, **kwargs: Any) -> Any:
+        try:
+            return method(self, *args, **kwargs)
+        except Exception as error:
+            if type(getattr(self, "mosaik", None)).__module__.startswith("mosaik_api_v3"):
+                cause = error if isinstance(error, TclCosimError) else traceback.format_exc()
+                print(f"tcl-cosim: {method.__name__} failed: {cause}", file=sys.stderr, flush=True)
+            raise
+
+    return cast(F, wrapper)
+
+
+def warn(remarks: Iterable[str]) -> None:
+    for remark in remarks:
+        warnings.warn(remark, TclCosimWarning, stacklevel=2)
+
+
+def checked_step_size(step_size: Any) -> int:
+    if not isinstance(step_size, Real) or float(step_size) < 1 or float(step_size) % 1:
+        raise InputError(f"step_size must be a whole number of ticks, 1 or more, not {step_size!r}.")
+    return int(float(step_size))
+
+
+def numbers_from(sources: dict[str, Any], place: str, time: int) -> list[float]:
+    """The values that arrived for one attribute. None means that a source had nothing to say."""
+    values = []
+    for source, value in sources.items():
+        if value is None:
+            continue
+        if not isinstance(value, Real) or value != value:
+            raise InputError(
+                f"{place} got {value!r} from {source} at time {time}. Send a number, or nothing "
+                "to keep the last one."
+            )
+        values.append(float(value))
+    return values

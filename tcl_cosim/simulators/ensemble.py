@@ -1,0 +1,177 @@
+"""`tcl_cosim:Simulator`: ensembles of controlled air conditioners as a mosaik simulator."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import mosaik_api_v3
+import numpy as np
+
+from ..ensembles.dispatch import Dispatcher
+from ..ensembles.ensemble import Ensemble, Reading
+from ..errors import InputError, located
+from ..inputs.clock import DEFAULT_START, Clock, parse_start
+from ..inputs.quantities import PRICE, TEMPERATURE
+from .common import checked_step_size, numbers_from, reports_failure, warn
+from .ensemble_setup import Created, create_setup, parameter_names
+
+_LIVE = {"T_amb[degC]": ("weather", TEMPERATURE), "price[/MWh]": ("price", PRICE)}
+_CAP = "P_max[MW]"
+_OUTPUTS = {
+    "P[MW]": "p_mw",
+    "P_planned[MW]": "p_planned_mw",
+    "P_shortfall[MW]": "shortfall_mw",
+    "T_indoor[degC]": "t_indoor_c",
+    "surcharge[/MWh]": "surcharge_per_mwh",
+}
+
+
+@dataclass
+class _Entity:
+    ensemble: Ensemble
+    covered_until_s: dict[str, float]
+    reading: Reading | None = None
+
+
+class Simulator(mosaik_api_v3.Simulator):
+    """Has the models `Ensemble` and `Node`. See docs/mosaik.md.
+
+    A study hands in ensembles that it has set up itself as `_dispatcher`, and takes each one's
+    power at all its buses through the single attribute `_reading`.
+    """
+
+    def __init__(self) -> None:
+        super().__init__({"api_version": "3.0", "type": "time-based", "models": {}})
+        self._entities: dict[str, _Entity] = {}
+        self._nodes: dict[str, tuple[_Entity, int]] = {}
+        self._groups: list[tuple[Dispatcher, list[_Entity]]] = []
+        self._caps: dict[str, dict[str, float]] = {}
+        self._own_dispatchers: list[Dispatcher] = []
+
+    @reports_failure
+    def init(
+        self,
+        sid: str,
+        time_resolution: float = 1.0,
+        step_size: int | None = None,
+        start_date: Any = DEFAULT_START,
+        timezone: str | None = None,
+    ) -> Any:
+        five_minutes = max(round(300 / time_resolution), 1)
+        self._step_size = checked_step_size(five_minutes if step_size is None else step_size)
+        self._tick_s = time_resolution
+        self._step_s = round(self._step_size * time_resolution, 9)
+        with located("start_date"):
+            self._clock = Clock.starting(parse_start(start_date), timezone)
+        self.meta["models"] = {
+            "Ensemble": {
+                "public": True,
+                "params": [*parameter_names(), "_dispatcher"],
+                "attrs": [*_LIVE, _CAP, *_OUTPUTS, "Q[MVar]", "_reading"],
+            },
+            "Node": {"public": False, "params": [], "attrs": ["P[MW]", "Q[MVar]"]},
+        }
+        return self.meta
+
+    @reports_failure
+    def create(self, num: int, model: str, **parameters: Any) -> list[Any]:
+        if dispatcher := parameters.get("_dispatcher"):
+            return self._add(dispatcher, None)
+        entities = []
+        for _ in range(num):
+            created = create_setup(parameters, f"ensemble-{len(self._entities) + 1}", self._clock)
+            if any(e.ensemble.setup.name == created.setup.name for e in self._entities.values()):
+                raise InputError(
+                    f"two ensembles are called '{created.setup.name}', and would draw the same "
+                    "random numbers. Give each its own name."
+                )
+            warn(created.remarks)
+            self._own_dispatchers.append(Dispatcher([created.setup], self._step_s))
+            entities += self._add(self._own_dispatchers[-1], created)
+        return entities
+
+    def _add(self, dispatcher: Dispatcher, created: Created | None) -> list[Any]:
+        covered, buses = (created.covered_until_s, created.buses) if created else ({}, [])
+        members = [_Entity(ensemble, covered) for ensemble in dispatcher.ensembles]
+        self._groups.append((dispatcher, members))
+        descriptions = []
+        for entity in members:
+            eid, setup = f"Ensemble-{len(self._entities)}", entity.ensemble.setup
+            self._entities[eid] = entity
+            counts = np.bincount(setup.bus_of_unit, minlength=setup.buses).tolist()
+            children = []
+            for position, bus in enumerate(buses):
+                self._nodes[f"{eid}-Node-{bus}"] = entity, position
+                info = {"bus": bus, "units": counts[position]}
+                children.append({"eid": f"{eid}-Node-{bus}", "type": "Node", "extra_info": info})
+            info = {"name": setup.name, "units": sum(counts)}
+            descriptions.append(
+                {"eid": eid, "type": "Ensemble", "children": children, "extra_info": info}
+            )
+        return descriptions
+
+    @reports_failure
+    def step(self, time: int, inputs: dict[str, Any], max_advance: int) -> int:
+        time_s = round(time * self._tick_s, 9)
+        for eid, entity in self._entities.items():
+            if entity.covered_until_s:
+                self._take_inputs(eid, inputs.get(eid, {}), time, time_s)
+        for dispatcher, members in self._groups:
+            for entity, reading in zip(members, dispatcher.step(time_s), strict=True):
+                entity.reading = reading
+        for dispatcher in self._own_dispatchers:
+            warn(dispatcher.take_remarks())
+        return time + self._step_size
+
+    def _take_inputs(self, eid: str, arrived: dict[str, Any], time: int, time_s: float) -> None:
+        entity = self._entities[eid]
+        ensemble = entity.ensemble
+        if unknown := set(arrived) - {*_LIVE, _CAP}:
+            raise InputError(f"{eid}: {unknown.pop()} is an output. Connect to an input.")
+        for attribute, (name, _) in _LIVE.items():
+            outlook = getattr(ensemble, name)
+            outlook.observe(time_s, _one_value(eid, attribute, arrived.get(attribute, {}), time))
+            if time == 0 and outlook.live is None and name in ensemble.setup.stand_ins:
+                warn([f"{eid} has neither {name} nor {attribute}, so it assumes a made-up day."])
+        for source, value in arrived.get(_CAP, {}).items():
+            for cap_mw in numbers_from({source: value}, f"{eid}.{_CAP}", time):
+                self._caps.setdefault(eid, {})[source] = cap_mw
+                ensemble.live_cap_mw = min(self._caps[eid].values())
+        for name, until_s in entity.covered_until_s.items():
+            if time_s >= until_s and (name == "p_max_mw" or getattr(ensemble, name).live is None):
+                raise InputError(
+                    f"{eid}: the {name} file has no values from {self._clock.text(until_s)}. "
+                    "Give a longer one, or end the run earlier."
+                )
+
+    @reports_failure
+    def get_data(self, outputs: dict[str, list[str]]) -> dict[str, Any]:
+        return {eid: {a: self._output(eid, a) for a in names} for eid, names in outputs.items()}
+
+    def _output(self, eid: str, attribute: str) -> Any:
+        entity, position = self._nodes.get(eid) or (self._entities[eid], None)
+        reading, ensemble = entity.reading, entity.ensemble
+        assert reading is not None
+        if attribute == "_reading":
+            return reading
+        p_mw = reading.p_mw if position is None else float(reading.bus_p_mw[position])
+        if attribute in ("P[MW]", "Q[MVar]"):
+            return p_mw if attribute == "P[MW]" else p_mw * ensemble.setup.mvar_per_mw
+        if attribute not in _OUTPUTS:
+            raise InputError(f"{eid}: {attribute} is an input. Connect from an output.")
+        return float(getattr(reading, _OUTPUTS[attribute]))
+
+
+def _one_value(eid: str, attribute: str, sources: dict[str, Any], time: int) -> float | None:
+    place, quantity = f"{eid}.{attribute}", _LIVE[attribute][1]
+    values = set(numbers_from(sources, place, time))
+    if len(values) > 1:
+        raise InputError(f"{place} got different values from {', '.join(sources)}. Connect one.")
+    for value in values:
+        if not quantity.low <= value <= quantity.high:
+            kelvin = quantity is TEMPERATURE and 200 < value < 340
+            remedy = "It looks like kelvin: subtract 273.15." if kelvin else "Check its unit."
+            raise InputError(
+                f"{place} got {value:g} at time {time}, which is not a plausible {quantity.name}. "
+                + remedy
+            )
+    return values.pop() if values else None

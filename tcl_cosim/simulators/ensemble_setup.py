@@ -1,0 +1,105 @@
+"""Turns the parameters of a mosaik `Ensemble` into an ensemble's set-up."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from ..ensembles.ensemble import Setup
+from ..ensembles.settings import Control
+from ..errors import InputError, located
+from ..grid.dealing import deal
+from ..inputs.clock import Clock
+from ..inputs.ensemble_series import load_ensemble_series
+from ..inputs.files import InputFiles
+from ..inputs.schema import EnsembleKeys, SeriesKeys, split_control
+from ..inputs.series import FORECASTS, STAND_INS, load_series
+from ..keys import Keys
+from ..policies.base import Policy
+from ..policies.catalogue import make_policy, policy_class, policy_kinds
+
+
+class _Context(Keys):
+    seed: int = Field(1, ge=0)
+    weather: SeriesKeys | None = None
+    price: SeriesKeys | None = None
+
+
+@dataclass(frozen=True)
+class Created:
+    """`covered_until_s` says when each series from a file runs out."""
+
+    setup: Setup
+    buses: list[int | str]
+    covered_until_s: dict[str, float]
+    remarks: list[str]
+
+
+def parameter_names() -> list[str]:
+    options = [name for kind in policy_kinds() for name in policy_class(kind).model_fields]
+    own = [*EnsembleKeys.model_fields, *Control.model_fields, *_Context.model_fields, "policy"]
+    return list(dict.fromkeys(own + options))
+
+
+def create_setup(parameters: Mapping[str, Any], default_name: str, clock: Clock) -> Created:
+    control_keys, rest = split_control(parameters)
+    control = Control._checked(control_keys, "Ensemble")
+    context = _Context._checked(_take(rest, _Context), "Ensemble")
+    keys = EnsembleKeys._checked(_take(rest, EnsembleKeys), "Ensemble")
+    policy = rest.pop("policy", "standard")
+    if not isinstance(policy, Policy):
+        policy = make_policy(policy, rest)
+    elif rest:
+        raise InputError(f"Ensemble: give {next(iter(rest))} to the policy object itself.")
+    _refuse_what_needs_a_feeder(keys, control)
+
+    files, series = InputFiles(Path.cwd()), {}
+    for name, quantity in FORECASTS.items():
+        with located(f"Ensemble: {name}"):
+            given = getattr(context, name) or STAND_INS[name]
+            series[name] = load_series(given, quantity, files, clock, None)
+    with located("Ensemble"):
+        own = load_ensemble_series(keys, [policy], files, clock, None)
+    if own.cap:
+        series["p_max_mw"] = own.cap
+
+    weights = np.array(keys.counts or [1] * len(keys.buses or [0]), dtype=float)
+    setup = Setup(
+        name=keys.name or default_name,
+        houses=keys,
+        bus_of_unit=deal(keys.units or int(weights.sum()), weights),
+        buses=len(weights),
+        policy=policy,
+        control=control,
+        seed=context.seed,
+        weather=series["weather"].signal,
+        price=series["price"].signal,
+        stand_ins=frozenset(name for name in FORECASTS if getattr(context, name) is None),
+        cap_mw=own.cap.signal if own.cap else None,
+        history=own.history,
+    )
+    covered = {name: loaded.covered_until_s for name, loaded in series.items()}
+    remarks = [remark for name in FORECASTS for remark in series[name].remarks] + own.remarks
+    return Created(setup, keys.buses or [], covered, remarks)
+
+
+def _take(parameters: dict[str, Any], keys: type[Keys]) -> dict[str, Any]:
+    return {name: parameters.pop(name) for name in keys.model_fields if name in parameters}
+
+
+def _refuse_what_needs_a_feeder(keys: EnsembleKeys, control: Control) -> None:
+    if control.grid_aware:
+        raise InputError(
+            "Ensemble: grid_aware needs a scenario, which knows the feeder. Here, give a schedule "
+            "of caps as p_max_mw."
+        )
+    if keys.share or keys.placement == "load":
+        raise InputError(
+            "Ensemble: share and placement by load need a scenario, which knows the feeder. Here, "
+            "give units, or buses with counts."
+        )
+    if len({str(bus) for bus in keys.buses or ()}) < len(keys.buses or ()):
+        raise InputError("Ensemble: a bus is listed twice. Use counts to give it more units.")

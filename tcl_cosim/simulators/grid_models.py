@@ -1,0 +1,80 @@
+"""The models of `GridSimulator`. Names and signs are mosaik-pandapower-2's, plus transformers."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from ..grid.sources import Net
+
+BUS_INPUTS = ("P_load[MW]", "Q_load[MVar]", "P_gen[MW]", "Q_gen[MVar]")
+SOURCES = ("net", "json", "xlsx", "simbench", "network_function")
+_POWER = {"P[MW]": "p_mw", "Q[MVar]": "q_mvar"}
+_VOLTAGE = {"Vm[pu]": "vm_pu", "Va[deg]": "va_degree"}
+_LOADING = {"loading[%]": "loading_percent"}
+
+
+@dataclass(frozen=True)
+class Model:
+    """`outputs` maps attributes to columns of pandapower's results for `table`."""
+
+    table: str
+    buses: tuple[str, ...]
+    outputs: dict[str, str]
+    inputs: tuple[str, ...] = ()
+    switchable: bool = False
+
+
+MODELS = {
+    "Bus": Model("bus", (), _POWER | _VOLTAGE, BUS_INPUTS),
+    "Load": Model("load", ("bus",), _POWER, switchable=True),
+    "StaticGen": Model("sgen", ("bus",), _POWER, switchable=True),
+    "Gen": Model("gen", ("bus",), _POWER | _VOLTAGE, switchable=True),
+    "ExternalGrid": Model("ext_grid", ("bus",), _POWER),
+    "ControlledGen": Model("gen", ("bus",), {}, ("P[MW]",)),
+    "Line": Model("line", ("from_bus", "to_bus"), {"I[kA]": "i_ka"} | _LOADING),
+    "Transformer": Model("trafo", ("hv_bus", "lv_bus"), _LOADING),
+    "Transformer3W": Model("trafo3w", ("hv_bus", "mv_bus", "lv_bus"), _LOADING),
+}
+
+
+def meta() -> dict[str, Any]:
+    models = {
+        name: {
+            "public": name == "ControlledGen",
+            "params": ["bus"] if name == "ControlledGen" else [],
+            "attrs": [*model.inputs, *model.outputs],
+        }
+        for name, model in MODELS.items()
+    }
+    models["Grid"] = {
+        "public": True,
+        "params": [*SOURCES, "params", "engine", "_study"],
+        "attrs": ["converged", "_readings"],
+    }
+    return {
+        "api_version": "3.0",
+        "type": "time-based",
+        "models": models,
+        "extra_methods": ["get_extra_info", "get_net", "disable_elements", "enable_elements"],
+    }
+
+
+def children(net: Net) -> list[dict[str, Any]]:
+    return [
+        {
+            "eid": f"{name}-{index}",
+            "type": name,
+            "rel": [f"Bus-{row[column]}" for column in model.buses],
+            "extra_info": _extra_info(name, model, int(index), row),
+        }
+        for name, model in MODELS.items()
+        for index, row in net[model.table].to_dict("index").items()
+    ]
+
+
+def _extra_info(name: str, model: Model, index: int, row: dict[str, Any]) -> dict[str, Any]:
+    info = {"name": row["name"], "index": index}
+    if name == "Bus":
+        info["nominal voltage [kV]"] = row["vn_kv"]
+    if model.switchable:
+        info |= {key: row[key] for key in ("bus", "profile") if key in row}
+    return info
