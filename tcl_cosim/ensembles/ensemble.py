@@ -42,10 +42,6 @@ class Setup:
     history: History | None = None
 
     @property
-    def mvar_per_mw(self) -> float:
-        return float(np.tan(np.arccos(self.houses.power_factor)))
-
-    @property
     def controlled(self) -> bool:
         return self.policy.kind != "none"
 

@@ -1,5 +1,6 @@
 """The keys that describe an ensemble's houses and their control."""
 
+import math
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
@@ -58,6 +59,10 @@ class Houses(Keys):
     @property
     def decision_s(self) -> float:
         return float(round(60 * self.decision_minutes))
+
+    @property
+    def _mva_per_mw(self) -> complex:
+        return complex(1, math.tan(math.acos(self.power_factor)))
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

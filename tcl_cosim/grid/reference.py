@@ -94,7 +94,7 @@ class PandapowerEngine:
 
         net = self.net
         if has_controllers(net):
-            self._advance_controllers(step)
+            _advance_controllers(net, step)
         settings = [(table, column, net[table][column].copy()) for table, column in _CONTROLLED]
         try:
             # numba would cost seconds of compilation in every process.
@@ -111,13 +111,20 @@ class PandapowerEngine:
             ) from None
         return True
 
-    def _advance_controllers(self, step: int) -> None:
-        table = self.net.controller
-        for index, controller in table.object[table.in_service].items():
-            try:
-                controller.time_step(self.net, step)
-            except (KeyError, IndexError):
-                raise InputError(
-                    f"the net's controller {index} has no data for step {step}. Give it a row for "
-                    "each step of the study, or take it out of service and use load_profile."
-                ) from None
+
+def check_controller_data(net: Net, steps: int) -> None:
+    """Refuse controllers whose data ends before the study does."""
+    if has_controllers(net):
+        with quiet_pandapower():
+            _advance_controllers(private_copy(net), steps - 1)
+
+
+def _advance_controllers(net: Net, step: int) -> None:
+    for index, controller in net.controller.object[net.controller.in_service].items():
+        try:
+            controller.time_step(net, step)
+        except (KeyError, IndexError):
+            raise InputError(
+                f"the net's controller {index} has no data for step {step}. Give it a row for "
+                "each step of the study, or take it out of service and use load_profile."
+            ) from None

@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
 from os import PathLike
@@ -16,7 +16,7 @@ from ..ensembles.settings import Control
 from ..errors import InputError, Problems, located, suggest
 from ..keys import Keys, explain, fold, fold_keys
 from ..policies.base import Policy
-from ..policies.catalogue import BUILT_IN, policy_class
+from ..policies.catalogue import BUILT_IN, policy_class, policy_kinds
 from .files import decode, read_file
 from .schema import (
     EnsembleKeys,
@@ -104,11 +104,33 @@ class Scenario(Keys):
         problems.report(origin)
         return scenario
 
+    @property
+    def _name(self) -> str:
+        return Path(self._origin).stem
+
+    def _only(self, names: Sequence[str]) -> "Scenario":
+        """A copy with just these policies, or with all if there are no `names`.
+
+        A name may also be a kind: the scenario's policies of that kind, or else its defaults.
+        """
+        if not names:
+            return self
+        listed = {fold(keys.name or keys.kind): keys for keys in self.policy}
+        tables = []
+        for name in dict.fromkeys(map(fold, names)):
+            if name not in listed and name not in policy_kinds():
+                known = [*(keys.name or keys.kind for keys in self.policy), *policy_kinds()]
+                raise InputError(f"{self._origin} has no policy '{name}'. {suggest(name, known)}")
+            same_kind = [keys for keys in self.policy if fold(keys.kind) == name]
+            chosen = [listed[name]] if name in listed else same_kind or [PolicyKeys(kind=name)]
+            tables += [keys.model_dump(exclude_unset=True) for keys in chosen]
+        return self.replace({"policy": tables})
+
     def _ensemble_names(self) -> list[str]:
         return [keys.name or f"ensemble-{i + 1}" for i, keys in enumerate(self.ensemble)]
 
     def _policies(self, problems: Problems) -> list[NamedPolicy]:
-        tables = self.policy or [PolicyKeys(kind=kind, name=None) for kind in BUILT_IN]
+        tables = self.policy or [PolicyKeys(kind=kind) for kind in BUILT_IN]
         named = [_resolve(keys, self.control, i, problems) for i, keys in enumerate(tables)]
         _check_unique("policy", [keys.name or fold(keys.kind) for keys in tables], problems)
         return [policy for policy in named if policy]

@@ -1,0 +1,117 @@
+"""Running studies from Python."""
+
+import shutil
+import tempfile
+import weakref
+from collections.abc import Callable, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from .inputs.scenario import Scenario, as_scenario
+from .study.comparison import store_comparison
+from .study.observer import Observer
+from .study.prepare import prepare
+from .study.results import HostingResults, Results, SweepResults, load_results
+
+Source = str | PathLike[str] | Scenario
+Folder = str | PathLike[str] | None
+
+
+def run(
+    scenario: Source,
+    out: Folder = None,
+    *,
+    policies: Sequence[str] | None = None,
+    seed: int | None = None,
+    progress: bool = False,
+) -> Results:
+    """Run each policy of `scenario`: a built-in name, a TOML file or a `Scenario`.
+
+    With `out`, the results and their report are stored in that folder. `policies` picks some by
+    name, and `seed` overrides the scenario's.
+    """
+    names = [policies] if isinstance(policies, str) else policies or []
+    return run_observed(scenario, out, names, seed, _observer(progress))
+
+
+def sweep(
+    scenario: Source,
+    out: Folder = None,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> SweepResults:
+    """Run `scenario` for every seed and combination in its `[sweep]`.
+
+    It uses `workers` processes, by default one per core, or the Dask `scheduler` at that address.
+    Calling it again with the same `out` resumes.
+    """
+    return pooled("sweep", scenario, out, workers, scheduler, _observer(progress))
+
+
+def hosting(
+    scenario: Source,
+    out: Folder = None,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> HostingResults:
+    """Find how many units the feeder can take under each policy. The arguments are `sweep`'s."""
+    return pooled("hosting", scenario, out, workers, scheduler, _observer(progress))
+
+
+def run_observed(
+    source: Source, out: Folder, policies: Sequence[str], seed: int | None, observer: Observer
+) -> Results:
+    scenario = as_scenario(source)._only(policies)
+    study = prepare(scenario if seed is None else scenario.replace({"seed": seed}))
+    return stored(out, observer, lambda folder: store_comparison(study, folder, observer))
+
+
+def pooled(
+    kind: str,
+    source: Source,
+    out: Folder,
+    workers: int | None,
+    scheduler: str | None,
+    observer: Observer,
+) -> Any:
+    from .study.hosting import Hosting
+    from .study.sweep import Sweep
+    from .study.workers import open_pool
+
+    scenario = as_scenario(source)
+    with open_pool(workers, scheduler) as pool:
+        work = Sweep(scenario) if kind == "sweep" else Hosting(scenario)
+        return stored(out, observer, lambda folder: work.store(folder, pool, observer))
+
+
+def stored(out: Folder, observer: Observer, store: Callable[[Path], None]) -> Any:
+    """Have `store` fill `out` and add the report, or fill a folder that goes with the results."""
+    folder = Path(tempfile.mkdtemp(prefix="tcl-cosim-") if out is None else out).expanduser()
+    results = None
+    try:
+        store(folder)
+        results = load_results(folder)
+    finally:
+        observer.finish()
+        if out is None and results is None:
+            shutil.rmtree(folder, ignore_errors=True)
+    if out is None:
+        weakref.finalize(results, shutil.rmtree, folder, ignore_errors=True)
+    else:
+        from .report.pages import write_report
+
+        write_report(results)
+    return results
+
+
+def _observer(progress: bool) -> Observer:
+    if not progress:
+        return Observer()
+    from .terminal.progress import ShownProgress
+
+    return ShownProgress()

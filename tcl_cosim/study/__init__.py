@@ -1,0 +1,1 @@
+"""Runs scenarios through a mosaik World, measures them, and stores the results."""

@@ -1,0 +1,142 @@
+"""Independent pieces of work, stored one by one so that a sweep or a search can resume."""
+
+import hashlib
+import inspect
+import json
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from .._version import __version__
+from ..errors import InputError, RunError, TclCosimError
+from ..inputs.files import InputFiles
+from ..inputs.scenario import Scenario
+from ..policies.base import Policy
+from ..policies.catalogue import BUILT_IN, register_policy
+from .folder import CASES, write_atomically
+from .observer import Observer
+from .prepare import Study, prepare
+from .provenance import filled_in, versions
+from .workers import Pool
+
+Record = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Case:
+    """`key` stands for everything that the result depends on. `values` change the scenario."""
+
+    key: str
+    values: dict[str, Any]
+    policy: str | None = None
+
+
+@dataclass(frozen=True)
+class Job:
+    """What all cases share. It holds the input files' bytes, so workers need not see the files."""
+
+    work: Callable[[Study], Record]
+    scenario: Scenario
+    files: InputFiles
+    own_policies: list[type[Policy]]
+    version: str
+
+    def __call__(self, case: Case) -> Record:
+        """The case's record, or one with the `cause` of its failure."""
+        try:
+            if self.version != __version__:
+                raise RunError(f"a worker has tcl-cosim {__version__}, not {self.version}.")
+            for policy in self.own_policies:
+                register_policy(policy)
+            scenario = self.scenario.replace(case.values)
+            return self.work(prepare(scenario._only([case.policy] if case.policy else []), self.files))
+        except TclCosimError as error:
+            return {"cause": str(error)}
+        except Exception as error:  # a user's own policy may raise anything
+            return {"cause": f"{type(error).__name__}: {error}"}
+
+
+def own_policies(study: Study) -> set[type[Policy]]:
+    return {type(named.policy) for named in study.policies} - set(BUILT_IN.values())
+
+
+def fingerprint(study: Study, *extra: object) -> str:
+    """A hash of all that a study's numbers depend on, except its seed."""
+    scenario = filled_in(study)
+    for unused in ("seed", "description", "sweep", "hosting"):
+        del scenario[unused]
+    text = json.dumps(scenario, sort_keys=True)
+    # A sweep's files are read into one place, so keep only those that this case names.
+    hashes = {name: h for name, h in study.files.hashes.items() if json.dumps(name) in text}
+    code = sorted(map(_source, own_policies(study)))
+    everything = json.dumps([text, hashes, code, versions(), extra], sort_keys=True)
+    return hashlib.sha256(everything.encode()).hexdigest()[:24]
+
+
+def _source(policy: type[Policy]) -> str:
+    try:
+        return inspect.getsource(inspect.getmodule(policy) or policy)
+    except (OSError, TypeError):  # defined in a notebook
+        members = (member for member in vars(policy).values() if inspect.isfunction(member))
+        return repr([(f.__code__.co_code, f.__code__.co_names, _constants(f)) for f in members])
+
+
+def _constants(function: Any) -> list[object]:
+    return [value for value in function.__code__.co_consts if not inspect.iscode(value)]
+
+
+class CaseStore:
+    """A file for each finished case: cases/FINGERPRINT/SEED.json."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder / CASES
+        self.causes: dict[str, str] = {}
+
+    def read(self, case: Case) -> Record | None:
+        try:
+            return json.loads((self._folder / f"{case.key}.json").read_bytes())
+        except (FileNotFoundError, ValueError):  # a damaged case is run again
+            return None
+
+    def finish(
+        self, job: Job, cases: Callable[[], Iterable[Case]], pool: Pool, observer: Observer
+    ) -> None:
+        """Run the cases that are not stored yet. The failed ones are left in `causes`."""
+        total = stored = 0
+        for case in cases():
+            total, stored = total + 1, stored + (self.read(case) is not None)
+        if stored:
+            observer.inform(f"Resuming: {stored:,} of {total:,} cases are already stored.")
+        if others := sum(1 for _ in self._folder.glob("*/*.json")) - stored:
+            observer.inform(
+                f"{max(others, 1):,} stored cases are not used: the scenario, an input file or a "
+                "package has changed, or they are no longer asked for."
+            )
+        missing: Iterator[Case] = (case for case in cases() if self.read(case) is None)
+        observer.progress("cases", 0, total - stored)
+        with closing(pool.run(job, missing)) as finished:
+            for done, (case, record) in enumerate(finished, 1):
+                self._keep(case, record)
+                observer.progress("cases", done, total - stored)
+
+    def _keep(self, case: Case, record: Record) -> None:
+        if "cause" in record:
+            self.causes[case.key] = record["cause"]
+            return
+        path = self._folder / f"{case.key}.json"
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write_atomically(path, json.dumps(record))
+
+
+def seed_list(seeds: Any, first: int, most: int) -> range | list[int]:
+    """`seeds` is a count, starting at `first`, or a list."""
+    if type(seeds) is int and 1 <= seeds <= most:
+        return range(first, first + seeds)
+    whole = isinstance(seeds, list) and all(type(seed) is int and seed >= 0 for seed in seeds)
+    if whole and 0 < len(set(seeds)) == len(seeds):
+        return seeds
+    raise InputError(
+        f"must be a count from 1 to {most:,}, or a list of different seeds, not {seeds!r:.60}."
+    )

@@ -1,0 +1,59 @@
+"""Runs every policy of a study, and stores the comparison."""
+
+import json
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from .csv_files import append_csv
+from .element_files import ElementFiles
+from .folder import results_folder
+from .metrics import summarise
+from .observer import Observer
+from .outcome import Outcome, run_policy, uncontrolled_mw
+from .prepare import Study
+from .provenance import provenance
+from .recorder import Block
+
+
+def compare(
+    study: Study,
+    take: Callable[[str, Block], None] = lambda policy, block: None,
+    progress: Callable[[str, int, int], None] = lambda label, done, total: None,
+) -> Iterator[tuple[Outcome, dict[str, Any]]]:
+    """Each policy's outcome and its row of the summary, as they are made."""
+    baseline_mw = None if study.policies[0].policy.kind == "none" else uncontrolled_mw(study)
+    total = study.steps * len(study.policies)
+    for index, policy in enumerate(study.policies):
+
+        def on_step(done: int, name: str = policy.name, before: int = index * study.steps) -> None:
+            progress(name, before + done, total)
+
+        on_step(0)
+        outcome = run_policy(study, policy, partial(take, policy.name), on_step)
+        baseline_mw = outcome.tally["p_mw"].sum(axis=1) if baseline_mw is None else baseline_mw
+        yield outcome, summarise(study, outcome, baseline_mw)
+
+
+def store_comparison(study: Study, folder: Path, observer: Observer) -> None:
+    with results_folder(folder, "run") as destination:
+        observer.remark(*study.remarks)
+        staging = destination.staging
+        with closing(ElementFiles(study, staging)) as elements:
+            for outcome, row in compare(study, elements.add, observer.progress):
+                observer.remark(*outcome.remarks)
+                append_csv(staging / "summary.csv", pd.DataFrame([row]))
+                tables = {
+                    "timeseries.csv": outcome.tally.timeseries(),
+                    "ensembles.csv": outcome.tally.by_ensemble(),
+                    "violations.csv": outcome.tally.violations(),
+                }
+                for name, table in tables.items():
+                    table.insert(0, "policy", outcome.name)
+                    append_csv(staging / name, table)
+        (staging / "network.json").write_text(json.dumps(study.feeder.layout()), encoding="utf-8")
+        destination.commit(provenance(study, observer.remarks))

@@ -1,0 +1,150 @@
+"""Turns the feeder's limits into linear limits on the ensembles' power, by AC sensitivities."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..ensembles.limits import Limits, Operation, join
+from ..grid.base_load import Powers
+from ..grid.flow import Demand
+from .prepare import Study
+
+_NUDGE = 0.01  # of an ensemble's rated power
+_NEGLIGIBLE = 1e-3  # stress that the whole fleet could add: 0.1% of a rating, or 0.00005 pu
+_SAME_POINT = 0.003  # of rated power
+_PROBES = 128
+_ROWS_PER_ENSEMBLE = 4
+_UNMET = 2e-3
+
+
+@dataclass(frozen=True)
+class _Tangent:
+    """The limits `rows` that could bind at one step: their stress and slopes at `p_mw`."""
+
+    p_mw: Array
+    rows: Array
+    stress: Array
+    slope: Array
+
+    def at(self, p_mw: Array) -> Array:
+        return self.stress + self.slope @ (p_mw - self.p_mw)
+
+
+class Headroom:
+    """A `LimitSource` for one run. `unmet` has the steps whose plan itself is past a limit."""
+
+    def __init__(self, study: Study) -> None:
+        self._study = study
+        self._tangents: dict[int, _Tangent | None] = {}
+        self._directions: dict[bytes, int] = {}
+        self._scatter: Array | None = None
+        self._engine = study.engine()
+        self._mva_per_mw = [member.keys._mva_per_mw for member in study.members]
+        self.unmet: set[int] = set()
+
+    def linearise(self, operation: Operation) -> Limits:
+        study = self._study
+        first = round(operation.start_s / study.step_s)
+        self._rated_mw = np.array([model.rated_mw for model in operation.models])
+        self._pattern = np.array(
+            [self._on_buses(e, model.bus_share) for e, model in enumerate(operation.models)]
+        )
+        self._tangents = {step: t for step, t in self._tangents.items() if step >= first}
+        bases = study.own.base.steps(operation.start_s, study.step_s, len(operation.p_mw))
+        worst, busiest = -np.inf, None
+        for step, (p_mw, base) in enumerate(zip(operation.p_mw, bases, strict=True), first):
+            known = self._tangents.get(step)
+            if known is None or self._outdated(known, p_mw):
+                known = self._tangents[step] = self._tangent(step, p_mw, base)
+            stress = known.at(p_mw).max(initial=-np.inf) if known else np.inf
+            (self.unmet.add if stress > _UNMET else self.unmet.discard)(step)
+            if known and stress > worst:
+                worst, busiest = stress, (step, known.p_mw, base)
+        if busiest and self._scatter is None:
+            self._scatter = self._scatter_at(operation, *busiest)
+        return join([self._rows(operation, k, first + k) for k in range(len(operation.p_mw))])
+
+    def _on_buses(self, ensemble: int, p_mw: Array) -> Array:
+        power = np.zeros(len(self._study.attached), dtype=complex)
+        power[self._study.slots[ensemble]] = p_mw * self._mva_per_mw[ensemble]
+        return power
+
+    def _outdated(self, tangent: _Tangent, p_mw: Array) -> bool:
+        moved = (np.abs(p_mw - tangent.p_mw) > _SAME_POINT * self._rated_mw).any()
+        return bool(moved and len(tangent.rows))
+
+    def _stress(self, step: int, bus: Array, base: Powers, control: bool) -> Array | None:
+        # The look-ahead may reach past the data of the net's controllers.
+        flow = self._engine.solve(Demand(bus, *base), min(step, self._study.steps - 1), control)
+        return self._study.limits.of(flow) if flow.converged else None
+
+    def _change(self, step: int, bus: Array, base: Powers, before: Array) -> Array:
+        after, known = self._stress(step, bus, base, control=False), np.isfinite(before)
+        assert after is not None, "less load than a converged flow's converges too"
+        return np.subtract(after, before, out=np.zeros(len(before)), where=known)
+
+    def _tangent(self, step: int, planned_mw: Array, base: Powers) -> _Tangent | None:
+        """Near `planned_mw`, or the largest share of it that the feeder can carry."""
+        for share in (1, 0.7, 0.4, 0.2, 0):
+            p_mw = share * planned_mw
+            bus = p_mw @ self._pattern
+            if (stress := self._stress(step, bus, base, control=True)) is not None:
+                break
+        else:
+            return None
+        slope = np.column_stack(
+            [
+                -self._change(step, bus - nudge_mw * pattern, base, stress) / nudge_mw
+                for nudge_mw, pattern in zip(_NUDGE * self._rated_mw, self._pattern, strict=True)
+            ]
+        )
+        reach = np.maximum(slope * (self._rated_mw - p_mw), -slope * p_mw).sum(axis=1)
+        effect = np.abs(slope) @ self._rated_mw
+        # Half as much again allows for curvature.
+        rows = np.flatnonzero((stress + 1.5 * reach + 0.05 * effect > 0) & (effect > _NEGLIGIBLE))
+        return _Tangent(p_mw, rows, stress[rows], slope[rows])
+
+    def _scatter_at(self, operation: Operation, step: int, p_mw: Array, base: Powers) -> Array:
+        """`(limits, ensembles)`: the variance of stress, per variance of a unit's state.
+
+        Units draw independently, so the buses' squared effects add. With many buses, random signs
+        estimate that sum from a fixed number of power flows.
+        """
+        bus, rng = p_mw @ self._pattern, np.random.default_rng(0)
+        stress = self._stress(step, bus, base, control=True)
+        assert stress is not None
+        scatter = np.zeros((len(stress), len(p_mw)))
+        for e, model in enumerate(operation.models):
+            spread_mw = np.sqrt(model.bus_rated_mw2)
+            probes = np.diag(spread_mw)[spread_mw > 0] if len(spread_mw) <= _PROBES else None
+            if probes is None:
+                probes = rng.choice([-1, 1], (_PROBES, len(spread_mw))) * spread_mw / _PROBES**0.5
+            for probe in probes:
+                change = self._change(step, bus - 0.1 * self._on_buses(e, probe), base, stress)
+                scatter[:, e] += (change / 0.1) ** 2
+        return scatter
+
+    def _rows(self, operation: Operation, k: int, step: int) -> Limits:
+        """The tightest limit in each direction, for the tightest few directions."""
+        tangent, count = self._tangents[step], len(self._rated_mw)
+        if tangent is None:  # the feeder cannot carry even its own load
+            return Limits(np.array([k]), np.zeros(1, int), np.ones((1, count)), np.zeros(1))
+        if self._scatter is None or not len(tangent.rows):
+            return Limits(np.zeros(0, int), np.zeros(0, int), np.zeros((0, count)), np.zeros(0))
+        margin = operation.deviations * np.sqrt(self._scatter[tangent.rows] @ operation.variance[k])
+        steepest = np.abs(tangent.slope).max(axis=1)
+        slope = tangent.slope / steepest[:, None]
+        bound_mw = slope @ tangent.p_mw - (tangent.stress + margin) / steepest
+        order = np.argsort(bound_mw - slope @ operation.p_mw[k])
+        cells = np.round(slope * 10).astype(np.int8)
+        kept: dict[int, int] = {}
+        for row in order[: 50 * count].tolist():
+            direction = self._directions.setdefault(cells[row].tobytes(), len(self._directions) + 1)
+            kept.setdefault(direction, row)
+            if len(kept) == _ROWS_PER_ENSEMBLE * count:
+                break
+        rows = list(kept.values())
+        least_mw = np.minimum(slope[rows], 0) @ self._rated_mw
+        steps = np.full(len(rows), k)
+        return Limits(steps, np.array(list(kept)), slope[rows], np.maximum(bound_mw[rows], least_mw))

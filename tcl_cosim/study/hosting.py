@@ -1,0 +1,160 @@
+"""Hosting capacity: how many units the feeder can take under each policy."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from math import ceil, floor, isfinite
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._version import __version__
+from ..errors import InputError, RunError
+from ..inputs.scenario import Scenario
+from .cases import Case, CaseStore, Job, Record, fingerprint, own_policies
+from .csv_files import append_csv
+from .folder import results_folder
+from .observer import Observer
+from .outcome import run_policy
+from .prepare import Study, prepare
+from .provenance import provenance
+from .wording import describe_violation
+from .workers import Pool
+
+_BINDING = ["violation", "element", "index", "name", "limit", "worst", "worst_time"]
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The worst stress of a run, which is positive past a limit, and the limit that has it."""
+
+    stress: float
+    binding: dict[str, Any]
+
+
+def try_units(study: Study, units: int) -> Trial:
+    tally = run_policy(study.resized(units), study.policies[0]).tally
+    if not tally["converged"].all():
+        (time,) = study.clock.times(np.array([tally["converged"].argmin() * study.step_s]))
+        return Trial(np.inf, {"violation": "no convergence", "worst_time": time.isoformat()})
+    (row,) = tally.limits_table(tally.stress.argmax(keepdims=True))[_BINDING].to_dict("records")
+    return Trial(tally.stress.max(), row | {"worst_time": row["worst_time"].isoformat()})
+
+
+def largest_within(stress_at: Callable[[int], float], guess: int, most: int) -> int:
+    """A count up to `most` whose stress is not positive, while the next one's is. 0 must pass.
+
+    Stress is nearly linear in the count, so interpolation takes fewer runs than halving. Halving
+    takes over whenever it fails to narrow the bracket.
+    """
+    low, low_stress, high = 0, -np.inf, min(max(guess, 1), most)
+    while (high_stress := stress_at(high)) <= 0:
+        if high == most:
+            return most
+        low, low_stress, high = high, high_stress, min(2 * high, most)
+    widths = [np.inf, np.inf]
+    while (width := high - low) > 1:
+        share = 0.5
+        if isfinite(low_stress) and isfinite(high_stress) and width <= widths[-2] / 2:
+            share = low_stress / (low_stress - high_stress)
+        widths.append(width)
+        middle = min(max(low + round(share * width), low + 1), high - 1)
+        if (stress := stress_at(middle)) <= 0:
+            low, low_stress = middle, stress
+        else:
+            high, high_stress = middle, stress
+    return low
+
+
+def _search(study: Study) -> Record:
+    keys, trials = study.scenario.hosting, {}
+
+    def stress_at(multiple: int) -> float:
+        trials[multiple] = try_units(study, multiple * keys.resolution)
+        return trials[multiple].stress
+
+    most = keys.max_units // keys.resolution
+    found = largest_within(stress_at, study.units // keys.resolution, most)
+    binding = trials[found + 1].binding if found < most else {}
+    return {"units": found * keys.resolution, "limit_found": found < most, **binding}
+
+
+class Hosting:
+    def __init__(self, scenario: Scenario) -> None:
+        keys, origin = scenario.hosting, scenario._origin
+        # A new fleet's capacity is below the k-th smallest of n with probability k/(n + 1).
+        self._rank = floor((1 - keys.confidence) * (keys.seeds + 1) + 1e-9)
+        if not self._rank:
+            needed = ceil(1 / (1 - keys.confidence) - 1 - 1e-9)
+            raise InputError(
+                f"{origin}: hosting.seeds: a confidence of {keys.confidence:g} needs at least "
+                f"{needed} seeds. Give more, or lower hosting.confidence."
+            )
+        if keys.resolution > keys.max_units:
+            raise InputError(f"{origin}: hosting.resolution is over max_units. Lower it.")
+        if any(ensemble.history for ensemble in scenario.ensemble):
+            raise InputError(
+                f"{origin}: the power of an ensemble with history does not depend on its units, "
+                "so there is no capacity to find. Remove history."
+            )
+        self._study = study = prepare(scenario)
+        self._seeds = range(scenario.seed, scenario.seed + keys.seeds)
+        self._prints = {
+            p.name: fingerprint(replace(study, policies=[p]), keys.max_units, keys.resolution)
+            for p in study.policies
+        }
+
+    def _cases(self) -> Iterator[Case]:
+        for name, print_ in self._prints.items():
+            yield from (Case(f"{print_}/{seed}", {"seed": seed}, name) for seed in self._seeds)
+
+    def store(self, folder: Path, pool: Pool, observer: Observer) -> None:
+        study = self._study
+        with results_folder(folder, "hosting") as destination:
+            observer.remark(*study.remarks)
+            empty = try_units(study, 0)
+            if empty.stress > 0:
+                records = [{"units": 0, "limit_found": True, **empty.binding} for _ in self._cases()]
+            else:
+                records = self._search_all(folder, pool, observer)
+            seeds = self._table(records)
+            if empty.stress > 0:
+                observer.remark(
+                    "The feeder is past its limits with no units at all: "
+                    f"{describe_violation(seeds.iloc[0])}."
+                )
+            append_csv(destination.staging / "seeds.csv", seeds)
+            append_csv(destination.staging / "hosting.csv", self._capacities(seeds))
+            details = provenance(study, observer.remarks)
+            destination.commit(details | {"fails_without_units": bool(empty.stress > 0)})
+
+    def _search_all(self, folder: Path, pool: Pool, observer: Observer) -> list[Any]:
+        study, store = self._study, CaseStore(folder)
+        job = Job(_search, study.scenario, study.files, list(own_policies(study)), __version__)
+        store.finish(job, self._cases, pool, observer)
+        for case in self._cases():
+            if case.key in store.causes:  # leaving a seed out would overstate the confidence
+                raise RunError(
+                    f"{len(store.causes)} searches failed, first for policy '{case.policy}' and "
+                    f"seed {case.values['seed']}: {store.causes[case.key]} The others are stored, "
+                    "so running again repeats only these."
+                )
+        return [store.read(case) for case in self._cases()]
+
+    def _table(self, records: list[Record]) -> pd.DataFrame:
+        rows = [
+            {"policy": case.policy, "seed": case.values["seed"], **record}
+            for case, record in zip(self._cases(), records, strict=True)
+        ]
+        table = pd.DataFrame(rows, columns=["policy", "seed", "units", "limit_found", *_BINDING])
+        times = [pd.Timestamp(row.get("worst_time")) for row in rows]
+        return table.assign(worst_time=times).astype({"index": "Int64"})
+
+    def _capacities(self, seeds: pd.DataFrame) -> pd.DataFrame:
+        units = seeds.groupby("policy", sort=False).units
+        table = seeds[units.rank(method="first") == self._rank].copy()
+        for position, statistic in enumerate(("min", "median", "max"), 3):
+            table.insert(position, f"units_{statistic}", table.policy.map(units.agg(statistic)))
+        table.insert(1, "confidence", self._study.scenario.hosting.confidence)
+        return table

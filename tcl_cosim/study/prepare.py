@@ -1,0 +1,179 @@
+"""Turns a scenario into a study that is ready to run. All bad input is found here."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array
+from ..ensembles.ensemble import Setup
+from ..errors import Problems
+from ..grid.dealing import deal
+from ..grid.feeder import Feeder, load_feeder
+from ..grid.flow import Engine
+from ..grid.limits import GridLimits
+from ..grid.reference import check_controller_data
+from ..inputs.clock import Clock
+from ..inputs.ensemble_series import EnsembleSeries, load_ensemble_series
+from ..inputs.files import InputFiles
+from ..inputs.scenario import NamedPolicy, Scenario
+from ..inputs.schema import EnsembleKeys
+from ..inputs.series import FORECASTS, STAND_INS, Series, load_series
+from ..policies.analytic import Uncontrolled
+from .profiles import OwnDemand, own_demand
+from .siting import Site, Siting
+
+_AGGREGATE_LIMITS = (
+    "The aggregate model has no thermal memory, so it counts postponed cooling as energy saved, "
+    "and its flexibility is only the fleet's random fluctuation. Use it to compare with the paper, "
+    "and the thermal model for bills and comfort."
+)
+
+
+@dataclass(frozen=True)
+class Member:
+    """An ensemble in its place."""
+
+    name: str
+    keys: EnsembleKeys
+    site: Site
+    series: EnsembleSeries
+
+    @property
+    def units(self) -> int:
+        return len(self.site.bus_of_unit)
+
+
+@dataclass(frozen=True)
+class Study:
+    """`attached` has the positions of all buses that may hold units."""
+
+    scenario: Scenario
+    clock: Clock
+    feeder: Feeder
+    own: OwnDemand
+    forecasts: dict[str, Series]
+    members: list[Member]
+    attached: Array
+    policies: list[NamedPolicy]
+    files: InputFiles
+    remarks: list[str]
+
+    @property
+    def step_s(self) -> int:
+        return self.scenario.time.step_s
+
+    @property
+    def steps(self) -> int:
+        return self.scenario.time.steps
+
+    @property
+    def units(self) -> int:
+        return sum(member.units for member in self.members)
+
+    @property
+    def uncontrolled(self) -> NamedPolicy:
+        return NamedPolicy("none", Uncontrolled(), self.scenario.control)
+
+    @cached_property
+    def limits(self) -> GridLimits:
+        grid = self.scenario.grid
+        low_pu, high_pu = grid.voltage_limits
+        return GridLimits(self.feeder, low_pu, high_pu, grid.loading_limit_pct)
+
+    @cached_property
+    def slots(self) -> list[Array]:
+        """For each member, where its buses are in `attached`."""
+        return [self.attached.searchsorted(member.site.buses) for member in self.members]
+
+    @property
+    def understood(self) -> dict[str, dict[str, str]]:
+        """What was read from each series."""
+        found = {name: series.understood for name, series in self.forecasts.items()}
+        for member in self.members:
+            found |= {f"{member.name}: {k}": v for k, v in member.series.understood.items()}
+        return found | self.own.understood
+
+    def engine(self) -> Engine:
+        return self.feeder.engine(self.attached, self.scenario.grid.engine)[0]
+
+    def setups(self, policy: NamedPolicy) -> list[Setup]:
+        return [
+            Setup(
+                name=member.name,
+                houses=member.keys,
+                bus_of_unit=member.site.bus_of_unit,
+                buses=len(member.site.buses),
+                policy=policy.policy,
+                control=policy.control,
+                seed=self.scenario.seed,
+                weather=self.forecasts["weather"].signal,
+                price=self.forecasts["price"].signal,
+                cap_mw=member.series.cap.signal if member.series.cap else None,
+                history=member.series.history,
+            )
+            for member in self.members
+        ]
+
+    def resized(self, units: int) -> "Study":
+        """The study with `units` in all, shared among the ensembles in the same proportions."""
+        sizes = np.array([member.units for member in self.members], dtype=float)
+        counts = np.bincount(deal(units, sizes), minlength=len(sizes)).tolist()
+        members = [
+            replace(member, site=member.site.resized(count))
+            for member, count in zip(self.members, counts, strict=True)
+            if count
+        ]
+        return replace(self, members=members)
+
+
+def prepare(scenario: Scenario, files: InputFiles | None = None) -> Study:
+    """Raises one InputError that lists every problem."""
+    files, problems = files or InputFiles(scenario._folder), Problems()
+    clock, end_s = scenario.time.clock, scenario.time.steps * scenario.time.step_s
+    policies = scenario._policies(problems)
+    forecasts, remarks = _forecasts(scenario, files, end_s, problems)
+    feeder = None
+    with problems.at("grid.source"):
+        feeder = load_feeder(scenario.grid.source, files.read)
+        check_controller_data(feeder.net, scenario.time.steps)
+    if feeder:
+        siting = Siting(feeder, scenario.grid.house_kw)
+        own = own_demand(scenario.grid, feeder, files, clock, end_s, problems)
+
+    members = []
+    for name, keys in zip(scenario._ensemble_names(), scenario.ensemble, strict=True):
+        with problems.at(f"ensemble '{name}'"):
+            series = load_ensemble_series(keys, [p.policy for p in policies], files, clock, end_s)
+            remarks += series.remarks
+            if feeder:
+                members.append(Member(name, keys, siting.place(keys), series))
+    problems.report(scenario._origin)
+    assert feeder is not None
+
+    attached = np.unique(np.concatenate([member.site.buses for member in members]))
+    with problems.at("grid.source"):
+        remarks += feeder.remarks + own.remarks + feeder.engine(attached, scenario.grid.engine)[1]
+    problems.report(scenario._origin)
+    if any(keys.model == "aggregate" for keys in scenario.ensemble):
+        remarks.append(_AGGREGATE_LIMITS)
+    return Study(
+        scenario, clock, feeder, own, forecasts, members, attached, policies, files, remarks
+    )
+
+
+def _forecasts(
+    scenario: Scenario, files: InputFiles, end_s: float, problems: Problems
+) -> tuple[dict[str, Series], list[str]]:
+    forecasts, remarks = {}, []
+    for name, quantity in FORECASTS.items():
+        with problems.at(name):
+            keys = getattr(scenario, name) or STAND_INS[name]
+            forecasts[name] = series = load_series(keys, quantity, files, scenario.time.clock, end_s)
+            remarks += series.remarks
+            if getattr(scenario, name) is None:
+                remarks.append(
+                    f"The scenario has no [{name}], so a made-up day of "
+                    f"{series.understood['range']} is used."
+                )
+    return forecasts, remarks

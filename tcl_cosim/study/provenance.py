@@ -1,0 +1,56 @@
+"""What run.json records, so that results can be understood and reproduced."""
+
+import platform
+from datetime import UTC, datetime
+from importlib.metadata import version
+from typing import Any
+
+from .._version import __version__
+from ..inputs.series import STAND_INS
+from .prepare import Study
+
+_PACKAGES = ("numpy", "scipy", "pandas", "pandapower", "mosaik", "mosaik-api-v3", "cvxpy")
+
+
+def versions() -> dict[str, str]:
+    packages = {name: version(name) for name in _PACKAGES}
+    return {"tcl-cosim": __version__, "python": platform.python_version(), **packages}
+
+
+def stamp(remarks: list[str]) -> dict[str, Any]:
+    created = datetime.now(UTC).isoformat(timespec="seconds")
+    return {"created": created, "versions": versions(), "warnings": remarks}
+
+
+def filled_in(study: Study) -> dict[str, Any]:
+    """The scenario with every default written out. `Scenario.from_dict` reads it back."""
+    scenario = study.scenario.model_dump(mode="json")
+    for name, keys in STAND_INS.items():
+        scenario[name] = scenario[name] or keys.model_dump(mode="json")
+    for table, member in zip(scenario["ensemble"], study.members, strict=True):
+        table["name"], table["samples"] = member.name, member.keys.observation_count
+        if not (member.keys.counts or member.keys.share):
+            table["placement"] = member.keys.placement or ("even" if table["buses"] else "load")
+    scenario["policy"] = [
+        {
+            "kind": named.policy.kind,
+            "name": named.name,
+            **named.policy.model_dump(mode="json"),
+            **named.control.model_dump(mode="json"),
+        }
+        for named in study.policies
+    ]
+    return scenario
+
+
+def provenance(study: Study, remarks: list[str]) -> dict[str, Any]:
+    return {
+        **stamp(remarks),
+        "source": study.scenario._name,
+        "timezone": str(study.clock.zone) if study.clock.zone else None,
+        "engine": study.engine().name,
+        "units": {member.name: member.units for member in study.members},
+        "input_hashes": study.files.hashes,
+        "inputs": study.understood,
+        "scenario": filled_in(study),
+    }

@@ -1,0 +1,102 @@
+"""Joins the ensembles to the power flow at each step, and hands on the steps in blocks."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import gcd
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..ensembles.ensemble import Reading
+from ..grid.flow import Demand, Flow
+from ..grid.standards import WINDOW_S
+from .prepare import Study
+
+READINGS = (
+    "p_mw",
+    "p_planned_mw",
+    "t_indoor_c",
+    "discomfort_k",
+    "starts",
+    "surcharge_per_mwh",
+    "shortfall_mw",
+)
+_BLOCK_VALUES = 400_000
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive steps from step `first`. Every array has a row for each.
+
+    `bus_mva` is the units' power at the attached buses, `readings` are `(steps, ensembles)`, and
+    `own_mw` has the totals of the feeder's own `load` and `sgen`.
+    """
+
+    first: int
+    vm_pu: Array
+    loading_pct: Array
+    losses_mw: Array
+    import_mw: Array
+    converged: Array
+    bus_mva: Array
+    readings: dict[str, Array]
+    own_mw: dict[str, Array]
+
+
+class Recorder:
+    """A `StudyLink`. `sources` lists the ensembles' full mosaik ids, in the study's order."""
+
+    def __init__(
+        self, study: Study, take: Callable[[Block], None], on_step: Callable[[int], None]
+    ) -> None:
+        self.engine = study.engine()
+        self.sources: list[str] = []
+        self.done = 0
+        self._study, self._take, self._on_step = study, take, on_step
+        self._base = study.own.base.steps(0, study.step_s, study.steps)
+        self._mva_per_mw = [member.keys._mva_per_mw for member in study.members]
+        window = WINDOW_S // gcd(WINDOW_S, study.step_s)  # blocks end where 10-minute means do
+        wanted = min(_BLOCK_VALUES // len(study.feeder.net.bus), 4096)
+        self._size = max(wanted // window, 1) * window
+        self._pending: list[tuple[list[Reading], Demand, Flow]] = []
+
+    def demand(self, readings: dict[str, Any]) -> Demand:
+        self._readings = [readings[source] for source in self.sources]
+        bus = np.zeros(len(self._study.attached), dtype=complex)
+        for reading, slots, factor in zip(
+            self._readings, self._study.slots, self._mva_per_mw, strict=True
+        ):
+            bus[slots] += reading.bus_p_mw * factor
+        self._demand = Demand(bus, *next(self._base))
+        return self._demand
+
+    def record(self, flow: Flow) -> None:
+        self._pending.append((self._readings, self._demand, flow))
+        self.done += 1
+        if len(self._pending) == self._size or self.done == self._study.steps:
+            self._take(self._block())
+            self._pending.clear()
+        self._on_step(self.done)
+
+    def _block(self) -> Block:
+        readings, demands, flows = zip(*self._pending, strict=True)
+        loading_pct = np.array([flow.loading_pct for flow in flows])
+        loading_pct[:, ~self._study.feeder.rated] = np.nan
+        return Block(
+            first=self.done - len(flows),
+            vm_pu=np.array([flow.vm_pu for flow in flows]),
+            loading_pct=loading_pct,
+            losses_mw=np.array([flow.losses_mw for flow in flows]),
+            import_mw=np.array([flow.import_mw for flow in flows]),
+            converged=np.array([flow.converged for flow in flows]),
+            bus_mva=np.array([demand.bus for demand in demands]),
+            readings={
+                name: np.array([[getattr(r, name) for r in step] for step in readings], dtype=float)
+                for name in READINGS
+            },
+            own_mw={
+                kind: np.array([getattr(demand, kind).real for demand in demands]) @ served
+                for kind, served in self._study.own.served.items()
+            },
+        )

@@ -1,0 +1,131 @@
+"""Gathers a run's blocks into time series, and an account of each limit."""
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Array
+from ..grid.standards import En50160, ansi_verdict
+from .prepare import Study
+from .recorder import READINGS, Block
+
+VIOLATION_COLUMNS = [
+    *("violation", "element", "index", "name", "limit", "worst"),
+    *("hours", "first_time", "worst_time"),
+]
+
+
+class Tally:
+    def __init__(self, study: Study) -> None:
+        self._study, net = study, study.feeder.net
+        self._columns: dict[str, list[Array]] = {}
+        self._en50160 = En50160(net.bus.vn_kv.to_numpy(), study.step_s)
+        self._vm_range = np.full((2, len(net.bus)), np.nan)
+        limits = 2 * len(net.bus) + len(study.feeder.rated)
+        self.stress = np.full(limits, -np.inf)
+        self._worst_step, self._steps_past = np.zeros((2, limits), dtype=int)
+        self._first_step = np.full(limits, study.steps)
+
+    def add(self, block: Block) -> None:
+        net = self._study.feeder.net
+        lines, voltages = len(net.line), 2 * len(net.bus)
+        stress = self._study.limits.stress(block.vm_pu, block.loading_pct)
+        past = stress > 0
+        self._account(block.first, stress, past)
+        self._en50160.add(block.vm_pu)
+        self._vm_range[0] = np.fmin(self._vm_range[0], np.fmin.reduce(block.vm_pu))
+        self._vm_range[1] = np.fmax(self._vm_range[1], np.fmax.reduce(block.vm_pu))
+        columns = {
+            "q_mvar": block.bus_mva.imag.sum(axis=1),
+            "vm_min_pu": -highest(-block.vm_pu),
+            "vm_max_pu": highest(block.vm_pu),
+            "line_loading_max_pct": highest(block.loading_pct[:, :lines]),
+            "trafo_loading_max_pct": highest(block.loading_pct[:, lines:]),
+            "losses_mw": block.losses_mw,
+            "import_mw": block.import_mw,
+            "converged": block.converged,
+            "voltage_violation": past[:, :voltages].any(axis=1) | ~block.converged,
+            "overload": past[:, voltages:].any(axis=1) | ~block.converged,
+            **block.own_mw,
+            **block.readings,
+        }
+        for name, values in columns.items():
+            self._columns.setdefault(name, []).append(values)
+
+    def _account(self, first: int, stress: Array, past: Array) -> None:
+        worst = stress.max(axis=0)
+        worse = worst > self.stress
+        self.stress[worse] = worst[worse]
+        self._worst_step[worse] = first + stress[:, worse].argmax(axis=0)
+        self._steps_past += past.sum(axis=0)
+        new = past.any(axis=0) & (self._first_step > first)
+        self._first_step[new] = first + past[:, new].argmax(axis=0)
+
+    def __getitem__(self, name: str) -> Array:
+        """A value for each step, or for each step and ensemble if `name` is among the readings."""
+        parts = self._columns[name]
+        parts[:] = [np.concatenate(parts)] if len(parts) > 1 else parts
+        return parts[0]
+
+    def verdicts(self) -> dict[str, str]:
+        if not self["converged"].all():
+            return {"ansi_c84_1": "fail", "en_50160": "fail"}
+        vn_kv = self._study.feeder.net.bus.vn_kv.to_numpy()
+        ansi = ansi_verdict(vn_kv, *self._vm_range)
+        return {"ansi_c84_1": ansi, "en_50160": self._en50160.verdict()}
+
+    def violations(self) -> pd.DataFrame:
+        """Each limit that was passed, the worst first."""
+        rows = np.flatnonzero(self._steps_past)
+        return self.limits_table(rows[np.argsort(-self.stress[rows], kind="stable")])
+
+    def limits_table(self, rows: Array) -> pd.DataFrame:
+        study = self._study
+        described = [study.limits.describe(row, self.stress[row]) for row in rows.tolist()]
+        table = pd.DataFrame(described, columns=VIOLATION_COLUMNS[:6])
+        table["hours"] = self._steps_past[rows] * study.step_s / 3600
+        table["first_time"] = study.clock.times(self._first_step[rows] * study.step_s)
+        table["worst_time"] = study.clock.times(self._worst_step[rows] * study.step_s)
+        return table
+
+    def timeseries(self) -> pd.DataFrame:
+        study, steps = self._study, self._study.steps
+        units = np.array([member.units for member in study.members])
+        grid = ("vm_min_pu", "vm_max_pu", "line_loading_max_pct", "trafo_loading_max_pct")
+        surcharge = self["surcharge_per_mwh"]
+        columns = {
+            "time": self._times(),
+            "t_amb_c": study.forecasts["weather"].signal.sample(0, study.step_s, steps),
+            "price_per_mwh": study.forecasts["price"].signal.sample(0, study.step_s, steps),
+            "p_planned_mw": self["p_planned_mw"].sum(axis=1),
+            "p_mw": self["p_mw"].sum(axis=1),
+            **{name: self[name] for name in ("q_mvar", *grid, "losses_mw", "import_mw")},
+            "t_indoor_mean_c": mean_of_known(self["t_indoor_c"], units),
+            "converged": self["converged"],
+            "within_limits": ~(self["voltage_violation"] | self["overload"]),
+            "surcharge_per_mwh": surcharge[np.arange(steps), np.abs(surcharge).argmax(axis=1)],
+            "base_load_mw": self["load"],
+        }
+        for kind, nominal_mw in study.own.nominal_mw.items():
+            columns[f"{kind}_factor"] = self[kind] / (nominal_mw or np.nan)
+        return pd.DataFrame(columns)
+
+    def by_ensemble(self) -> pd.DataFrame:
+        names = [member.name for member in self._study.members]
+        columns = {"time": self._times().repeat(len(names)), "ensemble": names * self._study.steps}
+        kept = [name for name in READINGS if name not in ("discomfort_k", "starts")]
+        table = pd.DataFrame(columns | {name: self[name].ravel() for name in kept})
+        return table.rename(columns={"t_indoor_c": "t_indoor_mean_c"})
+
+    def _times(self) -> pd.DatetimeIndex:
+        return self._study.clock.times(np.arange(self._study.steps) * self._study.step_s)
+
+
+def highest(values: Array) -> Array:
+    """The largest known value along the last axis, or NaN if none is known."""
+    return np.fmax.reduce(values, axis=-1, initial=np.nan)
+
+
+def mean_of_known(values: Array, weights: Array) -> Array:
+    """The weighted mean along the last axis, over the values that are not NaN."""
+    total = ~np.isnan(values) @ weights
+    return np.nan_to_num(values) @ weights / np.where(total > 0, total, np.nan)

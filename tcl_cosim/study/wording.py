@@ -1,0 +1,25 @@
+"""Results in plain words."""
+
+from collections.abc import Mapping
+from typing import Any
+
+_ELEMENTS = {"trafo": "transformer", "trafo3w": "three-winding transformer"}
+
+
+def describe_element(row: Mapping[str, Any]) -> str:
+    element, index, name = row["element"], int(row["index"]), row["name"]
+    label = f"{_ELEMENTS.get(element, element)} {index}"
+    return label if name in ("", str(index)) or name.casefold() == label else f"{label} ({name})"
+
+
+def describe_violation(row: Mapping[str, Any]) -> str:
+    """A row of violations.csv or hosting.csv as a clause."""
+    when = f"{row['worst_time']:%Y-%m-%d %H:%M}"
+    if row["violation"] == "no convergence":
+        return f"the power flow does not converge at {when}"
+    if row["violation"] == "overload":
+        what = f"reaches {row['worst']:.1f}% loading, against a limit of {row['limit']:g}%"
+    else:
+        verb = "falls" if row["violation"] == "undervoltage" else "rises"
+        what = f"{verb} to {row['worst']:.4f} pu, against a limit of {row['limit']:g}"
+    return f"{describe_element(row)} {what}, at {when}"

@@ -1,0 +1,167 @@
+"""Runs cases on this machine's cores, or on a Dask cluster."""
+
+import os
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import closing, contextmanager
+from importlib import import_module
+from itertools import islice
+from typing import Any, Protocol
+
+import loky
+
+from ..errors import InputError, RunError
+
+_ATTEMPTS = 3
+_DIED = f"its worker died {_ATTEMPTS} times. It may need more memory than a worker has."
+_ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
+_MOST_WORKERS = 1024
+
+Job = Callable[[Any], dict[str, Any]]
+Finished = Generator[tuple[Any, dict[str, Any]], None, None]
+
+
+class Pool(Protocol):
+    def run(self, job: Job, cases: Iterator[Any]) -> Finished:
+        """Each case with its record, as it finishes. Only a few are taken from `cases` ahead."""
+
+    def close(self) -> None: ...
+
+
+@contextmanager
+def open_pool(workers: int | None, scheduler: str | None) -> Iterator[Pool]:
+    if workers is not None and scheduler is not None:
+        raise InputError("give workers or a scheduler, not both: a cluster has its own workers.")
+    if workers is not None and not (isinstance(workers, int) and 1 <= workers <= _MOST_WORKERS):
+        raise InputError(f"workers must be from 1 to {_MOST_WORKERS}, not {workers!r}.")
+    pool: Pool = _Cluster(scheduler) if scheduler else _Processes(workers or loky.cpu_count())
+    with closing(pool):
+        yield pool
+
+
+_job: Job | None = None
+
+
+def _start_worker(parent: int, job: Job) -> None:
+    global _job
+    _job = job
+
+    def leave_with_parent() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    threading.Thread(target=leave_with_parent, daemon=True).start()
+
+
+def _do(case: Any) -> dict[str, Any]:
+    assert _job is not None
+    return _job(case)
+
+
+class _Processes:
+    """An executor for each worker: one that dies then takes only its own case with it."""
+
+    def __init__(self, count: int) -> None:
+        self._executors: list[Any] = [None] * count
+
+    def run(self, job: Job, cases: Iterator[Any]) -> Finished:
+        running: dict[Future[Any], tuple[int, Any]] = {}
+        deaths: Counter[str] = Counter()
+
+        def start(slot: int, case: Any) -> None:
+            if case is not None:
+                running[self._submit(slot, job, case)] = slot, case
+
+        for slot in range(len(self._executors)):
+            start(slot, next(cases, None))
+        while running:
+            for future in wait(running, 0.5, FIRST_COMPLETED).done:
+                slot, case = running.pop(future)
+                try:
+                    record = future.result()
+                except loky.BrokenProcessPool:
+                    deaths[case.key] += 1
+                    if deaths[case.key] < _ATTEMPTS:
+                        start(slot, case)
+                        continue
+                    record = {"cause": _DIED}
+                start(slot, next(cases, None))
+                yield case, record
+
+    def _submit(self, slot: int, job: Job, case: Any) -> Future[Any]:
+        if executor := self._executors[slot]:
+            try:
+                return executor.submit(_do, case)
+            except loky.BrokenProcessPool:
+                executor.shutdown(kill_workers=True)
+        self._executors[slot] = executor = loky.ProcessPoolExecutor(
+            1, initializer=_start_worker, initargs=(os.getpid(), job), env=_ONE_THREAD
+        )
+        return executor.submit(_do, case)
+
+    def close(self) -> None:
+        for executor in filter(None, self._executors):
+            executor.shutdown(kill_workers=True)
+
+
+def _same(job: Job) -> Job:
+    return job
+
+
+def _apply(job: Job, case: Any) -> dict[str, Any]:
+    return job(case)
+
+
+class _Cluster:
+    def __init__(self, address: str) -> None:
+        try:
+            self._dask = import_module("distributed")
+        except ImportError:
+            raise InputError(
+                "a scheduler needs Dask. Install this package with its 'cluster' extra."
+            ) from None
+        try:
+            self._client = self._dask.Client(address, timeout=15, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"no Dask scheduler answers at {address} ({error}). Start one with `dask "
+                "scheduler`, and give the address that it prints."
+            ) from None
+
+    def run(self, job: Job, cases: Iterator[Any]) -> Finished:
+        # As a task, not scattered data, the job outlives any worker.
+        shared = self._client.submit(_same, job, pure=False)
+        running: dict[Any, Any] = {}
+        finished = self._dask.as_completed(loop=self._client.loop)
+
+        def top_up() -> None:
+            wanted = 2 * sum(self._client.nthreads().values()) + 2
+            for case in islice(cases, max(wanted - len(running), 0)):
+                future = self._client.submit(_apply, shared, case, pure=False)
+                running[future] = case
+                finished.add(future)
+
+        top_up()
+        for future in finished:
+            yield running.pop(future), self._record(future)
+            top_up()
+
+    def _record(self, future: Any) -> dict[str, Any]:
+        try:
+            return future.result()
+        except self._dask.KilledWorker:
+            return {"cause": _DIED}
+        except Exception as error:
+            raise RunError(
+                f"the cluster failed ({type(error).__name__}: {error!s:.300}). Check that it is up "
+                "and that its workers have this package, then run the command again to resume."
+            ) from None
+
+    def close(self) -> None:
+        self._client.close()

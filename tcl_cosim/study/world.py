@@ -1,0 +1,78 @@
+"""Runs one policy of a study through a mosaik World."""
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+
+import mosaik
+from threadpoolctl import ThreadpoolController
+
+from ..ensembles.dispatch import Dispatcher
+from ..errors import RunError, TclCosimError
+from .prepare import Study
+from .recorder import Block, Recorder
+
+_SIMULATORS = {
+    "TCL": {"python": "tcl_cosim:Simulator"},
+    "Grid": {"python": "tcl_cosim:GridSimulator"},
+}
+_BLAS = ThreadpoolController()
+
+
+def co_simulate(
+    study: Study,
+    dispatcher: Dispatcher,
+    take: Callable[[Block], None],
+    on_step: Callable[[int], None],
+) -> None:
+    """`take` and `on_step` are called from a thread of the World's own.
+
+    A World cannot start inside a running event loop, such as a notebook's.
+    """
+    cancelled = threading.Event()
+
+    def step_done(done: int) -> None:
+        if cancelled.is_set():
+            raise RunError("The run was interrupted.")
+        on_step(done)
+
+    recorder = Recorder(study, take, step_done)
+    # The matrices are small: more BLAS threads are slower, and make the last digits vary.
+    with _BLAS.limit(limits=1), ThreadPoolExecutor(1) as thread:
+        running = thread.submit(_run_world, study, dispatcher, recorder)
+        try:
+            while not wait([running], timeout=0.5).done:  # Windows interrupts only timed waits
+                pass
+        finally:
+            cancelled.set()
+    try:
+        running.result()
+    except Exception as error:
+        raise _own_cause(error) from None
+    if recorder.done != study.steps:
+        raise RunError(f"mosaik stopped after {recorder.done} of {study.steps} steps.")
+
+
+def _run_world(study: Study, dispatcher: Dispatcher, recorder: Recorder) -> None:
+    with mosaik.World(
+        _SIMULATORS,
+        time_resolution=study.step_s,
+        cache=False,
+        skip_greetings=True,
+        configure_logging=False,
+    ) as world:
+        grid = world.start("Grid", step_size=1).Grid(_study=recorder)
+        if count := len(dispatcher.ensembles):
+            tcl = world.start("TCL", step_size=1)
+            for ensemble in tcl.Ensemble.create(count, _dispatcher=dispatcher):
+                world.connect(ensemble, grid, ("_reading", "_readings"))
+                recorder.sources.append(ensemble.full_id)
+        world.run(until=study.steps, print_progress=False)
+
+
+def _own_cause(error: BaseException) -> BaseException:
+    """Our own error, if mosaik wrapped one."""
+    cause: BaseException | None = error
+    while cause is not None and not isinstance(cause, TclCosimError):
+        cause = cause.__cause__
+    return cause or error
