@@ -23,7 +23,9 @@ def edges(start_s: float, step_s: float, count: int) -> Array:
 def averaging(new_edges: Array, old_edges: Array) -> sparse.csr_array:
     """The matrix that takes values held over the old steps to their means over the new ones."""
     cuts = np.union1d(new_edges, old_edges)
-    cuts = cuts[(cuts >= max(new_edges[0], old_edges[0])) & (cuts <= min(new_edges[-1], old_edges[-1]))]
+    cuts = cuts[
+        (cuts >= max(new_edges[0], old_edges[0])) & (cuts <= min(new_edges[-1], old_edges[-1]))
+    ]
     rows = new_edges.searchsorted(cuts[:-1], "right") - 1
     columns = old_edges.searchsorted(cuts[:-1], "right") - 1
     widths = np.diff(cuts)

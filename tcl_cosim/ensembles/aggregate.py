@@ -102,7 +102,9 @@ class AggregateModel:
         return Delivery(p_mw * self.bus_share, np.nan, np.nan, np.nan)
 
 
-def uncontrolled_fleet(houses: Houses, units: int, streams: Streams, t_amb_c: float) -> ThermalModel:
+def uncontrolled_fleet(
+    houses: Houses, units: int, streams: Streams, t_amb_c: float
+) -> ThermalModel:
     """A warmed-up fleet at a steady outdoor temperature."""
     return ThermalModel(houses, np.zeros(units, dtype=np.intp), 1, streams, _Steady(t_amb_c))
 

@@ -93,7 +93,9 @@ class ThermalModel:
         cells = below + size * np.arange(len(noisy))[:, None]
         upper_share = position - below
         shares = np.stack([1 - upper_share, upper_share]) * _NOISE_WEIGHTS
-        flat = np.bincount(np.stack([cells, cells + 1]).ravel(), shares.ravel(), landing.size * size)
+        flat = np.bincount(
+            np.stack([cells, cells + 1]).ravel(), shares.ravel(), landing.size * size
+        )
         return flat.reshape(*landing.shape, size)
 
     def switching_variance(self, plan: Plan) -> Array:

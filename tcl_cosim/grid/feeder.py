@@ -170,7 +170,10 @@ def _balance_loads(net: Net) -> list[str]:
             net,
             single.bus.to_numpy(),
             p_mw=single[["p_a_mw", "p_b_mw", "p_c_mw"]].astype(float).sum(axis=1).to_numpy(),
-            q_mvar=single[["q_a_mvar", "q_b_mvar", "q_c_mvar"]].astype(float).sum(axis=1).to_numpy(),
+            q_mvar=single[["q_a_mvar", "q_b_mvar", "q_c_mvar"]]
+            .astype(float)
+            .sum(axis=1)
+            .to_numpy(),
             scaling=single.scaling.to_numpy(),
             name=single["name"].to_numpy(),
         )

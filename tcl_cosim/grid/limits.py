@@ -9,7 +9,7 @@ from .feeder import Feeder
 from .flow import Flow
 
 # Stress puts both kinds of limit on one scale: 0.05 pu counts as much as a whole rating.
-_PU_PER_STRESS = 0.05
+PU_PER_STRESS = 0.05
 
 
 @dataclass(frozen=True)
@@ -25,8 +25,8 @@ class GridLimits:
         """How far past each limit, along the last axis: negative within it, −∞ if unknown."""
         stress = np.concatenate(
             [
-                (self.vm_low_pu - vm_pu) / _PU_PER_STRESS,
-                (vm_pu - self.vm_high_pu) / _PU_PER_STRESS,
+                (self.vm_low_pu - vm_pu) / PU_PER_STRESS,
+                (vm_pu - self.vm_high_pu) / PU_PER_STRESS,
                 np.where(self.feeder.rated, (loading_pct - self.loading_pct) / 100, np.nan),
             ],
             axis=-1,
@@ -45,7 +45,7 @@ class GridLimits:
             sign, limit = (-1, self.vm_low_pu) if row < buses else (1, self.vm_high_pu)
             table, position = "bus", row % buses
             kind = "undervoltage" if row < buses else "overvoltage"
-            value = limit + sign * (stress + 1e-10) * _PU_PER_STRESS
+            value = limit + sign * (stress + 1e-10) * PU_PER_STRESS
         else:
             position, kind, limit = row - 2 * buses, "overload", self.loading_pct
             value = limit + 100 * (stress + 1e-10)

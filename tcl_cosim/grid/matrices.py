@@ -89,7 +89,15 @@ class Matrices:
         }
         trafo_ka = [trafo_mva / (np.sqrt(3) * net.trafo[f"vn_{side}_kv"]) for side in ("hv", "lv")]
         rating_ka = np.concatenate(
-            [line_ka, trafo_ka[0], three_ka["hv"], line_ka, trafo_ka[1], three_ka["mv"], three_ka["lv"]]
+            [
+                line_ka,
+                trafo_ka[0],
+                three_ka["hv"],
+                line_ka,
+                trafo_ka[1],
+                three_ka["mv"],
+                three_ka["lv"],
+            ]
         ).astype(float)
         self._pct_per_ka = 100 / np.where(rating_ka == 0, np.inf, rating_ka)
         # Branches that pandapower leaves empty, or calls infinitely loaded, stay so.

@@ -19,7 +19,11 @@ def find_buses(feeder: Feeder, labels: Sequence[int | str]) -> Array:
     names = [fold(name) for name in table["name"]]
     positions = []
     for label in labels:
-        named = [i for i, name in enumerate(names) if name == fold(label)] if isinstance(label, str) else []
+        named = (
+            [i for i, name in enumerate(names) if name == fold(label)]
+            if isinstance(label, str)
+            else []
+        )
         if len(named) > 1:
             raise InputError(f"several buses are called '{label}'. Give the index of one.")
         if not named and not (str(label).isdecimal() and int(label) in table.index):

@@ -76,7 +76,9 @@ class PandapowerEngine:
         if power is None or not count:
             return
         table, rows = self.net[kind], slice(first, first + count)
-        columns = {name: table[name].to_numpy(float, copy=True) for name in ("p_mw", "q_mvar", "scaling")}
+        columns = {
+            name: table[name].to_numpy(float, copy=True) for name in ("p_mw", "q_mvar", "scaling")
+        }
         scaling = columns["scaling"][rows]
         scaling[(scaling == 0) & (power != 0)] = 1
         unscaled = power / np.where(scaling == 0, 1, scaling)

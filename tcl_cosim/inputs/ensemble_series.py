@@ -40,7 +40,9 @@ def load_ensemble_series(
         remarks += cap.remarks
     if keys.history:
         with located("history"):
-            history, understood["history"] = load_history(keys.history, files, clock, keys.decision_s)
+            history, understood["history"] = load_history(
+                keys.history, files, clock, keys.decision_s
+            )
             fit_to_history(history, keys.states)
         peak_mw = np.nanmax(history.p_mw)
         if keys.units and peak_mw > 2 * keys.units * keys.rated_kw / 1000:

@@ -36,7 +36,9 @@ def load_history(
             raise InputError(f"it spans more than {MAX_STEPS:,} intervals. Give a shorter record.")
         # NaN between the readings makes every interval that touches a gap unknown.
         times_s = np.append(-np.inf, np.column_stack([line.start_s, line.end_s]))
-        values = np.append(np.nan, np.column_stack([line.values, np.full_like(line.values, np.nan)]))
+        values = np.append(
+            np.nan, np.column_stack([line.values, np.full_like(line.values, np.nan)])
+        )
         p_mw = Held(times_s, values).sample(midnight_s, interval_s, count).reshape(-1, per_day)
         hour = clock.hour(edges(midnight_s, interval_s, count)[:-1]).reshape(p_mw.shape)
         if len(np.unique(hour[~np.isnan(p_mw)])) < 24 or not np.nanmax(p_mw) > 0:

@@ -87,12 +87,16 @@ def _pick_sheet(sheets: list[Sheet], wanted: str | None) -> Sheet:
         for sheet in sheets:
             if fold(sheet.name) == fold(wanted):
                 return sheet
-        raise InputError(f"there is no sheet '{wanted}'. {suggest(wanted, [s.name for s in sheets])}")
+        raise InputError(
+            f"there is no sheet '{wanted}'. {suggest(wanted, [s.name for s in sheets])}"
+        )
     if not sheets:
         raise InputError("the workbook has no sheet of cells. Save the table in one.")
     tables = [sheet for sheet in sheets if _holds_table(sheet)] if len(sheets) > 1 else []
     if len(tables) > 1:
-        raise InputError(f"several sheets hold tables: {listing(s.name for s in tables)}. Set sheet.")
+        raise InputError(
+            f"several sheets hold tables: {listing(s.name for s in tables)}. Set sheet."
+        )
     return (tables or sheets)[0]
 
 
@@ -121,8 +125,10 @@ def _value_columns(
         return found
     if not found:
         raise InputError(f"no column holds numbers. The columns are: {listing(table.header, 30)}.")
-    raise InputError(f"cannot tell which column has the {quantity.name}. Set column to one of: "
-                     f"{listing((f'{table.header[c]!r}' for c in found), 30)}.")
+    raise InputError(
+        f"cannot tell which column has the {quantity.name}. Set column to one of: "
+        f"{listing((f'{table.header[c]!r}' for c in found), 30)}."
+    )
 
 
 def _counts_rows(table: Table, column: int) -> bool:

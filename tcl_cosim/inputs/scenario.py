@@ -51,7 +51,7 @@ class Scenario(Keys):
     ensemble: list[EnsembleKeys] = Field(min_length=1, max_length=1000)
     control: Control = Control()
     policy: list[PolicyKeys] = Field([], max_length=1000)
-    sweep: dict[str, Any] = {}
+    sweep: dict[str, Any] = Field(default_factory=dict)
     hosting: HostingKeys = HostingKeys()
 
     _origin: str = PrivateAttr("scenario")

@@ -142,7 +142,9 @@ class GridKeys(Keys):
     @model_validator(mode="after")
     def _ordered_limits(self) -> Self:
         if not 0 <= self.voltage_limits[0] < self.voltage_limits[1] <= 2:
-            raise ValueError("voltage_limits must be [lowest, highest] in pu, such as [0.95, 1.05].")
+            raise ValueError(
+                "voltage_limits must be [lowest, highest] in pu, such as [0.95, 1.05]."
+            )
         return self
 
 

@@ -107,12 +107,18 @@ def _file_series(
 ) -> Series:
     needed_s = end_s or 1.0
     first, last = _covering_run(line, clock, needed_s, record.timing.typical)
-    start_s, stop_s, values = line.start_s[first:last], line.end_s[first:last], line.values[first:last]
+    start_s, stop_s, values = (
+        line.start_s[first:last],
+        line.end_s[first:last],
+        line.values[first:last],
+    )
     used = (start_s < (end_s or np.inf)) & (np.append(start_s[1:], np.inf) > 0)
     remarks = record.remarks + line.remarks + _filled_gaps(start_s, stop_s, clock, end_s, quantity)
     remarks += _doubtful_scale(values[used], quantity, record)
 
-    near = (stop_s > -_DAYS_BEFORE * DAY_S - DAY_S) & (start_s < (end_s or np.inf) + _DAYS_AFTER * DAY_S)
+    near = (stop_s > -_DAYS_BEFORE * DAY_S - DAY_S) & (
+        start_s < (end_s or np.inf) + _DAYS_AFTER * DAY_S
+    )
     times_s, extended = _repeat_days(start_s[near], stop_s[near][-1], values[near])
     extended = extended[:, 0] if len(record.columns) == 1 else extended
     resolution_s = float(np.median(stop_s[near] - start_s[near]))
@@ -189,7 +195,9 @@ def _doubtful_scale(values: Array, quantity: Quantity, record: Record) -> list[s
     if quantity is PRICE and 0 < largest < 2:
         return ['all prices are below 2, but are read as per MWh. If not, set unit = "per kWh".']
     if quantity is PROFILE and largest > 10:
-        return [f'values up to {largest:g} are read as factors. If they are power, set unit = "kW".']
+        return [
+            f'values up to {largest:g} are read as factors. If they are power, set unit = "kW".'
+        ]
     return []
 
 
@@ -205,5 +213,3 @@ def _repeat_days(times_s: Array, end_s: float, values: Array) -> tuple[Array, Ar
     after = [last_day_s + day * day_s for day in range(1, _DAYS_AFTER + 1)]
     rows = np.concatenate([*[head] * _DAYS_BEFORE, np.arange(len(times_s)), *[tail] * _DAYS_AFTER])
     return np.concatenate([*before, times_s, *after]), values[rows]
-
-

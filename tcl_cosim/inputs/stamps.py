@@ -24,7 +24,9 @@ _DATE = re.compile(
     r"(\d{1,4}|[a-z]{3,9})(?:[-/]|\.? ?| )(?<!\d)(\d{1,2}|[a-z]{3,9})(?:[-/]|[.,]? ?)(?<!\d)"
     r"(\d{4}|\d{1,2})(?![\d:])"
 )
-_COMPACT = re.compile(r"((?:19|20)\d\d)([01]\d)([0-3]\d)(?:[t :]?(\d\d)(?::?(\d\d))?(?::?\d\d)?)?(z?)")
+_COMPACT = re.compile(
+    r"((?:19|20)\d\d)([01]\d)([0-3]\d)(?:[t :]?(\d\d)(?::?(\d\d))?(?::?\d\d)?)?(z?)"
+)
 _TIME = re.compile(
     r"(\d{1,2})(?:[:.h](\d\d)(?::(\d\d(?:[.,]\d+)?))?|(?= ?[ap]))(?: ?([ap])\.?m\.?)?"
     r"(?: ?\(?(?:(?:utc|gmt)?([+-])(\d\d?):?(\d\d)?|([a-z]{1,4}))\)?)?"
@@ -126,7 +128,11 @@ def serial_seconds(values: Array) -> tuple[Array, bool] | None:
 
 
 def read_days(
-    stamps: Sequence[Stamp], cells: Sequence[str], lines: Sequence[int], order: str | None, hint: str
+    stamps: Sequence[Stamp],
+    cells: Sequence[str],
+    lines: Sequence[int],
+    order: str | None,
+    hint: str,
 ) -> Array:
     """Each stamp's day from 1970. The user's `order` binds; the header's `hint` breaks a tie."""
     dates = [(s.year, s.first, s.second, s.settled) for s in stamps]
@@ -165,7 +171,8 @@ def _evident_order(readings: dict[str, dict[tuple, float]], hint: str) -> str | 
     if days["mdy"] == days["dmy"] or any(invalid.values()):
         return min(invalid, key=invalid.__getitem__)
     runs = {
-        order: sum(b - a == 1 for a, b in pairwise(sorted(values))) for order, values in days.items()
+        order: sum(b - a == 1 for a, b in pairwise(sorted(values)))
+        for order, values in days.items()
     }
     if not hint and min(runs.values()) == 0 < max(runs.values()):
         return max(runs, key=runs.__getitem__)

@@ -130,7 +130,10 @@ def _unused_zone(timing: Timing, zone: tzinfo | None, keys: SeriesKeys) -> list[
 
 def _doubtful_zone(timing: Timing, clock: Clock) -> list[str]:
     start = clock.times(np.zeros(1))[0]
-    if not timing.usual_zone or start.tz_convert(timing.usual_zone).utcoffset() == start.utcoffset():
+    if (
+        not timing.usual_zone
+        or start.tz_convert(timing.usual_zone).utcoffset() == start.utcoffset()
+    ):
         return []
     return [
         f"its publisher writes times in {timing.usual_zone}, but they are read as {clock.zone}. "

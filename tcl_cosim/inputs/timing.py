@@ -178,7 +178,9 @@ def _from_stamps(table: Table, column: int, keys: SeriesKeys) -> Timing:
     if time_of_day(ends[0]) is not None:
         length_s = (np.array([time_of_day(end) or 0 for end in ends]) - wall_s) % DAY_S
     else:
-        length_s = _parse_column(cells + ends, table.lines * 2, keys, hint)[0][len(cells) :] - wall_s
+        length_s = (
+            _parse_column(cells + ends, table.lines * 2, keys, hint)[0][len(cells) :] - wall_s
+        )
     return replace(timing, ending=False, length_s=length_s)
 
 
@@ -267,7 +269,9 @@ def _clock_hours(table: Table, column: int) -> Array:
     hours = np.array([known[cell] for cell in cells], dtype=float) / 3600
     if np.isnan(hours).any():
         bad = int(np.isnan(hours).argmax())
-        raise InputError(f"line {table.lines[bad]}: '{cells[bad]:.40}' is not a time such as 13:00.")
+        raise InputError(
+            f"line {table.lines[bad]}: '{cells[bad]:.40}' is not a time such as 13:00."
+        )
     return hours
 
 

@@ -19,7 +19,9 @@ _EPW_COLUMNS = [*_CALENDAR, "Minute", "Flags", "Dry-bulb (C)", "Dew point (C)"]
 def headerless_weather(sheet: Sheet) -> tuple[str, Table, Timing] | None:
     """The format's name, table and timing of an EPW or a TMY2 file."""
     for index, row in enumerate(sheet.rows[:10]):
-        if plain(row[0]) == "location" and any(plain(r[0]) == "data periods" for r in sheet.rows[:20]):
+        if plain(row[0]) == "location" and any(
+            plain(r[0]) == "data periods" for r in sheet.rows[:20]
+        ):
             return "EPW", *_epw(sheet, index)
         if match := _TMY2_STATION.fullmatch(" ".join(row)):
             return "TMY2", *_tmy2(sheet, index, float(match[1]))

@@ -36,7 +36,9 @@ def warn(remarks: Iterable[str]) -> None:
 
 def checked_step_size(step_size: Any) -> int:
     if not isinstance(step_size, Real) or float(step_size) < 1 or float(step_size) % 1:
-        raise InputError(f"step_size must be a whole number of ticks, 1 or more, not {step_size!r}.")
+        raise InputError(
+            f"step_size must be a whole number of ticks, 1 or more, not {step_size!r}."
+        )
     return int(float(step_size))
 
 

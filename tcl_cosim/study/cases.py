@@ -51,7 +51,9 @@ class Job:
             for policy in self.own_policies:
                 register_policy(policy)
             scenario = self.scenario.replace(case.values)
-            return self.work(prepare(scenario._only([case.policy] if case.policy else []), self.files))
+            return self.work(
+                prepare(scenario._only([case.policy] if case.policy else []), self.files)
+            )
         except TclCosimError as error:
             return {"cause": str(error)}
         except Exception as error:  # a user's own policy may raise anything

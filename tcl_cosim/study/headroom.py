@@ -147,4 +147,6 @@ class Headroom:
         rows = list(kept.values())
         least_mw = np.minimum(slope[rows], 0) @ self._rated_mw
         steps = np.full(len(rows), k)
-        return Limits(steps, np.array(list(kept)), slope[rows], np.maximum(bound_mw[rows], least_mw))
+        return Limits(
+            steps, np.array(list(kept)), slope[rows], np.maximum(bound_mw[rows], least_mw)
+        )

@@ -115,7 +115,9 @@ class Hosting:
             observer.remark(*study.remarks)
             empty = try_units(study, 0)
             if empty.stress > 0:
-                records = [{"units": 0, "limit_found": True, **empty.binding} for _ in self._cases()]
+                records = [
+                    {"units": 0, "limit_found": True, **empty.binding} for _ in self._cases()
+                ]
             else:
                 records = self._search_all(folder, pool, observer)
             seeds = self._table(records)

@@ -169,7 +169,9 @@ def _forecasts(
     for name, quantity in FORECASTS.items():
         with problems.at(name):
             keys = getattr(scenario, name) or STAND_INS[name]
-            forecasts[name] = series = load_series(keys, quantity, files, scenario.time.clock, end_s)
+            forecasts[name] = series = load_series(
+                keys, quantity, files, scenario.time.clock, end_s
+            )
             remarks += series.remarks
             if getattr(scenario, name) is None:
                 remarks.append(

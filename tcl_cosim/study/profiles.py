@@ -38,7 +38,12 @@ class OwnDemand:
 
 
 def own_demand(
-    keys: GridKeys, feeder: Feeder, files: InputFiles, clock: Clock, end_s: float, problems: Problems
+    keys: GridKeys,
+    feeder: Feeder,
+    files: InputFiles,
+    clock: Clock,
+    end_s: float,
+    problems: Problems,
 ) -> OwnDemand:
     net = feeder.net
     own = OwnDemand(BaseLoad(), {}, {}, {}, [])
@@ -74,7 +79,9 @@ def _profiled(
     if len(series.columns) <= 1:
         total_mw = nominal.real @ served
         if in_mw[0] and total_mw <= 0:
-            raise InputError(f"the feeder's {kind}s add up to no power, so a total cannot be split.")
+            raise InputError(
+                f"the feeder's {kind}s add up to no power, so a total cannot be split."
+            )
         profile = Profile(series.signal, np.zeros(len(table), int), 1 / total_mw if in_mw[0] else 1)
         return Elements(nominal, profile, profile)
 

@@ -69,7 +69,9 @@ class StoredResults:
                 if name.endswith(".csv"):
                     return parse_csv(file.read(), self._zone, self.metadata.get("text_keys", ()))
                 table = pq.read_table(file).to_pandas()
-                return table.assign(time=table.time.dt.tz_convert(self._zone)) if self._zone else table
+                return (
+                    table.assign(time=table.time.dt.tz_convert(self._zone)) if self._zone else table
+                )
             except (ValueError, OSError, pa.ArrowException) as error:
                 raise self._damaged(name, error) from None
 

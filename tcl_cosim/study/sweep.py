@@ -63,6 +63,10 @@ class Sweep:
             self._remarks |= dict.fromkeys(study.remarks)
             self._own_policies |= own_policies(study)
 
+    @property
+    def cases(self) -> int:
+        return len(self._prints) * len(self._seeds)
+
     def _combinations(self) -> Iterator[dict[str, Any]]:
         for values in product(*self._swept.values()):
             yield dict(zip(self._swept, values, strict=True))
@@ -90,13 +94,13 @@ class Sweep:
             store.finish(job, self._distinct_cases, pool, observer)
             self._gather(store, destination.staging, observer)
             details = provenance(self._first, observer.remarks) | {
-                "scenario": self._scenario.model_dump(mode="json"),
                 "swept": list(self._swept),
                 "text_keys": [key for key in self._swept if not self._is_numeric(key)],
                 "seeds": len(self._seeds),
                 "failed_cases": len(store.causes),
             }
-            destination.commit(details)
+            # Defaults written out in each policy would override the swept values.
+            destination.commit(details | {"swept_scenario": self._scenario.model_dump(mode="json")})
 
     def _is_numeric(self, key: str) -> bool:
         kinds = {type(value) for value in self._swept[key]}

@@ -1,0 +1,209 @@
+"""The command line. Commands import what they need, so that --help is quick."""
+
+import io
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ._version import __version__
+from .errors import InputError, TclCosimError
+
+app = typer.Typer(
+    help="What demand-response policies for air conditioners do to a distribution feeder.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+Source = Annotated[str, typer.Argument(metavar="SCENARIO", help="A TOML file or a built-in name.")]
+Out = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="Where to store results. Default: under results/."),
+]
+Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
+Workers = Annotated[int | None, typer.Option(metavar="N", help="Processes. Default: one per core.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to use.")]
+Plugins = Annotated[
+    list[Path] | None,
+    typer.Option("--plugin", metavar="FILE", help="A Python file that registers policies."),
+]
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"tcl-cosim {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def run(
+    scenario: Source,
+    out: Out = None,
+    policy: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Run only this policy. Repeatable.")
+    ] = None,
+    seed: Annotated[int | None, typer.Option(metavar="N", help="Override the seed.")] = None,
+    quiet: Quiet = False,
+    plugin: Plugins = None,
+) -> None:
+    """Run each policy of a scenario, and compare them."""
+    from .api import run_observed
+    from .terminal.progress import TerminalObserver
+    from .terminal.tables import print_run
+
+    _load(plugin)
+    observer = TerminalObserver(quiet)
+    print_run(run_observed(scenario, out or _default(scenario), policy or [], seed, observer))
+
+
+@app.command()
+def check(scenario: Source, plugin: Plugins = None) -> None:
+    """Validate a scenario and say what was understood, without running it."""
+    from .terminal.check import print_check
+
+    _load(plugin)
+    print_check(scenario)
+
+
+@app.command()
+def new(
+    name: Annotated[str, typer.Argument(help="A built-in scenario.")],
+    file: Annotated[Path | None, typer.Argument(help="Default: NAME.toml.")] = None,
+) -> None:
+    """Write an editable, commented copy of a built-in scenario."""
+    from .builtin import copy_scenario
+
+    print(f"Wrote {copy_scenario(name, file)}")
+
+
+@app.command("list")
+def list_all(plugin: Plugins = None) -> None:
+    """List the built-in scenarios, feeders and policies."""
+    from .terminal.listing import print_listing
+
+    _load(plugin)
+    print_listing()
+
+
+@app.command()
+def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="Stored results.")]) -> None:
+    """Rebuild report.html from stored results."""
+    from .report.pages import write_report
+    from .study.results import load_results
+
+    print(f"Wrote {write_report(load_results(folder))}")
+
+
+@app.command()
+def sweep(
+    scenario: Source,
+    out: Out = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    quiet: Quiet = False,
+    plugin: Plugins = None,
+) -> None:
+    """Run a scenario for many seeds and values. Run it again to resume."""
+    from .api import pooled
+    from .terminal.progress import TerminalObserver
+    from .terminal.tables import print_sweep
+
+    _load(plugin)
+    folder = out or _default(scenario, "-sweep")
+    results = pooled("sweep", scenario, folder, workers, scheduler, TerminalObserver(quiet))
+    print_sweep(results)
+    if len(results.failures):
+        raise typer.Exit(1)
+
+
+@app.command()
+def hosting(
+    scenario: Source,
+    out: Out = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    quiet: Quiet = False,
+    plugin: Plugins = None,
+) -> None:
+    """Find how many units the feeder can take under each policy."""
+    from .api import pooled
+    from .terminal.progress import TerminalObserver
+    from .terminal.tables import print_hosting
+
+    _load(plugin)
+    folder = out or _default(scenario, "-hosting")
+    print_hosting(pooled("hosting", scenario, folder, workers, scheduler, TerminalObserver(quiet)))
+
+
+@app.command("case-study")
+def case_study(out: Out = None, quiet: Quiet = False) -> None:
+    """Reproduce the paper's experiments, and test whether robustness pays."""
+    from .api import stored
+    from .study.case_study import store_case_study
+    from .terminal.progress import TerminalObserver
+    from .terminal.tables import print_case_study
+
+    observer = TerminalObserver(quiet)
+    folder = out or _default("case-study")
+    print_case_study(stored(folder, observer, lambda path: store_case_study(path, observer)))
+
+
+class _Served(StrEnum):
+    ENSEMBLE = "ensemble"
+    GRID = "grid"
+
+
+@app.command()
+def serve(
+    simulator: Annotated[_Served, typer.Argument(help="Which simulator.")],
+    address: Annotated[str, typer.Argument(metavar="HOST:PORT", help="mosaik's %(addr)s.")],
+    listen: Annotated[
+        bool, typer.Option("--listen", help="Wait at the address for mosaik to connect.")
+    ] = False,
+    timeout: Annotated[int, typer.Option(metavar="S", help="Seconds to wait for it.")] = 600,
+    plugin: Plugins = None,
+) -> None:
+    """Run a simulator for a mosaik World in another process."""
+    from .simulators.remote import serve_simulator
+
+    _load(plugin)
+    serve_simulator(simulator.value, address, listen, timeout)
+
+
+def _default(scenario: str, suffix: str = "") -> Path:
+    return Path("results") / (Path(scenario).stem + suffix)
+
+
+def _load(plugins: list[Path] | None) -> None:
+    for path in plugins or ():
+        from .plugins import load_plugin
+
+        load_plugin(path)
+
+
+def main() -> None:
+    """Exits with 0 when done, 1 if the run failed, and 2 for bad input."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    try:
+        app(prog_name="tcl-cosim")
+    except TclCosimError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except MemoryError:
+        print("error: out of memory. Use fewer units, hours or workers.", file=sys.stderr)
+        sys.exit(1)

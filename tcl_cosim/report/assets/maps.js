@@ -1,0 +1,80 @@
+// Builds the two maps' traces for one policy, from geometry that all policies share.
+"use strict";
+
+function unpack(packed) {
+  return new Float32Array(Uint8Array.from(atob(packed.bdata), (c) => c.charCodeAt(0)).buffer);
+}
+
+function mapMakers(map) {
+  const x = unpack(map.x), y = unpack(map.y), open = new Set(map.open);
+  const branches = map.ends.map((_, i) => i);
+  const dot = x.length > 1000 ? 4 : x.length > 100 ? 7 : 13;
+  const middle = (along, i) => (along[map.ends[i][0]] + along[map.ends[i][1]]) / 2;
+
+  // A diagram's branches turn a corner, so that they never cross.
+  const route = ([a, b]) => {
+    const [near, far] = x[a] <= x[b] ? [a, b] : [b, a];
+    return map.toScale ? [[a, a], [b, b]] : [[near, near], [near, far], [far, far]];
+  };
+  const wires = (pairs, line, rest) => ({
+    x: pairs.flatMap((pair) => [...route(pair).map(([i]) => x[i]), null]),
+    y: pairs.flatMap((pair) => [...route(pair).map(([, j]) => y[j]), null]),
+    mode: "lines", line, hoverinfo: "skip", showlegend: false, ...rest,
+  });
+  const ends = (list) => list.map((i) => map.ends[i]);
+  const openWires = () => ({
+    ...wires([], { color: "#bbb", width: 1, dash: "dot" }, { name: "open", showlegend: true }),
+    x: ends(map.open).flatMap(([a, b]) => [x[a], x[b], null]),
+    y: ends(map.open).flatMap(([a, b]) => [y[a], y[b], null]),
+  });
+  const supply = () => ({
+    x: map.sources.map((i) => x[i]), y: map.sources.map((i) => y[i]), mode: "markers",
+    name: "supply", hoverinfo: "skip", showlegend: true,
+    marker: { symbol: "square-open", size: 20, color: "#222", line: { width: 1.5 } },
+  });
+  const closed = branches.filter((i) => !open.has(i));
+
+  function voltage(policy) {
+    const pu = unpack(map.voltage[policy]);
+    // The worst are drawn last, on top.
+    const buses = [...pu.keys()].filter((i) => !isNaN(pu[i]));
+    buses.sort((a, b) => Math.abs(pu[a] - 1) - Math.abs(pu[b] - 1));
+    const outline = { color: "#555", width: dot > 4 ? 0.5 : 0 };
+    return [
+      wires([...ends(closed), ...map.links], { color: "#999", width: 1 }), openWires(), supply(),
+      {
+        x: buses.map((i) => x[i]), y: buses.map((i) => y[i]), mode: "markers", showlegend: false,
+        marker: { ...map.voltageScale, color: buses.map((i) => pu[i]), size: dot, line: outline },
+        text: buses.map((i) => `${map.busNames[i]}: ${pu[i].toFixed(4)} pu`), hoverinfo: "text",
+      },
+    ];
+  }
+
+  function loading(policy) {
+    const pct = unpack(map.loading[policy]), limit = map.loadingLimit;
+    const bands = [
+      ["no rating", "#bbbbbb", 1, (v) => isNaN(v)],
+      [`up to ${limit / 2}%`, "#92C5DE", 1.5, (v) => v <= limit / 2],
+      [`to ${limit * 4 / 5}%`, "#2166AC", 2.5, (v) => v > limit / 2 && v <= limit * 0.8],
+      [`to ${limit}%`, "#E69F00", 3.5, (v) => v > limit * 0.8 && v <= limit],
+      [`over ${limit}%`, "#B2182B", 5, (v) => v > limit],
+    ];
+    const traces = bands.flatMap(([name, color, width, holds]) => {
+      const mine = closed.filter((i) => holds(pct[i]));
+      const label = (i) => `${map.branchNames[i]}: ${isNaN(pct[i]) ? name : pct[i].toFixed(1) + "%"}`;
+      const far = (i) => map.ends[i][x[map.ends[i][0]] <= x[map.ends[i][1]] ? 1 : 0];
+      return [
+        wires(ends(mine), { color, width }, { name, showlegend: mine.length > 0 }),
+        {
+          x: mine.map((i) => middle(x, i)),
+          y: mine.map((i) => (map.toScale ? middle(y, i) : y[far(i)])),
+          marker: { color, symbol: "diamond", size: 15, opacity: mine.map((i) => Number(i >= map.lines)) },
+          mode: "markers", text: mine.map(label), hoverinfo: "text", showlegend: false,
+        },
+      ];
+    });
+    return [wires(map.links, { color: "#bbb", width: 1 }), openWires(), supply(), ...traces];
+  }
+
+  return { "voltage-map": voltage, "loading-map": loading };
+}

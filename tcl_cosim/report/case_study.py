@@ -1,0 +1,208 @@
+"""The case study's page."""
+
+import re
+from typing import Any
+
+import pandas as pd
+
+from ..study.results import StoredResults
+from .page import Page, Section
+from .paper import with_printed
+from .plots import Figure, Style, axes, listed, styles
+from .tables import Cell, Table, number
+from .trends import SYMBOLS, trend_table
+
+_SHADES = ("#E69F00", "#D55E00", "#CC79A7", "#0072B2", "#009E73", "#56B4E9", "#222222")
+_SECTIONS = {
+    "table_ii": (
+        "Table II and Figure 3: stochastic, robust and their hybrid",
+        "hybrid",
+        r"= [01]$",
+    ),
+    "table_iii": (
+        "Table III and Figure 4: the robust policy's bounds",
+        "robust",
+        r"= (\S+), \w+ = \1$",
+    ),
+    "table_iv": (
+        "Table IV and Figure 5: the moment-based policy",
+        "moment",
+        r"= (?:1.5|3),.* 0.(?:002|2)$",
+    ),
+    "table_v": ("Table V and Figure 6: the Wasserstein policy", "wasserstein", r""),
+}
+
+
+def case_study_page(results: StoredResults) -> Page:
+    robustness, dispatch = results._table("robustness.csv"), results._table("dispatch.csv")
+    style_of, settings = styles(robustness.policy), results.metadata
+    sections = [
+        Section(
+            "The paper's trends and ours",
+            tables=[trend_table(results)],
+            points=_differences(settings),
+        ),
+        Section(
+            "Figures 1 and 2: the ensemble and its default behaviour",
+            f"{settings['units']:,} uncontrolled units at a steady {settings['t_amb_c']:g} °C. The "
+            f"matrix counts hour-to-hour moves between 8 even levels of power. Its "
+            f"{settings['samples']:,} observations vary each entry within ±{settings['spread']:.0%}.",
+            figures=[*_ensemble_figures(results), _standard_dispatch(dispatch)],
+        ),
+    ]
+    for name, (title, policy, shown) in _SECTIONS.items():
+        table = _objectives(with_printed(name, results._table(f"{name}.csv")))
+        figures = _changes(dispatch[dispatch.policy == policy], shown)
+        sections.append(Section(title, tables=[table], figures=figures))
+    sections.append(_robustness_section(robustness, style_of, settings["robustness"]))
+    versions = ", ".join(f"{name} {version}" for name, version in settings["versions"].items())
+    sections.append(
+        Section("How to reproduce this", f"Made with {versions}.", code="tcl-cosim case-study")
+    )
+    subtitle = "Hassan, Mieth, Deka and Dvorkin: Stochastic and Distributionally Robust Load Ensemble Control"
+    return Page("The paper's case study", subtitle, _findings(robustness), sections, style_of)
+
+
+def _findings(robustness: pd.DataFrame) -> list[str]:
+    costs = robustness.groupby(["observations", "world"]).mean_cost
+    widest = ((costs.max() - costs.min()) / costs.min()).max()
+    held = robustness.groupby("policy", sort=False).upper_bound_share.mean()
+    shares = ", ".join(f"{policy} {share:.0%}" for policy, share in held.items())
+    return [
+        "The paper gives neither its matrix nor its prices, so its trends can be compared with "
+        "ours, but not its dollars.",
+        f"On fresh observations, the policies' mean costs differ by at most {widest:.2%}.",
+        f"How often a policy's objective was a true upper bound on that cost: {shares}.",
+    ]
+
+
+def _differences(settings: dict[str, Any]) -> list[str]:
+    return [
+        f"The paper's radii are saturated here. From ψ = {settings['saturation_radius']:.2f} the "
+        "ball covers the whole range of the observations, so 0.5, 1 and 2 must give one cost. "
+        "Smaller radii are added.",
+        "The paper's values of b do not bind here. The bound on the second moment already keeps an "
+        "entry's mean within √c·σ, which is less than 0.05. Smaller values are added.",
+        "At the paper's γ, one level of power costs more than a nat, so every policy heads for "
+        "the lowest level. γ = 10 is added, where the default behaviour matters.",
+        "The paper's moment-based cost at γ = 0.05 is below its stochastic one. Ours cannot be "
+        "below the standard cost, because the ambiguity set holds the mean.",
+    ]
+
+
+def _objectives(table: pd.DataFrame) -> Table:
+    *down, across = [name for name in table if name in SYMBOLS]
+    rows = []
+    for labels, part in table.groupby(down, sort=False):
+        cells = [
+            number(row.objective, ",.2f") + ("" if pd.isna(row.paper) else f"\n({row.paper:,.2f})")
+            for row in part.itertuples()
+        ]
+        rows.append([*(Cell(f"{label:g}") for label in labels), *map(Cell, cells)])
+    headers = [
+        *map(SYMBOLS.__getitem__, down),
+        *(f"{SYMBOLS[across]} = {v:g}" for v in table[across].unique()),
+    ]
+    note = "Our objective in dollars, with the paper's in brackets."
+    return Table(headers, rows, note=note, text_columns=tuple(range(len(down))))
+
+
+def _line(x: Any, y: Any, name: str, shade: int) -> dict[str, Any]:
+    line = {"color": _SHADES[shade % len(_SHADES)], "width": 1.5}
+    return {"x": listed(x), "y": listed(y), "name": name, "mode": "lines", "line": line}
+
+
+def _ensemble_figures(results: StoredResults) -> list[Figure]:
+    fleet, matrix = results._table("fleet.csv"), results._table("matrix.csv")
+    early = fleet[fleet.hour <= 8]
+    units = [_line(early.hour, early[c], c, i) for i, c in enumerate(early.filter(like="unit_"))]
+    levels = [f"{p_mw:.2f}" for p_mw in matrix.p_mw]
+    heat = {
+        "type": "heatmap",
+        "x": levels,
+        "y": levels,
+        "colorscale": [[0, "#FFFFFF"], [1, "#0072B2"]],
+    }
+    heat |= {"z": matrix.filter(like="to_").to_numpy().tolist(), "texttemplate": "%{z:.2f}"}
+    grid = axes("To, MW", "From, MW", type="category")
+    grid["yaxis"] |= {"type": "category", "autorange": "reversed"}
+    plain = {"showlegend": False}
+    return [
+        Figure("Figure 1a: some houses' temperatures", units[:6], axes("Hour", "°C") | plain),
+        Figure(
+            "Figure 1b: total power",
+            [_line(fleet.hour, fleet.p_mw, "", 3)],
+            axes("Hour", "MW") | plain,
+        ),
+        Figure("Figure 2: default transition probabilities", [heat], grid),
+    ]
+
+
+def _standard_dispatch(dispatch: pd.DataFrame) -> Figure:
+    by_gamma = dispatch.drop_duplicates(["gamma", "hour"]).groupby("gamma")
+    data = [_line(p.hour, p.standard_p_mw, f"γ = {g:g}", i) for i, (g, p) in enumerate(by_gamma)]
+    return Figure(
+        "Dispatch under the standard policy, for Figures 3 to 6", data, axes("Hour", "MW")
+    )
+
+
+def _changes(dispatch: pd.DataFrame, shown: str) -> list[Figure]:
+    names = [name for name in dispatch["name"].unique() if re.search(shown, name)]
+    figures = []
+    for gamma, rows in dispatch.groupby("gamma"):
+        data = []
+        for shade, name in enumerate(names):
+            part = rows[rows["name"] == name]
+            label = re.sub(r"[a-z_]+", lambda word: SYMBOLS[word[0]], name)
+            data.append(_line(part.hour, 1000 * (part.p_mw - part.standard_p_mw), label, shade))
+        figures.append(
+            Figure(f"ΔP from the standard dispatch, γ = {gamma:g}", data, axes("Hour", "kW"))
+        )
+    return figures
+
+
+def _robustness_section(
+    table: pd.DataFrame, style_of: dict[str, Style], how: dict[str, Any]
+) -> Section:
+    measures = {
+        "mean_cost": "Mean cost",
+        "cvar_95": "95% CVaR",
+        "upper_bound_share": "Objective was an upper bound",
+    }
+    figures, tables = [], []
+    ticks = table.observations.unique().tolist()
+    for column, title in measures.items():
+        for world, rows in table.groupby("world", sort=False):
+            parts = ((style_of[name], part) for name, part in rows.groupby("policy", sort=False))
+            data = [
+                s.markers(
+                    ticks, listed(p[column]), 8, mode="lines+markers", line={"color": s.colour}
+                )
+                for s, p in parts
+            ]
+            unit = "share of plans" if column == "upper_bound_share" else "$"
+            layout = axes("Observations planned on", unit, type="log", tickvals=ticks)
+            figures.append(Figure(f"{title}: {world} distribution", data, layout))
+    for world, rows in table.groupby("world", sort=False):
+        body = [
+            [
+                Cell(name),
+                *(
+                    Cell(f"{r.mean_cost:,.2f}\n{r.cvar_95:,.2f}\n{r.upper_bound_share:.0%}")
+                    for r in part.itertuples()
+                ),
+            ]
+            for name, part in rows.groupby("policy", sort=False)
+        ]
+        headers = ["Policy", *(f"{count:,}\nobservations" for count in ticks)]
+        note = "Each cell: mean cost, 95% CVaR, and how often the objective was an upper bound."
+        tables.append(Table(headers, body, f"The {world} distribution", note))
+    return Section(
+        "Does robustness pay?",
+        f"Each policy plans with its default options and γ = {how['gamma']:g}, on {how['repeats']} "
+        f"different sets of observations. Each plan is costed on {how['fresh']:,} fresh ones. In the "
+        f"shifted distribution, moves to the highest level are {how['tilt']:.0%} likelier and moves "
+        "to the lowest as much rarer.",
+        tables,
+        figures,
+    )

@@ -1,0 +1,70 @@
+"""The sections that end a report: assumptions, warnings, and how to reproduce it."""
+
+import json
+
+from ..study.results import StoredResults
+from .page import Section
+
+_LIMITS = [
+    "The power flow is balanced. On a low-voltage feeder, the worst phase is worse than shown.",
+    "A house is one thermal node, with no sun, humidity or internal gains, and a constant COP.",
+    "Controllers know the weather and the prices in advance. Prices do not react to the load.",
+]
+_SCRIPT = """import json, tcl_cosim
+scenario = json.load(open("run.json", encoding="utf-8"))["{key}"]
+tcl_cosim.{kind}(tcl_cosim.Scenario.from_dict(scenario, folder="."), out="again")"""
+
+
+def closing_sections(results: StoredResults) -> list[Section]:
+    metadata = results.metadata
+    versions = ", ".join(f"{name} {version}" for name, version in metadata["versions"].items())
+    hashes = [f"{name}: SHA-256 {digest}" for name, digest in metadata["input_hashes"].items()]
+    key = "swept_scenario" if "swept_scenario" in metadata else "scenario"
+    return [
+        Section("Assumptions", points=_assumptions(results) + _LIMITS),
+        Section(
+            "Warnings", "" if results.warnings else "There were none.", points=results.warnings
+        ),
+        Section(
+            "How to reproduce this",
+            "run.json holds the scenario with every default filled in. Run this beside it, with "
+            "folder set to where the input files are.",
+            points=[f"Made on {metadata['created']} with {versions}.", *hashes],
+            code=_SCRIPT.format(kind=metadata["kind"], key=key),
+        ),
+    ]
+
+
+def _assumptions(results: StoredResults) -> list[str]:
+    metadata = results.metadata
+    scenario = metadata["scenario"]
+    time, grid = scenario["time"], scenario["grid"]
+    points = [
+        f"Time: {time['hours']:g} hours from {time['start'].replace('T', ' ')}, in steps of "
+        f"{time['step_minutes']:g} minutes. Seed {scenario['seed']}.",
+        f"Feeder: {grid['source']}, with its loads times {grid['load_scale']:g}, solved by the "
+        f"{metadata['engine']} engine. Limits: {grid['voltage_limits'][0]:g} to "
+        f"{grid['voltage_limits'][1]:g} pu, and {grid['loading_limit_pct']:g}% loading.",
+    ]
+    for name, found in metadata["inputs"].items():
+        points.append(
+            f"{name}: {'; '.join(found[k] for k in ('source', 'column', 'range') if k in found)}."
+        )
+    for table in scenario["ensemble"]:
+        points.append(
+            f"Ensemble {table['name']}: {metadata['units'][table['name']]:,} units, "
+            f"{table['model']} model, {table['rated_kw']:g} kW, COP {table['cop']:g}, R = "
+            f"{table['resistance_c_per_kw']:g} °C/kW, C = {table['capacitance_kwh_per_c']:g} "
+            f"kWh/°C, setpoint {table['setpoint_c']:g} °C."
+        )
+    points += [_policy(table) for table in scenario["policy"] if table["kind"] != "none"]
+    if swept := metadata.get("swept"):
+        points.append(f"These are the first combination's values. Swept: {', '.join(swept)}.")
+    return points
+
+
+def _policy(table: dict[str, object]) -> str:
+    usual = {"name", "replan_hours", "lookahead_hours", "solver"}
+    hidden = usual if table["grid_aware"] else {*usual, "grid_aware", "violation_chance"}
+    options = (f"{key} = {json.dumps(value)}" for key, value in table.items() if key not in hidden)
+    return f"Policy {table['name']}: {', '.join(options)}."

@@ -1,0 +1,129 @@
+"""A run's maps, and its voltage by bus and time."""
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..study.results import Results
+from ..study.wording import describe_element
+from .layout import bus_positions
+from .over_time import time_axis
+from .plots import Figure, Style, packed, text
+from .thinning import Envelope, worse
+
+_CELLS = 420_000  # for all the policies' heat maps
+_MOST_ROWS = 150
+
+
+def voltage_scale(limits: list[float], lowest: float, highest: float) -> dict[str, Any]:
+    """Blue and grey within the limits, red below them and purple above."""
+    low, high = limits
+    bottom, top = min(lowest, low - 0.01), max(highest, high + 0.01)
+    middle = min(max(1.0, low + 0.2 * (high - low)), high - 0.2 * (high - low))
+    stops = [(bottom, "#67001F"), (low, "#F4A582"), (low, "#2166AC"), (middle, "#F4F6F8")]
+    stops += [(high, "#999999"), (high, "#C2A5CF"), (top, "#40004B")]
+    colours = [[(level - bottom) / (top - bottom), colour] for level, colour in stops]
+    bar = {"title": {"text": "pu"}, "thickness": 12, "tickformat": ".2f"}
+    return {"colorscale": colours, "cmin": bottom, "cmax": top, "colorbar": bar}
+
+
+class FeederView:
+    """Reads the Parquet files once, a block at a time."""
+
+    def __init__(self, results: Results, styles: dict[str, Style]) -> None:
+        self._results, self._styles, self._network = results, styles, results._network
+        self._grid = results.metadata["scenario"]["grid"]
+        self._ms, self._axis = time_axis(results)
+        buses, steps = len(self._network["buses"]["index"]), len(self._ms)
+        columns = max(_CELLS // len(styles) // min(buses, _MOST_ROWS), 2)
+        self._heat = {
+            name: Envelope(steps, buses, min(columns, 1000), _MOST_ROWS) for name in styles
+        }
+        self._by_bus = {name: Envelope(steps, buses, 1, buses) for name in styles}
+        for policy, block in results._blocks("buses.parquet", "vm_pu", buses):
+            self._heat[policy].add(block)
+            self._by_bus[policy].add(block)
+        table = results.summary
+        self._scale = voltage_scale(
+            self._grid["voltage_limits"],
+            table.vm_min_pu.fillna(1).min(),
+            table.vm_max_pu.fillna(1).max(),
+        )
+        self._xy, self.own_coordinates = bus_positions(self._network)
+
+    def _worst_pu(self, envelope: Envelope) -> Array:
+        return worse(envelope.low, envelope.high, self._grid["voltage_limits"])
+
+    def _highest_loading(self) -> dict[str, Array]:
+        kinds = np.array(self._network["branches"]["element"], dtype=str)
+        highest = {name: np.full(len(kinds), np.nan) for name in self._styles}
+        for file, mine in (("lines", kinds == "line"), ("transformers", kinds != "line")):
+            for policy, block in self._results._blocks(
+                f"{file}.parquet", "loading_pct", mine.sum()
+            ):
+                highest[policy][mine] = np.fmax(highest[policy][mine], np.fmax.reduce(block))
+        return highest
+
+    def map_data(self) -> dict[str, Any]:
+        """What the page's script draws the maps from. The geometry is shared by all policies."""
+        buses, branches = self._network["buses"], self._network["branches"]
+        position = {bus: i for i, bus in enumerate(buses["index"])}
+        return {
+            "x": packed(self._xy[:, 0]),
+            "y": packed(self._xy[:, 1]),
+            "toScale": self.own_coordinates,
+            "busNames": _labels(buses | {"element": ["bus"] * len(position)}),
+            "branchNames": _labels(branches),
+            "ends": [[position[a], position[b]] for a, b in branches["ends"]],
+            "links": [[position[a], position[b]] for a, b in self._network["links"]],
+            "open": [i for i, is_open in enumerate(branches["open"]) if is_open],
+            "lines": branches["element"].count("line"),
+            "sources": [position[bus] for bus in self._network["sources"]],
+            "voltage": [packed(self._worst_pu(envelope)[0]) for envelope in self._by_bus.values()],
+            "loading": [packed(values) for values in self._highest_loading().values()],
+            "voltageScale": self._scale,
+            "loadingLimit": self._grid["loading_limit_pct"],
+        }
+
+    def figures(self) -> list[Figure]:
+        hidden = {"xaxis": {"visible": False}, "yaxis": {"visible": False}, "height": 520}
+        if self.own_coordinates:
+            hidden["yaxis"] = {"visible": False, "scaleanchor": "x"}
+        return [
+            Figure("Worst voltage at each bus", [], hidden, "voltage-map"),
+            Figure("Highest loading of each branch", [], hidden, "loading-map"),
+            self._heat_map(),
+        ]
+
+    def _heat_map(self) -> Figure:
+        indices, first = self._network["buses"]["index"], next(iter(self._heat.values()))
+        width = first.element_width
+        groups = [indices[at : at + width] for at in range(0, len(indices), width)]
+        rows = [f"{group[0]}–{group[-1]}" if len(group) > 1 else str(group[0]) for group in groups]
+        step_ms = self._results.metadata["scenario"]["time"]["step_minutes"] * 60_000
+        edges_ms = self._ms[0] + step_ms * first.step_width * np.arange(len(first.low) + 1)
+        data = [
+            style.trace(
+                type="heatmap",
+                x=packed(edges_ms, "f8"),
+                y=rows,
+                z=packed(self._worst_pu(self._heat[name]).T),
+                coloraxis="coloraxis",
+                hovertemplate="bus %{y}, %{x}<br>%{z:.4f} pu<extra></extra>",
+            )
+            for name, style in self._styles.items()
+        ]
+        y_axis = {
+            "title": {"text": "Bus"},
+            "type": "category",
+            "autorange": "reversed",
+            "nticks": 16,
+        }
+        layout = {"xaxis": self._axis, "yaxis": y_axis, "coloraxis": self._scale, "height": 420}
+        return Figure("Voltage by bus and time", data, layout, "chosen", wide=True)
+
+
+def _labels(columns: dict[str, list[Any]]) -> list[str]:
+    rows = zip(columns["element"], columns["index"], columns["name"], strict=True)
+    return [text(describe_element({"element": e, "index": i, "name": n})) for e, i, n in rows]

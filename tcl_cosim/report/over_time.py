@@ -1,0 +1,89 @@
+"""A run's figures over time."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Array
+from ..study.results import Results
+from .plots import Figure, Style, axes, limit_line, packed
+from .thinning import extremes
+
+_POINTS = 20_000  # for all the lines of one figure
+
+
+def time_axis(results: Results) -> tuple[Array, dict[str, Any]]:
+    """Milliseconds for each step, and the axis. It keeps the start's offset, so never jumps."""
+    table = results.timeseries
+    times = table.time[table.policy == table.policy.iloc[0]]
+    start = times.iloc[0]
+    wall_ms = (start.tz_localize(None) - pd.Timestamp(0)).total_seconds() * 1000
+    elapsed_ms = (times - start).dt.total_seconds().to_numpy() * 1000
+    title = f"Time (UTC{start.isoformat()[-6:]})" if start.tzinfo else ""
+    return wall_ms + elapsed_ms, {"title": {"text": title}, "type": "date"}
+
+
+class _Lines:
+    def __init__(self, results: Results, styles: dict[str, Style]) -> None:
+        table = results.timeseries
+        loading = np.fmax(table.line_loading_max_pct, table.trafo_loading_max_pct)
+        table = table.assign(loading_pct=loading)
+        self.styles, self.table = styles, table
+        self._runs = dict(list(table.groupby("policy", sort=False)))
+        self._ms, self._axis = time_axis(results)
+        self._most = min(max(_POINTS // len(styles), 100), 3000)
+
+    def points(self, policy: str, column: str) -> dict[str, Any]:
+        values = self._runs[policy][column].to_numpy(dtype=float)
+        kept = extremes(values, self._most)
+        return {"x": packed(self._ms[kept], "f8"), "y": packed(values[kept])}
+
+    def layout(self, unit: str, digits: int, **extra: Any) -> dict[str, Any]:
+        y_axis = axes("", unit)["yaxis"] | {"hoverformat": f".{digits}f"}
+        return {"xaxis": self._axis, "yaxis": y_axis, "hovermode": "x unified", **extra}
+
+    def each(self, title: str, column: str, unit: str, digits: int, **extra: Any) -> list[Figure]:
+        """A figure with a line for each policy, unless the column is empty."""
+        if self.table[column].isna().all():
+            return []
+        data = [style.line(**self.points(name, column)) for name, style in self.styles.items()]
+        return [Figure(title, data, self.layout(unit, digits, **extra), wide=True)]
+
+    def shared(self, title: str, column: str, unit: str, shape: str) -> Figure:
+        line = {"color": "#555555", "width": 1.5, "shape": shape}
+        trace = {**self.points(next(iter(self.styles)), column), "line": line, "name": unit}
+        layout = self.layout(unit, 1, height=220, showlegend=False)
+        return Figure(title, [trace | {"mode": "lines"}], layout)
+
+    def planned(self) -> Figure:
+        data = []
+        for name, style in self.styles.items():
+            plan = {"color": "#888888", "width": 2.5}
+            data.append(style.line(**self.points(name, "p_planned_mw"), name="planned", line=plan))
+            data.append(style.line(**self.points(name, "p_mw"), name="delivered"))
+        return Figure("Planned and delivered power", data, self.layout("MW", 3), "chosen", True)
+
+
+def time_figures(results: Results, styles: dict[str, Style]) -> list[Figure]:
+    lines, grid = _Lines(results, styles), results.metadata["scenario"]["grid"]
+    (low_pu, high_pu), limit_pct = grid["voltage_limits"], grid["loading_limit_pct"]
+
+    def limit(level: float) -> dict[str, Any]:
+        return {"shapes": [limit_line(level, f"limit {level:g}")]}
+
+    figures = [
+        lines.shared("Price", "price_per_mwh", "per MWh", "hv"),
+        lines.shared("Outdoor temperature", "t_amb_c", "°C", "linear"),
+        *lines.each("Power of the air conditioners", "p_mw", "MW", 3),
+        lines.planned(),
+        *lines.each("Lowest voltage", "vm_min_pu", "pu", 4, **limit(low_pu)),
+    ]
+    if lines.table.vm_max_pu.max() > high_pu - 0.01:
+        figures += lines.each("Highest voltage", "vm_max_pu", "pu", 4, **limit(high_pu))
+    title = "Highest loading of any line or transformer"
+    figures += lines.each(title, "loading_pct", "%", 1, **limit(limit_pct))
+    figures += lines.each("Mean indoor temperature", "t_indoor_mean_c", "°C", 2)
+    if lines.table.surcharge_per_mwh.any():
+        figures += lines.each("Congestion price", "surcharge_per_mwh", "per MWh", 1)
+    return figures

@@ -1,0 +1,99 @@
+"""Plotly figures as plain dictionaries, and each policy's colour."""
+
+import base64
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from html import escape
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+
+Trace = dict[str, Any]
+
+# Okabe and Ito's colour-blind-safe palette without its yellow, then three of Paul Tol's.
+_COLOURS = {
+    "none": "#222222",
+    "standard": "#D55E00",
+    "stochastic": "#E69F00",
+    "robust": "#0072B2",
+    "hybrid": "#56B4E9",
+    "moment": "#009E73",
+    "wasserstein": "#CC79A7",
+}
+_SPARE = ("#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#D55E00", "#332288", "#999933")
+_SYMBOLS = ("circle", "square", "diamond", "triangle-up", "triangle-down", "star", "cross", "x")
+_DASHES = ("solid", "dash", "dashdot")
+LIMIT_COLOUR = "#B2182B"
+
+
+@dataclass(frozen=True)
+class Figure:
+    """`mode` is `all` (toggled policies), `chosen` (one policy), or the name of a map."""
+
+    title: str
+    data: list[Trace]
+    layout: dict[str, Any] = field(default_factory=dict)
+    mode: str = "all"
+    wide: bool = False
+
+
+@dataclass(frozen=True)
+class Style:
+    name: str
+    index: int
+    colour: str
+    symbol: str
+    dash: str
+
+    def line(self, x: Any, y: Any, **extra: Any) -> Trace:
+        line = {"color": self.colour, "width": 1.5, "dash": self.dash}
+        return self.trace(x=x, y=y, mode="lines", line=line) | extra
+
+    def markers(self, x: Any, y: Any, size: int = 10, **extra: Any) -> Trace:
+        marker = {"color": self.colour, "symbol": self.symbol, "size": size}
+        return self.trace(x=x, y=y, mode="markers", marker=marker) | extra
+
+    def trace(self, **keys: Any) -> Trace:
+        return {"name": text(self.name), "meta": self.index, **keys}
+
+
+def styles(names: Iterable[str]) -> dict[str, Style]:
+    names = list(dict.fromkeys(names))
+    taken = [_COLOURS[name] for name in names if name in _COLOURS]
+    spare = cycle(sorted(_SPARE, key=lambda colour: colour in taken))
+    made: dict[str, Style] = {}
+    for index, name in enumerate(names):
+        colour = _COLOURS.get(name) or next(spare)
+        dash = _DASHES[sum(style.colour == colour for style in made.values()) % len(_DASHES)]
+        made[name] = Style(name, index, colour, _SYMBOLS[index % len(_SYMBOLS)], dash)
+    return made
+
+
+def text(value: object) -> str:
+    """Plotly reads tags in text, and these entities undo that."""
+    return escape(str(value), quote=False)
+
+
+def packed(values: Any, dtype: str = "f4") -> dict[str, str]:
+    """An array in Plotly's binary form, which is far smaller than digits."""
+    array = np.ascontiguousarray(values, dtype=f"<{dtype}")
+    shape = {"shape": ",".join(map(str, array.shape))} if array.ndim > 1 else {}
+    return {"dtype": dtype, "bdata": base64.b64encode(array.tobytes()).decode(), **shape}
+
+
+def listed(values: Iterable[float] | Array) -> list[float | None]:
+    return [float(value) if np.isfinite(value) else None for value in values]
+
+
+def axes(x_title: str, y_title: str, **x_keys: Any) -> dict[str, Any]:
+    return {"xaxis": {"title": {"text": x_title}, **x_keys}, "yaxis": {"title": {"text": y_title}}}
+
+
+def limit_line(level: float, label: str) -> dict[str, Any]:
+    line = {"color": LIMIT_COLOUR, "width": 1.5, "dash": "dash"}
+    caption = {"text": label, "textposition": "start", "font": {"color": LIMIT_COLOUR, "size": 11}}
+    span = {"xref": "paper", "x0": 0, "x1": 1, "y0": level, "y1": level}
+    return {"type": "line", **span, "line": line, "label": caption}

@@ -1,0 +1,166 @@
+"""Tables of text, for the report and the terminal alike."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+import pandas as pd
+
+from ..study.results import HostingResults, Results, SweepResults
+from ..study.wording import describe_element
+
+
+
+@dataclass(frozen=True)
+class Cell:
+    text: str
+    marked: bool = False
+
+
+@dataclass(frozen=True)
+class Table:
+    headers: list[str]
+    rows: list[list[Cell]]
+    title: str = ""
+    note: str = ""
+    text_columns: tuple[int, ...] = (0,)
+    marks_are_bad: bool = True
+
+
+@dataclass(frozen=True)
+class Metric:
+    header: str
+    form: str
+
+
+METRICS = {
+    "energy_cost": Metric("Bill", ",.2f"),
+    "saving_pct": Metric("Saving\nvs none", ".1f%"),
+    "energy_mwh": Metric("Energy\nMWh", ",.2f"),
+    "peak_mw": Metric("Peak\nMW", ",.3f"),
+    "peak_change_pct": Metric("Peak\nvs none", "+.1f%"),
+    "vm_min_pu": Metric("Lowest\npu", ".4f"),
+    "vm_max_pu": Metric("Highest\npu", ".4f"),
+    "line_loading_max_pct": Metric("Line\nload %", ".1f"),
+    "trafo_loading_max_pct": Metric("Trafo\nload %", ".1f"),
+    "violation_hours": Metric("Hours\npast limit", ".2f"),
+    "discomfort_kh": Metric("Too warm\nK·h", ".2f"),
+    "losses_mwh": Metric("Losses\nMWh", ",.3f"),
+    "import_peak_mw": Metric("Peak import\nMW", ",.3f"),
+    "ramp_max_mw_per_min": Metric("Largest ramp\nMW/min", ".3f"),
+    "rebound_mw": Metric("Rebound\nMW", ".3f"),
+    "starts_per_unit_day": Metric("Starts\nper day", ".1f"),
+    "plan_error_pct": Metric("Plan error\n%", ".2f"),
+    "failed_steps": Metric("Failed\nsteps", ".0f"),
+    "ansi_c84_1": Metric("ANSI\nC84.1", ""),
+    "en_50160": Metric("EN\n50160", ""),
+}
+_MAIN = (
+    *("energy_cost", "saving_pct", "peak_mw", "peak_change_pct", "vm_min_pu"),
+    *("line_loading_max_pct", "trafo_loading_max_pct", "violation_hours", "discomfort_kh"),
+)
+SWEPT = ("energy_cost", "peak_mw", "vm_min_pu", "violation_hours", "discomfort_kh")
+
+
+def number(value: Any, form: str) -> str:
+    if isinstance(value, str):
+        return value or "–"
+    if pd.isna(value):
+        return "–"
+    return format(value, form.removesuffix("%")) + "%" * form.endswith("%")
+
+
+def _past_limit(name: str, value: Any, grid: Mapping[str, Any]) -> bool:
+    low_pu, high_pu = grid["voltage_limits"]
+    if name == "vm_min_pu":
+        return value < low_pu - 1e-9
+    if name == "vm_max_pu":
+        return value > high_pu + 1e-9
+    if name.endswith("loading_max_pct"):
+        return value > grid["loading_limit_pct"]
+    return value > 0 if name in ("violation_hours", "failed_steps") else value == "fail"
+
+
+def comparison(results: Results, main: bool = True) -> Table:
+    """The main metrics, or else all the others."""
+    names = _MAIN if main else [name for name in METRICS if name not in _MAIN]
+    grid = results.metadata["scenario"]["grid"]
+    rows = [
+        [Cell(row["policy"])]
+        + [Cell(number(row[n], METRICS[n].form), _past_limit(n, row[n], grid)) for n in names]
+        for row in results.summary.to_dict("records")
+    ]
+    note = "* past a limit. – not known. The bill is in the prices' currency." if main else ""
+    return Table(["Policy", *(METRICS[name].header for name in names)], rows, note=note)
+
+
+def violations(results: Results) -> Table:
+    table = results.violations
+    rows = []
+    for row in table.drop_duplicates(["policy", "violation", "element"]).to_dict("records"):
+        form = ".1f%" if row["violation"] == "overload" else ".4f"
+        texts = [row["policy"], describe_element(row), row["violation"]]
+        texts += [number(row["worst"], form), number(row["limit"], form), f"{row['hours']:.2f}"]
+        rows.append([*map(Cell, texts), Cell(f"{row['worst_time']:%Y-%m-%d %H:%M}")])
+    headers = ["Policy", "Element", "Violation", "Worst", "Limit", "Hours", "Worst at"]
+    note = f"The worst of each kind. violations.csv has all {len(table):,}."
+    return Table(headers, rows, note=note, text_columns=(0, 1, 2))
+
+
+def combinations(results: SweepResults) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Each combination of swept values in words, and its rows of the intervals."""
+    keys, table = results.metadata["swept"], results.intervals
+    if not keys:
+        yield from [("", table)] if len(table) else []
+        return
+    for values, rows in table.groupby(keys, sort=False):
+        yield ", ".join(f"{k} = {v!s:.40}" for k, v in zip(keys, values, strict=True)), rows
+
+
+def sweep_tables(results: SweepResults, most: int, differences: bool) -> list[Table]:
+    tables = []
+    headers = ["Policy", *(METRICS[name].header for name in SWEPT)]
+    groups = combinations(results)
+    for title, table in islice(groups, most):
+        indexed = table.set_index(["policy", "metric"]).to_dict("index")
+        rows = [
+            [Cell(policy), *(_interval(indexed[policy, n], n, differences) for n in SWEPT)]
+            for policy in table.policy.unique()
+        ]
+        tables.append(Table(headers, rows, title, marks_are_bad=False))
+    note = "Means over the seeds, ± their 95% interval."
+    if differences:
+        note = "Differences from none, seed by seed, ± their 95% interval. * more than noise."
+    if rest := sum(1 for _ in groups):
+        note += f" intervals.csv has {rest:,} more combinations."
+    return [
+        *tables[:-1],
+        *(Table(t.headers, t.rows, t.title, note, (0,), False) for t in tables[-1:]),
+    ]
+
+
+def _interval(row: Mapping[str, Any], name: str, difference: bool) -> Cell:
+    form = METRICS[name].form.replace(",.2f", ",.1f")
+    mean, high = (
+        (row["difference"], row["difference_high"]) if difference else (row["mean"], row["high"])
+    )
+    spread = "" if pd.isna(high) else f" ±{high - mean:{form}}"
+    return Cell(number(mean, "+" * difference + form) + spread, difference and row["significant"])
+
+
+def capacities(results: HostingResults) -> Table:
+    rows = []
+    for row in results.summary.to_dict("records"):
+        texts = [row["policy"], f"{'' if row['limit_found'] else '≥ '}{row['units']:,}"]
+        texts += [f"{row['units_median']:,.0f}", f"{row['units_min']:,} to {row['units_max']:,}"]
+        if row["limit_found"]:
+            where = f" at {describe_element(row)}" if row["element"] else ""
+            texts += [row["violation"] + where, f"{row['worst_time']:%Y-%m-%d %H:%M}"]
+        else:
+            texts += ["nothing up to max_units", "–"]
+        rows.append([*map(Cell, texts)])
+    confidence = results.metadata["scenario"]["hosting"]["confidence"]
+    capacity = f"Units at\n{100 * confidence:g}%"
+    headers = ["Policy", capacity, "Median", "Range of\nthe seeds", "What binds", "When"]
+    return Table(headers, rows, text_columns=(0, 4))

@@ -1,0 +1,33 @@
+"""Serves a simulator to a World in another process, for mosaik's `cmd` and `connect`."""
+
+import asyncio
+
+import mosaik_api_v3
+
+from ..errors import InputError, RunError
+
+
+def serve_simulator(name: str, address: str, listen: bool, timeout_s: int) -> None:
+    host, _, port = address.rpartition(":")
+    if not host or not port.isdecimal() or int(port) > 65535:
+        raise InputError(f"'{address}' is not HOST:PORT. Write it as 127.0.0.1:5555.")
+    simulator = _make(name)
+    if listen:
+        serving = mosaik_api_v3.run_as_server(simulator, host, int(port), start_timeout=timeout_s)
+    else:
+        serving = mosaik_api_v3.run_as_client(simulator, host, int(port))
+    try:
+        asyncio.run(serving)
+    except (OSError, RuntimeError) as error:
+        remedy = "Check the address" + ("." if listen else ", or add --listen for `connect`.")
+        raise RunError(f"no connection with mosaik at {address}: {error}. {remedy}") from None
+
+
+def _make(name: str) -> mosaik_api_v3.Simulator:
+    if name == "grid":
+        from .grid import GridSimulator
+
+        return GridSimulator()
+    from .ensemble import Simulator
+
+    return Simulator()

@@ -1,0 +1,58 @@
+"""`tcl-cosim check`: what a scenario was understood to mean."""
+
+import numpy as np
+
+from ..errors import listing
+from ..inputs.scenario import NamedPolicy, Scenario
+from ..study.prepare import Member, Study, prepare
+from ..study.sweep import Sweep
+from .console import print_pairs, say
+from .progress import TerminalObserver
+
+
+def print_check(source: str) -> None:
+    scenario = Scenario.load(source)
+    study = prepare(scenario)
+    cases = Sweep(scenario).cases if scenario.sweep else 0
+    clock, end_s = study.clock, study.steps * study.step_s
+    time = {
+        "span": f"{clock.text(0)} to {clock.text(end_s)}",
+        "steps": f"{study.steps:,} of {scenario.time.step_minutes:g} min",
+        "zone": str(clock.zone or "none: times are taken as written"),
+    }
+    print_pairs("Time", time.items())
+    print_pairs("Grid", _grid(study).items())
+    for name, understood in study.understood.items():
+        print_pairs(f"Series {name}", understood.items())
+    print_pairs("Ensembles", ((member.name, _ensemble(study, member)) for member in study.members))
+    print_pairs("Policies", ((named.name, _policy(named)) for named in study.policies))
+    TerminalObserver(quiet=True).remark(*study.remarks)
+    say(f"The scenario is valid.{f' Its sweep has {cases:,} cases.' if cases else ''}")
+
+
+def _grid(study: Study) -> dict[str, str]:
+    net, limits = study.feeder.net, study.limits
+    transformers = len(net.trafo) + len(net.trafo3w)
+    return {
+        "source": study.scenario.grid.source,
+        "size": f"{len(net.bus):,} buses, {len(net.line):,} lines, {transformers} transformers",
+        "load": f"{study.own.nominal_mw['load']:.4g} MW nominal, times "
+        f"{study.scenario.grid.load_scale:g} and any profile",
+        "limits": f"{limits.vm_low_pu:g} to {limits.vm_high_pu:g} pu, {limits.loading_pct:g}% loading",
+        "engine": study.engine().name,
+    }
+
+
+def _ensemble(study: Study, member: Member) -> str:
+    counts = np.bincount(member.site.bus_of_unit, minlength=len(member.site.buses))
+    buses = study.feeder.net.bus.index[member.site.buses]
+    places = listing(f"{n:,} at bus {bus}" for bus, n in zip(buses, counts, strict=True) if n)
+    return f"{member.units:,} units of {member.keys.rated_kw:g} kW, {member.keys.model}: {places}"
+
+
+def _policy(named: NamedPolicy) -> str:
+    if named.policy.kind == "none":
+        return "uncontrolled"
+    options = {"gamma": named.control.gamma, **named.policy.model_dump()}
+    aware = ["grid-aware"] if named.control.grid_aware else []
+    return ", ".join([named.policy.kind, *aware, *(f"{k} = {v}" for k, v in options.items())])
