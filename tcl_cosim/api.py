@@ -92,7 +92,7 @@ def pooled(
 def stored(out: Folder, observer: Observer, store: Callable[[Path], None]) -> Any:
     """Have `store` fill `out` and add the report, or fill a folder that goes with the results."""
     folder = Path(tempfile.mkdtemp(prefix="tcl-cosim-") if out is None else out).expanduser()
-    results = None
+    results: Any = None
     try:
         store(folder)
         results = load_results(folder)

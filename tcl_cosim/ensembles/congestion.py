@@ -105,7 +105,7 @@ def plan_within_limits(
 ) -> tuple[list[Schedule], list[str]]:
     """The ensembles' schedules under the grid's limits and their own caps, and any remarks."""
     dual = _Dual(horizons, start_s, step_s)
-    # About one limit per ensemble binds at a time. Half the chance is kept for the plan's own error.
+    # About one limit per ensemble binds at a time. Half the chance is kept for the plan's error.
     deviations = -special.ndtri(chance / (2 * len(horizons)))
 
     def linearise(trial: _Trial) -> Limits:
@@ -120,7 +120,8 @@ def plan_within_limits(
         return join([*caps, grid.linearise(operation)] if grid else caps)
 
     tolerance_mw = _TOLERANCE * dual.rated_mw
-    trial, priced, damping = dual.plan(), {}, 0.1 * dual.rated_mw / dual.nat
+    priced: dict[int, float] = {}
+    trial, damping = dual.plan(), 0.1 * dual.rated_mw / dual.nat
     for _ in range(_MAX_ROUNDS):
         limits = linearise(trial)
         prices = np.array([priced.get(key, 0.0) for key in limits.keys.tolist()])
@@ -135,7 +136,7 @@ def plan_within_limits(
     error_mw = dual.error_mw(limits, prices, trial)
     return trial.schedules, [
         f"The surcharge planned {start_s / 3600:g} h into the run had not fully settled: the plan "
-        f"may be off its limits by about {max(error_mw, 3 * tolerance_mw):.2g} MW more than it must."
+        f"may be about {max(error_mw, 3 * tolerance_mw):.2g} MW off its limits, needlessly."
     ]
 
 

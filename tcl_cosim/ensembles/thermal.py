@@ -115,7 +115,7 @@ class ThermalModel:
             bus_p_mw=np.bincount(self._bus_of_unit, self._rated_mw * on, len(self.bus_share)),
             t_indoor_c=self._houses.setpoint_c + (before_c + fleet.excess_c.sum()) / 2 / len(on),
             discomfort_k=np.maximum(too_warm, 0).sum() / len(on),
-            starts=starts,
+            starts=int(starts),
         )
 
     def _shed(self, on: Array, cap_mw: float) -> None:

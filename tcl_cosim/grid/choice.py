@@ -1,5 +1,7 @@
 """Chooses the engine: the fast one only where it has been seen to match `runpp`."""
 
+from typing import Any
+
 import numpy as np
 
 from ..arrays import Array
@@ -78,7 +80,7 @@ def _compare(fast: FastEngine, reference: Engine, net: Net, attached: int) -> No
         raise NotModelledError("no trial load converges, so the fast engine cannot be checked")
     found = fast.solve(demand)
     power_tolerance = 1e-6 * typical_mva + 1e-7 * net.sn_mva
-    checks = {
+    checks: dict[str, tuple[Any, Any, float]] = {
         "voltages": (found.vm_pu, expected.vm_pu, 2e-7),
         "loadings": (found.loading_pct, expected.loading_pct, 2e-3),
         "losses": (found.losses_mw, expected.losses_mw, 5e-5 * expected.losses_mw + 1e-7),

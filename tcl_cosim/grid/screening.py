@@ -21,8 +21,20 @@ _DATA = re.compile(
 )
 _OBJECT_MODULES = re.compile(r"pandapower\.(control|timeseries|protection)(\.[A-Za-z]\w*)*")
 _TABLE_KEYS = frozenset(
-    ["_module", "_class", "_object", "orient", "dtype", "typ", "is_multiindex", "is_multicolumn"]
-    + ["index_name", "index_names", "column_name", "column_names"]
+    [
+        "_module",
+        "_class",
+        "_object",
+        "orient",
+        "dtype",
+        "typ",
+        "is_multiindex",
+        "is_multicolumn",
+        "index_name",
+        "index_names",
+        "column_name",
+        "column_names",
+    ]
 )
 
 

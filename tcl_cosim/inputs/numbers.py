@@ -10,8 +10,27 @@ from ..errors import InputError
 from .cells import TypedNumber
 
 _MISSING = frozenset(
-    ["", "-", "--", "---", "–", "—", ".", "?", "m", "na", "n/a", "n.a.", "n/e", "nan", "null"]
-    + ["none", "missing", "#n/a", "#nv"]
+    [
+        "",
+        "-",
+        "--",
+        "---",
+        "–",
+        "—",
+        ".",
+        "?",
+        "m",
+        "na",
+        "n/a",
+        "n.a.",
+        "n/e",
+        "nan",
+        "null",
+        "none",
+        "missing",
+        "#n/a",
+        "#nv",
+    ]
 )
 _DECORATION = re.compile(r"[\s'’$€£¥]")
 _MINUS = str.maketrans("−–", "--")

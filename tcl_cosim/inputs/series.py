@@ -85,7 +85,7 @@ def load_series(
 
 def _written_series(keys: SeriesKeys, quantity: Quantity, clock: Clock) -> Series:
     unit = quantity.unit_named(keys.unit) if keys.unit else quantity.units[0]
-    written = np.array(keys.daily or [keys.value], dtype=float)
+    written = np.array(keys.daily or keys.value, dtype=float, ndmin=1)
     values = unit.convert(written)
     if (wrong := quantity.implausible(values)).any():
         raise InputError(quantity.complaint(written[wrong][0], unit))

@@ -1,5 +1,6 @@
 """Finds the table in a sheet: its header, its rows, and its columns by name."""
 
+import itertools
 import re
 from collections import Counter
 from collections.abc import Mapping
@@ -124,7 +125,7 @@ def _first_data_row(rows: list[list[str]]) -> tuple[int, int]:
         for index in range(len(head) - 1):
             if anchor in dated[index] & dated[index + 1]:
                 return index, anchor
-    for index, (row, following) in enumerate(zip(head, head[1:], strict=False)):
+    for index, (row, following) in enumerate(itertools.pairwise(head)):
         for anchor, (name, cell) in enumerate(zip(row, following, strict=False)):
             if TIME_WORDS.search(fold(name)) and is_number(cell) and len(cell) >= 5:
                 return index + 1, anchor

@@ -44,9 +44,10 @@ def case_study_page(results: StoredResults) -> Page:
         ),
         Section(
             "Figures 1 and 2: the ensemble and its default behaviour",
-            f"{settings['units']:,} uncontrolled units at a steady {settings['t_amb_c']:g} °C. The "
-            f"matrix counts hour-to-hour moves between 8 even levels of power. Its "
-            f"{settings['samples']:,} observations vary each entry within ±{settings['spread']:.0%}.",
+            f"{settings['units']:,} uncontrolled units at a steady {settings['t_amb_c']:g} °C. "
+            "The matrix counts hour-to-hour moves between 8 even levels of power. Its "
+            f"{settings['samples']:,} observations vary each entry within "
+            f"±{settings['spread']:.0%}.",
             figures=[*_ensemble_figures(results), _standard_dispatch(dispatch)],
         ),
     ]
@@ -59,7 +60,10 @@ def case_study_page(results: StoredResults) -> Page:
     sections.append(
         Section("How to reproduce this", f"Made with {versions}.", code="tcl-cosim case-study")
     )
-    subtitle = "Hassan, Mieth, Deka and Dvorkin: Stochastic and Distributionally Robust Load Ensemble Control"
+    subtitle = (
+        "Hassan, Mieth, Deka and Dvorkin: Stochastic and Distributionally Robust Load Ensemble "
+        "Control"
+    )
     return Page("The paper's case study", subtitle, _findings(robustness), sections, style_of)
 
 
@@ -199,10 +203,10 @@ def _robustness_section(
         tables.append(Table(headers, body, f"The {world} distribution", note))
     return Section(
         "Does robustness pay?",
-        f"Each policy plans with its default options and γ = {how['gamma']:g}, on {how['repeats']} "
-        f"different sets of observations. Each plan is costed on {how['fresh']:,} fresh ones. In the "
-        f"shifted distribution, moves to the highest level are {how['tilt']:.0%} likelier and moves "
-        "to the lowest as much rarer.",
+        f"Each policy plans with its default options and γ = {how['gamma']:g}, on "
+        f"{how['repeats']} different sets of observations. Each plan is costed on "
+        f"{how['fresh']:,} fresh ones. In the shifted distribution, moves to the highest level are "
+        f"{how['tilt']:.0%} likelier and moves to the lowest as much rarer.",
         tables,
         figures,
     )

@@ -11,7 +11,6 @@ from ..study.results import HostingResults, Results, SweepResults
 from ..study.wording import describe_element
 
 
-
 @dataclass(frozen=True)
 class Cell:
     text: str

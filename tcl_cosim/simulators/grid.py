@@ -123,7 +123,7 @@ class GridSimulator(mosaik_api_v3.Simulator):
                 self._take_input(eid, attribute, arrived, time)
         (powers,) = self._base.steps(time * self._tick_s, 1e-3, 1)
         p_load, q_load, p_gen, q_gen = self._bus_inputs
-        demand = Demand(p_load + 1j * q_load, *powers, bus_generation=p_gen + 1j * q_gen)
+        demand = replace(Demand(p_load + 1j * q_load, *powers), bus_generation=p_gen + 1j * q_gen)
         if demand.gen_mw is not None:  # profiles leave generators created later to their inputs
             later_mw = self._net.gen.p_mw.to_numpy()[len(demand.gen_mw) :]
             demand = replace(demand, gen_mw=np.append(demand.gen_mw, later_mw))

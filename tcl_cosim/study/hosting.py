@@ -38,7 +38,7 @@ def try_units(study: Study, units: int) -> Trial:
     if not tally["converged"].all():
         (time,) = study.clock.times(np.array([tally["converged"].argmin() * study.step_s]))
         return Trial(np.inf, {"violation": "no convergence", "worst_time": time.isoformat()})
-    (row,) = tally.limits_table(tally.stress.argmax(keepdims=True))[_BINDING].to_dict("records")
+    (row,) = tally.limits_table(np.array([tally.stress.argmax()]))[_BINDING].to_dict("records")
     return Trial(tally.stress.max(), row | {"worst_time": row["worst_time"].isoformat()})
 
 

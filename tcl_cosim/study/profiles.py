@@ -104,7 +104,7 @@ def _column_of_each(headers: list[str], table: pd.DataFrame, kind: str) -> Array
     for position, header in enumerate(headers):
         labels = fold(header), _UNIT_SUFFIX.sub("", fold(header))
         matches = (np.flatnonzero(known == label) for label in labels for known in (names, indices))
-        rows = next(filter(len, matches), ())
+        rows = next(filter(len, matches), np.zeros(0, dtype=int))
         if not len(rows):
             raise InputError(
                 f"the column '{header}' is neither the name nor the index of a {kind}. Rename it, "

@@ -108,7 +108,8 @@ class Sweep:
 
     def _gather(self, store: CaseStore, staging: Path, observer: Observer) -> None:
         """Write the tables, holding one combination in memory at a time."""
-        failures, remarks = [], {}
+        failures = []
+        remarks: dict[str, str] = {}
         for values, print_ in zip(self._combinations(), self._prints, strict=True):
             labels = {k: v if self._is_numeric(k) else _cell(v) for k, v in values.items()}
             rows, baselines = [], []

@@ -38,7 +38,8 @@ def _grid(study: Study) -> dict[str, str]:
         "size": f"{len(net.bus):,} buses, {len(net.line):,} lines, {transformers} transformers",
         "load": f"{study.own.nominal_mw['load']:.4g} MW nominal, times "
         f"{study.scenario.grid.load_scale:g} and any profile",
-        "limits": f"{limits.vm_low_pu:g} to {limits.vm_high_pu:g} pu, {limits.loading_pct:g}% loading",
+        "limits": f"{limits.vm_low_pu:g} to {limits.vm_high_pu:g} pu, "
+        f"{limits.loading_pct:g}% loading",
         "engine": study.engine().name,
     }
 
