@@ -65,4 +65,6 @@ def simulate(closed_loop=True):
 if __name__ == "__main__":
     for closed_loop in (False, True):
         lowest_pu = simulate(closed_loop)["Vm[pu]"].min()
-        print(f"Lowest voltage {'with' if closed_loop else 'without'} the operator: {lowest_pu:.4f}")
+        print(
+            f"Lowest voltage {'with' if closed_loop else 'without'} the operator: {lowest_pu:.4f}"
+        )

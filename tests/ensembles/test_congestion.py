@@ -1,0 +1,60 @@
+import cvxpy as cp
+import numpy as np
+import pytest
+from support import small
+
+from tcl_cosim.ensembles.congestion import plan_within_limits
+from tcl_cosim.ensembles.dispatch import Dispatcher
+from tcl_cosim.ensembles.limits import Limits
+from tcl_cosim.study.prepare import prepare
+
+HOUSES = {"model": "aggregate", "samples": 5, "states": 4, "decision_minutes": 30}
+
+
+class FixedLimit:
+    def __init__(self, slope, bound_mw):
+        self.slope, self.bound_mw = slope, bound_mw
+
+    def linearise(self, operation):
+        steps = len(operation.p_mw)
+        slope = np.tile(self.slope, (steps, 1))
+        return Limits(np.arange(steps), np.zeros(steps, int), slope, np.full(steps, self.bound_mw))
+
+
+def solve_directly(horizons, limit):
+    """The constrained problem over occupancies of (step, state, choice)."""
+    total, constraints, powers = 0, [], []
+    for horizon in horizons:
+        default, arriving, power = horizon.model.observations.mean(axis=0), horizon.initial, []
+        for price, power_mw in zip(horizon.price, horizon.power_mw, strict=True):
+            x = cp.Variable(default.shape, nonneg=True)
+            leaving = cp.sum(x, axis=1)
+            usual = cp.multiply(default, leaving[:, None])
+            nats = cp.sum(cp.rel_entr(x[default > 0], usual[default > 0]))
+            constraints += [leaving == arriving, cp.multiply(x, default == 0) == 0]
+            power.append(cp.sum(cp.multiply(x, power_mw)))
+            total += price * power[-1] * horizon.interval_h + horizon.units * horizon.gamma * nats
+            arriving = cp.sum(x, axis=0)
+        powers.append(cp.hstack(power))
+    limited = sum(s * p for s, p in zip(limit.slope, powers, strict=True)) <= limit.bound_mw
+    problem = cp.Problem(cp.Minimize(total), [*constraints, limited])
+    problem.solve(cp.CLARABEL, max_step_fraction=0.8)
+    assert problem.status == "optimal"
+    return problem.value, [power.value for power in powers], limited.dual_value
+
+
+def test_two_ensembles_under_one_limit_match_the_problem_solved_in_cvxpy():
+    ensembles = [{"name": "a", "units": 200, **HOUSES}, {"name": "b", "units": 100, **HOUSES}]
+    study = prepare(small({"ensemble": ensembles, "control.gamma": 0.01}))
+    horizons = [e.horizon() for e in Dispatcher(study.setups(study.policies[1]), 1800).ensembles]
+    free = np.array([1, 0.6]) @ [horizon.plan().p_mw for horizon in horizons]
+    limit = FixedLimit([1, 0.6], (free.max() + free.min()) / 2)
+
+    schedules, remarks = plan_within_limits(horizons, 0, 1800, limit, 0.05)
+    objective, powers, multipliers = solve_directly(horizons, limit)
+    assert not remarks
+    assert multipliers.max() > 10
+    for schedule, power, slope in zip(schedules, powers, limit.slope, strict=True):
+        assert schedule.p_mw == pytest.approx(power, abs=5e-4)
+        assert schedule.surcharge == pytest.approx(slope * multipliers / 0.5, abs=1.5)
+    assert sum(s.objective(len(free)) for s in schedules) == pytest.approx(objective, rel=3e-4)

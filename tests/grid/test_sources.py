@@ -1,0 +1,100 @@
+import json
+import pickle
+import random
+import sys
+from pathlib import Path
+
+import pandapower as pp
+import pandapower.networks as pn
+import pandas as pd
+import pytest
+from pandapower.control import ConstControl, DiscreteTapControl
+from pandapower.timeseries import DFData
+from support import run, small, warned, write
+
+from tcl_cosim import InputError
+from tcl_cosim.grid import sources
+
+
+@pytest.mark.parametrize("source", ["net.json", "net.xlsx", "pandapower:create_cigre_network_mv"])
+def test_every_way_to_give_a_feeder_gives_the_same_numbers(source):
+    pp.to_json(pn.create_cigre_network_mv(), "net.json")
+    pp.to_excel(pn.create_cigre_network_mv(), "net.xlsx")
+    sited = {"ensemble.homes.buses": [4, "bus 8"]}
+    expected = run(small(sited)).buses.vm_pu.to_numpy()
+    assert run(small(sited | {"grid.source": source})).buses.vm_pu.to_numpy() == pytest.approx(
+        expected
+    )
+
+
+def test_a_saved_nets_tap_changer_runs_and_the_engine_is_named():
+    net = pn.create_cigre_network_mv()
+    taps = {"side": "hv", "neutral": 0, "min": -9, "max": 9, "step_percent": 1.5, "pos": 0}
+    net.trafo = net.trafo.assign(
+        **{f"tap_{k}": v for k, v in taps.items()}, tap_changer_type="Ratio"
+    )
+    DiscreteTapControl(net, 0, 0.97, 0.99)
+    pp.to_json(net, "net.json")
+    results = run(small({"grid.source": "net.json", "time.hours": 1}), policies=["none"])
+    assert results.metadata["engine"] == "pandapower"
+    assert warned(results, "it has controllers")
+    assert results.buses.query("bus == 1").vm_pu.between(0.97, 0.99).all()
+
+
+def test_a_controller_with_too_little_data_is_refused_before_the_run():
+    net = pn.create_cigre_network_mv()
+    ConstControl(
+        net,
+        "load",
+        "p_mw",
+        [0],
+        profile_name=["a"],
+        data_source=DFData(pd.DataFrame({"a": [1.0, 2.0]})),
+    )
+    pp.to_json(net, "net.json")
+    with pytest.raises(InputError, match="no data for step 15"):
+        run(small({"grid.source": "net.json"}))
+
+
+def test_kerbers_random_cables_are_fixed_and_the_global_generator_is_left_alone():
+    state = random.getstate()
+    first = sources.from_function("create_kerber_vorstadtnetz_kabel_1")
+    assert random.getstate() == state
+    random.random()
+    assert sources.from_function("create_kerber_vorstadtnetz_kabel_1").line.equals(first.line)
+
+
+@pytest.mark.parametrize("name", ["net.p", "net.json"])
+def test_pickles_are_refused_under_any_name(name):
+    write(name, pickle.dumps({"bus": 1}))
+    with pytest.raises(InputError, match="pickle"):
+        run(small({"grid.source": name}))
+
+
+@pytest.mark.parametrize("where", ["top", "nested text", "table cell"])
+def test_a_grid_file_cannot_have_a_module_imported(where, monkeypatch):
+    write("stranger.py", "open('imported', 'w').close()\nclass Thing: pass\n")
+    monkeypatch.syspath_prepend(Path.cwd())
+    foreign = {"_module": "stranger", "_class": "Thing", "_object": "{}"}
+    document = json.loads(pp.to_json(pn.case33bw()))
+    if where == "table cell":
+        table = {"columns": ["object"], "index": [0], "data": [[foreign]]}
+        document["_object"]["controller"]["_object"] = json.dumps(table)
+    else:
+        document["_object"]["extra"] = foreign if where == "top" else json.dumps(foreign)
+    write("net.json", json.dumps(document))
+    with pytest.raises(InputError, match=r"net\.json.*stranger\.Thing"):
+        run(small({"grid.source": "net.json"}))
+    assert "stranger" not in sys.modules
+    assert not Path("imported").exists()
+
+
+@pytest.mark.parametrize("content", ["", "{}", "[1, 2", "PK not a zip", "a,b\n1,2"])
+def test_a_damaged_grid_file_is_named(content):
+    with pytest.raises(InputError, match=r"net\.json: "):
+        run(small({"grid.source": write("net.json", content)}))
+
+
+def test_single_phase_loads_bring_a_warning():
+    values = {"grid.source": "pandapower:ieee_european_lv_asymmetric", "ensemble.homes.units": 10}
+    assert warned(run(small(values), policies=["none"]), "hides their imbalance")

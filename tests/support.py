@@ -1,0 +1,126 @@
+"""Small studies and files with made-up values, shared by the tests."""
+
+import contextlib
+import io
+import sys
+import tomllib
+import warnings
+from pathlib import Path
+from types import SimpleNamespace
+from unittest import mock
+
+import numpy as np
+
+import tcl_cosim
+from tcl_cosim.cli import main
+from tcl_cosim.inputs.clock import Clock, parse_start
+from tcl_cosim.inputs.files import InputFiles
+from tcl_cosim.inputs.quantities import PRICE, TEMPERATURE
+from tcl_cosim.inputs.schema import SeriesKeys
+from tcl_cosim.inputs.series import load_series
+
+ROOT = Path(__file__).parent.parent
+DATA = ROOT / "tests" / "data"
+KINDS = ["none", "standard", "stochastic", "robust", "hybrid", "moment", "wasserstein"]
+PEAK_PRICE = [40] * 17 + [200] * 2 + [40] * 5
+COMMAND = [sys.executable, "-m", "tcl_cosim"]
+
+SMALL_TOML = f"""
+[time]
+start = 2024-07-15T15:00:00
+hours = 4
+step_minutes = 15
+
+[grid]
+source = "cigre-mv"
+load_scale = 0.4
+
+[weather]
+value = 34
+
+[price]
+daily = {PEAK_PRICE}
+
+[[ensemble]]
+name = "homes"
+units = 200
+warmup_hours = 2
+
+[control]
+replan_hours = 4
+lookahead_hours = 2
+
+[[policy]]
+kind = "none"
+
+[[policy]]
+kind = "standard"
+"""
+
+
+def small(values=None):
+    """Four hours of 200 units under two policies, with dotted keys changed."""
+    return tcl_cosim.Scenario.from_dict(tomllib.loads(SMALL_TOML)).replace(values or {})
+
+
+def write(name, content):
+    path = Path(name)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return name
+
+
+@contextlib.contextmanager
+def unwarned():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", tcl_cosim.TclCosimWarning)
+        yield
+
+
+def run(scenario, *args, **options):
+    """Run without raising warnings. They are in the results."""
+    with unwarned():
+        return tcl_cosim.run(scenario, *args, **options)
+
+
+def warned(results, text):
+    return any(text in warning for warning in results.warnings)
+
+
+def cli(*arguments):
+    """The command line, in this process. An unhandled error fails the test."""
+    out, err = io.StringIO(), io.StringIO()
+    with (
+        mock.patch.object(sys, "argv", ["tcl-cosim", *map(str, arguments)]),
+        contextlib.redirect_stdout(out),
+        contextlib.redirect_stderr(err),
+    ):
+        try:
+            main()
+        except SystemExit as stop:
+            status = stop.code or 0
+    return SimpleNamespace(status=status, out=out.getvalue(), err=err.getvalue())
+
+
+def read_series(quantity, file, start, hours, step_minutes=60, zone=None, **keys):
+    clock = Clock.starting(parse_start(start), zone)
+    series_keys = SeriesKeys.model_validate({"file": str(file), **keys})
+    series = load_series(series_keys, quantity, InputFiles(Path.cwd()), clock, hours * 3600)
+    values = series.signal.sample(0, step_minutes * 60, round(hours * 60 / step_minutes))
+    return SimpleNamespace(values=values, remarks=series.remarks, series=series)
+
+
+def temperatures(*args, **keys):
+    return read_series(TEMPERATURE, *args, **keys).values
+
+
+def prices(*args, **keys):
+    return read_series(PRICE, *args, **keys).values
+
+
+def random_problem(seed, states=4, samples=12, steps=3, spread=0.15):
+    """Dense observations, and costs."""
+    rng = np.random.default_rng(seed)
+    matrix = rng.dirichlet(np.full(states, 3.0), states)
+    varied = matrix * rng.uniform(1 - spread, 1 + spread, (samples, states, states))
+    return varied / varied.sum(axis=2, keepdims=True), rng.normal(0, 1, (steps, states))
