@@ -1,0 +1,71 @@
+"""The reports in headless Chromium."""
+
+import contextlib
+import shutil
+from pathlib import Path
+
+import pandapower as pp
+import pandapower.networks as pn
+import pytest
+from playwright.sync_api import Error, sync_playwright
+from support import DATA, cli, run, small
+
+VISIBLE = "i => document.querySelectorAll('.plot')[i].data.filter(t => t.visible).map(t => t.name)"
+
+
+@contextlib.contextmanager
+def opened(folder):
+    with sync_playwright() as playwright:
+        installed = next(
+            filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
+        )
+        try:
+            browser = playwright.chromium.launch(executable_path=installed)
+        except Error:
+            pytest.skip("there is no Chromium: install it, or run `playwright install chromium`")
+        page, errors, requests = browser.new_page(), [], []
+        page.on("pageerror", lambda error: errors.append(error))
+        page.on("console", lambda message: message.type == "error" and errors.append(message.text))
+        page.on("request", lambda request: requests.append(request.url))
+        address = (Path(folder) / "report.html").absolute().as_uri()
+        page.goto(address)
+        page.wait_for_selector("body[data-ready]", timeout=120_000)
+        yield page
+        assert errors == []
+        assert [url for url in requests if not url.startswith(("data:", "blob:"))] == [address]
+
+
+def test_report_works_offline_toggles_a_policy_and_exports_svg(summer_peak):
+    with opened(summer_peak.folder) as page:
+        assert "bus 11 falls to" in page.inner_text(".findings")
+        lines = page.locator(".plot").nth(2).locator(".scatterlayer .trace")
+        assert lines.count() == 7
+        page.get_by_label("robust", exact=True).uncheck()
+        assert "robust" not in page.evaluate(VISIBLE, 2)
+        assert lines.count() == 6
+        page.locator("select").first.select_option(label="none")
+        assert page.locator("select").last.input_value() == "0"
+        with page.expect_download() as download:
+            page.locator("figure button").nth(2).click()
+        assert Path(download.value.path()).read_text(encoding="utf-8").startswith("<svg")
+
+
+def test_names_holding_html_stay_text():
+    name = '</script><img src="x" onerror="oops()"><b>&amp;'
+    net = pn.create_cigre_network_mv()
+    net.bus["name"], net.bus["geo"] = name, None
+    pp.to_json(net, "net.json")
+    values = {"policy.standard.name": name, "grid.source": "net.json", "description": name}
+    run(small(values | {"ensemble.homes.units": 900, "ensemble.homes.buses": [11]}), "out")
+    with opened("out") as page:
+        assert page.locator("img, b").count() == 0
+        assert name in page.inner_text(".findings")
+        assert name in page.locator(".legendtext").all_text_contents()
+
+
+@pytest.mark.parametrize("kind", ["sweep", "hosting"])
+def test_sweep_and_hosting_reports_draw(kind):
+    shutil.copytree(DATA / "format-1" / kind, "out")
+    assert cli("report", "out").status == 0
+    with opened("out") as page:
+        assert page.locator(".plot .point").count() >= 4

@@ -1,0 +1,51 @@
+import base64
+import json
+import re
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import run, small
+
+from tcl_cosim.report.layout import bus_positions
+from tcl_cosim.report.thinning import Envelope, extremes
+
+
+@given(st.integers(0, 999), st.integers(1, 5000), st.integers(4, 200))
+def test_thinning_keeps_the_extremes_and_the_gaps(seed, count, most):
+    rng = np.random.default_rng(seed)
+    values = np.append(rng.normal(size=count), [np.nan, 0])
+    rng.shuffle(values)
+    kept = values[extremes(values, most)]
+    assert len(kept) <= most + 5
+    assert (np.nanmin(kept), np.nanmax(kept)) == (np.nanmin(values), np.nanmax(values))
+    assert np.isnan(kept).any()
+
+
+def test_an_envelope_holds_each_cells_extremes_however_the_blocks_fall():
+    values, envelope = np.random.default_rng(0).normal(size=(12, 6)), Envelope(12, 6, 3, 2)
+    envelope.add(values[:5])
+    envelope.add(values[5:])
+    assert (envelope.low == values.reshape(3, 4, 2, 3).min(axis=(1, 3))).all()
+    assert (envelope.high == values.reshape(3, 4, 2, 3).max(axis=(1, 3))).all()
+
+
+def test_a_thinned_report_shows_the_runs_lowest_voltage():
+    values = {"grid.source": "kerber-suburb", "time.step_minutes": 1, "time.hours": 60}
+    results = run(small(values | {"ensemble.homes.units": 146}), "out", policies=["standard"])
+    page = (results.folder / "report.html").read_text(encoding="utf-8")
+    data = json.loads(re.search(r'id="data">(.*?)</script>', page)[1])
+    figures = {figure["title"]: figure["data"] for figure in data["figures"]}
+    shown = [
+        figures["Lowest voltage"][0]["y"],
+        figures["Voltage by bus and time"][0]["z"],
+        data["map"]["voltage"][0],
+    ]
+    arrays = [np.frombuffer(base64.b64decode(packed["bdata"]), "<f4") for packed in shown]
+    assert len(arrays[0]) < 3600
+    assert [array.min() for array in arrays] == pytest.approx([results.summary.vm_min_pu[0]] * 3)
+
+    positions, own = bus_positions(results._network)
+    assert not own
+    assert len(np.unique(positions, axis=0)) == len(positions)

@@ -1,0 +1,82 @@
+import pandas as pd
+import pytest
+from support import KINDS, run, small, warned
+
+from tcl_cosim import Scenario
+
+AWARE = {"control.grid_aware": True}
+TWO_ENSEMBLES = {
+    "grid.source": "ieee-33",
+    "grid.load_scale": 0.25,
+    "ensemble": [
+        {"name": "trunk", "units": 150, "buses": [12, 15, 17]},
+        {"name": "branch", "units": 250, "buses": [29, 31, 32]},
+    ],
+    "grid.voltage_limits": [0.92, 1.05],
+}
+
+
+@pytest.mark.parametrize("values", [{}, TWO_ENSEMBLES], ids=["grid-aware", "two ensembles"])
+def test_over_twenty_seeds_violations_are_within_the_chance_and_most_saving_remains(values):
+    scenario = Scenario.load("grid-aware").replace(values)
+    runs = (
+        run(scenario, policies=["none", "standard", "standard-aware"], seed=s) for s in range(20)
+    )
+    summary = (
+        pd.concat(results.summary for results in runs).groupby("policy").mean(numeric_only=True)
+    )
+    assert summary.violation_hours["standard"] > 1
+    assert summary.violation_hours["standard-aware"] / 24 <= scenario.control.violation_chance
+    assert summary.saving_pct["standard-aware"] >= 0.75 * summary.saving_pct["standard"]
+
+
+def test_slack_limits_leave_the_plan_unchanged():
+    assert run(small(AWARE)).timeseries.equals(run(small()).timeseries)
+
+
+def test_every_policy_keeps_a_transformer_within_its_limit():
+    values = {
+        "grid.source": "kerber-suburb",
+        "grid.voltage_limits": [0.8, 1.1],
+        "ensemble.homes.units": 146,
+    }
+    values |= {"weather.value": 30, "control.violation_chance": 0.001}
+    free, aware = (run(small(values | extra), policies=KINDS[1:]) for extra in ({}, AWARE))
+    assert (free.summary.trafo_loading_max_pct > 110).all()
+    assert aware.summary.within_limits.all()
+    assert (aware.summary.saving_pct > 0).all()
+
+
+def test_the_aggregate_model_plans_within_a_limit():
+    values = {"ensemble.homes.model": "aggregate", "control.gamma": 0.01}
+    free = run(small(values), policies=["standard"]).timeseries.line_loading_max_pct
+    limit_pct = (free.max() + free.min()) / 2
+    aware = run(
+        small(values | AWARE | {"grid.loading_limit_pct": limit_pct}), policies=["standard"]
+    )
+    assert free.max() > limit_pct + 0.2
+    assert aware.summary.line_loading_max_pct[0] == pytest.approx(limit_pct, abs=0.02)
+
+
+def test_the_surcharge_is_stored_and_never_billed():
+    results = run(small(AWARE | {"ensemble.homes.units": 900}), policies=["standard"])
+    steps = results.timeseries
+    assert results.ensembles.surcharge_per_mwh.max() > 10
+    assert results.summary.energy_cost[0] == pytest.approx(
+        (steps.p_mw * steps.price_per_mwh).sum() / 4
+    )
+
+
+@pytest.mark.parametrize(
+    "values",
+    [{"grid.load_scale": 0.9}, {"ensemble.homes.units": 2000}],
+    ids=["base load", "comfort"],
+)
+def test_limits_that_cannot_be_met_are_approached_and_told(values):
+    free, aware = (run(small(values | extra), policies=["standard"]) for extra in ({}, AWARE))
+    assert aware.summary.vm_min_pu[0] > free.summary.vm_min_pu[0] + 0.01
+    assert warned(aware, "no plan could meet the limits")
+    assert warned(
+        aware,
+        f"bus 11 falls to {aware.summary.vm_min_pu[0]:.4f} pu, against a limit of 0.95, at 2024",
+    )

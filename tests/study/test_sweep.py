@@ -1,0 +1,245 @@
+import contextlib
+import json
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+from scipy import stats
+from support import COMMAND, SMALL_TOML, cli, run, small, write
+
+import tcl_cosim
+
+PRICES = "time,price\n" + "".join(
+    f"2024-07-15 {h:02}:00,{40 + 160 * (h == 17)}\n" for h in range(24)
+)
+SWEEP = (
+    SMALL_TOML.replace("daily =", 'file = "prices.csv"\n#')
+    + """
+[sweep]
+seeds = 6
+"control.gamma" = [0.001, 1e9]
+ensemble.homes.units = [100, 300]
+"""
+)
+SLOW_POLICY = """
+import os, time, tcl_cosim
+
+@tcl_cosim.register_policy
+class Slow(tcl_cosim.Policy):
+    kind = "slow"
+    trouble: str = ""
+
+    def log_weights(self, observations):
+        if self.trouble == "raise":
+            raise ValueError("my own mistake")
+        if self.trouble == "die":
+            os._exit(3)
+        time.sleep(0.15)
+        return super().log_weights(observations)
+"""
+
+
+def lay_out(folder="."):
+    write(f"{folder}/prices.csv", PRICES)
+    write(f"{folder}/slow.py", SLOW_POLICY)
+    write(
+        f"{folder}/slow.toml",
+        SWEEP.replace('kind = "standard"', 'kind = "slow"\nname = "standard"'),
+    )
+    return write(f"{folder}/s.toml", SWEEP)
+
+
+@pytest.fixture(scope="module")
+def undisturbed(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("sweep")
+    return tcl_cosim.sweep(lay_out(folder), folder / "out", workers=1)
+
+
+def same_as(undisturbed):
+    return Path("out/sweep.csv").read_bytes() == (undisturbed.folder / "sweep.csv").read_bytes()
+
+
+def stored_cases():
+    return {path: path.stat().st_mtime_ns for path in Path("out/cases").glob("*/*.json")}
+
+
+def test_each_row_is_that_seeds_and_values_own_run(undisturbed):
+    runs = undisturbed.runs
+    assert len(runs) == 2 * 6 * 4
+    lay_out()
+    alone = run(
+        tcl_cosim.Scenario.load("s.toml").replace({"ensemble.homes.units": 300}), seed=4
+    ).summary
+    rows = runs[
+        (runs.seed == 4) & (runs["control.gamma"] == 0.001) & (runs["ensemble.homes.units"] == 300)
+    ]
+    assert rows[alone.columns].reset_index(drop=True).equals(alone)
+
+
+def test_intervals_are_scipys_and_tell_real_differences_from_noise(undisturbed):
+    runs, table = (
+        t[t["ensemble.homes.units"] == 100] for t in (undisturbed.runs, undisturbed.intervals)
+    )
+    real, noise = table.query("policy == 'standard' and metric == 'energy_cost'").itertuples()
+    bills = runs[runs["control.gamma"] == 0.001].pivot(index="seed", columns="policy").energy_cost
+    assert (real.low, real.high) == pytest.approx(
+        stats.ttest_1samp(bills.standard, 0).confidence_interval()
+    )
+    paired = stats.ttest_rel(bills.standard, bills.none).confidence_interval()
+    assert (real.difference_low, real.difference_high) == pytest.approx(paired)
+    assert (real.significant, noise.significant) == (True, False)
+
+
+def test_a_dask_cluster_that_cannot_see_the_files_gives_the_same_table(
+    undisturbed, tmp_path_factory
+):
+    elsewhere = tmp_path_factory.mktemp("cluster")
+    dask, found = (
+        [sys.executable, "-m", "dask"],
+        ["--scheduler-file", "found.json", "--no-dashboard"],
+    )
+    commands = [
+        [
+            *dask,
+            "scheduler",
+            *found,
+            "--host",
+            "127.0.0.1",
+            "--port",
+            "0",
+            "--dashboard-address",
+            "127.0.0.1:0",
+        ],
+        *[[*dask, "worker", *found, "--host", "127.0.0.1", "--nthreads", "1", "--no-nanny"]] * 2,
+    ]
+    with contextlib.ExitStack() as stack:
+        for command in commands:
+            process = stack.enter_context(subprocess.Popen(command, cwd=elsewhere))
+            stack.callback(process.kill)
+        wait_until(
+            lambda: (
+                (elsewhere / "found.json").exists()
+                and (elsewhere / "found.json").read_text().endswith("}")
+            )
+        )
+        address = json.loads((elsewhere / "found.json").read_text())["address"]
+        lay_out()
+        arguments = [
+            "sweep",
+            "slow.toml",
+            "--plugin",
+            "slow.py",
+            "--out",
+            "out",
+            "--scheduler",
+            address,
+        ]
+        with subprocess.Popen([*COMMAND, *arguments]) as command:
+            wait_until(stored_cases)
+            Path("prices.csv").unlink()
+            Path("slow.py").unlink()
+    assert command.returncode == 0
+    assert same_as(undisturbed)
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def test_killing_a_worker_and_then_the_command_loses_and_repeats_nothing(undisturbed):
+    lay_out()
+    command = [
+        *COMMAND,
+        "sweep",
+        "slow.toml",
+        "--plugin",
+        "slow.py",
+        "--out",
+        "out",
+        "--workers",
+        "2",
+    ]
+    with subprocess.Popen(command) as process:
+        wait_until(lambda: len(stored_cases()) >= 2)
+        children = psutil.Process(process.pid).children()
+        first, second = (child for child in children if "LokyProcess" in " ".join(child.cmdline()))
+        first.kill()
+        wait_until(lambda: len(stored_cases()) >= 12)
+        process.kill()
+    wait_until(lambda: not second.is_running() or second.status() == psutil.STATUS_ZOMBIE)
+    kept = stored_cases()
+    assert len(kept) < 24
+    with pytest.raises(tcl_cosim.InputError, match="incomplete"):
+        tcl_cosim.load_results("out")
+
+    again = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert f"Resuming: {len(kept)} of 24" in again.stderr
+    assert kept.items() <= stored_cases().items()
+    assert same_as(undisturbed)
+
+
+def test_a_changed_input_file_is_noticed_and_never_mixed_in():
+    lay_out()
+    scenario = tcl_cosim.Scenario.load("s.toml").replace({"sweep": {"seeds": 2}})
+    before = tcl_cosim.sweep(scenario, "out", workers=1).runs.query("policy == 'none'")
+    write("prices.csv", PRICES.replace(",40", ",80").replace(",200", ",400"))
+    after = tcl_cosim.sweep(scenario, "out", workers=1).runs.query("policy == 'none'")
+    assert after.energy_cost.to_numpy() == pytest.approx(2 * before.energy_cost)
+
+
+def test_failing_cases_are_recorded_and_the_rest_go_on():
+    lay_out()
+    text = (
+        SMALL_TOML.replace('"standard"', '"slow"')
+        + '[sweep]\nseeds = 1\n"policy.slow.trouble" = ["raise", "die", "=none"]'
+    )
+    arguments = [
+        "sweep",
+        write("t.toml", text),
+        "--plugin",
+        "slow.py",
+        "--out",
+        "out",
+        "--workers",
+        "2",
+    ]
+    finished = subprocess.run([*COMMAND, *arguments], capture_output=True, text=True)
+    assert finished.returncode == 1
+    assert "Traceback" not in finished.stderr
+    results = tcl_cosim.load_results("out")
+    assert results.runs["policy.slow.trouble"].tolist() == ["=none"] * 2
+    mistake, death = results.failures.cause
+    assert "my own mistake" in mistake
+    assert "worker died" in death
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ('"control.gama" = [1]', "Did you mean 'gamma'"),
+        ('"ensemble.homes.units" = [10, -1]', "units = -1"),
+        ('"control.gamma" = 1', "must be a list"),
+        ("seeds = 0", "sweep.seeds"),
+    ],
+)
+def test_a_bad_sweep_is_refused_before_anything_runs(line, message):
+    outcome = cli("sweep", write("s.toml", f"{SMALL_TOML}[sweep]\n{line}"), "--out", "out")
+    assert outcome.status == 2
+    assert message in outcome.err
+    assert not Path("out").exists()
+
+
+def test_differences_from_none_are_given_even_where_it_is_not_listed():
+    scenario = small({"policy": [{"kind": "robust"}], "sweep": {"seeds": [3, 5, 8]}})
+    bill = tcl_cosim.sweep(scenario, workers=1).intervals.query("metric == 'energy_cost'").iloc[0]
+    usual = np.mean(
+        [run(small(), policies=["none"], seed=s).summary.energy_cost[0] for s in (3, 5, 8)]
+    )
+    assert bill.difference == pytest.approx(bill["mean"] - usual)

@@ -1,0 +1,60 @@
+"""Real mosaik Worlds for the tests."""
+
+import importlib.util
+import sys
+
+import mosaik
+import pandas as pd
+from support import PEAK_PRICE, ROOT
+
+OURS, THEIRS = "tcl_cosim:GridSimulator", "mosaik_components.pandapower:Simulator"
+HOMES = {"units": 300, "weather": {"value": 32}, "price": {"daily": PEAK_PRICE}}
+
+
+def world(grid=OURS, **options):
+    simulators = {
+        "TCL": {"python": "tcl_cosim:Simulator"},
+        "Grid": {"python": grid},
+        "Input": {"python": "mosaik.basic_simulators:InputSimulator"},
+        "Output": {"python": "mosaik.basic_simulators:OutputSimulator"},
+    }
+    return mosaik.World(simulators, skip_greetings=True, configure_logging=False, **options)
+
+
+def record(world, watched, until):
+    """Run, and give a column (entity id, attribute) for each of `watched`."""
+    output = world.start("Output")
+    log = output.Dict()
+    for entity, attributes in watched:
+        world.connect(entity, log, *attributes)
+    world.run(until=until, print_progress=False)
+    rows = {
+        time: {(i.partition(".")[2], a): v for a, by_id in step.items() for i, v in by_id.items()}
+        for time, step in output.get_dict(log.eid).items()
+    }
+    return pd.DataFrame.from_dict(rows, orient="index").sort_index(axis=1)
+
+
+def ensemble_outputs(inputs=None, hours=4, resolution=1, step_s=300, **parameters):
+    """An ensemble's outputs from 15:00, with `inputs` as functions of the hours since then."""
+    with world(time_resolution=resolution) as w:
+        size = round(step_s / resolution)
+        tcl = w.start("TCL", step_size=size, start_date="2024-07-15 15:00:00")
+        homes = tcl.Ensemble(**{k: v for k, v in (HOMES | parameters).items() if v is not None})
+        for attribute, of_hour in (inputs or {}).items():
+            source = w.start("Input", step_size=size).Function(
+                function=lambda tick, f=of_hour: f(tick * resolution / 3600)
+            )
+            w.connect(source, homes, ("value", attribute))
+        outputs = ["P[MW]", "Q[MVar]", "P_planned[MW]", "P_shortfall[MW]", "T_indoor[degC]"]
+        table = record(
+            w, [(homes, [*outputs, "surcharge[/MWh]"])], round(hours * 3600 / resolution)
+        )
+    return table[homes.eid].set_axis(table.index * resolution / 3600)
+
+
+def script(name):
+    spec = importlib.util.spec_from_file_location(name, ROOT / "scenarios" / f"{name}.py")
+    sys.modules[name] = module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
