@@ -55,12 +55,21 @@ def read_file(path: Path, most_bytes: int = MAX_FILE_BYTES) -> bytes:
         raise InputError(f"cannot read {path}: {error}. Check the path and its rights.") from None
 
 
-def decode(content: bytes) -> str:
-    """Text in UTF-8, UTF-16, UTF-32 or else the Windows code page, with plain line ends."""
+def _wide_encoding(content: bytes) -> str | None:
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
     head = content[:400]
     if encoding is None and head.count(0) > len(head) / 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return encoding
+
+
+def needs_code_page(content: bytes) -> bool:
+    return not _wide_encoding(content) and content.decode(errors="ignore").encode() != content
+
+
+def decode(content: bytes) -> str:
+    """Text in UTF-8, UTF-16, UTF-32 or else the Windows code page, with plain line ends."""
+    encoding = _wide_encoding(content)
     try:
         text = content.decode(encoding or "utf-8")
     except UnicodeDecodeError:

@@ -67,9 +67,9 @@ def _degrees(letter: str, word: str) -> str:
 
 
 _CENTS = r"(\b(cents?|cts?|c|p|pence|rp|[øö]re|eurocents?)\b|¢)"
-_MW = Unit("MW", r"\bmw\b")
-_KW = Unit("kW", r"\bkw\b", 1e-3)
-_W = Unit("W", r"\b(w|watts?)\b(?!/)", 1e-6)
+_MW = Unit("MW", r"\bm ?w\b")
+_KW = Unit("kW", r"\bk ?w\b", 1e-3)
+_W = Unit("W", r"(?<!\b[mk] )\b(w|watts?)\b(?!/)", 1e-6)
 
 TEMPERATURE = Quantity(
     "outdoor temperature",

@@ -115,8 +115,9 @@ def _value_columns(
     taken = timing.columns + [table.find(name, "where") for name in keys.where or {}]
     free = [column for column in range(len(table.header)) if column not in taken]
     numeric = [c for c in free if any(map(is_number, table.some(c))) and not _counts_rows(table, c)]
-    if several and numeric:
-        return numeric
+    if several and numeric:  # an empty column with a name is kept, to be complained of
+        named = [c for c in free if table.header[c] != f"column {c + 1}"]
+        return sorted(numeric + [c for c in named if all(map(is_missing, table.cells(c)))])
     decoys = table.matching(quantity.decoy)
     hinted = [c for c in table.matching(quantity.hint) if c in free and c not in decoys]
     # An empty column with the right name must not hand its role to some other column.
@@ -162,7 +163,7 @@ def _unit(
 def _values(table: Table, column: int, keys: SeriesKeys, quantity: Quantity, unit: Unit) -> Array:
     cells = table.cells(column)
     if all(map(is_missing, cells)):
-        raise InputError("it holds no values. Set column to another.")
+        raise InputError("it holds no values. Fill or remove it, or set column to another.")
     others = chain.from_iterable(table.rows[:500])
     mark = keys.decimal or decimal_mark(cells, others, table.delimiter)
     if unit.name == "percent":

@@ -17,7 +17,7 @@ from ..errors import InputError, Problems, located, suggest
 from ..keys import Keys, explain, fold, fold_keys
 from ..policies.base import Policy
 from ..policies.catalogue import BUILT_IN, policy_class, policy_kinds
-from .files import decode, read_file
+from .files import decode, needs_code_page, read_file
 from .schema import (
     EnsembleKeys,
     GridKeys,
@@ -55,6 +55,7 @@ class Scenario(Keys):
     hosting: HostingKeys = HostingKeys()
 
     _origin: str = PrivateAttr("scenario")
+    _remarks: tuple[str, ...] = PrivateAttr(())
     _folder: Path = PrivateAttr(default_factory=Path.cwd)
 
     @classmethod
@@ -70,7 +71,13 @@ class Scenario(Keys):
         content = read_file(path, _MAX_SCENARIO_BYTES)
         with located(str(source)):
             data = _parse_toml(decode(content))
-        return cls._build(data, str(source), path.absolute().parent)
+        scenario = cls._build(data, str(source), path.absolute().parent)
+        if needs_code_page(content):
+            scenario._remarks = (
+                f"{source} is not UTF-8, so it was read in the Western Windows code page. If "
+                "names look wrong, save it as UTF-8.",
+            )
+        return scenario
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any], folder: str | PathLike[str] = ".") -> "Scenario":
@@ -87,7 +94,9 @@ class Scenario(Keys):
         for key, value in values.items():
             with located(f"{self._origin}: key '{key}'"):
                 _assign(data, key, deepcopy(value))
-        return self._build(data, self._origin, self._folder)
+        changed = self._build(data, self._origin, self._folder)
+        changed._remarks = self._remarks
+        return changed
 
     @classmethod
     def _build(cls, data: Mapping[str, Any], origin: str, folder: Path) -> "Scenario":
@@ -140,6 +149,8 @@ def _parse_toml(text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
+        if "\xa0" in text:  # pasted from a web page
+            return _parse_toml(text.replace("\xa0", " "))
         at = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(at[1]) - 1].strip() if at else ""
         remedy = "Write it as key = value, with text in straight quotes and a decimal point."
@@ -147,7 +158,7 @@ def _parse_toml(text: str) -> dict[str, Any]:
             remedy = "Write paths with forward slashes, or in 'single quotes'."
         elif "overwrite" in str(error) or "twice" in str(error):
             remedy = "Give each key and table once."
-        raise InputError(f"not valid TOML: {error}: {line:.80} \n{remedy}") from None
+        raise InputError(f"not valid TOML: {error}: {line!r:.80}. {remedy}") from None
 
 
 def _resolve(

@@ -1,5 +1,6 @@
 """The tables of a scenario. Each key is declared here once, with its default and its meaning."""
 
+import unicodedata
 from collections.abc import Mapping
 from datetime import datetime
 from typing import Annotated, Any, Literal, Self
@@ -19,7 +20,8 @@ def _known_zone(name: str) -> str:
 
 
 def _plain_name(name: str) -> str:
-    if not name.strip() or len(name) > 200 or not name.isprintable():
+    controls = {unicodedata.category(letter) for letter in name} & {"Cc", "Cs", "Zl", "Zp"}
+    if not name.strip() or len(name) > 200 or controls:
         raise ValueError("must be 1 to 200 printable characters on one line.")
     return name
 

@@ -14,7 +14,9 @@ from .numbers import is_missing, is_number
 from .stamps import parse_stamp
 
 TIME_WORDS = re.compile(r"time|date|datum|zeit|stamp|mtu|fecha|period|opr_dt|epoch|utc|^day$")
-_UNIT_CELL = re.compile(r"[\[(].*[\])]|°? ?[cfk]|deg ?[cf]|.*/ ?[mk]wh|[mk]?w|%|pu|-", re.I)
+_UNIT_CELL = re.compile(
+    r"[\[(].*[\])]|°? ?[cfk]|deg ?[cf]|.*/ ?[mk]wh|[mk]?w|[-%$€£¢]|pu|eur|usd", re.I
+)
 _SCANNED_ROWS = 300
 
 

@@ -9,6 +9,7 @@ _LIMITS = [
     "The power flow is balanced. On a low-voltage feeder, the worst phase is worse than shown.",
     "A house is one thermal node, with no sun, humidity or internal gains, and a constant COP.",
     "Controllers know the weather and the prices in advance. Prices do not react to the load.",
+    "Plans reach past the end, so a run that stops near a price peak cuts a shift in two.",
 ]
 _SCRIPT = """import json, tcl_cosim
 scenario = json.load(open("run.json", encoding="utf-8"))["{key}"]

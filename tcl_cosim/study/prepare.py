@@ -165,7 +165,7 @@ def prepare(scenario: Scenario, files: InputFiles | None = None) -> Study:
 def _forecasts(
     scenario: Scenario, files: InputFiles, end_s: float, problems: Problems
 ) -> tuple[dict[str, Series], list[str]]:
-    forecasts, remarks = {}, []
+    forecasts, remarks = {}, list(scenario._remarks)
     for name, quantity in FORECASTS.items():
         with problems.at(name):
             keys = getattr(scenario, name) or STAND_INS[name]

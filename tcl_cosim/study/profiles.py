@@ -1,6 +1,7 @@
 """Applies a scenario's profiles to the feeder's own loads and static generators."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from zoneinfo import ZoneInfo
 
@@ -60,14 +61,30 @@ def own_demand(
                 series = load_series(series_keys, PROFILE, files, clock, end_s, several=True)
                 own.understood[key] = series.understood
                 own.remarks.extend(series.remarks)
-                elements = _profiled(series, feeder, kind, served, own.remarks)
+                shared = _is_shared(series, table) or series_keys.column is not None
+                elements = _profiled(series, shared, feeder, kind, served, own.remarks)
         own.nominal_mw[kind] = float(elements.nominal.real @ served)
         tables[kind] = replace(elements, nominal=elements.nominal * getattr(keys, f"{kind}_scale"))
     return own
 
 
+def _is_shared(series: Series, table: pd.DataFrame) -> bool:
+    """Whether one profile serves all rows: a lone column does, unless it names one of them."""
+    return len(series.columns) <= 1 and not any(map(len, _rows_for(series.columns, table)))
+
+
+def _rows_for(headers: list[str], table: pd.DataFrame) -> Iterator[Array]:
+    """The rows that have each header as their name, or else their index. A unit may follow it."""
+    names = np.array([fold(name) for name in table["name"].fillna("")], dtype=str)
+    indices = table.index.to_numpy().astype(str)
+    for header in map(fold, headers):
+        labels = header, _UNIT_SUFFIX.sub("", header)
+        matches = (np.flatnonzero(known == label) for label in labels for known in (names, indices))
+        yield next(filter(len, matches), np.zeros(0, dtype=int))
+
+
 def _profiled(
-    series: Series, feeder: Feeder, kind: str, served: Array, remarks: list[str]
+    series: Series, shared: bool, feeder: Feeder, kind: str, served: Array, remarks: list[str]
 ) -> Elements:
     table, nominal = feeder.net[kind], nominal_power(feeder.net, kind)
     if not served.any():
@@ -76,7 +93,7 @@ def _profiled(
         nominal = table.p_mw.to_numpy(dtype=float) + 1j * table.q_mvar.to_numpy(dtype=float)
         remarks.append(f"Every {kind} has a scaling of 0, so {kind}_profile takes its place.")
     in_mw = np.array([unit in POWER_UNITS for unit in series.units])
-    if len(series.columns) <= 1:
+    if shared:
         total_mw = nominal.real @ served
         if in_mw[0] and total_mw <= 0:
             raise InputError(
@@ -97,19 +114,15 @@ def _profiled(
 
 
 def _column_of_each(headers: list[str], table: pd.DataFrame, kind: str) -> Array:
-    """For each row of `table`, the header that gives its name or else its index, or −1."""
-    names = np.array([fold(name) for name in table["name"].fillna("")])
-    indices = table.index.astype(str).to_numpy()
+    """For each row of `table`, the position of its header, or −1."""
     column = np.full(len(table), -1)
-    for position, header in enumerate(headers):
-        labels = fold(header), _UNIT_SUFFIX.sub("", fold(header))
-        matches = (np.flatnonzero(known == label) for label in labels for known in (names, indices))
-        rows = next(filter(len, matches), np.zeros(0, dtype=int))
+    for position, rows in enumerate(_rows_for(headers, table)):
+        header = headers[position]
         if not len(rows):
             raise InputError(
                 f"the column '{header}' is neither the name nor the index of a {kind}. Rename it, "
                 f"or set column to use one profile for all. "
-                f"{suggest(header, [*table['name'].dropna(), *indices])}"
+                f"{suggest(header, [*table['name'].dropna(), *table.index])}"
             )
         if len(rows) > 1 or column[rows[0]] >= 0:
             raise InputError(

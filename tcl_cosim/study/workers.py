@@ -7,10 +7,12 @@ from collections import Counter
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import closing, contextmanager
+from functools import lru_cache
 from importlib import import_module
 from itertools import islice
 from typing import Any, Protocol
 
+import cloudpickle
 import loky
 
 from ..errors import InputError, RunError
@@ -69,6 +71,7 @@ class _Processes:
 
     def __init__(self, count: int) -> None:
         self._executors: list[Any] = [None] * count
+        self._busy = False
 
     def run(self, job: Job, cases: Iterator[Any]) -> Finished:
         running: dict[Future[Any], tuple[int, Any]] = {}
@@ -80,6 +83,7 @@ class _Processes:
 
         for slot in range(len(self._executors)):
             start(slot, next(cases, None))
+        self._busy = True
         while running:
             for future in wait(running, 0.5, FIRST_COMPLETED).done:
                 slot, case = running.pop(future)
@@ -93,6 +97,7 @@ class _Processes:
                     record = {"cause": _DIED}
                 start(slot, next(cases, None))
                 yield case, record
+        self._busy = False
 
     def _submit(self, slot: int, job: Job, case: Any) -> Future[Any]:
         if executor := self._executors[slot]:
@@ -107,15 +112,14 @@ class _Processes:
 
     def close(self) -> None:
         for executor in filter(None, self._executors):
-            executor.shutdown(kill_workers=True)
+            executor.shutdown(kill_workers=self._busy)
 
 
-def _same(job: Job) -> Job:
-    return job
+_unpacked = lru_cache(maxsize=1)(cloudpickle.loads)
 
 
-def _apply(job: Job, case: Any) -> dict[str, Any]:
-    return job(case)
+def _apply(packed_job: bytes, case: Any) -> dict[str, Any]:
+    return _unpacked(packed_job)(case)
 
 
 class _Cluster:
@@ -135,8 +139,9 @@ class _Cluster:
             ) from None
 
     def run(self, job: Job, cases: Iterator[Any]) -> Finished:
-        # As a task, not scattered data, the job outlives any worker.
-        shared = self._client.submit(_same, job, pure=False)
+        # As a task, not scattered data, the job outlives any worker. Dask's own pickling would
+        # name a plug-in's classes instead of carrying them.
+        shared = self._client.submit(bytes, cloudpickle.dumps(job), pure=False)
         running: dict[Any, Any] = {}
         finished = self._dask.as_completed(loop=self._client.loop)
 

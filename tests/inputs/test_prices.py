@@ -140,6 +140,7 @@ RESAVED = {
     ),
     "date and time": lambda: "date," + plain(form="%Y-%m-%d %H:%M").replace(" ", ","),
     "unsorted": lambda: plain(values=VALUES[::-1], times=DAY[::-1]),
+    "units row": lambda: plain().replace("price\n", "price\n,$\n"),
     "xlsx": workbook,
 }
 

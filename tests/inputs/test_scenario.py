@@ -13,6 +13,7 @@ from tcl_cosim.study.provenance import filled_in
     [
         lambda text: text.encode("utf-8-sig"),
         lambda text: text.encode("utf-16"),
+        lambda text: text.replace(" = ", "\xa0= "),
         lambda text: text.replace("\n", "\r\n"),
         lambda text: text.replace("2024-07-15T15:00:00", '"2024-07-15 15:00"'),
         lambda text: text.upper().replace("HOMES", "homes").replace("CIGRE-MV", "cigre-mv"),
@@ -21,6 +22,14 @@ from tcl_cosim.study.provenance import filled_in
 def test_resaved_scenarios_mean_the_same(resave):
     resaved = Scenario.load(write("s.toml", resave(SMALL_TOML)))
     assert filled_in(prepare(resaved)) == filled_in(prepare(small()))
+
+
+def test_a_guessed_code_page_is_told():
+    study = prepare(
+        Scenario.load(write("s.toml", SMALL_TOML.replace("homes", "Süd").encode("cp1252")))
+    )
+    assert study.members[0].name == "Süd"
+    assert "not UTF-8" in study.remarks[0]
 
 
 def test_all_problems_are_told_at_once_with_suggestions():

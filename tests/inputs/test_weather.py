@@ -52,7 +52,8 @@ def table(header="temperature", convert=lambda c: c, freq="h"):
 
 @pytest.mark.parametrize("make", [epw, tmy3, nsrdb, table])
 def test_layouts_are_recognised_by_content(make):
-    assert temperatures(write("file.dat", make()), "2024-07-15 05:00", 4) == pytest.approx(EXPECTED)
+    found = temperatures(write("file.dat", make()), "2024-07-15 05:00", 4, 30)
+    assert found[::2] == pytest.approx(EXPECTED)
 
 
 @pytest.mark.parametrize("make", [epw, tmy3])
@@ -64,8 +65,8 @@ def test_24_00_is_the_next_midnight_in_any_year(make):
 
 @pytest.mark.parametrize("make", [epw, tmy3, nsrdb])
 def test_local_standard_time_is_an_hour_behind_summer_time(make):
-    found = temperatures(write("w", make()), "2024-07-15 06:00", 4, zone="America/Denver")
-    assert found == pytest.approx(EXPECTED)
+    found = temperatures(write("w", make()), "2024-07-15 06:00", 4, 30, zone="America/Denver")
+    assert found[::2] == pytest.approx(EXPECTED)
 
 
 def test_tmy2_and_tmy3_agree_with_pvlib():

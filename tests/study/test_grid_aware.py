@@ -12,7 +12,7 @@ TWO_ENSEMBLES = {
         {"name": "trunk", "units": 150, "buses": [12, 15, 17]},
         {"name": "branch", "units": 250, "buses": [29, 31, 32]},
     ],
-    "grid.voltage_limits": [0.92, 1.05],
+    "grid.voltage_limits": [0.93, 1.05],
 }
 
 

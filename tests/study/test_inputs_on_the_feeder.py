@@ -93,6 +93,13 @@ def test_a_column_for_each_load_goes_by_name_or_index():
         with_profile(**{"Lod R1": 1.0, "8": 1.0})
 
 
+def test_one_loads_column_is_never_taken_for_the_whole_feeders():
+    steps = with_profile(**{"Load R1 (k W)": 4994.0}).timeseries
+    assert steps.base_load_mw.to_numpy() == pytest.approx(44.74215 - 10)
+    with pytest.raises(InputError, match="'Load R3': it holds no values"):
+        with_profile(**{"Load R1": 1.0, "Load R3": np.nan})
+
+
 def test_solar_output_follows_its_profile():
     pp.to_json(net := pn.create_cigre_network_mv("pv_wind"), "net.json")
     values = {
