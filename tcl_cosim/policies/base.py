@@ -1,8 +1,8 @@
 """What a policy is: one Bellman step, made from the observations."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -13,6 +13,18 @@ from .observations import log
 
 BellmanStep = Callable[[Array, float], tuple[Array, Array]]
 """Maps q `(states, choices)` and γ to the table π `(states, choices)` and the values φ."""
+
+
+CostsUnder = Callable[[Sequence[BellmanStep]], Array]
+"""Maps a step for each of a few successive times to their q `(times, states, choices)`."""
+
+
+@runtime_checkable
+class Joint(Protocol):
+    """A Bellman step that is quicker when it works on several times at once."""
+
+    def for_times(self, costs_under: CostsUnder, times: int, gamma: float) -> list[BellmanStep]:
+        """A step for each time, which together do what this one would do alone."""
 
 
 def softmax_step(log_weights: Array, q: Array, gamma: float) -> tuple[Array, Array]:

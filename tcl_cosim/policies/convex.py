@@ -1,6 +1,7 @@
 """The numerical policies as direct convex programs in CVXPY: slow, and easy to check by eye."""
 
 import warnings
+from itertools import product
 
 import cvxpy as cp
 import numpy as np
@@ -18,11 +19,14 @@ _NEGLIGIBLE_NATS = 30.0
 
 def _solve(problem: cp.Problem, policy: str) -> None:
     status = "solver error"
-    for fraction in _STEP_FRACTIONS:
+    # With thousands of constraints it stops short of its default accuracy.
+    large = problem.size_metrics.num_scalar_leq_constr > 5000 and policy == "Wasserstein"
+    for tolerance, fraction in product((1e-6, 1e-5) if large else (1e-8, 1e-6), _STEP_FRACTIONS):
+        accuracy = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tolerance)
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Solution may be inaccurate")
-                problem.solve(solver=cp.CLARABEL, max_step_fraction=fraction)
+                problem.solve(solver=cp.CLARABEL, max_step_fraction=fraction, **accuracy)
         except cp.SolverError:
             continue
         status = problem.status

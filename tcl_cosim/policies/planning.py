@@ -9,7 +9,9 @@ from scipy.special import xlogy
 
 from ..arrays import Array
 from ..errors import InputError, RunError
-from .base import Rule
+from .base import BellmanStep, Joint, Rule
+
+_JOINT_STEPS = 24
 
 
 class Drift(Protocol):
@@ -89,9 +91,11 @@ def _plan_part(rule: Rule, problem: Problem) -> Part:
     tables = np.empty((steps, choices, states)).swapaxes(1, 2)
     penalties = np.empty((steps, states))
     values = np.zeros(states)
+    queued: list[BellmanStep] = []
     for t in reversed(range(steps)):
+        queued = queued or _steps_up_to(t, rule.step, problem, values)
         q = problem.cost[t] + problem.drift.expect(t, values)
-        tables[t], values = rule.step(q, problem.gamma)
+        tables[t], values = queued.pop()(q, problem.gamma)
         penalties[t] = values - (tables[t] * q).sum(axis=1)
     if not (
         np.isfinite(penalties).all()
@@ -105,6 +109,22 @@ def _plan_part(rule: Rule, problem: Problem) -> Part:
     distribution = _forward(tables, problem)
     plan = Plan(tables, distribution, float(problem.initial @ values))
     return Part(plan, (distribution[:-1] * penalties).sum(axis=1), rule.share)
+
+
+def _steps_up_to(last: int, step: BellmanStep, problem: Problem, later: Array) -> list[BellmanStep]:
+    """The steps for some times that end at `last`, given the values after it."""
+    if not isinstance(step, Joint):
+        return [step] * (last + 1)
+
+    def costs_under(steps: Sequence[BellmanStep]) -> Array:
+        q, values = np.empty((len(steps), *problem.cost.shape[1:])), later
+        for back in range(len(steps)):
+            t, at = last - back, -1 - back
+            q[at] = problem.cost[t] + problem.drift.expect(t, values)
+            _, values = steps[at](q[at], problem.gamma)
+        return q
+
+    return step.for_times(costs_under, min(last + 1, _JOINT_STEPS), problem.gamma)
 
 
 def _forward(tables: Array, problem: Problem) -> Array:

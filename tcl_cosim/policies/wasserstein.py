@@ -4,14 +4,16 @@ By the minimax theorem its Bellman step is a softmax whose log-weights are E[log
 distribution in the ball. Unlike the other policies' weights, these depend on q.
 """
 
-from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
 
 from ..arrays import Array
-from .base import BellmanStep, Policy, softmax_step
+from ..errors import RunError
+from .base import BellmanStep, CostsUnder, Policy, softmax_step
 from .observations import log
 from .wasserstein_dense import DenseRows
 from .wasserstein_pairs import PairRows
@@ -45,20 +47,7 @@ class Wasserstein(Policy):
 
             return wasserstein_step(observations, self.radius, nominal, movable, pairs)
 
-        adversaries: list[tuple[tuple[Array, Array], Callable[[Array], Array]]] = []
-        for chosen, solver in ((pairs, PairRows), (movable & ~pairs, DenseRows)):
-            if chosen.any():
-                rows, columns = _possible_entries(high, chosen)
-                worst_loss = solver(observations[:, rows, columns], self.radius).worst_loss
-                adversaries.append(((rows, columns), worst_loss))
-
-        def step(q: Array, gamma: float) -> tuple[Array, Array]:
-            weights = np.array(log_weights, order="F")
-            for entries, worst_loss in adversaries:
-                weights[entries] = -worst_loss(q[entries] / gamma)
-            return softmax_step(weights, q, gamma)
-
-        return step
+        return _Step(observations, log_weights, self.radius, pairs, movable & ~pairs)
 
     def _remarks(self, observations: Array) -> list[str]:
         saturation = saturation_radius(observations)
@@ -69,6 +58,43 @@ class Wasserstein(Policy):
             "already covers the whole range of the observations, so a larger radius changes "
             "nothing. Use a smaller one to trade cost against caution."
         ]
+
+
+class _Step:
+    """The fast Bellman step. `pairs` and `dense` mark the rows for each of the two solvers."""
+
+    def __init__(
+        self, observations: Array, log_weights: Array, radius: float, pairs: Array, dense: Array
+    ) -> None:
+        self._weights, self._pairs, self._dense = log_weights, None, None
+        if pairs.any():
+            self._pair_entries = _possible_entries(observations.max(axis=0), pairs)
+            self._pairs = PairRows(observations[:, *self._pair_entries], radius)
+        if dense.any():
+            self._dense_entries = _possible_entries(observations.max(axis=0), dense)
+            self._dense = DenseRows(observations[:, *self._dense_entries], radius)
+
+    def __call__(self, q: Array, gamma: float, loss: Array | None = None) -> tuple[Array, Array]:
+        """`loss` is the dense rows' worst case, if it is known already."""
+        weights = np.array(self._weights, order="F")
+        if self._pairs:
+            weights[self._pair_entries] = -self._pairs.worst_loss(q[self._pair_entries] / gamma)
+        if self._dense:
+            loss = self._dense.worst_loss(q[self._dense_entries] / gamma) if loss is None else loss
+            weights[self._dense_entries] = -loss
+        return softmax_step(weights, q, gamma)
+
+    def for_times(self, costs_under: CostsUnder, times: int, gamma: float) -> list[BellmanStep]:
+        def steps(losses: Array) -> list[BellmanStep]:
+            return [partial(self, loss=loss) for loss in losses]
+
+        def costs(losses: Array) -> Array:
+            return costs_under(steps(losses))[:, *self._dense_entries] / gamma
+
+        if self._dense and times > 1:
+            with suppress(RunError):  # one at a time is slower, but surer
+                return steps(self._dense.worst_losses(costs, times))
+        return [self] * times
 
 
 def saturation_radius(observations: Array) -> float:

@@ -1,3 +1,5 @@
+from unittest import mock
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -6,7 +8,7 @@ from support import KINDS, random_problem, unwarned
 
 import tcl_cosim
 from tcl_cosim import InputError, RunError, TclCosimWarning
-from tcl_cosim.policies import wasserstein_dense
+from tcl_cosim.policies import planning, wasserstein_dense
 from tcl_cosim.policies.planning import usage
 from tcl_cosim.policies.realised import cvar, realised_nats
 
@@ -79,6 +81,18 @@ def test_standard_objective_is_its_realised_cost_under_the_mean(seed, states):
     assert (plan.distribution[1:] * cost).sum() + 0.5 * nats == pytest.approx(plan.objective)
 
 
+@given(seeds, st.sampled_from([3, 8]), st.sampled_from([0.01, 1.0]))
+def test_wasserstein_steps_solved_together_are_those_solved_one_by_one(seed, states, gamma):
+    observations, cost = random_problem(seed, states, steps=30)
+    observations[:, 0, 2:] = 0  # a row for the other solver
+    observations /= observations.sum(axis=2, keepdims=True)
+    together = solve("wasserstein", observations, cost, gamma)
+    with mock.patch.object(planning, "_JOINT_STEPS", 1):
+        alone = solve("wasserstein", observations, cost, gamma)
+    assert together.objective == pytest.approx(alone.objective, abs=1e-7)
+    assert together.transitions == pytest.approx(alone.transitions, abs=1e-4)
+
+
 def test_cvar_is_the_mean_of_the_dearest_twentieth():
     assert cvar(np.arange(100.0)) == pytest.approx(97)
     assert cvar(np.array([1.0, 3.0])) == pytest.approx(3)
@@ -93,6 +107,7 @@ def test_saturated_radius_is_told_and_changes_nothing():
 
 def test_solver_that_does_not_converge_raises(monkeypatch):
     monkeypatch.setattr(wasserstein_dense, "_MAX_ITERATIONS", 2)
+    monkeypatch.setattr(wasserstein_dense, "_MAX_JOINT_ITERATIONS", 2)
     with pytest.raises(RunError, match="converge"):
         solve("wasserstein", *random_problem(1, 8), radius=0.02)
 

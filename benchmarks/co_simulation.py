@@ -1,0 +1,86 @@
+"""The whole loop beside mosaik-pandapower-2, and where a command's time goes."""
+
+import logging
+import sys
+import tempfile
+from copy import deepcopy
+from functools import partial
+from pathlib import Path
+
+import mosaik
+import numpy as np
+from common import best_of, row, watched
+
+import tcl_cosim
+from tcl_cosim.report.pages import write_report
+from tcl_cosim.study.comparison import compare, store_comparison
+from tcl_cosim.study.observer import Observer
+from tcl_cosim.study.outcome import run_policy
+from tcl_cosim.study.prepare import prepare
+
+
+def on_an_adapter(study, grid_simulator):
+    """The study's ensemble, connected bus by bus as a user would."""
+    scenario, (member,), net = study.scenario, study.members, study.feeder.net
+    simulators = {"TCL": {"python": "tcl_cosim:Simulator"}, "Grid": {"python": grid_simulator}}
+    with mosaik.World(simulators, skip_greetings=True, configure_logging=False) as world:
+        homes = world.start("TCL", step_size=300).Ensemble(
+            buses=net.bus.index[member.site.buses].tolist(),
+            counts=np.bincount(member.site.bus_of_unit, minlength=len(member.site.buses)).tolist(),
+            weather=scenario.weather,
+            price=scenario.price,
+        )
+        copy = deepcopy(net)
+        copy.load["scaling"] *= scenario.grid.load_scale
+        buses = world.start("Grid", step_size=300).Grid(net=copy).children_dict
+        for node in homes.children:
+            bus = buses[f"Bus-{node.extra_info['bus']}"]
+            world.connect(node, bus, ("P[MW]", "P_load[MW]"), ("Q[MVar]", "Q_load[MVar]"))
+        world.run(until=study.steps * 300, print_progress=False)
+
+
+def loops():
+    row("Feeder", "A study's loop", "mosaik-pandapower-2", "Ratio", "With GridSimulator swapped in")
+    for source in ("cigre-mv", "oberrhein"):
+        values = {"grid.source": source, "policy": [{"kind": "standard"}]}
+        study = prepare(tcl_cosim.Scenario.load("summer-peak").replace(values))
+        works = {
+            "ours": partial(run_policy, study, study.policies[0]),
+            "theirs": partial(on_an_adapter, study, "mosaik_components.pandapower:Simulator"),
+            "swapped": partial(on_an_adapter, study, "tcl_cosim:GridSimulator"),
+        }
+        ours, theirs, swapped = best_of(5, works).values()
+        row(
+            source,
+            f"{ours:.2f} s",
+            f"{theirs:.1f} s",
+            f"{theirs / ours:.0f}×",
+            f"{theirs / swapped:.1f}×",
+        )
+
+
+def whole_command():
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "tcl_cosim", "run", "summer-peak", "--out", folder]
+        imports = [
+            sys.executable,
+            "-c",
+            "import tcl_cosim.api, tcl_cosim.report.pages, pandapower.networks",
+        ]
+        whole, importing = (min(watched(c)[0] for _ in range(3)) for c in (command, imports))
+        study = prepare(tcl_cosim.Scenario.load("summer-peak"))
+        works = {
+            "simulate": lambda: list(compare(study)),
+            "store": lambda: store_comparison(study, Path(folder), Observer()),
+            "report": lambda: write_report(tcl_cosim.load_results(folder)),
+        }
+        simulate, store, report = best_of(3, works).values()
+    parts = importing, simulate, store - simulate, report
+    row("Whole command", "Imports", "Seven policies", "Storing", "Report", "Feeder and the rest")
+    row(*(f"{part:.1f} s" for part in (whole, *parts, whole - sum(parts))))
+
+
+if __name__ == "__main__":
+    logging.disable(logging.WARNING)
+    loops()
+    whole_command()

@@ -1,0 +1,89 @@
+"""The fast solvers beside CVXPY, planning on summer-peak, and the cost of grid-aware plans."""
+
+from functools import partial
+
+import numpy as np
+from common import best_of, row, seconds
+
+import tcl_cosim
+from tcl_cosim.ensembles.congestion import plan_within_limits
+from tcl_cosim.ensembles.dispatch import Dispatcher
+from tcl_cosim.policies.observations import vary
+from tcl_cosim.study.headroom import Headroom
+from tcl_cosim.study.prepare import prepare
+
+
+def solver(policy, samples=1000, steps=24, **options):
+    """The paper's size: 8 states with dense rows."""
+    rng = np.random.default_rng(0)
+    observations = vary(rng.dirichlet(np.full(8, 3.0), 8), 0.15, samples, rng)
+    cost = np.outer(1 + np.sin(np.arange(steps) / 4) ** 2, np.linspace(0, 0.2, 8))
+    return partial(tcl_cosim.solve, policy, observations, cost, gamma=0.1, **options)
+
+
+def against_cvxpy():
+    solver("moment", 10, 1, solver="cvxpy")()  # importing CVXPY is not counted
+    row("Policy", "fast", "CVXPY", "Ratio", "4× observations", "4× steps")
+    for policy, timed_steps in (("moment", 24), ("wasserstein", 2)):
+        works = {"base": solver(policy), "n": solver(policy, 4000), "t": solver(policy, steps=96)}
+        fast = best_of(5, works)
+        direct = seconds(solver(policy, steps=timed_steps, solver="cvxpy")) * 24 / timed_steps
+        growth = (f"{fast[key] / fast['base']:.1f}×" for key in "nt")
+        row(
+            policy,
+            f"{fast['base']:.3f} s",
+            f"{direct:.1f} s",
+            f"{direct / fast['base']:.0f}×",
+            *growth,
+        )
+
+
+def horizons(study, policy):
+    return [e.horizon() for e in Dispatcher(study.setups(policy), study.step_s).ensembles]
+
+
+def on_summer_peak():
+    study = prepare(tcl_cosim.Scenario.load("summer-peak"))
+
+    def plan(policy, horizon):
+        policy._rules(horizon.model.observations)
+        horizon.plan()
+
+    works = {p.name: partial(plan, p.policy, *horizons(study, p)) for p in study.policies}
+    times = best_of(7, works)
+    row("Policy", "Planning", "Against standard")
+    for name, spent in times.items():
+        row(name, f"{spent:.3f} s", f"{spent / times['standard']:.1f}×")
+
+
+def grid_aware():
+    branches = [{"units": 150, "buses": [12, 15, 17]}, {"units": 250, "buses": [29, 31, 32]}]
+    grid = {"source": "ieee-33", "load_scale": 0.25, "voltage_limits": [0.93, 1.05]}
+    cases = {
+        "grid-aware": {},
+        "two ensembles on IEEE 33": {
+            "ensemble": branches,
+            **{f"grid.{k}": v for k, v in grid.items()},
+        },
+        "limits that cannot be met": {"ensemble.homes.units": 1500},
+    }
+    row("Case", "Grid-aware plan", "In unconstrained plans")
+    for name, values in cases.items():
+        study = prepare(tcl_cosim.Scenario.load("grid-aware").replace(values))
+        found = horizons(study, study.policies[1])
+        times = best_of(
+            3,
+            {
+                "free": lambda found=found: [horizon.plan() for horizon in found],
+                "aware": lambda f=found, s=study: plan_within_limits(
+                    f, 0, s.step_s, Headroom(s), 0.05
+                ),
+            },
+        )
+        row(name, f"{times['aware']:.2f} s", f"{times['aware'] / times['free']:.0f}")
+
+
+if __name__ == "__main__":
+    against_cvxpy()
+    on_summer_peak()
+    grid_aware()

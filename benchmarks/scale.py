@@ -1,0 +1,85 @@
+"""How time and memory grow with units, steps, buses, workers and cases."""
+
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+
+from common import best_of, row, watched
+
+import tcl_cosim
+from tcl_cosim.builtin import builtin_files
+from tcl_cosim.study.outcome import run_policy
+from tcl_cosim.study.prepare import prepare
+
+SUMMER_PEAK = builtin_files("scenarios")["summer-peak"].read_text(encoding="utf-8")
+TWO_POLICIES = '[[policy]]\nkind = "none"\n[[policy]]\nkind = "standard"\n'
+
+
+def command(verb, changes, *options):
+    """Run summer-peak with some text replaced. Gives seconds, MB, a worker's MB, the report's MB."""
+    text = SUMMER_PEAK
+    for old, new in changes.items():
+        assert old in text
+        text = text.replace(old, new)
+    with tempfile.TemporaryDirectory() as folder:
+        scenario, out = Path(folder, "scenario.toml"), Path(folder, "out")
+        scenario.write_text(text, encoding="utf-8")
+        measured = watched(
+            [sys.executable, "-m", "tcl_cosim", verb, scenario, "--out", out, *options]
+        )
+        return *measured, (out / "report.html").stat().st_size / 2**20
+
+
+def linearity():
+    # Small units keep the feeder's load the same however many there are.
+    def work(units, days):
+        size = {"units": units, "rated_kw": 5600 / units, "cop": 2.5}
+        size |= {
+            "resistance_c_per_kw": min(units / 500, 1e3),
+            "capacitance_kwh_per_c": 2000 / units,
+        }
+        values = {f"ensemble.homes.{key}": value for key, value in size.items()}
+        study = prepare(
+            tcl_cosim.Scenario.load("summer-peak").replace(values | {"time.hours": 24 * days})
+        )
+        return partial(run_policy, study, study.policies[1])
+
+    sizes = [(1000, 1), (1000, 4), (1000, 16), (30_000, 1), (120_000, 1), (480_000, 1)]
+    times = best_of(3, {size: work(*size) for size in sizes})
+    row("Units", "Days", "Time", "Against the first")
+    for (units, days), spent in times.items():
+        row(f"{units:,}", days, f"{spent:.2f} s", f"{spent / times[sizes[0]]:.1f}×")
+
+
+def large_runs():
+    # A million units of 5.6 kW need a stiff grid: here they sit on the supply bus.
+    million = {"units = 1000": "units = 1000000\nbuses = [0]"}
+    week = {
+        '"cigre-mv"': '"pandapower:lv_schutterwald"',
+        "hours = 24": "hours = 168",
+        "units = 1000": "units = 500",
+    }
+    row("Run", "Time", "Memory", "Report")
+    for name, (spent, memory, _, report) in {
+        "A million units, a day, one policy": command("run", million, "--policy", "standard"),
+        "Schutterwald, a week, seven policies": command("run", week),
+    }.items():
+        row(name, f"{spent:.0f} s", f"{memory:.0f} MB", f"{report:.1f} MB")
+
+
+def sweeps():
+    def sweep(cases, workers):
+        changes = {"[sweep]": TWO_POLICIES + "[sweep]", "seeds = 10": f"seeds = {cases // 2}"}
+        return command("sweep", changes, "--workers", str(workers))
+
+    row("Cases", "Workers", "Time", "Main process", "A worker")
+    for cases, workers in ((200, 1), (200, 2), (20, 2), (800, 2)):
+        spent, memory, worker, _ = sweep(cases, workers)
+        row(cases, workers, f"{spent:.1f} s", f"{memory:.0f} MB", f"{worker:.0f} MB")
+
+
+if __name__ == "__main__":
+    for part in (linearity, large_runs, sweeps):
+        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            part()
