@@ -10,6 +10,17 @@ from threadpoolctl import threadpool_limits
 
 warnings.simplefilter("ignore")
 
+# Turns the grid-aware scenario into one in which only voltages bind.
+TWO_ENSEMBLES = {
+    "grid.source": "ieee-33",
+    "grid.load_scale": 0.25,
+    "grid.voltage_limits": [0.93, 1.05],
+    "ensemble": [
+        {"name": "trunk", "units": 150, "buses": [12, 15, 17]},
+        {"name": "branch", "units": 250, "buses": [29, 31, 32]},
+    ],
+}
+
 
 def seconds(work):
     with threadpool_limits(1):

@@ -3,7 +3,7 @@
 from functools import partial
 
 import numpy as np
-from common import best_of, row, seconds
+from common import TWO_ENSEMBLES, best_of, row, seconds
 
 import tcl_cosim
 from tcl_cosim.ensembles.congestion import plan_within_limits
@@ -57,14 +57,9 @@ def on_summer_peak():
 
 
 def grid_aware():
-    branches = [{"units": 150, "buses": [12, 15, 17]}, {"units": 250, "buses": [29, 31, 32]}]
-    grid = {"source": "ieee-33", "load_scale": 0.25, "voltage_limits": [0.93, 1.05]}
     cases = {
         "grid-aware": {},
-        "two ensembles on IEEE 33": {
-            "ensemble": branches,
-            **{f"grid.{k}": v for k, v in grid.items()},
-        },
+        "two ensembles on IEEE 33": TWO_ENSEMBLES,
         "limits that cannot be met": {"ensemble.homes.units": 1500},
     }
     row("Case", "Grid-aware plan", "In unconstrained plans")

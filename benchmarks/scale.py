@@ -17,7 +17,7 @@ TWO_POLICIES = '[[policy]]\nkind = "none"\n[[policy]]\nkind = "standard"\n'
 
 
 def command(verb, changes, *options):
-    """Run summer-peak with some text replaced. Gives seconds, MB, a worker's MB, the report's MB."""
+    """Run summer-peak, its text changed. Gives seconds, and MB: own, a worker's, report."""
     text = SUMMER_PEAK
     for old, new in changes.items():
         assert old in text
@@ -69,14 +69,16 @@ def large_runs():
 
 
 def sweeps():
-    def sweep(cases, workers):
-        changes = {"[sweep]": TWO_POLICIES + "[sweep]", "seeds = 10": f"seeds = {cases // 2}"}
+    def sweep(policies, cases, workers):
+        changes = {"seeds = 10": f"seeds = {cases // 2}"}  # times two values of gamma
+        if policies == 2:
+            changes["[sweep]"] = TWO_POLICIES + "[sweep]"
         return command("sweep", changes, "--workers", str(workers))
 
-    row("Cases", "Workers", "Time", "Main process", "A worker")
-    for cases, workers in ((200, 1), (200, 2), (20, 2), (800, 2)):
-        spent, memory, worker, _ = sweep(cases, workers)
-        row(cases, workers, f"{spent:.1f} s", f"{memory:.0f} MB", f"{worker:.0f} MB")
+    row("Policies", "Cases", "Workers", "Time", "Main process", "A worker")
+    for size in ((7, 200, 1), (7, 200, 2), (2, 200, 1), (2, 200, 2), (2, 20, 2), (2, 800, 2)):
+        spent, memory, worker, _ = sweep(*size)
+        row(*size, f"{spent:.1f} s", f"{memory:.0f} MB", f"{worker:.0f} MB")
 
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
 """The command line. Commands import what they need, so that --help is quick."""
 
+import atexit
+import gc
 import io
 import sys
 from enum import StrEnum
@@ -196,6 +198,9 @@ def _load(plugins: list[Path] | None) -> None:
 
 def main() -> None:
     """Exits with 0 when done, 1 if the run failed, and 2 for bad input."""
+    # Scanning pandapower's many objects for cycles, on import and on exit, costs over a second.
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")

@@ -51,7 +51,8 @@ def entsoe():
 def smard():
     german = str.maketrans(",.", ".,")
     rows = (
-        f"{t:%d.%m.%Y %H:%M};{t + pd.Timedelta(hours=1):%d.%m.%Y %H:%M};-;{f'{v:,.2f}'.translate(german)}\n"
+        f"{t:%d.%m.%Y %H:%M};{t + pd.Timedelta(hours=1):%d.%m.%Y %H:%M};-;"
+        f"{f'{v:,.2f}'.translate(german)}\n"
         for t, v in zip(DAY, VALUES, strict=True)
     )
     return "\ufeffDatum von;Datum bis;Nord [€/MWh];Süd [€/MWh]\n" + "".join(rows)
