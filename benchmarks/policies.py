@@ -71,7 +71,7 @@ def grid_aware():
             {
                 "free": lambda found=found: [horizon.plan() for horizon in found],
                 "aware": lambda f=found, s=study: plan_within_limits(
-                    f, 0, s.step_s, Headroom(s), 0.05
+                    f, 0, s.step_s, Headroom(s), s.scenario.control.violation_chance
                 ),
             },
         )

@@ -16,17 +16,19 @@ TWO_ENSEMBLES = {
 }
 
 
-@pytest.mark.parametrize("values", [{}, TWO_ENSEMBLES], ids=["grid-aware", "two ensembles"])
-def test_over_twenty_seeds_violations_are_within_the_chance_and_most_saving_remains(values):
+# The slower case has its 20 seeds in benchmarks/accuracy.py.
+@pytest.mark.parametrize(
+    ("values", "seeds"), [({}, 20), (TWO_ENSEMBLES, 4)], ids=["grid-aware", "two ensembles"]
+)
+def test_violations_are_within_the_chance_and_most_saving_remains(values, seeds):
     scenario = Scenario.load("grid-aware").replace(values)
-    runs = (
-        run(scenario, policies=["none", "standard", "standard-aware"], seed=s) for s in range(20)
-    )
+    policies = ["none", "standard", "standard-aware"]
+    runs = (run(scenario, policies=policies, seed=seed) for seed in range(seeds))
     summary = (
         pd.concat(results.summary for results in runs).groupby("policy").mean(numeric_only=True)
     )
-    assert summary.violation_hours["standard"] > 1
-    assert summary.violation_hours["standard-aware"] / 24 <= scenario.control.violation_chance
+    share = summary.violation_hours / 24
+    assert share["standard-aware"] <= scenario.control.violation_chance < share["standard"] / 2
     assert summary.saving_pct["standard-aware"] >= 0.75 * summary.saving_pct["standard"]
 
 
