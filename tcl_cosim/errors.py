@@ -30,6 +30,10 @@ def suggest(word: object, choices: Iterable[object]) -> str:
     return f"Choose from: {listing(by_folded.values(), most=30)}."
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def listing(items: Iterable[object], most: int = 12) -> str:
     """The first `most` items, joined with commas."""
     texts = [str(item) for item in items]

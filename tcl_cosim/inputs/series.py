@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InputError, located
+from ..errors import InputError, counted, located
 from ..timegrid import Signal
 from .clock import DAY_S, Clock
 from .files import InputFiles
@@ -183,8 +183,8 @@ def _filled_gaps(
         return []
     how = "by interpolation" if quantity.interpolated else "with the value before"
     return [
-        f"{gaps.sum()} short gap(s), {missing_s[gaps].sum() / 3600:g} h in all, filled {how}. The "
-        f"first is near {clock.text(stop_s[:-1][gaps][0])}."
+        f"{counted(gaps.sum(), 'short gap')}, {missing_s[gaps].sum() / 3600:g} h in all, filled "
+        f"{how}. The first is near {clock.text(stop_s[:-1][gaps][0])}."
     ]
 
 

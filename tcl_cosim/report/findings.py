@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..errors import listing
+from ..errors import counted, listing
 from ..grid.limits import PU_PER_STRESS
 from ..study.results import HostingResults, Results, SweepResults
 from ..study.wording import describe_violation
@@ -66,7 +66,8 @@ def run_findings(results: Results) -> list[str]:
 def sweep_findings(results: SweepResults) -> list[str]:
     table, count = results.intervals, sum(1 for _ in combinations(results))
     sentences = [
-        f"{count:,} combination(s) of settings ran with {results.metadata['seeds']} seeds."
+        f"{counted(count, 'combination')} of settings ran with "
+        f"{counted(results.metadata['seeds'], 'seed')}."
     ]
     if failed := results.metadata["failed_cases"]:
         sentences.append(f"{failed:,} cases failed, and are left out.")

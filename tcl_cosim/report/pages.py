@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, counted
 from ..study.folder import REPORT, write_atomically
 from ..study.results import HostingResults, Results, StoredResults, SweepResults
 from . import findings, tables
@@ -57,7 +57,7 @@ def _page(
 ) -> Page:
     title, scenario = f"{results.metadata['source']}: {kind}", results.metadata["scenario"]
     if count := len(results.warnings):
-        found = [*found, f"Please read the {count} warning(s) at the end."]
+        found = [*found, f"Please read the {counted(count, 'warning')} at the end."]
     return Page(title, scenario["description"], found, sections + closing_sections(results), **rest)
 
 
@@ -163,6 +163,7 @@ def _interval_figure(
         tickvals=list(range(len(ticks))),
         ticktext=ticks,
         showgrid=False,
+        zeroline=False,
     )
     return (
         [Figure(title, data, layout | _limits(results, metric), wide=len(groups) > 4)]

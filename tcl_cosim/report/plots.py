@@ -50,7 +50,8 @@ class Style:
 
     def line(self, x: Any, y: Any, **extra: Any) -> Trace:
         line = {"color": self.colour, "width": 1.5, "dash": self.dash}
-        return self.trace(x=x, y=y, mode="lines", line=line) | extra
+        on_top = {"zorder": 1} if self.name == "none" else {}  # the others would bury the baseline
+        return self.trace(x=x, y=y, mode="lines", line=line) | on_top | extra
 
     def markers(self, x: Any, y: Any, size: int = 10, **extra: Any) -> Trace:
         marker = {"color": self.colour, "symbol": self.symbol, "size": size}
@@ -94,6 +95,6 @@ def axes(x_title: str, y_title: str, **x_keys: Any) -> dict[str, Any]:
 
 def limit_line(level: float, label: str) -> dict[str, Any]:
     line = {"color": LIMIT_COLOUR, "width": 1.5, "dash": "dash"}
-    caption = {"text": label, "textposition": "start", "font": {"color": LIMIT_COLOUR, "size": 11}}
+    caption = {"text": label, "textposition": "end", "font": {"color": LIMIT_COLOUR, "size": 11}}
     span = {"xref": "paper", "x0": 0, "x1": 1, "y0": level, "y1": level}
     return {"type": "line", **span, "line": line, "label": caption}

@@ -17,7 +17,7 @@ function tracesOf(figure) {
 }
 
 function layoutOf(figure) {
-  const axis = { gridcolor: "#eee", zerolinecolor: "#ccc", automargin: true };
+  const axis = { gridcolor: "#eee", zerolinecolor: "#ccc", automargin: true, ticklabelstandoff: 5 };
   const layout = structuredClone(figure.layout);
   return {
     height: 320, margin: { l: 60, r: 15, t: 10, b: 35 }, showlegend: true, uirevision: 1,
