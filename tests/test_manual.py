@@ -1,0 +1,115 @@
+"""Runs the examples of the README and the docs, and holds their tables to the product."""
+
+import contextlib
+import os
+import re
+import runpy
+import shlex
+import signal
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import typer
+from support import ROOT, cli, unwarned, write
+
+import tcl_cosim
+from tcl_cosim.cli import app
+from tcl_cosim.policies import catalogue
+from tcl_cosim.simulators.grid_models import MODELS
+
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
+BLOCK = re.compile(r'^```(\w*)(?: title="(.*?)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
+
+
+def text(page):
+    return page.read_text(encoding="utf-8")
+
+
+def examples(page):
+    return [block for block in BLOCK.findall(text(page)) if block[0] != "text"]
+
+
+def run_with_background_jobs(script):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        script = script.replace("8786", str(probe.getsockname()[1]))
+    env = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    with subprocess.Popen(["bash", "-ec", script], env=env, start_new_session=True) as shell:
+        try:
+            assert shell.wait(300) == 0
+        finally:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(shell.pid, signal.SIGKILL)
+
+
+def run_commands(script):
+    if " &\n" in script:
+        return run_with_background_jobs(script)
+    for line in script.splitlines():
+        program, *arguments = shlex.split(line)
+        assert program == "tcl-cosim"
+        result = cli(*arguments)
+        assert result.status == 0, result.err
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES[1:] if examples(p)], ids=lambda p: p.name)
+def test_examples_run_in_order(page, monkeypatch):
+    monkeypatch.setattr(catalogue, "_registered", {})
+    names = {}
+    for language, file, code in examples(page):
+        with unwarned():
+            if file:
+                write(file, code)
+                if language == "bash":  # it needs Slurm
+                    subprocess.run(["bash", "-n", file], check=True)
+            elif language == "python":
+                exec(compile(code, page.name, "exec"), names)
+            elif language == "toml":
+                run_commands(f"tcl-cosim check {write('example.toml', code)}")
+            else:
+                run_commands(code)
+
+
+def test_the_readmes_studies_run():
+    """.ci/run also runs its two commands whole, with their set-up."""
+    commands = re.findall(r"tcl-cosim run [\w-]+", text(PAGES[0]))
+    run_commands("\n".join(commands))
+    assert Path("results/summer-peak/report.html").is_file()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", BLOCK.sub("", text(page))):
+        target = page.parent / path if path else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", text(target), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_the_scenario_reference_is_up_to_date():
+    page = text(DOCS / "scenario.md")
+    assert runpy.run_path(DOCS / "update_keys.py")["updated"](page) == page
+
+
+def test_every_public_name_and_option_is_documented():
+    commands = typer.main.get_command(app).commands
+    options = {o for c in commands.values() for p in c.params for o in p.opts if o.startswith("--")}
+    names = {*tcl_cosim.__all__, *commands, *options} - {"__version__"}
+    assert names <= set(re.findall(r"`([\w-]+)", text(DOCS / "interface.md")))
+
+
+def test_every_mosaik_attribute_is_documented():
+    names = {*tcl_cosim.Simulator().init("TCL")["models"]["Ensemble"]["attrs"]} - {"_reading"}
+    names |= {name for model in MODELS.values() for name in (*model.inputs, *model.outputs)}
+    assert {name for name in names if f"`{name}`" not in text(DOCS / "mosaik.md")} == set()
+
+
+def test_every_stored_column_is_documented(summer_peak):
+    tables = ("summary", "timeseries", "ensembles", "violations", "buses", "lines", "transformers")
+    columns = {column for table in tables for column in getattr(summer_peak, table)}
+    assert columns <= set(re.findall(r"`(\w+)`", text(DOCS / "results.md")))
