@@ -23,6 +23,7 @@ from tcl_cosim.simulators.grid_models import MODELS
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
 BLOCK = re.compile(r'^```(\w*)(?: title="(.*?)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
+CASE_STUDY = "tcl-cosim case-study\n"  # slow, and run in study/test_case_study.py
 
 
 def text(page):
@@ -30,7 +31,8 @@ def text(page):
 
 
 def examples(page):
-    return [block for block in BLOCK.findall(text(page)) if block[0] != "text"]
+    blocks = BLOCK.findall(text(page))
+    return [block for block in blocks if block[0] != "text" and block[2] != CASE_STUDY]
 
 
 def run_with_background_jobs(script):

@@ -99,7 +99,8 @@ def _objectives(table: pd.DataFrame) -> Table:
     rows = []
     for labels, part in table.groupby(down, sort=False):
         cells = [
-            number(row.objective, ",.2f") + ("" if pd.isna(row.paper) else f"\n({row.paper:,.2f})")
+            number(row.objective, ",.3f")
+            + ("" if pd.isna(row.paper) else f"\n(paper {row.paper:,.2f})")
             for row in part.itertuples()
         ]
         rows.append([*(Cell(f"{label:g}") for label in labels), *map(Cell, cells)])
@@ -192,14 +193,17 @@ def _robustness_section(
             [
                 Cell(name),
                 *(
-                    Cell(f"{r.mean_cost:,.2f}\n{r.cvar_95:,.2f}\n{r.upper_bound_share:.0%}")
+                    Cell(
+                        f"mean {r.mean_cost:,.2f}\nCVaR {r.cvar_95:,.2f}\n"
+                        f"bound {r.upper_bound_share:.0%}"
+                    )
                     for r in part.itertuples()
                 ),
             ]
             for name, part in rows.groupby("policy", sort=False)
         ]
         headers = ["Policy", *(f"{count:,}\nobservations" for count in ticks)]
-        note = "Each cell: mean cost, 95% CVaR, and how often the objective was an upper bound."
+        note = "Mean cost and 95% CVaR in dollars, and how often the objective was an upper bound."
         tables.append(Table(headers, body, f"The {world} distribution", note))
     return Section(
         "Does robustness pay?",

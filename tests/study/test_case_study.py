@@ -5,12 +5,13 @@ from support import cli
 
 
 def test_case_study_shows_the_papers_trends_and_what_robustness_buys():
-    outcome = cli("case-study", "--out", "out")
+    outcome = cli("case-study")
+    out = Path("results/case-study")
     assert outcome.status == 0
     assert "both ways" not in outcome.out
 
     def changes(name, key):
-        table = pd.read_csv(f"out/table_{name}.csv").sort_values(key)
+        table = pd.read_csv(out / f"table_{name}.csv").sort_values(key)
         others = [column for column in table if column != key and "objective" not in column]
         return table.groupby(others).objective.diff().dropna()
 
@@ -23,11 +24,11 @@ def test_case_study_shows_the_papers_trends_and_what_robustness_buys():
         assert changes(name, key).min() > -1e-6
         assert changes(name, key).max() > 1
 
-    table = pd.read_csv("out/robustness.csv")
+    table = pd.read_csv(out / "robustness.csv")
     assert set(table.observations) == {10, 30, 100, 300, 1000}
     assert (table.cvar_95 > table.mean_cost).all()
     bounded = table.groupby("policy").upper_bound_share.mean()
     assert bounded["standard"] < 0.2
     assert min(bounded["moment"], bounded["wasserstein"]) > 0.9
-    page = Path("out/report.html").read_text(encoding="utf-8")
+    page = (out / "report.html").read_text(encoding="utf-8")
     assert all(f"Figure {number}" in page for number in range(1, 7))
