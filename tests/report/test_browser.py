@@ -38,10 +38,14 @@ def opened(folder):
 def test_report_works_offline_toggles_a_policy_and_exports_svg(summer_peak):
     with opened(summer_peak.folder) as page:
         assert "bus 11 falls to" in page.inner_text(".findings")
-        lines = page.locator(".plot").nth(2).locator(".scatterlayer .trace")
+        lines = page.locator(".plot").nth(2).locator(".cartesianlayer .trace.scatter")
         assert lines.count() == 7
         page.get_by_label("robust", exact=True).uncheck()
         assert "robust" not in page.evaluate(VISIBLE, 2)
+        assert lines.count() == 6
+        page.get_by_label("none", exact=True).uncheck()  # drawn in a layer of its own
+        assert lines.count() == 5
+        page.get_by_label("none", exact=True).check()
         assert lines.count() == 6
         page.locator("select").first.select_option(label="none")
         assert page.locator("select").last.input_value() == "0"
