@@ -60,7 +60,8 @@ def grid_aware():
     cases = {
         "grid-aware": {},
         "two ensembles on IEEE 33": TWO_ENSEMBLES,
-        "limits that cannot be met": {"ensemble.homes.units": 1500},
+        "impossible limits: 1,500 units": {"ensemble.homes.units": 1500},
+        "impossible limits: 2,500 units": {"ensemble.homes.units": 2500},
     }
     row("Case", "Grid-aware plan", "In unconstrained plans")
     for name, values in cases.items():

@@ -138,8 +138,14 @@ class ThermalDrift:
     def expect(self, t: int, values: Array) -> Array:
         matrices = self._matrices[t]
         _, groups, _, size, _ = matrices.shape
-        both = matrices @ values.reshape(groups, 2, size, -1)
-        after = (self._shares[t] @ both.reshape(2, -1)).reshape(groups, 2, 1, size, -1)
+        columns = values.reshape(groups, 2, size, -1)
+        if columns.shape[-1] > 1:  # then mixing the matrices is less work than mixing the products
+            after = (self._shares[t] @ matrices.reshape(2, -1)).reshape(
+                matrices.shape[1:]
+            ) @ columns
+        else:
+            after = self._shares[t] @ (matrices @ columns).reshape(2, -1)
+        after = after.reshape(groups, 2, 1, size, -1)
         # Where a choice leads does not depend on whether the unit was running.
         by_choice = after.swapaxes(0, 1).repeat(2, axis=2)
         return by_choice.reshape(2, *values.shape).swapaxes(0, 1)
