@@ -26,7 +26,7 @@ def cost_covariance(plan: Plan, drift: Drift, amounts: Array, weights: Array) ->
         if begin >= end:
             continue
         live, table = slice(begin, end), plan.transitions[t]
-        q = np.require(drift.expect(t, values[:, live]).swapaxes(0, 1), requirements="CW")
+        q = np.require(drift.expect(t, values[:, live]).swapaxes(0, 1), requirements=["C", "W"])
         for k in np.flatnonzero(weights[live, t]):
             q[:, :, k] += weights[begin + k, t] * amounts[t].T
         values[:, live] = mean = np.einsum("sa,ask->sk", table, q)
