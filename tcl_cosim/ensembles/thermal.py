@@ -4,7 +4,6 @@ A state is (group of similar houses, running or not, temperature bin). A choice 
 """
 
 from collections.abc import Callable
-from functools import cache
 
 import numpy as np
 
@@ -46,7 +45,8 @@ class ThermalModel:
         self._group_share = np.bincount(group) / len(group)
         on_mw = np.bincount(group, self._rated_mw) / self._group_share
         self._power_mw = np.outer([0, 1], np.repeat(on_mw, 2 * len(self._bins))).T
-        self._matrices = cache(self._drift_matrices)
+        # Not functools.cache: caching a bound method would keep the fleet in a reference cycle.
+        self._known_matrices: dict[int, Array] = {}
 
         days = observe(houses, self._bins, houses.observation_count, streams.generator("observed"))
         self.observations = np.tile(days, (1, self._groups, 1))
@@ -76,6 +76,11 @@ class ThermalModel:
     def dynamics(self, start_s: float, t_amb_c: Array) -> tuple[Array, Drift]:
         power_mw = np.broadcast_to(self._power_mw, (len(t_amb_c), *self._power_mw.shape))
         return power_mw, ThermalDrift(self._matrices, t_amb_c)
+
+    def _matrices(self, t_amb_c: int) -> Array:
+        if t_amb_c not in self._known_matrices:
+            self._known_matrices[t_amb_c] = self._drift_matrices(t_amb_c)
+        return self._known_matrices[t_amb_c]
 
     def _drift_matrices(self, t_amb_c: int) -> Array:
         """Equation (24) between bins `(2 temperatures, groups, choices, bins, bins)`.
@@ -140,9 +145,8 @@ class ThermalDrift:
         _, groups, _, size, _ = matrices.shape
         columns = values.reshape(groups, 2, size, -1)
         if columns.shape[-1] > 1:  # then mixing the matrices is less work than mixing the products
-            after = (self._shares[t] @ matrices.reshape(2, -1)).reshape(
-                matrices.shape[1:]
-            ) @ columns
+            mixed = self._shares[t] @ matrices.reshape(2, -1)
+            after = mixed.reshape(matrices.shape[1:]) @ columns
         else:
             after = self._shares[t] @ (matrices @ columns).reshape(2, -1)
         after = after.reshape(groups, 2, 1, size, -1)

@@ -147,6 +147,10 @@ class Simulator(mosaik_api_v3.Simulator):
     def get_data(self, outputs: dict[str, list[str]]) -> dict[str, Any]:
         return {eid: {a: self._output(eid, a) for a in names} for eid, names in outputs.items()}
 
+    def finalize(self) -> None:
+        """Let go of the fleets. A finished World is a reference cycle, which Python frees late."""
+        self._entities, self._nodes, self._groups, self._own_dispatchers = {}, {}, [], []
+
     def _output(self, eid: str, attribute: str) -> Any:
         entity, position = self._nodes.get(eid) or (self._entities[eid], None)
         reading, ensemble = entity.reading, entity.ensemble

@@ -169,6 +169,9 @@ class GridSimulator(mosaik_api_v3.Simulator):
 
         return {eid: {name: value(eid, name) for name in names} for eid, names in outputs.items()}
 
+    def finalize(self) -> None:
+        self._study = None  # as in `Simulator.finalize`
+
     def get_extra_info(self) -> dict[str, Any]:
         return self._extra_info
 

@@ -1,6 +1,5 @@
 """Runs cases on this machine's cores, or on a Dask cluster."""
 
-import gc
 import os
 import threading
 import time
@@ -8,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import closing, contextmanager
-from functools import cache, lru_cache
+from functools import lru_cache
 from importlib import import_module
 from itertools import islice
 from typing import Any, Protocol
@@ -48,7 +47,6 @@ def open_pool(workers: int | None, scheduler: str | None) -> Iterator[Pool]:
 
 
 _job: Job | None = None
-_freeze_once = cache(gc.freeze)
 
 
 def _start_worker(parent: int, job: Job) -> None:
@@ -65,12 +63,7 @@ def _start_worker(parent: int, job: Job) -> None:
 
 def _do(case: Any) -> dict[str, Any]:
     assert _job is not None
-    record = _job(case)
-    # A finished World is a reference cycle that holds its fleet. Left alone, Python would let
-    # hundreds pile up. What the first case leaves is imports and caches, and need not be scanned.
-    gc.collect()
-    _freeze_once()
-    return record
+    return _job(case)
 
 
 class _Processes:

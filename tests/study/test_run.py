@@ -1,3 +1,4 @@
+import gc
 import json
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 from support import KINDS, run, small, warned
 
 import tcl_cosim
+from tcl_cosim.ensembles.fleet import Fleet
 from tcl_cosim.study import recorder
 
 
@@ -65,6 +67,19 @@ def test_results_do_not_depend_on_the_size_of_the_blocks(monkeypatch):
     assert len(whole.violations)
     for name in ("summary", "timeseries", "violations", "buses"):
         pd.testing.assert_frame_equal(getattr(pieces, name), getattr(whole, name))
+
+
+def test_a_finished_run_frees_its_fleets_without_the_cycle_collector():
+    def fleets():
+        return sum(type(thing) is Fleet for thing in gc.get_objects())
+
+    gc.disable()
+    try:
+        before = fleets()
+        run(small())
+        assert fleets() == before
+    finally:
+        gc.enable()
 
 
 def test_both_engines_give_the_same_study():
