@@ -21,13 +21,21 @@ class TclCosimWarning(UserWarning):
     """The result is valid, but may not mean what the user expects."""
 
 
+def did_you_mean(word: object, choices: Iterable[object]) -> str:
+    """A sentence offering the nearest of `choices`, or nothing if none is near."""
+    by_folded = _by_folded(choices)
+    nearest = get_close_matches(str(word).casefold(), by_folded, n=1)
+    return f"Did you mean '{by_folded[nearest[0]]}'?" if nearest else ""
+
+
 def suggest(word: object, choices: Iterable[object]) -> str:
     """A sentence offering the nearest of `choices`, or listing them."""
-    by_folded = {str(choice).casefold(): str(choice) for choice in choices}
-    nearest = get_close_matches(str(word).casefold(), by_folded, n=1)
-    if nearest:
-        return f"Did you mean '{by_folded[nearest[0]]}'?"
-    return f"Choose from: {listing(by_folded.values(), most=30)}."
+    distinct = _by_folded(choices).values()
+    return did_you_mean(word, distinct) or f"Choose from: {listing(distinct, most=30)}."
+
+
+def _by_folded(choices: Iterable[object]) -> dict[str, str]:
+    return {str(choice).casefold(): str(choice) for choice in choices}
 
 
 def counted(count: int, noun: str) -> str:

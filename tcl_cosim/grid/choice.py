@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from .fast import FastEngine
-from .flow import Demand, Engine, nominal_power
+from .flow import POWER_TABLES, Demand, Engine, nominal_power
 from .matrices import NotModelledError
 from .quiet import quiet_pandapower
 from .reference import PandapowerEngine, has_controllers
@@ -62,7 +62,7 @@ def _refuse_known_gaps(net: Net) -> None:
 def _compare(fast: FastEngine, reference: Engine, net: Net, attached: int) -> None:
     """Compare every result at a load unlike the one that the matrices were taken at."""
     rng = np.random.default_rng(0)
-    nominal = [nominal_power(net, kind) for kind in ("load", "sgen", "storage")]
+    nominal = [nominal_power(net, kind) for kind in POWER_TABLES]
     typical_mva = max(np.abs(nominal[0]).sum(), 1e-2)
     for share in (0.5, 0.05, 0.001):
         powers = [

@@ -13,13 +13,12 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ..arrays import Array
-from .flow import Demand, Flow, nominal_power
+from .flow import POWER_TABLES, Demand, Flow, nominal_power
 from .matrices import Matrices
 from .reference import PandapowerEngine
 from .sources import Net
 
 _MAX_ITERATIONS = 100
-_KINDS = ("load", "sgen", "storage")
 
 
 class FastEngine:
@@ -28,7 +27,7 @@ class FastEngine:
     def __init__(self, net: Net, attached: Array, tolerance_pu: float = 1e-8) -> None:
         self._net, self._attached, self._tolerance = net, attached, tolerance_pu
         self._m = m = Matrices(net, attached)
-        self._nominal = [nominal_power(net, kind) for kind in _KINDS]
+        self._nominal = [nominal_power(net, kind) for kind in POWER_TABLES]
         free = np.setdiff1d(np.arange(len(m.fixed)), m.slack)
         inner = m.admittance[free]
         factor = splu(

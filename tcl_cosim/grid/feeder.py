@@ -16,7 +16,7 @@ from ..keys import fold
 from . import sources
 from .catalogue import Description, built_in_feeders
 from .choice import make_engine
-from .flow import Demand, Engine, nominal_power
+from .flow import BRANCH_TABLES, POWER_TABLES, Demand, Engine, nominal_power
 from .reference import PandapowerEngine
 from .sources import Net
 
@@ -43,7 +43,7 @@ class Feeder:
         """Which buses are supplied."""
         engine = PandapowerEngine(self.net, np.zeros(0, dtype=int))
         for share in (0.0, 1.0):  # a net with generators may need its load to converge
-            loads = (share * nominal_power(self.net, kind) for kind in ("load", "sgen", "storage"))
+            loads = (share * nominal_power(self.net, kind) for kind in POWER_TABLES)
             flow = engine.solve(Demand(np.zeros(0), *loads), control=False)
             if flow.converged:
                 return ~np.isnan(flow.vm_pu)
@@ -85,7 +85,7 @@ class Feeder:
         ]
         opened = switches[(switches.et == "l") & ~switches.closed].element
         is_open = net.line.index.isin(opened) | ~net.line.in_service.to_numpy(dtype=bool)
-        branches = self.elements("line", "trafo", "trafo3w")
+        branches = self.elements(*BRANCH_TABLES)
         branches["ends"] = [[int(a), int(b)] for a, b in ends]
         branches["open"] = np.append(is_open, np.zeros(len(ends) - len(is_open), dtype=bool))
         buses = self.elements("bus").drop(columns="element")
@@ -153,7 +153,7 @@ def _cached(scheme: str, what: Any) -> Feeder:
 
 
 def _refuse_missing_numbers(net: Net) -> None:
-    for kind in ("load", "sgen", "storage"):
+    for kind in POWER_TABLES:
         if (missing := ~np.isfinite(nominal_power(net, kind))).any():
             raise InputError(
                 f"{kind} {net[kind].index[missing][0]} has no p_mw, q_mvar or scaling. Fill it in."

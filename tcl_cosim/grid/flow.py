@@ -8,6 +8,10 @@ import numpy as np
 from ..arrays import Array
 from .sources import Net
 
+# pandapower's tables, in the order in which `Demand` and `Flow` list them.
+POWER_TABLES = ("load", "sgen", "storage")
+BRANCH_TABLES = ("line", "trafo", "trafo3w")
+
 
 @dataclass(frozen=True, slots=True)
 class Demand:
@@ -37,7 +41,7 @@ class Flow:
 
     @classmethod
     def failed(cls, net: Net) -> "Flow":
-        branches = len(net.line) + len(net.trafo) + len(net.trafo3w)
+        branches = sum(len(net[table]) for table in BRANCH_TABLES)
         return cls(np.full(len(net.bus), np.nan), np.full(branches, np.nan), np.nan, np.nan, False)
 
 

@@ -1,15 +1,17 @@
 """A feeder's voltage and loading limits, and how close a power flow comes to them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Array
 from .feeder import Feeder
-from .flow import Flow
+from .flow import BRANCH_TABLES, Flow
 
 # Stress puts both kinds of limit on one scale: 0.05 pu counts as much as a whole rating.
 PU_PER_STRESS = 0.05
+_ROUNDING = 1e-10
 
 
 @dataclass(frozen=True)
@@ -32,33 +34,23 @@ class GridLimits:
             axis=-1,
         )
         # Rounding must not put a bus that is held at its limit past it.
-        return np.where(np.isnan(stress), -np.inf, stress - 1e-10)
+        return np.where(np.isnan(stress), -np.inf, stress - _ROUNDING)
 
     def of(self, flow: Flow) -> Array:
         return self.stress(flow.vm_pu, flow.loading_pct)
 
+    @cached_property
+    def _elements(self) -> list[dict[str, object]]:
+        return self.feeder.elements("bus", "bus", *BRANCH_TABLES).to_dict("records")
+
     def describe(self, row: int, stress: float) -> dict[str, object]:
         """The element of limit number `row`, the limit, and the value that gives `stress`."""
-        net = self.feeder.net
-        buses = len(net.bus)
-        if row < 2 * buses:
-            sign, limit = (-1, self.vm_low_pu) if row < buses else (1, self.vm_high_pu)
-            table, position = "bus", row % buses
-            kind = "undervoltage" if row < buses else "overvoltage"
-            value = limit + sign * (stress + 1e-10) * PU_PER_STRESS
+        buses = len(self.feeder.net.bus)
+        if row < buses:
+            kind, limit, scale = "undervoltage", self.vm_low_pu, -PU_PER_STRESS
+        elif row < 2 * buses:
+            kind, limit, scale = "overvoltage", self.vm_high_pu, PU_PER_STRESS
         else:
-            position, kind, limit = row - 2 * buses, "overload", self.loading_pct
-            value = limit + 100 * (stress + 1e-10)
-            for table in ("line", "trafo", "trafo3w"):
-                if position < len(net[table]):
-                    break
-                position -= len(net[table])
-        name = net[table]["name"].iloc[position]
-        return {
-            "violation": kind,
-            "element": table,
-            "index": int(net[table].index[position]),
-            "name": "" if name is None or name != name else str(name),
-            "limit": limit,
-            "worst": value,
-        }
+            kind, limit, scale = "overload", self.loading_pct, 100
+        worst = limit + scale * (stress + _ROUNDING)
+        return {"violation": kind, **self._elements[row], "limit": limit, "worst": worst}

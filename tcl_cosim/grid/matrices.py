@@ -7,12 +7,11 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Array
-from .flow import Demand
+from .flow import BRANCH_TABLES, POWER_TABLES, Demand
 from .reference import PandapowerEngine
 from .sources import Net
 
 _PD, _QD, _GS, _BASE_KV = 2, 3, 4, 9  # columns of a MATPOWER bus table
-_KINDS = ("load", "sgen", "storage")
 
 
 class NotModelledError(Exception):
@@ -27,7 +26,7 @@ class Matrices:
 
     def __init__(self, net: Net, attached: Array) -> None:
         engine = PandapowerEngine(net, attached[:0])
-        unloaded = engine.solve(Demand(np.zeros(0), *(np.zeros(len(net[k])) for k in _KINDS)))
+        unloaded = engine.solve(Demand(np.zeros(0), *(np.zeros(len(net[k])) for k in POWER_TABLES)))
         if not unloaded.converged:
             raise NotModelledError("its power flow does not converge without load")
         solved = engine.net
@@ -48,11 +47,11 @@ class Matrices:
         self._arrange_bus_results(solved, live)
 
     def _arrange_powers(self, net: Net, attached: Array, live: Array) -> None:
-        counts = [len(net[kind]) for kind in _KINDS]
-        self.element_rows = _slices(_KINDS, counts)
-        buses = [net.bus.index.get_indexer(net[kind].bus) for kind in _KINDS]
+        counts = [len(net[kind]) for kind in POWER_TABLES]
+        self.element_rows = _slices(POWER_TABLES, counts)
+        buses = [net.bus.index.get_indexer(net[kind].bus) for kind in POWER_TABLES]
         bus = np.concatenate([*buses, attached])
-        in_service = [net[kind].in_service.to_numpy(dtype=bool) for kind in _KINDS]
+        in_service = [net[kind].in_service.to_numpy(dtype=bool) for kind in POWER_TABLES]
         self.served = np.concatenate([*in_service, np.ones(len(attached), dtype=bool)]) & live[bus]
         sign = np.repeat([1, -1, 1, 1], [*counts, len(attached)]).astype(complex)
         at = np.flatnonzero(self.served)
@@ -64,10 +63,9 @@ class Matrices:
         """`currents` gives kA at each branch's first end, at its second, at the third windings,
         and then the per-unit current into the net at each slack."""
         internal, spans = net._ppc["internal"], net._pd2ppc_lookups["branch"]
-        kinds = ("line", "trafo", "trafo3w")
-        line, trafo, three = (np.arange(*spans.get(kind, (0, 0))) for kind in kinds)
+        line, trafo, three = (np.arange(*spans.get(kind, (0, 0))) for kind in BRANCH_TABLES)
         high, middle, low = three.reshape(3, -1)
-        self.branch_rows = _slices(kinds, [len(line), len(trafo), len(high)])
+        self.branch_rows = _slices(BRANCH_TABLES, [len(line), len(trafo), len(high)])
         self._branches, self._lines = len(unloaded_pct), len(line)
 
         present = internal["branch_is"]

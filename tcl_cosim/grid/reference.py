@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from .flow import Demand, Flow
+from .flow import BRANCH_TABLES, POWER_TABLES, Demand, Flow
 from .quiet import quiet_pandapower
 from .sources import Net
 
@@ -35,7 +35,7 @@ class PandapowerEngine:
 
     def __init__(self, net: Net, attached: Array, in_place: bool = False) -> None:
         self._source = net, attached
-        self._own = {kind: len(net[kind]) for kind in ("load", "sgen", "storage")}
+        self._own = {kind: len(net[kind]) for kind in POWER_TABLES}
         with quiet_pandapower():
             import pandapower as pp
 
@@ -58,7 +58,7 @@ class PandapowerEngine:
                 net.gen["p_mw"], net.gen["scaling"] = demand.gen_mw, 1.0
             if not self._run(step, control):
                 return Flow.failed(net)
-        branches = [net[f"res_{kind}"] for kind in ("line", "trafo", "trafo3w")]
+        branches = [net[f"res_{kind}"] for kind in BRANCH_TABLES]
         lossy = [*branches, net.res_impedance, net.res_dcline]
         switches_mw = np.nansum(net.res_switch.filter(["p_from_mw", "p_to_mw"]).to_numpy(float))
         slack_gens = net.res_gen.p_mw.to_numpy()[net.gen.slack.to_numpy(dtype=bool)]

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Array
-from ..errors import InputError, suggest
+from ..errors import InputError, did_you_mean
 from ..keys import fold
 
 DAY_S = 86_400
@@ -31,10 +31,10 @@ def parse_zone(text: str) -> tzinfo:
         return timezone(int(sign + "1") * timedelta(hours=int(hours), minutes=int(minutes)))
     name = _zone_names().get(fold(text).replace(" ", "_"))
     if name is None:
-        hint = suggest(text, _zone_names().values())
+        hint = did_you_mean(text, _zone_names().values())
         raise InputError(
             f"unknown time zone '{text}'. Give a name such as 'America/New_York', or an offset "
-            f"such as 'UTC-05:00'. {hint if hint.startswith('Did') else ''}".strip()
+            f"such as 'UTC-05:00'. {hint}".strip()
         )
     return ZoneInfo(name)
 

@@ -6,7 +6,7 @@ import io
 import zipfile
 from pathlib import Path
 
-from ..errors import InputError, suggest
+from ..errors import InputError, did_you_mean
 
 MAX_FILE_BYTES = 200 * 2**20
 _MAX_UNPACKED_BYTES = 5 * MAX_FILE_BYTES
@@ -38,8 +38,7 @@ def read_file(path: Path, most_bytes: int = MAX_FILE_BYTES) -> bytes:
     try:
         if not path.exists():
             nearby = [other.name for other in path.parent.glob("*")]
-            hint = suggest(path.name, nearby)
-            hint = hint if hint.startswith("Did") else "Check the path."
+            hint = did_you_mean(path.name, nearby) or "Check the path."
             raise InputError(f"there is no file {path}. {hint}")
         if not path.is_file():
             raise InputError(f"{path} is not a regular file. Name a file.")

@@ -184,6 +184,10 @@ class Siting(Keys):
 
 
 class EnsembleKeys(Houses, Siting):
+    @property
+    def _placement(self) -> str:
+        return self.placement or ("even" if self.buses else "load")
+
     @model_validator(mode="after")
     def _one_size(self) -> Self:
         if self.counts is not None:

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..errors import InputError, listing, suggest
+from ..errors import InputError, did_you_mean, listing, suggest
 from ..keys import fold
 from .cells import Sheet
 from .numbers import is_missing, is_number
@@ -54,8 +54,9 @@ class Table:
                 "or rename one."
             )
         hint = suggest(name, self.header)
-        columns = f" The columns are: {listing(self.header, 30)}." if hint[:3] == "Did" else ""
-        raise InputError(f"{key}: there is no column '{name}'. {hint}{columns}")
+        if did_you_mean(name, self.header):
+            hint += f" The columns are: {listing(self.header, 30)}."
+        raise InputError(f"{key}: there is no column '{name}'. {hint}")
 
     def names(self, columns: list[int]) -> str:
         return listing(f"'{self.header[column]}'" for column in columns)

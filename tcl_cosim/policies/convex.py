@@ -17,10 +17,9 @@ _STEP_FRACTIONS = (0.8, 0.6, 0.9, 0.4)
 _NEGLIGIBLE_NATS = 30.0
 
 
-def _solve(problem: cp.Problem, policy: str) -> None:
+def _solve(problem: cp.Problem, policy: str, large: bool = False) -> None:
+    """With thousands of constraints it stops short of its default accuracy: `large` asks less."""
     status = "solver error"
-    # With thousands of constraints it stops short of its default accuracy.
-    large = problem.size_metrics.num_scalar_leq_constr > 5000 and policy == "Wasserstein"
     for tolerance, fraction in product((1e-6, 1e-5) if large else (1e-8, 1e-6), _STEP_FRACTIONS):
         accuracy = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tolerance)
         try:
@@ -95,7 +94,7 @@ def _wasserstein_row(row: Array, costs: Array, radius: float, exact: bool) -> tu
     worst, constraints = (_exact_bound if exact else _relaxed_bound)(row, low, high, shares, toll)
     objective = costs @ chosen - cp.sum(cp.entr(chosen)) + toll * min(radius, len(low)) + worst
     problem = cp.Problem(cp.Minimize(objective), [cp.sum(chosen) == 1, *constraints])
-    _solve(problem, "Wasserstein")
+    _solve(problem, "Wasserstein", large=problem.size_metrics.num_scalar_leq_constr > 5000)
     table = np.zeros(len(possible))
     table[np.flatnonzero(possible)[allowed]] = np.maximum(chosen.value, 0)
     return table / table.sum(), problem.value + cheapest

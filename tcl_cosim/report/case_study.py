@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from ..study.results import StoredResults
+from .closing import versions
 from .page import Page, Section
 from .paper import with_printed
 from .plots import Figure, Style, axes, listed, styles
@@ -56,10 +57,8 @@ def case_study_page(results: StoredResults) -> Page:
         figures = _changes(dispatch[dispatch.policy == policy], shown)
         sections.append(Section(title, tables=[table], figures=figures))
     sections.append(_robustness_section(robustness, style_of, settings["robustness"]))
-    versions = ", ".join(f"{name} {version}" for name, version in settings["versions"].items())
-    sections.append(
-        Section("How to reproduce this", f"Made with {versions}.", code="tcl-cosim case-study")
-    )
+    made = f"Made with {versions(results)}."
+    sections.append(Section("How to reproduce this", made, code="tcl-cosim case-study"))
     subtitle = (
         "Hassan, Mieth, Deka and Dvorkin: Stochastic and Distributionally Robust Load Ensemble "
         "Control"

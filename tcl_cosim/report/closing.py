@@ -16,9 +16,12 @@ scenario = json.load(open("run.json", encoding="utf-8"))["{key}"]
 tcl_cosim.{kind}(tcl_cosim.Scenario.from_dict(scenario, folder="."), out="again")"""
 
 
+def versions(results: StoredResults) -> str:
+    return ", ".join(f"{name} {version}" for name, version in results.metadata["versions"].items())
+
+
 def closing_sections(results: StoredResults) -> list[Section]:
     metadata = results.metadata
-    versions = ", ".join(f"{name} {version}" for name, version in metadata["versions"].items())
     hashes = [f"{name}: SHA-256 {digest}" for name, digest in metadata["input_hashes"].items()]
     key = "swept_scenario" if "swept_scenario" in metadata else "scenario"
     return [
@@ -30,7 +33,7 @@ def closing_sections(results: StoredResults) -> list[Section]:
             "How to reproduce this",
             "run.json holds the scenario with every default filled in. Run this beside it, with "
             "folder set to where the input files are.",
-            points=[f"Made on {metadata['created']} with {versions}.", *hashes],
+            points=[f"Made on {metadata['created']} with {versions(results)}.", *hashes],
             code=_SCRIPT.format(kind=metadata["kind"], key=key),
         ),
     ]

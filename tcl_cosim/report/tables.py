@@ -1,7 +1,7 @@
 """Tables of text, for the report and the terminal alike."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
 
@@ -133,10 +133,7 @@ def sweep_tables(results: SweepResults, most: int, differences: bool) -> list[Ta
         note = "Differences from none, seed by seed, ± their 95% interval. * more than noise."
     if rest := sum(1 for _ in groups):
         note += f" intervals.csv has {rest:,} more combinations."
-    return [
-        *tables[:-1],
-        *(Table(t.headers, t.rows, t.title, note, (0,), False) for t in tables[-1:]),
-    ]
+    return [*tables[:-1], *(replace(table, note=note) for table in tables[-1:])]
 
 
 def _interval(row: Mapping[str, Any], name: str, difference: bool) -> Cell:

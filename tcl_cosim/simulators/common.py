@@ -42,9 +42,9 @@ def checked_step_size(step_size: Any) -> int:
     return int(float(step_size))
 
 
-def numbers_from(sources: dict[str, Any], place: str, time: int) -> list[float]:
-    """The values that arrived for one attribute. None means that a source had nothing to say."""
-    values = []
+def numbers_from(sources: dict[str, Any], place: str, time: int) -> dict[str, float]:
+    """Each source's value for one attribute. None means that a source had nothing to say."""
+    values = {}
     for source, value in sources.items():
         if value is None:
             continue
@@ -53,5 +53,5 @@ def numbers_from(sources: dict[str, Any], place: str, time: int) -> list[float]:
                 f"{place} got {value!r} from {source} at time {time}. Send a number, or nothing "
                 "to keep the last one."
             )
-        values.append(float(value))
+        values[source] = float(value)
     return values

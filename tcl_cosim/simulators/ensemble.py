@@ -1,6 +1,6 @@
 """`tcl_cosim:Simulator`: ensembles of controlled air conditioners as a mosaik simulator."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import mosaik_api_v3
@@ -30,6 +30,7 @@ class _Entity:
     ensemble: Ensemble
     covered_until_s: dict[str, float]
     reading: Reading | None = None
+    caps_mw: dict[str, float] = field(default_factory=dict)
 
 
 class Simulator(mosaik_api_v3.Simulator):
@@ -44,7 +45,6 @@ class Simulator(mosaik_api_v3.Simulator):
         self._entities: dict[str, _Entity] = {}
         self._nodes: dict[str, tuple[_Entity, int]] = {}
         self._groups: list[tuple[Dispatcher, list[_Entity]]] = []
-        self._caps: dict[str, dict[str, float]] = {}
         self._own_dispatchers: list[Dispatcher] = []
 
     @reports_failure
@@ -132,10 +132,9 @@ class Simulator(mosaik_api_v3.Simulator):
             outlook.observe(time_s, _one_value(eid, attribute, arrived.get(attribute, {}), time))
             if time == 0 and outlook.live is None and name in ensemble.setup.stand_ins:
                 warn([f"{eid} has neither {name} nor {attribute}, so it assumes a made-up day."])
-        for source, value in arrived.get(_CAP, {}).items():
-            for cap_mw in numbers_from({source: value}, f"{eid}.{_CAP}", time):
-                self._caps.setdefault(eid, {})[source] = cap_mw
-                ensemble.live_cap_mw = min(self._caps[eid].values())
+        if caps_mw := numbers_from(arrived.get(_CAP, {}), f"{eid}.{_CAP}", time):
+            entity.caps_mw |= caps_mw
+            ensemble.live_cap_mw = min(entity.caps_mw.values())
         for name, until_s in entity.covered_until_s.items():
             if time_s >= until_s and (name == "p_max_mw" or getattr(ensemble, name).live is None):
                 raise InputError(
@@ -167,7 +166,7 @@ class Simulator(mosaik_api_v3.Simulator):
 
 def _one_value(eid: str, attribute: str, sources: dict[str, Any], time: int) -> float | None:
     place, quantity = f"{eid}.{attribute}", _LIVE[attribute][1]
-    values = set(numbers_from(sources, place, time))
+    values = set(numbers_from(sources, place, time).values())
     if len(values) > 1:
         raise InputError(f"{place} got different values from {', '.join(sources)}. Connect one.")
     for value in values:

@@ -141,9 +141,7 @@ class GridSimulator(mosaik_api_v3.Simulator):
         if not name or attribute not in MODELS[name].inputs:
             raise InputError(f"{eid}: {attribute} is an output. Connect to an input.")
         held = self._held.setdefault((eid, attribute), {})
-        for source, value in arrived.items():
-            for number in numbers_from({source: value}, f"{eid}.{attribute}", time):
-                held[source] = number
+        held |= numbers_from(arrived, f"{eid}.{attribute}", time)
         total = sum(held.values())
         if not isfinite(total):
             raise InputError(f"{eid}.{attribute} is infinite at time {time}. Send a finite power.")

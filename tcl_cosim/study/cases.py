@@ -41,7 +41,7 @@ class Job:
     scenario: Scenario
     files: InputFiles
     own_policies: list[type[Policy]]
-    version: str
+    version: str = __version__  # the sender's: it travels with the job
 
     def __call__(self, case: Case) -> Record:
         """The case's record, or one with the `cause` of its failure."""

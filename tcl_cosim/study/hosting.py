@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._version import __version__
 from ..errors import InputError, RunError
 from ..inputs.scenario import Scenario
 from .cases import Case, CaseStore, Job, Record, fingerprint, own_policies
@@ -133,7 +132,7 @@ class Hosting:
 
     def _search_all(self, folder: Path, pool: Pool, observer: Observer) -> list[Any]:
         study, store = self._study, CaseStore(folder)
-        job = Job(_search, study.scenario, study.files, list(own_policies(study)), __version__)
+        job = Job(_search, study.scenario, study.files, list(own_policies(study)))
         store.finish(job, self._cases, pool, observer)
         for case in self._cases():
             if case.key in store.causes:  # leaving a seed out would overstate the confidence

@@ -17,7 +17,7 @@ def summarise(study: Study, outcome: Outcome, uncontrolled_mw: Array) -> dict[st
     p_mw, units = tally["p_mw"].sum(axis=1), np.array([member.units for member in study.members])
     cost, usual_cost = price @ p_mw * step_h, price @ uncontrolled_mw * step_h
     error_mw = np.sqrt(np.mean((p_mw - tally["p_planned_mw"].sum(axis=1)) ** 2))
-    past = tally["voltage_violation"] | tally["overload"]
+    past = tally.past_limits
     starts = tally["starts"].sum(axis=0) / units * 24 / (study.steps * step_h)
     # Ensembles differ independently. Shorter lists of observations repeat.
     count = max(map(len, outcome.fresh_costs))

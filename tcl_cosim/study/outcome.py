@@ -92,7 +92,7 @@ def _missed_caps(study: Study, tally: Tally) -> list[str]:
 
 
 def _unmet_limits(study: Study, tally: Tally, headroom: Headroom, chance: float) -> list[str]:
-    past = tally["voltage_violation"] | tally["overload"]
+    past = tally.past_limits
     unmet = [step for step in headroom.unmet if step < study.steps and past[step]]
     violations = tally.violations()
     if not len(violations) or (not unmet and past.mean() <= chance):

@@ -30,7 +30,7 @@ def filled_in(study: Study) -> dict[str, Any]:
     for table, member in zip(scenario["ensemble"], study.members, strict=True):
         table["name"], table["samples"] = member.name, member.keys.observation_count
         if not (member.keys.counts or member.keys.share):
-            table["placement"] = member.keys.placement or ("even" if table["buses"] else "load")
+            table["placement"] = member.keys._placement
     scenario["policy"] = [
         {
             "kind": named.policy.kind,

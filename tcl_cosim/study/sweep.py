@@ -10,7 +10,6 @@ from typing import Any
 
 import pandas as pd
 
-from .._version import __version__
 from ..errors import InputError, Problems, located
 from ..inputs.files import InputFiles
 from ..inputs.scenario import Scenario
@@ -82,7 +81,7 @@ class Sweep:
                 yield from self._cases_of(values, print_)
 
     def store(self, folder: Path, pool: Pool, observer: Observer) -> None:
-        job = Job(_run_case, self._scenario, self._files, list(self._own_policies), __version__)
+        job = Job(_run_case, self._scenario, self._files, list(self._own_policies))
         with results_folder(folder, "sweep") as destination:
             observer.remark(*self._remarks)
             if len(set(self._prints)) < len(self._prints):

@@ -66,6 +66,11 @@ class Tally:
         parts[:] = [np.concatenate(parts)] if len(parts) > 1 else parts
         return parts[0]
 
+    @property
+    def past_limits(self) -> Array:
+        """Which steps passed a limit, or failed."""
+        return self["voltage_violation"] | self["overload"]
+
     def verdicts(self) -> dict[str, str]:
         if not self["converged"].all():
             return {"ansi_c84_1": "fail", "en_50160": "fail"}
@@ -101,7 +106,7 @@ class Tally:
             **{name: self[name] for name in ("q_mvar", *grid, "losses_mw", "import_mw")},
             "t_indoor_mean_c": mean_of_known(self["t_indoor_c"], units),
             "converged": self["converged"],
-            "within_limits": ~(self["voltage_violation"] | self["overload"]),
+            "within_limits": ~self.past_limits,
             "surcharge_per_mwh": surcharge[np.arange(steps), np.abs(surcharge).argmax(axis=1)],
             "base_load_mw": self["load"],
         }

@@ -59,6 +59,10 @@ def undisturbed(tmp_path_factory):
     return tcl_cosim.sweep(lay_out(folder), folder / "out", workers=1)
 
 
+def sweep_command(scenario, *options):
+    return [*COMMAND, "sweep", scenario, "--plugin", "slow.py", "--out", "out", *options]
+
+
 def same_as(undisturbed):
     return Path("out/sweep.csv").read_bytes() == (undisturbed.folder / "sweep.csv").read_bytes()
 
@@ -128,17 +132,7 @@ def test_a_dask_cluster_that_cannot_see_the_files_gives_the_same_table(
         )
         address = json.loads((elsewhere / "found.json").read_text())["address"]
         lay_out()
-        arguments = [
-            "sweep",
-            "slow.toml",
-            "--plugin",
-            "slow.py",
-            "--out",
-            "out",
-            "--scheduler",
-            address,
-        ]
-        with subprocess.Popen([*COMMAND, *arguments]) as command:
+        with subprocess.Popen(sweep_command("slow.toml", "--scheduler", address)) as command:
             wait_until(stored_cases)
             Path("prices.csv").unlink()
             Path("slow.py").unlink()
@@ -155,17 +149,7 @@ def wait_until(condition):
 
 def test_killing_a_worker_and_then_the_command_loses_and_repeats_nothing(undisturbed):
     lay_out()
-    command = [
-        *COMMAND,
-        "sweep",
-        "slow.toml",
-        "--plugin",
-        "slow.py",
-        "--out",
-        "out",
-        "--workers",
-        "2",
-    ]
+    command = sweep_command("slow.toml", "--workers", "2")
     with subprocess.Popen(command) as process:
         wait_until(lambda: len(stored_cases()) >= 2)
         children = psutil.Process(process.pid).children()
@@ -200,17 +184,8 @@ def test_failing_cases_are_recorded_and_the_rest_go_on():
         SMALL_TOML.replace('"standard"', '"slow"')
         + '[sweep]\nseeds = 1\n"policy.slow.trouble" = ["raise", "die", "=none"]'
     )
-    arguments = [
-        "sweep",
-        write("t.toml", text),
-        "--plugin",
-        "slow.py",
-        "--out",
-        "out",
-        "--workers",
-        "2",
-    ]
-    finished = subprocess.run([*COMMAND, *arguments], capture_output=True, text=True)
+    command = sweep_command(write("t.toml", text), "--workers", "2")
+    finished = subprocess.run(command, capture_output=True, text=True)
     assert finished.returncode == 1
     assert "Traceback" not in finished.stderr
     results = tcl_cosim.load_results("out")
