@@ -2,6 +2,7 @@
 
 import platform
 from datetime import UTC, datetime
+from functools import cache
 from importlib.metadata import version
 from typing import Any
 
@@ -12,6 +13,7 @@ from .prepare import Study
 _PACKAGES = ("numpy", "scipy", "pandas", "pandapower", "mosaik", "mosaik-api-v3", "cvxpy")
 
 
+@cache
 def versions() -> dict[str, str]:
     packages = {name: version(name) for name in _PACKAGES}
     return {"tcl-cosim": __version__, "python": platform.python_version(), **packages}

@@ -30,17 +30,16 @@ _MOST_REMARKS = 10
 
 
 def _run_case(study: Study) -> Record:
-    outcomes = [(outcome.remarks, row) for outcome, row in compare(study)]
-    rows = [row for _, row in outcomes]
+    # The paired differences need `none` even if it is not listed. Run first, it serves them all.
     kinds = [named.policy.kind for named in study.policies]
-    if "none" in kinds:
-        baseline = rows[kinds.index("none")]
-    else:  # the paired differences need it all the same
-        ((_, baseline),) = compare(replace(study, policies=[study.uncontrolled]))
+    added = [] if "none" in kinds else [study.uncontrolled]
+    whole = replace(study, policies=[*added, *study.policies])
+    outcomes = [(outcome.remarks, row) for outcome, row in compare(whole)]
+    listed = outcomes[len(added) :]
     return {
-        "rows": rows,
-        "baseline": baseline,
-        "remarks": [remark for remarks, _ in outcomes for remark in remarks],
+        "rows": [row for _, row in listed],
+        "baseline": outcomes[0 if added else kinds.index("none")][1],
+        "remarks": [remark for remarks, _ in listed for remark in remarks],
     }
 
 
@@ -50,6 +49,7 @@ class Sweep:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._files = scenario, InputFiles(scenario._folder)
         self._seeds, self._swept = _read_sweep(scenario)
+        self._text_keys = [key for key, values in self._swept.items() if not _are_numeric(values)]
         self._prints: list[str] = []
         self._remarks: dict[str, None] = {}
         self._own_policies: set[Any] = set()
@@ -94,23 +94,19 @@ class Sweep:
             self._gather(store, destination.staging, observer)
             details = provenance(self._first, observer.remarks) | {
                 "swept": list(self._swept),
-                "text_keys": [key for key in self._swept if not self._is_numeric(key)],
+                "text_keys": self._text_keys,
                 "seeds": len(self._seeds),
                 "failed_cases": len(store.causes),
             }
             # Defaults written out in each policy would override the swept values.
             destination.commit(details | {"swept_scenario": self._scenario.model_dump(mode="json")})
 
-    def _is_numeric(self, key: str) -> bool:
-        kinds = {type(value) for value in self._swept[key]}
-        return kinds <= {int, float} or kinds == {bool}
-
     def _gather(self, store: CaseStore, staging: Path, observer: Observer) -> None:
         """Write the tables, holding one combination in memory at a time."""
         failures = []
         remarks: dict[str, str] = {}
         for values, print_ in zip(self._combinations(), self._prints, strict=True):
-            labels = {k: v if self._is_numeric(k) else _cell(v) for k, v in values.items()}
+            labels = {k: _cell(v) if k in self._text_keys else v for k, v in values.items()}
             rows, baselines = [], []
             for case in self._cases_of(values, print_):
                 seed, record = case.values["seed"], store.read(case)
@@ -138,6 +134,11 @@ class Sweep:
                 f"{len(failures):,} cases failed and are left out; failures.csv has each cause. "
                 f"Running again retries them. The first: {failures[0]['cause']}"
             )
+
+
+def _are_numeric(values: list[Any]) -> bool:
+    kinds = set(map(type, values))
+    return kinds <= {int, float} or kinds == {bool}
 
 
 def _cell(value: Any) -> str:
