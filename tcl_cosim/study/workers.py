@@ -5,11 +5,12 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from concurrent.futures import Future
 from contextlib import closing, contextmanager
 from functools import lru_cache
 from importlib import import_module
 from itertools import islice
+from queue import Empty, SimpleQueue
 from typing import Any, Protocol
 
 import cloudpickle
@@ -76,27 +77,33 @@ class _Processes:
     def run(self, job: Job, cases: Iterator[Any]) -> Finished:
         running: dict[Future[Any], tuple[int, Any]] = {}
         deaths: Counter[str] = Counter()
+        done: SimpleQueue[Future[Any]] = SimpleQueue()  # safe under Ctrl-C, unlike futures.wait
 
         def start(slot: int, case: Any) -> None:
             if case is not None:
-                running[self._submit(slot, job, case)] = slot, case
+                future = self._submit(slot, job, case)
+                running[future] = slot, case
+                future.add_done_callback(done.put)
 
         for slot in range(len(self._executors)):
             start(slot, next(cases, None))
         self._busy = True
         while running:
-            for future in wait(running, 0.5, FIRST_COMPLETED).done:
-                slot, case = running.pop(future)
-                try:
-                    record = future.result()
-                except loky.BrokenProcessPool:
-                    deaths[case.key] += 1
-                    if deaths[case.key] < _ATTEMPTS:
-                        start(slot, case)
-                        continue
-                    record = {"cause": _DIED}
-                start(slot, next(cases, None))
-                yield case, record
+            try:
+                future = done.get(timeout=0.5)  # Windows interrupts only timed waits
+            except Empty:
+                continue
+            slot, case = running.pop(future)
+            try:
+                record = future.result()
+            except loky.BrokenProcessPool:
+                deaths[case.key] += 1
+                if deaths[case.key] < _ATTEMPTS:
+                    start(slot, case)
+                    continue
+                record = {"cause": _DIED}
+            start(slot, next(cases, None))
+            yield case, record
         self._busy = False
 
     def _submit(self, slot: int, job: Job, case: Any) -> Future[Any]:

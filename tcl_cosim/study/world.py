@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
 
 import mosaik
 from threadpoolctl import ThreadpoolController
@@ -37,11 +37,21 @@ def co_simulate(
         on_step(done)
 
     recorder = Recorder(study, take, step_done)
+    # Not concurrent.futures.wait: Ctrl-C inside it can leave a lock held that the thread needs.
+    finished = threading.Lock()
+    finished.acquire()
+
+    def run() -> None:
+        try:
+            _run_world(study, dispatcher, recorder)
+        finally:
+            finished.release()
+
     # The matrices are small: more BLAS threads are slower, and make the last digits vary.
     with _BLAS.limit(limits=1), ThreadPoolExecutor(1) as thread:
-        running = thread.submit(_run_world, study, dispatcher, recorder)
         try:
-            while not wait([running], timeout=0.5).done:  # Windows interrupts only timed waits
+            running = thread.submit(run)
+            while not finished.acquire(timeout=0.5):  # Windows interrupts only timed waits
                 pass
         finally:
             cancelled.set()
