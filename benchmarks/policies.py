@@ -8,6 +8,7 @@ from common import TWO_ENSEMBLES, best_of, row, seconds
 import tcl_cosim
 from tcl_cosim.ensembles.congestion import plan_within_limits
 from tcl_cosim.ensembles.dispatch import Dispatcher
+from tcl_cosim.policies.base import rules_of
 from tcl_cosim.policies.observations import vary
 from tcl_cosim.study.headroom import Headroom
 from tcl_cosim.study.prepare import prepare
@@ -46,7 +47,7 @@ def on_summer_peak():
     study = prepare(tcl_cosim.Scenario.load("summer-peak"))
 
     def plan(policy, horizon):
-        policy._rules(horizon.model.observations)
+        rules_of(policy, horizon.model.observations)
         horizon.plan()
 
     works = {p.name: partial(plan, p.policy, *horizons(study, p)) for p in study.policies}

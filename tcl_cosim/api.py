@@ -8,7 +8,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from .inputs.scenario import Scenario, as_scenario
+from .inputs.scenario import Scenario, as_scenario, with_policies
 from .study.comparison import store_comparison
 from .study.observer import Observer
 from .study.prepare import prepare
@@ -66,7 +66,7 @@ def hosting(
 def run_observed(
     source: Source, out: Folder, policies: Sequence[str], seed: int | None, observer: Observer
 ) -> Results:
-    scenario = as_scenario(source)._only(policies)
+    scenario = with_policies(as_scenario(source), policies)
     study = prepare(scenario if seed is None else scenario.replace({"seed": seed}))
     return stored(out, observer, lambda folder: store_comparison(study, folder, observer))
 

@@ -1,7 +1,7 @@
 """The base of every table of user settings, and plain messages for what is wrong in one."""
 
 from collections.abc import Mapping
-from typing import Any, Literal, Self, get_args, get_origin
+from typing import Any, Literal, TypeVar, get_args, get_origin
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo
@@ -9,6 +9,8 @@ from pydantic import field_validator as on_field
 from pydantic import model_validator as on_model
 
 from .errors import Problems, suggest
+
+K = TypeVar("K", bound=BaseModel)
 
 
 def fold(name: object) -> str:
@@ -52,16 +54,16 @@ class Keys(BaseModel):
             return fold(value)
         return value
 
-    @classmethod
-    def _checked(cls, data: Any, origin: str) -> Self:
-        """Validate `data`, or raise one InputError listing every problem."""
-        problems = Problems()
-        try:
-            return cls.model_validate(data)
-        except ValidationError as error:
-            problems.found += explain(cls, error)
-        problems.report(origin)
-        raise AssertionError("a failed validation always has a problem")
+
+def checked(table: type[K], data: Any, origin: str) -> K:
+    """Validate `data`, or raise one InputError listing every problem."""
+    problems = Problems()
+    try:
+        return table.model_validate(data)
+    except ValidationError as error:
+        problems.found += explain(table, error)
+    problems.report(origin)
+    raise AssertionError("a failed validation always has a problem")
 
 
 def explain(model: type[BaseModel], error: ValidationError, prefix: str = "") -> list[str]:

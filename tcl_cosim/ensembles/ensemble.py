@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..policies.base import Policy
+from ..policies.base import Policy, remarks_on, rules_of
 from ..policies.planning import usage
 from ..policies.realised import realised_nats
 from ..timegrid import Signal, Stepwise
@@ -87,8 +87,8 @@ class Ensemble:
         self.model: Model = (
             ThermalModel(*common) if thermal else AggregateModel(*common, setup.history)
         )
-        self._rules = setup.policy._rules(self.model.observations)
-        self.remarks += setup.policy._remarks(self.model.observations)
+        self._rules = rules_of(setup.policy, self.model.observations)
+        self.remarks += remarks_on(setup.policy, self.model.observations)
 
     def needs_plan(self, end_s: float) -> bool:
         """Whether to plan again before running up to `end_s`."""

@@ -61,7 +61,7 @@ class Houses(Keys):
         return float(round(60 * self.decision_minutes))
 
     @property
-    def _mva_per_mw(self) -> complex:
+    def mva_per_mw(self) -> complex:
         return complex(1, math.tan(math.acos(self.power_factor)))
 
     @model_validator(mode="after")

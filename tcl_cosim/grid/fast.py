@@ -61,7 +61,7 @@ class FastEngine:
 
     def fresh(self) -> "FastEngine":
         twin = copy(self)
-        twin._guess, twin._fallback = self._start, None
+        twin._guess, twin._fallback = self._start, None  # noqa: SLF001
         return twin
 
     def solve(self, demand: Demand, step: int = 0, control: bool = True) -> Flow:

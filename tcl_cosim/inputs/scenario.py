@@ -38,6 +38,15 @@ class NamedPolicy:
     control: Control
 
 
+@dataclass(frozen=True)
+class Origin:
+    """Where a scenario came from: its `label` in messages, and the `folder` of its paths."""
+
+    label: str
+    folder: Path
+    remarks: tuple[str, ...] = ()
+
+
 class Scenario(Keys):
     """A study's settings. Make one with `load` or `from_dict`, and vary it with `replace`."""
 
@@ -54,9 +63,7 @@ class Scenario(Keys):
     sweep: dict[str, Any] = Field(default_factory=dict)
     hosting: HostingKeys = HostingKeys()
 
-    _origin: str = PrivateAttr("scenario")
-    _remarks: tuple[str, ...] = PrivateAttr(())
-    _folder: Path = PrivateAttr(default_factory=Path.cwd)
+    _origin: Origin = PrivateAttr(default_factory=lambda: Origin("scenario", Path.cwd()))
 
     @classmethod
     def load(cls, source: str | PathLike[str]) -> "Scenario":
@@ -71,18 +78,17 @@ class Scenario(Keys):
         content = read_file(path, _MAX_SCENARIO_BYTES)
         with located(str(source)):
             data = _parse_toml(decode(content))
-        scenario = cls._build(data, str(source), path.absolute().parent)
-        if needs_code_page(content):
-            scenario._remarks = (
-                f"{source} is not UTF-8, so it was read in the Western Windows code page. If "
-                "names look wrong, save it as UTF-8.",
-            )
-        return scenario
+        guessed = (
+            f"{source} is not UTF-8, so it was read in the Western Windows code page. If "
+            "names look wrong, save it as UTF-8."
+        )
+        remarks = (guessed,) if needs_code_page(content) else ()
+        return cls._build(data, Origin(str(source), path.absolute().parent, remarks))
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any], folder: str | PathLike[str] = ".") -> "Scenario":
         """Make a scenario from a file's tables as dictionaries. Paths are relative to `folder`."""
-        return cls._build(data, "scenario", Path(folder).absolute())
+        return cls._build(data, Origin("scenario", Path(folder).absolute()))
 
     def replace(self, values: Mapping[str, Any]) -> "Scenario":
         """A copy with dotted keys set, such as `{"control.gamma": 0.002}`.
@@ -92,14 +98,12 @@ class Scenario(Keys):
         data = self.model_dump(exclude_unset=True)
         data["policy"] = data.get("policy") or [{"kind": kind} for kind in BUILT_IN]
         for key, value in values.items():
-            with located(f"{self._origin}: key '{key}'"):
+            with located(f"{self._origin.label}: key '{key}'"):
                 _assign(data, key, deepcopy(value))
-        changed = self._build(data, self._origin, self._folder)
-        changed._remarks = self._remarks
-        return changed
+        return self._build(data, self._origin)
 
     @classmethod
-    def _build(cls, data: Mapping[str, Any], origin: str, folder: Path) -> "Scenario":
+    def _build(cls, data: Mapping[str, Any], origin: Origin) -> "Scenario":
         problems = Problems()
         try:
             scenario = cls.model_validate(data)
@@ -107,42 +111,46 @@ class Scenario(Keys):
             problems.found += explain(cls, error)
             _check_policy_tables(data, problems)
         else:
-            scenario._origin, scenario._folder = origin, folder
-            scenario._policies(problems)
-            _check_unique("ensemble", scenario._ensemble_names(), problems)
-        problems.report(origin)
+            scenario._origin = origin  # noqa: SLF001
+            named_policies(scenario, problems)
+            _check_unique("ensemble", ensemble_names(scenario), problems)
+        problems.report(origin.label)
         return scenario
 
-    @property
-    def _name(self) -> str:
-        return Path(self._origin).stem
 
-    def _only(self, names: Sequence[str]) -> "Scenario":
-        """A copy with just these policies, or with all if there are no `names`.
+def origin_of(scenario: Scenario) -> Origin:
+    return scenario._origin  # noqa: SLF001
 
-        A name may also be a kind: the scenario's policies of that kind, or else its defaults.
-        """
-        if not names:
-            return self
-        listed = {fold(keys.name or keys.kind): keys for keys in self.policy}
-        tables = []
-        for name in dict.fromkeys(map(fold, names)):
-            if name not in listed and name not in policy_kinds():
-                known = [*(keys.name or keys.kind for keys in self.policy), *policy_kinds()]
-                raise InputError(f"{self._origin} has no policy '{name}'. {suggest(name, known)}")
-            same_kind = [keys for keys in self.policy if fold(keys.kind) == name]
-            chosen = [listed[name]] if name in listed else same_kind or [PolicyKeys(kind=name)]
-            tables += [keys.model_dump(exclude_unset=True) for keys in chosen]
-        return self.replace({"policy": tables})
 
-    def _ensemble_names(self) -> list[str]:
-        return [keys.name or f"ensemble-{i + 1}" for i, keys in enumerate(self.ensemble)]
+def with_policies(scenario: Scenario, names: Sequence[str]) -> Scenario:
+    """A copy with just these policies, or with all if there are no `names`.
 
-    def _policies(self, problems: Problems) -> list[NamedPolicy]:
-        tables = self.policy or [PolicyKeys(kind=kind) for kind in BUILT_IN]
-        named = [_resolve(keys, self.control, i, problems) for i, keys in enumerate(tables)]
-        _check_unique("policy", [keys.name or fold(keys.kind) for keys in tables], problems)
-        return [policy for policy in named if policy]
+    A name may also be a kind: the scenario's policies of that kind, or else its defaults.
+    """
+    if not names:
+        return scenario
+    listed = {fold(keys.name or keys.kind): keys for keys in scenario.policy}
+    tables = []
+    for name in dict.fromkeys(map(fold, names)):
+        if name not in listed and name not in policy_kinds():
+            known = [*(keys.name or keys.kind for keys in scenario.policy), *policy_kinds()]
+            label = origin_of(scenario).label
+            raise InputError(f"{label} has no policy '{name}'. {suggest(name, known)}")
+        same_kind = [keys for keys in scenario.policy if fold(keys.kind) == name]
+        chosen = [listed[name]] if name in listed else same_kind or [PolicyKeys(kind=name)]
+        tables += [keys.model_dump(exclude_unset=True) for keys in chosen]
+    return scenario.replace({"policy": tables})
+
+
+def ensemble_names(scenario: Scenario) -> list[str]:
+    return [keys.name or f"ensemble-{i + 1}" for i, keys in enumerate(scenario.ensemble)]
+
+
+def named_policies(scenario: Scenario, problems: Problems) -> list[NamedPolicy]:
+    tables = scenario.policy or [PolicyKeys(kind=kind) for kind in BUILT_IN]
+    named = [_resolve(keys, scenario.control, i, problems) for i, keys in enumerate(tables)]
+    _check_unique("policy", [keys.name or fold(keys.kind) for keys in tables], problems)
+    return [policy for policy in named if policy]
 
 
 def _parse_toml(text: str) -> dict[str, Any]:

@@ -185,7 +185,7 @@ class Siting(Keys):
 
 class EnsembleKeys(Houses, Siting):
     @property
-    def _placement(self) -> str:
+    def placement_rule(self) -> str:
         return self.placement or ("even" if self.buses else "load")
 
     @model_validator(mode="after")

@@ -8,7 +8,7 @@ from pydantic import Field
 from scipy.special import gammaincinv, stdtrit
 
 from ..arrays import Array
-from .base import BellmanStep, Policy, Rule
+from .base import BellmanStep, Policy, Rule, own_rule, rules_of
 from .observations import log, mean_and_relative_variance
 
 
@@ -68,8 +68,9 @@ class Hybrid(Robust):
 
     eta: float = Field(0.5, ge=0, le=1, description="η: the share of `stochastic`.")
 
-    def _rules(self, observations: Array) -> list[Rule]:
-        (robust,) = super()._rules(observations)
-        (stochastic,) = Stochastic()._rules(observations)
-        rules = replace(robust, share=1 - self.eta), replace(stochastic, share=self.eta)
-        return [rule for rule in rules if rule.share > 0]
+
+@rules_of.register
+def _mixed_rules(policy: Hybrid, observations: Array) -> list[Rule]:
+    robust = replace(own_rule(policy, observations), share=1 - policy.eta)
+    stochastic = replace(own_rule(Stochastic(), observations), share=policy.eta)
+    return [rule for rule in (robust, stochastic) if rule.share > 0]

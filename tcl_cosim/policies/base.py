@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import singledispatch
 from typing import ClassVar, Protocol, runtime_checkable
 
 import numpy as np
@@ -63,24 +64,34 @@ class Policy(Keys):
         weights = np.asfortranarray(log_weights)  # sums over a few choices are then fast
         return lambda q, gamma: softmax_step(weights, q, gamma)
 
-    def _rules(self, observations: Array) -> list[Rule]:
-        if len(observations) < self.min_observations:
-            raise InputError(
-                f"policy '{self.kind}' needs at least {self.min_observations} observations, and "
-                f"has {len(observations)}. Give more, or use 'standard'."
-            )
-        weights = np.array(self.log_weights(observations), dtype=float)
-        if weights.shape != observations.shape[1:] or not (weights < np.inf).all():
-            raise InputError(
-                f"log_weights of policy '{self.kind}' must return an array of shape "
-                f"{observations.shape[1:]} holding numbers or -inf."
-            )
-        allowed = np.isfinite(weights)
-        # Planning refuses to reach a state with no choice; elsewhere it needs only a valid row.
-        dead = ~allowed.any(axis=1)
-        weights[dead] = log(observations[:, dead].mean(axis=0))
-        return [Rule(self.bellman_step(observations, weights), allowed)]
 
-    def _remarks(self, observations: Array) -> list[str]:
-        """What the user should know about these options on these observations."""
-        return []
+def own_rule(policy: Policy, observations: Array) -> Rule:
+    """The rule from a policy's `log_weights` and `bellman_step`."""
+    if len(observations) < policy.min_observations:
+        raise InputError(
+            f"policy '{policy.kind}' needs at least {policy.min_observations} observations, and "
+            f"has {len(observations)}. Give more, or use 'standard'."
+        )
+    weights = np.array(policy.log_weights(observations), dtype=float)
+    if weights.shape != observations.shape[1:] or not (weights < np.inf).all():
+        raise InputError(
+            f"log_weights of policy '{policy.kind}' must return an array of shape "
+            f"{observations.shape[1:]} holding numbers or -inf."
+        )
+    allowed = np.isfinite(weights)
+    # Planning refuses to reach a state with no choice; elsewhere it needs only a valid row.
+    dead = ~allowed.any(axis=1)
+    weights[dead] = log(observations[:, dead].mean(axis=0))
+    return Rule(policy.bellman_step(observations, weights), allowed)
+
+
+@singledispatch
+def rules_of(policy: Policy, observations: Array) -> list[Rule]:
+    """The rules whose tables a policy mixes. Most have only their own."""
+    return [own_rule(policy, observations)]
+
+
+@singledispatch
+def remarks_on(policy: Policy, observations: Array) -> list[str]:
+    """What the user should know about a policy's options on these observations."""
+    return []

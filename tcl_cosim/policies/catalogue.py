@@ -6,7 +6,7 @@ from importlib.metadata import EntryPoint, entry_points
 from typing import Any, TypeVar
 
 from ..errors import InputError, suggest
-from ..keys import fold
+from ..keys import checked, fold
 from .analytic import Hybrid, Robust, Standard, Stochastic, Uncontrolled
 from .base import Policy
 from .moment import Moment
@@ -51,4 +51,4 @@ def policy_class(kind: str) -> type[Policy]:
 
 
 def make_policy(kind: str, options: Mapping[str, Any]) -> Policy:
-    return policy_class(kind)._checked(options, f"policy '{kind}'")
+    return checked(policy_class(kind), options, f"policy '{kind}'")

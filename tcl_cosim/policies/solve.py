@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, TclCosimWarning
+from .base import remarks_on, rules_of
 from .catalogue import make_policy
 from .observations import as_numbers, as_probabilities
 from .planning import ChoiceIsNextState, Plan, Problem, make_plan
@@ -51,7 +52,7 @@ def solve(
         as_probabilities(start, "initial"),
         float(penalty),
     )
-    plan = make_plan(chosen._rules(samples), problem).plan
-    for remark in chosen._remarks(samples):
+    plan = make_plan(rules_of(chosen, samples), problem).plan
+    for remark in remarks_on(chosen, samples):
         warnings.warn(remark, TclCosimWarning, stacklevel=2)
     return plan

@@ -13,7 +13,7 @@ from pydantic import Field
 
 from ..arrays import Array
 from ..errors import RunError
-from .base import BellmanStep, CostsUnder, Policy, softmax_step
+from .base import BellmanStep, CostsUnder, Policy, remarks_on, softmax_step
 from .observations import log
 from .wasserstein_dense import DenseRows
 from .wasserstein_pairs import PairRows
@@ -49,15 +49,17 @@ class Wasserstein(Policy):
 
         return _Step(observations, log_weights, self.radius, pairs, movable & ~pairs)
 
-    def _remarks(self, observations: Array) -> list[str]:
-        saturation = saturation_radius(observations)
-        if not _NO_SPREAD < saturation <= self.radius:
-            return []
-        return [
-            f"The Wasserstein radius {self.radius:g} is saturated: at {saturation:.3g} the ball "
-            "already covers the whole range of the observations, so a larger radius changes "
-            "nothing. Use a smaller one to trade cost against caution."
-        ]
+
+@remarks_on.register
+def _saturated(policy: Wasserstein, observations: Array) -> list[str]:
+    saturation = saturation_radius(observations)
+    if not _NO_SPREAD < saturation <= policy.radius:
+        return []
+    return [
+        f"The Wasserstein radius {policy.radius:g} is saturated: at {saturation:.3g} the ball "
+        "already covers the whole range of the observations, so a larger radius changes "
+        "nothing. Use a smaller one to trade cost against caution."
+    ]
 
 
 class _Step:

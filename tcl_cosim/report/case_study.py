@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..study.results import StoredResults
+from ..study.results import StoredResults, files_of
 from .closing import versions
 from .page import Page, Section
 from .paper import with_printed
@@ -35,7 +35,11 @@ _SECTIONS = {
 
 
 def case_study_page(results: StoredResults) -> Page:
-    robustness, dispatch = results._table("robustness.csv"), results._table("dispatch.csv")
+    files = files_of(results)
+    robustness, dispatch = (
+        files.table("robustness.csv"),
+        files.table("dispatch.csv"),
+    )
     style_of, settings = styles(robustness.policy), results.metadata
     sections = [
         Section(
@@ -53,7 +57,7 @@ def case_study_page(results: StoredResults) -> Page:
         ),
     ]
     for name, (title, policy, shown) in _SECTIONS.items():
-        table = _objectives(with_printed(name, results._table(f"{name}.csv")))
+        table = _objectives(with_printed(name, files.table(f"{name}.csv")))
         figures = _changes(dispatch[dispatch.policy == policy], shown)
         sections.append(Section(title, tables=[table], figures=figures))
     sections.append(_robustness_section(robustness, style_of, settings["robustness"]))
@@ -117,7 +121,7 @@ def _line(x: Any, y: Any, name: str, shade: int) -> dict[str, Any]:
 
 
 def _ensemble_figures(results: StoredResults) -> list[Figure]:
-    fleet, matrix = results._table("fleet.csv"), results._table("matrix.csv")
+    fleet, matrix = files_of(results).table("fleet.csv"), files_of(results).table("matrix.csv")
     early = fleet[fleet.hour <= 8]
     units = [_line(early.hour, early[c], c, i) for i, c in enumerate(early.filter(like="unit_"))]
     levels = [f"{p_mw:.2f}" for p_mw in matrix.p_mw]

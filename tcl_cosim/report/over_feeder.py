@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..study.results import Results
+from ..study.results import Results, files_of
 from ..study.wording import describe_element
 from .layout import bus_positions
 from .over_time import time_axis
@@ -32,7 +32,7 @@ class FeederView:
     """Reads the Parquet files once, a block at a time."""
 
     def __init__(self, results: Results, styles: dict[str, Style]) -> None:
-        self._results, self._styles, self._network = results, styles, results._network
+        self._results, self._styles, self._network = results, styles, files_of(results).network
         self._grid = results.metadata["scenario"]["grid"]
         self._ms, self._axis = time_axis(results)
         buses, steps = len(self._network["buses"]["index"]), len(self._ms)
@@ -41,7 +41,7 @@ class FeederView:
             name: Envelope(steps, buses, min(columns, 1000), _MOST_ROWS) for name in styles
         }
         self._by_bus = {name: Envelope(steps, buses, 1, buses) for name in styles}
-        for policy, block in results._blocks("buses.parquet", "vm_pu", buses):
+        for policy, block in files_of(results).blocks("buses.parquet", "vm_pu", buses):
             self._heat[policy].add(block)
             self._by_bus[policy].add(block)
         table = results.summary
@@ -59,7 +59,7 @@ class FeederView:
         kinds = np.array(self._network["branches"]["element"], dtype=str)
         highest = {name: np.full(len(kinds), np.nan) for name in self._styles}
         for file, mine in (("lines", kinds == "line"), ("transformers", kinds != "line")):
-            for policy, block in self._results._blocks(
+            for policy, block in files_of(self._results).blocks(
                 f"{file}.parquet", "loading_pct", mine.sum()
             ):
                 highest[policy][mine] = np.fmax(highest[policy][mine], np.fmax.reduce(block))

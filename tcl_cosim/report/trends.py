@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from ..study.results import StoredResults
+from ..study.results import StoredResults, files_of
 from .paper import with_printed
 from .tables import Cell, Table
 
@@ -45,7 +45,7 @@ def direction(table: pd.DataFrame, key: str, column: str, growing: bool = True) 
 def trend_table(results: StoredResults) -> Table:
     rows = []
     for name, key, way in _TRENDS:
-        table = with_printed(name, results._table(f"{name}.csv"))
+        table = with_printed(name, files_of(results).table(f"{name}.csv"))
         views = (table, "paper"), (table.dropna(), "objective"), (table, "objective")
         found = [direction(part, key, column, way == "grows") for part, column in views]
         rows.append([Cell(f"{SYMBOLS[key]} ({key}) {way}"), *map(Cell, found)])

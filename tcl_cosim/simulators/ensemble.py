@@ -158,7 +158,7 @@ class Simulator(mosaik_api_v3.Simulator):
             return reading
         p_mw = reading.p_mw if position is None else float(reading.bus_p_mw[position])
         if attribute in ("P[MW]", "Q[MVar]"):
-            return p_mw if attribute == "P[MW]" else p_mw * ensemble.setup.houses._mva_per_mw.imag
+            return p_mw if attribute == "P[MW]" else p_mw * ensemble.setup.houses.mva_per_mw.imag
         if attribute not in _OUTPUTS:
             raise InputError(f"{eid}: {attribute} is an input. Connect from an output.")
         return float(getattr(reading, _OUTPUTS[attribute]))

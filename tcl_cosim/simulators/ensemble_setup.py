@@ -17,7 +17,7 @@ from ..inputs.ensemble_series import load_ensemble_series
 from ..inputs.files import InputFiles
 from ..inputs.schema import EnsembleKeys, SeriesKeys, split_control
 from ..inputs.series import FORECASTS, STAND_INS, load_series
-from ..keys import Keys
+from ..keys import Keys, checked
 from ..policies.base import Policy
 from ..policies.catalogue import make_policy, policy_class, policy_kinds
 
@@ -46,9 +46,9 @@ def parameter_names() -> list[str]:
 
 def create_setup(parameters: Mapping[str, Any], default_name: str, clock: Clock) -> Created:
     control_keys, rest = split_control(parameters)
-    control = Control._checked(control_keys, "Ensemble")
-    context = _Context._checked(_take(rest, _Context), "Ensemble")
-    keys = EnsembleKeys._checked(_take(rest, EnsembleKeys), "Ensemble")
+    control = checked(Control, control_keys, "Ensemble")
+    context = checked(_Context, _take(rest, _Context), "Ensemble")
+    keys = checked(EnsembleKeys, _take(rest, EnsembleKeys), "Ensemble")
     policy = rest.pop("policy", "standard")
     if not isinstance(policy, Policy):
         policy = make_policy(policy, rest)

@@ -12,7 +12,7 @@ from typing import Any
 from .._version import __version__
 from ..errors import InputError, RunError, TclCosimError
 from ..inputs.files import InputFiles
-from ..inputs.scenario import Scenario
+from ..inputs.scenario import Scenario, with_policies
 from ..policies.base import Policy
 from ..policies.catalogue import BUILT_IN, register_policy
 from .folder import CASES, write_atomically
@@ -52,7 +52,7 @@ class Job:
                 register_policy(policy)
             scenario = self.scenario.replace(case.values)
             return self.work(
-                prepare(scenario._only([case.policy] if case.policy else []), self.files)
+                prepare(with_policies(scenario, [case.policy] if case.policy else []), self.files)
             )
         except TclCosimError as error:
             return {"cause": str(error)}

@@ -40,7 +40,7 @@ class Headroom:
         self._directions: dict[bytes, int] = {}
         self._scatter: Array | None = None
         self._engine = study.engine()
-        self._mva_per_mw = [member.keys._mva_per_mw for member in study.members]
+        self._mva_per_mw = [member.keys.mva_per_mw for member in study.members]
         self.unmet: set[int] = set()
 
     def linearise(self, operation: Operation) -> Limits:

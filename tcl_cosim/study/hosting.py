@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, RunError
-from ..inputs.scenario import Scenario
+from ..inputs.scenario import Scenario, origin_of
 from .cases import Case, CaseStore, Job, Record, fingerprint, own_policies
 from .csv_files import append_csv
 from .folder import results_folder
@@ -81,7 +81,7 @@ def _search(study: Study) -> Record:
 
 class Hosting:
     def __init__(self, scenario: Scenario) -> None:
-        keys, origin = scenario.hosting, scenario._origin
+        keys, origin = scenario.hosting, origin_of(scenario).label
         # A new fleet's capacity is below the k-th smallest of n with probability k/(n + 1).
         self._rank = floor((1 - keys.confidence) * (keys.seeds + 1) + 1e-9)
         if not self._rank:

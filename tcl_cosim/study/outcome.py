@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..ensembles.dispatch import Dispatcher
 from ..errors import InputError
-from ..inputs.scenario import NamedPolicy
+from ..inputs.scenario import NamedPolicy, origin_of
 from .headroom import Headroom
 from .prepare import Study
 from .recorder import Block
@@ -47,7 +47,8 @@ def run_policy(
     try:
         co_simulate(study, dispatcher, take_block, on_step)
     except InputError as error:
-        raise InputError(f"{study.scenario._origin}: policy '{policy.name}': {error}") from None
+        label = origin_of(study.scenario).label
+        raise InputError(f"{label}: policy '{policy.name}': {error}") from None
     accounts = [ensemble.close() for ensemble in dispatcher.ensembles]
     remarks = dispatcher.take_remarks() + _failed_steps(study, tally) + _missed_caps(study, tally)
     if headroom:

@@ -16,7 +16,7 @@ from ..grid.reference import check_controller_data
 from ..inputs.clock import Clock
 from ..inputs.ensemble_series import EnsembleSeries, load_ensemble_series
 from ..inputs.files import InputFiles
-from ..inputs.scenario import NamedPolicy, Scenario
+from ..inputs.scenario import NamedPolicy, Scenario, ensemble_names, named_policies, origin_of
 from ..inputs.schema import EnsembleKeys
 from ..inputs.series import FORECASTS, STAND_INS, Series, load_series
 from ..policies.analytic import Uncontrolled
@@ -129,9 +129,10 @@ class Study:
 
 def prepare(scenario: Scenario, files: InputFiles | None = None) -> Study:
     """Raises one InputError that lists every problem."""
-    files, problems = files or InputFiles(scenario._folder), Problems()
+    origin = origin_of(scenario)
+    files, problems = files or InputFiles(origin.folder), Problems()
     clock, end_s = scenario.time.clock, scenario.time.steps * scenario.time.step_s
-    policies = scenario._policies(problems)
+    policies = named_policies(scenario, problems)
     forecasts, remarks = _forecasts(scenario, files, end_s, problems)
     feeder = None
     with problems.at("grid.source"):
@@ -142,19 +143,19 @@ def prepare(scenario: Scenario, files: InputFiles | None = None) -> Study:
         own = own_demand(scenario.grid, feeder, files, clock, end_s, problems)
 
     members = []
-    for name, keys in zip(scenario._ensemble_names(), scenario.ensemble, strict=True):
+    for name, keys in zip(ensemble_names(scenario), scenario.ensemble, strict=True):
         with problems.at(f"ensemble '{name}'"):
             series = load_ensemble_series(keys, [p.policy for p in policies], files, clock, end_s)
             remarks += series.remarks
             if feeder:
                 members.append(Member(name, keys, siting.place(keys), series))
-    problems.report(scenario._origin)
+    problems.report(origin.label)
     assert feeder is not None
 
     attached = np.unique(np.concatenate([member.site.buses for member in members]))
     with problems.at("grid.source"):
         remarks += feeder.remarks + own.remarks + feeder.engine(attached, scenario.grid.engine)[1]
-    problems.report(scenario._origin)
+    problems.report(origin.label)
     if any(keys.model == "aggregate" for keys in scenario.ensemble):
         remarks.append(_AGGREGATE_LIMITS)
     return Study(
@@ -165,7 +166,7 @@ def prepare(scenario: Scenario, files: InputFiles | None = None) -> Study:
 def _forecasts(
     scenario: Scenario, files: InputFiles, end_s: float, problems: Problems
 ) -> tuple[dict[str, Series], list[str]]:
-    forecasts, remarks = {}, list(scenario._remarks)
+    forecasts, remarks = {}, list(origin_of(scenario).remarks)
     for name, quantity in FORECASTS.items():
         with problems.at(name):
             keys = getattr(scenario, name) or STAND_INS[name]

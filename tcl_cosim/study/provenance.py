@@ -4,9 +4,11 @@ import platform
 from datetime import UTC, datetime
 from functools import cache
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
 from .._version import __version__
+from ..inputs.scenario import origin_of
 from ..inputs.series import STAND_INS
 from .prepare import Study
 
@@ -32,7 +34,7 @@ def filled_in(study: Study) -> dict[str, Any]:
     for table, member in zip(scenario["ensemble"], study.members, strict=True):
         table["name"], table["samples"] = member.name, member.keys.observation_count
         if not (member.keys.counts or member.keys.share):
-            table["placement"] = member.keys._placement
+            table["placement"] = member.keys.placement_rule
     scenario["policy"] = [
         {
             "kind": named.policy.kind,
@@ -48,7 +50,7 @@ def filled_in(study: Study) -> dict[str, Any]:
 def provenance(study: Study, remarks: list[str]) -> dict[str, Any]:
     return {
         **stamp(remarks),
-        "source": study.scenario._name,
+        "source": Path(origin_of(study.scenario).label).stem,
         "timezone": str(study.clock.zone) if study.clock.zone else None,
         "engine": study.engine().name,
         "units": {member.name: member.units for member in study.members},

@@ -55,7 +55,7 @@ class Recorder:
         self.done = 0
         self._study, self._take, self._on_step = study, take, on_step
         self._base = study.own.base.steps(0, study.step_s, study.steps)
-        self._mva_per_mw = [member.keys._mva_per_mw for member in study.members]
+        self._mva_per_mw = [member.keys.mva_per_mw for member in study.members]
         window = WINDOW_S // gcd(WINDOW_S, study.step_s)  # blocks end where 10-minute means do
         wanted = min(_BLOCK_VALUES // len(study.feeder.net.bus), 4096)
         self._size = max(wanted // window, 1) * window

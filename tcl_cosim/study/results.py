@@ -1,24 +1,15 @@
 """Stored results, as DataFrames."""
 
-import io
-import json
-from collections.abc import Iterator
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import pyarrow as pa
-import pyarrow.parquet as pq
 
-from ..arrays import Array
 from ..errors import InputError
-from ..inputs.clock import parse_zone
-from .csv_files import parse_csv
 from .folder import FILES, FORMAT, MANIFEST, read_manifest
-
-_EAGER_BYTES = 8 * 2**20
+from .stored_files import StoredFiles
 
 
 class StoredResults:
@@ -26,15 +17,7 @@ class StoredResults:
 
     def __init__(self, folder: Path, metadata: dict[str, Any]) -> None:
         self.folder, self.metadata = folder, metadata
-        self._zone = parse_zone(metadata["timezone"]) if metadata.get("timezone") else None
-        # Small files are read now, so that they outlive the folder. Large ones wait for their use.
-        self._contents: dict[str, bytes | tuple[int, int]] = {}
-        for name in FILES[metadata["kind"]]:
-            try:
-                size, _ = mark = self._mark(name)
-                self._contents[name] = mark if size > _EAGER_BYTES else (folder / name).read_bytes()
-            except OSError as error:
-                raise self._damaged(name, error) from None
+        self._files = StoredFiles(folder, metadata)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} in {self.folder}>"
@@ -43,37 +26,9 @@ class StoredResults:
     def warnings(self) -> list[str]:
         return list(self.metadata["warnings"])
 
-    def _mark(self, name: str) -> tuple[int, int]:
-        status = (self.folder / name).stat()
-        return status.st_size, status.st_mtime_ns
 
-    def _damaged(self, name: str, error: Exception) -> InputError:
-        return InputError(
-            f"{self.folder / name} cannot be read ({error!s:.200}). Restore it, or run again."
-        )
-
-    def _open(self, name: str) -> io.BufferedIOBase:
-        content = self._contents[name]
-        if isinstance(content, bytes):
-            return io.BytesIO(content)
-        if not (self.folder / name).exists() or self._mark(name) != content:
-            raise InputError(
-                f"{self.folder / name} has changed since these results were loaded. Load them "
-                "again, and give each run its own folder."
-            )
-        return (self.folder / name).open("rb")
-
-    def _table(self, name: str) -> pd.DataFrame:
-        with self._open(name) as file:
-            try:
-                if name.endswith(".csv"):
-                    return parse_csv(file.read(), self._zone, self.metadata.get("text_keys", ()))
-                table = pq.read_table(file).to_pandas()
-                return (
-                    table.assign(time=table.time.dt.tz_convert(self._zone)) if self._zone else table
-                )
-            except (ValueError, OSError, pa.ArrowException) as error:
-                raise self._damaged(name, error) from None
+def files_of(results: StoredResults) -> StoredFiles:
+    return results._files  # noqa: SLF001
 
 
 class Results(StoredResults):
@@ -81,44 +36,31 @@ class Results(StoredResults):
 
     @cached_property
     def summary(self) -> pd.DataFrame:
-        return self._table("summary.csv")
+        return self._files.table("summary.csv")
 
     @cached_property
     def timeseries(self) -> pd.DataFrame:
-        return self._table("timeseries.csv")
+        return self._files.table("timeseries.csv")
 
     @cached_property
     def ensembles(self) -> pd.DataFrame:
-        return self._table("ensembles.csv")
+        return self._files.table("ensembles.csv")
 
     @cached_property
     def violations(self) -> pd.DataFrame:
-        return self._table("violations.csv")
+        return self._files.table("violations.csv")
 
     @cached_property
     def buses(self) -> pd.DataFrame:
-        return self._table("buses.parquet")
+        return self._files.table("buses.parquet")
 
     @cached_property
     def lines(self) -> pd.DataFrame:
-        return self._table("lines.parquet")
+        return self._files.table("lines.parquet")
 
     @cached_property
     def transformers(self) -> pd.DataFrame:
-        return self._table("transformers.parquet")
-
-    @cached_property
-    def _network(self) -> dict[str, Any]:
-        with self._open("network.json") as file:
-            return json.load(file)
-
-    def _blocks(self, name: str, column: str, elements: int) -> Iterator[tuple[str, Array]]:
-        """A policy, and `column` for its next `(steps, elements)`, without loading the file."""
-        with self._open(name) as file:
-            parquet = pq.ParquetFile(file, read_dictionary=["policy"])
-            for group in range(parquet.num_row_groups if elements else 0):
-                table = parquet.read_row_group(group, ["policy", column])
-                yield table["policy"][0].as_py(), table[column].to_numpy().reshape(-1, elements)
+        return self._files.table("transformers.parquet")
 
 
 class SweepResults(StoredResults):
@@ -126,15 +68,15 @@ class SweepResults(StoredResults):
 
     @cached_property
     def runs(self) -> pd.DataFrame:
-        return self._table("sweep.csv")
+        return self._files.table("sweep.csv")
 
     @cached_property
     def intervals(self) -> pd.DataFrame:
-        return self._table("intervals.csv")
+        return self._files.table("intervals.csv")
 
     @cached_property
     def failures(self) -> pd.DataFrame:
-        return self._table("failures.csv")
+        return self._files.table("failures.csv")
 
 
 class HostingResults(StoredResults):
@@ -142,11 +84,11 @@ class HostingResults(StoredResults):
 
     @cached_property
     def summary(self) -> pd.DataFrame:
-        return self._table("hosting.csv")
+        return self._files.table("hosting.csv")
 
     @cached_property
     def seeds(self) -> pd.DataFrame:
-        return self._table("seeds.csv")
+        return self._files.table("seeds.csv")
 
 
 _CLASSES = {"run": Results, "sweep": SweepResults, "hosting": HostingResults}

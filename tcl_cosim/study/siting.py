@@ -51,7 +51,7 @@ class Siting:
         buses = self._buses(keys, load_mw)
         if keys.counts:
             weights = np.array(keys.counts, dtype=float)
-        elif keys._placement == "even":
+        elif keys.placement_rule == "even":
             weights = np.ones(len(buses))
         elif not (weights := load_mw[buses]).any():
             raise InputError('none of these buses has a load. Set placement = "even".')

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ..errors import InputError, Problems, located
 from ..inputs.files import InputFiles
-from ..inputs.scenario import Scenario
+from ..inputs.scenario import Scenario, origin_of
 from ..keys import fold
 from .cases import Case, CaseStore, Job, Record, fingerprint, own_policies, seed_list
 from .comparison import compare
@@ -47,7 +47,7 @@ class Sweep:
     """Checks every combination before any of them runs."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario, self._files = scenario, InputFiles(scenario._folder)
+        self._scenario, self._files = scenario, InputFiles(origin_of(scenario).folder)
         self._seeds, self._swept = _read_sweep(scenario)
         self._text_keys = [key for key, values in self._swept.items() if not _are_numeric(values)]
         self._prints: list[str] = []
@@ -165,7 +165,7 @@ def _read_sweep(scenario: Scenario) -> tuple[range | list[int], dict[str, list[A
                 swept[key] = values
     if (count := len(seeds) * prod(map(len, swept.values()))) > MAX_CASES:
         problems.found.append(f"sweep: {count:,} cases are over the limit of {MAX_CASES:,}.")
-    problems.report(scenario._origin)
+    problems.report(origin_of(scenario).label)
     return seeds, swept
 
 

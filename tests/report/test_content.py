@@ -10,6 +10,7 @@ from support import run, small
 
 from tcl_cosim.report.layout import bus_positions
 from tcl_cosim.report.thinning import Envelope, extremes
+from tcl_cosim.study.results import files_of
 
 
 @given(st.integers(0, 999), st.integers(1, 5000), st.integers(4, 200))
@@ -46,6 +47,6 @@ def test_a_thinned_report_shows_the_runs_lowest_voltage():
     assert len(arrays[0]) < 3600
     assert [array.min() for array in arrays] == pytest.approx([results.summary.vm_min_pu[0]] * 3)
 
-    positions, own = bus_positions(results._network)
+    positions, own = bus_positions(files_of(results).network)
     assert not own
     assert len(np.unique(positions, axis=0)) == len(positions)

@@ -10,7 +10,7 @@ import pytest
 from support import COMMAND, DATA, SMALL_TOML, cli, run, small, write
 
 from tcl_cosim import InputError, Scenario, load_results
-from tcl_cosim.study import results as stored
+from tcl_cosim.study import stored_files
 from tcl_cosim.study.folder import results_folder
 
 NAMES = ["=1+1", "<b>x</b>", "-1", "'quoted", "NA", "007", '@a, "b"', " =x"]
@@ -88,7 +88,7 @@ def test_two_runs_cannot_write_to_one_folder():
 
 def test_loaded_results_are_never_mixed_with_a_later_runs(monkeypatch):
     first = run(small(), "out")
-    monkeypatch.setattr(stored, "_EAGER_BYTES", 0)
+    monkeypatch.setattr(stored_files, "_EAGER_BYTES", 0)
     large = load_results("out")
     run(small(), "out", policies=["none"])
     assert first.buses.policy.nunique() == 2

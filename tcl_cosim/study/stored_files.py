@@ -1,0 +1,79 @@
+"""Reads the files of a results folder, as they were when it was opened."""
+
+import io
+import json
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from ..arrays import Array
+from ..errors import InputError
+from ..inputs.clock import parse_zone
+from .csv_files import parse_csv
+from .folder import FILES
+
+_EAGER_BYTES = 8 * 2**20
+
+
+class StoredFiles:
+    def __init__(self, folder: Path, metadata: dict[str, Any]) -> None:
+        self.folder, self.metadata = folder, metadata
+        self._zone = parse_zone(metadata["timezone"]) if metadata.get("timezone") else None
+        # Small files are read now, so that they outlive the folder. Large ones wait for their use.
+        self._contents: dict[str, bytes | tuple[int, int]] = {}
+        for name in FILES[metadata["kind"]]:
+            try:
+                size, _ = mark = self._mark(name)
+                self._contents[name] = mark if size > _EAGER_BYTES else (folder / name).read_bytes()
+            except OSError as error:
+                raise self._damaged(name, error) from None
+
+    def _mark(self, name: str) -> tuple[int, int]:
+        status = (self.folder / name).stat()
+        return status.st_size, status.st_mtime_ns
+
+    def _damaged(self, name: str, error: Exception) -> InputError:
+        return InputError(
+            f"{self.folder / name} cannot be read ({error!s:.200}). Restore it, or run again."
+        )
+
+    def _open(self, name: str) -> io.BufferedIOBase:
+        content = self._contents[name]
+        if isinstance(content, bytes):
+            return io.BytesIO(content)
+        if not (self.folder / name).exists() or self._mark(name) != content:
+            raise InputError(
+                f"{self.folder / name} has changed since these results were loaded. Load them "
+                "again, and give each run its own folder."
+            )
+        return (self.folder / name).open("rb")
+
+    def table(self, name: str) -> pd.DataFrame:
+        with self._open(name) as file:
+            try:
+                if name.endswith(".csv"):
+                    return parse_csv(file.read(), self._zone, self.metadata.get("text_keys", ()))
+                table = pq.read_table(file).to_pandas()
+                return (
+                    table.assign(time=table.time.dt.tz_convert(self._zone)) if self._zone else table
+                )
+            except (ValueError, OSError, pa.ArrowException) as error:
+                raise self._damaged(name, error) from None
+
+    @cached_property
+    def network(self) -> dict[str, Any]:
+        with self._open("network.json") as file:
+            return json.load(file)
+
+    def blocks(self, name: str, column: str, elements: int) -> Iterator[tuple[str, Array]]:
+        """A policy, and `column` for its next `(steps, elements)`, without loading the file."""
+        with self._open(name) as file:
+            parquet = pq.ParquetFile(file, read_dictionary=["policy"])
+            for group in range(parquet.num_row_groups if elements else 0):
+                table = parquet.read_row_group(group, ["policy", column])
+                yield table["policy"][0].as_py(), table[column].to_numpy().reshape(-1, elements)
