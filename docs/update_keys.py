@@ -8,7 +8,8 @@ from pathlib import Path
 from tcl_cosim import Scenario
 from tcl_cosim.ensembles import settings
 from tcl_cosim.inputs import schema
-from tcl_cosim.policies import analytic, moment, wasserstein
+from tcl_cosim.policies import analytic, moment
+from tcl_cosim.policies.wasserstein.policy import policy as wasserstein
 
 PAGE = Path(__file__).with_name("scenario.md")
 DECLARED = {"Scenario": Scenario}

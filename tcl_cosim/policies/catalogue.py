@@ -10,7 +10,7 @@ from ..keys import checked, fold
 from .analytic import Hybrid, Robust, Standard, Stochastic, Uncontrolled
 from .base import Policy
 from .moment import Moment
-from .wasserstein import Wasserstein
+from .wasserstein.policy import Wasserstein
 
 BUILT_IN: dict[str, type[Policy]] = {
     policy.kind: policy

@@ -22,7 +22,7 @@ from ..policies.observations import vary
 from ..policies.planning import Plan, usage
 from ..policies.realised import cvar, realised_nats
 from ..policies.solve import solve
-from ..policies.wasserstein import saturation_radius
+from ..policies.wasserstein.policy import saturation_radius
 from .csv_files import append_csv
 from .folder import results_folder
 from .observer import Observer

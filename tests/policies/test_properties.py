@@ -8,9 +8,10 @@ from support import KINDS, random_problem, unwarned
 
 import tcl_cosim
 from tcl_cosim import InputError, RunError, TclCosimWarning
-from tcl_cosim.policies import planning, wasserstein_dense
+from tcl_cosim.policies import planning
 from tcl_cosim.policies.planning import usage
 from tcl_cosim.policies.realised import cvar, realised_nats
+from tcl_cosim.policies.wasserstein import dense_rows
 
 seeds, sizes = st.integers(0, 10**6), st.sampled_from([2, 3, 8])
 
@@ -106,8 +107,8 @@ def test_saturated_radius_is_told_and_changes_nothing():
 
 
 def test_solver_that_does_not_converge_raises(monkeypatch):
-    monkeypatch.setattr(wasserstein_dense, "_MAX_ITERATIONS", 2)
-    monkeypatch.setattr(wasserstein_dense, "_MAX_JOINT_ITERATIONS", 2)
+    monkeypatch.setattr(dense_rows, "_MAX_ITERATIONS", 2)
+    monkeypatch.setattr(dense_rows, "_MAX_JOINT_ITERATIONS", 2)
     with pytest.raises(RunError, match="converge"):
         solve("wasserstein", *random_problem(1, 8), radius=0.02)
 

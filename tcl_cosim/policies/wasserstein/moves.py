@@ -9,7 +9,7 @@ from copy import copy
 
 import numpy as np
 
-from ..arrays import Array
+from ...arrays import Array
 
 _PER_ENTRY = (
     "nominal",

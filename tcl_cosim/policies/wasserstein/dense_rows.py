@@ -10,9 +10,9 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import RunError
-from .wasserstein_moves import Moves
+from ...arrays import Array
+from ...errors import RunError
+from .moves import Moves
 
 _GAP_NATS = 1e-9
 _MAX_ITERATIONS = 300

@@ -11,12 +11,12 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from ..arrays import Array
-from ..errors import RunError
-from .base import BellmanStep, CostsUnder, Policy, remarks_on, softmax_step
-from .observations import log
-from .wasserstein_dense import DenseRows
-from .wasserstein_pairs import PairRows
+from ...arrays import Array
+from ...errors import RunError
+from ..base import BellmanStep, CostsUnder, Policy, remarks_on, softmax_step
+from ..observations import log
+from .dense_rows import DenseRows
+from .pair_rows import PairRows
 
 _NO_SPREAD = 1e-12
 
@@ -43,7 +43,7 @@ class Wasserstein(Policy):
         if not movable.any():
             return nominal
         if self.solver == "cvxpy":
-            from .convex import wasserstein_step
+            from ..convex import wasserstein_step
 
             return wasserstein_step(observations, self.radius, nominal, movable, pairs)
 

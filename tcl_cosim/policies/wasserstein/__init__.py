@@ -1,0 +1,1 @@
+"""The Wasserstein policy, with its solvers for the worst case."""
