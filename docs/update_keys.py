@@ -6,15 +6,18 @@ from datetime import datetime
 from pathlib import Path
 
 from tcl_cosim import Scenario
-from tcl_cosim.ensembles import settings
-from tcl_cosim.inputs import schema
-from tcl_cosim.policies import analytic, moment
-from tcl_cosim.policies.wasserstein.policy import policy as wasserstein
+from tcl_cosim.keys import Keys
 
 PAGE = Path(__file__).with_name("scenario.md")
-DECLARED = {"Scenario": Scenario}
-for module in (settings, schema, analytic, moment, wasserstein):
-    DECLARED |= vars(module)
+
+
+def subclasses(base):
+    for table in base.__subclasses__():
+        yield from (table, *subclasses(table))
+
+
+# Importing Scenario has declared every table of keys.
+DECLARED = {t.__name__: t for t in [Scenario, *subclasses(Keys)] if "tcl_cosim." in t.__module__}
 
 
 def default(field):

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..ensembles.aggregate import History, fit_to_history
 from ..errors import InputError, located
+from ..houses.aggregate import History, fit_to_history
 from ..policies.base import Policy
 from .clock import Clock
 from .files import InputFiles

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..ensembles.aggregate import History
 from ..errors import InputError, located
+from ..houses.aggregate import History
 from ..timegrid import edges
 from .clock import DAY_S, Clock
 from .files import InputFiles

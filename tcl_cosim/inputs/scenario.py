@@ -12,7 +12,7 @@ from typing import Any
 from pydantic import Field, PrivateAttr, ValidationError
 
 from ..builtin import builtin_files
-from ..ensembles.settings import Control
+from ..control.keys import Control
 from ..errors import InputError, Problems, located, suggest
 from ..keys import Keys, explain, fold, fold_keys
 from ..policies.base import Policy

@@ -7,7 +7,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator
 
-from ..ensembles.settings import MAX_UNITS, Control, Houses
+from ..control.keys import Control
+from ..houses.keys import MAX_UNITS, Houses
 from ..keys import Keys
 from .clock import DEFAULT_START, Clock, parse_start, parse_zone
 

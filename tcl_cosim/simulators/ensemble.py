@@ -6,8 +6,8 @@ from typing import Any
 import mosaik_api_v3
 import numpy as np
 
-from ..ensembles.dispatch import Dispatcher
-from ..ensembles.ensemble import Ensemble, Reading
+from ..control.dispatch import Dispatcher
+from ..control.ensemble import Ensemble, Reading
 from ..errors import InputError, located
 from ..inputs.clock import DEFAULT_START, Clock, parse_start
 from ..inputs.quantities import PRICE, TEMPERATURE
@@ -128,9 +128,9 @@ class Simulator(mosaik_api_v3.Simulator):
         if unknown := set(arrived) - {*_LIVE, _CAP}:
             raise InputError(f"{eid}: {unknown.pop()} is an output. Connect to an input.")
         for attribute, (name, _) in _LIVE.items():
-            outlook = getattr(ensemble, name)
-            outlook.observe(time_s, _one_value(eid, attribute, arrived.get(attribute, {}), time))
-            if time == 0 and outlook.live is None and name in ensemble.setup.stand_ins:
+            forecast = getattr(ensemble, name)
+            forecast.observe(time_s, _one_value(eid, attribute, arrived.get(attribute, {}), time))
+            if time == 0 and forecast.live is None and name in ensemble.setup.stand_ins:
                 warn([f"{eid} has neither {name} nor {attribute}, so it assumes a made-up day."])
         if caps_mw := numbers_from(arrived.get(_CAP, {}), f"{eid}.{_CAP}", time):
             entity.caps_mw |= caps_mw

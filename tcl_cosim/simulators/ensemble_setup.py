@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from ..ensembles.ensemble import Setup
-from ..ensembles.settings import Control
+from ..control.ensemble import Setup
+from ..control.keys import Control
 from ..errors import InputError, located
 from ..grid.dealing import deal
 from ..inputs.clock import Clock

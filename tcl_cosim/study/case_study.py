@@ -12,11 +12,11 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from ..arrays import Array
-from ..ensembles.aggregate import uncontrolled_fleet
-from ..ensembles.chain import Chain, fit_chain
-from ..ensembles.randomness import Streams
-from ..ensembles.settings import Houses
 from ..errors import TclCosimWarning
+from ..houses.aggregate import uncontrolled_fleet
+from ..houses.chain import Chain, fit_chain
+from ..houses.keys import Houses
+from ..houses.randomness import Streams
 from ..inputs.series import STAND_INS
 from ..policies.observations import vary
 from ..policies.planning import Plan, usage

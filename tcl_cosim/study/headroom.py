@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..ensembles.limits import Limits, Operation, join
+from ..control.constraints import Limits, Operation, join
 from ..grid.base_load import Powers
 from ..grid.flow import Demand
 from .prepare import Study

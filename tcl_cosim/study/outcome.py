@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..ensembles.dispatch import Dispatcher
+from ..control.dispatch import Dispatcher
 from ..errors import InputError
 from ..inputs.scenario import NamedPolicy, origin_of
 from .headroom import Headroom

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array
-from ..ensembles.ensemble import Setup
+from ..control.ensemble import Setup
 from ..errors import Problems
 from ..grid.dealing import deal
 from ..grid.feeder import Feeder, load_feeder

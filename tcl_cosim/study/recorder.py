@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..ensembles.ensemble import Reading
+from ..control.ensemble import Reading
 from ..grid.flow import Demand, Flow
 from ..grid.standards import WINDOW_S
 from .prepare import Study

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..ensembles.settings import MAX_UNITS
 from ..errors import InputError
 from ..grid.dealing import deal
 from ..grid.feeder import Feeder
 from ..grid.placement import find_buses, houses_per_bus, load_per_bus
+from ..houses.keys import MAX_UNITS
 from ..inputs.schema import EnsembleKeys
 
 

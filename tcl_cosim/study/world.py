@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import mosaik
 from threadpoolctl import ThreadpoolController
 
-from ..ensembles.dispatch import Dispatcher
+from ..control.dispatch import Dispatcher
 from ..errors import RunError, TclCosimError
 from .prepare import Study
 from .recorder import Block, Recorder

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from support import run, small, write
 
-from tcl_cosim.ensembles.dispatch import Dispatcher
+from tcl_cosim.control.dispatch import Dispatcher
 from tcl_cosim.study.prepare import prepare
 
 STEP_H = 0.25

@@ -9,7 +9,7 @@ import pytest
 from support import KINDS, run, small, warned
 
 import tcl_cosim
-from tcl_cosim.ensembles.fleet import Fleet
+from tcl_cosim.houses.fleet import Fleet
 from tcl_cosim.study import recorder
 
 

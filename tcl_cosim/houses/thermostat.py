@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from ..arrays import Array
-from .settings import Houses
+from .keys import Houses
 
 _BIN_C = 0.1
 _MOST_BINS_PER_SIDE = 80

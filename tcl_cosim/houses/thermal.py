@@ -3,17 +3,16 @@
 A state is (group of similar houses, running or not, temperature bin). A choice is off or on.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ..arrays import Array
 from ..policies.planning import Drift, Plan
 from ..timegrid import Signal
+from .drift import ThermalDrift
 from .fleet import Fleet
+from .keys import Houses
 from .model import Delivery
 from .randomness import Streams
-from .settings import Houses
 from .thermostat import Bins, observe
 
 _DISCOMFORT_MARGIN_C = 0.5
@@ -130,35 +129,6 @@ class ThermalModel:
             free = np.flatnonzero(on & (self.fleet.excess_c < self._houses.comfort_c))
             free = free[np.argsort(self.fleet.excess_c[free])]
             on[free[: self._rated_mw[free].cumsum().searchsorted(excess_mw) + 1]] = False
-
-
-class ThermalDrift:
-    """D_t, interpolated between the matrices of the two nearest whole degrees outdoors."""
-
-    def __init__(self, matrices: Callable[[int], Array], t_amb_c: Array) -> None:
-        whole = np.floor(t_amb_c)
-        self._matrices = [matrices(int(degrees)) for degrees in whole]
-        self._shares = np.column_stack([1 - (t_amb_c - whole), t_amb_c - whole])
-
-    def expect(self, t: int, values: Array) -> Array:
-        matrices = self._matrices[t]
-        _, groups, _, size, _ = matrices.shape
-        columns = values.reshape(groups, 2, size, -1)
-        if columns.shape[-1] > 1:  # then mixing the matrices is less work than mixing the products
-            mixed = self._shares[t] @ matrices.reshape(2, -1)
-            after = mixed.reshape(matrices.shape[1:]) @ columns
-        else:
-            after = self._shares[t] @ (matrices @ columns).reshape(2, -1)
-        after = after.reshape(groups, 2, 1, size, -1)
-        # Where a choice leads does not depend on whether the unit was running.
-        by_choice = after.swapaxes(0, 1).repeat(2, axis=2)
-        return by_choice.reshape(2, *values.shape).swapaxes(0, 1)
-
-    def push(self, t: int, occupancy: Array) -> Array:
-        matrices = self._matrices[t]
-        _, groups, _, size, _ = matrices.shape
-        by_choice = occupancy.T.reshape(2, groups, 2, 1, size).sum(axis=2).swapaxes(0, 1)
-        return self._shares[t] @ (by_choice @ matrices).reshape(2, -1)
 
 
 def _similar_houses(fleet: Fleet) -> Array:

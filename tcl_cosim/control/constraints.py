@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from ..arrays import Array
-from .model import Model
+from ..houses.model import Model
 
 
 @dataclass(frozen=True)

@@ -3,10 +3,10 @@ import pytest
 from support import KINDS, run, small
 
 import tcl_cosim
-from tcl_cosim.ensembles.dispatch import Dispatcher
-from tcl_cosim.ensembles.fleet import Fleet
-from tcl_cosim.ensembles.randomness import Streams
-from tcl_cosim.ensembles.settings import Houses
+from tcl_cosim.control.dispatch import Dispatcher
+from tcl_cosim.houses.fleet import Fleet
+from tcl_cosim.houses.keys import Houses
+from tcl_cosim.houses.randomness import Streams
 from tcl_cosim.study.prepare import prepare
 
 

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array
+from ..houses.model import Model
 from ..policies.base import Rule
 from ..policies.planning import Drift, Problem, Solution, expected, make_plan
-from .model import Model
 
 
 @dataclass(frozen=True)

@@ -10,14 +10,14 @@ from ..timegrid import Signal
 _MEMORY_S = 86_400
 
 
-class Outlook:
+class Forecast:
     """The forecast, moved by the live value's departure from it, which fades over `fade_s`.
 
     If the forecast is only a stand-in, the mean of the last day's live values takes its place.
     """
 
-    def __init__(self, forecast: Signal, stand_in: bool, fade_s: float = np.inf) -> None:
-        self._forecast, self._stand_in, self._fade_s = forecast, stand_in, fade_s
+    def __init__(self, signal: Signal, stand_in: bool, fade_s: float = np.inf) -> None:
+        self._signal, self._stand_in, self._fade_s = signal, stand_in, fade_s
         self.live: float | None = None
         self._recent: deque[tuple[float, float]] = deque()
 
@@ -45,4 +45,4 @@ class Outlook:
     def _usual(self, start_s: float, step_s: float, count: int) -> Array:
         if self._recent:
             return np.full(count, sum(value for _, value in self._recent) / len(self._recent))
-        return self._forecast.sample(start_s, step_s, count)
+        return self._signal.sample(start_s, step_s, count)

@@ -12,9 +12,9 @@ from ..policies.planning import ChoiceIsNextState, Drift, Plan
 from ..timegrid import Signal, edges
 from .chain import Chain, fit_chain
 from .fleet import Fleet
+from .keys import Houses
 from .model import Delivery
 from .randomness import Streams
-from .settings import Houses
 from .thermal import ThermalModel
 
 _FIT_INTERVALS = 2000

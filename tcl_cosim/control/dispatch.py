@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from .congestion import plan_within_limits
+from .constraints import LimitSource
 from .ensemble import Ensemble, Reading, Setup
-from .limits import LimitSource
 
 
 class Dispatcher:

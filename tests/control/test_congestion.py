@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 from support import small
 
-from tcl_cosim.ensembles.congestion import plan_within_limits
-from tcl_cosim.ensembles.dispatch import Dispatcher
-from tcl_cosim.ensembles.limits import Limits
+from tcl_cosim.control.congestion import plan_within_limits
+from tcl_cosim.control.constraints import Limits
+from tcl_cosim.control.dispatch import Dispatcher
 from tcl_cosim.study.prepare import prepare
 
 HOUSES = {"model": "aggregate", "samples": 5, "states": 4, "decision_minutes": 30}

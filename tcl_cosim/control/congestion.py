@@ -14,7 +14,7 @@ from scipy import linalg, optimize, special
 from ..arrays import Array
 from ..policies.curvature import cost_covariance
 from ..timegrid import averaging, edges
-from .limits import Limits, LimitSource, Operation, cap_limits, join
+from .constraints import Limits, LimitSource, Operation, cap_limits, join
 from .schedule import Horizon, Schedule
 
 _TOLERANCE = 1e-4  # of the ensembles' rated power

@@ -5,17 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
+from ..houses.aggregate import AggregateModel, History
+from ..houses.keys import Houses
+from ..houses.model import Delivery, Model
+from ..houses.randomness import Streams
+from ..houses.thermal import ThermalModel
 from ..policies.base import Policy, remarks_on, rules_of
 from ..policies.planning import usage
 from ..policies.realised import realised_nats
 from ..timegrid import Signal, Stepwise
-from .aggregate import AggregateModel, History
-from .model import Delivery, Model
-from .outlook import Outlook
-from .randomness import Streams
+from .forecast import Forecast
+from .keys import Control
 from .schedule import Horizon, Schedule
-from .settings import Control, Houses
-from .thermal import ThermalModel
 
 _LIVE_REPLAN_S = 3600.0
 _PRICE_FADE_S = 7200.0
@@ -67,8 +68,8 @@ class Ensemble:
         # The controller sees the prices that the bill is made from.
         coarse = step_s > setup.houses.decision_s
         price = Stepwise(setup.price, step_s) if coarse else setup.price
-        self.weather = Outlook(setup.weather, "weather" in setup.stand_ins)
-        self.price = Outlook(price, "price" in setup.stand_ins, _PRICE_FADE_S)
+        self.weather = Forecast(setup.weather, "weather" in setup.stand_ins)
+        self.price = Forecast(price, "price" in setup.stand_ins, _PRICE_FADE_S)
         self.live_cap_mw = np.inf
         self.remarks: list[str] = []
         self._window_s = setup.control.replan_hours * 3600
@@ -119,8 +120,8 @@ class Ensemble:
         setup = self.setup
         if self._schedule is None:
             self._start()
-            outlooks = {"weather": self.weather, "price": self.price}
-            if any(outlooks[name].live is not None for name in setup.stand_ins):
+            forecasts = {"weather": self.weather, "price": self.price}
+            if any(forecasts[name].live is not None for name in setup.stand_ins):
                 self._replan_often()
         interval_s = self.model.interval_s
         span_s = max(self._window_s, self.step_s) + setup.control.lookahead_hours * 3600

@@ -1,4 +1,4 @@
-"""The keys that describe an ensemble's houses and their control."""
+"""The keys that describe an ensemble's houses."""
 
 import math
 from typing import Literal, Self
@@ -72,20 +72,3 @@ class Houses(Keys):
         if self.observation_count > most:
             raise ValueError(f"samples is limited to {most:,} for this model. Give fewer.")
         return self
-
-
-class Control(Keys):
-    gamma: float = Field(
-        0.001,
-        ge=1e-12,
-        le=1e9,
-        description="γ: currency per unit per nat of departure from the default behaviour.",
-    )
-    grid_aware: bool = Field(False, description="Plan within the feeder's limits.")
-    violation_chance: float = Field(
-        0.05, gt=0, le=0.5, description="Allowed chance, per step, of passing a planned limit."
-    )
-    replan_hours: float = Field(24.0, ge=0.05, le=168, description="Time between plans.")
-    lookahead_hours: float = Field(
-        12.0, ge=0, le=168, description="How far a plan reaches past the next one."
-    )

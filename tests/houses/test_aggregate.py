@@ -4,7 +4,7 @@ import pytest
 from support import KINDS, run, small, warned
 
 import tcl_cosim
-from tcl_cosim.ensembles.chain import fit_chain
+from tcl_cosim.houses.chain import fit_chain
 
 AGGREGATE = {"ensemble.homes.model": "aggregate", "ensemble.homes.samples": 40}
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..arrays import Array
+from .keys import Houses
 from .randomness import PerInterval, Streams
-from .settings import Houses
 
 
 class Fleet:

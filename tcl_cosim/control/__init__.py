@@ -1,0 +1,1 @@
+"""Following plans over time."""

@@ -1,0 +1,1 @@
+"""The physical houses, with the Markov models that stand for them."""
