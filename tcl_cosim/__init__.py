@@ -11,11 +11,11 @@ from .errors import InputError, RunError, TclCosimError, TclCosimWarning
 
 if TYPE_CHECKING:
     from .api import hosting, run, sweep
-    from .inputs.scenario import Scenario
     from .policies.base import Policy
     from .policies.catalogue import register_policy
     from .policies.planning import Plan
     from .policies.solve import solve
+    from .scenario.scenario import Scenario
     from .simulators.ensemble import Simulator
     from .simulators.grid import GridSimulator
     from .study.results import HostingResults, Results, SweepResults, load_results
@@ -49,7 +49,7 @@ _HOMES = {
     "Plan": "policies.planning",
     "Policy": "policies.base",
     "Results": "study.results",
-    "Scenario": "inputs.scenario",
+    "Scenario": "scenario.scenario",
     "Simulator": "simulators.ensemble",
     "SweepResults": "study.results",
     "hosting": "api",

@@ -8,7 +8,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from .inputs.scenario import Scenario, as_scenario, with_policies
+from .scenario.scenario import Scenario, as_scenario, with_policies
 from .study.comparison import store_comparison
 from .study.observer import Observer
 from .study.prepare import prepare

@@ -191,7 +191,7 @@ def _default(scenario: str, suffix: str = "") -> Path:
 
 def _load(plugins: list[Path] | None) -> None:
     for path in plugins or ():
-        from .plugins import load_plugin
+        from .terminal.plugins import load_plugin
 
         load_plugin(path)
 

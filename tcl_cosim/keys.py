@@ -18,6 +18,11 @@ def fold(name: object) -> str:
     return " ".join(str(name).split()).casefold()
 
 
+def plain(name: object) -> str:
+    """A header without regard to case, spaces or underscores."""
+    return fold(str(name).replace("_", " "))
+
+
 def fold_keys(table: Mapping[Any, Any]) -> dict[str, Any]:
     """`table` with folded keys."""
     folded: dict[str, Any] = {}

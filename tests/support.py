@@ -13,11 +13,11 @@ import numpy as np
 
 import tcl_cosim
 from tcl_cosim.cli import main
-from tcl_cosim.inputs.clock import Clock, parse_start
-from tcl_cosim.inputs.files import InputFiles
-from tcl_cosim.inputs.quantities import PRICE, TEMPERATURE
-from tcl_cosim.inputs.schema import SeriesKeys
-from tcl_cosim.inputs.series import load_series
+from tcl_cosim.clock import Clock, parse_start
+from tcl_cosim.series.keys import SeriesKeys
+from tcl_cosim.series.notation.units import PRICE, TEMPERATURE
+from tcl_cosim.series.step1_bytes import InputFiles
+from tcl_cosim.series.step7_signal import load_series
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"

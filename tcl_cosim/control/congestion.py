@@ -13,7 +13,7 @@ from scipy import linalg, optimize, special
 
 from ..arrays import Array
 from ..policies.curvature import cost_covariance
-from ..timegrid import averaging, edges
+from ..signals import averaging, edges
 from .constraints import Limits, LimitSource, Operation, cap_limits, join
 from .schedule import Horizon, Schedule
 

@@ -13,7 +13,7 @@ from ..houses.thermal import ThermalModel
 from ..policies.base import Policy, remarks_on, rules_of
 from ..policies.planning import usage
 from ..policies.realised import realised_nats
-from ..timegrid import Signal, Stepwise
+from ..signals import Signal, Stepwise
 from .forecast import Forecast
 from .keys import Control
 from .schedule import Horizon, Schedule

@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 
 from ..arrays import Array
-from ..timegrid import Signal
+from ..signals import Signal
 
 _MEMORY_S = 86_400
 

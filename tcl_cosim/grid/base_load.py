@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..arrays import Array
 from ..errors import InputError
-from ..timegrid import Signal, averaging, edges
+from ..signals import Signal, averaging, edges
 from .flow import nominal_power
 from .sources import Net
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, suggest
-from ..inputs.files import decode, open_zip
+from ..series.step1_bytes import decode, open_zip
 from .quiet import quiet_pandapower
 from .screening import screen
 

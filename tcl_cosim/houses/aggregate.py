@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..policies.observations import vary
 from ..policies.planning import ChoiceIsNextState, Drift, Plan
-from ..timegrid import Signal, edges
+from ..signals import Signal, edges
 from .chain import Chain, fit_chain
 from .fleet import Fleet
 from .keys import Houses

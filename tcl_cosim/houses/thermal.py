@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..policies.planning import Drift, Plan
-from ..timegrid import Signal
+from ..signals import Signal
 from .drift import ThermalDrift
 from .fleet import Fleet
 from .keys import Houses

@@ -6,11 +6,11 @@ from typing import Any
 import mosaik_api_v3
 import numpy as np
 
+from ..clock import DEFAULT_START, Clock, parse_start
 from ..control.dispatch import Dispatcher
 from ..control.ensemble import Ensemble, Reading
 from ..errors import InputError, located
-from ..inputs.clock import DEFAULT_START, Clock, parse_start
-from ..inputs.quantities import PRICE, TEMPERATURE
+from ..series.notation.units import PRICE, TEMPERATURE
 from .common import checked_step_size, numbers_from, reports_failure, warn
 from .ensemble_setup import Created, create_setup, parameter_names
 

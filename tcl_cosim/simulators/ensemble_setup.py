@@ -8,18 +8,19 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
+from ..clock import Clock
 from ..control.ensemble import Setup
 from ..control.keys import Control
 from ..errors import InputError, located
 from ..grid.dealing import deal
-from ..inputs.clock import Clock
-from ..inputs.ensemble_series import load_ensemble_series
-from ..inputs.files import InputFiles
-from ..inputs.schema import EnsembleKeys, SeriesKeys, split_control
-from ..inputs.series import FORECASTS, STAND_INS, load_series
 from ..keys import Keys, checked
 from ..policies.base import Policy
 from ..policies.catalogue import make_policy, policy_class, policy_kinds
+from ..scenario.ensemble_series import load_ensemble_series
+from ..scenario.keys import EnsembleKeys, split_control
+from ..series.keys import SeriesKeys
+from ..series.step1_bytes import InputFiles
+from ..series.step7_signal import FORECASTS, STAND_INS, load_series
 
 
 class _Context(Keys):

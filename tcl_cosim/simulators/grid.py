@@ -16,7 +16,7 @@ from ..grid.choice import make_engine
 from ..grid.flow import Demand, Engine, Flow
 from ..grid.reference import PandapowerEngine, private_copy
 from ..grid.sources import Net
-from ..inputs.files import read_file
+from ..series.step1_bytes import read_file
 from .common import checked_step_size, numbers_from, reports_failure, warn
 from .grid_models import BUS_INPUTS, MODELS, SOURCES, children, meta
 

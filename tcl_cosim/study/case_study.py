@@ -17,12 +17,12 @@ from ..houses.aggregate import uncontrolled_fleet
 from ..houses.chain import Chain, fit_chain
 from ..houses.keys import Houses
 from ..houses.randomness import Streams
-from ..inputs.series import STAND_INS
 from ..policies.observations import vary
 from ..policies.planning import Plan, usage
 from ..policies.realised import cvar, realised_nats
 from ..policies.solve import solve
 from ..policies.wasserstein.policy import saturation_radius
+from ..series.step7_signal import STAND_INS
 from .csv_files import append_csv
 from .folder import results_folder
 from .observer import Observer

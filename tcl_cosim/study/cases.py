@@ -11,10 +11,10 @@ from typing import Any
 
 from .._version import __version__
 from ..errors import InputError, RunError, TclCosimError
-from ..inputs.files import InputFiles
-from ..inputs.scenario import Scenario, with_policies
 from ..policies.base import Policy
 from ..policies.catalogue import BUILT_IN, register_policy
+from ..scenario.scenario import Scenario, with_policies
+from ..series.step1_bytes import InputFiles
 from .folder import CASES, write_atomically
 from .observer import Observer
 from .prepare import Study, prepare

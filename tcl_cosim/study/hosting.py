@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, RunError
-from ..inputs.scenario import Scenario, origin_of
+from ..scenario.scenario import Scenario, origin_of
 from .cases import Case, CaseStore, Job, Record, fingerprint, own_policies
 from .csv_files import append_csv
 from .folder import results_folder

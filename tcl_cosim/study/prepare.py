@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array
+from ..clock import Clock
 from ..control.ensemble import Setup
 from ..errors import Problems
 from ..grid.dealing import deal
@@ -13,13 +14,12 @@ from ..grid.feeder import Feeder, load_feeder
 from ..grid.flow import Engine
 from ..grid.limits import GridLimits
 from ..grid.reference import check_controller_data
-from ..inputs.clock import Clock
-from ..inputs.ensemble_series import EnsembleSeries, load_ensemble_series
-from ..inputs.files import InputFiles
-from ..inputs.scenario import NamedPolicy, Scenario, ensemble_names, named_policies, origin_of
-from ..inputs.schema import EnsembleKeys
-from ..inputs.series import FORECASTS, STAND_INS, Series, load_series
 from ..policies.analytic import Uncontrolled
+from ..scenario.ensemble_series import EnsembleSeries, load_ensemble_series
+from ..scenario.keys import EnsembleKeys
+from ..scenario.scenario import NamedPolicy, Scenario, ensemble_names, named_policies, origin_of
+from ..series.step1_bytes import InputFiles
+from ..series.step7_signal import FORECASTS, STAND_INS, Series, load_series
 from .profiles import OwnDemand, own_demand
 from .siting import Site, Siting
 

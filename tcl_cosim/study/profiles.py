@@ -9,16 +9,16 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Array
+from ..clock import DAY_S, Clock, wall_to_utc
 from ..errors import InputError, Problems, suggest
 from ..grid.base_load import SIMBENCH_STEP_S, BaseLoad, Elements, Profile, simbench_tables
 from ..grid.feeder import Feeder
 from ..grid.flow import nominal_power
-from ..inputs.clock import DAY_S, Clock, wall_to_utc
-from ..inputs.files import InputFiles
-from ..inputs.quantities import POWER_UNITS, PROFILE
-from ..inputs.schema import GridKeys
-from ..inputs.series import Series, load_series
 from ..keys import fold
+from ..scenario.keys import GridKeys
+from ..series.notation.units import POWER_UNITS, PROFILE
+from ..series.step1_bytes import InputFiles
+from ..series.step7_signal import Series, load_series
 
 _SIMBENCH_ZONE = ZoneInfo("Europe/Berlin")
 _SIMBENCH_START_S = pd.Timestamp(2016, 1, 1, tz=_SIMBENCH_ZONE).timestamp()

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from .._version import __version__
-from ..inputs.scenario import origin_of
-from ..inputs.series import STAND_INS
+from ..scenario.scenario import origin_of
+from ..series.step7_signal import STAND_INS
 from .prepare import Study
 
 _PACKAGES = ("numpy", "scipy", "pandas", "pandapower", "mosaik", "mosaik-api-v3", "cvxpy")

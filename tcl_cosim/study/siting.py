@@ -10,7 +10,7 @@ from ..grid.dealing import deal
 from ..grid.feeder import Feeder
 from ..grid.placement import find_buses, houses_per_bus, load_per_bus
 from ..houses.keys import MAX_UNITS
-from ..inputs.schema import EnsembleKeys
+from ..scenario.keys import EnsembleKeys
 
 
 @dataclass(frozen=True)

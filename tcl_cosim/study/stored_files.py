@@ -12,8 +12,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ..arrays import Array
+from ..clock import parse_zone
 from ..errors import InputError
-from ..inputs.clock import parse_zone
 from .csv_files import parse_csv
 from .folder import FILES
 

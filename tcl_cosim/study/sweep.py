@@ -11,9 +11,9 @@ from typing import Any
 import pandas as pd
 
 from ..errors import InputError, Problems, located
-from ..inputs.files import InputFiles
-from ..inputs.scenario import Scenario, origin_of
 from ..keys import fold
+from ..scenario.scenario import Scenario, origin_of
+from ..series.step1_bytes import InputFiles
 from .cases import Case, CaseStore, Job, Record, fingerprint, own_policies, seed_list
 from .comparison import compare
 from .csv_files import append_csv

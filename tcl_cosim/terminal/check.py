@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..errors import listing
-from ..inputs.scenario import NamedPolicy, Scenario
+from ..scenario.scenario import NamedPolicy, Scenario
 from ..study.prepare import Member, Study, prepare
 from ..study.sweep import Sweep
 from .console import print_pairs, say

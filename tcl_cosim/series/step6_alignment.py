@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Array
+from ..clock import DAY_S, Clock, parse_zone, wall_to_utc
 from ..errors import InputError
-from .clock import DAY_S, Clock, parse_zone, wall_to_utc
-from .record import Record
-from .schema import SeriesKeys
-from .stamps import day_number
-from .timing import Timing
+from .keys import SeriesKeys
+from .notation.dates import day_number
+from .step4_times import RowTimes
+from .step5_values import Record
 
 
 @dataclass(frozen=True)
-class Timeline:
+class Aligned:
     """Values in order of time, in seconds from the start of the run, none missing.
 
     Each covers `[start_s, end_s)`. `faults` has the times that cannot be trusted, with the cause.
@@ -38,7 +38,7 @@ def usual_step_s(times_s: Array) -> float:
     return float(steps[counts.argmax()])
 
 
-def place(record: Record, keys: SeriesKeys, clock: Clock, years: range, points: bool) -> Timeline:
+def align(record: Record, keys: SeriesKeys, clock: Clock, years: range, points: bool) -> Aligned:
     """`years` are those that a typical year is laid over. `points` are values at an instant."""
     timing, remarks = record.timing, []
     step_s = usual_step_s(timing.wall_s)
@@ -75,7 +75,7 @@ def place(record: Record, keys: SeriesKeys, clock: Clock, years: range, points: 
         length_s = np.where(timing.length_s[rows] > 0, timing.length_s[rows], step_s)
     end_s = np.minimum(start_s + length_s, np.append(start_s[1:], np.inf))
     values = record.values[rows]
-    return Timeline(start_s, end_s, values, bool(timing.ending), label, faults, remarks)
+    return Aligned(start_s, end_s, values, bool(timing.ending), label, faults, remarks)
 
 
 def _refuse_likely_ends(wall_s: Array, step_s: float) -> None:
@@ -102,7 +102,7 @@ def _over_years(wall_s: Array, years: range) -> tuple[Array, Array]:
     return np.concatenate(rows), np.concatenate(times)
 
 
-def _in_utc(wall_s: Array, rows: Array, timing: Timing, zone: tzinfo) -> Array:
+def _in_utc(wall_s: Array, rows: Array, timing: RowTimes, zone: tzinfo) -> Array:
     """Where the clocks go back, a flag tells the two hours apart, or else the rows' order does."""
     steps = np.sign(np.diff(wall_s))
     backwards = steps.sum() < 0
@@ -118,7 +118,7 @@ def _in_utc(wall_s: Array, rows: Array, timing: Timing, zone: tzinfo) -> Array:
     return np.where(np.isnan(timing.offset_s[rows]), local, wall_s - timing.offset_s[rows])
 
 
-def _unused_zone(timing: Timing, zone: tzinfo | None, keys: SeriesKeys) -> list[str]:
+def _unused_zone(timing: RowTimes, zone: tzinfo | None, keys: SeriesKeys) -> list[str]:
     in_utc = str(zone) == "UTC" or (timing.offset_s is not None and not timing.offset_s.any())
     if not (keys.timezone or in_utc):
         return []
@@ -128,7 +128,7 @@ def _unused_zone(timing: Timing, zone: tzinfo | None, keys: SeriesKeys) -> list[
     ]
 
 
-def _doubtful_zone(timing: Timing, clock: Clock) -> list[str]:
+def _doubtful_zone(timing: RowTimes, clock: Clock) -> list[str]:
     start = clock.times(np.zeros(1))[0]
     if (
         not timing.usual_zone

@@ -7,8 +7,8 @@ from types import ModuleType
 
 import cloudpickle
 
-from .errors import InputError
-from .inputs.files import read_file
+from ..errors import InputError
+from ..series.step1_bytes import read_file
 
 
 def load_plugin(path: Path) -> None:

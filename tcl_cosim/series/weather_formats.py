@@ -5,18 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..clock import DAY_S
 from ..errors import InputError
-from .cells import Sheet, TypedNumber
-from .clock import DAY_S
-from .table import Table, plain
-from .timing import Timing, dates_s, fixed_zone, integers
+from ..keys import plain
+from .notation.numbers import TypedNumber
+from .step2_cells import Sheet
+from .step3_table import Table
+from .step4_times import RowTimes, dates_s, fixed_zone, integers
 
 _TMY2_STATION = re.compile(r"\d{5} .* ([+-]?\d{1,2}) +[NS] +\d+ +\d+ +[EW] +\d+ +\d+ +-?\d+")
 _CALENDAR = ["Year", "Month", "Day", "Hour"]
 _EPW_COLUMNS = [*_CALENDAR, "Minute", "Flags", "Dry-bulb (C)", "Dew point (C)"]
 
 
-def headerless_weather(sheet: Sheet) -> tuple[str, Table, Timing] | None:
+def headerless_weather(sheet: Sheet) -> tuple[str, Table, RowTimes] | None:
     """The format's name, table and timing of an EPW or a TMY2 file."""
     for index, row in enumerate(sheet.rows[:10]):
         if plain(row[0]) == "location" and any(
@@ -28,7 +30,7 @@ def headerless_weather(sheet: Sheet) -> tuple[str, Table, Timing] | None:
     return None
 
 
-def _epw(sheet: Sheet, location: int) -> tuple[Table, Timing]:
+def _epw(sheet: Sheet, location: int) -> tuple[Table, RowTimes]:
     first = 1 + next(i for i, row in enumerate(sheet.rows) if plain(row[0]) == "data periods")
     rows = [row[: len(_EPW_COLUMNS)] for row in sheet.rows[first:]]
     table = Table(_EPW_COLUMNS, sheet.lines[first:], rows, [], sheet.delimiter)
@@ -39,7 +41,7 @@ def _epw(sheet: Sheet, location: int) -> tuple[Table, Timing]:
     return table, replace(timing, columns=[0, 1, 2, 3, 4, 5])
 
 
-def _tmy2(sheet: Sheet, station: int, offset_h: float) -> tuple[Table, Timing]:
+def _tmy2(sheet: Sheet, station: int, offset_h: float) -> tuple[Table, RowTimes]:
     rows, lines = [], sheet.lines[station + 1 :]
     for line, (text, *_) in zip(lines, sheet.rows[station + 1 :], strict=True):
         tenths = text[66:70]
@@ -52,12 +54,12 @@ def _tmy2(sheet: Sheet, station: int, offset_h: float) -> tuple[Table, Timing]:
     return table, _hour_ending(table, offset_h)
 
 
-def _hour_ending(table: Table, offset_h: float) -> Timing:
+def _hour_ending(table: Table, offset_h: float) -> RowTimes:
     if not table.rows:
         raise InputError("it has a weather file's header but no records. Download it again.")
     month, day, hour = (integers(table, column) for column in (1, 2, 3))
     wall_s = dates_s(np.full(len(day), 2000), month, day, table.lines) + 3600 * hour
-    return Timing(wall_s, [0, 1, 2, 3], ending=True, zone=fixed_zone(offset_h), typical=True)
+    return RowTimes(wall_s, [0, 1, 2, 3], ending=True, zone=fixed_zone(offset_h), typical=True)
 
 
 def _offset_hours(row: list[str], column: int) -> float:
@@ -72,7 +74,7 @@ def _offset_hours(row: list[str], column: int) -> float:
     return hours
 
 
-def recognise(table: Table, timing: Timing) -> tuple[str, Timing]:
+def recognise(table: Table, timing: RowTimes) -> tuple[str, RowTimes]:
     """The name of a table's format, and its timing with what that format implies."""
     if table.matching(r"^dry-bulb") and table.matching(r"^date \(mm/dd") and table.above:
         zone = fixed_zone(_offset_hours(table.above[-1], 3))
@@ -86,7 +88,7 @@ def recognise(table: Table, timing: Timing) -> tuple[str, Timing]:
     return "table", timing
 
 
-def _is_patchwork(timing: Timing) -> bool:
+def _is_patchwork(timing: RowTimes) -> bool:
     """Whether the rows make one calendar year out of months from different years."""
     days = np.unique((timing.wall_s - bool(timing.ending)) // DAY_S).astype("datetime64[D]")
     calendar = {text[5:] for text in days.astype(str)}

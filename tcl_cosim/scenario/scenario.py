@@ -17,16 +17,9 @@ from ..errors import InputError, Problems, located, suggest
 from ..keys import Keys, explain, fold, fold_keys
 from ..policies.base import Policy
 from ..policies.catalogue import BUILT_IN, policy_class, policy_kinds
-from .files import decode, needs_code_page, read_file
-from .schema import (
-    EnsembleKeys,
-    GridKeys,
-    HostingKeys,
-    PolicyKeys,
-    SeriesKeys,
-    TimeKeys,
-    split_control,
-)
+from ..series.keys import SeriesKeys
+from ..series.step1_bytes import decode, needs_code_page, read_file
+from .keys import EnsembleKeys, GridKeys, HostingKeys, PolicyKeys, TimeKeys, split_control
 
 _MAX_SCENARIO_BYTES = 5 * 2**20
 

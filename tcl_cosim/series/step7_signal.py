@@ -7,15 +7,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..arrays import Array
+from ..clock import DAY_S, Clock
 from ..errors import InputError, counted, located
-from ..timegrid import Signal
-from .clock import DAY_S, Clock
-from .files import InputFiles
-from .quantities import PRICE, PROFILE, TEMPERATURE, Quantity, Unit
-from .record import Record, read_record
-from .schema import SeriesKeys
-from .signals import Daily, Held, Interpolated
-from .timeline import Timeline, place
+from ..signals import Daily, Held, Interpolated, Signal
+from .keys import SeriesKeys
+from .notation.units import PRICE, PROFILE, TEMPERATURE, Quantity, Unit
+from .step1_bytes import InputFiles
+from .step5_values import Record, read_record
+from .step6_alignment import Aligned, align
 
 MAX_GAP_S = 3 * 3600
 _DAYS_BEFORE, _DAYS_AFTER = 8, 16  # beyond the longest warm-up, and the longest plan
@@ -79,8 +78,8 @@ def load_series(
         record = cached_record(content, keys, quantity, clock, several)
         first, last = clock.times(np.array([0, end_s or 0])).year
         years = range(first - 1, last + 2 + (_OPEN_ENDED_YEARS if end_s is None else 0))
-        timeline = place(record, keys, clock, years, quantity.interpolated)
-        return _file_series(keys.file, record, timeline, quantity, clock, end_s)
+        aligned = align(record, keys, clock, years, quantity.interpolated)
+        return _file_series(keys.file, record, aligned, quantity, clock, end_s)
 
 
 def _written_series(keys: SeriesKeys, quantity: Quantity, clock: Clock) -> Series:
@@ -103,7 +102,7 @@ def _range(values: Array, quantity: Quantity, unit: Unit) -> str:
 
 
 def _file_series(
-    name: str, record: Record, line: Timeline, quantity: Quantity, clock: Clock, end_s: float | None
+    name: str, record: Record, line: Aligned, quantity: Quantity, clock: Clock, end_s: float | None
 ) -> Series:
     needed_s = end_s or 1.0
     first, last = _covering_run(line, clock, needed_s, record.timing.typical)
@@ -138,14 +137,14 @@ def _file_series(
     return Series(signal, record.units, understood, record.names, remarks, float(stop_s[-1]))
 
 
-def _span(line: Timeline, clock: Clock, typical: bool) -> str:
+def _span(line: Aligned, clock: Clock, typical: bool) -> str:
     first, last = clock.text(line.start_s[0]), clock.text(line.end_s[-1])
     if typical:
         return f"a typical year from {first[5:]} to {last[5:]}, matched on month and day"
     return f"{first} to {last}"
 
 
-def _covering_run(line: Timeline, clock: Clock, end_s: float, typical: bool) -> tuple[int, int]:
+def _covering_run(line: Aligned, clock: Clock, end_s: float, typical: bool) -> tuple[int, int]:
     """The rows of the stretch with only short gaps that holds the whole study."""
     for time_s, cause in line.faults:
         if 0 <= time_s < end_s:

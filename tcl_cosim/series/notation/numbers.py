@@ -5,9 +5,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import InputError
-from .cells import TypedNumber
+from ...arrays import Array
+from ...errors import InputError
 
 _MISSING = frozenset(
     [
@@ -38,6 +37,10 @@ _FORM = {
     ".": re.compile(r"[+-]?(\d+\.?\d*|\.\d+|[1-9]\d{0,2}(,\d{3})+(\.\d*)?)(e[+-]?\d+)?", re.I),
     ",": re.compile(r"[+-]?(\d+,?\d*|,\d+|[1-9]\d{0,2}(\.\d{3})+(,\d*)?)(e[+-]?\d+)?", re.I),
 }
+
+
+class TypedNumber(str):
+    """A workbook's numeric cell, whose decimal mark is not in doubt."""
 
 
 def is_missing(cell: str) -> bool:

@@ -9,9 +9,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import InputError
-from .clock import DAY_S
+from ...arrays import Array
+from ...clock import DAY_S
+from ...errors import InputError
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 ZONE_HOURS = {

@@ -8,13 +8,13 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, listing, located, suggest
-from ..keys import fold
-from .cells import Sheet, read_sheets
-from .numbers import decimal_mark, is_missing, is_number, parse_numbers
-from .quantities import Quantity, Unit
-from .schema import SeriesKeys
-from .table import Table, find_table, plain
-from .timing import Timing, read_timing
+from ..keys import fold, plain
+from .keys import SeriesKeys
+from .notation.numbers import decimal_mark, is_missing, is_number, parse_numbers
+from .notation.units import Quantity, Unit
+from .step2_cells import Sheet, read_sheets
+from .step3_table import Table, find_table
+from .step4_times import RowTimes, read_times
 from .weather_formats import headerless_weather, recognise
 
 
@@ -24,7 +24,7 @@ class Record:
 
     format: str
     table: Table
-    timing: Timing
+    timing: RowTimes
     columns: list[int]
     units: list[Unit]
     values: Array
@@ -69,7 +69,7 @@ def read_record(
             raise InputError(f"where and time_column do not apply to an {name} file. Remove them.")
     else:
         table = find_table(sheet).where(keys.where or {})
-        name, timing = recognise(table, read_timing(table, keys, study_has_zone))
+        name, timing = recognise(table, read_times(table, keys, study_has_zone))
     if keys.stamps:
         timing = replace(timing, ending=keys.stamps == "end")
     columns = _value_columns(table, timing, keys, quantity, several)
@@ -108,7 +108,7 @@ def _holds_table(sheet: Sheet) -> bool:
 
 
 def _value_columns(
-    table: Table, timing: Timing, keys: SeriesKeys, quantity: Quantity, several: bool
+    table: Table, timing: RowTimes, keys: SeriesKeys, quantity: Quantity, several: bool
 ) -> list[int]:
     if keys.column is not None:
         return [table.find(keys.column, "column")]

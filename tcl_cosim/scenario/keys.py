@@ -7,17 +7,13 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator
 
+from ..clock import DEFAULT_START, MAX_STEPS, Clock, parse_start
 from ..control.keys import Control
 from ..houses.keys import MAX_UNITS, Houses
 from ..keys import Keys
-from .clock import DEFAULT_START, Clock, parse_start, parse_zone
+from ..series.keys import PathText, SeriesKeys, Zone
 
-MAX_STEPS = 2_000_000
 MAX_HOURS = 10 * 8784
-
-
-def _known_zone(name: str) -> str:
-    return str(parse_zone(name))
 
 
 def _plain_name(name: str) -> str:
@@ -27,53 +23,8 @@ def _plain_name(name: str) -> str:
     return name
 
 
-def _path_as_text(value: Any) -> Any:
-    return value.__fspath__() if hasattr(value, "__fspath__") else value
-
-
-Zone = Annotated[str, AfterValidator(_known_zone)]
 Name = Annotated[str, AfterValidator(_plain_name)]
-PathText = Annotated[str, BeforeValidator(_path_as_text)]
 Count = Annotated[int, Field(ge=0, le=MAX_UNITS)]
-
-
-class SeriesKeys(Keys):
-    value: float | None = Field(None, description="A constant.")
-    daily: list[float] | None = Field(
-        None, min_length=1, description="Values evenly spaced over a day, from midnight."
-    )
-    file: PathText | None = Field(None, description="A table or weather file.")
-    column: str | None = Field(None, description="The values' column; a unique part will do.")
-    where: dict[str, Any] | None = Field(None, description="Keep rows with these column values.")
-    time_column: str | None = Field(None, description="The column of dates or time stamps.")
-    unit: str | None = Field(None, description="The values' unit; by default, the header's.")
-    timezone: Zone | None = Field(
-        None, description="The file's zone; by default the one it states, or else the study's."
-    )
-    stamps: Literal["start", "end"] | None = Field(
-        None, description="Whether a stamp marks the `start` or the `end` of its interval."
-    )
-    date_order: Literal["dmy", "mdy"] | None = Field(
-        None, description="`dmy` or `mdy`, where the file does not show it."
-    )
-    decimal: Literal[".", ","] | None = Field(
-        None, description="The decimal mark, where the file does not show it."
-    )
-    sheet: str | None = Field(None, description="The sheet of a workbook that has several tables.")
-
-    @model_validator(mode="before")
-    @classmethod
-    def _shorthand(cls, data: Any) -> Any:
-        return {"value": data} if isinstance(data, int | float) else data
-
-    @model_validator(mode="after")
-    def _one_source(self) -> Self:
-        if sum(source is not None for source in (self.value, self.daily, self.file)) != 1:
-            raise ValueError("give exactly one of value, daily and file.")
-        given = {key for key, value in self if value is not None}
-        if self.file is None and (unused := sorted(given - {"value", "daily", "unit"})):
-            raise ValueError(f"{unused[0]} applies only to a file. Remove it.")
-        return self
 
 
 class TimeKeys(Keys):

@@ -8,12 +8,11 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from ..arrays import Array
+from ..clock import DAY_S, parse_zone
 from ..errors import InputError
-from ..keys import fold
-from .clock import DAY_S, parse_zone
-from .numbers import decimal_mark, is_number, parse_numbers
-from .schema import SeriesKeys
-from .stamps import (
+from ..keys import fold, plain
+from .keys import SeriesKeys
+from .notation.dates import (
     ZONE_HOURS,
     day_number,
     parse_stamp,
@@ -22,7 +21,8 @@ from .stamps import (
     split_range,
     time_of_day,
 )
-from .table import TIME_WORDS, Table, plain
+from .notation.numbers import decimal_mark, is_number, parse_numbers
+from .step3_table import TIME_WORDS, Table
 
 _END = r"(?<![a-z])(end|ending|ende|bis|to|until)\b|endtime|enddate|hourend|intervalend|^he$"
 _HOUR = r"hour(?! ?flag)|^he$|\bhr\b|stunde|^hora$|^heure$"
@@ -41,7 +41,7 @@ _LEAP_YEAR = 2000
 
 
 @dataclass(frozen=True)
-class Timing:
+class RowTimes:
     """`wall_s` is each row's time as written, in seconds from 1970.
 
     It marks the interval's end if `ending`; None means the file does not say. Rows with
@@ -64,7 +64,7 @@ def fixed_zone(hours: float) -> tzinfo:
     return timezone(timedelta(hours=hours))
 
 
-def read_timing(table: Table, keys: SeriesKeys, study_has_zone: bool) -> Timing:
+def read_times(table: Table, keys: SeriesKeys, study_has_zone: bool) -> RowTimes:
     parts = [table.matching(f"^{name}$") for name in ("year", "month", "day", "hour", "minute")]
     if keys.time_column is None and all(parts[1:4]):
         return _from_parts(table, parts, keys)
@@ -102,14 +102,14 @@ def dates_s(year: Array, month: Array, day: Array, lines: list[int]) -> Array:
     return days * DAY_S
 
 
-def _from_parts(table: Table, parts: list[list[int]], keys: SeriesKeys) -> Timing:
+def _from_parts(table: Table, parts: list[list[int]], keys: SeriesKeys) -> RowTimes:
     year, month, day, hour, minute = (integers(table, p[0]) if p else None for p in parts)
     assert month is not None
     assert day is not None
     assert hour is not None
     years = np.full(len(month), _LEAP_YEAR) if year is None else year
     wall_s = dates_s(years, month, day, table.lines) + 3600 * hour
-    return Timing(
+    return RowTimes(
         wall_s if minute is None else wall_s + 60 * minute,
         columns=[p[0] for p in parts if p],
         ending=_hours_are_ends(table.header[parts[3][0]], hour, keys),
@@ -150,10 +150,10 @@ def _stamp_column(table: Table, dated: list[int], keys: SeriesKeys, study_has_zo
     return found[0]
 
 
-def _from_stamps(table: Table, column: int, keys: SeriesKeys) -> Timing:
+def _from_stamps(table: Table, column: int, keys: SeriesKeys) -> RowTimes:
     cells, name = table.cells(column), plain(table.header[column])
     usual = next((z for pattern, z in _PUBLISHERS.items() if table.matching(pattern)), None)
-    timing = Timing(
+    timing = RowTimes(
         np.empty(0),
         columns=[column],
         ending=True if re.search(_END, name) else None,
@@ -213,7 +213,7 @@ def _header_zone(name: str) -> tzinfo | None:
     return fixed_zone(hours.pop()) if len(hours) == 1 else None
 
 
-def _add_end_column(table: Table, timing: Timing, dated: list[int], keys: SeriesKeys) -> Timing:
+def _add_end_column(table: Table, timing: RowTimes, dated: list[int], keys: SeriesKeys) -> RowTimes:
     ends = [c for c in table.matching(_END) if c in dated]
     if len(ends) != 1:
         return timing
@@ -222,7 +222,7 @@ def _add_end_column(table: Table, timing: Timing, dated: list[int], keys: Series
     return replace(timing, ending=False, length_s=length_s if same_zone else None)
 
 
-def _add_time_of_day(table: Table, timing: Timing, keys: SeriesKeys) -> Timing:
+def _add_time_of_day(table: Table, timing: RowTimes, keys: SeriesKeys) -> RowTimes:
     """Join a column of dates with one of clock times or of hour numbers, if there is one."""
     others = [c for c in range(len(table.header)) if c not in timing.columns]
     clocks = [c for c in others if _is_clock(table, c)]
@@ -295,7 +295,7 @@ def _hours_are_ends(name: str, hours: Array, keys: SeriesKeys) -> bool:
     )
 
 
-def _add_flags(table: Table, timing: Timing) -> Timing:
+def _add_flags(table: Table, timing: RowTimes) -> RowTimes:
     """Columns that settle the repeated hour: ERCOT's flag, or NYISO's name of the zone."""
     for column in table.matching(_REPEATED)[:1]:
         flags = np.array([fold(cell) in ("y", "yes", "true", "1") for cell in table.cells(column)])

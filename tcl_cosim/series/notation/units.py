@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import InputError
-from .table import plain
+from ...arrays import Array
+from ...errors import InputError
+from ...keys import plain
 
 
 @dataclass(frozen=True)

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..clock import Clock
 from ..errors import InputError, located
 from ..houses.aggregate import History, fit_to_history
 from ..policies.base import Policy
-from .clock import Clock
-from .files import InputFiles
-from .history import load_history
-from .quantities import POWER
-from .schema import EnsembleKeys
-from .series import Series, load_series
+from ..series.metered_power import load_history
+from ..series.notation.units import POWER
+from ..series.step1_bytes import InputFiles
+from ..series.step7_signal import Series, load_series
+from .keys import EnsembleKeys
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ..errors import InputError, did_you_mean, listing, suggest
-from ..keys import fold
-from .cells import Sheet
-from .numbers import is_missing, is_number
-from .stamps import parse_stamp
+from ..keys import fold, plain
+from .notation.dates import parse_stamp
+from .notation.numbers import is_missing, is_number
+from .step2_cells import Sheet
 
 TIME_WORDS = re.compile(r"time|date|datum|zeit|stamp|mtu|fecha|period|opr_dt|epoch|utc|^day$")
 _UNIT_CELL = re.compile(
@@ -74,11 +74,6 @@ class Table:
             rows, lines = [table.rows[i] for i in kept], [table.lines[i] for i in kept]
             table = replace(table, rows=rows, lines=lines)
         return table
-
-
-def plain(name: object) -> str:
-    """A header without regard to case, spaces or underscores."""
-    return fold(str(name).replace("_", " "))
 
 
 def _same(cell: str, value: Any) -> bool:

@@ -2,16 +2,15 @@
 
 import numpy as np
 
+from ..clock import DAY_S, MAX_STEPS, Clock
 from ..errors import InputError, located
 from ..houses.aggregate import History
-from ..timegrid import edges
-from .clock import DAY_S, Clock
-from .files import InputFiles
-from .quantities import POWER
-from .schema import MAX_STEPS, SeriesKeys
-from .series import cached_record
-from .signals import Held
-from .timeline import place
+from ..signals import Held, edges
+from .keys import SeriesKeys
+from .notation.units import POWER
+from .step1_bytes import InputFiles
+from .step6_alignment import align
+from .step7_signal import cached_record
 
 
 def load_history(
@@ -22,7 +21,7 @@ def load_history(
     content = files.read(keys.file)
     with located(keys.file):
         record = cached_record(content, keys, POWER, clock)
-        line = place(record, keys, clock, range(2001, 2002), points=False)
+        line = align(record, keys, clock, range(2001, 2002), points=False)
         interval_s = max(float(np.median(line.end_s - line.start_s)), decision_s)
         if interval_s > 3600 or DAY_S % interval_s:
             raise InputError(

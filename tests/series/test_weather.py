@@ -9,7 +9,7 @@ import pytest
 from support import read_series, temperatures, write
 
 from tcl_cosim import InputError
-from tcl_cosim.inputs.quantities import TEMPERATURE
+from tcl_cosim.series.notation.units import TEMPERATURE
 
 HOURS = [(day, hour) for day in (14, 15, 16) for hour in range(1, 25)]
 EXPECTED = 20 + 0.5 * np.arange(5, 9)

@@ -10,11 +10,12 @@ from zoneinfo import ZoneInfo, available_timezones
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array
-from ..errors import InputError, did_you_mean
-from ..keys import fold
+from .arrays import Array
+from .errors import InputError, did_you_mean
+from .keys import fold
 
 DAY_S = 86_400
+MAX_STEPS = 2_000_000
 DEFAULT_START = datetime(2024, 7, 15)
 _OFFSET = re.compile(r"(?:utc|gmt)? ?([+-])(\d{1,2})(?::?(\d\d))?")
 

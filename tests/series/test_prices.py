@@ -6,7 +6,7 @@ import pytest
 from support import prices, read_series, write
 
 from tcl_cosim import InputError
-from tcl_cosim.inputs.quantities import PRICE
+from tcl_cosim.series.notation.units import PRICE
 
 DAY = pd.date_range("2024-07-15", periods=24, freq="h")
 VALUES = np.round(np.linspace(-12.5, 1234.56, 24), 2)

@@ -9,13 +9,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..errors import InputError
-from .files import MAX_FILE_BYTES, decode, open_zip
+from .notation.numbers import TypedNumber
+from .step1_bytes import MAX_FILE_BYTES, decode, open_zip
 
 _MAX_ROWS = 5_000_000
-
-
-class TypedNumber(str):
-    """A workbook's numeric cell, whose decimal mark is not in doubt."""
 
 
 @dataclass(frozen=True)
