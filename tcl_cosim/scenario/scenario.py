@@ -14,21 +14,15 @@ from pydantic import Field, PrivateAttr, ValidationError
 from ..builtin import builtin_files
 from ..control.keys import Control
 from ..errors import InputError, Problems, located, suggest
-from ..keys import Keys, explain, fold, fold_keys
-from ..policies.base import Policy
-from ..policies.catalogue import BUILT_IN, policy_class, policy_kinds
+from ..keys import Keys, explain, fold
+from ..policies.catalogue import BUILT_IN, policy_kinds
 from ..series.keys import SeriesKeys
 from ..series.step1_bytes import decode, needs_code_page, read_file
-from .keys import EnsembleKeys, GridKeys, HostingKeys, PolicyKeys, TimeKeys, split_control
+from .dotted_keys import assign
+from .keys import EnsembleKeys, GridKeys, HostingKeys, PolicyKeys, TimeKeys
+from .policy_tables import NamedPolicy, check_policy_tables, resolve_policy
 
 _MAX_SCENARIO_BYTES = 5 * 2**20
-
-
-@dataclass(frozen=True)
-class NamedPolicy:
-    name: str
-    policy: Policy
-    control: Control
 
 
 @dataclass(frozen=True)
@@ -92,7 +86,7 @@ class Scenario(Keys):
         data["policy"] = data.get("policy") or [{"kind": kind} for kind in BUILT_IN]
         for key, value in values.items():
             with located(f"{self._origin.label}: key '{key}'"):
-                _assign(data, key, deepcopy(value))
+                assign(data, key, deepcopy(value))
         return self._build(data, self._origin)
 
     @classmethod
@@ -102,7 +96,7 @@ class Scenario(Keys):
             scenario = cls.model_validate(data)
         except ValidationError as error:
             problems.found += explain(cls, error)
-            _check_policy_tables(data, problems)
+            check_policy_tables(data, problems)
         else:
             scenario._origin = origin  # noqa: SLF001
             named_policies(scenario, problems)
@@ -141,7 +135,7 @@ def ensemble_names(scenario: Scenario) -> list[str]:
 
 def named_policies(scenario: Scenario, problems: Problems) -> list[NamedPolicy]:
     tables = scenario.policy or [PolicyKeys(kind=kind) for kind in BUILT_IN]
-    named = [_resolve(keys, scenario.control, i, problems) for i, keys in enumerate(tables)]
+    named = [resolve_policy(keys, scenario.control, i, problems) for i, keys in enumerate(tables)]
     _check_unique("policy", [keys.name or fold(keys.kind) for keys in tables], problems)
     return [policy for policy in named if policy]
 
@@ -162,44 +156,6 @@ def _parse_toml(text: str) -> dict[str, Any]:
         raise InputError(f"not valid TOML: {error}: {line!r:.80}. {remedy}") from None
 
 
-def _resolve(
-    keys: PolicyKeys, defaults: Control, index: int, problems: Problems
-) -> NamedPolicy | None:
-    place = f"policy[{index + 1}]"
-    overrides, options = split_control(keys.model_extra or {})
-    control = policy = None
-    try:
-        control = Control.model_validate({**defaults.model_dump(), **overrides})
-    except ValidationError as error:
-        problems.found += explain(Control, error, place)
-    with problems.at(f"{place}.kind"):
-        kind = policy_class(keys.kind)
-        known = [*kind.model_fields, *Control.model_fields, *PolicyKeys.model_fields]
-        for key in [key for key in options if key not in map(fold, known)]:
-            del options[key]
-            problems.found.append(
-                f"{place}.{key}: unknown key for policy '{kind.kind}'. {suggest(key, known)}"
-            )
-        try:
-            policy = kind.model_validate(options)
-        except ValidationError as error:
-            problems.found += explain(kind, error, place)
-    if control is None or policy is None:
-        return None
-    return NamedPolicy(keys.name or fold(keys.kind), policy, control)
-
-
-def _check_policy_tables(data: Any, problems: Problems) -> None:
-    """Check the policies' options even though the rest is wrong, so that all is told at once."""
-    items = data.items() if isinstance(data, Mapping) else ()
-    tables = next((value for key, value in items if fold(key) == "policy"), None)
-    for index, table in enumerate(tables if isinstance(tables, list) else []):
-        try:
-            _resolve(PolicyKeys.model_validate(table), Control(), index, problems)
-        except ValidationError:
-            continue  # already reported with the rest
-
-
 def _check_unique(table: str, names: list[str], problems: Problems) -> None:
     folded = [fold(name) for name in names]
     for index, name in enumerate(folded):
@@ -208,41 +164,6 @@ def _check_unique(table: str, names: list[str], problems: Problems) -> None:
                 f"{table}[{index + 1}]: another {table} is also called '{names[index]}'. "
                 "Give each its own name."
             )
-
-
-def _assign(data: dict[str, Any], key: str, value: Any) -> None:
-    head, _, rest = key.partition(".")
-    head = fold(head)
-    if head in ("ensemble", "policy") and rest:
-        table, rest = _named_table(data[head], head, rest)
-        if fold(rest) in ("units", "share", "counts"):
-            for size in ("units", "share", "counts"):
-                table.pop(size, None)
-        _assign(table, rest, value)
-    elif rest:
-        if data.get(head) is None:
-            data[head] = {}
-        if not isinstance(data[head], dict):
-            raise InputError(f"{head} has no keys of its own.")
-        data[head] = fold_keys(data[head])
-        _assign(data[head], rest, value)
-    else:
-        if head in ("value", "daily"):  # one source of a series replaces another
-            data.clear()
-        elif head == "file":
-            data.pop("value", None), data.pop("daily", None)
-        data[head] = value
-
-
-def _named_table(tables: list[dict[str, Any]], kind: str, key: str) -> tuple[dict[str, Any], str]:
-    names = [t.get("name") or t.get("kind") or f"ensemble-{i + 1}" for i, t in enumerate(tables)]
-    for name, table in sorted(zip(names, tables, strict=True), key=lambda pair: -len(pair[0])):
-        if key.casefold().startswith(name.casefold() + "."):
-            return table, key[len(name) + 1 :]
-    raise InputError(
-        f"write it as {kind}.NAME.KEY, with the name of a {kind}. "
-        f"{suggest(key.partition('.')[0], names)}"
-    )
 
 
 def as_scenario(source: "str | PathLike[str] | Scenario | Mapping[str, Any]") -> Scenario:

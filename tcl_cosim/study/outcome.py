@@ -8,7 +8,8 @@ import numpy as np
 from ..arrays import Array
 from ..control.dispatch import Dispatcher
 from ..errors import InputError
-from ..scenario.scenario import NamedPolicy, origin_of
+from ..scenario.policy_tables import NamedPolicy
+from ..scenario.scenario import origin_of
 from .headroom import Headroom
 from .prepare import Study
 from .recorder import Block

@@ -17,7 +17,8 @@ from ..grid.reference import check_controller_data
 from ..policies.analytic import Uncontrolled
 from ..scenario.ensemble_series import EnsembleSeries, load_ensemble_series
 from ..scenario.keys import EnsembleKeys
-from ..scenario.scenario import NamedPolicy, Scenario, ensemble_names, named_policies, origin_of
+from ..scenario.policy_tables import NamedPolicy
+from ..scenario.scenario import Scenario, ensemble_names, named_policies, origin_of
 from ..series.step1_bytes import InputFiles
 from ..series.step7_signal import FORECASTS, STAND_INS, Series, load_series
 from .profiles import OwnDemand, own_demand

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..errors import listing
-from ..scenario.scenario import NamedPolicy, Scenario
+from ..scenario.policy_tables import NamedPolicy
+from ..scenario.scenario import Scenario
 from ..study.prepare import Member, Study, prepare
 from ..study.sweep import Sweep
 from .console import print_pairs, say
