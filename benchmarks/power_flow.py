@@ -16,8 +16,8 @@ from pandapower.pypower import idx_brch, idx_bus
 from power_grid_model import PowerGridModel, initialize_array
 from scipy import sparse
 
+from tcl_cosim.grid.engines.interface import Demand, nominal_power
 from tcl_cosim.grid.feeder import load_feeder
-from tcl_cosim.grid.flow import Demand, nominal_power
 
 FEEDERS = {
     "CIGRE MV": "cigre-mv",

@@ -1,1 +1,1 @@
-"""Loading feeders, placing units on them, the power flow, and its limits."""
+"""The feeder that the units are on."""

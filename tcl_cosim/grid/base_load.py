@@ -9,8 +9,8 @@ import pandas as pd
 from ..arrays import Array
 from ..errors import InputError
 from ..signals import Signal, averaging, edges
-from .flow import nominal_power
-from .sources import Net
+from .engines.interface import nominal_power
+from .sources.nets import Net
 
 SIMBENCH_STEP_S = 900
 _CHUNK_VALUES = 250_000

@@ -13,12 +13,12 @@ import pandas as pd
 from ..arrays import Array
 from ..errors import InputError, located, suggest
 from ..keys import fold
-from . import sources
-from .catalogue import Description, built_in_feeders
-from .choice import make_engine
-from .flow import BRANCH_TABLES, POWER_TABLES, Demand, Engine, nominal_power
-from .reference import PandapowerEngine
-from .sources import Net
+from .engines.interface import BRANCH_TABLES, POWER_TABLES, Demand, Engine, nominal_power
+from .engines.runpp import PandapowerEngine
+from .engines.selection import make_engine
+from .sources import nets
+from .sources.catalogue import Description, built_in_feeders
+from .sources.nets import Net
 
 _PLACEHOLDER_KA = 100.0
 
@@ -117,7 +117,7 @@ def load_feeder(source: str, read: Callable[[str], bytes]) -> Feeder:
         return _cached(scheme, rest.strip())
     suffix = Path(source).suffix.casefold()
     if suffix in (".p", ".pkl", ".pickle"):
-        raise InputError(f"{source}: {sources.refusal_of_pickles()}")
+        raise InputError(f"{source}: {nets.refusal_of_pickles()}")
     if not suffix:
         raise InputError(
             f"'{source}' is not a built-in feeder, 'pandapower:FUNCTION', 'simbench:CODE' or a "
@@ -131,9 +131,9 @@ def load_feeder(source: str, read: Callable[[str], bytes]) -> Feeder:
 @lru_cache(maxsize=4)
 def _cached(scheme: str, what: Any) -> Feeder:
     readers: dict[str, Callable[[Any], Net]] = {
-        "pandapower": sources.from_function,
-        "simbench": sources.from_simbench,
-        "file": sources.from_bytes,
+        "pandapower": nets.from_function,
+        "simbench": nets.from_simbench,
+        "file": nets.from_bytes,
     }
     net = readers[scheme](what)
     about = next((d for d in built_in_feeders().values() if d.function.casefold() == what), None)

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array
+from .engines.interface import BRANCH_TABLES, Flow
 from .feeder import Feeder
-from .flow import BRANCH_TABLES, Flow
 
 # Stress puts both kinds of limit on one scale: 0.05 pu counts as much as a whole rating.
 PU_PER_STRESS = 0.05

@@ -112,7 +112,7 @@ def _bus_labels(labels: Any) -> Any:
     return labels
 
 
-class Siting(Keys):
+class PlacementKeys(Keys):
     name: Name | None = Field(None, description="The ensemble's name: `ensemble-1` and so on.")
     units: int | None = Field(None, ge=1, le=MAX_UNITS, description="Number of air conditioners.")
     share: float | None = Field(
@@ -135,7 +135,7 @@ class Siting(Keys):
     )
 
 
-class EnsembleKeys(Houses, Siting):
+class EnsembleKeys(Houses, PlacementKeys):
     @property
     def placement_rule(self) -> str:
         return self.placement or ("even" if self.buses else "load")

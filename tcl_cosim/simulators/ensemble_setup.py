@@ -12,7 +12,7 @@ from ..clock import Clock
 from ..control.ensemble import Setup
 from ..control.keys import Control
 from ..errors import InputError, located
-from ..grid.dealing import deal
+from ..grid.apportionment import apportion
 from ..keys import Keys, checked
 from ..policies.base import Policy
 from ..policies.catalogue import make_policy, policy_class, policy_kinds
@@ -71,7 +71,7 @@ def create_setup(parameters: Mapping[str, Any], default_name: str, clock: Clock)
     setup = Setup(
         name=keys.name or default_name,
         houses=keys,
-        bus_of_unit=deal(keys.units or int(weights.sum()), weights),
+        bus_of_unit=apportion(keys.units or int(weights.sum()), weights),
         buses=len(weights),
         policy=policy,
         control=control,

@@ -10,12 +10,12 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, located
-from ..grid import sources
 from ..grid.base_load import SIMBENCH_STEP_S, BaseLoad, simbench_tables
-from ..grid.choice import make_engine
-from ..grid.flow import Demand, Engine, Flow
-from ..grid.reference import PandapowerEngine, private_copy
-from ..grid.sources import Net
+from ..grid.engines.interface import Demand, Engine, Flow
+from ..grid.engines.runpp import PandapowerEngine, private_copy
+from ..grid.engines.selection import make_engine
+from ..grid.sources import nets
+from ..grid.sources.nets import Net
 from ..series.step1_bytes import read_file
 from .common import checked_step_size, numbers_from, reports_failure, warn
 from .grid_models import BUS_INPUTS, MODELS, SOURCES, children, meta
@@ -210,10 +210,10 @@ def _load(parameters: dict[str, Any]) -> Net:
             raise InputError("net must be a pandapowerNet. In another process, use json instead.")
         return private_copy(source)
     if key == "network_function":
-        return sources.from_function(source, parameters.get("params"))
+        return nets.from_function(source, parameters.get("params"))
     if key == "simbench":
-        return sources.from_simbench(source)
+        return nets.from_simbench(source)
     inline = key == "json" and str(source).lstrip().startswith("{")
     content = source.encode() if inline else read_file(Path(source))
     with located("json" if inline else str(source)):
-        return sources.from_bytes(content)
+        return nets.from_bytes(content)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ..grid.sources import Net
+from ..grid.sources.nets import Net
 
 BUS_INPUTS = ("P_load[MW]", "Q_load[MVar]", "P_gen[MW]", "Q_gen[MVar]")
 SOURCES = ("net", "json", "xlsx", "simbench", "network_function")

@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Array
 from ..control.constraints import Limits, Operation, join
 from ..grid.base_load import Powers
-from ..grid.flow import Demand
+from ..grid.engines.interface import Demand
 from .prepare import Study
 
 _NUDGE = 0.01  # of an ensemble's rated power

@@ -9,11 +9,13 @@ from ..arrays import Array
 from ..clock import Clock
 from ..control.ensemble import Setup
 from ..errors import Problems
-from ..grid.dealing import deal
+from ..grid.apportionment import apportion
+from ..grid.engines.interface import Engine
+from ..grid.engines.runpp import check_controller_data
 from ..grid.feeder import Feeder, load_feeder
-from ..grid.flow import Engine
 from ..grid.limits import GridLimits
-from ..grid.reference import check_controller_data
+from ..grid.load_profiles import OwnDemand, own_demand
+from ..grid.placement import Placement, Site
 from ..policies.analytic import Uncontrolled
 from ..scenario.ensemble_series import EnsembleSeries, load_ensemble_series
 from ..scenario.keys import EnsembleKeys
@@ -21,8 +23,6 @@ from ..scenario.policy_tables import NamedPolicy
 from ..scenario.scenario import Scenario, ensemble_names, named_policies, origin_of
 from ..series.step1_bytes import InputFiles
 from ..series.step7_signal import FORECASTS, STAND_INS, Series, load_series
-from .profiles import OwnDemand, own_demand
-from .siting import Site, Siting
 
 _AGGREGATE_LIMITS = (
     "The aggregate model has no thermal memory, so it counts postponed cooling as energy saved, "
@@ -119,7 +119,7 @@ class Study:
     def resized(self, units: int) -> "Study":
         """The study with `units` in all, shared among the ensembles in the same proportions."""
         sizes = np.array([member.units for member in self.members], dtype=float)
-        counts = np.bincount(deal(units, sizes), minlength=len(sizes)).tolist()
+        counts = np.bincount(apportion(units, sizes), minlength=len(sizes)).tolist()
         members = [
             replace(member, site=member.site.resized(count))
             for member, count in zip(self.members, counts, strict=True)
@@ -140,7 +140,7 @@ def prepare(scenario: Scenario, files: InputFiles | None = None) -> Study:
         feeder = load_feeder(scenario.grid.source, files.read)
         check_controller_data(feeder.net, scenario.time.steps)
     if feeder:
-        siting = Siting(feeder, scenario.grid.house_kw)
+        placement = Placement(feeder, scenario.grid.house_kw)
         own = own_demand(scenario.grid, feeder, files, clock, end_s, problems)
 
     members = []
@@ -149,7 +149,7 @@ def prepare(scenario: Scenario, files: InputFiles | None = None) -> Study:
             series = load_ensemble_series(keys, [p.policy for p in policies], files, clock, end_s)
             remarks += series.remarks
             if feeder:
-                members.append(Member(name, keys, siting.place(keys), series))
+                members.append(Member(name, keys, placement.place(keys), series))
     problems.report(origin.label)
     assert feeder is not None
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..control.ensemble import Reading
-from ..grid.flow import Demand, Flow
+from ..grid.engines.interface import Demand, Flow
 from ..grid.standards import WINDOW_S
 from .prepare import Study
 

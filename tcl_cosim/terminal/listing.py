@@ -4,7 +4,7 @@ import inspect
 import tomllib
 
 from ..builtin import builtin_files
-from ..grid.catalogue import built_in_feeders
+from ..grid.sources.catalogue import built_in_feeders
 from ..policies.catalogue import policy_class, policy_kinds
 from .console import print_pairs
 

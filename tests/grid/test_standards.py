@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tcl_cosim.grid.dealing import deal
+from tcl_cosim.grid.apportionment import apportion
 from tcl_cosim.grid.standards import En50160, ansi_verdict
 
 
@@ -46,8 +46,8 @@ def test_en_50160_over_a_week_of_five_minute_steps(vn_kv, level, steps, verdict)
 @given(st.integers(1, 500), st.lists(st.integers(0, 50), min_size=1, max_size=8).filter(any))
 def test_dealing_is_proportional_and_adding_a_unit_moves_no_other(units, weights):
     weights = np.array(weights, dtype=float)
-    places = deal(units, weights)
+    places = apportion(units, weights)
     counts = np.bincount(places, minlength=len(weights))
     assert counts == pytest.approx(units * weights / weights.sum(), abs=1.5)
     assert not counts[weights == 0].any()
-    assert (deal(units + 1, weights)[:-1] == places).all()
+    assert (apportion(units + 1, weights)[:-1] == places).all()

@@ -9,10 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pandapower.control import DiscreteTapControl
 
-from tcl_cosim.grid.catalogue import built_in_feeders
-from tcl_cosim.grid.choice import make_engine
+from tcl_cosim.grid.engines.interface import Demand, nominal_power
+from tcl_cosim.grid.engines.selection import make_engine
 from tcl_cosim.grid.feeder import load_feeder
-from tcl_cosim.grid.flow import Demand, nominal_power
+from tcl_cosim.grid.sources.catalogue import built_in_feeders
 
 CABLE = "NA2XS2Y 1x95 RM/25 12/20 kV"
 

@@ -6,10 +6,10 @@ They come from its private `_ppc`, so every engine built on them is checked agai
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array
-from .flow import BRANCH_TABLES, POWER_TABLES, Demand
-from .reference import PandapowerEngine
-from .sources import Net
+from ...arrays import Array
+from ..sources.nets import Net
+from .interface import BRANCH_TABLES, POWER_TABLES, Demand
+from .runpp import PandapowerEngine
 
 _PD, _QD, _GS, _BASE_KV = 2, 3, 4, 9  # columns of a MATPOWER bus table
 

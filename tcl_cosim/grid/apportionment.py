@@ -7,10 +7,10 @@ from ..arrays import Array
 _GOLDEN = (np.sqrt(5) - 1) / 2
 
 
-def deal(units: int, weights: Array) -> Array:
+def apportion(units: int, weights: Array) -> Array:
     """The place of each unit, in proportion to `weights`, by Sainte-Laguë's rule.
 
-    Units are dealt one at a time, so adding one never moves the others. Ties go round the places
+    Units are placed one at a time, so adding one never moves the others. Ties go round the places
     in a scattered order, so that a few units do not all land at the head of the feeder.
     """
     shares = weights / weights.sum()

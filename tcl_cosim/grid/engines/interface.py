@@ -5,8 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Array
-from .sources import Net
+from ...arrays import Array
+from ..sources.nets import Net
 
 # pandapower's tables, in the order in which `Demand` and `Flow` list them.
 POWER_TABLES = ("load", "sgen", "storage")

@@ -13,7 +13,7 @@ from pandapower.timeseries import DFData
 from support import run, small, warned, write
 
 from tcl_cosim import InputError
-from tcl_cosim.grid import sources
+from tcl_cosim.grid.sources import nets
 
 
 @pytest.mark.parametrize("source", ["net.json", "net.xlsx", "pandapower:create_cigre_network_mv"])
@@ -58,10 +58,10 @@ def test_a_controller_with_too_little_data_is_refused_before_the_run():
 
 def test_kerbers_random_cables_are_fixed_and_the_global_generator_is_left_alone():
     state = random.getstate()
-    first = sources.from_function("create_kerber_vorstadtnetz_kabel_1")
+    first = nets.from_function("create_kerber_vorstadtnetz_kabel_1")
     assert random.getstate() == state
     random.random()
-    assert sources.from_function("create_kerber_vorstadtnetz_kabel_1").line.equals(first.line)
+    assert nets.from_function("create_kerber_vorstadtnetz_kabel_1").line.equals(first.line)
 
 
 @pytest.mark.parametrize("name", ["net.p", "net.json"])

@@ -4,11 +4,11 @@ from copy import copy, deepcopy
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import InputError
-from .flow import BRANCH_TABLES, POWER_TABLES, Demand, Flow
-from .quiet import quiet_pandapower
-from .sources import Net
+from ...arrays import Array
+from ...errors import InputError
+from ..quiet import quiet_pandapower
+from ..sources.nets import Net
+from .interface import BRANCH_TABLES, POWER_TABLES, Demand, Flow
 
 _CONTROLLED = (("trafo", "tap_pos"), ("trafo3w", "tap_pos"), ("shunt", "step"))
 

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ...arrays import Array
+from ..quiet import quiet_pandapower
+from ..sources.nets import Net
 from .fast import FastEngine
-from .flow import POWER_TABLES, Demand, Engine, nominal_power
+from .interface import POWER_TABLES, Demand, Engine, nominal_power
 from .matrices import NotModelledError
-from .quiet import quiet_pandapower
-from .reference import PandapowerEngine, has_controllers
-from .sources import Net
+from .runpp import PandapowerEngine, has_controllers
 
 _UNMODELLED_TABLES = {
     "gen": "voltage-controlled generators",

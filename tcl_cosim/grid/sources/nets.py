@@ -8,9 +8,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, suggest
-from ..series.step1_bytes import decode, open_zip
-from .quiet import quiet_pandapower
+from ...errors import InputError, suggest
+from ...series.step1_bytes import decode, open_zip
+from ..quiet import quiet_pandapower
 from .screening import screen
 
 Net = Any

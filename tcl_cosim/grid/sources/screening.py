@@ -10,7 +10,7 @@ from enum import Enum
 from importlib import import_module
 from typing import Any
 
-from ..errors import InputError
+from ...errors import InputError
 
 _TABLES = re.compile(r"pandas(\.core\.(frame|series))?:(DataFrame|Series)")
 _DATA = re.compile(

@@ -12,11 +12,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ..arrays import Array
-from .flow import POWER_TABLES, Demand, Flow, nominal_power
+from ...arrays import Array
+from ..sources.nets import Net
+from .interface import POWER_TABLES, Demand, Flow, nominal_power
 from .matrices import Matrices
-from .reference import PandapowerEngine
-from .sources import Net
+from .runpp import PandapowerEngine
 
 _MAX_ITERATIONS = 100
 

@@ -11,14 +11,14 @@ import pandas as pd
 from ..arrays import Array
 from ..clock import DAY_S, Clock, wall_to_utc
 from ..errors import InputError, Problems, suggest
-from ..grid.base_load import SIMBENCH_STEP_S, BaseLoad, Elements, Profile, simbench_tables
-from ..grid.feeder import Feeder
-from ..grid.flow import nominal_power
 from ..keys import fold
 from ..scenario.keys import GridKeys
 from ..series.notation.units import POWER_UNITS, PROFILE
 from ..series.step1_bytes import InputFiles
 from ..series.step7_signal import Series, load_series
+from .base_load import SIMBENCH_STEP_S, BaseLoad, Elements, Profile, simbench_tables
+from .engines.interface import nominal_power
+from .feeder import Feeder
 
 _SIMBENCH_ZONE = ZoneInfo("Europe/Berlin")
 _SIMBENCH_START_S = pd.Timestamp(2016, 1, 1, tz=_SIMBENCH_ZONE).timestamp()

@@ -1,0 +1,1 @@
+"""Where a feeder comes from."""
