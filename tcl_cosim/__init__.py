@@ -15,10 +15,10 @@ if TYPE_CHECKING:
     from .policies.catalogue import register_policy
     from .policies.planning import Plan
     from .policies.solve import solve
+    from .results.loading import HostingResults, Results, SweepResults, load_results
     from .scenario.scenario import Scenario
     from .simulators.ensemble import Simulator
     from .simulators.grid import GridSimulator
-    from .study.results import HostingResults, Results, SweepResults, load_results
 
 __all__ = [
     "GridSimulator",
@@ -45,15 +45,15 @@ __all__ = [
 # Loaded on first use: a mosaik subprocess has ten seconds to start.
 _HOMES = {
     "GridSimulator": "simulators.grid",
-    "HostingResults": "study.results",
+    "HostingResults": "results.loading",
     "Plan": "policies.planning",
     "Policy": "policies.base",
-    "Results": "study.results",
+    "Results": "results.loading",
     "Scenario": "scenario.scenario",
     "Simulator": "simulators.ensemble",
-    "SweepResults": "study.results",
+    "SweepResults": "results.loading",
     "hosting": "api",
-    "load_results": "study.results",
+    "load_results": "results.loading",
     "register_policy": "policies.catalogue",
     "run": "api",
     "solve": "policies.solve",

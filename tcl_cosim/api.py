@@ -8,11 +8,11 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from .results.loading import HostingResults, Results, SweepResults, load_results
 from .scenario.scenario import Scenario, as_scenario, with_policies
 from .study.comparison import store_comparison
 from .study.observer import Observer
 from .study.prepare import prepare
-from .study.results import HostingResults, Results, SweepResults, load_results
 
 Source = str | PathLike[str] | Scenario
 Folder = str | PathLike[str] | None
@@ -79,9 +79,9 @@ def pooled(
     scheduler: str | None,
     observer: Observer,
 ) -> Any:
-    from .study.hosting import Hosting
-    from .study.sweep import Sweep
-    from .study.workers import open_pool
+    from .batch.hosting import Hosting
+    from .batch.sweep import Sweep
+    from .batch.workers import open_pool
 
     scenario = as_scenario(source)
     with open_pool(workers, scheduler) as pool:

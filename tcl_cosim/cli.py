@@ -104,7 +104,7 @@ def list_all(plugin: Plugins = None) -> None:
 def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="Stored results.")]) -> None:
     """Rebuild report.html from stored results."""
     from .report.pages import write_report
-    from .study.results import load_results
+    from .results.loading import load_results
 
     print(f"Wrote {write_report(load_results(folder))}")
 
@@ -154,7 +154,7 @@ def hosting(
 def case_study(out: Out = None, quiet: Quiet = False) -> None:
     """Reproduce the paper's experiments, and test whether robustness pays."""
     from .api import stored
-    from .study.case_study import store_case_study
+    from .batch.case_study import store_case_study
     from .terminal.progress import TerminalObserver
     from .terminal.tables import print_case_study
 

@@ -23,7 +23,7 @@ from tcl_cosim.simulators.grid_models import MODELS
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
 BLOCK = re.compile(r'^```(\w*)(?: title="(.*?)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
-CASE_STUDY = "tcl-cosim case-study\n"  # slow, and run in study/test_case_study.py
+CASE_STUDY = "tcl-cosim case-study\n"  # slow, and run in batch/test_case_study.py
 
 
 def text(page):

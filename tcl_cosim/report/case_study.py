@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..study.results import StoredResults, files_of
+from ..results.loading import StoredResults, files_of
 from .closing import versions
 from .page import Page, Section
 from .paper import with_printed

@@ -2,7 +2,7 @@
 
 import json
 
-from ..study.results import StoredResults
+from ..results.loading import StoredResults
 from .page import Section
 
 _LIMITS = [

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..errors import counted, listing
 from ..grid.limits import PU_PER_STRESS
-from ..study.results import HostingResults, Results, SweepResults
-from ..study.wording import describe_violation
+from ..results.loading import HostingResults, Results, SweepResults
+from ..results.wording import describe_violation
 from .tables import combinations
 
 

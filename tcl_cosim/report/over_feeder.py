@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..study.results import Results, files_of
-from ..study.wording import describe_element
+from ..results.loading import Results, files_of
+from ..results.wording import describe_element
 from .layout import bus_positions
 from .over_time import time_axis
 from .plots import Figure, Style, packed, text

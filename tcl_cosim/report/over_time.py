@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Array
-from ..study.results import Results
+from ..results.loading import Results
 from .plots import Figure, Style, axes, limit_line, packed
 from .thinning import extremes
 

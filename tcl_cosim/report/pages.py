@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, counted
-from ..study.folder import REPORT, write_atomically
-from ..study.results import HostingResults, Results, StoredResults, SweepResults
+from ..results.folder import REPORT, write_atomically
+from ..results.loading import HostingResults, Results, StoredResults, SweepResults
 from . import findings, tables
 from .case_study import case_study_page
 from .closing import closing_sections

@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from ..study.results import HostingResults, Results, SweepResults
-from ..study.wording import describe_element
+from ..results.loading import HostingResults, Results, SweepResults
+from ..results.wording import describe_element
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from ..study.results import StoredResults, files_of
+from ..results.loading import StoredResults, files_of
 from .paper import with_printed
 from .tables import Cell, Table
 

@@ -1,1 +1,1 @@
-"""Runs scenarios through a mosaik World, measures them, and stores the results."""
+"""One scenario on its way through a mosaik World."""

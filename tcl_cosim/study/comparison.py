@@ -9,9 +9,10 @@ from typing import Any
 
 import pandas as pd
 
-from .csv_files import append_csv
-from .element_files import ElementFiles
-from .folder import results_folder
+from ..results.csv_files import append_csv
+from ..results.folder import results_folder
+from ..results.parquet_files import ParquetFiles
+from .element_results import store_elements
 from .metrics import summarise
 from .observer import Observer
 from .outcome import Outcome, run_policy, uncontrolled_mw
@@ -43,8 +44,9 @@ def store_comparison(study: Study, folder: Path, observer: Observer) -> None:
     with results_folder(folder, "run") as destination:
         observer.remark(*study.remarks)
         staging = destination.staging
-        with closing(ElementFiles(study, staging)) as elements:
-            for outcome, row in compare(study, elements.add, observer.progress):
+        with closing(ParquetFiles(staging)) as files:
+            take = partial(store_elements, study, files)
+            for outcome, row in compare(study, take, observer.progress):
                 observer.remark(*outcome.remarks)
                 append_csv(staging / "summary.csv", pd.DataFrame([row]))
                 tables = {

@@ -8,13 +8,13 @@ import numpy as np
 from ..arrays import Array
 from ..control.dispatch import Dispatcher
 from ..errors import InputError
+from ..results.wording import describe_violation
 from ..scenario.policy_tables import NamedPolicy
 from ..scenario.scenario import origin_of
 from .headroom import Headroom
 from .prepare import Study
 from .recorder import Block
 from .tally import Tally
-from .wording import describe_violation
 from .world import co_simulate
 
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from ..batch.sweep import Sweep
 from ..errors import listing
 from ..scenario.policy_tables import NamedPolicy
 from ..scenario.scenario import Scenario
 from ..study.prepare import Member, Study, prepare
-from ..study.sweep import Sweep
 from .console import print_pairs, say
 from .progress import TerminalObserver
 

@@ -4,8 +4,8 @@ import os
 
 from ..report import findings, tables, trends
 from ..report.tables import Table
-from ..study.folder import REPORT
-from ..study.results import HostingResults, Results, StoredResults, SweepResults
+from ..results.folder import REPORT
+from ..results.loading import HostingResults, Results, StoredResults, SweepResults
 from .console import print_table, say
 
 _MOST_COMBINATIONS = 12

@@ -10,7 +10,7 @@ from support import run, small
 
 from tcl_cosim.report.layout import bus_positions
 from tcl_cosim.report.thinning import Envelope, extremes
-from tcl_cosim.study.results import files_of
+from tcl_cosim.results.loading import files_of
 
 
 @given(st.integers(0, 999), st.integers(1, 5000), st.integers(4, 200))

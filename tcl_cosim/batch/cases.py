@@ -13,12 +13,12 @@ from .._version import __version__
 from ..errors import InputError, RunError, TclCosimError
 from ..policies.base import Policy
 from ..policies.catalogue import BUILT_IN, register_policy
+from ..results.folder import CASES, write_atomically
 from ..scenario.scenario import Scenario, with_policies
 from ..series.step1_bytes import InputFiles
-from .folder import CASES, write_atomically
-from .observer import Observer
-from .prepare import Study, prepare
-from .provenance import filled_in, versions
+from ..study.observer import Observer
+from ..study.prepare import Study, prepare
+from ..study.provenance import filled_in, versions
 from .workers import Pool
 
 Record = dict[str, Any]

@@ -12,16 +12,16 @@ import pandas as pd
 
 from ..errors import InputError, Problems, located
 from ..keys import fold
+from ..results.csv_files import append_csv
+from ..results.folder import results_folder
 from ..scenario.scenario import Scenario, origin_of
 from ..series.step1_bytes import InputFiles
+from ..study.comparison import compare
+from ..study.observer import Observer
+from ..study.prepare import Study, prepare
+from ..study.provenance import provenance
 from .cases import Case, CaseStore, Job, Record, fingerprint, own_policies, seed_list
-from .comparison import compare
-from .csv_files import append_csv
-from .folder import results_folder
 from .intervals import INTERVAL_COLUMNS, intervals
-from .observer import Observer
-from .prepare import Study, prepare
-from .provenance import provenance
 from .workers import Pool
 
 MAX_CASES = 10_000_000

@@ -10,8 +10,8 @@ import pytest
 from support import COMMAND, DATA, SMALL_TOML, cli, run, small, write
 
 from tcl_cosim import InputError, Scenario, load_results
-from tcl_cosim.study import stored_files
-from tcl_cosim.study.folder import results_folder
+from tcl_cosim.results import stored_files
+from tcl_cosim.results.folder import results_folder
 
 NAMES = ["=1+1", "<b>x</b>", "-1", "'quoted", "NA", "007", '@a, "b"', " =x"]
 

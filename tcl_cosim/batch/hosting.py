@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, RunError
+from ..results.csv_files import append_csv
+from ..results.folder import results_folder
+from ..results.wording import describe_violation
 from ..scenario.scenario import Scenario, origin_of
+from ..study.observer import Observer
+from ..study.outcome import run_policy
+from ..study.prepare import Study, prepare
+from ..study.provenance import provenance
 from .cases import Case, CaseStore, Job, Record, fingerprint, own_policies
-from .csv_files import append_csv
-from .folder import results_folder
-from .observer import Observer
-from .outcome import run_policy
-from .prepare import Study, prepare
-from .provenance import provenance
-from .wording import describe_violation
 from .workers import Pool
 
 _BINDING = ["violation", "element", "index", "name", "limit", "worst", "worst_time"]

@@ -22,11 +22,11 @@ from ..policies.planning import Plan, usage
 from ..policies.realised import cvar, realised_nats
 from ..policies.solve import solve
 from ..policies.wasserstein.policy import saturation_radius
+from ..results.csv_files import append_csv
+from ..results.folder import results_folder
 from ..series.step7_signal import STAND_INS
-from .csv_files import append_csv
-from .folder import results_folder
-from .observer import Observer
-from .provenance import stamp
+from ..study.observer import Observer
+from ..study.provenance import stamp
 
 UNITS, STATES, SAMPLES, SPREAD, T_AMB_C = 1000, 8, 1000, 0.15, 32.0
 GAMMAS = (0.05, 0.1, 1.0, 10.0)  # the paper's three, and one at which plans differ visibly

@@ -1,0 +1,51 @@
+"""Writes the Parquet files, a block of steps at a time."""
+
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from ..arrays import Array
+
+
+class ParquetFiles:
+    """Each row group holds whole steps of one policy, so that readers can stream them too."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._writers: dict[str, pq.ParquetWriter] = {}
+
+    def append(
+        self,
+        name: str,
+        policy: str,
+        times: pa.Array,
+        labels: dict[str, pa.Array],
+        values: dict[str, Array],
+    ) -> None:
+        """`labels` have an entry for each element, and `values` are `(steps, elements)`."""
+        step, element = np.indices(next(iter(values.values())).shape).reshape(2, -1)
+        table = pa.table(
+            {
+                "policy": pa.repeat(policy, len(step)),
+                "time": times.take(step),
+                **{key: label.take(element) for key, label in labels.items()},
+                **{key: pa.array(v.ravel(), from_pandas=True) for key, v in values.items()},
+            }
+        )
+        if name not in self._writers:
+            first = next(iter(values))
+            self._writers[name] = pq.ParquetWriter(
+                self._folder / f"{name}.parquet",
+                table.schema,
+                compression="zstd",
+                use_dictionary=[column for column in table.column_names if column != first],
+                use_byte_stream_split=[first],
+            )
+        if len(table):
+            self._writers[name].write_table(table, row_group_size=len(table))
+
+    def close(self) -> None:
+        for writer in self._writers.values():
+            writer.close()
