@@ -15,7 +15,7 @@ import tcl_cosim
 from tcl_cosim.report.pages import write_report
 from tcl_cosim.study.comparison import compare, store_comparison
 from tcl_cosim.study.observer import Observer
-from tcl_cosim.study.outcome import run_policy
+from tcl_cosim.study.policy_run import run_policy
 from tcl_cosim.study.prepare import prepare
 
 

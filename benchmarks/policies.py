@@ -10,8 +10,8 @@ from tcl_cosim.control.congestion import plan_within_limits
 from tcl_cosim.control.dispatch import Dispatcher
 from tcl_cosim.policies.base import rules_of
 from tcl_cosim.policies.observations import vary
-from tcl_cosim.study.headroom import Headroom
 from tcl_cosim.study.prepare import prepare
+from tcl_cosim.study.sensitivities import Sensitivities
 
 
 def solver(policy, samples=1000, steps=24, **options):
@@ -73,7 +73,7 @@ def grid_aware():
             {
                 "free": lambda found=found: [horizon.plan() for horizon in found],
                 "aware": lambda f=found, s=study: plan_within_limits(
-                    f, 0, s.step_s, Headroom(s), s.scenario.control.violation_chance
+                    f, 0, s.step_s, Sensitivities(s), s.scenario.control.violation_chance
                 ),
             },
         )

@@ -9,7 +9,7 @@ from common import best_of, row, watched
 
 import tcl_cosim
 from tcl_cosim.builtin import builtin_files
-from tcl_cosim.study.outcome import run_policy
+from tcl_cosim.study.policy_run import run_policy
 from tcl_cosim.study.prepare import prepare
 
 SUMMER_PEAK = builtin_files("scenarios")["summer-peak"].read_text(encoding="utf-8")

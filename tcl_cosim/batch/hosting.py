@@ -15,7 +15,7 @@ from ..results.folder import results_folder
 from ..results.wording import describe_violation
 from ..scenario.scenario import Scenario, origin_of
 from ..study.observer import Observer
-from ..study.outcome import run_policy
+from ..study.policy_run import run_policy
 from ..study.prepare import Study, prepare
 from ..study.provenance import provenance
 from .cases import Case, CaseStore, Job, Record, fingerprint, own_policies
@@ -33,12 +33,13 @@ class Trial:
 
 
 def try_units(study: Study, units: int) -> Trial:
-    tally = run_policy(study.resized(units), study.policies[0]).tally
-    if not tally["converged"].all():
-        (time,) = study.clock.times(np.array([tally["converged"].argmin() * study.step_s]))
+    series = run_policy(study.resized(units), study.policies[0]).series
+    if not series["converged"].all():
+        (time,) = study.clock.times(np.array([series["converged"].argmin() * study.step_s]))
         return Trial(np.inf, {"violation": "no convergence", "worst_time": time.isoformat()})
-    (row,) = tally.limits_table(np.array([tally.stress.argmax()]))[_BINDING].to_dict("records")
-    return Trial(tally.stress.max(), row | {"worst_time": row["worst_time"].isoformat()})
+    stress = series.violations.stress
+    (row,) = series.violations.of_limits(np.array([stress.argmax()]))[_BINDING].to_dict("records")
+    return Trial(stress.max(), row | {"worst_time": row["worst_time"].isoformat()})
 
 
 def largest_within(stress_at: Callable[[int], float], guess: int, most: int) -> int:

@@ -34,11 +34,11 @@ def _run_case(study: Study) -> Record:
     kinds = [named.policy.kind for named in study.policies]
     added = [] if "none" in kinds else [study.uncontrolled]
     whole = replace(study, policies=[*added, *study.policies])
-    outcomes = [(outcome.remarks, row) for outcome, row in compare(whole)]
-    listed = outcomes[len(added) :]
+    runs = [(run.remarks, row) for run, row in compare(whole)]
+    listed = runs[len(added) :]
     return {
         "rows": [row for _, row in listed],
-        "baseline": outcomes[0 if added else kinds.index("none")][1],
+        "baseline": runs[0 if added else kinds.index("none")][1],
         "remarks": [remark for remarks, _ in listed for remark in remarks],
     }
 

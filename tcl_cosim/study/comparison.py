@@ -12,21 +12,21 @@ import pandas as pd
 from ..results.csv_files import append_csv
 from ..results.folder import results_folder
 from ..results.parquet_files import ParquetFiles
+from .coupling import Block
 from .element_results import store_elements
-from .metrics import summarise
+from .metrics.summary import summarise
 from .observer import Observer
-from .outcome import Outcome, run_policy, uncontrolled_mw
+from .policy_run import PolicyRun, run_policy, uncontrolled_mw
 from .prepare import Study
 from .provenance import provenance
-from .recorder import Block
 
 
 def compare(
     study: Study,
     take: Callable[[str, Block], None] = lambda policy, block: None,
     progress: Callable[[str, int, int], None] = lambda label, done, total: None,
-) -> Iterator[tuple[Outcome, dict[str, Any]]]:
-    """Each policy's outcome and its row of the summary, as they are made."""
+) -> Iterator[tuple[PolicyRun, dict[str, Any]]]:
+    """Each policy's run and its row of the summary, as they are made."""
     baseline_mw = None if study.policies[0].policy.kind == "none" else uncontrolled_mw(study)
     total = study.steps * len(study.policies)
     for index, policy in enumerate(study.policies):
@@ -35,9 +35,9 @@ def compare(
             progress(name, before + done, total)
 
         on_step(0)
-        outcome = run_policy(study, policy, partial(take, policy.name), on_step)
-        baseline_mw = outcome.tally["p_mw"].sum(axis=1) if baseline_mw is None else baseline_mw
-        yield outcome, summarise(study, outcome, baseline_mw)
+        run = run_policy(study, policy, partial(take, policy.name), on_step)
+        baseline_mw = run.series["p_mw"].sum(axis=1) if baseline_mw is None else baseline_mw
+        yield run, summarise(study, run, baseline_mw)
 
 
 def store_comparison(study: Study, folder: Path, observer: Observer) -> None:
@@ -46,16 +46,16 @@ def store_comparison(study: Study, folder: Path, observer: Observer) -> None:
         staging = destination.staging
         with closing(ParquetFiles(staging)) as files:
             take = partial(store_elements, study, files)
-            for outcome, row in compare(study, take, observer.progress):
-                observer.remark(*outcome.remarks)
+            for run, row in compare(study, take, observer.progress):
+                observer.remark(*run.remarks)
                 append_csv(staging / "summary.csv", pd.DataFrame([row]))
                 tables = {
-                    "timeseries.csv": outcome.tally.timeseries(),
-                    "ensembles.csv": outcome.tally.by_ensemble(),
-                    "violations.csv": outcome.tally.violations(),
+                    "timeseries.csv": run.series.table(),
+                    "ensembles.csv": run.series.by_ensemble(),
+                    "violations.csv": run.series.violations.table(),
                 }
                 for name, table in tables.items():
-                    table.insert(0, "policy", outcome.name)
+                    table.insert(0, "policy", run.name)
                     append_csv(staging / name, table)
         (staging / "network.json").write_text(json.dumps(study.feeder.layout()), encoding="utf-8")
         destination.commit(provenance(study, observer.remarks))

@@ -4,8 +4,8 @@ import numpy as np
 import pyarrow as pa
 
 from ..results.parquet_files import ParquetFiles
+from .coupling import Block
 from .prepare import Study
-from .recorder import Block
 
 
 def store_elements(study: Study, files: ParquetFiles, policy: str, block: Block) -> None:

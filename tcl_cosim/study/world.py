@@ -9,8 +9,8 @@ from threadpoolctl import ThreadpoolController
 
 from ..control.dispatch import Dispatcher
 from ..errors import RunError, TclCosimError
+from .coupling import Block, Coupling
 from .prepare import Study
-from .recorder import Block, Recorder
 
 _SIMULATORS = {
     "TCL": {"python": "tcl_cosim:Simulator"},
@@ -36,14 +36,14 @@ def co_simulate(
             raise RunError("The run was interrupted.")
         on_step(done)
 
-    recorder = Recorder(study, take, step_done)
+    coupling = Coupling(study, take, step_done)
     # Not concurrent.futures.wait: Ctrl-C inside it can leave a lock held that the thread needs.
     finished = threading.Lock()
     finished.acquire()
 
     def run() -> None:
         try:
-            _run_world(study, dispatcher, recorder)
+            _run_world(study, dispatcher, coupling)
         finally:
             finished.release()
 
@@ -59,11 +59,11 @@ def co_simulate(
         running.result()
     except Exception as error:
         raise _own_cause(error) from None
-    if recorder.done != study.steps:
-        raise RunError(f"mosaik stopped after {recorder.done} of {study.steps} steps.")
+    if coupling.done != study.steps:
+        raise RunError(f"mosaik stopped after {coupling.done} of {study.steps} steps.")
 
 
-def _run_world(study: Study, dispatcher: Dispatcher, recorder: Recorder) -> None:
+def _run_world(study: Study, dispatcher: Dispatcher, coupling: Coupling) -> None:
     with mosaik.World(
         _SIMULATORS,
         time_resolution=study.step_s,
@@ -71,12 +71,12 @@ def _run_world(study: Study, dispatcher: Dispatcher, recorder: Recorder) -> None
         skip_greetings=True,
         configure_logging=False,
     ) as world:
-        grid = world.start("Grid", step_size=1).Grid(_study=recorder)
+        grid = world.start("Grid", step_size=1).Grid(_study=coupling)
         if count := len(dispatcher.ensembles):
             tcl = world.start("TCL", step_size=1)
             for ensemble in tcl.Ensemble.create(count, _dispatcher=dispatcher):
                 world.connect(ensemble, grid, ("_reading", "_readings"))
-                recorder.sources.append(ensemble.full_id)
+                coupling.sources.append(ensemble.full_id)
         world.run(until=study.steps, print_progress=False)
 
 

@@ -31,7 +31,7 @@ class _Tangent:
         return self.stress + self.slope @ (p_mw - self.p_mw)
 
 
-class Headroom:
+class Sensitivities:
     """A `LimitSource` for one run. `unmet` has the steps whose plan itself is past a limit."""
 
     def __init__(self, study: Study) -> None:

@@ -1,36 +1,29 @@
-"""Gathers a run's blocks into time series, and an account of each limit."""
+"""Gathers a run's blocks into time series."""
 
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array
-from ..grid.standards import En50160, ansi_verdict
-from .prepare import Study
-from .recorder import READINGS, Block
-
-VIOLATION_COLUMNS = [
-    *("violation", "element", "index", "name", "limit", "worst"),
-    *("hours", "first_time", "worst_time"),
-]
+from ...arrays import Array
+from ...grid.standards import En50160, ansi_verdict
+from ..coupling import READINGS, Block
+from ..prepare import Study
+from .violations import Violations
 
 
-class Tally:
+class TimeSeries:
     def __init__(self, study: Study) -> None:
         self._study, net = study, study.feeder.net
         self._columns: dict[str, list[Array]] = {}
         self._en50160 = En50160(net.bus.vn_kv.to_numpy(), study.step_s)
         self._vm_range = np.full((2, len(net.bus)), np.nan)
-        limits = 2 * len(net.bus) + len(study.feeder.rated)
-        self.stress = np.full(limits, -np.inf)
-        self._worst_step, self._steps_past = np.zeros((2, limits), dtype=int)
-        self._first_step = np.full(limits, study.steps)
+        self.violations = Violations(study)
 
     def add(self, block: Block) -> None:
         net = self._study.feeder.net
         lines, voltages = len(net.line), 2 * len(net.bus)
         stress = self._study.limits.stress(block.vm_pu, block.loading_pct)
         past = stress > 0
-        self._account(block.first, stress, past)
+        self.violations.add(block.first, stress)
         self._en50160.add(block.vm_pu)
         self._vm_range[0] = np.fmin(self._vm_range[0], np.fmin.reduce(block.vm_pu))
         self._vm_range[1] = np.fmax(self._vm_range[1], np.fmax.reduce(block.vm_pu))
@@ -51,15 +44,6 @@ class Tally:
         for name, values in columns.items():
             self._columns.setdefault(name, []).append(values)
 
-    def _account(self, first: int, stress: Array, past: Array) -> None:
-        worst = stress.max(axis=0)
-        worse = worst > self.stress
-        self.stress[worse] = worst[worse]
-        self._worst_step[worse] = first + stress[:, worse].argmax(axis=0)
-        self._steps_past += past.sum(axis=0)
-        new = past.any(axis=0) & (self._first_step > first)
-        self._first_step[new] = first + past[:, new].argmax(axis=0)
-
     def __getitem__(self, name: str) -> Array:
         """A value for each step, or for each step and ensemble if `name` is among the readings."""
         parts = self._columns[name]
@@ -78,21 +62,7 @@ class Tally:
         ansi = ansi_verdict(vn_kv, *self._vm_range)
         return {"ansi_c84_1": ansi, "en_50160": self._en50160.verdict()}
 
-    def violations(self) -> pd.DataFrame:
-        """Each limit that was passed, the worst first."""
-        rows = np.flatnonzero(self._steps_past)
-        return self.limits_table(rows[np.argsort(-self.stress[rows], kind="stable")])
-
-    def limits_table(self, rows: Array) -> pd.DataFrame:
-        study = self._study
-        described = [study.limits.describe(row, self.stress[row]) for row in rows.tolist()]
-        table = pd.DataFrame(described, columns=VIOLATION_COLUMNS[:6])
-        table["hours"] = self._steps_past[rows] * study.step_s / 3600
-        table["first_time"] = study.clock.times(self._first_step[rows] * study.step_s)
-        table["worst_time"] = study.clock.times(self._worst_step[rows] * study.step_s)
-        return table
-
-    def timeseries(self) -> pd.DataFrame:
+    def table(self) -> pd.DataFrame:
         study, steps = self._study, self._study.steps
         units = np.array([member.units for member in study.members])
         grid = ("vm_min_pu", "vm_max_pu", "line_loading_max_pct", "trafo_loading_max_pct")

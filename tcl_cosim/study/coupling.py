@@ -44,7 +44,7 @@ class Block:
     own_mw: dict[str, Array]
 
 
-class Recorder:
+class Coupling:
     """A `StudyLink`. `sources` lists the ensembles' full mosaik ids, in the study's order."""
 
     def __init__(

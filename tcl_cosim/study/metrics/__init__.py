@@ -1,0 +1,1 @@
+"""The numbers that describe a run. docs/results.md defines them."""

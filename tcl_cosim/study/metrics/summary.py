@@ -1,0 +1,57 @@
+"""A run's row of the summary. docs/results.md defines each column."""
+
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array
+from ...policies.realised import cvar
+from ..policy_run import PolicyRun
+from ..prepare import Study
+from .time_series import highest, mean_of_known
+
+
+def summarise(study: Study, run: PolicyRun, uncontrolled_mw: Array) -> dict[str, Any]:
+    series, step_h = run.series, study.step_s / 3600
+    price = study.forecasts["price"].signal.sample(0, study.step_s, study.steps)
+    p_mw, units = series["p_mw"].sum(axis=1), np.array([member.units for member in study.members])
+    cost, usual_cost = price @ p_mw * step_h, price @ uncontrolled_mw * step_h
+    error_mw = np.sqrt(np.mean((p_mw - series["p_planned_mw"].sum(axis=1)) ** 2))
+    past = series.past_limits
+    starts = series["starts"].sum(axis=0) / units * 24 / (study.steps * step_h)
+    # Ensembles differ independently. Shorter lists of observations repeat.
+    count = max(map(len, run.fresh_costs))
+    fresh_costs = np.sum([np.resize(costs, count) for costs in run.fresh_costs], axis=0)
+    row = {
+        "policy": run.name,
+        "energy_mwh": p_mw.sum() * step_h,
+        "energy_cost": cost,
+        "objective": run.objective,
+        "peak_mw": p_mw.max(),
+        "vm_min_pu": -highest(-series["vm_min_pu"]),
+        "vm_max_pu": highest(series["vm_max_pu"]),
+        "voltage_violation_hours": series["voltage_violation"].sum() * step_h,
+        "line_loading_max_pct": highest(series["line_loading_max_pct"]),
+        "trafo_loading_max_pct": highest(series["trafo_loading_max_pct"]),
+        "overload_hours": series["overload"].sum() * step_h if study.feeder.rated.any() else np.nan,
+        "losses_mwh": series["losses_mw"].sum() * step_h,
+        "discomfort_kh": mean_of_known(series["discomfort_k"].sum(axis=0), units) * step_h,
+        "starts_per_unit_day": mean_of_known(starts, units),
+        "plan_error_pct": 100 * error_mw / run.rated_mw,
+        "failed_steps": (~series["converged"]).sum(),
+        "realised_cost": fresh_costs.mean(),
+        "realised_cost_cvar": cvar(fresh_costs),
+        "within_limits": not past.any(),
+        "violation_hours": past.sum() * step_h,
+        "saving_pct": _percent(usual_cost - cost, usual_cost),
+        "peak_change_pct": _percent(p_mw.max() - uncontrolled_mw.max(), uncontrolled_mw.max()),
+        "rebound_mw": max((p_mw - uncontrolled_mw).max(), 0.0),
+        "import_peak_mw": highest(series["import_mw"]),
+        "ramp_max_mw_per_min": highest(np.abs(np.diff(series["import_mw"]))) / (60 * step_h),
+        **series.verdicts(),
+    }
+    return {name: np.asarray(value).item() for name, value in row.items()}
+
+
+def _percent(change: float, base: float) -> float:
+    return 100 * change / abs(base) if base else np.nan

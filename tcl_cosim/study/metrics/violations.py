@@ -1,0 +1,47 @@
+"""How far, how long and when each of the feeder's limits is passed."""
+
+import numpy as np
+import pandas as pd
+
+from ...arrays import Array
+from ..prepare import Study
+
+VIOLATION_COLUMNS = [
+    *("violation", "element", "index", "name", "limit", "worst"),
+    *("hours", "first_time", "worst_time"),
+]
+
+
+class Violations:
+    """`stress` has each limit's highest so far, which is positive past it."""
+
+    def __init__(self, study: Study) -> None:
+        self._study, net = study, study.feeder.net
+        limits = 2 * len(net.bus) + len(study.feeder.rated)
+        self.stress = np.full(limits, -np.inf)
+        self._worst_step, self._steps_past = np.zeros((2, limits), dtype=int)
+        self._first_step = np.full(limits, study.steps)
+
+    def add(self, first: int, stress: Array) -> None:
+        """Take `(steps, limits)` from step `first`."""
+        past, worst = stress > 0, stress.max(axis=0)
+        worse = worst > self.stress
+        self.stress[worse] = worst[worse]
+        self._worst_step[worse] = first + stress[:, worse].argmax(axis=0)
+        self._steps_past += past.sum(axis=0)
+        new = past.any(axis=0) & (self._first_step > first)
+        self._first_step[new] = first + past[:, new].argmax(axis=0)
+
+    def table(self) -> pd.DataFrame:
+        """Each limit that was passed, the worst first."""
+        rows = np.flatnonzero(self._steps_past)
+        return self.of_limits(rows[np.argsort(-self.stress[rows], kind="stable")])
+
+    def of_limits(self, rows: Array) -> pd.DataFrame:
+        study = self._study
+        described = [study.limits.describe(row, self.stress[row]) for row in rows.tolist()]
+        table = pd.DataFrame(described, columns=VIOLATION_COLUMNS[:6])
+        table["hours"] = self._steps_past[rows] * study.step_s / 3600
+        table["first_time"] = study.clock.times(self._first_step[rows] * study.step_s)
+        table["worst_time"] = study.clock.times(self._worst_step[rows] * study.step_s)
+        return table
