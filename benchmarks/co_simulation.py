@@ -12,7 +12,7 @@ import numpy as np
 from common import best_of, row, watched
 
 import tcl_cosim
-from tcl_cosim.report.pages import write_report
+from tcl_cosim.report.writing import write_report
 from tcl_cosim.study.comparison import compare, store_comparison
 from tcl_cosim.study.observer import Observer
 from tcl_cosim.study.policy_run import run_policy
@@ -65,7 +65,7 @@ def whole_command():
         imports = [
             sys.executable,
             "-c",
-            "import tcl_cosim.api, tcl_cosim.report.pages, pandapower.networks",
+            "import tcl_cosim.api, tcl_cosim.report.writing, pandapower.networks",
         ]
         whole, importing = (min(watched(c)[0] for _ in range(3)) for c in (command, imports))
         study = prepare(tcl_cosim.Scenario.load("summer-peak"))

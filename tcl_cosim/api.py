@@ -103,7 +103,7 @@ def stored(out: Folder, observer: Observer, store: Callable[[Path], None]) -> An
     if out is None:
         weakref.finalize(results, shutil.rmtree, folder, ignore_errors=True)
     else:
-        from .report.pages import write_report
+        from .report.writing import write_report
 
         write_report(results)
     return results

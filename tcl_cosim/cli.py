@@ -64,7 +64,7 @@ def run(
     """Run each policy of a scenario, and compare them."""
     from .api import run_observed
     from .terminal.progress import TerminalObserver
-    from .terminal.tables import print_run
+    from .terminal.summaries import print_run
 
     _load(plugin)
     observer = TerminalObserver(quiet)
@@ -103,7 +103,7 @@ def list_all(plugin: Plugins = None) -> None:
 @app.command()
 def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="Stored results.")]) -> None:
     """Rebuild report.html from stored results."""
-    from .report.pages import write_report
+    from .report.writing import write_report
     from .results.loading import load_results
 
     print(f"Wrote {write_report(load_results(folder))}")
@@ -121,7 +121,7 @@ def sweep(
     """Run a scenario for many seeds and values. Run it again to resume."""
     from .api import pooled
     from .terminal.progress import TerminalObserver
-    from .terminal.tables import print_sweep
+    from .terminal.summaries import print_sweep
 
     _load(plugin)
     folder = out or _default(scenario, "-sweep")
@@ -143,7 +143,7 @@ def hosting(
     """Find how many units the feeder can take under each policy."""
     from .api import pooled
     from .terminal.progress import TerminalObserver
-    from .terminal.tables import print_hosting
+    from .terminal.summaries import print_hosting
 
     _load(plugin)
     folder = out or _default(scenario, "-hosting")
@@ -156,7 +156,7 @@ def case_study(out: Out = None, quiet: Quiet = False) -> None:
     from .api import stored
     from .batch.case_study import store_case_study
     from .terminal.progress import TerminalObserver
-    from .terminal.tables import print_case_study
+    from .terminal.summaries import print_case_study
 
     observer = TerminalObserver(quiet)
     folder = out or _default("case-study")

@@ -1,1 +1,1 @@
-"""The mosaik adapters: thin, with no physics."""
+"""The mosaik adapters. They hold no physics."""

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import run, small
 
-from tcl_cosim.report.layout import bus_positions
-from tcl_cosim.report.thinning import Envelope, extremes
+from tcl_cosim.report.figures.bus_positions import bus_positions
+from tcl_cosim.report.figures.thinning import Envelope, extremes
 from tcl_cosim.results.loading import files_of
 
 

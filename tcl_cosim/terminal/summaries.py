@@ -2,7 +2,8 @@
 
 import os
 
-from ..report import findings, tables, trends
+from ..report import findings, tables
+from ..report.case_study import trends
 from ..report.tables import Table
 from ..results.folder import REPORT
 from ..results.loading import HostingResults, Results, StoredResults, SweepResults

@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from ..results.loading import StoredResults, files_of
-from .paper import with_printed
-from .tables import Cell, Table
+from ...results.loading import StoredResults, files_of
+from ..tables import Cell, Table
+from .printed_tables import with_printed
 
 SYMBOLS = {
     "gamma": "γ",

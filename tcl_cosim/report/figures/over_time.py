@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array
-from ..results.loading import Results
+from ...arrays import Array
+from ...results.loading import Results
 from .plots import Figure, Style, axes, limit_line, packed
 from .thinning import extremes
 

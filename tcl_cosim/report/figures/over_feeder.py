@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..results.loading import Results, files_of
-from ..results.wording import describe_element
-from .layout import bus_positions
+from ...arrays import Array
+from ...results.loading import Results, files_of
+from ...results.wording import describe_element
+from .bus_positions import bus_positions
 from .over_time import time_axis
 from .plots import Figure, Style, packed, text
 from .thinning import Envelope, worse

@@ -8,7 +8,7 @@ from typing import Any
 import jinja2
 from plotly.offline import get_plotlyjs
 
-from .plots import Figure, Style
+from .figures.plots import Figure, Style
 from .tables import Table
 
 _ASSETS = files("tcl_cosim.report") / "assets"

@@ -1,9 +1,11 @@
 """The sections that end a report: assumptions, warnings, and how to reproduce it."""
 
 import json
+from typing import Any
 
+from ..errors import counted
 from ..results.loading import StoredResults
-from .page import Section
+from .rendering import Page, Section
 
 _LIMITS = [
     "The power flow is balanced. On a low-voltage feeder, the worst phase is worse than shown.",
@@ -20,7 +22,17 @@ def versions(results: StoredResults) -> str:
     return ", ".join(f"{name} {version}" for name, version in results.metadata["versions"].items())
 
 
-def closing_sections(results: StoredResults) -> list[Section]:
+def study_page(
+    results: StoredResults, kind: str, found: list[str], sections: list[Section], **rest: Any
+) -> Page:
+    """A page that ends with the appendix."""
+    title, scenario = f"{results.metadata['source']}: {kind}", results.metadata["scenario"]
+    if count := len(results.warnings):
+        found = [*found, f"Please read the {counted(count, 'warning')} at the end."]
+    return Page(title, scenario["description"], found, sections + _appendix(results), **rest)
+
+
+def _appendix(results: StoredResults) -> list[Section]:
     metadata = results.metadata
     hashes = [f"{name}: SHA-256 {digest}" for name, digest in metadata["input_hashes"].items()]
     key = "swept_scenario" if "swept_scenario" in metadata else "scenario"

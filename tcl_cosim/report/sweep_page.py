@@ -1,0 +1,60 @@
+"""The report of a sweep."""
+
+from itertools import islice
+
+import numpy as np
+
+from ..results.loading import SweepResults
+from . import findings, tables
+from .appendix import study_page
+from .figures.plots import Figure, Style, axes, listed, styles, text
+from .figures.trade_offs import TITLES, limit_lines
+from .rendering import Page, Section
+
+_MOST_COMBINATIONS = 24
+
+
+def sweep_page(results: SweepResults) -> Page:
+    style_of = styles(results.intervals.policy)
+    shown = _MOST_COMBINATIONS
+    figures = [f for metric in TITLES for f in _interval_figure(results, style_of, metric)]
+    sections = [
+        Section("Means and their 95% intervals", figures=figures),
+        Section("Differences from no control", tables=tables.sweep_tables(results, shown, True)),
+        Section("Means", tables=tables.sweep_tables(results, shown, False)),
+    ]
+    return study_page(results, "sweep", findings.sweep_findings(results), sections, styles=style_of)
+
+
+def _interval_figure(
+    results: SweepResults, style_of: dict[str, Style], metric: str
+) -> list[Figure]:
+    groups = [rows for _, rows in islice(tables.combinations(results), _MOST_COMBINATIONS)]
+    keys, data = results.metadata["swept"], []
+    for name, style in style_of.items():
+        picked = [rows[(rows.policy == name) & (rows.metric == metric)] for rows in groups]
+        mean, high = (np.array([p[c].max() for p in picked], dtype=float) for c in ("mean", "high"))
+        if np.isfinite(mean).any():
+            x = np.arange(len(groups)) + 0.7 * ((style.index + 0.5) / len(style_of) - 0.5)
+            bars = {
+                "array": listed(high - mean),
+                "color": style.colour,
+                "thickness": 1.5,
+                "width": 4,
+            }
+            data.append(style.markers(listed(x), listed(mean), 8, error_y=bars, hoverinfo="y+name"))
+    ticks = ["<br>".join(text(f"{rows[key].iloc[0]!s:.24}") for key in keys) for rows in groups]
+    title, unit = TITLES[metric]
+    layout = axes(
+        text(", ".join(keys)),
+        unit,
+        tickvals=list(range(len(ticks))),
+        ticktext=ticks,
+        showgrid=False,
+        zeroline=False,
+    )
+    return (
+        [Figure(title, data, layout | limit_lines(results, metric), wide=len(groups) > 4)]
+        if data
+        else []
+    )

@@ -1,0 +1,36 @@
+"""Writes report.html for any kind of results."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from ..results.folder import REPORT, write_atomically
+from ..results.loading import StoredResults
+from .case_study.page import case_study_page
+from .hosting_page import hosting_page
+from .rendering import Page, render
+from .run_page import run_page
+from .sweep_page import sweep_page
+
+
+def write_report(results: StoredResults) -> Path:
+    pages: dict[str, Callable[[Any], Page]] = {
+        "run": run_page,
+        "sweep": sweep_page,
+        "hosting": hosting_page,
+        "case-study": case_study_page,
+    }
+    path = results.folder / REPORT
+    try:
+        write_atomically(path, render(pages[results.metadata["kind"]](results)))
+    except (KeyError, AttributeError, IndexError, ValueError) as error:
+        if isinstance(error, InputError):
+            raise
+        raise InputError(
+            f"the files in {results.folder} are not as they were written ({error!r:.100}). "
+            "Restore them, or run again."
+        ) from error
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}. Check its folder.") from None
+    return path
