@@ -63,6 +63,16 @@ def small(values=None):
     return tcl_cosim.Scenario.from_dict(tomllib.loads(SMALL_TOML)).replace(values or {})
 
 
+def hot_day(price_minutes, values=None):
+    """1,000 units for a day at γ = 0.001, with one smooth peak of prices given this often."""
+    day = tcl_cosim.Scenario.load(DATA / "hot-day.toml")
+    quarters = np.array(day.price.daily)
+    prices = np.interp(np.arange(288) / 3, np.arange(96), quarters, period=96)
+    if price_minutes >= 15:
+        prices = quarters.reshape(-1, price_minutes // 15).mean(axis=1)
+    return day.replace({"price.daily": prices.tolist(), **(values or {})})
+
+
 def write(name, content):
     path = Path(name)
     path.parent.mkdir(parents=True, exist_ok=True)

@@ -1,7 +1,7 @@
 """The temperature bins, and the soft thermostat that is a unit's default behaviour."""
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import log_ndtr
 
 from ..arrays import Array
 from .keys import Houses
@@ -9,7 +9,8 @@ from .keys import Houses
 _BIN_C = 0.1
 _MOST_BINS_PER_SIDE = 80
 _FAR_C = 15.0
-_MOST_DEVIATIONS = 30.0  # further out, a normal tail's probability underflows
+_SOFTNESS_S = 300.0  # the soft edges give the chance of switching within this time
+_LOG_CHANCES = log_ndtr([-30, 30])  # further out in a normal tail, probabilities underflow
 
 
 class Bins:
@@ -40,12 +41,18 @@ class Bins:
 
 
 def observe(houses: Houses, bins: Bins, days: int, rng: np.random.Generator) -> Array:
-    """One table a day, `(days, 2 × bins, 2)`: idle states first; choices are off and on."""
+    """One table a day, `(days, 2 × bins, 2)`: idle states first; choices are off and on.
+
+    Switching is a rate, so deciding more often does not make the thermostat stiffer: the chance of
+    staying for h minutes is that for five, to the power h/5.
+    """
     offset = rng.normal(0, houses.offset_sd_c, (days, 1, 1))
     softness = houses.softness_c * rng.uniform(1 - houses.spread, 1 + houses.spread, (days, 1, 1))
-    edge = np.array([[houses.deadband_c], [-houses.deadband_c]])
-    score = (bins.centres_c - edge - offset) / np.maximum(softness, 1e-9)
-    score = np.clip(score, -_MOST_DEVIATIONS, _MOST_DEVIATIONS)
-    score[..., bins.centres_c > houses.comfort_c] = np.inf
-    score[..., bins.centres_c < -houses.comfort_c] = -np.inf
-    return np.stack([ndtr(-score), ndtr(score)], axis=-1).reshape(days, -1, 2)
+    towards = np.array([[1], [-1]])  # warmth starts an idle unit, and cold stops a running one
+    past_edge_c = towards * (bins.centres_c - offset) - houses.deadband_c
+    log_stay = log_ndtr(-past_edge_c / np.maximum(softness, 1e-9)) * houses.decision_s / _SOFTNESS_S
+    log_stay = np.clip(log_stay, *_LOG_CHANCES)
+    log_stay[:, towards * bins.centres_c > houses.comfort_c] = -np.inf
+    log_stay[:, towards * bins.centres_c < -houses.comfort_c] = 0
+    chances = np.stack([np.exp(log_stay), np.abs(np.expm1(log_stay))], axis=-1)
+    return np.concatenate([chances[:, 0], chances[:, 1, :, ::-1]], axis=1)
