@@ -136,6 +136,18 @@ def test_the_verdicts_on_a_stiff_bus_are_those_of_its_voltage(supply_pu, ansi, e
     assert row.within_limits == (0.95 < supply_pu < 1.05)
 
 
+def test_one_hour_of_high_voltage_sets_the_ansi_range():
+    net = pp.create_empty_network()
+    pp.create_ext_grid(net, pp.create_bus(net, 20))
+    pp.create_line(net, 0, pp.create_bus(net, 20), 10, "NA2XS2Y 1x240 RM/25 12/20 kV")
+    pp.create_sgen(net, 1, p_mw=19)
+    values = {"grid.source": write("solar.json", pp.to_json(net)), "ensemble.homes.buses": [1]}
+    values["grid.sgen_profile"] = from_15([0, 1, 0, 0])
+    row = run(small(values), policies=["none"]).summary.iloc[0]
+    assert 0.975 < row.vm_min_pu < 1.05 < row.vm_max_pu < 1.058
+    assert row.ansi_c84_1 == "B"
+
+
 def test_houses_whose_units_are_too_small_are_as_warm_as_their_steady_state():
     """A unit that never stops holds its house COP·R·P below the 34 °C outdoors."""
     alike = {"parameter_spread": 0, "noise_c": 0}
