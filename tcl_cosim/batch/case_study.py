@@ -61,7 +61,7 @@ class _Case:
 
     def costs(self, plan: Plan, gamma: float, observations: Array) -> Array:
         """Objective (1a) of a fixed plan, if the default behaviour is each of `observations`."""
-        nats = realised_nats(*usage(plan, len(self.cost)), observations)
+        nats = realised_nats(*usage(plan, np.ones(len(self.cost))), observations)
         return (plan.distribution[1:] * self.cost).sum() + gamma * nats
 
 
@@ -100,7 +100,7 @@ def _simulate_fleet() -> tuple[pd.DataFrame, Chain]:
     for interval in range(_FIT_HOURS * per_hour):
         if interval < 24 * per_hour:
             indoors_c.append(model.fleet.houses.setpoint_c + model.fleet.excess_c[:_SHOWN_UNITS])
-        p_mw.append(model.advance(model.default_table, 0, T_AMB_C, np.inf).bus_p_mw[0])
+        p_mw.append(model.advance(model.default_tables, 0, T_AMB_C, np.inf).bus_p_mw[0])
     day = pd.DataFrame(indoors_c).add_prefix("unit_").add_suffix("_c")
     day.insert(0, "p_mw", p_mw[: len(day)])
     day.insert(0, "hour", np.arange(len(day)) / per_hour)

@@ -60,7 +60,7 @@ class _Dual:
             horizon.plan(mean.T @ column * (self.step_h / horizon.interval_h))
             for horizon, mean, column in zip(self.horizons, self.means, surcharge.T, strict=True)
         ]
-        value = sum(s.horizon.units * s.solution.plan.objective for s in schedules) / self.step_h
+        value = sum(schedule.surcharged_objective for schedule in schedules) / self.step_h
         p_mw = self.on_steps([s.p_mw for s in schedules])
         return _Trial(schedules, p_mw, self.on_steps([s.parts_p_mw for s in schedules]), value)
 
@@ -80,7 +80,8 @@ class _Dual:
         for schedule, mean, slope in zip(
             trial.schedules, self.means, limits.slope[rows].T, strict=True
         ):
-            horizon, weights = schedule.horizon, mean[steps].toarray()
+            horizon = schedule.horizon
+            weights = horizon.stagger.met_within(mean[steps].toarray())
             covariance = cost_covariance(
                 schedule.solution.plan, horizon.drift, horizon.power_mw, weights
             )
@@ -109,7 +110,7 @@ def plan_within_limits(
     deviations = -special.ndtri(chance / (2 * len(horizons)))
 
     def linearise(trial: _Trial) -> Limits:
-        variances = [s.horizon.model.switching_variance(s.solution.plan) for s in trial.schedules]
+        variances = [schedule.variance for schedule in trial.schedules]
         models = [horizon.model for horizon in horizons]
         operation = Operation(models, start_s, trial.p_mw, dual.on_steps(variances), deviations)
         caps = [

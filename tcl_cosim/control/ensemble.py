@@ -7,22 +7,21 @@ import numpy as np
 from ..arrays import Array
 from ..houses.aggregate import AggregateModel, History
 from ..houses.keys import Houses
-from ..houses.model import Delivery, Model
+from ..houses.model import Delivery, Model, Steering
 from ..houses.randomness import Streams
 from ..houses.thermal import ThermalModel
 from ..policies.base import Policy, remarks_on, rules_of
-from ..policies.planning import usage
-from ..policies.realised import realised_nats
 from ..signals import Signal, Stepwise
+from .accounts import Accounts
 from .forecast import Forecast
 from .keys import Control
 from .schedule import Horizon, Schedule
+from .stagger import Stagger
 
 _LIVE_REPLAN_S = 3600.0
 _PRICE_FADE_S = 7200.0
 _TEMPERATURE_TOLERANCE_C = 0.5
 _PRICE_TOLERANCE = 0.05
-_FRESH_OBSERVATIONS = 1000
 
 
 @dataclass(frozen=True)
@@ -76,18 +75,22 @@ class Ensemble:
         self._schedule: Schedule | None = None
         self._followed = 0  # intervals of the present schedule
         self._intervals = 0  # of the whole run
-        self._cost = self._objective = self._log_policy = 0.0
-        self._visits: Array = np.zeros(1)
 
     def _start(self) -> None:
         """Build and warm up the model. This waits for the first step, which may bring weather."""
         setup = self.setup
         streams = Streams(setup.seed, setup.name)
-        common = (setup.houses, setup.bus_of_unit, setup.buses, streams, self.weather)
+        steering = Steering(60 * setup.control.stagger_minutes * setup.controlled)
+        common = (setup.houses, setup.bus_of_unit, setup.buses, streams, self.weather, steering)
         thermal = setup.houses.model == "thermal"
         self.model: Model = (
             ThermalModel(*common) if thermal else AggregateModel(*common, setup.history)
         )
+        self._stagger = Stagger(self.model.delay_share)
+        self._accounts = Accounts(self._stagger)
+        # What each delay last followed: until a plan reaches a unit, its own thermostat.
+        default = self.model.observations.mean(axis=0)
+        self._tables = np.tile(default, (len(self.model.delay_share), 1, 1))
         self._rules = rules_of(setup.policy, self.model.observations)
         self.remarks += remarks_on(setup.policy, self.model.observations)
 
@@ -123,27 +126,35 @@ class Ensemble:
             forecasts = {"weather": self.weather, "price": self.price}
             if any(forecasts[name].live is not None for name in setup.stand_ins):
                 self._replan_often()
-        interval_s = self.model.interval_s
+        model, stagger, interval_s = self.model, self._stagger, self.model.interval_s
         span_s = max(self._window_s, self.step_s) + setup.control.lookahead_hours * 3600
-        grid = self._intervals * interval_s, interval_s, int(np.ceil(span_s / interval_s))
-        t_amb_c = self.weather.ahead(*grid)
-        power_mw, drift = self.model.dynamics(grid[0], t_amb_c)
+        start_s, count = self._intervals * interval_s, int(np.ceil(span_s / interval_s))
+        t_amb_c, price = (
+            forecast.ahead(start_s, interval_s, count + stagger.longest)
+            for forecast in (self.weather, self.price)
+        )
+        power_mw, drift = model.dynamics(start_s + stagger.mean * interval_s, stagger.met(t_amb_c))
+        initial, earlier_mw = stagger.catch_up(model, self._tables, start_s, t_amb_c)
+        cap = setup.cap_mw if setup.controlled else None
         return Horizon(
-            model=self.model,
+            model=model,
             rules=self._rules,
             units=self.units,
             gamma=setup.control.gamma,
-            start_s=grid[0],
-            initial=self.model.distribution(),
+            start_s=start_s,
+            initial=initial,
             power_mw=power_mw,
             drift=drift,
-            t_amb_c=t_amb_c,
-            price=self.price.ahead(*grid),
-            cap_mw=setup.cap_mw.sample(*grid) if setup.cap_mw and setup.controlled else None,
+            t_amb_c=t_amb_c[:count],
+            price=price[:count],
+            cap_mw=cap.sample(start_s, interval_s, count) if cap else None,
+            stagger=stagger,
+            met_price=stagger.met(price),
+            earlier_mw=earlier_mw,
         )
 
     def follow(self, schedule: Schedule) -> None:
-        self._settle()
+        self._book()
         self._schedule = schedule
 
     def advance(self, start_s: float, end_s: float) -> Reading:
@@ -172,8 +183,10 @@ class Ensemble:
         scheduled_cap_mw = np.inf if horizon.cap_mw is None else horizon.cap_mw[at]
         if self.live_cap_mw < schedule.p_mw[at]:
             self._replan_often()
+        self._tables[1:] = self._tables[:-1]
+        self._tables[0] = schedule.solution.plan.transitions[at]
         self._delivery: Delivery = self.model.advance(
-            schedule.solution.plan.transitions[at],
+            self._tables,
             self._intervals * self.model.interval_s,
             horizon.t_amb_c[at] if self.weather.live is None else self.weather.live,
             min(scheduled_cap_mw, self.live_cap_mw),
@@ -186,21 +199,12 @@ class Ensemble:
         self._intervals += 1
         return self._delivery.starts
 
-    def _settle(self) -> None:
-        """Book the part of the present schedule that was followed."""
+    def _book(self) -> None:
         if self._schedule is not None and self._followed:
-            visits, log_policy = usage(self._schedule.solution.plan, self._followed)
-            self._visits = self._visits + visits
-            self._log_policy += log_policy
-            self._cost += self._schedule.bill(self._followed)
-            self._objective += self._schedule.objective(self._followed)
-        self._schedule, self._followed = None, 0
+            self._accounts.book(self._schedule, self._followed)
+        self._followed = 0
 
     def close(self) -> tuple[float, Array]:
         """End the run. Gives its objective, and its cost under each fresh observation."""
-        self._settle()
-        fresh = self.model.fresh_observations(_FRESH_OBSERVATIONS)
-        visits = self._visits.reshape(-1, *fresh.shape[1:]).sum(axis=0)
-        nats = realised_nats(visits, self._log_policy, fresh)
-        costs = self._cost + self.units * self.setup.control.gamma * nats
-        return self._objective, costs
+        self._book()
+        return self._accounts.close(self.model, self.units * self.setup.control.gamma)

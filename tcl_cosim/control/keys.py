@@ -12,6 +12,12 @@ class Control(Keys):
         le=1e9,
         description="γ: currency per unit per nat of departure from the default behaviour.",
     )
+    stagger_minutes: float = Field(
+        0.0,
+        ge=0,
+        le=360,
+        description="Each unit follows the plan with its own delay, spread evenly over this time.",
+    )
     grid_aware: bool = Field(False, description="Plan within the feeder's limits.")
     violation_chance: float = Field(
         0.05, gt=0, le=0.5, description="Allowed chance, per step, of passing a planned limit."

@@ -8,12 +8,17 @@ import numpy as np
 from ..arrays import Array
 from ..houses.model import Model
 from ..policies.base import Rule
-from ..policies.planning import Drift, Problem, Solution, expected, make_plan
+from ..policies.planning import Drift, Plan, Problem, Solution, expected, make_plan
+from .stagger import Stagger
 
 
 @dataclass(frozen=True)
 class Horizon:
-    """`power_mw` is `(intervals, states, choices)`; the other arrays have a value an interval."""
+    """`power_mw` is `(intervals, states, choices)`; the other arrays have a value an interval.
+
+    `power_mw`, `drift` and `met_price` go by the plan's steps, which staggered units reach late.
+    `t_amb_c`, `price` and `cap_mw` go by real time. `earlier_mw` is for the steps before the plan.
+    """
 
     model: Model
     rules: list[Rule]
@@ -26,6 +31,9 @@ class Horizon:
     t_amb_c: Array
     price: Array
     cap_mw: Array | None
+    stagger: Stagger
+    met_price: Array
+    earlier_mw: Array
 
     @property
     def interval_h(self) -> float:
@@ -34,7 +42,8 @@ class Horizon:
     def plan(self, surcharge: Array | None = None) -> "Schedule":
         """Plan for the price plus `surcharge`, both per MWh. Costs are per unit, as γ is."""
         surcharge = np.zeros_like(self.price) if surcharge is None else surcharge
-        per_mw = (self.price + surcharge) * self.interval_h / self.units
+        price = self.met_price + self.stagger.met_within(surcharge)
+        per_mw = price * self.interval_h / self.units
         cost = per_mw[:, None, None] * self.power_mw
         problem = Problem(cost, self.drift, self.initial, self.gamma)
         return Schedule(self, surcharge, make_plan(self.rules, problem))
@@ -42,13 +51,15 @@ class Horizon:
 
 @dataclass(frozen=True)
 class Schedule:
+    """Its surcharge and its powers go by real time."""
+
     horizon: Horizon
     surcharge: Array
     solution: Solution
 
     @cached_property
     def p_mw(self) -> Array:
-        return expected(self.solution.plan, self.horizon.power_mw)
+        return self._drawn_mw(self.solution.plan)
 
     @cached_property
     def parts_p_mw(self) -> Array:
@@ -56,16 +67,35 @@ class Schedule:
         parts = self.solution.parts
         if len(parts) == 1:
             return self.p_mw
-        return np.sum([p.share * expected(p.plan, self.horizon.power_mw) for p in parts], axis=0)
+        return np.sum([part.share * self._drawn_mw(part.plan) for part in parts], axis=0)
+
+    def _drawn_mw(self, plan: Plan) -> Array:
+        horizon = self.horizon
+        return horizon.stagger.delayed(expected(plan, horizon.power_mw), horizon.earlier_mw)
+
+    @property
+    def variance(self) -> Array:
+        """The variance of one unit's on/off state in each interval."""
+        planned = self.horizon.model.switching_variance(self.solution.plan)
+        return self.horizon.stagger.delayed(planned, planned[0])
+
+    @property
+    def surcharged_objective(self) -> float:
+        """What the plan minimises, and the surcharge on what it can no longer change."""
+        horizon = self.horizon
+        fixed_mw = horizon.stagger.delayed(np.zeros_like(horizon.price), horizon.earlier_mw)
+        own = horizon.units * self.solution.plan.objective
+        return own + float(self.surcharge @ fixed_mw) * horizon.interval_h
 
     def bill(self, intervals: int) -> float:
         """The planned bill of the first `intervals`. The surcharge is never part of it."""
         return self._priced(self.p_mw, intervals)
 
-    def objective(self, intervals: int) -> float:
-        """The policy's own objective over the first `intervals`, for the whole ensemble."""
-        penalty = sum(part.share * part.penalty[:intervals].sum() for part in self.solution.parts)
-        return self._priced(self.parts_p_mw, intervals) + self.horizon.units * float(penalty)
+    def objective(self, reached: Array) -> float:
+        """The whole ensemble's objective, if the shares `reached` have done the first steps."""
+        steps, parts = len(reached), self.solution.parts
+        penalty = sum(part.share * part.penalty[:steps] @ reached for part in parts)
+        return self._priced(self.parts_p_mw, steps) + self.horizon.units * float(penalty)
 
     def _priced(self, p_mw: Array, intervals: int) -> float:
         return float(self.horizon.price[:intervals] @ p_mw[:intervals]) * self.horizon.interval_h

@@ -13,7 +13,7 @@ from ..signals import Signal, edges
 from .chain import Chain, fit_chain
 from .fleet import Fleet
 from .keys import Houses
-from .model import Delivery
+from .model import Delivery, Steering
 from .randomness import Streams
 from .thermal import ThermalModel
 
@@ -54,7 +54,8 @@ class AggregateModel:
         buses: int,
         streams: Streams,
         weather: Signal,
-        history: History | None = None,
+        steering: Steering,
+        history: History | None,
     ) -> None:
         units = len(bus_of_unit)
         fleet = Fleet(houses, units, streams)
@@ -72,7 +73,8 @@ class AggregateModel:
             self.chain, self._scale = fit_to_history(history, houses.states)
             self.observations = self.chain.daily_observations()
             self._ceiling_mw = np.inf
-        self._distribution = self.chain.occupancy
+        self.delay_share = np.bincount(steering.delays(streams, units, self.interval_s)) / units
+        self._distribution = np.outer(self.delay_share, self.chain.occupancy)
 
     def _vary(self, count: int, purpose: str) -> Array:
         return vary(self.chain.matrix, self._houses.spread, count, self._streams.generator(purpose))
@@ -95,10 +97,10 @@ class AggregateModel:
     def switching_variance(self, plan: Plan) -> Array:
         return np.zeros(len(plan.transitions))
 
-    def advance(self, table: Array, start_s: float, t_amb_c: float, cap_mw: float) -> Delivery:
+    def advance(self, tables: Array, start_s: float, t_amb_c: float, cap_mw: float) -> Delivery:
         (levels,) = self._levels_mw(start_s, np.array([t_amb_c]))
-        self._distribution = self._distribution @ table
-        p_mw = min(self._distribution @ levels, max(cap_mw, levels.min()))
+        self._distribution = np.einsum("ds,dsa->da", self._distribution, tables)
+        p_mw = min(self._distribution.sum(axis=0) @ levels, max(cap_mw, levels.min()))
         return Delivery(p_mw * self.bus_share, np.nan, np.nan, np.nan)
 
 
@@ -117,7 +119,7 @@ def _fit_to_fleet(fleet: Fleet, streams: Streams, weather: Signal) -> tuple[Chai
     t_fit_c = houses.setpoint_c + full_lift_c * np.clip(lift_c / full_lift_c, *_FIT_DUTY)
 
     sample = uncontrolled_fleet(houses, min(units, _MOST_FITTED_UNITS), streams, t_fit_c)
-    advance = partial(sample.advance, sample.default_table, 0, t_fit_c, np.inf)
+    advance = partial(sample.advance, sample.default_tables, 0, t_fit_c, np.inf)
     record = np.array([advance().bus_p_mw[0] for _ in range(_FIT_INTERVALS)])
     record /= sample.fleet.duty(t_fit_c) @ sample.fleet.rated_kw / 1000
     # Independent units: the relative fluctuation falls with the root of their number.

@@ -3,8 +3,25 @@
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+
 from ..arrays import Array
 from ..policies.planning import Drift, Plan
+from .randomness import Streams
+
+
+@dataclass(frozen=True)
+class Steering:
+    """How control tells the units apart. Their delays are spread over `stagger_s`."""
+
+    stagger_s: float = 0.0
+
+    def delays(self, streams: Streams, units: int, interval_s: float) -> Array:
+        """Each unit's delay in whole intervals, since it acts only at their starts."""
+        return (streams.spread("delays", units) * self.stagger_s / interval_s).astype(np.intp)
+
+
+IN_STEP = Steering()
 
 
 @dataclass(frozen=True)
@@ -25,12 +42,14 @@ class Model(Protocol):
     """Each bus's share of the units."""
     bus_rated_mw2: Array
     """The sum of the squares of the rated powers at each bus."""
+    delay_share: Array
+    """The share of the units that have each delay."""
 
     def fresh_observations(self, count: int) -> Array:
         """Observations that no plan has seen. Their states may repeat in the model's."""
 
     def distribution(self) -> Array:
-        """ρ now."""
+        """ρ now, as `(delays, states)`. It sums to 1 over both."""
 
     def dynamics(self, start_s: float, t_amb_c: Array) -> tuple[Array, Drift]:
         """The whole ensemble's MW for each (step, state, choice), and where choices lead."""
@@ -38,5 +57,5 @@ class Model(Protocol):
     def switching_variance(self, plan: Plan) -> Array:
         """The variance of one unit's on/off state at each step of `plan`."""
 
-    def advance(self, table: Array, start_s: float, t_amb_c: float, cap_mw: float) -> Delivery:
-        """Follow `table` for one interval, staying under `cap_mw` if possible."""
+    def advance(self, tables: Array, start_s: float, t_amb_c: float, cap_mw: float) -> Delivery:
+        """Follow `tables[delay]` for one interval, staying under `cap_mw` if possible."""

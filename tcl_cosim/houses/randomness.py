@@ -5,7 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..arrays import Array
+
 _STRIDE = 0x9E3779B97F4A7C15F39CC0605CEDC835  # 2¹²⁸ over the golden ratio
+_STRATA = 120
 
 
 @dataclass(frozen=True)
@@ -17,6 +20,11 @@ class Streams:
         key = tuple(zlib.crc32(text.encode()) for text in (self.name, purpose))
         sequence = np.random.SeedSequence(self.seed, spawn_key=key)
         return np.random.Generator(np.random.PCG64DXSM(sequence))
+
+    def spread(self, purpose: str, units: int) -> Array:
+        """A number from 0 to 1 for each unit: evenly spread, but in a random order."""
+        draws = self.generator(purpose).random((-(-units // _STRATA), 2, _STRATA))
+        return ((draws[:, 0].argsort(axis=1) + draws[:, 1]) / _STRATA).ravel()[:units]
 
 
 class PerInterval:

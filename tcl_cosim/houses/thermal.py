@@ -11,7 +11,7 @@ from ..signals import Signal
 from .drift import ThermalDrift
 from .fleet import Fleet
 from .keys import Houses
-from .model import Delivery
+from .model import IN_STEP, Delivery, Steering
 from .randomness import Streams
 from .thermostat import Bins, observe
 
@@ -23,7 +23,13 @@ _NOISE_WEIGHTS = np.array([1, 4, 1]) / 6
 
 class ThermalModel:
     def __init__(
-        self, houses: Houses, bus_of_unit: Array, buses: int, streams: Streams, weather: Signal
+        self,
+        houses: Houses,
+        bus_of_unit: Array,
+        buses: int,
+        streams: Streams,
+        weather: Signal,
+        steering: Steering = IN_STEP,
     ) -> None:
         self.fleet = fleet = Fleet(houses, len(bus_of_unit), streams)
         self._houses, self._streams, self._bus_of_unit = houses, streams, bus_of_unit
@@ -36,7 +42,9 @@ class ThermalModel:
 
         group = _similar_houses(fleet)
         self._groups = int(group.max()) + 1
-        self._first_state = group * 2 * len(self._bins)
+        delay = steering.delays(streams, len(group), self.interval_s)
+        self.delay_share = np.bincount(delay) / len(delay)
+        self._first_state = (delay * self._groups + group) * 2 * len(self._bins)
         # Weighting by heat capacity gives each group exactly its units' energy balance.
         capacity = np.bincount(group, fleet.capacitance)
         self._leak = np.bincount(group, fleet.capacitance * fleet.leak) / capacity
@@ -49,7 +57,7 @@ class ThermalModel:
 
         days = observe(houses, self._bins, houses.observation_count, streams.generator("observed"))
         self.observations = np.tile(days, (1, self._groups, 1))
-        self.default_table = self.observations.mean(axis=0)
+        self.default_tables = np.tile(self.observations.mean(axis=0), (delay.max() + 1, 1, 1))
         self._warm_up(weather)
 
     def _warm_up(self, weather: Signal) -> None:
@@ -57,20 +65,22 @@ class ThermalModel:
         temperatures = weather.sample(-count * self.interval_s, self.interval_s, count + 1)
         self.fleet.scatter(temperatures[0])
         for t_amb_c in temperatures[:count]:
-            self.fleet.step(self._choose(self.default_table), t_amb_c)
+            self.fleet.step(self._choose(self.default_tables), t_amb_c)
 
     def _states(self) -> Array:
+        """Each unit's place in a flat array of `(delays, states)`."""
         running = self.fleet.on * len(self._bins)
         return self._first_state + running + self._bins.of(self.fleet.excess_c)
 
-    def _choose(self, table: Array) -> Array:
-        return self.fleet.draw(table[:, 1].take(self._states()))
+    def _choose(self, tables: Array) -> Array:
+        return self.fleet.draw(tables[..., 1].take(self._states()))
 
     def fresh_observations(self, count: int) -> Array:
         return observe(self._houses, self._bins, count, self._streams.generator("fresh"))
 
     def distribution(self) -> Array:
-        return np.bincount(self._states(), minlength=len(self._power_mw)) / len(self._rated_mw)
+        counts = np.bincount(self._states(), minlength=self.default_tables[..., 0].size)
+        return counts.reshape(len(self.delay_share), -1) / len(self._rated_mw)
 
     def dynamics(self, start_s: float, t_amb_c: Array) -> tuple[Array, Drift]:
         power_mw = np.broadcast_to(self._power_mw, (len(t_amb_c), *self._power_mw.shape))
@@ -107,8 +117,8 @@ class ThermalModel:
         duty = on.reshape(len(on), self._groups, -1).sum(axis=2) / self._group_share
         return np.maximum(duty * (1 - duty), 0) @ self._group_share
 
-    def advance(self, table: Array, start_s: float, t_amb_c: float, cap_mw: float) -> Delivery:
-        fleet, on = self.fleet, self._choose(table)
+    def advance(self, tables: Array, start_s: float, t_amb_c: float, cap_mw: float) -> Delivery:
+        fleet, on = self.fleet, self._choose(tables)
         if cap_mw < self.rated_mw:
             self._shed(on, cap_mw)
         starts = np.count_nonzero(on > fleet.on)

@@ -156,8 +156,8 @@ def expected(plan: Plan, amounts: Array) -> Array:
     return np.einsum("ts,tsa,tsa->t", plan.distribution[:-1], plan.transitions, amounts)
 
 
-def usage(plan: Plan, steps: int) -> tuple[Array, float]:
-    """Over the first `steps`: the visits to each (state, choice), and Σ E[log π]."""
-    tables = plan.transitions[:steps]
-    occupancy = plan.distribution[:steps, :, None] * tables
+def usage(plan: Plan, reached: Array) -> tuple[Array, float]:
+    """The visits to each (state, choice), and Σ E[log π], with the first steps so weighted."""
+    tables = plan.transitions[: len(reached)]
+    occupancy = (plan.distribution[: len(reached)] * reached[:, None])[..., None] * tables
     return occupancy.sum(axis=0), float(xlogy(occupancy, tables).sum())

@@ -57,4 +57,6 @@ def test_two_ensembles_under_one_limit_match_the_problem_solved_in_cvxpy():
     for schedule, power, slope in zip(schedules, powers, limit.slope, strict=True):
         assert schedule.p_mw == pytest.approx(power, abs=5e-4)
         assert schedule.surcharge == pytest.approx(slope * multipliers / 0.5, abs=1.5)
-    assert sum(s.objective(len(free)) for s in schedules) == pytest.approx(objective, rel=3e-4)
+    assert sum(s.objective(np.ones(len(free))) for s in schedules) == pytest.approx(
+        objective, rel=3e-4
+    )
