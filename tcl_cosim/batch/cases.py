@@ -12,7 +12,7 @@ from typing import Any
 from .._version import __version__
 from ..errors import InputError, RunError, TclCosimError
 from ..policies.base import Policy
-from ..policies.catalogue import BUILT_IN, register_policy
+from ..policies.catalogue import BUILT_IN, PROGRAMMES, register_policy
 from ..results.folder import CASES, write_atomically
 from ..scenario.scenario import Scenario, with_policies
 from ..series.step1_bytes import InputFiles
@@ -61,7 +61,10 @@ class Job:
 
 
 def own_policies(study: Study) -> set[type[Policy]]:
-    return {type(named.policy) for named in study.policies} - set(BUILT_IN.values())
+    return {type(named.policy) for named in study.policies} - {
+        *BUILT_IN.values(),
+        *PROGRAMMES.values(),
+    }
 
 
 def fingerprint(study: Study, *extra: object) -> str:

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 from .congestion import plan_within_limits
 from .constraints import LimitSource
-from .ensemble import Ensemble, Reading, Setup
+from .ensemble import Ensemble, Reading
+from .setup import Setup
 
 
 class Dispatcher:
@@ -33,7 +34,8 @@ class Dispatcher:
 
     def _plan(self, start_s: float) -> None:
         horizons = [ensemble.horizon() for ensemble in self.ensembles]
-        if self._grid is None and all(horizon.cap_mw is None for horizon in horizons):
+        limited = self._grid is not None or any(horizon.cap_mw is not None for horizon in horizons)
+        if not limited or not self.ensembles[0].setup.optimises:
             schedules = [horizon.plan() for horizon in horizons]
         else:
             chance = self.ensembles[0].setup.control.violation_chance

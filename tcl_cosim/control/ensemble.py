@@ -1,49 +1,31 @@
 """One ensemble as it runs: it follows a plan, interval by interval, and keeps its accounts."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ..arrays import Array
-from ..houses.aggregate import AggregateModel, History
-from ..houses.keys import Houses
+from ..houses.aggregate import AggregateModel
 from ..houses.model import Delivery, Model, Steering
 from ..houses.randomness import Streams
 from ..houses.thermal import ThermalModel
-from ..policies.base import Policy, remarks_on, rules_of
-from ..signals import Signal, Stepwise
+from ..policies.base import remarks_on, rules_of
+from ..policies.planning import Problem, Solution, fixed_plan, make_plan
+from ..policies.programmes import Programme
+from ..signals import Stepwise
 from .accounts import Accounts
+from .events import Events, steering_for
 from .forecast import Forecast
-from .keys import Control
 from .schedule import Horizon, Schedule
+from .setup import Setup
 from .stagger import Stagger
 
 _LIVE_REPLAN_S = 3600.0
 _PRICE_FADE_S = 7200.0
 _TEMPERATURE_TOLERANCE_C = 0.5
 _PRICE_TOLERANCE = 0.05
-
-
-@dataclass(frozen=True)
-class Setup:
-    """All that defines an ensemble. `stand_ins` names the forecasts that the user did not give."""
-
-    name: str
-    houses: Houses
-    bus_of_unit: Array
-    buses: int
-    policy: Policy
-    control: Control
-    seed: int
-    weather: Signal
-    price: Signal
-    stand_ins: frozenset[str] = frozenset()
-    cap_mw: Signal | None = None
-    history: History | None = None
-
-    @property
-    def controlled(self) -> bool:
-        return self.policy.kind != "none"
 
 
 @dataclass(frozen=True)
@@ -78,21 +60,34 @@ class Ensemble:
 
     def _start(self) -> None:
         """Build and warm up the model. This waits for the first step, which may bring weather."""
-        setup = self.setup
+        setup, policy = self.setup, self.setup.policy
         streams = Streams(setup.seed, setup.name)
+        common = (setup.houses, setup.bus_of_unit, setup.buses, streams, self.weather)
         steering = Steering(60 * setup.control.stagger_minutes * setup.controlled)
-        common = (setup.houses, setup.bus_of_unit, setup.buses, streams, self.weather, steering)
-        thermal = setup.houses.model == "thermal"
-        self.model: Model = (
-            ThermalModel(*common) if thermal else AggregateModel(*common, setup.history)
-        )
+        self.model: Model
+        self._events: Events | None = None
+        if isinstance(policy, Programme):
+            steering = steering_for(policy, steering.stagger_s, setup.houses.decision_s)
+            self.model = ThermalModel(*common, steering)
+            self._events = Events(policy, self.model, setup.clock, setup.price, setup.weather)
+        else:
+            self.model = (
+                ThermalModel(*common, steering)
+                if setup.houses.model == "thermal"
+                else AggregateModel(*common, steering, setup.history)
+            )
+            self._rules = rules_of(policy, self.model.observations)
+            self.remarks += remarks_on(policy, self.model.observations)
         self._stagger = Stagger(self.model.delay_share)
         self._accounts = Accounts(self._stagger)
         # What each delay last followed: until a plan reaches a unit, its own thermostat.
         default = self.model.observations.mean(axis=0)
         self._tables = np.tile(default, (len(self.model.delay_share), 1, 1))
-        self._rules = rules_of(setup.policy, self.model.observations)
-        self.remarks += remarks_on(setup.policy, self.model.observations)
+
+    def _solver(self, start_s: float, count: int) -> Callable[[Problem], Solution]:
+        if self._events:
+            return partial(fixed_plan, self._events.tables(start_s, count))
+        return partial(make_plan, self._rules)
 
     def needs_plan(self, end_s: float) -> bool:
         """Whether to plan again before running up to `end_s`."""
@@ -138,7 +133,7 @@ class Ensemble:
         cap = setup.cap_mw if setup.controlled else None
         return Horizon(
             model=model,
-            rules=self._rules,
+            solve=self._solver(start_s, count),
             units=self.units,
             gamma=setup.control.gamma,
             start_s=start_s,
@@ -207,4 +202,5 @@ class Ensemble:
     def close(self) -> tuple[float, Array]:
         """End the run. Gives its objective, and its cost under each fresh observation."""
         self._book()
-        return self._accounts.close(self.model, self.units * self.setup.control.gamma)
+        gamma = np.nan if self._events else self.setup.control.gamma
+        return self._accounts.close(self.model, self.units * gamma)

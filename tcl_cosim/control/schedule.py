@@ -1,5 +1,6 @@
 """A stretch of time to plan for, and the plan made for it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,8 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..houses.model import Model
-from ..policies.base import Rule
-from ..policies.planning import Drift, Plan, Problem, Solution, expected, make_plan
+from ..policies.planning import Drift, Plan, Problem, Solution, expected
 from .stagger import Stagger
 
 
@@ -21,7 +21,7 @@ class Horizon:
     """
 
     model: Model
-    rules: list[Rule]
+    solve: Callable[[Problem], Solution]
     units: int
     gamma: float
     start_s: float
@@ -46,7 +46,7 @@ class Horizon:
         per_mw = price * self.interval_h / self.units
         cost = per_mw[:, None, None] * self.power_mw
         problem = Problem(cost, self.drift, self.initial, self.gamma)
-        return Schedule(self, surcharge, make_plan(self.rules, problem))
+        return Schedule(self, surcharge, self.solve(problem))
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,15 @@ from .randomness import Streams
 
 @dataclass(frozen=True)
 class Steering:
-    """How control tells the units apart. Their delays are spread over `stagger_s`."""
+    """What control asks of the units.
+
+    Their delays are spread over `stagger_s`. They are split into `turns`, which have states of
+    their own and so can be told different things. Their setpoint may move by up to `reach_c`.
+    """
 
     stagger_s: float = 0.0
+    turns: int = 1
+    reach_c: float = 0.0
 
     def delays(self, streams: Streams, units: int, interval_s: float) -> Array:
         """Each unit's delay in whole intervals, since it acts only at their starts."""

@@ -33,15 +33,19 @@ class ThermalModel:
     ) -> None:
         self.fleet = fleet = Fleet(houses, len(bus_of_unit), streams)
         self._houses, self._streams, self._bus_of_unit = houses, streams, bus_of_unit
-        self._bins = Bins(houses)
+        self._bins = Bins(houses, steering.reach_c)
         self._rated_mw = fleet.rated_kw / 1000
         self.interval_s = houses.decision_s
         self.rated_mw = float(self._rated_mw.sum())
         self.bus_share = np.bincount(bus_of_unit, minlength=buses) / len(bus_of_unit)
         self.bus_rated_mw2 = np.bincount(bus_of_unit, self._rated_mw**2, buses)
 
-        group = _similar_houses(fleet)
-        self._groups = int(group.max()) + 1
+        group, self.turns = _similar_houses(fleet), steering.turns
+        turn = (streams.spread("turns", len(group)) * self.turns).astype(np.intp)
+        pair = group * self.turns + turn
+        present = np.bincount(pair) > 0
+        group, self._groups = (present.cumsum() - 1)[pair], int(present.sum())
+        self.turn_of_state = np.repeat(np.flatnonzero(present) % self.turns, 2 * len(self._bins))
         delay = steering.delays(streams, len(group), self.interval_s)
         self.delay_share = np.bincount(delay) / len(delay)
         self._first_state = (delay * self._groups + group) * 2 * len(self._bins)
@@ -55,10 +59,17 @@ class ThermalModel:
         # Not functools.cache: caching a bound method would keep the fleet in a reference cycle.
         self._known_matrices: dict[int, Array] = {}
 
-        days = observe(houses, self._bins, houses.observation_count, streams.generator("observed"))
-        self.observations = np.tile(days, (1, self._groups, 1))
-        self.default_tables = np.tile(self.observations.mean(axis=0), (delay.max() + 1, 1, 1))
+        self.observations = np.tile(self._observed(0), (1, self._groups, 1))
+        self.default_tables = np.tile(self.thermostat(0), (len(self.delay_share), 1, 1))
         self._warm_up(weather)
+
+    def _observed(self, shift_c: float) -> Array:
+        houses, rng = self._houses, self._streams.generator("observed")
+        return observe(houses, self._bins, houses.observation_count, rng, shift_c)
+
+    def thermostat(self, shift_c: float) -> Array:
+        """The mean default table, with the setpoint moved."""
+        return np.tile(self._observed(shift_c).mean(axis=0), (self._groups, 1))
 
     def _warm_up(self, weather: Signal) -> None:
         count = round(self._houses.warmup_hours * 3600 / self.interval_s)

@@ -16,15 +16,18 @@ _LOG_CHANCES = log_ndtr([-30, 30])  # further out in a normal tail, probabilitie
 class Bins:
     """Bins of temperature less the setpoint: even within the comfort limits, widening outside.
 
-    The outer bins let a plan know how far houses drifted on a cool night or in a heat wave.
+    The outer bins let a plan know how far houses drifted on a cool night or in a heat wave. Where
+    the setpoint may move by `reach_c`, the even ones go that much further.
     """
 
-    def __init__(self, houses: Houses) -> None:
+    def __init__(self, houses: Houses, reach_c: float = 0.0) -> None:
         wanted = houses.comfort_c / min(_BIN_C, houses.deadband_c / 5)
         inner = min(int(np.ceil(wanted - 1e-9)), _MOST_BINS_PER_SIDE)
         self._width = houses.comfort_c / inner
         upper, growth = list(range(inner + 1)), 1.0
-        while (upper[-1] - inner) * self._width < _FAR_C:
+        further = int(np.ceil(reach_c / self._width))
+        upper += range(inner, inner + further + 1, further // _MOST_BINS_PER_SIDE + 1)[1:]
+        while (upper[-1] - inner) * self._width < reach_c + _FAR_C:
             upper.append(upper[-1] + round(growth))
             growth *= 1.8
         edges = np.concatenate([-np.array(upper[:0:-1]), upper])
@@ -40,19 +43,23 @@ class Bins:
         return self._bin_of_cell.take(cells, mode="clip")
 
 
-def observe(houses: Houses, bins: Bins, days: int, rng: np.random.Generator) -> Array:
+def observe(
+    houses: Houses, bins: Bins, days: int, rng: np.random.Generator, shift_c: float = 0.0
+) -> Array:
     """One table a day, `(days, 2 × bins, 2)`: idle states first; choices are off and on.
 
     Switching is a rate, so deciding more often does not make the thermostat stiffer: the chance of
-    staying for h minutes is that for five, to the power h/5.
+    staying for h minutes is that for five, to the power h/5. `shift_c` moves the setpoint, and
+    the comfort limits with it.
     """
     offset = rng.normal(0, houses.offset_sd_c, (days, 1, 1))
     softness = houses.softness_c * rng.uniform(1 - houses.spread, 1 + houses.spread, (days, 1, 1))
+    excess_c = bins.centres_c - shift_c
     towards = np.array([[1], [-1]])  # warmth starts an idle unit, and cold stops a running one
-    past_edge_c = towards * (bins.centres_c - offset) - houses.deadband_c
+    past_edge_c = towards * (excess_c - offset) - houses.deadband_c
     log_stay = log_ndtr(-past_edge_c / np.maximum(softness, 1e-9)) * houses.decision_s / _SOFTNESS_S
     log_stay = np.clip(log_stay, *_LOG_CHANCES)
-    log_stay[:, towards * bins.centres_c > houses.comfort_c] = -np.inf
-    log_stay[:, towards * bins.centres_c < -houses.comfort_c] = 0
+    log_stay[:, towards * excess_c > houses.comfort_c] = -np.inf
+    log_stay[:, towards * excess_c < -houses.comfort_c] = 0
     chances = np.stack([np.exp(log_stay), np.abs(np.expm1(log_stay))], axis=-1)
     return np.concatenate([chances[:, 0], chances[:, 1, :, ::-1]], axis=1)

@@ -10,12 +10,16 @@ from ..keys import checked, fold
 from .analytic import Hybrid, Robust, Standard, Stochastic, Uncontrolled
 from .base import Policy
 from .moment import Moment
+from .programmes import Cycling, Setback
 from .wasserstein.policy import Wasserstein
 
 BUILT_IN: dict[str, type[Policy]] = {
     policy.kind: policy
     for policy in (Uncontrolled, Standard, Stochastic, Robust, Hybrid, Moment, Wasserstein)
 }
+"""The paper's seven, which run when a scenario lists no policy. Their names are reserved."""
+# A user's own policy may have had one of these names first, so it takes precedence.
+PROGRAMMES: dict[str, type[Policy]] = {policy.kind: policy for policy in (Setback, Cycling)}
 _registered: dict[str, type[Policy]] = {}
 
 P = TypeVar("P", bound=type[Policy])
@@ -37,7 +41,7 @@ def _installed() -> dict[str, EntryPoint]:
 
 
 def policy_kinds() -> list[str]:
-    return list({**BUILT_IN, **_registered, **_installed()})
+    return list({**BUILT_IN, **PROGRAMMES, **_registered, **_installed()})
 
 
 def policy_class(kind: str) -> type[Policy]:
@@ -47,6 +51,8 @@ def policy_class(kind: str) -> type[Policy]:
         return known
     if name in _installed():
         return _installed()[name].load()
+    if name in PROGRAMMES:
+        return PROGRAMMES[name]
     raise InputError(f"unknown policy '{kind}'. {suggest(kind, policy_kinds())}")
 
 

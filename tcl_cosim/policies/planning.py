@@ -86,6 +86,12 @@ def make_plan(rules: Sequence[Rule], problem: Problem) -> Solution:
     return Solution(Plan(tables, _forward(tables, problem), objective), parts)
 
 
+def fixed_plan(tables: Array, problem: Problem) -> Solution:
+    """What tables that were not planned lead to. They have no objective."""
+    plan = Plan(tables, _forward(tables, problem), np.nan)
+    return Solution(plan, (Part(plan, np.full(len(tables), np.nan), 1.0),))
+
+
 def _plan_part(rule: Rule, problem: Problem) -> Part:
     steps, states, choices = problem.cost.shape
     tables = np.empty((steps, choices, states)).swapaxes(1, 2)

@@ -9,6 +9,7 @@ from ..clock import Clock
 from ..errors import InputError, located
 from ..houses.aggregate import History, fit_to_history
 from ..policies.base import Policy
+from ..policies.programmes import Programme
 from ..series.metered_power import load_history
 from ..series.notation.units import POWER
 from ..series.step1_bytes import InputFiles
@@ -52,6 +53,11 @@ def load_ensemble_series(
             )
     count = len(history.p_mw) if history else keys.observation_count
     for policy in policies:
+        if isinstance(policy, Programme) and keys.model == "aggregate":
+            raise InputError(
+                f"policy '{policy.kind}' acts on thermostats, which the aggregate model does not "
+                'have. Set model = "thermal", or drop the policy.'
+            )
         if count < policy.min_observations:
             raise InputError(
                 f"policy '{policy.kind}' needs at least {policy.min_observations} observations, "

@@ -9,13 +9,14 @@ import numpy as np
 from pydantic import Field
 
 from ..clock import Clock
-from ..control.ensemble import Setup
 from ..control.keys import Control
+from ..control.setup import Setup
 from ..errors import InputError, located
 from ..grid.apportionment import apportion
 from ..keys import Keys, checked
 from ..policies.base import Policy
 from ..policies.catalogue import make_policy, policy_class, policy_kinds
+from ..policies.programmes import Programme
 from ..scenario.ensemble_series import load_ensemble_series
 from ..scenario.keys import EnsembleKeys, split_control
 from ..series.keys import SeriesKeys
@@ -56,6 +57,11 @@ def create_setup(parameters: Mapping[str, Any], default_name: str, clock: Clock)
     elif rest:
         raise InputError(f"Ensemble: give {next(iter(rest))} to the policy object itself.")
     _refuse_what_needs_a_feeder(keys, control)
+    if isinstance(policy, Programme) and policy.start is None and context.price is None:
+        raise InputError(
+            f"Ensemble: '{policy.kind}' cannot find the dearest hours from live prices. Give a "
+            "forecast as price, or the event's start."
+        )
 
     files, series = InputFiles(Path.cwd()), {}
     for name, quantity in FORECASTS.items():
@@ -76,6 +82,7 @@ def create_setup(parameters: Mapping[str, Any], default_name: str, clock: Clock)
         policy=policy,
         control=control,
         seed=context.seed,
+        clock=clock,
         weather=series["weather"].signal,
         price=series["price"].signal,
         stand_ins=frozenset(name for name in FORECASTS if getattr(context, name) is None),

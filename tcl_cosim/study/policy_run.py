@@ -37,7 +37,7 @@ def run_policy(
     on_step: Callable[[int], None] = lambda done: None,
 ) -> PolicyRun:
     setups, series = study.setups(policy), TimeSeries(study)
-    aware = policy.control.grid_aware and any(setup.controlled for setup in setups)
+    aware = policy.control.grid_aware and any(setup.optimises for setup in setups)
     sensitivities = Sensitivities(study) if aware else None
     dispatcher = Dispatcher(setups, study.step_s, sensitivities)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..clock import Clock
-from ..control.ensemble import Setup
+from ..control.setup import Setup
 from ..errors import Problems
 from ..grid.apportionment import apportion
 from ..grid.engines.interface import Engine
@@ -108,6 +108,7 @@ class Study:
                 policy=policy.policy,
                 control=policy.control,
                 seed=self.scenario.seed,
+                clock=self.clock,
                 weather=self.forecasts["weather"].signal,
                 price=self.forecasts["price"].signal,
                 cap_mw=member.series.cap.signal if member.series.cap else None,

@@ -1,0 +1,63 @@
+"""The daily events that utilities run, as yardsticks. `control/events.py` carries them out."""
+
+import re
+from datetime import time
+from typing import Annotated, Any, ClassVar, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from ..arrays import Array
+from ..errors import InputError
+from .base import Policy
+
+
+def _time_of_day(value: Any) -> str:
+    text = value.isoformat() if isinstance(value, time) else str(value).strip()
+    match = re.fullmatch(r"([01]?[0-9]|2[0-3]):([0-5][0-9])(:00)?", text)
+    if not match:
+        raise ValueError(
+            f'must be a time of day on the 24-hour clock, such as "16:00", not {value!r:.40}.'
+        )
+    return f"{int(match[1]):02}:{match[2]}"
+
+
+class Programme(Policy):
+    """It follows the clock, and makes no plan. So it has no γ, and knows nothing of the feeder."""
+
+    start: Annotated[str, BeforeValidator(_time_of_day)] | None = Field(
+        None,
+        description='Its daily start, such as `"16:00"`. Without it, the dearest hours are taken.',
+    )
+    hours: float = Field(3.0, gt=0, le=24, description="The length of the event.")
+
+    def log_weights(self, observations: Array) -> Array:
+        raise InputError(
+            f"'{self.kind}' moves real thermostats by the clock, and solves no problem. Use it in "
+            "a scenario or in mosaik."
+        )
+
+
+class Setback(Programme):
+    """Raises the setpoint for some hours each day, with or without cooling the house first."""
+
+    kind: ClassVar[str] = "setback"
+
+    offset_c: float = Field(2.0, ge=0, le=10, description="How far the setpoint is raised.")
+    precool_hours: float = Field(0.0, ge=0, description="Pre-cooling, just before the event.")
+    precool_c: float = Field(
+        2.0, ge=0, le=10, description="How far the setpoint is lowered to pre-cool."
+    )
+
+    @model_validator(mode="after")
+    def _within_a_day(self) -> Self:
+        if self.hours + self.precool_hours > 24:
+            raise ValueError("hours and precool_hours add up to more than a day. Shorten one.")
+        return self
+
+
+class Cycling(Programme):
+    """Direct load control: locks each compressor for part of every half hour of a daily event."""
+
+    kind: ClassVar[str] = "cycling"
+
+    duty: float = Field(0.5, ge=0, le=1, description="The most of the event that a unit may run.")
