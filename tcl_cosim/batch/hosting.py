@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..control.setup import optimises
 from ..errors import InputError, RunError
 from ..results.csv_files import append_csv
 from ..results.folder import results_folder
 from ..results.wording import describe_violation
 from ..scenario.scenario import Scenario, origin_of
 from ..study.observer import Observer
-from ..study.policy_run import run_policy
+from ..study.policy_run import run_policy, tuned
 from ..study.prepare import Study, prepare
 from ..study.provenance import provenance
 from .cases import Case, CaseStore, Job, Record, fingerprint, own_policies
@@ -68,7 +69,10 @@ def largest_within(stress_at: Callable[[int], float], guess: int, most: int) -> 
 
 
 def _search(study: Study) -> Record:
+    """A target is met once, at the scenario's own size, so that all sizes have one policy."""
     keys, trials = study.scenario.hosting, {}
+    policy, remarks = tuned(study, study.policies[0])
+    study = replace(study, policies=[policy])
 
     def stress_at(multiple: int) -> float:
         trials[multiple] = try_units(study, multiple * keys.resolution)
@@ -77,7 +81,8 @@ def _search(study: Study) -> Record:
     most = keys.max_units // keys.resolution
     found = largest_within(stress_at, study.units // keys.resolution, most)
     binding = trials[found + 1].binding if found < most else {}
-    return {"units": found * keys.resolution, "limit_found": found < most, **binding}
+    aim = {"gamma": policy.control.gamma, "remarks": remarks} if optimises(policy.policy) else {}
+    return {"units": found * keys.resolution, "limit_found": found < most, **binding, **aim}
 
 
 class Hosting:
@@ -113,7 +118,7 @@ class Hosting:
         study = self._study
         with results_folder(folder, "hosting") as destination:
             observer.remark(*study.remarks)
-            empty = try_units(study, 0)
+            empty = try_units(replace(study, policies=[study.uncontrolled]), 0)
             if empty.stress > 0:
                 records = [
                     {"units": 0, "limit_found": True, **empty.binding} for _ in self._cases()
@@ -142,14 +147,22 @@ class Hosting:
                     f"seed {case.values['seed']}: {store.causes[case.key]} The others are stored, "
                     "so running again repeats only these."
                 )
-        return [store.read(case) for case in self._cases()]
+        records: list[Any] = [store.read(case) for case in self._cases()]
+        remarks = {
+            case.policy: f"With seed = {case.values['seed']}: {remark}"
+            for case, record in zip(self._cases(), records, strict=True)
+            for remark in record.get("remarks", ())
+        }
+        observer.remark(*remarks.values())
+        return records
 
     def _table(self, records: list[Record]) -> pd.DataFrame:
         rows = [
             {"policy": case.policy, "seed": case.values["seed"], **record}
             for case, record in zip(self._cases(), records, strict=True)
         ]
-        table = pd.DataFrame(rows, columns=["policy", "seed", "units", "limit_found", *_BINDING])
+        columns = ["policy", "seed", "units", "limit_found", *_BINDING, "gamma"]
+        table = pd.DataFrame(rows, columns=columns)
         times = [pd.Timestamp(row.get("worst_time")) for row in rows]
         return table.assign(worst_time=times).astype({"index": "Int64"})
 

@@ -1,16 +1,30 @@
 """The keys of `[control]`."""
 
-from pydantic import Field
+from collections.abc import Callable
+from typing import Any, Self
+
+from pydantic import Field, model_serializer, model_validator
 
 from ..keys import Keys
+
+GAMMA_RANGE = 1e-12, 1e9
+TARGETS = {"target_saving_pct": "saving_pct", "target_discomfort_kh": "discomfort_kh"}
+AIMS = ("gamma", *TARGETS)
+"""The ways to say how hard a policy works. Setting one replaces the others."""
 
 
 class Control(Keys):
     gamma: float = Field(
         0.001,
-        ge=1e-12,
-        le=1e9,
+        ge=GAMMA_RANGE[0],
+        le=GAMMA_RANGE[1],
         description="γ: currency per unit per nat of departure from the default behaviour.",
+    )
+    target_saving_pct: float | None = Field(
+        None, gt=0, description="Instead of `gamma`: find the γ that gives this `saving_pct`."
+    )
+    target_discomfort_kh: float | None = Field(
+        None, gt=0, description="Instead of `gamma`: find the γ that gives this `discomfort_kh`."
     )
     stagger_minutes: float = Field(
         0.0,
@@ -26,3 +40,31 @@ class Control(Keys):
     lookahead_hours: float = Field(
         12.0, ge=0, le=168, description="How far a plan reaches past the next one."
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _empty_gamma_is_not_given(cls, data: Any) -> Any:
+        if isinstance(data, dict) and data.get("gamma", 0) is None:
+            return {key: value for key, value in data.items() if key != "gamma"}
+        return data
+
+    @model_validator(mode="after")
+    def _one_aim(self) -> Self:
+        given = [k for k in AIMS if k in self.model_fields_set and getattr(self, k) is not None]
+        if len(given) > 1:
+            raise ValueError(f"{' and '.join(given)} each set γ. Keep one of them.")
+        return self
+
+    @model_serializer(mode="wrap")
+    def _no_gamma_beside_a_target(self, dump: Callable[[Self], dict[str, Any]]) -> dict[str, Any]:
+        data = dump(self)
+        return data | {"gamma": None} if "gamma" in data and target_of(self) else data
+
+
+def target_of(control: Control) -> tuple[str, float] | None:
+    """The target's key and its value."""
+    return next(((key, value) for key in TARGETS if (value := getattr(control, key))), None)
+
+
+def with_gamma(control: Control, gamma: float) -> Control:
+    return control.model_copy(update={**dict.fromkeys(TARGETS), "gamma": gamma})

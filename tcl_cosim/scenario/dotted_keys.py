@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ..control.keys import AIMS
 from ..errors import InputError, suggest
 from ..keys import fold, fold_keys
 
@@ -27,6 +28,9 @@ def assign(data: dict[str, Any], key: str, value: Any) -> None:
             data.clear()
         elif head == "file":
             data.pop("value", None), data.pop("daily", None)
+        elif head in AIMS and value is not None:
+            for aim in AIMS:
+                data.pop(aim, None)
         data[head] = value
 
 

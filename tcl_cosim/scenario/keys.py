@@ -1,14 +1,12 @@
 """The tables of a scenario. Each key is declared here once, with its default and its meaning."""
 
 import unicodedata
-from collections.abc import Mapping
 from datetime import datetime
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator
 
 from ..clock import DEFAULT_START, MAX_STEPS, Clock, parse_start
-from ..control.keys import Control
 from ..houses.keys import MAX_UNITS, Houses
 from ..keys import Keys
 from ..series.keys import PathText, SeriesKeys, Zone
@@ -176,9 +174,3 @@ class HostingKeys(Keys):
     seeds: int = Field(20, ge=1, le=100_000, description="Fleets to try.")
     max_units: int = Field(100_000, ge=1, le=MAX_UNITS, description="Where the search gives up.")
     resolution: int = Field(1, ge=1, description="Only multiples of this are tried.")
-
-
-def split_control(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The keys of `[control]` among `options`, and the rest."""
-    control = {key: value for key, value in options.items() if key in Control.model_fields}
-    return control, {key: value for key, value in options.items() if key not in control}

@@ -6,12 +6,16 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from ..control.keys import Control
-from ..errors import Problems, suggest
+from ..control.keys import AIMS, TARGETS, Control
+from ..errors import InputError, Problems, suggest
 from ..keys import explain, fold
 from ..policies.base import Policy
 from ..policies.catalogue import policy_class
-from .keys import PolicyKeys, split_control
+from ..policies.programmes import Programme
+from .keys import PolicyKeys
+
+_NEVER_OPTIONS = ("gamma", "grid_aware", "violation_chance", "replan_hours", "lookahead_hours")
+_PLANNING: tuple[str, ...] = ("grid_aware", *TARGETS)
 
 
 @dataclass(frozen=True)
@@ -21,31 +25,60 @@ class NamedPolicy:
     control: Control
 
 
+def control_keys_of(kind: type[Policy]) -> list[str]:
+    """The keys of `[control]` that a policy can override. Its own options may hide later ones."""
+    return [k for k in Control.model_fields if k in _NEVER_OPTIONS or k not in kind.model_fields]
+
+
+def split_control(
+    keys: Mapping[str, Any], kind: type[Policy]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The keys of `[control]` among `keys`, and the rest."""
+    control = {key: keys[key] for key in control_keys_of(kind) if key in keys}
+    if issubclass(kind, Programme) and (given := [k for k in _PLANNING if control.get(k)]):
+        raise InputError(f"'{kind.kind}' makes no plan, so it cannot have {given[0]}. Remove it.")
+    return control, {key: value for key, value in keys.items() if key not in control}
+
+
 def resolve_policy(
     keys: PolicyKeys, defaults: Control, index: int, problems: Problems
 ) -> NamedPolicy | None:
-    place = f"policy[{index + 1}]"
-    overrides, options = split_control(keys.model_extra or {})
-    control = policy = None
-    try:
-        control = Control.model_validate({**defaults.model_dump(), **overrides})
-    except ValidationError as error:
-        problems.found += explain(Control, error, place)
+    place, count = f"policy[{index + 1}]", len(problems.found)
+    kind = Policy  # stands in for an unknown one, so that its control keys are still checked
     with problems.at(f"{place}.kind"):
         kind = policy_class(keys.kind)
-        known = [*kind.model_fields, *Control.model_fields, *PolicyKeys.model_fields]
-        for key in [key for key in options if key not in map(fold, known)]:
-            del options[key]
-            problems.found.append(
-                f"{place}.{key}: unknown key for policy '{kind.kind}'. {suggest(key, known)}"
-            )
-        try:
-            policy = kind.model_validate(options)
-        except ValidationError as error:
-            problems.found += explain(kind, error, place)
-    if control is None or policy is None:
+    overrides: dict[str, Any] = {}
+    options: dict[str, Any] = {}
+    with problems.at(place):
+        overrides, options = split_control(keys.model_extra or {}, kind)
+    try:
+        control = Control.model_validate(_inherited(defaults, overrides, kind) | overrides)
+    except ValidationError as error:
+        problems.found += explain(Control, error, place)
+    if kind is Policy:
+        return None
+    known = [*kind.model_fields, *Control.model_fields, *PolicyKeys.model_fields]
+    for key in [key for key in options if key not in map(fold, known)]:
+        del options[key]
+        problems.found.append(
+            f"{place}.{key}: unknown key for policy '{kind.kind}'. {suggest(key, known)}"
+        )
+    try:
+        policy = kind.model_validate(options)
+    except ValidationError as error:
+        problems.found += explain(kind, error, place)
+    if len(problems.found) > count:
         return None
     return NamedPolicy(keys.name or fold(keys.kind), policy, control)
+
+
+def _inherited(
+    defaults: Control, overrides: Mapping[str, Any], kind: type[Policy]
+) -> dict[str, Any]:
+    dropped = _PLANNING if issubclass(kind, Programme) else ()
+    if any(overrides.get(aim) is not None for aim in AIMS):
+        dropped += AIMS
+    return defaults.model_dump(exclude_unset=True, exclude=set(dropped))
 
 
 def check_policy_tables(data: Any, problems: Problems) -> None:

@@ -78,7 +78,8 @@ class Simulator(mosaik_api_v3.Simulator):
             return self._add(dispatcher, None)
         entities = []
         for _ in range(num):
-            created = create_setup(parameters, f"ensemble-{len(self._entities) + 1}", self._clock)
+            name = f"ensemble-{len(self._entities) + 1}"
+            created = create_setup(parameters, name, self._clock, self._step_s)
             if any(e.ensemble.setup.name == created.setup.name for e in self._entities.values()):
                 raise InputError(
                     f"two ensembles are called '{created.setup.name}', and would draw the same "
@@ -103,7 +104,7 @@ class Simulator(mosaik_api_v3.Simulator):
                 self._nodes[f"{eid}-Node-{bus}"] = entity, position
                 info = {"bus": bus, "units": counts[position]}
                 children.append({"eid": f"{eid}-Node-{bus}", "type": "Node", "extra_info": info})
-            info = {"name": setup.name, "units": sum(counts)}
+            info = {"name": setup.name, "units": sum(counts), "gamma": setup.control.gamma}
             descriptions.append(
                 {"eid": eid, "type": "Ensemble", "children": children, "extra_info": info}
             )

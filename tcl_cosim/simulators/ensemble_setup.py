@@ -1,16 +1,17 @@
 """Turns the parameters of a mosaik `Ensemble` into an ensemble's set-up."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from pydantic import Field
 
-from ..clock import Clock
-from ..control.keys import Control
+from ..clock import DAY_S, Clock
+from ..control.keys import Control, target_of, with_gamma
 from ..control.setup import Setup
+from ..control.targets import Search
 from ..errors import InputError, located
 from ..grid.apportionment import apportion
 from ..keys import Keys, checked
@@ -18,7 +19,8 @@ from ..policies.base import Policy
 from ..policies.catalogue import make_policy, policy_class, policy_kinds
 from ..policies.programmes import Programme
 from ..scenario.ensemble_series import load_ensemble_series
-from ..scenario.keys import EnsembleKeys, split_control
+from ..scenario.keys import EnsembleKeys
+from ..scenario.policy_tables import split_control
 from ..series.keys import SeriesKeys
 from ..series.step1_bytes import InputFiles
 from ..series.step7_signal import FORECASTS, STAND_INS, load_series
@@ -46,12 +48,17 @@ def parameter_names() -> list[str]:
     return list(dict.fromkeys(own + options))
 
 
-def create_setup(parameters: Mapping[str, Any], default_name: str, clock: Clock) -> Created:
-    control_keys, rest = split_control(parameters)
+def create_setup(
+    parameters: Mapping[str, Any], default_name: str, clock: Clock, step_s: float
+) -> Created:
+    policy = parameters.get("policy", "standard")
+    kind = type(policy) if isinstance(policy, Policy) else policy_class(policy)
+    with located("Ensemble"):
+        control_keys, rest = split_control(parameters, kind)
     control = checked(Control, control_keys, "Ensemble")
     context = checked(_Context, _take(rest, _Context), "Ensemble")
     keys = checked(EnsembleKeys, _take(rest, EnsembleKeys), "Ensemble")
-    policy = rest.pop("policy", "standard")
+    rest.pop("policy", None)
     if not isinstance(policy, Policy):
         policy = make_policy(policy, rest)
     elif rest:
@@ -91,7 +98,21 @@ def create_setup(parameters: Mapping[str, Any], default_name: str, clock: Clock)
     )
     covered = {name: loaded.covered_until_s for name, loaded in series.items()}
     remarks = [remark for name in FORECASTS for remark in series[name].remarks] + own.remarks
+    if setup.optimises and target_of(control):
+        gamma, missed = _first_days_gamma(setup, step_s, min(DAY_S, *covered.values()))
+        setup, remarks = replace(setup, control=with_gamma(control, gamma)), remarks + missed
     return Created(setup, keys.buses or [], covered, remarks)
+
+
+def _first_days_gamma(setup: Setup, step_s: float, span_s: float) -> tuple[float, list[str]]:
+    """A simulator is not told when the run ends, so a target is met over its first day."""
+    if setup.stand_ins:
+        raise InputError(
+            "Ensemble: a target needs forecasts, as weather and price, to find γ from. Give both, "
+            "or give gamma."
+        )
+    gamma, remarks = Search([setup], step_s, max(int(span_s / step_s), 1)).find()
+    return gamma, [f"Ensemble '{setup.name}': {remark}" for remark in remarks]
 
 
 def _take(parameters: dict[str, Any], keys: type[Keys]) -> dict[str, Any]:

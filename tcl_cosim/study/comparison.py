@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from ..control.rehearsal import uncontrolled_mw
 from ..results.csv_files import append_csv
 from ..results.folder import results_folder
 from ..results.parquet_files import ParquetFiles
@@ -16,7 +17,7 @@ from .coupling import Block
 from .element_results import store_elements
 from .metrics.summary import summarise
 from .observer import Observer
-from .policy_run import PolicyRun, run_policy, uncontrolled_mw
+from .policy_run import PolicyRun, run_policy
 from .prepare import Study
 from .provenance import provenance
 
@@ -27,7 +28,9 @@ def compare(
     progress: Callable[[str, int, int], None] = lambda label, done, total: None,
 ) -> Iterator[tuple[PolicyRun, dict[str, Any]]]:
     """Each policy's run and its row of the summary, as they are made."""
-    baseline_mw = None if study.policies[0].policy.kind == "none" else uncontrolled_mw(study)
+    baseline_mw = None
+    if study.policies[0].policy.kind != "none":
+        baseline_mw = uncontrolled_mw(study.setups(study.uncontrolled), study.step_s, study.steps)
     total = study.steps * len(study.policies)
     for index, policy in enumerate(study.policies):
 

@@ -1,13 +1,18 @@
 """One policy's run, from the study to its accounts."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from ..arrays import Array
 from ..control.dispatch import Dispatcher
-from ..errors import InputError
+from ..control.keys import target_of, with_gamma
+from ..control.setup import optimises
+from ..control.targets import Search
+from ..errors import located
 from ..scenario.policy_tables import NamedPolicy
 from ..scenario.scenario import origin_of
 from .coupling import Block
@@ -15,7 +20,7 @@ from .metrics.time_series import TimeSeries
 from .prepare import Study
 from .remarks import failed_steps, missed_caps, unmet_limits
 from .sensitivities import Sensitivities
-from .world import co_simulate
+from .world import co_simulate, one_blas_thread
 
 
 @dataclass(frozen=True)
@@ -23,6 +28,7 @@ class PolicyRun:
     """`fresh_costs` has each ensemble's cost under observations that its plan never saw."""
 
     name: str
+    gamma: float
     series: TimeSeries
     rated_mw: float
     objective: float
@@ -36,6 +42,7 @@ def run_policy(
     take: Callable[[Block], None] = lambda block: None,
     on_step: Callable[[int], None] = lambda done: None,
 ) -> PolicyRun:
+    policy, aimed = tuned(study, policy)
     setups, series = study.setups(policy), TimeSeries(study)
     aware = policy.control.grid_aware and any(setup.optimises for setup in setups)
     sensitivities = Sensitivities(study) if aware else None
@@ -45,27 +52,36 @@ def run_policy(
         series.add(block)
         take(block)
 
-    try:
+    with _about(study, policy):
         co_simulate(study, dispatcher, take_block, on_step)
-    except InputError as error:
-        label = origin_of(study.scenario).label
-        raise InputError(f"{label}: policy '{policy.name}': {error}") from None
     accounts = [ensemble.close() for ensemble in dispatcher.ensembles]
     remarks = dispatcher.take_remarks() + failed_steps(study, series) + missed_caps(study, series)
     if sensitivities:
         remarks += unmet_limits(study, series, sensitivities, policy.control.violation_chance)
     return PolicyRun(
         name=policy.name,
+        gamma=policy.control.gamma if optimises(policy.policy) else np.nan,
         series=series,
         rated_mw=sum(ensemble.model.rated_mw for ensemble in dispatcher.ensembles),
         objective=sum(objective for objective, _ in accounts),
         fresh_costs=[costs for _, costs in accounts],
-        remarks=[f"Policy '{policy.name}': {remark}" for remark in remarks],
+        remarks=aimed + _named(policy, remarks),
     )
 
 
-def uncontrolled_mw(study: Study) -> Array:
-    """The power under `none`, for a study that does not run it first. No power flow is needed."""
-    dispatcher = Dispatcher(study.setups(study.uncontrolled), study.step_s)
-    times_s = range(0, study.steps * study.step_s, study.step_s)
-    return np.array([[reading.p_mw for reading in dispatcher.step(t)] for t in times_s]).sum(axis=1)
+def tuned(study: Study, policy: NamedPolicy) -> tuple[NamedPolicy, list[str]]:
+    """The policy with the γ that meets its target, if it has one, and any remarks."""
+    if not (optimises(policy.policy) and target_of(policy.control)):
+        return policy, []
+    grid = partial(Sensitivities, study) if policy.control.grid_aware else None
+    with _about(study, policy), one_blas_thread():
+        gamma, remarks = Search(study.setups(policy), study.step_s, study.steps, grid).find()
+    return replace(policy, control=with_gamma(policy.control, gamma)), _named(policy, remarks)
+
+
+def _about(study: Study, policy: NamedPolicy) -> AbstractContextManager[None]:
+    return located(f"{origin_of(study.scenario).label}: policy '{policy.name}'")
+
+
+def _named(policy: NamedPolicy, remarks: list[str]) -> list[str]:
+    return [f"Policy '{policy.name}': {remark}" for remark in remarks]

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from .._version import __version__
+from ..scenario.policy_tables import control_keys_of
 from ..scenario.scenario import origin_of
 from ..series.step7_signal import STAND_INS
 from .prepare import Study
@@ -40,7 +41,7 @@ def filled_in(study: Study) -> dict[str, Any]:
             "kind": named.policy.kind,
             "name": named.name,
             **named.policy.model_dump(mode="json"),
-            **named.control.model_dump(mode="json"),
+            **named.control.model_dump(mode="json", include={*control_keys_of(type(named.policy))}),
         }
         for named in study.policies
     ]

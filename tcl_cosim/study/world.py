@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
 
 import mosaik
 from threadpoolctl import ThreadpoolController
@@ -17,6 +18,11 @@ _SIMULATORS = {
     "Grid": {"python": "tcl_cosim:GridSimulator"},
 }
 _BLAS = ThreadpoolController()
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    """The matrices are small: more threads are slower, and make the last digits vary."""
+    return _BLAS.limit(limits=1)
 
 
 def co_simulate(
@@ -47,8 +53,7 @@ def co_simulate(
         finally:
             finished.release()
 
-    # The matrices are small: more BLAS threads are slower, and make the last digits vary.
-    with _BLAS.limit(limits=1), ThreadPoolExecutor(1) as thread:
+    with one_blas_thread(), ThreadPoolExecutor(1) as thread:
         try:
             running = thread.submit(run)
             while not finished.acquire(timeout=0.5):  # Windows interrupts only timed waits

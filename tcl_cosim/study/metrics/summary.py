@@ -4,11 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, highest, mean_of_known, percent
 from ...policies.realised import cvar
 from ..policy_run import PolicyRun
 from ..prepare import Study
-from .time_series import highest, mean_of_known
 
 
 def summarise(study: Study, run: PolicyRun, uncontrolled_mw: Array) -> dict[str, Any]:
@@ -43,15 +42,12 @@ def summarise(study: Study, run: PolicyRun, uncontrolled_mw: Array) -> dict[str,
         "realised_cost_cvar": cvar(fresh_costs),
         "within_limits": not past.any(),
         "violation_hours": past.sum() * step_h,
-        "saving_pct": _percent(usual_cost - cost, usual_cost),
-        "peak_change_pct": _percent(p_mw.max() - uncontrolled_mw.max(), uncontrolled_mw.max()),
+        "saving_pct": percent(usual_cost - cost, usual_cost),
+        "peak_change_pct": percent(p_mw.max() - uncontrolled_mw.max(), uncontrolled_mw.max()),
         "rebound_mw": max((p_mw - uncontrolled_mw).max(), 0.0),
         "import_peak_mw": highest(series["import_mw"]),
         "ramp_max_mw_per_min": highest(np.abs(np.diff(series["import_mw"]))) / (60 * step_h),
         **series.verdicts(),
+        "gamma": run.gamma,
     }
     return {name: np.asarray(value).item() for name, value in row.items()}
-
-
-def _percent(change: float, base: float) -> float:
-    return 100 * change / abs(base) if base else np.nan

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ...arrays import Array
+from ...arrays import Array, highest, mean_of_known
 from ...grid.standards import En50160, ansi_verdict
 from ..coupling import READINGS, Block
 from ..prepare import Study
@@ -93,14 +93,3 @@ class TimeSeries:
 
     def _times(self) -> pd.DatetimeIndex:
         return self._study.clock.times(np.arange(self._study.steps) * self._study.step_s)
-
-
-def highest(values: Array) -> Array:
-    """The largest known value along the last axis, or NaN if none is known."""
-    return np.fmax.reduce(values, axis=-1, initial=np.nan)
-
-
-def mean_of_known(values: Array, weights: Array) -> Array:
-    """The weighted mean along the last axis, over the values that are not NaN."""
-    total = ~np.isnan(values) @ weights
-    return np.nan_to_num(values) @ weights / np.where(total > 0, total, np.nan)

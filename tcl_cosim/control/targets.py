@@ -1,0 +1,123 @@
+"""Finds the γ at which simulated units deliver a saving or a discomfort."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from ..arrays import Array, percent
+from .constraints import LimitSource
+from .keys import GAMMA_RANGE, TARGETS, target_of, with_gamma
+from .rehearsal import rehearse, uncontrolled_mw
+from .setup import Setup
+
+USUAL_PRICE = 60.0
+"""The mean price per MWh that the default γ suits."""
+_TOLERANCE = 0.01
+_MISSED = 0.05
+_MOST_TRIES = 16
+_REACH = 1e4  # γ this far from its usual size has all but no effect, or all that it can have
+_SAMPLE_UNITS = 5000
+
+
+@dataclass(frozen=True)
+class Search:
+    """For ensembles that share a policy, and so a γ. `grid` makes fresh limits for each try."""
+
+    setups: Sequence[Setup]
+    step_s: float
+    steps: int
+    grid: Callable[[], LimitSource] | None = None
+
+    def find(self) -> tuple[float, list[str]]:
+        """The γ, and a remark if it misses the target."""
+        control = self.setups[0].control
+        key, wanted = self._target
+        if key == "target_discomfort_kh" and all(s.houses.model != "thermal" for s in self.setups):
+            return control.gamma, [
+                f"{key} is not used, because the aggregate model has no indoor temperature. γ is "
+                f"{control.gamma:g}. Give gamma or target_saving_pct instead."
+            ]
+        usual = self._usual_gamma
+        simpler = self._simpler()
+        low, high = np.clip([usual / _REACH, usual * _REACH], *GAMMA_RANGE)
+        first = simpler.find()[0] if simpler else usual
+        gamma, got = nearest(self._delivered, wanted, float(np.clip(first, low, high)), low, high)
+        if abs(got - wanted) <= _MISSED * wanted:
+            return gamma, []
+        reached = "no bill to save on" if np.isnan(got) else f"a {TARGETS[key]} of {got:.3g}"
+        return gamma, [
+            f"{key} = {wanted:g} is out of reach. The nearest result is used: {reached}, at "
+            f"γ = {gamma:g}. Change the target to compare like with like."
+        ]
+
+    @property
+    def _target(self) -> tuple[str, float]:
+        target = target_of(self.setups[0].control)
+        assert target is not None
+        return target
+
+    @cached_property
+    def _price(self) -> Array:
+        return self.setups[0].price.sample(0, self.step_s, self.steps)
+
+    @cached_property
+    def _usual_bill(self) -> float:
+        return float(self._price @ uncontrolled_mw(self.setups, self.step_s, self.steps))
+
+    @property
+    def _usual_gamma(self) -> float:
+        return self.setups[0].control.gamma * (np.abs(self._price).mean() / USUAL_PRICE or 1.0)
+
+    def _simpler(self) -> "Search | None":
+        """A much cheaper search, with no limits and fewer units, that gives a first guess."""
+        share = _SAMPLE_UNITS / sum(len(setup.bus_of_unit) for setup in self.setups)
+        if share > 0.25 or any(setup.houses.model != "thermal" for setup in self.setups):
+            share = 1
+        if share == 1 and not self.grid and not any(setup.cap_mw for setup in self.setups):
+            return None
+        setups = [
+            replace(
+                s, bus_of_unit=s.bus_of_unit[: int(share * len(s.bus_of_unit)) + 1], cap_mw=None
+            )
+            for s in self.setups
+        ]
+        return Search(setups, self.step_s, self.steps)
+
+    def _delivered(self, gamma: float) -> float:
+        setups = [replace(s, control=with_gamma(s.control, gamma)) for s in self.setups]
+        outcome = rehearse(setups, self.step_s, self.steps, self.grid() if self.grid else None)
+        if self._target[0] == "target_discomfort_kh":
+            return outcome.discomfort_kh
+        return percent(self._usual_bill - self._price @ outcome.p_mw, self._usual_bill)
+
+
+def nearest(
+    falling: Callable[[float], float], wanted: float, first: float, low: float, high: float
+) -> tuple[float, float]:
+    """The argument from `low` to `high` at which `falling` is nearest `wanted`, and its value.
+
+    Both outcomes are near to powers of γ, so secants are taken between logarithms. Arguments have
+    four digits, so that one can be copied from a table.
+    """
+    tried: dict[float, float] = {}
+    gamma = float(f"{first:.4g}")
+    while gamma not in tried and len(tried) < _MOST_TRIES:
+        tried[gamma] = value = falling(gamma)
+        if not abs(value - wanted) > _TOLERANCE * wanted:
+            break
+        points = [(np.log(g), np.log(max(v / wanted, 1e-3))) for g, v in sorted(tried.items())]
+        gamma = float(f"{np.clip(np.exp(_next_try(points)), low, high):.4g}")
+    return min(tried.items(), key=lambda pair: abs(pair[1] - wanted))
+
+
+def _next_try(points: list[tuple[float, float]]) -> float:
+    """Between two points that lie either side of zero, or else beyond the outermost."""
+    for (x0, y0), (x1, y1) in pairwise(points):
+        if y0 * y1 < 0:
+            return x0 + (x1 - x0) * np.clip(y0 / (y0 - y1), 0.05, 0.95)
+    (x, y), *inner = points[::-1] if points[0][1] > 0 else points
+    slope = (inner[0][1] - y) / (inner[0][0] - x) if inner else -1.0
+    return x + np.sign(y) * np.clip(abs(y) / max(-slope, 1e-9), 0.02, np.log(10))
