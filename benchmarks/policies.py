@@ -6,7 +6,7 @@ import numpy as np
 from common import TWO_ENSEMBLES, best_of, row, seconds
 
 import tcl_cosim
-from tcl_cosim.control.congestion import plan_within_limits
+from tcl_cosim.control.congestion.surcharges import plan_within_limits
 from tcl_cosim.control.dispatch import Dispatcher
 from tcl_cosim.policies.base import rules_of
 from tcl_cosim.policies.observations import vary

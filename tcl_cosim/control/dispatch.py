@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from .congestion import plan_within_limits
-from .constraints import LimitSource
+from .congestion.constraints import LimitSource
+from .congestion.surcharges import plan_within_limits
 from .ensemble import Ensemble, Reading
 from .setup import Setup
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Array, mean_of_known
 from ..policies.analytic import Uncontrolled
-from .constraints import LimitSource
+from .congestion.constraints import LimitSource
 from .dispatch import Dispatcher
 from .setup import Setup
 

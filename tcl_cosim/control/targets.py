@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..arrays import Array, percent
-from .constraints import LimitSource
+from .congestion.constraints import LimitSource
 from .keys import GAMMA_RANGE, TARGETS, target_of, with_gamma
 from .rehearsal import rehearse, uncontrolled_mw
 from .setup import Setup

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..control.constraints import Limits, Operation, join
+from ..control.congestion.constraints import Limits, Operation, join
 from ..grid.base_load import Powers
 from ..grid.engines.interface import Demand
 from .prepare import Study

@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 from support import small
 
-from tcl_cosim.control.congestion import plan_within_limits
-from tcl_cosim.control.constraints import Limits
+from tcl_cosim.control.congestion.constraints import Limits
+from tcl_cosim.control.congestion.surcharges import plan_within_limits
 from tcl_cosim.control.dispatch import Dispatcher
 from tcl_cosim.study.prepare import prepare
 

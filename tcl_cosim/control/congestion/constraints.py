@@ -6,8 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Array
-from ..houses.model import Model
+from ...arrays import Array
+from ...houses.model import Model
 
 
 @dataclass(frozen=True)

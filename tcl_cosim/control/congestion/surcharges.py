@@ -11,11 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, optimize, special
 
-from ..arrays import Array
-from ..policies.curvature import cost_covariance
-from ..signals import averaging, edges
+from ...arrays import Array
+from ...policies.curvature import cost_covariance
+from ...signals import averaging, edges
+from ..schedule import Horizon, Schedule
 from .constraints import Limits, LimitSource, Operation, cap_limits, join
-from .schedule import Horizon, Schedule
 
 _TOLERANCE = 1e-4  # of the ensembles' rated power
 _REACH_H = 1.5  # a surcharge pushes load into the steps around it, so they join the Newton step

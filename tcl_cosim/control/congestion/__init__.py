@@ -1,0 +1,1 @@
+"""Planning within limits on power."""
