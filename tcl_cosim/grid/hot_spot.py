@@ -1,0 +1,82 @@
+"""Oil-immersed transformers' winding hot spot and ageing, by IEC 60076-7."""
+
+from dataclasses import astuple, dataclass
+
+import numpy as np
+
+from ..arrays import Array, mean_of_known
+from .sources.nets import Net
+
+_LARGEST_DISTRIBUTION_MVA = 2.5
+_NORMAL_AGEING_C = 98.0
+_DOUBLING_K = 6.0
+
+
+@dataclass(frozen=True)
+class Cooling:
+    """Rises are at rated load, and times are in minutes. `k11` to `k22` shape the response."""
+
+    oil_exponent: float
+    winding_exponent: float
+    loss_ratio: float
+    oil_rise_k: float
+    gradient_k: float
+    oil_minutes: float
+    winding_minutes: float
+    k11: float
+    k21: float
+    k22: float
+
+
+# The standard's example values for natural cooling (ONAN).
+DISTRIBUTION = Cooling(0.8, 1.6, 5, 55, 23, 180, 4, 1, 1, 2)
+POWER = Cooling(0.8, 1.3, 6, 52, 26, 210, 10, 0.5, 2, 2)
+
+
+class HotSpots:
+    """The hot spot is the sum of three first-order lags, each solved exactly over a step.
+
+    With K the load over its rating, they tend to the top oil's θa + Δθor·((1 + R·K²)/(1 + R))^x,
+    the winding's k21·Δθhr·K^y, and the oil flow's (1 − k21)·Δθhr·K^y.
+    """
+
+    def __init__(self, net: Net, step_s: float) -> None:
+        ratings_mva = [*net.trafo.sn_mva, *net.trafo3w.sn_hv_mva]
+        kinds = [DISTRIBUTION if s <= _LARGEST_DISTRIBUTION_MVA else POWER for s in ratings_mva]
+        table = np.reshape([astuple(kind) for kind in kinds], (-1, len(astuple(POWER))))
+        self._cooling = c = Cooling(*table.T)
+        minutes = [c.k11 * c.oil_minutes, c.k22 * c.winding_minutes, c.oil_minutes / c.k22]
+        self._gain = -np.expm1(-step_s / 60 / np.array(minutes))
+        self._first_hour = max(round(3600 / step_s), 1)
+        self._lags: Array | None = None
+
+    def follow(self, loading_pct: Array, t_amb_c: Array) -> Array:
+        """°C at the end of each of the next `(steps, transformers)`.
+
+        They start steady at the first hour's RMS load, since one step's may be far from usual.
+        Where a loading is unknown, so is the hot spot, and its temperatures stand still.
+        """
+        load = loading_pct / 100
+        if self._lags is None:
+            first = load[: self._first_hour].T
+            rms = np.sqrt(mean_of_known(first**2, np.ones(first.shape[1])))
+            self._lags = self._steady(np.nan_to_num(rms)[None], t_amb_c[:1])[0]
+        steady = self._steady(np.nan_to_num(load), t_amb_c)
+        gains = self._gain * ~np.isnan(load[:, None])
+        hot_spot_c = np.empty(load.shape)
+        for step in range(len(load)):
+            self._lags += gains[step] * (steady[step] - self._lags)
+            hot_spot_c[step] = self._lags.sum(axis=0)
+        return np.where(np.isnan(load), np.nan, hot_spot_c)
+
+    def _steady(self, load: Array, t_amb_c: Array) -> Array:
+        c = self._cooling
+        losses = (1 + c.loss_ratio * load**2) / (1 + c.loss_ratio)
+        oil_c = t_amb_c[:, None] + c.oil_rise_k * losses**c.oil_exponent
+        gradient_k = c.gradient_k * load**c.winding_exponent
+        return np.stack([oil_c, c.k21 * gradient_k, (1 - c.k21) * gradient_k], axis=1)
+
+
+def ageing_rate(hot_spot_c: Array) -> Array:
+    """Hours of life lost an hour, for paper that is not thermally upgraded."""
+    return np.exp2(np.minimum((hot_spot_c - _NORMAL_AGEING_C) / _DOUBLING_K, 500))
