@@ -10,6 +10,7 @@ import numpy as np
 from ..arrays import Array
 from ..control.ensemble import Reading
 from ..grid.engines.interface import Demand, Flow
+from ..grid.hot_spot import HotSpots, ageing_rate
 from ..grid.standards import WINDOW_S
 from .prepare import Study
 
@@ -30,12 +31,15 @@ class Block:
     """Consecutive steps from step `first`. Every array has a row for each.
 
     `bus_mva` is the units' power at the attached buses, `readings` are `(steps, ensembles)`, and
-    `own_mw` has the totals of the feeder's own `load` and `sgen`.
+    `own_mw` has the totals of the feeder's own `load` and `sgen`. `hot_spot_c` and
+    `life_lost_hours` have a column for each transformer.
     """
 
     first: int
     vm_pu: Array
     loading_pct: Array
+    hot_spot_c: Array
+    life_lost_hours: Array
     losses_mw: Array
     import_mw: Array
     converged: Array
@@ -56,6 +60,7 @@ class Coupling:
         self._study, self._take, self._on_step = study, take, on_step
         self._base = study.own.base.steps(0, study.step_s, study.steps)
         self._mva_per_mw = [member.keys.mva_per_mw for member in study.members]
+        self._hot_spots = HotSpots(study.feeder.net, study.step_s)
         window = WINDOW_S // gcd(WINDOW_S, study.step_s)  # blocks end where 10-minute means do
         wanted = min(_BLOCK_VALUES // len(study.feeder.net.bus), 4096)
         self._size = max(wanted // window, 1) * window
@@ -82,11 +87,18 @@ class Coupling:
     def _block(self) -> Block:
         readings, demands, flows = zip(*self._pending, strict=True)
         loading_pct = np.array([flow.loading_pct for flow in flows])
-        loading_pct[:, ~self._study.feeder.rated] = np.nan
+        study, first = self._study, self.done - len(flows)
+        loading_pct[:, ~study.feeder.rated] = np.nan
+        t_amb_c = study.forecasts["weather"].signal.sample(
+            first * study.step_s, study.step_s, len(flows)
+        )
+        hot_spot_c = self._hot_spots.follow(loading_pct[:, len(study.feeder.net.line) :], t_amb_c)
         return Block(
-            first=self.done - len(flows),
+            first=first,
             vm_pu=np.array([flow.vm_pu for flow in flows]),
             loading_pct=loading_pct,
+            hot_spot_c=hot_spot_c,
+            life_lost_hours=ageing_rate(hot_spot_c) * study.step_s / 3600,
             losses_mw=np.array([flow.losses_mw for flow in flows]),
             import_mw=np.array([flow.import_mw for flow in flows]),
             converged=np.array([flow.converged for flow in flows]),
@@ -97,6 +109,6 @@ class Coupling:
             },
             own_mw={
                 kind: np.array([getattr(demand, kind).real for demand in demands]) @ served
-                for kind, served in self._study.own.served.items()
+                for kind, served in study.own.served.items()
             },
         )

@@ -27,5 +27,9 @@ def store_elements(study: Study, files: ParquetFiles, policy: str, block: Block)
         "transformer": pa.array(transformers["index"].tolist(), pa.int64()),
         "element": pa.array(transformers["element"].tolist(), pa.string()),
     }
-    loading = {"loading_pct": block.loading_pct[:, lines:]}
-    files.append("transformers", policy, times, labels, loading)
+    values = {
+        "loading_pct": block.loading_pct[:, lines:],
+        "hot_spot_c": block.hot_spot_c,
+        "life_lost_hours": block.life_lost_hours,
+    }
+    files.append("transformers", policy, times, labels, values)

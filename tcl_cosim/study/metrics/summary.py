@@ -49,5 +49,24 @@ def summarise(study: Study, run: PolicyRun, uncontrolled_mw: Array) -> dict[str,
         "ramp_max_mw_per_min": highest(np.abs(np.diff(series["import_mw"]))) / (60 * step_h),
         **series.verdicts(),
         "gamma": run.gamma,
+        "saving_shift_pct": percent(_shifted(price, p_mw, uncontrolled_mw) * step_h, usual_cost),
+        "peak_hourly_mw": highest_hour(p_mw, step_h),
+        "trafo_hot_spot_c": highest(series["trafo_hot_spot_c"]),
+        "trafo_life_lost_hours": highest(series.life_lost_hours),
     }
     return {name: np.asarray(value).item() for name, value in row.items()}
+
+
+def _shifted(price: Array, p_mw: Array, usual_mw: Array) -> float:
+    """What the same energy would have cost more, had it been drawn at the usual times."""
+    above = price - price[0]  # so that a flat price leaves no rounding
+    return float(above @ (usual_mw * p_mw.sum() / (usual_mw.sum() or np.nan) - p_mw))
+
+
+def highest_hour(p_mw: Array, step_h: float) -> float:
+    """The highest mean over any 60 minutes. Such an hour starts or ends where a step does."""
+    edges_h, energy_mwh = np.arange(len(p_mw) + 1) * step_h, np.append(0, p_mw.cumsum()) * step_h
+    starts_h = np.append(edges_h, edges_h - 1)
+    starts_h = starts_h[(starts_h > -1e-9) & (starts_h + 1 < edges_h[-1] + 1e-9)]
+    before, after = np.interp([starts_h, starts_h + 1], edges_h, energy_mwh)
+    return float(highest(after - before))

@@ -17,13 +17,15 @@ class TimeSeries:
         self._en50160 = En50160(net.bus.vn_kv.to_numpy(), study.step_s)
         self._vm_range = np.full((2, len(net.bus)), np.nan)
         self.violations = Violations(study)
+        self.life_lost_hours = np.zeros(len(net.trafo) + len(net.trafo3w))
 
     def add(self, block: Block) -> None:
         net = self._study.feeder.net
         lines, voltages = len(net.line), 2 * len(net.bus)
         stress = self._study.limits.stress(block.vm_pu, block.loading_pct)
         past = stress > 0
-        self.violations.add(block.first, stress)
+        self.violations.add(block.first, stress, block.converged)
+        self.life_lost_hours += block.life_lost_hours.sum(axis=0)
         self._en50160.add(block.vm_pu)
         self._vm_range[0] = np.fmin(self._vm_range[0], np.fmin.reduce(block.vm_pu))
         self._vm_range[1] = np.fmax(self._vm_range[1], np.fmax.reduce(block.vm_pu))
@@ -33,6 +35,7 @@ class TimeSeries:
             "vm_max_pu": highest(block.vm_pu),
             "line_loading_max_pct": highest(block.loading_pct[:, :lines]),
             "trafo_loading_max_pct": highest(block.loading_pct[:, lines:]),
+            "trafo_hot_spot_c": highest(block.hot_spot_c),
             "losses_mw": block.losses_mw,
             "import_mw": block.import_mw,
             "converged": block.converged,
@@ -82,7 +85,7 @@ class TimeSeries:
         }
         for kind, nominal_mw in study.own.nominal_mw.items():
             columns[f"{kind}_factor"] = self[kind] / (nominal_mw or np.nan)
-        return pd.DataFrame(columns)
+        return pd.DataFrame(columns | {"trafo_hot_spot_c": self["trafo_hot_spot_c"]})
 
     def by_ensemble(self) -> pd.DataFrame:
         names = [member.name for member in self._study.members]

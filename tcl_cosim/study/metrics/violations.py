@@ -8,7 +8,7 @@ from ..prepare import Study
 
 VIOLATION_COLUMNS = [
     *("violation", "element", "index", "name", "limit", "worst"),
-    *("hours", "first_time", "worst_time"),
+    *("hours", "first_time", "worst_time", "longest_minutes"),
 ]
 
 
@@ -20,9 +20,10 @@ class Violations:
         limits = 2 * len(net.bus) + len(study.feeder.rated)
         self.stress = np.full(limits, -np.inf)
         self._worst_step, self._steps_past = np.zeros((2, limits), dtype=int)
+        self._unbroken, self._longest = np.zeros((2, limits), dtype=int)
         self._first_step = np.full(limits, study.steps)
 
-    def add(self, first: int, stress: Array) -> None:
+    def add(self, first: int, stress: Array, converged: Array) -> None:
         """Take `(steps, limits)` from step `first`."""
         past, worst = stress > 0, stress.max(axis=0)
         worse = worst > self.stress
@@ -31,6 +32,15 @@ class Violations:
         self._steps_past += past.sum(axis=0)
         new = past.any(axis=0) & (self._first_step > first)
         self._first_step[new] = first + past[:, new].argmax(axis=0)
+        if converged.any():  # a step with no solution is no sign that a violation has ended
+            self._count_unbroken(past[converged])
+
+    def _count_unbroken(self, past: Array) -> None:
+        some = np.flatnonzero(past.any(axis=0) | (self._unbroken > 0))
+        total = self._unbroken[some] + past[:, some].cumsum(axis=0)
+        unbroken = total - np.maximum.accumulate(total * ~past[:, some], axis=0)
+        self._unbroken[some] = unbroken[-1]
+        self._longest[some] = np.maximum(self._longest[some], unbroken.max(axis=0))
 
     def table(self) -> pd.DataFrame:
         """Each limit that was passed, the worst first."""
@@ -44,4 +54,5 @@ class Violations:
         table["hours"] = self._steps_past[rows] * study.step_s / 3600
         table["first_time"] = study.clock.times(self._first_step[rows] * study.step_s)
         table["worst_time"] = study.clock.times(self._worst_step[rows] * study.step_s)
+        table["longest_minutes"] = self._longest[rows] * study.step_s / 60
         return table

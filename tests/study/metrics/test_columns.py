@@ -5,6 +5,7 @@ import pandapower as pp
 import pandapower.networks as pn
 import pandas as pd
 import pytest
+from peers import peers_hot_spot_c
 from support import run, small, write
 
 from tcl_cosim.control.dispatch import Dispatcher
@@ -69,15 +70,23 @@ def replayed(results):
             "load_factor": 0.5 * LOAD[hour],
             "sgen_factor": 0.9 * SUN[hour],
             "converged": net.converged,
+            "trafo_pct": trafos.loading_percent.to_numpy(),
             "voltage": not vm_pu.between(*LIMITS_PU).all(),
             "overload": max(lines.loading_percent.max(), trafos.loading_percent.max()) > LIMIT_PCT,
         }
         rows.append(row | {"within_limits": not (row["voltage"] or row["overload"])})
-    return pd.DataFrame(rows)
+    table = pd.DataFrame(rows)
+    hot_spots_c = np.hstack(
+        [
+            [peers_hot_spot_c(pct, steps.t_amb_c, 15, True) for pct in np.stack(steps.trafo_pct).T]
+            for _, steps in table.groupby("policy", sort=False)
+        ]
+    )
+    return table.assign(trafo_hot_spot_c=hot_spots_c.max(axis=0), hot_spots_c=list(hot_spots_c.T))
 
 
 def test_the_time_series_is_what_runpp_gives(results, replayed):
-    expected = replayed.drop(columns=["voltage", "overload"])
+    expected = replayed.drop(columns=["voltage", "overload", "trafo_pct", "hot_spots_c"])
     pd.testing.assert_frame_equal(
         results.timeseries[expected.columns], expected, check_dtype=False, rtol=1e-6
     )
@@ -91,7 +100,13 @@ def test_the_summary_follows_from_what_runpp_gives(results, replayed, policy):
     bill, usual_bill = ((s.p_mw * s.price_per_mwh).sum() * STEP_H for s in (steps, none))
     planned = results.timeseries.query("policy == @policy").p_planned_mw.to_numpy()
     rated_mw = 700 * 0.0056 + 250 * 0.007
+    mean_price, usual_price = (np.average(s.price_per_mwh, weights=s.p_mw) for s in (steps, none))
+    ageing = 2 ** ((np.stack(steps.hot_spots_c) - 98) / 6)
     expected = {
+        "saving_shift_pct": 100 * steps.p_mw.mean() * 4 * (usual_price - mean_price) / usual_bill,
+        "peak_hourly_mw": steps.p_mw.rolling(4).mean().max(),
+        "trafo_hot_spot_c": steps.trafo_hot_spot_c.max(),
+        "trafo_life_lost_hours": ageing.mean(axis=0).max() * 4,
         "energy_mwh": steps.p_mw.mean() * 4,
         "energy_cost": bill,
         "saving_pct": 100 * (1 - bill / usual_bill),
@@ -114,6 +129,19 @@ def test_the_summary_follows_from_what_runpp_gives(results, replayed, policy):
     }
     row = results.summary.set_index("policy").loc[policy]
     assert row[list(expected)].to_dict() == pytest.approx(expected, rel=1e-6, abs=1e-9)
+
+
+def test_each_transformers_hot_spot_and_loss_of_life_are_stored(results, replayed):
+    expected, stored = np.concatenate(replayed.hot_spots_c), results.transformers
+    assert stored.hot_spot_c.to_numpy() == pytest.approx(expected, rel=1e-6)
+    lost = STEP_H * 2 ** ((expected - 98) / 6)
+    assert stored.life_lost_hours.to_numpy() == pytest.approx(lost, rel=1e-5)
+
+
+def test_a_flat_price_saves_by_using_less_and_not_by_shifting():
+    row = run(small({"price.value": 63.7})).summary.iloc[1]
+    assert row.saving_pct > 2
+    assert row.saving_shift_pct == 0
 
 
 def test_the_replayed_study_tells_the_three_counts_of_hours_apart(results):
