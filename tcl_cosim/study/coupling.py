@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from math import gcd
+from math import ceil, gcd
 from typing import Any
 
 import numpy as np
@@ -63,7 +63,8 @@ class Coupling:
         self._hot_spots = HotSpots(study.feeder.net, study.step_s)
         window = WINDOW_S // gcd(WINDOW_S, study.step_s)  # blocks end where 10-minute means do
         wanted = min(_BLOCK_VALUES // len(study.feeder.net.bus), 4096)
-        self._size = max(wanted // window, 1) * window
+        first_hour = ceil(3600 / study.step_s / window)  # the hot spots start from it
+        self._size = max(wanted // window, first_hour) * window
         self._pending: list[tuple[list[Reading], Demand, Flow]] = []
 
     def demand(self, readings: dict[str, Any]) -> Demand:

@@ -78,7 +78,9 @@ def test_fast_solver_agrees_with_cvxpy(policy, seed, states, gamma):
 def test_standard_objective_is_its_realised_cost_under_the_mean(seed, states):
     observations, cost = random_problem(seed, states)
     plan = solve("standard", observations, cost)
-    (nats,) = realised_nats(*usage(plan, len(cost)), observations.mean(axis=0, keepdims=True))
+    (nats,) = realised_nats(
+        *usage(plan, np.ones(len(cost))), observations.mean(axis=0, keepdims=True)
+    )
     assert (plan.distribution[1:] * cost).sum() + 0.5 * nats == pytest.approx(plan.objective)
 
 
