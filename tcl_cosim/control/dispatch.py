@@ -17,6 +17,7 @@ class Dispatcher:
         self.ensembles = [Ensemble(setup, step_s) for setup in setups]
         self._remarks: list[str] = []
         self._step_s, self._grid = step_s, grid
+        self._swing_told = False
 
     def step(self, start_s: float) -> list[Reading]:
         end_s = start_s + self._step_s
@@ -30,6 +31,10 @@ class Dispatcher:
         remarks = [remark for pending in lists for remark in pending]
         for pending in lists:
             pending.clear()
+        swung = [ensemble.swings for ensemble in self.ensembles if ensemble.swings.largest]
+        if swung and not self._swing_told:
+            remarks.append(max(swung, key=lambda swings: abs(swings.largest)).remark())
+            self._swing_told = True
         return remarks
 
     def _plan(self, start_s: float) -> None:

@@ -18,6 +18,7 @@ from ..signals import Stepwise
 from .accounts import Accounts
 from .events import Events, steering_for
 from .forecast import Forecast
+from .remarks import Swings
 from .schedule import Horizon, Schedule
 from .setup import Setup
 from .stagger import Stagger
@@ -53,6 +54,7 @@ class Ensemble:
         self.price = Forecast(price, "price" in setup.stand_ins, _PRICE_FADE_S)
         self.live_cap_mw = np.inf
         self.remarks: list[str] = []
+        self.swings = Swings(setup)
         self._window_s = setup.control.replan_hours * 3600
         self._schedule: Schedule | None = None
         self._followed = 0  # intervals of the present schedule
@@ -175,6 +177,7 @@ class Ensemble:
     def _run_interval(self) -> float:
         assert self._schedule is not None
         schedule, horizon, at = self._schedule, self._schedule.horizon, self._followed
+        start_s = self._intervals * self.model.interval_s
         scheduled_cap_mw = np.inf if horizon.cap_mw is None else horizon.cap_mw[at]
         if self.live_cap_mw < schedule.p_mw[at]:
             self._replan_often()
@@ -182,10 +185,11 @@ class Ensemble:
         self._tables[0] = schedule.solution.plan.transitions[at]
         self._delivery: Delivery = self.model.advance(
             self._tables,
-            self._intervals * self.model.interval_s,
+            start_s,
             horizon.t_amb_c[at] if self.weather.live is None else self.weather.live,
             min(scheduled_cap_mw, self.live_cap_mw),
         )
+        self.swings.add(start_s, schedule.p_mw[at] / self.model.rated_mw)
         indoors = self._delivery.t_indoor_c, self._delivery.discomfort_k
         self._means = np.array(
             [schedule.p_mw[at], *indoors, schedule.surcharge[at], scheduled_cap_mw]

@@ -8,6 +8,8 @@ from pydantic import Field, model_serializer, model_validator
 from ..keys import Keys
 
 GAMMA_RANGE = 1e-12, 1e9
+USUAL_PRICE = 60.0
+"""The mean price per MWh that the default γ suits."""
 TARGETS = {"target_saving_pct": "saving_pct", "target_discomfort_kh": "discomfort_kh"}
 AIMS = ("gamma", *TARGETS)
 """The ways to say how hard a policy works. Setting one replaces the others."""

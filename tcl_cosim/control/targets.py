@@ -9,12 +9,10 @@ import numpy as np
 
 from ..arrays import Array, percent
 from .congestion.constraints import LimitSource
-from .keys import GAMMA_RANGE, TARGETS, target_of, with_gamma
+from .keys import GAMMA_RANGE, TARGETS, USUAL_PRICE, target_of, with_gamma
 from .rehearsal import rehearse, uncontrolled_mw
 from .setup import Setup
 
-USUAL_PRICE = 60.0
-"""The mean price per MWh that the default γ suits."""
 _TOLERANCE = 0.01
 _MISSED = 0.05
 _MOST_TRIES = 16

@@ -9,6 +9,7 @@ import numpy as np
 from ..clock import DEFAULT_START, Clock, parse_start
 from ..control.dispatch import Dispatcher
 from ..control.ensemble import Ensemble, Reading
+from ..control.remarks import gamma_out_of_scale, no_freedom
 from ..errors import InputError, located
 from ..series.notation.units import PRICE, TEMPERATURE
 from .common import checked_step_size, numbers_from, reports_failure, warn
@@ -133,6 +134,9 @@ class Simulator(mosaik_api_v3.Simulator):
             forecast.observe(time_s, _one_value(eid, attribute, arrived.get(attribute, {}), time))
             if time == 0 and forecast.live is None and name in ensemble.setup.stand_ins:
                 warn([f"{eid} has neither {name} nor {attribute}, so it assumes a made-up day."])
+        if time == 0 and (setup := ensemble.setup).optimises:
+            warn(gamma_out_of_scale(setup.control, ensemble.price.ahead(0, 3600, 24)))
+            warn(no_freedom(setup.name, setup.houses))
         if caps_mw := numbers_from(arrived.get(_CAP, {}), f"{eid}.{_CAP}", time):
             entity.caps_mw |= caps_mw
             ensemble.live_cap_mw = min(entity.caps_mw.values())

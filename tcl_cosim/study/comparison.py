@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable, Iterator
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,7 @@ from .observer import Observer
 from .policy_run import PolicyRun, run_policy
 from .prepare import Study
 from .provenance import provenance
+from .remarks import no_effect
 
 
 def compare(
@@ -39,8 +41,10 @@ def compare(
 
         on_step(0)
         run = run_policy(study, policy, partial(take, policy.name), on_step)
-        baseline_mw = run.series["p_mw"].sum(axis=1) if baseline_mw is None else baseline_mw
-        yield run, summarise(study, run, baseline_mw)
+        p_mw = run.series["p_mw"].sum(axis=1)
+        baseline_mw = p_mw if baseline_mw is None else baseline_mw
+        idle = no_effect(study, policy, p_mw, baseline_mw, run.rated_mw)
+        yield replace(run, remarks=run.remarks + idle), summarise(study, run, baseline_mw)
 
 
 def store_comparison(study: Study, folder: Path, observer: Observer) -> None:

@@ -57,7 +57,7 @@ def run_policy(
     accounts = [ensemble.close() for ensemble in dispatcher.ensembles]
     remarks = dispatcher.take_remarks() + failed_steps(study, series) + missed_caps(study, series)
     if sensitivities:
-        remarks += unmet_limits(study, series, sensitivities, policy.control.violation_chance)
+        remarks += unmet_limits(study, series, sensitivities, policy.control)
     return PolicyRun(
         name=policy.name,
         gamma=policy.control.gamma if optimises(policy.policy) else np.nan,

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..clock import Clock
-from ..control.setup import Setup
+from ..control.remarks import gamma_out_of_scale, never_runs, no_freedom
+from ..control.setup import Setup, optimises
 from ..errors import Problems
 from ..grid.apportionment import apportion
 from ..grid.engines.interface import Engine
@@ -95,6 +96,10 @@ class Study:
             found |= {f"{member.name}: {k}": v for k, v in member.series.understood.items()}
         return found | self.own.understood
 
+    def sampled(self, forecast: str) -> Array:
+        """A forecast's mean over each step."""
+        return self.forecasts[forecast].signal.sample(0, self.step_s, self.steps)
+
     def engine(self) -> Engine:
         return self.feeder.engine(self.attached, self.scenario.grid.engine)[0]
 
@@ -160,9 +165,21 @@ def prepare(scenario: Scenario, files: InputFiles | None = None) -> Study:
     problems.report(origin.label)
     if any(keys.model == "aggregate" for keys in scenario.ensemble):
         remarks.append(_AGGREGATE_LIMITS)
-    return Study(
+    study = Study(
         scenario, clock, feeder, own, forecasts, members, attached, policies, files, remarks
     )
+    return replace(study, remarks=list(dict.fromkeys(remarks + _on_control(study))))
+
+
+def _on_control(study: Study) -> list[str]:
+    remarks, price = [], study.sampled("price")
+    for member in study.members:
+        remarks += never_runs(member.name, member.keys, study.sampled("weather"))
+    for named in study.policies:
+        if optimises(named.policy):
+            remarks += gamma_out_of_scale(named.control, price)
+            remarks += [remark for m in study.members for remark in no_freedom(m.name, m.keys)]
+    return remarks
 
 
 def _forecasts(

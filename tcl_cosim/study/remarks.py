@@ -2,7 +2,12 @@
 
 import numpy as np
 
+from ..arrays import Array
+from ..control.keys import Control
+from ..control.remarks import never_runs, no_freedom
+from ..control.setup import optimises
 from ..results.wording import describe_violation
+from ..scenario.policy_tables import NamedPolicy
 from .metrics.time_series import TimeSeries
 from .prepare import Study
 from .sensitivities import Sensitivities
@@ -31,20 +36,45 @@ def missed_caps(study: Study, series: TimeSeries) -> list[str]:
 
 
 def unmet_limits(
-    study: Study, series: TimeSeries, sensitivities: Sensitivities, chance: float
+    study: Study, series: TimeSeries, sensitivities: Sensitivities, control: Control
 ) -> list[str]:
-    past = series.past_limits
+    past, chance = series.past_limits, control.violation_chance
     unmet = [step for step in sensitivities.unmet if step < study.steps and past[step]]
     violations = series.violations.table()
     if not len(violations) or (not unmet and past.mean() <= chance):
         return []
     cause = f"That is more than the allowed chance of {chance:.0%}."
     if unmet:
+        late = ", or because staggered units start late" * bool(control.stagger_minutes)
         cause = (
             f"In {len(unmet)} of them no plan could meet the limits, because of the feeder's own "
-            "load or the houses' comfort limits."
+            f"load or the houses' comfort limits{late}."
         )
     return [
         f"It is grid-aware, but was past a limit in {past.sum()} of {study.steps} steps. {cause} "
         f"At worst, {describe_violation(violations.iloc[0])}."
     ]
+
+
+def no_effect(
+    study: Study, named: NamedPolicy, p_mw: Array, usual_mw: Array, rated_mw: float
+) -> list[str]:
+    """For a policy that left the power as it was, unless the reason was told before the run."""
+    plans, t_amb_c = optimises(named.policy), study.sampled("weather")
+    told = all(
+        never_runs(m.name, m.keys, t_amb_c) or (plans and no_freedom(m.name, m.keys))
+        for m in study.members
+    )
+    if told or named.policy.kind == "none" or np.abs(p_mw - usual_mw).max() > 1e-6 * rated_mw:
+        return []
+    if usual_mw.mean() < 0.01 * rated_mw:
+        cause = "The units hardly run. Check the weather."
+    elif not plans:
+        cause = "Check that its event falls within the run, and asks something of the units."
+    elif usual_mw.mean() > 0.95 * rated_mw:
+        cause = "The units must run flat out to stay within comfort_c. Check rated_kw."
+    elif not study.sampled("price").any():
+        cause = "The price is zero throughout."
+    else:
+        cause = "Check that gamma is not too large, nor softness_c too small."
+    return [f"Policy '{named.name}': It had no effect on the units' power. {cause}"]

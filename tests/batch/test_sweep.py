@@ -56,7 +56,8 @@ def lay_out(folder="."):
 @pytest.fixture(scope="module")
 def undisturbed(tmp_path_factory):
     folder = tmp_path_factory.mktemp("sweep")
-    return tcl_cosim.sweep(lay_out(folder), folder / "out", workers=1)
+    with pytest.warns(tcl_cosim.TclCosimWarning, match="no effect"):  # at the huge γ
+        return tcl_cosim.sweep(lay_out(folder), folder / "out", workers=1)
 
 
 def sweep_command(scenario, *options):

@@ -33,7 +33,7 @@ def test_policy_picks_by_name_or_kind_and_quiet_is_quiet():
         "--out",
         "o",
     )
-    assert outcome.err == ""
+    assert outcome.err.splitlines() == [f"warning: {text}" for text in load_results("o").warnings]
     assert load_results("o").summary.policy.tolist() == ["robust", "none"]
 
 

@@ -12,7 +12,7 @@ from ..prepare import Study
 
 def summarise(study: Study, run: PolicyRun, uncontrolled_mw: Array) -> dict[str, Any]:
     series, step_h = run.series, study.step_s / 3600
-    price = study.forecasts["price"].signal.sample(0, study.step_s, study.steps)
+    price = study.sampled("price")
     p_mw, units = series["p_mw"].sum(axis=1), np.array([member.units for member in study.members])
     cost, usual_cost = price @ p_mw * step_h, price @ uncontrolled_mw * step_h
     error_mw = np.sqrt(np.mean((p_mw - series["p_planned_mw"].sum(axis=1)) ** 2))
@@ -60,7 +60,7 @@ def summarise(study: Study, run: PolicyRun, uncontrolled_mw: Array) -> dict[str,
 def _shifted(price: Array, p_mw: Array, usual_mw: Array) -> float:
     """What the same energy would have cost more, had it been drawn at the usual times."""
     above = price - price[0]  # so that a flat price leaves no rounding
-    return float(above @ (usual_mw * p_mw.sum() / (usual_mw.sum() or np.nan) - p_mw))
+    return float(above @ (p_mw.sum() / (usual_mw.sum() or np.nan) * usual_mw - p_mw))
 
 
 def highest_hour(p_mw: Array, step_h: float) -> float:

@@ -72,8 +72,8 @@ class TimeSeries:
         surcharge = self["surcharge_per_mwh"]
         columns = {
             "time": self._times(),
-            "t_amb_c": study.forecasts["weather"].signal.sample(0, study.step_s, steps),
-            "price_per_mwh": study.forecasts["price"].signal.sample(0, study.step_s, steps),
+            "t_amb_c": study.sampled("weather"),
+            "price_per_mwh": study.sampled("price"),
             "p_planned_mw": self["p_planned_mw"].sum(axis=1),
             "p_mw": self["p_mw"].sum(axis=1),
             **{name: self[name] for name in ("q_mvar", *grid, "losses_mw", "import_mw")},
