@@ -4,12 +4,14 @@ import json
 from typing import Any
 
 from ..errors import counted
+from ..policies.catalogue import PROGRAMMES
 from ..results.loading import StoredResults
 from .rendering import Page, Section
 
 _LIMITS = [
     "The power flow is balanced. On a low-voltage feeder, the worst phase is worse than shown.",
     "A house is one thermal node, with no sun, humidity or internal gains, and a constant COP.",
+    "Any hot spot is by IEC 60076-7, for a typical naturally cooled transformer in outdoor air.",
     "Controllers know the weather and the prices in advance. Prices do not react to the load.",
     "Plans reach past the end, so a run that stops near a price peak cuts a shift in two.",
 ]
@@ -79,8 +81,10 @@ def _assumptions(results: StoredResults) -> list[str]:
     return points
 
 
-def _policy(table: dict[str, object]) -> str:
-    usual = {"name", "replan_hours", "lookahead_hours", "solver"}
-    hidden = usual if table["grid_aware"] else {*usual, "grid_aware", "violation_chance"}
-    options = (f"{key} = {json.dumps(value)}" for key, value in table.items() if key not in hidden)
+def _policy(table: dict[str, Any]) -> str:
+    hidden = {"name", "replan_hours", "lookahead_hours", "solver"}
+    hidden |= set() if table.get("grid_aware") else {"grid_aware", "violation_chance"}
+    hidden |= {"gamma"} if table["kind"] in PROGRAMMES else set()
+    shown = {key: value for key, value in table.items() if key not in hidden and value is not None}
+    options = (f"{key} = {json.dumps(value)}" for key, value in shown.items())
     return f"Policy {table['name']}: {', '.join(options)}."

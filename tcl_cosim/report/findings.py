@@ -3,12 +3,17 @@
 from collections.abc import Iterable
 
 import numpy as np
+import pandas as pd
 
 from ..errors import counted, listing
 from ..grid.limits import PU_PER_STRESS
+from ..policies.catalogue import PROGRAMMES
 from ..results.loading import HostingResults, Results, SweepResults
 from ..results.wording import describe_violation
 from .tables import combinations
+
+_SUSTAINED_MINUTES = 15
+_UNLIKE_RATIO, _UNLIKE_KH = 1.5, 0.05
 
 
 def _names(names: Iterable[str]) -> str:
@@ -34,12 +39,64 @@ def grid_findings(results: Results) -> list[str]:
         sentences.append(
             f"The worst violation is under '{worst.policy}': {describe_violation(worst)}."
         )
+        sentences += _durations(violations) if "longest_minutes" in violations else []
     if len(failed := summary.policy[summary.failed_steps > 0]):
         sentences.append(
             f"Under {_names(failed)} the power flow has no solution in some steps, so the true "
             "extremes are worse than those shown."
         )
     return sentences
+
+
+def _durations(violations: pd.DataFrame) -> list[str]:
+    longest = violations.groupby("policy", sort=False).longest_minutes.max()
+    sustained = longest >= _SUSTAINED_MINUTES
+    kinds = {"sustained": longest[sustained], "brief": longest[~sustained]}
+    return [
+        f"Violations are {kind} under {_names(minutes.index)}: up to {minutes.max():,g} minutes "
+        "at a time."
+        for kind, minutes in kinds.items()
+        if len(minutes)
+    ]
+
+
+def fairness(results: Results) -> list[str]:
+    """Whether the policies' grid effects can be set side by side."""
+    summary, sentences = results.summary.set_index("policy"), []
+    tables = pd.DataFrame(results.metadata["scenario"]["policy"]).set_index("name")
+    tables = tables[~tables.kind.isin(["none", *PROGRAMMES])]
+    for gamma, same in tables.groupby("gamma") if len(tables) else ():
+        discomfort = summary.discomfort_kh[same.index]
+        least, most = discomfort.min(), discomfort.max()
+        if same.kind.nunique() > 1 and most > max(_UNLIKE_RATIO * least, least + _UNLIKE_KH):
+            sentences.append(
+                f"This is not like with like: at the same γ of {gamma:g}, discomfort runs from "
+                f"{least:.2f} K·h under '{discomfort.idxmin()}' to {most:.2f} under "
+                f"'{discomfort.idxmax()}'. A policy that does less looks gentler on the grid. Set "
+                "target_discomfort_kh to compare them fairly."
+            )
+    if found := [name for name in tables.index if pd.isna(tables.gamma[name])]:
+        gammas = (f"{name} {summary.gamma[name]:g}" for name in found)
+        sentences.append(f"The γ found for each policy's target is: {listing(gammas)}.")
+    return sentences
+
+
+def _hot_spot(summary: pd.DataFrame) -> list[str]:
+    if "trafo_hot_spot_c" not in summary or summary.trafo_hot_spot_c.isna().all():
+        return []
+    hot_spot_c = summary.set_index("policy").trafo_hot_spot_c
+    if np.ptp(hot_spot_c) < 0.5:
+        return [f"The hottest transformer winding reaches {hot_spot_c.max():.0f} °C."]
+    return [
+        f"The hottest transformer winding reaches {hot_spot_c.max():.1f} °C under "
+        f"'{hot_spot_c.idxmax()}', and {hot_spot_c.min():.1f} °C under '{hot_spot_c.idxmin()}'. "
+        "It ages at the normal rate at 98 °C."
+    ]
+
+
+def _span(values: pd.Series, form: str) -> str:
+    low, high = (form.format(value) for value in (values.min(), values.max()))
+    return low if low == high else f"{low} to {high}"
 
 
 def _controlled(results: Results | SweepResults) -> set[str]:
@@ -51,16 +108,20 @@ def _controlled(results: Results | SweepResults) -> set[str]:
 def run_findings(results: Results) -> list[str]:
     summary = results.summary
     controlled = summary[summary.policy.isin(_controlled(results)) & summary.saving_pct.notna()]
+    sentences = grid_findings(results) + _hot_spot(summary)
     if not len(controlled):
-        return grid_findings(results)
+        return sentences
     ranked = controlled.sort_values("saving_pct", ascending=False)
     savings = (f"{row.policy} {row.saving_pct:.1f}%" for row in ranked.itertuples())
-    low, high = (f"{value:+.0f}%" for value in controlled.peak_change_pct.agg(["min", "max"]))
-    return [
-        *grid_findings(results),
-        f"Against no control, the saving on the bill is: {listing(savings)}.",
-        f"The air conditioners' peak changes by {low if low == high else f'{low} to {high}'}.",
-    ]
+    saving = f"Against no control, the saving on the bill is: {listing(savings)}."
+    peak = f"The air conditioners' peak changes by {_span(ranked.peak_change_pct, '{:+.0f}%')}."
+    if "saving_shift_pct" in summary:
+        less = ranked.saving_pct - ranked.saving_shift_pct
+        saving += (
+            f" Of that, {_span(ranked.saving_shift_pct, '{:.1f}')} points come from shifting to "
+            f"cheaper hours, and {_span(less, '{:.1f}')} from using less."
+        )
+    return [*sentences, saving, peak, *fairness(results)]
 
 
 def sweep_findings(results: SweepResults) -> list[str]:

@@ -17,9 +17,7 @@ def run_page(results: Results) -> Page:
         "" if feeder.own_coordinates else "The feeder has no coordinates, so this is a diagram. "
     )
     sections = [
-        Section(
-            "Comparison", tables=[tables.comparison(results), tables.comparison(results, False)]
-        ),
+        Section("Comparison", tables=[tables.comparison(results), *tables.details(results)]),
         Section(
             "Over time", "Drag to zoom all of these together.", [], time_figures(results, style_of)
         ),

@@ -7,6 +7,7 @@ import numpy as np
 from ..results.loading import SweepResults
 from . import findings, tables
 from .appendix import study_page
+from .figures.frontiers import frontiers
 from .figures.plots import Figure, Style, axes, listed, styles, text
 from .figures.trade_offs import TITLES, limit_lines
 from .rendering import Page, Section
@@ -23,6 +24,9 @@ def sweep_page(results: SweepResults) -> Page:
         Section("Differences from no control", tables=tables.sweep_tables(results, shown, True)),
         Section("Means", tables=tables.sweep_tables(results, shown, False)),
     ]
+    if drawn := frontiers(results, style_of):
+        note = "Each line is one policy as γ varies. Compare policies at the same saving."
+        sections.insert(0, Section("Frontiers", note, figures=drawn))
     return study_page(results, "sweep", findings.sweep_findings(results), sections, styles=style_of)
 
 

@@ -1,6 +1,6 @@
 """Tables of text, for the report and the terminal alike."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
@@ -36,13 +36,18 @@ class Metric:
 METRICS = {
     "energy_cost": Metric("Bill", ",.2f"),
     "saving_pct": Metric("Saving\nvs none", ".1f%"),
+    "gamma": Metric("γ", ".4g"),
+    "saving_shift_pct": Metric("Saving by\nshifting", ".1f%"),
     "energy_mwh": Metric("Energy\nMWh", ",.2f"),
     "peak_mw": Metric("Peak\nMW", ",.3f"),
     "peak_change_pct": Metric("Peak\nvs none", "+.1f%"),
+    "peak_hourly_mw": Metric("Hourly\npeak MW", ",.3f"),
     "vm_min_pu": Metric("Lowest\npu", ".4f"),
     "vm_max_pu": Metric("Highest\npu", ".4f"),
     "line_loading_max_pct": Metric("Line\nload %", ".1f"),
     "trafo_loading_max_pct": Metric("Trafo\nload %", ".1f"),
+    "trafo_hot_spot_c": Metric("Hot spot\n°C", ".1f"),
+    "trafo_life_lost_hours": Metric("Life lost\nhours", ",.2f"),
     "violation_hours": Metric("Hours\npast limit", ".2f"),
     "discomfort_kh": Metric("Too warm\nK·h", ".2f"),
     "losses_mwh": Metric("Losses\nMWh", ",.3f"),
@@ -58,6 +63,10 @@ METRICS = {
 _MAIN = (
     *("energy_cost", "saving_pct", "peak_mw", "peak_change_pct", "vm_min_pu"),
     *("line_loading_max_pct", "trafo_loading_max_pct", "violation_hours", "discomfort_kh"),
+)
+_FLEET = (
+    *("gamma", "saving_shift_pct", "energy_mwh", "peak_hourly_mw", "rebound_mw"),
+    *("starts_per_unit_day", "plan_error_pct"),
 )
 SWEPT = ("energy_cost", "peak_mw", "vm_min_pu", "violation_hours", "discomfort_kh")
 
@@ -81,17 +90,26 @@ def _past_limit(name: str, value: Any, grid: Mapping[str, Any]) -> bool:
     return value > 0 if name in ("violation_hours", "failed_steps") else value == "fail"
 
 
-def comparison(results: Results, main: bool = True) -> Table:
-    """The main metrics, or else all the others."""
-    names = _MAIN if main else [name for name in METRICS if name not in _MAIN]
+def comparison(results: Results) -> Table:
+    note = "* past a limit. – not known. The bill is in the prices' currency."
+    return replace(_of_metrics(results, _MAIN), note=note)
+
+
+def details(results: Results) -> list[Table]:
+    """The other metrics: those of the air conditioners, then those of the feeder."""
+    feeder = [name for name in METRICS if name not in _MAIN + _FLEET]
+    return [_of_metrics(results, _FLEET), _of_metrics(results, feeder)]
+
+
+def _of_metrics(results: Results, wanted: Sequence[str]) -> Table:
+    names = [name for name in wanted if name in results.summary]  # a folder may predate some
     grid = results.metadata["scenario"]["grid"]
     rows = [
         [Cell(row["policy"])]
         + [Cell(number(row[n], METRICS[n].form), _past_limit(n, row[n], grid)) for n in names]
         for row in results.summary.to_dict("records")
     ]
-    note = "* past a limit. – not known. The bill is in the prices' currency." if main else ""
-    return Table(["Policy", *(METRICS[name].header for name in names)], rows, note=note)
+    return Table(["Policy", *(METRICS[name].header for name in names)], rows)
 
 
 def violations(results: Results) -> Table:
@@ -101,8 +119,10 @@ def violations(results: Results) -> Table:
         form = ".1f%" if row["violation"] == "overload" else ".4f"
         texts = [row["policy"], describe_element(row), row["violation"]]
         texts += [number(row["worst"], form), number(row["limit"], form), f"{row['hours']:.2f}"]
+        texts.append(number(row.get("longest_minutes"), ",g"))
         rows.append([*map(Cell, texts), Cell(f"{row['worst_time']:%Y-%m-%d %H:%M}")])
-    headers = ["Policy", "Element", "Violation", "Worst", "Limit", "Hours", "Worst at"]
+    headers = ["Policy", "Element", "Violation", "Worst", "Limit", "Hours"]
+    headers += ["Longest\nminutes", "Worst at"]
     note = f"The worst of each kind. violations.csv has all {len(table):,}."
     return Table(headers, rows, note=note, text_columns=(0, 1, 2))
 

@@ -3,6 +3,8 @@
 import numpy as np
 
 from ..batch.sweep import Sweep
+from ..control.keys import target_of
+from ..control.setup import optimises
 from ..errors import listing
 from ..scenario.policy_tables import NamedPolicy
 from ..scenario.scenario import Scenario
@@ -55,6 +57,12 @@ def _ensemble(study: Study, member: Member) -> str:
 def _policy(named: NamedPolicy) -> str:
     if named.policy.kind == "none":
         return "uncontrolled"
-    options = {"gamma": named.control.gamma, **named.policy.model_dump()}
-    aware = ["grid-aware"] if named.control.grid_aware else []
+    control, options = named.control, named.policy.model_dump()
+    if optimises(named.policy):
+        options = dict([target_of(control) or ("gamma", control.gamma)]) | options
+    elif options["start"] is None:
+        options["start"] = "the dearest hours"
+    if control.stagger_minutes:
+        options["stagger_minutes"] = f"{control.stagger_minutes:g}"
+    aware = ["grid-aware"] if control.grid_aware else []
     return ", ".join([named.policy.kind, *aware, *(f"{k} = {v}" for k, v in options.items())])

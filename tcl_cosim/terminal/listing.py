@@ -23,5 +23,8 @@ def print_listing() -> None:
 def _describe(kind: str) -> str:
     policy = policy_class(kind)
     summary = inspect.cleandoc(policy.__doc__ or "").partition("\n")[0]
-    options = ", ".join(f"{name} = {field.default}" for name, field in policy.model_fields.items())
+    options = ", ".join(
+        name if field.default is None else f"{name} = {field.default}"
+        for name, field in policy.model_fields.items()
+    )
     return f"{summary}\nOptions: {options}".strip() if options else summary

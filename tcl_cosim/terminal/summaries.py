@@ -27,7 +27,7 @@ def _where(results: StoredResults) -> None:
 
 def print_run(results: Results) -> None:
     _print(tables.comparison(results))
-    say(*findings.grid_findings(results))
+    say(*findings.grid_findings(results), *findings.fairness(results))
     _where(results)
 
 

@@ -44,8 +44,8 @@ class _Lines:
         return {"xaxis": self._axis, "yaxis": y_axis, "hovermode": "x unified", **extra}
 
     def each(self, title: str, column: str, unit: str, digits: int, **extra: Any) -> list[Figure]:
-        """A figure with a line for each policy, unless the column is empty."""
-        if self.table[column].isna().all():
+        """A figure with a line for each policy, unless the column is empty or absent."""
+        if column not in self.table or self.table[column].isna().all():
             return []
         data = [style.line(**self.points(name, column)) for name, style in self.styles.items()]
         return [Figure(title, data, self.layout(unit, digits, **extra), wide=True)]
@@ -83,6 +83,7 @@ def time_figures(results: Results, styles: dict[str, Style]) -> list[Figure]:
         figures += lines.each("Highest voltage", "vm_max_pu", "pu", 4, **limit(high_pu))
     title = "Highest loading of any line or transformer"
     figures += lines.each(title, "loading_pct", "%", 1, **limit(limit_pct))
+    figures += lines.each("Hottest transformer winding", "trafo_hot_spot_c", "°C", 1)
     figures += lines.each("Mean indoor temperature", "t_indoor_mean_c", "°C", 2)
     if lines.table.surcharge_per_mwh.any():
         figures += lines.each("Congestion price", "surcharge_per_mwh", "per MWh", 1)

@@ -13,7 +13,7 @@ from ...arrays import Array
 
 Trace = dict[str, Any]
 
-# Okabe and Ito's colour-blind-safe palette without its yellow, then three of Paul Tol's.
+# Okabe and Ito's colour-blind-safe palette without its yellow, then two of Paul Tol's.
 _COLOURS = {
     "none": "#222222",
     "standard": "#D55E00",
@@ -22,6 +22,8 @@ _COLOURS = {
     "hybrid": "#56B4E9",
     "moment": "#009E73",
     "wasserstein": "#CC79A7",
+    "setback": "#332288",
+    "cycling": "#999933",
 }
 _SPARE = ("#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#D55E00", "#332288", "#999933")
 _SYMBOLS = ("circle", "square", "diamond", "triangle-up", "triangle-down", "star", "cross", "x")
