@@ -29,6 +29,7 @@ def on_an_adapter(study, grid_simulator):
             counts=np.bincount(member.site.bus_of_unit, minlength=len(member.site.buses)).tolist(),
             weather=scenario.weather,
             price=scenario.price,
+            stagger_minutes=scenario.control.stagger_minutes,
         )
         copy = deepcopy(net)
         copy.load["scaling"] *= scenario.grid.load_scale
@@ -42,7 +43,7 @@ def on_an_adapter(study, grid_simulator):
 def loops():
     row("Feeder", "A study's loop", "mosaik-pandapower-2", "Ratio", "With GridSimulator swapped in")
     for source in ("cigre-mv", "oberrhein"):
-        values = {"grid.source": source, "policy": [{"kind": "standard"}]}
+        values = {"grid.source": source, "policy": [{"kind": "standard"}], "control.gamma": 0.001}
         study = prepare(tcl_cosim.Scenario.load("summer-peak").replace(values))
         works = {
             "ours": partial(run_policy, study, study.policies[0]),

@@ -44,7 +44,7 @@ def horizons(study, policy):
 
 
 def on_summer_peak():
-    study = prepare(tcl_cosim.Scenario.load("summer-peak"))
+    study = prepare(tcl_cosim.Scenario.load("summer-peak").replace({"control.gamma": 0.001}))
 
     def plan(policy, horizon):
         rules_of(policy, horizon.model.observations)

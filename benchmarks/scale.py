@@ -13,6 +13,7 @@ from tcl_cosim.study.policy_run import run_policy
 from tcl_cosim.study.prepare import prepare
 
 SUMMER_PEAK = builtin_files("scenarios")["summer-peak"].read_text(encoding="utf-8")
+FIXED_GAMMA = {"target_discomfort_kh = 0.35": "gamma = 0.001"}
 TWO_POLICIES = '[[policy]]\nkind = "none"\n[[policy]]\nkind = "standard"\n'
 
 
@@ -40,9 +41,8 @@ def linearity():
             "capacitance_kwh_per_c": 2000 / units,
         }
         values = {f"ensemble.homes.{key}": value for key, value in size.items()}
-        study = prepare(
-            tcl_cosim.Scenario.load("summer-peak").replace(values | {"time.hours": 24 * days})
-        )
+        values |= {"time.hours": 24 * days, "control.gamma": 0.001}
+        study = prepare(tcl_cosim.Scenario.load("summer-peak").replace(values))
         return partial(run_policy, study, study.policies[1])
 
     sizes = [(1000, 1), (1000, 4), (1000, 16), (30_000, 1), (120_000, 1), (480_000, 1)]
@@ -55,6 +55,7 @@ def linearity():
 def large_runs():
     # A million units of 5.6 kW need a stiff grid: here they sit on the supply bus.
     million = {"units = 1000": "units = 1000000\nbuses = [0]"}
+    one = "--policy", "standard"
     week = {
         '"cigre-mv"': '"pandapower:lv_schutterwald"',
         "hours = 24": "hours = 168",
@@ -62,7 +63,8 @@ def large_runs():
     }
     row("Run", "Time", "Memory", "Report")
     for name, (spent, memory, _, report) in {
-        "A million units, a day, one policy": command("run", million, "--policy", "standard"),
+        "A million units, a day, one policy": command("run", million | FIXED_GAMMA, *one),
+        "The same, finding γ for a target": command("run", million, *one),
         "Schutterwald, a week, seven policies": command("run", week),
     }.items():
         row(name, f"{spent:.0f} s", f"{memory:.0f} MB", f"{report:.1f} MB")
@@ -70,7 +72,7 @@ def large_runs():
 
 def sweeps():
     def sweep(policies, cases, workers):
-        changes = {"seeds = 10": f"seeds = {cases // 2}"}  # times two values of gamma
+        changes = {"seeds = 10": f"seeds = {cases // 4}"}  # times four values of gamma
         if policies == 2:
             changes["[sweep]"] = TWO_POLICIES + "[sweep]"
         return command("sweep", changes, "--workers", str(workers))

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support import KINDS, run, small
+from support import KINDS, hot_day, run, small
 
 import tcl_cosim
 from tcl_cosim.control.dispatch import Dispatcher
@@ -11,7 +11,7 @@ from tcl_cosim.study.prepare import prepare
 
 
 def day(values, policies):
-    return run(tcl_cosim.Scenario.load("summer-peak").replace(values), policies=policies)
+    return run(hot_day(15, values), policies=policies)
 
 
 def test_one_units_duty_cycle_and_period_are_the_analytic_ones():
