@@ -1,16 +1,23 @@
 """The base of every table of user settings, and plain messages for what is wrong in one."""
 
 from collections.abc import Mapping
-from typing import Any, Literal, TypeVar, get_args, get_origin
+from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, ValidationInfo
 from pydantic import field_validator as on_field
 from pydantic import model_validator as on_model
 
 from .errors import Problems, suggest
 
 K = TypeVar("K", bound=BaseModel)
+
+
+def _path_as_text(value: Any) -> Any:
+    return value.__fspath__() if hasattr(value, "__fspath__") else value
+
+
+PathText = Annotated[str, BeforeValidator(_path_as_text)]
 
 
 def fold(name: object) -> str:

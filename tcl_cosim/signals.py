@@ -98,3 +98,11 @@ class Interpolated:
         parts = max(int(np.ceil(step_s / self.resolution_s - 1e-9)), 1)
         times_s = edges(start_s, step_s / parts, count * parts)[:-1]
         return np.interp(times_s, self.times_s, self.values).reshape(count, parts).mean(axis=1)
+
+
+@dataclass(frozen=True)
+class Constant:
+    value: float
+
+    def sample(self, start_s: float, step_s: float, count: int) -> Array:
+        return np.full(count, self.value)

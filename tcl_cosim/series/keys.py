@@ -2,22 +2,17 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from ..clock import parse_zone
-from ..keys import Keys
+from ..keys import Keys, PathText
 
 
 def _known_zone(name: str) -> str:
     return str(parse_zone(name))
 
 
-def _path_as_text(value: Any) -> Any:
-    return value.__fspath__() if hasattr(value, "__fspath__") else value
-
-
 Zone = Annotated[str, AfterValidator(_known_zone)]
-PathText = Annotated[str, BeforeValidator(_path_as_text)]
 
 
 class SeriesKeys(Keys):

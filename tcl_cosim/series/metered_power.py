@@ -5,7 +5,7 @@ import numpy as np
 from ..clock import DAY_S, MAX_STEPS, Clock
 from ..errors import InputError, located
 from ..houses.aggregate import History
-from ..signals import Held, edges
+from ..signals import edges
 from .keys import SeriesKeys
 from .notation.units import POWER
 from .step1_bytes import InputFiles
@@ -33,12 +33,7 @@ def load_history(
         count = int(np.ceil((line.end_s[-1] - midnight_s) / DAY_S)) * per_day
         if count > MAX_STEPS:
             raise InputError(f"it spans more than {MAX_STEPS:,} intervals. Give a shorter record.")
-        # NaN between the readings makes every interval that touches a gap unknown.
-        times_s = np.append(-np.inf, np.column_stack([line.start_s, line.end_s]))
-        values = np.append(
-            np.nan, np.column_stack([line.values, np.full_like(line.values, np.nan)])
-        )
-        p_mw = Held(times_s, values).sample(midnight_s, interval_s, count).reshape(-1, per_day)
+        p_mw = line.known_means(midnight_s, interval_s, count).reshape(-1, per_day)
         hour = clock.hour(edges(midnight_s, interval_s, count)[:-1]).reshape(p_mw.shape)
         if len(np.unique(hour[~np.isnan(p_mw)])) < 24 or not np.nanmax(p_mw) > 0:
             raise InputError("it needs readings at every hour of the day, and some above zero.")

@@ -81,7 +81,7 @@ def read_times(table: Table, keys: SeriesKeys, study_has_zone: bool) -> RowTimes
 
 
 def integers(table: Table, column: int) -> Array:
-    values = _numbers(table, column)
+    values = numbers(table, column)
     if (wrong := ~(values == np.round(values))).any():
         raise InputError(
             f"line {table.lines[wrong.argmax()]}: '{table.header[column]}' must be a whole number."
@@ -89,7 +89,7 @@ def integers(table: Table, column: int) -> Array:
     return values.astype(int)
 
 
-def _numbers(table: Table, column: int) -> Array:
+def numbers(table: Table, column: int) -> Array:
     cells = table.cells(column)
     return parse_numbers(cells, table.lines, decimal_mark(cells, [], ","))
 
@@ -161,7 +161,7 @@ def _from_stamps(table: Table, column: int, keys: SeriesKeys) -> RowTimes:
         usual_zone=ZoneInfo(usual) if usual else None,
     )
     numeric = parse_stamp(cells[0]) is None and all(map(is_number, cells))
-    if numeric and (serial := serial_seconds(_numbers(table, column))):
+    if numeric and (serial := serial_seconds(numbers(table, column))):
         return replace(timing, wall_s=serial[0], zone=UTC if serial[1] else timing.zone)
 
     hint = "mdy" if usual or re.search(r"mm.dd", name) else ""
@@ -276,7 +276,7 @@ def _clock_hours(table: Table, column: int) -> Array:
 
 
 def _numbered_hours(table: Table, column: int) -> Array:
-    values = _numbers(table, column)
+    values = numbers(table, column)
     if values.max() <= 1 and (values % 1).any():  # Excel's fractions of a day
         return np.round(values * 1440) / 60
     return integers(table, column).astype(float)

@@ -11,11 +11,11 @@ from ..errors import InputError, listing, located, suggest
 from ..keys import fold, plain
 from .keys import SeriesKeys
 from .notation.numbers import decimal_mark, is_missing, is_number, parse_numbers
-from .notation.units import Quantity, Unit
+from .notation.units import SUN, Quantity, Unit
 from .step2_cells import Sheet, read_sheets
 from .step3_table import Table, find_table
 from .step4_times import RowTimes, read_times
-from .weather_formats import headerless_weather, recognise
+from .weather_formats import headerless_weather, recognise, with_global_irradiance
 
 
 @dataclass(frozen=True)
@@ -62,6 +62,13 @@ def read_record(
     content: bytes, keys: SeriesKeys, quantity: Quantity, study_has_zone: bool, several: bool
 ) -> Record:
     """With `several`, all numeric columns are read unless `column` names one."""
+    return read_values(*read_table(content, keys, study_has_zone), keys, quantity, several)
+
+
+def read_table(
+    content: bytes, keys: SeriesKeys, study_has_zone: bool
+) -> tuple[str, Table, RowTimes]:
+    """The format's name, the table, and its rows' times."""
     sheet = _pick_sheet(read_sheets(content), keys.sheet)
     if special := headerless_weather(sheet):
         name, table, timing = special
@@ -70,8 +77,14 @@ def read_record(
     else:
         table = find_table(sheet).where(keys.where or {})
         name, timing = recognise(table, read_times(table, keys, study_has_zone))
-    if keys.stamps:
-        timing = replace(timing, ending=keys.stamps == "end")
+    return name, table, replace(timing, ending=keys.stamps == "end") if keys.stamps else timing
+
+
+def read_values(
+    name: str, table: Table, timing: RowTimes, keys: SeriesKeys, quantity: Quantity, several: bool
+) -> Record:
+    if quantity is SUN and name == "NSRDB":
+        table = with_global_irradiance(table, timing)
     columns = _value_columns(table, timing, keys, quantity, several)
     remarks: list[str] = []
     units = [_unit(table, column, keys, quantity, remarks) for column in columns]

@@ -9,6 +9,7 @@ import pandas as pd
 from ..arrays import Array
 from ..clock import DAY_S, Clock, parse_zone, wall_to_utc
 from ..errors import InputError
+from ..signals import Held
 from .keys import SeriesKeys
 from .notation.dates import day_number
 from .step4_times import RowTimes
@@ -29,6 +30,12 @@ class Aligned:
     zone: str
     faults: list[tuple[float, str]]
     remarks: list[str]
+
+    def known_means(self, start_s: float, step_s: float, count: int) -> Array:
+        """The mean of one column over each step, and NaN for a step that touches a gap."""
+        times_s = np.append(-np.inf, np.column_stack([self.start_s, self.end_s]))
+        values = np.column_stack([self.values, np.full_like(self.values, np.nan)])
+        return Held(times_s, np.append(np.nan, values)).sample(start_s, step_s, count)
 
 
 def usual_step_s(times_s: Array) -> float:

@@ -2,20 +2,27 @@
 
 import re
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
 from ..clock import DAY_S
 from ..errors import InputError
 from ..keys import plain
+from ..sun import sun_height
 from .notation.numbers import TypedNumber
 from .step2_cells import Sheet
 from .step3_table import Table
-from .step4_times import RowTimes, dates_s, fixed_zone, integers
+from .step4_times import RowTimes, dates_s, fixed_zone, integers, numbers
 
 _TMY2_STATION = re.compile(r"\d{5} .* ([+-]?\d{1,2}) +[NS] +\d+ +\d+ +[EW] +\d+ +\d+ +-?\d+")
 _CALENDAR = ["Year", "Month", "Day", "Hour"]
-_EPW_COLUMNS = [*_CALENDAR, "Minute", "Flags", "Dry-bulb (C)", "Dew point (C)"]
+_GHI = "GHI (W/m2)"
+_EPW_COLUMNS = [
+    *(*_CALENDAR, "Minute", "Flags", "Dry-bulb (C)", "Dew point (C)"),
+    *(f"column {number}" for number in range(9, 14)),
+    _GHI,
+]
 
 
 def headerless_weather(sheet: Sheet) -> tuple[str, Table, RowTimes] | None:
@@ -47,10 +54,9 @@ def _tmy2(sheet: Sheet, station: int, offset_h: float) -> tuple[Table, RowTimes]
         tenths = text[66:70]
         if not re.fullmatch(r" *-?\d+", tenths) or len(text) < 71:
             raise InputError(f"line {line} is not a TMY2 record. Use the file as published.")
-        rows.append(
-            ["19" + text[:2], text[2:4], text[4:6], text[6:8], TypedNumber(int(tenths) / 10)]
-        )
-    table = Table([*_CALENDAR, "Dry-bulb (C)"], lines, rows, [], "")
+        calendar = ["19" + text[:2], text[2:4], text[4:6], text[6:8]]
+        rows.append([*calendar, TypedNumber(int(tenths) / 10), text[16:20].strip()])
+    table = Table([*_CALENDAR, "Dry-bulb (C)", _GHI], lines, rows, [], "")
     return table, _hour_ending(table, offset_h)
 
 
@@ -86,6 +92,32 @@ def recognise(table: Table, timing: RowTimes) -> tuple[str, RowTimes]:
             zone = fixed_zone(_offset_hours(values, folded.index("time zone")))
             return "NSRDB", replace(timing, zone=zone)
     return "table", timing
+
+
+def with_global_irradiance(table: Table, timing: RowTimes) -> Table:
+    """An NSRDB download may have only the direct and the diffuse part. Add their sum."""
+    parts = table.matching("^dni$") + table.matching("^dhi$")
+    if len(parts) != 2 or table.matching("^ghi$"):
+        return table
+    site = {
+        plain(name): value
+        for names, values in pairwise(table.above)
+        for name, value in zip(names, values, strict=False)
+    }
+    try:
+        keys = ("latitude", "longitude", "time zone")
+        latitude, longitude, offset_h = (float(site[key].replace(",", ".")) for key in keys)
+    except (KeyError, ValueError):
+        return table
+    direct, diffuse = (numbers(table, column) for column in parts)
+    height = sun_height(timing.wall_s + 240 * longitude - 3600 * offset_h, latitude)
+    total = np.where((direct >= 0) & (diffuse >= 0), diffuse + direct * height, -9999).round(1)
+    width = len(table.header)
+    rows = [
+        [*row, *[""] * (width - len(row)), TypedNumber(value)]
+        for row, value in zip(table.rows, total.tolist(), strict=True)
+    ]
+    return replace(table, header=[*table.header, "GHI from DNI and DHI (W/m2)"], rows=rows)
 
 
 def _is_patchwork(timing: RowTimes) -> bool:

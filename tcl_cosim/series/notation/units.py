@@ -36,6 +36,7 @@ class Quantity:
     decoy: str = r"$^"
     missing: tuple[float, ...] = (-9999, -99999)
     interpolated: bool = False
+    naming: str = "set unit to"
 
     def unit_in(self, text: str) -> Unit | None:
         """The last unit that fits: later ones are the more specific."""
@@ -57,7 +58,7 @@ class Quantity:
             for other in self.units
             if not self.implausible(other.convert(np.array(written)))
         ]
-        remedy = f"Correct it, or set unit to {' or '.join(others)}." if others else "Correct it."
+        remedy = f"Correct it, or {self.naming} {' or '.join(others)}." if others else "Correct it."
         return f"{written:g} {unit.name} is not a plausible {self.name}. {remedy}"
 
 
@@ -97,6 +98,15 @@ PRICE = Quantity(
     high=1e9,
     hint=r"\blb?mp\b|price|preis|prix|precio|tariff|\brrp\b|/ ?[mk]wh",
     decoy=r"loss|congest",
+)
+SUN = Quantity(
+    "irradiance",
+    (Unit("W/m²", r"\bw ?/? ?m"), Unit("kW/m²", r"\bkw ?/? ?m", 1000)),
+    low=-50,  # pyranometers read a little below zero at night
+    high=1600,
+    hint=r"\bghi\b|global|irradian|\bsun\b|solar rad|shortwave|^g\(h\)",
+    decoy=r"clear ?sky|illum|source|uncert|flag|direct|diffuse|tilt|extraterr",
+    missing=(9999, -999, -9900, -9999, -99999),
 )
 POWER = Quantity("power", (_MW, _KW, _W), low=0, high=1e6, hint=r"power|load|\b[mk]w\b")
 PROFILE = Quantity(

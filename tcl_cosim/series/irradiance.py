@@ -1,0 +1,46 @@
+"""Finds the sun: in a series of its own, in the weather file, or else on a made-up clear day."""
+
+from ..clock import Clock
+from ..sun import CLEAR_DAY_LATITUDE, ClearSky
+from .keys import SeriesKeys
+from .notation.units import SUN, TEMPERATURE
+from .step1_bytes import InputFiles
+from .step5_values import Record
+from .step7_signal import Series, cached_record, load_series
+from .weather_formats import with_global_irradiance
+
+CLEAR_DAY = f"a made-up clear day at {CLEAR_DAY_LATITUDE:g}° north"
+
+
+def load_sun(
+    sun: SeriesKeys | None,
+    weather: SeriesKeys | None,
+    files: InputFiles,
+    clock: Clock,
+    end_s: float | None,
+) -> Series:
+    in_weather = None
+    if weather and weather.file and not (sun and sun.file):
+        record = cached_record(files.read(weather.file), weather, TEMPERATURE, clock)
+        if has_irradiance(record):
+            in_weather = weather.model_copy(update={"column": None, "unit": None})
+    if not (keys := sun or in_weather):
+        remark = (
+            f"Neither [sun] nor the weather gives the irradiance, so {CLEAR_DAY} is used. Give "
+            "[sun], or a weather file with GHI."
+        )
+        return Series(ClearSky(clock), [SUN.units[0]], {"source": CLEAR_DAY}, remarks=[remark])
+    series = load_series(keys, SUN, files, clock, end_s)
+    if sun and in_weather:
+        series.remarks.append(
+            f"{in_weather.file} has irradiance, but [sun] is used. Remove it to use the file's."
+        )
+    return series
+
+
+def has_irradiance(record: Record) -> bool:
+    table = record.table
+    if record.format == "NSRDB":
+        table = with_global_irradiance(table, record.timing)
+    named = set(table.matching(SUN.hint)) - set(table.matching(SUN.decoy))
+    return any(table.some(column) for column in named)
