@@ -16,6 +16,7 @@ from ..errors import TclCosimWarning
 from ..houses.aggregate import uncontrolled_fleet
 from ..houses.chain import Chain, fit_chain
 from ..houses.keys import Houses
+from ..houses.physics import Conditions
 from ..houses.randomness import Streams
 from ..policies.observations import vary
 from ..policies.planning import Plan, usage
@@ -95,12 +96,13 @@ def store_case_study(folder: Path, observer: Observer) -> None:
 
 def _simulate_fleet() -> tuple[pd.DataFrame, Chain]:
     """The uncontrolled fleet's first day, and the chain of its power from hour to hour."""
-    model = uncontrolled_fleet(Houses(), UNITS, _STREAMS, T_AMB_C)
+    steady = Conditions(T_AMB_C, 0.0, Houses().setpoint_c)
+    model = uncontrolled_fleet(Houses(), UNITS, _STREAMS, steady)
     per_hour, p_mw, indoors_c = round(3600 / model.interval_s), [], []
     for interval in range(_FIT_HOURS * per_hour):
         if interval < 24 * per_hour:
             indoors_c.append(model.fleet.houses.setpoint_c + model.fleet.excess_c[:_SHOWN_UNITS])
-        p_mw.append(model.advance(model.default_tables, 0, T_AMB_C, np.inf).bus_p_mw[0])
+        p_mw.append(model.advance(model.default_tables, 0, steady, np.inf).bus_p_mw[0])
     day = pd.DataFrame(indoors_c).add_prefix("unit_").add_suffix("_c")
     day.insert(0, "p_mw", p_mw[: len(day)])
     day.insert(0, "hour", np.arange(len(day)) / per_hour)

@@ -9,11 +9,12 @@ import numpy as np
 from ..arrays import Array
 from ..policies.observations import vary
 from ..policies.planning import ChoiceIsNextState, Drift, Plan
-from ..signals import Signal, edges
+from ..signals import Constant, edges
 from .chain import Chain, fit_chain
 from .fleet import Fleet
 from .keys import Houses
 from .model import Delivery, Steering
+from .physics import Conditions, Surroundings, heat_and_power, most_power, steady_load_kw
 from .randomness import Streams
 from .thermal import ThermalModel
 
@@ -21,8 +22,8 @@ _FIT_INTERVALS = 2000
 _MOST_FITTED_UNITS = 2000
 _FIT_DUTY = (0.15, 0.85)  # outside it, too few units cycle to show the chain
 
-Scale = Callable[[float, Array], Array]
-"""The factor on the power levels for the intervals from a start time, given their temperatures."""
+Scale = Callable[[float, Conditions], Array]
+"""The factor on the power levels for the intervals from a start time, given their conditions."""
 
 
 @dataclass(frozen=True)
@@ -38,14 +39,6 @@ class History:
     hour_at: Callable[[Array], Array]
 
 
-@dataclass(frozen=True)
-class _Steady:
-    t_amb_c: float
-
-    def sample(self, start_s: float, step_s: float, count: int) -> Array:
-        return np.full(count, self.t_amb_c)
-
-
 class AggregateModel:
     def __init__(
         self,
@@ -53,7 +46,7 @@ class AggregateModel:
         bus_of_unit: Array,
         buses: int,
         streams: Streams,
-        weather: Signal,
+        surroundings: Surroundings,
         steering: Steering,
         history: History | None,
     ) -> None:
@@ -61,18 +54,17 @@ class AggregateModel:
         fleet = Fleet(houses, units, streams)
         self._houses, self._streams, self._metered = houses, streams, history is not None
         self.rated_mw = float(fleet.rated_kw.sum() / 1000)
+        self.most_mw = self.rated_mw * most_power(houses)
         self.bus_share = np.bincount(bus_of_unit, minlength=buses) / units
         self.bus_rated_mw2 = np.zeros(buses)
         if history is None:
             self.interval_s = houses.decision_s
-            self.chain, self._scale = _fit_to_fleet(fleet, streams, weather)
+            self.chain, self._scale = _fit_to_fleet(fleet, streams, surroundings)
             self.observations = self._vary(houses.observation_count, "observed")
-            self._ceiling_mw = self.rated_mw
         else:
             self.interval_s = history.interval_s
             self.chain, self._scale = fit_to_history(history, houses.states)
             self.observations = self.chain.daily_observations()
-            self._ceiling_mw = np.inf
         self.delay_share = np.bincount(steering.delays(streams, units, self.interval_s)) / units
         self._distribution = np.outer(self.delay_share, self.chain.occupancy)
 
@@ -85,50 +77,63 @@ class AggregateModel:
     def distribution(self) -> Array:
         return self._distribution
 
-    def _levels_mw(self, start_s: float, t_amb_c: Array) -> Array:
-        levels = self._scale(start_s, t_amb_c)[:, None] * self.chain.levels
-        return np.minimum(levels, self._ceiling_mw)
+    def _levels_mw(self, start_s: float, conditions: Conditions) -> Array:
+        levels = self._scale(start_s, conditions)[:, None] * self.chain.levels
+        ceiling_mw = self.rated_mw * heat_and_power(self._houses, conditions.t_amb_c)[1, :, -1:]
+        return levels if self._metered else np.minimum(levels, ceiling_mw)
 
-    def dynamics(self, start_s: float, t_amb_c: Array) -> tuple[Array, Drift]:
-        levels = self._levels_mw(start_s, t_amb_c)
+    def dynamics(self, start_s: float, conditions: Conditions) -> tuple[Array, Drift]:
+        levels = self._levels_mw(start_s, conditions)
         steps, states = levels.shape
         return np.broadcast_to(levels[:, None], (steps, states, states)), ChoiceIsNextState()
 
-    def switching_variance(self, plan: Plan) -> Array:
+    def switching_variance(self, plan: Plan, power_mw: Array) -> Array:
         return np.zeros(len(plan.transitions))
 
-    def advance(self, tables: Array, start_s: float, t_amb_c: float, cap_mw: float) -> Delivery:
-        (levels,) = self._levels_mw(start_s, np.array([t_amb_c]))
+    def advance(self, tables: Array, start_s: float, now: Conditions, cap_mw: float) -> Delivery:
+        (levels,) = self._levels_mw(start_s, now.each(np.atleast_1d))
         self._distribution = np.einsum("ds,dsa->da", self._distribution, tables)
         p_mw = min(self._distribution.sum(axis=0) @ levels, max(cap_mw, levels.min()))
         return Delivery(p_mw * self.bus_share, np.nan, np.nan, np.nan)
 
 
 def uncontrolled_fleet(
-    houses: Houses, units: int, streams: Streams, t_amb_c: float
+    houses: Houses, units: int, streams: Streams, steady: Conditions
 ) -> ThermalModel:
-    """A warmed-up fleet at a steady outdoor temperature."""
-    return ThermalModel(houses, np.zeros(units, dtype=np.intp), 1, streams, _Steady(t_amb_c))
+    """A warmed-up fleet in conditions that do not change."""
+    surroundings = Surroundings(*map(Constant, steady[:3]))
+    return ThermalModel(houses, np.zeros(units, dtype=np.intp), 1, streams, surroundings)
 
 
-def _fit_to_fleet(fleet: Fleet, streams: Streams, weather: Signal) -> tuple[Chain, Scale]:
+def _fit_to_fleet(
+    fleet: Fleet, streams: Streams, surroundings: Surroundings
+) -> tuple[Chain, Scale]:
     """Fit at one temperature, and scale by steady-state demand: the chain has no thermal memory."""
-    houses, units = fleet.houses, len(fleet.on)
-    full_lift_c = houses.cop * houses.resistance_c_per_kw * houses.rated_kw
-    lift_c = weather.sample(0, 3600, 24).mean() - houses.setpoint_c
-    t_fit_c = houses.setpoint_c + full_lift_c * np.clip(lift_c / full_lift_c, *_FIT_DUTY)
-
-    sample = uncontrolled_fleet(houses, min(units, _MOST_FITTED_UNITS), streams, t_fit_c)
-    advance = partial(sample.advance, sample.default_tables, 0, t_fit_c, np.inf)
+    houses, units = fleet.houses, len(fleet.stage)
+    count = min(units, _MOST_FITTED_UNITS)
+    steady = _cycling(houses, surroundings.sample(0, 3600, 24).each(np.mean))
+    sample = uncontrolled_fleet(houses, count, streams, steady)
+    advance = partial(sample.advance, sample.default_tables, 0, steady, np.inf)
     record = np.array([advance().bus_p_mw[0] for _ in range(_FIT_INTERVALS)])
-    record /= sample.fleet.duty(t_fit_c) @ sample.fleet.rated_kw / 1000
+    record /= sample.fleet.steady_kw(steady, count).sum() / 1000 or 1.0
     # Independent units: the relative fluctuation falls with the root of their number.
-    record = record.mean() + (record - record.mean()) * np.sqrt(len(sample.fleet.on) / units)
+    record = record.mean() + (record - record.mean()) * np.sqrt(count / units)
+    mw_per_kw = fleet.rated_kw.sum() / sample.fleet.rated_kw.sum() / 1000
 
-    degrees = houses.setpoint_c + np.linspace(0, 2 * full_lift_c, 81)
-    demand_mw = np.array([fleet.duty(t) @ fleet.rated_kw / 1000 for t in degrees])
-    chain = fit_chain(record[None], houses.states)
-    return chain, lambda start_s, t_amb_c: np.interp(t_amb_c, degrees, demand_mw)
+    def scale(start_s: float, conditions: Conditions) -> Array:
+        columns = conditions.each(lambda values: values[:, None])
+        return mw_per_kw * sample.fleet.steady_kw(columns, count).sum(axis=1)
+
+    return fit_chain(record[None], houses.states), scale
+
+
+def _cycling(houses: Houses, mean: Conditions) -> Conditions:
+    """The conditions nearest to `mean` in which a typical compressor cycles."""
+    tried = mean._replace(t_amb_c=mean.t_amb_c + np.arange(-1500, 1501) / 10)
+    heat_kw = houses.rated_kw * heat_and_power(houses, tried.t_amb_c)[0, :, 1]
+    duty = steady_load_kw(houses, tried, houses.resistance_c_per_kw) / np.maximum(heat_kw, 1e-9)
+    miss = np.abs(duty - np.clip(duty, *_FIT_DUTY)) + 1e-9 * np.abs(tried.t_amb_c - mean.t_amb_c)
+    return mean._replace(t_amb_c=tried.t_amb_c[miss.argmin()], move_c=0.0)
 
 
 def fit_to_history(history: History, states: int) -> tuple[Chain, Scale]:
@@ -139,7 +144,8 @@ def fit_to_history(history: History, states: int) -> tuple[Chain, Scale]:
     usual_mw = mean_mw[history.hour]
     relative = np.where(usual_mw > 0, history.p_mw / np.where(usual_mw > 0, usual_mw, 1), np.nan)
 
-    def scale(start_s: float, t_amb_c: Array) -> Array:
-        return mean_mw[history.hour_at(edges(start_s, history.interval_s, len(t_amb_c))[:-1])]
+    def scale(start_s: float, conditions: Conditions) -> Array:
+        starts_s = edges(start_s, history.interval_s, len(conditions.t_amb_c))[:-1]
+        return mean_mw[history.hour_at(starts_s)]
 
     return fit_chain(relative, states), scale

@@ -1,43 +1,100 @@
 """Where a unit's choice leads under the `thermal` model."""
 
-from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Array
+from .physics import Response
+
+# Three points with a normal distribution's first five moments.
+_NOISE_POINTS = np.array([-np.sqrt(3), 0, np.sqrt(3)])
+_NOISE_WEIGHTS = np.array([1, 4, 1]) / 6
+
+
+@dataclass(frozen=True)
+class Groups:
+    """Each group of similar houses has its `share` of the units, and their mean `response`."""
+
+    share: Array
+    response: Response
+    centres_c: Array
+    noise_c: float
 
 
 class ThermalDrift:
-    """D_t, interpolated between the matrices of the two nearest whole degrees outdoors.
+    """D_t over states ordered (group, stage, bin). A house keeps its group, and chooses its stage.
 
-    `matrices(n)` is `(2, groups, choices, bins, bins)`: the chance of going from one bin to another
-    at n and at n + 1 °C. States are ordered (group, running, bin). A house keeps its group, and
-    its choice is whether it runs next, so with M the interpolated matrix
-
-        D_t((g, a, j) | (g, running, i), a) = M[g, a, i, j].
+    `added_c` `(T, nodes, groups, stages)` is what the conditions and the unit add to each node's
+    excess. The mass is no part of the state: `mass_c` `(T + 1, groups)` is each group's mean. A
+    landing point is shared between the two nearest bin centres, which keeps its mean.
     """
 
-    def __init__(self, matrices: Callable[[int], Array], t_amb_c: Array) -> None:
-        whole = np.floor(t_amb_c)
-        self._matrices = [matrices(int(degrees)) for degrees in whole]
-        self._shares = np.column_stack([1 - (t_amb_c - whole), t_amb_c - whole])
+    def __init__(self, groups: Groups, added_c: Array, mass_c: Array) -> None:
+        self.groups, self.added_c, self.mass_c = groups, added_c, mass_c
+        _, _, count, stages = added_c.shape
+        kept, size = groups.response.kept, len(groups.centres_c)
+        self.shape = count, stages, size
+        noise_c = groups.noise_c * _NOISE_POINTS[:, None, None, None]
+        self._from_air_c = kept[0, 0, :, None, None] * groups.centres_c + noise_c
+        self._from_mass = kept[0, 1] if len(kept) == 2 else np.zeros(count)
+        self._first = size * np.arange(count * stages).reshape(count, stages, 1)
+        # Just short of the last centre, so that there is always a bin above.
+        self._places = np.minimum(np.arange(size), size - 1 - 1e-11)
+        self._landings: dict[int, Array] = {}
+
+    def set_mass(self, t: int, mass_c: Array) -> None:
+        self.mass_c[t] = mass_c
+        self._landings.pop(t, None)
+
+    def _landing(self, t: int) -> tuple[Array, Array]:
+        """`(noise points, group × choice × bin)`: the state below, and the share one above it."""
+        if t not in self._landings:
+            added_c = self.added_c[t, 0] + (self._from_mass * self.mass_c[t])[:, None]
+            landing_c = self._from_air_c + added_c[..., None]
+            places = np.interp(landing_c, self.groups.centres_c, self._places)
+            self._landings[t] = (places + self._first).reshape(len(_NOISE_POINTS), -1)
+        below = self._landings[t].astype(np.intp)
+        return below, self._landings[t] - below
+
+    def _matrices(self, t: int) -> Array:
+        """`(groups, choices, bins, bins)`, which pay when there are many columns to move."""
+        (below, share), size = self._landing(t), self.shape[2]
+        cells = below - self._first.repeat(size) + size * np.arange(below.shape[1])
+        weights = np.stack([1 - share, share]) * _NOISE_WEIGHTS[:, None]
+        flat = np.bincount(
+            np.stack([cells, cells + 1]).ravel(), weights.ravel(), below.shape[1] * size
+        )
+        return flat.reshape(*self.shape, size)
 
     def expect(self, t: int, values: Array) -> Array:
-        matrices = self._matrices[t]
-        _, groups, _, size, _ = matrices.shape
-        columns = values.reshape(groups, 2, size, -1)
-        if columns.shape[-1] > 1:  # then mixing the matrices is less work than mixing the products
-            mixed = self._shares[t] @ matrices.reshape(2, -1)
-            after = mixed.reshape(matrices.shape[1:]) @ columns
+        count, stages, size = self.shape
+        if values.ndim > 1:
+            after = self._matrices(t) @ values.reshape(*self.shape, -1)
         else:
-            after = self._shares[t] @ (matrices @ columns).reshape(2, -1)
-        after = after.reshape(groups, 2, 1, size, -1)
-        # Where a choice leads does not depend on whether the unit was running.
-        by_choice = after.swapaxes(0, 1).repeat(2, axis=2)
-        return by_choice.reshape(2, *values.shape).swapaxes(0, 1)
+            below, share = self._landing(t)
+            low = values.take(below)
+            after = _NOISE_WEIGHTS @ (low + share * (values[1:].take(below) - low))
+        # Where a choice leads does not depend on the stage before it.
+        by_choice = after.reshape(count, stages, 1, size, -1).swapaxes(0, 1).repeat(stages, axis=2)
+        return by_choice.reshape(stages, *values.shape).swapaxes(0, 1)
+
+    def chosen(self, occupancy: Array) -> Array:
+        """`(..., states, choices)` as `(..., groups, choices, bins)`."""
+        by_stage = occupancy.reshape(*occupancy.shape[:-2], *self.shape, self.shape[1])
+        return np.einsum("...gsba->...gab", by_stage)
 
     def push(self, t: int, occupancy: Array) -> Array:
-        matrices = self._matrices[t]
-        _, groups, _, size, _ = matrices.shape
-        by_choice = occupancy.T.reshape(2, groups, 2, 1, size).sum(axis=2).swapaxes(0, 1)
-        return self._shares[t] @ (by_choice @ matrices).reshape(2, -1)
+        return self.move(t, self.chosen(occupancy))
+
+    def move(self, t: int, chosen: Array) -> Array:
+        """The next distribution. Several may be stacked along a first axis."""
+        if chosen.ndim > 3:
+            after = chosen.transpose(1, 2, 0, 3) @ self._matrices(t)
+            return after.transpose(2, 0, 1, 3).reshape(len(chosen), -1)
+        below, share = self._landing(t)
+        weights = _NOISE_WEIGHTS[:, None] * chosen.ravel()
+        upper = weights * share
+        after = np.bincount(below.ravel(), (weights - upper).ravel(), chosen.size)
+        after[1:] += np.bincount(below.ravel(), upper.ravel(), chosen.size - 1)
+        return after

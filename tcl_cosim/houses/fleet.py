@@ -1,14 +1,15 @@
-"""Air conditioners that follow equation (24), many at a time."""
+"""Houses that differ a little, stepped many at a time."""
 
 import numpy as np
 
 from ..arrays import Array
 from .keys import Houses
+from .physics import Conditions, heat_and_power, respond, steady_load_kw
 from .randomness import PerInterval, Streams
 
 
 class Fleet:
-    """Each unit's parameters, its temperature less the setpoint, and whether it runs."""
+    """Each unit's parameters, its `stage`, and its `nodes_c`: the excess of its air and mass."""
 
     def __init__(self, houses: Houses, units: int, streams: Streams) -> None:
         self.houses = houses
@@ -17,43 +18,65 @@ class Fleet:
         normal = streams.generator("parameters").standard_normal((units, 3))
         factors = np.exp(sigma * normal - sigma**2 / 2)  # lognormal, with mean 1
         self.resistance = houses.resistance_c_per_kw * factors[:, 0]
-        self.capacitance = houses.capacitance_kwh_per_c * factors[:, 1]
+        self.size = factors[:, 1].copy()
         self.rated_kw = houses.rated_kw * factors[:, 2]
 
         hours = houses.decision_s / 3600
-        self.leak = -np.expm1(-hours / (self.resistance * self.capacitance))  # 1 − ϱ
-        self.cooling_c = self.leak * houses.cop * self.resistance * self.rated_kw
+        self.response = respond(houses, hours, self.resistance, self.size, self.rated_kw)
         self.noise_c = houses.noise_c * np.sqrt(hours)
 
-        self.excess_c = np.zeros(units)
-        self.on = np.zeros(units, dtype=bool)
+        self.nodes_c = np.zeros((houses.nodes, units))
+        self.stage = np.zeros(units, dtype=np.intp)
         self._interval = 0
         self._noise = PerInterval(streams.generator("noise"))
         self._choices = PerInterval(streams.generator("choices"))
 
-    def duty(self, t_amb_c: float) -> Array:
-        """The share of time each unit must run to hold its setpoint."""
-        lift = t_amb_c - self.houses.setpoint_c
-        return np.clip(lift * self.leak / self.cooling_c, 0, 1)
+    @property
+    def excess_c(self) -> Array:
+        return self.nodes_c[0]
 
-    def scatter(self, t_amb_c: float) -> None:
-        """Spread the units over their cycles, near the steady state for `t_amb_c`."""
-        place, phase = self._streams.generator("start").random((len(self.on), 2)).T
-        lift = t_amb_c - self.houses.setpoint_c
-        cycling = (2 * place - 1) * self.houses.deadband_c
-        self.excess_c = np.clip(cycling, lift - self.cooling_c / self.leak, lift)
-        self.on = phase < self.duty(t_amb_c)
+    @property
+    def on(self) -> Array:
+        return self.stage > 0
+
+    def steady_kw(self, now: Conditions, units: int) -> Array:
+        """The mean power of each of the first `units`, if the conditions lasted."""
+        load_kw = steady_load_kw(self.houses, now, self.resistance[:units])
+        rated_kw, drawn_kw = self.rated_kw[:units], np.zeros(load_kw.shape)
+        steps = np.diff(heat_and_power(self.houses, now.t_amb_c))
+        for heat, power in np.moveaxis(steps, -1, 0):
+            duty = np.clip(load_kw / np.maximum(heat * rated_kw, 1e-12), 0, 1)
+            drawn_kw += duty * power * rated_kw
+            load_kw = load_kw - duty * heat * rated_kw
+        return drawn_kw
+
+    def scatter(self, now: Conditions) -> None:
+        """Spread the units over their cycles, near the steady state."""
+        houses = self.houses
+        place, phase = self._streams.generator("start").random((len(self.stage), 2)).T
+        load_kw = steady_load_kw(houses, now, self.resistance)
+        most_kw = heat_and_power(houses, now.t_amb_c)[0, -1] * self.rated_kw
+        reach_c = (load_kw - most_kw) * self.resistance, load_kw * self.resistance
+        self.nodes_c[:] = np.clip((2 * place - 1) * houses.deadband_c, *reach_c)
+        if houses.nodes == 2:
+            sun_kw = houses.sign * houses.solar_aperture_m2 * now.sun_w_m2 / 1000
+            coupling = houses.mass_coupling_kw_per_c * self.size
+            self.nodes_c[1] = np.clip(0, *reach_c) + sun_kw / coupling
+        self.stage = (phase * most_kw < load_kw).astype(np.intp)
 
     def draw(self, chance_on: Array) -> Array:
-        """Each unit's choice for the coming interval."""
-        return self._choices.at(self._interval).random(len(self.on)) < chance_on
+        """Whether each unit runs in the coming interval."""
+        return self._choices.at(self._interval).random(len(self.stage)) < chance_on
 
-    def step(self, on: Array, t_amb_c: float) -> None:
-        """Equation (24), over one decision interval."""
-        change = self._noise.at(self._interval).standard_normal(len(on))
-        change *= self.noise_c
-        change += self.leak * (t_amb_c - self.houses.setpoint_c - self.excess_c)
-        change -= self.cooling_c * on
-        self.excess_c += change
-        self.on = on
+    def step(self, stage: Array, now: Conditions) -> None:
+        """One decision interval."""
+        response, heat = self.response, heat_and_power(self.houses, now.t_amb_c)[0]
+        after = response.idle_c(self.houses, now)
+        after -= response.per_rating * heat.take(stage)
+        for node, excess_c in enumerate(self.nodes_c):
+            after += response.kept[:, node] * excess_c
+        noise = self._noise.at(self._interval).standard_normal(len(stage))
+        noise *= self.noise_c
+        after[0] += noise
+        self.nodes_c, self.stage = after, stage
         self._interval += 1

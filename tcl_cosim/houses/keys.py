@@ -1,24 +1,84 @@
 """The keys that describe an ensemble's houses."""
 
 import math
-from typing import Literal, Self
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, model_serializer, model_validator
 
-from ..keys import Keys
+from ..keys import Keys, PathText, fold
 
+ONE_NODE = "one-node"
+INSTEAD = {"design_c": "rated_kw", "setpoint_c": "setpoint_daily_c"}
+"""The second of each pair wins in one table, so setting the first later must remove it."""
 MAX_UNITS = 20_000_000
 _MAX_TABLE_ENTRIES = 50_000_000
 
 
-class Houses(Keys):
+class Building(Keys):
+    """What a house has beyond equation (24). The defaults leave all of it out."""
+
+    house: PathText = Field(
+        ONE_NODE,
+        description="`one-node`, `detached`, `detached-heat-pump`, or a house's file. The keys "
+        "given here override its own.",
+    )
+    mode: Literal["cooling", "heating"] = Field("cooling", description="What the unit does.")
+    mass_kwh_per_c: float = Field(4.0, gt=0, le=1e5, description="Heat capacity of the mass.")
+    mass_coupling_kw_per_c: float = Field(
+        0.0, ge=0, le=1e4, description="H, between air and mass. At 0 there is no mass."
+    )
+    solar_aperture_m2: float = Field(
+        0.0, ge=0, le=1e4, description="A: the mass gains this area's share of the irradiance."
+    )
+    internal_gain_kw: float = Field(
+        0.0, ge=0, le=1e3, description="Heat from people and appliances, into the air."
+    )
+    capacity_slope_pct: float = Field(
+        0.0,
+        ge=-10,
+        le=10,
+        description="Change in capacity for each K outdoors above the rating's 35 °C, or 8.3 °C in "
+        "heating.",
+    )
+    cop_slope_pct: float = Field(
+        0.0, ge=-10, le=10, description="Change in the COP for each such K."
+    )
+    design_c: float | None = Field(
+        None, ge=-60, le=60, description="Instead of `rated_kw`: size the unit for this weather."
+    )
+    sizing_factor: float = Field(
+        1.35, gt=0, le=10, description="Its capacity there, as a multiple of the load."
+    )
+    setpoint_daily_c: list[Annotated[float, Field(ge=-40, le=45)]] | None = Field(
+        None,
+        min_length=1,
+        description="Instead of `setpoint_c`: values evenly spaced over a day, from midnight.",
+    )
+    backup_kw: float = Field(0.0, ge=0, le=1e3, description="Resistance heat's electric power.")
+    backup_efficiency: float = Field(
+        0.78, gt=0, le=1, description="The share of it that reaches the rooms."
+    )
+    backup_on_c: float = Field(1.6, gt=0, description="It starts this far under the setpoint.")
+    backup_off_c: float = Field(0.6, description="It stops this far under the setpoint.")
+    backup_below_c: float = Field(4.4, description="It runs only when it is colder outdoors.")
+    compressor_above_c: float = Field(
+        -17.8, description="In heating, the compressor runs only when it is warmer outdoors."
+    )
+
+
+class Houses(Building):
     model: Literal["thermal", "aggregate"] = Field(
         "thermal", description="`thermal`: real units follow the plan. `aggregate`: the paper's."
     )
     resistance_c_per_kw: float = Field(2.0, gt=0, le=1e3, description="R of a house, in °C/kW.")
-    capacitance_kwh_per_c: float = Field(2.0, gt=0, le=1e4, description="C of a house, in kWh/°C.")
-    rated_kw: float = Field(5.6, gt=0, le=1e3, description="P: a running unit's electric power.")
-    cop: float = Field(2.5, gt=0, le=20, description="Coefficient of performance.")
+    capacitance_kwh_per_c: float = Field(
+        2.0, gt=0, le=1e4, description="C of a house, or of its air, in kWh/°C."
+    )
+    rated_kw: float = Field(
+        5.6, gt=0, le=1e3, description="P: a running unit's electric power, at its rating."
+    )
+    cop: float = Field(2.5, gt=0, le=20, description="Heat moved in the rooms per electric energy.")
     power_factor: float = Field(0.97, gt=0, le=1, description="Lagging power factor.")
     parameter_spread: float = Field(
         0.15, ge=0, le=0.5, description="Relative standard deviation of R, C and P (lognormal)."
@@ -57,6 +117,24 @@ class Houses(Keys):
         return self.samples or (30 if self.model == "thermal" else 1000)
 
     @property
+    def sign(self) -> int:
+        """Temperatures times this rise when the unit is needed more."""
+        return 1 if self.mode == "cooling" else -1
+
+    @property
+    def nodes(self) -> int:
+        return 2 if self.mass_coupling_kw_per_c else 1
+
+    @property
+    def stages(self) -> int:
+        """Off, running, and perhaps running with backup heat."""
+        return 3 if self.backup_kw else 2
+
+    @property
+    def setpoints_c(self) -> list[float]:
+        return self.setpoint_daily_c or [self.setpoint_c]
+
+    @property
     def decision_s(self) -> float:
         return float(round(60 * self.decision_minutes))
 
@@ -64,10 +142,31 @@ class Houses(Keys):
     def mva_per_mw(self) -> complex:
         return complex(1, math.tan(math.acos(self.power_factor)))
 
+    @property
+    def _unread(self) -> bool:
+        return fold(self.house) != ONE_NODE and bool({*Houses.model_fields} - self.model_fields_set)
+
+    @model_serializer(mode="wrap")
+    def _no_defaults_over_a_house(self, dump: Callable[[Self], dict[str, Any]]) -> dict[str, Any]:
+        """Written out, they would override the house's own keys when read again."""
+        hidden = {*Houses.model_fields} - self.model_fields_set if self._unread else ()
+        return {key: value for key, value in dump(self).items() if key not in hidden}
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if self._unread:
+            return self  # it is checked once the house's own keys are filled in
         if self.comfort_c <= self.deadband_c:
             raise ValueError("comfort_c must be larger than deadband_c. Both are half-widths.")
+        if self.backup_kw and self.mode != "heating":
+            raise ValueError('backup_kw needs mode = "heating". Set that, or backup_kw = 0.')
+        if self.backup_off_c > self.backup_on_c:
+            raise ValueError("backup_off_c must not be larger than backup_on_c.")
+        if self.solar_aperture_m2 and self.nodes == 1:
+            raise ValueError(
+                "the sun warms the mass, so solar_aperture_m2 needs mass_coupling_kw_per_c. Give "
+                "that, or solar_aperture_m2 = 0."
+            )
         most = _MAX_TABLE_ENTRIES // (5000 if self.model == "thermal" else self.states**2)
         if self.observation_count > most:
             raise ValueError(f"samples is limited to {most:,} for this model. Give fewer.")

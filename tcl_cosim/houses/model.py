@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..policies.planning import Drift, Plan
+from .physics import Conditions
 from .randomness import Streams
 
 
@@ -43,6 +44,8 @@ class Delivery:
 class Model(Protocol):
     interval_s: float
     rated_mw: float
+    most_mw: float
+    """What the units can draw in the worst weather, with any backup heat."""
     observations: Array
     bus_share: Array
     """Each bus's share of the units."""
@@ -57,11 +60,11 @@ class Model(Protocol):
     def distribution(self) -> Array:
         """ρ now, as `(delays, states)`. It sums to 1 over both."""
 
-    def dynamics(self, start_s: float, t_amb_c: Array) -> tuple[Array, Drift]:
+    def dynamics(self, start_s: float, conditions: Conditions) -> tuple[Array, Drift]:
         """The whole ensemble's MW for each (step, state, choice), and where choices lead."""
 
-    def switching_variance(self, plan: Plan) -> Array:
-        """The variance of one unit's on/off state at each step of `plan`."""
+    def switching_variance(self, plan: Plan, power_mw: Array) -> Array:
+        """The variance of one unit's power, over its rating squared, at each step of `plan`."""
 
-    def advance(self, tables: Array, start_s: float, t_amb_c: float, cap_mw: float) -> Delivery:
+    def advance(self, tables: Array, start_s: float, now: Conditions, cap_mw: float) -> Delivery:
         """Follow `tables[delay]` for one interval, staying under `cap_mw` if possible."""

@@ -14,7 +14,7 @@ _LOG_CHANCES = log_ndtr([-30, 30])  # further out in a normal tail, probabilitie
 
 
 class Bins:
-    """Bins of temperature less the setpoint: even within the comfort limits, widening outside.
+    """Bins of the air's excess: even within the comfort limits, widening outside.
 
     The outer bins let a plan know how far houses drifted on a cool night or in a heat wave. Where
     the setpoint may move by `reach_c`, the even ones go that much further.
@@ -46,7 +46,7 @@ class Bins:
 def observe(
     houses: Houses, bins: Bins, days: int, rng: np.random.Generator, shift_c: float = 0.0
 ) -> Array:
-    """One table a day, `(days, 2 × bins, 2)`: idle states first; choices are off and on.
+    """One table a day, `(days, stages × bins, stages)`. A choice is the next stage.
 
     Switching is a rate, so deciding more often does not make the thermostat stiffer: the chance of
     staying for h minutes is that for five, to the power h/5. `shift_c` moves the setpoint, and
@@ -55,11 +55,18 @@ def observe(
     offset = rng.normal(0, houses.offset_sd_c, (days, 1, 1))
     softness = houses.softness_c * rng.uniform(1 - houses.spread, 1 + houses.spread, (days, 1, 1))
     excess_c = bins.centres_c - shift_c
-    towards = np.array([[1], [-1]])  # warmth starts an idle unit, and cold stops a running one
+    towards = np.array([[1], [-1]])  # excess starts an idle unit, and its lack stops a running one
     past_edge_c = towards * (excess_c - offset) - houses.deadband_c
     log_stay = log_ndtr(-past_edge_c / np.maximum(softness, 1e-9)) * houses.decision_s / _SOFTNESS_S
     log_stay = np.clip(log_stay, *_LOG_CHANCES)
     log_stay[:, towards * excess_c > houses.comfort_c] = -np.inf
     log_stay[:, towards * excess_c < -houses.comfort_c] = 0
     chances = np.stack([np.exp(log_stay), np.abs(np.expm1(log_stay))], axis=-1)
-    return np.concatenate([chances[:, 0], chances[:, 1, :, ::-1]], axis=1)
+    idle, running = chances[:, 0], chances[:, 1, :, ::-1]
+    if houses.stages == 2:
+        return np.concatenate([idle, running], axis=1)
+    # Backup heat is no free choice: a unit that runs has it or not, by its temperature alone.
+    table = np.concatenate([idle, running, running], axis=1)
+    edges_c = np.array([[houses.backup_on_c], [houses.backup_on_c], [houses.backup_off_c]])
+    backup = (excess_c > edges_c).ravel()
+    return np.stack([table[..., 0], table[..., 1] * ~backup, table[..., 1] * backup], axis=-1)
