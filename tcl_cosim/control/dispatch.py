@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from .congestion.constraints import LimitSource
 from .congestion.surcharges import plan_within_limits
 from .ensemble import Ensemble, Reading
+from .settling import plan_for_houses
 from .setup import Setup
 
 
@@ -40,8 +41,9 @@ class Dispatcher:
     def _plan(self, start_s: float) -> None:
         horizons = [ensemble.horizon() for ensemble in self.ensembles]
         limited = self._grid is not None or any(horizon.cap_mw is not None for horizon in horizons)
-        if not limited or not self.ensembles[0].setup.optimises:
-            schedules = [horizon.plan() for horizon in horizons]
+        optimises = self.ensembles[0].setup.optimises
+        if not limited or not optimises:
+            schedules = [plan_for_houses(horizon, optimises) for horizon in horizons]
         else:
             chance = self.ensembles[0].setup.control.violation_chance
             # Caps alone are set on the units' own intervals, whatever the simulation's step.

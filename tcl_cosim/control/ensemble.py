@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..houses.aggregate import AggregateModel
 from ..houses.model import Delivery, Model, Steering
+from ..houses.physics import Surroundings
 from ..houses.randomness import Streams
 from ..houses.thermal import ThermalModel
 from ..policies.base import remarks_on, rules_of
@@ -17,15 +18,16 @@ from ..policies.programmes import Programme
 from ..signals import Stepwise
 from .accounts import Accounts
 from .events import Events, steering_for
-from .forecast import Forecast
+from .forecast import Ahead, Forecast
 from .remarks import Swings
 from .schedule import Horizon, Schedule
 from .setup import Setup
 from .stagger import Stagger
 
 _LIVE_REPLAN_S = 3600.0
-_PRICE_FADE_S = 7200.0
+_FADE_S = 7200.0
 _TEMPERATURE_TOLERANCE_C = 0.5
+_SUN_TOLERANCE_W_M2 = 100.0
 _PRICE_TOLERANCE = 0.05
 
 
@@ -51,7 +53,8 @@ class Ensemble:
         coarse = step_s > setup.houses.decision_s
         price = Stepwise(setup.price, step_s) if coarse else setup.price
         self.weather = Forecast(setup.weather, "weather" in setup.stand_ins)
-        self.price = Forecast(price, "price" in setup.stand_ins, _PRICE_FADE_S)
+        self.price = Forecast(price, "price" in setup.stand_ins, _FADE_S)
+        self.sun = Forecast(setup.sun, False, _FADE_S)
         self.live_cap_mw = np.inf
         self.remarks: list[str] = []
         self.swings = Swings(setup)
@@ -64,14 +67,15 @@ class Ensemble:
         """Build and warm up the model. This waits for the first step, which may bring weather."""
         setup, policy = self.setup, self.setup.policy
         streams = Streams(setup.seed, setup.name)
-        common = (setup.houses, setup.bus_of_unit, setup.buses, streams, self.weather)
+        before = Surroundings(self.weather, setup.sun, setup.setpoint)
+        common = (setup.houses, setup.bus_of_unit, setup.buses, streams, before)
         steering = Steering(60 * setup.control.stagger_minutes * setup.controlled)
         self.model: Model
         self._events: Events | None = None
         if isinstance(policy, Programme):
             steering = steering_for(policy, steering.stagger_s, setup.houses.decision_s)
             self.model = ThermalModel(*common, steering)
-            self._events = Events(policy, self.model, setup.clock, setup.price, setup.weather)
+            self._events = Events(policy, self.model, setup)
         else:
             self.model = (
                 ThermalModel(*common, steering)
@@ -101,12 +105,12 @@ class Ensemble:
         horizon, at = schedule.horizon, self._followed
         if end_s > horizon.start_s + max(self._window_s, self.step_s):
             return True
-        t_amb_c, price = self.weather.live, self.price.live
+        sunny = self.setup.houses.solar_aperture_m2 > 0
+        price_tolerance = max(_PRICE_TOLERANCE * abs(self.price.live or 0), 1.0)
         departed = (
-            t_amb_c is not None and abs(t_amb_c - horizon.t_amb_c[at]) > _TEMPERATURE_TOLERANCE_C
-        ) or (
-            price is not None
-            and abs(price - horizon.price[at]) > max(_PRICE_TOLERANCE * abs(price), 1.0)
+            self.weather.departs(horizon.conditions.t_amb_c[at], _TEMPERATURE_TOLERANCE_C)
+            or (sunny and self.sun.departs(horizon.conditions.sun_w_m2[at], _SUN_TOLERANCE_W_M2))
+            or self.price.departs(horizon.price[at], price_tolerance)
         )
         if departed:
             self._replan_often()
@@ -120,18 +124,18 @@ class Ensemble:
         setup = self.setup
         if self._schedule is None:
             self._start()
-            forecasts = {"weather": self.weather, "price": self.price}
+            forecasts = {"weather": self.weather, "price": self.price, "sun": self.sun}
             if any(forecasts[name].live is not None for name in setup.stand_ins):
                 self._replan_often()
         model, stagger, interval_s = self.model, self._stagger, self.model.interval_s
         span_s = max(self._window_s, self.step_s) + setup.control.lookahead_hours * 3600
         start_s, count = self._intervals * interval_s, int(np.ceil(span_s / interval_s))
-        t_amb_c, price = (
-            forecast.ahead(start_s, interval_s, count + stagger.longest)
-            for forecast in (self.weather, self.price)
-        )
-        power_mw, drift = model.dynamics(start_s + stagger.mean * interval_s, stagger.met(t_amb_c))
-        initial, earlier_mw = stagger.catch_up(model, self._tables, start_s, t_amb_c)
+        grid = start_s, interval_s, count + stagger.longest
+        price = self.price.ahead(*grid)
+        ahead = Surroundings(Ahead(self.weather), Ahead(self.sun), setup.setpoint).sample(*grid)
+        met_s = start_s + stagger.mean * interval_s
+        power_mw, drift = model.dynamics(met_s, ahead.each(stagger.met))
+        initial, earlier_mw = stagger.catch_up(model, self._tables, start_s, ahead)
         cap = setup.cap_mw if setup.controlled else None
         return Horizon(
             model=model,
@@ -142,12 +146,13 @@ class Ensemble:
             initial=initial,
             power_mw=power_mw,
             drift=drift,
-            t_amb_c=t_amb_c[:count],
+            conditions=ahead.at(slice(count)),
             price=price[:count],
             cap_mw=cap.sample(start_s, interval_s, count) if cap else None,
             stagger=stagger,
             met_price=stagger.met(price),
             earlier_mw=earlier_mw,
+            earlier_tables=self._tables.copy(),
         )
 
     def follow(self, schedule: Schedule) -> None:
@@ -183,13 +188,11 @@ class Ensemble:
             self._replan_often()
         self._tables[1:] = self._tables[:-1]
         self._tables[0] = schedule.solution.plan.transitions[at]
-        self._delivery: Delivery = self.model.advance(
-            self._tables,
-            start_s,
-            horizon.t_amb_c[at] if self.weather.live is None else self.weather.live,
-            min(scheduled_cap_mw, self.live_cap_mw),
-        )
-        self.swings.add(start_s, schedule.p_mw[at] / self.model.rated_mw)
+        live = {"t_amb_c": self.weather.live, "sun_w_m2": self.sun.live}
+        now = horizon.conditions.at(at)._replace(**{k: v for k, v in live.items() if v is not None})
+        cap_mw = min(scheduled_cap_mw, self.live_cap_mw)
+        self._delivery: Delivery = self.model.advance(self._tables, start_s, now, cap_mw)
+        self.swings.add(start_s, schedule.p_mw[at] / self.model.rated_mw, now.move_c)
         indoors = self._delivery.t_indoor_c, self._delivery.discomfort_k
         self._means = np.array(
             [schedule.p_mw[at], *indoors, schedule.surcharge[at], scheduled_cap_mw]

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..clock import DAY_S, Clock
+from ..clock import DAY_S
 from ..houses.model import Steering
 from ..houses.thermal import ThermalModel
 from ..policies.programmes import Cycling, Programme, Setback
-from ..signals import Signal, edges
+from ..signals import edges
+from .setup import Setup
 from .stagger import Stagger
 
 _CYCLE_S = 1800.0
@@ -35,9 +36,7 @@ class Events:
 
     programme: Programme
     model: ThermalModel
-    clock: Clock
-    price: Signal
-    weather: Signal
+    setup: Setup
 
     @property
     def _length(self) -> int:
@@ -59,7 +58,7 @@ class Events:
             locked = _locks(length, _cycle(model.interval_s), model.turns, programme.duty)
             for first in firsts:
                 for t in range(max(first, 0), min(first + length, count)):
-                    tables[t, locked[t - first, model.turn_of_state]] = 1, 0
+                    tables[t, locked[t - first, model.turn_of_state]] = np.eye(tables.shape[2])[0]
         return tables
 
     def _firsts(self, start_s: float, count: int) -> list[int]:
@@ -68,7 +67,7 @@ class Events:
         margin = int(_MARGIN_S / interval_s)
         origin_s = start_s - margin * interval_s
         middles_s = edges(origin_s + interval_s / 2, interval_s, count + 2 * margin)
-        day, time_s = np.divmod(self.clock.wall_s(middles_s), DAY_S)
+        day, time_s = np.divmod(self.setup.clock.wall_s(middles_s), DAY_S)
         firsts = []
         for today in np.unique(day)[1:-1]:
             within = np.flatnonzero(day == today)
@@ -82,10 +81,11 @@ class Events:
         return firsts
 
     def _dearest(self, midnight_s: float, time_s: Array) -> int:
-        """Where a day's dearest stretch starts. Of equal ones the hottest wins, then the usual."""
+        """Where a day's dearest stretch starts. Of equal ones the harshest wins, then the usual."""
         stagger, length = Stagger(self.model.delay_share), min(self._length, len(time_s))
         grid = midnight_s, self.model.interval_s, len(time_s) + stagger.longest
-        merits = [stagger.met(signal.sample(*grid)) for signal in (self.price, self.weather)]
+        price, t_amb_c = (signal.sample(*grid) for signal in (self.setup.price, self.setup.weather))
+        merits = stagger.met(price), stagger.met(self.setup.houses.sign * t_amb_c)
         best = np.arange(len(time_s) - length + 1)
         for merit in (*merits, -np.abs(time_s - _USUAL_MIDDLE_S)):
             total = np.append(0, merit.cumsum())

@@ -1,6 +1,7 @@
 """What a controller expects of one input, from its forecast and its live value."""
 
 from collections import deque
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -30,6 +31,9 @@ class Forecast:
             while self._recent[0][0] <= time_s - _MEMORY_S:
                 self._recent.popleft()
 
+    def departs(self, planned: float, tolerance: float) -> bool:
+        return self.live is not None and abs(self.live - planned) > tolerance
+
     def ahead(self, start_s: float, step_s: float, count: int) -> Array:
         """The expected values from `start_s`, which is now."""
         usual = self._usual(start_s, step_s, count)
@@ -46,3 +50,13 @@ class Forecast:
         if self._recent:
             return np.full(count, sum(value for _, value in self._recent) / len(self._recent))
         return self._signal.sample(start_s, step_s, count)
+
+
+@dataclass(frozen=True)
+class Ahead:
+    """A forecast as a signal, for sampling from now."""
+
+    forecast: Forecast
+
+    def sample(self, start_s: float, step_s: float, count: int) -> Array:
+        return self.forecast.ahead(start_s, step_s, count)

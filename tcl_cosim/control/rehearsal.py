@@ -6,10 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array, mean_of_known
+from ..clock import DAY_S
+from ..houses.physics import Surroundings
+from ..houses.randomness import Streams
+from ..houses.thermal import ThermalModel
 from ..policies.analytic import Uncontrolled
 from .congestion.constraints import LimitSource
 from .dispatch import Dispatcher
 from .setup import Setup
+
+_SAMPLE_UNITS = 300
 
 
 @dataclass(frozen=True)
@@ -35,3 +41,17 @@ def rehearse(
 
 def uncontrolled_mw(setups: Sequence[Setup], step_s: float, steps: int) -> Array:
     return rehearse([replace(s, policy=Uncontrolled()) for s in setups], step_s, steps).p_mw
+
+
+def daily_kwh(setup: Setup, days: int) -> float:
+    """What a mean house uses when left alone, from a sample of the units."""
+    units, step_s = min(len(setup.bus_of_unit), _SAMPLE_UNITS), setup.houses.decision_s
+    around, count = (
+        Surroundings(setup.weather, setup.sun, setup.setpoint),
+        int(days * DAY_S / step_s),
+    )
+    streams = Streams(setup.seed, setup.name)
+    model = ThermalModel(setup.houses, np.zeros(units, dtype=np.intp), 1, streams, around)
+    conditions = around.sample(0, step_s, count)
+    steps = (model.advance(model.default_tables, 0, conditions.at(t), np.inf) for t in range(count))
+    return 24_000 * float(np.mean([step.bus_p_mw for step in steps])) / units

@@ -4,12 +4,14 @@ import numpy as np
 
 from ..arrays import Array
 from ..houses.keys import Houses
+from ..houses.physics import Conditions, most_power, steady_load_kw
 from .keys import USUAL_PRICE, Control, target_of
 from .setup import Setup
 
 _FAR_SCALE = 8
 _MUCH = 0.25
 _NOISE_SDS = 5
+_RECOVERY_S = 3600
 
 
 def gamma_out_of_scale(control: Control, price: Array) -> list[str]:
@@ -26,13 +28,29 @@ def gamma_out_of_scale(control: Control, price: Array) -> list[str]:
     ]
 
 
-def never_runs(name: str, houses: Houses, t_amb_c: Array) -> list[str]:
-    if t_amb_c.max() > houses.setpoint_c - houses.deadband_c:
+def never_runs(name: str, houses: Houses, t_amb_c: Array, sun_w_m2: Array) -> list[str]:
+    harshest_c = t_amb_c.max() if houses.sign > 0 else t_amb_c.min()
+    keenest_c = min(houses.setpoints_c, key=lambda value: houses.sign * value)
+    worst = Conditions(harshest_c, sun_w_m2.mean() * (houses.sign > 0), keenest_c)
+    resistance = houses.resistance_c_per_kw
+    if resistance * steady_load_kw(houses, worst, resistance) > -houses.deadband_c:
         return []
     return [
-        f"The policies can have no effect on '{name}': it is at most {t_amb_c.max():.3g} °C "
-        f"outdoors, below the setpoint of {houses.setpoint_c:g} °C, so its units hardly run. "
-        "Check the weather and the date."
+        f"The policies can have no effect on '{name}': it is at "
+        f"{'most' if houses.sign > 0 else 'least'} {harshest_c:.3g} °C outdoors, against a "
+        f"setpoint of {keenest_c:g} °C for {houses.mode}, so its units hardly run. Check the "
+        "weather, the date and the house's mode."
+    ]
+
+
+def shared_schedule(name: str, houses: Houses) -> list[str]:
+    step_c = np.abs(np.diff(houses.setpoints_c, append=houses.setpoints_c[0])).max()
+    if step_c <= 2 * houses.deadband_c:
+        return []
+    return [
+        f"All houses of '{name}' move their setpoint by {step_c:g} °C at one moment, so they "
+        "switch together under every policy, whatever stagger_minutes is. Unless that is meant, "
+        "split them into ensembles with different schedules."
     ]
 
 
@@ -52,11 +70,16 @@ class Swings:
         self._setup = setup
         self._last = np.nan
         # A plan starts from the units' real states, so a small fleet's has their noise.
-        self._least = max(_MUCH, _NOISE_SDS * 0.5 / np.sqrt(len(setup.bus_of_unit)))
+        noise = 0.5 * most_power(setup.houses) / np.sqrt(len(setup.bus_of_unit))
+        self._least, self._quiet_until_s = max(_MUCH, _NOISE_SDS * noise), 0.0
         self.largest, self._at_s = 0.0, 0.0
 
-    def add(self, time_s: float, share_on: float) -> None:
-        change, self._last = share_on - self._last, share_on
+    def add(self, time_s: float, of_rated: float, move_c: float) -> None:
+        change, self._last = of_rated - self._last, of_rated
+        if move_c:  # no stagger spreads what the occupants' own schedule does
+            self._quiet_until_s = time_s + _RECOVERY_S
+        if time_s < self._quiet_until_s:
+            return
         if abs(change) > max(abs(self.largest), self._least) and self._setup.controlled:
             self.largest, self._at_s = change, time_s
 
@@ -64,7 +87,7 @@ class Swings:
         setup, window = self._setup, self._setup.control.stagger_minutes
         remedy = f"Raise stagger_minutes from {window:g}" if window else "Set stagger_minutes"
         return (
-            f"{abs(self.largest):.0%} of '{setup.name}' switches "
+            f"{abs(self.largest):.0%} of the rated power of '{setup.name}' switches "
             f"{'on' if self.largest > 0 else 'off'} in one interval, at "
             f"{setup.clock.text(self._at_s)}. {remedy} to spread that out: hourly prices need 60."
         )

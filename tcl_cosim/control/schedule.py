@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..houses.model import Model
+from ..houses.physics import Conditions
 from ..policies.planning import Drift, Plan, Problem, Solution, expected
 from .stagger import Stagger
 
@@ -17,7 +18,8 @@ class Horizon:
     """`power_mw` is `(intervals, states, choices)`; the other arrays have a value an interval.
 
     `power_mw`, `drift` and `met_price` go by the plan's steps, which staggered units reach late.
-    `t_amb_c`, `price` and `cap_mw` go by real time. `earlier_mw` is for the steps before the plan.
+    `conditions`, `price` and `cap_mw` go by real time. `earlier_mw` is for the steps before the
+    plan, whose tables are `earlier_tables`, newest first. control/settling.py sets the last two.
     """
 
     model: Model
@@ -28,12 +30,15 @@ class Horizon:
     initial: Array
     power_mw: Array
     drift: Drift
-    t_amb_c: Array
+    conditions: Conditions
     price: Array
     cap_mw: Array | None
     stagger: Stagger
     met_price: Array
     earlier_mw: Array
+    earlier_tables: Array
+    mass_cost: Callable[[], Array | float] = float
+    correction_mw: Array | float = 0.0
 
     @property
     def interval_h(self) -> float:
@@ -44,7 +49,7 @@ class Horizon:
         surcharge = np.zeros_like(self.price) if surcharge is None else surcharge
         price = self.met_price + self.stagger.met_within(surcharge)
         per_mw = price * self.interval_h / self.units
-        cost = per_mw[:, None, None] * self.power_mw
+        cost = per_mw[:, None, None] * self.power_mw + self.mass_cost()
         problem = Problem(cost, self.drift, self.initial, self.gamma)
         return Schedule(self, surcharge, self.solve(problem))
 
@@ -71,12 +76,13 @@ class Schedule:
 
     def _drawn_mw(self, plan: Plan) -> Array:
         horizon = self.horizon
-        return horizon.stagger.delayed(expected(plan, horizon.power_mw), horizon.earlier_mw)
+        own_mw = horizon.stagger.delayed(expected(plan, horizon.power_mw), horizon.earlier_mw)
+        return own_mw + horizon.correction_mw
 
     @property
     def variance(self) -> Array:
-        """The variance of one unit's on/off state in each interval."""
-        planned = self.horizon.model.switching_variance(self.solution.plan)
+        """The variance of one unit's power in each interval, over its rating squared."""
+        planned = self.horizon.model.switching_variance(self.solution.plan, self.horizon.power_mw)
         return self.horizon.stagger.delayed(planned, planned[0])
 
     @property
@@ -84,6 +90,7 @@ class Schedule:
         """What the plan minimises, and the surcharge on what it can no longer change."""
         horizon = self.horizon
         fixed_mw = horizon.stagger.delayed(np.zeros_like(horizon.price), horizon.earlier_mw)
+        fixed_mw += horizon.correction_mw
         own = horizon.units * self.solution.plan.objective
         return own + float(self.surcharge @ fixed_mw) * horizon.interval_h
 

@@ -2,13 +2,15 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..arrays import Array
 from ..clock import Clock
 from ..houses.aggregate import History
 from ..houses.keys import Houses
 from ..policies.base import Policy
 from ..policies.programmes import Programme
-from ..signals import Signal
+from ..signals import Daily, Signal
 from .keys import Control
 
 
@@ -26,9 +28,14 @@ class Setup:
     clock: Clock
     weather: Signal
     price: Signal
+    sun: Signal
     stand_ins: frozenset[str] = frozenset()
     cap_mw: Signal | None = None
     history: History | None = None
+
+    @property
+    def setpoint(self) -> Signal:
+        return Daily(np.array(self.houses.setpoints_c), self.clock, interpolated=False)
 
     @property
     def controlled(self) -> bool:

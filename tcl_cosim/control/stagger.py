@@ -10,6 +10,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..houses.model import Model
+from ..houses.physics import Conditions
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class Stagger:
         return self.share.cumsum()[np.minimum(np.arange(steps)[::-1], self.longest)]
 
     def catch_up(
-        self, model: Model, tables: Array, start_s: float, t_amb_c: Array
+        self, model: Model, tables: Array, start_s: float, conditions: Conditions
     ) -> tuple[Array, Array]:
         """The distribution in which units reach a new plan, and the MW of the steps before it.
 
@@ -57,9 +58,10 @@ class Stagger:
         waiting, earlier_mw = model.distribution(), np.zeros(self.longest)
         joined = np.zeros(waiting.shape[1])
         if self.longest:
-            past_c = np.append(np.full(self.longest, t_amb_c[0]), t_amb_c[: self.longest])
+            past = conditions.each(lambda v: np.pad(v[: self.longest], (self.longest, 0), "edge"))
+            past.move_c[: self.longest] = 0
             past_s = start_s + (self.mean - self.longest) * model.interval_s
-            power_mw, drift = model.dynamics(past_s, self.met(past_c))
+            power_mw, drift = model.dynamics(past_s, past.each(self.met))
         for step, delay in enumerate(range(self.longest, 0, -1)):
             occupancy = (joined + waiting[delay])[:, None] * tables[delay - 1]
             earlier_mw[step] = (occupancy * power_mw[step]).sum() / occupancy.sum()

@@ -15,11 +15,13 @@ from ...arrays import Array
 from ...policies.curvature import cost_covariance
 from ...signals import averaging, edges
 from ..schedule import Horizon, Schedule
+from ..settling import SETTLED_C, needs_settling, plan_for_houses, settle
 from .constraints import Limits, LimitSource, Operation, cap_limits, join
 
 _TOLERANCE = 1e-4  # of the ensembles' rated power
 _REACH_H = 1.5  # a surcharge pushes load into the steps around it, so they join the Newton step
 _MAX_ROUNDS = 12
+_MASS_ROUNDS = 8
 _MAX_TRIALS = 40
 _FIRM_NATS = 180.0
 
@@ -52,14 +54,28 @@ class _Dual:
     def on_steps(self, values: Sequence[Array]) -> Array:
         return np.column_stack([m @ v for m, v in zip(self.means, values, strict=True)])
 
-    def plan(self, limits: Limits | None = None, prices: Array | None = None) -> _Trial:
+    def plan(self, limits: Limits, prices: Array) -> _Trial:
         surcharge = np.zeros((self.steps, len(self.horizons)))
-        if limits is not None and prices is not None:
-            np.add.at(surcharge, limits.step, prices[:, None] * limits.slope)
+        np.add.at(surcharge, limits.step, prices[:, None] * limits.slope)
         schedules = [
             horizon.plan(mean.T @ column * (self.step_h / horizon.interval_h))
             for horizon, mean, column in zip(self.horizons, self.means, surcharge.T, strict=True)
         ]
+        return self.adopt(schedules)
+
+    def revise(self, trial: _Trial) -> tuple[_Trial, bool]:
+        """Let the houses' mass follow the surcharge. Also says whether it has settled."""
+        schedules, settled = [], True
+        for schedule in trial.schedules:
+            if needs_settling(schedule.horizon):
+                distribution = schedule.solution.plan.distribution
+                schedule, moved_c = settle(schedule.horizon, distribution, schedule.surcharge, 1)
+                settled &= moved_c < SETTLED_C
+            schedules.append(schedule)
+        return self.adopt(schedules), settled
+
+    def adopt(self, schedules: list[Schedule]) -> _Trial:
+        self.horizons = [schedule.horizon for schedule in schedules]
         value = sum(schedule.surcharged_objective for schedule in schedules) / self.step_h
         p_mw = self.on_steps([s.p_mw for s in schedules])
         return _Trial(schedules, p_mw, self.on_steps([s.parts_p_mw for s in schedules]), value)
@@ -122,15 +138,20 @@ def plan_within_limits(
 
     tolerance_mw = _TOLERANCE * dual.rated_mw
     priced: dict[int, float] = {}
-    trial, damping = dual.plan(), 0.1 * dual.rated_mw / dual.nat
-    for _ in range(_MAX_ROUNDS):
+    trial = dual.adopt([plan_for_houses(horizon) for horizon in horizons])
+    damping, settled = 0.1 * dual.rated_mw / dual.nat, True
+    massive = any(map(needs_settling, horizons))
+    for round_ in range(_MAX_ROUNDS + _MASS_ROUNDS * massive):
+        if not settled and round_ <= _MASS_ROUNDS:
+            trial, settled = dual.revise(trial)
         limits = linearise(trial)
         prices = np.array([priced.get(key, 0.0) for key in limits.keys.tolist()])
-        if priced:
+        if priced or massive:
             trial = dual.plan(limits, prices)
         error_mw = dual.error_mw(limits, prices, trial)
         if error_mw <= 3 * tolerance_mw:
             return trial.schedules, []
+        settled = settled and round_ > 0
         goal_mw = max(tolerance_mw, error_mw / 20)
         prices, trial, damping = _climb(dual, limits, prices, trial, goal_mw, damping)
         priced = dict(zip(limits.keys[prices > 0].tolist(), prices[prices > 0], strict=True))
