@@ -1,4 +1,4 @@
-"""Finds the built-in feeders and scenarios, in a wheel or in a checkout."""
+"""Finds the built-in feeders, houses and scenarios, in a wheel or in a checkout."""
 
 import os
 from pathlib import Path
@@ -9,7 +9,7 @@ from .errors import InputError, suggest
 _PACKAGE = Path(__file__).parent
 
 
-def builtin_files(kind: Literal["grids", "scenarios"]) -> dict[str, Path]:
+def builtin_files(kind: Literal["grids", "houses", "scenarios"]) -> dict[str, Path]:
     """The TOML files of one kind, by name."""
     packaged = _PACKAGE / "_data" / kind
     folder = packaged if packaged.is_dir() else _PACKAGE.parent / kind

@@ -38,14 +38,18 @@ class Programme(Policy):
 
 
 class Setback(Programme):
-    """Raises the setpoint for some hours each day, with or without cooling the house first."""
+    """Eases the setpoint for some hours each day, with or without pre-cooling or pre-heating."""
 
     kind: ClassVar[str] = "setback"
 
-    offset_c: float = Field(2.0, ge=0, le=10, description="How far the setpoint is raised.")
-    precool_hours: float = Field(0.0, ge=0, description="Pre-cooling, just before the event.")
+    offset_c: float = Field(
+        2.0, ge=0, le=10, description="How far the setpoint is raised, or in heating lowered."
+    )
+    precool_hours: float = Field(
+        0.0, ge=0, description="Pre-cooling or pre-heating, just before the event."
+    )
     precool_c: float = Field(
-        2.0, ge=0, le=10, description="How far the setpoint is lowered to pre-cool."
+        2.0, ge=0, le=10, description="How far the setpoint moves the other way before that."
     )
 
     @model_validator(mode="after")

@@ -4,13 +4,14 @@ import json
 from typing import Any
 
 from ..errors import counted
+from ..houses.keys import ONE_NODE
 from ..policies.catalogue import PROGRAMMES
 from ..results.loading import StoredResults
 from .rendering import Page, Section
 
 _LIMITS = [
     "The power flow is balanced. On a low-voltage feeder, the worst phase is worse than shown.",
-    "A house is one thermal node, with no sun, humidity or internal gains, and a constant COP.",
+    "A house is one zone, with no humidity. Any internal gain is the same at all hours.",
     "Any hot spot is by IEC 60076-7, for a typical naturally cooled transformer in outdoor air.",
     "Controllers know the weather and the prices in advance. Prices do not react to the load.",
     "Plans reach past the end, so a run that stops near a price peak cuts a shift in two.",
@@ -68,17 +69,33 @@ def _assumptions(results: StoredResults) -> list[str]:
         points.append(
             f"{name}: {'; '.join(found[k] for k in ('source', 'column', 'range') if k in found)}."
         )
-    for table in scenario["ensemble"]:
-        points.append(
-            f"Ensemble {table['name']}: {metadata['units'][table['name']]:,} units, "
-            f"{table['model']} model, {table['rated_kw']:g} kW, COP {table['cop']:g}, R = "
-            f"{table['resistance_c_per_kw']:g} °C/kW, C = {table['capacitance_kwh_per_c']:g} "
-            f"kWh/°C, setpoint {table['setpoint_c']:g} °C."
-        )
+    points += [_ensemble(table, metadata["units"][table["name"]]) for table in scenario["ensemble"]]
     points += [_policy(table) for table in scenario["policy"] if table["kind"] != "none"]
     if swept := metadata.get("swept"):
         points.append(f"These are the first combination's values. Swept: {', '.join(swept)}.")
     return points
+
+
+def _ensemble(table: dict[str, Any], units: int) -> str:
+    setpoints_c = table.get("setpoint_daily_c") or [table["setpoint_c"]]
+    extremes_c = sorted({min(setpoints_c), max(setpoints_c)})
+    parts = [
+        f"{units:,} units {table.get('mode', 'cooling')}",
+        f"{table['model']} model",
+        f"house {table.get('house', ONE_NODE)}",
+        f"{table['rated_kw']:g} kW",
+        f"COP {table['cop']:g}",
+        f"R = {table['resistance_c_per_kw']:g} °C/kW",
+        f"C = {table['capacitance_kwh_per_c']:g} kWh/°C",
+        f"setpoint {' to '.join(f'{c:g}' for c in extremes_c)} °C",
+    ]
+    if table.get("mass_coupling_kw_per_c"):
+        parts.append(f"a mass of {table['mass_kwh_per_c']:g} kWh/°C")
+    else:
+        parts.append("no mass and no sun")
+    if table.get("backup_kw"):
+        parts.append(f"{table['backup_kw']:g} kW of backup heat")
+    return f"Ensemble {table['name']}: {', '.join(parts)}."
 
 
 def _policy(table: dict[str, Any]) -> str:

@@ -49,7 +49,7 @@ METRICS = {
     "trafo_hot_spot_c": Metric("Hot spot\n°C", ".1f"),
     "trafo_life_lost_hours": Metric("Life lost\nhours", ",.2f"),
     "violation_hours": Metric("Hours\npast limit", ".2f"),
-    "discomfort_kh": Metric("Too warm\nK·h", ".2f"),
+    "discomfort_kh": Metric("Discomfort\nK·h", ".2f"),
     "losses_mwh": Metric("Losses\nMWh", ",.3f"),
     "import_peak_mw": Metric("Peak import\nMW", ",.3f"),
     "ramp_max_mw_per_min": Metric("Largest ramp\nMW/min", ".3f"),

@@ -4,6 +4,7 @@ from typing import Any
 
 from ..control.keys import AIMS
 from ..errors import InputError, suggest
+from ..houses.keys import INSTEAD
 from ..keys import fold, fold_keys
 
 
@@ -31,6 +32,8 @@ def assign(data: dict[str, Any], key: str, value: Any) -> None:
         elif head in AIMS and value is not None:
             for aim in AIMS:
                 data.pop(aim, None)
+        elif head in INSTEAD and value is not None:
+            data.pop(INSTEAD[head], None)
         data[head] = value
 
 

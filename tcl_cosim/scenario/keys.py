@@ -8,8 +8,8 @@ from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_v
 
 from ..clock import DEFAULT_START, MAX_STEPS, Clock, parse_start
 from ..houses.keys import MAX_UNITS, Houses
-from ..keys import Keys
-from ..series.keys import PathText, SeriesKeys, Zone
+from ..keys import Keys, PathText
+from ..series.keys import SeriesKeys, Zone
 
 MAX_HOURS = 10 * 8784
 

@@ -1,7 +1,5 @@
 """A whole scenario: loading it, checking it, and changing its keys."""
 
-import re
-import tomllib
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
@@ -21,6 +19,7 @@ from ..series.step1_bytes import decode, needs_code_page, read_file
 from .dotted_keys import assign
 from .keys import EnsembleKeys, GridKeys, HostingKeys, PolicyKeys, TimeKeys
 from .policy_tables import NamedPolicy, check_policy_tables, resolve_policy
+from .toml_text import parse_toml
 
 _MAX_SCENARIO_BYTES = 5 * 2**20
 
@@ -43,6 +42,7 @@ class Scenario(Keys):
     time: TimeKeys = TimeKeys()
     grid: GridKeys
     weather: SeriesKeys | None = None
+    sun: SeriesKeys | None = None
     price: SeriesKeys | None = None
     ensemble: list[EnsembleKeys] = Field(min_length=1, max_length=1000)
     control: Control = Control()
@@ -64,7 +64,7 @@ class Scenario(Keys):
             )
         content = read_file(path, _MAX_SCENARIO_BYTES)
         with located(str(source)):
-            data = _parse_toml(decode(content))
+            data = parse_toml(decode(content))
         guessed = (
             f"{source} is not UTF-8, so it was read in the Western Windows code page. If "
             "names look wrong, save it as UTF-8."
@@ -138,22 +138,6 @@ def named_policies(scenario: Scenario, problems: Problems) -> list[NamedPolicy]:
     named = [resolve_policy(keys, scenario.control, i, problems) for i, keys in enumerate(tables)]
     _check_unique("policy", [keys.name or fold(keys.kind) for keys in tables], problems)
     return [policy for policy in named if policy]
-
-
-def _parse_toml(text: str) -> dict[str, Any]:
-    try:
-        return tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        if "\xa0" in text:  # pasted from a web page
-            return _parse_toml(text.replace("\xa0", " "))
-        at = re.search(r"line (\d+)", str(error))
-        line = text.split("\n")[int(at[1]) - 1].strip() if at else ""
-        remedy = "Write it as key = value, with text in straight quotes and a decimal point."
-        if "\\" in line:
-            remedy = "Write paths with forward slashes, or in 'single quotes'."
-        elif "overwrite" in str(error) or "twice" in str(error):
-            remedy = "Give each key and table once."
-        raise InputError(f"not valid TOML: {error}: {line!r:.80}. {remedy}") from None
 
 
 def _check_unique(table: str, names: list[str], problems: Problems) -> None:

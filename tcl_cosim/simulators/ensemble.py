@@ -11,11 +11,15 @@ from ..control.dispatch import Dispatcher
 from ..control.ensemble import Ensemble, Reading
 from ..control.remarks import gamma_out_of_scale, no_freedom
 from ..errors import InputError, located
-from ..series.notation.units import PRICE, TEMPERATURE
+from ..series.notation.units import PRICE, SUN, TEMPERATURE
 from .common import checked_step_size, numbers_from, reports_failure, warn
 from .ensemble_setup import Created, create_setup, parameter_names
 
-_LIVE = {"T_amb[degC]": ("weather", TEMPERATURE), "price[/MWh]": ("price", PRICE)}
+_LIVE = {
+    "T_amb[degC]": ("weather", TEMPERATURE),
+    "price[/MWh]": ("price", PRICE),
+    "GHI[W/m2]": ("sun", SUN),
+}
 _CAP = "P_max[MW]"
 _OUTPUTS = {
     "P[MW]": "p_mw",

@@ -10,25 +10,34 @@ from pydantic import Field
 
 from ..clock import DAY_S, Clock
 from ..control.keys import Control, target_of, with_gamma
+from ..control.remarks import shared_schedule
 from ..control.setup import Setup
 from ..control.targets import Search
 from ..errors import InputError, located
 from ..grid.apportionment import apportion
+from ..houses.keys import Building
 from ..keys import Keys, checked
 from ..policies.base import Policy
 from ..policies.catalogue import make_policy, policy_class, policy_kinds
 from ..policies.programmes import Programme
 from ..scenario.ensemble_series import load_ensemble_series
+from ..scenario.house_files import with_house
 from ..scenario.keys import EnsembleKeys
 from ..scenario.policy_tables import split_control
+from ..series.irradiance import load_sun
 from ..series.keys import SeriesKeys
 from ..series.step1_bytes import InputFiles
 from ..series.step7_signal import FORECASTS, STAND_INS, load_series
+from ..signals import Constant
+from ..sun import ClearSky
+
+_LATER = {*Building.model_fields, "sun"}
 
 
 class _Context(Keys):
     seed: int = Field(1, ge=0)
     weather: SeriesKeys | None = None
+    sun: SeriesKeys | None = None
     price: SeriesKeys | None = None
 
 
@@ -56,8 +65,13 @@ def create_setup(
     with located("Ensemble"):
         control_keys, rest = split_control(parameters, kind)
     control = checked(Control, control_keys, "Ensemble")
+    # A user's policy may have had an option of such a name before ensembles did.
+    kept = {name: rest.pop(name) for name in kind.model_fields if name in rest and name in _LATER}
     context = checked(_Context, _take(rest, _Context), "Ensemble")
     keys = checked(EnsembleKeys, _take(rest, EnsembleKeys), "Ensemble")
+    files, rest = InputFiles(Path.cwd()), rest | kept
+    with located("Ensemble"):
+        keys = with_house(keys, files)
     rest.pop("policy", None)
     if not isinstance(policy, Policy):
         policy = make_policy(policy, rest)
@@ -70,11 +84,17 @@ def create_setup(
             "forecast as price, or the event's start."
         )
 
-    files, series = InputFiles(Path.cwd()), {}
+    series = {}
     for name, quantity in FORECASTS.items():
         with located(f"Ensemble: {name}"):
             given = getattr(context, name) or STAND_INS[name]
             series[name] = load_series(given, quantity, files, clock, None)
+    if keys.solar_aperture_m2:
+        with located("Ensemble: sun"):
+            series["sun"] = load_sun(context.sun, context.weather, files, clock, None)
+    sun = series["sun"].signal if "sun" in series else Constant(0.0)
+    made_up = [name for name in FORECASTS if getattr(context, name) is None]
+    made_up += ["sun"] * isinstance(sun, ClearSky)
     with located("Ensemble"):
         own = load_ensemble_series(keys, [policy], files, clock, None)
     if own.cap:
@@ -92,12 +112,15 @@ def create_setup(
         clock=clock,
         weather=series["weather"].signal,
         price=series["price"].signal,
-        stand_ins=frozenset(name for name in FORECASTS if getattr(context, name) is None),
+        sun=sun,
+        stand_ins=frozenset(made_up),
         cap_mw=own.cap.signal if own.cap else None,
         history=own.history,
     )
     covered = {name: loaded.covered_until_s for name, loaded in series.items()}
-    remarks = [remark for name in FORECASTS for remark in series[name].remarks] + own.remarks
+    read = [series[name] for name in (*FORECASTS, "sun") if name in series and name not in made_up]
+    remarks = [remark for loaded in read for remark in loaded.remarks] + own.remarks
+    remarks += shared_schedule(setup.name, keys)
     if setup.optimises and target_of(control):
         gamma, missed = _first_days_gamma(setup, step_s, min(DAY_S, *covered.values()))
         setup, remarks = replace(setup, control=with_gamma(control, gamma)), remarks + missed
@@ -106,7 +129,7 @@ def create_setup(
 
 def _first_days_gamma(setup: Setup, step_s: float, span_s: float) -> tuple[float, list[str]]:
     """A simulator is not told when the run ends, so a target is met over its first day."""
-    if setup.stand_ins:
+    if setup.stand_ins - {"sun"}:
         raise InputError(
             "Ensemble: a target needs forecasts, as weather and price, to find γ from. Give both, "
             "or give gamma."

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..clock import Clock
-from ..control.remarks import gamma_out_of_scale, never_runs, no_freedom
+from ..control.remarks import gamma_out_of_scale, never_runs, no_freedom, shared_schedule
 from ..control.setup import Setup, optimises
 from ..errors import Problems
 from ..grid.apportionment import apportion
@@ -19,11 +19,14 @@ from ..grid.load_profiles import OwnDemand, own_demand
 from ..grid.placement import Placement, Site
 from ..policies.analytic import Uncontrolled
 from ..scenario.ensemble_series import EnsembleSeries, load_ensemble_series
+from ..scenario.house_files import with_house
 from ..scenario.keys import EnsembleKeys
 from ..scenario.policy_tables import NamedPolicy
 from ..scenario.scenario import Scenario, ensemble_names, named_policies, origin_of
+from ..series.irradiance import load_sun
 from ..series.step1_bytes import InputFiles
 from ..series.step7_signal import FORECASTS, STAND_INS, Series, load_series
+from ..signals import Constant, Signal
 
 _AGGREGATE_LIMITS = (
     "The aggregate model has no thermal memory, so it counts postponed cooling as energy saved, "
@@ -98,7 +101,19 @@ class Study:
 
     def sampled(self, forecast: str) -> Array:
         """A forecast's mean over each step."""
-        return self.forecasts[forecast].signal.sample(0, self.step_s, self.steps)
+        return self._signal(forecast).sample(0, self.step_s, self.steps)
+
+    def _signal(self, forecast: str) -> Signal:
+        """The sun is not read if no house feels it."""
+        return self.forecasts[forecast].signal if forecast in self.forecasts else Constant(0.0)
+
+    def idle(self, member: Member) -> list[str]:
+        """A remark, if the weather never calls for the member's units."""
+        return never_runs(member.name, member.keys, *self._weather)
+
+    @cached_property
+    def _weather(self) -> tuple[Array, Array]:
+        return self.sampled("weather"), self.sampled("sun")
 
     def engine(self) -> Engine:
         return self.feeder.engine(self.attached, self.scenario.grid.engine)[0]
@@ -114,8 +129,9 @@ class Study:
                 control=policy.control,
                 seed=self.scenario.seed,
                 clock=self.clock,
-                weather=self.forecasts["weather"].signal,
-                price=self.forecasts["price"].signal,
+                weather=self._signal("weather"),
+                price=self._signal("price"),
+                sun=self._signal("sun"),
                 cap_mw=member.series.cap.signal if member.series.cap else None,
                 history=member.series.history,
             )
@@ -150,12 +166,17 @@ def prepare(scenario: Scenario, files: InputFiles | None = None) -> Study:
         own = own_demand(scenario.grid, feeder, files, clock, end_s, problems)
 
     members = []
-    for name, keys in zip(ensemble_names(scenario), scenario.ensemble, strict=True):
+    for name, given in zip(ensemble_names(scenario), scenario.ensemble, strict=True):
         with problems.at(f"ensemble '{name}'"):
+            keys = with_house(given, files)
             series = load_ensemble_series(keys, [p.policy for p in policies], files, clock, end_s)
             remarks += series.remarks
             if feeder:
                 members.append(Member(name, keys, placement.place(keys), series))
+    if "weather" in forecasts and (scenario.sun or any(m.keys.solar_aperture_m2 for m in members)):
+        with problems.at("sun"):
+            forecasts["sun"] = load_sun(scenario.sun, scenario.weather, files, clock, end_s)
+            remarks += forecasts["sun"].remarks
     problems.report(origin.label)
     assert feeder is not None
 
@@ -163,7 +184,7 @@ def prepare(scenario: Scenario, files: InputFiles | None = None) -> Study:
     with problems.at("grid.source"):
         remarks += feeder.remarks + own.remarks + feeder.engine(attached, scenario.grid.engine)[1]
     problems.report(origin.label)
-    if any(keys.model == "aggregate" for keys in scenario.ensemble):
+    if any(member.keys.model == "aggregate" for member in members):
         remarks.append(_AGGREGATE_LIMITS)
     study = Study(
         scenario, clock, feeder, own, forecasts, members, attached, policies, files, remarks
@@ -174,7 +195,7 @@ def prepare(scenario: Scenario, files: InputFiles | None = None) -> Study:
 def _on_control(study: Study) -> list[str]:
     remarks, price = [], study.sampled("price")
     for member in study.members:
-        remarks += never_runs(member.name, member.keys, study.sampled("weather"))
+        remarks += study.idle(member) + shared_schedule(member.name, member.keys)
     for named in study.policies:
         if optimises(named.policy):
             remarks += gamma_out_of_scale(named.control, price)

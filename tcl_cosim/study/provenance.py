@@ -33,6 +33,7 @@ def filled_in(study: Study) -> dict[str, Any]:
     for name, keys in STAND_INS.items():
         scenario[name] = scenario[name] or keys.model_dump(mode="json")
     for table, member in zip(scenario["ensemble"], study.members, strict=True):
+        table |= member.keys.model_dump(mode="json")
         table["name"], table["samples"] = member.name, member.keys.observation_count
         if not (member.keys.counts or member.keys.share):
             table["placement"] = member.keys.placement_rule

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..control.keys import Control
-from ..control.remarks import never_runs, no_freedom
+from ..control.remarks import no_freedom
 from ..control.setup import optimises
 from ..results.wording import describe_violation
 from ..scenario.policy_tables import NamedPolicy
@@ -60,11 +60,8 @@ def no_effect(
     study: Study, named: NamedPolicy, p_mw: Array, usual_mw: Array, rated_mw: float
 ) -> list[str]:
     """For a policy that left the power as it was, unless the reason was told before the run."""
-    plans, t_amb_c = optimises(named.policy), study.sampled("weather")
-    told = all(
-        never_runs(m.name, m.keys, t_amb_c) or (plans and no_freedom(m.name, m.keys))
-        for m in study.members
-    )
+    plans = optimises(named.policy)
+    told = all(study.idle(m) or (plans and no_freedom(m.name, m.keys)) for m in study.members)
     if told or named.policy.kind == "none" or np.abs(p_mw - usual_mw).max() > 1e-6 * rated_mw:
         return []
     if usual_mw.mean() < 0.01 * rated_mw:

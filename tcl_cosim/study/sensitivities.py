@@ -46,7 +46,7 @@ class Sensitivities:
     def linearise(self, operation: Operation) -> Limits:
         study = self._study
         first = round(operation.start_s / study.step_s)
-        self._rated_mw = np.array([model.rated_mw for model in operation.models])
+        self._rated_mw = np.array([model.most_mw for model in operation.models])
         self._pattern = np.array(
             [self._on_buses(e, model.bus_share) for e, model in enumerate(operation.models)]
         )

@@ -1,16 +1,22 @@
 """`tcl-cosim check`: what a scenario was understood to mean."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ..batch.sweep import Sweep
 from ..control.keys import target_of
+from ..control.rehearsal import daily_kwh
 from ..control.setup import optimises
-from ..errors import listing
+from ..errors import counted, listing
+from ..houses.physics import sized_kw
 from ..scenario.policy_tables import NamedPolicy
 from ..scenario.scenario import Scenario
 from ..study.prepare import Member, Study, prepare
 from .console import print_pairs, say
 from .progress import TerminalObserver
+
+_MOST_DAYS = 7
 
 
 def print_check(source: str) -> None:
@@ -28,6 +34,7 @@ def print_check(source: str) -> None:
     for name, understood in study.understood.items():
         print_pairs(f"Series {name}", understood.items())
     print_pairs("Ensembles", ((member.name, _ensemble(study, member)) for member in study.members))
+    print_pairs("Houses", _houses(study))
     print_pairs("Policies", ((named.name, _policy(named)) for named in study.policies))
     TerminalObserver(quiet=True).remark(*study.remarks)
     say(f"The scenario is valid.{f' Its sweep has {cases:,} cases.' if cases else ''}")
@@ -52,6 +59,22 @@ def _ensemble(study: Study, member: Member) -> str:
     buses = study.feeder.net.bus.index[member.site.buses]
     places = listing(f"{n:,} at bus {bus}" for bus, n in zip(buses, counts, strict=True) if n)
     return f"{member.units:,} units of {member.keys.rated_kw:g} kW, {member.keys.model}: {places}"
+
+
+def _houses(study: Study) -> Iterator[tuple[str, str]]:
+    """With its daily energy, so that a wrong size is seen before a run."""
+    days = int(np.clip(study.scenario.time.hours // 24, 1, _MOST_DAYS))
+    for setup in study.setups(study.uncontrolled):
+        houses = setup.houses
+        sized = houses.design_c is not None and houses.rated_kw == sized_kw(houses)
+        parts = [
+            f"{houses.house}, {houses.mode}",
+            f"rated {houses.rated_kw:g} kW electric" + f" for {houses.design_c or 0:g} °C" * sized,
+            *[f"{houses.backup_kw:g} kW of backup heat"] * bool(houses.backup_kw),
+            f"{daily_kwh(setup, days):,.1f} kWh a day uncontrolled, over "
+            f"{counted(days, 'day')} from the start",
+        ]
+        yield setup.name, "; ".join(parts)
 
 
 def _policy(named: NamedPolicy) -> str:

@@ -5,6 +5,7 @@ import tomllib
 
 from ..builtin import builtin_files
 from ..grid.sources.catalogue import built_in_feeders
+from ..houses.keys import ONE_NODE
 from ..policies.catalogue import policy_class, policy_kinds
 from .console import print_pairs
 
@@ -17,6 +18,13 @@ def print_listing() -> None:
     print_pairs("Scenarios", scenarios.items())
     feeders = built_in_feeders().items()
     print_pairs("Feeders", ((name, f"{d.description}. {d.ratings}") for name, d in feeders))
+    houses = {
+        name: path.read_text(encoding="utf-8").partition("\n")[0].removeprefix("# ")
+        for name, path in builtin_files("houses").items()
+    }
+    print_pairs(
+        "Houses", {ONE_NODE: "The paper's equation (24), with no mass or sun.", **houses}.items()
+    )
     print_pairs("Policies", ((kind, _describe(kind)) for kind in policy_kinds()))
 
 

@@ -12,7 +12,7 @@ TITLES = {
     "line_loading_max_pct": ("Highest line loading", "%"),
     "trafo_loading_max_pct": ("Highest transformer loading", "%"),
     "violation_hours": ("Time past a limit", "hours"),
-    "discomfort_kh": ("Discomfort", "K·h too warm, per house"),
+    "discomfort_kh": ("Discomfort", "K·h per house"),
 }
 
 

@@ -1,0 +1,50 @@
+"""Fills in an ensemble's keys from its house: a preset, or a file."""
+
+from pathlib import Path
+from typing import Any
+
+from ..builtin import builtin_files
+from ..errors import InputError, located, suggest
+from ..houses.keys import INSTEAD, ONE_NODE, Houses
+from ..houses.physics import sized_kw
+from ..keys import checked, fold
+from ..series.step1_bytes import InputFiles, decode
+from .keys import EnsembleKeys
+from .toml_text import parse_toml
+
+
+def with_house(keys: EnsembleKeys, files: InputFiles) -> EnsembleKeys:
+    """The same ensemble with every key given, and its unit sized."""
+    own, house = keys.model_dump(exclude_unset=True), _house_keys(keys.house, files)
+    for key, replaced in INSTEAD.items():
+        if own.get(key) is not None:
+            house.pop(replaced, None)
+    given = house | own
+    whole = checked(EnsembleKeys, Houses().model_dump() | given, f"with house '{keys.house}'")
+    if whole.design_c is None or "rated_kw" in given:
+        return whole
+    return whole.model_copy(update={"rated_kw": sized_kw(whole)})
+
+
+def preset(name: str) -> Houses:
+    return Houses(**_house_keys(name, InputFiles(Path())))
+
+
+def _house_keys(name: str, files: InputFiles) -> dict[str, Any]:
+    presets = builtin_files("houses")
+    if fold(name) == ONE_NODE:
+        return {}
+    if fold(name) in presets:
+        content = presets[fold(name)].read_bytes()
+    elif Path(name).suffix or (files.folder / name).is_file():
+        content = files.read(name)
+    else:
+        hint = suggest(name, [ONE_NODE, *presets])
+        raise InputError(f"house = '{name}' is neither a file nor a preset. {hint}")
+    with located(name):
+        table = parse_toml(decode(content))
+        if not table:
+            raise InputError("it has no keys. Fill it, or remove house.")
+        if "house" in map(fold, table):
+            raise InputError("a house's file cannot name another house. Remove that key.")
+    return checked(Houses, table, name).model_dump(exclude_unset=True)
