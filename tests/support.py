@@ -73,6 +73,13 @@ def hot_day(price_minutes, values=None):
     return day.replace({"price.daily": prices.tolist(), **(values or {})})
 
 
+def homes(**keys):
+    return {f"ensemble.homes.{key}": value for key, value in keys.items()}
+
+
+COLD = homes(house="detached-heat-pump") | {"weather.value": -9, "time.start": "2024-01-15"}
+
+
 def write(name, content):
     path = Path(name)
     path.parent.mkdir(parents=True, exist_ok=True)

@@ -1,15 +1,11 @@
 import pytest
-from support import PEAK_PRICE, SMALL_TOML, cli, hot_day, run, small, warned, write
+from support import PEAK_PRICE, SMALL_TOML, cli, homes, hot_day, run, small, warned, write
 from worlds import ensemble_outputs
 
 from tcl_cosim import TclCosimWarning
 
 YEN = [150 * price for price in PEAK_PRICE]
 RIGID = dict.fromkeys(["softness_c", "noise_c", "offset_sd_c", "spread"], 0)
-
-
-def homes(**keys):
-    return {f"ensemble.homes.{key}": value for key, value in keys.items()}
 
 
 def test_a_fleet_that_switches_together_is_told_of_the_stagger():
@@ -73,6 +69,7 @@ def test_a_simulator_warns_of_these_too(inputs, keys, text):
     [
         (homes(**RIGID), "softness_c = 0"),
         ({"weather.value": -5}, "at most -5 °C outdoors"),
+        (homes(house="detached-heat-pump") | {"sun": 0}, "at least 34 °C outdoors"),
         (homes(rated_kw=0.5), "flat out"),
         ({"price.value": 0}, "price is zero"),
         ({"policy": [{"kind": "none"}, {"kind": "cycling", "start": "08:00"}]}, "within the run"),

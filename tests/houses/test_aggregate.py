@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import KINDS, run, small, warned
+from support import COLD, KINDS, homes, hot_day, run, small, warned
 
 import tcl_cosim
 from tcl_cosim.houses.chain import fit_chain
@@ -9,11 +9,24 @@ from tcl_cosim.houses.chain import fit_chain
 AGGREGATE = {"ensemble.homes.model": "aggregate", "ensemble.homes.samples": 40}
 
 
-def test_uncontrolled_aggregate_follows_the_thermal_fleet(summer_peak):
-    scenario = tcl_cosim.Scenario.load("summer-peak").replace(AGGREGATE)
-    aggregate = run(scenario, policies=["none"]).timeseries.p_mw.to_numpy()
-    thermal = summer_peak.timeseries.query("policy == 'none'").p_mw.to_numpy()
+def test_uncontrolled_aggregate_follows_the_thermal_fleet():
+    aggregate, thermal = (
+        run(hot_day(15, values), policies=["none"]).timeseries.p_mw for values in (AGGREGATE, {})
+    )
     assert np.sqrt(np.mean((aggregate - thermal) ** 2)) < 0.10 * thermal.mean()
+
+
+@pytest.mark.parametrize(
+    "values",
+    [homes(house="detached"), COLD, COLD | {"weather.value": -25}],
+    ids=["cooling", "heating", "backup heat alone"],
+)
+def test_the_aggregate_model_uses_the_energy_of_a_house_with_a_mass(values):
+    aggregate, thermal = (
+        run(hot_day(60, values | model), policies=["none"]).summary.energy_mwh[0]
+        for model in (AGGREGATE, {})
+    )
+    assert aggregate == pytest.approx(thermal, rel=0.08)
 
 
 def test_every_policy_runs_on_the_aggregate_model_and_the_plan_feeds_the_grid():

@@ -6,6 +6,7 @@ import tcl_cosim
 from tcl_cosim.control.dispatch import Dispatcher
 from tcl_cosim.houses.fleet import Fleet
 from tcl_cosim.houses.keys import Houses
+from tcl_cosim.houses.physics import Conditions
 from tcl_cosim.houses.randomness import Streams
 from tcl_cosim.study.prepare import prepare
 
@@ -18,7 +19,8 @@ def test_one_units_duty_cycle_and_period_are_the_analytic_ones():
     houses = Houses(parameter_spread=0, noise_c=0, decision_minutes=0.1)
     fleet, history = Fleet(houses, 1, Streams(1, "one")), []
     for _ in range(20_000):
-        fleet.step((fleet.excess_c > 0.5) | (fleet.on & (fleet.excess_c > -0.5)), 32)
+        on = (fleet.excess_c > 0.5) | (fleet.on & (fleet.excess_c > -0.5))
+        fleet.step(on.astype(int), Conditions(32, 0, 22.5))
         history.append(fleet.on[0])
     starts = np.flatnonzero(np.diff(np.array(history, dtype=int)) > 0)
     rc_h, coldest_c = 2 * 2, 32 - 2.5 * 2 * 5.6
