@@ -1,0 +1,1 @@
+"""From a record of one house to its parameters."""

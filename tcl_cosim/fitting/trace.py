@@ -1,0 +1,199 @@
+"""Reads the record of a house into even steps. Gaps stay gaps."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..clock import DAY_S, MAX_STEPS, Clock
+from ..errors import InputError, listing
+from ..series.keys import SeriesKeys
+from ..series.notation.numbers import is_number
+from ..series.notation.units import SUN, TEMPERATURE, Quantity, Unit
+from ..series.step5_values import read_table, read_values
+from ..series.step6_alignment import align, usual_step_s
+from ..sun import clear_sky_w_m2
+from .keys import READING_KEYS, FitKeys
+
+_FINEST_S = 300.0
+_IN_HEADER = "end the column's name with"
+_SETPOINT = r"set ?(point|temp)|target|\bsp\b"
+_OUTDOORS = r"outdoor|outside|ambient|extern|dry.?bulb|^t ?(amb|out|ext)|\boat\b"
+_OUTDOOR = replace(
+    TEMPERATURE, hint=_OUTDOORS, decoy=TEMPERATURE.decoy + "|humid|wind", naming=_IN_HEADER
+)
+_INDOOR = replace(
+    _OUTDOOR,
+    name="indoor temperature",
+    low=-10,
+    high=50,
+    hint=r"indoor|inside|room|zone temp|current temp|^t ?(in|int|air|zone)\b",
+    decoy=rf"humid|{_SETPOINT}",
+)
+_SET = replace(_INDOOR, name="setpoint", hint=_SETPOINT, decoy="humid|rh")
+_POWER = Quantity(
+    "unit's power",
+    (Unit("kW", r"\bk ?w\b"), Unit("W", r"(?<!\b[mk] )\b(w|watts?)\b(?! ?/| m)", 1e-3)),
+    low=-0.1,
+    high=200,
+    hint=r"power|\bk?w\b|\bkwh\b",
+    decoy=r"\bghi\b|m ?[2²]|solar|\bpv\b",
+    naming=_IN_HEADER,
+)
+_RUNTIME = Quantity(
+    "runtime",
+    (
+        Unit("share", r"share|fraction|duty"),
+        Unit("%", r"%|percent", 0.01),
+        Unit("sec", r"\b(s|secs?|seconds)\b"),
+        Unit("min", r"\b(mins?|minutes)\b", 60),
+    ),
+    low=0,
+    high=DAY_S,
+    hint=r"run ?time|stage 1|duty",
+    decoy=r"\bfan\b|\baux",
+)
+_FURTHER_STAGES = r"stage [2-9]|\baux"
+_WORDS = {"cooling": "cool", "heating": "heat"}
+
+
+@dataclass(frozen=True)
+class Trace:
+    """Means over the steps that start at `wall_s`. `use` is in kW if `metered`, or else a share.
+
+    `read` says which column gave what.
+    """
+
+    name: str
+    wall_s: Array
+    step_s: float
+    mode: str
+    metered: bool
+    indoor_c: Array
+    outdoor_c: Array
+    use: Array
+    sun_w_m2: Array
+    setpoint_c: Array
+    read: dict[str, str]
+    remarks: list[str]
+
+    @property
+    def known(self) -> Array:
+        return ~np.isnan(self.indoor_c + self.outdoor_c + self.use + self.sun_w_m2)
+
+    @property
+    def day(self) -> Array:
+        return (self.wall_s // DAY_S).astype(int)
+
+
+class _Columns:
+    def __init__(self, name: str, content: bytes, keys: FitKeys) -> None:
+        self._keys, self.read = keys, dict[str, str]()
+        self._series = SeriesKeys(file=name, **keys.model_dump(include=READING_KEYS))
+        self._format, self.table, self._timing = read_table(content, self._series, False)
+        usual_s = usual_step_s(self._timing.wall_s)
+        self.own_step_s = 60 * round(usual_s / 60) or usual_s  # loggers' clocks jitter
+        self.step_s = max(self.own_step_s, _FINEST_S)
+        first_s = self._timing.wall_s.min() - self.own_step_s * bool(self._timing.ending)
+        count = round((np.ptp(self._timing.wall_s) + self.own_step_s) / self.step_s)
+        if self.step_s > 3600 or count > MAX_STEPS:
+            raise InputError(
+                f"it has {count:,} steps of {self.step_s / 60:g} minutes. Give readings that are "
+                f"at most an hour apart, and at most {MAX_STEPS:,} of them."
+            )
+        self.wall_s = first_s + self.step_s * np.arange(max(count, 1))
+
+    def candidates(self, key: str, quantity: Quantity) -> list[int]:
+        table = self.table
+        if given := getattr(self._keys, key):
+            return [table.find(given, key)]
+        named = set(table.matching(quantity.hint)) - set(table.matching(quantity.decoy))
+        return [c for c in sorted(named) if any(map(is_number, table.some(c)))]
+
+    def one(self, key: str, quantity: Quantity, found: list[int] | None = None) -> Array:
+        found = self.candidates(key, quantity) if found is None else found
+        if len(found) != 1:
+            names = self.table.names(found) if found else listing(map(repr, self.table.header), 30)
+            raise InputError(
+                f"cannot tell which column has the {quantity.name}. Set {key} to one of: {names}."
+            )
+        self.read[key] = self.table.header[found[0]]
+        return self.values(found[0], quantity)
+
+    def values(self, column: int, quantity: Quantity) -> Array:
+        keys = self._series.model_copy(update={"column": self.table.header[column]})
+        record = read_values(self._format, self.table, self._timing, keys, quantity, False)
+        line = align(record, keys, Clock(0, None), range(2001, 2002), points=True)
+        next_s = np.append(line.start_s[1:], line.end_s[-1])
+        unbroken = next_s - line.start_s < 1.5 * self.own_step_s
+        line = replace(line, end_s=np.where(unbroken, next_s, line.end_s))
+        origin_s = line.start_s[0] if self._timing.typical else self.wall_s[0]
+        values = line.known_means(origin_s, self.step_s, len(self.wall_s))
+        return values / self.own_step_s if record.units[0].name in ("sec", "min") else values
+
+    def of_mode(self, found: list[int], mode: str) -> list[int]:
+        """A thermostat has a column for each mode."""
+        return [c for c in found if c in self.table.matching(_WORDS[mode])] or found
+
+
+def read_trace(name: str, content: bytes, keys: FitKeys) -> Trace:
+    columns, remarks = _Columns(name, content, keys), list[str]()
+    indoor_c, outdoor_c = columns.one("indoor", _INDOOR), columns.one("outdoor", _OUTDOOR)
+    metered = not keys.runtime and bool(columns.candidates("power", _POWER))
+    if metered:
+        use = np.maximum(columns.one("power", _POWER), 0)
+        mode = keys.mode or _mode_from_weather(use, outdoor_c - indoor_c)
+    else:
+        mode, use = _runtime(columns, keys, outdoor_c - indoor_c, remarks)
+    if columns.candidates("sun", SUN):
+        sun_w_m2 = np.maximum(columns.one("sun", SUN), 0)
+    else:
+        sun_w_m2 = clear_sky_w_m2(columns.wall_s + columns.step_s / 2)
+    setpoint_c = np.full(len(use), np.nan)
+    if found := columns.candidates("setpoint", _SET):
+        setpoint_c = columns.one("setpoint", _SET, columns.of_mode(found, mode))
+    if not np.nansum(use + 0 * (indoor_c + outdoor_c + sun_w_m2)) > 0:
+        raise InputError(
+            "the unit never runs while the temperatures are known. Give a record from the season "
+            "in which it does."
+        )
+    series = indoor_c, outdoor_c, use, sun_w_m2, setpoint_c
+    return Trace(
+        name, columns.wall_s, columns.step_s, mode, metered, *series, columns.read, remarks
+    )
+
+
+def _mode_from_weather(use: Array, warmer_outdoors_c: Array) -> str:
+    """With its gains, a house needs heat only when it is several degrees colder outdoors."""
+    return "heating" if np.nansum(use * (warmer_outdoors_c + 4)) < 0 else "cooling"
+
+
+def _runtime(
+    columns: _Columns, keys: FitKeys, warmer_outdoors_c: Array, remarks: list[str]
+) -> tuple[str, Array]:
+    table, found = columns.table, columns.candidates("runtime", _RUNTIME)
+    if not found:
+        raise InputError(
+            "found no column of the unit's power or runtime. Set power or runtime to one of: "
+            f"{listing(map(repr, table.header), 30)}."
+        )
+    shares = {c: columns.values(c, _RUNTIME) for c in found}
+    busiest = max(found, key=lambda c: np.nansum(shares[c]))
+    named = [mode for mode, word in _WORDS.items() if busiest in table.matching(word)]
+    mode = keys.mode or (named or [_mode_from_weather(shares[busiest], warmer_outdoors_c)])[0]
+    own = columns.of_mode(found, mode)
+    use = columns.one("runtime", _RUNTIME, own)
+    if (use > 1.01).any():
+        raise InputError(
+            f"'{table.header[own[0]]}' is longer than its steps. {_IN_HEADER.capitalize()} (sec), "
+            "(min) or (%), and give each step's own runtime, not a running total."
+        )
+    further = [c for c in table.matching(_FURTHER_STAGES) if table.some(c)]
+    for other in sorted({*found, *further} - {*own}):
+        if (running := columns.values(other, _RUNTIME) > 0).any():
+            use = np.where(running, np.nan, use)
+            remarks.append(
+                f"The {running.sum():,} steps in which '{table.header[other]}' runs are left out, "
+                "and the house has no such stage."
+            )
+    return mode, np.minimum(use, 1)
