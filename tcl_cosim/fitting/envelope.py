@@ -1,0 +1,84 @@
+"""The house's thermal parameters, by least squares on its forecasts and its daily energy.
+
+The energy counts because a bias that is small in three hours is large in a day. A forecast counts
+for more where the air was moved, as in a setback: only those hours show what the mass stores, and
+the many steady ones would drown them. The preset is a weak prior, which keeps a parameter that the
+record does not show near its usual value.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize
+
+from ..arrays import Array
+from ..houses.keys import Houses
+from .forecaster import HORIZON_S, Days, Forecaster
+
+_STEADY_C = 0.3  # what a thermostat's own cycling moves the air by
+_USUAL_ERROR_C, _LEAST_ERROR_C = 0.2, 0.02
+_USUAL_ENERGY_ERROR = 0.05
+# The prior's spread, and how many of them a parameter may move: in its logarithm, or for a slope
+# in its own value.
+_PRIORS = {
+    "cop_slope_pct": (0.2, 7),
+    "capacity_slope_pct": (0.2, 3.5),
+    "backup_efficiency": (0.1, 2.4),
+}
+_WIDE = 1.0, 4
+
+
+@dataclass(frozen=True)
+class Envelope:
+    """`doubt` has each parameter's standard error, as a share of the prior's spread."""
+
+    houses: Houses
+    doubt: dict[str, float]
+
+
+def fit_envelope(
+    forecasters: Sequence[Forecaster], usual: Houses, free: Sequence[str], days: Days
+) -> Envelope:
+    """`usual` is the prior, and gives the keys that are not `free`."""
+    spread, reach = np.array([_PRIORS.get(name, _WIDE) for name in free]).T
+    starts = [forecaster.starts(days) for forecaster in forecasters]
+    weights = _weights(forecasters, starts)
+    moved_kwh = np.concatenate([f.daily_kwh(usual, days)[2] for f in forecasters])
+    usual_error_kwh = _USUAL_ENERGY_ERROR * max(moved_kwh.sum() / max(len(moved_kwh), 1), 1.0)
+
+    def house(x: Array) -> Houses:
+        moves = zip(free, (spread * x).tolist(), strict=True)
+        return usual.model_copy(update={n: _moved(n, getattr(usual, n), by) for n, by in moves})
+
+    def residuals(x: Array, trust: float) -> Array:
+        tried, parts = house(x), [x]
+        for forecaster, own, weight in zip(forecasters, starts, weights, strict=True):
+            _, needed, moved = forecaster.daily_kwh(tried, days)
+            parts += [(trust * weight * forecaster.errors_c(tried, own)).ravel()]
+            parts += [trust * (needed - moved) / usual_error_kwh]
+        return np.concatenate(parts)
+
+    # The better the house explains the record, the more the record outweighs the prior.
+    x, trust = np.zeros(len(free)), 1.0
+    for _ in range(2):
+        found = optimize.least_squares(residuals, x, bounds=(-reach, reach), args=(trust,))
+        x, pairs = found.x, zip(forecasters, starts, strict=True)
+        errors_c = np.concatenate([f.errors_c(house(x), own).ravel() for f, own in pairs])
+        trust = _USUAL_ERROR_C / max(float(np.sqrt(np.mean(errors_c**2))), _LEAST_ERROR_C)
+    doubt = np.sqrt(np.linalg.inv(found.jac.T @ found.jac).diagonal())
+    doubt[np.abs(x) > 0.99 * reach] = np.inf
+    return Envelope(house(x), dict(zip(free, doubt.tolist(), strict=True)))
+
+
+def _moved(name: str, usual: float, by: float) -> float:
+    return usual + by if "slope" in name else usual * float(np.exp(by))
+
+
+def _weights(forecasters: Sequence[Forecaster], starts: Sequence[Array]) -> list[Array]:
+    """Overlapping forecasts repeat each other, so those of one horizon count as one reading."""
+    pairs = list(zip(forecasters, starts, strict=True))
+    moved = [np.maximum(f.displacement_c(own) / _STEADY_C, 1) for f, own in pairs]
+    horizons = sum(len(np.unique(own * f.trace.step_s // HORIZON_S)) for f, own in pairs)
+    scale = np.sqrt(horizons / np.sum(np.concatenate(moved) ** 2)) / _USUAL_ERROR_C
+    return [scale * own / np.sqrt(f.steps) for own, f in zip(moved, forecasters, strict=True)]

@@ -1,0 +1,126 @@
+"""Compares a house with a trace: its forecasts of the indoor air, and its daily energy.
+
+A forecast starts from the measured air, and from the mass that the air and the sun so far imply.
+It is told the weather and the unit's use.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import signal
+
+from ..arrays import Array
+from ..clock import DAY_S
+from ..houses.keys import Houses
+from ..houses.physics import respond, slope_factor
+from .equipment import Equipment
+from .trace import Trace
+
+HORIZON_S = 3 * 3600
+_EVERY_S = 1800
+_SETTLING_S = 6 * 3600  # the mass is unknown for this long after a start or a long gap
+_LONG_GAP_S = 2 * 3600
+_MOST_STARTS = 4000
+_RECENT_H = 4.0
+
+Days = Callable[[Array], Array]
+"""Marks the days to use, from their numbers."""
+
+
+class Forecaster:
+    def __init__(self, trace: Trace, equipment: Equipment) -> None:
+        self.trace, self._equipment = trace, equipment
+        self.steps, self._step_h = round(HORIZON_S / trace.step_s), trace.step_s / 3600
+        known, index = trace.known, np.arange(len(trace.use))
+        series = trace.indoor_c, trace.outdoor_c, trace.sun_w_m2 / 1000, *equipment.split(trace)
+        self.air_c, self._outdoor_c, self._sun, self._compressor_kw, self.backup_kw = (
+            np.interp(index, index[known], values[known]) for values in series
+        )
+        unknown_s = trace.step_s * (index - np.maximum.accumulate(np.where(known, index, -1e9)))
+        restart = np.maximum.accumulate(np.where(unknown_s > _LONG_GAP_S, index, 0))
+        self._sound = known & ((index - restart) * trace.step_s >= _SETTLING_S)
+        self._late = self._reading_time()
+
+    def _reading_time(self) -> float:
+        """How far into its step a temperature was read. A mean over the step gives a half."""
+        use = self._compressor_kw + self.backup_kw
+        effects = np.column_stack([use[:-1], use[1:], np.ones(len(use) - 1)])
+        own, following, _ = np.linalg.lstsq(effects, np.diff(self.air_c))[0]
+        return float(np.clip(following / (own + following), 0, 1)) if own + following else 0.5
+
+    def starts(self, days: Days) -> Array:
+        """The steps from which a forecast lies wholly within known steps of `days`."""
+        count = np.append(0, (self._sound & days(self.trace.day)).cumsum())
+        whole = np.flatnonzero(count[self.steps + 1 :] - count[: -self.steps - 1] > self.steps)
+        return whole[:: max(round(_EVERY_S / self.trace.step_s), len(whole) // _MOST_STARTS, 1)]
+
+    def displacement_c(self, starts: Array) -> Array:
+        """How far the air is from its recent mean, on average over each forecast."""
+        apart_c = np.abs(self.air_c - self._lagged(self.air_c, _RECENT_H))
+        return apart_c[starts + np.arange(self.steps + 1)[:, None]].mean(axis=0)
+
+    def _lagged(self, goal_c: Array, hours: float) -> Array:
+        kept, first_c = np.exp(-self._step_h / hours), goal_c[: round(24 / self._step_h)].mean()
+        return signal.lfilter([(1 - kept) / 2] * 2, [1, -kept], goal_c - first_c) + first_c
+
+    def _mass_c(self, houses: Houses) -> Array:
+        if houses.nodes == 1:
+            return self.air_c
+        coupling = houses.mass_coupling_kw_per_c
+        goal_c = self.air_c + houses.solar_aperture_m2 * self._sun / coupling
+        return self._lagged(goal_c, houses.mass_kwh_per_c / coupling)
+
+    def _unit_kw(self, houses: Houses) -> Array:
+        """The heat that the unit gave to the air: negative in cooling."""
+        if self.trace.metered:
+            factor = slope_factor(houses.cop_slope_pct, self._outdoor_c, houses.mode)
+        else:
+            capacity = slope_factor(houses.capacity_slope_pct, self._outdoor_c, houses.mode)
+            factor = capacity * houses.rated_kw / self._equipment.running_kw(self._outdoor_c)
+        moved_kw = houses.cop * factor * self._compressor_kw
+        return -houses.sign * (moved_kw + houses.backup_efficiency * self.backup_kw)
+
+    def _other_kw(self, houses: Houses) -> Array:
+        """The heat that all else gave to the air."""
+        return (
+            (self._outdoor_c - self.air_c) / houses.resistance_c_per_kw
+            + houses.mass_coupling_kw_per_c * (self._mass_c(houses) - self.air_c)
+            + houses.internal_gain_kw
+        )
+
+    def ending_c(self, houses: Houses) -> Array:
+        """The air at each step's end, which is when a thermostat decides on the next."""
+        warming = (self._unit_kw(houses) + self._other_kw(houses)) / houses.capacitance_kwh_per_c
+        return self.air_c + (1 - self._late) * self._step_h * warming
+
+    def forecasts_c(self, houses: Houses, starts: Array) -> Array:
+        """`(steps, starts)`."""
+        one = np.ones(1)
+        step = respond(houses, self._step_h, houses.resistance_c_per_kw * one, one, one)
+        added_c = (
+            step.per_degree * self._outdoor_c
+            + step.per_gain_kw * (houses.internal_gain_kw + self._unit_kw(houses))
+            + step.per_sun_kw * houses.solar_aperture_m2 * self._sun
+        )
+        added_c = (1 - self._late) * added_c[:, :-1] + self._late * added_c[:, 1:]
+        nodes_c = np.array([self.air_c, self._mass_c(houses)])[: houses.nodes, starts]
+        forecasts_c = np.empty((self.steps, len(starts)))
+        for ahead in range(self.steps):
+            nodes_c = step.kept[..., 0] @ nodes_c + added_c[:, starts + ahead]
+            forecasts_c[ahead] = nodes_c[0]
+        return forecasts_c
+
+    def errors_c(self, houses: Houses, starts: Array) -> Array:
+        measured_c = self.air_c[starts + np.arange(1, self.steps + 1)[:, None]]
+        return self.forecasts_c(houses, starts) - measured_c
+
+    def daily_kwh(self, houses: Houses, days: Days) -> tuple[Array, Array, Array]:
+        """The mostly known of `days`, the heat that their temperatures need, and the heat moved."""
+        day, sound = self.trace.day - self.trace.day[0], self._sound & days(self.trace.day)
+        whole = np.flatnonzero(np.bincount(day, sound) * self.trace.step_s >= 0.7 * DAY_S)
+        stored_kw = houses.capacitance_kwh_per_c * np.gradient(self.air_c, self._step_h)
+        needed, moved = (
+            -houses.sign * np.bincount(day, kw * sound)[whole] * self._step_h
+            for kw in (stored_kw - self._other_kw(houses), self._unit_kw(houses))
+        )
+        return whole + self.trace.day[0], needed, moved
