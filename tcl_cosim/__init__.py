@@ -11,6 +11,7 @@ from .errors import InputError, RunError, TclCosimError, TclCosimWarning
 
 if TYPE_CHECKING:
     from .api import hosting, run, sweep
+    from .api_fit import FittedHouse, fit
     from .policies.base import Policy
     from .policies.catalogue import register_policy
     from .policies.planning import Plan
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from .simulators.grid import GridSimulator
 
 __all__ = [
+    "FittedHouse",
     "GridSimulator",
     "HostingResults",
     "InputError",
@@ -34,6 +36,7 @@ __all__ = [
     "TclCosimError",
     "TclCosimWarning",
     "__version__",
+    "fit",
     "hosting",
     "load_results",
     "register_policy",
@@ -44,6 +47,7 @@ __all__ = [
 
 # Loaded on first use: a mosaik subprocess has ten seconds to start.
 _HOMES = {
+    "FittedHouse": "api_fit",
     "GridSimulator": "simulators.grid",
     "HostingResults": "results.loading",
     "Plan": "policies.planning",
@@ -52,6 +56,7 @@ _HOMES = {
     "Scenario": "scenario.scenario",
     "Simulator": "simulators.ensemble",
     "SweepResults": "results.loading",
+    "fit": "api_fit",
     "hosting": "api",
     "load_results": "results.loading",
     "register_policy": "policies.catalogue",

@@ -93,7 +93,7 @@ def new(
 
 @app.command("list")
 def list_all(plugin: Plugins = None) -> None:
-    """List the built-in scenarios, feeders and policies."""
+    """List the built-in scenarios, feeders, houses and policies."""
     from .terminal.listing import print_listing
 
     _load(plugin)
@@ -148,6 +148,29 @@ def hosting(
     _load(plugin)
     folder = out or _default(scenario, "-hosting")
     print_hosting(pooled("hosting", scenario, folder, workers, scheduler, TerminalObserver(quiet)))
+
+
+@app.command()
+def fit(
+    traces: Annotated[list[Path], typer.Argument(metavar="TRACE...", help="Records of one house.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The house's file.")] = Path(
+        "house.toml"
+    ),
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="Such as rated_kw=3. Repeatable."),
+    ] = None,
+) -> None:
+    """Fit a house to a record of temperatures, and power or runtime."""
+    from .api_fit import fit_observed, page_beside
+    from .terminal.progress import TerminalObserver
+    from .terminal.summaries import print_fit
+
+    if wrong := [text for text in settings or () if "=" not in text]:
+        raise InputError(f"--set {wrong[0]}: write it as KEY=VALUE, such as --set rated_kw=3.")
+    keys = {key: value.strip() for key, value in (text.split("=", 1) for text in settings or ())}
+    print_fit(fit_observed(traces, out, keys, TerminalObserver(quiet=True)))
+    print(f"Wrote {out}, and its plots in {page_beside(out)}")
 
 
 @app.command("case-study")

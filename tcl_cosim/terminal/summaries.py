@@ -2,8 +2,11 @@
 
 import os
 
+from ..fitting.house_fit import HouseFit
+from ..fitting.house_text import error_sentences, sources
 from ..report import findings, tables
 from ..report.case_study import trends
+from ..report.fit_page import entries_table
 from ..report.tables import Table
 from ..results.folder import REPORT
 from ..results.loading import HostingResults, Results, StoredResults, SweepResults
@@ -46,3 +49,8 @@ def print_hosting(results: HostingResults) -> None:
 def print_case_study(results: StoredResults) -> None:
     _print(trends.trend_table(results))
     _where(results)
+
+
+def print_fit(fit: HouseFit) -> None:
+    _print(entries_table(fit))
+    say(*sources(fit), *error_sentences(fit))

@@ -1,0 +1,91 @@
+"""Fitted houses against OCHRE's traces, on days and events that the fit never saw.
+
+Give the folder of the traces, which docs/houses.md describes.
+"""
+
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from common import row
+
+import tcl_cosim
+
+CASES = {"phoenix": "16:00", "houston": "16:00", "denver_heat": "06:00"}
+TEST_EVENTS = {"events_a": (9, 12), "events_b": (8, 10, 13)}
+DAY = 288
+UNITS = 400
+
+
+def simulate(trace, house, day, event):
+    """Hourly kW of a mean house on `day`, left alone and under the test event."""
+    setback = {"kind": "setback", "start": event, "precool_hours": 3}
+    start = pd.read_csv(trace).time[day * DAY]
+    scenario = {
+        "time": {"start": start, "step_minutes": 5},
+        "grid": {"source": "cigre-mv"},
+        "weather": {"file": trace, "column": "t_amb_c"},
+        "price": 50,
+        "ensemble": [{**house, "units": UNITS, "parameter_spread": 0, "warmup_hours": 48}],
+        "policy": [{"kind": "none"}, setback],
+    }
+    p_mw = tcl_cosim.run(tcl_cosim.Scenario.from_dict(scenario)).timeseries.p_mw.to_numpy()
+    return p_mw.reshape(2, 24, 12).mean(axis=2) * 1000 / UNITS
+
+
+def errors(folder, case, house):
+    """The mean error in daily energy; the errors in the shed, the rebound and the peak's hour."""
+    runs = {run: pd.read_csv(folder / f"{case}_{run}.csv") for run in ("fixed", *TEST_EVENTS)}
+    theirs = {run: t.hvac_kw.to_numpy().reshape(-1, 24, 12).mean(axis=2) for run, t in runs.items()}
+    days = range(8, 14)
+    ours = {day: simulate(folder / f"{case}_fixed.csv", house, day, CASES[case]) for day in days}
+    energy = np.mean([abs(ours[day][0].sum() / theirs["fixed"][day].sum() - 1) for day in days])
+    events = [(run, day) for run, held in TEST_EVENTS.items() for day in held]
+    our_change = np.mean([ours[day][1] - ours[day][0] for _, day in events], axis=0)
+    their_change = np.mean([theirs[run][day] - theirs["fixed"][day] for run, day in events], axis=0)
+    hour = int(CASES[case][:2])
+    shed, rebound = (
+        our_change[h : h + 3].sum() / their_change[h : h + 3].sum() - 1 for h in (hour, hour + 3)
+    )
+    late = (
+        np.mean([ours[d][0] for d in days], axis=0).argmax() - theirs["fixed"][8:].mean(0).argmax()
+    )
+    return energy, shed, rebound, late
+
+
+def fitted(folder, case, runs=("fixed", *TEST_EVENTS), **keys):
+    """From days 2 to 7."""
+    with tempfile.TemporaryDirectory() as cut:
+        for run in runs:
+            trace = pd.read_csv(folder / f"{case}_{run}.csv")
+            trace[2 * DAY : 8 * DAY].to_csv(Path(cut, f"{run}.csv"), index=False)
+        return tcl_cosim.fit(sorted(Path(cut).iterdir()), **keys).keys
+
+
+def main(folder):
+    row("Case", "House", "Daily energy", "Shed", "Rebound", "Peak's hour")
+    for case in CASES:
+        houses = {
+            "Fitted": fitted(folder, case),
+            "Fitted with one node": fitted(folder, case, nodes=1),
+            "Fitted to `events_a` alone": fitted(folder, case, ["events_a"]),
+            "Fitted to `events_b` alone": fitted(folder, case, ["events_b"]),
+            "Fitted with no event": fitted(folder, case, ["fixed"]),
+            "`one-node`, not fitted": {"setpoint_c": 24.3} if case != "denver_heat" else None,
+            "Preset": {
+                "phoenix": {"house": "detached", "design_c": 43, "setpoint_c": 24.3},
+                "houston": {"house": "detached", "setpoint_c": 24.3},
+                "denver_heat": {"house": "detached-heat-pump", "setpoint_c": 20.7},
+            }[case],
+        }
+        for name, house in houses.items():
+            if house is None:
+                continue
+            energy, shed, rebound, late = errors(folder, case, house)
+            row(case, name, f"{energy:.1%}", f"{shed:+.0%}", f"{rebound:+.0%}", f"{late:+d}")
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]).absolute())

@@ -1,0 +1,49 @@
+"""The page that shows how well a fitted house does on days left out."""
+
+import numpy as np
+
+from ..clock import DAY_S
+from ..fitting.house_fit import HouseFit
+from ..fitting.house_text import MARK, error_sentences, sources
+from .figures.plots import Figure, Style, axes, packed, styles
+from .figures.thinning import extremes
+from .rendering import Page, Section
+from .tables import Cell, Table
+
+_POINTS = 6000
+
+
+def entries_table(fit: HouseFit) -> Table:
+    rows = [[Cell(key), Cell(str(value)), Cell(by)] for key, (value, by) in fit.entries.items()]
+    return Table(["Key", "Value", "Source"], rows, text_columns=(0, 2))
+
+
+def fit_page(fit: HouseFit, name: str) -> Page:
+    style_of = styles(["measured", "fitted house"])
+    figures = [f for i in range(len(fit.traces)) for f in _figures(fit, i, *style_of.values())]
+    sections = [
+        Section("Days left out", "Each day is shown by a fit that did not see it.", [], figures),
+        Section("The house", tables=[entries_table(fit)], points=sources(fit)),
+        Section("Warnings", "" if fit.remarks else "There were none.", points=fit.remarks),
+    ]
+    return Page(name, MARK, error_sentences(fit), sections, style_of)
+
+
+def _figures(fit: HouseFit, index: int, measured: Style, fitted: Style) -> list[Figure]:
+    trace, validation = fit.traces[index], fit.validation
+    ends, days = (t[t.trace == index] for t in (validation.forecasts, validation.days))
+    kept = extremes(trace.indoor_c, _POINTS)
+    air = [
+        measured.line(packed(1000 * trace.wall_s[kept], "f8"), packed(trace.indoor_c[kept])),
+        fitted.markers(packed(1000 * ends.wall_s, "f8"), packed(ends.forecast_c), 4),
+    ]
+    noons_ms = packed(1000 * DAY_S * (np.asarray(days.day) + 0.5), "f8")
+    energy = [
+        measured.markers(noons_ms, packed(days.moved_kwh)),
+        fitted.markers(noons_ms, packed(days.needed_kwh)),
+    ]
+    title = f"{trace.name}: the indoor air, and its forecast from three hours before"
+    return [
+        Figure(title, air, axes("", "°C", type="date"), wide=True),
+        Figure(f"{trace.name}: heat moved", energy, axes("", "kWh a day", type="date"), wide=True),
+    ]
