@@ -28,6 +28,8 @@ def on_an_adapter(study, grid_simulator):
             buses=net.bus.index[member.site.buses].tolist(),
             counts=np.bincount(member.site.bus_of_unit, minlength=len(member.site.buses)).tolist(),
             weather=scenario.weather,
+            sun=scenario.sun,
+            house=member.keys.house,
             price=scenario.price,
             stagger_minutes=scenario.control.stagger_minutes,
         )

@@ -16,8 +16,8 @@ TWO_ENSEMBLES = {
     "grid.load_scale": 0.25,
     "grid.voltage_limits": [0.93, 1.05],
     "ensemble": [
-        {"name": "trunk", "units": 150, "buses": [12, 15, 17]},
-        {"name": "branch", "units": 250, "buses": [29, 31, 32]},
+        {"name": "trunk", "units": 300, "buses": [12, 15, 17], "house": "detached"},
+        {"name": "branch", "units": 500, "buses": [29, 31, 32], "house": "detached"},
     ],
 }
 

@@ -8,6 +8,7 @@ from common import TWO_ENSEMBLES, best_of, row, seconds
 import tcl_cosim
 from tcl_cosim.control.congestion.surcharges import plan_within_limits
 from tcl_cosim.control.dispatch import Dispatcher
+from tcl_cosim.control.settling import plan_for_houses
 from tcl_cosim.policies.base import rules_of
 from tcl_cosim.policies.observations import vary
 from tcl_cosim.study.prepare import prepare
@@ -48,7 +49,7 @@ def on_summer_peak():
 
     def plan(policy, horizon):
         rules_of(policy, horizon.model.observations)
-        horizon.plan()
+        plan_for_houses(horizon, policy.kind != "none")
 
     works = {p.name: partial(plan, p.policy, *horizons(study, p)) for p in study.policies}
     times = best_of(7, works)
@@ -71,7 +72,7 @@ def grid_aware():
         times = best_of(
             3,
             {
-                "free": lambda found=found: [horizon.plan() for horizon in found],
+                "free": lambda found=found: [plan_for_houses(horizon) for horizon in found],
                 "aware": lambda f=found, s=study: plan_within_limits(
                     f, 0, s.step_s, Sensitivities(s), s.scenario.control.violation_chance
                 ),

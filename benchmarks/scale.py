@@ -33,14 +33,8 @@ def command(verb, changes, *options):
 
 
 def linearity():
-    # Small units keep the feeder's load the same however many there are.
     def work(units, days):
-        size = {"units": units, "rated_kw": 5600 / units, "cop": 2.5}
-        size |= {
-            "resistance_c_per_kw": min(units / 500, 1e3),
-            "capacitance_kwh_per_c": 2000 / units,
-        }
-        values = {f"ensemble.homes.{key}": value for key, value in size.items()}
+        values = {"ensemble.homes.units": units, "ensemble.homes.buses": [0]}  # a stiff bus
         values |= {"time.hours": 24 * days, "control.gamma": 0.001}
         study = prepare(tcl_cosim.Scenario.load("summer-peak").replace(values))
         return partial(run_policy, study, study.policies[1])
@@ -53,7 +47,7 @@ def linearity():
 
 
 def large_runs():
-    # A million units of 5.6 kW need a stiff grid: here they sit on the supply bus.
+    # A million units need a stiff grid: here they sit on the supply bus.
     million = {"units = 1000": "units = 1000000\nbuses = [0]"}
     one = "--policy", "standard"
     week = {
@@ -78,7 +72,7 @@ def sweeps():
         return command("sweep", changes, "--workers", str(workers))
 
     row("Policies", "Cases", "Workers", "Time", "Main process", "A worker")
-    for size in ((7, 200, 1), (7, 200, 2), (2, 200, 1), (2, 200, 2), (2, 20, 2), (2, 800, 2)):
+    for size in ((7, 100, 1), (7, 100, 2), (2, 100, 1), (2, 100, 2), (2, 20, 2), (2, 400, 2)):
         spent, memory, worker, _ = sweep(*size)
         row(*size, f"{spent:.1f} s", f"{memory:.0f} MB", f"{worker:.0f} MB")
 

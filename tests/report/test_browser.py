@@ -37,7 +37,7 @@ def opened(folder):
 
 def test_report_works_offline_toggles_a_policy_and_exports_svg(summer_peak):
     with opened(summer_peak.folder) as page:
-        assert "bus 11 falls to" in page.inner_text(".findings")
+        assert "stays within its limits" in page.inner_text(".findings")
         lines = page.locator(".plot").nth(2).locator(".cartesianlayer .trace.scatter")
         assert lines.count() == 7
         page.get_by_label("robust", exact=True).uncheck()

@@ -4,9 +4,11 @@ import os
 from pathlib import Path
 
 import pytest
-from support import prices, run, temperatures
+from delivery import check_planning
+from support import homes, hot_day, prices, run, temperatures, unwarned
 
-from tcl_cosim import InputError, Scenario
+from tcl_cosim import InputError, Scenario, fit
+from tcl_cosim.study.prepare import prepare
 
 SAMPLES = Path(os.environ.get("TCL_COSIM_SAMPLES", "missing")).absolute()
 pytestmark = pytest.mark.skipif(not SAMPLES.is_dir(), reason="TCL_COSIM_SAMPLES names no folder")
@@ -61,3 +63,38 @@ def test_a_one_day_price_file_serves_a_one_day_study():
     results = run(Scenario.load("summer-peak").replace(values), policies=["standard"])
     assert results.timeseries.price_per_mwh[17 * 12] == 80
     assert results.summary.saving_pct[0] > 0
+
+
+@pytest.mark.parametrize(
+    ("file", "day"),
+    [
+        ("phoenix_722780_tmy3.csv", "2017-07-15"),
+        ("houston_722430_tmy2.epw", "2024-07-15"),
+        ("houston_2016_nsrdb_psm3.csv", "2016-07-15"),
+    ],
+)
+def test_a_summer_days_sun_comes_with_the_weather(file, day):
+    values = homes(house="detached") | {"weather.file": SAMPLES / file, "time.start": day}
+    study = prepare(hot_day(60, values))
+    sun = study.sampled("sun")
+    assert 4 < sun.mean() * 24 / 1000 < 9
+    assert 11.5 < sun @ range(288) / sun.sum() / 12 < 13.2
+    assert study.remarks == []
+
+
+@pytest.mark.parametrize("design_c", [35, 43])
+def test_detached_houses_deliver_their_plans_in_phoenix(design_c, monkeypatch):
+    values = homes(house="detached", design_c=design_c, units=20_000, buses=[0]) | {
+        "time.start": "2017-07-20",
+        "weather.file": SAMPLES / "phoenix_722780_tmy3.csv",
+        "price": {"file": SAMPLES / "nyiso_20170720damlbmp_zone.csv", **NYC},
+        "control.stagger_minutes": 60,
+    }
+    check_planning(hot_day(60, values), 1.5, monkeypatch)
+
+
+def test_a_fit_to_an_ecobee_export_forecasts_days_left_out():
+    with unwarned():
+        fitted = fit(SAMPLES / "ecobee_report.csv")
+    assert fitted.errors["forecast_c"] < 0.4 < fitted.errors["unchanged_c"]
+    assert fitted.keys["offset_sd_c"] > 0.1

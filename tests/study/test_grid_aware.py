@@ -5,6 +5,7 @@ from support import KINDS, run, small, warned
 from tcl_cosim import Scenario
 
 AWARE = {"control.grid_aware": True}
+ONE_NODE = {"ensemble.homes.house": "one-node", "grid.load_scale": 0.38}
 TWO_ENSEMBLES = {
     "grid.source": "ieee-33",
     "grid.load_scale": 0.25,
@@ -16,9 +17,11 @@ TWO_ENSEMBLES = {
 }
 
 
-# The slower case has its 20 seeds in benchmarks/accuracy.py.
+# The slower cases have their 20 seeds in benchmarks/accuracy.py.
 @pytest.mark.parametrize(
-    ("values", "seeds"), [({}, 20), (TWO_ENSEMBLES, 4)], ids=["grid-aware", "two ensembles"]
+    ("values", "seeds"),
+    [(ONE_NODE, 20), (TWO_ENSEMBLES, 4), ({}, 4)],
+    ids=["one node", "two ensembles", "detached"],
 )
 def test_violations_are_within_the_chance_and_most_saving_remains(values, seeds):
     scenario = Scenario.load("grid-aware").replace(values)
