@@ -1,4 +1,4 @@
-"""Rewrites the tables of keys in scenario.md from their declarations."""
+"""Rewrites the tables of keys in the manual from their declarations."""
 
 import json
 import re
@@ -6,9 +6,10 @@ from datetime import datetime
 from pathlib import Path
 
 from tcl_cosim import Scenario
+from tcl_cosim.fitting.keys import FitKeys
 from tcl_cosim.keys import Keys
 
-PAGE = Path(__file__).with_name("scenario.md")
+PAGES = [Path(__file__).with_name(name) for name in ("scenario.md", "houses.md")]
 
 
 def subclasses(base):
@@ -16,8 +17,10 @@ def subclasses(base):
         yield from (table, *subclasses(table))
 
 
-# Importing Scenario has declared every table of keys.
-DECLARED = {t.__name__: t for t in [Scenario, *subclasses(Keys)] if "tcl_cosim." in t.__module__}
+# Importing these has declared every table of keys.
+DECLARED = {
+    t.__name__: t for t in [Scenario, FitKeys, *subclasses(Keys)] if "tcl_cosim." in t.__module__
+}
 
 
 def default(field):
@@ -42,4 +45,5 @@ def updated(text):
 
 
 if __name__ == "__main__":
-    PAGE.write_text(updated(PAGE.read_text(encoding="utf-8")), encoding="utf-8")
+    for page in PAGES:
+        page.write_text(updated(page.read_text(encoding="utf-8")), encoding="utf-8")
