@@ -5,6 +5,7 @@ import sys
 import tempfile
 from copy import deepcopy
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import mosaik
@@ -44,8 +45,10 @@ def on_an_adapter(study, grid_simulator):
 
 def loops():
     row("Feeder", "A study's loop", "mosaik-pandapower-2", "Ratio", "With GridSimulator swapped in")
-    for source in ("cigre-mv", "oberrhein"):
+    for house, source in product(("one-node", "detached"), ("cigre-mv", "oberrhein")):
         values = {"grid.source": source, "policy": [{"kind": "standard"}], "control.gamma": 0.001}
+        values["ensemble"] = [{"name": "homes", "units": 1000, "house": house}]
+        values["grid.load_scale"] = 0.38
         study = prepare(tcl_cosim.Scenario.load("summer-peak").replace(values))
         works = {
             "ours": partial(run_policy, study, study.policies[0]),
@@ -54,7 +57,7 @@ def loops():
         }
         ours, theirs, swapped = best_of(5, works).values()
         row(
-            source,
+            f"{source}, {house}",
             f"{ours:.2f} s",
             f"{theirs:.1f} s",
             f"{theirs / ours:.0f}×",
