@@ -163,8 +163,8 @@ def fit(
 ) -> None:
     """Fit a house to a record of temperatures, and power or runtime."""
     from .api_fit import fit_observed, page_beside
+    from .terminal.fit_summary import print_fit
     from .terminal.progress import TerminalObserver
-    from .terminal.summaries import print_fit
 
     if wrong := [text for text in settings or () if "=" not in text]:
         raise InputError(f"--set {wrong[0]}: write it as KEY=VALUE, such as --set rated_kw=3.")

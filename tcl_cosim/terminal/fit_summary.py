@@ -1,0 +1,12 @@
+"""The table that `fit` ends with. It is apart so that other commands do not import the fitting."""
+
+from ..fitting.house_fit import HouseFit
+from ..fitting.house_text import error_sentences, sources
+from ..report.fit_page import entries_table
+from .console import say
+from .summaries import print_titled
+
+
+def print_fit(fit: HouseFit) -> None:
+    print_titled(entries_table(fit))
+    say(*sources(fit), *error_sentences(fit))
