@@ -46,10 +46,8 @@ def uncontrolled_mw(setups: Sequence[Setup], step_s: float, steps: int) -> Array
 def daily_kwh(setup: Setup, days: int) -> float:
     """What a mean house uses when left alone, from a sample of the units."""
     units, step_s = min(len(setup.bus_of_unit), _SAMPLE_UNITS), setup.houses.decision_s
-    around, count = (
-        Surroundings(setup.weather, setup.sun, setup.setpoint),
-        int(days * DAY_S / step_s),
-    )
+    around = Surroundings(setup.weather, setup.sun, setup.setpoint)
+    count = int(days * DAY_S / step_s)
     streams = Streams(setup.seed, setup.name)
     model = ThermalModel(setup.houses, np.zeros(units, dtype=np.intp), 1, streams, around)
     conditions = around.sample(0, step_s, count)

@@ -3,6 +3,7 @@
 import json
 import textwrap
 
+from ..clock import DAY_S
 from ..houses.keys import Houses
 from .house_fit import HouseFit
 
@@ -22,7 +23,7 @@ def error_sentences(fit: HouseFit) -> list[str]:
 
 def sources(fit: HouseFit) -> list[str]:
     return [
-        f"{trace.name}: {trace.known.sum() * trace.step_s / 86400:.1f} days, with "
+        f"{trace.name}: {trace.known.sum() * trace.step_s / DAY_S:.1f} days, with "
         + ", ".join(f"{key} from '{column}'" for key, column in trace.read.items())
         + "."
         for trace in fit.traces

@@ -107,8 +107,7 @@ class _Columns:
         table = self.table
         if given := getattr(self._keys, key):
             return [table.find(given, key)]
-        named = set(table.matching(quantity.hint)) - set(table.matching(quantity.decoy))
-        return [c for c in sorted(named) if any(map(is_number, table.some(c)))]
+        return [c for c in table.named_for(quantity) if any(map(is_number, table.some(c)))]
 
     def one(self, key: str, quantity: Quantity, found: list[int] | None = None) -> Array:
         found = self.candidates(key, quantity) if found is None else found

@@ -115,14 +115,14 @@ def _fit_to_fleet(
     sample = uncontrolled_fleet(houses, count, streams, steady)
     advance = partial(sample.advance, sample.default_tables, 0, steady, np.inf)
     record = np.array([advance().bus_p_mw[0] for _ in range(_FIT_INTERVALS)])
-    record /= sample.fleet.steady_kw(steady, count).sum() / 1000 or 1.0
+    record /= sample.fleet.steady_kw(steady).sum() / 1000 or 1.0
     # Independent units: the relative fluctuation falls with the root of their number.
     record = record.mean() + (record - record.mean()) * np.sqrt(count / units)
     mw_per_kw = fleet.rated_kw.sum() / sample.fleet.rated_kw.sum() / 1000
 
     def scale(start_s: float, conditions: Conditions) -> Array:
         columns = conditions.each(lambda values: values[:, None])
-        return mw_per_kw * sample.fleet.steady_kw(columns, count).sum(axis=1)
+        return mw_per_kw * sample.fleet.steady_kw(columns).sum(axis=1)
 
     return fit_chain(record[None], houses.states), scale
 

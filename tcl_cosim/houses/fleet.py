@@ -39,10 +39,10 @@ class Fleet:
     def on(self) -> Array:
         return self.stage > 0
 
-    def steady_kw(self, now: Conditions, units: int) -> Array:
-        """The mean power of each of the first `units`, if the conditions lasted."""
-        load_kw = steady_load_kw(self.houses, now, self.resistance[:units])
-        rated_kw, drawn_kw = self.rated_kw[:units], np.zeros(load_kw.shape)
+    def steady_kw(self, now: Conditions) -> Array:
+        """Each unit's mean power, if the conditions lasted."""
+        load_kw = steady_load_kw(self.houses, now, self.resistance)
+        rated_kw, drawn_kw = self.rated_kw, np.zeros(load_kw.shape)
         steps = np.diff(heat_and_power(self.houses, now.t_amb_c))
         for heat, power in np.moveaxis(steps, -1, 0):
             duty = np.clip(load_kw / np.maximum(heat * rated_kw, 1e-12), 0, 1)

@@ -55,7 +55,7 @@ class ThermalModel:
         self._state_mw = np.repeat(np.bincount(group, self._rated_mw) / share, per_group)
 
         self.observations = np.tile(self._observed(0), (1, self._count, 1))
-        self.default_tables = np.tile(self.thermostat(0), (len(self.delay_share), 1, 1))
+        self.default_tables = np.tile(self.observations.mean(axis=0), (len(self.delay_share), 1, 1))
         self._warm_up(surroundings)
 
     def _group_means(self, values: Array) -> Array:

@@ -31,9 +31,9 @@ def preset(name: str) -> Houses:
 
 
 def _house_keys(name: str, files: InputFiles) -> dict[str, Any]:
-    presets = builtin_files("houses")
     if fold(name) == ONE_NODE:
         return {}
+    presets = builtin_files("houses")
     if fold(name) in presets:
         content = presets[fold(name)].read_bytes()
     elif Path(name).suffix or (files.folder / name).is_file():

@@ -42,5 +42,4 @@ def has_irradiance(record: Record) -> bool:
     table = record.table
     if record.format == "NSRDB":
         table = with_global_irradiance(table, record.timing)
-    named = set(table.matching(SUN.hint)) - set(table.matching(SUN.decoy))
-    return any(table.some(column) for column in named)
+    return any(table.some(column) for column in table.named_for(SUN))

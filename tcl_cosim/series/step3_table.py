@@ -11,6 +11,7 @@ from ..errors import InputError, did_you_mean, listing, suggest
 from ..keys import fold, plain
 from .notation.dates import parse_stamp
 from .notation.numbers import is_missing, is_number
+from .notation.units import Quantity
 from .step2_cells import Sheet
 
 TIME_WORDS = re.compile(r"time|date|datum|zeit|stamp|mtu|fecha|period|opr_dt|epoch|utc|^day$")
@@ -40,6 +41,11 @@ class Table:
 
     def matching(self, pattern: str) -> list[int]:
         return [i for i, name in enumerate(self.header) if re.search(pattern, plain(name))]
+
+    def named_for(self, quantity: Quantity) -> list[int]:
+        """The columns whose names suggest `quantity`, and nothing that is easily taken for it."""
+        decoys = self.matching(quantity.decoy)
+        return [column for column in self.matching(quantity.hint) if column not in decoys]
 
     def find(self, name: str, key: str) -> int:
         """The column called `name`, or else the only one whose name holds it."""

@@ -132,7 +132,7 @@ def _value_columns(
         named = [c for c in free if table.header[c] != f"column {c + 1}"]
         return sorted(numeric + [c for c in named if all(map(is_missing, table.cells(c)))])
     decoys = table.matching(quantity.decoy)
-    hinted = [c for c in table.matching(quantity.hint) if c in free and c not in decoys]
+    hinted = [c for c in table.named_for(quantity) if c in free]
     # An empty column with the right name must not hand its role to some other column.
     found = [c for c in hinted if c in numeric or not table.some(c)] or numeric
     if len(found) == 1 and found[0] not in decoys:

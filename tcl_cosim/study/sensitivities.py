@@ -10,9 +10,9 @@ from ..grid.base_load import Powers
 from ..grid.engines.interface import Demand
 from .prepare import Study
 
-_NUDGE = 0.01  # of an ensemble's rated power
+_NUDGE = 0.01  # of the most that an ensemble can draw
 _NEGLIGIBLE = 1e-3  # stress that the whole fleet could add: 0.1% of a rating, or 0.00005 pu
-_SAME_POINT = 0.003  # of rated power
+_SAME_POINT = 0.003  # of the same
 _PROBES = 128
 _ROWS_PER_ENSEMBLE = 4
 _UNMET = 2e-3
@@ -46,7 +46,7 @@ class Sensitivities:
     def linearise(self, operation: Operation) -> Limits:
         study = self._study
         first = round(operation.start_s / study.step_s)
-        self._rated_mw = np.array([model.most_mw for model in operation.models])
+        self._most_mw = np.array([model.most_mw for model in operation.models])
         self._pattern = np.array(
             [self._on_buses(e, model.bus_share) for e, model in enumerate(operation.models)]
         )
@@ -71,7 +71,7 @@ class Sensitivities:
         return power
 
     def _outdated(self, tangent: _Tangent, p_mw: Array) -> bool:
-        moved = (np.abs(p_mw - tangent.p_mw) > _SAME_POINT * self._rated_mw).any()
+        moved = (np.abs(p_mw - tangent.p_mw) > _SAME_POINT * self._most_mw).any()
         return bool(moved and len(tangent.rows))
 
     def _stress(self, step: int, bus: Array, base: Powers, control: bool) -> Array | None:
@@ -96,11 +96,11 @@ class Sensitivities:
         slope = np.column_stack(
             [
                 -self._change(step, bus - nudge_mw * pattern, base, stress) / nudge_mw
-                for nudge_mw, pattern in zip(_NUDGE * self._rated_mw, self._pattern, strict=True)
+                for nudge_mw, pattern in zip(_NUDGE * self._most_mw, self._pattern, strict=True)
             ]
         )
-        reach = np.maximum(slope * (self._rated_mw - p_mw), -slope * p_mw).sum(axis=1)
-        effect = np.abs(slope) @ self._rated_mw
+        reach = np.maximum(slope * (self._most_mw - p_mw), -slope * p_mw).sum(axis=1)
+        effect = np.abs(slope) @ self._most_mw
         # Half as much again allows for curvature.
         rows = np.flatnonzero((stress + 1.5 * reach + 0.05 * effect > 0) & (effect > _NEGLIGIBLE))
         return _Tangent(p_mw, rows, stress[rows], slope[rows])
@@ -127,7 +127,7 @@ class Sensitivities:
 
     def _rows(self, operation: Operation, k: int, step: int) -> Limits:
         """The tightest limit in each direction, for the tightest few directions."""
-        tangent, count = self._tangents[step], len(self._rated_mw)
+        tangent, count = self._tangents[step], len(self._most_mw)
         if tangent is None:  # the feeder cannot carry even its own load
             return Limits(np.array([k]), np.zeros(1, int), np.ones((1, count)), np.zeros(1))
         if self._scatter is None or not len(tangent.rows):
@@ -145,7 +145,7 @@ class Sensitivities:
             if len(kept) == _ROWS_PER_ENSEMBLE * count:
                 break
         rows = list(kept.values())
-        least_mw = np.minimum(slope[rows], 0) @ self._rated_mw
+        least_mw = np.minimum(slope[rows], 0) @ self._most_mw
         steps = np.full(len(rows), k)
         return Limits(
             steps, np.array(list(kept)), slope[rows], np.maximum(bound_mw[rows], least_mw)

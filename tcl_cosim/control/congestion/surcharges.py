@@ -139,10 +139,10 @@ def plan_within_limits(
     tolerance_mw = _TOLERANCE * dual.rated_mw
     priced: dict[int, float] = {}
     trial = dual.adopt([plan_for_houses(horizon) for horizon in horizons])
-    damping, settled = 0.1 * dual.rated_mw / dual.nat, True
+    damping, settled = 0.1 * dual.rated_mw / dual.nat, False
     massive = any(map(needs_settling, horizons))
     for round_ in range(_MAX_ROUNDS + _MASS_ROUNDS * massive):
-        if not settled and round_ <= _MASS_ROUNDS:
+        if not settled and 0 < round_ <= _MASS_ROUNDS:
             trial, settled = dual.revise(trial)
         limits = linearise(trial)
         prices = np.array([priced.get(key, 0.0) for key in limits.keys.tolist()])
@@ -151,7 +151,6 @@ def plan_within_limits(
         error_mw = dual.error_mw(limits, prices, trial)
         if error_mw <= 3 * tolerance_mw:
             return trial.schedules, []
-        settled = settled and round_ > 0
         goal_mw = max(tolerance_mw, error_mw / 20)
         prices, trial, damping = _climb(dual, limits, prices, trial, goal_mw, damping)
         priced = dict(zip(limits.keys[prices > 0].tolist(), prices[prices > 0], strict=True))
