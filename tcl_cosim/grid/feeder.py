@@ -16,8 +16,9 @@ from ..keys import fold
 from .engines.interface import BRANCH_TABLES, POWER_TABLES, Demand, Engine, nominal_power
 from .engines.runpp import PandapowerEngine
 from .engines.selection import make_engine
-from .sources import nets
+from .sources import files, nets
 from .sources.catalogue import Description, built_in_feeders
+from .sources.faults import refuse_faulty_element
 from .sources.nets import Net
 
 _PLACEHOLDER_KA = 100.0
@@ -47,6 +48,7 @@ class Feeder:
             flow = engine.solve(Demand(np.zeros(0), *loads), control=False)
             if flow.converged:
                 return ~np.isnan(flow.vm_pu)
+        refuse_faulty_element(self.net)
         raise InputError(
             "its power flow converges neither with its loads nor without. Check it with "
             "pandapower.diagnostic."
@@ -117,7 +119,7 @@ def load_feeder(source: str, read: Callable[[str], bytes]) -> Feeder:
         return _cached(scheme, rest.strip())
     suffix = Path(source).suffix.casefold()
     if suffix in (".p", ".pkl", ".pickle"):
-        raise InputError(f"{source}: {nets.refusal_of_pickles()}")
+        raise InputError(f"{source}: {files.refusal_of_pickles()}")
     if not suffix:
         raise InputError(
             f"'{source}' is not a built-in feeder, 'pandapower:FUNCTION', 'simbench:CODE' or a "
@@ -133,7 +135,7 @@ def _cached(scheme: str, what: Any) -> Feeder:
     readers: dict[str, Callable[[Any], Net]] = {
         "pandapower": nets.from_function,
         "simbench": nets.from_simbench,
-        "file": nets.from_bytes,
+        "file": files.from_bytes,
     }
     net = readers[scheme](what)
     about = next((d for d in built_in_feeders().values() if d.function.casefold() == what), None)

@@ -14,7 +14,7 @@ from ..grid.base_load import SIMBENCH_STEP_S, BaseLoad, simbench_tables
 from ..grid.engines.interface import Demand, Engine, Flow
 from ..grid.engines.runpp import PandapowerEngine, private_copy
 from ..grid.engines.selection import make_engine
-from ..grid.sources import nets
+from ..grid.sources import files, nets
 from ..grid.sources.nets import Net
 from ..series.step1_bytes import read_file
 from .common import checked_step_size, numbers_from, reports_failure, warn
@@ -216,4 +216,4 @@ def _load(parameters: dict[str, Any]) -> Net:
     inline = key == "json" and str(source).lstrip().startswith("{")
     content = source.encode() if inline else read_file(Path(source))
     with located("json" if inline else str(source)):
-        return nets.from_bytes(content)
+        return files.from_bytes(content)

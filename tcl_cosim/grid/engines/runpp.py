@@ -7,6 +7,7 @@ import numpy as np
 from ...arrays import Array
 from ...errors import InputError
 from ..quiet import quiet_pandapower
+from ..sources.faults import refuse_faulty_element
 from ..sources.nets import Net
 from .interface import BRANCH_TABLES, POWER_TABLES, Demand, Flow
 
@@ -107,6 +108,7 @@ class PandapowerEngine:
             net.res_bus = net.res_bus.iloc[:0]  # no later step may start from this one
             return False
         except Exception as error:  # pandapower raises anything on a net it cannot model
+            refuse_faulty_element(net)
             raise InputError(
                 f"pandapower cannot solve this net ({type(error).__name__}: {error!s:.200}). "
                 "Check it with pandapower.runpp and pandapower.diagnostic."

@@ -1,8 +1,4 @@
-import json
-import pickle
 import random
-import sys
-from pathlib import Path
 
 import pandapower as pp
 import pandapower.networks as pn
@@ -10,7 +6,7 @@ import pandas as pd
 import pytest
 from pandapower.control import ConstControl, DiscreteTapControl
 from pandapower.timeseries import DFData
-from support import run, small, warned, write
+from support import run, small, warned
 
 from tcl_cosim import InputError
 from tcl_cosim.grid.sources import nets
@@ -62,37 +58,6 @@ def test_kerbers_random_cables_are_fixed_and_the_global_generator_is_left_alone(
     assert random.getstate() == state
     random.random()
     assert nets.from_function("create_kerber_vorstadtnetz_kabel_1").line.equals(first.line)
-
-
-@pytest.mark.parametrize("name", ["net.p", "net.json"])
-def test_pickles_are_refused_under_any_name(name):
-    write(name, pickle.dumps({"bus": 1}))
-    with pytest.raises(InputError, match="pickle"):
-        run(small({"grid.source": name}))
-
-
-@pytest.mark.parametrize("where", ["top", "nested text", "table cell"])
-def test_a_grid_file_cannot_have_a_module_imported(where, monkeypatch):
-    write("stranger.py", "open('imported', 'w').close()\nclass Thing: pass\n")
-    monkeypatch.syspath_prepend(Path.cwd())
-    foreign = {"_module": "stranger", "_class": "Thing", "_object": "{}"}
-    document = json.loads(pp.to_json(pn.case33bw()))
-    if where == "table cell":
-        table = {"columns": ["object"], "index": [0], "data": [[foreign]]}
-        document["_object"]["controller"]["_object"] = json.dumps(table)
-    else:
-        document["_object"]["extra"] = foreign if where == "top" else json.dumps(foreign)
-    write("net.json", json.dumps(document))
-    with pytest.raises(InputError, match=r"net\.json.*stranger\.Thing"):
-        run(small({"grid.source": "net.json"}))
-    assert "stranger" not in sys.modules
-    assert not Path("imported").exists()
-
-
-@pytest.mark.parametrize("content", ["", "{}", "[1, 2", "PK not a zip", "a,b\n1,2"])
-def test_a_damaged_grid_file_is_named(content):
-    with pytest.raises(InputError, match=r"net\.json: "):
-        run(small({"grid.source": write("net.json", content)}))
 
 
 def test_single_phase_loads_bring_a_warning():
