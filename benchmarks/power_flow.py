@@ -32,7 +32,7 @@ STEPS, RUNPP_STEPS = 200, 5
 
 
 def ours(feeder):
-    engine, _ = feeder.engine(np.zeros(0, dtype=int), "auto")
+    engine = feeder.engines(np.zeros(0, dtype=int), "auto").make()
     assert engine.name == "fast"
     return lambda loads: engine.solve(Demand(np.zeros(0), loads)).vm_pu
 

@@ -13,9 +13,9 @@ import pandas as pd
 from ..arrays import Array
 from ..errors import InputError, located, suggest
 from ..keys import fold
-from .engines.interface import BRANCH_TABLES, POWER_TABLES, Demand, Engine, nominal_power
+from .engines.interface import BRANCH_TABLES, POWER_TABLES, Demand, nominal_power
 from .engines.runpp import PandapowerEngine
-from .engines.selection import make_engine
+from .engines.selection import EngineMaker
 from .sources import files, nets
 from .sources.catalogue import Description, built_in_feeders
 from .sources.faults import refuse_faulty_element
@@ -29,15 +29,14 @@ class Feeder:
     net: Net
     about: Description | None
     remarks: list[str]
-    _engines: dict[tuple[bytes, str], tuple[Engine, list[str]]] = field(default_factory=dict)
+    _makers: dict[tuple[bytes, str], EngineMaker] = field(default_factory=dict)
 
-    def engine(self, attached: Array, choice: str) -> tuple[Engine, list[str]]:
-        """A new engine that takes extra load at the bus positions `attached`, and any remarks."""
+    def engines(self, attached: Array, choice: str) -> EngineMaker:
+        """For engines that take extra load at the bus positions `attached`."""
         key = attached.tobytes(), choice
-        if key not in self._engines:
-            self._engines[key] = make_engine(self.net, attached, choice)
-        engine, remarks = self._engines[key]
-        return engine.fresh(), remarks
+        if key not in self._makers:
+            self._makers[key] = EngineMaker(self.net, attached, choice)
+        return self._makers[key]
 
     @cached_property
     def live(self) -> Array:

@@ -1,6 +1,5 @@
 """`tcl_cosim:GridSimulator`: a fast replacement for mosaik-pandapower-2."""
 
-from dataclasses import replace
 from math import isfinite
 from pathlib import Path
 from typing import Any, Protocol
@@ -11,9 +10,9 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError, located
 from ..grid.base_load import SIMBENCH_STEP_S, BaseLoad, simbench_tables
-from ..grid.engines.interface import Demand, Engine, Flow
-from ..grid.engines.runpp import PandapowerEngine, private_copy
-from ..grid.engines.selection import make_engine
+from ..grid.engines.interface import Demand, Engine, Flow, generator_mw
+from ..grid.engines.runpp import private_copy
+from ..grid.engines.selection import EngineMaker
 from ..grid.sources import files, nets
 from ..grid.sources.nets import Net
 from ..series.step1_bytes import read_file
@@ -46,7 +45,7 @@ class GridSimulator(mosaik_api_v3.Simulator):
         self._extra_info: dict[str, Any] = {}
         self._rows: dict[str, tuple[str, int]] = {}
         self._held: dict[tuple[str, str], dict[str, float]] = {}
-        self._steps = 0
+        self._steps, self._time_s = 0, 0.0
         self._said: set[str] = set()
 
     @reports_failure
@@ -99,12 +98,16 @@ class GridSimulator(mosaik_api_v3.Simulator):
     def _started(self) -> Engine:
         if self._engine is None:
             everywhere = np.arange(len(self._net.bus))
-            self._engine, remarks = make_engine(self._net, everywhere, self._choice, _TOLERANCE_PU)
-            warn(set(remarks) - self._said)
-            self._said |= set(remarks)
-            if isinstance(self._engine, PandapowerEngine):
-                self._engine = PandapowerEngine(self._net, everywhere, in_place=True)
+            maker = EngineMaker(self._net, everywhere, self._choice, _TOLERANCE_PU)
+            warn(set(maker.remarks) - self._said)
+            self._said |= set(maker.remarks)
+            self._engine, self._gen_mw = maker.make(in_place=True), generator_mw(self._net)
         return self._engine
+
+    @property
+    def _by_runpp(self) -> bool:
+        """Then the engine sees every change to the net."""
+        return self._engine is not None and self._engine.name == "pandapower"
 
     @reports_failure
     def step(self, time: int, inputs: dict[str, Any], max_advance: int) -> int | None:
@@ -117,16 +120,16 @@ class GridSimulator(mosaik_api_v3.Simulator):
         return time + self._step_size if self._step_size else None
 
     def _solve(self, time: int, inputs: dict[str, Any]) -> None:
-        engine = self._started()
+        engine, self._time_s = self._started(), time * self._tick_s
         for eid, attributes in inputs.items():
             for attribute, arrived in attributes.items():
                 self._take_input(eid, attribute, arrived, time)
-        (powers,) = self._base.steps(time * self._tick_s, 1e-3, 1)
+        ((load, sgen, storage, profiled),) = self._base.steps(self._time_s, 1e-3, 1)
         p_load, q_load, p_gen, q_gen = self._bus_inputs
-        demand = replace(Demand(p_load + 1j * q_load, *powers), bus_generation=p_gen + 1j * q_gen)
-        if demand.gen_mw is not None:  # profiles leave generators created later to their inputs
-            later_mw = self._net.gen.p_mw.to_numpy()[len(demand.gen_mw) :]
-            demand = replace(demand, gen_mw=np.append(demand.gen_mw, later_mw))
+        gen_mw = self._gen_mw.copy()
+        if profiled is not None:  # profiles leave generators created later to their inputs
+            gen_mw[: len(profiled)] = profiled
+        demand = Demand(p_load + 1j * q_load, load, sgen, storage, gen_mw, p_gen + 1j * q_gen)
         self._demand, self._converged = demand, engine.solve(demand, self._steps).converged
         if not self._converged:
             warn(
@@ -148,7 +151,7 @@ class GridSimulator(mosaik_api_v3.Simulator):
         if name == "Bus":
             self._bus_inputs[BUS_INPUTS.index(attribute), row] = total
         else:
-            self._net.gen.at[self._net.gen.index[row], "p_mw"] = total
+            self._net.gen.at[self._net.gen.index[row], "p_mw"] = self._gen_mw[row] = total
 
     @reports_failure
     def get_data(self, outputs: dict[str, list[str]]) -> dict[str, Any]:
@@ -175,7 +178,7 @@ class GridSimulator(mosaik_api_v3.Simulator):
 
     def get_net(self) -> Net:
         """The net being solved. Since the caller may change it, `runpp` solves it from now on."""
-        if not isinstance(self._engine, PandapowerEngine):
+        if not self._by_runpp:
             self._choice, self._engine = "pandapower", None
             if self._demand:
                 self._started().solve(self._demand, self._steps - 1)
@@ -196,7 +199,7 @@ class GridSimulator(mosaik_api_v3.Simulator):
                 raise InputError(f"{eid} cannot be switched. Name a Load, a StaticGen or a Gen.")
             table = self._net[MODELS[name].table]
             table.at[table.index[row], "in_service"] = in_service
-        if not isinstance(self._engine, PandapowerEngine):
+        if not self._by_runpp:
             self._engine = None
 
 

@@ -12,7 +12,6 @@ from ..control.setup import Setup, optimises
 from ..errors import Problems
 from ..grid.apportionment import apportion
 from ..grid.engines.interface import Engine
-from ..grid.engines.runpp import check_controller_data
 from ..grid.feeder import Feeder, load_feeder
 from ..grid.limits import GridLimits
 from ..grid.load_profiles import OwnDemand, own_demand
@@ -116,7 +115,7 @@ class Study:
         return self.sampled("weather"), self.sampled("sun")
 
     def engine(self) -> Engine:
-        return self.feeder.engine(self.attached, self.scenario.grid.engine)[0]
+        return self.feeder.engines(self.attached, self.scenario.grid.engine).make()
 
     def setups(self, policy: NamedPolicy) -> list[Setup]:
         return [
@@ -160,7 +159,6 @@ def prepare(scenario: Scenario, files: InputFiles | None = None) -> Study:
     feeder = None
     with problems.at("grid.source"):
         feeder = load_feeder(scenario.grid.source, files.read)
-        check_controller_data(feeder.net, scenario.time.steps)
     if feeder:
         placement = Placement(feeder, scenario.grid.house_kw)
         own = own_demand(scenario.grid, feeder, files, clock, end_s, problems)
@@ -182,7 +180,8 @@ def prepare(scenario: Scenario, files: InputFiles | None = None) -> Study:
 
     attached = np.unique(np.concatenate([member.site.buses for member in members]))
     with problems.at("grid.source"):
-        remarks += feeder.remarks + own.remarks + feeder.engine(attached, scenario.grid.engine)[1]
+        maker = feeder.engines(attached, scenario.grid.engine)
+        remarks += feeder.remarks + own.remarks + maker.remarks
     problems.report(origin.label)
     if any(member.keys.model == "aggregate" for member in members):
         remarks.append(_AGGREGATE_LIMITS)

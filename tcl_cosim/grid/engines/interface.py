@@ -1,7 +1,7 @@
 """What goes into a power flow, what comes out, and what an engine must do."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -11,14 +11,26 @@ from ..sources.nets import Net
 # pandapower's tables, in the order in which `Demand` and `Flow` list them.
 POWER_TABLES = ("load", "sgen", "storage")
 BRANCH_TABLES = ("line", "trafo", "trafo3w")
+TRANSFORMER_TABLES = BRANCH_TABLES[1:]
+BRANCH_SIDES = {
+    "line": ("from", "to"),
+    "trafo": ("hv", "lv"),
+    "trafo3w": ("hv", "mv", "lv"),
+    "impedance": ("from", "to"),
+}
+
+
+class NotModelledError(Exception):
+    """The fast engine cannot be exact for this net."""
 
 
 @dataclass(frozen=True, slots=True)
 class Demand:
-    """Complex power in MVA, with each element's `scaling` already applied.
+    """Complex power in MVA at 1 pu, with each element's `scaling` already applied.
 
     `bus` is extra load at the engine's attached buses, and `bus_generation` extra supply. The rest
     have a value for each row of the net's table. None leaves the net's own values.
+    `bus_parts` has the parts of `bus` that go with the voltage and with its square.
     """
 
     bus: Array
@@ -27,22 +39,48 @@ class Demand:
     storage: Array | None = None
     gen_mw: Array | None = None
     bus_generation: Array | None = None
+    bus_parts: Array | None = None
+
+
+class OwnPower(NamedTuple):
+    """MW of the feeder's own elements, as solved. `generation` includes `sgen`."""
+
+    load: float
+    sgen: float
+    generation: float
+    other_load: float
 
 
 @dataclass(frozen=True, slots=True)
 class Flow:
-    """`loading_pct` has lines, then two- and three-winding transformers. Unknowns are NaN."""
+    """`loading_pct` has lines, then two- and three-winding transformers, and `tap_pos` the
+    transformers. `switch_pct` has the switches that have a rating. Unknowns are NaN."""
 
     vm_pu: Array
     loading_pct: Array
+    switch_pct: Array
+    tap_pos: Array
     losses_mw: float
     import_mw: float
+    own_mw: OwnPower
     converged: bool = True
 
     @classmethod
     def failed(cls, net: Net) -> "Flow":
         branches = sum(len(net[table]) for table in BRANCH_TABLES)
-        return cls(np.full(len(net.bus), np.nan), np.full(branches, np.nan), np.nan, np.nan, False)
+        sizes = len(net.bus), branches, len(rated_switches(net)), branches - len(net.line)
+        return cls._of_sizes(*sizes)
+
+    def unknown(self) -> "Flow":
+        """A failed flow of the same net."""
+        arrays = self.vm_pu, self.loading_pct, self.switch_pct, self.tap_pos
+        return self._of_sizes(*map(len, arrays))
+
+    @classmethod
+    def _of_sizes(cls, *sizes: int) -> "Flow":
+        vm_pu, loading_pct, switch_pct, tap_pos = (np.full(size, np.nan) for size in sizes)
+        own_mw = OwnPower(np.nan, np.nan, np.nan, np.nan)
+        return cls(vm_pu, loading_pct, switch_pct, tap_pos, np.nan, np.nan, own_mw, False)
 
 
 class Engine(Protocol):
@@ -57,9 +95,32 @@ class Engine(Protocol):
     def fresh(self) -> "Engine":
         """An engine for the same net that shares no state with this unused one."""
 
+    def set_taps(self, tap_pos: Array) -> None:
+        """Put the transformers' taps where a `Flow` had them."""
+
 
 def nominal_power(net: Net, kind: str) -> Array:
     """The complex power of each row of `kind` as the net gives it, in MVA."""
     table = net[kind]
     power = table.p_mw.to_numpy(dtype=float) + 1j * table.q_mvar.to_numpy(dtype=float)
     return power * table.scaling.to_numpy(dtype=float)
+
+
+def generator_mw(net: Net) -> Array:
+    return net.gen.p_mw.to_numpy(dtype=float) * net.gen.scaling.to_numpy(dtype=float)
+
+
+def rated_switches(net: Net) -> Array:
+    """The positions of the switches that have an `in_ka`."""
+    if not len(net.switch) or "in_ka" not in net.switch:
+        return np.zeros(0, dtype=int)
+    return np.flatnonzero(net.switch.in_ka.to_numpy(dtype=float, na_value=np.nan) > 0)
+
+
+def tap_positions(net: Net) -> Array:
+    columns = (net[kind]["tap_pos"] for kind in TRANSFORMER_TABLES)
+    return np.concatenate([column.to_numpy(dtype=float, na_value=np.nan) for column in columns])
+
+
+def write_taps(net: Net, tap_pos: Array) -> None:
+    net.trafo["tap_pos"], net.trafo3w["tap_pos"] = np.split(tap_pos.copy(), [len(net.trafo)])

@@ -9,9 +9,14 @@ from ...errors import InputError
 from ..quiet import quiet_pandapower
 from ..sources.faults import refuse_faulty_element
 from ..sources.nets import Net
-from .interface import BRANCH_TABLES, POWER_TABLES, Demand, Flow
+from .interface import BRANCH_TABLES, Demand, Flow, OwnPower, tap_positions, write_taps
+from .power_tables import PowerTables
+from .switches import Switches
+from .voltage_dependence import at_voltage, load_shares, parts_of
 
-_CONTROLLED = (("trafo", "tap_pos"), ("trafo3w", "tap_pos"), ("shunt", "step"))
+_OTHER_LOADS = ("storage", "motor", "ward", "xward", "shunt", "asymmetric_load")
+_SETTLED_PU = 1e-10
+_MOST_ROUNDS = 100
 
 
 def private_copy(net: Net) -> Net:
@@ -25,22 +30,23 @@ def private_copy(net: Net) -> Net:
     return duplicate
 
 
-def has_controllers(net: Net) -> bool:
-    return "controller" in net and bool(net.controller.in_service.any())
-
-
 class PandapowerEngine:
-    """Adds a load and a generator at each attached bus, to a copy of `net` unless `in_place`."""
+    """Adds a load and a generator at each attached bus, to a copy of `net` unless `in_place`.
+
+    It solves whatever its `net` holds at the time, and runs no controllers.
+    """
 
     name = "pandapower"
 
     def __init__(self, net: Net, attached: Array, in_place: bool = False) -> None:
         self._source = net, attached
-        self._own = {kind: len(net[kind]) for kind in POWER_TABLES}
+        self._units = slice(len(net.load), len(net.load) + len(attached))
+        self._supplies = slice(len(net.sgen), len(net.sgen) + len(attached))
         with quiet_pandapower():
             import pandapower as pp
 
             self.net = net if in_place else private_copy(net)
+            self._tables = PowerTables(self.net)
             if len(attached):
                 pp.create_loads(self.net, net.bus.index[attached], 0.0)
                 pp.create_sgens(self.net, net.bus.index[attached], 0.0)
@@ -48,63 +54,90 @@ class PandapowerEngine:
     def fresh(self) -> "PandapowerEngine":
         return PandapowerEngine(*self._source)
 
+    def set_taps(self, tap_pos: Array) -> None:
+        write_taps(self.net, tap_pos)
+
     def solve(self, demand: Demand, step: int = 0, control: bool = True) -> Flow:
         net = self.net
         with quiet_pandapower():
-            for kind, own in self._own.items():
-                self._write(kind, 0, getattr(demand, kind), own)
-            self._write("load", self._own["load"], demand.bus, len(demand.bus))
-            self._write("sgen", self._own["sgen"], demand.bus_generation, len(demand.bus))
-            if demand.gen_mw is not None:
-                net.gen["p_mw"], net.gen["scaling"] = demand.gen_mw, 1.0
-            if not self._run(step, control):
+            self._tables.write(demand)
+            self._attach("load", self._units, demand.bus)
+            self._attach("sgen", self._supplies, demand.bus_generation)
+            if not self._run_at_own_voltages(demand.bus_parts):
                 return Flow.failed(net)
         branches = [net[f"res_{kind}"] for kind in BRANCH_TABLES]
         lossy = [*branches, net.res_impedance, net.res_dcline]
         switches_mw = np.nansum(net.res_switch.filter(["p_from_mw", "p_to_mw"]).to_numpy(float))
-        slack_gens = net.res_gen.p_mw.to_numpy()[net.gen.slack.to_numpy(dtype=bool)]
+        gen_mw, slack = self.result("gen", "p_mw"), net.gen.slack.to_numpy(dtype=bool)
+        sgen_mw = np.nansum(np.delete(self.result("sgen", "p_mw"), self._supplies))
+        own_mw = OwnPower(
+            np.nansum(np.delete(self.result("load", "p_mw"), self._units)),
+            sgen_mw,
+            sgen_mw + np.nansum(gen_mw[~slack]) + net.res_asymmetric_sgen.p_mw.sum(),
+            sum(net[f"res_{kind}"].p_mw.sum() for kind in _OTHER_LOADS),
+        )
         return Flow(
             net.res_bus.vm_pu.to_numpy(copy=True),
             np.concatenate([table.loading_percent.to_numpy(dtype=float) for table in branches]),
+            Switches(net).loading_pct(self.result),
+            tap_positions(net),
             float(sum(table.pl_mw.sum() for table in lossy) + switches_mw),
-            float(net.res_ext_grid.p_mw.sum() + np.nansum(slack_gens)),
+            float(net.res_ext_grid.p_mw.sum() + np.nansum(gen_mw[slack])),
+            own_mw,
         )
 
     def result(self, table: str, column: str) -> Array:
-        return self.net[f"res_{table}"][column].to_numpy()
+        return self.net[f"res_{table}"][column].to_numpy(dtype=float)
 
-    def _write(self, kind: str, first: int, power: Array | None, count: int) -> None:
-        if power is None or not count:
-            return
-        table, rows = self.net[kind], slice(first, first + count)
-        columns = {
-            name: table[name].to_numpy(float, copy=True) for name in ("p_mw", "q_mvar", "scaling")
-        }
-        scaling = columns["scaling"][rows]
-        scaling[(scaling == 0) & (power != 0)] = 1
-        unscaled = power / np.where(scaling == 0, 1, scaling)
-        columns["p_mw"][rows], columns["q_mvar"][rows] = unscaled.real, unscaled.imag
-        for name, values in columns.items():
-            table[name] = values
+    def _attach(self, kind: str, rows: slice, power: Array | None) -> None:
+        if power is not None and len(power):
+            for column, values in {"p_mw": power.real, "q_mvar": power.imag, "scaling": 1}.items():
+                whole = self.net[kind][column].to_numpy(dtype=float, copy=True)
+                whole[rows] = values
+                self.net[kind][column] = whole
 
-    def _run(self, step: int, control: bool) -> bool:
+    def _run_at_own_voltages(self, bus_parts: Array | None) -> bool:
+        """Repeats flows of constant power, until each load matches its own voltage.
+
+        `runpp` itself would average the dependence over a bus's loads, whatever their sizes, and
+        apply it to the bus's generators too.
+        """
+        net, shares = self.net, load_shares(self.net)
+        if shares is None and bus_parts is None:
+            return self._run()
+        given = net.load.p_mw.to_numpy(dtype=float) + 1j * net.load.q_mvar.to_numpy(dtype=float)
+        parts = parts_of(given, np.zeros((2, 1)) if shares is None else shares)
+        if bus_parts is not None:
+            parts[:, self._units] = bus_parts
+        buses = net.bus.index.get_indexer(net.load.bus)
+        try:
+            # The second start is for loads that the feeder can carry only because they yield.
+            return any(self._settle(given, parts, buses, start_pu) for start_pu in (1.0, 0.7))
+        finally:
+            net.load["p_mw"], net.load["q_mvar"] = given.real, given.imag
+
+    def _settle(self, given: Array, parts: Array, buses: Array, start_pu: float) -> bool:
+        vm_pu, last_change, damping = np.full(len(buses), start_pu), np.inf, 1.0
+        for _ in range(_MOST_ROUNDS):
+            power = at_voltage(given, parts, vm_pu)
+            self.net.load["p_mw"], self.net.load["q_mvar"] = power.real, power.imag
+            if not self._run():
+                return False
+            difference = np.nan_to_num(self.result("bus", "vm_pu")[buses] - vm_pu)
+            if (change := np.abs(difference).max()) < _SETTLED_PU:
+                return True
+            damping = 0.6 if change > last_change / 3 else damping  # it overshoots each time
+            vm_pu, last_change = vm_pu + damping * difference, change
+        return False
+
+    def _run(self) -> bool:
         import pandapower as pp
-        from pandapower.auxiliary import (
-            ControllerNotConverged,
-            LoadflowNotConverged,
-            NetCalculationNotConverged,
-        )
 
         net = self.net
-        if has_controllers(net):
-            _advance_controllers(net, step)
-        settings = [(table, column, net[table][column].copy()) for table, column in _CONTROLLED]
         try:
             # numba would cost seconds of compilation in every process.
-            pp.runpp(net, numba=False, lightsim2grid=False, run_control=control)
-        except (LoadflowNotConverged, ControllerNotConverged, NetCalculationNotConverged):
-            for table, column, values in settings:
-                net[table][column] = values
+            pp.runpp(net, numba=False, lightsim2grid=False, voltage_depend_loads=False)
+        except pp.LoadflowNotConverged:
             net.res_bus = net.res_bus.iloc[:0]  # no later step may start from this one
             return False
         except Exception as error:  # pandapower raises anything on a net it cannot model
@@ -114,21 +147,3 @@ class PandapowerEngine:
                 "Check it with pandapower.runpp and pandapower.diagnostic."
             ) from None
         return True
-
-
-def check_controller_data(net: Net, steps: int) -> None:
-    """Refuse controllers whose data ends before the study does."""
-    if has_controllers(net):
-        with quiet_pandapower():
-            _advance_controllers(private_copy(net), steps - 1)
-
-
-def _advance_controllers(net: Net, step: int) -> None:
-    for index, controller in net.controller.object[net.controller.in_service].items():
-        try:
-            controller.time_step(net, step)
-        except (KeyError, IndexError):
-            raise InputError(
-                f"the net's controller {index} has no data for step {step}. Give it a row for "
-                "each step of the study, or take it out of service and use load_profile."
-            ) from None

@@ -1,5 +1,6 @@
 """Chooses the engine: the fast one only where it has been seen to match `runpp`."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -7,88 +8,120 @@ import numpy as np
 from ...arrays import Array
 from ..quiet import quiet_pandapower
 from ..sources.nets import Net
-from .fast import FastEngine
-from .interface import POWER_TABLES, Demand, Engine, nominal_power
-from .matrices import NotModelledError
-from .runpp import PandapowerEngine, has_controllers
+from .controlled.controllers import Cue, a_row_a_step, controllers_of
+from .controlled.loop import ControlLoop
+from .controlled.taps import TapEngine, doubts_about, tap_changers
+from .fast.engine import FastEngine
+from .interface import (
+    POWER_TABLES,
+    Demand,
+    Engine,
+    Flow,
+    NotModelledError,
+    generator_mw,
+    nominal_power,
+    tap_positions,
+)
+from .runpp import PandapowerEngine
 
 _UNMODELLED_TABLES = {
-    "gen": "voltage-controlled generators",
     "xward": "extended wards",
     "dcline": "DC lines",
     **dict.fromkeys(("svc", "ssc", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar"), "FACTS devices"),
 }
 _UNMODELLED_OPTIONS = ("enforce_q_lims", "enforce_p_lims", "distributed_slack", "tdpf")
-_ZIP_LOADS = (
-    "it has voltage-dependent loads. pandapower averages that dependence over all the loads of a "
-    "bus, the air conditioners among them"
-)
+_COMPARED_POWERS = (("bus", "p_mw"), ("bus", "q_mvar"), ("ext_grid", "q_mvar"), ("gen", "q_mvar"))
 
 
-def make_engine(
-    net: Net, attached: Array, choice: str = "auto", tolerance_pu: float = 1e-8
-) -> tuple[Engine, list[str]]:
-    """An unused engine, and the reason if `auto` could not have the fast one."""
-    reference = PandapowerEngine(net, attached)
-    if choice == "pandapower":
-        return reference, []
-    try:
-        _refuse_known_gaps(net)
-        with quiet_pandapower():
-            fast = FastEngine(net, attached, tolerance_pu)
-            _compare(fast.fresh(), reference.fresh(), net, len(attached))
-    except NotModelledError as error:
-        reason = str(error)
-    except (KeyError, AttributeError, IndexError, ValueError, RuntimeError) as error:
-        reason = f"pandapower's internal model is not as expected ({error!r:.100})"
-    else:
-        return fast, []
-    return reference, [f"The slower pandapower engine solves this feeder, because {reason}."]
+class EngineMaker:
+    """Makes unused engines for one net. `remarks` includes why `auto` cannot have the fast one."""
+
+    def __init__(
+        self, net: Net, attached: Array, choice: str = "auto", tolerance_pu: float = 1e-8
+    ) -> None:
+        self._net, self._attached, self.changers = net, attached, tap_changers(net)
+        self._fast, reason = None, ""
+        if choice != "pandapower":
+            try:
+                self._fast = _checked(net, attached, tolerance_pu)
+            except NotModelledError as error:
+                reason = str(error)
+            except (KeyError, AttributeError, IndexError, ValueError, RuntimeError) as error:
+                reason = f"pandapower's internal model is not as expected ({error!r:.100})"
+        slower = f"The slower pandapower engine solves this feeder, because {reason}."
+        self.remarks = [slower] * bool(reason) + doubts_about(net, self.changers)
+
+    def make(self, cue: Cue = a_row_a_step, in_place: bool = False) -> Engine:
+        """With `in_place`, what the controllers do shows in the net itself."""
+        net, fast = self._net, self._fast
+        if not controllers_of(net) and fast:
+            return fast.fresh()
+        if not controllers_of(net) and not in_place:
+            return PandapowerEngine(net, self._attached)
+        if fast and self.changers.complete:
+            shown = net if in_place else None
+            return TapEngine(fast.fresh(), self.changers, tap_positions(net), shown)
+        return ControlLoop(net, self._attached, fast, cue, in_place)
 
 
-def _refuse_known_gaps(net: Net) -> None:
-    if has_controllers(net):
-        raise NotModelledError("it has controllers, which act at every step")
+def _checked(net: Net, attached: Array, tolerance_pu: float) -> FastEngine:
     for table, name in _UNMODELLED_TABLES.items():
         if table in net and len(net[table]) and net[table].in_service.any():
             raise NotModelledError(f"it has {name}")
-    if net.load.filter(like="const_")[net.load.in_service].fillna(0).to_numpy().any():
-        raise NotModelledError(_ZIP_LOADS)
     for option in _UNMODELLED_OPTIONS:
         if net.user_pf_options.get(option):
             raise NotModelledError(f"its options ask for {option}")
+    with quiet_pandapower():
+        fast = FastEngine(net, attached, tolerance_pu)
+        _compare(fast.fresh(), PandapowerEngine(net, attached), net, len(attached))
+    return fast
 
 
 def _compare(fast: FastEngine, reference: Engine, net: Net, attached: int) -> None:
-    """Compare every result at a load unlike the one that the matrices were taken at."""
-    rng = np.random.default_rng(0)
-    nominal = [nominal_power(net, kind) for kind in POWER_TABLES]
-    typical_mva = max(np.abs(nominal[0]).sum(), 1e-2)
-    for share in (0.5, 0.05, 0.001):
-        powers = [
-            share * rng.uniform(0.5, 1.5, len(power)) * (power + 0.02 * typical_mva / len(power))
-            if len(power)
-            else power
-            for power in nominal
-        ]
-        extra = share * rng.uniform(0, 0.1, attached) * typical_mva / max(attached, 1) * (1 + 0.3j)
-        demand = Demand(extra, *powers)
-        expected = reference.solve(demand)
-        if expected.converged:
+    """Compare every result, at a load and taps unlike those that the model was taken at."""
+    if controllers_of(net):
+        tap_pos = tap_positions(net) + fast.movable
+        fast.set_taps(tap_pos)
+        reference.set_taps(tap_pos)
+    typical_mva = max(np.abs(nominal_power(net, "load")).sum(), 1e-2)
+    for demand in _trial_demands(net, attached, typical_mva):
+        if (expected := reference.solve(demand)).converged:
             break
     else:
         raise NotModelledError("no trial load converges, so the fast engine cannot be checked")
     found = fast.solve(demand)
+    if fast.fell_back:
+        raise NotModelledError("the fast engine's iteration does not converge on it")
     power_tolerance = 1e-6 * typical_mva + 1e-7 * net.sn_mva
-    checks: dict[str, tuple[Any, Any, float]] = {
-        "voltages": (found.vm_pu, expected.vm_pu, 2e-7),
-        "loadings": (found.loading_pct, expected.loading_pct, 2e-3),
-        "losses": (found.losses_mw, expected.losses_mw, 5e-5 * expected.losses_mw + 1e-7),
-        "imports": (found.import_mw, expected.import_mw, power_tolerance),
-    }
-    for table, column in (("bus", "p_mw"), ("bus", "q_mvar"), ("ext_grid", "q_mvar")):
-        pair = fast.result(table, column), reference.result(table, column)
-        checks[f"{table} powers ({column})"] = (*pair, power_tolerance)
+    checks = _pairs(found, expected, power_tolerance)
+    for table, column in _COMPARED_POWERS:
+        ours, theirs = fast.result(table, column), reference.result(table, column)
+        tolerance = power_tolerance + 1e-6 * np.nan_to_num(np.abs(theirs))
+        checks[f"{table} powers ({column})"] = ours, theirs, tolerance
     for name, (ours, theirs, tolerance) in checks.items():
         if not np.allclose(ours, theirs, rtol=0, atol=tolerance, equal_nan=True):
             raise NotModelledError(f"the fast engine's {name} differ from runpp's")
+
+
+def _trial_demands(net: Net, attached: int, typical_mva: float) -> Iterator[Demand]:
+    rng = np.random.default_rng(0)
+    for share in (0.5, 0.05, 0.001):
+        load, sgen, storage = [
+            share * rng.uniform(0.5, 1.5, len(power)) * (power + 0.02 * typical_mva / len(power))
+            if len(power)
+            else power
+            for power in (nominal_power(net, kind) for kind in POWER_TABLES)
+        ]
+        extra = share * rng.uniform(0, 0.1, attached) * typical_mva / max(attached, 1) * (1 + 0.3j)
+        yield Demand(extra, load, sgen, storage, share * generator_mw(net))
+
+
+def _pairs(found: Flow, expected: Flow, power_tolerance: float) -> dict[str, tuple[Any, Any, Any]]:
+    return {
+        "voltages": (found.vm_pu, expected.vm_pu, 2e-7),
+        "loadings": (found.loading_pct, expected.loading_pct, 2e-3),
+        "switch loadings": (found.switch_pct, expected.switch_pct, 2e-2),
+        "losses": (found.losses_mw, expected.losses_mw, 5e-5 * expected.losses_mw + 1e-7),
+        "imports": (found.import_mw, expected.import_mw, power_tolerance),
+        "totals": (found.own_mw, expected.own_mw, power_tolerance),
+    }

@@ -7,10 +7,9 @@ import pandapower as pp
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from pandapower.control import DiscreteTapControl
 
 from tcl_cosim.grid.engines.interface import Demand, nominal_power
-from tcl_cosim.grid.engines.selection import make_engine
+from tcl_cosim.grid.engines.selection import EngineMaker
 from tcl_cosim.grid.feeder import load_feeder
 from tcl_cosim.grid.sources.catalogue import built_in_feeders
 
@@ -55,6 +54,11 @@ def second_grid(net):
     pp.create_ext_grid(net, 40, vm_pu=1.01, va_degree=-151)
 
 
+def limited_generator(net):
+    pp.create_gen(net, 40, 1.0, 1.03, min_q_mvar=-0.5, max_q_mvar=0.5)
+    pp.set_user_pf_options(net, enforce_q_lims=True)
+
+
 FAST = {
     "plain": lambda net: None,
     "closed bus switch": bus_switch,
@@ -81,11 +85,13 @@ FAST = {
     "load out of service": setting("load", in_service=False),
     "bus out of service": setting("bus", in_service=False),
     "isolated bus": lambda net: pp.create_load(net, pp.create_bus(net, 20), 1),
+    "generator": lambda net: pp.create_gen(net, 5, 1.0, 1.01),
+    "voltage-dependent load": setting("load", const_z_p_percent=60, const_i_q_percent=30),
+    "loading by power": lambda net: pp.set_user_pf_options(net, trafo_loading="power"),
 }
 FALLBACK = {
-    "generators": lambda net: pp.create_gen(net, 40, 1.0, 1.01),
-    "voltage-dependent": setting("load", const_z_p_percent=60, const_i_q_percent=30),
-    "controllers": lambda net: DiscreteTapControl(net, 4, 1.04, 1.06),
+    "extended wards": lambda net: pp.create_xward(net, 5, 0.2, 0.1, 0.3, 0.1, 1, 8, 1.0),
+    "enforce_q_lims": limited_generator,
 }
 
 
@@ -96,13 +102,14 @@ def check_against_runpp(net, buses, seed, engine=None):
     extra = rng.uniform(0, 0.1, len(buses)) * total_mw / len(buses) * (1 + 0.25j)
     remarks = []
     if engine is None:
-        engine, remarks = make_engine(net, net.bus.index.get_indexer(buses))
+        maker = EngineMaker(net, net.bus.index.get_indexer(buses))
+        engine, remarks = maker.make(), maker.remarks
     flow = engine.solve(Demand(extra, factors * nominal_power(net, "load")))
 
     truth = copy.deepcopy(net)
     truth.load[["p_mw", "q_mvar"]] *= factors[:, None]
     pp.create_loads(truth, buses, extra.real, extra.imag)
-    pp.runpp(truth, numba=False, lightsim2grid=False, run_control=True)
+    pp.runpp(truth, numba=False, lightsim2grid=False)
     branches = truth.res_line, truth.res_trafo, truth.res_trafo3w
     loading_pct = np.concatenate([table.loading_percent for table in branches]).astype(float)
     np.testing.assert_allclose(flow.vm_pu, truth.res_bus.vm_pu, rtol=0, atol=1e-6)
@@ -135,13 +142,6 @@ def test_what_the_fast_engine_cannot_do_falls_back_and_says_why(reason):
     assert pp.to_json(net) == before
 
 
-def test_a_tap_changer_acts():
-    net = small_net()
-    FALLBACK["controllers"](net)
-    flow = make_engine(net, np.array([2]))[0].solve(Demand(np.zeros(1)))
-    assert 1.04 <= flow.vm_pu[1] <= 1.06
-
-
 @pytest.mark.parametrize("name", built_in_feeders())
 def test_built_in_feeder_is_solved_exactly_by_the_fast_engine(name):
     net = load_feeder(name, None).net
@@ -163,7 +163,7 @@ def test_features_are_exact_in_combination(features, seed):
 @pytest.mark.parametrize("choice", ["auto", "pandapower"])
 def test_a_failed_step_is_empty_and_does_not_spoil_the_next(choice):
     net = small_net()
-    engine, _ = make_engine(net, net.bus.index.get_indexer([12, 5]), choice)
+    engine = EngineMaker(net, net.bus.index.get_indexer([12, 5]), choice).make()
     failed = engine.solve(Demand(np.array([900.0 + 0j, 900])))
     assert not failed.converged
     assert np.isnan([*failed.vm_pu, *failed.loading_pct, failed.losses_mw]).all()

@@ -2,13 +2,10 @@ import random
 
 import pandapower as pp
 import pandapower.networks as pn
-import pandas as pd
 import pytest
-from pandapower.control import ConstControl, DiscreteTapControl
-from pandapower.timeseries import DFData
+from pandapower.control import DiscreteTapControl
 from support import run, small, warned
 
-from tcl_cosim import InputError
 from tcl_cosim.grid.sources import nets
 
 
@@ -32,24 +29,8 @@ def test_a_saved_nets_tap_changer_runs_and_the_engine_is_named():
     DiscreteTapControl(net, 0, 0.97, 0.99)
     pp.to_json(net, "net.json")
     results = run(small({"grid.source": "net.json", "time.hours": 1}), policies=["none"])
-    assert results.metadata["engine"] == "pandapower"
-    assert warned(results, "it has controllers")
+    assert results.metadata["engine"] == "fast"
     assert results.buses.query("bus == 1").vm_pu.between(0.97, 0.99).all()
-
-
-def test_a_controller_with_too_little_data_is_refused_before_the_run():
-    net = pn.create_cigre_network_mv()
-    ConstControl(
-        net,
-        "load",
-        "p_mw",
-        [0],
-        profile_name=["a"],
-        data_source=DFData(pd.DataFrame({"a": [1.0, 2.0]})),
-    )
-    pp.to_json(net, "net.json")
-    with pytest.raises(InputError, match="no data for step 15"):
-        run(small({"grid.source": "net.json"}))
 
 
 def test_kerbers_random_cables_are_fixed_and_the_global_generator_is_left_alone():

@@ -1,0 +1,129 @@
+"""What stands at the nodes: loads, generators, shunts and external grids."""
+
+import numpy as np
+from scipy import sparse
+
+from ....arrays import Array
+from ...sources.nets import Net
+from ..interface import POWER_TABLES, OwnPower
+from ..voltage_dependence import load_shares
+
+_PD, _QD, _GS, _BS = 2, 3, 4, 5  # columns of MATPOWER's bus table
+_TABLES = (*POWER_TABLES, "gen")
+_UNLIMITED_MVAR = 1e9  # pandapower's, for a generator with no limit
+
+
+class Elements:
+    """From a net solved without load. Nodes are pandapower's internal buses: closed switches fuse
+    buses, and others are added.
+
+    Powers are listed as loads, static generators, storage, generators, then the attached buses.
+    """
+
+    def __init__(self, net: Net, attached: Array) -> None:
+        internal = net._ppc["internal"]
+        nodes = internal["bus"].real
+        self.base_mva = float(internal["baseMVA"])
+        self.voltage, self.slack = internal["V"], np.asarray(internal["ref"])
+        self.held = np.asarray(internal["pv"])
+        self.fixed = (nodes[:, _PD] + 1j * nodes[:, _QD]) / self.base_mva
+        self.shunt = (nodes[:, _GS] + 1j * nodes[:, _BS]) / self.base_mva
+        self._conductance = self.shunt.real if self.shunt.real.any() else None
+
+        live = net.res_bus.vm_pu.notna().to_numpy()
+        self.dead = np.where(live, 0, np.nan)
+        self.node_of_bus = np.where(live, net._pd2ppc_lookups["bus"][net.bus.index], 0)
+        self._arrange_powers(net, attached, live)
+        self._arrange_sources(net, live)
+        self._arrange_bus_results(net, live)
+
+    def _arrange_powers(self, net: Net, attached: Array, live: Array) -> None:
+        counts = [*(len(net[kind]) for kind in _TABLES), len(attached)]
+        stops = np.cumsum(counts).tolist()
+        spans = (slice(stop - count, stop) for count, stop in zip(counts, stops, strict=True))
+        self.rows = dict(zip((*_TABLES, "attached"), spans, strict=True))
+        buses = [net.bus.index.get_indexer(net[kind].bus) for kind in _TABLES]
+        bus = np.concatenate([*buses, attached])
+        in_service = [net[kind].in_service.to_numpy(dtype=bool) for kind in _TABLES]
+        self.served = np.concatenate([*in_service, np.ones(len(attached), dtype=bool)]) & live[bus]
+        self.served[self.rows["gen"]] &= ~net.gen.slack.to_numpy(dtype=bool)
+        self.node_of_power = self.node_of_bus[bus]
+        sign = np.repeat([1, -1, 1, -1, 1], counts).astype(complex)
+        at = np.flatnonzero(self.served)
+        self._on_buses = sparse.csr_array((sign[at], (bus[at], at)), (len(live), len(bus)))
+        entries = sign[at] / self.base_mva, (self.node_of_power[at], at)
+        self.gather = sparse.csr_array(entries, (len(self.fixed), len(bus)))
+        self.load_shares = load_shares(net)
+        self._by_table = np.repeat(np.eye(4, 5), counts, axis=1) * self.served
+        self._single_phase_mw = float(net.res_asymmetric_sgen.p_mw.sum())
+        self._fixed_mw = self.fixed.real.sum() * self.base_mva + self._single_phase_mw
+
+    def own_power(self, powers: Array, vm_pu: Array) -> tuple[OwnPower, float]:
+        """The totals, and what the shunts take of them."""
+        load, sgen, storage, gen = self._by_table.dot(powers.real).tolist()
+        shunts = 0.0 if self._conductance is None else self._conductance @ vm_pu**2 * self.base_mva
+        generation, other = sgen + gen + self._single_phase_mw, storage + self._fixed_mw + shunts
+        return OwnPower(load, sgen, generation, other), shunts
+
+    def _arrange_sources(self, net: Net, live: Array) -> None:
+        """Sources are the external grids, then the generators. Those at one node share its
+        reactive power by their ranges, as in MATPOWER."""
+        tables, grids = (net.ext_grid, net.gen), len(net.ext_grid)
+        self._source_bus = np.concatenate([net.bus.index.get_indexer(t.bus) for t in tables])
+        on = np.concatenate([t.in_service.to_numpy(dtype=bool) for t in tables])
+        self.source_on = on = on & live[self._source_bus]
+        self.source_node = node = self.node_of_bus[self._source_bus]
+        self.source_rows = {"ext_grid": slice(grids), "gen": slice(grids, None)}
+        self.source_vm_pu = source_voltages(net)
+
+        def at_node(values: Array) -> Array:
+            return np.bincount(node, values * on)[node]
+
+        def share(weights: Array) -> Array:
+            total = at_node(weights)
+            return weights * on / np.where(total == 0, 1, total)
+
+        self._p_share = share(np.append(np.ones(grids), net.gen.slack.to_numpy(dtype=float)))
+        limits = net.gen.reindex(columns=["min_q_mvar", "max_q_mvar"]).astype(float)
+        low = np.append(np.zeros(grids), limits.min_q_mvar.fillna(-_UNLIMITED_MVAR))
+        span = np.append(np.zeros(grids), limits.max_q_mvar.fillna(_UNLIMITED_MVAR)) - low
+        self._q_share = share(np.where(at_node(span) == 0, 1, span))
+        self._q_offset = (low * on - self._q_share * at_node(low)) * (at_node(span) != 0)
+
+    def source_power(self, supplied: Array) -> Array:
+        """Each source's part of what is `supplied` at the nodes, beyond any set active power."""
+        mine = supplied[self.source_node]
+        return self._p_share * mine.real + 1j * (self._q_share * mine.imag + self._q_offset)
+
+    def _arrange_bus_results(self, net: Net, live: Array) -> None:
+        """Split each bus's unloaded result into a constant and a part that goes with v²."""
+        squared = np.nan_to_num(net.res_bus.vm_pu.to_numpy() ** 2, nan=1.0)
+        shunts = _per_bus(net, "shunt", _complex(net.res_shunt)) / squared
+        wards = (net.ward.pz_mw + 1j * net.ward.qz_mvar) * net.ward.in_service
+        self._impedance = (shunts + _per_bus(net, "ward", wards.to_numpy(complex))) * live
+        supplied = sum(_per_bus(net, k, _complex(net[f"res_{k}"])) for k in self.source_rows)
+        bus_result = net.res_bus.p_mw.to_numpy() + 1j * net.res_bus.q_mvar.to_numpy()
+        self._constant = bus_result + supplied - self._impedance * squared
+
+    def bus_power(self, powers: Array, by_source: Array, vm_pu: Array) -> Array:
+        total = (
+            self._constant + self._on_buses @ powers + self._impedance * np.nan_to_num(vm_pu) ** 2
+        )
+        np.subtract.at(total, self._source_bus, by_source)
+        return total
+
+
+def source_voltages(net: Net) -> Array:
+    return np.concatenate(
+        [net[kind]["vm_pu"].to_numpy(dtype=float) for kind in ("ext_grid", "gen")]
+    )
+
+
+def _per_bus(net: Net, kind: str, power: Array) -> Array:
+    total = np.zeros(len(net.bus), dtype=complex)
+    np.add.at(total, net.bus.index.get_indexer(net[kind].bus), power)
+    return total
+
+
+def _complex(results: Net) -> Array:
+    return np.nan_to_num(results.p_mw.to_numpy(float) + 1j * results.q_mvar.to_numpy(float))

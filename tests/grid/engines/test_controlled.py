@@ -1,0 +1,87 @@
+"""Nets with controllers, against pandapower's `run_timeseries`."""
+
+from copy import deepcopy
+
+import numpy as np
+import pandapower as pp
+import pandapower.networks as pn
+import pandas as pd
+import pytest
+from controlled_nets import CONTROLLERS, substation, time_series
+from pandapower.control import ConstControl, DiscreteTapControl
+from pandapower.timeseries import DFData
+
+from tcl_cosim import InputError
+from tcl_cosim.grid.engines.interface import Demand, nominal_power
+from tcl_cosim.grid.engines.selection import EngineMaker
+
+NOWHERE = np.zeros(0, dtype=int)
+FACTORS = np.array([0.3, 1.0, 1.9, 2.3, 1.6, 0.2, 0.2, 1.2])
+
+
+def flows_of(net, factors, choice="auto"):
+    maker = EngineMaker(net, NOWHERE, choice)
+    engine, nominal = maker.make(), nominal_power(net, "load")
+    flows = [engine.solve(Demand(NOWHERE, f * nominal), k) for k, f in enumerate(factors)]
+    return flows, engine, maker.remarks
+
+
+def check(net, factors, choice="auto"):
+    before = pp.to_json(net)
+    flows, engine, remarks = flows_of(net, factors, choice)
+    assert (engine.name, remarks) == ("fast" if choice == "auto" else choice, [])
+    assert pp.to_json(net) == before
+    truth = time_series(net, factors)
+    assert np.array([f.vm_pu for f in flows]) == pytest.approx(truth["res_bus.vm_pu"], abs=1e-6)
+    imports = truth["res_ext_grid.p_mw"].sum(axis=1)
+    assert [flow.import_mw for flow in flows] == pytest.approx(imports, abs=1e-5)
+    return np.array([flow.tap_pos for flow in flows]), truth
+
+
+@pytest.mark.parametrize("choice", ["auto", "pandapower"])
+@pytest.mark.parametrize("name", CONTROLLERS)
+def test_each_controller_acts_as_in_run_timeseries(name, choice):
+    net = substation()
+    CONTROLLERS[name](net)
+    taps, truth = check(net, FACTORS, choice)
+    assert taps[:, : len(net.trafo)] == pytest.approx(truth["trafo.tap_pos"], abs=1e-4, nan_ok=True)
+    net.controller["in_service"] = False
+    idle = np.array([flow.vm_pu for flow in flows_of(net, FACTORS)[0]])
+    assert np.abs(idle - truth["res_bus.vm_pu"]).max() > 1e-3
+
+
+def test_a_day_on_oberrhein_has_the_taps_of_run_timeseries():
+    net = pn.mv_oberrhein()
+    for trafo in net.trafo.index:
+        DiscreteTapControl(net, trafo, 1.0, 1.02)
+    factors = 0.9 - 0.65 * np.cos(np.arange(96) * np.pi / 48) + 0.1 * np.sin(np.arange(96))
+    taps, truth = check(net, factors)
+    assert (taps == truth["trafo.tap_pos"]).all()
+    assert (np.abs(np.diff(taps, axis=0)).sum(axis=0) >= 4).all()
+
+
+@pytest.mark.parametrize("choice", ["auto", "pandapower"])
+def test_a_changer_that_hunts_fails_its_step_alone_and_was_warned_of(choice):
+    net = substation()
+    solved = deepcopy(net)
+    pp.runpp(solved)
+    DiscreteTapControl(net, 0, solved.res_bus.vm_pu[1] - 0.002, solved.res_bus.vm_pu[1] + 0.002)
+    flows, _, (remark,) = flows_of(net, [1, 1.25, 1], choice)
+    assert [flow.converged for flow in flows] == [True, False, True]
+    assert flows[2].vm_pu == pytest.approx(solved.res_bus.vm_pu.to_numpy(), abs=1e-7)
+    assert "trafo 0 have a band narrower" in remark
+
+
+def test_a_tap_that_pandapower_ignores_is_warned_of():
+    net = substation()
+    net.trafo["tap_changer_type"] = None
+    DiscreteTapControl(net, 0, 0.99, 1.02)
+    assert "no tap_changer_type" in EngineMaker(net, NOWHERE).remarks[0]
+
+
+def test_a_controller_that_raises_is_named():
+    net = substation()
+    data = DFData(pd.DataFrame({"a": [1.0]}))
+    ConstControl(net, "ext_grid", "vm_pu", 0, profile_name="b", data_source=data)
+    with pytest.raises(InputError, match=r"controller 0 \(ConstControl\) fails \(KeyError"):
+        flows_of(net, [1])
