@@ -6,16 +6,20 @@ from support import run
 import tcl_cosim
 
 
-def street(p_mw=0.02, q_mvar=0.0, km=0.2, **load):
-    """A 250 kVA transformer feeds bus 1, and two cables the loads A and B at buses 2 and 3."""
+def street(p_mw=0.02, q_mvar=0.0, km=0.2, mva=0.25, **load):
+    """A transformer feeds bus 1, and two cables the loads A and B at buses 2 and 3."""
     net = pp.create_empty_network()
     pp.create_ext_grid(net, pp.create_bus(net, 20))
     pp.create_buses(net, 3, 0.4)
-    pp.create_transformer(net, 0, 1, "0.25 MVA 20/0.4 kV")
+    pp.create_transformer(net, 0, 1, f"{mva} MVA 20/0.4 kV")
     for bus, name in {2: "A", 3: "B"}.items():
         pp.create_line(net, bus - 1, bus, km, "NAYY 4x150 SE", name=f"to {name}")
         pp.create_load(net, bus, p_mw, q_mvar, name=name, **load)
     return net
+
+
+def short_street(p_mw=0.02):
+    return street(p_mw, km=0.05, mva=0.4)
 
 
 def scenario_on(net, values=None):

@@ -1,7 +1,7 @@
 """The feeder's own loads and generation over time."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ import pandas as pd
 from ..arrays import Array
 from ..errors import InputError
 from ..signals import Signal, averaging, edges
-from .engines.interface import nominal_power
+from .engines.interface import generator_mw, nominal_power
 from .sources.nets import Net
 
 SIMBENCH_STEP_S = 900
@@ -38,12 +38,10 @@ class Elements:
     """One table's power: nominal, times profiles for the active and the reactive part."""
 
     nominal: Array
-    active: Profile | None = None
+    active: Profile
     reactive: Profile | None = None
 
     def sample(self, start_s: float, step_s: float, count: int) -> Array:
-        if self.active is None:
-            return np.broadcast_to(self.nominal, (count, len(self.nominal)))
         factors = self.active.factors(start_s, step_s, count)
         if self.reactive is self.active:
             return factors * self.nominal
@@ -52,10 +50,28 @@ class Elements:
 
 
 @dataclass(frozen=True)
+class Layered:
+    """One table's power. Each layer takes the place of what is below it, in the rows it marks."""
+
+    nominal: Array
+    layers: tuple[tuple[Array, Signal], ...] = ()
+    scale: float = 1.0
+
+    def under(self, rows: Array, layer: Signal) -> "Layered":
+        return replace(self, layers=(*(() if rows.all() else self.layers), (rows, layer)))
+
+    def sample(self, start_s: float, step_s: float, count: int) -> Array:
+        power = np.broadcast_to(self.nominal, (count, len(self.nominal)))
+        for rows, layer in self.layers:
+            power = np.where(rows, layer.sample(start_s, step_s, count), power)
+        return self.scale * power
+
+
+@dataclass(frozen=True)
 class BaseLoad:
     """By table: `load`, `sgen`, `storage` and `gen`. A table left out keeps the net's values."""
 
-    tables: dict[str, Elements] = field(default_factory=dict)
+    tables: dict[str, Layered] = field(default_factory=dict)
 
     def steps(self, start_s: float, step_s: float, count: int) -> Iterator[Powers]:
         widest = max((len(table.nominal) for table in self.tables.values()), default=0)
@@ -87,7 +103,7 @@ class _Quarters:
 
 def simbench_tables(
     net: Net, row_at: Callable[[Array], Array], offset_s: float = 0.0
-) -> dict[str, Elements]:
+) -> dict[str, Layered]:
     """The net's own profiles, if it has any. They stay relative: absolute ones take gigabytes."""
     profiles = net.get("profiles") or {}
     supply = [profiles[name] for name in ("powerplants", "renewables") if name in profiles]
@@ -101,9 +117,13 @@ def simbench_tables(
         signal = _Quarters(numbers.to_numpy(dtype=float), row_at, offset_s)
         suffixes = ("_pload", "_qload") if kind == "load" else ("",)
         parts = [_by_name(signal, numbers.columns, net[kind].profile, s) for s in suffixes]
-        gen_mw = (net.gen.p_mw * net.gen.scaling).to_numpy(dtype=float)
-        tables[kind] = Elements(gen_mw if kind == "gen" else nominal_power(net, kind), *parts)
+        table = unchanging(net, kind)
+        tables[kind] = table.under(np.ones(len(net[kind]), bool), Elements(table.nominal, *parts))
     return tables
+
+
+def unchanging(net: Net, kind: str) -> Layered:
+    return Layered(generator_mw(net) if kind == "gen" else nominal_power(net, kind))
 
 
 def _by_name(signal: Signal, columns: pd.Index, names: pd.Series, suffix: str) -> Profile:

@@ -13,6 +13,7 @@ import pandas as pd
 from ..arrays import Array
 from ..errors import InputError, located, suggest
 from ..keys import fold
+from .controller_data import Track, take_tracks
 from .engines.interface import BRANCH_TABLES, POWER_TABLES, Demand, nominal_power
 from .engines.runpp import PandapowerEngine
 from .engines.selection import EngineMaker
@@ -26,9 +27,12 @@ _PLACEHOLDER_KA = 100.0
 
 @dataclass(frozen=True)
 class Feeder:
+    """`tracks` stand for the controllers that only play a power, which `net` has out of service."""
+
     net: Net
     about: Description | None
     remarks: list[str]
+    tracks: list[Track]
     _makers: dict[tuple[bytes, str], EngineMaker] = field(default_factory=dict)
 
     def engines(self, attached: Array, choice: str) -> EngineMaker:
@@ -139,7 +143,7 @@ def _cached(scheme: str, what: Any) -> Feeder:
     net = readers[scheme](what)
     about = next((d for d in built_in_feeders().values() if d.function.casefold() == what), None)
     _refuse_missing_numbers(net)
-    feeder = Feeder(net, about, _balance_loads(net))
+    feeder = Feeder(net, about, _balance_loads(net), take_tracks(net))
     if unrated := int((~feeder.rated).sum()):
         feeder.remarks.append(
             f"{unrated} of the feeder's {len(net.line)} lines have no real rating. Their loading "

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -10,15 +10,13 @@ import pandas as pd
 
 from ..arrays import Array
 from ..clock import DAY_S, Clock, wall_to_utc
-from ..errors import InputError, Problems, suggest
+from ..errors import InputError, counted, suggest
 from ..keys import fold
-from ..scenario.keys import GridKeys
-from ..series.notation.units import POWER_UNITS, PROFILE
-from ..series.step1_bytes import InputFiles
-from ..series.step7_signal import Series, load_series
-from .base_load import SIMBENCH_STEP_S, BaseLoad, Elements, Profile, simbench_tables
+from ..series.notation.units import POWER_UNITS
+from ..series.step7_signal import Series
+from .base_load import SIMBENCH_STEP_S, Elements, Layered, Profile, simbench_tables
 from .engines.interface import nominal_power
-from .feeder import Feeder
+from .sources.nets import Net
 
 _SIMBENCH_ZONE = ZoneInfo("Europe/Berlin")
 _SIMBENCH_START_S = pd.Timestamp(2016, 1, 1, tz=_SIMBENCH_ZONE).timestamp()
@@ -28,44 +26,13 @@ _UNIT_SUFFIX = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\]|[ _][mk]w)$")
 
 
 @dataclass(frozen=True)
-class OwnDemand:
-    """For `load` and `sgen`: which rows are `served`, and their MW at a factor of 1."""
+class Profiled:
+    """A table under a profile, which has something to say of the rows that are `covered`."""
 
-    base: BaseLoad
-    served: dict[str, Array]
-    nominal_mw: dict[str, float]
-    understood: dict[str, dict[str, str]]
+    elements: Elements
+    covered: Array
+    nominal_mw: float
     remarks: list[str]
-
-
-def own_demand(
-    keys: GridKeys,
-    feeder: Feeder,
-    files: InputFiles,
-    clock: Clock,
-    end_s: float,
-    problems: Problems,
-) -> OwnDemand:
-    net = feeder.net
-    own = OwnDemand(BaseLoad(), {}, {}, {}, [])
-    tables = own.base.tables
-    with problems.at("grid.source"):
-        tables |= _simbench(feeder, clock, own)
-    for kind in ("load", "sgen"):
-        key, table = f"{kind}_profile", net[kind]
-        live = feeder.live[net.bus.index.get_indexer(table.bus)]
-        served = own.served[kind] = table.in_service.to_numpy(dtype=bool) & live
-        elements = tables.get(kind) or Elements(nominal_power(net, kind))
-        if series_keys := getattr(keys, key):
-            with problems.at(f"grid.{key}"):
-                series = load_series(series_keys, PROFILE, files, clock, end_s, several=True)
-                own.understood[key] = series.understood
-                own.remarks.extend(series.remarks)
-                shared = _is_shared(series, table) or series_keys.column is not None
-                elements = _profiled(series, shared, feeder, kind, served, own.remarks)
-        own.nominal_mw[kind] = float(elements.nominal.real @ served)
-        tables[kind] = replace(elements, nominal=elements.nominal * getattr(keys, f"{kind}_scale"))
-    return own
 
 
 def _is_shared(series: Series, table: pd.DataFrame) -> bool:
@@ -83,34 +50,52 @@ def _rows_for(headers: list[str], table: pd.DataFrame) -> Iterator[Array]:
         yield next(filter(len, matches), np.zeros(0, dtype=int))
 
 
-def _profiled(
-    series: Series, shared: bool, feeder: Feeder, kind: str, served: Array, remarks: list[str]
-) -> Elements:
-    table, nominal = feeder.net[kind], nominal_power(feeder.net, kind)
+def profiled(series: Series, chosen: bool, net: Net, kind: str, served: Array) -> Profiled:
+    """`chosen` if the user named the one column to use."""
+    table, nominal, remarks = net[kind], nominal_power(net, kind), []
     if not served.any():
         raise InputError(f"the feeder has no {kind} in service. Remove this key.")
     if not table.scaling[served].any():
         nominal = table.p_mw.to_numpy(dtype=float) + 1j * table.q_mvar.to_numpy(dtype=float)
         remarks.append(f"Every {kind} has a scaling of 0, so {kind}_profile takes its place.")
-    in_mw = np.array([unit in POWER_UNITS for unit in series.units])
-    if shared:
-        total_mw = nominal.real @ served
-        if in_mw[0] and total_mw <= 0:
-            raise InputError(
-                f"the feeder's {kind}s add up to no power, so a total cannot be split."
-            )
-        profile = Profile(series.signal, np.zeros(len(table), int), 1 / total_mw if in_mw[0] else 1)
-        return Elements(nominal, profile, profile)
+    shared, total_mw = chosen or _is_shared(series, table), float(nominal.real @ served)
+    column = np.zeros(len(table), int) if shared else _column_of_each(series.columns, table, kind)
+    covered, column = column >= 0, np.maximum(column, 0)
+    absolute = covered & np.array([unit in POWER_UNITS for unit in series.units])[column]
+    # The active power that a value of 1 stands for.
+    per_value = np.where(absolute, 1.0, nominal.real)
+    if shared and absolute.any():
+        per_value = _shares(table, nominal.real, served, kind, remarks)
+    idle = int((served & covered & ~absolute & (nominal == 0)).sum())
+    if idle and not (shared and nominal[served].any()):
+        remarks.append(
+            f"{kind}_profile is read as factors, which do nothing to {counted(idle, kind)} whose "
+            'nominal power is 0. If its values are powers, set unit = "MW" or "kW".'
+        )
+    # Reactive power keeps its ratio to the active, or stays as it is where there is none.
+    follows = covered & (~absolute | (nominal.real != 0))
+    ratio = np.divide(per_value, nominal.real, out=np.ones(len(table)), where=nominal.real != 0)
+    active = Profile(series.signal, column, covered * per_value, ~covered * nominal.real)
+    reactive = Profile(series.signal, column, follows * ratio, 1.0 * ~follows)
+    return Profiled(Elements(1 + 1j * nominal.imag, active, reactive), covered, total_mw, remarks)
 
-    column = _column_of_each(series.columns, table, kind)
-    given = column >= 0
-    if missing := int((served & ~given).sum()):
-        remarks.append(f"{missing} {kind}s have no column in {kind}_profile, and stay constant.")
-    absolute = given & in_mw[column]
-    nominal = np.where(absolute & (nominal.real == 0), 1e-9, nominal)
-    weight = given / np.where(absolute, nominal.real, 1)
-    profile = Profile(series.signal, np.maximum(column, 0), weight, 1.0 * ~given)
-    return Elements(nominal, profile, profile)
+
+def _shares(
+    table: pd.DataFrame, p_mw: Array, served: Array, kind: str, remarks: list[str]
+) -> Array:
+    """Each row's share of a total."""
+    if p_mw @ served > 0:
+        return p_mw / (p_mw @ served)
+    if p_mw[served].any():
+        raise InputError(f"the feeder's {kind}s add up to no power, so a total cannot be split.")
+    sizes = table.reindex(columns=["sn_mva"]).to_numpy(dtype=float, na_value=np.nan)[:, 0]
+    rated = bool((sizes[served] > 0).all())
+    remarks.append(
+        f"Every {kind} has a nominal power of 0, so {kind}_profile's total is split "
+        f"{'by their sn_mva' if rated else 'evenly'}. Give a column for each to choose the split."
+    )
+    sizes = np.where(served, sizes if rated else 1.0, 0)
+    return sizes / sizes.sum()
 
 
 def _column_of_each(headers: list[str], table: pd.DataFrame, kind: str) -> Array:
@@ -133,12 +118,14 @@ def _column_of_each(headers: list[str], table: pd.DataFrame, kind: str) -> Array
     return column
 
 
-def _simbench(feeder: Feeder, clock: Clock, own: OwnDemand) -> dict[str, Elements]:
+def simbench_year(
+    net: Net, clock: Clock, understood: dict[str, dict[str, str]], remarks: list[str]
+) -> dict[str, Layered]:
     """The net's profiles of 2016, moved by whole weeks so that weekdays stay weekdays."""
-    lengths = {len(frame) for frame in (feeder.net.get("profiles") or {}).values() if len(frame)}
+    lengths = {len(frame) for frame in (net.get("profiles") or {}).values() if len(frame)}
     if lengths != {_SIMBENCH_ROWS}:
         if lengths:
-            own.remarks.append("The net's own profiles are not SimBench's year, and are not used.")
+            remarks.append("The net's own profiles are not SimBench's year, and are not used.")
         return {}
     start = clock.times(np.zeros(1))[0].tz_localize(None)
     shift_s = round((start - start.replace(year=2016)).days / 7) * 7 * DAY_S
@@ -152,8 +139,8 @@ def _simbench(feeder: Feeder, clock: Clock, own: OwnDemand) -> dict[str, Element
         return np.where((rows >= 0) & (rows < _SIMBENCH_ROWS), rows, rows % _ROWS_IN_52_WEEKS)
 
     first = start - pd.Timedelta(seconds=shift_s)
-    own.understood["SimBench profiles"] = {
+    understood["SimBench profiles"] = {
         "source": "the net's own, where the scenario gives none",
         "span": f"from {first:%Y-%m-%d %H:%M}, the nearest same weekday",
     }
-    return simbench_tables(feeder.net, row_at, clock.origin_s % SIMBENCH_STEP_S)
+    return simbench_tables(net, row_at, clock.origin_s % SIMBENCH_STEP_S)

@@ -11,7 +11,6 @@ from ..houses.keys import MAX_UNITS
 from ..keys import fold
 from ..scenario.keys import EnsembleKeys
 from .apportionment import apportion
-from .engines.interface import nominal_power
 from .feeder import Feeder
 
 _LARGEST_HOUSE_MW = 0.05
@@ -45,32 +44,36 @@ def _find_buses(feeder: Feeder, labels: Sequence[int | str]) -> Array:
     return np.array(positions)
 
 
-def _loads(feeder: Feeder, only_houses: bool) -> tuple[Array, Array]:
+@dataclass(frozen=True)
+class _Loads:
     """The bus position and the MW of each load that draws power."""
-    net, about = feeder.net, feeder.about
-    bus, p_mw = net.bus.index.get_indexer(net.load.bus), nominal_power(net, "load").real
-    kept = net.load.in_service.to_numpy(dtype=bool) & feeder.live[bus] & (p_mw > 0)
-    if only_houses and about and about.house_loads:
-        kept &= net.load["name"].isin(about.house_loads).to_numpy()
-    return bus[kept], p_mw[kept]
 
+    feeder: Feeder
+    bus: Array
+    p_mw: Array
 
-def _load_per_bus(feeder: Feeder, only_houses: bool) -> Array:
-    bus, p_mw = _loads(feeder, only_houses)
-    return np.bincount(bus, p_mw, len(feeder.net.bus))
+    @classmethod
+    def of(cls, feeder: Feeder, p_mw: Array, only_houses: bool) -> "_Loads":
+        net, about = feeder.net, feeder.about
+        bus = net.bus.index.get_indexer(net.load.bus)
+        kept = net.load.in_service.to_numpy(dtype=bool) & feeder.live[bus] & (p_mw > 0)
+        if only_houses and about and about.house_loads:
+            kept &= net.load["name"].isin(about.house_loads).to_numpy()
+        return cls(feeder, bus[kept], p_mw[kept])
 
+    def per_bus(self) -> Array:
+        return np.bincount(self.bus, self.p_mw, len(self.feeder.net.bus))
 
-def _houses_per_bus(feeder: Feeder, house_kw: float | None, only_houses: bool) -> Array:
-    bus, p_mw = _loads(feeder, only_houses)
-    house_kw = house_kw or (feeder.about.house_kw if feeder.about else None)
-    if house_kw:
-        return np.round(np.bincount(bus, p_mw, len(feeder.net.bus)) * 1000 / house_kw)
-    if (p_mw > _LARGEST_HOUSE_MW).any() or (feeder.net.bus.vn_kv.to_numpy()[bus] > 1).any():
-        raise InputError(
-            "share needs the number of houses, and this feeder's loads are not single houses. "
-            "Set house_kw under [grid] to the nominal load per house, or give units."
-        )
-    return np.bincount(bus, minlength=len(feeder.net.bus)).astype(float)
+    def houses_per_bus(self, house_kw: float | None) -> Array:
+        about, table = self.feeder.about, self.feeder.net.bus
+        if house_kw := house_kw or (about.house_kw if about else None):
+            return np.round(self.per_bus() * 1000 / house_kw)
+        if (self.p_mw > _LARGEST_HOUSE_MW).any() or (table.vn_kv.to_numpy()[self.bus] > 1).any():
+            raise InputError(
+                "share needs the number of houses, and this feeder's loads are not single houses. "
+                "Set house_kw under [grid] to the nominal load per house, or give units."
+            )
+        return np.bincount(self.bus, minlength=len(table)).astype(float)
 
 
 @dataclass(frozen=True)
@@ -88,8 +91,8 @@ class Site:
 class Placement:
     """Remembers which houses are taken, so that shares of them do not overlap."""
 
-    def __init__(self, feeder: Feeder, house_kw: float | None) -> None:
-        self._feeder, self._house_kw = feeder, house_kw
+    def __init__(self, feeder: Feeder, load_mw: Array, house_kw: float | None) -> None:
+        self._feeder, self._load_mw, self._house_kw = feeder, load_mw, house_kw
         self._taken = np.zeros(len(feeder.net.bus))
         self._units = 0
 
@@ -100,14 +103,22 @@ class Placement:
             raise InputError(f"the ensembles add up to over {MAX_UNITS:,} units. Give fewer.")
         return site
 
+    def _loads(self, keys: EnsembleKeys) -> _Loads:
+        return _Loads.of(self._feeder, self._load_mw, only_houses=not keys.buses)
+
     def _buses(self, keys: EnsembleKeys, amounts: Array) -> Array:
         buses = _find_buses(self._feeder, keys.buses) if keys.buses else np.flatnonzero(amounts)
+        if not len(buses) and len(self._load_mw) and not self._load_mw.any():
+            raise InputError(
+                "units go beside the feeder's loads, but all of those have a power of 0. Give "
+                'buses, or a load_profile with unit = "kW".'
+            )
         if not len(buses):
             raise InputError("the feeder has no loads to put units beside. Give buses.")
         return buses
 
     def _by_weight(self, keys: EnsembleKeys) -> Site:
-        load_mw = _load_per_bus(self._feeder, only_houses=not keys.buses)
+        load_mw = self._loads(keys).per_bus()
         buses = self._buses(keys, load_mw)
         if keys.counts:
             weights = np.array(keys.counts, dtype=float)
@@ -118,7 +129,7 @@ class Placement:
         return Site(buses, weights, apportion(keys.units or sum(keys.counts or ()), weights))
 
     def _share_of_houses(self, keys: EnsembleKeys) -> Site:
-        houses = _houses_per_bus(self._feeder, self._house_kw, only_houses=not keys.buses)
+        houses = self._loads(keys).houses_per_bus(self._house_kw)
         buses = self._buses(keys, houses)
         total, free = houses[buses].sum(), np.maximum(houses - self._taken, 0)[buses]
         units = round((keys.share or 0) * total)

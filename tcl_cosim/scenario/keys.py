@@ -78,6 +78,12 @@ class GridKeys(Keys):
     sgen_profile: SeriesKeys | None = Field(
         None, description="The same as `load_profile`, for static generators such as solar."
     )
+    controller_step_minutes: float | None = Field(
+        None,
+        gt=0,
+        description="How long a row lasts, in controllers' data with no time stamps; by default, "
+        "a step.",
+    )
     voltage_limits: list[float] = Field(
         [0.95, 1.05], min_length=2, max_length=2, description="Lowest and highest voltage, in pu."
     )

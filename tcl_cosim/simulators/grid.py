@@ -10,11 +10,13 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError, located
 from ..grid.base_load import SIMBENCH_STEP_S, BaseLoad, simbench_tables
+from ..grid.engines.controlled.controllers import data_of, missing_row
 from ..grid.engines.interface import Demand, Engine, Flow, generator_mw
 from ..grid.engines.runpp import private_copy
 from ..grid.engines.selection import EngineMaker
 from ..grid.sources import files, nets
 from ..grid.sources.nets import Net
+from ..grid.timetables import Timetable, from_first_stamp
 from ..series.step1_bytes import read_file
 from .common import checked_step_size, numbers_from, reports_failure, warn
 from .grid_models import BUS_INPUTS, MODELS, SOURCES, children, meta
@@ -45,6 +47,7 @@ class GridSimulator(mosaik_api_v3.Simulator):
         self._extra_info: dict[str, Any] = {}
         self._rows: dict[str, tuple[str, int]] = {}
         self._held: dict[tuple[str, str], dict[str, float]] = {}
+        self._timetables: dict[int, tuple[Any, Timetable | None]] = {}
         self._steps, self._time_s = 0, 0.0
         self._said: set[str] = set()
 
@@ -101,8 +104,21 @@ class GridSimulator(mosaik_api_v3.Simulator):
             maker = EngineMaker(self._net, everywhere, self._choice, _TOLERANCE_PU)
             warn(set(maker.remarks) - self._said)
             self._said |= set(maker.remarks)
-            self._engine, self._gen_mw = maker.make(in_place=True), generator_mw(self._net)
+            self._engine, self._gen_mw = maker.make(self._row, True), generator_mw(self._net)
         return self._engine
+
+    def _row(self, controller: int, step: int) -> Any:
+        """Data with time stamps starts at time 0, and other data plays a row a step."""
+        frame = data_of(self._net.controller.object[controller])
+        if frame is None:
+            return step
+        if self._timetables.get(controller, (None,))[0] is not frame.index:
+            with located(f"the net's controller {controller}"):
+                self._timetables[controller] = frame.index, from_first_stamp(frame.index)
+        table = self._timetables[controller][1]
+        if table and self._time_s >= table.end_s:
+            raise missing_row(controller, f"{self._time_s:g} s after its first row")
+        return table.label_at(self._time_s) if table else step
 
     @property
     def _by_runpp(self) -> bool:

@@ -11,10 +11,11 @@ from ..control.remarks import gamma_out_of_scale, never_runs, no_freedom, shared
 from ..control.setup import Setup, optimises
 from ..errors import Problems
 from ..grid.apportionment import apportion
-from ..grid.engines.interface import Engine
+from ..grid.engines.controlled.controllers import controllers_of
+from ..grid.engines.interface import Demand, Engine
 from ..grid.feeder import Feeder, load_feeder
 from ..grid.limits import GridLimits
-from ..grid.load_profiles import OwnDemand, own_demand
+from ..grid.own_demand import OwnDemand, own_demand
 from ..grid.placement import Placement, Site
 from ..policies.analytic import Uncontrolled
 from ..scenario.ensemble_series import EnsembleSeries, load_ensemble_series
@@ -115,7 +116,7 @@ class Study:
         return self.sampled("weather"), self.sampled("sun")
 
     def engine(self) -> Engine:
-        return self.feeder.engines(self.attached, self.scenario.grid.engine).make()
+        return self.feeder.engines(self.attached, self.scenario.grid.engine).make(self.own.cue)
 
     def setups(self, policy: NamedPolicy) -> list[Setup]:
         return [
@@ -160,8 +161,8 @@ def prepare(scenario: Scenario, files: InputFiles | None = None) -> Study:
     with problems.at("grid.source"):
         feeder = load_feeder(scenario.grid.source, files.read)
     if feeder:
-        placement = Placement(feeder, scenario.grid.house_kw)
-        own = own_demand(scenario.grid, feeder, files, clock, end_s, problems)
+        own = own_demand(scenario.grid, scenario.time, feeder, files, problems)
+        placement = Placement(feeder, own.load_sizes_mw(), scenario.grid.house_kw)
 
     members = []
     for name, given in zip(ensemble_names(scenario), scenario.ensemble, strict=True):
@@ -182,6 +183,9 @@ def prepare(scenario: Scenario, files: InputFiles | None = None) -> Study:
     with problems.at("grid.source"):
         maker = feeder.engines(attached, scenario.grid.engine)
         remarks += feeder.remarks + own.remarks + maker.remarks
+        if controllers_of(feeder.net):  # one that fails does so here
+            (base,) = own.base.steps(0, scenario.time.step_s, 1)
+            maker.make(own.cue).solve(Demand(np.zeros(len(attached), dtype=complex), *base))
     problems.report(origin.label)
     if any(member.keys.model == "aggregate" for member in members):
         remarks.append(_AGGREGATE_LIMITS)

@@ -75,8 +75,7 @@ class Sensitivities:
         return bool(moved and len(tangent.rows))
 
     def _stress(self, step: int, bus: Array, base: Powers, control: bool) -> Array | None:
-        # The look-ahead may reach past the data of the net's controllers.
-        flow = self._engine.solve(Demand(bus, *base), min(step, self._study.steps - 1), control)
+        flow = self._engine.solve(Demand(bus, *base), step, control)
         return self._study.limits.of(flow) if flow.converged else None
 
     def _change(self, step: int, bus: Array, base: Powers, before: Array) -> Array:

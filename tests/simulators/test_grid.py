@@ -5,7 +5,9 @@ import copy
 import numpy as np
 import pandapower as pp
 import pandapower.networks as pn
+import pandas as pd
 import pytest
+from controlled_nets import CONTROLLERS, play, substation, time_series
 from worlds import HOMES, OURS, THEIRS, record, world
 
 from tcl_cosim import TclCosimWarning
@@ -77,8 +79,7 @@ def test_a_controlled_generator_matches():
     def add(w, handle, solar):
         w.connect(solar, handle.ControlledGen(bus=14), ("value", "P[MW]"))
 
-    with pytest.warns(TclCosimWarning, match="voltage-controlled"):
-        check_same(prepare=add)
+    check_same(prepare=add)
 
 
 def test_changes_made_through_get_net_count():
@@ -102,3 +103,26 @@ def test_transformers_and_the_convergence_flag_and_the_callers_net():
     assert table["Grid", "converged"].tolist() == [True, False, True]
     expected = np.array([1, np.nan, 1]) * net.res_trafo.loading_percent[0]
     np.testing.assert_allclose(table["Transformer-0", "loading[%]"], expected, atol=1e-6)
+
+
+def in_a_world(net, until, step_size=900):
+    with world(OURS) as w:
+        grid = w.start("Grid", step_size=step_size).Grid(net=net)
+        buses = [(child, ["Vm[pu]"]) for child in grid.children if child.type == "Bus"]
+        return record(w, buses, until).sort_index(axis=1).to_numpy()
+
+
+@pytest.mark.parametrize("name", ["discrete taps", "volt-var", "scaling", "generator voltage"])
+def test_a_nets_controllers_act_as_in_run_timeseries(name):
+    net = substation()
+    CONTROLLERS[name](net)
+    expected = time_series(net, np.ones(4))["res_bus.vm_pu"]
+    assert in_a_world(net, 3600) == pytest.approx(expected, abs=1e-6)
+
+
+def test_stamped_data_plays_by_its_times_and_its_end_is_named():
+    net, stamps = substation(), pd.date_range("2016-03-01", periods=2, freq="30min")
+    play(net, "ext_grid", "vm_pu", 0, [1.01, 1.02], stamps)
+    assert in_a_world(net, 3600)[:, 0] == pytest.approx([1.01, 1.01, 1.02, 1.02])
+    with pytest.raises(Exception, match="no data for 3600 s after its first row"):
+        in_a_world(net, 4500)

@@ -1,0 +1,126 @@
+"""The feeder's own power in a study: SimBench's, then its controllers', then the scenario's."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import Problems, listing
+from ..scenario.keys import GridKeys, TimeKeys
+from ..series.notation.units import PROFILE
+from ..series.step1_bytes import InputFiles
+from ..series.step7_signal import load_series
+from .base_load import BaseLoad, Layered, unchanging
+from .controller_data import Timing
+from .engines.controlled.controllers import (
+    OUTPUT_KEYS,
+    controllers_of,
+    describe_controller,
+    tables_of,
+)
+from .engines.power_tables import DEMAND_FIELDS
+from .feeder import Feeder
+from .load_profiles import Profiled, profiled, simbench_year
+
+_SCALED = ("load", "sgen")
+
+
+@dataclass(frozen=True)
+class OwnDemand:
+    """For `load` and `sgen`: which rows are `served`, and their MW at a factor of 1."""
+
+    base: BaseLoad
+    cue: Timing
+    served: dict[str, Array]
+    nominal_mw: dict[str, float]
+    understood: dict[str, dict[str, str]]
+    remarks: list[str]
+
+    def load_sizes_mw(self) -> Array:
+        """Each load's nominal power, or its peak in the study where the net leaves that at 0."""
+        loads = replace(self.base.tables["load"], scale=1.0)
+        waiting, peak_mw = loads.nominal.real == 0, np.zeros(len(loads.nominal))
+        if loads.layers and (waiting & self.served["load"]).any():
+            steps = round(self.cue.end_s / self.cue.step_s)
+            for power, *_ in BaseLoad({"load": loads}).steps(0, self.cue.step_s, steps):
+                peak_mw = np.maximum(peak_mw, np.asarray(power).real)
+        return np.where(waiting, peak_mw, loads.nominal.real)
+
+
+def own_demand(
+    keys: GridKeys, time: TimeKeys, feeder: Feeder, files: InputFiles, problems: Problems
+) -> OwnDemand:
+    net, clock, end_s = feeder.net, time.clock, time.steps * time.step_s
+    row_s = keys.controller_step_minutes and 60 * keys.controller_step_minutes
+    own = OwnDemand(BaseLoad(), Timing(clock, end_s, time.step_s, row_s), {}, {}, {}, [])
+    tables, given = own.base.tables, {}
+    with problems.at("grid.source"):
+        tables |= simbench_year(net, clock, own.understood, own.remarks)
+    for kind in _SCALED:
+        key, live = f"{kind}_profile", feeder.live[net.bus.index.get_indexer(net[kind].bus)]
+        served = own.served[kind] = net[kind].in_service.to_numpy(dtype=bool) & live
+        table = tables.get(kind) or unchanging(net, kind)
+        tables[kind] = replace(table, scale=getattr(keys, f"{kind}_scale"))
+        own.nominal_mw[kind] = float(table.nominal.real @ served)
+        if series_keys := getattr(keys, key):
+            with problems.at(f"grid.{key}"):
+                series = load_series(series_keys, PROFILE, files, clock, end_s, several=True)
+                given[kind] = profiled(series, series_keys.column is not None, net, kind, served)
+                own.understood[key], own.nominal_mw[kind] = (
+                    series.understood,
+                    given[kind].nominal_mw,
+                )
+                own.remarks.extend(series.remarks + given[kind].remarks)
+    with problems.at("grid.source"):
+        for kind in DEMAND_FIELDS:
+            _play(own, feeder, kind, given.get(kind))
+        own.cue.add_cues(net)
+    own.remarks.extend(own.cue.remarks + _overridden(feeder, keys))
+    return own
+
+
+def _play(own: OwnDemand, feeder: Feeder, kind: str, given: Profiled | None) -> None:
+    """Lay the controllers' data on one table, and the scenario's profile on that."""
+    tables, net = own.base.tables, feeder.net
+    covered = given.covered if given else np.zeros(len(net[kind]), dtype=bool)
+    tracks = [track for track in feeder.tracks if track.kind == kind]
+    if replaced := [track.name for track in tracks if covered[track.rows].any()]:
+        own.remarks.append(
+            f"{kind}_profile takes the place of the net's {listing(replaced, most=3)}, for the "
+            f"{kind}s that it covers. Remove it to play their data."
+        )
+    played = np.zeros(len(covered), dtype=bool)
+    for track in (tracks := [track for track in tracks if not covered[track.rows].all()]):
+        played[track.rows] = True
+    if not (tracks or given):
+        return
+    table: Layered = tables.get(kind) or unchanging(net, kind)
+    if tracks:
+        table = table.under(played, own.cue.played(net[kind], tracks))
+        own.understood[f"{kind} controllers"] = {
+            "source": f"the net's own data, for {played.sum():,} of {len(played):,} {kind}s"
+        }
+    if given:
+        table = table.under(covered | ~played, given.elements)
+        if constant := int((own.served[kind] & ~covered & ~played).sum()):
+            own.remarks.append(
+                f"{constant} {kind}s have no column in {kind}_profile, and stay constant."
+            )
+    tables[kind] = table
+
+
+def _overridden(feeder: Feeder, keys: GridKeys) -> list[str]:
+    remarks = []
+    for kind in _SCALED:
+        names = [
+            describe_controller(index, controller)
+            for index, controller in controllers_of(feeder.net).items()
+            if kind in tables_of(controller, OUTPUT_KEYS)
+        ]
+        if names and (getattr(keys, f"{kind}_scale") != 1 or getattr(keys, f"{kind}_profile")):
+            remarks.append(
+                f"What the net's {listing(names, most=3)} sets for its {kind}s comes after "
+                f"{kind}_scale and {kind}_profile, and may override them. The results hold the "
+                "power that was solved."
+            )
+    return remarks
