@@ -17,8 +17,9 @@ from ..results.folder import CASES, write_atomically
 from ..scenario.scenario import Scenario, with_policies
 from ..series.step1_bytes import InputFiles
 from ..study.observer import Observer
-from ..study.prepare import Study, prepare
+from ..study.prepare import prepare
 from ..study.provenance import filled_in, versions
+from ..study.study import Study
 from .workers import Pool
 
 Record = dict[str, Any]

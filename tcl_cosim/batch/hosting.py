@@ -17,8 +17,9 @@ from ..results.wording import describe_violation
 from ..scenario.scenario import Scenario, origin_of
 from ..study.observer import Observer
 from ..study.policy_run import run_policy, tuned
-from ..study.prepare import Study, prepare
+from ..study.prepare import prepare
 from ..study.provenance import provenance
+from ..study.study import Study
 from .cases import Case, CaseStore, Job, Record, fingerprint, own_policies
 from .workers import Pool
 

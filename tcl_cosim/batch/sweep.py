@@ -18,8 +18,9 @@ from ..scenario.scenario import Scenario, origin_of
 from ..series.step1_bytes import InputFiles
 from ..study.comparison import compare
 from ..study.observer import Observer
-from ..study.prepare import Study, prepare
+from ..study.prepare import prepare
 from ..study.provenance import provenance
+from ..study.study import Study
 from .cases import Case, CaseStore, Job, Record, fingerprint, own_policies, seed_list
 from .intervals import INTERVAL_COLUMNS, intervals
 from .workers import Pool

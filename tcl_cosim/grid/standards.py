@@ -10,14 +10,20 @@ _WINDOWS_A_WEEK = 7 * 144
 
 
 def ansi_verdict(vn_kv: Array, lowest_pu: Array, highest_pu: Array) -> str:
-    """`A`, `B` or `fail`: the narrowest range of service voltage that holds every bus."""
+    """`A`, `B` or `fail`: the narrowest range of service voltage that holds every bus.
+
+    It has no such ranges above 69 kV. The docs say which bounds are unconfirmed.
+    """
+    judged = (vn_kv <= 69) & ~np.isnan(lowest_pu)
+    if not judged.any():
+        return ""
     low_voltage = vn_kv <= 0.6
     ranges = {
         "A": (np.where(low_voltage, 0.95, 0.975), 1.05),
         "B": (np.where(low_voltage, 0.917, 0.95), 1.058),
     }
     for name, (low, high) in ranges.items():
-        if not ((lowest_pu < low - 1e-9) | (highest_pu > high + 1e-9)).any():
+        if not ((lowest_pu < low - 1e-9) | (highest_pu > high + 1e-9))[judged].any():
             return name
     return "fail"
 

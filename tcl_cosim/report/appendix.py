@@ -6,7 +6,8 @@ from typing import Any
 from ..errors import counted
 from ..houses.keys import ONE_NODE
 from ..policies.catalogue import PROGRAMMES
-from ..results.loading import StoredResults
+from ..results.loading import StoredResults, limits_of
+from ..results.wording import describe_limits
 from .rendering import Page, Section
 
 _LIMITS = [
@@ -62,8 +63,7 @@ def _assumptions(results: StoredResults) -> list[str]:
         f"Time: {time['hours']:g} hours from {time['start'].replace('T', ' ')}, in steps of "
         f"{time['step_minutes']:g} minutes. Seed {scenario['seed']}.",
         f"Feeder: {grid['source']}, with its loads times {grid['load_scale']:g}, solved by the "
-        f"{metadata['engine']} engine. Limits: {grid['voltage_limits'][0]:g} to "
-        f"{grid['voltage_limits'][1]:g} pu, and {grid['loading_limit_pct']:g}% loading.",
+        f"{metadata['engine']} engine. Limits: {describe_limits(limits_of(results))}.",
     ]
     for name, found in metadata["inputs"].items():
         points.append(

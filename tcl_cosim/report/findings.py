@@ -94,6 +94,13 @@ def _hot_spot(summary: pd.DataFrame) -> list[str]:
     ]
 
 
+def _taps(summary: pd.DataFrame) -> list[str]:
+    if "tap_operations" not in summary or not summary.tap_operations.any():
+        return []
+    counts = (f"{row.policy} {row.tap_operations:,.0f}" for row in summary.itertuples())
+    return [f"The tap changers wear by each step that they move: {listing(counts)}."]
+
+
 def _span(values: pd.Series, form: str) -> str:
     low, high = (form.format(value) for value in (values.min(), values.max()))
     return low if low == high else f"{low} to {high}"
@@ -108,7 +115,7 @@ def _controlled(results: Results | SweepResults) -> set[str]:
 def run_findings(results: Results) -> list[str]:
     summary = results.summary
     controlled = summary[summary.policy.isin(_controlled(results)) & summary.saving_pct.notna()]
-    sentences = grid_findings(results) + _hot_spot(summary)
+    sentences = grid_findings(results) + _hot_spot(summary) + _taps(summary)
     if not len(controlled):
         return sentences
     ranked = controlled.sort_values("saving_pct", ascending=False)

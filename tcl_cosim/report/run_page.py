@@ -1,6 +1,6 @@
 """The report of a run."""
 
-from ..results.loading import Results
+from ..results.loading import Results, limits_of
 from . import findings, tables
 from .appendix import study_page
 from .figures.over_feeder import FeederView
@@ -16,6 +16,7 @@ def run_page(results: Results) -> Page:
     drawn = (
         "" if feeder.own_coordinates else "The feeder has no coordinates, so this is a diagram. "
     )
+    own = " Colours go by the commonest limits; violations go by each element's own."
     sections = [
         Section("Comparison", tables=[tables.comparison(results), *tables.details(results)]),
         Section(
@@ -23,7 +24,8 @@ def run_page(results: Results) -> Page:
         ),
         Section(
             "Over the feeder",
-            f"{drawn}Each bus and cell shows the voltage nearest a limit, or furthest past one.",
+            f"{drawn}Each bus and cell shows the voltage nearest a limit, or furthest past one."
+            + own * limits_of(results)["vary"],
             figures=feeder.figures(),
         ),
         Section("Saving, comfort and grid stress", figures=trade_offs(results, style_of)),

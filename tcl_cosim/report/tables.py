@@ -48,6 +48,7 @@ METRICS = {
     "trafo_loading_max_pct": Metric("Trafo\nload %", ".1f"),
     "trafo_hot_spot_c": Metric("Hot spot\n°C", ".1f"),
     "trafo_life_lost_hours": Metric("Life lost\nhours", ",.2f"),
+    "tap_operations": Metric("Tap\nmoves", ",.0f"),
     "violation_hours": Metric("Hours\npast limit", ".2f"),
     "discomfort_kh": Metric("Discomfort\nK·h", ".2f"),
     "losses_mwh": Metric("Losses\nMWh", ",.3f"),
@@ -68,6 +69,12 @@ _FLEET = (
     *("gamma", "saving_shift_pct", "energy_mwh", "peak_hourly_mw", "rebound_mw"),
     *("starts_per_unit_day", "plan_error_pct"),
 )
+_LIMITED = {
+    "vm_min_pu": ("undervoltage", "bus"),
+    "vm_max_pu": ("overvoltage", "bus"),
+    "line_loading_max_pct": ("overload", "line"),
+    "trafo_loading_max_pct": ("overload", "trafo", "trafo3w"),
+}
 SWEPT = ("energy_cost", "peak_mw", "vm_min_pu", "violation_hours", "discomfort_kh")
 
 
@@ -79,14 +86,11 @@ def number(value: Any, form: str) -> str:
     return format(value, form.removesuffix("%")) + "%" * form.endswith("%")
 
 
-def _past_limit(name: str, value: Any, grid: Mapping[str, Any]) -> bool:
-    low_pu, high_pu = grid["voltage_limits"]
-    if name == "vm_min_pu":
-        return value < low_pu - 1e-9
-    if name == "vm_max_pu":
-        return value > high_pu + 1e-9
-    if name.endswith("loading_max_pct"):
-        return value > grid["loading_limit_pct"]
+def _past_limit(name: str, value: Any, passed: pd.DataFrame) -> bool:
+    """`passed` has the policy's violations."""
+    if name in _LIMITED:
+        violation, *elements = _LIMITED[name]
+        return bool(((passed.violation == violation) & passed.element.isin(elements)).any())
     return value > 0 if name in ("violation_hours", "failed_steps") else value == "fail"
 
 
@@ -98,17 +102,18 @@ def comparison(results: Results) -> Table:
 def details(results: Results) -> list[Table]:
     """The other metrics: those of the air conditioners, then those of the feeder."""
     feeder = [name for name in METRICS if name not in _MAIN + _FLEET]
+    if "tap_operations" in results.summary and results.summary.tap_operations.isna().all():
+        feeder.remove("tap_operations")
     return [_of_metrics(results, _FLEET), _of_metrics(results, feeder)]
 
 
 def _of_metrics(results: Results, wanted: Sequence[str]) -> Table:
     names = [name for name in wanted if name in results.summary]  # a folder may predate some
-    grid = results.metadata["scenario"]["grid"]
-    rows = [
-        [Cell(row["policy"])]
-        + [Cell(number(row[n], METRICS[n].form), _past_limit(n, row[n], grid)) for n in names]
-        for row in results.summary.to_dict("records")
-    ]
+    passed, rows = results.violations, []
+    for row in results.summary.to_dict("records"):
+        own = passed[passed.policy == row["policy"]]
+        cells = (Cell(number(row[n], METRICS[n].form), _past_limit(n, row[n], own)) for n in names)
+        rows.append([Cell(row["policy"]), *cells])
     return Table(["Policy", *(METRICS[name].header for name in names)], rows)
 
 

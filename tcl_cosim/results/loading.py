@@ -31,6 +31,11 @@ def files_of(results: StoredResults) -> StoredFiles:
     return results._files  # noqa: SLF001
 
 
+def limits_of(results: StoredResults) -> dict[str, Any]:
+    """The commonest `voltage_limits` and `loading_limit_pct`, and whether they `vary`."""
+    return results.metadata.get("limits") or results.metadata["scenario"]["grid"] | {"vary": False}
+
+
 class Results(StoredResults):
     """The results of `run`. docs/results.md describes the tables."""
 

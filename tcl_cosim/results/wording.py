@@ -23,3 +23,9 @@ def describe_violation(row: Mapping[str, Any]) -> str:
         verb = "falls" if row["violation"] == "undervoltage" else "rises"
         what = f"{verb} to {row['worst']:.4f} pu, against a limit of {row['limit']:g}"
     return f"{describe_element(row)} {what}, at {when}"
+
+
+def describe_limits(limits: Mapping[str, Any]) -> str:
+    low_pu, high_pu = limits["voltage_limits"]
+    text = f"{low_pu:g} to {high_pu:g} pu, and {limits['loading_limit_pct']:g}% loading"
+    return f"each element's own, most often {text}" if limits["vary"] else text

@@ -4,14 +4,22 @@ import unicodedata
 from datetime import datetime
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    TypeAdapter,
+    model_validator,
+)
 
 from ..clock import DEFAULT_START, MAX_STEPS, Clock, parse_start
 from ..houses.keys import MAX_UNITS, Houses
-from ..keys import Keys, PathText
+from ..keys import Keys, PathText, fold
 from ..series.keys import SeriesKeys, Zone
 
 MAX_HOURS = 10 * 8784
+USUAL_LIMITS_PU, USUAL_LIMIT_PCT = (0.95, 1.05), 100.0
 
 
 def _plain_name(name: str) -> str:
@@ -23,6 +31,7 @@ def _plain_name(name: str) -> str:
 
 Name = Annotated[str, AfterValidator(_plain_name)]
 Count = Annotated[int, Field(ge=0, le=MAX_UNITS)]
+Percent = Annotated[float, Field(ge=-10_000, le=10_000)]  # fits to motors lie far outside 0 to 100
 
 
 class TimeKeys(Keys):
@@ -65,6 +74,24 @@ class TimeKeys(Keys):
         return self
 
 
+def _net_or(kind: Any) -> BeforeValidator:
+    """A plain union would report each mistake twice, once for each of its kinds."""
+    adapter = TypeAdapter(kind, config=ConfigDict(allow_inf_nan=False))
+
+    def check(value: Any) -> Any:
+        if isinstance(value, str) and fold(value) == "net":
+            return "net"
+        if isinstance(value, str) and value.isalpha():
+            raise ValueError(f'must be given in numbers, or as "net", not {value!r:.60}.')
+        return adapter.validate_python(value)
+
+    return BeforeValidator(check)
+
+
+_Band = Annotated[list[float], Field(min_length=2, max_length=2)]
+_Positive = Annotated[float, Field(gt=0)]
+
+
 class GridKeys(Keys):
     source: PathText = Field(
         description="A built-in feeder, `pandapower:FUNCTION`, `simbench:CODE`, or a pandapower "
@@ -84,11 +111,13 @@ class GridKeys(Keys):
         description="How long a row lasts, in controllers' data with no time stamps; by default, "
         "a step.",
     )
-    voltage_limits: list[float] = Field(
-        [0.95, 1.05], min_length=2, max_length=2, description="Lowest and highest voltage, in pu."
+    voltage_limits: Annotated[list[float] | Literal["net"], _net_or(_Band)] = Field(
+        list(USUAL_LIMITS_PU),
+        description='Lowest and highest voltage, in pu; or `"net"`, for each bus\'s own.',
     )
-    loading_limit_pct: float = Field(
-        100.0, gt=0, description="Highest loading of lines and transformers."
+    loading_limit_pct: Annotated[float | Literal["net"], _net_or(_Positive)] = Field(
+        USUAL_LIMIT_PCT,
+        description='Highest loading of lines and transformers; or `"net"`, for each one\'s own.',
     )
     house_kw: float | None = Field(
         None, gt=0, description="Nominal load per house, to count houses for `share`."
@@ -99,7 +128,8 @@ class GridKeys(Keys):
 
     @model_validator(mode="after")
     def _ordered_limits(self) -> Self:
-        if not 0 <= self.voltage_limits[0] < self.voltage_limits[1] <= 2:
+        limits = self.voltage_limits
+        if isinstance(limits, list) and not 0 <= limits[0] < limits[1] <= 2:
             raise ValueError(
                 "voltage_limits must be [lowest, highest] in pu, such as [0.95, 1.05]."
             )
@@ -136,6 +166,16 @@ class PlacementKeys(Keys):
     )
     p_max_mw: SeriesKeys | None = Field(
         None, description="Caps on the ensemble's power, known in advance."
+    )
+    const_z_p_percent: Percent = Field(
+        0.0, description="Part of the units' active power that goes with the voltage squared."
+    )
+    const_i_p_percent: Percent = Field(0.0, description="Part of it that goes with the voltage.")
+    const_z_q_percent: Percent = Field(
+        0.0, description="As `const_z_p_percent`, for reactive power."
+    )
+    const_i_q_percent: Percent = Field(
+        0.0, description="As `const_i_p_percent`, for reactive power."
     )
 
 

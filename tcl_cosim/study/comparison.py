@@ -19,9 +19,9 @@ from .element_results import store_elements
 from .metrics.summary import summarise
 from .observer import Observer
 from .policy_run import PolicyRun, run_policy
-from .prepare import Study
 from .provenance import provenance
 from .remarks import no_effect
+from .study import Study
 
 
 def compare(
@@ -31,7 +31,9 @@ def compare(
 ) -> Iterator[tuple[PolicyRun, dict[str, Any]]]:
     """Each policy's run and its row of the summary, as they are made."""
     baseline_mw = None
-    if study.policies[0].policy.kind != "none":
+    if study.policies[0].policy.kind != "none" and study.voltage_dependent:
+        baseline_mw = run_policy(study, study.uncontrolled).series["p_mw"].sum(axis=1)
+    elif study.policies[0].policy.kind != "none":
         baseline_mw = uncontrolled_mw(study.setups(study.uncontrolled), study.step_s, study.steps)
     total = study.steps * len(study.policies)
     for index, policy in enumerate(study.policies):

@@ -1,6 +1,6 @@
 """Joins the ensembles to the power flow at each step, and hands on the steps in blocks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import ceil, gcd
 from typing import Any
@@ -9,10 +9,11 @@ import numpy as np
 
 from ..arrays import Array
 from ..control.ensemble import Reading
-from ..grid.engines.interface import Demand, Flow
+from ..grid.engines.interface import Demand, Flow, OwnPower
+from ..grid.engines.voltage_dependence import at_voltage
 from ..grid.hot_spot import HotSpots, ageing_rate
 from ..grid.standards import WINDOW_S
-from .prepare import Study
+from .study import Study
 
 READINGS = (
     "p_mw",
@@ -31,13 +32,15 @@ class Block:
     """Consecutive steps from step `first`. Every array has a row for each.
 
     `bus_mva` is the units' power at the attached buses, `readings` are `(steps, ensembles)`, and
-    `own_mw` has the totals of the feeder's own `load` and `sgen`. `hot_spot_c` and
-    `life_lost_hours` have a column for each transformer.
+    `own_mw` has the fields of `OwnPower`. Powers are as solved, or as asked for in a failed step.
+    `tap_pos`, `hot_spot_c` and `life_lost_hours` have a column for each transformer.
     """
 
     first: int
     vm_pu: Array
     loading_pct: Array
+    switch_pct: Array
+    tap_pos: Array
     hot_spot_c: Array
     life_lost_hours: Array
     losses_mw: Array
@@ -59,7 +62,6 @@ class Coupling:
         self.done = 0
         self._study, self._take, self._on_step = study, take, on_step
         self._base = study.own.base.steps(0, study.step_s, study.steps)
-        self._mva_per_mw = [member.keys.mva_per_mw for member in study.members]
         self._hot_spots = HotSpots(study.feeder.net, study.step_s)
         window = WINDOW_S // gcd(WINDOW_S, study.step_s)  # blocks end where 10-minute means do
         wanted = min(_BLOCK_VALUES // len(study.feeder.net.bus), 4096)
@@ -69,12 +71,8 @@ class Coupling:
 
     def demand(self, readings: dict[str, Any]) -> Demand:
         self._readings = [readings[source] for source in self.sources]
-        bus = np.zeros(len(self._study.attached), dtype=complex)
-        for reading, slots, factor in zip(
-            self._readings, self._study.slots, self._mva_per_mw, strict=True
-        ):
-            bus[slots] += reading.bus_p_mw * factor
-        self._demand = Demand(bus, *next(self._base))
+        on_buses = self._study.on_buses(enumerate(r.bus_p_mw for r in self._readings))
+        self._demand = self._study.demand(on_buses, next(self._base))
         return self._demand
 
     def record(self, flow: Flow) -> None:
@@ -94,22 +92,43 @@ class Coupling:
             first * study.step_s, study.step_s, len(flows)
         )
         hot_spot_c = self._hot_spots.follow(loading_pct[:, len(study.feeder.net.line) :], t_amb_c)
+        vm_pu = np.array([flow.vm_pu for flow in flows])
+        bus_mva = np.array([demand.bus for demand in demands])
+        by_name = {
+            name: np.array([[getattr(r, name) for r in step] for step in readings], dtype=float)
+            for name in READINGS
+        }
+        if study.voltage_dependent:
+            at_units = np.nan_to_num(vm_pu[:, study.attached], nan=1.0)
+            bus_mva = at_voltage(bus_mva, np.stack([d.bus_parts for d in demands], 1), at_units)
+            by_name["p_mw"] = self._drawn_mw(readings, at_units)
+        own_mw = np.array([self._own_mw(*pair) for pair in zip(demands, flows, strict=True)])
         return Block(
             first=first,
-            vm_pu=np.array([flow.vm_pu for flow in flows]),
+            vm_pu=vm_pu,
             loading_pct=loading_pct,
+            switch_pct=np.array([flow.switch_pct for flow in flows]),
+            tap_pos=np.array([flow.tap_pos for flow in flows]),
             hot_spot_c=hot_spot_c,
             life_lost_hours=ageing_rate(hot_spot_c) * study.step_s / 3600,
             losses_mw=np.array([flow.losses_mw for flow in flows]),
             import_mw=np.array([flow.import_mw for flow in flows]),
             converged=np.array([flow.converged for flow in flows]),
-            bus_mva=np.array([demand.bus for demand in demands]),
-            readings={
-                name: np.array([[getattr(r, name) for r in step] for step in readings], dtype=float)
-                for name in READINGS
-            },
-            own_mw={
-                kind: np.array([getattr(demand, kind).real for demand in demands]) @ served
-                for kind, served in study.own.served.items()
-            },
+            bus_mva=bus_mva,
+            readings=by_name,
+            own_mw=dict(zip(OwnPower._fields, own_mw.T, strict=True)),
         )
+
+    def _drawn_mw(self, readings: Sequence[list[Reading]], vm_pu: Array) -> Array:
+        """`(steps, ensembles)`, at the attached buses' voltages."""
+        columns = []
+        for e, member in enumerate(self._study.members):
+            factor = at_voltage(np.ones(1), member.per_mw.real[1:], vm_pu[:, self._study.slots[e]])
+            columns.append((factor * [step[e].bus_p_mw for step in readings]).sum(axis=1))
+        return np.column_stack(columns)
+
+    def _own_mw(self, demand: Demand, flow: Flow) -> OwnPower:
+        if flow.converged:
+            return flow.own_mw
+        served = self._study.own.served
+        return flow.own_mw._replace(**{k: getattr(demand, k).real @ served[k] for k in served})

@@ -5,7 +5,7 @@ import pyarrow as pa
 
 from ..results.parquet_files import ParquetFiles
 from .coupling import Block
-from .prepare import Study
+from .study import Study
 
 
 def store_elements(study: Study, files: ParquetFiles, policy: str, block: Block) -> None:
@@ -31,5 +31,6 @@ def store_elements(study: Study, files: ParquetFiles, policy: str, block: Block)
         "loading_pct": block.loading_pct[:, lines:],
         "hot_spot_c": block.hot_spot_c,
         "life_lost_hours": block.life_lost_hours,
+        "tap_pos": block.tap_pos,
     }
     files.append("transformers", policy, times, labels, values)

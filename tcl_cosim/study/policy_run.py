@@ -17,9 +17,9 @@ from ..scenario.policy_tables import NamedPolicy
 from ..scenario.scenario import origin_of
 from .coupling import Block
 from .metrics.time_series import TimeSeries
-from .prepare import Study
 from .remarks import failed_steps, missed_caps, unmet_limits
 from .sensitivities import Sensitivities
+from .study import Study
 from .world import co_simulate, one_blas_thread
 
 

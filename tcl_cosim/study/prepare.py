@@ -1,153 +1,31 @@
 """Turns a scenario into a study that is ready to run. All bad input is found here."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array
-from ..clock import Clock
-from ..control.remarks import gamma_out_of_scale, never_runs, no_freedom, shared_schedule
-from ..control.setup import Setup, optimises
+from ..control.remarks import gamma_out_of_scale, no_freedom, shared_schedule
+from ..control.setup import optimises
 from ..errors import Problems
-from ..grid.apportionment import apportion
 from ..grid.engines.controlled.controllers import controllers_of
-from ..grid.engines.interface import Demand, Engine
-from ..grid.feeder import Feeder, load_feeder
-from ..grid.limits import GridLimits
-from ..grid.own_demand import OwnDemand, own_demand
-from ..grid.placement import Placement, Site
-from ..policies.analytic import Uncontrolled
-from ..scenario.ensemble_series import EnsembleSeries, load_ensemble_series
+from ..grid.engines.interface import Demand
+from ..grid.feeder import load_feeder
+from ..grid.limits import grid_limits
+from ..grid.own_demand import own_demand
+from ..grid.placement import Placement
+from ..scenario.ensemble_series import load_ensemble_series
 from ..scenario.house_files import with_house
-from ..scenario.keys import EnsembleKeys
-from ..scenario.policy_tables import NamedPolicy
 from ..scenario.scenario import Scenario, ensemble_names, named_policies, origin_of
 from ..series.irradiance import load_sun
 from ..series.step1_bytes import InputFiles
 from ..series.step7_signal import FORECASTS, STAND_INS, Series, load_series
-from ..signals import Constant, Signal
+from .study import Member, Study
 
 _AGGREGATE_LIMITS = (
     "The aggregate model has no thermal memory, so it counts postponed cooling as energy saved, "
     "and its flexibility is only the fleet's random fluctuation. Use it to compare with the paper, "
     "and the thermal model for bills and comfort."
 )
-
-
-@dataclass(frozen=True)
-class Member:
-    """An ensemble in its place."""
-
-    name: str
-    keys: EnsembleKeys
-    site: Site
-    series: EnsembleSeries
-
-    @property
-    def units(self) -> int:
-        return len(self.site.bus_of_unit)
-
-
-@dataclass(frozen=True)
-class Study:
-    """`attached` has the positions of all buses that may hold units."""
-
-    scenario: Scenario
-    clock: Clock
-    feeder: Feeder
-    own: OwnDemand
-    forecasts: dict[str, Series]
-    members: list[Member]
-    attached: Array
-    policies: list[NamedPolicy]
-    files: InputFiles
-    remarks: list[str]
-
-    @property
-    def step_s(self) -> int:
-        return self.scenario.time.step_s
-
-    @property
-    def steps(self) -> int:
-        return self.scenario.time.steps
-
-    @property
-    def units(self) -> int:
-        return sum(member.units for member in self.members)
-
-    @property
-    def uncontrolled(self) -> NamedPolicy:
-        return NamedPolicy("none", Uncontrolled(), self.scenario.control)
-
-    @cached_property
-    def limits(self) -> GridLimits:
-        grid = self.scenario.grid
-        low_pu, high_pu = grid.voltage_limits
-        return GridLimits(self.feeder, low_pu, high_pu, grid.loading_limit_pct)
-
-    @cached_property
-    def slots(self) -> list[Array]:
-        """For each member, where its buses are in `attached`."""
-        return [self.attached.searchsorted(member.site.buses) for member in self.members]
-
-    @property
-    def understood(self) -> dict[str, dict[str, str]]:
-        """What was read from each series."""
-        found = {name: series.understood for name, series in self.forecasts.items()}
-        for member in self.members:
-            found |= {f"{member.name}: {k}": v for k, v in member.series.understood.items()}
-        return found | self.own.understood
-
-    def sampled(self, forecast: str) -> Array:
-        """A forecast's mean over each step."""
-        return self._signal(forecast).sample(0, self.step_s, self.steps)
-
-    def _signal(self, forecast: str) -> Signal:
-        """The sun is not read if no house feels it."""
-        return self.forecasts[forecast].signal if forecast in self.forecasts else Constant(0.0)
-
-    def idle(self, member: Member) -> list[str]:
-        """A remark, if the weather never calls for the member's units."""
-        return never_runs(member.name, member.keys, *self._weather)
-
-    @cached_property
-    def _weather(self) -> tuple[Array, Array]:
-        return self.sampled("weather"), self.sampled("sun")
-
-    def engine(self) -> Engine:
-        return self.feeder.engines(self.attached, self.scenario.grid.engine).make(self.own.cue)
-
-    def setups(self, policy: NamedPolicy) -> list[Setup]:
-        return [
-            Setup(
-                name=member.name,
-                houses=member.keys,
-                bus_of_unit=member.site.bus_of_unit,
-                buses=len(member.site.buses),
-                policy=policy.policy,
-                control=policy.control,
-                seed=self.scenario.seed,
-                clock=self.clock,
-                weather=self._signal("weather"),
-                price=self._signal("price"),
-                sun=self._signal("sun"),
-                cap_mw=member.series.cap.signal if member.series.cap else None,
-                history=member.series.history,
-            )
-            for member in self.members
-        ]
-
-    def resized(self, units: int) -> "Study":
-        """The study with `units` in all, shared among the ensembles in the same proportions."""
-        sizes = np.array([member.units for member in self.members], dtype=float)
-        counts = np.bincount(apportion(units, sizes), minlength=len(sizes)).tolist()
-        members = [
-            replace(member, site=member.site.resized(count))
-            for member, count in zip(self.members, counts, strict=True)
-            if count
-        ]
-        return replace(self, members=members)
 
 
 def prepare(scenario: Scenario, files: InputFiles | None = None) -> Study:
@@ -162,6 +40,7 @@ def prepare(scenario: Scenario, files: InputFiles | None = None) -> Study:
         feeder = load_feeder(scenario.grid.source, files.read)
     if feeder:
         own = own_demand(scenario.grid, scenario.time, feeder, files, problems)
+        limits, on_limits = grid_limits(feeder, scenario.grid, problems)
         placement = Placement(feeder, own.load_sizes_mw(), scenario.grid.house_kw)
 
     members = []
@@ -182,7 +61,7 @@ def prepare(scenario: Scenario, files: InputFiles | None = None) -> Study:
     attached = np.unique(np.concatenate([member.site.buses for member in members]))
     with problems.at("grid.source"):
         maker = feeder.engines(attached, scenario.grid.engine)
-        remarks += feeder.remarks + own.remarks + maker.remarks
+        remarks += feeder.remarks + own.remarks + on_limits + maker.remarks
         if controllers_of(feeder.net):  # one that fails does so here
             (base,) = own.base.steps(0, scenario.time.step_s, 1)
             maker.make(own.cue).solve(Demand(np.zeros(len(attached), dtype=complex), *base))
@@ -190,7 +69,7 @@ def prepare(scenario: Scenario, files: InputFiles | None = None) -> Study:
     if any(member.keys.model == "aggregate" for member in members):
         remarks.append(_AGGREGATE_LIMITS)
     study = Study(
-        scenario, clock, feeder, own, forecasts, members, attached, policies, files, remarks
+        scenario, clock, feeder, limits, own, forecasts, members, attached, policies, files, remarks
     )
     return replace(study, remarks=list(dict.fromkeys(remarks + _on_control(study))))
 

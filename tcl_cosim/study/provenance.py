@@ -11,7 +11,7 @@ from .._version import __version__
 from ..scenario.policy_tables import control_keys_of
 from ..scenario.scenario import origin_of
 from ..series.step7_signal import STAND_INS
-from .prepare import Study
+from .study import Study
 
 _PACKAGES = ("numpy", "scipy", "pandas", "pandapower", "mosaik", "mosaik-api-v3", "cvxpy")
 
@@ -55,6 +55,7 @@ def provenance(study: Study, remarks: list[str]) -> dict[str, Any]:
         "source": Path(origin_of(study.scenario).label).stem,
         "timezone": str(study.clock.zone) if study.clock.zone else None,
         "engine": study.engine().name,
+        "limits": study.limits.commonest(study.scenario.grid),
         "units": {member.name: member.units for member in study.members},
         "input_hashes": study.files.hashes,
         "inputs": study.understood,

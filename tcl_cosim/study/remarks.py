@@ -6,20 +6,22 @@ from ..arrays import Array
 from ..control.keys import Control
 from ..control.remarks import no_freedom
 from ..control.setup import optimises
+from ..grid.engines.controlled.controllers import controllers_of
 from ..results.wording import describe_violation
 from ..scenario.policy_tables import NamedPolicy
 from .metrics.time_series import TimeSeries
-from .prepare import Study
 from .sensitivities import Sensitivities
+from .study import Study
 
 
 def failed_steps(study: Study, series: TimeSeries) -> list[str]:
     failed = np.flatnonzero(~series["converged"])
     if not len(failed):
         return []
-    at = failed[0]
+    at, unsettled = failed[0], ", or the net's controllers did not settle,"
     return [
-        f"The power flow did not converge in {len(failed)} of {study.steps} steps, first at "
+        f"The power flow did not converge{unsettled * bool(controllers_of(study.feeder.net))} in "
+        f"{len(failed)} of {study.steps} steps, first at "
         f"{study.clock.text(at * study.step_s)} with {series['p_mw'][at].sum():.4g} MW of air "
         f"conditioners and {series['load'][at]:.4g} MW of other load. Those steps have empty "
         "values, and count as past the limits."

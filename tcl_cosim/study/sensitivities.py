@@ -7,8 +7,8 @@ import numpy as np
 from ..arrays import Array
 from ..control.congestion.constraints import Limits, Operation, join
 from ..grid.base_load import Powers
-from ..grid.engines.interface import Demand
-from .prepare import Study
+from .study import Study
+from .tap_outlook import TapOutlook
 
 _NUDGE = 0.01  # of the most that an ensemble can draw
 _NEGLIGIBLE = 1e-3  # stress that the whole fleet could add: 0.1% of a rating, or 0.00005 pu
@@ -40,7 +40,7 @@ class Sensitivities:
         self._directions: dict[bytes, int] = {}
         self._scatter: Array | None = None
         self._engine = study.engine()
-        self._mva_per_mw = [member.keys.mva_per_mw for member in study.members]
+        self._taps: TapOutlook | None = None
         self.unmet: set[int] = set()
 
     def linearise(self, operation: Operation) -> Limits:
@@ -48,8 +48,9 @@ class Sensitivities:
         first = round(operation.start_s / study.step_s)
         self._most_mw = np.array([model.most_mw for model in operation.models])
         self._pattern = np.array(
-            [self._on_buses(e, model.bus_share) for e, model in enumerate(operation.models)]
+            [study.on_buses([(e, model.bus_share)]) for e, model in enumerate(operation.models)]
         )
+        self._taps = self._taps or TapOutlook(study, np.tensordot(self._most_mw, self._pattern, 1))
         self._tangents = {step: t for step, t in self._tangents.items() if step >= first}
         bases = study.own.base.steps(operation.start_s, study.step_s, len(operation.p_mw))
         worst, busiest = -np.inf, None
@@ -65,36 +66,31 @@ class Sensitivities:
             self._scatter = self._scatter_at(operation, *busiest)
         return join([self._rows(operation, k, first + k) for k in range(len(operation.p_mw))])
 
-    def _on_buses(self, ensemble: int, p_mw: Array) -> Array:
-        power = np.zeros(len(self._study.attached), dtype=complex)
-        power[self._study.slots[ensemble]] = p_mw * self._mva_per_mw[ensemble]
-        return power
-
     def _outdated(self, tangent: _Tangent, p_mw: Array) -> bool:
         moved = (np.abs(p_mw - tangent.p_mw) > _SAME_POINT * self._most_mw).any()
         return bool(moved and len(tangent.rows))
 
-    def _stress(self, step: int, bus: Array, base: Powers, control: bool) -> Array | None:
-        flow = self._engine.solve(Demand(bus, *base), step, control)
-        return self._study.limits.of(flow) if flow.converged else None
-
     def _change(self, step: int, bus: Array, base: Powers, before: Array) -> Array:
-        after, known = self._stress(step, bus, base, control=False), np.isfinite(before)
-        assert after is not None, "less load than a converged flow's converges too"
+        """With the net's controllers holding still."""
+        flow = self._engine.solve(self._study.demand(bus, base), step, control=False)
+        assert flow.converged, "less load than a converged flow's converges too"
+        after, known = self._study.limits.of(flow), np.isfinite(before)
         return np.subtract(after, before, out=np.zeros(len(before)), where=known)
 
     def _tangent(self, step: int, planned_mw: Array, base: Powers) -> _Tangent | None:
         """Near `planned_mw`, or the largest share of it that the feeder can carry."""
+        assert self._taps is not None
         for share in (1, 0.7, 0.4, 0.2, 0):
             p_mw = share * planned_mw
-            bus = p_mw @ self._pattern
-            if (stress := self._stress(step, bus, base, control=True)) is not None:
+            bus = np.tensordot(p_mw, self._pattern, 1)
+            if found := self._taps.stress(self._engine, step, self._study.demand(bus, base)):
                 break
         else:
             return None
+        solved, stress = found
         slope = np.column_stack(
             [
-                -self._change(step, bus - nudge_mw * pattern, base, stress) / nudge_mw
+                -self._change(step, bus - nudge_mw * pattern, base, solved) / nudge_mw
                 for nudge_mw, pattern in zip(_NUDGE * self._most_mw, self._pattern, strict=True)
             ]
         )
@@ -110,9 +106,11 @@ class Sensitivities:
         Units draw independently, so the buses' squared effects add. With many buses, random signs
         estimate that sum from a fixed number of power flows.
         """
-        bus, rng = p_mw @ self._pattern, np.random.default_rng(0)
-        stress = self._stress(step, bus, base, control=True)
-        assert stress is not None
+        bus, rng = np.tensordot(p_mw, self._pattern, 1), np.random.default_rng(0)
+        assert self._taps is not None
+        found = self._taps.stress(self._engine, step, self._study.demand(bus, base))
+        assert found is not None
+        stress = found[0]
         scatter = np.zeros((len(stress), len(p_mw)))
         for e, model in enumerate(operation.models):
             spread_mw = np.sqrt(model.bus_rated_mw2)
@@ -120,7 +118,8 @@ class Sensitivities:
             if probes is None:
                 probes = rng.choice([-1, 1], (_PROBES, len(spread_mw))) * spread_mw / _PROBES**0.5
             for probe in probes:
-                change = self._change(step, bus - 0.1 * self._on_buses(e, probe), base, stress)
+                less = bus - 0.1 * self._study.on_buses([(e, probe)])
+                change = self._change(step, less, base, stress)
                 scatter[:, e] += (change / 0.1) ** 2
         return scatter
 

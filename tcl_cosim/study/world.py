@@ -11,7 +11,7 @@ from threadpoolctl import ThreadpoolController
 from ..control.dispatch import Dispatcher
 from ..errors import RunError, TclCosimError
 from .coupling import Block, Coupling
-from .prepare import Study
+from .study import Study
 
 _SIMULATORS = {
     "TCL": {"python": "tcl_cosim:Simulator"},

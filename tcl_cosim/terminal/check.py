@@ -10,9 +10,11 @@ from ..control.rehearsal import daily_kwh
 from ..control.setup import optimises
 from ..errors import counted, listing
 from ..houses.physics import sized_kw
+from ..results.wording import describe_limits
 from ..scenario.policy_tables import NamedPolicy
 from ..scenario.scenario import Scenario
-from ..study.prepare import Member, Study, prepare
+from ..study.prepare import prepare
+from ..study.study import Member, Study
 from .console import print_pairs, say
 from .progress import TerminalObserver
 
@@ -48,8 +50,7 @@ def _grid(study: Study) -> dict[str, str]:
         "size": f"{len(net.bus):,} buses, {len(net.line):,} lines, {transformers} transformers",
         "load": f"{study.own.nominal_mw['load']:.4g} MW nominal, times "
         f"{study.scenario.grid.load_scale:g} and any profile",
-        "limits": f"{limits.vm_low_pu:g} to {limits.vm_high_pu:g} pu, "
-        f"{limits.loading_pct:g}% loading",
+        "limits": describe_limits(limits.commonest(study.scenario.grid)),
         "engine": study.engine().name,
     }
 

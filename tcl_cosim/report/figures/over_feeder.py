@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
-from ...results.loading import Results, files_of
+from ...results.loading import Results, files_of, limits_of
 from ...results.wording import describe_element
 from .bus_positions import bus_positions
 from .over_time import time_axis
@@ -33,7 +33,7 @@ class FeederView:
 
     def __init__(self, results: Results, styles: dict[str, Style]) -> None:
         self._results, self._styles, self._network = results, styles, files_of(results).network
-        self._grid = results.metadata["scenario"]["grid"]
+        self._grid = limits_of(results)
         self._ms, self._axis = time_axis(results)
         buses, steps = len(self._network["buses"]["index"]), len(self._ms)
         columns = max(_CELLS // len(styles) // min(buses, _MOST_ROWS), 2)

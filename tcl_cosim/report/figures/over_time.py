@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Array
-from ...results.loading import Results
+from ...results.loading import Results, limits_of
 from .plots import Figure, Style, axes, limit_line, packed
 from .thinning import extremes
 
@@ -29,6 +29,8 @@ class _Lines:
         table = results.timeseries
         loading = np.fmax(table.line_loading_max_pct, table.trafo_loading_max_pct)
         table = table.assign(loading_pct=loading)
+        if "tap_operations" in table:
+            table["taps_so_far"] = table.groupby("policy").tap_operations.cumsum()
         self.styles, self.table = styles, table
         self._runs = dict(list(table.groupby("policy", sort=False)))
         self._ms, self._axis = time_axis(results)
@@ -66,11 +68,11 @@ class _Lines:
 
 
 def time_figures(results: Results, styles: dict[str, Style]) -> list[Figure]:
-    lines, grid = _Lines(results, styles), results.metadata["scenario"]["grid"]
+    lines, grid = _Lines(results, styles), limits_of(results)
     (low_pu, high_pu), limit_pct = grid["voltage_limits"], grid["loading_limit_pct"]
 
     def limit(level: float) -> dict[str, Any]:
-        return {"shapes": [limit_line(level, f"limit {level:g}")]}
+        return {"shapes": [limit_line(level, f"{'commonest ' * grid['vary']}limit {level:g}")]}
 
     figures = [
         lines.shared("Price", "price_per_mwh", "per MWh", "hv"),
@@ -84,6 +86,7 @@ def time_figures(results: Results, styles: dict[str, Style]) -> list[Figure]:
     title = "Highest loading of any line or transformer"
     figures += lines.each(title, "loading_pct", "%", 1, **limit(limit_pct))
     figures += lines.each("Hottest transformer winding", "trafo_hot_spot_c", "°C", 1)
+    figures += lines.each("Tap operations so far", "taps_so_far", "operations", 0)
     figures += lines.each("Mean indoor temperature", "t_indoor_mean_c", "°C", 2)
     if lines.table.surcharge_per_mwh.any():
         figures += lines.each("Congestion price", "surcharge_per_mwh", "per MWh", 1)

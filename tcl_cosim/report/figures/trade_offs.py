@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ...results.loading import Results, StoredResults
+from ...results.loading import Results, StoredResults, limits_of
 from .plots import Figure, Style, axes, limit_line, listed
 
 TITLES = {
@@ -17,8 +17,10 @@ TITLES = {
 
 
 def limit_lines(results: StoredResults, metric: str) -> dict[str, Any]:
-    grid = results.metadata["scenario"]["grid"]
+    grid = limits_of(results)
     swept = [key.casefold() for key in results.metadata.get("swept", ())]
+    if grid["vary"]:
+        return {}
     if metric == "vm_min_pu" and "grid.voltage_limits" not in swept:
         return {"shapes": [limit_line(grid["voltage_limits"][0], "limit")]}
     if "loading" in metric and "grid.loading_limit_pct" not in swept:

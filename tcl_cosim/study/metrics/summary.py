@@ -7,7 +7,7 @@ import numpy as np
 from ...arrays import Array, highest, mean_of_known, percent
 from ...policies.realised import cvar
 from ..policy_run import PolicyRun
-from ..prepare import Study
+from ..study import Study
 
 
 def summarise(study: Study, run: PolicyRun, uncontrolled_mw: Array) -> dict[str, Any]:
@@ -32,7 +32,9 @@ def summarise(study: Study, run: PolicyRun, uncontrolled_mw: Array) -> dict[str,
         "voltage_violation_hours": series["voltage_violation"].sum() * step_h,
         "line_loading_max_pct": highest(series["line_loading_max_pct"]),
         "trafo_loading_max_pct": highest(series["trafo_loading_max_pct"]),
-        "overload_hours": series["overload"].sum() * step_h if study.feeder.rated.any() else np.nan,
+        "overload_hours": series["overload"].sum() * step_h
+        if study.limits.judges_loading
+        else np.nan,
         "losses_mwh": series["losses_mw"].sum() * step_h,
         "discomfort_kh": mean_of_known(series["discomfort_k"].sum(axis=0), units) * step_h,
         "starts_per_unit_day": mean_of_known(starts, units),
@@ -53,6 +55,7 @@ def summarise(study: Study, run: PolicyRun, uncontrolled_mw: Array) -> dict[str,
         "peak_hourly_mw": highest_hour(p_mw, step_h),
         "trafo_hot_spot_c": highest(series["trafo_hot_spot_c"]),
         "trafo_life_lost_hours": highest(series.life_lost_hours),
+        "tap_operations": series["tap_operations"].sum(),
     }
     return {name: np.asarray(value).item() for name, value in row.items()}
 

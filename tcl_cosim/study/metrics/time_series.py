@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Array, highest, mean_of_known
+from ...grid.engines.controlled.controllers import controllers_of
 from ...grid.standards import En50160, ansi_verdict
 from ..coupling import READINGS, Block
-from ..prepare import Study
+from ..study import Study
 from .violations import Violations
 
 
@@ -18,11 +19,12 @@ class TimeSeries:
         self._vm_range = np.full((2, len(net.bus)), np.nan)
         self.violations = Violations(study)
         self.life_lost_hours = np.zeros(len(net.trafo) + len(net.trafo3w))
+        self._controlled, self._tap_pos = bool(controllers_of(net)), np.zeros((0, 0))
 
     def add(self, block: Block) -> None:
         net = self._study.feeder.net
         lines, voltages = len(net.line), 2 * len(net.bus)
-        stress = self._study.limits.stress(block.vm_pu, block.loading_pct)
+        stress = self._study.limits.stress(block.vm_pu, block.loading_pct, block.switch_pct)
         past = stress > 0
         self.violations.add(block.first, stress, block.converged)
         self.life_lost_hours += block.life_lost_hours.sum(axis=0)
@@ -41,11 +43,21 @@ class TimeSeries:
             "converged": block.converged,
             "voltage_violation": past[:, :voltages].any(axis=1) | ~block.converged,
             "overload": past[:, voltages:].any(axis=1) | ~block.converged,
+            "tap_operations": self._tap_operations(block),
             **block.own_mw,
             **block.readings,
         }
         for name, values in columns.items():
             self._columns.setdefault(name, []).append(values)
+
+    def _tap_operations(self, block: Block) -> Array:
+        """Steps moved since the last solved flow. Finding the first positions does not count."""
+        operations = np.full(len(block.converged), 0.0 if self._controlled else np.nan)
+        if self._controlled and len(solved := block.tap_pos[block.converged]):
+            before = self._tap_pos if len(self._tap_pos) else solved[:1]
+            moves = np.abs(np.diff(solved, axis=0, prepend=before))
+            operations[block.converged], self._tap_pos = np.nansum(moves, axis=1), solved[-1:]
+        return operations
 
     def __getitem__(self, name: str) -> Array:
         """A value for each step, or for each step and ensemble if `name` is among the readings."""
@@ -85,7 +97,9 @@ class TimeSeries:
         }
         for kind, nominal_mw in study.own.nominal_mw.items():
             columns[f"{kind}_factor"] = self[kind] / (nominal_mw or np.nan)
-        return pd.DataFrame(columns | {"trafo_hot_spot_c": self["trafo_hot_spot_c"]})
+        columns |= {name: self[name] for name in ("trafo_hot_spot_c", "tap_operations")}
+        columns |= {f"{name}_mw": self[name] for name in ("generation", "other_load")}
+        return pd.DataFrame(columns)
 
     def by_ensemble(self) -> pd.DataFrame:
         names = [member.name for member in self._study.members]

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Array
-from ..prepare import Study
+from ..study import Study
 
 VIOLATION_COLUMNS = [
     *("violation", "element", "index", "name", "limit", "worst"),
@@ -16,8 +16,7 @@ class Violations:
     """`stress` has each limit's highest so far, which is positive past it."""
 
     def __init__(self, study: Study) -> None:
-        self._study, net = study, study.feeder.net
-        limits = 2 * len(net.bus) + len(study.feeder.rated)
+        self._study, limits = study, len(study.limits.levels)
         self.stress = np.full(limits, -np.inf)
         self._worst_step, self._steps_past = np.zeros((2, limits), dtype=int)
         self._unbroken, self._longest = np.zeros((2, limits), dtype=int)

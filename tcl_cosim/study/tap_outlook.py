@@ -1,0 +1,74 @@
+"""The worst that the feeder's discrete tap changers can leave for a plan.
+
+A changer rests anywhere within its band, so its position depends on the load before, and a plan
+that counted on one position would fail at the next. Positions rise with load. So they lie between
+those of two days that no plan affects: one with the units off, and one with them at their most.
+"""
+
+import numpy as np
+
+from ..arrays import Array
+from ..grid.engines.interface import Demand, Engine, Flow, tap_positions
+from .study import Study
+
+_STEPS_AHEAD = 96
+
+
+class TapOutlook:
+    """`most` is the units' greatest power, as `Study.on_buses` gives it."""
+
+    def __init__(self, study: Study, most: Array) -> None:
+        self._study, self._changers = study, study.engines.changers
+        days = (most, 0 * most) if len(self._changers.bus) else ()
+        self._days = [(study.engine(), power) for power in days]
+        self._before = [[tap_positions(study.feeder.net)] * len(days)]
+
+    def stress(self, engine: Engine, step: int, demand: Demand) -> tuple[Array, Array] | None:
+        """The stress of the flow that `engine` is left at, and the worst that the taps allow."""
+        limits, worst = self._study.limits, np.array(-np.inf)
+        for start in self._starts(step):
+            if start is not None:
+                engine.set_taps(start)
+            if not (flow := engine.solve(demand, step)).converged:
+                return None
+            solved = limits.of(flow)
+            worst = np.maximum(worst, solved)
+            if start is not None:
+                worst = np.maximum(worst, solved + self._at_edge(engine, demand, start, flow))
+        return solved, worst
+
+    def _starts(self, step: int) -> list[Array | None]:
+        """The distinct positions that the two days have before `step`."""
+        if not self._days:
+            return [None]
+        study = self._study
+        while (first := len(self._before) - 1) < step:
+            bases = study.own.base.steps(first * study.step_s, study.step_s, _STEPS_AHEAD)
+            for k, base in enumerate(bases, first):
+                flows = (engine.solve(study.demand(power, base), k) for engine, power in self._days)
+                pairs = zip(flows, self._before[-1], strict=True)
+                self._before.append(
+                    [flow.tap_pos if flow.converged else was for flow, was in pairs]
+                )
+        return list({start.tobytes(): start for start in self._before[step]}.values())
+
+    def _at_edge(self, engine: Engine, demand: Demand, start: Array, flow: Flow) -> Array:
+        """The change in stress if the changers that moved had stopped at their bands' edges.
+
+        At a slightly different load they would have stayed a step back, with their buses there.
+        """
+        changers, limits = self._changers, self._study.limits
+        direction = np.sign(flow.tap_pos - start)[changers.transformer]
+        moved, solved = np.flatnonzero(np.abs(direction) > 0), limits.of(flow)
+        buses, known = changers.bus[moved], np.isfinite(solved)
+        voltages, stresses = np.zeros((len(moved),) * 2), np.zeros((len(solved), len(moved)))
+        for column, changer in enumerate(moved):
+            tap_pos = flow.tap_pos.copy()
+            tap_pos[changers.transformer[changer]] -= direction[changer]
+            engine.set_taps(tap_pos)
+            if (back := engine.solve(demand, control=False)).converged:
+                voltages[:, column] = (back.vm_pu - flow.vm_pu)[buses]
+                stresses[known, column] = limits.of(back)[known] - solved[known]
+        engine.set_taps(flow.tap_pos)
+        edge_pu = np.where(direction == changers.raising, changers.low_pu, changers.high_pu)[moved]
+        return stresses @ np.clip(np.linalg.pinv(voltages) @ (edge_pu - flow.vm_pu[buses]), 0, 1)
