@@ -97,6 +97,12 @@ def _reason(model: type[BaseModel], problem: Mapping[str, Any]) -> str:
         return "is required. Add it."
     if kind == "value_error":
         return str(problem["ctx"]["error"])
+    if kind in ("too_long", "too_short"):
+        most, context = kind == "too_long", problem["ctx"]
+        bound = (
+            f"at most {context['max_length']:,}" if most else f"at least {context['min_length']}"
+        )
+        return f"has {len(problem['input']):,} entries, and must have {bound}."
     got = f"{problem['input']!r:.60}"
     if kind in ("model_type", "dict_type"):
         return f"must be a table of keys, not {got}."

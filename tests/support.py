@@ -10,14 +10,15 @@ from types import SimpleNamespace
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 
 import tcl_cosim
 from tcl_cosim.cli import main
 from tcl_cosim.clock import Clock, parse_start
 from tcl_cosim.series.keys import SeriesKeys
-from tcl_cosim.series.notation.units import PRICE, TEMPERATURE
+from tcl_cosim.series.notation.units import PRICE, PROFILE, TEMPERATURE
 from tcl_cosim.series.step1_bytes import InputFiles
-from tcl_cosim.series.step7_signal import load_series
+from tcl_cosim.series.step8_signal import load_series
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
@@ -122,9 +123,16 @@ def cli(*arguments):
 def read_series(quantity, file, start, hours, step_minutes=60, zone=None, **keys):
     clock = Clock.starting(parse_start(start), zone)
     series_keys = SeriesKeys.model_validate({"file": str(file), **keys})
-    series = load_series(series_keys, quantity, InputFiles(Path.cwd()), clock, hours * 3600)
+    files, several = InputFiles(Path.cwd()), quantity is PROFILE
+    series = load_series(series_keys, quantity, files, clock, hours * 3600, several)
     values = series.signal.sample(0, step_minutes * 60, round(hours * 60 / step_minutes))
     return SimpleNamespace(values=values, remarks=series.remarks, series=series)
+
+
+def table(header, row, freq="h", start="2024-07-15", periods=24, title=""):
+    """A file of text, in which `row` makes the line for each time."""
+    lines = map(row, pd.date_range(start, periods=periods, freq=freq))
+    return write("table.csv", "\n".join([title + header, *lines]) + "\n")
 
 
 def temperatures(*args, **keys):

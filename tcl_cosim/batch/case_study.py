@@ -25,7 +25,7 @@ from ..policies.solve import solve
 from ..policies.wasserstein.policy import saturation_radius
 from ..results.csv_files import append_csv
 from ..results.folder import results_folder
-from ..series.step7_signal import STAND_INS
+from ..series.step8_signal import STAND_INS
 from ..study.observer import Observer
 from ..study.provenance import stamp
 

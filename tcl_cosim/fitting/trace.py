@@ -9,9 +9,10 @@ from ..clock import DAY_S, MAX_STEPS, Clock
 from ..errors import InputError, listing
 from ..series.keys import SeriesKeys
 from ..series.notation.numbers import is_number
-from ..series.notation.units import SUN, TEMPERATURE, Quantity, Unit
-from ..series.step5_values import read_table, read_values
-from ..series.step6_alignment import align, usual_step_s
+from ..series.notation.units import SUN, TEMPERATURE, Quantity, Unit, power_units
+from ..series.step4_times.intervals import usual_step_s
+from ..series.step5_values.record import read_table, read_values
+from ..series.step6_alignment import ANY_DAY, align
 from ..sun import clear_sky_w_m2
 from .keys import READING_KEYS, FitKeys
 
@@ -33,7 +34,7 @@ _INDOOR = replace(
 _SET = replace(_INDOOR, name="setpoint", hint=_SETPOINT, decoy="humid|rh")
 _POWER = Quantity(
     "unit's power",
-    (Unit("kW", r"\bk ?w\b"), Unit("W", r"(?<!\b[mk] )\b(w|watts?)\b(?! ?/| m)", 1e-3)),
+    power_units(1e3, ("k", "")),
     low=-0.1,
     high=200,
     hint=r"power|\bk?w\b|\bkwh\b",
@@ -88,7 +89,7 @@ class Trace:
 
 class _Columns:
     def __init__(self, name: str, content: bytes, keys: FitKeys) -> None:
-        self._keys, self.read = keys, dict[str, str]()
+        self._keys, self.read, self.remarks = keys, dict[str, str](), list[str]()
         self._series = SeriesKeys(file=name, **keys.model_dump(include=READING_KEYS))
         self._format, self.table, self._timing = read_table(content, self._series, False)
         usual_s = usual_step_s(self._timing.wall_s)
@@ -122,12 +123,13 @@ class _Columns:
     def values(self, column: int, quantity: Quantity) -> Array:
         keys = self._series.model_copy(update={"column": self.table.header[column]})
         record = read_values(self._format, self.table, self._timing, keys, quantity, False)
-        line = align(record, keys, Clock(0, None), range(2001, 2002), points=True)
+        self.remarks += record.remarks
+        line = align(record, keys, Clock(0, None), ANY_DAY, points=True)
         next_s = np.append(line.start_s[1:], line.end_s[-1])
         unbroken = next_s - line.start_s < 1.5 * self.own_step_s
         line = replace(line, end_s=np.where(unbroken, next_s, line.end_s))
-        origin_s = line.start_s[0] if self._timing.typical else self.wall_s[0]
-        values = line.known_means(origin_s, self.step_s, len(self.wall_s))
+        origin_s = line.start_s[0] if self._timing.typical or self._timing.daily else self.wall_s[0]
+        values = line.known_means(record, origin_s, self.step_s, len(self.wall_s))
         return values / self.own_step_s if record.units[0].name in ("sec", "min") else values
 
     def of_mode(self, found: list[int], mode: str) -> list[int]:
@@ -136,7 +138,8 @@ class _Columns:
 
 
 def read_trace(name: str, content: bytes, keys: FitKeys) -> Trace:
-    columns, remarks = _Columns(name, content, keys), list[str]()
+    columns = _Columns(name, content, keys)
+    remarks = columns.remarks
     indoor_c, outdoor_c = columns.one("indoor", _INDOOR), columns.one("outdoor", _OUTDOOR)
     metered = not keys.runtime and bool(columns.candidates("power", _POWER))
     if metered:

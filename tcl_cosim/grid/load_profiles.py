@@ -13,7 +13,7 @@ from ..clock import DAY_S, Clock, wall_to_utc
 from ..errors import InputError, counted, suggest
 from ..keys import fold
 from ..series.notation.units import POWER_UNITS
-from ..series.step7_signal import Series
+from ..series.step8_signal import Series
 from .base_load import SIMBENCH_STEP_S, Elements, Layered, Profile, simbench_tables
 from .engines.interface import nominal_power
 from .sources.nets import Net

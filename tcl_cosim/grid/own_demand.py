@@ -9,7 +9,7 @@ from ..errors import Problems, listing
 from ..scenario.keys import GridKeys, TimeKeys
 from ..series.notation.units import PROFILE
 from ..series.step1_bytes import InputFiles
-from ..series.step7_signal import load_series
+from ..series.step8_signal import load_series
 from .base_load import BaseLoad, Layered, unchanging
 from .controller_data import Timing
 from .engines.controlled.controllers import (

@@ -13,7 +13,7 @@ from ..policies.programmes import Programme
 from ..series.metered_power import load_history
 from ..series.notation.units import POWER
 from ..series.step1_bytes import InputFiles
-from ..series.step7_signal import Series, load_series
+from ..series.step8_signal import Series, load_series
 from .keys import EnsembleKeys
 
 
@@ -23,6 +23,17 @@ class EnsembleSeries:
     history: History | None
     understood: dict[str, dict[str, str]]
     remarks: list[str]
+
+    def remarks_for(self, keys: EnsembleKeys, units: int) -> list[str]:
+        """All remarks, once the number of units is known."""
+        peak_mw = np.nanmax(self.history.p_mw) if self.history else 0
+        if not keys.history or peak_mw <= 2 * units * keys.rated_kw / 1000:
+            return self.remarks
+        return [
+            *self.remarks,
+            f"{keys.history.file}: its peak of {peak_mw:g} MW is far above what {units} units can "
+            'draw. Check units, or set unit = "kW".',
+        ]
 
 
 def load_ensemble_series(
@@ -41,16 +52,11 @@ def load_ensemble_series(
         remarks += cap.remarks
     if keys.history:
         with located("history"):
-            history, understood["history"] = load_history(
+            history, understood["history"], on_history = load_history(
                 keys.history, files, clock, keys.decision_s
             )
             fit_to_history(history, keys.states)
-        peak_mw = np.nanmax(history.p_mw)
-        if keys.units and peak_mw > 2 * keys.units * keys.rated_kw / 1000:
-            remarks.append(
-                f"{keys.history.file}: its peak of {peak_mw:g} MW is far above what {keys.units} "
-                'units can draw. Check units, or set unit = "kW".'
-            )
+        remarks += on_history
     count = len(history.p_mw) if history else keys.observation_count
     for policy in policies:
         if isinstance(policy, Programme) and keys.model == "aggregate":

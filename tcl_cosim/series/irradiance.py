@@ -3,10 +3,10 @@
 from ..clock import Clock
 from ..sun import CLEAR_DAY_LATITUDE, ClearSky
 from .keys import SeriesKeys
+from .notation.dates import DayOrMonthError
 from .notation.units import SUN, TEMPERATURE
 from .step1_bytes import InputFiles
-from .step5_values import Record
-from .step7_signal import Series, cached_record, load_series
+from .step8_signal import Series, cached_record, load_series
 from .weather_formats import with_global_irradiance
 
 CLEAR_DAY = f"a made-up clear day at {CLEAR_DAY_LATITUDE:g}° north"
@@ -20,10 +20,8 @@ def load_sun(
     end_s: float | None,
 ) -> Series:
     in_weather = None
-    if weather and weather.file and not (sun and sun.file):
-        record = cached_record(files.read(weather.file), weather, TEMPERATURE, clock)
-        if has_irradiance(record):
-            in_weather = weather.model_copy(update={"column": None, "unit": None})
+    if weather and not (sun and sun.file) and _has_irradiance(weather, files, clock):
+        in_weather = weather.model_copy(update={"column": None, "unit": None})
     if not (keys := sun or in_weather):
         remark = (
             f"Neither [sun] nor the weather gives the irradiance, so {CLEAR_DAY} is used. Give "
@@ -38,7 +36,13 @@ def load_sun(
     return series
 
 
-def has_irradiance(record: Record) -> bool:
+def _has_irradiance(weather: SeriesKeys, files: InputFiles, clock: Clock) -> bool:
+    if weather.file is None:
+        return False
+    try:
+        record = cached_record(files.read(weather.file), weather, TEMPERATURE, clock)
+    except DayOrMonthError:  # either order shows the columns
+        return _has_irradiance(weather.model_copy(update={"date_order": "dmy"}), files, clock)
     table = record.table
     if record.format == "NSRDB":
         table = with_global_irradiance(table, record.timing)

@@ -28,8 +28,8 @@ class SeriesKeys(Keys):
     timezone: Zone | None = Field(
         None, description="The file's zone; by default the one it states, or else the study's."
     )
-    stamps: Literal["start", "end"] | None = Field(
-        None, description="Whether a stamp marks the `start` or the `end` of its interval."
+    stamps: Literal["start", "end", "middle"] | None = Field(
+        None, description="Whether a stamp marks the `start`, `end` or `middle` of its interval."
     )
     date_order: Literal["dmy", "mdy"] | None = Field(
         None, description="`dmy` or `mdy`, where the file does not show it."

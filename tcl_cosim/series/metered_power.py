@@ -9,19 +9,22 @@ from ..signals import edges
 from .keys import SeriesKeys
 from .notation.units import POWER
 from .step1_bytes import InputFiles
-from .step6_alignment import align
-from .step7_signal import cached_record
+from .step6_alignment import ANY_DAY, align
+from .step8_signal import cached_record
 
 
 def load_history(
     keys: SeriesKeys, files: InputFiles, clock: Clock, decision_s: float
-) -> tuple[History, dict[str, str]]:
-    """The history, and what was understood. It need not overlap the study, and gaps stay gaps."""
+) -> tuple[History, dict[str, str], list[str]]:
+    """The history, what was understood, and remarks.
+
+    It need not overlap the study, and gaps stay gaps.
+    """
     assert keys.file is not None
     content = files.read(keys.file)
     with located(keys.file):
         record = cached_record(content, keys, POWER, clock)
-        line = align(record, keys, clock, range(2001, 2002), points=False)
+        line = align(record, keys, clock, ANY_DAY, points=False)
         interval_s = max(float(np.median(line.end_s - line.start_s)), decision_s)
         if interval_s > 3600 or DAY_S % interval_s:
             raise InputError(
@@ -33,7 +36,7 @@ def load_history(
         count = int(np.ceil((line.end_s[-1] - midnight_s) / DAY_S)) * per_day
         if count > MAX_STEPS:
             raise InputError(f"it spans more than {MAX_STEPS:,} intervals. Give a shorter record.")
-        p_mw = line.known_means(midnight_s, interval_s, count).reshape(-1, per_day)
+        p_mw = line.known_means(record, midnight_s, interval_s, count).reshape(-1, per_day)
         hour = clock.hour(edges(midnight_s, interval_s, count)[:-1]).reshape(p_mw.shape)
         if len(np.unique(hour[~np.isnan(p_mw)])) < 24 or not np.nanmax(p_mw) > 0:
             raise InputError("it needs readings at every hour of the day, and some above zero.")
@@ -50,4 +53,5 @@ def load_history(
         "step": f"{interval_s / 60:g} min; {kept.sum()} days are used",
         "range": f"{np.nanmin(p_mw):.6g} to {np.nanmax(p_mw):.6g} MW",
     }
-    return History(p_mw[kept], hour[kept], interval_s, clock.hour), understood
+    remarks = [f"{keys.file}: {remark}" for remark in record.remarks + line.remarks]
+    return History(p_mw[kept], hour[kept], interval_s, clock.hour), understood, remarks

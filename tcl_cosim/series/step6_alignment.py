@@ -1,7 +1,7 @@
 """Places a record's rows on a study's clock."""
 
-from dataclasses import dataclass
-from datetime import tzinfo
+from dataclasses import dataclass, replace
+from datetime import datetime, timezone, tzinfo
 
 import numpy as np
 import pandas as pd
@@ -12,77 +12,75 @@ from ..errors import InputError
 from ..signals import Held
 from .keys import SeriesKeys
 from .notation.dates import day_number
-from .step4_times import RowTimes
-from .step5_values import Record
+from .step2_cells.sheet import MAX_ROWS
+from .step4_times.intervals import usual_step_s
+from .step4_times.row_times import RowTimes
+from .step5_values.record import Record
+
+ANY_DAY = range(11_323, 11_324)  # for a record that need not meet a study: 1 January 2001
 
 
 @dataclass(frozen=True)
 class Aligned:
-    """Values in order of time, in seconds from the start of the run, none missing.
+    """A record's `rows` in order of time, in seconds from the start of the run.
 
-    Each covers `[start_s, end_s)`. `faults` has the times that cannot be trusted, with the cause.
+    Each covers `[start_s, end_s)`, and has a value in some column. `faults` has the times that
+    cannot be trusted, with the cause.
     """
 
     start_s: Array
     end_s: Array
-    values: Array
+    rows: Array
     ending: bool
     zone: str
     faults: list[tuple[float, str]]
     remarks: list[str]
 
-    def known_means(self, start_s: float, step_s: float, count: int) -> Array:
-        """The mean of one column over each step, and NaN for a step that touches a gap."""
+    def part(self, kept: Array | slice) -> "Aligned":
+        return replace(
+            self, start_s=self.start_s[kept], end_s=self.end_s[kept], rows=self.rows[kept]
+        )
+
+    def known_means(self, record: Record, start_s: float, step_s: float, count: int) -> Array:
+        """The mean of the one column over each step, and NaN for a step that touches a gap."""
         times_s = np.append(-np.inf, np.column_stack([self.start_s, self.end_s]))
-        values = np.column_stack([self.values, np.full_like(self.values, np.nan)])
+        values = np.column_stack([record.values[self.rows, 0], np.full(len(self.rows), np.nan)])
         return Held(times_s, np.append(np.nan, values)).sample(start_s, step_s, count)
 
 
-def usual_step_s(times_s: Array) -> float:
-    steps, counts = np.unique(np.diff(np.unique(times_s)), return_counts=True)
-    if not len(steps):
-        raise InputError("it holds only one time. Give more rows, or use value for a constant.")
-    return float(steps[counts.argmax()])
-
-
-def align(record: Record, keys: SeriesKeys, clock: Clock, years: range, points: bool) -> Aligned:
-    """`years` are those that a typical year is laid over. `points` are values at an instant."""
-    timing, remarks = record.timing, []
+def align(record: Record, keys: SeriesKeys, clock: Clock, days: range, points: bool) -> Aligned:
+    """A typical year or day is laid over `days`, from 1970. `points` are values at an instant."""
+    timing, remarks = record.timing, list[str]()
     step_s = usual_step_s(timing.wall_s)
     if timing.ending is None and not points:
         _refuse_likely_ends(timing.wall_s, step_s)
-    back_s = step_s if timing.ending else 0.0
-    rows, wall_s = np.arange(len(timing.wall_s)), timing.wall_s - back_s
+    length_s = np.full(len(timing.wall_s), step_s)
+    if timing.length_s is not None:  # a clock change distorts the length of the interval it ends
+        length_s = np.where(timing.length_s > 0, timing.length_s, step_s)
+    rows, wall_s = np.arange(len(length_s)), timing.wall_s - length_s * bool(timing.ending)
     if timing.typical:
-        rows, wall_s = _over_years(wall_s, years)
+        rows, wall_s = _over_years(wall_s, days)
+    elif timing.daily:
+        rows, wall_s = _over_days(wall_s, days)
+    length_s = length_s[rows]
 
-    zone = parse_zone(keys.timezone) if keys.timezone else timing.zone
-    if clock.zone is None:
-        start_s, label = wall_s, "as written"
-        remarks += _unused_zone(timing, zone, keys)
-    else:
-        start_s = _in_utc(wall_s, rows, timing, zone or clock.zone)
-        label = "the stamps' offsets" if timing.offset_s is not None else str(zone or clock.zone)
-        if zone is None and timing.offset_s is None:
-            remarks += _doubtful_zone(timing, clock)
+    zone, label = _zone(timing, keys, clock, remarks)
+    start_s = wall_s if zone is None else _in_utc(wall_s, rows, timing, zone)
+    if zone and timing.daily:
+        start_s = _first_shown(wall_s, zone)
+        length_s = _first_shown(wall_s + length_s, zone) - start_s
     start_s = start_s - clock.origin_s
 
-    valued = ~np.isnan(record.values[rows]).any(axis=1)
-    faults = _unplaced(record, rows, wall_s, valued & np.isnan(start_s), clock, label, remarks)
-    kept = np.flatnonzero(valued & ~np.isnan(start_s))
+    known = (~np.isnan(record.values)).sum(axis=1)[rows] * (length_s > 0)
+    faults = _unplaced(record, rows, wall_s, (known > 0) & np.isnan(start_s), clock, zone, remarks)
+    kept = np.flatnonzero((known > 0) & ~np.isnan(start_s))
     if not len(kept):
         raise InputError("every value is missing. Check column and where.")
-    kept = kept[np.argsort(start_s[kept], kind="stable")]
-    rows, start_s = rows[kept], start_s[kept]
-    sound = _sound_rows(record, rows, start_s, clock, faults)
-    rows, start_s = rows[sound], start_s[sound]
-
-    length_s = np.full(len(rows), step_s)
-    if timing.length_s is not None:  # a clock change distorts the length of the interval it ends
-        length_s = np.where(timing.length_s[rows] > 0, timing.length_s[rows], step_s)
-    end_s = np.minimum(start_s + length_s, np.append(start_s[1:], np.inf))
-    values = record.values[rows]
-    return Aligned(start_s, end_s, values, bool(timing.ending), label, faults, remarks)
+    kept = kept[np.lexsort((-known[kept], start_s[kept]))]
+    kept = kept[_sound_rows(record, rows[kept], start_s[kept], clock, faults)]
+    start_s = start_s[kept]
+    end_s = np.minimum(start_s + length_s[kept], np.append(start_s[1:], np.inf))
+    return Aligned(start_s, end_s, rows[kept], bool(timing.ending), label, faults, remarks)
 
 
 def _refuse_likely_ends(wall_s: Array, step_s: float) -> None:
@@ -93,20 +91,49 @@ def _refuse_likely_ends(wall_s: Array, step_s: float) -> None:
         )
 
 
-def _over_years(wall_s: Array, years: range) -> tuple[Array, Array]:
-    """Lay a typical year over `years` by month and day. 28 February stands in for a missing 29."""
+def _over_years(wall_s: Array, needed: range) -> tuple[Array, Array]:
+    """Lay a typical year over whole years by month and day. 28 February stands in for a 29th."""
     days, position = np.unique(wall_s // DAY_S, return_inverse=True)
     dates = [(date.month, date.day) for date in days.astype("datetime64[D]").tolist()]
     layouts = [dates]
     if (2, 29) not in dates:
         layouts.append([(2, 29) if date == (2, 28) else (0, 0) for date in dates])
+    first, last = np.array([needed[0], needed[-1]], "datetime64[D]").tolist()
     rows, times = [], []
-    for year in years:
+    for year in range(first.year, last.year + 1):
         for layout in layouts:
             moved = np.array([day_number(year, *date) for date in layout])[position]
             rows.append(np.flatnonzero(~np.isnan(moved)))
             times.append((moved * DAY_S + wall_s % DAY_S)[rows[-1]])
     return np.concatenate(rows), np.concatenate(times)
+
+
+def _over_days(wall_s: Array, days: range) -> tuple[Array, Array]:
+    """A row at 24:00 after one at 00:00 only closes the day."""
+    rows = np.flatnonzero(wall_s < wall_s.min() + DAY_S)
+    midnights_s = np.array(days[: MAX_ROWS // len(rows)]) * DAY_S
+    return np.tile(rows, len(midnights_s)), np.add.outer(midnights_s, wall_s[rows]).ravel()
+
+
+def _zone(
+    timing: RowTimes, keys: SeriesKeys, clock: Clock, remarks: list[str]
+) -> tuple[tzinfo | None, str]:
+    """The zone that the times are converted from, if they are, and how to describe it."""
+    zone = parse_zone(keys.timezone) if keys.timezone else timing.zone
+    if clock.zone is None:
+        remarks += _unused_zone(timing, zone, keys)
+        return None, "as written"
+    if timing.offset_s is not None:
+        return zone or clock.zone, "the stamps' offsets"
+    if zone:
+        return zone, str(zone)
+    if timing.standard_time:
+        year = clock.times(np.zeros(1))[0].year
+        offsets = (datetime(year, month, 1, tzinfo=clock.zone).utcoffset() for month in (1, 7))
+        zone = timezone(min(offset for offset in offsets if offset is not None))
+        return zone, f"{zone}, assumed: the file says only that it keeps local standard time"
+    remarks += _doubtful_zone(timing, clock)
+    return clock.zone, f"{clock.zone}, assumed: the file states none"
 
 
 def _in_utc(wall_s: Array, rows: Array, timing: RowTimes, zone: tzinfo) -> Array:
@@ -125,6 +152,13 @@ def _in_utc(wall_s: Array, rows: Array, timing: RowTimes, zone: tzinfo) -> Array
     return np.where(np.isnan(timing.offset_s[rows]), local, wall_s - timing.offset_s[rows])
 
 
+def _first_shown(wall_s: Array, zone: tzinfo) -> Array:
+    """When the clocks first show each time, or jump past it."""
+    summer = np.ones(len(wall_s), dtype=bool)
+    utc_s = wall_to_utc(wall_s, zone, summer)
+    return np.where(np.isnan(utc_s), wall_to_utc((wall_s // 3600 + 1) * 3600, zone, summer), utc_s)
+
+
 def _unused_zone(timing: RowTimes, zone: tzinfo | None, keys: SeriesKeys) -> list[str]:
     in_utc = str(zone) == "UTC" or (timing.offset_s is not None and not timing.offset_s.any())
     if not (keys.timezone or in_utc):
@@ -136,15 +170,16 @@ def _unused_zone(timing: RowTimes, zone: tzinfo | None, keys: SeriesKeys) -> lis
 
 
 def _doubtful_zone(timing: RowTimes, clock: Clock) -> list[str]:
-    start = clock.times(np.zeros(1))[0]
-    if (
-        not timing.usual_zone
-        or start.tz_convert(timing.usual_zone).utcoffset() == start.utcoffset()
-    ):
+    start, usual = clock.times(np.zeros(1))[0], timing.usual_zone
+    if timing.zone_doubt:
+        doubt = f"the lines above its table give the zone as {timing.zone_doubt}"
+    elif usual and start.tz_convert(usual).utcoffset() != start.utcoffset():
+        doubt = f"its publisher writes times in {usual}"
+    else:
         return []
     return [
-        f"its publisher writes times in {timing.usual_zone}, but they are read as {clock.zone}. "
-        "Set the series' timezone to say which is meant."
+        f"{doubt}, but they are read as {clock.zone}. Set the series' timezone to say which is "
+        "meant."
     ]
 
 
@@ -154,7 +189,7 @@ def _unplaced(
     wall_s: Array,
     skipped: Array,
     clock: Clock,
-    zone: str,
+    zone: tzinfo | None,
     remarks: list[str],
 ) -> list[tuple[float, str]]:
     """Values at times that the zone's clocks skip show that the file keeps another time."""
@@ -175,7 +210,9 @@ def _sound_rows(
 ) -> Array:
     """Keep one of equal rows, and none where rows disagree or cannot be placed."""
     same_time = np.diff(start_s) == 0
-    clashes = np.flatnonzero(same_time & np.diff(record.values[rows], axis=0).any(axis=1))
+    pairs = np.flatnonzero(same_time)
+    differences = record.values[rows[pairs]] - record.values[rows[pairs + 1]]
+    clashes = pairs[(np.abs(differences) > 0).any(axis=1)]
     uncertain = record.timing.uncertain
     doubtful = np.zeros(len(rows), dtype=bool) if uncertain is None else uncertain[rows]
     if len(clashes):

@@ -5,16 +5,21 @@ from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 
+from ..arrays import Array
 from ..clock import DAY_S
 from ..errors import InputError
 from ..keys import plain
 from ..sun import sun_height
-from .notation.numbers import TypedNumber
-from .step2_cells import Sheet
-from .step3_table import Table
-from .step4_times import RowTimes, dates_s, fixed_zone, integers, numbers
+from .notation.dates import ANY_YEAR, day_number
+from .notation.numbers import TypedNumber, is_number
+from .step2_cells.sheet import Sheet, pack
+from .step3_table.table import Table
+from .step4_times.row_times import RowTimes, dates_s, integers, numbers
+from .step4_times.zones import fixed_zone
 
+_TYPICAL_SOURCE = re.compile(r"tmy|iwec|cwec|try\b|typical|wyec|cswd|swera|ishrae|igdg|^mn\d|^ctz")
 _TMY2_STATION = re.compile(r"\d{5} .* ([+-]?\d{1,2}) +[NS] +\d+ +\d+ +[EW] +\d+ +\d+ +-?\d+")
 _CALENDAR = ["Year", "Month", "Day", "Hour"]
 _GHI = "GHI (W/m2)"
@@ -27,44 +32,66 @@ _EPW_COLUMNS = [
 
 def headerless_weather(sheet: Sheet) -> tuple[str, Table, RowTimes] | None:
     """The format's name, table and timing of an EPW or a TMY2 file."""
-    for index, row in enumerate(sheet.rows[:10]):
-        if plain(row[0]) == "location" and any(
-            plain(r[0]) == "data periods" for r in sheet.rows[:20]
-        ):
-            return "EPW", *_epw(sheet, index)
+    head = sheet.rows.head(20)
+    starts = [plain(row[0]) for row in head]
+    for index, row in enumerate(head[:10]):
+        if starts[index] == "location" and "data periods" in starts:
+            return "EPW", *_epw(sheet, row, starts.index("data periods"))
         if match := _TMY2_STATION.fullmatch(" ".join(row)):
             return "TMY2", *_tmy2(sheet, index, float(match[1]))
     return None
 
 
-def _epw(sheet: Sheet, location: int) -> tuple[Table, RowTimes]:
-    first = 1 + next(i for i, row in enumerate(sheet.rows) if plain(row[0]) == "data periods")
-    rows = [row[: len(_EPW_COLUMNS)] for row in sheet.rows[first:]]
-    table = Table(_EPW_COLUMNS, sheet.lines[first:], rows, [], sheet.delimiter)
-    timing = _hour_ending(table, _offset_hours(sheet.rows[location], 8))
-    if sheet.rows[first - 1][2:3] not in (["1"], []):  # several records an hour
-        minutes = integers(table, 4)
-        timing = replace(timing, wall_s=timing.wall_s + 60 * (np.where(minutes, minutes, 60) - 60))
-    return table, replace(timing, columns=[0, 1, 2, 3, 4, 5])
+def _epw(sheet: Sheet, location: list[str], periods: int) -> tuple[Table, RowTimes]:
+    table = Table(_EPW_COLUMNS, sheet.rows.take(slice(periods + 1, None)), [], sheet.delimiter)
+    typical = _hour_ending(table, _offset_hours(location, 8))
+    wall_s = typical.wall_s + _epw_minutes_s(table, typical.wall_s)
+    typical = replace(typical, wall_s=wall_s, columns=[0, 1, 2, 3, 4, 5])
+    if _TYPICAL_SOURCE.search(plain(location[4])) or not all(map(str.isdigit, table.cells(0))):
+        return table, typical
+    years, months, days = (integers(table, column).tolist() for column in (0, 1, 2))
+    dates = np.array([day_number(*date) for date in zip(years, months, days, strict=True)])
+    if not ((np.diff(dates) >= 0) & (np.diff(dates) < 300)).all():  # months of different years
+        return table, typical
+    actual_s = DAY_S * (dates - (wall_s - 1) // DAY_S) + wall_s
+    stands_in = typical if np.ptp(dates) < 366 and len(np.unique(wall_s)) == len(wall_s) else None
+    return table, replace(typical, wall_s=actual_s, typical=False, stands_in=stands_in)
+
+
+def _epw_minutes_s(table: Table, hours_s: Array) -> Array:
+    """How long before the end of its hour each record ends.
+
+    Writers count the minutes of four records as 15 to 60, as 0 to 45, with 0 for 60, or not at all.
+    """
+    hour = np.cumsum(np.diff(hours_s, prepend=np.nan) != 0)
+    per_hour = int(np.median(np.bincount(hour)[1:]))
+    if per_hour == 1:
+        return np.zeros(len(hour))
+    minutes = integers(table, 4)
+    if not np.ptp(minutes):
+        minutes = (pd.Series(hour).groupby(hour).cumcount().to_numpy() + 1) * 60 / per_hour
+    elif np.median(minutes[np.diff(hour, prepend=0) > 0]) == 0:
+        minutes = minutes + 60 / per_hour
+    return 60 * (np.where(minutes, minutes, 60) - 60)
 
 
 def _tmy2(sheet: Sheet, station: int, offset_h: float) -> tuple[Table, RowTimes]:
-    rows, lines = [], sheet.lines[station + 1 :]
-    for line, (text, *_) in zip(lines, sheet.rows[station + 1 :], strict=True):
+    records, rows = sheet.rows.take(slice(station + 1, None)), []
+    for line, text in zip(records.lines, records.column(0), strict=True):
         tenths = text[66:70]
         if not re.fullmatch(r" *-?\d+", tenths) or len(text) < 71:
             raise InputError(f"line {line} is not a TMY2 record. Use the file as published.")
         calendar = ["19" + text[:2], text[2:4], text[4:6], text[6:8]]
-        rows.append([*calendar, TypedNumber(int(tenths) / 10), text[16:20].strip()])
-    table = Table([*_CALENDAR, "Dry-bulb (C)", _GHI], lines, rows, [], "")
+        rows.append((line, [*calendar, TypedNumber(int(tenths) / 10), text[16:20]]))
+    table = Table([*_CALENDAR, "Dry-bulb (C)", _GHI], pack(rows, typed=True), [], "")
     return table, _hour_ending(table, offset_h)
 
 
 def _hour_ending(table: Table, offset_h: float) -> RowTimes:
-    if not table.rows:
+    if not len(table.rows):
         raise InputError("it has a weather file's header but no records. Download it again.")
     month, day, hour = (integers(table, column) for column in (1, 2, 3))
-    wall_s = dates_s(np.full(len(day), 2000), month, day, table.lines) + 3600 * hour
+    wall_s = dates_s(np.full(len(day), ANY_YEAR), month, day, table.lines) + 3600 * hour
     return RowTimes(wall_s, [0, 1, 2, 3], ending=True, zone=fixed_zone(offset_h), typical=True)
 
 
@@ -88,7 +115,7 @@ def recognise(table: Table, timing: RowTimes) -> tuple[str, RowTimes]:
     timing = replace(timing, typical=timing.typical or _is_patchwork(timing))
     for names, values in zip(table.above, table.above[1:], strict=False):
         folded = [plain(name) for name in names]
-        if "time zone" in folded:
+        if any(n == "time zone" and is_number(v) for n, v in zip(folded, values, strict=False)):
             zone = fixed_zone(_offset_hours(values, folded.index("time zone")))
             return "NSRDB", replace(timing, zone=zone)
     return "table", timing
@@ -112,12 +139,9 @@ def with_global_irradiance(table: Table, timing: RowTimes) -> Table:
     direct, diffuse = (numbers(table, column) for column in parts)
     height = sun_height(timing.wall_s + 240 * longitude - 3600 * offset_h, latitude)
     total = np.where((direct >= 0) & (diffuse >= 0), diffuse + direct * height, -9999).round(1)
-    width = len(table.header)
-    rows = [
-        [*row, *[""] * (width - len(row)), TypedNumber(value)]
-        for row, value in zip(table.rows, total.tolist(), strict=True)
-    ]
-    return replace(table, header=[*table.header, "GHI from DNI and DHI (W/m2)"], rows=rows)
+    derived: list[str] = [TypedNumber(value) for value in total.tolist()]
+    header = [*table.header, "GHI from DNI and DHI (W/m2)"]
+    return replace(table, header=header, derived={len(table.header): derived})
 
 
 def _is_patchwork(timing: RowTimes) -> bool:

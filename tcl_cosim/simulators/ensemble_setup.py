@@ -27,7 +27,7 @@ from ..scenario.policy_tables import split_control
 from ..series.irradiance import load_sun
 from ..series.keys import SeriesKeys
 from ..series.step1_bytes import InputFiles
-from ..series.step7_signal import FORECASTS, STAND_INS, load_series
+from ..series.step8_signal import FORECASTS, STAND_INS, load_series
 from ..signals import Constant
 from ..sun import ClearSky
 
@@ -119,7 +119,8 @@ def create_setup(
     )
     covered = {name: loaded.covered_until_s for name, loaded in series.items()}
     read = [series[name] for name in (*FORECASTS, "sun") if name in series and name not in made_up]
-    remarks = [remark for loaded in read for remark in loaded.remarks] + own.remarks
+    remarks = [remark for loaded in read for remark in loaded.remarks]
+    remarks += own.remarks_for(keys, len(setup.bus_of_unit))
     remarks += shared_schedule(setup.name, keys)
     if setup.optimises and target_of(control):
         gamma, missed = _first_days_gamma(setup, step_s, min(DAY_S, *covered.values()))

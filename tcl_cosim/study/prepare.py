@@ -18,7 +18,7 @@ from ..scenario.house_files import with_house
 from ..scenario.scenario import Scenario, ensemble_names, named_policies, origin_of
 from ..series.irradiance import load_sun
 from ..series.step1_bytes import InputFiles
-from ..series.step7_signal import FORECASTS, STAND_INS, Series, load_series
+from ..series.step8_signal import FORECASTS, STAND_INS, Series, load_series
 from .study import Member, Study
 
 _AGGREGATE_LIMITS = (
@@ -48,9 +48,9 @@ def prepare(scenario: Scenario, files: InputFiles | None = None) -> Study:
         with problems.at(f"ensemble '{name}'"):
             keys = with_house(given, files)
             series = load_ensemble_series(keys, [p.policy for p in policies], files, clock, end_s)
-            remarks += series.remarks
             if feeder:
                 members.append(Member(name, keys, placement.place(keys), series))
+                remarks += series.remarks_for(keys, members[-1].units)
     if "weather" in forecasts and (scenario.sun or any(m.keys.solar_aperture_m2 for m in members)):
         with problems.at("sun"):
             forecasts["sun"] = load_sun(scenario.sun, scenario.weather, files, clock, end_s)

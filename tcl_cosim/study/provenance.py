@@ -10,7 +10,7 @@ from typing import Any
 from .._version import __version__
 from ..scenario.policy_tables import control_keys_of
 from ..scenario.scenario import origin_of
-from ..series.step7_signal import STAND_INS
+from ..series.step8_signal import STAND_INS
 from .study import Study
 
 _PACKAGES = ("numpy", "scipy", "pandas", "pandapower", "mosaik", "mosaik-api-v3", "cvxpy")

@@ -25,7 +25,7 @@ from ..scenario.keys import EnsembleKeys
 from ..scenario.policy_tables import NamedPolicy
 from ..scenario.scenario import Scenario
 from ..series.step1_bytes import InputFiles
-from ..series.step7_signal import Series
+from ..series.step8_signal import Series
 from ..signals import Constant, Signal
 
 

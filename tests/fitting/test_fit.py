@@ -191,7 +191,7 @@ def test_the_command_writes_a_commented_file_and_a_page_in_which_names_stay_text
         (lambda t: t.drop(columns="hvac_kw"), [], "Set power or runtime"),
         (lambda t: t.assign(fan_kw=1), [], "'hvac_kw', 'fan_kw'"),
         (lambda t: t.assign(hvac_kw=0), [], "never runs"),
-        (lambda t: t.rename(columns={"hvac_kw": "hvac_kwh"}), [], "looks like energy"),
+        (lambda t: t.rename(columns={"hvac_kw": "power_kva"}), [], "not in a unit of"),
         (lambda t: t.assign(t_indoor_c=75), [], "end the column's name with '°F'"),
         (lambda t: t.assign(runtime=300), ["--set", "runtime=runtime"], "longer than its steps"),
         (lambda t: t[:300], [], "too little"),

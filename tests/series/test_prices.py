@@ -151,14 +151,22 @@ def test_resaved_tables_give_the_same_prices(form):
     assert prices(write("p", RESAVED[form]()), "2024-07-15", 24) == pytest.approx(VALUES)
 
 
-def test_ambiguous_dates_ask_for_date_order():
-    file = write(
-        "p.csv",
-        plain(times=pd.date_range("2024-07-08", periods=24, freq="h"), form="%d/%m/%Y %H:%M"),
-    )
+@pytest.mark.parametrize(("start", "first"), [("2017-11-05", "month"), ("2017-05-11", "day")])
+def test_the_only_order_of_day_and_month_that_covers_the_study_is_taken_aloud(start, first):
+    file = write("p.csv", plain(form="11/05/2017 %H:%M"))
+    found = read_series(PRICE, file, start, 24)
+    assert found.values == pytest.approx(VALUES)
+    assert [f"with the {first} first" in remark for remark in found.remarks] == [True]
+
+
+def test_dates_that_cover_the_study_in_both_orders_or_in_neither_ask_for_date_order():
+    with pytest.raises(InputError, match=r"date_order.*does not cover"):
+        prices(write("p.csv", plain(form="11/05/2017 %H:%M")), "2017-07-15", 24)
+    both = plain(form="08/07/2024 %H:%M") + plain(values=-VALUES, form="07/08/2024 %H:%M")
     with pytest.raises(InputError, match="date_order"):
-        prices(file, "2024-07-08", 24)
-    assert prices(file, "2024-07-08", 24, date_order="dmy") == pytest.approx(VALUES)
+        prices(write("p.csv", both), "2024-07-08", 24)
+    found = read_series(PRICE, "p.csv", "2024-07-08", 24, date_order="dmy")
+    assert (found.values.tolist(), found.remarks) == (VALUES.tolist(), [])
 
 
 @pytest.mark.parametrize(

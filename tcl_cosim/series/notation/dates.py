@@ -13,6 +13,7 @@ from ...arrays import Array
 from ...clock import DAY_S
 from ...errors import InputError
 
+ANY_YEAR = 2000  # for dates that have none: a leap year
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 ZONE_HOURS = {
     **{"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3},
@@ -24,6 +25,11 @@ _DATE = re.compile(
     r"(\d{1,4}|[a-z]{3,9})(?:[-/]|\.? ?| )(?<!\d)(\d{1,2}|[a-z]{3,9})(?:[-/]|[.,]? ?)(?<!\d)"
     r"(\d{4}|\d{1,2})(?![\d:])"
 )
+# Day and month. With a dash they need a time, since 13-14 is a range of hours.
+_YEARLESS = re.compile(
+    r"(\d\d?)(?:/|-(?=\d\d?[t ]\d)|\.(?=\d\d?(?:\.| \d)))(\d\d?)\.?(?![\d:/])"
+    r"|([a-z]{3,9})\.?[ -](\d\d?)(?![\d:])|(\d\d?)\.?[ -]([a-z]{3,9})\.?"
+)
 _COMPACT = re.compile(
     r"((?:19|20)\d\d)([01]\d)([0-3]\d)(?:[t :]?(\d\d)(?::?(\d\d))?(?::?\d\d)?)?(z?)"
 )
@@ -34,6 +40,10 @@ _TIME = re.compile(
 _EXCEL_DAY_ONE = re.compile(r"(?:1900-01-01|0?1[./]0?1[./](?:19)?00)[ t]")
 _EPOCH = date(1970, 1, 1).toordinal()
 _EXCEL_EPOCH_DAYS = 25_569
+
+
+class DayOrMonthError(InputError):
+    """The file does not show whether the day or the month comes first."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +61,12 @@ class Stamp:
 def split_range(cell: str) -> tuple[str, str]:
     """The two ends of "from - to", or `cell` and nothing."""
     parts = re.split(r"\s+(?:-|–|to|bis)\s+", cell, maxsplit=1)
+    return parts[0], parts[1] if len(parts) > 1 else ""
+
+
+def split_times(cell: str) -> tuple[str, str]:
+    """The two ends of a range of times, such as 16:00-21:00, or `cell` and nothing."""
+    parts = re.split(r" ?(?:[-–]|to|bis) ?(?=\d\d?(?::\d\d| ?[ap]m))", cell, maxsplit=1, flags=re.I)
     return parts[0], parts[1] if len(parts) > 1 else ""
 
 
@@ -75,23 +91,25 @@ def time_of_day(cell: str) -> float | None:
     text = " ".join(cell.casefold().split())
     text = re.sub(r"^1899-12-3[01][ t]", "", text)
     rolled = _EXCEL_DAY_ONE.match(text)
-    text = re.split(r" ?[-–] ?(?=\d\d?:\d\d)", text[rolled.end() if rolled else 0 :])[0]
+    text = split_times(text[rolled.end() if rolled else 0 :])[0]
     parsed = parse_time(text) if ":" in text or text.endswith("m") else None
     return None if parsed is None else parsed[0] + DAY_S * bool(rolled)
 
 
-def parse_stamp(cell: str) -> Stamp | None:
+def parse_stamp(cell: str, any_year: bool = False) -> Stamp | None:
+    """With `any_year`, the year may be left out."""
     text = " ".join(split_range(cell)[0].casefold().split())
     if match := _COMPACT.fullmatch(text):
         year, month, day, hour, minute = (int(part or 0) for part in match.groups()[:5])
         return Stamp(year, month, day, True, hour * 3600 + minute * 60, 0 if match[6] else np.nan)
-    match = _DATE.match(text)
-    if match is None:
-        return None
-    rest = text[match.end() :].lstrip("t_, ")
-    time = parse_time(rest) if rest else (0.0, np.nan)
-    parts = _date_parts(*match.groups())
-    return Stamp(*parts, *time) if time and parts else None
+    forms = (_DATE, _YEARLESS) if any_year else (_DATE,)
+    for match in filter(None, (form.match(text) for form in forms)):
+        rest = text[match.end() :].lstrip("t_, ")
+        time = parse_time(rest) if rest else (0.0, np.nan)
+        parts = _date_parts(*[*filter(None, match.groups()), str(ANY_YEAR)][:3])
+        if time and parts:
+            return Stamp(*parts, *time)
+    return None
 
 
 def _date_parts(a: str, b: str, c: str) -> tuple[int, int, int, bool] | None:
@@ -103,10 +121,14 @@ def _date_parts(a: str, b: str, c: str) -> tuple[int, int, int, bool] | None:
         return int(a), month or int(b), int(c), True
     if len(c) == 1:
         return None
-    year = int(c) if len(c) == 4 else int(c) + (2000 if int(c) < 60 else 1900)
+    year = full_year(int(c))
     if month:
         return year, month, int(b if a.isalpha() else a), True
     return year, int(a), int(b), False
+
+
+def full_year(year: int) -> int:
+    return year if year >= 100 else year + (2000 if year < 60 else 1900)
 
 
 def day_number(year: int, month: int, day: int) -> float:
@@ -130,7 +152,7 @@ def serial_seconds(values: Array) -> tuple[Array, bool] | None:
 def read_days(
     stamps: Sequence[Stamp],
     cells: Sequence[str],
-    lines: Sequence[int],
+    lines: Array,
     order: str | None,
     hint: str,
 ) -> Array:
@@ -150,7 +172,7 @@ def read_days(
     }
     order = order or _evident_order(readings, hint)
     if order is None:
-        raise InputError(
+        raise DayOrMonthError(
             f"line {lines[0]}: '{cells[0]}' could have the day or the month first, and the file "
             'does not show which. Set date_order = "dmy" or date_order = "mdy".'
         )

@@ -1,7 +1,8 @@
 """Reads numbers as people write them, deciding the decimal mark from evidence."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -32,6 +33,7 @@ _MISSING = frozenset(
     ]
 )
 _DECORATION = re.compile(r"[\s'’$€£¥]")
+_NOT_PLAIN = re.compile(r"[^0-9.-]")
 _MINUS = str.maketrans("−–", "--")
 _FORM = {
     ".": re.compile(r"[+-]?(\d+\.?\d*|\.\d+|[1-9]\d{0,2}(,\d{3})+(\.\d*)?)(e[+-]?\d+)?", re.I),
@@ -64,7 +66,7 @@ def is_number(cell: str) -> bool:
     return bool(_marks(cell))
 
 
-def _evidence(cells: Iterable[str]) -> dict[str, str]:
+def marks_shown(cells: Iterable[str]) -> dict[str, str]:
     """For each decimal mark, a cell that makes sense only with it."""
     found: dict[str, str] = {}
     for cell in dict.fromkeys(cell for cell in cells if type(cell) is not TypedNumber):
@@ -73,9 +75,11 @@ def _evidence(cells: Iterable[str]) -> dict[str, str]:
     return found
 
 
-def decimal_mark(cells: Sequence[str], others: Iterable[str], delimiter: str) -> str:
-    """The mark that `cells` show, or else that the table's `others` show."""
-    own = _evidence(cells)
+def decimal_mark(cells: Sequence[str], elsewhere: Callable[[], set[str]], delimiter: str) -> str:
+    """The mark that `cells` show, or else the one that the table shows `elsewhere`."""
+    if "," not in "".join(cells) and list(marks_shown(cells[:50])) == ["."]:
+        return "."
+    own = marks_shown(cells)
     if len(own) == 2:
         raise InputError(
             f"'{own['.']}' has a decimal point and '{own[',']}' a decimal comma. Use one of them."
@@ -86,7 +90,7 @@ def decimal_mark(cells: Sequence[str], others: Iterable[str], delimiter: str) ->
     doubtful = next((cell for cell in texts if re.search(r"\d[.,]\d", cell)), None)
     if doubtful is None or not is_number(doubtful):
         return "."
-    if len(rest := _evidence(others)) == 1:
+    if len(rest := elsewhere()) == 1:
         return next(iter(rest))
     if "." in doubtful and delimiter != ";":
         return "."
@@ -96,28 +100,35 @@ def decimal_mark(cells: Sequence[str], others: Iterable[str], delimiter: str) ->
     )
 
 
-def parse_numbers(cells: Sequence[str], lines: Sequence[int], mark: str) -> Array:
-    """The numbers in `cells`, with NaN for those that say they are missing."""
+def parse_numbers(cells: Sequence[str], lines: Array, mark: str, in_percent: bool = False) -> Array:
+    """The numbers in `cells`, with NaN for those that say they are missing.
+
+    60% is 60 in a column that is `in_percent`, and 0.6 in any other.
+    """
+    if mark == "." and not _NOT_PLAIN.search("".join(cells)):
+        with suppress(ValueError):
+            values = np.array([cell or "nan" for cell in cells], dtype=float)
+            if not np.isinf(values).any():
+                return values
     values = np.empty(len(cells))
-    known: dict[str, float] = {}
+    known: dict[tuple[str, str], float] = {}
     for index, cell in enumerate(cells):
-        if type(cell) is TypedNumber:
-            values[index] = float(cell)
-            continue
-        if cell not in known:
-            known[cell] = _parse(cell, lines[index], mark)
-        values[index] = known[cell]
+        key = cell, "." if type(cell) is TypedNumber else mark
+        if key not in known:
+            scale = 100 if cell.endswith("%") and not in_percent else 1
+            known[key] = _parse(*key, lines[index]) / scale
+        values[index] = known[key]
     return values
 
 
-def _parse(cell: str, line: int, mark: str) -> float:
+def _parse(cell: str, mark: str, line: int) -> float:
     if is_missing(cell):
         return np.nan
     text = _bare(cell).removesuffix("%")
     if _FORM[mark].fullmatch(text):
         value = float(text.replace("," if mark == "." else ".", "").replace(",", "."))
         if np.isfinite(value):
-            return value / 100 if cell.endswith("%") else value
+            return value
     raise InputError(
         f"line {line}: '{cell:.40}' is not a number with '{mark}' as its decimal mark. Correct it, "
         "or leave the cell empty if the value is missing."

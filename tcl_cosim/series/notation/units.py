@@ -7,21 +7,29 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
-from ...keys import plain
+from .money import CENTS, CENTS_SPELLED, CURRENCY
+from .words import words
+
+UNIT_COLUMN = r"(^|\s)(units?|uom|einheit|unité|unidad)$|^units? ?of ?measure"
 
 
 @dataclass(frozen=True)
 class Unit:
-    """`pattern` finds the unit in a header or in the `unit` key."""
+    """`pattern` finds the unit in a header or in the `unit` key.
+
+    An `energy` is counted over an interval, and `factor` converts it if that is an hour.
+    """
 
     name: str
     pattern: str
     factor: float = 1.0
     zero: float = 0.0
     missing: tuple[float, ...] = ()
+    energy: bool = False
 
-    def convert(self, values: Array) -> Array:
-        return (values - self.zero) * self.factor
+    def convert(self, values: Array, interval_s: Array | float = 3600.0) -> Array:
+        converted = (values - self.zero) * self.factor
+        return converted * (3600 / interval_s) if self.energy else converted
 
 
 @dataclass(frozen=True)
@@ -40,14 +48,19 @@ class Quantity:
 
     def unit_in(self, text: str) -> Unit | None:
         """The last unit that fits: later ones are the more specific."""
-        return next((u for u in reversed(self.units) if re.search(u.pattern, plain(text))), None)
+        spelled = words(re.sub(r"\bGBp\b", "pence", text))
+        spelled = _SPELLED_WATTS.sub(lambda m: f"{m[1][:1]}w{'h' if m[2] else ''}", spelled)
+        return next((u for u in reversed(self.units) if re.search(u.pattern, spelled)), None)
 
     def unit_named(self, text: str) -> Unit:
         unit = self.unit_in(text)
         if unit is None:
-            names = ", ".join(f"'{unit.name}'" for unit in self.units)
-            raise InputError(f"unit = '{text}' is not a unit of {self.name}. Use one of {names}.")
+            raise InputError(f"unit = '{text}' is not a unit of {self.name}. Use {self.choices}.")
         return unit
+
+    @property
+    def choices(self) -> str:
+        return "one of " + ", ".join(f"'{unit.name}'" for unit in self.units)
 
     def implausible(self, values: Array) -> Array:
         return (values < self.low) | (values > self.high)
@@ -56,10 +69,14 @@ class Quantity:
         others = [
             f"'{other.name}'"
             for other in self.units
-            if not self.implausible(other.convert(np.array(written)))
+            if other.energy == unit.energy
+            and not self.implausible(other.convert(np.array(written)))
         ]
         remedy = f"Correct it, or {self.naming} {' or '.join(others)}." if others else "Correct it."
         return f"{written:g} {unit.name} is not a plausible {self.name}. {remedy}"
+
+
+_SPELLED_WATTS = re.compile(r"\b(kilo|mega|giga|)[ -]?watts?([ -]?(?:hours?|stunden?))?\b")
 
 
 def _degrees(letter: str, word: str) -> str:
@@ -67,10 +84,31 @@ def _degrees(letter: str, word: str) -> str:
     return rf"(?<![a-z])(deg(rees?)? ?|[^a-z ] ?)?{letter}(?![a-z0-9/])|{word}|te?mp{letter}\b"
 
 
-_CENTS = r"(\b(cents?|cts?|c|p|pence|rp|[øö]re|eurocents?)\b|¢)"
-_MW = Unit("MW", r"\bm ?w\b")
-_KW = Unit("kW", r"\bk ?w\b", 1e-3)
-_W = Unit("W", r"(?<!\b[mk] )\b(w|watts?)\b(?!/)", 1e-6)
+def _cents_per(energy: str) -> str:
+    """In 'Zone C ($/kWh)', the currency comes between."""
+    return rf"{CENTS}(?:(?!{CURRENCY}).)*{energy}|{energy}.*(?:{CENTS_SPELLED}|[\[(][cp][\])])"
+
+
+def power_units(own_w: float, prefixes: tuple[str, ...]) -> tuple[Unit, ...]:
+    """Power, then energy in an interval, for a quantity that counts in `own_w` watts."""
+    watts = {"G": 1e9, "M": 1e6, "k": 1e3, "": 1.0}
+    stems = {p: rf"\b{p.lower()} ?w" if p else r"(?<!\b[gmk] )\bw" for p in prefixes}
+    per_area = r"(?! ?/ ?m| m)"
+    return (
+        *(
+            Unit(f"{p}W", rf"{stem}(\b|[.·* ]?h ?/ ?h\b){per_area}", watts[p] / own_w)
+            for p, stem in stems.items()
+        ),
+        *(
+            Unit(
+                f"{p}Wh", rf"{stem}[.·* ]?h\b(?! ?/ ?h\b){per_area}", watts[p] / own_w, energy=True
+            )
+            for p, stem in stems.items()
+        ),
+    )
+
+
+POWER_UNITS = power_units(1e6, ("M", "k", "", "G"))
 
 TEMPERATURE = Quantity(
     "outdoor temperature",
@@ -81,39 +119,51 @@ TEMPERATURE = Quantity(
     ),
     low=-70,
     high=60,
-    hint=r"dry.?bulb|temp|^t ?(amb|air|out|2m)|^tmp[cf]$|°[cf]",
-    decoy=r"dew|wet|apparent|feel|soil|ground|indoor|source|uncert|flag|quality",
+    hint=r"dry.?bulb|temp|^t ?(amb|air|out|2m)|^tmp[cf]$|^atmp\b|°[cf]",
+    decoy=r"dew|wet|apparent|feel|soil|ground|indoor|source|uncert|flag|quality|unit",
     missing=(999, 999.9, 9999, 9999.9, 99999, -99, -99.9, -999, -999.9, -9900, -9999, -99999),
     interpolated=True,
 )
 PRICE = Quantity(
     "price",
     (
-        Unit("per MWh", r"mwh"),
+        Unit("per MWh", r"mwh|/ ?mw\b"),
         Unit("per kWh", r"kwh", 1000),
-        Unit("cents per kWh", rf"{_CENTS}.*kwh|^{_CENTS}$", 10),
-        Unit("cents per MWh", rf"{_CENTS}.*mwh", 0.01),
+        Unit("cents per kWh", rf"{_cents_per('kwh')}|^{CENTS}$", 10),
+        Unit("cents per MWh", _cents_per("mwh"), 0.01),
     ),
     low=-1e9,
     high=1e9,
-    hint=r"\blb?mp\b|price|preis|prix|precio|tariff|\brrp\b|/ ?[mk]wh",
+    hint=r"\blb?mp\b|price|preis|prix|precio|tariff|\brrp\b|\bhoep\b|/ ?[mk]wh",
     decoy=r"loss|congest",
 )
 SUN = Quantity(
     "irradiance",
-    (Unit("W/m²", r"\bw ?/? ?m"), Unit("kW/m²", r"\bkw ?/? ?m", 1000)),
+    (
+        Unit("W/m²", r"\bw ?/? ?m"),
+        Unit("kW/m²", r"\bkw ?/? ?m", 1000),
+        Unit("Wh/m²", r"\bwh ?/? ?m", energy=True),
+        Unit("kWh/m²", r"\bkwh ?/? ?m", 1000, energy=True),
+        Unit("J/m²", r"\bj ?/? ?m", 1 / 3600, energy=True),
+        Unit("kJ/m²", r"\bkj ?/? ?m", 1e3 / 3600, energy=True),
+        Unit("MJ/m²", r"\bmj ?/? ?m", 1e6 / 3600, energy=True),
+        Unit("J/cm²", r"\bj ?/? ?cm", 1e4 / 3600, energy=True),
+    ),
     low=-50,  # pyranometers read a little below zero at night
     high=1600,
-    hint=r"\bghi\b|global|irradian|\bsun\b|solar rad|shortwave|^g\(h\)",
-    decoy=r"clear ?sky|illum|source|uncert|flag|direct|diffuse|tilt|extraterr",
+    hint=r"\bghi\b|global|irradian|\bsun\b|solar rad|shortwave|^g\(h\)|^allsky sfc sw dwn",
+    decoy=r"clear ?sky|illum|source|uncert|flag|direct|diffuse|tilt|extraterr|^h sun$",
     missing=(9999, -999, -9900, -9999, -99999),
 )
-POWER = Quantity("power", (_MW, _KW, _W), low=0, high=1e6, hint=r"power|load|\b[mk]w\b")
+POWER = Quantity("power", POWER_UNITS, low=0, high=1e6, hint=r"power|load|usage|\b[mk]wh?\b")
 PROFILE = Quantity(
     "load profile",
-    (Unit("factor", r"factor|\bp\.?u\b"), Unit("percent", r"%|percent", 0.01), _MW, _KW, _W),
+    (
+        Unit("factor", r"factor|\bp\.?u\b|per unit|multiplier"),
+        Unit("percent", r"%|per ?cent|\bpct\b|prozent", 0.01),
+        *POWER_UNITS,
+    ),
     low=-1e6,
     high=1e6,
     hint=r"load|factor|profile|demand|solar|\bpv\b",
 )
-POWER_UNITS = (_MW, _KW, _W)

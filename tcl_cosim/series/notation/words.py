@@ -1,0 +1,13 @@
+"""Splits names that are written as one word."""
+
+import re
+
+from ...keys import plain
+
+# Two small letters come first, so that kWh stays whole.
+_JOINTS = re.compile(r"(?<=[a-z])(?=k(?:W|VA))|(?<=[a-z]{2})(?<!k(?=W|VA))(?=[A-Z])")
+
+
+def words(name: str) -> str:
+    """`PriceCentsPerKwh` as `price cents per kwh`."""
+    return plain(_JOINTS.sub(" ", name))

@@ -1,0 +1,119 @@
+"""Reads xlsx and Parquet, whose cells know whether they are numbers or dates."""
+
+import datetime as dt
+import io
+import re
+import warnings
+from collections.abc import Iterator
+from decimal import Decimal
+from itertools import repeat
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from ...errors import InputError
+from ..notation.numbers import TypedNumber
+from ..step1_bytes import open_zip
+from .sheet import MAX_CELLS, MAX_ROWS, Sheet, pack, too_large
+from .text import text_sheet
+
+_PERCENT_STYLE = re.compile(rb'%|numFmtId="(9|10)"')
+_LITERAL = re.compile(r'"[^"]*"|[\\_*].')
+_BATCH_CELLS = 2**18
+
+
+def workbook_sheets(content: bytes) -> list[Sheet]:
+    import openpyxl
+
+    try:
+        archive = open_zip(content)
+        styles = archive.read("xl/styles.xml") if "xl/styles.xml" in archive.namelist() else b""
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="openpyxl")
+            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+            percent = bool(_PERCENT_STYLE.search(styles))
+            return [_worksheet(sheet, percent) for sheet in book.worksheets]
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl reports damage with many kinds of error
+        raise InputError(f"this workbook cannot be read ({error}). Save it again.") from None
+
+
+def _worksheet(sheet: Any, may_have_percent: bool) -> Sheet:
+    sheet.reset_dimensions()  # some exporters state a wrong size
+    rows = pack(enumerate(_worksheet_rows(sheet, may_have_percent), start=1), typed=True)
+    if len(rows) and rows.widths.max() == 1:  # a CSV file opened with the wrong delimiter
+        lines = dict(zip(rows.lines.tolist(), rows.column(0), strict=True))
+        text = "\n".join(lines.get(line + 1, "") for line in range(max(lines)))
+        return text_sheet(text, sheet.title)
+    return Sheet(sheet.title, rows, "")
+
+
+def _worksheet_rows(sheet: Any, may_have_percent: bool) -> Iterator[list[str]]:
+    """openpyxl pads a row to its last styled cell, so only its plain values are quick to scan."""
+    styled = sheet.iter_rows() if may_have_percent else repeat(None)
+    for values, cells in zip(sheet.iter_rows(values_only=True), styled, strict=False):
+        left, row = len(values) - values.count(None), list[str]()
+        while left:
+            value = values[len(row)]
+            left -= value is not None
+            text = _cell_text(value)
+            if cells and type(text) is TypedNumber:
+                text = _as_shown(text, cells[len(row)].number_format or "")
+            row.append(text)
+        yield row
+
+
+def _as_shown(number: TypedNumber, number_format: str) -> TypedNumber:
+    """A cell that shows 60% holds 0.6, unless the sign is only text in its format."""
+    if "%" not in number_format:
+        return number
+    scaled = "%" in _LITERAL.sub("", number_format)
+    return TypedNumber(f"{Decimal(number).scaleb(2 * scaled):f}%")
+
+
+def parquet_sheet(content: bytes) -> Sheet:
+    try:
+        file = pq.ParquetFile(pa.BufferReader(content))
+        count, width = file.metadata.num_rows, len(file.schema_arrow)
+        if count > MAX_ROWS or count * width > MAX_CELLS:
+            raise too_large()
+        return Sheet("", pack(enumerate(_parquet_rows(file), start=1), typed=True), "")
+    except InputError:
+        raise
+    except (pa.ArrowException, OSError, ValueError, OverflowError, LookupError) as error:
+        raise InputError(
+            f"this Parquet file cannot be read ({error!s:.200}). Save it again."
+        ) from None
+
+
+def _parquet_rows(file: pq.ParquetFile) -> Iterator[list[str]]:
+    names = file.schema_arrow.names
+    unnamed = [bool(re.fullmatch(r"__index_level_\d+__", name)) for name in names]
+    order = sorted(range(len(names)), key=lambda column: not unnamed[column])  # as in a CSV file
+    yield ["" if unnamed[column] else names[column] for column in order]
+    for batch in file.iter_batches(max(_BATCH_CELLS // max(len(names), 1), 1)):
+        columns = [map(_cell_text, _values(batch.column(column))) for column in order]
+        yield from map(list, zip(*columns, strict=True))
+
+
+def _values(column: pa.Array) -> list[Any]:
+    if pa.types.is_floating(column.type):
+        if column.type == pa.float32():  # or 0.1 comes out as 0.10000000149
+            column = column.cast(pa.string()).cast(pa.float64())
+        return column.to_numpy(zero_copy_only=False).tolist()
+    return column.to_pylist()
+
+
+def _cell_text(value: Any) -> str:
+    if isinstance(value, int | float | Decimal) and not isinstance(value, bool):
+        return TypedNumber(value) if value == value else ""
+    if isinstance(value, dt.datetime):
+        return f"{value + dt.timedelta(seconds=0.5):%Y-%m-%d %H:%M:%S}{value:%z}"
+    if isinstance(value, dt.time):
+        value = dt.datetime.combine(dt.date.min, value) - dt.datetime.min
+    if isinstance(value, dt.timedelta):
+        seconds = round(value.total_seconds())
+        return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
+    return "" if value is None else str(value)

@@ -1,0 +1,134 @@
+"""Finds the table in a sheet, among its titles, notes and totals."""
+
+import re
+from collections import Counter
+from collections.abc import Callable
+from itertools import pairwise
+
+import numpy as np
+
+from ...errors import InputError, listing
+from ...keys import fold, plain
+from ..notation.dates import parse_stamp, time_of_day
+from ..notation.numbers import is_number
+from ..step2_cells.sheet import Rows, Sheet
+from .header import HOUR_WORDS, TIME_WORDS, calendar_columns, read_header
+from .table import Table, unnamed
+
+_SCANNED_ROWS, _SCANNED_COLUMNS = 300, 50
+
+# The index of the first row of data, and of a column that says when it applies.
+Start = tuple[int, int]
+
+
+def find_table(sheet: Sheet) -> Table:
+    comments = np.array([cell[:1] == "#" for cell in sheet.rows.column(0)], dtype=bool)
+    kept = np.flatnonzero(~comments | (sheet.rows.widths > 1))
+    rows = sheet.rows.take(kept)
+    head = rows.head(_SCANNED_ROWS)
+    first, anchor = _start(head)
+    header, count = read_header(head[:first], head[first], anchor)
+    body = _body(rows.take(slice(first, None)), anchor, head[first - 1] if first else [])
+    named_width = rows.written_widths[first - count] if count else len(header)
+    _check_widths(body, len(header), named_width, anchor, sheet.delimiter)
+    header += map(unnamed, range(len(header), body.widths.max()))
+    above = sheet.rows.head(min(kept[first - count], 10 * _SCANNED_ROWS))
+    return Table(header, body, above, sheet.delimiter)
+
+
+def _start(head: list[list[str]]) -> Start:
+    start = (
+        _under_calendar(head)
+        or _run_of(head, parse_stamp)
+        or _under_name(head, TIME_WORDS.pattern, lambda cell: is_number(cell) and len(cell) >= 5)
+        or _run_of(head, lambda cell: parse_stamp(cell, any_year=True))
+        or _run_of(head, lambda cell: time_of_day(cell) is not None)
+        or _under_name(head, HOUR_WORDS, is_number)
+    )
+    if start is None:
+        shown = f" It starts: {listing(head[0], 5):.120}" if head else " It is empty."
+        raise InputError(
+            "found no column with two or more dates. A table needs one, such as 2024-07-15 13:00, "
+            f"or a column of the times or hours of one day.{shown}"
+        )
+    return start
+
+
+def _under_calendar(head: list[list[str]]) -> Start | None:
+    for index, row in enumerate(head):
+        if parts := calendar_columns(row[:_SCANNED_COLUMNS]):
+            anchor = parts.get("day", parts["hour"])
+            for first, data in enumerate(head[index + 1 :], start=index + 1):
+                if anchor < len(data) and data[anchor][:1].isdigit():
+                    return first, anchor
+    return None
+
+
+def _run_of(head: list[list[str]], fits: Callable[[str], object]) -> Start | None:
+    """The first of two rows that both fit, in the column where most cells do."""
+    found = [{c for c, cell in enumerate(row[:_SCANNED_COLUMNS]) if fits(cell)} for row in head]
+    for anchor, count in Counter(c for row in found for c in sorted(row)).most_common(1):
+        for index in range(len(head) - 1):
+            # A title block may have a pair of dates, such as "from" and "to", above the names.
+            titles = count <= 4 and len(head) - index > 5 * count
+            if anchor in found[index] & found[index + 1] and not titles:
+                return index, anchor
+    return None
+
+
+def _under_name(head: list[list[str]], pattern: str, fits: Callable[[str], object]) -> Start | None:
+    for index, row in enumerate(head):
+        for anchor, name in enumerate(row[:_SCANNED_COLUMNS]):
+            if re.search(pattern, fold(name)):
+                below = [r[anchor] if anchor < len(r) else "" for r in head[index + 1 : index + 4]]
+                for offset, pair in enumerate(pairwise(below), start=1):  # units may come first
+                    if all(map(fits, pair)):
+                        return index + offset, anchor
+    return None
+
+
+def _body(rows: Rows, anchor: int, header: list[str]) -> Rows:
+    """Without comments, repeats of the header, and the notes and totals that follow."""
+    times, end = rows.column(anchor), len(rows)
+    while not (times[end - 1][:1].isdigit() or parse_stamp(times[end - 1], any_year=True)):
+        end -= 1
+        if not end:
+            raise InputError(f"line {rows.lines[0]}: '{times[0]:.40}' is not a time. Correct it.")
+    names = [plain(name) for name in header]
+    kept = [
+        index
+        for index, cell in enumerate(rows.column(0)[:end])
+        if cell[:1] != "#"
+        and (times[index][:1].isdigit() or [plain(cell) for cell in rows[index]] != names)
+    ]
+    return rows.take(np.array(kept, dtype=int))
+
+
+def _check_widths(body: Rows, width: int, written: int, anchor: int, delimiter: str) -> None:
+    """A column may lack a name, but a split cell would move values under the wrong one."""
+    if not len(body):
+        raise InputError("every row is a comment. Remove the # before the data.")
+    wrong = body.widths > width
+    if delimiter == " ":
+        wrong = body.widths != width
+        remedy = "Write NA for a missing value, and quote names that hold spaces."
+    else:
+        wrong &= body.written_widths > written
+        if wrong.any() and anchor == 0 and _has_unnamed_last_column(body, wrong, delimiter):
+            return
+        remedy = "Name every column, and quote numbers that hold the delimiter."
+    if wrong.any():
+        at = wrong.argmax()
+        raise InputError(
+            f"line {body.lines[at]} has {body.widths[at]} cells under a header of {width}. {remedy}"
+        )
+
+
+def _has_unnamed_last_column(body: Rows, longer: np.ndarray, delimiter: str) -> bool:
+    if not delimiter:
+        return True
+    return bool(longer.all()) and not any(
+        re.fullmatch(r"[+-]?\d+", left) and right[:1].isdigit() and delimiter == ","
+        for row in body.head(_SCANNED_ROWS)
+        for left, right in pairwise(row[1:])
+    )

@@ -1,0 +1,100 @@
+"""Finds a column's unit, and never passes over one that it does not know."""
+
+import re
+
+from ...errors import InputError, listing
+from ...keys import plain
+from ..notation.money import CURRENCY
+from ..notation.numbers import is_number
+from ..notation.units import PRICE, UNIT_COLUMN, Quantity, Unit
+from ..notation.words import words
+from ..step3_table.table import Table
+
+_BRACKETS = re.compile(r"[\[(]([^\[\]()]+)[\])]")
+# Units that nothing here is converted from. After a number, as in "Bus 20 kV", one is only a name.
+_OTHER_UNIT = re.compile(
+    r"(?<!\d)(?<!\d )\b([gmk]va(rh?|h)?|[gmk]j|kv|amps|amperes?|volts|(mm)?btu|therms?|[cm]cf)"
+    r"([\])]|$)|[\[(](k?a|va|varh?|v|j|hp|m[3³])[\])]|/ ?(kw|wh|gwh)\b"
+)
+_BEFORE_ENERGY = re.compile(r"([^\s\d()\[\]/,:]+)\.? ?(?:/|\bper\b) ?[mk]wh")
+_MULTIPLE = re.compile(rf"\b(k|m|1000|thousand) ?{CURRENCY} ?/|/ ?\d+ ?[mk]wh")
+_IN_A_TITLE = re.compile(
+    r"(?i)[\[(]([^\[\]()\d]{1,16}\d?)[\])]|(?:\bin|\bunits? ?[:=]?) ([^\s\d,;]+\d?)"
+)
+
+
+def stated_unit(table: Table, column: int, quantity: Quantity, remarks: list[str]) -> Unit | None:
+    """From the column's header, or else from a column of units, or else from the title."""
+    header = table.header[column]
+    text = header
+    if _unit_in(header, quantity) is None and (label := _label(table, column, quantity)):
+        text = f"{header} ({label})"
+    unit, how = _unit_in(text, quantity), f"{quantity.naming} {quantity.choices}"
+    if unit is None and _OTHER_UNIT.search(words(text)):
+        raise InputError(
+            f"'{text}' is not in a unit of {quantity.name}. Convert it, or to read it as it is, "
+            f"{how}."
+        )
+    if unit and quantity is PRICE and (strange := _strange_money(text, unit)):
+        remarks.append(
+            f"'{strange}' in '{text}' is not a known currency, so prices are read as whole units "
+            f"of it {unit.name}. To say which is meant, {how}."
+        )
+    unit = unit or _in_titles(table, header, quantity)
+    unknown = [aside for aside in _BRACKETS.findall(text) if aside not in ("-", "–", "1")]
+    if unit is None and unknown:
+        remarks.append(
+            f"'{unknown[-1]}' is not understood as a unit, so '{header}' is read as "
+            f"{quantity.units[0].name}. To say which is meant, {how}."
+        )
+    return unit
+
+
+def _unit_in(text: str, quantity: Quantity) -> Unit | None:
+    return next(filter(None, map(quantity.unit_in, [text, *_BRACKETS.findall(text)])), None)
+
+
+def _label(table: Table, column: int, quantity: Quantity) -> str:
+    """What a column of units says: this column's own, such as 'Price unit', or the table's."""
+    found = [c for c in table.matching(UNIT_COLUMN) if not all(map(is_number, table.some(c)))]
+    subjects = {c: re.sub(UNIT_COLUMN, "", plain(table.header[c])).strip() for c in found}
+    own = [c for c in found if subjects[c] and subjects[c] in plain(table.header[column])]
+    general = [
+        c for c in found if not subjects[c] or not table.matching(f"^{re.escape(subjects[c])}$")
+    ]
+    for source in (own or general)[:1]:
+        labels = sorted(set(table.cells(source)) - {""})
+        if len({quantity.unit_in(label) for label in labels}) > 1:
+            name = table.header[source]
+            raise InputError(
+                f"its rows are in several units: {listing(labels)}. Pick one, as in "
+                f'where = {{ "{name}" = "{labels[0]}" }}.'
+            )
+        return labels[0]
+    return ""
+
+
+def _strange_money(text: str, unit: Unit) -> str | None:
+    if multiple := _MULTIPLE.search(words(text)):
+        return multiple[0].strip("/ ")
+    match = _BEFORE_ENERGY.search(words(text))
+    known = rf"{CURRENCY}|{PRICE.hint}|^(cost|rate|value|spot|energy)$"
+    if match is None or unit.name.startswith("cents") or re.search(known, match[1]):
+        return None
+    return match[1]
+
+
+def _in_titles(table: Table, header: str, quantity: Quantity) -> Unit | None:
+    """The one unit that lines above give in brackets or after 'in'.
+
+    Lines that name the column come first. One with a number in a cell describes that number.
+    """
+    lines = [" ".join(row) for row in table.above if not any(map(is_number, row[1:]))]
+    naming = [line for line in lines if plain(line).lstrip("# ").startswith(f"{plain(header)} ")]
+    units = {
+        quantity.unit_in(bracketed or following)
+        for line in naming or lines
+        for bracketed, following in _IN_A_TITLE.findall(line)
+        if len((bracketed or following).split()) <= 3
+    } - {None}
+    return units.pop() if len(units) == 1 else None

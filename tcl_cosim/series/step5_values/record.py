@@ -1,0 +1,185 @@
+"""Reads a file into values and their times as written, before any study's clock is applied."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import InputError, listing, located
+from ...keys import plain
+from ..keys import SeriesKeys
+from ..notation.numbers import decimal_mark, is_missing, is_number, parse_numbers
+from ..notation.units import PRICE, SUN, Quantity, Unit
+from ..step2_cells.reading import read_sheets
+from ..step3_table.finding import find_table
+from ..step3_table.hours_across import hours_across
+from ..step3_table.table import Table
+from ..step4_times.intervals import as_change_points, metered_intervals_s, usual_step_s
+from ..step4_times.reading import read_times
+from ..step4_times.row_times import RowTimes
+from ..weather_formats import headerless_weather, recognise, with_global_irradiance
+from .column_units import stated_unit
+from .columns import pick_sheet, value_columns
+
+_RUNNING_TOTAL = r"cumul|register|z[äa]hlerstand"
+_MOST_REMARKS = 5
+
+
+@dataclass(frozen=True)
+class Record:
+    """`values` is `(rows, columns)` in the quantity's own unit, with NaN where it is missing.
+
+    `assumed` marks the columns whose unit nothing states.
+    """
+
+    format: str
+    table: Table
+    timing: RowTimes
+    columns: list[int]
+    units: list[Unit]
+    assumed: Array
+    values: Array
+    remarks: list[str]
+
+    @property
+    def names(self) -> list[str]:
+        return [self.table.header[column] for column in self.columns]
+
+    def explain_clash(self, first: int, second: int) -> str:
+        """What sets two rows with the same time apart, and the key that picks one."""
+        lines = f"lines {self.table.lines[first]} and {self.table.lines[second]}"
+        rows = self.table.rows[first], self.table.rows[second]
+        differing = [
+            column
+            for column, (a, b) in enumerate(zip(*rows, strict=False))
+            if a != b and column not in self.columns + self.timing.columns
+        ]
+        labels = [column for column in differing if not is_number(rows[0][column])] or [
+            column for column in differing if len(set(self.table.cells(column))) <= 20
+        ]
+        if not labels and self.timing.daily:
+            return f"{lines}. Add a column of dates, or keep one day."
+        if not labels:
+            return (
+                f"{lines}. If the clocks went back then, set timezone under [time]. Otherwise "
+                "remove one of them, or pick rows with where."
+            )
+        name, held = self.table.header[labels[0]], dict.fromkeys(self.table.cells(labels[0]))
+        return (
+            f"{lines}. The column '{name}' holds {listing(held, 30)}. Pick one, as in "
+            f'where = {{ "{name}" = "{rows[0][labels[0]]}" }}.'
+        )
+
+
+def read_record(
+    content: bytes, keys: SeriesKeys, quantity: Quantity, study_has_zone: bool, several: bool
+) -> Record:
+    """With `several`, all numeric columns are read unless `column` names one."""
+    return read_values(*read_table(content, keys, study_has_zone), keys, quantity, several)
+
+
+def read_table(
+    content: bytes, keys: SeriesKeys, study_has_zone: bool
+) -> tuple[str, Table, RowTimes]:
+    """The format's name, the table, and its rows' times."""
+    sheet = pick_sheet(read_sheets(content), keys)
+    if special := headerless_weather(sheet):
+        name, table, timing = special
+        if keys.where or keys.time_column:
+            raise InputError(f"where and time_column do not apply to an {name} file. Remove them.")
+    elif turned := hours_across(sheet, keys):
+        name, table = "hours across the columns", turned
+        timing = read_times(table, keys.model_copy(update={"time_column": None}), study_has_zone)
+    else:
+        table = find_table(sheet).where(keys.where or {})
+        name, timing = recognise(table, read_times(table, keys, study_has_zone))
+    return name, table, replace(timing, ending=keys.stamps == "end") if keys.stamps else timing
+
+
+def read_values(
+    name: str, table: Table, timing: RowTimes, keys: SeriesKeys, quantity: Quantity, several: bool
+) -> Record:
+    if quantity is SUN and name == "NSRDB":
+        table = with_global_irradiance(table, timing)
+    columns = value_columns(table, timing, keys, quantity, several)
+    remarks: list[str] = []
+    stated = [_unit(table, column, keys, quantity, remarks) for column in columns]
+    units = [unit or quantity.units[0] for unit in stated]
+    timing = _with_intervals(timing, keys, quantity, units)
+    values = np.empty((len(table.rows), len(columns)), order="F")
+    for index, (column, unit) in enumerate(zip(columns, units, strict=True)):
+        with located(f"column '{table.header[column]}'"):
+            values[:, index] = _values(table, column, timing, keys, quantity, unit, remarks)
+    remarks = remarks[:_MOST_REMARKS]
+    if timing.change_points and not timing.daily:
+        remarks.append(
+            "its rows are unevenly spaced, so they are read as a tariff's change points, each of "
+            "which holds until the next. If rows are missing instead, add them."
+        )
+    assumed = np.array([unit is None for unit in stated])
+    return Record(name, table, timing, columns, units, assumed, values, remarks)
+
+
+def _unit(
+    table: Table, column: int, keys: SeriesKeys, quantity: Quantity, remarks: list[str]
+) -> Unit | None:
+    if keys.unit is None:
+        return stated_unit(table, column, quantity, remarks)
+    unit, header = quantity.unit_named(keys.unit), table.header[column]
+    try:
+        stated = stated_unit(table, column, quantity, [])
+    except InputError:  # the key is the remedy
+        return unit
+    if stated not in (None, unit):
+        remarks.append(f"'{header}' is read as {unit.name}, as unit says, against its header.")
+    return unit
+
+
+def _with_intervals(
+    timing: RowTimes, keys: SeriesKeys, quantity: Quantity, units: list[Unit]
+) -> RowTimes:
+    if any(unit.energy for unit in units):
+        timing = replace(timing, length_s=metered_intervals_s(timing))
+    elif timing.daily or quantity is PRICE:
+        timing = as_change_points(timing)
+    # Weather services stamp an hour's irradiance at half past.
+    half_past = quantity is SUN and not timing.ending and (timing.wall_s % 3600 == 1800).all()
+    if (keys.stamps == "middle" or (half_past and not keys.stamps)) and not quantity.interpolated:
+        wall_s = timing.wall_s - usual_step_s(timing.wall_s) / 2
+        timing = replace(timing, wall_s=wall_s, ending=False, centred=True)
+    return timing
+
+
+def _values(
+    table: Table,
+    column: int,
+    timing: RowTimes,
+    keys: SeriesKeys,
+    quantity: Quantity,
+    unit: Unit,
+    remarks: list[str],
+) -> Array:
+    cells = table.cells(column)
+    if all(map(is_missing, cells)):
+        raise InputError("it holds no values. Fill or remove it, or set column to another.")
+    mark = keys.decimal or decimal_mark(cells, lambda: table.decimal_marks, table.delimiter)
+    written = parse_numbers(cells, table.lines, mark, in_percent=unit.name == "percent")
+    written[np.isin(written, quantity.missing + unit.missing)] = np.nan
+    if unit.energy:
+        remarks += _running_total(table.header[column], written[np.argsort(timing.wall_s)])
+    values = unit.convert(written, 3600.0 if timing.length_s is None else timing.length_s)
+    if (wrong := quantity.implausible(values)).any():
+        at = int(wrong.argmax())
+        raise InputError(f"line {table.lines[at]}: {quantity.complaint(written[at], unit)}")
+    return values
+
+
+def _running_total(name: str, readings: Array) -> list[str]:
+    rises = np.diff(readings[~np.isnan(readings)])
+    if len(rises) < 12 or (rises < 0).any() or (rises > 0).mean() < 0.5:
+        return []
+    remedy = "Give the energy of each interval, which is the rise from one reading to the next."
+    if re.search(_RUNNING_TOTAL, plain(name)):
+        raise InputError(f"it is a meter's running total. {remedy}")
+    return [f"'{name}' never falls, like a meter's running total, and is not read as one. {remedy}"]

@@ -1,0 +1,201 @@
+"""Turns a series' keys into a signal that covers a study, and says what was understood."""
+
+import hashlib
+from collections import OrderedDict
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..clock import DAY_S, Clock
+from ..errors import InputError, located
+from ..signals import Daily, Held, Interpolated, Signal
+from .keys import SeriesKeys
+from .notation.dates import DayOrMonthError
+from .notation.units import POWER_UNITS, PRICE, PROFILE, TEMPERATURE, Quantity, Unit
+from .step1_bytes import InputFiles
+from .step5_values.record import Record, read_record
+from .step6_alignment import align
+from .step7_coverage import DAYS_AFTER, DAYS_BEFORE, cover, describe_span
+
+_ORDERS = {"dmy": "day", "mdy": "month"}
+_OPEN_ENDED_S = 3653 * DAY_S
+_KEPT_RECORDS = 8
+
+# Made up: a hot day from 25 to 37 °C, and a price that peaks in the early evening.
+_HOURS = np.arange(24)
+STAND_INS = {
+    "weather": SeriesKeys.model_validate(
+        {"daily": np.round(31 + 6 * np.cos((_HOURS - 15) * np.pi / 12), 1)}
+    ),
+    "price": SeriesKeys.model_validate(
+        {"daily": np.round(40 + 160 * np.exp(-(((_HOURS - 17) / 1.7) ** 2)))}
+    ),
+}
+FORECASTS = {"weather": TEMPERATURE, "price": PRICE}
+
+
+@dataclass(frozen=True)
+class Series:
+    """`signal` gives one column, or `(steps, columns)` if `columns` has several names."""
+
+    signal: Signal
+    units: list[Unit]
+    understood: dict[str, str]
+    columns: list[str] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
+    covered_until_s: float = np.inf
+
+
+_records: OrderedDict[tuple[object, ...], Record] = OrderedDict()
+
+
+def cached_record(
+    content: bytes, keys: SeriesKeys, quantity: Quantity, clock: Clock, several: bool = False
+) -> Record:
+    """A sweep's worker reads each file once, not once per case."""
+    zoned = clock.zone is not None
+    key = hashlib.sha256(content).digest(), keys.model_dump_json(), quantity.name, zoned, several
+    record = _records.get(key) or read_record(content, keys, quantity, zoned, several)
+    _records[key] = record
+    while len(_records) > _KEPT_RECORDS:
+        _records.popitem(last=False)
+    return record
+
+
+def load_series(
+    keys: SeriesKeys,
+    quantity: Quantity,
+    files: InputFiles,
+    clock: Clock,
+    end_s: float | None,
+    several: bool = False,
+) -> Series:
+    """The series for a run that lasts `end_s`. With None, it need only cover the start."""
+    if keys.file is None:
+        return _written_series(keys, quantity, clock)
+    content = files.read(keys.file)
+
+    def read(keys: SeriesKeys) -> Series:
+        record = cached_record(content, keys, quantity, clock, several)
+        return _actual_or_typical(record, keys, quantity, clock, end_s)
+
+    with located(keys.file):
+        try:
+            series = read(keys)
+        except DayOrMonthError as doubt:
+            series = _only_order_that_covers(read, keys, doubt)
+    return replace(series, remarks=[f"{keys.file}: {remark}" for remark in series.remarks])
+
+
+def _only_order_that_covers(
+    read: Callable[[SeriesKeys], Series], keys: SeriesKeys, doubt: InputError
+) -> Series:
+    found, refusals = {}, []
+    for order in _ORDERS:
+        try:
+            found[order] = read(keys.model_copy(update={"date_order": order}))
+        except InputError as refusal:
+            refusals.append(str(refusal))
+    if len(refusals) == 2 and refusals[0] == refusals[1]:  # a fault that is not in the dates
+        raise InputError(refusals[0])
+    if len(found) != 1:
+        raise InputError(f"{doubt} With the day first, {refusals[0]}") if refusals else doubt
+    order, series = found.popitem()
+    remark = (
+        f"its dates are read with the {_ORDERS[order]} first, as only that order covers the "
+        f'study. Set date_order = "{order}" to confirm it.'
+    )
+    return replace(series, remarks=[remark, *series.remarks])
+
+
+def _actual_or_typical(
+    record: Record, keys: SeriesKeys, quantity: Quantity, clock: Clock, end_s: float | None
+) -> Series:
+    """One actual year of weather serves other years too, by month and day."""
+    if (typical := record.timing.stands_in) is None:
+        return _file_series(record, keys, quantity, clock, end_s)
+    with suppress(InputError):
+        return _file_series(record, keys, quantity, clock, end_s)
+    typical = replace(typical, ending=record.timing.ending)
+    series = _file_series(replace(record, timing=typical), keys, quantity, clock, end_s)
+    first, last = (
+        (record.timing.wall_s[[0, -1]] - 1).astype("datetime64[s]").astype("datetime64[D]")
+    )
+    remark = (
+        f"its records are dated {first} to {last}, and do not cover the study. They are matched "
+        "on month and day, as a typical year is. To use their own dates, change start under [time]."
+    )
+    return replace(series, remarks=[remark, *series.remarks])
+
+
+def _written_series(keys: SeriesKeys, quantity: Quantity, clock: Clock) -> Series:
+    unit = quantity.unit_named(keys.unit) if keys.unit else quantity.units[0]
+    if unit.energy and not keys.daily:
+        raise InputError(f"a constant has no interval, so it cannot be in {unit.name}. Give power.")
+    written = np.array(keys.daily or keys.value, dtype=float, ndmin=1)
+    values = unit.convert(written, DAY_S / len(written))
+    if (wrong := quantity.implausible(values)).any():
+        raise InputError(quantity.complaint(written[wrong][0], unit))
+    understood = {
+        "source": f"{len(values)} values a day" if keys.daily else "a constant",
+        "unit": _unit_text(unit),
+        "range": _range(values, quantity, unit),
+    }
+    doubts = [] if keys.unit else _doubtful_scale(values, quantity)
+    remarks = [f"The {quantity.name}: {doubt}" for doubt in doubts]
+    return Series(Daily(values, clock, quantity.interpolated), [unit], understood, remarks=remarks)
+
+
+def _unit_text(unit: Unit) -> str:
+    return f"{unit.name} in each interval, as mean power" if unit.energy else unit.name
+
+
+def _range(values: Array, quantity: Quantity, unit: Unit) -> str:
+    own = "MW" if unit in POWER_UNITS else quantity.units[0].name
+    return f"{values.min():.6g} to {values.max():.6g} {'' if own == 'factor' else own}".strip()
+
+
+def _file_series(
+    record: Record, keys: SeriesKeys, quantity: Quantity, clock: Clock, end_s: float | None
+) -> Series:
+    first, last = (clock.wall_s(np.array([0, end_s or _OPEN_ENDED_S])) // DAY_S).astype(int)
+    days = range(first - DAYS_BEFORE - 2, last + DAYS_AFTER + 2)
+    line = align(record, keys, clock, days, quantity.interpolated)
+    covering = cover(record, line, quantity, clock, end_s)
+    times_s, resolution_s, used = covering.times_s, covering.resolution_s, covering.used
+    values = covering.values[:, 0] if len(record.columns) == 1 else covering.values
+    signal: Signal = Held(times_s, values)
+    if quantity.interpolated:
+        signal = Interpolated(times_s + resolution_s * line.ending, values, resolution_s)
+    within = covering.values[used]
+    extremes = np.array([within.min(axis=0), within.max(axis=0)])
+    stamped = "middle" if record.timing.centred else "end" if line.ending else "start"
+    step = "change points" if record.timing.change_points else f"{resolution_s / 60:g} min"
+    understood = {
+        "source": f"{keys.file} ({record.format})",
+        "column": record.names[0] if len(record.names) == 1 else f"{len(record.names)} columns",
+        "unit": ", ".join(dict.fromkeys(map(_unit_text, record.units))),
+        "zone": line.zone,
+        "span": describe_span(line, record.timing, clock),
+        "step": f"{step}, stamped at the {stamped}",
+        "range": _range(extremes, quantity, record.units[0]) + " in the study",
+    }
+    remarks = record.remarks + line.remarks + covering.remarks
+    remarks += _doubtful_scale(extremes[:, record.assumed], quantity)
+    return Series(signal, record.units, understood, record.names, remarks, covering.until_s)
+
+
+def _doubtful_scale(values: Array, quantity: Quantity) -> list[str]:
+    """For values whose unit nothing states."""
+    largest = np.abs(values).max(initial=0)
+    if quantity is PRICE and 0 < largest < 2:
+        return ['all prices are below 2, but are read as per MWh. If not, set unit = "per kWh".']
+    if quantity is PROFILE and largest > 10:
+        return [
+            f'values up to {largest:g} are read as factors. If they are power, set unit = "kW", '
+            'or if per cent, unit = "%".'
+        ]
+    return []
