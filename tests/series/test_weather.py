@@ -113,3 +113,45 @@ def test_missing_value_codes_are_short_gaps_filled_with_a_warning():
 def test_a_long_gap_is_an_error_that_shows_it():
     with pytest.raises(InputError, match="gap from 2024-07-15"):
         temperatures(write("w", epw({(15, h) for h in range(3, 10)})), "2024-07-15", 24)
+
+
+def actual_epw(start, hours, minutes=(60,)):
+    """The temperature rises a degree an hour from the year's last digit, and falls at midnight."""
+    head = epw().replace("TMY3", "AMY").replace("S,1,1,", f"S,1,{len(minutes)},").split("\n")[:8]
+    rows = [
+        f"{t.year},{t.month},{t.day},{t.hour + 1},{minute},?9,"
+        f"{t.year % 10 + t.hour + (k + 1) / len(minutes)},5,30,97000"
+        for t in pd.date_range(start, periods=hours, freq="h")
+        for k, minute in enumerate(minutes)
+    ]
+    return write("w.epw", "\n".join(head + rows))
+
+
+@pytest.mark.parametrize("minutes", [(0, 15, 30, 45), (15, 30, 45, 60), (15, 30, 45, 0), (0,) * 4])
+def test_records_within_an_epws_hour_keep_their_order(minutes):
+    found = temperatures(actual_epw("2018-07-15", 24, minutes), "2018-07-15 10:00", 2, 15)
+    assert found.tolist() == list(18 + np.arange(8) / 4)
+
+
+def test_an_epw_of_actual_years_gives_each_year_its_own_weather():
+    file = actual_epw("2017-06-01", 24 * 430)
+    for year in (7, 8):
+        found = read_series(TEMPERATURE, file, f"201{year}-07-15 10:00", 1)
+        assert (found.values, found.remarks) == ([10 + year], [])
+    with pytest.raises(InputError, match="values for 2017-06-01 00:00 to 2018-08-05"):
+        temperatures(file, "2019-07-15", 1)
+
+
+def test_one_actual_year_serves_another_only_with_a_warning():
+    file = actual_epw("2018-07-14", 72)
+    assert (
+        "typical" not in read_series(TEMPERATURE, file, "2018-07-15", 1).series.understood["span"]
+    )
+    found = read_series(TEMPERATURE, file, "2024-07-15 10:00", 1)
+    assert found.values == [18]
+    assert "dated 2018-07-14 to 2018-07-16" in found.remarks[0]
+
+
+@pytest.mark.parametrize(("freq", "expected"), [("h", 22.5), ("30min", 22.625)])
+def test_a_steps_temperature_is_that_of_its_start_unless_the_data_is_finer(freq, expected):
+    assert temperatures(write("t.csv", table(freq=freq)), "2024-07-15 05:00", 1) == [expected]

@@ -1,0 +1,182 @@
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import homes, read_series, small, table, write
+
+from tcl_cosim import InputError
+from tcl_cosim.series.notation.units import POWER, PRICE, PROFILE, SUN, TEMPERATURE
+from tcl_cosim.study.prepare import prepare
+
+
+def constant(quantity, header, value, freq="h", title="", **keys):
+    file = table(f"time,{header}", lambda t: f"{t},{value}", freq, periods=96, title=title)
+    return read_series(quantity, file, "2024-07-15", 4, **keys)
+
+
+@pytest.mark.parametrize(
+    ("header", "per_mwh"),
+    [
+        *(
+            (f"Price ({cents}/kWh)", 40)
+            for cents in ("EURct", "USc", "snt", "c€", "€c", "ct.", "Cent €", "GBp", "gr", "øre")
+        ),
+        *((name, 40) for name in ("PriceCentsPerKwh", "price_ct_kwh", "Price per kWh (pence)")),
+        ("Price (ct)", 40),
+        ("Price (USc/MWh)", 0.04),
+        *((name, 4000) for name in ("Zone C ($/kWh)", "CT price EUR/kWh", "PricePerkWh")),
+        *((name, 4) for name in ("Price (GBP/MWh)", "Price ($/MW)", "SpotPriceEUR", "MW")),
+    ],
+)
+def test_cents_are_told_from_whole_money(header, per_mwh):
+    found = constant(PRICE, header, 4)
+    assert (found.values, found.remarks) == (pytest.approx(per_mwh), [])
+
+
+@pytest.mark.parametrize(
+    ("quantity", "header"),
+    [
+        *((PROFILE, name) for name in ("Load (MVA)", "load_kva", "LoadkVA", "Load [A]")),
+        *((PRICE, name) for name in ("Price ($/GJ)", "Price EUR/kW", "Price (p/therm)")),
+        (POWER, "Cap (kvar)"),
+    ],
+)
+def test_a_unit_that_cannot_be_converted_is_refused_until_unit_is_set(quantity, header):
+    with pytest.raises(InputError, match=r"not in a unit of.*set unit"):
+        constant(quantity, header, 4)
+    assert constant(quantity, header, 4, unit=quantity.units[0].name).values == pytest.approx(4)
+
+
+@pytest.mark.parametrize(
+    ("quantity", "header", "named"),
+    [
+        (PRICE, "Price (mills/kWh)", "mills"),
+        (PRICE, "Price (k€/MWh)", "k€"),
+        (PRICE, "Price (EUR)", "EUR"),
+        (PROFILE, "Load (tons)", "tons"),
+        (TEMPERATURE, "Temp (0.1 deg)", "0.1 deg"),
+    ],
+)
+def test_a_unit_that_is_not_understood_is_named(quantity, header, named):
+    assert [f"'{named}'" in remark for remark in constant(quantity, header, 4).remarks] == [True]
+
+
+@pytest.mark.parametrize("name", ["House A", "Bus 20 kV", "Trafo 400kVA", "HP", "Load (-)"])
+def test_a_name_is_not_taken_for_a_unit(name):
+    found = constant(PROFILE, name, 0.5)
+    assert (found.values, found.remarks) == (pytest.approx(0.5), [])
+
+
+@pytest.mark.parametrize(
+    ("quantity", "header", "freq", "expected"),
+    [
+        (PROFILE, "Load (kWh)", "30min", 0.01),
+        (PROFILE, "KWH/hh (per half hour)", "30min", 0.01),
+        (PROFILE, "Load (kWh/h)", "30min", 0.005),
+        (PROFILE, "UsageWh", "15min", 2e-5),
+        (PROFILE, "Kilowatt hours", "5min", 0.06),
+        (POWER, "Last [MWh]", "15min", 20),
+        (SUN, "GHI (Wh/m2)", "15min", 20),
+        (SUN, "Global (J/cm²)", "h", 5e4 / 3600),
+    ],
+)
+def test_energy_in_an_interval_becomes_mean_power(quantity, header, freq, expected):
+    found = constant(quantity, header, 5, freq)
+    assert (found.values, found.remarks) == (pytest.approx(expected), [])
+
+
+@given(st.sampled_from([5, 15, 30, 60]), st.sampled_from([5, 15, 30, 60]), st.booleans())
+def test_energy_is_kept_when_the_meter_changes_its_interval(first, second, ending):
+    minutes = np.array([first] * (360 // first) + [second] * (360 // second))
+    stamps = pd.Timestamp("2024-07-15") + pd.to_timedelta(
+        minutes.cumsum() - minutes * (not ending), "m"
+    )
+    kwh = np.random.default_rng(first).uniform(0, 3, len(minutes)).round(4)
+    file = write("m.csv", pd.DataFrame({"time": stamps, "kWh": kwh}).to_csv(index=False))
+    found = read_series(PROFILE, file, "2024-07-15", 12, 5, stamps="end" if ending else "start")
+    assert found.values == pytest.approx(np.repeat(kwh * 0.06 / minutes, minutes // 5))
+
+
+def test_a_gap_does_not_lengthen_a_meters_interval():
+    file = table("time,kWh", lambda t: "" if t.hour in (3, 4) else f"{t},5", "30min", periods=48)
+    assert read_series(PROFILE, file, "2024-07-15", 24).values == pytest.approx(0.01)
+
+
+def test_a_running_total_is_not_passed_as_energy():
+    def read(name):
+        return read_series(PROFILE, table(name, lambda t: f"{t},{900 + t.hour}"), "2024-07-15", 4)
+
+    assert "running total" in read("time,Reading (kWh)").remarks[0]
+    with pytest.raises(InputError, match="running total"):
+        read("time,Cumulative kWh")
+
+
+def test_a_unit_may_stand_in_a_column_of_its_own():
+    def usage(unit):
+        header = "TYPE,DATE,START TIME,END TIME,USAGE,UNITS,COST,NOTES"
+        file = table(
+            header,
+            lambda t: f"Electric usage,{t:%F,%H:00,%H:59},2.50,{unit(t)},$0.30,",
+            title="Name,Example\n\n",
+        )
+        return read_series(PROFILE, file, "2024-07-15", 24, column="USAGE")
+
+    found = usage(lambda t: "kWh")
+    assert (found.values, found.remarks) == (pytest.approx(0.0025), [])
+    with pytest.raises(InputError, match="several units: Wh, kWh"):
+        usage(lambda t: "kWh" if t.hour else "Wh")
+    with pytest.raises(InputError, match="not in a unit of"):
+        usage(lambda t: "therms")
+    assert "'units'" in usage(lambda t: "units").remarks[0]
+
+
+def test_each_column_takes_its_own_column_of_units():
+    found = constant(TEMPERATURE, "wind,wind_unit,temp,temp_unit", "3,m/s,50,F")
+    assert found.values == pytest.approx(10)
+
+
+@pytest.mark.parametrize(
+    ("quantity", "title", "expected"),
+    [
+        (PRICE, "Day-ahead prices in ct/kWh\n", 40),
+        (PROFILE, "Meter,North\nUnit,kW\n", 0.004),
+        (PROFILE, "Rating (kW),400\nShape of a 400 kW feeder\n", 4),
+    ],
+)
+def test_a_unit_may_stand_above_the_table(quantity, title, expected):
+    assert constant(quantity, "north", 4, title=title).values == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("header", ["Load (%)", "Load"])
+@pytest.mark.parametrize(("held", "form"), [(0.6, "0%"), (0.6, "0.00%;[Red]0%"), (60, '0"%"')])
+def test_a_cell_that_shows_60_per_cent_is_0_6(header, held, form):
+    book = openpyxl.Workbook()
+    book.active.append(["time", header])
+    for row, time in enumerate(pd.date_range("2024-07-15", periods=4, freq="h"), start=2):
+        book.active.append([time, held])
+        book.active.cell(row, 2).number_format = form
+    book.save("load.xlsx")
+    assert read_series(PROFILE, "load.xlsx", "2024-07-15", 4).values == pytest.approx(0.6)
+
+
+@pytest.mark.parametrize(
+    ("key", "series", "unit", "remark"),
+    [
+        ("price", {"daily": [0.12, 0.45]}, "per kWh", "all prices are below 2"),
+        ("price", {"value": 0.3}, "per MWh", "all prices are below 2"),
+        ("grid.load_profile", {"daily": [40, 60, 100, 80]}, "%", "up to 100 are read as factors"),
+    ],
+)
+def test_a_doubtful_scale_is_questioned_in_written_values_too(key, series, unit, remark):
+    assert remark in " ".join(prepare(small({key: series})).remarks)
+    assert remark not in " ".join(prepare(small({key: series | {"unit": unit}})).remarks)
+
+
+@pytest.mark.parametrize("size", [homes(units=100), homes(units=None, share=0.3)])
+def test_a_history_in_kw_that_is_read_as_mw_is_questioned(size):
+    file = table("time,power", lambda t: f"{t},{200 + t.hour * t.day % 90}", "30min", periods=96)
+    values = size | homes(model="aggregate", history={"file": file})
+    remarks = prepare(small(values | {"grid.source": "kerber-suburb"})).remarks
+    assert any("MW is far above what" in remark for remark in remarks)
