@@ -104,9 +104,13 @@ def list_all(plugin: Plugins = None) -> None:
 def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="Stored results.")]) -> None:
     """Rebuild report.html from stored results."""
     from .report.writing import write_report
-    from .results.loading import load_results
+    from .results.loading import files_of, load_results
+    from .terminal.progress import TerminalObserver
 
-    print(f"Wrote {write_report(load_results(folder))}")
+    results = load_results(folder)
+    path = write_report(results)
+    TerminalObserver(quiet=True).remark(*files_of(results).noticed)
+    print(f"Wrote {path}")
 
 
 @app.command()

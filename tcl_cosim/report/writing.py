@@ -6,7 +6,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..results.folder import REPORT, write_atomically
-from ..results.loading import StoredResults
+from ..results.loading import StoredResults, files_of
 from .case_study.page import case_study_page
 from .hosting_page import hosting_page
 from .rendering import Page, render
@@ -22,6 +22,7 @@ def write_report(results: StoredResults) -> Path:
         "case-study": case_study_page,
     }
     path = results.folder / REPORT
+    files_of(results).check()
     try:
         write_atomically(path, render(pages[results.metadata["kind"]](results)))
     except (KeyError, AttributeError, IndexError, ValueError) as error:

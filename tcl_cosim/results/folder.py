@@ -1,7 +1,7 @@
 """Writes a results folder so that it is whole or plainly not, and others' files are never touched.
 
-New files gather in a sub-folder, and replace the old ones only at the end. run.json lists the
-files that are ours, and says whether the folder is complete.
+New files gather in a sub-folder. At the end the old ones are set aside, and come back if any file
+cannot be replaced. run.json says what each file holds, and whether the folder is complete.
 """
 
 import json
@@ -9,16 +9,18 @@ import os
 import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
 
 from ..errors import InputError, RunError, listing
+from .contents import contents_of
 
 FORMAT = 1
 MANIFEST, REPORT, CASES = "run.json", "report.html", "cases"
-_STAGING, _LOCK = ".tcl-cosim-incomplete", ".tcl-cosim.lock"
+_STAGING, _PREVIOUS, _LOCK = ".tcl-cosim-incomplete", ".tcl-cosim-previous", ".tcl-cosim.lock"
 FILES = {
     "run": [
         *("summary.csv", "timeseries.csv", "ensembles.csv", "violations.csv", "network.json"),
@@ -57,21 +59,60 @@ class Destination:
     def __init__(self, folder: Path, kind: str) -> None:
         self.folder, self.staging = folder, folder / _STAGING
         self._head = {"format": FORMAT, "tool": "tcl-cosim", "kind": kind}
-        self._files = FILES[kind]
+        self._files, self._previous = FILES[kind], folder / _PREVIOUS
 
     def mark_incomplete(self) -> None:
-        self._write_manifest({"complete": False})
+        self._write_manifest(self.folder, {"complete": False})
 
     def commit(self, details: Mapping[str, Any]) -> None:
-        self.mark_incomplete()
-        (self.folder / REPORT).unlink(missing_ok=True)  # it shows the results being replaced
-        for name in self._files:
-            (self.staging / name).replace(self.folder / name)
-        self._write_manifest({"complete": True, **details})
+        files = {name: contents_of(self.staging / name) for name in self._files}
+        self._write_manifest(self.staging, {"complete": True, **details, "files": files})
+        try:
+            self._swap()
+        except OSError as error:
+            self.restore_previous()
+            raise self._keep_beside(error) from None
+        except BaseException:
+            self.restore_previous()
+            raise
+        shutil.rmtree(self._previous, ignore_errors=True)
 
-    def _write_manifest(self, details: Mapping[str, Any]) -> None:
+    def _swap(self) -> None:
+        self._previous.mkdir()
+        shutil.copyfile(self.folder / MANIFEST, self._previous / MANIFEST)
+        self.mark_incomplete()
+        for name in [REPORT, *self._files]:
+            if os.path.lexists(self.folder / name):
+                (self.folder / name).replace(self._previous / name)
+        for name in [*self._files, MANIFEST]:
+            (self.staging / name).replace(self.folder / name)
+
+    def restore_previous(self) -> None:
+        """Undo a swap that did not finish, even one whose process was killed."""
+        current, previous = read_manifest(self.folder) or {}, read_manifest(self._previous)
+        if previous and not current.get("complete"):
+            for name in self._files:
+                placed = (self.folder / name).exists() and not (self.staging / name).exists()
+                if placed and self.staging.is_dir():
+                    (self.folder / name).replace(self.staging / name)
+            for name in [REPORT, *self._files, *[MANIFEST] * (previous != current)]:
+                if os.path.lexists(self._previous / name):
+                    (self._previous / name).replace(self.folder / name)
+        shutil.rmtree(self._previous, ignore_errors=True)
+
+    def _keep_beside(self, error: OSError) -> RunError:
+        names = (self.folder / f"new-results-{number}" for number in count(1))
+        kept = self.staging.rename(next(name for name in names if not os.path.lexists(name)))
+        name = Path(error.filename2 or error.filename or MANIFEST).name
+        return RunError(
+            f"cannot replace {self.folder / name} ({error.strerror}). Close the program that has "
+            "it open, such as Excel, before the next run. The earlier results are unchanged, and "
+            f"the new ones are in {kept}: `tcl-cosim report` on that folder shows them."
+        )
+
+    def _write_manifest(self, folder: Path, details: Mapping[str, Any]) -> None:
         text = json.dumps(self._head | dict(details), indent=2, ensure_ascii=False, default=str)
-        write_atomically(self.folder / MANIFEST, text + "\n")
+        write_atomically(folder / MANIFEST, text + "\n")
 
 
 @contextmanager
@@ -87,6 +128,7 @@ def results_folder(folder: Path, kind: str) -> Iterator[Destination]:
     except (OSError, ValueError) as error:
         raise InputError(f"cannot write to {folder}: {error}. Choose another folder.") from None
     try:
+        destination.restore_previous()
         shutil.rmtree(destination.staging, ignore_errors=True)
         destination.staging.mkdir()
         if read_manifest(folder) is None:

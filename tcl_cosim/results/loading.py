@@ -24,7 +24,7 @@ class StoredResults:
 
     @property
     def warnings(self) -> list[str]:
-        return list(self.metadata["warnings"])
+        return [*self.metadata["warnings"], *self._files.noticed]
 
 
 def files_of(results: StoredResults) -> StoredFiles:

@@ -2,6 +2,7 @@
 
 import io
 import json
+import warnings
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
@@ -13,7 +14,8 @@ import pyarrow.parquet as pq
 
 from ..arrays import Array
 from ..clock import parse_zone
-from ..errors import InputError
+from ..errors import InputError, TclCosimWarning
+from .contents import contents_of, describe, shortfall
 from .csv_files import parse_csv
 from .folder import FILES
 
@@ -25,6 +27,7 @@ class StoredFiles:
         self.folder, self.metadata = folder, metadata
         self._zone = parse_zone(metadata["timezone"]) if metadata.get("timezone") else None
         # Small files are read now, so that they outlive the folder. Large ones wait for their use.
+        self._changes: dict[str, str | None] = {}
         self._contents: dict[str, bytes | tuple[int, int]] = {}
         for name in FILES[metadata["kind"]]:
             try:
@@ -42,15 +45,40 @@ class StoredFiles:
             f"{self.folder / name} cannot be read ({error!s:.200}). Restore it, or run again."
         )
 
-    def _open(self, name: str) -> io.BufferedIOBase:
-        content = self._contents[name]
-        if isinstance(content, bytes):
-            return io.BytesIO(content)
-        if not (self.folder / name).exists() or self._mark(name) != content:
+    @property
+    def noticed(self) -> list[str]:
+        """A remark on each file that was found to be edited."""
+        return list(filter(None, self._changes.values()))
+
+    def check(self) -> None:
+        """Compare every file with what run.json says of it. One that is cut short is an error."""
+        for name in self._contents:
+            self._change(name)
+
+    def _change(self, name: str) -> str | None:
+        written, content = self.metadata.get("files", {}).get(name), self._contents[name]
+        if isinstance(content, tuple) and (
+            not (self.folder / name).exists() or self._mark(name) != content
+        ):
             raise InputError(
                 f"{self.folder / name} has changed since these results were loaded. Load them "
                 "again, and give each run its own folder."
             )
+        if written and name not in self._changes:
+            path = self.folder / name
+            found = describe(name, [content]) if isinstance(content, bytes) else contents_of(path)
+            if left := shortfall(found, written):
+                raise InputError(f"{path} is cut short: it has {left}. Restore it, or run again.")
+            remark = f"{name} has been changed since the {self.metadata['kind']} wrote it."
+            self._changes[name] = None if found == written else remark
+        return self._changes.get(name)
+
+    def _open(self, name: str) -> io.BufferedIOBase:
+        known, content = name in self._changes, self._contents[name]
+        if (change := self._change(name)) and not known:
+            warnings.warn(change, TclCosimWarning, stacklevel=5)
+        if isinstance(content, bytes):
+            return io.BytesIO(content)
         return (self.folder / name).open("rb")
 
     def table(self, name: str) -> pd.DataFrame:

@@ -2,6 +2,7 @@ import json
 import shutil
 import signal
 import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import pandas as pd
 import pytest
 from support import COMMAND, DATA, SMALL_TOML, cli, run, small, write
 
-from tcl_cosim import InputError, Scenario, load_results
+from tcl_cosim import InputError, RunError, Scenario, TclCosimWarning, load_results
 from tcl_cosim.results import stored_files
 from tcl_cosim.results.folder import results_folder
 
@@ -79,6 +80,79 @@ def test_an_interrupted_run_leaves_earlier_results_or_a_plain_mark(stop, earlier
         with pytest.raises(InputError, match="incomplete"):
             load_results("out")
     assert len(run(small(), "out").summary) == 2
+
+
+def failing_to_move(name, error, patch):
+    """Windows refuses to move or replace a file that Excel has open. POSIX has no such lock."""
+    replace = Path.replace
+
+    def guarded(source, target):
+        if Path("out", name) in (source, target):
+            raise error(13, "Permission denied", str(source), None, str(target))
+        return replace(source, target)
+
+    patch.setattr(Path, "replace", guarded)
+
+
+@pytest.mark.parametrize(
+    "name", ["timeseries.csv", "transformers.parquet", "report.html", "run.json"]
+)
+def test_a_locked_file_loses_neither_the_old_results_nor_the_new(name, monkeypatch):
+    run(small(), "out")
+    before, wanted = contents(), run(small(), seed=2).summary
+    failing_to_move(name, PermissionError, monkeypatch)
+    for attempt in (1, 2):
+        with pytest.raises(RunError, match=rf"{name} .*Close the program.*new-results-{attempt}"):
+            run(small(), "out", seed=2)
+        assert contents() == before
+        assert load_results(f"out/new-results-{attempt}").summary.equals(wanted)
+
+
+@pytest.mark.parametrize("moves", [3, 13])
+def test_results_come_back_after_a_death_in_the_middle_of_their_replacement(moves):
+    run(small(), "out")
+    before = contents()
+    script = f"""
+import itertools, os, pathlib, tcl_cosim
+replace, moves = pathlib.Path.replace, itertools.count()
+pathlib.Path.replace = lambda a, b: os._exit(9) if next(moves) == {moves} else replace(a, b)
+tcl_cosim.run("s.toml", "out", seed=2)
+"""
+    write("s.toml", SMALL_TOML)
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True).returncode == 9
+    with pytest.raises(InputError, match="incomplete"):
+        load_results("out")
+    with results_folder(Path("out"), "run"):
+        assert contents() == before
+
+
+@pytest.mark.parametrize("eager_bytes", [0, 2**23])
+@pytest.mark.parametrize("name", ["timeseries", "ensembles", "summary"])
+def test_a_file_that_was_cut_short_is_refused(name, eager_bytes, monkeypatch):
+    monkeypatch.setattr(stored_files, "_EAGER_BYTES", eager_bytes)
+    run(small(), "out")
+    whole = Path(f"out/{name}.csv").read_bytes()
+    for kept in (whole[: whole.rindex(b"\n", 0, -1) + 1], whole[:-3]):
+        write(f"out/{name}.csv", kept)
+        results = load_results("out")
+        with pytest.raises(
+            InputError, match=rf"{name}.csv is cut short: it has \d+ of its \d+ lines"
+        ):
+            getattr(results, name)
+        assert len(results.buses)
+        assert cli("report", "out").status == 2
+
+
+def test_an_edited_file_opens_with_a_warning_and_new_line_ends_with_none():
+    run(small(), "out")
+    whole = Path("out/summary.csv").read_bytes()
+    write("out/summary.csv", whole.replace(b"\n", b"\r\n"))
+    assert len(load_results("out").summary) == 2
+    write("out/summary.csv", whole.replace(b"False", b"True").replace(b"0.", b"1."))
+    with pytest.warns(TclCosimWarning, match="summary.csv has been changed"):
+        assert len(load_results("out").summary) == 2
+    assert "summary.csv has been changed" in cli("report", "out").err
+    assert "summary.csv has been changed" in Path("out/report.html").read_text(encoding="utf-8")
 
 
 def test_two_runs_cannot_write_to_one_folder():
