@@ -1,15 +1,18 @@
 """Runs cases on this machine's cores, or on a Dask cluster."""
 
+import multiprocessing
 import os
+import signal
+import sys
 import threading
-import time
 from collections import Counter
 from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import Future
-from contextlib import closing, contextmanager
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing, contextmanager, suppress
 from functools import lru_cache
 from importlib import import_module
 from itertools import islice
+from multiprocessing import resource_tracker
 from queue import Empty, SimpleQueue
 from typing import Any, Protocol
 
@@ -19,7 +22,7 @@ import loky
 from ..errors import InputError, RunError
 
 _ATTEMPTS = 3
-_DIED = f"its worker died {_ATTEMPTS} times. It may need more memory than a worker has."
+_DIED = "its worker died each time that it was tried. It may need more memory than a worker has."
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
@@ -50,13 +53,15 @@ def open_pool(workers: int | None, scheduler: str | None) -> Iterator[Pool]:
 _job: Job | None = None
 
 
-def _start_worker(parent: int, job: Job) -> None:
+def _start_worker(from_parent: Any, job: Job) -> None:
+    """Nothing is ever sent `from_parent`: the pipe closes when the parent dies, on any system."""
     global _job
     _job = job
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def leave_with_parent() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
+        with suppress(EOFError, OSError):
+            from_parent.recv()
         os._exit(1)
 
     threading.Thread(target=leave_with_parent, daemon=True).start()
@@ -73,6 +78,9 @@ class _Processes:
     def __init__(self, count: int) -> None:
         self._executors: list[Any] = [None] * count
         self._busy = False
+        # Ctrl-C cannot break into this thread, and so never leaves a worker half started.
+        self._starter = ThreadPoolExecutor(1)
+        self._workers_end, self._own_end = multiprocessing.Pipe(duplex=False)
 
     def run(self, job: Job, cases: Iterator[Any]) -> Finished:
         running: dict[Future[Any], tuple[int, Any]] = {}
@@ -81,13 +89,13 @@ class _Processes:
 
         def start(slot: int, case: Any) -> None:
             if case is not None:
-                future = self._submit(slot, job, case)
+                future = self._starter.submit(self._submit, slot, job, case).result()
                 running[future] = slot, case
                 future.add_done_callback(done.put)
 
+        self._busy = True
         for slot in range(len(self._executors)):
             start(slot, next(cases, None))
-        self._busy = True
         while running:
             try:
                 future = done.get(timeout=0.5)  # Windows interrupts only timed waits
@@ -113,13 +121,19 @@ class _Processes:
             except loky.BrokenProcessPool:
                 executor.shutdown(kill_workers=True)
         self._executors[slot] = executor = loky.ProcessPoolExecutor(
-            1, initializer=_start_worker, initargs=(os.getpid(), job), env=_ONE_THREAD
+            1, initializer=_start_worker, initargs=(self._workers_end, job), env=_ONE_THREAD
         )
+        if sys.platform != "win32":  # a worker inherits the mask, and leaves Ctrl-C to its parent
+            resource_tracker.ensure_running()  # whose own start would lift the mask
+            signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
         return executor.submit(_do, case)
 
     def close(self) -> None:
+        self._starter.shutdown()
         for executor in filter(None, self._executors):
             executor.shutdown(kill_workers=self._busy)
+        self._workers_end.close()
+        self._own_end.close()
 
 
 _unpacked = lru_cache(maxsize=1)(cloudpickle.loads)
@@ -159,16 +173,25 @@ class _Cluster:
                 running[future] = case
                 finished.add(future)
 
+        # Dask blames a death on every task that the worker held, so those are tried again alone.
+        suspects = []
         top_up()
         for future in finished:
-            yield running.pop(future), self._record(future)
+            case = running.pop(future)
+            if record := self._record(future):
+                yield case, record
+            else:
+                suspects.append(case)
             top_up()
+        for case in suspects:
+            alone = self._client.submit(_apply, shared, case, pure=False)
+            yield case, self._record(alone) or {"cause": _DIED}
 
-    def _record(self, future: Any) -> dict[str, Any]:
+    def _record(self, future: Any) -> dict[str, Any] | None:
         try:
             return future.result()
         except self._dask.KilledWorker:
-            return {"cause": _DIED}
+            return None
         except Exception as error:
             raise RunError(
                 f"the cluster failed ({type(error).__name__}: {error!s:.300}). Check that it is up "

@@ -1,5 +1,6 @@
 """Runs one policy of a study through a mosaik World."""
 
+import asyncio
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -82,7 +83,18 @@ def _run_world(study: Study, dispatcher: Dispatcher, coupling: Coupling) -> None
             for ensemble in tcl.Ensemble.create(count, _dispatcher=dispatcher):
                 world.connect(ensemble, grid, ("_reading", "_readings"))
                 coupling.sources.append(ensemble.full_id)
-        world.run(until=study.steps, print_progress=False)
+        try:
+            world.run(until=study.steps, print_progress=False)
+        finally:
+            _cancel_tasks(world.loop)
+
+
+def _cancel_tasks(loop: asyncio.AbstractEventLoop) -> None:
+    """When one simulator fails, mosaik leaves the others' tasks waiting."""
+    if tasks := asyncio.all_tasks(loop):
+        for task in tasks:
+            task.cancel()
+        loop.run_until_complete(asyncio.gather(*tasks, return_exceptions=True))
 
 
 def _own_cause(error: BaseException) -> BaseException:

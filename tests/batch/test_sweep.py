@@ -1,5 +1,7 @@
 import contextlib
 import json
+import os
+import signal
 import subprocess
 import sys
 import time
@@ -99,39 +101,29 @@ def test_intervals_are_scipys_and_tell_real_differences_from_noise(undisturbed):
     assert (real.significant, noise.significant) == (True, False)
 
 
+@contextlib.contextmanager
+def cluster(folder, *worker_options):
+    """The address of a scheduler, with a worker for each list of options."""
+    dask, here = [sys.executable, "-m", "dask"], ["--host", "127.0.0.1", "--no-dashboard"]
+    found = folder / "found.json"
+    here += ["--scheduler-file", str(found)]
+    commands = [[*dask, "scheduler", *here, "--port", "0", "--dashboard-address", "127.0.0.1:0"]]
+    commands += [[*dask, "worker", *here, "--nthreads", "1", *own] for own in worker_options]
+    environment = os.environ | {"DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "0"}
+    with contextlib.ExitStack() as stack:
+        for command in commands:
+            process = stack.enter_context(
+                subprocess.Popen(command, cwd=folder, env=environment, start_new_session=True)
+            )
+            stack.callback(os.killpg, process.pid, signal.SIGKILL)
+        wait_until(lambda: found.exists() and found.read_text().endswith("}"))
+        yield json.loads(found.read_text())["address"]
+
+
 def test_a_dask_cluster_that_cannot_see_the_files_gives_the_same_table(
     undisturbed, tmp_path_factory
 ):
-    elsewhere = tmp_path_factory.mktemp("cluster")
-    dask, found = (
-        [sys.executable, "-m", "dask"],
-        ["--scheduler-file", "found.json", "--no-dashboard"],
-    )
-    commands = [
-        [
-            *dask,
-            "scheduler",
-            *found,
-            "--host",
-            "127.0.0.1",
-            "--port",
-            "0",
-            "--dashboard-address",
-            "127.0.0.1:0",
-        ],
-        *[[*dask, "worker", *found, "--host", "127.0.0.1", "--nthreads", "1", "--no-nanny"]] * 2,
-    ]
-    with contextlib.ExitStack() as stack:
-        for command in commands:
-            process = stack.enter_context(subprocess.Popen(command, cwd=elsewhere))
-            stack.callback(process.kill)
-        wait_until(
-            lambda: (
-                (elsewhere / "found.json").exists()
-                and (elsewhere / "found.json").read_text().endswith("}")
-            )
-        )
-        address = json.loads((elsewhere / "found.json").read_text())["address"]
+    with cluster(tmp_path_factory.mktemp("cluster"), *[["--no-nanny"]] * 2) as address:
         lay_out()
         with subprocess.Popen(sweep_command("slow.toml", "--scheduler", address)) as command:
             wait_until(stored_cases)
@@ -139,6 +131,32 @@ def test_a_dask_cluster_that_cannot_see_the_files_gives_the_same_table(
             Path("slow.py").unlink()
     assert command.returncode == 0
     assert same_as(undisturbed)
+
+
+def test_on_dask_a_case_that_kills_its_worker_fails_alone(tmp_path_factory):
+    lay_out()
+    text = SMALL_TOML.replace('"standard"', '"slow"')
+    write("t.toml", text + '[sweep]\nseeds = 1\n"policy.slow.trouble" = ["die", "a", "b"]')
+    with cluster(tmp_path_factory.mktemp("cluster"), []) as address:
+        subprocess.run(sweep_command("t.toml", "--scheduler", address), timeout=300)
+    results = tcl_cosim.load_results("out")
+    assert results.failures["policy.slow.trouble"].tolist() == ["die"]
+    assert results.runs["policy.slow.trouble"].tolist() == ["a", "a", "b", "b"]
+
+
+@pytest.mark.parametrize("delay_s", [0, 0.5])
+def test_ctrl_c_while_workers_start_stops_them_without_a_traceback(delay_s):
+    lay_out()
+    command = sweep_command("slow.toml", "--workers", "2")
+    with subprocess.Popen(command, stderr=subprocess.PIPE, start_new_session=True) as process:
+        children = psutil.Process(process.pid).children
+        wait_until(lambda: any("LokyProcess" in " ".join(child.cmdline()) for child in children()))
+        time.sleep(delay_s)
+        os.killpg(process.pid, signal.SIGINT)  # as a terminal does
+        said = process.communicate(timeout=60)[1].decode()  # ends when no worker holds the pipe
+    assert process.returncode == 130
+    assert "Traceback" not in said
+    assert "KeyboardInterrupt" not in said
 
 
 def wait_until(condition):
@@ -189,6 +207,7 @@ def test_failing_cases_are_recorded_and_the_rest_go_on():
     finished = subprocess.run(command, capture_output=True, text=True)
     assert finished.returncode == 1
     assert "Traceback" not in finished.stderr
+    assert "Task was destroyed" not in finished.stderr
     results = tcl_cosim.load_results("out")
     assert results.runs["policy.slow.trouble"].tolist() == ["=none"] * 2
     mistake, death = results.failures.cause

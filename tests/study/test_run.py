@@ -138,3 +138,21 @@ def test_ready_scenarios_run_and_control_saves(name):
     summary = run(name, policies=["standard"]).summary
     assert summary.failed_steps[0] == 0
     assert summary.saving_pct[0] > 2
+
+
+def test_a_world_that_fails_leaves_no_task_behind(caplog, monkeypatch):
+    def mistaken(*arguments):
+        raise ValueError("my own mistake")
+
+    monkeypatch.setattr(tcl_cosim.Policy, "log_weights", mistaken)
+    with pytest.raises(Exception, match="my own mistake"):
+        run(small())
+    gc.collect()
+    assert "Task was destroyed" not in caplog.text
+
+
+def test_too_many_policies_get_a_plain_message():
+    with pytest.raises(
+        tcl_cosim.InputError, match=r"policy: has 1,001 entries, and must have at most 1,000.$"
+    ):
+        small({"policy": [{"kind": "none"}] * 1001})
