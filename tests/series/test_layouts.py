@@ -43,6 +43,7 @@ def rows(header, row, **options):
         ("time,price", "{end:02}:00:00,{v}"),
         ("time,price", "{t:%I:%M %p},{v}"),
         ("hour,price", "{t.hour},{v}"),
+        ("hour, price", "{t.hour}, {v}"),
         ("HE,price", "{end},{v}"),
         ("from,to,price", "{t:%H:00},{t:%H:59},{v}"),
         ("time price", "{t} {v}"),

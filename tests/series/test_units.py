@@ -26,7 +26,7 @@ def constant(quantity, header, value, freq="h", title="", **keys):
         *((name, 40) for name in ("PriceCentsPerKwh", "price_ct_kwh", "Price per kWh (pence)")),
         ("Price (ct)", 40),
         ("Price (USc/MWh)", 0.04),
-        *((name, 4000) for name in ("Zone C ($/kWh)", "CT price EUR/kWh", "PricePerkWh")),
+        *((name, 4000) for name in ("Zone C ($/kWh)", "CT price EUR/kWh", "PricePerkWh", "$/K Wh")),
         *((name, 4) for name in ("Price (GBP/MWh)", "Price ($/MW)", "SpotPriceEUR", "MW")),
     ],
 )

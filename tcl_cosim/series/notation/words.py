@@ -10,4 +10,4 @@ _JOINTS = re.compile(r"(?<=[a-z])(?=k(?:W|VA))|(?<=[a-z]{2})(?<!k(?=W|VA))(?=[A-
 
 def words(name: str) -> str:
     """`PriceCentsPerKwh` as `price cents per kwh`."""
-    return plain(_JOINTS.sub(" ", name))
+    return re.sub(r"\b([kmg]) wh\b", r"\1wh", plain(_JOINTS.sub(" ", name)))

@@ -49,7 +49,9 @@ def _is_spaced(lines: list[str]) -> bool:
     rows = [line.split() for line in lines[first:] if _is_data(line)]
     if not rows or any(len(word) > _LONGEST_WORD for row in rows for word in row):
         return False
-    if any("," in word and not is_number(word) for row in rows for word in row):
+    if any(
+        "," in word and (word[-1] == "," or not is_number(word)) for row in rows for word in row
+    ):
         return False
     return sum(len(row) > 1 for row in rows) > len(rows) / 2
 

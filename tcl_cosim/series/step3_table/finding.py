@@ -57,7 +57,7 @@ def _start(head: list[list[str]]) -> Start:
 def _under_calendar(head: list[list[str]]) -> Start | None:
     for index, row in enumerate(head):
         if parts := calendar_columns(row[:_SCANNED_COLUMNS]):
-            anchor = parts.get("day", parts["hour"])
+            anchor = min(parts.values())
             for first, data in enumerate(head[index + 1 :], start=index + 1):
                 if anchor < len(data) and data[anchor][:1].isdigit():
                     return first, anchor
