@@ -18,6 +18,7 @@ from scipy import sparse
 
 from tcl_cosim.grid.engines.interface import Demand, nominal_power
 from tcl_cosim.grid.feeder import load_feeder
+from tcl_cosim.scenario.keys import EngineKeys
 
 FEEDERS = {
     "CIGRE MV": "cigre-mv",
@@ -32,7 +33,7 @@ STEPS, RUNPP_STEPS = 200, 5
 
 
 def ours(feeder):
-    engine = feeder.engines(np.zeros(0, dtype=int), "auto").make()
+    engine = feeder.engines(np.zeros(0, dtype=int), EngineKeys()).make()
     assert engine.name == "fast"
     return lambda loads: engine.solve(Demand(np.zeros(0), loads)).vm_pu
 

@@ -13,10 +13,12 @@ import pandas as pd
 from ..arrays import Array
 from ..errors import InputError, located, suggest
 from ..keys import fold
+from ..scenario.keys import EngineKeys
 from .controller_data import Track, take_tracks
 from .engines.interface import BRANCH_TABLES, POWER_TABLES, Demand, nominal_power
 from .engines.runpp import PandapowerEngine
 from .engines.selection import EngineMaker
+from .phases import absorb_asymmetric
 from .sources import files, nets
 from .sources.catalogue import Description, built_in_feeders
 from .sources.faults import refuse_faulty_element
@@ -27,19 +29,23 @@ _PLACEHOLDER_KA = 100.0
 
 @dataclass(frozen=True)
 class Feeder:
-    """`tracks` stand for the controllers that only play a power, which `net` has out of service."""
+    """`tracks` stand for the controllers that only play a power, which `net` has out of service.
+
+    `asymmetric` if it came with single-phase loads or generators.
+    """
 
     net: Net
     about: Description | None
-    remarks: list[str]
+    asymmetric: bool
     tracks: list[Track]
-    _makers: dict[tuple[bytes, str], EngineMaker] = field(default_factory=dict)
+    remarks: list[str] = field(default_factory=list)
+    _makers: dict[tuple[object, ...], EngineMaker] = field(default_factory=dict)
 
-    def engines(self, attached: Array, choice: str) -> EngineMaker:
+    def engines(self, attached: Array, keys: EngineKeys) -> EngineMaker:
         """For engines that take extra load at the bus positions `attached`."""
-        key = attached.tobytes(), choice
+        key = attached.tobytes(), *(getattr(keys, name) for name in EngineKeys.model_fields)
         if key not in self._makers:
-            self._makers[key] = EngineMaker(self.net, attached, choice)
+            self._makers[key] = EngineMaker(self.net, attached, keys)
         return self._makers[key]
 
     @cached_property
@@ -143,7 +149,7 @@ def _cached(scheme: str, what: Any) -> Feeder:
     net = readers[scheme](what)
     about = next((d for d in built_in_feeders().values() if d.function.casefold() == what), None)
     _refuse_missing_numbers(net)
-    feeder = Feeder(net, about, _balance_loads(net), take_tracks(net))
+    feeder = Feeder(net, about, absorb_asymmetric(net), take_tracks(net))
     if unrated := int((~feeder.rated).sum()):
         feeder.remarks.append(
             f"{unrated} of the feeder's {len(net.line)} lines have no real rating. Their loading "
@@ -163,29 +169,3 @@ def _refuse_missing_numbers(net: Net) -> None:
             raise InputError(
                 f"{kind} {net[kind].index[missing][0]} has no p_mw, q_mvar or scaling. Fill it in."
             )
-
-
-def _balance_loads(net: Net) -> list[str]:
-    """Turn single-phase loads into balanced ones, so that profiles and placement see them."""
-    import pandapower as pp
-
-    single = net.asymmetric_load[net.asymmetric_load.in_service]
-    if len(single):
-        pp.create_loads(
-            net,
-            single.bus.to_numpy(),
-            p_mw=single[["p_a_mw", "p_b_mw", "p_c_mw"]].astype(float).sum(axis=1).to_numpy(),
-            q_mvar=single[["q_a_mvar", "q_b_mvar", "q_c_mvar"]]
-            .astype(float)
-            .sum(axis=1)
-            .to_numpy(),
-            scaling=single.scaling.to_numpy(),
-            name=single["name"].to_numpy(),
-        )
-        net.asymmetric_load["in_service"] = False
-    if not len(single) and not net.asymmetric_sgen.in_service.any():
-        return []
-    return [
-        "The feeder has single-phase loads or generators. The power flow is balanced, so it hides "
-        "their imbalance: the worst phase is worse than the voltages and loading shown."
-    ]

@@ -92,7 +92,51 @@ _Band = Annotated[list[float], Field(min_length=2, max_length=2)]
 _Positive = Annotated[float, Field(gt=0)]
 
 
-class GridKeys(Keys):
+USUAL_LINE_Z0, USUAL_GROUP = 4.0, "Dyn"
+VECTOR_GROUPS = ("Dyn", "Yzn", "Dzn", "YNyn", "YNd", "Yd", "Dy", "Dd", "Yy")
+
+
+def _known_group(group: str) -> str:
+    for known in VECTOR_GROUPS:
+        if fold(group).rstrip("0123456789") == fold(known):
+            return known
+    raise ValueError(f"must be one of {', '.join(VECTOR_GROUPS)}, not {group!r:.40}.")
+
+
+class PhaseKeys(Keys):
+    phases: Literal[1, 3] = Field(
+        1, description="1 for a balanced power flow, or 3 to solve it [by phase](phases.md)."
+    )
+    line_z0_ratio: float | None = Field(
+        None,
+        ge=0.01,
+        le=1000,
+        description=f"Z0/Z1 of lines that have no Z0; by default {USUAL_LINE_Z0:g}.",
+    )
+    trafo_z0_ratio: float | None = Field(
+        None,
+        ge=0.01,
+        le=1000,
+        description="Z0/Zk of transformers that have no Z0; by default 1, or 0.1 for a zigzag.",
+    )
+    vector_group: Annotated[str, AfterValidator(_known_group)] | None = Field(
+        None, description=f"That of transformers that have none; by default `{USUAL_GROUP}`."
+    )
+
+
+class EngineKeys(PhaseKeys):
+    engine: Literal["auto", "pandapower"] = Field(
+        "auto", description="`auto`: the fast engine where it is exact. `pandapower`: `runpp`."
+    )
+
+    @model_validator(mode="after")
+    def _engine_has_phases(self) -> Self:
+        if self.phases > 1 and self.engine == "pandapower":
+            raise ValueError('engine = "pandapower" is balanced. Drop it, or set phases = 1.')
+        return self
+
+
+class FeederKeys(Keys):
     source: PathText = Field(
         description="A built-in feeder, `pandapower:FUNCTION`, `simbench:CODE`, or a pandapower "
         ".json or .xlsx file."
@@ -122,8 +166,8 @@ class GridKeys(Keys):
     house_kw: float | None = Field(
         None, gt=0, description="Nominal load per house, to count houses for `share`."
     )
-    engine: Literal["auto", "pandapower"] = Field(
-        "auto", description="`auto`: the fast engine where it is exact. `pandapower`: `runpp`."
+    unbalance_limit_pct: float = Field(
+        2.0, gt=0, description="With three phases, the highest voltage unbalance factor."
     )
 
     @model_validator(mode="after")
@@ -134,6 +178,10 @@ class GridKeys(Keys):
                 "voltage_limits must be [lowest, highest] in pu, such as [0.95, 1.05]."
             )
         return self
+
+
+class GridKeys(EngineKeys, FeederKeys):
+    pass
 
 
 def _bus_labels(labels: Any) -> Any:
@@ -160,6 +208,11 @@ class PlacementKeys(Keys):
     )
     counts: list[Count] | None = Field(
         None, description="Instead of `units`: the number at each of `buses`."
+    )
+    phase: Literal["random", "even", "a", "b", "c", "three"] = Field(
+        "random",
+        description="The units' phases, where the net does not show their houses': `random`, "
+        "`even`, `a`, `b`, `c`, or `three` for three-phase units.",
     )
     history: SeriesKeys | None = Field(
         None, description="Metered total power in MW, to fit `aggregate` to."

@@ -1,6 +1,6 @@
 """What goes into a power flow, what comes out, and what an engine must do."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -18,6 +18,7 @@ BRANCH_SIDES = {
     "trafo3w": ("hv", "mv", "lv"),
     "impedance": ("from", "to"),
 }
+_NONE = np.zeros(0)
 
 
 class NotModelledError(Exception):
@@ -30,7 +31,8 @@ class Demand:
 
     `bus` is extra load at the engine's attached buses, and `bus_generation` extra supply. The rest
     have a value for each row of the net's table. None leaves the net's own values.
-    `bus_parts` has the parts of `bus` that go with the voltage and with its square.
+    `bus_parts` has the parts of `bus` that go with the voltage and with its square. For an engine
+    of three phases, those three have a value for each bus's a, b and c in turn.
     """
 
     bus: Array
@@ -54,7 +56,11 @@ class OwnPower(NamedTuple):
 @dataclass(frozen=True, slots=True)
 class Flow:
     """`loading_pct` has lines, then two- and three-winding transformers, and `tap_pos` the
-    transformers. `switch_pct` has the switches that have a rating. Unknowns are NaN."""
+    transformers. `switch_pct` has the switches that have a rating. Unknowns are NaN.
+
+    With three phases, the first three have each element's a, b and c in turn, and `unbalance_pct`
+    has each bus's. Otherwise it is empty.
+    """
 
     vm_pu: Array
     loading_pct: Array
@@ -64,23 +70,31 @@ class Flow:
     import_mw: float
     own_mw: OwnPower
     converged: bool = True
+    unbalance_pct: Array = field(default_factory=lambda: _NONE)
+
+    @property
+    def bus_vm_pu(self) -> Array:
+        """The mean of each bus's phases, which is what a tap changer sees."""
+        return self.vm_pu.reshape(-1, 3).mean(axis=1) if len(self.unbalance_pct) else self.vm_pu
 
     @classmethod
-    def failed(cls, net: Net) -> "Flow":
+    def failed(cls, net: Net, phases: int = 1) -> "Flow":
         branches = sum(len(net[table]) for table in BRANCH_TABLES)
-        sizes = len(net.bus), branches, len(rated_switches(net)), branches - len(net.line)
-        return cls._of_sizes(*sizes)
+        phased = (phases * size for size in (len(net.bus), branches, len(rated_switches(net))))
+        return cls._of_sizes(*phased, branches - len(net.line), len(net.bus) * (phases > 1))
 
     def unknown(self) -> "Flow":
         """A failed flow of the same net."""
-        arrays = self.vm_pu, self.loading_pct, self.switch_pct, self.tap_pos
+        arrays = self.vm_pu, self.loading_pct, self.switch_pct, self.tap_pos, self.unbalance_pct
         return self._of_sizes(*map(len, arrays))
 
     @classmethod
     def _of_sizes(cls, *sizes: int) -> "Flow":
-        vm_pu, loading_pct, switch_pct, tap_pos = (np.full(size, np.nan) for size in sizes)
+        vm_pu, loading_pct, switch_pct, tap_pos, unbalance = (np.full(n, np.nan) for n in sizes)
         own_mw = OwnPower(np.nan, np.nan, np.nan, np.nan)
-        return cls(vm_pu, loading_pct, switch_pct, tap_pos, np.nan, np.nan, own_mw, False)
+        return cls(
+            vm_pu, loading_pct, switch_pct, tap_pos, np.nan, np.nan, own_mw, False, unbalance
+        )
 
 
 class Engine(Protocol):

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
+from ...errors import InputError, listing
+from ...scenario.keys import EngineKeys
 from ..quiet import quiet_pandapower
 from ..sources.nets import Net
 from .controlled.controllers import Cue, a_row_a_step, controllers_of
@@ -22,6 +24,7 @@ from .interface import (
     nominal_power,
     tap_positions,
 )
+from .phases.engine import PhaseEngine
 from .runpp import PandapowerEngine
 
 _UNMODELLED_TABLES = {
@@ -30,26 +33,56 @@ _UNMODELLED_TABLES = {
     **dict.fromkeys(("svc", "ssc", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar"), "FACTS devices"),
 }
 _UNMODELLED_OPTIONS = ("enforce_q_lims", "enforce_p_lims", "distributed_slack", "tdpf")
+_USUAL = EngineKeys()
 _COMPARED_POWERS = (("bus", "p_mw"), ("bus", "q_mvar"), ("ext_grid", "q_mvar"), ("gen", "q_mvar"))
 
 
 class EngineMaker:
-    """Makes unused engines for one net. `remarks` includes why `auto` cannot have the fast one."""
+    """Makes unused engines for one net. `remarks` includes why `auto` cannot have the fast one.
+
+    `assumed` says what stands in for missing zero-sequence data.
+    """
 
     def __init__(
-        self, net: Net, attached: Array, choice: str = "auto", tolerance_pu: float = 1e-8
+        self, net: Net, attached: Array, keys: EngineKeys = _USUAL, tolerance_pu: float = 1e-8
     ) -> None:
         self._net, self._attached, self.changers = net, attached, tap_changers(net)
         self._fast, reason = None, ""
-        if choice != "pandapower":
+        self.remarks, self.assumed = doubts_about(net, self.changers), list[str]()
+        if keys.engine != "pandapower":
             try:
-                self._fast = _checked(net, attached, tolerance_pu)
+                self._fast = self._built(keys, tolerance_pu)
             except NotModelledError as error:
                 reason = str(error)
+            except InputError:
+                raise
             except (KeyError, AttributeError, IndexError, ValueError, RuntimeError) as error:
                 reason = f"pandapower's internal model is not as expected ({error!r:.100})"
-        slower = f"The slower pandapower engine solves this feeder, because {reason}."
-        self.remarks = [slower] * bool(reason) + doubts_about(net, self.changers)
+        if reason and keys.phases > 1:
+            raise InputError(
+                f"phases = 3 cannot model this feeder, because {reason}. Change the net, or set "
+                "phases = 1."
+            )
+        if reason:
+            self.remarks.append(
+                f"The slower pandapower engine solves this feeder, because {reason}."
+            )
+
+    def _built(self, keys: EngineKeys, tolerance_pu: float) -> FastEngine:
+        """The three-phase engine shares the admittances that the balanced one is checked on."""
+        fast = _checked(self._net, self._attached, tolerance_pu)
+        if keys.phases == 1:
+            return fast
+        with quiet_pandapower():
+            phased = PhaseEngine(self._net, self._attached, tolerance_pu, keys)
+        self.assumed = [text for text, _ in phased.assumed]
+        if unset := [pair for pair in phased.assumed if getattr(keys, pair[1], None) is None]:
+            self.remarks.append(
+                "The net lacks zero-sequence data, so these are assumed: "
+                f"{'; '.join(text for text, _ in unset)}. The worst phase depends on them. Set "
+                f"{listing(key for _, key in unset)} to change or confirm them."
+            )
+        return phased
 
     def make(self, cue: Cue = a_row_a_step, in_place: bool = False) -> Engine:
         """With `in_place`, what the controllers do shows in the net itself."""
@@ -92,7 +125,7 @@ def _compare(fast: FastEngine, reference: Engine, net: Net, attached: int) -> No
     found = fast.solve(demand)
     if fast.fell_back:
         raise NotModelledError("the fast engine's iteration does not converge on it")
-    power_tolerance = 1e-6 * typical_mva + 1e-7 * net.sn_mva
+    power_tolerance = 1e-6 * (typical_mva + np.abs(expected.own_mw).sum()) + 1e-7 * net.sn_mva
     checks = _pairs(found, expected, power_tolerance)
     for table, column in _COMPARED_POWERS:
         ours, theirs = fast.result(table, column), reference.result(table, column)

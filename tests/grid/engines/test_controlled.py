@@ -14,13 +14,14 @@ from pandapower.timeseries import DFData
 from tcl_cosim import InputError
 from tcl_cosim.grid.engines.interface import Demand, nominal_power
 from tcl_cosim.grid.engines.selection import EngineMaker
+from tcl_cosim.scenario.keys import EngineKeys
 
 NOWHERE = np.zeros(0, dtype=int)
 FACTORS = np.array([0.3, 1.0, 1.9, 2.3, 1.6, 0.2, 0.2, 1.2])
 
 
 def flows_of(net, factors, choice="auto"):
-    maker = EngineMaker(net, NOWHERE, choice)
+    maker = EngineMaker(net, NOWHERE, EngineKeys(engine=choice))
     engine, nominal = maker.make(), nominal_power(net, "load")
     flows = [engine.solve(Demand(NOWHERE, f * nominal), k) for k, f in enumerate(factors)]
     return flows, engine, maker.remarks

@@ -43,4 +43,4 @@ def test_kerbers_random_cables_are_fixed_and_the_global_generator_is_left_alone(
 
 def test_single_phase_loads_bring_a_warning():
     values = {"grid.source": "pandapower:ieee_european_lv_asymmetric", "ensemble.homes.units": 10}
-    assert warned(run(small(values), policies=["none"]), "hides their imbalance")
+    assert warned(run(small(values), policies=["none"]), "That is optimistic")

@@ -33,11 +33,9 @@ class Following:
     when it is asked for. `on_reach` is told of each table before its first use.
     """
 
-    name = "fast"
-
     def __init__(self, engine: FastEngine, net: Net, on_reach: Callable[[str], None]) -> None:
         self._engine, self._real, self._on_reach = engine, net, on_reach
-        engine.net = net
+        engine.net, self.name = net, engine.name
         self.net = _watched_class()(net, self._get)
         self.reached: dict[str, bytes | None] = {}
         self._results: dict[str, pd.DataFrame] | None = None

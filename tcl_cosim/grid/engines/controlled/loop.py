@@ -49,6 +49,7 @@ class ControlLoop:
             self._solver = PandapowerEngine(self._real, attached, in_place=True)
         self.name = self._solver.name
         self._variables: dict[str, Any] | None = None
+        self._flow = Flow.failed(self._real)
 
     def fresh(self) -> "ControlLoop":
         return ControlLoop(*self._source, self.cue)
@@ -87,7 +88,7 @@ class ControlLoop:
         except (auxiliary.ControllerNotConverged, *variables["errors"]):
             self.set_taps(tap_pos)
             self._real.shunt["step"] = shunt_steps
-            self._flow = Flow.failed(self._real)
+            self._flow = self._flow.unknown()
         except TclCosimError:
             raise
         except Exception as error:

@@ -36,7 +36,7 @@ class TapChangers:
 
     def moves(self, flow: Flow) -> Array:
         """The step that each would take now."""
-        vm_pu, position = flow.vm_pu[self.bus], flow.tap_pos[self.transformer]
+        vm_pu, position = flow.bus_vm_pu[self.bus], flow.tap_pos[self.transformer]
         move = self.raising * np.subtract(vm_pu < self.low_pu, vm_pu > self.high_pu, dtype=float)
         return move * np.where(move > 0, position < self.highest, position > self.lowest)
 

@@ -13,7 +13,7 @@ from ...quiet import quiet_pandapower
 from ...sources.nets import Net
 from ..interface import Demand, Flow, NotModelledError, tap_positions, write_taps
 from ..runpp import PandapowerEngine, private_copy
-from .solution import RESULT_TABLES, Solution
+from .solution import RESULT_TABLES, Tables
 from .solver import Solver
 
 _KEPT_BYTES = 64 * 2**20
@@ -22,11 +22,10 @@ _KEPT_BYTES = 64 * 2**20
 class Solvers:
     """The solvers of one net's recent states. All of a study's runs share them."""
 
-    def __init__(self, net: Net, attached: Array, tolerance_pu: float) -> None:
-        self._options = attached, tolerance_pu
-        self.first = Solver(net, *self._options)
+    def __init__(self, net: Net, build: Callable[[Net], Solver]) -> None:
+        self._build, self.first = build, build(net)
         self._kept: OrderedDict[Hashable, Solver | None] = OrderedDict()
-        self._most = max(_KEPT_BYTES // self.first.network.size_bytes, 8)
+        self._most = max(_KEPT_BYTES // self.first.size_bytes, 8)
 
     def of(self, net: Net, settings: Hashable, tap_pos: Array) -> Solver | None:
         """For `net` with these taps. `settings` tells its other changes apart; None for none."""
@@ -45,7 +44,7 @@ class Solvers:
     def _built(self, net: Net, tap_pos: Array) -> Solver | None:
         try:
             with quiet_pandapower():
-                return Solver(_with_taps(net, tap_pos), *self._options)
+                return self._build(_with_taps(net, tap_pos))
         except NotModelledError:
             return None
 
@@ -61,13 +60,19 @@ class FastEngine:
 
     name = "fast"
 
-    def __init__(self, net: Net, attached: Array, tolerance_pu: float = 1e-8) -> None:
+    def __init__(
+        self,
+        net: Net,
+        attached: Array,
+        tolerance_pu: float = 1e-8,
+        kind: Callable[..., Solver] = Solver,
+    ) -> None:
         self.net, self._attached = net, attached
-        self._solvers = Solvers(net, attached, tolerance_pu)
+        self._solvers = Solvers(net, lambda state: kind(state, attached, tolerance_pu))
         self.movable = self._solvers.first.branches.movable
         self._solver: Solver | None = self._solvers.first.fresh()
         self._state: tuple[Hashable, Array, Array | None] = None, tap_positions(net), None
-        self._solution: Solution | None = None
+        self._solution: Tables | None = None
         self._runpp: PandapowerEngine | None = None
         self._runpp_is_current = False
 

@@ -1,5 +1,6 @@
 """The fixed-point (Z-bus) iteration: with the slack voltages fixed, v = v₀ − Z·conj(s/v)."""
 
+from collections.abc import Callable
 from math import sqrt
 
 import numpy as np
@@ -34,13 +35,13 @@ class Iteration:
 
     def __init__(
         self,
-        network: Network,
+        drop: Callable[[Array], Array],
         held: HeldNodes | None,
         start: Array,
         held_pu: Array,
         tolerance: float,
     ) -> None:
-        self._drop, self._held, self._held_pu = network.drop, held, held_pu
+        self._drop, self._held, self._held_pu = drop, held, held_pu
         self._start, self._tolerance = start, tolerance
         self.voltage, self.q = start, np.zeros(len(held_pu))
 

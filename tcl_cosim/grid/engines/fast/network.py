@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from ....arrays import Array
 from .branches import Branches
@@ -31,14 +31,10 @@ class Network:
         place[free], place[self._slack] = np.arange(len(free)), np.arange(len(self._slack))
 
         inner, fed = ~is_slack[rows] & ~is_slack[columns], ~is_slack[rows] & is_slack[columns]
-        self._factor = splu(
+        self._factor = factorised(
             sparse.csc_array(
                 (values[inner], (place[rows[inner]], place[columns[inner]])), (len(free),) * 2
-            ),
-            permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=0.1,
-            relax=1,
-            options={"SymmetricMode": True},
+            )
         )
         self._feeding = values[fed], place[rows[fed]], place[columns[fed]]
         self.ends, at_slack = branches.nodes.size, is_slack[rows]
@@ -71,6 +67,16 @@ class Network:
         voltage = np.empty(len(fed) + len(self._slack), dtype=complex)
         voltage[self._slack], voltage[self._free] = slack_voltage, -self._factor.solve(fed)
         return voltage
+
+
+def factorised(admittance: sparse.sparray) -> SuperLU:
+    return splu(
+        sparse.csc_array(admittance),
+        permc_spec="MMD_AT_PLUS_A",
+        diag_pivot_thresh=0.1,
+        relax=1,
+        options={"SymmetricMode": True},
+    )
 
 
 def compact(matrix: sparse.csr_array) -> Array | sparse.csr_array:

@@ -1,6 +1,7 @@
 """A solved flow, and pandapower's `res_` tables made from it."""
 
 from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
 
@@ -12,6 +13,12 @@ from .elements import Elements
 RESULT_TABLES = ("bus", "ext_grid", "gen", *POWER_TABLES, *BRANCH_SIDES)
 
 Columns = dict[str, Array]
+
+
+class Tables(Protocol):
+    def table(self, name: str) -> Columns: ...
+
+    def result(self, table: str, column: str) -> Array: ...
 
 
 @dataclass(slots=True)
@@ -29,6 +36,7 @@ class Solution:
     powers: Array
     slack_mva: Array
     held_mvar: Array
+    more_at_buses: Array | float = 0.0
     _tables: dict[str, Columns] = field(default_factory=dict)
 
     def table(self, name: str) -> Columns:
@@ -49,7 +57,7 @@ class Solution:
         by_source = e.source_power(supplied)
         if name == "bus":
             columns = _polar(self.voltage[e.node_of_bus] + e.dead)
-            power = e.bus_power(self.powers, by_source, columns["vm_pu"])
+            power = e.bus_power(self.powers, by_source, columns["vm_pu"]) + self.more_at_buses
         else:
             power = by_source[e.source_rows[name]]
         if name == "gen":

@@ -23,7 +23,7 @@ from .branches import Branches
 from .elements import Elements
 from .iteration import HeldNodes, Iteration
 from .network import Network, compact
-from .solution import Solution
+from .solution import Solution, Tables
 
 
 class Solver:
@@ -45,11 +45,16 @@ class Solver:
             for kind in BRANCH_SIDES
         }
         self._orders: dict[int, tuple[Array | sparse.csr_array, Array]] = {}
+        self._arrange(solved, attached)
         self._factorise(lasting=True)
+
+    def _arrange(self, solved: Net, attached: Array) -> None:
+        """Whatever else a subclass takes from the solved net."""
 
     def _factorise(self, lasting: bool) -> None:
         e = self._elements
         self.network = network = Network(e, self.branches, lasting)
+        self.size_bytes = network.size_bytes
         if len(network.nodes) not in self._orders:
             order = np.append(network.nodes, e.slack)
             self._orders[len(network.nodes)] = compact(e.gather[order]), e.fixed[order]
@@ -62,10 +67,13 @@ class Solver:
         self._source_vm_pu, set_pu = source_vm_pu, np.abs(e.voltage)
         set_pu[e.source_node[e.source_on]] = source_vm_pu[e.source_on]
         self._slack_voltage = set_pu[e.slack] * np.exp(1j * np.angle(e.voltage[e.slack]))
+        self._begin_iteration(set_pu)
+
+    def _begin_iteration(self, set_pu: Array) -> None:
         self._unloaded = self.network.unloaded(self._slack_voltage)
         start = self._unloaded[self.network.nodes]
         self._iteration = Iteration(
-            self.network, self._held, start, set_pu[e.held], self._tolerance
+            self.network.drop, self._held, start, set_pu[self._elements.held], self._tolerance
         )
 
     def fresh(self) -> "Solver":
@@ -87,7 +95,7 @@ class Solver:
             twin._start(vm_pu)  # noqa: SLF001
         return twin
 
-    def solve(self, demand: Demand) -> tuple[Flow, Solution] | None:
+    def solve(self, demand: Demand) -> tuple[Flow, Tables] | None:
         """None if the iteration does not converge, though a solution may exist."""
         e, network, iteration = self._elements, self.network, self._iteration
         powers, count = self._powers(demand), len(network.nodes)

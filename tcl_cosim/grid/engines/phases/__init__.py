@@ -1,0 +1,1 @@
+"""The unbalanced engine: the fast one's fixed point, in symmetrical components."""

@@ -1,0 +1,45 @@
+"""The unbalanced engine. Nothing stands behind it, as `runpp_3ph` drops what it cannot model."""
+
+from functools import partial
+
+import pandas as pd
+
+from ....arrays import Array
+from ....errors import InputError
+from ....scenario.keys import PhaseKeys
+from ...sources.nets import Net
+from ..fast.engine import FastEngine
+from ..fast.solution import RESULT_TABLES
+from ..interface import Flow, NotModelledError
+from .solver import PhaseSolver
+
+_UNMODELLED_TABLES = {
+    "gen": "voltage-controlled generators",
+    "trafo3w": "three-winding transformers",
+    "impedance": "impedance elements",
+}
+
+
+class PhaseEngine(FastEngine):
+    """`assumed` is as in `ZeroSequence`."""
+
+    name = "three-phase"
+
+    def __init__(self, net: Net, attached: Array, tolerance_pu: float, keys: PhaseKeys) -> None:
+        for table, name in _UNMODELLED_TABLES.items():
+            if len(serving := net[table].index[net[table].in_service.to_numpy(dtype=bool)]):
+                raise NotModelledError(f"it has {name}, such as {table} {serving[0]}")
+        super().__init__(net, attached, tolerance_pu, partial(PhaseSolver, keys=keys))
+        assert isinstance(self._solvers.first, PhaseSolver)
+        self.assumed = self._solvers.first.zero.assumed
+
+    def _by_runpp(self) -> Flow:
+        return Flow.failed(self.net, phases=3)
+
+    def result_table(self, table: str) -> pd.DataFrame:
+        if table not in RESULT_TABLES:
+            raise InputError(
+                f"a controller reads res_{table}, which phases = 3 does not give. Drop it, or set "
+                "phases = 1."
+            )
+        return super().result_table(table)
