@@ -40,7 +40,8 @@ def try_units(study: Study, units: int) -> Trial:
         (time,) = study.clock.times(np.array([series["converged"].argmin() * study.step_s]))
         return Trial(np.inf, {"violation": "no convergence", "worst_time": time.isoformat()})
     stress = series.violations.stress
-    (row,) = series.violations.of_limits(np.array([stress.argmax()]))[_BINDING].to_dict("records")
+    (row,) = series.violations.of_limits(np.array([stress.argmax()])).to_dict("records")
+    row = {name: row[name] for name in (*_BINDING, "phase")}
     return Trial(stress.max(), row | {"worst_time": row["worst_time"].isoformat()})
 
 
@@ -162,8 +163,9 @@ class Hosting:
             {"policy": case.policy, "seed": case.values["seed"], **record}
             for case, record in zip(self._cases(), records, strict=True)
         ]
-        columns = ["policy", "seed", "units", "limit_found", *_BINDING, "gamma"]
+        columns = ["policy", "seed", "units", "limit_found", *_BINDING, "gamma", "phase"]
         table = pd.DataFrame(rows, columns=columns)
+        table["phase"] = table.phase.fillna("")
         times = [pd.Timestamp(row.get("worst_time")) for row in rows]
         return table.assign(worst_time=times).astype({"index": "Int64"})
 

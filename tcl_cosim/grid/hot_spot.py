@@ -53,15 +53,17 @@ class HotSpots:
     def follow(self, loading_pct: Array, t_amb_c: Array) -> Array:
         """°C at the end of each of the next `(steps, transformers)`.
 
+        With an axis for the phases, all heat the oil, and the busiest is the hottest winding.
         They start steady at the first hour's RMS load, since one step's may be far from usual.
         Where a loading is unknown, so is the hot spot, and its temperatures stand still.
         """
-        load = loading_pct / 100
+        phased = np.atleast_3d(loading_pct / 100)
+        load = phased.max(axis=2)
         if self._lags is None:
-            first = load[: self._first_hour].T
-            rms = np.sqrt(mean_of_known(first**2, np.ones(first.shape[1])))
+            first = np.moveaxis(phased[: self._first_hour], 0, -1)
+            rms = np.sqrt(mean_of_known(first**2, np.ones(first.shape[-1])))
             self._lags = self._steady(np.nan_to_num(rms)[None], t_amb_c[:1])[0]
-        steady = self._steady(np.nan_to_num(load), t_amb_c)
+        steady = self._steady(np.nan_to_num(phased), t_amb_c)
         gains = self._gain * ~np.isnan(load[:, None])
         hot_spot_c = np.empty(load.shape)
         for step in range(len(load)):
@@ -71,9 +73,9 @@ class HotSpots:
 
     def _steady(self, load: Array, t_amb_c: Array) -> Array:
         c = self._cooling
-        losses = (1 + c.loss_ratio * load**2) / (1 + c.loss_ratio)
+        losses = (1 + c.loss_ratio * (load**2).mean(axis=2)) / (1 + c.loss_ratio)
         oil_c = t_amb_c[:, None] + c.oil_rise_k * losses**c.oil_exponent
-        gradient_k = c.gradient_k * load**c.winding_exponent
+        gradient_k = c.gradient_k * load.max(axis=2) ** c.winding_exponent
         return np.stack([oil_c, c.k21 * gradient_k, (1 - c.k21) * gradient_k], axis=1)
 
 

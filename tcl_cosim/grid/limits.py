@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -10,58 +10,107 @@ import pandas as pd
 from ..arrays import Array
 from ..errors import InputError, Problems
 from ..scenario.keys import USUAL_LIMIT_PCT, USUAL_LIMITS_PU, GridKeys
-from .engines.interface import BRANCH_TABLES, Flow, rated_switches
+from .engines.interface import BRANCH_TABLES, rated_switches
 from .feeder import Feeder
+from .phases import PHASES
 
-# Stress puts both kinds of limit on one scale: 0.05 pu counts as much as a whole rating.
+# Stress puts all kinds of limit on one scale: 0.05 pu counts as much as a whole rating.
 PU_PER_STRESS = 0.05
+PER_STRESS = {
+    "undervoltage": -PU_PER_STRESS,
+    "overvoltage": PU_PER_STRESS,
+    "unbalance": 100 * PU_PER_STRESS,
+    "overload": 100.0,
+}
 _ROUNDING = 1e-6  # the power flow's own error must not put a bus that is held at its limit past it
+
+
+class Judged(Protocol):
+    """A `Flow`, or many with a row for each."""
+
+    @property
+    def vm_pu(self) -> Array: ...
+    @property
+    def unbalance_pct(self) -> Array: ...
+    @property
+    def loading_pct(self) -> Array: ...
+    @property
+    def switch_pct(self) -> Array: ...
 
 
 @dataclass(frozen=True)
 class GridLimits:
-    """`levels` has each bus's lowest voltage, each bus's highest, each branch's highest loading,
-    and then each rated switch's. It is NaN for what is not judged."""
+    """`levels` has each bus's lowest voltage, its highest, and its highest unbalance; then each
+    branch's highest loading, and each rated switch's. It is NaN for what is not judged.
+
+    They are laid out as a `Flow` is: with three `phases`, a limit for each.
+    """
 
     feeder: Feeder
     levels: Array
+    phases: int
+
+    @cached_property
+    def _stops(self) -> Array:
+        """Where each kind of violation ends."""
+        buses = len(self.feeder.net.bus)
+        voltages = np.cumsum([self.phases * buses] * 2 + [buses * (self.phases > 1)])
+        return np.append(voltages, len(self.levels))
+
+    @property
+    def on_voltage(self) -> int:
+        """How many of the limits, from the first, are on voltage."""
+        return int(self._stops[2])
 
     @cached_property
     def _per_stress(self) -> Array:
-        buses = len(self.feeder.net.bus)
-        counts = buses, buses, len(self.levels) - 2 * buses
-        return np.repeat([-PU_PER_STRESS, PU_PER_STRESS, 100], counts)
+        return np.repeat(list(PER_STRESS.values()), np.diff(self._stops, prepend=0))
 
     @property
     def judges_loading(self) -> bool:
-        return bool(np.isfinite(self.levels[2 * len(self.feeder.net.bus) :]).any())
+        return bool(np.isfinite(self.levels[self.on_voltage :]).any())
 
-    def stress(self, vm_pu: Array, loading_pct: Array, switch_pct: Array) -> Array:
+    def of(self, flow: Judged) -> Array:
         """How far past each limit, along the last axis: negative within it, −∞ if unknown."""
-        values = np.concatenate([vm_pu, vm_pu, loading_pct, switch_pct], axis=-1)
-        stress = (values - self.levels) / self._per_stress
+        parts = flow.vm_pu, flow.vm_pu, flow.unbalance_pct, flow.loading_pct, flow.switch_pct
+        stress = (np.concatenate(parts, axis=-1) - self.levels) / self._per_stress
         return np.where(np.isnan(stress), -np.inf, stress - _ROUNDING)
 
-    def of(self, flow: Flow) -> Array:
-        return self.stress(flow.vm_pu, flow.loading_pct, flow.switch_pct)
+    def worst_phase_pu(self, vm_pu: Array) -> Array:
+        """For each step and bus, the voltage that is nearest a limit, or furthest past one."""
+        if self.phases == 1:
+            return vm_pu
+        low, high = np.split(self.levels[: self._stops[1]], 2)
+        shape = len(vm_pu), -1, self.phases
+        nearness = np.nan_to_num(np.maximum(low - vm_pu, vm_pu - high)).reshape(shape)
+        return np.take_along_axis(vm_pu.reshape(shape), nearness.argmax(2)[..., None], 2)[..., 0]
 
     @cached_property
-    def _elements(self) -> list[dict[str, object]]:
+    def _elements(self) -> list[list[dict[str, object]]]:
+        """Those of each kind of violation."""
         switches = self.feeder.elements("switch").iloc[rated_switches(self.feeder.net)]
-        others = self.feeder.elements("bus", "bus", *BRANCH_TABLES)
-        return others.to_dict("records") + switches.to_dict("records")
+        buses, branches = self.feeder.elements("bus"), self.feeder.elements(*BRANCH_TABLES)
+        loaded = branches.to_dict("records") + switches.to_dict("records")
+        return [*[buses.to_dict("records")] * 3, loaded]
 
     def describe(self, row: int, stress: float) -> dict[str, object]:
         """The element of limit number `row`, the limit, and the value that gives `stress`."""
-        kind = ("undervoltage", "overvoltage", "overload")[min(row // len(self.feeder.net.bus), 2)]
-        limit = self.levels[row]
-        worst = limit + self._per_stress[row] * (stress + _ROUNDING)
-        return {"violation": kind, **self._elements[row], "limit": limit, "worst": worst}
+        kind, limit = int(self._stops.searchsorted(row, "right")), self.levels[row]
+        violation = list(PER_STRESS)[kind]
+        phases = 1 if violation == "unbalance" else self.phases
+        element, phase = divmod(row - (self._stops[kind - 1] if kind else 0), phases)
+        return {
+            "violation": violation,
+            **self._elements[kind][element],
+            "limit": limit,
+            "worst": limit + self._per_stress[row] * (stress + _ROUNDING),
+            "phase": PHASES[phase] if phases > 1 else "",
+        }
 
     def commonest(self, keys: GridKeys) -> dict[str, Any]:
         """The limits that most elements have, and whether any has another."""
-        buses = len(self.feeder.net.bus)
-        parts = np.split(self.levels, np.cumsum([buses, buses, len(self.feeder.rated)]))[:3]
+        low, high, _, loading = np.split(self.levels, self._stops[:-1])
+        parts = low, high, loading[: self.phases * len(self.feeder.rated)]
         counts = [pd.Series(part).value_counts().index.tolist() for part in parts]
         given_pct = USUAL_LIMIT_PCT if keys.loading_limit_pct == "net" else keys.loading_limit_pct
         return {
@@ -105,9 +154,11 @@ def grid_limits(feeder: Feeder, keys: GridKeys, problems: Problems) -> tuple[Gri
                 f"The net has limits of its own, in {columns}, which are not used: {key} is "
                 f'{shown}. Set {key} = "net" to use them.'
             )
-        levels.append(np.where(judged, chosen, np.nan).ravel())
-    switches_pct = np.full(len(rated_switches(net)), 100.0)
-    return GridLimits(feeder, np.concatenate([*levels, switches_pct])), remarks
+        levels.append(np.where(judged, chosen, np.nan).repeat(keys.phases))
+    if keys.phases > 1:
+        levels.insert(1, np.where(feeder.live, keys.unbalance_limit_pct, np.nan))
+    levels.append(np.full(keys.phases * len(rated_switches(net)), 100.0))
+    return GridLimits(feeder, np.concatenate(levels), keys.phases), remarks
 
 
 def _columns(table: pd.DataFrame, *names: str) -> Array:

@@ -1,17 +1,19 @@
 """Puts each ensemble's units on the feeder's buses."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, listing, suggest
 from ..houses.keys import MAX_UNITS
+from ..houses.randomness import Streams
 from ..keys import fold
 from ..scenario.keys import EnsembleKeys
 from .apportionment import apportion
 from .feeder import Feeder
+from .phases import outlets_by_rule, phases_of_loads
 
 _LARGEST_HOUSE_MW = 0.05
 
@@ -46,11 +48,12 @@ def _find_buses(feeder: Feeder, labels: Sequence[int | str]) -> Array:
 
 @dataclass(frozen=True)
 class _Loads:
-    """The bus position and the MW of each load that draws power."""
+    """The bus position, the MW and the one phase, or −1, of each load that draws power."""
 
     feeder: Feeder
     bus: Array
     p_mw: Array
+    phase: Array
 
     @classmethod
     def of(cls, feeder: Feeder, p_mw: Array, only_houses: bool) -> "_Loads":
@@ -59,7 +62,7 @@ class _Loads:
         kept = net.load.in_service.to_numpy(dtype=bool) & feeder.live[bus] & (p_mw > 0)
         if only_houses and about and about.house_loads:
             kept &= net.load["name"].isin(about.house_loads).to_numpy()
-        return cls(feeder, bus[kept], p_mw[kept])
+        return cls(feeder, bus[kept], p_mw[kept], phases_of_loads(net)[kept])
 
     def per_bus(self) -> Array:
         return np.bincount(self.bus, self.p_mw, len(self.feeder.net.bus))
@@ -78,14 +81,39 @@ class _Loads:
 
 @dataclass(frozen=True)
 class Site:
-    """`buses` are positions in the net's table, and `bus_of_unit` points into `buses`."""
+    """`buses` are positions in the net's table, and `bus_of_unit` points into `buses`.
+
+    Other ensembles have put `earlier` units at each of them, and `all_earlier` in all.
+    """
 
     buses: Array
     weights: Array
     bus_of_unit: Array
+    houses: _Loads
+    earlier: Array
+    all_earlier: int
 
     def resized(self, units: int) -> "Site":
-        return Site(self.buses, self.weights, apportion(units, self.weights))
+        return replace(self, bus_of_unit=apportion(units, self.weights))
+
+    def house_phases(self) -> Array:
+        """Each unit's house's phase, or −1. A bus's units go round its houses."""
+        order = np.argsort(self.houses.bus, kind="stable")
+        first, last = (
+            self.houses.bus[order].searchsorted(self.buses, s) for s in ("left", "right")
+        )
+        at = self.bus_of_unit
+        rank = np.argsort(at, kind="stable").argsort() - np.sort(at).searchsorted(at)
+        count = (last - first)[at]
+        house = first[at] + (self.earlier[at] + rank) % np.maximum(count, 1)
+        return np.append(self.houses.phase[order], -1)[np.where(count > 0, house, -1)]
+
+    def outlets(self, rule: str, streams: Streams) -> Array:
+        """Each unit's place in `OUTLETS`: its house's phase, or else by `rule`."""
+        outlets = self.house_phases()
+        free = outlets < 0
+        outlets[free] = outlets_by_rule(rule, self.bus_of_unit[free], streams, self.all_earlier)
+        return outlets
 
 
 class Placement:
@@ -94,14 +122,18 @@ class Placement:
     def __init__(self, feeder: Feeder, load_mw: Array, house_kw: float | None) -> None:
         self._feeder, self._load_mw, self._house_kw = feeder, load_mw, house_kw
         self._taken = np.zeros(len(feeder.net.bus))
-        self._units = 0
+        self._placed = np.zeros(len(feeder.net.bus), dtype=int)
 
     def place(self, keys: EnsembleKeys) -> Site:
         site = self._share_of_houses(keys) if keys.share else self._by_weight(keys)
-        self._units += len(site.bus_of_unit)
-        if self._units > MAX_UNITS:
+        self._placed[site.buses] += np.bincount(site.bus_of_unit, minlength=len(site.buses))
+        if self._placed.sum() > MAX_UNITS:
             raise InputError(f"the ensembles add up to over {MAX_UNITS:,} units. Give fewer.")
         return site
+
+    def _site(self, keys: EnsembleKeys, buses: Array, weights: Array, bus_of_unit: Array) -> Site:
+        earlier = self._placed[buses], int(self._placed.sum())
+        return Site(buses, weights, bus_of_unit, self._loads(keys), *earlier)
 
     def _loads(self, keys: EnsembleKeys) -> _Loads:
         return _Loads.of(self._feeder, self._load_mw, only_houses=not keys.buses)
@@ -126,7 +158,9 @@ class Placement:
             weights = np.ones(len(buses))
         elif not (weights := load_mw[buses]).any():
             raise InputError('none of these buses has a load. Set placement = "even".')
-        return Site(buses, weights, apportion(keys.units or sum(keys.counts or ()), weights))
+        return self._site(
+            keys, buses, weights, apportion(keys.units or sum(keys.counts or ()), weights)
+        )
 
     def _share_of_houses(self, keys: EnsembleKeys) -> Site:
         houses = self._loads(keys).houses_per_bus(self._house_kw)
@@ -145,4 +179,4 @@ class Placement:
             )
         bus_of_unit = apportion(units, free if free.any() else houses[buses])
         self._taken[buses] += np.bincount(bus_of_unit, minlength=len(buses))
-        return Site(buses, houses[buses], bus_of_unit)
+        return self._site(keys, buses, houses[buses], bus_of_unit)

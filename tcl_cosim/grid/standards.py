@@ -7,6 +7,7 @@ from ..signals import averaging, edges
 
 WINDOW_S = 600
 _WINDOWS_A_WEEK = 7 * 144
+_UNBALANCE_PCT, _UNBALANCED_SHARE = 2.0, 0.05
 
 
 def ansi_verdict(vn_kv: Array, lowest_pu: Array, highest_pu: Array) -> str:
@@ -29,23 +30,29 @@ def ansi_verdict(vn_kv: Array, lowest_pu: Array, highest_pu: Array) -> str:
 
 
 class En50160:
-    """Judges 10-minute means, week by week, at buses of up to 36 kV."""
+    """Judges 10-minute means, week by week, of each phase and the unbalance, up to 36 kV."""
 
-    def __init__(self, vn_kv: Array, step_s: float) -> None:
-        self._step_s, self._judged = step_s, vn_kv <= 36
-        low_voltage = vn_kv[self._judged] <= 1
+    def __init__(self, vn_kv: Array, step_s: float, phases: int = 1) -> None:
+        self._step_s, self._judged = step_s, vn_kv.repeat(phases) <= 36
+        self._of_unbalance = np.flatnonzero((vn_kv <= 36) & (phases > 1))
+        low_voltage = vn_kv.repeat(phases)[self._judged] <= 1
         self._highest_pu = np.where(low_voltage, 1.10, 1.15)
-        self._allowed = np.where(low_voltage, 0.05, 0.01)
-        self._outside = np.zeros(len(low_voltage))
+        self._allowed = np.append(
+            np.where(low_voltage, 0.05, 0.01), np.full(len(self._of_unbalance), _UNBALANCED_SHARE)
+        )
+        self._outside = np.zeros(len(self._allowed))
         self._windows, self._failed = 0, False
 
-    def add(self, vm_pu: Array) -> None:
-        """Take `(steps, buses)`. All but the last call must span whole windows."""
+    def add(self, vm_pu: Array, unbalance_pct: Array | None = None) -> None:
+        """Take a row for each step. All but the last call must span whole windows."""
         count = int(np.ceil(len(vm_pu) * self._step_s / WINDOW_S))
         mean = averaging(edges(0, WINDOW_S, count), edges(0, self._step_s, len(vm_pu)))
         means = mean @ vm_pu[:, self._judged]
         self._failed |= bool(((means < 0.85) | (means > self._highest_pu)).any())
         outside = np.abs(means - 1) > 0.10
+        if unbalance_pct is not None:
+            unbalanced = mean @ unbalance_pct[:, self._of_unbalance] > _UNBALANCE_PCT
+            outside = np.hstack([outside, unbalanced])
         week = (self._windows + np.arange(count)) // _WINDOWS_A_WEEK
         for number in np.unique(week):
             if self._windows % _WINDOWS_A_WEEK == 0:

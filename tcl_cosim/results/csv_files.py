@@ -9,7 +9,7 @@ import pandas as pd
 
 _RISKY = tuple("=+-@'\t\r\n")
 _TEXT = {"policy", "ensemble", "name", "element", "violation", "metric", "cause", "world"}
-_VERDICTS = {"ansi_c84_1", "en_50160"}
+_CODES = {"ansi_c84_1", "en_50160", "phase"}
 _TIMES = {"time", "first_time", "worst_time"}
 
 
@@ -32,7 +32,7 @@ def append_csv(path: Path, table: pd.DataFrame) -> None:
 
 def parse_csv(content: bytes, zone: tzinfo | None, also_text: Iterable[str] = ()) -> pd.DataFrame:
     header = pd.read_csv(io.BytesIO(content), nrows=0).columns
-    text = [name for name in header if name in {*_TEXT, *_VERDICTS, *also_text}]
+    text = [name for name in header if name in {*_TEXT, *_CODES, *also_text}]
     table = pd.read_csv(
         io.BytesIO(content),
         dtype=dict.fromkeys(text, str),

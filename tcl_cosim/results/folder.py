@@ -7,7 +7,7 @@ cannot be replaced. run.json says what each file holds, and whether the folder i
 import json
 import os
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
@@ -21,6 +21,7 @@ from .contents import contents_of
 FORMAT = 1
 MANIFEST, REPORT, CASES = "run.json", "report.html", "cases"
 _STAGING, _PREVIOUS, _LOCK = ".tcl-cosim-incomplete", ".tcl-cosim-previous", ".tcl-cosim.lock"
+PHASES_FILE = "phases.parquet"  # only where run.json lists it
 FILES = {
     "run": [
         *("summary.csv", "timeseries.csv", "ensembles.csv", "violations.csv", "network.json"),
@@ -53,13 +54,17 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
     return manifest if isinstance(manifest, dict) and manifest.get("tool") == "tcl-cosim" else None
 
 
+def files_in(manifest: Mapping[str, Any]) -> list[str]:
+    return FILES[manifest["kind"]] + [PHASES_FILE] * (PHASES_FILE in manifest.get("files", ()))
+
+
 class Destination:
     """Write the files into `staging`, then call `commit`."""
 
-    def __init__(self, folder: Path, kind: str) -> None:
+    def __init__(self, folder: Path, kind: str, extra: Sequence[str]) -> None:
         self.folder, self.staging = folder, folder / _STAGING
         self._head = {"format": FORMAT, "tool": "tcl-cosim", "kind": kind}
-        self._files, self._previous = FILES[kind], folder / _PREVIOUS
+        self._files, self._previous = [*FILES[kind], *extra], folder / _PREVIOUS
 
     def mark_incomplete(self) -> None:
         self._write_manifest(self.folder, {"complete": False})
@@ -80,8 +85,9 @@ class Destination:
     def _swap(self) -> None:
         self._previous.mkdir()
         shutil.copyfile(self.folder / MANIFEST, self._previous / MANIFEST)
+        old = files_in(read_manifest(self.folder) or self._head)
         self.mark_incomplete()
-        for name in [REPORT, *self._files]:
+        for name in [REPORT, *old]:
             if os.path.lexists(self.folder / name):
                 (self.folder / name).replace(self._previous / name)
         for name in [*self._files, MANIFEST]:
@@ -91,11 +97,11 @@ class Destination:
         """Undo a swap that did not finish, even one whose process was killed."""
         current, previous = read_manifest(self.folder) or {}, read_manifest(self._previous)
         if previous and not current.get("complete"):
-            for name in self._files:
-                placed = (self.folder / name).exists() and not (self.staging / name).exists()
-                if placed and self.staging.is_dir():
+            new = read_manifest(self.staging)
+            for name in files_in(new) if new else ():
+                if (self.folder / name).exists() and not (self.staging / name).exists():
                     (self.folder / name).replace(self.staging / name)
-            for name in [REPORT, *self._files, *[MANIFEST] * (previous != current)]:
+            for name in [REPORT, *files_in(previous), *[MANIFEST] * (previous != current)]:
                 if os.path.lexists(self._previous / name):
                     (self._previous / name).replace(self.folder / name)
         shutil.rmtree(self._previous, ignore_errors=True)
@@ -116,10 +122,10 @@ class Destination:
 
 
 @contextmanager
-def results_folder(folder: Path, kind: str) -> Iterator[Destination]:
+def results_folder(folder: Path, kind: str, extra: Sequence[str] = ()) -> Iterator[Destination]:
     """Claim `folder` for results of `kind`. A claim that fails raises before anything changes."""
     _refuse_others(folder, kind)
-    destination, lock = Destination(folder, kind), FileLock(folder / _LOCK, timeout=0)
+    destination, lock = Destination(folder, kind, extra), FileLock(folder / _LOCK, timeout=0)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         lock.acquire()
@@ -129,6 +135,8 @@ def results_folder(folder: Path, kind: str) -> Iterator[Destination]:
         raise InputError(f"cannot write to {folder}: {error}. Choose another folder.") from None
     try:
         destination.restore_previous()
+        listed = files_in(read_manifest(folder) or {"kind": kind})
+        _refuse_taken(folder, [name for name in extra if name not in listed])
         shutil.rmtree(destination.staging, ignore_errors=True)
         destination.staging.mkdir()
         if read_manifest(folder) is None:
@@ -145,13 +153,17 @@ def _refuse_others(folder: Path, kind: str) -> None:
     manifest = read_manifest(folder)
     if manifest is None:
         ours = [MANIFEST, REPORT, *FILES[kind], *([CASES] if kind in ("sweep", "hosting") else [])]
-        if taken := [name for name in ours if os.path.lexists(folder / name)]:
-            raise InputError(
-                f"{folder} holds {listing(taken)}, which tcl-cosim cannot tell to be its own and "
-                "will not replace. Choose another folder, or move them."
-            )
+        _refuse_taken(folder, ours)
     elif (manifest.get("kind"), manifest.get("format")) != (kind, FORMAT):
         raise InputError(
             f"{folder} holds the results of a {manifest.get('kind')}, in format "
             f"{manifest.get('format')}. Choose another folder for this {kind}."
+        )
+
+
+def _refuse_taken(folder: Path, names: list[str]) -> None:
+    if taken := [name for name in names if os.path.lexists(folder / name)]:
+        raise InputError(
+            f"{folder} holds {listing(taken)}, which tcl-cosim cannot tell to be its own and "
+            "will not replace. Choose another folder, or move them."
         )

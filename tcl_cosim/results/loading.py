@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from ..errors import InputError
-from .folder import FILES, FORMAT, MANIFEST, read_manifest
+from .folder import FILES, FORMAT, MANIFEST, PHASES_FILE, files_in, read_manifest
 from .stored_files import StoredFiles
 
 
@@ -58,6 +58,14 @@ class Results(StoredResults):
     @cached_property
     def buses(self) -> pd.DataFrame:
         return self._files.table("buses.parquet")
+
+    @cached_property
+    def phases(self) -> pd.DataFrame:
+        """It has no rows after a balanced run."""
+        if PHASES_FILE not in files_in(self.metadata):
+            columns = ["policy", "time", "bus", "phase", "vm_pu", "tcl_p_mw", "tcl_q_mvar"]
+            return pd.DataFrame(columns=columns)
+        return self._files.table(PHASES_FILE)
 
     @cached_property
     def lines(self) -> pd.DataFrame:

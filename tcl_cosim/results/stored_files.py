@@ -17,7 +17,7 @@ from ..clock import parse_zone
 from ..errors import InputError, TclCosimWarning
 from .contents import contents_of, describe, shortfall
 from .csv_files import parse_csv
-from .folder import FILES
+from .folder import files_in
 
 _EAGER_BYTES = 8 * 2**20
 
@@ -29,7 +29,7 @@ class StoredFiles:
         # Small files are read now, so that they outlive the folder. Large ones wait for their use.
         self._changes: dict[str, str | None] = {}
         self._contents: dict[str, bytes | tuple[int, int]] = {}
-        for name in FILES[metadata["kind"]]:
+        for name in files_in(metadata):
             try:
                 size, _ = mark = self._mark(name)
                 self._contents[name] = mark if size > _EAGER_BYTES else (folder / name).read_bytes()

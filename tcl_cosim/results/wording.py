@@ -9,7 +9,9 @@ _ELEMENTS = {"trafo": "transformer", "trafo3w": "three-winding transformer"}
 def describe_element(row: Mapping[str, Any]) -> str:
     element, index, name = row["element"], int(row["index"]), row["name"]
     label = f"{_ELEMENTS.get(element, element)} {index}"
-    return label if name in ("", str(index)) or name.casefold() == label else f"{label} ({name})"
+    if name not in ("", str(index)) and name.casefold() != label:
+        label = f"{label} ({name})"
+    return f"phase {row['phase']} of {label}" if row.get("phase") else label
 
 
 def describe_violation(row: Mapping[str, Any]) -> str:
@@ -19,6 +21,8 @@ def describe_violation(row: Mapping[str, Any]) -> str:
         return f"the power flow does not converge at {when}"
     if row["violation"] == "overload":
         what = f"reaches {row['worst']:.1f}% loading, against a limit of {row['limit']:g}%"
+    elif row["violation"] == "unbalance":
+        what = f"reaches {row['worst']:.2f}% unbalance, against a limit of {row['limit']:g}%"
     else:
         verb = "falls" if row["violation"] == "undervoltage" else "rises"
         what = f"{verb} to {row['worst']:.4f} pu, against a limit of {row['limit']:g}"

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ..control.rehearsal import uncontrolled_mw
 from ..results.csv_files import append_csv
-from ..results.folder import results_folder
+from ..results.folder import PHASES_FILE, results_folder
 from ..results.parquet_files import ParquetFiles
 from .coupling import Block
 from .element_results import store_elements
@@ -50,7 +50,7 @@ def compare(
 
 
 def store_comparison(study: Study, folder: Path, observer: Observer) -> None:
-    with results_folder(folder, "run") as destination:
+    with results_folder(folder, "run", [PHASES_FILE] * (study.phases > 1)) as destination:
         observer.remark(*study.remarks)
         staging = destination.staging
         with closing(ParquetFiles(staging)) as files:

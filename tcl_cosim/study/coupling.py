@@ -31,13 +31,15 @@ _BLOCK_VALUES = 400_000
 class Block:
     """Consecutive steps from step `first`. Every array has a row for each.
 
-    `bus_mva` is the units' power at the attached buses, `readings` are `(steps, ensembles)`, and
-    `own_mw` has the fields of `OwnPower`. Powers are as solved, or as asked for in a failed step.
+    The voltages and loadings are as in a `Flow`. `bus_mva` is the units' power at the attached
+    terminals, `readings` are `(steps, ensembles)`, and `own_mw` has the fields of `OwnPower`.
+    Powers are as solved, or as asked for in a failed step.
     `tap_pos`, `hot_spot_c` and `life_lost_hours` have a column for each transformer.
     """
 
     first: int
     vm_pu: Array
+    unbalance_pct: Array
     loading_pct: Array
     switch_pct: Array
     tap_pos: Array
@@ -64,7 +66,7 @@ class Coupling:
         self._base = study.own.base.steps(0, study.step_s, study.steps)
         self._hot_spots = HotSpots(study.feeder.net, study.step_s)
         window = WINDOW_S // gcd(WINDOW_S, study.step_s)  # blocks end where 10-minute means do
-        wanted = min(_BLOCK_VALUES // len(study.feeder.net.bus), 4096)
+        wanted = min(_BLOCK_VALUES // (study.phases * len(study.feeder.net.bus)), 4096)
         first_hour = ceil(3600 / study.step_s / window)  # the hot spots start from it
         self._size = max(wanted // window, first_hour) * window
         self._pending: list[tuple[list[Reading], Demand, Flow]] = []
@@ -87,11 +89,12 @@ class Coupling:
         readings, demands, flows = zip(*self._pending, strict=True)
         loading_pct = np.array([flow.loading_pct for flow in flows])
         study, first = self._study, self.done - len(flows)
-        loading_pct[:, ~study.feeder.rated] = np.nan
+        by_phase = loading_pct.reshape(len(flows), -1, study.phases)
+        by_phase[:, ~study.feeder.rated] = np.nan
         t_amb_c = study.forecasts["weather"].signal.sample(
             first * study.step_s, study.step_s, len(flows)
         )
-        hot_spot_c = self._hot_spots.follow(loading_pct[:, len(study.feeder.net.line) :], t_amb_c)
+        hot_spot_c = self._hot_spots.follow(by_phase[:, len(study.feeder.net.line) :], t_amb_c)
         vm_pu = np.array([flow.vm_pu for flow in flows])
         bus_mva = np.array([demand.bus for demand in demands])
         by_name = {
@@ -99,13 +102,14 @@ class Coupling:
             for name in READINGS
         }
         if study.voltage_dependent:
-            at_units = np.nan_to_num(vm_pu[:, study.attached], nan=1.0)
+            at_units = np.nan_to_num(vm_pu[:, study.terminals(study.attached)], nan=1.0)
             bus_mva = at_voltage(bus_mva, np.stack([d.bus_parts for d in demands], 1), at_units)
             by_name["p_mw"] = self._drawn_mw(readings, at_units)
         own_mw = np.array([self._own_mw(*pair) for pair in zip(demands, flows, strict=True)])
         return Block(
             first=first,
             vm_pu=vm_pu,
+            unbalance_pct=np.array([flow.unbalance_pct for flow in flows]),
             loading_pct=loading_pct,
             switch_pct=np.array([flow.switch_pct for flow in flows]),
             tap_pos=np.array([flow.tap_pos for flow in flows]),
@@ -120,11 +124,12 @@ class Coupling:
         )
 
     def _drawn_mw(self, readings: Sequence[list[Reading]], vm_pu: Array) -> Array:
-        """`(steps, ensembles)`, at the attached buses' voltages."""
+        """`(steps, ensembles)`, at the attached terminals' voltages."""
         columns = []
         for e, member in enumerate(self._study.members):
             factor = at_voltage(np.ones(1), member.per_mw.real[1:], vm_pu[:, self._study.slots[e]])
-            columns.append((factor * [step[e].bus_p_mw for step in readings]).sum(axis=1))
+            p_mw = self._study.at_terminals(np.array([step[e].bus_p_mw for step in readings]))
+            columns.append((factor * p_mw).sum(axis=1))
         return np.column_stack(columns)
 
     def _own_mw(self, demand: Demand, flow: Flow) -> OwnPower:

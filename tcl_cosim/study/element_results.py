@@ -3,6 +3,8 @@
 import numpy as np
 import pyarrow as pa
 
+from ..arrays import Array
+from ..grid.phases import PHASES
 from ..results.parquet_files import ParquetFiles
 from .coupling import Block
 from .study import Study
@@ -13,24 +15,29 @@ def store_elements(study: Study, files: ParquetFiles, policy: str, block: Block)
     steps, lines = block.first + np.arange(len(block.vm_pu)), len(net.line)
     times = pa.array(study.clock.times(steps * study.step_s).as_unit("ns"))
     power = np.zeros(block.vm_pu.shape, dtype=complex)
-    power[:, study.attached] = block.bus_mva
-    files.append(
-        "buses",
-        policy,
-        times,
-        {"bus": pa.array(net.bus.index, pa.int64())},
-        {"vm_pu": block.vm_pu, "tcl_p_mw": power.real, "tcl_q_mvar": power.imag},
-    )
+    power[:, study.terminals(study.attached)] = block.bus_mva
+    by_phase, buses = (len(steps), -1, study.phases), net.bus.index.to_numpy(dtype=np.int64)
+    total, loading_pct = power.reshape(by_phase).sum(2), block.loading_pct.reshape(by_phase).max(2)
+    values = _at_buses(study.limits.worst_phase_pu(block.vm_pu), total)
+    if study.phases > 1:
+        values["unbalance_pct"] = block.unbalance_pct
+        labels = {"bus": pa.array(buses.repeat(3)), "phase": pa.array(PHASES * len(buses))}
+        files.append("phases", policy, times, labels, _at_buses(block.vm_pu, power))
+    files.append("buses", policy, times, {"bus": pa.array(buses)}, values)
     labels = {"line": pa.array(net.line.index, pa.int64())}
-    files.append("lines", policy, times, labels, {"loading_pct": block.loading_pct[:, :lines]})
+    files.append("lines", policy, times, labels, {"loading_pct": loading_pct[:, :lines]})
     labels = {
         "transformer": pa.array(transformers["index"].tolist(), pa.int64()),
         "element": pa.array(transformers["element"].tolist(), pa.string()),
     }
     values = {
-        "loading_pct": block.loading_pct[:, lines:],
+        "loading_pct": loading_pct[:, lines:],
         "hot_spot_c": block.hot_spot_c,
         "life_lost_hours": block.life_lost_hours,
         "tap_pos": block.tap_pos,
     }
     files.append("transformers", policy, times, labels, values)
+
+
+def _at_buses(vm_pu: Array, power: Array) -> dict[str, Array]:
+    return {"vm_pu": vm_pu, "tcl_p_mw": power.real, "tcl_q_mvar": power.imag}

@@ -8,7 +8,6 @@ from ..control.remarks import gamma_out_of_scale, no_freedom, shared_schedule
 from ..control.setup import optimises
 from ..errors import Problems
 from ..grid.engines.controlled.controllers import controllers_of
-from ..grid.engines.interface import Demand
 from ..grid.feeder import load_feeder
 from ..grid.limits import grid_limits
 from ..grid.own_demand import own_demand
@@ -19,6 +18,7 @@ from ..scenario.scenario import Scenario, ensemble_names, named_policies, origin
 from ..series.irradiance import load_sun
 from ..series.step1_bytes import InputFiles
 from ..series.step8_signal import FORECASTS, STAND_INS, Series, load_series
+from .phase_remarks import on_phases
 from .study import Member, Study
 
 _AGGREGATE_LIMITS = (
@@ -59,19 +59,25 @@ def prepare(scenario: Scenario, files: InputFiles | None = None) -> Study:
     assert feeder is not None
 
     attached = np.unique(np.concatenate([member.site.buses for member in members]))
-    with problems.at("grid.source"):
-        maker = feeder.engines(attached, scenario.grid.engine)
-        remarks += feeder.remarks + own.remarks + on_limits + maker.remarks
-        if controllers_of(feeder.net):  # one that fails does so here
-            (base,) = own.base.steps(0, scenario.time.step_s, 1)
-            maker.make(own.cue).solve(Demand(np.zeros(len(attached), dtype=complex), *base))
-    problems.report(origin.label)
     if any(member.keys.model == "aggregate" for member in members):
         remarks.append(_AGGREGATE_LIMITS)
     study = Study(
         scenario, clock, feeder, limits, own, forecasts, members, attached, policies, files, remarks
     )
-    return replace(study, remarks=list(dict.fromkeys(remarks + _on_control(study))))
+    with problems.at("grid.source"):
+        remarks += feeder.remarks + own.remarks + on_limits + study.engines.remarks
+        if controllers_of(feeder.net) or study.phases > 1:
+            _try_first_step(study)
+    problems.report(origin.label)
+    remarks += on_phases(study) + _on_control(study)
+    return replace(study, remarks=list(dict.fromkeys(remarks)))
+
+
+def _try_first_step(study: Study) -> None:
+    """A controller that fails does so here, as does a unit whose phase has no neutral."""
+    (base,) = study.own.base.steps(0, study.step_s, 1)
+    watts = (np.bincount(of_unit, minlength=count) * 1e-6 for of_unit, count in study.outlets)
+    study.engine().solve(study.demand(study.on_buses(enumerate(watts)), base))
 
 
 def _on_control(study: Study) -> list[str]:

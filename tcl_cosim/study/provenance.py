@@ -56,6 +56,7 @@ def provenance(study: Study, remarks: list[str]) -> dict[str, Any]:
         "timezone": str(study.clock.zone) if study.clock.zone else None,
         "engine": study.engine().name,
         "limits": study.limits.commonest(study.scenario.grid),
+        "assumed": study.engines.assumed,
         "units": {member.name: member.units for member in study.members},
         "input_hashes": study.files.hashes,
         "inputs": study.understood,

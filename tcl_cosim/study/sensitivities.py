@@ -39,6 +39,7 @@ class Sensitivities:
         self._tangents: dict[int, _Tangent | None] = {}
         self._directions: dict[bytes, int] = {}
         self._scatter: Array | None = None
+        self._widest: Array | None = None
         self._engine = study.engine()
         self._taps: TapOutlook | None = None
         self.unmet: set[int] = set()
@@ -53,6 +54,8 @@ class Sensitivities:
         self._taps = self._taps or TapOutlook(study, np.tensordot(self._most_mw, self._pattern, 1))
         self._tangents = {step: t for step, t in self._tangents.items() if step >= first}
         bases = study.own.base.steps(operation.start_s, study.step_s, len(operation.p_mw))
+        if study.phases > 1 and self._widest is None:
+            self._widest = self._widest_margin(operation, first)
         worst, busiest = -np.inf, None
         for step, (p_mw, base) in enumerate(zip(operation.p_mw, bases, strict=True), first):
             known = self._tangents.get(step)
@@ -65,6 +68,18 @@ class Sensitivities:
         if busiest and self._scatter is None:
             self._scatter = self._scatter_at(operation, *busiest)
         return join([self._rows(operation, k, first + k) for k in range(len(operation.p_mw))])
+
+    def _widest_margin(self, operation: Operation, step: int) -> Array:
+        """Units on different phases cancel in the mean, but their randomness adds.
+
+        So a limit may need a margin though the fleet's whole power would not reach it.
+        """
+        (base,) = self._study.own.base.steps(operation.start_s, self._study.step_s, 1)
+        if (tangent := self._tangent(step, operation.p_mw[0], base)) is None:
+            return np.zeros(1)
+        scatter = self._scatter_at(operation, step, tangent.p_mw, base)
+        rated_mw = np.array([model.rated_mw for model in operation.models])
+        return operation.deviations * np.sqrt(scatter @ (self._most_mw / rated_mw / 2) ** 2)
 
     def _outdated(self, tangent: _Tangent, p_mw: Array) -> bool:
         moved = (np.abs(p_mw - tangent.p_mw) > _SAME_POINT * self._most_mw).any()
@@ -97,6 +112,7 @@ class Sensitivities:
         reach = np.maximum(slope * (self._most_mw - p_mw), -slope * p_mw).sum(axis=1)
         effect = np.abs(slope) @ self._most_mw
         # Half as much again allows for curvature.
+        reach += 0 if self._widest is None else self._widest
         rows = np.flatnonzero((stress + 1.5 * reach + 0.05 * effect > 0) & (effect > _NEGLIGIBLE))
         return _Tangent(p_mw, rows, stress[rows], slope[rows])
 
@@ -114,8 +130,9 @@ class Sensitivities:
         scatter = np.zeros((len(stress), len(p_mw)))
         for e, model in enumerate(operation.models):
             spread_mw = np.sqrt(model.bus_rated_mw2)
-            probes = np.diag(spread_mw)[spread_mw > 0] if len(spread_mw) <= _PROBES else None
-            if probes is None:
+            if len(used := np.flatnonzero(spread_mw)) <= _PROBES * self._study.phases:
+                probes = (used[:, None] == np.arange(len(spread_mw))) * spread_mw
+            else:
                 probes = rng.choice([-1, 1], (_PROBES, len(spread_mw))) * spread_mw / _PROBES**0.5
             for probe in probes:
                 less = bus - 0.1 * self._study.on_buses([(e, probe)])

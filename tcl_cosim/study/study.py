@@ -18,7 +18,9 @@ from ..grid.engines.voltage_dependence import PERCENT_KEYS, parts_of, shares_of
 from ..grid.feeder import Feeder
 from ..grid.limits import GridLimits
 from ..grid.own_demand import OwnDemand
+from ..grid.phases import OUTLETS, on_phases
 from ..grid.placement import Site
+from ..houses.randomness import Streams
 from ..policies.analytic import Uncontrolled
 from ..scenario.ensemble_series import EnsembleSeries
 from ..scenario.keys import EnsembleKeys
@@ -51,7 +53,11 @@ class Member:
 
 @dataclass(frozen=True)
 class Study:
-    """`attached` has the positions of all buses that may hold units."""
+    """`attached` has the positions of all buses that may hold units.
+
+    An ensemble gives its power by *outlet*: one for each of its buses, or with three phases, one
+    for each bus and way of connecting. The engine takes it by *terminal*: a bus, or a phase of one.
+    """
 
     scenario: Scenario
     clock: Clock
@@ -81,10 +87,35 @@ class Study:
     def uncontrolled(self) -> NamedPolicy:
         return NamedPolicy("none", Uncontrolled(), self.scenario.control)
 
+    @property
+    def phases(self) -> int:
+        return self.scenario.grid.phases
+
+    def terminals(self, buses: Array) -> Array:
+        """The places of these buses' phases, in an array that has every bus's in turn."""
+        return (self.phases * buses[:, None] + np.arange(self.phases)).ravel()
+
     @cached_property
     def slots(self) -> list[Array]:
-        """For each member, where its buses are in `attached`."""
-        return [self.attached.searchsorted(member.site.buses) for member in self.members]
+        """For each member, where its terminals are among the attached ones."""
+        return [self.terminals(self.attached.searchsorted(m.site.buses)) for m in self.members]
+
+    @cached_property
+    def outlets(self) -> list[tuple[Array, int]]:
+        """For each member, the outlet of each unit, and how many outlets it has."""
+        if self.phases == 1:
+            return [(member.site.bus_of_unit, len(member.site.buses)) for member in self.members]
+        ways = (
+            member.site.outlets(member.keys.phase, Streams(self.scenario.seed, member.name))
+            for member in self.members
+        )
+        return [
+            (len(OUTLETS) * m.site.bus_of_unit + way, len(OUTLETS) * len(m.site.buses))
+            for m, way in zip(self.members, ways, strict=True)
+        ]
+
+    def at_terminals(self, by_outlet: Array) -> Array:
+        return by_outlet if self.phases == 1 else on_phases(by_outlet)
 
     @cached_property
     def voltage_dependent(self) -> bool:
@@ -92,10 +123,11 @@ class Study:
         return any(member.per_mw[1:].any() for member in self.members)
 
     def on_buses(self, bus_p_mw: Iterable[tuple[int, Array]]) -> Array:
-        """From members' positions and MW at their buses to `(3, attached)`, as in `per_mw`."""
-        power = np.zeros((3, len(self.attached)), dtype=complex)
+        """From members' positions and MW by outlet to `(3, terminals)`, as in `per_mw`."""
+        power = np.zeros((3, self.phases * len(self.attached)), dtype=complex)
         for position, p_mw in bus_p_mw:
-            power[:, self.slots[position]] += self.members[position].per_mw[:, None] * p_mw
+            per_mw = self.members[position].per_mw[:, None]
+            power[:, self.slots[position]] += per_mw * self.at_terminals(p_mw)
         return power
 
     def demand(self, on_buses: Array, base: Powers) -> Demand:
@@ -129,7 +161,7 @@ class Study:
 
     @property
     def engines(self) -> EngineMaker:
-        return self.feeder.engines(self.attached, self.scenario.grid.engine)
+        return self.feeder.engines(self.attached, self.scenario.grid)
 
     def engine(self) -> Engine:
         return self.engines.make(self.own.cue)
@@ -139,8 +171,8 @@ class Study:
             Setup(
                 name=member.name,
                 houses=member.keys,
-                bus_of_unit=member.site.bus_of_unit,
-                buses=len(member.site.buses),
+                bus_of_unit=outlet_of_unit,
+                buses=outlets,
                 policy=policy.policy,
                 control=policy.control,
                 seed=self.scenario.seed,
@@ -151,7 +183,7 @@ class Study:
                 cap_mw=member.series.cap.signal if member.series.cap else None,
                 history=member.series.history,
             )
-            for member in self.members
+            for member, (outlet_of_unit, outlets) in zip(self.members, self.outlets, strict=True)
         ]
 
     def resized(self, units: int) -> "Study":

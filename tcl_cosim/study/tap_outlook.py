@@ -67,8 +67,10 @@ class TapOutlook:
             tap_pos[changers.transformer[changer]] -= direction[changer]
             engine.set_taps(tap_pos)
             if (back := engine.solve(demand, control=False)).converged:
-                voltages[:, column] = (back.vm_pu - flow.vm_pu)[buses]
+                voltages[:, column] = (back.bus_vm_pu - flow.bus_vm_pu)[buses]
                 stresses[known, column] = limits.of(back)[known] - solved[known]
         engine.set_taps(flow.tap_pos)
         edge_pu = np.where(direction == changers.raising, changers.low_pu, changers.high_pu)[moved]
-        return stresses @ np.clip(np.linalg.pinv(voltages) @ (edge_pu - flow.vm_pu[buses]), 0, 1)
+        return stresses @ np.clip(
+            np.linalg.pinv(voltages) @ (edge_pu - flow.bus_vm_pu[buses]), 0, 1
+        )

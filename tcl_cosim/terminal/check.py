@@ -9,12 +9,13 @@ from ..control.keys import target_of
 from ..control.rehearsal import daily_kwh
 from ..control.setup import optimises
 from ..errors import counted, listing
+from ..grid.phases import OUTLETS
 from ..houses.physics import sized_kw
 from ..results.wording import describe_limits
 from ..scenario.policy_tables import NamedPolicy
 from ..scenario.scenario import Scenario
 from ..study.prepare import prepare
-from ..study.study import Member, Study
+from ..study.study import Study
 from .console import print_pairs, say
 from .progress import TerminalObserver
 
@@ -35,7 +36,7 @@ def print_check(source: str) -> None:
     print_pairs("Grid", _grid(study).items())
     for name, understood in study.understood.items():
         print_pairs(f"Series {name}", understood.items())
-    print_pairs("Ensembles", ((member.name, _ensemble(study, member)) for member in study.members))
+    print_pairs("Ensembles", ((m.name, _ensemble(study, e)) for e, m in enumerate(study.members)))
     print_pairs("Houses", _houses(study))
     print_pairs("Policies", ((named.name, _policy(named)) for named in study.policies))
     TerminalObserver(quiet=True).remark(*study.remarks)
@@ -52,13 +53,21 @@ def _grid(study: Study) -> dict[str, str]:
         f"{study.scenario.grid.load_scale:g} and any profile",
         "limits": describe_limits(limits.commonest(study.scenario.grid)),
         "engine": study.engine().name,
+        **({"assumed": "; ".join(study.engines.assumed)} if study.engines.assumed else {}),
     }
 
 
-def _ensemble(study: Study, member: Member) -> str:
+def _ensemble(study: Study, position: int) -> str:
+    member = study.members[position]
     counts = np.bincount(member.site.bus_of_unit, minlength=len(member.site.buses))
     buses = study.feeder.net.bus.index[member.site.buses]
     places = listing(f"{n:,} at bus {bus}" for bus, n in zip(buses, counts, strict=True) if n)
+    if study.phases > 1:
+        of_unit, _ = study.outlets[position]
+        ways = zip(
+            OUTLETS, np.bincount(of_unit % len(OUTLETS), minlength=len(OUTLETS)), strict=True
+        )
+        places += f". By phase: {listing(f'{n:,} on {way}' for way, n in ways if n)}"
     return f"{member.units:,} units of {member.keys.rated_kw:g} kW, {member.keys.model}: {places}"
 
 

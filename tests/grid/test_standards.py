@@ -43,6 +43,17 @@ def test_en_50160_over_a_week_of_five_minute_steps(vn_kv, level, steps, verdict)
     assert judge.verdict() == verdict
 
 
+@pytest.mark.parametrize(
+    ("unbalance_pct", "steps", "verdict"),
+    [(2.1, 100, "pass"), (2.1, 102, "fail"), (1.9, 999, "pass")],
+)
+def test_en_50160_allows_two_per_cent_of_unbalance_most_of_the_week(unbalance_pct, steps, verdict):
+    unbalance, judge = np.zeros((2016, 1)), En50160(np.array([0.4]), 300, phases=3)
+    unbalance[:steps] = unbalance_pct
+    judge.add(np.ones((2016, 3)), unbalance)
+    assert judge.verdict() == verdict
+
+
 @given(st.integers(1, 500), st.lists(st.integers(0, 50), min_size=1, max_size=8).filter(any))
 def test_dealing_is_proportional_and_adding_a_unit_moves_no_other(units, weights):
     weights = np.array(weights, dtype=float)

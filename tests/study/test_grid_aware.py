@@ -1,6 +1,9 @@
+import pandapower as pp
 import pandas as pd
 import pytest
-from support import KINDS, run, small, warned
+from phase_peers import with_zero_sequence
+from streets import street
+from support import KINDS, homes, run, small, warned
 
 from tcl_cosim import Scenario
 
@@ -85,3 +88,32 @@ def test_limits_that_cannot_be_met_are_approached_and_told(values):
         aware,
         f"bus 11 falls to {aware.summary.vm_min_pu[0]:.4f} pu, against a limit of 0.95, at 2024",
     )
+
+
+def test_by_phase_a_street_is_kept_within_its_limits():
+    """benchmarks/accuracy.py has 20 seeds."""
+    policies = [{"kind": "standard"}, {"kind": "standard", "name": "aware", "grid_aware": True}]
+    scenario = Scenario.load("lv-street").replace({"policy": policies})
+    summaries = [run(scenario, seed=seed).summary for seed in (0, 5)]
+    free, aware = pd.concat(summaries).groupby("policy", sort=False).violation_hours.mean() / 24
+    assert aware <= scenario.control.violation_chance < free
+
+
+@pytest.mark.parametrize(("panels_mw", "phase", "more"), [(0, "b", False), (2, "a", True)])
+def test_an_overvoltage_asks_for_less_load_or_more_by_its_phase(panels_mw, phase, more):
+    """Load on phase a lowers a's voltage, and raises the next one's."""
+    net = with_zero_sequence(street(0.001, km=0.004, mva=0.63))
+    net.trafo["sn_mva"], net.line["max_i_ka"] = 30.0, 10.0
+    pp.create_asymmetric_sgen(net, 3, p_a_mw=panels_mw)
+    pp.to_json(net, "net.json")
+    grid = {"source": "net.json", "phases": 3, "unbalance_limit_pct": 20}
+    scenario = small({"grid": grid} | homes(units=200, phase="a", model="aggregate", buses=[3]))
+    scenario = scenario.replace({"control.gamma": 0.01, "grid.voltage_limits": [0.5, 1.5]})
+    free = run(scenario, policies=["standard"])
+    assert free.phases.phase[free.phases.vm_pu.idxmax()] == phase
+    highest = free.timeseries.vm_max_pu
+    limit_pu, step = highest.max() - 0.2 * (highest.max() - highest.min()), highest.idxmax()
+    limited = scenario.replace(AWARE | {"grid.voltage_limits": [0.5, limit_pu]})
+    aware = run(limited, policies=["standard"])
+    assert aware.summary.vm_max_pu[0] == pytest.approx(limit_pu, abs=(highest[step] - limit_pu) / 9)
+    assert (aware.timeseries.p_mw[step] > free.timeseries.p_mw[step]) == more

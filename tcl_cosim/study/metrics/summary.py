@@ -56,6 +56,7 @@ def summarise(study: Study, run: PolicyRun, uncontrolled_mw: Array) -> dict[str,
         "trafo_hot_spot_c": highest(series["trafo_hot_spot_c"]),
         "trafo_life_lost_hours": highest(series.life_lost_hours),
         "tap_operations": series["tap_operations"].sum(),
+        "unbalance_max_pct": highest(series["unbalance_max_pct"]),
     }
     return {name: np.asarray(value).item() for name, value in row.items()}
 

@@ -15,26 +15,27 @@ class TimeSeries:
     def __init__(self, study: Study) -> None:
         self._study, net = study, study.feeder.net
         self._columns: dict[str, list[Array]] = {}
-        self._en50160 = En50160(net.bus.vn_kv.to_numpy(), study.step_s)
-        self._vm_range = np.full((2, len(net.bus)), np.nan)
+        self._en50160 = En50160(net.bus.vn_kv.to_numpy(), study.step_s, study.phases)
+        self._vm_range = np.full((2, study.phases * len(net.bus)), np.nan)
         self.violations = Violations(study)
         self.life_lost_hours = np.zeros(len(net.trafo) + len(net.trafo3w))
         self._controlled, self._tap_pos = bool(controllers_of(net)), np.zeros((0, 0))
 
     def add(self, block: Block) -> None:
-        net = self._study.feeder.net
-        lines, voltages = len(net.line), 2 * len(net.bus)
-        stress = self._study.limits.stress(block.vm_pu, block.loading_pct, block.switch_pct)
+        study = self._study
+        lines, voltages = study.phases * len(study.feeder.net.line), study.limits.on_voltage
+        stress = study.limits.of(block)
         past = stress > 0
         self.violations.add(block.first, stress, block.converged)
         self.life_lost_hours += block.life_lost_hours.sum(axis=0)
-        self._en50160.add(block.vm_pu)
+        self._en50160.add(block.vm_pu, block.unbalance_pct)
         self._vm_range[0] = np.fmin(self._vm_range[0], np.fmin.reduce(block.vm_pu))
         self._vm_range[1] = np.fmax(self._vm_range[1], np.fmax.reduce(block.vm_pu))
         columns = {
             "q_mvar": block.bus_mva.imag.sum(axis=1),
             "vm_min_pu": -highest(-block.vm_pu),
             "vm_max_pu": highest(block.vm_pu),
+            "unbalance_max_pct": highest(block.unbalance_pct),
             "line_loading_max_pct": highest(block.loading_pct[:, :lines]),
             "trafo_loading_max_pct": highest(block.loading_pct[:, lines:]),
             "trafo_hot_spot_c": highest(block.hot_spot_c),
@@ -73,7 +74,7 @@ class TimeSeries:
     def verdicts(self) -> dict[str, str]:
         if not self["converged"].all():
             return {"ansi_c84_1": "fail", "en_50160": "fail"}
-        vn_kv = self._study.feeder.net.bus.vn_kv.to_numpy()
+        vn_kv = self._study.feeder.net.bus.vn_kv.to_numpy().repeat(self._study.phases)
         ansi = ansi_verdict(vn_kv, *self._vm_range)
         return {"ansi_c84_1": ansi, "en_50160": self._en50160.verdict()}
 
@@ -99,7 +100,7 @@ class TimeSeries:
             columns[f"{kind}_factor"] = self[kind] / (nominal_mw or np.nan)
         columns |= {name: self[name] for name in ("trafo_hot_spot_c", "tap_operations")}
         columns |= {f"{name}_mw": self[name] for name in ("generation", "other_load")}
-        return pd.DataFrame(columns)
+        return pd.DataFrame(columns | {"unbalance_max_pct": self["unbalance_max_pct"]})
 
     def by_ensemble(self) -> pd.DataFrame:
         names = [member.name for member in self._study.members]

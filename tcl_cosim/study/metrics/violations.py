@@ -8,7 +8,7 @@ from ..study import Study
 
 VIOLATION_COLUMNS = [
     *("violation", "element", "index", "name", "limit", "worst"),
-    *("hours", "first_time", "worst_time", "longest_minutes"),
+    *("hours", "first_time", "worst_time", "longest_minutes", "phase"),
 ]
 
 
@@ -49,7 +49,7 @@ class Violations:
     def of_limits(self, rows: Array) -> pd.DataFrame:
         study = self._study
         described = [study.limits.describe(row, self.stress[row]) for row in rows.tolist()]
-        table = pd.DataFrame(described, columns=VIOLATION_COLUMNS[:6])
+        table = pd.DataFrame(described, columns=VIOLATION_COLUMNS)
         table["hours"] = self._steps_past[rows] * study.step_s / 3600
         table["first_time"] = study.clock.times(self._first_step[rows] * study.step_s)
         table["worst_time"] = study.clock.times(self._worst_step[rows] * study.step_s)
