@@ -11,9 +11,11 @@ from ..control.dispatch import Dispatcher
 from ..control.ensemble import Ensemble, Reading
 from ..control.remarks import gamma_out_of_scale, no_freedom
 from ..errors import InputError, located
+from ..grid.phases import OUTLETS, PHASES, on_phases
 from ..series.notation.units import PRICE, SUN, TEMPERATURE
 from .common import checked_step_size, numbers_from, reports_failure, warn
 from .ensemble_setup import Created, create_setup, parameter_names
+from .grid_models import of_phase
 
 _LIVE = {
     "T_amb[degC]": ("weather", TEMPERATURE),
@@ -21,8 +23,9 @@ _LIVE = {
     "GHI[W/m2]": ("sun", SUN),
 }
 _CAP = "P_max[MW]"
+_POWERS: dict[str, int | None] = {"P[MW]": None, "Q[MVar]": None}
+_POWERS |= {of_phase(name, phase): k for name in _POWERS for k, phase in enumerate(PHASES)}
 _OUTPUTS = {
-    "P[MW]": "p_mw",
     "P_planned[MW]": "p_planned_mw",
     "P_shortfall[MW]": "shortfall_mw",
     "T_indoor[degC]": "t_indoor_c",
@@ -71,9 +74,9 @@ class Simulator(mosaik_api_v3.Simulator):
             "Ensemble": {
                 "public": True,
                 "params": [*parameter_names(), "_dispatcher"],
-                "attrs": [*_LIVE, _CAP, *_OUTPUTS, "Q[MVar]", "_reading"],
+                "attrs": [*_LIVE, _CAP, *_POWERS, *_OUTPUTS, "_reading"],
             },
-            "Node": {"public": False, "params": [], "attrs": ["P[MW]", "Q[MVar]"]},
+            "Node": {"public": False, "params": [], "attrs": list(_POWERS)},
         }
         return self.meta
 
@@ -103,7 +106,7 @@ class Simulator(mosaik_api_v3.Simulator):
         for entity in members:
             eid, setup = f"Ensemble-{len(self._entities)}", entity.ensemble.setup
             self._entities[eid] = entity
-            counts = np.bincount(setup.bus_of_unit, minlength=setup.buses).tolist()
+            counts = np.bincount(setup.bus_of_unit // len(OUTLETS), minlength=len(buses)).tolist()
             children = []
             for position, bus in enumerate(buses):
                 self._nodes[f"{eid}-Node-{bus}"] = entity, position
@@ -165,9 +168,12 @@ class Simulator(mosaik_api_v3.Simulator):
         assert reading is not None
         if attribute == "_reading":
             return reading
-        p_mw = reading.p_mw if position is None else float(reading.bus_p_mw[position])
-        if attribute in ("P[MW]", "Q[MVar]"):
-            return p_mw if attribute == "P[MW]" else p_mw * ensemble.setup.houses.mva_per_mw.imag
+        if attribute in _POWERS:
+            by_bus = reading.bus_p_mw.reshape(-1, len(OUTLETS))
+            by_outlet = by_bus.sum(axis=0) if position is None else by_bus[position]
+            phase = _POWERS[attribute]
+            p_mw = float(by_outlet.sum() if phase is None else on_phases(by_outlet)[phase])
+            return p_mw if attribute[0] == "P" else p_mw * ensemble.setup.houses.mva_per_mw.imag
         if attribute not in _OUTPUTS:
             raise InputError(f"{eid}: {attribute} is an input. Connect from an output.")
         return float(getattr(reading, _OUTPUTS[attribute]))

@@ -15,7 +15,9 @@ from ..control.setup import Setup
 from ..control.targets import Search
 from ..errors import InputError, located
 from ..grid.apportionment import apportion
+from ..grid.phases import OUTLETS, outlets_by_rule
 from ..houses.keys import Building
+from ..houses.randomness import Streams
 from ..keys import Keys, checked
 from ..policies.base import Policy
 from ..policies.catalogue import make_policy, policy_class, policy_kinds
@@ -31,7 +33,7 @@ from ..series.step8_signal import FORECASTS, STAND_INS, load_series
 from ..signals import Constant
 from ..sun import ClearSky
 
-_LATER = {*Building.model_fields, "sun"}
+_LATER = {*Building.model_fields, "sun", "phase"}
 
 
 class _Context(Keys):
@@ -101,11 +103,13 @@ def create_setup(
         series["p_max_mw"] = own.cap
 
     weights = np.array(keys.counts or [1] * len(keys.buses or [0]), dtype=float)
+    name, at = keys.name or default_name, apportion(keys.units or int(weights.sum()), weights)
     setup = Setup(
-        name=keys.name or default_name,
+        name=name,
         houses=keys,
-        bus_of_unit=apportion(keys.units or int(weights.sum()), weights),
-        buses=len(weights),
+        bus_of_unit=len(OUTLETS) * at
+        + outlets_by_rule(keys.phase, at, Streams(context.seed, name)),
+        buses=len(OUTLETS) * len(weights),
         policy=policy,
         control=control,
         seed=context.seed,

@@ -17,9 +17,11 @@ from ..grid.engines.selection import EngineMaker
 from ..grid.sources import files, nets
 from ..grid.sources.nets import Net
 from ..grid.timetables import Timetable, from_first_stamp
+from ..keys import checked
+from ..scenario.keys import EngineKeys
 from ..series.step1_bytes import read_file
 from .common import checked_step_size, numbers_from, reports_failure, warn
-from .grid_models import BUS_INPUTS, MODELS, SOURCES, children, meta
+from .grid_models import BUS_INPUTS, MODELS, PHASE_INPUTS, SOURCES, children, meta
 
 _TOLERANCE_PU = 1e-11  # tight enough to match runpp's loadings in per cent to six decimals
 
@@ -48,8 +50,9 @@ class GridSimulator(mosaik_api_v3.Simulator):
         self._rows: dict[str, tuple[str, int]] = {}
         self._held: dict[tuple[str, str], dict[str, float]] = {}
         self._timetables: dict[int, tuple[Any, Timetable | None]] = {}
-        self._steps, self._time_s = 0, 0.0
+        self._steps, self._time_s, self._lent = 0, 0.0, False
         self._said: set[str] = set()
+        self._keys = EngineKeys()
 
     @reports_failure
     def init(self, sid: str, time_resolution: float = 1.0, step_size: int | None = 900) -> Any:
@@ -68,13 +71,12 @@ class GridSimulator(mosaik_api_v3.Simulator):
         self._study = parameters.get("_study")
         if self._study:
             return [{"eid": "Grid", "type": "Grid"}]
-        self._choice = parameters.get("engine", "auto")
-        if self._choice not in ("auto", "pandapower"):
-            raise InputError(f"engine must be 'auto' or 'pandapower', not {self._choice!r}.")
+        given = {key: parameters[key] for key in EngineKeys.model_fields if key in parameters}
+        self._keys = checked(EngineKeys, given, "Grid")
         self._net = net = _load(parameters)
         if parameters.get("simbench"):
             self._base = BaseLoad(simbench_tables(net, self._profile_rows))
-        self._bus_inputs = np.zeros((len(BUS_INPUTS), len(net.bus)))
+        self._bus_inputs = np.zeros((len(MODELS["Bus"].inputs), len(net.bus)))
         entities = children(net)
         self._extra_info = {entity["eid"]: entity["extra_info"] for entity in entities}
         for name, kind in MODELS.items():
@@ -101,7 +103,8 @@ class GridSimulator(mosaik_api_v3.Simulator):
     def _started(self) -> Engine:
         if self._engine is None:
             everywhere = np.arange(len(self._net.bus))
-            maker = EngineMaker(self._net, everywhere, self._choice, _TOLERANCE_PU)
+            with located("Grid"):
+                maker = EngineMaker(self._net, everywhere, self._keys, _TOLERANCE_PU)
             warn(set(maker.remarks) - self._said)
             self._said |= set(maker.remarks)
             self._engine, self._gen_mw = maker.make(self._row, True), generator_mw(self._net)
@@ -136,12 +139,17 @@ class GridSimulator(mosaik_api_v3.Simulator):
         return time + self._step_size if self._step_size else None
 
     def _solve(self, time: int, inputs: dict[str, Any]) -> None:
+        if self._lent:
+            self._engine = None
         engine, self._time_s = self._started(), time * self._tick_s
         for eid, attributes in inputs.items():
             for attribute, arrived in attributes.items():
                 self._take_input(eid, attribute, arrived, time)
         ((load, sgen, storage, profiled),) = self._base.steps(self._time_s, 1e-3, 1)
-        p_load, q_load, p_gen, q_gen = self._bus_inputs
+        whole, *by_phase = self._bus_inputs.reshape(4, len(BUS_INPUTS), -1)
+        if self._keys.phases > 1:
+            whole = (np.stack(by_phase, axis=2) + whole[..., None] / 3).reshape(len(whole), -1)
+        p_load, q_load, p_gen, q_gen = whole
         gen_mw = self._gen_mw.copy()
         if profiled is not None:  # profiles leave generators created later to their inputs
             gen_mw[: len(profiled)] = profiled
@@ -159,13 +167,15 @@ class GridSimulator(mosaik_api_v3.Simulator):
         name, row = self._rows.get(eid, ("", 0))
         if not name or attribute not in MODELS[name].inputs:
             raise InputError(f"{eid}: {attribute} is an output. Connect to an input.")
+        if attribute in PHASE_INPUTS and self._keys.phases == 1:
+            raise _needs_phases(eid, attribute)
         held = self._held.setdefault((eid, attribute), {})
         held |= numbers_from(arrived, f"{eid}.{attribute}", time)
         total = sum(held.values())
         if not isfinite(total):
             raise InputError(f"{eid}.{attribute} is infinite at time {time}. Send a finite power.")
         if name == "Bus":
-            self._bus_inputs[BUS_INPUTS.index(attribute), row] = total
+            self._bus_inputs[MODELS[name].inputs.index(attribute), row] = total
         else:
             self._net.gen.at[self._net.gen.index[row], "p_mw"] = self._gen_mw[row] = total
 
@@ -177,9 +187,13 @@ class GridSimulator(mosaik_api_v3.Simulator):
             if eid == "Grid":
                 return self._converged
             name, row = self._rows[eid]
-            if attribute not in MODELS[name].outputs:
+            model = MODELS[name]
+            column = model.phase_outputs.get(attribute) if self._keys.phases > 1 else None
+            if not (column := column or model.outputs.get(attribute)):
+                if attribute in model.phase_outputs:
+                    raise _needs_phases(eid, attribute)
                 raise InputError(f"{eid}: {attribute} is an input. Connect from an output.")
-            key = MODELS[name].table, MODELS[name].outputs[attribute]
+            key = model.table, column
             if self._converged and key not in columns:
                 columns[key] = self._started().result(*key)
             return float(columns[key][row]) if self._converged else float("nan")
@@ -193,9 +207,13 @@ class GridSimulator(mosaik_api_v3.Simulator):
         return self._extra_info
 
     def get_net(self) -> Net:
-        """The net being solved. Since the caller may change it, `runpp` solves it from now on."""
-        if not self._by_runpp:
-            self._choice, self._engine = "pandapower", None
+        """The net being solved. Since the caller may change it, `runpp` solves it from now on.
+
+        With three phases, the engine is built anew at each step instead.
+        """
+        self._lent = self._keys.phases > 1
+        if not (self._lent or self._by_runpp):
+            self._keys, self._engine = EngineKeys(engine="pandapower"), None
             if self._demand:
                 self._started().solve(self._demand, self._steps - 1)
         return self._net
@@ -217,6 +235,10 @@ class GridSimulator(mosaik_api_v3.Simulator):
             table.at[table.index[row], "in_service"] = in_service
         if not self._by_runpp:
             self._engine = None
+
+
+def _needs_phases(eid: str, attribute: str) -> InputError:
+    return InputError(f"{eid}: {attribute} needs three phases. Give the Grid phases=3.")
 
 
 def _load(parameters: dict[str, Any]) -> Net:

@@ -1,9 +1,12 @@
 """The models of `GridSimulator`. Names and signs are mosaik-pandapower-2's, plus transformers."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
+from ..grid.phases import PHASES
 from ..grid.sources.nets import Net
+from ..scenario.keys import EngineKeys
 
 BUS_INPUTS = ("P_load[MW]", "Q_load[MVar]", "P_gen[MW]", "Q_gen[MVar]")
 SOURCES = ("net", "json", "xlsx", "simbench", "network_function")
@@ -22,9 +25,28 @@ class Model:
     inputs: tuple[str, ...] = ()
     switchable: bool = False
 
+    @cached_property
+    def phase_outputs(self) -> dict[str, str]:
+        """What three phases add to `outputs`, or change in them."""
+        columns = {
+            of_phase(attribute, phase): f"{column}_{phase}"
+            for attribute, column in self.outputs.items()
+            for phase in PHASES
+        }
+        worst = {"Vm[pu]": "vm_worst_pu", "unbalance[%]": "unbalance_percent"}
+        return columns | (worst if self.table == "bus" else {})
+
+
+def of_phase(attribute: str, phase: str) -> str:
+    """`P[MW]` as `P_a[MW]`."""
+    return attribute.replace("[", f"_{phase}[")
+
+
+PHASE_INPUTS = tuple(of_phase(name, phase) for phase in PHASES for name in BUS_INPUTS)
+
 
 MODELS = {
-    "Bus": Model("bus", (), _POWER | _VOLTAGE, BUS_INPUTS),
+    "Bus": Model("bus", (), _POWER | _VOLTAGE, BUS_INPUTS + PHASE_INPUTS),
     "Load": Model("load", ("bus",), _POWER, switchable=True),
     "StaticGen": Model("sgen", ("bus",), _POWER, switchable=True),
     "Gen": Model("gen", ("bus",), _POWER | _VOLTAGE, switchable=True),
@@ -41,13 +63,13 @@ def meta() -> dict[str, Any]:
         name: {
             "public": name == "ControlledGen",
             "params": ["bus"] if name == "ControlledGen" else [],
-            "attrs": [*model.inputs, *model.outputs],
+            "attrs": [*model.inputs, *(model.outputs | model.phase_outputs)],
         }
         for name, model in MODELS.items()
     }
     models["Grid"] = {
         "public": True,
-        "params": [*SOURCES, "params", "engine", "_study"],
+        "params": [*SOURCES, "params", *EngineKeys.model_fields, "_study"],
         "attrs": ["converged", "_readings"],
     }
     return {
