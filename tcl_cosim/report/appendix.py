@@ -11,7 +11,6 @@ from ..results.wording import describe_limits
 from .rendering import Page, Section
 
 _LIMITS = [
-    "The power flow is balanced. On a low-voltage feeder, the worst phase is worse than shown.",
     "A house is one zone, with no humidity. Any internal gain is the same at all hours.",
     "Any hot spot is by IEC 60076-7, for a typical naturally cooled transformer in outdoor air.",
     "Controllers know the weather and the prices in advance. Prices do not react to the load.",
@@ -65,6 +64,17 @@ def _assumptions(results: StoredResults) -> list[str]:
         f"Feeder: {grid['source']}, with its loads times {grid['load_scale']:g}, solved by the "
         f"{metadata['engine']} engine. Limits: {describe_limits(limits_of(results))}.",
     ]
+    if grid.get("phases", 1) == 1:
+        points.append(
+            "The power flow is balanced. On a low-voltage feeder, the worst phase is worse than "
+            "shown."
+        )
+    else:
+        assumed = "; ".join(metadata["assumed"]) or "nothing"
+        points.append(
+            "Each phase's voltage is to a neutral that is earthed throughout. Assumed of the zero "
+            f"sequence: {assumed}."
+        )
     for name, found in metadata["inputs"].items():
         points.append(
             f"{name}: {'; '.join(found[k] for k in ('source', 'column', 'range') if k in found)}."

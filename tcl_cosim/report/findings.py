@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import counted, listing
-from ..grid.limits import PU_PER_STRESS
+from ..grid.limits import PER_STRESS
 from ..policies.catalogue import PROGRAMMES
 from ..results.loading import HostingResults, Results, SweepResults
 from ..results.wording import describe_violation
@@ -34,7 +34,7 @@ def grid_findings(results: Results) -> list[str]:
             f"{_names(past)}."
         ]
     if len(violations):
-        scale = np.where(violations.violation == "overload", 100, PU_PER_STRESS)
+        scale = violations.violation.map(PER_STRESS).abs()
         worst = violations.iloc[((violations.worst - violations.limit).abs() / scale).argmax()]
         sentences.append(
             f"The worst violation is under '{worst.policy}': {describe_violation(worst)}."
@@ -94,6 +94,15 @@ def _hot_spot(summary: pd.DataFrame) -> list[str]:
     ]
 
 
+def _unbalance(summary: pd.DataFrame) -> list[str]:
+    if "unbalance_max_pct" not in summary or summary.unbalance_max_pct.isna().all():
+        return []
+    return [
+        "Voltages and loading are those of the worst phase. The voltage unbalance reaches "
+        f"{_span(summary.unbalance_max_pct, '{:.2f}%')}; EN 50160 allows 2% for 95% of a week."
+    ]
+
+
 def _taps(summary: pd.DataFrame) -> list[str]:
     if "tap_operations" not in summary or not summary.tap_operations.any():
         return []
@@ -115,7 +124,7 @@ def _controlled(results: Results | SweepResults) -> set[str]:
 def run_findings(results: Results) -> list[str]:
     summary = results.summary
     controlled = summary[summary.policy.isin(_controlled(results)) & summary.saving_pct.notna()]
-    sentences = grid_findings(results) + _hot_spot(summary) + _taps(summary)
+    sentences = grid_findings(results) + _unbalance(summary) + _hot_spot(summary) + _taps(summary)
     if not len(controlled):
         return sentences
     ranked = controlled.sort_values("saving_pct", ascending=False)

@@ -44,6 +44,7 @@ METRICS = {
     "peak_hourly_mw": Metric("Hourly\npeak MW", ",.3f"),
     "vm_min_pu": Metric("Lowest\npu", ".4f"),
     "vm_max_pu": Metric("Highest\npu", ".4f"),
+    "unbalance_max_pct": Metric("Unbalance\n%", ".2f"),
     "line_loading_max_pct": Metric("Line\nload %", ".1f"),
     "trafo_loading_max_pct": Metric("Trafo\nload %", ".1f"),
     "trafo_hot_spot_c": Metric("Hot spot\n°C", ".1f"),
@@ -72,6 +73,7 @@ _FLEET = (
 _LIMITED = {
     "vm_min_pu": ("undervoltage", "bus"),
     "vm_max_pu": ("overvoltage", "bus"),
+    "unbalance_max_pct": ("unbalance", "bus"),
     "line_loading_max_pct": ("overload", "line"),
     "trafo_loading_max_pct": ("overload", "trafo", "trafo3w"),
 }
@@ -102,8 +104,9 @@ def comparison(results: Results) -> Table:
 def details(results: Results) -> list[Table]:
     """The other metrics: those of the air conditioners, then those of the feeder."""
     feeder = [name for name in METRICS if name not in _MAIN + _FLEET]
-    if "tap_operations" in results.summary and results.summary.tap_operations.isna().all():
-        feeder.remove("tap_operations")
+    for name in ("tap_operations", "unbalance_max_pct"):
+        if name in results.summary and results.summary[name].isna().all():
+            feeder.remove(name)
     return [_of_metrics(results, _FLEET), _of_metrics(results, feeder)]
 
 
@@ -121,7 +124,7 @@ def violations(results: Results) -> Table:
     table = results.violations
     rows = []
     for row in table.drop_duplicates(["policy", "violation", "element"]).to_dict("records"):
-        form = ".1f%" if row["violation"] == "overload" else ".4f"
+        form = {"overload": ".1f%", "unbalance": ".2f%"}.get(row["violation"], ".4f")
         texts = [row["policy"], describe_element(row), row["violation"]]
         texts += [number(row["worst"], form), number(row["limit"], form), f"{row['hours']:.2f}"]
         texts.append(number(row.get("longest_minutes"), ",g"))

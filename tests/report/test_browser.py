@@ -73,3 +73,20 @@ def test_sweep_and_hosting_reports_draw(kind):
     assert cli("report", "out").status == 0
     with opened("out") as page:
         assert page.locator(".plot .point").count() >= 4
+
+
+def test_three_phases_are_drawn_at_the_worst_bus():
+    results = run(
+        small({"grid.source": "cigre-lv", "grid.phases": 3, "ensemble.homes.units": 30}), "out"
+    )
+    own = results.phases.query("policy == 'standard'")
+    bus = own.bus[own.vm_pu.idxmin()]
+    with opened("out") as page:
+        figure = page.locator("figure", has_text="The three phases at the worst bus")
+        figure.locator("select").select_option(label="standard")
+        script = "p => p._fullData.filter(t => t.visible).map(t => [t.name, Array.from(t.y)])"
+        traces = figure.locator(".plot").evaluate(script)
+        for (name, values), phase in zip(traces, "abc", strict=True):
+            assert name.startswith(f"phase {phase} of bus {bus}")
+            assert values == pytest.approx(own.vm_pu[(own.bus == bus) & (own.phase == phase)])
+        assert "voltage unbalance reaches" in page.inner_text(".findings")

@@ -8,6 +8,7 @@ from ...arrays import Array
 from ...results.loading import Results, files_of, limits_of
 from ...results.wording import describe_element
 from .bus_positions import bus_positions
+from .over_phases import phase_figures
 from .over_time import time_axis
 from .plots import Figure, Style, packed, text
 from .thinning import Envelope, worse
@@ -94,7 +95,17 @@ class FeederView:
             Figure("Worst voltage at each bus", [], hidden, "voltage-map"),
             Figure("Highest loading of each branch", [], hidden, "loading-map"),
             self._heat_map(),
+            *phase_figures(self._results, self._styles, self._worst_buses()),
         ]
+
+    def _worst_buses(self) -> dict[str, tuple[int, str]]:
+        buses, (low_pu, high_pu) = self._network["buses"], self._grid["voltage_limits"]
+        labels, worst = _labels(buses | {"element": ["bus"] * len(buses["index"])}), {}
+        for name, envelope in self._by_bus.items():
+            nearness = np.fmax(low_pu - envelope.low[0], envelope.high[0] - high_pu)
+            position = int(np.nan_to_num(nearness, nan=-np.inf).argmax())
+            worst[name] = position, labels[position]
+        return worst
 
     def _heat_map(self) -> Figure:
         indices, first = self._network["buses"]["index"], next(iter(self._heat.values()))

@@ -83,6 +83,11 @@ def time_figures(results: Results, styles: dict[str, Style]) -> list[Figure]:
     ]
     if lines.table.vm_max_pu.max() > high_pu - 0.01:
         figures += lines.each("Highest voltage", "vm_max_pu", "pu", 4, **limit(high_pu))
+    if unbalance_pct := results.metadata["scenario"]["grid"].get("unbalance_limit_pct"):
+        shapes = [limit_line(unbalance_pct, f"limit {unbalance_pct:g}")]
+        figures += lines.each(
+            "Highest voltage unbalance", "unbalance_max_pct", "%", 2, shapes=shapes
+        )
     title = "Highest loading of any line or transformer"
     figures += lines.each(title, "loading_pct", "%", 1, **limit(limit_pct))
     figures += lines.each("Hottest transformer winding", "trafo_hot_spot_c", "°C", 1)
