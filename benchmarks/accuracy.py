@@ -1,4 +1,4 @@
-"""How closely units follow their plan, and how well grid-aware plans keep the limits."""
+"""How closely units follow their plan, how well grid-aware plans keep limits, and what fits."""
 
 import pandas as pd
 from common import TWO_ENSEMBLES, row
@@ -20,8 +20,16 @@ def delivery():
 def grid_aware():
     row("Case", "Steps in violation, off", "On", "Saving, off", "On", "Kept")
     policies = ["standard", "standard-aware"]
-    for name, values in {"grid-aware": {}, "two ensembles on IEEE 33": TWO_ENSEMBLES}.items():
-        scenario = tcl_cosim.Scenario.load("grid-aware").replace(values)
+    ready = tcl_cosim.Scenario.load("grid-aware")
+    aware = {"kind": "standard", "name": policies[1], "grid_aware": True}
+    cases = {
+        "grid-aware": ready,
+        "two ensembles on IEEE 33": ready.replace(TWO_ENSEMBLES),
+        "lv-street": tcl_cosim.Scenario.load("lv-street").replace(
+            {"policy": [{"kind": "standard"}, aware]}
+        ),
+    }
+    for name, scenario in cases.items():
         runs = [tcl_cosim.run(scenario, policies=policies, seed=seed).summary for seed in range(20)]
         means = pd.concat(runs).groupby("policy").mean(numeric_only=True).loc[policies]
         off, on = means.saving_pct
@@ -29,6 +37,22 @@ def grid_aware():
         row(name, *shares, f"{off:.2f}%", f"{on:.2f}%", f"{on / off:.0%}")
 
 
+def hosting_by_phase():
+    row("Power flow", "Capacity", "Seeds", "Commonest limit")
+    street = tcl_cosim.Scenario.load("lv-street").replace({"policy": [{"kind": "none"}]})
+    cases = {
+        "Balanced": {"grid.phases": 1},
+        "Even phases": {"ensemble.homes.phase": "even"},
+        "Random phases": {},
+    }
+    for name, values in cases.items():
+        found = tcl_cosim.hosting(street.replace(values))
+        units, binding = found.seeds.units, found.seeds.violation + " of a " + found.seeds.element
+        spread = f"{units.min()} to {units.max()}, median {units.median():g}"
+        row(name, str(found.summary.units[0]), spread, binding.mode()[0])
+
+
 if __name__ == "__main__":
     delivery()
     grid_aware()
+    hosting_by_phase()

@@ -108,7 +108,8 @@ def test_every_public_name_and_option_is_documented():
 
 def test_every_mosaik_attribute_is_documented():
     names = {*tcl_cosim.Simulator().init("TCL")["models"]["Ensemble"]["attrs"]} - {"_reading"}
-    names |= {name for model in MODELS.values() for name in (*model.inputs, *model.outputs)}
+    grids = {name for model in MODELS.values() for name in (*model.inputs, *model.outputs)}
+    names |= {re.sub(r"_[abc]\[", "[", name) for name in grids}  # one rule covers the phases
     assert {name for name in names if f"`{name}`" not in text(DOCS / "mosaik.md")} == set()
 
 
