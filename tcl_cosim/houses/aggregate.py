@@ -14,6 +14,7 @@ from .chain import Chain, fit_chain
 from .fleet import Fleet
 from .keys import Houses
 from .model import Delivery, Steering
+from .obedience import Overrides
 from .physics import Conditions, Surroundings, heat_and_power, most_power, steady_load_kw
 from .randomness import Streams
 from .thermal import ThermalModel
@@ -40,6 +41,8 @@ class History:
 
 
 class AggregateModel:
+    overrode = 0.0
+
     def __init__(
         self,
         houses: Houses,
@@ -67,6 +70,8 @@ class AggregateModel:
             self.observations = self.chain.daily_observations()
         self.delay_share = np.bincount(steering.delays(streams, units, self.interval_s)) / units
         self._distribution = np.outer(self.delay_share, self.chain.occupancy)
+        self._offline_share, self._offline = steering.obedience.offline_share, self.chain.occupancy
+        self._default = self.observations.mean(axis=0)
 
     def _vary(self, count: int, purpose: str) -> Array:
         return vary(self.chain.matrix, self._houses.spread, count, self._streams.generator(purpose))
@@ -76,6 +81,10 @@ class AggregateModel:
 
     def distribution(self) -> Array:
         return self._distribution
+
+    def cohorts(self) -> tuple[Array, Overrides | None]:
+        share, offline = self._offline_share, self._offline
+        return np.vstack([(1 - share) * self._distribution, share * offline, 0 * offline]), None
 
     def _levels_mw(self, start_s: float, conditions: Conditions) -> Array:
         levels = self._scale(start_s, conditions)[:, None] * self.chain.levels
@@ -93,7 +102,10 @@ class AggregateModel:
     def advance(self, tables: Array, start_s: float, now: Conditions, cap_mw: float) -> Delivery:
         (levels,) = self._levels_mw(start_s, now.each(np.atleast_1d))
         self._distribution = np.einsum("ds,dsa->da", self._distribution, tables)
-        p_mw = min(self._distribution.sum(axis=0) @ levels, max(cap_mw, levels.min()))
+        self._offline, share = self._offline @ self._default, self._offline_share
+        offline_mw, obeying = share * self._offline @ levels, (1 - share) * levels
+        left_mw = max(cap_mw - offline_mw, obeying.min())
+        p_mw = offline_mw + min(self._distribution.sum(axis=0) @ obeying, left_mw)
         return Delivery(p_mw * self.bus_share, np.nan, np.nan, np.nan)
 
 

@@ -1,12 +1,14 @@
 """What control needs from an ensemble model."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
 
 from ..arrays import Array
 from ..policies.planning import Drift, Plan
+from .obedience import Obedience, Overrides
 from .physics import Conditions
 from .randomness import Streams
 
@@ -17,11 +19,14 @@ class Steering:
 
     Their delays are spread over `stagger_s`. They are split into `turns`, which have states of
     their own and so can be told different things. Their setpoint may move by up to `reach_c`.
+    `obedience` says who follows, and `day_at` is as for `Occupants`.
     """
 
     stagger_s: float = 0.0
     turns: int = 1
     reach_c: float = 0.0
+    obedience: Obedience = field(default_factory=Obedience)
+    day_at: Callable[[float], int] | None = None
 
     def delays(self, streams: Streams, units: int, interval_s: float) -> Array:
         """Each unit's delay in whole intervals, since it acts only at their starts."""
@@ -39,6 +44,8 @@ class Delivery:
     t_indoor_c: float
     discomfort_k: float
     starts: float
+    overridden: float = 0.0
+    overridden_mw: float = 0.0
 
 
 class Model(Protocol):
@@ -54,11 +61,18 @@ class Model(Protocol):
     delay_share: Array
     """The share of the units that have each delay."""
 
+    @property
+    def overrode(self) -> float:
+        """The share of the units whose occupants have overridden so far."""
+
     def fresh_observations(self, count: int) -> Array:
         """Observations that no plan has seen. Their states may repeat in the model's."""
 
     def distribution(self) -> Array:
         """ρ now, as `(delays, states)`. It sums to 1 over both."""
+
+    def cohorts(self) -> tuple[Array, Overrides | None]:
+        """As `distribution` for the units that obey, then rows for offline and overridden."""
 
     def dynamics(self, start_s: float, conditions: Conditions) -> tuple[Array, Drift]:
         """The whole ensemble's MW for each (step, state, choice), and where choices lead."""

@@ -12,11 +12,11 @@ from .drift import Groups, ThermalDrift
 from .fleet import Fleet
 from .keys import Houses
 from .model import IN_STEP, Delivery, Steering
+from .obedience import Occupants, Overrides
 from .physics import Conditions, Surroundings, heat_and_power, most_power, steady_load_kw
 from .randomness import Streams
-from .thermostat import Bins, observe
+from .thermostat import DISCOMFORT_MARGIN_C, Bins, observe
 
-_DISCOMFORT_MARGIN_C = 0.5
 _BUSY = {"cooling": Conditions(36, 600, 24), "heating": Conditions(-5, 0, 21)}
 
 
@@ -56,7 +56,15 @@ class ThermalModel:
 
         self.observations = np.tile(self._observed(0), (1, self._count, 1))
         self.default_tables = np.tile(self.observations.mean(axis=0), (len(self.delay_share), 1, 1))
+        self._occupants: Occupants | None = None
         self._warm_up(surroundings)
+        if not (obedience := steering.obedience).whole:
+            people = houses, self._bins, streams, len(group), steering.day_at
+            self._occupants = Occupants(obedience, *people)
+
+    @property
+    def overrode(self) -> float:
+        return float(self._occupants.ever.mean()) if self._occupants else 0.0
 
     def _group_means(self, values: Array) -> Array:
         """Weighting by heat capacity gives each group exactly its units' energy balance."""
@@ -89,8 +97,19 @@ class ThermalModel:
         stage = self.fleet.stage * len(self._bins)
         return self._first_state + stage + self._bins.of(self.fleet.excess_c)
 
+    def _cohort_states(self) -> Array:
+        """The same, with two more rows: for the offline, and for the overridden."""
+        states, (delays, size, _) = self._states(), self.default_tables.shape
+        if people := self._occupants:
+            for row, among in enumerate((people.offline, people.overridden), delays):
+                states[among] = states[among] % size + row * size
+        return states
+
     def _choose(self, tables: Array) -> Array:
-        states = self._states()
+        states = self._cohort_states()
+        if self._occupants:
+            todays = np.tile(self._occupants.table, (self._count, 1))
+            tables = np.concatenate([tables, [self.default_tables[0], todays]])
         if self._houses.stages == 2:
             return self.fleet.draw(tables[..., 1].take(states)).astype(np.intp)
         on = self.fleet.draw((tables[..., 1] + tables[..., 2]).take(states))
@@ -102,6 +121,13 @@ class ThermalModel:
     def distribution(self) -> Array:
         counts = np.bincount(self._states(), minlength=self.default_tables[..., 0].size)
         return counts.reshape(len(self.delay_share), -1) / len(self._rated_mw)
+
+    def cohorts(self) -> tuple[Array, Overrides | None]:
+        delays, size, _ = self.default_tables.shape
+        counts = np.bincount(self._cohort_states(), minlength=(delays + 2) * size)
+        people = self._occupants
+        overrides = people.expected(size // len(self._bins)) if people else None
+        return counts.reshape(-1, size) / len(self._rated_mw), overrides
 
     def dynamics(self, start_s: float, conditions: Conditions) -> tuple[Array, Drift]:
         houses, response = self._houses, self._groups.response
@@ -123,6 +149,8 @@ class ThermalModel:
         return np.maximum(square - mean**2, 0) @ share
 
     def advance(self, tables: Array, start_s: float, now: Conditions, cap_mw: float) -> Delivery:
+        if people := self._occupants:
+            people.decide(self.fleet.excess_c, start_s)
         houses, fleet, stage = self._houses, self.fleet, self._choose(tables)
         power = heat_and_power(houses, now.t_amb_c)[1]
         if cap_mw < self.rated_mw * power[-1]:
@@ -132,19 +160,24 @@ class ThermalModel:
         fleet.step(stage, now)
         moved_c = houses.sign * now.move_c  # the interval is judged by its own setpoint
         mean_c = (before_c + fleet.excess_c.mean() + moved_c) / 2
-        beyond_c = fleet.excess_c - (houses.deadband_c + _DISCOMFORT_MARGIN_C - moved_c)
+        beyond_c = fleet.excess_c - (houses.deadband_c + DISCOMFORT_MARGIN_C - moved_c)
         p_mw = self._rated_mw * power.take(stage)
         return Delivery(
             bus_p_mw=np.bincount(self._bus_of_unit, p_mw, len(self.bus_share)),
             t_indoor_c=now.setpoint_c + houses.sign * mean_c,
             discomfort_k=np.maximum(beyond_c, 0).mean(),
             starts=int(starts),
+            overridden=people.overridden.mean() if people else 0.0,
+            overridden_mw=p_mw[people.overridden].sum() if people else 0.0,
         )
 
     def _shed(self, stage: Array, p_mw: Array, cap_mw: float) -> None:
-        """Keep the least needed units off until the rest fit. Forced units still run."""
+        """Keep the least needed units off until the rest fit. Forced and disobeying units run."""
         if (excess_mw := p_mw.sum() - cap_mw) > 0:
-            free = np.flatnonzero((stage > 0) & (self.fleet.excess_c < self._houses.comfort_c))
+            may = (stage > 0) & (self.fleet.excess_c < self._houses.comfort_c)
+            if people := self._occupants:
+                may &= ~(people.offline | people.overridden)
+            free = np.flatnonzero(may)
             free = free[np.argsort(self.fleet.excess_c[free])]
             stage[free[: p_mw[free].cumsum().searchsorted(excess_mw) + 1]] = 0
 

@@ -1,11 +1,14 @@
 """The temperature bins, and the soft thermostat that is a unit's default behaviour."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import log_ndtr
 
 from ..arrays import Array
 from .keys import Houses
 
+DISCOMFORT_MARGIN_C = 0.5
 _BIN_C = 0.1
 _MOST_BINS_PER_SIDE = 80
 _FAR_C = 15.0
@@ -43,17 +46,32 @@ class Bins:
         return self._bin_of_cell.take(cells, mode="clip")
 
 
+class Habits(NamedTuple):
+    """How occupants set their thermostats, `(days, 1, 1)`. `softness` multiplies the usual."""
+
+    offset_c: Array
+    softness: Array
+
+
+def draw_habits(houses: Houses, days: int, rng: np.random.Generator) -> Habits:
+    offset_c = rng.normal(0, houses.offset_sd_c, (days, 1, 1))
+    return Habits(offset_c, rng.uniform(1 - houses.spread, 1 + houses.spread, (days, 1, 1)))
+
+
 def observe(
     houses: Houses, bins: Bins, days: int, rng: np.random.Generator, shift_c: float = 0.0
 ) -> Array:
+    return tables_of(houses, bins, draw_habits(houses, days, rng), shift_c)
+
+
+def tables_of(houses: Houses, bins: Bins, habits: Habits, shift_c: float = 0.0) -> Array:
     """One table a day, `(days, stages × bins, stages)`. A choice is the next stage.
 
     Switching is a rate, so deciding more often does not make the thermostat stiffer: the chance of
     staying for h minutes is that for five, to the power h/5. `shift_c` moves the setpoint, and
     the comfort limits with it.
     """
-    offset = rng.normal(0, houses.offset_sd_c, (days, 1, 1))
-    softness = houses.softness_c * rng.uniform(1 - houses.spread, 1 + houses.spread, (days, 1, 1))
+    offset, softness = habits.offset_c, houses.softness_c * habits.softness
     excess_c = bins.centres_c - shift_c
     towards = np.array([[1], [-1]])  # excess starts an idle unit, and its lack stops a running one
     past_edge_c = towards * (excess_c - offset) - houses.deadband_c

@@ -31,7 +31,7 @@ class ChoiceIsNextState:
         return np.broadcast_to(values, (len(values), *values.shape))
 
     def push(self, t: int, occupancy: Array) -> Array:
-        return occupancy.sum(axis=0)
+        return occupancy.sum(axis=-2)
 
 
 @dataclass(frozen=True)
