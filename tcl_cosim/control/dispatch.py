@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from .congestion.constraints import LimitSource
-from .congestion.surcharges import plan_within_limits
+from .congestion.surcharges import Planner, plan_within_limits
 from .ensemble import Ensemble, Reading
 from .settling import plan_for_houses
 from .setup import Setup
@@ -18,11 +18,15 @@ class Dispatcher:
         self.ensembles = [Ensemble(setup, step_s) for setup in setups]
         self._remarks: list[str] = []
         self._step_s, self._grid = step_s, grid
-        self._swing_told = False
+        uncertain = bool(grid and grid.uncertain) or any(e.uncertain for e in self.ensembles)
+        self._swing_told, self._planner = False, Planner(provisional=uncertain)
+        for ensemble in self.ensembles if uncertain else ():
+            ensemble.replan_often()
 
     def step(self, start_s: float) -> list[Reading]:
         end_s = start_s + self._step_s
-        if any(ensemble.needs_plan(end_s) for ensemble in self.ensembles):
+        due = any(ensemble.needs_plan(end_s) for ensemble in self.ensembles)
+        if due or (self._grid and self._grid.departs(start_s)):
             self._plan(start_s)
         return [ensemble.advance(start_s, end_s) for ensemble in self.ensembles]
 
@@ -41,7 +45,7 @@ class Dispatcher:
     def _plan(self, start_s: float) -> None:
         horizons = [ensemble.horizon() for ensemble in self.ensembles]
         limited = self._grid is not None or any(horizon.cap_mw is not None for horizon in horizons)
-        optimises = self.ensembles[0].setup.optimises
+        optimises = any(ensemble.setup.optimises for ensemble in self.ensembles)
         if not limited or not optimises:
             schedules = [plan_for_houses(horizon, optimises) for horizon in horizons]
         else:
@@ -49,7 +53,10 @@ class Dispatcher:
             # Caps alone are set on the units' own intervals, whatever the simulation's step.
             step_s = self._step_s if self._grid else horizons[0].model.interval_s
             first_s = start_s if self._grid else horizons[0].start_s
-            schedules, remarks = plan_within_limits(horizons, first_s, step_s, self._grid, chance)
+            self._planner.blind_s = max(ensemble.blind_s for ensemble in self.ensembles)
+            schedules, remarks = plan_within_limits(
+                horizons, first_s, step_s, self._grid, chance, self._planner
+            )
             self._remarks += remarks
         for ensemble, schedule in zip(self.ensembles, schedules, strict=True):
             ensemble.follow(schedule)

@@ -1,7 +1,7 @@
 """One ensemble as it runs: it follows a plan, interval by interval, and keeps its accounts."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -9,26 +9,23 @@ import numpy as np
 from ..arrays import Array
 from ..houses.aggregate import AggregateModel
 from ..houses.model import Delivery, Model, Steering
-from ..houses.physics import Surroundings
+from ..houses.obedience import Obedience
 from ..houses.randomness import Streams
 from ..houses.thermal import ThermalModel
+from ..policies.analytic import Uncontrolled
 from ..policies.base import remarks_on, rules_of
 from ..policies.planning import Problem, Solution, fixed_plan, make_plan
 from ..policies.programmes import Programme
-from ..signals import Stepwise
 from .accounts import Accounts
 from .events import Events, steering_for
-from .forecast import Ahead, Forecast
+from .forecasts.inputs import Inputs
 from .remarks import Swings
 from .schedule import Horizon, Schedule
+from .settling import continued
 from .setup import Setup
 from .stagger import Stagger
 
 _LIVE_REPLAN_S = 3600.0
-_FADE_S = 7200.0
-_TEMPERATURE_TOLERANCE_C = 0.5
-_SUN_TOLERANCE_W_M2 = 100.0
-_PRICE_TOLERANCE = 0.05
 
 
 @dataclass(frozen=True)
@@ -43,18 +40,16 @@ class Reading:
     starts: float
     surcharge_per_mwh: float
     shortfall_mw: float
+    overridden: float
+    overridden_mw: float
 
 
 class Ensemble:
     def __init__(self, setup: Setup, step_s: float) -> None:
         self.setup, self.step_s = setup, step_s
         self.units = len(setup.bus_of_unit)
-        # The controller sees the prices that the bill is made from.
-        coarse = step_s > setup.houses.decision_s
-        price = Stepwise(setup.price, step_s) if coarse else setup.price
-        self.weather = Forecast(setup.weather, "weather" in setup.stand_ins)
-        self.price = Forecast(price, "price" in setup.stand_ins, _FADE_S)
-        self.sun = Forecast(setup.sun, False, _FADE_S)
+        self.inputs = Inputs(setup, step_s)
+        self._obedience = setup.obedience if setup.controlled else Obedience()
         self.live_cap_mw = np.inf
         self.remarks: list[str] = []
         self.swings = Swings(setup)
@@ -62,18 +57,25 @@ class Ensemble:
         self._schedule: Schedule | None = None
         self._followed = 0  # intervals of the present schedule
         self._intervals = 0  # of the whole run
+        self._true_prices: list[float] = []
+        self._surprised_by_people = bool(self._obedience.override_rate) and not setup.rehearsal
+        self.uncertain = bool(setup.outlooks) or self._surprised_by_people
 
     def _start(self) -> None:
         """Build and warm up the model. This waits for the first step, which may bring weather."""
-        setup, policy = self.setup, self.setup.policy
+        setup = self.setup
+        policy = setup.policy if setup.controlled else Uncontrolled()
         streams = Streams(setup.seed, setup.name)
-        before = Surroundings(self.weather, setup.sun, setup.setpoint)
-        common = (setup.houses, setup.bus_of_unit, setup.buses, streams, before)
-        steering = Steering(60 * setup.control.stagger_minutes * setup.controlled)
+        common = (setup.houses, setup.bus_of_unit, setup.buses, streams, self.inputs.before())
+        steering = Steering(
+            60 * setup.control.stagger_minutes * setup.controlled,
+            obedience=self._obedience,
+            day_at=None if setup.rehearsal else setup.day_at,
+        )
         self.model: Model
         self._events: Events | None = None
         if isinstance(policy, Programme):
-            steering = steering_for(policy, steering.stagger_s, setup.houses.decision_s)
+            steering = steering_for(policy, steering, setup.houses.decision_s)
             self.model = ThermalModel(*common, steering)
             self._events = Events(policy, self.model, setup)
         else:
@@ -87,8 +89,8 @@ class Ensemble:
         self._stagger = Stagger(self.model.delay_share)
         self._accounts = Accounts(self._stagger)
         # What each delay last followed: until a plan reaches a unit, its own thermostat.
-        default = self.model.observations.mean(axis=0)
-        self._tables = np.tile(default, (len(self.model.delay_share), 1, 1))
+        self._default = self.model.observations.mean(axis=0)
+        self._tables = np.tile(self._default, (len(self.model.delay_share), 1, 1))
 
     def _solver(self, start_s: float, count: int) -> Callable[[Problem], Solution]:
         if self._events:
@@ -105,18 +107,13 @@ class Ensemble:
         horizon, at = schedule.horizon, self._followed
         if end_s > horizon.start_s + max(self._window_s, self.step_s):
             return True
-        sunny = self.setup.houses.solar_aperture_m2 > 0
-        price_tolerance = max(_PRICE_TOLERANCE * abs(self.price.live or 0), 1.0)
-        departed = (
-            self.weather.departs(horizon.conditions.t_amb_c[at], _TEMPERATURE_TOLERANCE_C)
-            or (sunny and self.sun.departs(horizon.conditions.sun_w_m2[at], _SUN_TOLERANCE_W_M2))
-            or self.price.departs(horizon.price[at], price_tolerance)
-        )
+        interval = self._intervals * self.model.interval_s, self.model.interval_s
+        departed = self.inputs.depart(horizon.conditions.at(at), horizon.price[at], *interval)
         if departed:
-            self._replan_often()
+            self.replan_often()
         return departed
 
-    def _replan_often(self) -> None:
+    def replan_often(self) -> None:
         self._window_s = min(self._window_s, _LIVE_REPLAN_S)
 
     def horizon(self) -> Horizon:
@@ -124,20 +121,17 @@ class Ensemble:
         setup = self.setup
         if self._schedule is None:
             self._start()
-            forecasts = {"weather": self.weather, "price": self.price, "sun": self.sun}
-            if any(forecasts[name].live is not None for name in setup.stand_ins):
-                self._replan_often()
+            if self.inputs.live_without_forecast:
+                self.replan_often()
         model, stagger, interval_s = self.model, self._stagger, self.model.interval_s
         span_s = max(self._window_s, self.step_s) + setup.control.lookahead_hours * 3600
         start_s, count = self._intervals * interval_s, int(np.ceil(span_s / interval_s))
-        grid = start_s, interval_s, count + stagger.longest
-        price = self.price.ahead(*grid)
-        ahead = Surroundings(Ahead(self.weather), Ahead(self.sun), setup.setpoint).sample(*grid)
+        ahead, price = self.inputs.ahead(start_s, interval_s, count + stagger.longest)
         met_s = start_s + stagger.mean * interval_s
         power_mw, drift = model.dynamics(met_s, ahead.each(stagger.met))
         initial, earlier_mw = stagger.catch_up(model, self._tables, start_s, ahead)
         cap = setup.cap_mw if setup.controlled else None
-        return Horizon(
+        horizon = Horizon(
             model=model,
             solve=self._solver(start_s, count),
             units=self.units,
@@ -153,7 +147,26 @@ class Ensemble:
             met_price=stagger.met(price),
             earlier_mw=earlier_mw,
             earlier_tables=self._tables.copy(),
+            default_table=self._default,
+            heeding=1 - self._obedience.offline_share,
+            all_obey=self._obedience.whole,
+            error_sd=self._error_sd(start_s, count),
         )
+        return continued(horizon, self._schedule, self._followed) if self._schedule else horizon
+
+    @property
+    def blind_s(self) -> float:
+        """The longest that a unit acts on a forecast, before a new plan reaches it."""
+        return max(self._window_s, self.step_s) + self._stagger.longest * self.model.interval_s
+
+    def _error_sd(self, start_s: float, count: int) -> dict[str, Array | float]:
+        interval_s = self.model.interval_s
+        grid = start_s, interval_s, np.minimum(interval_s * np.arange(count), self.blind_s)
+        return {
+            "t_amb_c": self.inputs.weather.error_sd(*grid),
+            "sun_w_m2": self.inputs.sun.error_sd(*grid),
+            "comfort": float(self._surprised_by_people),
+        }
 
     def follow(self, schedule: Schedule) -> None:
         self._book()
@@ -162,7 +175,7 @@ class Ensemble:
     def advance(self, start_s: float, end_s: float) -> Reading:
         """Run the intervals that overlap the step, and average over it."""
         interval_s = self.model.interval_s
-        bus_p_mw, means, starts = np.zeros(self.setup.buses), np.zeros(5), 0.0
+        bus_p_mw, means, starts = np.zeros(self.setup.buses), np.zeros(7), 0.0
         time_s = start_s
         while time_s < end_s:
             if time_s >= self._intervals * interval_s:
@@ -172,11 +185,12 @@ class Ensemble:
             bus_p_mw += share * self._delivery.bus_p_mw
             means += share * self._means
             time_s = until_s
-        planned_mw, t_indoor_c, discomfort_k, surcharge, cap_mw = means.tolist()
+        planned_mw, t_indoor_c, discomfort_k, surcharge, cap_mw, *overridden = means.tolist()
         p_mw = float(bus_p_mw.sum())
         shortfall_mw = max(p_mw - min(cap_mw, self.live_cap_mw), 0.0)
+        indoors = t_indoor_c, discomfort_k
         return Reading(
-            bus_p_mw, p_mw, planned_mw, t_indoor_c, discomfort_k, starts, surcharge, shortfall_mw
+            bus_p_mw, p_mw, planned_mw, *indoors, starts, surcharge, shortfall_mw, *overridden
         )
 
     def _run_interval(self) -> float:
@@ -185,29 +199,36 @@ class Ensemble:
         start_s = self._intervals * self.model.interval_s
         scheduled_cap_mw = np.inf if horizon.cap_mw is None else horizon.cap_mw[at]
         if self.live_cap_mw < schedule.p_mw[at]:
-            self._replan_often()
+            self.replan_often()
         self._tables[1:] = self._tables[:-1]
         self._tables[0] = schedule.solution.plan.transitions[at]
-        live = {"t_amb_c": self.weather.live, "sun_w_m2": self.sun.live}
-        now = horizon.conditions.at(at)._replace(**{k: v for k, v in live.items() if v is not None})
+        planned = horizon.conditions.at(at), horizon.price[at]
+        now, price = self.inputs.now(*planned, start_s, self.model.interval_s)
+        self._true_prices.append(price)
         cap_mw = min(scheduled_cap_mw, self.live_cap_mw)
         self._delivery: Delivery = self.model.advance(self._tables, start_s, now, cap_mw)
         self.swings.add(start_s, schedule.p_mw[at] / self.model.rated_mw, now.move_c)
         indoors = self._delivery.t_indoor_c, self._delivery.discomfort_k
+        overridden = self._delivery.overridden, self._delivery.overridden_mw
         self._means = np.array(
-            [schedule.p_mw[at], *indoors, schedule.surcharge[at], scheduled_cap_mw]
+            [schedule.p_mw[at], *indoors, schedule.surcharge[at], scheduled_cap_mw, *overridden]
         )
         self._followed += 1
         self._intervals += 1
         return self._delivery.starts
 
     def _book(self) -> None:
-        if self._schedule is not None and self._followed:
-            self._accounts.book(self._schedule, self._followed)
-        self._followed = 0
+        if (schedule := self._schedule) is not None and self._followed:
+            if self.inputs.price.outlook:  # bills go by the true price
+                price = np.append(self._true_prices, schedule.horizon.price[self._followed :])
+                schedule = replace(schedule, horizon=replace(schedule.horizon, price=price))
+            self._accounts.book(schedule, self._followed)
+        self._followed, self._true_prices = 0, []
 
     def close(self) -> tuple[float, Array]:
         """End the run. Gives its objective, and its cost under each fresh observation."""
         self._book()
         gamma = np.nan if self._events else self.setup.control.gamma
-        return self._accounts.close(self.model, self.units * gamma)
+        return self._accounts.close(
+            self.model, (1 - self._obedience.offline_share) * self.units * gamma
+        )

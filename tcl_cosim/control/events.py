@@ -1,6 +1,6 @@
 """When a programme's daily event falls, and the tables that units follow during it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,11 +19,11 @@ _MARGIN_S = 2.1 * DAY_S  # holds the whole day before and the whole day after
 _USUAL_MIDDLE_S = 17.5 * 3600
 
 
-def steering_for(programme: Programme, stagger_s: float, interval_s: float) -> Steering:
+def steering_for(programme: Programme, steering: Steering, interval_s: float) -> Steering:
     if isinstance(programme, Setback):
         precool_c = programme.precool_c if programme.precool_hours else 0.0
-        return Steering(stagger_s, reach_c=max(programme.offset_c, precool_c))
-    return Steering(stagger_s, turns=min(_cycle(interval_s), _MOST_TURNS))
+        return replace(steering, reach_c=max(programme.offset_c, precool_c))
+    return replace(steering, turns=min(_cycle(interval_s), _MOST_TURNS))
 
 
 def _cycle(interval_s: float) -> int:
@@ -84,7 +84,7 @@ class Events:
         """Where a day's dearest stretch starts. Of equal ones the harshest wins, then the usual."""
         stagger, length = Stagger(self.model.delay_share), min(self._length, len(time_s))
         grid = midnight_s, self.model.interval_s, len(time_s) + stagger.longest
-        price, t_amb_c = (signal.sample(*grid) for signal in (self.setup.price, self.setup.weather))
+        price, t_amb_c = (self.setup.expected(name).sample(*grid) for name in ("price", "weather"))
         merits = stagger.met(price), stagger.met(self.setup.houses.sign * t_amb_c)
         best = np.arange(len(time_s) - length + 1)
         for merit in (*merits, -np.abs(time_s - _USUAL_MIDDLE_S)):

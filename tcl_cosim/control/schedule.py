@@ -1,6 +1,6 @@
 """A stretch of time to plan for, and the plan made for it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -19,7 +19,12 @@ class Horizon:
 
     `power_mw`, `drift` and `met_price` go by the plan's steps, which staggered units reach late.
     `conditions`, `price` and `cap_mw` go by real time. `earlier_mw` is for the steps before the
-    plan, whose tables are `earlier_tables`, newest first. control/settling.py sets the last two.
+    plan, whose tables are `earlier_tables`, newest first.
+
+    A plan is made as if all units obeyed. Only the share `heeding` answers to it, and the others'
+    power is part of `correction_mw`. `error_sd` says how far the conditions and the occupants'
+    comfort may be off. control/settling.py sets the last four, of which `guess` is the
+    distribution over time to start from.
     """
 
     model: Model
@@ -37,8 +42,14 @@ class Horizon:
     met_price: Array
     earlier_mw: Array
     earlier_tables: Array
+    default_table: Array
+    heeding: float
+    all_obey: bool
+    error_sd: Mapping[str, Array | float]
+    guess: Array | None = None
     mass_cost: Callable[[], Array | float] = float
     correction_mw: Array | float = 0.0
+    variance: Array | None = None
 
     @property
     def interval_h(self) -> float:
@@ -77,11 +88,13 @@ class Schedule:
     def _drawn_mw(self, plan: Plan) -> Array:
         horizon = self.horizon
         own_mw = horizon.stagger.delayed(expected(plan, horizon.power_mw), horizon.earlier_mw)
-        return own_mw + horizon.correction_mw
+        return horizon.heeding * own_mw + horizon.correction_mw
 
     @property
     def variance(self) -> Array:
         """The variance of one unit's power in each interval, over its rating squared."""
+        if self.horizon.variance is not None:
+            return self.horizon.variance
         planned = self.horizon.model.switching_variance(self.solution.plan, self.horizon.power_mw)
         return self.horizon.stagger.delayed(planned, planned[0])
 
@@ -90,8 +103,8 @@ class Schedule:
         """What the plan minimises, and the surcharge on what it can no longer change."""
         horizon = self.horizon
         fixed_mw = horizon.stagger.delayed(np.zeros_like(horizon.price), horizon.earlier_mw)
-        fixed_mw += horizon.correction_mw
-        own = horizon.units * self.solution.plan.objective
+        fixed_mw = horizon.heeding * fixed_mw + horizon.correction_mw
+        own = horizon.heeding * horizon.units * self.solution.plan.objective
         return own + float(self.surcharge @ fixed_mw) * horizon.interval_h
 
     def bill(self, intervals: int) -> float:
@@ -102,7 +115,8 @@ class Schedule:
         """The whole ensemble's objective, if the shares `reached` have done the first steps."""
         steps, parts = len(reached), self.solution.parts
         penalty = sum(part.share * part.penalty[:steps] @ reached for part in parts)
-        return self._priced(self.parts_p_mw, steps) + self.horizon.units * float(penalty)
+        heeding_units = self.horizon.heeding * self.horizon.units
+        return self._priced(self.parts_p_mw, steps) + heeding_units * float(penalty)
 
     def _priced(self, p_mw: Array, intervals: int) -> float:
         return float(self.horizon.price[:intervals] @ p_mw[:intervals]) * self.horizon.interval_h

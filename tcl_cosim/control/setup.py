@@ -1,22 +1,29 @@
 """All that defines an ensemble under one policy."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..arrays import Array
-from ..clock import Clock
+from ..clock import DAY_S, Clock
 from ..houses.aggregate import History
 from ..houses.keys import Houses
+from ..houses.obedience import Obedience
 from ..policies.base import Policy
 from ..policies.programmes import Programme
 from ..signals import Daily, Signal
+from .forecasts.outlook import Outlook
 from .keys import Control
 
 
 @dataclass(frozen=True)
 class Setup:
-    """`stand_ins` names the forecasts that the user did not give."""
+    """`stand_ins` names the forecasts that the user did not give.
+
+    `weather`, `price` and `sun` are what happens, and `outlooks` has those that are not foreseen
+    exactly. A `rehearsal` meets no surprise.
+    """
 
     name: str
     houses: Houses
@@ -32,6 +39,22 @@ class Setup:
     stand_ins: frozenset[str] = frozenset()
     cap_mw: Signal | None = None
     history: History | None = None
+    obedience: Obedience = field(default_factory=Obedience)
+    outlooks: Mapping[str, Outlook] = field(default_factory=dict)
+    rehearsal: bool = False
+
+    def expected(self, name: str) -> Signal:
+        """The weather, price or sun, as it is foreseen at the start."""
+        return self.outlooks[name].expected if name in self.outlooks else getattr(self, name)
+
+    def as_expected(self) -> "Setup":
+        """A world in which the forecasts come true, and occupants are as usual."""
+        weather, price, sun = map(self.expected, ("weather", "price", "sun"))
+        return replace(self, weather=weather, price=price, sun=sun, outlooks={}, rehearsal=True)
+
+    def day_at(self, time_s: float) -> int:
+        first, today = self.clock.wall_s(np.array([0, time_s])) // DAY_S
+        return int(today - first)
 
     @property
     def setpoint(self) -> Signal:
@@ -39,11 +62,11 @@ class Setup:
 
     @property
     def controlled(self) -> bool:
-        return self.policy.kind != "none"
+        return self.policy.kind != "none" and self.obedience.offline_share < 1
 
     @property
     def optimises(self) -> bool:
-        return optimises(self.policy)
+        return self.controlled and optimises(self.policy)
 
 
 def optimises(policy: Policy) -> bool:

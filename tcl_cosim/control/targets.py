@@ -1,4 +1,4 @@
-"""Finds the γ at which simulated units deliver a saving or a discomfort."""
+"""Finds the γ, or a programme's strength, at which simulated units deliver a target."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -8,8 +8,10 @@ from itertools import pairwise
 import numpy as np
 
 from ..arrays import Array, percent
+from ..policies.base import Policy
+from ..policies.programmes import Programme
 from .congestion.constraints import LimitSource
-from .keys import GAMMA_RANGE, TARGETS, USUAL_PRICE, target_of, with_gamma
+from .keys import GAMMA_RANGE, TARGETS, USUAL_PRICE, Control, target_of, with_gamma
 from .rehearsal import rehearse, uncontrolled_mw
 from .setup import Setup
 
@@ -18,19 +20,34 @@ _MISSED = 0.05
 _MOST_TRIES = 16
 _REACH = 1e4  # γ this far from its usual size has all but no effect, or all that it can have
 _SAMPLE_UNITS = 5000
+_MILDNESS = 0.5, 0.1, 100.0  # the first try, the least and the most
 
 
 @dataclass(frozen=True)
 class Search:
-    """For ensembles that share a policy, and so a γ. `grid` makes fresh limits for each try."""
+    """For ensembles that share a policy, and so a γ. `grid` makes fresh limits for each try.
+
+    The `setups` must be as expected, or the search would see the future.
+    """
 
     setups: Sequence[Setup]
     step_s: float
     steps: int
     grid: Callable[[], LimitSource] | None = None
 
-    def find(self) -> tuple[float, list[str]]:
-        """The γ, and a remark if it misses the target."""
+    def tuned(self) -> tuple[Policy, Control, list[str]]:
+        """With a remark if it misses the target."""
+        found, remarks = self._find()
+        return *self._with(found), remarks
+
+    def _with(self, gamma: float) -> tuple[Policy, Control]:
+        """For a programme, its mildness plays the part of γ."""
+        policy, control = self.setups[0].policy, self.setups[0].control
+        if isinstance(policy, Programme):
+            return policy.as_mild_as(gamma), with_gamma(control, control.gamma)
+        return policy, with_gamma(control, gamma)
+
+    def _find(self) -> tuple[float, list[str]]:
         control = self.setups[0].control
         key, wanted = self._target
         if key == "target_discomfort_kh" and all(s.houses.model != "thermal" for s in self.setups):
@@ -41,14 +58,19 @@ class Search:
         usual = self._usual_gamma
         simpler = self._simpler()
         low, high = np.clip([usual / _REACH, usual * _REACH], *GAMMA_RANGE)
-        first = simpler.find()[0] if simpler else usual
+        if isinstance(self.setups[0].policy, Programme):
+            usual, low, high = _MILDNESS
+        first = simpler._find()[0] if simpler else usual  # noqa: SLF001
         gamma, got = nearest(self._delivered, wanted, float(np.clip(first, low, high)), low, high)
         if abs(got - wanted) <= _MISSED * wanted:
             return gamma, []
         reached = "no bill to save on" if np.isnan(got) else f"a {TARGETS[key]} of {got:.3g}"
+        setting, policy = f"γ = {gamma:g}", self._with(gamma)[0]
+        if isinstance(policy, Programme):
+            setting = f"{policy.strength_key} = {policy.strength:g}"
         return gamma, [
             f"{key} = {wanted:g} is out of reach. The nearest result is used: {reached}, at "
-            f"γ = {gamma:g}. Change the target to compare like with like."
+            f"{setting}. Change the target to compare like with like."
         ]
 
     @property
@@ -85,7 +107,8 @@ class Search:
         return Search(setups, self.step_s, self.steps)
 
     def _delivered(self, gamma: float) -> float:
-        setups = [replace(s, control=with_gamma(s.control, gamma)) for s in self.setups]
+        policy, control = self._with(gamma)
+        setups = [replace(s, policy=policy, control=control) for s in self.setups]
         outcome = rehearse(setups, self.step_s, self.steps, self.grid() if self.grid else None)
         if self._target[0] == "target_discomfort_kh":
             return outcome.discomfort_kh

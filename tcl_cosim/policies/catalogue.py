@@ -10,7 +10,7 @@ from ..keys import checked, fold
 from .analytic import Hybrid, Robust, Standard, Stochastic, Uncontrolled
 from .base import Policy
 from .moment import Moment
-from .programmes import Cycling, Setback
+from .programmes import Cycling, Programme, Setback
 from .wasserstein.policy import Wasserstein
 
 BUILT_IN: dict[str, type[Policy]] = {
@@ -19,7 +19,7 @@ BUILT_IN: dict[str, type[Policy]] = {
 }
 """The paper's seven, which run when a scenario lists no policy. Their names are reserved."""
 # A user's own policy may have had one of these names first, so it takes precedence.
-PROGRAMMES: dict[str, type[Policy]] = {policy.kind: policy for policy in (Setback, Cycling)}
+PROGRAMMES: dict[str, type[Programme]] = {policy.kind: policy for policy in (Setback, Cycling)}
 _registered: dict[str, type[Policy]] = {}
 
 P = TypeVar("P", bound=type[Policy])

@@ -30,6 +30,16 @@ class Programme(Policy):
     )
     hours: float = Field(3.0, gt=0, le=24, description="The length of the event.")
 
+    strength_key: ClassVar[str]
+
+    @property
+    def strength(self) -> float:
+        return float(getattr(self, self.strength_key))
+
+    def as_mild_as(self, mildness: float) -> Self:
+        """For a target's search. From 0.1 to 100, `mildness` covers all of the strength's range."""
+        raise NotImplementedError
+
     def log_weights(self, observations: Array) -> Array:
         raise InputError(
             f"'{self.kind}' moves real thermostats by the clock, and solves no problem. Use it in "
@@ -41,6 +51,7 @@ class Setback(Programme):
     """Eases the setpoint for some hours each day, with or without pre-cooling or pre-heating."""
 
     kind: ClassVar[str] = "setback"
+    strength_key: ClassVar[str] = "offset_c"
 
     offset_c: float = Field(
         2.0, ge=0, le=10, description="How far the setpoint is raised, or in heating lowered."
@@ -51,6 +62,9 @@ class Setback(Programme):
     precool_c: float = Field(
         2.0, ge=0, le=10, description="How far the setpoint moves the other way before that."
     )
+
+    def as_mild_as(self, mildness: float) -> Self:
+        return self.model_copy(update={"offset_c": round(1 / mildness, 3)})
 
     @model_validator(mode="after")
     def _within_a_day(self) -> Self:
@@ -63,5 +77,9 @@ class Cycling(Programme):
     """Direct load control: locks each compressor for part of every half hour of a daily event."""
 
     kind: ClassVar[str] = "cycling"
+    strength_key: ClassVar[str] = "duty"
 
     duty: float = Field(0.5, ge=0, le=1, description="The most of the event that a unit may run.")
+
+    def as_mild_as(self, mildness: float) -> Self:
+        return self.model_copy(update={"duty": round(1 - 0.1 ** (mildness - 0.1), 3)})

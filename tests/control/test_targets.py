@@ -77,7 +77,7 @@ def test_a_policys_target_replaces_the_scenarios_gamma():
     [
         ({"control": {"gamma": 1, "target_saving_pct": 5}}, "each set γ. Keep one"),
         ({"control.target_saving_pct": -5}, "target_saving_pct"),
-        ({"policy": [{"kind": "cycling", "target_saving_pct": 5}]}, "makes no plan"),
+        ({"policy": [{"kind": "cycling", "grid_aware": True}]}, "makes no plan"),
     ],
 )
 def test_an_aim_that_cannot_be_meant_is_refused(values, text):
@@ -129,3 +129,15 @@ def test_a_users_policy_keeps_an_option_that_is_named_like_a_target():
 
     control, options = split_control({"gamma": 2, "target_saving_pct": 3}, Own)
     assert (Control(**control).gamma, options) == (2, {"target_saving_pct": 3})
+
+
+@pytest.mark.parametrize(("kind", "key"), [("setback", "offset_c"), ("cycling", "duty")])
+def test_a_programmes_own_target_finds_its_strength(kind, key):
+    event = {"kind": kind, "start": "17:00", "hours": 2}
+    scenario = small({"policy": [event | {"target_saving_pct": 20}], "ensemble.homes.units": 500})
+    found = run(scenario).summary.iloc[0]
+    assert found.saving_pct == pytest.approx(20, abs=2)
+    again = run(scenario.replace({"policy": [event | {key: found.strength}]})).summary.iloc[0]
+    assert again.saving_pct == found.saving_pct
+    beyond = run(scenario.replace({f"policy.{kind}.target_saving_pct": 99}))
+    assert warned(beyond, f"at {key} = {beyond.summary.strength[0]:g}")

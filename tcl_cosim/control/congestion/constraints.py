@@ -27,8 +27,17 @@ class Limits:
     def keys(self) -> Array:
         return self.element * 2**24 + self.step
 
+    def later(self, rows: Array, steps: int) -> "Limits":
+        """These `rows`, for a plan that starts `steps` later."""
+        return Limits(
+            self.step[rows] - steps, self.element[rows], self.slope[rows], self.bound_mw[rows]
+        )
+
     def excess_mw(self, p_mw: Array) -> Array:
         return (self.slope * p_mw[self.step]).sum(axis=1) - self.bound_mw
+
+
+NO_LIMITS = Limits(np.zeros(0, int), np.zeros(0, int), np.zeros((0, 1)), np.zeros(0))
 
 
 def join(parts: Sequence[Limits]) -> Limits:
@@ -39,7 +48,8 @@ def join(parts: Sequence[Limits]) -> Limits:
 class Operation:
     """Planned power, and the variance of a unit's state, as `(steps, ensembles)` from `start_s`.
 
-    Limits leave room for `deviations` standard deviations of the units' randomness.
+    Limits leave room for `deviations` standard deviations of that, and of the errors that all units
+    share: `errors_mw` is `(steps, causes, ensembles)`. A new plan reaches all within `blind_s`.
     """
 
     models: Sequence[Model]
@@ -47,9 +57,17 @@ class Operation:
     p_mw: Array
     variance: Array
     deviations: float
+    errors_mw: Array
+    blind_s: float
 
 
 class LimitSource(Protocol):
+    uncertain: bool
+    """Whether the limits themselves are only forecast."""
+
+    def departs(self, start_s: float) -> bool:
+        """Whether this step differs so much from what was expected that it needs a new plan."""
+
     def linearise(self, operation: Operation) -> Limits:
         """The limits as they look near `operation`."""
 
@@ -57,7 +75,8 @@ class LimitSource(Protocol):
 def cap_limits(operation: Operation, index: int, cap_mw: Array) -> Limits:
     """A cap for each step on ensemble number `index`."""
     steps, ensembles = operation.p_mw.shape
-    spread_mw = np.sqrt(operation.variance[:, index] * operation.models[index].bus_rated_mw2.sum())
+    own_mw2 = operation.variance[:, index] * operation.models[index].bus_rated_mw2.sum()
+    spread_mw = np.sqrt(own_mw2 + np.square(operation.errors_mw[..., index]).sum(axis=1))
     return Limits(
         step=np.arange(steps),
         element=np.full(steps, -1 - index),

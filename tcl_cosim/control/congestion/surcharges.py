@@ -6,7 +6,7 @@ steps, and the limits are linearised again at the new plans until they settle.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import linalg, optimize, special
@@ -14,15 +14,18 @@ from scipy import linalg, optimize, special
 from ...arrays import Array
 from ...policies.curvature import cost_covariance
 from ...signals import averaging, edges
+from ..delivery import common_errors_mw
 from ..schedule import Horizon, Schedule
-from ..settling import SETTLED_C, needs_settling, plan_for_houses, settle
-from .constraints import Limits, LimitSource, Operation, cap_limits, join
+from ..settling import needs_settling, plan_for_houses, settle
+from .constraints import NO_LIMITS, Limits, LimitSource, Operation, cap_limits, join
 
 _TOLERANCE = 1e-4  # of the ensembles' rated power
 _REACH_H = 1.5  # a surcharge pushes load into the steps around it, so they join the Newton step
 _MAX_ROUNDS = 12
 _MASS_ROUNDS = 8
+_ERROR_ROUNDS = 2
 _MAX_TRIALS = 40
+_PROVISIONAL_TOLERANCE, _PROVISIONAL_ROUNDS, _PROVISIONAL_TRIALS = 1e-3, 5, 10
 _FIRM_NATS = 180.0
 
 
@@ -54,14 +57,20 @@ class _Dual:
     def on_steps(self, values: Sequence[Array]) -> Array:
         return np.column_stack([m @ v for m, v in zip(self.means, values, strict=True)])
 
-    def plan(self, limits: Limits, prices: Array) -> _Trial:
+    def surcharges(self, limits: Limits, prices: Array) -> list[tuple[Horizon, Array]]:
         surcharge = np.zeros((self.steps, len(self.horizons)))
         np.add.at(surcharge, limits.step, prices[:, None] * limits.slope)
-        schedules = [
-            horizon.plan(mean.T @ column * (self.step_h / horizon.interval_h))
+        return [
+            (horizon, mean.T @ column * (self.step_h / horizon.interval_h))
             for horizon, mean, column in zip(self.horizons, self.means, surcharge.T, strict=True)
         ]
-        return self.adopt(schedules)
+
+    def plan(self, limits: Limits, prices: Array) -> _Trial:
+        return self.adopt([horizon.plan(own) for horizon, own in self.surcharges(limits, prices)])
+
+    def errors_mw(self, trial: _Trial) -> Array:
+        pairs = zip(self.means, trial.schedules, strict=True)
+        return np.stack([mean @ common_errors_mw(schedule) for mean, schedule in pairs], axis=2)
 
     def revise(self, trial: _Trial) -> tuple[_Trial, bool]:
         """Let the houses' mass follow the surcharge. Also says whether it has settled."""
@@ -69,8 +78,8 @@ class _Dual:
         for schedule in trial.schedules:
             if needs_settling(schedule.horizon):
                 distribution = schedule.solution.plan.distribution
-                schedule, moved_c = settle(schedule.horizon, distribution, schedule.surcharge, 1)
-                settled &= moved_c < SETTLED_C
+                schedule, still = settle(schedule.horizon, distribution, schedule.surcharge, 1)
+                settled &= still
             schedules.append(schedule)
         return self.adopt(schedules), settled
 
@@ -101,7 +110,7 @@ class _Dual:
             covariance = cost_covariance(
                 schedule.solution.plan, horizon.drift, horizon.power_mw, weights
             )
-            factor = self.step_h / (horizon.units * horizon.gamma)
+            factor = horizon.heeding * self.step_h / (horizon.units * horizon.gamma)
             total += factor * covariance[np.ix_(position, position)] * np.outer(slope, slope)
         return total
 
@@ -113,22 +122,39 @@ class _Dual:
         return after.value - before.value - (new - old) @ bound_mw - penalty
 
 
+@dataclass
+class Planner:
+    """What successive plans share. Each starts from the `prices` that the last put on `limits`.
+
+    A `provisional` plan is soon replaced, and its successor goes on from it. So its work is
+    bounded, and it need only be as exact as is useful beside its margins.
+    """
+
+    provisional: bool = False
+    blind_s: float = 0.0
+    start_s: float = 0.0
+    limits: Limits = NO_LIMITS
+    prices: Array = field(default_factory=lambda: np.zeros(0))
+
+
 def plan_within_limits(
     horizons: Sequence[Horizon],
     start_s: float,
     step_s: float,
     grid: LimitSource | None,
     chance: float,
+    last: Planner | None = None,
 ) -> tuple[list[Schedule], list[str]]:
     """The ensembles' schedules under the grid's limits and their own caps, and any remarks."""
-    dual = _Dual(horizons, start_s, step_s)
+    dual, last = _Dual(horizons, start_s, step_s), last or Planner()
     # About one limit per ensemble binds at a time. Half the chance is kept for the plan's error.
     deviations = -special.ndtri(chance / (2 * len(horizons)))
 
     def linearise(trial: _Trial) -> Limits:
         variances = [schedule.variance for schedule in trial.schedules]
         models = [horizon.model for horizon in horizons]
-        operation = Operation(models, start_s, trial.p_mw, dual.on_steps(variances), deviations)
+        spread = dual.on_steps(variances), deviations, errors_mw, last.blind_s
+        operation = Operation(models, start_s, trial.p_mw, *spread)
         caps = [
             cap_limits(operation, index, dual.means[index] @ horizon.cap_mw)
             for index, horizon in enumerate(horizons)
@@ -136,37 +162,56 @@ def plan_within_limits(
         ]
         return join([*caps, grid.linearise(operation)] if grid else caps)
 
-    tolerance_mw = _TOLERANCE * dual.rated_mw
-    priced: dict[int, float] = {}
-    trial = dual.adopt([plan_for_houses(horizon) for horizon in horizons])
-    damping, settled = 0.1 * dual.rated_mw / dual.nat, False
     massive = any(map(needs_settling, horizons))
-    for round_ in range(_MAX_ROUNDS + _MASS_ROUNDS * massive):
+    tolerance, rounds, trials = _TOLERANCE, _MAX_ROUNDS + _MASS_ROUNDS * massive, _MAX_TRIALS
+    if last.provisional:
+        tolerance, rounds, trials = _PROVISIONAL_TOLERANCE, _PROVISIONAL_ROUNDS, _PROVISIONAL_TRIALS
+    tolerance_mw = tolerance * dual.rated_mw
+    passed = round((start_s - last.start_s) / step_s)
+    kept = (last.prices > 0) & (last.limits.step >= passed)
+    kept &= last.limits.step < passed + dual.steps
+    limits, prices = last.limits.later(kept, passed), last.prices[kept]
+    priced = dict(zip(limits.keys.tolist(), prices, strict=True))
+    surcharges = dual.surcharges(limits, prices)
+    trial = dual.adopt([plan_for_houses(horizon, True, own) for horizon, own in surcharges])
+    errors_mw, remarks = dual.errors_mw(trial), []
+    damping, settled = 0.1 * dual.rated_mw / dual.nat, False
+    for round_ in range(rounds):
         if not settled and 0 < round_ <= _MASS_ROUNDS:
             trial, settled = dual.revise(trial)
+            errors_mw = dual.errors_mw(trial) if round_ <= _ERROR_ROUNDS else errors_mw
         limits = linearise(trial)
         prices = np.array([priced.get(key, 0.0) for key in limits.keys.tolist()])
         if priced or massive:
             trial = dual.plan(limits, prices)
         error_mw = dual.error_mw(limits, prices, trial)
         if error_mw <= 3 * tolerance_mw:
-            return trial.schedules, []
+            break
         goal_mw = max(tolerance_mw, error_mw / 20)
-        prices, trial, damping = _climb(dual, limits, prices, trial, goal_mw, damping)
+        prices, trial, damping = _climb(dual, limits, prices, trial, goal_mw, damping, trials)
         priced = dict(zip(limits.keys[prices > 0].tolist(), prices[prices > 0], strict=True))
-    error_mw = dual.error_mw(limits, prices, trial)
-    return trial.schedules, [
-        f"The surcharge planned {start_s / 3600:g} h into the run had not fully settled: the plan "
-        f"may be about {max(error_mw, 3 * tolerance_mw):.2g} MW off its limits, needlessly."
-    ]
+    else:
+        error_mw = max(dual.error_mw(limits, prices, trial), 3 * tolerance_mw)
+        remarks.append(
+            f"The surcharge planned {start_s / 3600:g} h into the run had not fully settled: the "
+            f"plan may be about {error_mw:.2g} MW off its limits, needlessly."
+        )
+    last.start_s, last.limits, last.prices = start_s, limits, prices
+    return trial.schedules, [] if last.provisional else remarks
 
 
 def _climb(
-    dual: _Dual, limits: Limits, prices: Array, trial: _Trial, goal_mw: float, damping: float
+    dual: _Dual,
+    limits: Limits,
+    prices: Array,
+    trial: _Trial,
+    goal_mw: float,
+    damping: float,
+    trials: int,
 ) -> tuple[Array, _Trial, float]:
     """Levenberg–Marquardt steps on the dual, until its error is at most `goal_mw`."""
     moved = True
-    for _ in range(_MAX_TRIALS):
+    for _ in range(trials):
         if moved:
             if dual.error_mw(limits, prices, trial) <= goal_mw:
                 break

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
-from ..signals import Signal
+from ...arrays import Array
+from ...signals import Signal
+from .outlook import Outlook
 
 _MEMORY_S = 86_400
 
@@ -15,11 +16,18 @@ class Forecast:
     """The forecast, moved by the live value's departure from it, which fades over `fade_s`.
 
     If the forecast is only a stand-in, the mean of the last day's live values takes its place.
+    With an `outlook`, its truth is what happens until a live value comes.
     """
 
-    def __init__(self, signal: Signal, stand_in: bool, fade_s: float = np.inf) -> None:
+    def __init__(
+        self, signal: Signal, stand_in: bool, fade_s: float = np.inf, outlook: Outlook | None = None
+    ) -> None:
         self._signal, self._stand_in, self._fade_s = signal, stand_in, fade_s
+        if outlook:
+            self._signal, self._fade_s = outlook.expected, outlook.fade_s
+        self.outlook = outlook
         self.live: float | None = None
+        self._seen: tuple[float, float] | None = None
         self._recent: deque[tuple[float, float]] = deque()
 
     def observe(self, time_s: float, value: float | None) -> None:
@@ -31,11 +39,31 @@ class Forecast:
             while self._recent[0][0] <= time_s - _MEMORY_S:
                 self._recent.popleft()
 
-    def departs(self, planned: float, tolerance: float) -> bool:
-        return self.live is not None and abs(self.live - planned) > tolerance
+    def now(self, start_s: float, step_s: float) -> float | None:
+        """What happens in this interval, unless that is just what the plan has."""
+        if self.live is not None or not self.outlook:
+            return self.live
+        if self._seen is None or self._seen[0] != start_s:
+            self._seen = start_s, float(self.outlook.truth.sample(start_s, step_s, 1)[0])
+        return self._seen[1]
+
+    def error(self, start_s: float, step_s: float) -> float:
+        """How far the outlook's truth is from its forecast, or NaN if that truth is not in use."""
+        if self.live is not None or not self.outlook:
+            return np.nan
+        return (self.now(start_s, step_s) or 0) - self.outlook.told.sample(start_s, step_s, 1)[0]
+
+    def error_sd(self, start_s: float, step_s: float, lead_s: Array) -> Array:
+        """That of `ahead`, for intervals from now that are planned `lead_s` before they come."""
+        if not self.outlook:
+            return np.zeros(len(lead_s))
+        sd = self.outlook.error_sd(start_s, step_s, lead_s)
+        return sd if self.outlook.floor is None else sd * self.ahead(start_s, step_s, len(sd))
 
     def ahead(self, start_s: float, step_s: float, count: int) -> Array:
         """The expected values from `start_s`, which is now."""
+        if self.outlook and self.live is None:
+            return self.outlook.seen_at(start_s, step_s).sample(start_s, step_s, count)
         usual = self._usual(start_s, step_s, count)
         if self.live is None:
             return usual

@@ -1,0 +1,119 @@
+"""An input whose forecast differs from what happens. docs/uncertainty.md has the method."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ...arrays import Array
+from ...clock import DAY_S
+from ...houses.randomness import Streams
+from ...signals import Held, Interpolated, Signal, Stepwise, edges
+
+_MEMORY_STEP_S = 900.0
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """`told` is the forecast from the start of the run, and its errors fade over `fade_s`.
+
+    Errors are added, or with a `floor` they are shares of the value, and are judged as if it were
+    at least that. With no `sd`, those seen in the last day stand in for it.
+    """
+
+    truth: Signal
+    told: Signal
+    sd: float | None
+    fade_s: float
+    floor: float | None = None
+
+    @cached_property
+    def expected(self) -> Signal:
+        """What has happened by the start, and then the forecast."""
+        return _Spliced(self.truth, self.told)
+
+    def stepwise(self, step_s: float) -> "Outlook":
+        return replace(self, truth=Stepwise(self.truth, step_s), told=Stepwise(self.told, step_s))
+
+    def _errors(self, start_s: float, step_s: float, count: int) -> Array:
+        truth, told = (signal.sample(start_s, step_s, count) for signal in (self.truth, self.told))
+        return (truth - told) / (1 if self.floor is None else np.maximum(np.abs(told), self.floor))
+
+    def seen_at(self, now_s: float, step_s: float) -> Signal:
+        """The forecast, moved by its error in the step from `now_s`. Later truth plays no part."""
+        (error,) = self._errors(now_s, step_s, 1)
+        return Shifted(self.told, _Fading(now_s, error, self.fade_s), self.floor is not None)
+
+    def error_sd(self, now_s: float, step_s: float, lead_s: Array) -> Array:
+        """That of `seen_at`, so far ahead. With a `floor` it is a share."""
+        if (sd := self.sd) is None:
+            count = int(min(now_s, DAY_S) // _MEMORY_STEP_S)
+            seen = [self._errors(now_s, step_s, 1)]
+            if count:
+                seen.append(self._errors(now_s - count * _MEMORY_STEP_S, _MEMORY_STEP_S, count))
+            sd = float(np.sqrt(np.mean(np.concatenate(seen) ** 2)))
+        return sd * np.sqrt(-np.expm1(-2 * lead_s / self.fade_s))
+
+
+@dataclass(frozen=True)
+class Shifted:
+    signal: Signal
+    error: Signal
+    relative: bool
+
+    def sample(self, start_s: float, step_s: float, count: int) -> Array:
+        values, error = (s.sample(start_s, step_s, count) for s in (self.signal, self.error))
+        return values * np.maximum(1 + error, 0) if self.relative else values + error
+
+
+class RandomError:
+    """An Ornstein–Uhlenbeck process that is 0 until the start, drawn at each hour of the clock.
+
+    Drawn at every step, it would be jagged, and a plan would chase the noise in a price.
+    """
+
+    def __init__(
+        self, streams: Streams, sd: float, fade_s: float, past_hour_s: float, interpolated: bool
+    ) -> None:
+        self._streams, self._sd, self._interpolated = streams, sd, interpolated
+        self._knot_s = min(fade_s, 3600.0)
+        self._first_s, self._kept = -(past_hour_s % self._knot_s), np.exp(-self._knot_s / fade_s)
+        self._until_s = -np.inf
+
+    def sample(self, start_s: float, step_s: float, count: int) -> Array:
+        if (end_s := max(start_s + step_s * count, 0)) > self._until_s:
+            self._draw(int((2 * end_s + DAY_S) / self._knot_s))
+        return self._signal.sample(start_s, step_s, count)
+
+    def _draw(self, count: int) -> None:
+        """A longer draw starts as a shorter one did."""
+        fresh = self._streams.generator("forecast error").standard_normal(count)
+        errors = np.append(0, self._sd * np.sqrt(1 - self._kept**2) * fresh)
+        for k in range(count):
+            errors[k + 1] += self._kept * errors[k]
+        times_s = np.maximum(edges(self._first_s, self._knot_s, count), 0)
+        self._signal: Signal = Held(times_s, errors)
+        if self._interpolated:
+            self._signal = Interpolated(times_s, errors, self._knot_s)
+        self._until_s = times_s[-1]
+
+
+@dataclass(frozen=True)
+class _Fading:
+    now_s: float
+    value: float
+    fade_s: float
+
+    def sample(self, start_s: float, step_s: float, count: int) -> Array:
+        lead_s = np.maximum(edges(start_s, step_s, count)[:-1] - self.now_s, 0)
+        return self.value * np.exp(-lead_s / self.fade_s)
+
+
+@dataclass(frozen=True)
+class _Spliced:
+    past: Signal
+    future: Signal
+
+    def sample(self, start_s: float, step_s: float, count: int) -> Array:
+        past, future = (s.sample(start_s, step_s, count) for s in (self.past, self.future))
+        return np.where(edges(start_s, step_s, count)[:-1] < 0, past, future)
