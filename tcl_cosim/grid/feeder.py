@@ -14,10 +14,10 @@ from ..arrays import Array
 from ..errors import InputError, located, suggest
 from ..keys import fold
 from ..scenario.keys import EngineKeys
-from .controller_data import Track, take_tracks
 from .engines.interface import BRANCH_TABLES, POWER_TABLES, Demand, nominal_power
 from .engines.runpp import PandapowerEngine
 from .engines.selection import EngineMaker
+from .own_power.controller_data import Track, take_tracks
 from .phases import absorb_asymmetric
 from .sources import files, nets
 from .sources.catalogue import Description, built_in_feeders

@@ -6,6 +6,7 @@ from ..control.keys import AIMS
 from ..errors import InputError, suggest
 from ..houses.keys import INSTEAD
 from ..keys import fold, fold_keys
+from ..series.keys import SeriesKeys
 
 
 def assign(data: dict[str, Any], key: str, value: Any) -> None:
@@ -26,7 +27,8 @@ def assign(data: dict[str, Any], key: str, value: Any) -> None:
         assign(data[head], rest, value)
     else:
         if head in ("value", "daily"):  # one source of a series replaces another
-            data.clear()
+            for own in SeriesKeys.model_fields:
+                data.pop(own, None)
         elif head == "file":
             data.pop("value", None), data.pop("daily", None)
         elif head in AIMS and value is not None:

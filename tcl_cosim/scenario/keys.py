@@ -15,8 +15,9 @@ from pydantic import (
 
 from ..clock import DEFAULT_START, MAX_STEPS, Clock, parse_start
 from ..houses.keys import MAX_UNITS, Houses
+from ..houses.obedience import Obedience
 from ..keys import Keys, PathText, fold
-from ..series.keys import SeriesKeys, Zone
+from ..series.keys import SeriesKeys, UncertainSeriesKeys, Zone
 
 MAX_HOURS = 10 * 8784
 USUAL_LIMITS_PU, USUAL_LIMIT_PCT = (0.95, 1.05), 100.0
@@ -142,11 +143,11 @@ class FeederKeys(Keys):
         ".json or .xlsx file."
     )
     load_scale: float = Field(1.0, ge=0, description="Multiplies the feeder's own loads.")
-    load_profile: SeriesKeys | None = Field(
+    load_profile: UncertainSeriesKeys | None = Field(
         None, description="A series for the feeder's loads: one profile, or a column per load."
     )
     sgen_scale: float = Field(1.0, ge=0, description="Multiplies the static generators.")
-    sgen_profile: SeriesKeys | None = Field(
+    sgen_profile: UncertainSeriesKeys | None = Field(
         None, description="The same as `load_profile`, for static generators such as solar."
     )
     controller_step_minutes: float | None = Field(
@@ -232,7 +233,7 @@ class PlacementKeys(Keys):
     )
 
 
-class EnsembleKeys(Houses, PlacementKeys):
+class EnsembleKeys(Obedience, Houses, PlacementKeys):
     @property
     def placement_rule(self) -> str:
         return self.placement or ("even" if self.buses else "load")
@@ -252,6 +253,11 @@ class EnsembleKeys(Houses, PlacementKeys):
             raise ValueError("share sets the number of units. Drop units and counts, or share.")
         if self.placement and (self.counts or self.share):
             raise ValueError("placement does not go with counts or share. Drop it.")
+        if self.override_rate and self.model == "aggregate":
+            raise ValueError(
+                "override_rate needs indoor temperatures, which the aggregate model does not have. "
+                'Set model = "thermal", or remove it.'
+            )
         if self.history and (self.model != "aggregate" or self.history.file is None):
             raise ValueError('history needs a file of metered power, and model = "aggregate".')
         return self

@@ -35,8 +35,8 @@ def split_control(
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """The keys of `[control]` among `keys`, and the rest."""
     control = {key: keys[key] for key in control_keys_of(kind) if key in keys}
-    if issubclass(kind, Programme) and (given := [k for k in _PLANNING if control.get(k)]):
-        raise InputError(f"'{kind.kind}' makes no plan, so it cannot have {given[0]}. Remove it.")
+    if issubclass(kind, Programme) and control.get("grid_aware"):
+        raise InputError(f"'{kind.kind}' makes no plan, so it cannot have grid_aware. Remove it.")
     return control, {key: value for key, value in keys.items() if key not in control}
 
 

@@ -14,7 +14,7 @@ from ..control.keys import Control
 from ..errors import InputError, Problems, located, suggest
 from ..keys import Keys, explain, fold
 from ..policies.catalogue import BUILT_IN, policy_kinds
-from ..series.keys import SeriesKeys
+from ..series.keys import UncertainSeriesKeys
 from ..series.step1_bytes import decode, needs_code_page, read_file
 from .dotted_keys import assign
 from .keys import EnsembleKeys, GridKeys, HostingKeys, PolicyKeys, TimeKeys
@@ -41,9 +41,9 @@ class Scenario(Keys):
     seed: int = Field(1, ge=0, description="Seeds every random number.")
     time: TimeKeys = TimeKeys()
     grid: GridKeys
-    weather: SeriesKeys | None = None
-    sun: SeriesKeys | None = None
-    price: SeriesKeys | None = None
+    weather: UncertainSeriesKeys | None = None
+    sun: UncertainSeriesKeys | None = None
+    price: UncertainSeriesKeys | None = None
     ensemble: list[EnsembleKeys] = Field(min_length=1, max_length=1000)
     control: Control = Control()
     policy: list[PolicyKeys] = Field([], max_length=1000)

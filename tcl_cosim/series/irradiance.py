@@ -20,8 +20,8 @@ def load_sun(
     end_s: float | None,
 ) -> Series:
     in_weather = None
-    if weather and not (sun and sun.file) and _has_irradiance(weather, files, clock):
-        in_weather = weather.model_copy(update={"column": None, "unit": None})
+    if weather and not (sun and sun.file) and has_irradiance(weather, files, clock):
+        in_weather = of_irradiance(weather)
     if not (keys := sun or in_weather):
         remark = (
             f"Neither [sun] nor the weather gives the irradiance, so {CLEAR_DAY} is used. Give "
@@ -36,13 +36,17 @@ def load_sun(
     return series
 
 
-def _has_irradiance(weather: SeriesKeys, files: InputFiles, clock: Clock) -> bool:
+def of_irradiance(weather: SeriesKeys) -> SeriesKeys:
+    return weather.model_copy(update={"column": None, "unit": None})
+
+
+def has_irradiance(weather: SeriesKeys, files: InputFiles, clock: Clock) -> bool:
     if weather.file is None:
         return False
     try:
         record = cached_record(files.read(weather.file), weather, TEMPERATURE, clock)
     except DayOrMonthError:  # either order shows the columns
-        return _has_irradiance(weather.model_copy(update={"date_order": "dmy"}), files, clock)
+        return has_irradiance(weather.model_copy(update={"date_order": "dmy"}), files, clock)
     table = record.table
     if record.format == "NSRDB":
         table = with_global_irradiance(table, record.timing)

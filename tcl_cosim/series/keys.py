@@ -46,9 +46,44 @@ class SeriesKeys(Keys):
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        if sum(source is not None for source in (self.value, self.daily, self.file)) != 1:
-            raise ValueError("give exactly one of value, daily and file.")
         given = {key for key, value in self if value is not None}
-        if self.file is None and (unused := sorted(given - {"value", "daily", "unit"})):
+        own = given & {*SeriesKeys.model_fields}
+        if len(own & {"value", "daily", "file"}) != 1 and (own or not given):
+            raise ValueError("give exactly one of value, daily and file.")
+        if self.file is None and (unused := sorted(own - {"value", "daily", "unit"})):
             raise ValueError(f"{unused[0]} applies only to a file. Remove it.")
         return self
+
+
+class ErrorKeys(Keys):
+    forecast: SeriesKeys | None = Field(
+        None, description="A second series: what the controller is told, instead of this one."
+    )
+    error_sd: float | None = Field(
+        None,
+        ge=0,
+        description="The forecast's error, far ahead: in °C, per MWh, W/m² at full sun, or as a "
+        "share of a profile. Without `forecast`, such an error is drawn.",
+    )
+    error_hours: float | None = Field(
+        None,
+        ge=0.1,
+        le=8784,
+        description="How long an error lasts: by default 6, or 2 for the price and the sun.",
+    )
+
+
+class UncertainSeriesKeys(ErrorKeys, SeriesKeys):
+    """With only the keys of an error, the series is the one that would be used without them."""
+
+    @model_validator(mode="after")
+    def _an_error_to_last(self) -> Self:
+        if self.error_hours and self.forecast is None and self.error_sd is None:
+            raise ValueError("error_hours needs error_sd or forecast. Give one, or remove it.")
+        return self
+
+
+def truth_of(keys: UncertainSeriesKeys | None) -> SeriesKeys | None:
+    """The keys of what happens, if they name a source."""
+    own = keys and keys.model_dump(include={*SeriesKeys.model_fields}, exclude_none=True)
+    return SeriesKeys(**own) if own else None

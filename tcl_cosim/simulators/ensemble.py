@@ -12,6 +12,7 @@ from ..control.ensemble import Ensemble, Reading
 from ..control.remarks import gamma_out_of_scale, no_freedom
 from ..errors import InputError, located
 from ..grid.phases import OUTLETS, PHASES, on_phases
+from ..series.forecasts import QUANTITIES
 from ..series.notation.units import PRICE, SUN, TEMPERATURE
 from .common import checked_step_size, numbers_from, reports_failure, warn
 from .ensemble_setup import Created, create_setup, parameter_names
@@ -26,6 +27,7 @@ _CAP = "P_max[MW]"
 _POWERS: dict[str, int | None] = {"P[MW]": None, "Q[MVar]": None}
 _POWERS |= {of_phase(name, phase): k for name in _POWERS for k, phase in enumerate(PHASES)}
 _OUTPUTS = {
+    "P_overridden[MW]": "overridden_mw",
     "P_planned[MW]": "p_planned_mw",
     "P_shortfall[MW]": "shortfall_mw",
     "T_indoor[degC]": "t_indoor_c",
@@ -137,18 +139,20 @@ class Simulator(mosaik_api_v3.Simulator):
         if unknown := set(arrived) - {*_LIVE, _CAP}:
             raise InputError(f"{eid}: {unknown.pop()} is an output. Connect to an input.")
         for attribute, (name, _) in _LIVE.items():
-            forecast = getattr(ensemble, name)
+            forecast = getattr(ensemble.inputs, name)
             forecast.observe(time_s, _one_value(eid, attribute, arrived.get(attribute, {}), time))
             if time == 0 and forecast.live is None and name in ensemble.setup.stand_ins:
                 warn([f"{eid} has neither {name} nor {attribute}, so it assumes a made-up day."])
         if time == 0 and (setup := ensemble.setup).optimises:
-            warn(gamma_out_of_scale(setup.control, ensemble.price.ahead(0, 3600, 24)))
+            warn(gamma_out_of_scale(setup.control, ensemble.inputs.price.ahead(0, 3600, 24)))
             warn(no_freedom(setup.name, setup.houses))
         if caps_mw := numbers_from(arrived.get(_CAP, {}), f"{eid}.{_CAP}", time):
             entity.caps_mw |= caps_mw
             ensemble.live_cap_mw = min(entity.caps_mw.values())
         for name, until_s in entity.covered_until_s.items():
-            if time_s >= until_s and (name == "p_max_mw" or getattr(ensemble, name).live is None):
+            if time_s >= until_s and (
+                name not in QUANTITIES or getattr(ensemble.inputs, name).live is None
+            ):
                 raise InputError(
                     f"{eid}: the {name} file has no values from {self._clock.text(until_s)}. "
                     "Give a longer one, or end the run earlier."

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from ..clock import DAY_S, Clock
-from ..control.keys import Control, target_of, with_gamma
+from ..control.keys import Control, target_of
 from ..control.remarks import shared_schedule
 from ..control.setup import Setup
 from ..control.targets import Search
@@ -17,6 +17,7 @@ from ..errors import InputError, located
 from ..grid.apportionment import apportion
 from ..grid.phases import OUTLETS, outlets_by_rule
 from ..houses.keys import Building
+from ..houses.obedience import Obedience
 from ..houses.randomness import Streams
 from ..keys import Keys, checked
 from ..policies.base import Policy
@@ -26,21 +27,22 @@ from ..scenario.ensemble_series import load_ensemble_series
 from ..scenario.house_files import with_house
 from ..scenario.keys import EnsembleKeys
 from ..scenario.policy_tables import split_control
+from ..series.forecasts import Forecasts
 from ..series.irradiance import load_sun
-from ..series.keys import SeriesKeys
+from ..series.keys import UncertainSeriesKeys, truth_of
 from ..series.step1_bytes import InputFiles
 from ..series.step8_signal import FORECASTS, STAND_INS, load_series
 from ..signals import Constant
 from ..sun import ClearSky
 
-_LATER = {*Building.model_fields, "sun", "phase"}
+_LATER = {*Building.model_fields, *Obedience.model_fields, "sun", "phase"}
 
 
 class _Context(Keys):
     seed: int = Field(1, ge=0)
-    weather: SeriesKeys | None = None
-    sun: SeriesKeys | None = None
-    price: SeriesKeys | None = None
+    weather: UncertainSeriesKeys | None = None
+    sun: UncertainSeriesKeys | None = None
+    price: UncertainSeriesKeys | None = None
 
 
 @dataclass(frozen=True)
@@ -80,22 +82,26 @@ def create_setup(
     elif rest:
         raise InputError(f"Ensemble: give {next(iter(rest))} to the policy object itself.")
     _refuse_what_needs_a_feeder(keys, control)
-    if isinstance(policy, Programme) and policy.start is None and context.price is None:
+    if isinstance(policy, Programme) and policy.start is None and not truth_of(context.price):
         raise InputError(
             f"Ensemble: '{policy.kind}' cannot find the dearest hours from live prices. Give a "
             "forecast as price, or the event's start."
         )
 
-    series = {}
+    series, forecasts = {}, Forecasts(files, clock, None, context.seed)
     for name, quantity in FORECASTS.items():
         with located(f"Ensemble: {name}"):
-            given = getattr(context, name) or STAND_INS[name]
+            given = truth_of(getattr(context, name)) or STAND_INS[name]
             series[name] = load_series(given, quantity, files, clock, None)
+            forecasts.add(name, getattr(context, name), series[name])
     if keys.solar_aperture_m2:
         with located("Ensemble: sun"):
-            series["sun"] = load_sun(context.sun, context.weather, files, clock, None)
+            series["sun"] = load_sun(
+                truth_of(context.sun), truth_of(context.weather), files, clock, None
+            )
+            forecasts.add("sun", forecasts.sun_keys(context.sun, context.weather), series["sun"])
     sun = series["sun"].signal if "sun" in series else Constant(0.0)
-    made_up = [name for name in FORECASTS if getattr(context, name) is None]
+    made_up = [name for name in FORECASTS if truth_of(getattr(context, name)) is None]
     made_up += ["sun"] * isinstance(sun, ClearSky)
     with located("Ensemble"):
         own = load_ensemble_series(keys, [policy], files, clock, None)
@@ -120,27 +126,32 @@ def create_setup(
         stand_ins=frozenset(made_up),
         cap_mw=own.cap.signal if own.cap else None,
         history=own.history,
+        obedience=keys,
+        outlooks=forecasts.outlooks,
     )
-    covered = {name: loaded.covered_until_s for name, loaded in series.items()}
+    covered = {name: loaded.covered_until_s for name, loaded in (series | forecasts.read).items()}
     read = [series[name] for name in (*FORECASTS, "sun") if name in series and name not in made_up]
     remarks = [remark for loaded in read for remark in loaded.remarks]
-    remarks += own.remarks_for(keys, len(setup.bus_of_unit))
+    remarks += forecasts.remarks + own.remarks_for(keys, len(setup.bus_of_unit))
     remarks += shared_schedule(setup.name, keys)
-    if setup.optimises and target_of(control):
-        gamma, missed = _first_days_gamma(setup, step_s, min(DAY_S, *covered.values()))
-        setup, remarks = replace(setup, control=with_gamma(control, gamma)), remarks + missed
+    if policy.kind != "none" and target_of(control):
+        setup, missed = _tuned_on_first_day(setup, step_s, min(DAY_S, *covered.values()))
+        remarks += missed
     return Created(setup, keys.buses or [], covered, remarks)
 
 
-def _first_days_gamma(setup: Setup, step_s: float, span_s: float) -> tuple[float, list[str]]:
+def _tuned_on_first_day(setup: Setup, step_s: float, span_s: float) -> tuple[Setup, list[str]]:
     """A simulator is not told when the run ends, so a target is met over its first day."""
     if setup.stand_ins - {"sun"}:
         raise InputError(
             "Ensemble: a target needs forecasts, as weather and price, to find γ from. Give both, "
             "or give gamma."
         )
-    gamma, remarks = Search([setup], step_s, max(int(span_s / step_s), 1)).find()
-    return gamma, [f"Ensemble '{setup.name}': {remark}" for remark in remarks]
+    search = Search([setup.as_expected()], step_s, max(int(span_s / step_s), 1))
+    policy, control, remarks = search.tuned()
+    return replace(setup, policy=policy, control=control), [
+        f"Ensemble '{setup.name}': {remark}" for remark in remarks
+    ]
 
 
 def _take(parameters: dict[str, Any], keys: type[Keys]) -> dict[str, Any]:

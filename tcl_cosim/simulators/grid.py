@@ -9,14 +9,14 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, located
-from ..grid.base_load import SIMBENCH_STEP_S, BaseLoad, simbench_tables
 from ..grid.engines.controlled.controllers import data_of, missing_row
 from ..grid.engines.interface import Demand, Engine, Flow, generator_mw
 from ..grid.engines.runpp import private_copy
 from ..grid.engines.selection import EngineMaker
+from ..grid.own_power.base_load import SIMBENCH_STEP_S, BaseLoad, simbench_tables
+from ..grid.own_power.timetables import Timetable, from_first_stamp
 from ..grid.sources import files, nets
 from ..grid.sources.nets import Net
-from ..grid.timetables import Timetable, from_first_stamp
 from ..keys import checked
 from ..scenario.keys import EngineKeys
 from ..series.step1_bytes import read_file

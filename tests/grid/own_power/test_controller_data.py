@@ -14,7 +14,7 @@ from support import warned, write
 
 from tcl_cosim import InputError
 from tcl_cosim.clock import Clock
-from tcl_cosim.grid.controller_data import Timing, take_tracks
+from tcl_cosim.grid.own_power.controller_data import Timing, take_tracks
 from tcl_cosim.study.prepare import prepare
 
 KW = np.array([10, 20, 30, 40, 50, 60])

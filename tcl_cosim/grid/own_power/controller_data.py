@@ -10,19 +10,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array
-from ..clock import Clock
-from ..errors import InputError, listing, located
-from ..signals import averaging, edges
-from .engines.controlled.controllers import (
+from ...arrays import Array
+from ...clock import Clock
+from ...errors import InputError, listing, located
+from ...signals import averaging, edges
+from ..engines.controlled.controllers import (
     blamed,
     controllers_of,
     data_of,
     describe_controller,
     tables_of,
 )
-from .engines.power_tables import DEMAND_FIELDS
-from .sources.nets import Net
+from ..engines.power_tables import DEMAND_FIELDS
+from ..sources.nets import Net
 from .timetables import Timetable, timetable_of
 
 _POWER = ("p_mw", "q_mvar", "scaling")

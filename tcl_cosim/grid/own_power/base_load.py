@@ -6,11 +6,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array
-from ..errors import InputError
-from ..signals import Signal, averaging, edges
-from .engines.interface import generator_mw, nominal_power
-from .sources.nets import Net
+from ...arrays import Array
+from ...errors import InputError
+from ...signals import Signal, averaging, edges
+from ..engines.interface import generator_mw, nominal_power
+from ..sources.nets import Net
 
 SIMBENCH_STEP_S = 900
 _CHUNK_VALUES = 250_000

@@ -8,15 +8,15 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array
-from ..clock import DAY_S, Clock, wall_to_utc
-from ..errors import InputError, counted, suggest
-from ..keys import fold
-from ..series.notation.units import POWER_UNITS
-from ..series.step8_signal import Series
+from ...arrays import Array
+from ...clock import DAY_S, Clock, wall_to_utc
+from ...errors import InputError, counted, suggest
+from ...keys import fold
+from ...series.notation.units import POWER_UNITS
+from ...series.step8_signal import Series
+from ..engines.interface import nominal_power
+from ..sources.nets import Net
 from .base_load import SIMBENCH_STEP_S, Elements, Layered, Profile, simbench_tables
-from .engines.interface import nominal_power
-from .sources.nets import Net
 
 _SIMBENCH_ZONE = ZoneInfo("Europe/Berlin")
 _SIMBENCH_START_S = pd.Timestamp(2016, 1, 1, tz=_SIMBENCH_ZONE).timestamp()

@@ -1,25 +1,28 @@
 """The feeder's own power in a study: SimBench's, then its controllers', then the scenario's."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import Problems, listing
-from ..scenario.keys import GridKeys, TimeKeys
-from ..series.notation.units import PROFILE
-from ..series.step1_bytes import InputFiles
-from ..series.step8_signal import load_series
-from .base_load import BaseLoad, Layered, unchanging
-from .controller_data import Timing
-from .engines.controlled.controllers import (
+from ...arrays import Array
+from ...errors import Problems, listing, located
+from ...scenario.keys import GridKeys, TimeKeys
+from ...series.forecasts import Forecasts
+from ...series.keys import UncertainSeriesKeys, truth_of
+from ...series.notation.units import PROFILE
+from ...series.step1_bytes import InputFiles
+from ...series.step8_signal import load_series
+from ..engines.controlled.controllers import (
     OUTPUT_KEYS,
     controllers_of,
     describe_controller,
     tables_of,
 )
-from .engines.power_tables import DEMAND_FIELDS
-from .feeder import Feeder
+from ..engines.power_tables import DEMAND_FIELDS
+from ..feeder import Feeder
+from .base_load import BaseLoad, Layered, unchanging
+from .controller_data import Timing
+from .expected_load import ExpectedTable, Total
 from .load_profiles import Profiled, profiled, simbench_year
 
 _SCALED = ("load", "sgen")
@@ -27,7 +30,10 @@ _SCALED = ("load", "sgen")
 
 @dataclass(frozen=True)
 class OwnDemand:
-    """For `load` and `sgen`: which rows are `served`, and their MW at a factor of 1."""
+    """For `load` and `sgen`: which rows are `served`, and their MW at a factor of 1.
+
+    `expected` has those of the two that a controller does not foresee exactly.
+    """
 
     base: BaseLoad
     cue: Timing
@@ -35,6 +41,7 @@ class OwnDemand:
     nominal_mw: dict[str, float]
     understood: dict[str, dict[str, str]]
     remarks: list[str]
+    expected: dict[str, ExpectedTable] = field(default_factory=dict)
 
     def load_sizes_mw(self) -> Array:
         """Each load's nominal power, or its peak in the study where the net leaves that at 0."""
@@ -62,7 +69,7 @@ def own_demand(
         table = tables.get(kind) or unchanging(net, kind)
         tables[kind] = replace(table, scale=getattr(keys, f"{kind}_scale"))
         own.nominal_mw[kind] = float(table.nominal.real @ served)
-        if series_keys := getattr(keys, key):
+        if series_keys := truth_of(getattr(keys, key)):
             with problems.at(f"grid.{key}"):
                 series = load_series(series_keys, PROFILE, files, clock, end_s, several=True)
                 given[kind] = profiled(series, series_keys.column is not None, net, kind, served)
@@ -77,6 +84,32 @@ def own_demand(
         own.cue.add_cues(net)
     own.remarks.extend(own.cue.remarks + _overridden(feeder, keys))
     return own
+
+
+def add_forecasts(
+    own: OwnDemand, keys: GridKeys, feeder: Feeder, forecasts: Forecasts, problems: Problems
+) -> None:
+    for kind in _SCALED:
+        key, served = f"{kind}_profile", own.served[kind]
+        errors: UncertainSeriesKeys | None = getattr(keys, key)
+        truth = told = Total(own.base.tables[kind], served)
+        with problems.at(f"grid.{key}"):
+            if errors and errors.forecast and (series := forecasts.load(key, errors, PROFILE)):
+                with located("forecast"):
+                    chosen = errors.forecast.column is not None
+                    given = profiled(series, chosen, feeder.net, kind, served)
+                    told = Total(truth.table.under(given.covered, given.elements), served)
+                if left_out := int((served & ~given.covered).sum()):
+                    forecasts.remarks.append(
+                        f"{left_out} {kind}s have no column in {key}'s forecast, so the controller "
+                        "foresees them exactly."
+                    )
+                forecasts.remarks += given.remarks
+            full_mw = max(np.abs(told.sample(0, 3600, 24)).max(), 1e-9)
+            signal = None if told is truth else told
+            forecasts.add_signal(key, errors, PROFILE, truth, signal, full_mw)
+            if key in forecasts.outlooks:
+                own.expected[kind] = ExpectedTable(told, forecasts.outlooks[key])
 
 
 def _play(own: OwnDemand, feeder: Feeder, kind: str, given: Profiled | None) -> None:
@@ -117,7 +150,9 @@ def _overridden(feeder: Feeder, keys: GridKeys) -> list[str]:
             for index, controller in controllers_of(feeder.net).items()
             if kind in tables_of(controller, OUTPUT_KEYS)
         ]
-        if names and (getattr(keys, f"{kind}_scale") != 1 or getattr(keys, f"{kind}_profile")):
+        if names and (
+            getattr(keys, f"{kind}_scale") != 1 or truth_of(getattr(keys, f"{kind}_profile"))
+        ):
             remarks.append(
                 f"What the net's {listing(names, most=3)} sets for its {kind}s comes after "
                 f"{kind}_scale and {kind}_profile, and may override them. The results hold the "

@@ -1,0 +1,1 @@
+"""The feeder's own load and generation over time."""

@@ -1,0 +1,56 @@
+"""The feeder's own load and generation, as a controller expects them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...arrays import Array
+from ...control.forecasts.outlook import Outlook
+from ...signals import Signal
+from .base_load import BaseLoad, Layered
+
+
+@dataclass(frozen=True)
+class Total:
+    """The MW of a table's `served` rows."""
+
+    table: Layered
+    served: Array
+
+    def sample(self, start_s: float, step_s: float, count: int) -> Array:
+        own = BaseLoad({"load": self.table}).steps(start_s, step_s, count)
+        return np.array([np.asarray(power).real @ self.served for power, *_ in own])
+
+
+@dataclass(frozen=True)
+class ExpectedTable:
+    """The `outlook` is of the total. All rows share its error, in the proportions of `told`."""
+
+    told: Total
+    outlook: Outlook
+
+    def scaled_to(self, total: Signal) -> Layered:
+        rows = np.ones(len(self.told.served), dtype=bool)
+        return Layered(self.told.table.nominal, ((rows, _Scaled(self.told, total)),))
+
+
+def expected_base(
+    base: BaseLoad, tables: dict[str, ExpectedTable], seen: tuple[float, float] | None = None
+) -> BaseLoad:
+    """As told at the start, or else corrected by the step `seen`: its start and its length."""
+    expected = {
+        kind: table.scaled_to(table.outlook.seen_at(*seen) if seen else table.outlook.told)
+        for kind, table in tables.items()
+    }
+    return replace(base, tables=base.tables | expected)
+
+
+@dataclass(frozen=True)
+class _Scaled:
+    own: Total
+    total: Signal
+
+    def sample(self, start_s: float, step_s: float, count: int) -> Array:
+        power = self.own.table.sample(start_s, step_s, count)
+        own_mw, wanted_mw = power.real @ self.own.served, self.total.sample(start_s, step_s, count)
+        return power * np.divide(wanted_mw, own_mw, out=np.ones(count), where=own_mw != 0)[:, None]

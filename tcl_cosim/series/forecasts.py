@@ -1,0 +1,105 @@
+"""From the keys of a forecast's error to what a controller is told."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..clock import Clock
+from ..control.forecasts.outlook import Outlook, RandomError, Shifted
+from ..errors import InputError, located
+from ..houses.randomness import Streams
+from ..signals import Signal
+from .irradiance import has_irradiance, of_irradiance
+from .keys import UncertainSeriesKeys, truth_of
+from .notation.units import PRICE, PROFILE, SUN, TEMPERATURE, Quantity
+from .step1_bytes import InputFiles
+from .step8_signal import Series, load_series
+
+_FULL_SUN_W_M2 = 1000.0
+_FLOOR = 0.1  # of a relative quantity's full value: below it, ratios are noise
+QUANTITIES = {"weather": TEMPERATURE, "price": PRICE, "sun": SUN}
+_MOST_SD = {TEMPERATURE.name: 20.0, SUN.name: _FULL_SUN_W_M2, PROFILE.name: 1.0}
+
+
+@dataclass
+class Forecasts:
+    """Gathers the `outlooks` of a run, and the users' own forecasts as they were `read`."""
+
+    files: InputFiles
+    clock: Clock
+    end_s: float | None
+    seed: int
+    outlooks: dict[str, Outlook] = field(default_factory=dict)
+    read: dict[str, Series] = field(default_factory=dict)
+    understood: dict[str, dict[str, str]] = field(default_factory=dict)
+    remarks: list[str] = field(default_factory=list)
+
+    def add(self, name: str, keys: UncertainSeriesKeys | None, truth: Series) -> None:
+        """For the weather, the price or the sun."""
+        quantity = QUANTITIES[name]
+        told = self.load(name, keys, quantity)
+        if keys and keys.error_sd and truth.units[0].factor != 1 and quantity is not SUN:
+            self.remarks.append(
+                f"The {name} is given in {truth.units[0].name}, but its error_sd of "
+                f"{keys.error_sd:g} is always taken as {quantity.units[0].name}."
+            )
+        full = _FULL_SUN_W_M2 if quantity is SUN else None
+        self.add_signal(name, keys, quantity, truth.signal, told.signal if told else None, full)
+
+    def sun_keys(
+        self, sun: UncertainSeriesKeys | None, weather: UncertainSeriesKeys | None
+    ) -> UncertainSeriesKeys | None:
+        """A sun that comes with the weather is forecast by the weather's forecast, if that can."""
+        told = weather and weather.forecast
+        if truth_of(sun) or (sun and sun.forecast) or not told:
+            return sun
+        if not has_irradiance(told, self.files, self.clock):
+            return sun
+        errors = sun.model_dump(exclude_none=True) if sun else {}
+        return UncertainSeriesKeys(**errors, forecast=of_irradiance(told))
+
+    def load(
+        self, name: str, keys: UncertainSeriesKeys | None, quantity: Quantity
+    ) -> Series | None:
+        if not (keys and keys.forecast):
+            return None
+        with located("forecast"):
+            series = load_series(
+                keys.forecast, quantity, self.files, self.clock, self.end_s, quantity is PROFILE
+            )
+        self.read[f"{name} forecast"] = series
+        self.remarks += series.remarks
+        return series
+
+    def add_signal(
+        self,
+        name: str,
+        keys: UncertainSeriesKeys | None,
+        quantity: Quantity,
+        truth: Signal,
+        told: Signal | None,
+        full: float | None,
+    ) -> None:
+        """Errors are shares of the value, if there is a `full` one."""
+        if not keys or not (told or keys.error_sd):
+            return
+        unit = "of the profile" if quantity is PROFILE else quantity.units[0].name
+        if (sd := keys.error_sd) and sd > (most := _MOST_SD.get(quantity.name, np.inf)):
+            raise InputError(
+                f"error_sd is {sd:g} {unit}, and must be at most {most:g}."
+                + " Give a share, such as 0.05 for 5%." * (quantity is PROFILE)
+            )
+        hours = keys.error_hours or (2.0 if quantity in (PRICE, SUN) else 6.0)
+        size = "as large as it has been in the last day" if sd is None else f"{sd:g} {unit}"
+        source = self.read[f"{name} forecast"].understood if told else {"source": "a drawn error"}
+        self.understood[f"{name} forecast"] = source | {"error": f"{size}, lasting {hours:g} h"}
+        if sd and quantity is SUN:
+            sd /= _FULL_SUN_W_M2
+        if told is None:
+            assert sd
+            past_hour_s = float(self.clock.wall_s(np.zeros(1))[0] % 3600)
+            streams = Streams(self.seed, name)
+            error = RandomError(streams, sd, 3600 * hours, past_hour_s, quantity is not PRICE)
+            told = Shifted(truth, error, full is not None)
+        floor = None if full is None else _FLOOR * full
+        self.outlooks[name] = Outlook(truth, told, sd, 3600 * hours, floor)
