@@ -16,9 +16,10 @@ from ..results.folder import PHASES_FILE, results_folder
 from ..results.parquet_files import ParquetFiles
 from .coupling import Block
 from .element_results import store_elements
+from .metrics.foresight import foreseen_columns
 from .metrics.summary import summarise
 from .observer import Observer
-from .policy_run import PolicyRun, run_policy
+from .policy_run import PolicyRun, expected_mw, run_policy
 from .provenance import provenance
 from .remarks import no_effect
 from .study import Study
@@ -35,6 +36,7 @@ def compare(
         baseline_mw = run_policy(study, study.uncontrolled).series["p_mw"].sum(axis=1)
     elif study.policies[0].policy.kind != "none":
         baseline_mw = uncontrolled_mw(study.setups(study.uncontrolled), study.step_s, study.steps)
+    usually_mw = expected_mw(study, study.uncontrolled) if study.uncertain else None
     total = study.steps * len(study.policies)
     for index, policy in enumerate(study.policies):
 
@@ -46,7 +48,8 @@ def compare(
         p_mw = run.series["p_mw"].sum(axis=1)
         baseline_mw = p_mw if baseline_mw is None else baseline_mw
         idle = no_effect(study, policy, p_mw, baseline_mw, run.rated_mw)
-        yield replace(run, remarks=run.remarks + idle), summarise(study, run, baseline_mw)
+        row = summarise(study, run, baseline_mw, usually_mw)
+        yield replace(run, remarks=run.remarks + idle), row
 
 
 def store_comparison(study: Study, folder: Path, observer: Observer) -> None:
@@ -59,7 +62,7 @@ def store_comparison(study: Study, folder: Path, observer: Observer) -> None:
                 observer.remark(*run.remarks)
                 append_csv(staging / "summary.csv", pd.DataFrame([row]))
                 tables = {
-                    "timeseries.csv": run.series.table(),
+                    "timeseries.csv": run.series.table().assign(**foreseen_columns(study, run)),
                     "ensembles.csv": run.series.by_ensemble(),
                     "violations.csv": run.series.violations.table(),
                 }

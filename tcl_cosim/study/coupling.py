@@ -23,6 +23,8 @@ READINGS = (
     "starts",
     "surcharge_per_mwh",
     "shortfall_mw",
+    "overridden",
+    "overridden_mw",
 )
 _BLOCK_VALUES = 400_000
 
@@ -91,7 +93,7 @@ class Coupling:
         study, first = self._study, self.done - len(flows)
         by_phase = loading_pct.reshape(len(flows), -1, study.phases)
         by_phase[:, ~study.feeder.rated] = np.nan
-        t_amb_c = study.forecasts["weather"].signal.sample(
+        t_amb_c = study.series["weather"].signal.sample(
             first * study.step_s, study.step_s, len(flows)
         )
         hot_spot_c = self._hot_spots.follow(by_phase[:, len(study.feeder.net.line) :], t_amb_c)

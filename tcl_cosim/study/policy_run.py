@@ -9,10 +9,12 @@ import numpy as np
 
 from ..arrays import Array
 from ..control.dispatch import Dispatcher
-from ..control.keys import target_of, with_gamma
+from ..control.keys import target_of
+from ..control.rehearsal import rehearse
 from ..control.setup import optimises
 from ..control.targets import Search
 from ..errors import located
+from ..policies.programmes import Programme
 from ..scenario.policy_tables import NamedPolicy
 from ..scenario.scenario import origin_of
 from .coupling import Block
@@ -25,15 +27,21 @@ from .world import co_simulate, one_blas_thread
 
 @dataclass(frozen=True)
 class PolicyRun:
-    """`fresh_costs` has each ensemble's cost under observations that its plan never saw."""
+    """`fresh_costs` has each ensemble's cost under observations that its plan never saw.
+
+    `expected_mw` is known only in an uncertain study. `overrode` is a share of each ensemble.
+    """
 
     name: str
     gamma: float
+    strength: float
     series: TimeSeries
     rated_mw: float
     objective: float
     fresh_costs: list[Array]
     remarks: list[str]
+    expected_mw: Array | None
+    overrode: Array
 
 
 def run_policy(
@@ -61,22 +69,35 @@ def run_policy(
     return PolicyRun(
         name=policy.name,
         gamma=policy.control.gamma if optimises(policy.policy) else np.nan,
+        strength=policy.policy.strength if isinstance(policy.policy, Programme) else np.nan,
         series=series,
         rated_mw=sum(ensemble.model.rated_mw for ensemble in dispatcher.ensembles),
         objective=sum(objective for objective, _ in accounts),
         fresh_costs=[costs for _, costs in accounts],
         remarks=aimed + _named(policy, remarks),
+        expected_mw=expected_mw(study, policy) if study.uncertain else None,
+        overrode=np.array([ensemble.model.overrode for ensemble in dispatcher.ensembles]),
     )
 
 
 def tuned(study: Study, policy: NamedPolicy) -> tuple[NamedPolicy, list[str]]:
-    """The policy with the γ that meets its target, if it has one, and any remarks."""
-    if not (optimises(policy.policy) and target_of(policy.control)):
+    """The policy with the γ or strength that meets its target, if any, and the remarks."""
+    if policy.policy.kind == "none" or not target_of(policy.control):
         return policy, []
-    grid = partial(Sensitivities, study) if policy.control.grid_aware else None
+    grid = partial(Sensitivities, study, rehearsal=True) if policy.control.grid_aware else None
+    setups = [setup.as_expected() for setup in study.setups(policy)]
     with _about(study, policy), one_blas_thread():
-        gamma, remarks = Search(study.setups(policy), study.step_s, study.steps, grid).find()
-    return replace(policy, control=with_gamma(policy.control, gamma)), _named(policy, remarks)
+        found, control, remarks = Search(setups, study.step_s, study.steps, grid).tuned()
+    return replace(policy, policy=found, control=control), _named(policy, remarks)
+
+
+def expected_mw(study: Study, policy: NamedPolicy) -> Array:
+    """The power at each step, if all went as it is expected at the start."""
+    setups = [setup.as_expected() for setup in study.setups(policy)]
+    aware = policy.control.grid_aware and any(setup.optimises for setup in setups)
+    grid = Sensitivities(study, rehearsal=True) if aware else None
+    with _about(study, policy), one_blas_thread():
+        return rehearse(setups, study.step_s, study.steps, grid).p_mw
 
 
 def _about(study: Study, policy: NamedPolicy) -> AbstractContextManager[None]:

@@ -10,12 +10,14 @@ from ..errors import Problems
 from ..grid.engines.controlled.controllers import controllers_of
 from ..grid.feeder import load_feeder
 from ..grid.limits import grid_limits
-from ..grid.own_demand import own_demand
+from ..grid.own_power.own_demand import add_forecasts, own_demand
 from ..grid.placement import Placement
 from ..scenario.ensemble_series import load_ensemble_series
 from ..scenario.house_files import with_house
 from ..scenario.scenario import Scenario, ensemble_names, named_policies, origin_of
+from ..series.forecasts import Forecasts
 from ..series.irradiance import load_sun
+from ..series.keys import truth_of
 from ..series.step1_bytes import InputFiles
 from ..series.step8_signal import FORECASTS, STAND_INS, Series, load_series
 from .phase_remarks import on_phases
@@ -34,12 +36,15 @@ def prepare(scenario: Scenario, files: InputFiles | None = None) -> Study:
     files, problems = files or InputFiles(origin.folder), Problems()
     clock, end_s = scenario.time.clock, scenario.time.steps * scenario.time.step_s
     policies = named_policies(scenario, problems)
-    forecasts, remarks = _forecasts(scenario, files, end_s, problems)
+    forecasts = Forecasts(files, clock, end_s, scenario.seed)
+    inputs, remarks = _weather_and_price(scenario, forecasts, problems)
     feeder = None
     with problems.at("grid.source"):
         feeder = load_feeder(scenario.grid.source, files.read)
     if feeder:
         own = own_demand(scenario.grid, scenario.time, feeder, files, problems)
+        if not problems.found:
+            add_forecasts(own, scenario.grid, feeder, forecasts, problems)
         limits, on_limits = grid_limits(feeder, scenario.grid, problems)
         placement = Placement(feeder, own.load_sizes_mw(), scenario.grid.house_kw)
 
@@ -51,25 +56,28 @@ def prepare(scenario: Scenario, files: InputFiles | None = None) -> Study:
             if feeder:
                 members.append(Member(name, keys, placement.place(keys), series))
                 remarks += series.remarks_for(keys, members[-1].units)
-    if "weather" in forecasts and (scenario.sun or any(m.keys.solar_aperture_m2 for m in members)):
+    if "weather" in inputs and (scenario.sun or any(m.keys.solar_aperture_m2 for m in members)):
         with problems.at("sun"):
-            forecasts["sun"] = load_sun(scenario.sun, scenario.weather, files, clock, end_s)
-            remarks += forecasts["sun"].remarks
+            sun, weather = scenario.sun, scenario.weather
+            inputs["sun"] = load_sun(truth_of(sun), truth_of(weather), files, clock, end_s)
+            forecasts.add("sun", forecasts.sun_keys(sun, weather), inputs["sun"])
+            remarks += inputs["sun"].remarks
     problems.report(origin.label)
     assert feeder is not None
 
     attached = np.unique(np.concatenate([member.site.buses for member in members]))
     if any(member.keys.model == "aggregate" for member in members):
         remarks.append(_AGGREGATE_LIMITS)
+    about_feeder = feeder, limits, own
     study = Study(
-        scenario, clock, feeder, limits, own, forecasts, members, attached, policies, files, remarks
+        scenario, clock, *about_feeder, inputs, forecasts, members, attached, policies, files, []
     )
     with problems.at("grid.source"):
         remarks += feeder.remarks + own.remarks + on_limits + study.engines.remarks
         if controllers_of(feeder.net) or study.phases > 1:
             _try_first_step(study)
     problems.report(origin.label)
-    remarks += on_phases(study) + _on_control(study)
+    remarks += forecasts.remarks + on_phases(study) + _on_control(study)
     return replace(study, remarks=list(dict.fromkeys(remarks)))
 
 
@@ -84,6 +92,11 @@ def _on_control(study: Study) -> list[str]:
     remarks, price = [], study.sampled("price")
     for member in study.members:
         remarks += study.idle(member) + shared_schedule(member.name, member.keys)
+    if study.own.expected and not any(named.control.grid_aware for named in study.policies):
+        remarks.append(
+            "Only grid-aware control looks at the feeder's own power, so the error of its forecast "
+            "changes nothing here."
+        )
     for named in study.policies:
         if optimises(named.policy):
             remarks += gamma_out_of_scale(named.control, price)
@@ -91,20 +104,20 @@ def _on_control(study: Study) -> list[str]:
     return remarks
 
 
-def _forecasts(
-    scenario: Scenario, files: InputFiles, end_s: float, problems: Problems
+def _weather_and_price(
+    scenario: Scenario, forecasts: Forecasts, problems: Problems
 ) -> tuple[dict[str, Series], list[str]]:
-    forecasts, remarks = {}, list(origin_of(scenario).remarks)
+    inputs, remarks = {}, list(origin_of(scenario).remarks)
     for name, quantity in FORECASTS.items():
         with problems.at(name):
-            keys = getattr(scenario, name) or STAND_INS[name]
-            forecasts[name] = series = load_series(
-                keys, quantity, files, scenario.time.clock, end_s
-            )
+            given = truth_of(getattr(scenario, name))
+            where = forecasts.files, forecasts.clock, forecasts.end_s
+            inputs[name] = series = load_series(given or STAND_INS[name], quantity, *where)
+            forecasts.add(name, getattr(scenario, name), series)
             remarks += series.remarks
-            if getattr(scenario, name) is None:
+            if given is None:
                 remarks.append(
                     f"The scenario has no [{name}], so a made-up day of "
                     f"{series.understood['range']} is used."
                 )
-    return forecasts, remarks
+    return inputs, remarks

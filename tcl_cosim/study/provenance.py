@@ -10,6 +10,7 @@ from typing import Any
 from .._version import __version__
 from ..scenario.policy_tables import control_keys_of
 from ..scenario.scenario import origin_of
+from ..series.keys import truth_of
 from ..series.step8_signal import STAND_INS
 from .study import Study
 
@@ -31,7 +32,8 @@ def filled_in(study: Study) -> dict[str, Any]:
     """The scenario with every default written out. `Scenario.from_dict` reads it back."""
     scenario = study.scenario.model_dump(mode="json")
     for name, keys in STAND_INS.items():
-        scenario[name] = scenario[name] or keys.model_dump(mode="json")
+        if not truth_of(getattr(study.scenario, name)):
+            scenario[name] = (scenario[name] or {}) | keys.model_dump(mode="json")
     for table, member in zip(scenario["ensemble"], study.members, strict=True):
         table |= member.keys.model_dump(mode="json")
         table["name"], table["samples"] = member.name, member.keys.observation_count

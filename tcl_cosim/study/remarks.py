@@ -66,7 +66,9 @@ def no_effect(
     told = all(study.idle(m) or (plans and no_freedom(m.name, m.keys)) for m in study.members)
     if told or named.policy.kind == "none" or np.abs(p_mw - usual_mw).max() > 1e-6 * rated_mw:
         return []
-    if usual_mw.mean() < 0.01 * rated_mw:
+    if all(member.keys.offline_share == 1 for member in study.members):
+        cause = "All units are offline."
+    elif usual_mw.mean() < 0.01 * rated_mw:
         cause = "The units hardly run. Check the weather."
     elif not plans:
         cause = "Check that its event falls within the run, and asks something of the units."

@@ -1,12 +1,13 @@
 """Turns the feeder's limits into linear limits on the ensembles' power, by AC sensitivities."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Array
 from ..control.congestion.constraints import Limits, Operation, join
-from ..grid.base_load import Powers
+from ..grid.own_power.base_load import Powers
+from ..grid.own_power.expected_load import expected_base
 from .study import Study
 from .tap_outlook import TapOutlook
 
@@ -16,26 +17,38 @@ _SAME_POINT = 0.003  # of the same
 _PROBES = 128
 _ROWS_PER_ENSEMBLE = 4
 _UNMET = 2e-3
+_DEPARTURE = 0.02  # of the feeder's own load or generation
+_TABLES = ("load", "sgen")
 
 
 @dataclass(frozen=True)
 class _Tangent:
-    """The limits `rows` that could bind at one step: their stress and slopes at `p_mw`."""
+    """The limits `rows` that could bind at one step: their stress and slopes at `p_mw`.
+
+    `variance` is that of the stress, from errors in the feeder's own load and generation.
+    """
 
     p_mw: Array
     rows: Array
     stress: Array
     slope: Array
+    variance: Array
 
     def at(self, p_mw: Array) -> Array:
         return self.stress + self.slope @ (p_mw - self.p_mw)
 
 
 class Sensitivities:
-    """A `LimitSource` for one run. `unmet` has the steps whose plan itself is past a limit."""
+    """A `LimitSource` for one run. `unmet` has the steps whose plan itself is past a limit.
 
-    def __init__(self, study: Study) -> None:
-        self._study = study
+    It knows the feeder's own power only as it is forecast. In a `rehearsal`, that comes true.
+    """
+
+    def __init__(self, study: Study, rehearsal: bool = False) -> None:
+        own = study.own
+        self._study = replace(study, own=replace(own, base=expected_base(own.base, own.expected)))
+        self._expected = {} if rehearsal else own.expected
+        self.uncertain, self._planned_s = bool(self._expected), -1.0
         self._tangents: dict[int, _Tangent | None] = {}
         self._directions: dict[bytes, int] = {}
         self._scatter: Array | None = None
@@ -43,6 +56,31 @@ class Sensitivities:
         self._engine = study.engine()
         self._taps: TapOutlook | None = None
         self.unmet: set[int] = set()
+
+    def departs(self, start_s: float) -> bool:
+        step_s = self._study.step_s
+        for outlook in (table.outlook for table in self._expected.values()):
+            planned, now = (
+                outlook.seen_at(seen_s, step_s).sample(start_s, step_s, 1)[0]
+                for seen_s in (self._planned_s, start_s)
+            )
+            if abs(now - planned) > _DEPARTURE * max(abs(planned), outlook.floor or 0):
+                return True
+        return False
+
+    def _look(self, operation: Operation) -> None:
+        """At each new plan, take the feeder's own power and its errors as they now seem."""
+        start_s, step_s, count = operation.start_s, self._study.step_s, len(operation.p_mw)
+        base = expected_base(self._study.own.base, self._expected, (start_s, step_s))
+        self._bases, self._planned_s = list(base.steps(start_s, step_s, count)), start_s
+        lead_s = np.minimum(step_s * np.arange(count), operation.blind_s)
+        self._base_sd = {
+            _TABLES.index(kind): table.outlook.error_sd(start_s, step_s, lead_s)
+            for kind, table in self._expected.items()
+        }
+        self._first, self._deviations = round(start_s / step_s), operation.deviations
+        kept = {} if self.uncertain else self._tangents
+        self._tangents = {step: t for step, t in kept.items() if step >= self._first}
 
     def linearise(self, operation: Operation) -> Limits:
         study = self._study
@@ -52,12 +90,12 @@ class Sensitivities:
             [study.on_buses([(e, model.bus_share)]) for e, model in enumerate(operation.models)]
         )
         self._taps = self._taps or TapOutlook(study, np.tensordot(self._most_mw, self._pattern, 1))
-        self._tangents = {step: t for step, t in self._tangents.items() if step >= first}
-        bases = study.own.base.steps(operation.start_s, study.step_s, len(operation.p_mw))
+        if operation.start_s != self._planned_s or len(operation.p_mw) != len(self._bases):
+            self._look(operation)
         if study.phases > 1 and self._widest is None:
             self._widest = self._widest_margin(operation, first)
         worst, busiest = -np.inf, None
-        for step, (p_mw, base) in enumerate(zip(operation.p_mw, bases, strict=True), first):
+        for step, (p_mw, base) in enumerate(zip(operation.p_mw, self._bases, strict=True), first):
             known = self._tangents.get(step)
             if known is None or self._outdated(known, p_mw):
                 known = self._tangents[step] = self._tangent(step, p_mw, base)
@@ -74,7 +112,7 @@ class Sensitivities:
 
         So a limit may need a margin though the fleet's whole power would not reach it.
         """
-        (base,) = self._study.own.base.steps(operation.start_s, self._study.step_s, 1)
+        base = self._bases[0]
         if (tangent := self._tangent(step, operation.p_mw[0], base)) is None:
             return np.zeros(1)
         scatter = self._scatter_at(operation, step, tangent.p_mw, base)
@@ -111,10 +149,16 @@ class Sensitivities:
         )
         reach = np.maximum(slope * (self._most_mw - p_mw), -slope * p_mw).sum(axis=1)
         effect = np.abs(slope) @ self._most_mw
-        # Half as much again allows for curvature.
+        variance = np.zeros(len(stress))
+        for table, sd in self._base_sd.items():
+            less = [p if k != table or p is None else (1 - _NUDGE) * p for k, p in enumerate(base)]
+            per_share = self._change(step, bus, tuple(less), solved) / _NUDGE
+            variance += (per_share * sd[step - self._first]) ** 2
+        reach += self._deviations * np.sqrt(variance)
         reach += 0 if self._widest is None else self._widest
+        # Half as much again allows for curvature.
         rows = np.flatnonzero((stress + 1.5 * reach + 0.05 * effect > 0) & (effect > _NEGLIGIBLE))
-        return _Tangent(p_mw, rows, stress[rows], slope[rows])
+        return _Tangent(p_mw, rows, stress[rows], slope[rows], variance[rows])
 
     def _scatter_at(self, operation: Operation, step: int, p_mw: Array, base: Powers) -> Array:
         """`(limits, ensembles)`: the variance of stress, per variance of a unit's state.
@@ -147,7 +191,9 @@ class Sensitivities:
             return Limits(np.array([k]), np.zeros(1, int), np.ones((1, count)), np.zeros(1))
         if self._scatter is None or not len(tangent.rows):
             return Limits(np.zeros(0, int), np.zeros(0, int), np.zeros((0, count)), np.zeros(0))
-        margin = operation.deviations * np.sqrt(self._scatter[tangent.rows] @ operation.variance[k])
+        own = self._scatter[tangent.rows] @ operation.variance[k]
+        shared = np.square(tangent.slope @ operation.errors_mw[k].T).sum(axis=1)
+        margin = operation.deviations * np.sqrt(own + shared + tangent.variance)
         steepest = np.abs(tangent.slope).max(axis=1)
         slope = tangent.slope / steepest[:, None]
         bound_mw = slope @ tangent.p_mw - (tangent.stress + margin) / steepest

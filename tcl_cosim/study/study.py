@@ -11,13 +11,13 @@ from ..clock import Clock
 from ..control.remarks import never_runs
 from ..control.setup import Setup
 from ..grid.apportionment import apportion
-from ..grid.base_load import Powers
 from ..grid.engines.interface import Demand, Engine
 from ..grid.engines.selection import EngineMaker
 from ..grid.engines.voltage_dependence import PERCENT_KEYS, parts_of, shares_of
 from ..grid.feeder import Feeder
 from ..grid.limits import GridLimits
-from ..grid.own_demand import OwnDemand
+from ..grid.own_power.base_load import Powers
+from ..grid.own_power.own_demand import OwnDemand
 from ..grid.phases import OUTLETS, on_phases
 from ..grid.placement import Site
 from ..houses.randomness import Streams
@@ -26,6 +26,7 @@ from ..scenario.ensemble_series import EnsembleSeries
 from ..scenario.keys import EnsembleKeys
 from ..scenario.policy_tables import NamedPolicy
 from ..scenario.scenario import Scenario
+from ..series.forecasts import QUANTITIES, Forecasts
 from ..series.step1_bytes import InputFiles
 from ..series.step8_signal import Series
 from ..signals import Constant, Signal
@@ -64,7 +65,8 @@ class Study:
     feeder: Feeder
     limits: GridLimits
     own: OwnDemand
-    forecasts: dict[str, Series]
+    series: dict[str, Series]
+    forecasts: Forecasts
     members: list[Member]
     attached: Array
     policies: list[NamedPolicy]
@@ -138,18 +140,18 @@ class Study:
     @property
     def understood(self) -> dict[str, dict[str, str]]:
         """What was read from each series."""
-        found = {name: series.understood for name, series in self.forecasts.items()}
+        found = {name: series.understood for name, series in self.series.items()}
         for member in self.members:
             found |= {f"{member.name}: {k}": v for k, v in member.series.understood.items()}
-        return found | self.own.understood
+        return found | self.own.understood | self.forecasts.understood
 
-    def sampled(self, forecast: str) -> Array:
-        """A forecast's mean over each step."""
-        return self._signal(forecast).sample(0, self.step_s, self.steps)
+    def sampled(self, name: str) -> Array:
+        """What happens, as a mean over each step."""
+        return self._signal(name).sample(0, self.step_s, self.steps)
 
-    def _signal(self, forecast: str) -> Signal:
+    def _signal(self, name: str) -> Signal:
         """The sun is not read if no house feels it."""
-        return self.forecasts[forecast].signal if forecast in self.forecasts else Constant(0.0)
+        return self.series[name].signal if name in self.series else Constant(0.0)
 
     def idle(self, member: Member) -> list[str]:
         """A remark, if the weather never calls for the member's units."""
@@ -182,9 +184,16 @@ class Study:
                 sun=self._signal("sun"),
                 cap_mw=member.series.cap.signal if member.series.cap else None,
                 history=member.series.history,
+                obedience=member.keys,
+                outlooks={k: v for k, v in self.forecasts.outlooks.items() if k in QUANTITIES},
             )
             for member, (outlet_of_unit, outlets) in zip(self.members, self.outlets, strict=True)
         ]
+
+    @property
+    def uncertain(self) -> bool:
+        """Whether anything can turn out otherwise than it is expected at the start."""
+        return bool(self.forecasts.outlooks) or any(m.keys.override_rate for m in self.members)
 
     def resized(self, units: int) -> "Study":
         """The study with `units` in all, shared among the ensembles in the same proportions."""

@@ -11,6 +11,7 @@ from ..control.setup import optimises
 from ..errors import counted, listing
 from ..grid.phases import OUTLETS
 from ..houses.physics import sized_kw
+from ..policies.programmes import Programme
 from ..results.wording import describe_limits
 from ..scenario.policy_tables import NamedPolicy
 from ..scenario.scenario import Scenario
@@ -93,8 +94,10 @@ def _policy(named: NamedPolicy) -> str:
     control, options = named.control, named.policy.model_dump()
     if optimises(named.policy):
         options = dict([target_of(control) or ("gamma", control.gamma)]) | options
-    elif options["start"] is None:
-        options["start"] = "the dearest hours"
+    elif isinstance(named.policy, Programme):
+        options["start"] = options["start"] or "the dearest hours"
+        if target := target_of(control):
+            options |= {named.policy.strength_key: "to be found", **dict([target])}
     if control.stagger_minutes:
         options["stagger_minutes"] = f"{control.stagger_minutes:g}"
     aware = ["grid-aware"] if control.grid_aware else []

@@ -55,3 +55,11 @@ def test_a_gamma_set_on_summer_peak_takes_effect():
     table = summary("summer-peak", {"control.gamma": 0.005}).drop("none")
     assert (table.gamma == 0.005).all()
     assert (table.discomfort_kh < 0.1).all()
+
+
+def test_on_the_uncertain_day_the_programmes_plan_to_save_as_much_as_the_policies():
+    """benchmarks/uncertainty.py runs the whole sweep."""
+    table = run("uncertain-day", policies=["robust", "setback", "cycling"]).summary
+    assert table.saving_planned_pct.to_numpy() == pytest.approx(10, rel=0.03)
+    assert table.strength[1:].between([1.5, 0.2], [3, 0.5]).all()
+    assert table.overrides_pct[0] < table.overrides_pct[1:].min()

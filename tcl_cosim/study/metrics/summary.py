@@ -8,9 +8,13 @@ from ...arrays import Array, highest, mean_of_known, percent
 from ...policies.realised import cvar
 from ..policy_run import PolicyRun
 from ..study import Study
+from .foresight import planned_saving_pct
 
 
-def summarise(study: Study, run: PolicyRun, uncontrolled_mw: Array) -> dict[str, Any]:
+def summarise(
+    study: Study, run: PolicyRun, uncontrolled_mw: Array, usually_mw: Array | None
+) -> dict[str, Any]:
+    """The power with no control is `uncontrolled_mw`, and was expected to be `usually_mw`."""
     series, step_h = run.series, study.step_s / 3600
     price = study.sampled("price")
     p_mw, units = series["p_mw"].sum(axis=1), np.array([member.units for member in study.members])
@@ -57,6 +61,9 @@ def summarise(study: Study, run: PolicyRun, uncontrolled_mw: Array) -> dict[str,
         "trafo_life_lost_hours": highest(series.life_lost_hours),
         "tap_operations": series["tap_operations"].sum(),
         "unbalance_max_pct": highest(series["unbalance_max_pct"]),
+        "strength": run.strength,
+        "overrides_pct": 100 * mean_of_known(run.overrode, units),
+        "saving_planned_pct": planned_saving_pct(study, run, usually_mw),
     }
     return {name: np.asarray(value).item() for name, value in row.items()}
 

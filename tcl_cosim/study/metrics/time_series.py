@@ -10,6 +10,8 @@ from ..coupling import READINGS, Block
 from ..study import Study
 from .violations import Violations
 
+_TOTALS_ONLY = ("discomfort_k", "starts", "overridden", "overridden_mw")
+
 
 class TimeSeries:
     def __init__(self, study: Study) -> None:
@@ -100,12 +102,14 @@ class TimeSeries:
             columns[f"{kind}_factor"] = self[kind] / (nominal_mw or np.nan)
         columns |= {name: self[name] for name in ("trafo_hot_spot_c", "tap_operations")}
         columns |= {f"{name}_mw": self[name] for name in ("generation", "other_load")}
-        return pd.DataFrame(columns | {"unbalance_max_pct": self["unbalance_max_pct"]})
+        columns["unbalance_max_pct"] = self["unbalance_max_pct"]
+        columns["overridden_pct"] = 100 * mean_of_known(self["overridden"], units)
+        return pd.DataFrame(columns | {"p_overridden_mw": self["overridden_mw"].sum(axis=1)})
 
     def by_ensemble(self) -> pd.DataFrame:
         names = [member.name for member in self._study.members]
         columns = {"time": self._times().repeat(len(names)), "ensemble": names * self._study.steps}
-        kept = [name for name in READINGS if name not in ("discomfort_k", "starts")]
+        kept = [name for name in READINGS if name not in _TOTALS_ONLY]
         table = pd.DataFrame(columns | {name: self[name].ravel() for name in kept})
         return table.rename(columns={"t_indoor_c": "t_indoor_mean_c"})
 

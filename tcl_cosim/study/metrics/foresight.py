@@ -1,0 +1,38 @@
+"""What was expected at the start of an uncertain study."""
+
+import numpy as np
+
+from ...arrays import Array, percent
+from ..policy_run import PolicyRun
+from ..study import Study
+
+FORECAST_COLUMNS = {
+    "weather": "t_amb_forecast_c",
+    "price": "price_forecast_per_mwh",
+    "sun": "sun_forecast_w_m2",
+    "load_profile": "base_load_forecast_mw",
+    "sgen_profile": "sgen_forecast_mw",
+}
+
+
+def foreseen_columns(study: Study, run: PolicyRun) -> dict[str, Array]:
+    """Each forecast, any truth that the time series lacks, and the power that they promised."""
+    columns = {} if run.expected_mw is None else {"p_expected_mw": run.expected_mw}
+    for name, outlook in study.forecasts.outlooks.items():
+        columns[FORECAST_COLUMNS[name]] = outlook.told.sample(0, study.step_s, study.steps)
+    if "sun" in study.forecasts.outlooks:
+        columns["sun_w_m2"] = study.sampled("sun")
+    if "sgen_profile" in study.forecasts.outlooks:
+        columns["sgen_mw"] = run.series["sgen"]
+    return columns
+
+
+def planned_saving_pct(study: Study, run: PolicyRun, uncontrolled_mw: Array | None) -> float:
+    """Against the power that was expected with no control."""
+    if run.expected_mw is None or uncontrolled_mw is None:
+        return np.nan
+    price = study.sampled("price")
+    if outlook := study.forecasts.outlooks.get("price"):
+        price = outlook.told.sample(0, study.step_s, study.steps)
+    usual_bill = float(price @ uncontrolled_mw)
+    return percent(usual_bill - price @ run.expected_mw, usual_bill)
