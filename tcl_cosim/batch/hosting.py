@@ -83,7 +83,9 @@ def _search(study: Study) -> Record:
     most = keys.max_units // keys.resolution
     found = largest_within(stress_at, study.units // keys.resolution, most)
     binding = trials[found + 1].binding if found < most else {}
-    aim = {"gamma": policy.control.gamma, "remarks": remarks} if optimises(policy.policy) else {}
+    aim = {"remarks": remarks} | (
+        {"gamma": policy.control.gamma} if optimises(policy.policy) else {}
+    )
     return {"units": found * keys.resolution, "limit_found": found < most, **binding, **aim}
 
 

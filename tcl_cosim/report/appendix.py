@@ -13,7 +13,8 @@ from .rendering import Page, Section
 _LIMITS = [
     "A house is one zone, with no humidity. Any internal gain is the same at all hours.",
     "Any hot spot is by IEC 60076-7, for a typical naturally cooled transformer in outdoor air.",
-    "Controllers know the weather and the prices in advance. Prices do not react to the load.",
+    "Controllers foresee each input exactly, unless its forecast is listed above.",
+    "Prices do not react to the load.",
     "Plans reach past the end, so a run that stops near a price peak cuts a shift in two.",
 ]
 _SCRIPT = """import json, tcl_cosim
@@ -76,9 +77,8 @@ def _assumptions(results: StoredResults) -> list[str]:
             f"sequence: {assumed}."
         )
     for name, found in metadata["inputs"].items():
-        points.append(
-            f"{name}: {'; '.join(found[k] for k in ('source', 'column', 'range') if k in found)}."
-        )
+        shown = (found[key] for key in ("source", "column", "range", "error") if key in found)
+        points.append(f"{name}: {'; '.join(shown)}.")
     points += [_ensemble(table, metadata["units"][table["name"]]) for table in scenario["ensemble"]]
     points += [_policy(table) for table in scenario["policy"] if table["kind"] != "none"]
     if swept := metadata.get("swept"):
@@ -105,6 +105,13 @@ def _ensemble(table: dict[str, Any], units: int) -> str:
         parts.append("no mass and no sun")
     if table.get("backup_kw"):
         parts.append(f"{table['backup_kw']:g} kW of backup heat")
+    if table.get("offline_share"):
+        parts.append(f"{100 * table['offline_share']:g}% offline")
+    if table.get("override_rate"):
+        parts.append(
+            f"an assumed {table['override_rate']:g} overrides per hour and kelvin, each for "
+            f"{table['override_hours']:g} h"
+        )
     return f"Ensemble {table['name']}: {', '.join(parts)}."
 
 
@@ -112,6 +119,8 @@ def _policy(table: dict[str, Any]) -> str:
     hidden = {"name", "replan_hours", "lookahead_hours", "solver"}
     hidden |= set() if table.get("grid_aware") else {"grid_aware", "violation_chance"}
     hidden |= {"gamma"} if table["kind"] in PROGRAMMES else set()
+    if table["kind"] in PROGRAMMES and table["gamma"] is None:  # a target sets it
+        hidden.add(PROGRAMMES[table["kind"]].strength_key)
     shown = {key: value for key, value in table.items() if key not in hidden and value is not None}
     options = (f"{key} = {json.dumps(value)}" for key, value in shown.items())
     return f"Policy {table['name']}: {', '.join(options)}."

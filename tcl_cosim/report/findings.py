@@ -64,6 +64,9 @@ def fairness(results: Results) -> list[str]:
     """Whether the policies' grid effects can be set side by side."""
     summary, sentences = results.summary.set_index("policy"), []
     tables = pd.DataFrame(results.metadata["scenario"]["policy"]).set_index("name")
+    for name, table in tables[tables.kind.isin(PROGRAMMES) & tables.gamma.isna()].iterrows():
+        key = PROGRAMMES[table.kind].strength_key
+        sentences.append(f"For its target, '{name}' has {key} = {summary.strength[name]:g}.")
     tables = tables[~tables.kind.isin(["none", *PROGRAMMES])]
     for gamma, same in tables.groupby("gamma") if len(tables) else ():
         discomfort = summary.discomfort_kh[same.index]
@@ -137,7 +140,24 @@ def run_findings(results: Results) -> list[str]:
             f" Of that, {_span(ranked.saving_shift_pct, '{:.1f}')} points come from shifting to "
             f"cheaper hours, and {_span(less, '{:.1f}')} from using less."
         )
-    return [*sentences, saving, peak, *fairness(results)]
+    return [*sentences, saving, peak, *_surprises(ranked), *fairness(results)]
+
+
+def _surprises(controlled: pd.DataFrame) -> list[str]:
+    if "saving_planned_pct" not in controlled or controlled.saving_planned_pct.isna().all():
+        return []
+    sentences = [
+        "Had all gone as expected at the start, the saving would have been "
+        f"{_span(controlled.saving_planned_pct, '{:.1f}%')}."
+    ]
+    if controlled.overrides_pct.any():
+        most = controlled.loc[controlled.overrides_pct.idxmax()]
+        sentences.append(
+            f"At the assumed override_rate, {_span(controlled.overrides_pct, '{:.0f}%')} of the "
+            f"houses override. Most do under '{most.policy}', whose power exceeds that of no "
+            f"control by up to {most.rebound_mw:.3g} MW."
+        )
+    return sentences
 
 
 def sweep_findings(results: SweepResults) -> list[str]:

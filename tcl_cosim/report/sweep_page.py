@@ -13,17 +13,22 @@ from .figures.trade_offs import TITLES, limit_lines
 from .rendering import Page, Section
 
 _MOST_COMBINATIONS = 24
+_OVERRIDES = {"overrides_pct": ("Houses that overrode", "%")}
 
 
 def sweep_page(results: SweepResults) -> Page:
     style_of = styles(results.intervals.policy)
     shown = _MOST_COMBINATIONS
-    figures = [f for metric in TITLES for f in _interval_figure(results, style_of, metric)]
+    metrics = [*TITLES, *["overrides_pct"] * tables.is_uncertain(results)]
+    figures = [f for metric in metrics for f in _interval_figure(results, style_of, metric)]
     sections = [
         Section("Means and their 95% intervals", figures=figures),
         Section("Differences from no control", tables=tables.sweep_tables(results, shown, True)),
         Section("Means", tables=tables.sweep_tables(results, shown, False)),
     ]
+    if chances := tables.chances(results, shown):
+        note = "That a run passes a limit at any step. The intervals are exact binomial ones."
+        sections.insert(1, Section("Chance of a violation", note, tables=chances))
     if drawn := frontiers(results, style_of):
         note = "Each line is one policy as γ varies. Compare policies at the same saving."
         sections.insert(0, Section("Frontiers", note, figures=drawn))
@@ -48,7 +53,7 @@ def _interval_figure(
             }
             data.append(style.markers(listed(x), listed(mean), 8, error_y=bars, hoverinfo="y+name"))
     ticks = ["<br>".join(text(f"{rows[key].iloc[0]!s:.24}") for key in keys) for rows in groups]
-    title, unit = TITLES[metric]
+    title, unit = (TITLES | _OVERRIDES)[metric]
     layout = axes(
         text(", ".join(keys)),
         unit,

@@ -44,6 +44,8 @@ METRICS = {
     "peak_hourly_mw": Metric("Hourly\npeak MW", ",.3f"),
     "vm_min_pu": Metric("Lowest\npu", ".4f"),
     "vm_max_pu": Metric("Highest\npu", ".4f"),
+    "overrides_pct": Metric("Overrides\n%", ".1f"),
+    "saving_planned_pct": Metric("Planned\nsaving", ".1f%"),
     "unbalance_max_pct": Metric("Unbalance\n%", ".2f"),
     "line_loading_max_pct": Metric("Line\nload %", ".1f"),
     "trafo_loading_max_pct": Metric("Trafo\nload %", ".1f"),
@@ -68,8 +70,9 @@ _MAIN = (
 )
 _FLEET = (
     *("gamma", "saving_shift_pct", "energy_mwh", "peak_hourly_mw", "rebound_mw"),
-    *("starts_per_unit_day", "plan_error_pct"),
+    *("starts_per_unit_day", "plan_error_pct", "saving_planned_pct", "overrides_pct"),
 )
+_UNCERTAIN = ("saving_planned_pct", "overrides_pct")
 _LIMITED = {
     "vm_min_pu": ("undervoltage", "bus"),
     "vm_max_pu": ("overvoltage", "bus"),
@@ -101,13 +104,19 @@ def comparison(results: Results) -> Table:
     return replace(_of_metrics(results, _MAIN), note=note)
 
 
+def is_uncertain(results: Results | SweepResults) -> bool:
+    runs = results.summary if isinstance(results, Results) else results.runs
+    return "saving_planned_pct" in runs and bool(runs.saving_planned_pct.notna().any())
+
+
 def details(results: Results) -> list[Table]:
     """The other metrics: those of the air conditioners, then those of the feeder."""
     feeder = [name for name in METRICS if name not in _MAIN + _FLEET]
     for name in ("tap_operations", "unbalance_max_pct"):
         if name in results.summary and results.summary[name].isna().all():
             feeder.remove(name)
-    return [_of_metrics(results, _FLEET), _of_metrics(results, feeder)]
+    fleet = [name for name in _FLEET if name not in _UNCERTAIN or is_uncertain(results)]
+    return [_of_metrics(results, fleet), _of_metrics(results, feeder)]
 
 
 def _of_metrics(results: Results, wanted: Sequence[str]) -> Table:
@@ -147,12 +156,13 @@ def combinations(results: SweepResults) -> Iterator[tuple[str, pd.DataFrame]]:
 
 def sweep_tables(results: SweepResults, most: int, differences: bool) -> list[Table]:
     tables = []
-    headers = ["Policy", *(METRICS[name].header for name in SWEPT)]
+    shown = SWEPT + ("overrides_pct",) * is_uncertain(results)
+    headers = ["Policy", *(METRICS[name].header for name in shown)]
     groups = combinations(results)
     for title, table in islice(groups, most):
         indexed = table.set_index(["policy", "metric"]).to_dict("index")
         rows = [
-            [Cell(policy), *(_interval(indexed[policy, n], n, differences) for n in SWEPT)]
+            [Cell(policy), *(_interval(indexed[policy, n], n, differences) for n in shown)]
             for policy in table.policy.unique()
         ]
         tables.append(Table(headers, rows, title, marks_are_bad=False))
@@ -162,6 +172,23 @@ def sweep_tables(results: SweepResults, most: int, differences: bool) -> list[Ta
     if rest := sum(1 for _ in groups):
         note += f" intervals.csv has {rest:,} more combinations."
     return [*tables[:-1], *(replace(table, note=note) for table in tables[-1:])]
+
+
+def chances(results: SweepResults, most: int) -> list[Table]:
+    """Folders from before this metric have none."""
+    tables, headers = [], ["Policy", "Runs past a limit", "Chance", "95% interval"]
+    for title, table in islice(combinations(results), most):
+        rows = [
+            [
+                Cell(row["policy"]),
+                Cell(f"{round(row['mean'] * row['seeds'])} of {row['seeds']}"),
+                Cell(f"{row['mean']:.0%}"),
+                Cell(f"{row['low']:.0%} to {row['high']:.0%}"),
+            ]
+            for row in table[table.metric == "any_violation"].to_dict("records")
+        ]
+        tables += [Table(headers, rows, title)] * bool(rows)
+    return tables
 
 
 def _interval(row: Mapping[str, Any], name: str, difference: bool) -> Cell:

@@ -8,12 +8,14 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import psutil
 import pytest
 from scipy import stats
 from support import COMMAND, SMALL_TOML, cli, run, small, write
 
 import tcl_cosim
+from tcl_cosim.batch.intervals import intervals
 
 PRICES = "time,price\n" + "".join(
     f"2024-07-15 {h:02}:00,{40 + 160 * (h == 17)}\n" for h in range(24)
@@ -99,6 +101,14 @@ def test_intervals_are_scipys_and_tell_real_differences_from_noise(undisturbed):
     paired = stats.ttest_rel(bills.standard, bills.none).confidence_interval()
     assert (real.difference_low, real.difference_high) == pytest.approx(paired)
     assert (real.significant, noise.significant) == (True, False)
+
+
+@pytest.mark.parametrize("hits", [0, 3, 20])
+def test_the_chance_of_a_violation_has_scipys_exact_interval(hits):
+    runs = pd.DataFrame({"policy": "p", "seed": range(20), "within_limits": np.arange(20) >= hits})
+    row = intervals(runs, runs).set_index("metric").loc["any_violation"]
+    assert row["mean"] == hits / 20
+    assert (row.low, row.high) == pytest.approx(stats.binomtest(hits, 20).proportion_ci())
 
 
 @contextlib.contextmanager

@@ -8,7 +8,9 @@ import pandapower as pp
 import pandapower.networks as pn
 import pytest
 from playwright.sync_api import Error, sync_playwright
-from support import DATA, cli, run, small
+from support import DATA, cli, run, small, unwarned
+
+import tcl_cosim
 
 VISIBLE = "i => document.querySelectorAll('.plot')[i].data.filter(t => t.visible).map(t => t.name)"
 
@@ -90,3 +92,18 @@ def test_three_phases_are_drawn_at_the_worst_bus():
             assert name.startswith(f"phase {phase} of bus {bus}")
             assert values == pytest.approx(own.vm_pu[(own.bus == bus) & (own.phase == phase)])
         assert "voltage unbalance reaches" in page.inner_text(".findings")
+
+
+def test_an_uncertain_study_shows_its_forecasts_and_overrides():
+    values = {"weather.error_sd": 1.5, "ensemble.homes.override_rate": 1, "sweep": {"seeds": 2}}
+    run(small(values), "out")
+    with opened("out") as page:
+        assert "of the houses override" in page.inner_text(".findings")
+        assert "Houses that have left the programme" in page.inner_text("body")
+        legends = set(page.locator(".legendtext").all_text_contents())
+        assert {"forecast at the start", "expected at the start", "of which overridden"} <= legends
+    with unwarned():
+        tcl_cosim.sweep(small(values), "swept", workers=1)
+    with opened("swept") as page:
+        assert "0 of 2\t0%\t0% to 84%" in page.inner_text("body")
+        assert "Houses that overrode" in page.inner_text("body")

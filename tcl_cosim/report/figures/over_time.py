@@ -11,6 +11,18 @@ from .plots import Figure, Style, axes, limit_line, packed
 from .thinning import extremes
 
 _POINTS = 20_000  # for all the lines of one figure
+_FORECASTS = {
+    "price_per_mwh": "price_forecast_per_mwh",
+    "t_amb_c": "t_amb_forecast_c",
+    "sun_w_m2": "sun_forecast_w_m2",
+    "base_load_mw": "base_load_forecast_mw",
+    "sgen_mw": "sgen_forecast_mw",
+}
+_SHOWN_IF_FORECAST = [
+    ("Sun", "sun_w_m2", "W/m²"),
+    ("The feeder's own load", "base_load_mw", "MW"),
+    ("Static generators", "sgen_mw", "MW"),
+]
 
 
 def time_axis(results: Results) -> tuple[Array, dict[str, Any]]:
@@ -55,8 +67,14 @@ class _Lines:
     def shared(self, title: str, column: str, unit: str, shape: str) -> Figure:
         line = {"color": "#555555", "width": 1.5, "shape": shape}
         trace = {**self.points(next(iter(self.styles)), column), "line": line, "name": unit}
-        layout = self.layout(unit, 1, height=220, showlegend=False)
-        return Figure(title, [trace | {"mode": "lines"}], layout)
+        data = [trace | {"mode": "lines"}]
+        if _FORECASTS[column] in self.table:
+            dashed = line | {"color": "#D55E00", "dash": "dash"}
+            forecast = self.points(next(iter(self.styles)), _FORECASTS[column])
+            data = [data[0] | {"name": "what happened"}]
+            data.append(data[0] | forecast | {"line": dashed, "name": "forecast at the start"})
+        layout = self.layout(unit, 3 if unit == "MW" else 1, height=220, showlegend=len(data) > 1)
+        return Figure(title, data, layout)
 
     def planned(self) -> Figure:
         data = []
@@ -64,6 +82,13 @@ class _Lines:
             plan = {"color": "#888888", "width": 2.5}
             data.append(style.line(**self.points(name, "p_planned_mw"), name="planned", line=plan))
             data.append(style.line(**self.points(name, "p_mw"), name="delivered"))
+            for column, (label, dash) in {
+                "p_expected_mw": ("expected at the start", "dash"),
+                "p_overridden_mw": ("of which overridden", "dot"),
+            }.items():
+                if column in self.table and self.table[column].any():
+                    line = {"color": "#CC79A7", "width": 1.5, "dash": dash}
+                    data.append(style.line(**self.points(name, column), name=label, line=line))
         return Figure("Planned and delivered power", data, self.layout("MW", 3), "chosen", True)
 
 
@@ -77,6 +102,11 @@ def time_figures(results: Results, styles: dict[str, Style]) -> list[Figure]:
     figures = [
         lines.shared("Price", "price_per_mwh", "per MWh", "hv"),
         lines.shared("Outdoor temperature", "t_amb_c", "°C", "linear"),
+        *(
+            lines.shared(title, column, unit, "linear")
+            for title, column, unit in _SHOWN_IF_FORECAST
+            if _FORECASTS[column] in lines.table
+        ),
         *lines.each("Power of the air conditioners", "p_mw", "MW", 3),
         lines.planned(),
         *lines.each("Lowest voltage", "vm_min_pu", "pu", 4, **limit(low_pu)),
@@ -93,6 +123,8 @@ def time_figures(results: Results, styles: dict[str, Style]) -> list[Figure]:
     figures += lines.each("Hottest transformer winding", "trafo_hot_spot_c", "°C", 1)
     figures += lines.each("Tap operations so far", "taps_so_far", "operations", 0)
     figures += lines.each("Mean indoor temperature", "t_indoor_mean_c", "°C", 2)
+    if "overridden_pct" in lines.table and lines.table.overridden_pct.any():
+        figures += lines.each("Houses that have left the programme", "overridden_pct", "%", 1)
     if lines.table.surcharge_per_mwh.any():
         figures += lines.each("Congestion price", "surcharge_per_mwh", "per MWh", 1)
     return figures
