@@ -26,6 +26,7 @@ _MASS_ROUNDS = 8
 _ERROR_ROUNDS = 2
 _MAX_TRIALS = 40
 _PROVISIONAL_TOLERANCE, _PROVISIONAL_ROUNDS, _PROVISIONAL_TRIALS = 1e-3, 5, 10
+_DUE_FIRMNESS = 4.0
 _FIRM_NATS = 180.0
 
 
@@ -53,6 +54,11 @@ class _Dual:
         prices = np.concatenate([horizon.price for horizon in horizons])
         self.firm = 3 * np.abs(prices).max() + _FIRM_NATS * self.nat
         self.give = 0.05 * self.rated_mw / self.firm
+        self.firmness = np.ones(self.steps)
+
+    def firm_and_give(self, limits: Limits) -> tuple[Array, Array]:
+        firmness = self.firmness[limits.step]
+        return self.firm * firmness, self.give / firmness
 
     def on_steps(self, values: Sequence[Array]) -> Array:
         return np.column_stack([m @ v for m, v in zip(self.means, values, strict=True)])
@@ -90,18 +96,24 @@ class _Dual:
         return _Trial(schedules, p_mw, self.on_steps([s.parts_p_mw for s in schedules]), value)
 
     def gradient(self, limits: Limits, prices: Array, trial: _Trial) -> Array:
-        return limits.excess_mw(trial.p_mw) - self.give * np.maximum(prices - self.firm, 0)
+        firm, give = self.firm_and_give(limits)
+        return limits.excess_mw(trial.p_mw) - give * np.maximum(prices - firm, 0)
 
-    def error_mw(self, limits: Limits, prices: Array, trial: _Trial) -> float:
-        """The largest excess over a limit, or slack under one that carries a price."""
+    def error_mw(
+        self, limits: Limits, prices: Array, trial: _Trial, steps: float = np.inf
+    ) -> float:
+        """The largest excess over a limit, or slack under a priced one, in the first `steps`."""
+        firm = self.firm_and_give(limits)[0]
         # How far an impossible limit gives way need not be found as exactly.
-        gradient = self.gradient(limits, prices, trial) / np.where(prices > self.firm, 20, 1)
-        return float(np.where(prices > 0, np.abs(gradient), gradient).max(initial=0))
+        gradient = self.gradient(limits, prices, trial) / np.where(prices > firm, 20, 1)
+        errors_mw = np.where(prices > 0, np.abs(gradient), gradient)
+        return float(errors_mw[limits.step < steps].max(initial=0))
 
     def curvature(self, limits: Limits, rows: Array, prices: Array, trial: _Trial) -> Array:
         """Minus the dual's Hessian, for `rows`."""
         steps, position = np.unique(limits.step[rows], return_inverse=True)
-        total = np.diag(self.give * (prices[rows] >= self.firm))
+        firm, give = self.firm_and_give(limits)
+        total = np.diag((give * (prices >= firm))[rows])
         for schedule, mean, slope in zip(
             trial.schedules, self.means, limits.slope[rows].T, strict=True
         ):
@@ -117,8 +129,9 @@ class _Dual:
     def rise(self, limits: Limits, old: Array, new: Array, before: _Trial, after: _Trial) -> float:
         """The dual's gain. `hybrid`'s mixed table is held to the limits by shifting them."""
         bound_mw = limits.excess_mw(before.parts_p_mw - before.p_mw) + 2 * limits.bound_mw
-        yielded = [np.sum(np.maximum(prices - self.firm, 0) ** 2) for prices in (old, new)]
-        penalty = self.give * (yielded[1] - yielded[0]) / 2
+        firm, give = self.firm_and_give(limits)
+        yielded = [give @ np.maximum(prices - firm, 0) ** 2 for prices in (old, new)]
+        penalty = (yielded[1] - yielded[0]) / 2
         return after.value - before.value - (new - old) @ bound_mw - penalty
 
 
@@ -166,6 +179,9 @@ def plan_within_limits(
     tolerance, rounds, trials = _TOLERANCE, _MAX_ROUNDS + _MASS_ROUNDS * massive, _MAX_TRIALS
     if last.provisional:
         tolerance, rounds, trials = _PROVISIONAL_TOLERANCE, _PROVISIONAL_ROUNDS, _PROVISIONAL_TRIALS
+        # A limit that is due before the next plan must not give way to one that is only forecast.
+        due = int(np.ceil(last.blind_s / step_s))
+        dual.firmness = np.where(np.arange(dual.steps) < due, _DUE_FIRMNESS, 1 / _DUE_FIRMNESS)
     tolerance_mw = tolerance * dual.rated_mw
     passed = round((start_s - last.start_s) / step_s)
     kept = (last.prices > 0) & (last.limits.step >= passed)
@@ -196,6 +212,9 @@ def plan_within_limits(
             f"The surcharge planned {start_s / 3600:g} h into the run had not fully settled: the "
             f"plan may be about {error_mw:.2g} MW off its limits, needlessly."
         )
+    if last.provisional and remarks:
+        effort = tolerance_mw, 0.1 * dual.rated_mw / dual.nat, _MAX_TRIALS, due
+        prices, trial, _ = _climb(dual, limits, prices, trial, *effort)
     last.start_s, last.limits, last.prices = start_s, limits, prices
     return trial.schedules, [] if last.provisional else remarks
 
@@ -208,15 +227,20 @@ def _climb(
     goal_mw: float,
     damping: float,
     trials: int,
+    steps: float = np.inf,
 ) -> tuple[Array, _Trial, float]:
-    """Levenberg–Marquardt steps on the dual, until its error is at most `goal_mw`."""
+    """Levenberg–Marquardt steps on the dual, until its error is at most `goal_mw`.
+
+    Prices after the first `steps` stay as they are.
+    """
     moved = True
     for _ in range(trials):
         if moved:
-            if dual.error_mw(limits, prices, trial) <= goal_mw:
+            if dual.error_mw(limits, prices, trial, steps) <= goal_mw:
                 break
             gradient = dual.gradient(limits, prices, trial)
             rows = _working_rows(limits, prices, gradient, round(_REACH_H / dual.step_h))
+            rows = rows[limits.step[rows] < steps]
             roughness = _roughness(limits, rows)
             curvature = dual.curvature(limits, rows, prices, trial)
         damping = max(damping, 1e-7 * curvature.max(), 1e-6 * dual.give)
