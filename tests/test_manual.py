@@ -77,9 +77,9 @@ def test_examples_run_in_order(page, monkeypatch):
 
 
 def test_the_readmes_studies_run():
-    """.ci/run also runs its two commands whole, with their set-up."""
+    """.ci/run runs its two commands whole, and study/test_ready_scenarios.py the other policies."""
     commands = re.findall(r"tcl-cosim run [\w-]+", text(PAGES[0]))
-    run_commands("\n".join(commands))
+    run_commands("\n".join(f"{command} --policy standard" for command in commands))
     assert Path("results/summer-peak/report.html").is_file()
 
 
