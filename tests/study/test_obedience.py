@@ -31,7 +31,9 @@ def test_with_all_units_offline_every_policy_equals_none(values, kinds):
     results = run(small(values | homes(offline_share=1)), policies=kinds)
     for table in (results.summary, results.timeseries, results.buses):
         none, *others = (
-            rows.drop(columns=["policy", "gamma"], errors="ignore").reset_index(drop=True)
+            rows.drop(columns=["policy", "gamma", "strength"], errors="ignore").reset_index(
+                drop=True
+            )
             for _, rows in table.groupby("policy", sort=False)
         )
         assert len(others) == len(kinds) - 1
