@@ -32,10 +32,6 @@ class Obedience(Keys):
         return not (self.offline_share or self.override_rate)
 
 
-def offline_units(obedience: Obedience, streams: Streams, units: int) -> Array:
-    return streams.spread("offline", units) < obedience.offline_share
-
-
 @dataclass(frozen=True)
 class Overrides:
     """What a planner may expect of them.
@@ -62,7 +58,7 @@ class Occupants:
         day_at: Callable[[float], int] | None,
     ) -> None:
         self._houses, self._bins, self._day_at = houses, bins, day_at
-        self.offline = offline_units(obedience, streams, units)
+        self.offline = streams.spread("offline", units) < obedience.offline_share
         self.overridden, self.ever = np.zeros((2, units), dtype=bool)
         self._per_kelvin = obedience.override_rate * houses.decision_s / 3600
         self._length = max(round(obedience.override_hours * 3600 / houses.decision_s), 1)

@@ -36,7 +36,9 @@ def compare(
         baseline_mw = run_policy(study, study.uncontrolled).series["p_mw"].sum(axis=1)
     elif study.policies[0].policy.kind != "none":
         baseline_mw = uncontrolled_mw(study.setups(study.uncontrolled), study.step_s, study.steps)
-    usually_mw = expected_mw(study, study.uncontrolled) if study.uncertain else None
+    usually_mw = None
+    if study.policies[0].policy.kind != "none" and study.uncertain:
+        usually_mw = expected_mw(study, study.uncontrolled)
     total = study.steps * len(study.policies)
     for index, policy in enumerate(study.policies):
 
@@ -47,6 +49,7 @@ def compare(
         run = run_policy(study, policy, partial(take, policy.name), on_step)
         p_mw = run.series["p_mw"].sum(axis=1)
         baseline_mw = p_mw if baseline_mw is None else baseline_mw
+        usually_mw = run.expected_mw if usually_mw is None else usually_mw
         idle = no_effect(study, policy, p_mw, baseline_mw, run.rated_mw)
         row = summarise(study, run, baseline_mw, usually_mw)
         yield replace(run, remarks=run.remarks + idle), row

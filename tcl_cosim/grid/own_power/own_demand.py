@@ -92,9 +92,11 @@ def add_forecasts(
     for kind in _SCALED:
         key, served = f"{kind}_profile", own.served[kind]
         errors: UncertainSeriesKeys | None = getattr(keys, key)
+        if not errors or not (errors.forecast or errors.error_sd):
+            continue
         truth = told = Total(own.base.tables[kind], served)
         with problems.at(f"grid.{key}"):
-            if errors and errors.forecast and (series := forecasts.load(key, errors, PROFILE)):
+            if errors.forecast and (series := forecasts.load(key, errors, PROFILE)):
                 with located("forecast"):
                     chosen = errors.forecast.column is not None
                     given = profiled(series, chosen, feeder.net, kind, served)
@@ -108,8 +110,7 @@ def add_forecasts(
             full_mw = max(np.abs(told.sample(0, 3600, 24)).max(), 1e-9)
             signal = None if told is truth else told
             forecasts.add_signal(key, errors, PROFILE, truth, signal, full_mw)
-            if key in forecasts.outlooks:
-                own.expected[kind] = ExpectedTable(told, forecasts.outlooks[key])
+            own.expected[kind] = ExpectedTable(told, forecasts.outlooks[key])
 
 
 def _play(own: OwnDemand, feeder: Feeder, kind: str, given: Profiled | None) -> None:
