@@ -8,10 +8,6 @@ from ..control.remarks import gamma_out_of_scale, no_freedom, shared_schedule
 from ..control.setup import optimises
 from ..errors import Problems
 from ..grid.engines.controlled.controllers import controllers_of
-from ..grid.feeder import load_feeder
-from ..grid.limits import grid_limits
-from ..grid.own_power.own_demand import add_forecasts, own_demand
-from ..grid.placement import Placement
 from ..scenario.ensemble_series import load_ensemble_series
 from ..scenario.house_files import with_house
 from ..scenario.scenario import Scenario, ensemble_names, named_policies, origin_of
@@ -20,10 +16,11 @@ from ..series.irradiance import load_sun
 from ..series.keys import truth_of
 from ..series.step1_bytes import InputFiles
 from ..series.step8_signal import FORECASTS, STAND_INS, Series, load_series
+from .network import Member, fields_of, load_network
 from .phase_remarks import on_phases
-from .study import Member, Study
+from .study import Study
 
-_AGGREGATE_LIMITS = (
+AGGREGATE_LIMITS = (
     "The aggregate model has no thermal memory, so it counts postponed cooling as energy saved, "
     "and its flexibility is only the fleet's random fluctuation. Use it to compare with the paper, "
     "and the thermal model for bills and comfort."
@@ -38,22 +35,15 @@ def prepare(scenario: Scenario, files: InputFiles | None = None) -> Study:
     policies = named_policies(scenario, problems)
     forecasts = Forecasts(files, clock, end_s, scenario.seed)
     inputs, remarks = _weather_and_price(scenario, forecasts, problems)
-    feeder = None
-    with problems.at("grid.source"):
-        feeder = load_feeder(scenario.grid.source, files.read)
-    if feeder:
-        own = own_demand(scenario.grid, scenario.time, feeder, files, problems)
-        if not problems.found:
-            add_forecasts(own, scenario.grid, feeder, forecasts, problems)
-        limits, on_limits = grid_limits(feeder, scenario.grid, problems)
-        placement = Placement(feeder, own.load_sizes_mw(), scenario.grid.house_kw)
+    network, on_feeder = load_network(scenario.time, scenario.grid, forecasts, problems)
+    placement = network.placement() if network else None
 
     members = []
     for name, given in zip(ensemble_names(scenario), scenario.ensemble, strict=True):
         with problems.at(f"ensemble '{name}'"):
             keys = with_house(given, files)
             series = load_ensemble_series(keys, [p.policy for p in policies], files, clock, end_s)
-            if feeder:
+            if placement:
                 members.append(Member(name, keys, placement.place(keys), series))
                 remarks += series.remarks_for(keys, members[-1].units)
     if "weather" in inputs and (scenario.sun or any(m.keys.solar_aperture_m2 for m in members)):
@@ -63,18 +53,22 @@ def prepare(scenario: Scenario, files: InputFiles | None = None) -> Study:
             forecasts.add("sun", forecasts.sun_keys(sun, weather), inputs["sun"])
             remarks += inputs["sun"].remarks
     problems.report(origin.label)
-    assert feeder is not None
+    assert network is not None
 
-    attached = np.unique(np.concatenate([member.site.buses for member in members]))
     if any(member.keys.model == "aggregate" for member in members):
-        remarks.append(_AGGREGATE_LIMITS)
-    about_feeder = feeder, limits, own
+        remarks.append(AGGREGATE_LIMITS)
     study = Study(
-        scenario, clock, *about_feeder, inputs, forecasts, members, attached, policies, files, []
+        **fields_of(network.holding(members)),
+        scenario=scenario,
+        series=inputs,
+        forecasts=forecasts,
+        policies=policies,
+        files=files,
+        remarks=[],
     )
     with problems.at("grid.source"):
-        remarks += feeder.remarks + own.remarks + on_limits + study.engines.remarks
-        if controllers_of(feeder.net) or study.phases > 1:
+        remarks += on_feeder + study.engines.remarks
+        if controllers_of(study.feeder.net) or study.phases > 1:
             _try_first_step(study)
     problems.report(origin.label)
     remarks += forecasts.remarks + on_phases(study) + _on_control(study)

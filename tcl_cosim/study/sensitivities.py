@@ -8,7 +8,7 @@ from ..arrays import Array
 from ..control.congestion.constraints import Limits, Operation, join
 from ..grid.own_power.base_load import Powers
 from ..grid.own_power.expected_load import expected_base
-from .study import Study
+from .network import Network
 from .tap_outlook import TapOutlook
 
 _NUDGE = 0.01  # of the most that an ensemble can draw
@@ -44,21 +44,23 @@ class Sensitivities:
     It knows the feeder's own power only as it is forecast. In a `rehearsal`, that comes true.
     """
 
-    def __init__(self, study: Study, rehearsal: bool = False) -> None:
-        own = study.own
-        self._study = replace(study, own=replace(own, base=expected_base(own.base, own.expected)))
+    def __init__(self, network: Network, rehearsal: bool = False) -> None:
+        own = network.own
+        self._network = replace(
+            network, own=replace(own, base=expected_base(own.base, own.expected))
+        )
         self._expected = {} if rehearsal else own.expected
         self.uncertain, self._planned_s = bool(self._expected), -1.0
         self._tangents: dict[int, _Tangent | None] = {}
         self._directions: dict[bytes, int] = {}
         self._scatter: Array | None = None
         self._widest: Array | None = None
-        self._engine = study.engine()
+        self._engine = network.engine()
         self._taps: TapOutlook | None = None
         self.unmet: set[int] = set()
 
     def departs(self, start_s: float) -> bool:
-        step_s = self._study.step_s
+        step_s = self._network.step_s
         for outlook in (table.outlook for table in self._expected.values()):
             planned, now = (
                 outlook.seen_at(seen_s, step_s).sample(start_s, step_s, 1)[0]
@@ -70,8 +72,8 @@ class Sensitivities:
 
     def _look(self, operation: Operation) -> None:
         """At each new plan, take the feeder's own power and its errors as they now seem."""
-        start_s, step_s, count = operation.start_s, self._study.step_s, len(operation.p_mw)
-        base = expected_base(self._study.own.base, self._expected, (start_s, step_s))
+        start_s, step_s, count = operation.start_s, self._network.step_s, len(operation.p_mw)
+        base = expected_base(self._network.own.base, self._expected, (start_s, step_s))
         self._bases, self._planned_s = list(base.steps(start_s, step_s, count)), start_s
         lead_s = np.minimum(step_s * np.arange(count), operation.blind_s)
         self._base_sd = {
@@ -83,16 +85,18 @@ class Sensitivities:
         self._tangents = {step: t for step, t in kept.items() if step >= self._first}
 
     def linearise(self, operation: Operation) -> Limits:
-        study = self._study
-        first = round(operation.start_s / study.step_s)
+        network = self._network
+        first = round(operation.start_s / network.step_s)
         self._most_mw = np.array([model.most_mw for model in operation.models])
         self._pattern = np.array(
-            [study.on_buses([(e, model.bus_share)]) for e, model in enumerate(operation.models)]
+            [network.on_buses([(e, model.bus_share)]) for e, model in enumerate(operation.models)]
         )
-        self._taps = self._taps or TapOutlook(study, np.tensordot(self._most_mw, self._pattern, 1))
+        self._taps = self._taps or TapOutlook(
+            network, np.tensordot(self._most_mw, self._pattern, 1)
+        )
         if operation.start_s != self._planned_s or len(operation.p_mw) != len(self._bases):
             self._look(operation)
-        if study.phases > 1 and self._widest is None:
+        if network.phases > 1 and self._widest is None:
             self._widest = self._widest_margin(operation, first)
         worst, busiest = -np.inf, None
         for step, (p_mw, base) in enumerate(zip(operation.p_mw, self._bases, strict=True), first):
@@ -125,9 +129,9 @@ class Sensitivities:
 
     def _change(self, step: int, bus: Array, base: Powers, before: Array) -> Array:
         """With the net's controllers holding still."""
-        flow = self._engine.solve(self._study.demand(bus, base), step, control=False)
+        flow = self._engine.solve(self._network.demand(bus, base), step, control=False)
         assert flow.converged, "less load than a converged flow's converges too"
-        after, known = self._study.limits.of(flow), np.isfinite(before)
+        after, known = self._network.limits.of(flow), np.isfinite(before)
         return np.subtract(after, before, out=np.zeros(len(before)), where=known)
 
     def _tangent(self, step: int, planned_mw: Array, base: Powers) -> _Tangent | None:
@@ -136,7 +140,7 @@ class Sensitivities:
         for share in (1, 0.7, 0.4, 0.2, 0):
             p_mw = share * planned_mw
             bus = np.tensordot(p_mw, self._pattern, 1)
-            if found := self._taps.stress(self._engine, step, self._study.demand(bus, base)):
+            if found := self._taps.stress(self._engine, step, self._network.demand(bus, base)):
                 break
         else:
             return None
@@ -168,18 +172,18 @@ class Sensitivities:
         """
         bus, rng = np.tensordot(p_mw, self._pattern, 1), np.random.default_rng(0)
         assert self._taps is not None
-        found = self._taps.stress(self._engine, step, self._study.demand(bus, base))
+        found = self._taps.stress(self._engine, step, self._network.demand(bus, base))
         assert found is not None
         stress = found[0]
         scatter = np.zeros((len(stress), len(p_mw)))
         for e, model in enumerate(operation.models):
             spread_mw = np.sqrt(model.bus_rated_mw2)
-            if len(used := np.flatnonzero(spread_mw)) <= _PROBES * self._study.phases:
+            if len(used := np.flatnonzero(spread_mw)) <= _PROBES * self._network.phases:
                 probes = (used[:, None] == np.arange(len(spread_mw))) * spread_mw
             else:
                 probes = rng.choice([-1, 1], (_PROBES, len(spread_mw))) * spread_mw / _PROBES**0.5
             for probe in probes:
-                less = bus - 0.1 * self._study.on_buses([(e, probe)])
+                less = bus - 0.1 * self._network.on_buses([(e, probe)])
                 change = self._change(step, less, base, stress)
                 scatter[:, e] += (change / 0.1) ** 2
         return scatter

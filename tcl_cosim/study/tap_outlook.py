@@ -9,23 +9,23 @@ import numpy as np
 
 from ..arrays import Array
 from ..grid.engines.interface import Demand, Engine, Flow, tap_positions
-from .study import Study
+from .network import Network
 
 _STEPS_AHEAD = 96
 
 
 class TapOutlook:
-    """`most` is the units' greatest power, as `Study.on_buses` gives it."""
+    """`most` is the units' greatest power, as `Network.on_buses` gives it."""
 
-    def __init__(self, study: Study, most: Array) -> None:
-        self._study, self._changers = study, study.engines.changers
+    def __init__(self, network: Network, most: Array) -> None:
+        self._network, self._changers = network, network.engines.changers
         days = (most, 0 * most) if len(self._changers.bus) else ()
-        self._days = [(study.engine(), power) for power in days]
-        self._before = [[tap_positions(study.feeder.net)] * len(days)]
+        self._days = [(network.engine(), power) for power in days]
+        self._before = [[tap_positions(network.feeder.net)] * len(days)]
 
     def stress(self, engine: Engine, step: int, demand: Demand) -> tuple[Array, Array] | None:
         """The stress of the flow that `engine` is left at, and the worst that the taps allow."""
-        limits, worst = self._study.limits, np.array(-np.inf)
+        limits, worst = self._network.limits, np.array(-np.inf)
         for start in self._starts(step):
             if start is not None:
                 engine.set_taps(start)
@@ -41,11 +41,13 @@ class TapOutlook:
         """The distinct positions that the two days have before `step`."""
         if not self._days:
             return [None]
-        study = self._study
+        network = self._network
         while (first := len(self._before) - 1) < step:
-            bases = study.own.base.steps(first * study.step_s, study.step_s, _STEPS_AHEAD)
+            bases = network.own.base.steps(first * network.step_s, network.step_s, _STEPS_AHEAD)
             for k, base in enumerate(bases, first):
-                flows = (engine.solve(study.demand(power, base), k) for engine, power in self._days)
+                flows = (
+                    engine.solve(network.demand(power, base), k) for engine, power in self._days
+                )
                 pairs = zip(flows, self._before[-1], strict=True)
                 self._before.append(
                     [flow.tap_pos if flow.converged else was for flow, was in pairs]
@@ -57,7 +59,7 @@ class TapOutlook:
 
         At a slightly different load they would have stayed a step back, with their buses there.
         """
-        changers, limits = self._changers, self._study.limits
+        changers, limits = self._changers, self._network.limits
         direction = np.sign(flow.tap_pos - start)[changers.transformer]
         moved, solved = np.flatnonzero(np.abs(direction) > 0), limits.of(flow)
         buses, known = changers.bus[moved], np.isfinite(solved)

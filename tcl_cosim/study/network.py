@@ -1,0 +1,163 @@
+"""A feeder over a span of time, with ensembles in their places."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..clock import Clock
+from ..errors import Problems
+from ..grid.engines.interface import Demand, Engine
+from ..grid.engines.selection import EngineMaker
+from ..grid.engines.voltage_dependence import PERCENT_KEYS, parts_of, shares_of
+from ..grid.feeder import Feeder, load_feeder
+from ..grid.limits import GridLimits, grid_limits
+from ..grid.own_power.base_load import Powers
+from ..grid.own_power.own_demand import OwnDemand, add_forecasts, own_demand
+from ..grid.phases import OUTLETS, on_phases
+from ..grid.placement import Placement, Site
+from ..houses.randomness import Streams
+from ..scenario.ensemble_series import EnsembleSeries
+from ..scenario.keys import EnsembleKeys, GridKeys, TimeKeys
+from ..series.forecasts import Forecasts
+
+
+@dataclass(frozen=True)
+class Member:
+    """An ensemble in its place."""
+
+    name: str
+    keys: EnsembleKeys
+    site: Site
+    series: EnsembleSeries
+
+    @property
+    def units(self) -> int:
+        return len(self.site.bus_of_unit)
+
+    @cached_property
+    def per_mw(self) -> Array:
+        """For a MW at 1 pu: its MVA, and the parts of that which go with v and with v²."""
+        mva, percents = self.keys.mva_per_mw, {key: getattr(self.keys, key) for key in PERCENT_KEYS}
+        return np.append(mva, parts_of(np.array(mva), shares_of(percents)))
+
+
+@dataclass(frozen=True)
+class Network:
+    """`attached` has the positions of all buses that may hold units.
+
+    An ensemble gives its power by *outlet*: one for each of its buses, or with three phases, one
+    for each bus and way of connecting. The engine takes it by *terminal*: a bus, or a phase of one.
+    `others` is the MVA that other simulators draw at the attached terminals.
+    """
+
+    time: TimeKeys
+    grid: GridKeys
+    seed: int
+    clock: Clock
+    feeder: Feeder
+    limits: GridLimits
+    own: OwnDemand
+    members: list[Member]
+    attached: Array
+    others: Array | None = field(default=None, kw_only=True)
+
+    @property
+    def step_s(self) -> int:
+        return self.time.step_s
+
+    @property
+    def steps(self) -> int:
+        return self.time.steps
+
+    @property
+    def units(self) -> int:
+        return sum(member.units for member in self.members)
+
+    @property
+    def phases(self) -> int:
+        return self.grid.phases
+
+    def terminals(self, buses: Array) -> Array:
+        """The places of these buses' phases, in an array that has every bus's in turn."""
+        return (self.phases * buses[:, None] + np.arange(self.phases)).ravel()
+
+    @cached_property
+    def slots(self) -> list[Array]:
+        """For each member, where its terminals are among the attached ones."""
+        return [self.terminals(self.attached.searchsorted(m.site.buses)) for m in self.members]
+
+    @cached_property
+    def outlets(self) -> list[tuple[Array, int]]:
+        """For each member, the outlet of each unit, and how many outlets it has."""
+        if self.phases == 1:
+            return [(member.site.bus_of_unit, len(member.site.buses)) for member in self.members]
+        ways = (
+            member.site.outlets(member.keys.phase, Streams(self.seed, member.name))
+            for member in self.members
+        )
+        return [
+            (len(OUTLETS) * m.site.bus_of_unit + way, len(OUTLETS) * len(m.site.buses))
+            for m, way in zip(self.members, ways, strict=True)
+        ]
+
+    def at_terminals(self, by_outlet: Array) -> Array:
+        return by_outlet if self.phases == 1 else on_phases(by_outlet)
+
+    @cached_property
+    def voltage_dependent(self) -> bool:
+        """Whether the power of any units depends on their voltage."""
+        return any(member.per_mw[1:].any() for member in self.members)
+
+    def on_buses(self, bus_p_mw: Iterable[tuple[int, Array]]) -> Array:
+        """From members' positions and MW by outlet to `(3, terminals)`, as in `per_mw`."""
+        power = np.zeros((3, self.phases * len(self.attached)), dtype=complex)
+        for position, p_mw in bus_p_mw:
+            per_mw = self.members[position].per_mw[:, None]
+            power[:, self.slots[position]] += per_mw * self.at_terminals(p_mw)
+        return power
+
+    def demand(self, on_buses: Array, base: Powers) -> Demand:
+        load, sgen, storage, gen_mw = base
+        parts = on_buses[1:] if self.voltage_dependent else None
+        bus = on_buses[0] if self.others is None else on_buses[0] + self.others
+        return Demand(bus, load, sgen, storage, gen_mw, bus_parts=parts)
+
+    @property
+    def engines(self) -> EngineMaker:
+        return self.feeder.engines(self.attached, self.grid)
+
+    def engine(self) -> Engine:
+        return self.engines.make(self.own.cue)
+
+    def placement(self) -> Placement:
+        return Placement(self.feeder, self.own.load_sizes_mw(), self.grid.house_kw)
+
+    def holding(self, members: list[Member]) -> "Network":
+        attached = np.unique(np.concatenate([member.site.buses for member in members]))
+        return replace(self, members=members, attached=attached)
+
+
+def load_network(
+    time: TimeKeys, grid: GridKeys, forecasts: Forecasts, problems: Problems
+) -> tuple[Network | None, list[str]]:
+    """With no ensembles yet, and the remarks on it. None if the feeder cannot be read."""
+    feeder, files = None, forecasts.files
+    with problems.at("grid.source"):
+        feeder = load_feeder(grid.source, files.read)
+    if not feeder:
+        return None, []
+    own = own_demand(grid, time, feeder, files, problems)
+    if not problems.found:
+        add_forecasts(own, grid, feeder, forecasts, problems)
+    limits, on_limits = grid_limits(feeder, grid, problems)
+    empty: tuple[list[Member], Array] = [], np.zeros(0, dtype=int)
+    network = Network(time, grid, forecasts.seed, forecasts.clock, feeder, limits, own, *empty)
+    return network, feeder.remarks + own.remarks + on_limits
+
+
+def fields_of(network: Network) -> dict[str, Any]:
+    return {field.name: getattr(network, field.name) for field in fields(Network)}
