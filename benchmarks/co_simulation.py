@@ -43,8 +43,30 @@ def on_an_adapter(study, grid_simulator):
         world.run(until=study.steps * 300, print_progress=False)
 
 
+def connected(study, source):
+    """The same through `connect`, with the feeder given to both."""
+    scenario, (member,) = study.scenario, study.members
+    simulators = {
+        "TCL": {"python": "tcl_cosim:Simulator"},
+        "Grid": {"python": "tcl_cosim:GridSimulator"},
+    }
+    feeder = {"source": source, "load_scale": scenario.grid.load_scale}
+    with mosaik.World(simulators, skip_greetings=True, configure_logging=False) as world:
+        homes = world.start("TCL", step_size=300).Ensemble(
+            feeder=feeder,
+            units=member.units,
+            weather=scenario.weather,
+            sun=scenario.sun,
+            house=member.keys.house,
+            price=scenario.price,
+            stagger_minutes=scenario.control.stagger_minutes,
+        )
+        tcl_cosim.connect(world, homes, world.start("Grid", step_size=300).Grid(feeder=feeder))
+        world.run(until=study.steps * 300, print_progress=False)
+
+
 def loops():
-    row("Feeder", "A study's loop", "mosaik-pandapower-2", "Ratio", "With GridSimulator swapped in")
+    row("Feeder", "mosaik-pandapower-2", "A study's loop", "With connect", "Swapped in, bus by bus")
     for house, source in product(("one-node", "detached"), ("cigre-mv", "oberrhein")):
         values = {"grid.source": source, "policy": [{"kind": "standard"}], "control.gamma": 0.001}
         values["ensemble"] = [{"name": "homes", "units": 1000, "house": house}]
@@ -54,15 +76,11 @@ def loops():
             "ours": partial(run_policy, study, study.policies[0]),
             "theirs": partial(on_an_adapter, study, "mosaik_components.pandapower:Simulator"),
             "swapped": partial(on_an_adapter, study, "tcl_cosim:GridSimulator"),
+            "connected": partial(connected, study, source),
         }
-        ours, theirs, swapped = best_of(5, works).values()
-        row(
-            f"{source}, {house}",
-            f"{ours:.2f} s",
-            f"{theirs:.1f} s",
-            f"{theirs / ours:.0f}×",
-            f"{theirs / swapped:.1f}×",
-        )
+        ours, theirs, swapped, wired = best_of(5, works).values()
+        ratios = (f"{own:.2f} s, {theirs / own:.0f}×" for own in (ours, wired, swapped))
+        row(f"{source}, {house}", f"{theirs:.1f} s", *ratios)
 
 
 def whole_command():

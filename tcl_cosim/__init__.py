@@ -12,14 +12,16 @@ from .errors import InputError, RunError, TclCosimError, TclCosimWarning
 if TYPE_CHECKING:
     from .api import hosting, run, sweep
     from .api_fit import FittedHouse, fit
+    from .connecting import connect
     from .policies.base import Policy
     from .policies.catalogue import register_policy
     from .policies.planning import Plan
     from .policies.solve import solve
     from .results.loading import HostingResults, Results, SweepResults, load_results
     from .scenario.scenario import Scenario
-    from .simulators.ensemble import Simulator
-    from .simulators.grid import GridSimulator
+    from .simulators.ensemble.simulator import Simulator
+    from .simulators.grid.simulator import GridSimulator
+    from .simulators.recorder.simulator import Recorder
 
 __all__ = [
     "FittedHouse",
@@ -28,6 +30,7 @@ __all__ = [
     "InputError",
     "Plan",
     "Policy",
+    "Recorder",
     "Results",
     "RunError",
     "Scenario",
@@ -36,6 +39,7 @@ __all__ = [
     "TclCosimError",
     "TclCosimWarning",
     "__version__",
+    "connect",
     "fit",
     "hosting",
     "load_results",
@@ -48,14 +52,16 @@ __all__ = [
 # Loaded on first use: a mosaik subprocess has ten seconds to start.
 _HOMES = {
     "FittedHouse": "api_fit",
-    "GridSimulator": "simulators.grid",
+    "GridSimulator": "simulators.grid.simulator",
     "HostingResults": "results.loading",
     "Plan": "policies.planning",
     "Policy": "policies.base",
+    "Recorder": "simulators.recorder.simulator",
     "Results": "results.loading",
     "Scenario": "scenario.scenario",
-    "Simulator": "simulators.ensemble",
+    "Simulator": "simulators.ensemble.simulator",
     "SweepResults": "results.loading",
+    "connect": "connecting",
     "fit": "api_fit",
     "hosting": "api",
     "load_results": "results.loading",

@@ -193,6 +193,7 @@ def case_study(out: Out = None, quiet: Quiet = False) -> None:
 class _Served(StrEnum):
     ENSEMBLE = "ensemble"
     GRID = "grid"
+    RECORDER = "recorder"
 
 
 @app.command()

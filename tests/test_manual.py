@@ -18,7 +18,7 @@ from support import ROOT, cli, unwarned, write
 import tcl_cosim
 from tcl_cosim.cli import app
 from tcl_cosim.policies import catalogue
-from tcl_cosim.simulators.grid_models import MODELS
+from tcl_cosim.simulators.grid.models import MODELS
 
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
@@ -107,7 +107,8 @@ def test_every_public_name_and_option_is_documented():
 
 
 def test_every_mosaik_attribute_is_documented():
-    names = {*tcl_cosim.Simulator().init("TCL")["models"]["Ensemble"]["attrs"]} - {"_reading"}
+    attributes = tcl_cosim.Simulator().init("TCL")["models"]["Ensemble"]["attrs"]
+    names = {name for name in attributes if not name.startswith("_")}
     grids = {name for model in MODELS.values() for name in (*model.inputs, *model.outputs)}
     names |= {re.sub(r"_[abc]\[", "[", name) for name in grids}  # one rule covers the phases
     assert {name for name in names if f"`{name}`" not in text(DOCS / "mosaik.md")} == set()

@@ -4,21 +4,62 @@ import importlib.util
 import sys
 
 import mosaik
+import pandapower.networks as pn
 import pandas as pd
-from support import PEAK_PRICE, ROOT
+from support import PEAK_PRICE, ROOT, unwarned
+
+import tcl_cosim
 
 OURS, THEIRS = "tcl_cosim:GridSimulator", "mosaik_components.pandapower:Simulator"
 HOMES = {"units": 300, "weather": {"value": 32}, "price": {"daily": PEAK_PRICE}}
 
 
-def world(grid=OURS, **options):
+SERVED = {
+    name: {"cmd": f"%(python)s -m tcl_cosim serve {kind} %(addr)s"}
+    for name, kind in {"TCL": "ensemble", "Grid": "grid", "Recorder": "recorder"}.items()
+}
+
+
+def world(grid=OURS, served=False, **options):
     simulators = {
         "TCL": {"python": "tcl_cosim:Simulator"},
         "Grid": {"python": grid},
+        "Recorder": {"python": "tcl_cosim:Recorder"},
         "Input": {"python": "mosaik.basic_simulators:InputSimulator"},
         "Output": {"python": "mosaik.basic_simulators:OutputSimulator"},
     }
-    return mosaik.World(simulators, skip_greetings=True, configure_logging=False, **options)
+    quiet = {"skip_greetings": True, "configure_logging": False}
+    return mosaik.World(
+        simulators | (SERVED if served else {}), {"start_timeout": 60}, **quiet, **options
+    )
+
+
+def recorded(scenario, out="recorded", grid=OURS, served=False, more=None, append=None):
+    """A scenario as a user would script it, with a World for each policy."""
+    tables = scenario.model_dump(mode="json", exclude_unset=True)
+    shared = {key: tables[key] for key in ("seed", "weather", "sun", "price") if key in tables}
+    shared |= tables.get("control", {}) | {"feeder": tables["grid"]}
+    time = {"step_size": scenario.time.step_s, "start_date": str(scenario.time.start)}
+    time["timezone"] = scenario.time.timezone
+    for number, policy in enumerate(tables["policy"]):
+        name, kind = policy.pop("name", None), policy.pop("kind")
+        with world(grid, served) as w, unwarned():
+            tcl = w.start("TCL", **time)
+            units = [
+                tcl.Ensemble(**shared | own | policy, policy=kind) for own in tables["ensemble"]
+            ]
+            if grid == OURS:
+                feeder = w.start("Grid", **time).Grid(feeder=tables["grid"])
+            else:
+                net = pn.create_cigre_network_mv()
+                net.load["scaling"] *= scenario.grid.load_scale
+                feeder = w.start("Grid", step_size=time["step_size"]).Grid(net=net)
+            results = w.start("Recorder").Results(out=out, name=name, append=append or number > 0)
+            tcl_cosim.connect(w, units, feeder, results)
+            if more:
+                more(w, feeder)
+            w.run(until=round(scenario.time.hours * 3600), print_progress=False)
+    return tcl_cosim.load_results(out)
 
 
 def record(world, watched, until):

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from .congestion.constraints import LimitSource
 from .congestion.surcharges import Planner, plan_within_limits
 from .ensemble import Ensemble, Reading
@@ -18,17 +20,34 @@ class Dispatcher:
         self.ensembles = [Ensemble(setup, step_s) for setup in setups]
         self._remarks: list[str] = []
         self._step_s, self._grid = step_s, grid
-        uncertain = bool(grid and grid.uncertain) or any(e.uncertain for e in self.ensembles)
-        self._swing_told, self._planner = False, Planner(provisional=uncertain)
-        for ensemble in self.ensembles if uncertain else ():
-            ensemble.replan_often()
+        self._swing_told, self._planner = False, Planner()
+        self._uncertain = any(ensemble.uncertain for ensemble in self.ensembles)
+        self._capped_until_s = 0.0
 
     def step(self, start_s: float) -> list[Reading]:
-        end_s = start_s + self._step_s
+        end_s, grid = start_s + self._step_s, self._grid
+        if not self._planner.provisional and (self._uncertain or (grid and grid.uncertain)):
+            self._planner.provisional = True
+            for ensemble in self.ensembles:
+                ensemble.replan_often()
         due = any(ensemble.needs_plan(end_s) for ensemble in self.ensembles)
-        if due or (self._grid and self._grid.departs(start_s)):
+        startled = bool(grid and grid.startled(start_s))
+        if due or startled or (grid and grid.departs(start_s)):
             self._plan(start_s)
+        if startled:
+            self._capped_until_s = end_s + max(ensemble.delay_s for ensemble in self.ensembles)
+        if self._capped_until_s:
+            self._cap(start_s)
         return [ensemble.advance(start_s, end_s) for ensemble in self.ensembles]
+
+    def _cap(self, start_s: float) -> None:
+        """Until a new plan has reached the staggered units, its limits hold as caps."""
+        planned_mw = np.array([max(ensemble.planned_mw, 1e-9) for ensemble in self.ensembles])
+        step = round((start_s - self._planner.start_s) / self._step_s)
+        capped = start_s < self._capped_until_s
+        room = self._planner.limits.room(step, planned_mw) if capped else np.inf
+        for ensemble, cap_mw in zip(self.ensembles, room * planned_mw, strict=True):
+            ensemble.grid_cap_mw = cap_mw
 
     def take_remarks(self) -> list[str]:
         """What the user should be told, since the last call."""

@@ -50,7 +50,7 @@ class Ensemble:
         self.units = len(setup.bus_of_unit)
         self.inputs = Inputs(setup, step_s)
         self._obedience = setup.obedience if setup.controlled else Obedience()
-        self.live_cap_mw = np.inf
+        self.live_cap_mw = self.grid_cap_mw = np.inf
         self.remarks: list[str] = []
         self.swings = Swings(setup)
         self._window_s = setup.control.replan_hours * 3600
@@ -157,7 +157,17 @@ class Ensemble:
     @property
     def blind_s(self) -> float:
         """The longest that a unit acts on a forecast, before a new plan reaches it."""
-        return max(self._window_s, self.step_s) + self._stagger.longest * self.model.interval_s
+        return max(self._window_s, self.step_s) + self.delay_s
+
+    @property
+    def delay_s(self) -> float:
+        return self._stagger.longest * self.model.interval_s
+
+    @property
+    def planned_mw(self) -> float:
+        """For the next interval."""
+        assert self._schedule is not None
+        return float(self._schedule.p_mw[min(self._followed, len(self._schedule.p_mw) - 1)])
 
     def _error_sd(self, start_s: float, count: int) -> dict[str, Array | float]:
         interval_s = self.model.interval_s
@@ -205,7 +215,7 @@ class Ensemble:
         planned = horizon.conditions.at(at), horizon.price[at]
         now, price = self.inputs.now(*planned, start_s, self.model.interval_s)
         self._true_prices.append(price)
-        cap_mw = min(scheduled_cap_mw, self.live_cap_mw)
+        cap_mw = min(scheduled_cap_mw, self.live_cap_mw, self.grid_cap_mw)
         self._delivery: Delivery = self.model.advance(self._tables, start_s, now, cap_mw)
         self.swings.add(start_s, schedule.p_mw[at] / self.model.rated_mw, now.move_c)
         indoors = self._delivery.t_indoor_c, self._delivery.discomfort_k

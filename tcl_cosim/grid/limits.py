@@ -162,5 +162,8 @@ def grid_limits(feeder: Feeder, keys: GridKeys, problems: Problems) -> tuple[Gri
 
 
 def _columns(table: pd.DataFrame, *names: str) -> Array:
-    numbers = table.reindex(columns=names).apply(pd.to_numeric, errors="coerce")
-    return numbers.to_numpy(dtype=float, na_value=np.nan).T
+    numbers = np.full((len(names), len(table)), np.nan)
+    for row, name in zip(numbers, names, strict=True):
+        if name in table:
+            row[:] = pd.to_numeric(table[name], errors="coerce").to_numpy(float, na_value=np.nan)
+    return numbers

@@ -1,9 +1,10 @@
 """Puts each ensemble's units on the feeder's buses."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from ..arrays import Array
 from ..errors import InputError, listing, suggest
@@ -18,24 +19,25 @@ from .phases import outlets_by_rule, phases_of_loads
 _LARGEST_HOUSE_MW = 0.05
 
 
-def _find_buses(feeder: Feeder, labels: Sequence[int | str]) -> Array:
-    """The positions of buses given by index or by name. All must be supplied."""
-    table = feeder.net.bus
-    names = [fold(name) for name in table["name"]]
-    positions = []
+def bus_positions(table: pd.DataFrame, labels: Sequence[int | str]) -> Iterator[int]:
+    """Of buses given by index or by name."""
+    names = [fold(name) for name in table["name"]] * any(isinstance(x, str) for x in labels)
     for label in labels:
-        named = (
-            [i for i, name in enumerate(names) if name == fold(label)]
-            if isinstance(label, str)
-            else []
-        )
+        wanted = fold(label) if isinstance(label, str) else None
+        named = [i for i, name in enumerate(names) if name == wanted]
         if len(named) > 1:
             raise InputError(f"several buses are called '{label}'. Give the index of one.")
         if not named and not (str(label).isdecimal() and int(label) in table.index):
             hint = f"Its buses are {listing(table.index)}."
             hint = suggest(label, table["name"]) if isinstance(label, str) else hint
             raise InputError(f"the feeder has no bus {label!r}. {hint}")
-        position = named[0] if named else table.index.get_loc(int(label))
+        yield named[0] if named else table.index.get_loc(int(label))
+
+
+def _find_buses(feeder: Feeder, labels: Sequence[int | str]) -> Array:
+    """All must be supplied."""
+    positions = []
+    for label, position in zip(labels, bus_positions(feeder.net.bus, labels), strict=True):
         if not feeder.live[position]:
             raise InputError(
                 f"bus {label!r} is out of service or cut off from supply. Choose another."

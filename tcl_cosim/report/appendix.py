@@ -17,6 +17,14 @@ _LIMITS = [
     "Prices do not react to the load.",
     "Plans reach past the end, so a run that stops near a price peak cuts a shift in two.",
 ]
+_FROM_SCENARIO = (
+    "run.json holds the scenario with every default filled in. Run this beside it, with folder set "
+    "to where the input files are."
+)
+_FROM_WORLDS = (
+    "This was recorded from mosaik Worlds, so it takes the script that built them. run.json holds "
+    "the settings of the ensembles and the feeder, but not those of other simulators."
+)
 _SCRIPT = """import json, tcl_cosim
 scenario = json.load(open("run.json", encoding="utf-8"))["{key}"]
 tcl_cosim.{kind}(tcl_cosim.Scenario.from_dict(scenario, folder="."), out="again")"""
@@ -40,6 +48,9 @@ def _appendix(results: StoredResults) -> list[Section]:
     metadata = results.metadata
     hashes = [f"{name}: SHA-256 {digest}" for name, digest in metadata["input_hashes"].items()]
     key = "swept_scenario" if "swept_scenario" in metadata else "scenario"
+    how, code = _FROM_SCENARIO, _SCRIPT.format(kind=metadata["kind"], key=key)
+    if "worlds" in metadata:
+        how, code = _FROM_WORLDS, ""
     return [
         Section("Assumptions", points=_assumptions(results) + _LIMITS),
         Section(
@@ -47,10 +58,9 @@ def _appendix(results: StoredResults) -> list[Section]:
         ),
         Section(
             "How to reproduce this",
-            "run.json holds the scenario with every default filled in. Run this beside it, with "
-            "folder set to where the input files are.",
+            how,
             points=[f"Made on {metadata['created']} with {versions(results)}.", *hashes],
-            code=_SCRIPT.format(kind=metadata["kind"], key=key),
+            code=code,
         ),
     ]
 

@@ -34,8 +34,19 @@ class ParquetFiles:
                 **{key: pa.array(v.ravel(), from_pandas=True) for key, v in values.items()},
             }
         )
+        self._write(name, table, next(iter(values)))
+
+    def copy(self, path: Path, without_policy: str) -> None:
+        """Take over the other policies' rows from an earlier file."""
+        with pq.ParquetFile(path) as file:
+            first = next(f.name for f in file.schema_arrow if pa.types.is_floating(f.type))
+            for group in range(file.num_row_groups):
+                table = file.read_row_group(group)
+                if len(table) and table["policy"][0].as_py() != without_policy:
+                    self._write(path.stem, table, first)
+
+    def _write(self, name: str, table: pa.Table, first: str) -> None:
         if name not in self._writers:
-            first = next(iter(values))
             self._writers[name] = pq.ParquetWriter(
                 self._folder / f"{name}.parquet",
                 table.schema,

@@ -23,15 +23,17 @@ class InputFiles:
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self._contents: dict[str, bytes] = {}
+        self.contents: dict[str, bytes] = {}
         self.hashes: dict[str, str] = {}
 
     def read(self, name: str) -> bytes:
-        if name not in self._contents:
+        if name not in self.contents:
             path = self.folder / Path(name.replace("\\", "/"))
-            self._contents[name] = read_file(Path(name).expanduser() if name[:2] == "~/" else path)
-            self.hashes[name] = hashlib.sha256(self._contents[name]).hexdigest()
-        return self._contents[name]
+            self.put(name, read_file(Path(name).expanduser() if name[:2] == "~/" else path))
+        return self.contents[name]
+
+    def put(self, name: str, content: bytes) -> None:
+        self.contents[name], self.hashes[name] = content, hashlib.sha256(content).hexdigest()
 
 
 def read_file(path: Path, most_bytes: int = MAX_FILE_BYTES) -> bytes:

@@ -1,14 +1,19 @@
-"""What both simulators need: checked inputs, and failures that can be seen."""
+"""What all simulators need: their time, checked inputs, and failures that can be seen."""
 
 import sys
 import traceback
 import warnings
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from datetime import datetime
 from functools import wraps
 from numbers import Real
 from typing import Any, TypeVar, cast
 
-from ..errors import InputError, TclCosimError, TclCosimWarning
+from ..clock import Clock, parse_start
+from ..errors import InputError, TclCosimError, TclCosimWarning, located
+from ..keys import checked
+from ..scenario.keys import TimeKeys
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -55,3 +60,37 @@ def numbers_from(sources: dict[str, Any], place: str, time: int) -> dict[str, fl
             )
         values[source] = float(value)
     return values
+
+
+@dataclass(frozen=True)
+class Ticks:
+    """How a simulator's steps lie in the World's time."""
+
+    tick_s: float
+    step_size: int
+    start: datetime
+    timezone: str | None
+    clock: Clock
+
+    @classmethod
+    def of(cls, tick_s: float, step_size: Any, start_date: Any, timezone: str | None) -> "Ticks":
+        size = checked_step_size(step_size)
+        with located("start_date"):
+            start = parse_start(start_date)
+            return cls(tick_s, size, start, timezone, Clock.starting(start, timezone))
+
+    @property
+    def step_s(self) -> float:
+        return round(self.step_size * self.tick_s, 9)
+
+    def steps(self, max_advance: int) -> int:
+        """Those of the whole run. mosaik tells a time-based simulator its end as `max_advance`."""
+        return max(-(-max_advance // self.step_size), 1)
+
+    def table(self, steps: int) -> dict[str, Any]:
+        """As a scenario's `[time]`."""
+        span = {"hours": steps * self.step_s / 3600, "step_minutes": self.step_s / 60}
+        return {"start": self.start.isoformat(), "timezone": self.timezone, **span}
+
+    def time(self, steps: int) -> TimeKeys:
+        return checked(TimeKeys, self.table(steps), "With a feeder, the simulator's time")

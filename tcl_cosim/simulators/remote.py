@@ -1,6 +1,7 @@
 """Serves a simulator to a World in another process, for mosaik's `cmd` and `connect`."""
 
 import asyncio
+from importlib import import_module
 
 import mosaik_api_v3
 
@@ -24,10 +25,5 @@ def serve_simulator(name: str, address: str, listen: bool, timeout_s: int) -> No
 
 
 def _make(name: str) -> mosaik_api_v3.Simulator:
-    if name == "grid":
-        from .grid import GridSimulator
-
-        return GridSimulator()
-    from .ensemble import Simulator
-
-    return Simulator()
+    classes = {"ensemble": "Simulator", "grid": "GridSimulator", "recorder": "Recorder"}
+    return getattr(import_module("tcl_cosim"), classes[name])()

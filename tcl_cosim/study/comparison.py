@@ -63,14 +63,23 @@ def store_comparison(study: Study, folder: Path, observer: Observer) -> None:
             take = partial(store_elements, study, files)
             for run, row in compare(study, take, observer.progress):
                 observer.remark(*run.remarks)
-                append_csv(staging / "summary.csv", pd.DataFrame([row]))
-                tables = {
-                    "timeseries.csv": run.series.table().assign(**foreseen_columns(study, run)),
-                    "ensembles.csv": run.series.by_ensemble(),
-                    "violations.csv": run.series.violations.table(),
-                }
-                for name, table in tables.items():
-                    table.insert(0, "policy", run.name)
+                for name, table in tables_of(study, run, row).items():
                     append_csv(staging / name, table)
-        (staging / "network.json").write_text(json.dumps(study.feeder.layout()), encoding="utf-8")
+        store_layout(study, staging)
         destination.commit(provenance(study, observer.remarks))
+
+
+def tables_of(study: Study, run: PolicyRun, row: dict[str, Any]) -> dict[str, pd.DataFrame]:
+    """One policy's rows of each CSV file."""
+    tables = {
+        "timeseries.csv": run.series.table().assign(**foreseen_columns(study, run)),
+        "ensembles.csv": run.series.by_ensemble(),
+        "violations.csv": run.series.violations.table(),
+    }
+    for table in tables.values():
+        table.insert(0, "policy", run.name)
+    return {"summary.csv": pd.DataFrame([row]), **tables}
+
+
+def store_layout(study: Study, folder: Path) -> None:
+    (folder / "network.json").write_text(json.dumps(study.feeder.layout()), encoding="utf-8")

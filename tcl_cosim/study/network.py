@@ -40,9 +40,13 @@ class Member:
 
     @cached_property
     def per_mw(self) -> Array:
-        """For a MW at 1 pu: its MVA, and the parts of that which go with v and with v²."""
-        mva, percents = self.keys.mva_per_mw, {key: getattr(self.keys, key) for key in PERCENT_KEYS}
-        return np.append(mva, parts_of(np.array(mva), shares_of(percents)))
+        return per_mw_of(self.keys)
+
+
+def per_mw_of(keys: EnsembleKeys) -> Array:
+    """For a MW at 1 pu: its MVA, and the parts of that which go with v and with v²."""
+    mva, percents = keys.mva_per_mw, {key: getattr(keys, key) for key in PERCENT_KEYS}
+    return np.append(mva, parts_of(np.array(mva), shares_of(percents)))
 
 
 @dataclass(frozen=True)
@@ -135,6 +139,10 @@ class Network:
 
     def placement(self) -> Placement:
         return Placement(self.feeder, self.own.load_sizes_mw(), self.grid.house_kw)
+
+    def with_others(self, others: Array) -> "Network":
+        """`others` has a value for every terminal of the feeder."""
+        return replace(self, attached=np.arange(len(self.feeder.net.bus)), others=others)
 
     def holding(self, members: list[Member]) -> "Network":
         attached = np.unique(np.concatenate([member.site.buses for member in members]))

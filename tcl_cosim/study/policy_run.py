@@ -3,16 +3,12 @@
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from ..arrays import Array
 from ..control.dispatch import Dispatcher
-from ..control.keys import target_of
-from ..control.rehearsal import rehearse
 from ..control.setup import optimises
-from ..control.targets import Search
 from ..errors import located
 from ..policies.programmes import Programme
 from ..scenario.policy_tables import NamedPolicy
@@ -20,9 +16,9 @@ from ..scenario.scenario import origin_of
 from .coupling import Block
 from .metrics.time_series import TimeSeries
 from .remarks import failed_steps, missed_caps, unmet_limits
-from .sensitivities import Sensitivities
+from .steering import Steered
 from .study import Study
-from .world import co_simulate, one_blas_thread
+from .world import co_simulate
 
 
 @dataclass(frozen=True)
@@ -51,10 +47,9 @@ def run_policy(
     on_step: Callable[[int], None] = lambda done: None,
 ) -> PolicyRun:
     policy, aimed = tuned(study, policy)
-    setups, series = study.setups(policy), TimeSeries(study)
-    aware = policy.control.grid_aware and any(setup.optimises for setup in setups)
-    sensitivities = Sensitivities(study) if aware else None
-    dispatcher = Dispatcher(setups, study.step_s, sensitivities)
+    steered, series = _steered(study, policy), TimeSeries(study)
+    sensitivities = steered.sensitivities()
+    dispatcher = Dispatcher(steered.setups, study.step_s, sensitivities)
 
     def take_block(block: Block) -> None:
         series.add(block)
@@ -65,7 +60,7 @@ def run_policy(
     accounts = [ensemble.close() for ensemble in dispatcher.ensembles]
     remarks = dispatcher.take_remarks() + failed_steps(study, series) + missed_caps(study, series)
     if sensitivities:
-        remarks += unmet_limits(study, series, sensitivities, policy.control)
+        remarks += unmet_limits(study, series, sensitivities.unmet, policy.control)
     return PolicyRun(
         name=policy.name,
         gamma=policy.control.gamma if optimises(policy.policy) else np.nan,
@@ -82,22 +77,21 @@ def run_policy(
 
 def tuned(study: Study, policy: NamedPolicy) -> tuple[NamedPolicy, list[str]]:
     """The policy with the γ or strength that meets its target, if any, and the remarks."""
-    if policy.policy.kind == "none" or not target_of(policy.control):
+    if not study.members:
         return policy, []
-    grid = partial(Sensitivities, study, rehearsal=True) if policy.control.grid_aware else None
-    setups = [setup.as_expected() for setup in study.setups(policy)]
-    with _about(study, policy), one_blas_thread():
-        found, control, remarks = Search(setups, study.step_s, study.steps, grid).tuned()
-    return replace(policy, policy=found, control=control), _named(policy, remarks)
+    with _about(study, policy):
+        found, remarks = _steered(study, policy).tuned()
+    first = found.setups[0]
+    return replace(policy, policy=first.policy, control=first.control), _named(policy, remarks)
 
 
 def expected_mw(study: Study, policy: NamedPolicy) -> Array:
-    """The power at each step, if all went as it is expected at the start."""
-    setups = [setup.as_expected() for setup in study.setups(policy)]
-    aware = policy.control.grid_aware and any(setup.optimises for setup in setups)
-    grid = Sensitivities(study, rehearsal=True) if aware else None
-    with _about(study, policy), one_blas_thread():
-        return rehearse(setups, study.step_s, study.steps, grid).p_mw
+    with _about(study, policy):
+        return _steered(study, policy).expected_mw()
+
+
+def _steered(study: Study, policy: NamedPolicy) -> Steered:
+    return Steered(study.setups(policy), study.step_s, study.steps, study)
 
 
 def _about(study: Study, policy: NamedPolicy) -> AbstractContextManager[None]:

@@ -1,5 +1,7 @@
 """What a user should be told about a finished run."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from ..arrays import Array
@@ -10,7 +12,6 @@ from ..grid.engines.controlled.controllers import controllers_of
 from ..results.wording import describe_violation
 from ..scenario.policy_tables import NamedPolicy
 from .metrics.time_series import TimeSeries
-from .sensitivities import Sensitivities
 from .study import Study
 
 
@@ -38,10 +39,10 @@ def missed_caps(study: Study, series: TimeSeries) -> list[str]:
 
 
 def unmet_limits(
-    study: Study, series: TimeSeries, sensitivities: Sensitivities, control: Control
+    study: Study, series: TimeSeries, unplannable: Iterable[int], control: Control
 ) -> list[str]:
     past, chance = series.past_limits, control.violation_chance
-    unmet = [step for step in sensitivities.unmet if step < study.steps and past[step]]
+    unmet = [step for step in unplannable if step < study.steps and past[step]]
     violations = series.violations.table()
     if not len(violations) or (not unmet and past.mean() <= chance):
         return []

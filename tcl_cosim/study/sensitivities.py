@@ -1,5 +1,6 @@
 """Turns the feeder's limits into linear limits on the ensembles' power, by AC sensitivities."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,6 +9,7 @@ from ..arrays import Array
 from ..control.congestion.constraints import Limits, Operation, join
 from ..grid.own_power.base_load import Powers
 from ..grid.own_power.expected_load import expected_base
+from ..houses.model import Model
 from .network import Network
 from .tap_outlook import TapOutlook
 
@@ -18,6 +20,7 @@ _PROBES = 128
 _ROWS_PER_ENSEMBLE = 4
 _UNMET = 2e-3
 _DEPARTURE = 0.02  # of the feeder's own load or generation
+_NEWS = 0.01  # of stress
 _TABLES = ("load", "sgen")
 
 
@@ -57,7 +60,33 @@ class Sensitivities:
         self._widest: Array | None = None
         self._engine = network.engine()
         self._taps: TapOutlook | None = None
+        self._heard: Array | None = None
+        self._models: Sequence[Model] = ()
         self.unmet: set[int] = set()
+
+    def hear(self, others: Array) -> None:
+        """Others draw this at each terminal of the feeder. Later plans assume that it lasts."""
+        if self._heard is None:
+            self._network = self._network.with_others(np.zeros_like(others))
+            self._engine, self._taps = self._network.engine(), None
+            self._pattern = self._pattern_of(self._models)
+        self._heard, self.uncertain = others.copy(), True
+
+    def startled(self, start_s: float) -> bool:
+        if self._heard is None:
+            return False
+        network, step = self._network, round(start_s / self._network.step_s)
+        most = np.tensordot(self._most_mw, self._pattern, 1)
+        (base,) = network.own.base.steps(start_s, network.step_s, 1)
+        for share in (1, 0):  # too much generation tells when the units are off
+            flows = [
+                self._engine.solve(state.demand(share * most, base), step, control=False)
+                for state in (network, network.with_others(self._heard))
+            ]
+            assumed, now = (np.maximum(network.limits.of(flow), 0) for flow in flows)
+            if flows[0].converged != flows[1].converged or np.abs(now - assumed).max() > _NEWS:
+                return True
+        return False
 
     def departs(self, start_s: float) -> bool:
         step_s = self._network.step_s
@@ -85,14 +114,14 @@ class Sensitivities:
         self._tangents = {step: t for step, t in kept.items() if step >= self._first}
 
     def linearise(self, operation: Operation) -> Limits:
-        network = self._network
+        if self._heard is not None and operation.start_s != self._planned_s:
+            self._network, self._taps = self._network.with_others(self._heard), None
+        network, self._models = self._network, operation.models
         first = round(operation.start_s / network.step_s)
         self._most_mw = np.array([model.most_mw for model in operation.models])
-        self._pattern = np.array(
-            [network.on_buses([(e, model.bus_share)]) for e, model in enumerate(operation.models)]
-        )
+        self._pattern = self._pattern_of(operation.models)
         self._taps = self._taps or TapOutlook(
-            network, np.tensordot(self._most_mw, self._pattern, 1)
+            network, np.tensordot(self._most_mw, self._pattern, 1), max(first - 1, 0)
         )
         if operation.start_s != self._planned_s or len(operation.p_mw) != len(self._bases):
             self._look(operation)
@@ -110,6 +139,9 @@ class Sensitivities:
         if busiest and self._scatter is None:
             self._scatter = self._scatter_at(operation, *busiest)
         return join([self._rows(operation, k, first + k) for k in range(len(operation.p_mw))])
+
+    def _pattern_of(self, models: Sequence[Model]) -> Array:
+        return np.array([self._network.on_buses([(e, m.bus_share)]) for e, m in enumerate(models)])
 
     def _widest_margin(self, operation: Operation, step: int) -> Array:
         """Units on different phases cancel in the mean, but their randomness adds.

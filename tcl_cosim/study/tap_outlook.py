@@ -15,13 +15,15 @@ _STEPS_AHEAD = 96
 
 
 class TapOutlook:
-    """`most` is the units' greatest power, as `Network.on_buses` gives it."""
+    """`most` is the units' greatest power, as `Network.on_buses` gives it. The days begin at
+    step `first`.
+    """
 
-    def __init__(self, network: Network, most: Array) -> None:
+    def __init__(self, network: Network, most: Array, first: int = 0) -> None:
         self._network, self._changers = network, network.engines.changers
         days = (most, 0 * most) if len(self._changers.bus) else ()
         self._days = [(network.engine(), power) for power in days]
-        self._before = [[tap_positions(network.feeder.net)] * len(days)]
+        self._before = [[tap_positions(network.feeder.net)] * len(days)] * (first + 1)
 
     def stress(self, engine: Engine, step: int, demand: Demand) -> tuple[Array, Array] | None:
         """The stress of the flow that `engine` is left at, and the worst that the taps allow."""

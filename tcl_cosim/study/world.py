@@ -4,26 +4,20 @@ import asyncio
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
 
 import mosaik
-from threadpoolctl import ThreadpoolController
 
+from ..connecting import connect
 from ..control.dispatch import Dispatcher
 from ..errors import RunError, TclCosimError
 from .coupling import Block, Coupling
+from .steering import one_blas_thread
 from .study import Study
 
 _SIMULATORS = {
     "TCL": {"python": "tcl_cosim:Simulator"},
     "Grid": {"python": "tcl_cosim:GridSimulator"},
 }
-_BLAS = ThreadpoolController()
-
-
-def one_blas_thread() -> AbstractContextManager[object]:
-    """The matrices are small: more threads are slower, and make the last digits vary."""
-    return _BLAS.limit(limits=1)
 
 
 def co_simulate(
@@ -80,9 +74,9 @@ def _run_world(study: Study, dispatcher: Dispatcher, coupling: Coupling) -> None
         grid = world.start("Grid", step_size=1).Grid(_study=coupling)
         if count := len(dispatcher.ensembles):
             tcl = world.start("TCL", step_size=1)
-            for ensemble in tcl.Ensemble.create(count, _dispatcher=dispatcher):
-                world.connect(ensemble, grid, ("_reading", "_readings"))
-                coupling.sources.append(ensemble.full_id)
+            ensembles = tcl.Ensemble.create(count, _dispatcher=dispatcher)
+            connect(world, ensembles, grid)
+            coupling.sources += [ensemble.full_id for ensemble in ensembles]
         try:
             world.run(until=study.steps, print_progress=False)
         finally:

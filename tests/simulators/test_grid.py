@@ -2,14 +2,17 @@
 
 import copy
 
+import mosaik_api_v3
 import numpy as np
 import pandapower as pp
 import pandapower.networks as pn
 import pandas as pd
 import pytest
 from controlled_nets import CONTROLLERS, play, substation, time_series
+from support import unwarned
 from worlds import HOMES, OURS, THEIRS, record, world
 
+import tcl_cosim
 from tcl_cosim import TclCosimWarning
 
 OUTPUTS = {
@@ -126,3 +129,64 @@ def test_stamped_data_plays_by_its_times_and_its_end_is_named():
     assert in_a_world(net, 3600)[:, 0] == pytest.approx([1.01, 1.01, 1.02, 1.02])
     with pytest.raises(Exception, match="no data for 3600 s after its first row"):
         in_a_world(net, 4500)
+
+
+class Editor(mosaik_api_v3.Simulator):
+    """Calls a function at each step."""
+
+    def __init__(self):
+        models = {"Edit": {"public": True, "params": ["edit"], "attrs": ["done"]}}
+        super().__init__({"api_version": "3.0", "type": "time-based", "models": models})
+
+    def create(self, num, model, edit):
+        self.edit = edit
+        return [{"eid": "Edit", "type": "Edit"}]
+
+    def step(self, time, inputs, max_advance):
+        self.edit(time)
+        return time + 900
+
+    def get_data(self, outputs):
+        return {"Edit": {"done": 0.1}}
+
+
+def edited(edit, watched, **source):
+    """The last step's outputs. `edit` gets the net and the time, before each flow."""
+    with world() as w, unwarned():
+        simulator = w.start("Grid")
+        entities = simulator.Grid(**source).children_dict
+        net = simulator.get_net()
+        w.sim_config["Editor"] = {"python": f"{__name__}:Editor"}
+        editor = w.start("Editor").Edit(edit=lambda time: edit(net, time))
+        w.connect(editor, entities["Bus-9"], ("done", "P_load[MW]"))
+        return record(w, [(entities[eid], [name]) for eid, name in watched], 2700).iloc[-1]
+
+
+@pytest.mark.parametrize("when", [0, 900])
+@pytest.mark.parametrize("source", [{"network_function": "case33bw"}, {"feeder": "ieee-33"}])
+@pytest.mark.parametrize("phases", [1, 3])
+def test_entities_keep_their_elements_when_others_are_dropped(when, source, phases):
+    def drop(net, time=when):
+        if time == when:
+            net.load.drop(0, inplace=True)
+            pp.toolbox.drop_buses(net, [21])
+            pp.create_load(net, 4, 0.25)
+
+    watched = [("Load-0", "P[MW]"), ("Load-1", "P[MW]"), ("Load-31", "P[MW]"), ("Bus-32", "Vm[pu]")]
+    found = edited(drop, watched, phases=phases, **source)
+    drop(net := pn.case33bw())
+    pp.create_load(net, 9, 0.1)
+    pp.runpp(net, numba=False)
+    expected = [np.nan, net.load.p_mw[1], net.load.p_mw[31], net.res_bus.vm_pu[32]]
+    np.testing.assert_allclose([found[key] for key in watched], expected, atol=1e-7)
+
+
+def test_a_change_that_the_feeders_profile_undoes_is_warned_of():
+    simulator = tcl_cosim.GridSimulator()
+    simulator.init("Grid")
+    simulator.create(1, "Grid", feeder="cigre-mv")
+    net = simulator.get_net()
+    simulator.step(0, {}, 1800)
+    net.load.loc[3, "p_mw"] = 0
+    with pytest.warns(tcl_cosim.TclCosimWarning, match="your change to it has no effect"):
+        simulator.step(900, {}, 1800)

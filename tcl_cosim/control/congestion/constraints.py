@@ -33,6 +33,12 @@ class Limits:
             self.step[rows] - steps, self.element[rows], self.slope[rows], self.bound_mw[rows]
         )
 
+    def room(self, step: int, p_mw: Array) -> float:
+        """The most by which the ensembles' `p_mw` can be multiplied in `step`."""
+        rows = self.step == step
+        used_mw, bound_mw = self.slope[rows] @ p_mw, self.bound_mw[rows]
+        return max(float((bound_mw[used_mw > 0] / used_mw[used_mw > 0]).min(initial=np.inf)), 0.0)
+
     def excess_mw(self, p_mw: Array) -> Array:
         return (self.slope * p_mw[self.step]).sum(axis=1) - self.bound_mw
 
@@ -67,6 +73,9 @@ class LimitSource(Protocol):
 
     def departs(self, start_s: float) -> bool:
         """Whether this step differs so much from what was expected that it needs a new plan."""
+
+    def startled(self, start_s: float) -> bool:
+        """Whether power that nobody forecast has come or gone, where it matters to a limit."""
 
     def linearise(self, operation: Operation) -> Limits:
         """The limits as they look near `operation`."""

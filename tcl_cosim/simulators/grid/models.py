@@ -1,12 +1,16 @@
 """The models of `GridSimulator`. Names and signs are mosaik-pandapower-2's, plus transformers."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from ..grid.phases import PHASES
-from ..grid.sources.nets import Net
-from ..scenario.keys import EngineKeys
+import pandas as pd
+
+from ...connecting import BUS_REPORT, FLOW, POWER
+from ...grid.phases import PHASES
+from ...grid.sources.nets import Net
+from ...scenario.keys import EngineKeys
 
 BUS_INPUTS = ("P_load[MW]", "Q_load[MVar]", "P_gen[MW]", "Q_gen[MVar]")
 SOURCES = ("net", "json", "xlsx", "simbench", "network_function")
@@ -69,8 +73,8 @@ def meta() -> dict[str, Any]:
     }
     models["Grid"] = {
         "public": True,
-        "params": [*SOURCES, "params", *EngineKeys.model_fields, "_study"],
-        "attrs": ["converged", "_readings"],
+        "params": [*SOURCES, "feeder", "params", *EngineKeys.model_fields, "_study"],
+        "attrs": ["converged", POWER, BUS_REPORT, FLOW],
     }
     return {
         "api_version": "3.0",
@@ -89,8 +93,14 @@ def children(net: Net) -> list[dict[str, Any]]:
             "extra_info": _extra_info(name, model, int(index), row),
         }
         for name, model in MODELS.items()
-        for index, row in net[model.table].to_dict("index").items()
+        for index, row in _rows(net[model.table], ("name", "vn_kv", "profile", *model.buses))
     ]
+
+
+def _rows(table: pd.DataFrame, wanted: tuple[str, ...]) -> Iterator[tuple[int, dict[str, Any]]]:
+    columns = {key: table[key].tolist() for key in wanted if key in table}
+    for k, index in enumerate(table.index):
+        yield index, {key: values[k] for key, values in columns.items()}
 
 
 def _extra_info(name: str, model: Model, index: int, row: dict[str, Any]) -> dict[str, Any]:

@@ -1,0 +1,109 @@
+"""`tcl_cosim.connect`: wires ensembles to a grid, and both to a recorder.
+
+Our simulators pass whole arrays through the private attributes named here.
+"""
+
+from collections.abc import Iterable
+from typing import Any
+
+from .errors import InputError, listing
+
+POWER, RECORD, FLOW = "_power", "_record", "_flow"
+BUS_REPORT = "_bus_report"
+FOREIGN_BUS = {"P[MW]": "_bus_p", "Q[MVar]": "_bus_q"}
+FOREIGN_FLOW = {"Bus": FOREIGN_BUS | {"Vm[pu]": "_bus_vm"}, "Line": {"loading[%]": "_line_pct"}}
+
+
+def connect(world: Any, ensemble: Any, grid: Any, recorder: Any = None) -> None:
+    """Feed `ensemble`, or a list of them, into its buses of `grid`.
+
+    `grid` is the `Grid` of our simulator or of mosaik-pandapower-2, and `recorder` is the
+    `Results` of a `Recorder`. A grid-aware ensemble also hears back from the grid.
+    """
+    ensembles = list(ensemble) if isinstance(ensemble, Iterable) else [ensemble]
+    kinds = [*((e, "Ensemble") for e in ensembles), (grid, "Grid"), (recorder, "Results")]
+    for entity, kind in kinds[: None if recorder else -1]:
+        if getattr(entity, "type", None) != kind:
+            raise InputError(
+                f"connect takes the World, an Ensemble, a Grid and a recorder's Results. It got "
+                f"{entity!r:.80} in the place of the {kind}."
+            )
+    ours = POWER in grid.model_mock.input_attrs
+    for one in ensembles:
+        _refuse_second(world, one, grid)
+        buses = _buses_of(one, grid) if grid.children else []
+        if ours:
+            world.connect(one, grid, POWER)
+        else:
+            _feed_bus_by_bus(world, one, buses)
+        if one.extra_info.get("grid_aware"):
+            _report_back(world, grid, one, ours)
+        if recorder:
+            world.connect(one, recorder, RECORD)
+    if recorder and not world.entity_graph.has_edge(grid.full_id, recorder.full_id):
+        _record(world, grid, recorder, ours)
+
+
+def _refuse_second(world: Any, ensemble: Any, grid: Any) -> None:
+    for entity in (ensemble, *ensemble.children):
+        for other in world.entity_graph[entity.full_id]:
+            if other == grid.full_id or (
+                other.startswith(f"{grid.sid}.Bus-") and entity is not ensemble
+            ):
+                raise InputError(
+                    f"{entity.full_id} is already connected to {other}, and its power would count "
+                    "twice. Connect it once."
+                )
+
+
+def _buses_of(ensemble: Any, grid: Any) -> list[Any]:
+    """The grid's bus for each of the ensemble's nodes."""
+    name = ensemble.extra_info["name"]
+    if not ensemble.children:
+        raise InputError(f"ensemble '{name}' has no buses. Give it buses, or a feeder.")
+    buses = [child for child in grid.children if child.type == "Bus"]
+    by_index, found = {bus.eid.removeprefix("Bus-"): bus for bus in buses}, []
+    for label in (node.extra_info["bus"] for node in ensemble.children):
+        named = [b for b in buses if _is_called(b, label)] if isinstance(label, str) else []
+        if len(named) > 1:
+            raise InputError(
+                f"ensemble '{name}': several buses are called '{label}'. Give an index."
+            )
+        if not named and str(label) not in by_index:
+            raise InputError(
+                f"ensemble '{name}': the grid has no bus {label!r}. Its buses are "
+                f"{listing(by_index)}."
+            )
+        found.append(named[0] if named else by_index[str(label)])
+    return found
+
+
+def _is_called(bus: Any, label: str) -> bool:
+    return str(bus.extra_info["name"]).casefold().split() == label.casefold().split()
+
+
+def _feed_bus_by_bus(world: Any, ensemble: Any, buses: list[Any]) -> None:
+    if ensemble.extra_info.get("voltage_dependent"):
+        raise InputError(
+            f"the power of ensemble '{ensemble.extra_info['name']}' depends on its voltage, which "
+            "this grid cannot take. Use tcl_cosim:GridSimulator, or drop the const_ keys."
+        )
+    for node, bus in zip(ensemble.children, buses, strict=True):
+        world.connect(node, bus, ("P[MW]", "P_load[MW]"), ("Q[MVar]", "Q_load[MVar]"))
+
+
+def _report_back(world: Any, grid: Any, ensemble: Any, ours: bool) -> None:
+    """A step late, since the grid needs the ensemble's power first."""
+    sources = [grid] if ours else [child for child in grid.children if child.type == "Bus"]
+    pairs = {BUS_REPORT: BUS_REPORT} if ours else FOREIGN_BUS
+    for source in sources:
+        nothing = dict.fromkeys(pairs, 0)  # mosaik takes None for no initial data
+        world.connect(source, ensemble, *pairs.items(), time_shifted=True, initial_data=nothing)
+
+
+def _record(world: Any, grid: Any, recorder: Any, ours: bool) -> None:
+    if ours:
+        world.connect(grid, recorder, FLOW)
+    for child in () if ours else grid.children:
+        if child.type in FOREIGN_FLOW:
+            world.connect(child, recorder, *FOREIGN_FLOW[child.type].items())

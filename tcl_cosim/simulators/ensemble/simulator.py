@@ -1,0 +1,186 @@
+"""`tcl_cosim:Simulator`: ensembles of controlled air conditioners as a mosaik simulator."""
+
+from collections.abc import Generator
+from functools import wraps
+from typing import Any, cast
+
+import mosaik_api_v3
+
+from ...clock import DEFAULT_START
+from ...connecting import BUS_REPORT, FOREIGN_BUS, POWER, RECORD
+from ...control.dispatch import Dispatcher
+from ...control.ensemble import Reading
+from ...control.keys import target_of
+from ...errors import InputError
+from ...grid.phases import OUTLETS, PHASES, on_phases
+from ...study.network import per_mw_of
+from ..common import F, Ticks, reports_failure, warn
+from ..grid.models import of_phase
+from .group import Group, plan_together
+from .live_inputs import CAP, LIVE
+from .record import power_message, record_message
+from .setup import Created, Placements, create_setup, parameter_names
+
+_INPUTS = (*LIVE, CAP, BUS_REPORT, *FOREIGN_BUS.values())
+_POWERS: dict[str, int | None] = {"P[MW]": None, "Q[MVar]": None}
+_POWERS |= {of_phase(name, phase): k for name in _POWERS for k, phase in enumerate(PHASES)}
+_OUTPUTS = {
+    "P_overridden[MW]": "overridden_mw",
+    "P_planned[MW]": "p_planned_mw",
+    "P_shortfall[MW]": "shortfall_mw",
+    "T_indoor[degC]": "t_indoor_c",
+    "surcharge[/MWh]": "surcharge_per_mwh",
+}
+_MESSAGES = {POWER: power_message, RECORD: record_message}
+
+
+def _with_own_model(create: F) -> F:
+    """mosaik passes its `model` by position, so one by name is the ensemble's key."""
+
+    @wraps(create)
+    def wrapper(self: Any, *args: Any, **parameters: Any) -> Any:
+        if len(args) == 2 and "model" in parameters:
+            parameters["ensemble_model"] = parameters.pop("model")
+        return create(self, *args, **parameters)
+
+    return cast(F, wrapper)
+
+
+class Simulator(mosaik_api_v3.Simulator):
+    """Has the models `Ensemble` and `Node`. See docs/mosaik.md.
+
+    A study hands in ensembles that it has set up itself as `_dispatcher`, and takes their readings
+    as they are.
+    """
+
+    def __init__(self) -> None:
+        super().__init__({"api_version": "3.0", "type": "time-based", "models": {}})
+        self._group_of: dict[str, Group] = {}
+        self._groups: list[Group] = []
+        self._nodes: dict[str, tuple[str, int]] = {}
+        self._names: set[str] = set()
+        self._study: Dispatcher | None = None
+        self._study_readings: list[Reading] = []
+        self._simulators_before = 0
+
+    @reports_failure
+    def init(
+        self,
+        sid: str,
+        time_resolution: float = 1.0,
+        step_size: int | None = None,
+        start_date: Any = DEFAULT_START,
+        timezone: str | None = None,
+    ) -> Any:
+        size = max(round(300 / time_resolution), 1) if step_size is None else step_size
+        self._sid, self._ticks = sid, Ticks.of(time_resolution, size, start_date, timezone)
+        self._placements = Placements(self._ticks)
+        self.meta["models"] = {
+            "Ensemble": {
+                "public": True,
+                "params": [*parameter_names(), "_dispatcher"],
+                "attrs": [*_INPUTS, *_POWERS, *_OUTPUTS, *_MESSAGES],
+            },
+            "Node": {"public": False, "params": [], "attrs": list(_POWERS)},
+        }
+        return self.meta
+
+    @_with_own_model
+    @reports_failure
+    def create(self, num: int, model: str, **parameters: Any) -> list[Any]:
+        if dispatcher := parameters.get("_dispatcher"):
+            self._study = dispatcher
+            return [{"eid": str(k), "type": "Ensemble", "extra_info": {}} for k in range(num)]
+        return [self._create_one(parameters) for _ in range(num)]
+
+    def _create_one(self, parameters: dict[str, Any]) -> dict[str, Any]:
+        number = len(self._group_of)
+        created = create_setup(parameters, f"ensemble-{number + 1}", self._ticks, self._placements)
+        if created.setup.name in self._names:
+            raise InputError(
+                f"two ensembles are called '{created.setup.name}', and would draw the same "
+                "random numbers. Give each its own name."
+            )
+        self._names.add(created.setup.name)
+        warn(created.remarks)
+        eid, group = f"Ensemble-{number}", self._group_for(created)
+        group.members[eid], self._group_of[eid] = created, group
+        children = []
+        for position, (bus, units) in enumerate(zip(created.buses, created.counts, strict=False)):
+            self._nodes[f"{eid}-Node-{bus}"] = eid, position
+            info = {"bus": bus, "units": units}
+            children.append({"eid": f"{eid}-Node-{bus}", "type": "Node", "extra_info": info})
+        return {"eid": eid, "type": "Ensemble", "children": children, "extra_info": _info(created)}
+
+    def _group_for(self, created: Created) -> Group:
+        for group in self._groups if created.site else ():
+            if plan_together(next(iter(group.members.values())), created):
+                return group
+        self._groups.append(Group(self._ticks))
+        return self._groups[-1]
+
+    def setup_done(self) -> Generator[Any, Any, None]:
+        """Only the World knows of the other simulators, which may be on other machines."""
+        if self._groups:
+            graph = yield self.mosaik.get_related_entities()
+            ensembles = (
+                name for name, node in graph["nodes"].items() if node["type"] == "Ensemble"
+            )
+            sids = list(dict.fromkeys(name.rpartition(".")[0] for name in ensembles))
+            self._simulators_before = sids.index(self._sid)
+
+    @reports_failure
+    def step(self, time: int, inputs: dict[str, Any], max_advance: int) -> int:
+        if self._study:
+            self._study_readings = self._study.step(round(time * self._ticks.tick_s, 9))
+        for eid, arrived in inputs.items():
+            if unknown := arrived.keys() - (_INPUTS if eid in self._group_of else ()):
+                raise InputError(f"{eid}: {unknown.pop()} is an output. Connect to an input.")
+        for group in self._groups:
+            if not group.done:
+                group.start(self._ticks.steps(max_advance), self._simulators_before)
+            group.step(time, inputs)
+        return time + self._ticks.step_size
+
+    @reports_failure
+    def get_data(self, outputs: dict[str, list[str]]) -> dict[str, Any]:
+        if self._study:
+            return {eid: {POWER: self._study_readings[int(eid)]} for eid in outputs}
+        return {
+            eid: {name: self._output(eid, name) for name in dict.fromkeys(names)}
+            for eid, names in outputs.items()
+        }
+
+    def finalize(self) -> None:
+        """Let go of the fleets. A finished World is a reference cycle, which Python frees late."""
+        self._group_of, self._groups, self._study = {}, [], None
+
+    def _output(self, entity: str, attribute: str) -> Any:
+        eid, position = self._nodes.get(entity) or (entity, None)
+        group = self._group_of[eid]
+        if attribute in _MESSAGES:
+            return _MESSAGES[attribute](group, eid)
+        reading, created = group.readings[eid], group.members[eid]
+        if attribute in _POWERS:
+            by_bus = reading.bus_p_mw.reshape(created.setup.buses, -1)
+            by_outlet = by_bus.sum(axis=0) if position is None else by_bus[position]
+            if (phase := _POWERS[attribute]) is not None and len(by_outlet) < len(OUTLETS):
+                raise InputError(f"{eid}: {attribute} needs phases. Give its feeder phases = 3.")
+            p_mw = float(by_outlet.sum() if phase is None else on_phases(by_outlet)[phase])
+            return p_mw if attribute[0] == "P" else p_mw * created.keys.mva_per_mw.imag
+        if attribute not in _OUTPUTS:
+            raise InputError(f"{eid}: {attribute} is an input. Connect from an output.")
+        return float(getattr(reading, _OUTPUTS[attribute]))
+
+
+def _info(created: Created) -> dict[str, Any]:
+    setup = created.setup
+    gamma = (
+        None if setup.policy.kind != "none" and target_of(setup.control) else setup.control.gamma
+    )
+    flags = {
+        "grid_aware": setup.control.grid_aware and setup.optimises,
+        "voltage_dependent": per_mw_of(created.keys)[1:].any(),
+    }
+    info = {"name": setup.name, "units": len(setup.bus_of_unit), "gamma": gamma}
+    return info | {flag: True for flag, holds in flags.items() if holds}

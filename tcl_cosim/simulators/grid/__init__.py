@@ -1,0 +1,1 @@
+"""`tcl_cosim:GridSimulator`."""

@@ -1,0 +1,245 @@
+"""`tcl_cosim:GridSimulator`: a fast replacement for mosaik-pandapower-2."""
+
+from math import isfinite
+from typing import Any, Protocol
+
+import mosaik_api_v3
+import numpy as np
+
+from ...arrays import Array
+from ...clock import DEFAULT_START
+from ...connecting import BUS_REPORT, FLOW, POWER
+from ...errors import InputError
+from ...grid.engines.interface import Demand, Engine, Flow
+from ...keys import checked
+from ...scenario.keys import EngineKeys
+from ...study.shadow import bus_mva, counting_others
+from ..common import Ticks, numbers_from, reports_failure, warn
+from ..feeders import GivenFeeder
+from ..messages import Message, of_flow, packed
+from .inputs import BusInputs
+from .models import MODELS, PHASE_INPUTS, children, meta
+from .running_net import RunningNet
+from .sources import bare, given_source, load_net
+
+
+class StudyLink(Protocol):
+    """How a study drives the grid: whole arrays through one connection, and no entity per bus."""
+
+    engine: Engine
+
+    def demand(self, readings: dict[str, Any]) -> Demand: ...
+
+    def record(self, flow: Flow) -> None: ...
+
+
+class GridSimulator(mosaik_api_v3.Simulator):
+    """Has mosaik-pandapower-2's models and attributes. See docs/mosaik.md."""
+
+    def __init__(self) -> None:
+        super().__init__(meta())
+        self._grid: RunningNet | None = None
+        self._study: StudyLink | None = None
+        self._feeder: GivenFeeder | None = None
+        self._extra_info: dict[str, Any] = {}
+        self._elements: dict[str, tuple[str, int]] = {}
+        self._held: dict[tuple[str, str], dict[str, float]] = {}
+        self._steps = 0
+
+    @reports_failure
+    def init(
+        self,
+        sid: str,
+        time_resolution: float = 1.0,
+        step_size: int | None = 900,
+        start_date: Any = DEFAULT_START,
+        timezone: str | None = None,
+    ) -> Any:
+        self._ticks = Ticks.of(time_resolution, step_size or 1, start_date, timezone)
+        self._step_size = self._ticks.step_size if step_size else None
+        if not step_size:
+            self.meta["type"] = "event-based"
+        return self.meta
+
+    @property
+    def _running(self) -> RunningNet:
+        if self._grid is None:
+            raise InputError("the GridSimulator has no Grid yet. Create that first.")
+        return self._grid
+
+    @reports_failure
+    def create(self, num: int, model: str, **parameters: Any) -> list[Any]:
+        if model == "ControlledGen":
+            return [self._create_generator(parameters.get("bus")) for _ in range(num)]
+        if num != 1 or self._grid or self._study:
+            raise InputError("a GridSimulator holds one Grid. Start another simulator for more.")
+        self._study = parameters.get("_study")
+        if self._study:
+            return [{"eid": "Grid", "type": "Grid"}]
+        given = {key: parameters[key] for key in EngineKeys.model_fields if key in parameters}
+        source = given_source(parameters)
+        if source == "feeder":
+            grid = self._of_feeder(parameters["feeder"], given)
+        else:
+            keys = checked(EngineKeys, given, "Grid")
+            grid = RunningNet(load_net(parameters), keys, profiled=source == "simbench")
+        self._grid, self._inputs = grid, BusInputs(grid.keys.phases)
+        self._label = parameters[source] if source in ("simbench", "network_function") else None
+        self._keys, entities = grid.keys, children(grid.net)
+        self._extra_info = {entity["eid"]: entity["extra_info"] for entity in entities}
+        self._elements = {e["eid"]: (e["type"], e["extra_info"]["index"]) for e in entities}
+        return [{"eid": "Grid", "type": "Grid", "children": entities, "rel": []}]
+
+    def _of_feeder(self, feeder: Any, keys: dict[str, Any]) -> RunningNet:
+        if not self._step_size:
+            raise InputError("Grid: a feeder plays its loads step by step. Give a step_size.")
+        self._feeder = GivenFeeder.of(keys, "Grid", GivenFeeder.of(feeder, "Grid"))
+        network = self._feeder.load(self._ticks.time(1), 0, "Grid")[0]
+        grid = RunningNet(network.feeder.net, self._feeder.keys)
+        grid.play(network)
+        return grid
+
+    def _create_generator(self, bus: Any) -> dict[str, Any]:
+        import pandapower as pp
+
+        if self._grid is None or bus not in self._grid.net.bus.index:
+            raise InputError(f"ControlledGen needs a Grid with a bus {bus!r}. Create that first.")
+        index = int(pp.create_gen(self._grid.changing(), bus, p_mw=0.0))
+        self._elements[eid := f"ControlledGen-{index}"] = "ControlledGen", index
+        return {"eid": eid, "type": "ControlledGen", "children": [], "rel": [f"Bus-{bus}"]}
+
+    @reports_failure
+    def step(self, time: int, inputs: dict[str, Any], max_advance: int) -> int | None:
+        if self._study:
+            demand = self._study.demand(inputs.get("Grid", {}).get(POWER, {}))
+            self._study.record(self._study.engine.solve(demand, self._steps))
+        elif self._grid:
+            if self._feeder and not self._steps:
+                span = self._ticks.time(self._ticks.steps(max_advance))
+                network, _, remarks = self._feeder.load(span, 0, "Grid")
+                self._grid.play(network)
+                warn(remarks)
+            self._solve(self._grid, time, inputs)
+        self._steps += 1
+        return time + self._step_size if self._step_size else None
+
+    def _solve(self, grid: RunningNet, time: int, inputs: dict[str, Any]) -> None:
+        grid.refresh()
+        self._inputs.lay_out(grid.rows["bus"])
+        for eid, attributes in inputs.items():
+            for attribute, arrived in attributes.items():
+                if attribute == POWER:
+                    for source, message in arrived.items():
+                        self._inputs.take_units(source, message, grid.net.bus)
+                else:
+                    self._take_input(eid, attribute, arrived, time)
+        units, self._others = self._inputs.of_units(), self._inputs.of_others()
+        self._flow = grid.solve(time * self._ticks.tick_s, units, *self._others)
+        if not self._flow.converged:
+            connected_mw = (units[0] + self._others[0] - self._others[1]).real.sum()
+            warn(
+                [
+                    f"The power flow did not converge at time {time}, with {connected_mw:.4g} MW "
+                    "of connected load. Its outputs are NaN."
+                ]
+            )
+
+    def _take_input(self, eid: str, attribute: str, arrived: dict[str, Any], time: int) -> None:
+        name, index = self._elements.get(eid, ("", 0))
+        if not name or attribute not in MODELS[name].inputs:
+            raise InputError(f"{eid}: {attribute} is an output. Connect to an input.")
+        if attribute in PHASE_INPUTS and self._keys.phases == 1:
+            raise _needs_phases(eid, attribute)
+        held = self._held.setdefault((eid, attribute), {})
+        held |= numbers_from(arrived, f"{eid}.{attribute}", time)
+        total = sum(held.values())
+        if not isfinite(total):
+            raise InputError(f"{eid}.{attribute} is infinite at time {time}. Send a finite power.")
+        if name == "Bus":
+            self._inputs.put(index, attribute, total)
+        else:
+            self._running.set_generator(index, total)
+
+    @reports_failure
+    def get_data(self, outputs: dict[str, list[str]]) -> dict[str, Any]:
+        columns: dict[tuple[str, str], Array] = {}
+
+        def value(eid: str, attribute: str) -> Any:
+            if eid == "Grid":
+                return self._of_whole(attribute)
+            name, index = self._elements[eid]
+            model = MODELS[name]
+            column = model.phase_outputs.get(attribute) if self._keys.phases > 1 else None
+            if not (column := column or model.outputs.get(attribute)):
+                if attribute in model.phase_outputs:
+                    raise _needs_phases(eid, attribute)
+                raise InputError(f"{eid}: {attribute} is an input. Connect from an output.")
+            key, rows = (model.table, column), self._running.rows[model.table]
+            if not self._flow.converged or index not in rows:
+                return float("nan")
+            if key not in columns:
+                columns[key] = self._running.engine.result(*key)
+            return float(columns[key][rows.get_loc(index)])
+
+        return {
+            eid: {name: value(eid, name) for name in dict.fromkeys(names)}
+            for eid, names in outputs.items()
+        }
+
+    def _of_whole(self, attribute: str) -> Message | bool:
+        flow, phases = self._flow, self._keys.phases
+        if attribute == BUS_REPORT:
+            unknown = np.full(len(flow.vm_pu), np.nan + 0j)
+            mva = bus_mva(self._running.engine, phases) if flow.converged else unknown
+            return {"mva": packed(mva), "phases": phases}
+        if attribute == FLOW:
+            drawn, supplied = self._others
+            message = of_flow(counting_others(flow, drawn.real, supplied.real))
+            message["units_mw"] = self._inputs.units_mw
+            return message | ({"about": self._description()} if self._steps == 1 else {})
+        return flow.converged
+
+    def _description(self) -> Message:
+        keys = self._keys.model_dump(include={*EngineKeys.model_fields})
+        table = keys | {"source": bare(self._running.own_net())} if not self._feeder else {}
+        return {
+            "feeder": (self._feeder or GivenFeeder.of(table, "Grid")).message(),
+            "label": self._label if isinstance(self._label, str) else None,
+            "engine": self._running.engine.name,
+            "step_size": self._step_size,
+            "start": self._ticks.clock.origin_s if self._feeder else None,
+        }
+
+    def finalize(self) -> None:
+        self._study = None  # as in `Simulator.finalize`
+
+    def get_extra_info(self) -> dict[str, Any]:
+        return self._extra_info
+
+    def get_net(self) -> Any:
+        """The net being solved. Since the caller may change it, `runpp` solves it from now on.
+
+        With three phases, the engine is built anew at each step instead.
+        """
+        return self._grid.lend() if self._grid else None
+
+    @reports_failure
+    def disable_elements(self, elements: list[str]) -> None:
+        self._switch(elements, in_service=False)
+
+    @reports_failure
+    def enable_elements(self, elements: list[str]) -> None:
+        self._switch(elements, in_service=True)
+
+    def _switch(self, elements: list[str], in_service: bool) -> None:
+        for eid in elements:
+            name, index = self._elements.get(eid, ("Bus", 0))
+            if not MODELS[name].switchable:
+                raise InputError(f"{eid} cannot be switched. Name a Load, a StaticGen or a Gen.")
+            if index not in self._running.rows[MODELS[name].table]:
+                raise InputError(f"{eid} has been dropped from the net, and cannot be switched.")
+            self._running.changing()[MODELS[name].table].at[index, "in_service"] = in_service
+
+
+def _needs_phases(eid: str, attribute: str) -> InputError:
+    return InputError(f"{eid}: {attribute} needs three phases. Give the Grid phases=3.")

@@ -1,0 +1,99 @@
+"""The study that a World amounts to, from what its simulators say of themselves."""
+
+from collections import Counter
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array
+from ...control.forecasts.outlook import Outlook
+from ...control.keys import Control
+from ...errors import InputError, listing, located
+from ...policies.analytic import Uncontrolled
+from ...scenario.ensemble_series import EnsembleSeries
+from ...scenario.policy_tables import NamedPolicy
+from ...scenario.scenario import Scenario
+from ...series.step8_signal import Series
+from ...signals import Held
+from ...study.network import Member, fields_of
+from ...study.phase_remarks import on_phases
+from ...study.study import Study
+from ..feeders import GivenFeeder
+from ..messages import Message, unpacked
+
+_SERIES = ("weather", "sun", "price")
+
+
+def feeder_of(ensembles: list[Message], grid: Message | None, given: Any) -> GivenFeeder:
+    """The recorder's own keys go before the grid's, and those before an ensemble's."""
+    told = next((GivenFeeder.told(about["feeder"]) for about in ensembles if about["feeder"]), None)
+    if grid:
+        limits = {"voltage_limits", "loading_limit_pct", "unbalance_limit_pct"}
+        kept = told.keys.model_dump(include=limits, exclude_unset=True) if told else {}
+        told = GivenFeeder.told(grid["feeder"] | {"keys": kept | grid["feeder"]["keys"]})
+    if told is None and given is None:
+        raise InputError(
+            "this grid does not tell what its net is. Give Results, or an Ensemble, a feeder."
+        )
+    return GivenFeeder.of(given or {}, "Results", told)
+
+
+def recorded_study(
+    ensembles: dict[str, Message], feeder: GivenFeeder, name: str, values: dict[str, Array]
+) -> Study:
+    """`values` has each series at each step, and may be filled in as the run goes."""
+    first = next(iter(ensembles.values()))
+    _refuse_differing(list(ensembles.values()))
+    twice = Counter(about["name"] for about in ensembles.values())
+    names = [
+        about["name"] + f" ({source.rpartition('.')[0]})" * (twice[about["name"]] > 1)
+        for source, about in ensembles.items()
+    ]
+    tables = [a["keys"] | {"name": n} for n, a in zip(names, ensembles.values(), strict=True)]
+    grid = feeder.keys.model_dump(exclude_unset=True)
+    scenario = Scenario.from_dict(
+        first["context"] | {"time": first["time"], "grid": grid, "ensemble": tables}
+    )
+    network, forecasts, remarks = feeder.load(scenario.time, scenario.seed, "feeder")
+    placement, members = network.placement(), []
+    for keys, about in zip(scenario.ensemble, ensembles.values(), strict=True):
+        fixed = {"buses": about["buses"], "counts": about["counts"], "share": None}
+        with located(f"ensemble '{keys.name}'"):
+            site = placement.place(keys.model_copy(update=fixed))
+        own = EnsembleSeries(None, None, about["own_understood"], [])
+        members.append(Member(keys.name or "", keys, site, own))
+        feeder.files.hashes |= about["hashes"]
+
+    times_s = network.step_s * np.arange(network.steps, dtype=float)
+    series = {
+        kind: Series(Held(times_s, values[kind]), [], first["understood"][kind])
+        for kind in _SERIES
+        if kind in first["understood"]
+    }
+    told = {
+        kind: Outlook(series[kind].signal, Held(times_s, unpacked(text)), None, np.inf)
+        for kind, text in first["told"].items()
+    }
+    forecasts.outlooks, forecasts.understood = (
+        told | forecasts.outlooks,
+        first["forecasts"] | forecasts.understood,
+    )
+    study = Study(
+        **fields_of(network.holding(members)),
+        scenario=scenario,
+        series=series,
+        forecasts=forecasts,
+        policies=[NamedPolicy(name, Uncontrolled(), Control())],
+        files=feeder.files,
+        remarks=[],
+    )
+    return replace(study, remarks=remarks + study.engines.remarks + on_phases(study))
+
+
+def _refuse_differing(ensembles: list[Message]) -> None:
+    if odd := [about["name"] for about in ensembles if about["time"] != ensembles[0]["time"]]:
+        raise InputError(
+            f"the steps of {listing(odd)} differ from those of {ensembles[0]['name']}. Start their "
+            "simulators with the same step_size, start_date and timezone."
+        )

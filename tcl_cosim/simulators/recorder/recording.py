@@ -1,0 +1,200 @@
+"""One World on its way into a results folder."""
+
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from ...arrays import Array
+from ...connecting import FLOW, FOREIGN_BUS, RECORD
+from ...control.ensemble import Reading
+from ...errors import InputError
+from ...grid.engines.interface import Flow
+from ...keys import Keys, PathText
+from ...results.csv_files import append_csv
+from ...results.folder import PHASES_FILE, results_folder
+from ...results.loading import load_results
+from ...results.parquet_files import ParquetFiles
+from ...scenario.keys import Name
+from ...study.comparison import store_layout, tables_of
+from ...study.coupling import Block, Coupling
+from ...study.element_results import store_elements
+from ...study.metrics.time_series import TimeSeries
+from ...study.provenance import provenance
+from ..common import warn
+from ..messages import Message, flow_in, reading_in, unpacked
+from .accounts import closed, left_alone_mw, summary_row
+from .earlier import Earlier
+from .foreign_flow import ForeignFlows
+from .recorded_study import feeder_of, recorded_study
+
+
+class RecorderKeys(Keys):
+    out: PathText = Field(min_length=1)
+    name: Name | None = None
+    append: bool = False
+
+
+class Recording:
+    """Starts from the first step's inputs, in which the simulators describe themselves."""
+
+    def __init__(self, keys: RecorderKeys, feeder: Any, arrived: dict[str, Any]) -> None:
+        flows = list(arrived.get(FLOW, {}).values())
+        if RECORD not in arrived or len(flows) + (FOREIGN_BUS["P[MW]"] in arrived) != 1:
+            raise InputError(
+                "it needs ensembles and one grid. Call tcl_cosim.connect(world, ensemble, grid, "
+                "recorder)."
+            )
+        self._about = {source: sent["about"] for source, sent in arrived[RECORD].items()}
+        self._grid = flows[0]["about"] if flows else None
+        ensembles = list(self._about.values())
+        self.step_size: int = ensembles[0]["step_size"]
+        self._policies = [about["policy"] for about in ensembles]
+        self._name = keys.name or " + ".join(dict.fromkeys(t["kind"] for t in self._policies))
+        self._values = {kind: unpacked(text) for kind, text in ensembles[0]["series"].items()}
+        self._prices = np.array([unpacked(about["series"]["price"]) for about in ensembles])
+        given = feeder_of(ensembles, self._grid, feeder)
+        self._study = study = recorded_study(self._about, given, self._name, self._values)
+        self._refuse_other_times()
+        self._foreign = None if flows else ForeignFlows(study)
+        self._series, self._live = TimeSeries(study), set[str]()
+        self._coupling = Coupling(study, self._take, lambda done: None)
+        self._coupling.sources += self._about
+        self._nominal_mw: list[float] = []
+        self._open(Path(keys.out).expanduser(), keys.append)
+
+    def _refuse_other_times(self) -> None:
+        if self._grid and self._grid["step_size"] not in (None, self.step_size):
+            raise InputError("the grid's steps are not the ensembles'. Give both one step_size.")
+        if self._grid and self._grid["start"] not in (None, self._study.clock.origin_s):
+            raise InputError(
+                "the grid plays its feeder from another time than the ensembles start at. Give "
+                "both the same start_date and timezone."
+            )
+
+    def _open(self, folder: Path, append: bool) -> None:
+        study = self._study
+        with ExitStack() as stack:
+            extra = [PHASES_FILE] * (study.phases > 1)
+            self._destination = stack.enter_context(results_folder(folder, "run", extra))
+            self._files = stack.enter_context(closing(ParquetFiles(self._destination.staging)))
+            self._earlier = Earlier.found(folder, self._name) if append else None
+            if self._earlier:
+                self._earlier.refuse_unlike(self._details([]), study.feeder.layout())
+                self._earlier.copy_elements(self._files)
+            self._stack = stack.pop_all()
+
+    def close(self) -> None:
+        """Before the last step, this leaves the folder as it was."""
+        self._stack.close()
+
+    def add(self, arrived: dict[str, Any]) -> None:
+        sent, step = [arrived[RECORD][source] for source in self._about], self._coupling.done
+        self._take_live(step, sent)
+        readings = [self._reading(e, message) for e, message in enumerate(sent)]
+        self._nominal_mw.append(sum(reading.p_mw for reading in readings))
+        self._coupling.demand(dict(zip(self._about, readings, strict=True)))
+        if self._foreign:
+            flow = self._foreign.at(step, arrived, [reading.bus_p_mw for reading in readings])
+        else:
+            flow = self._our_flow(*arrived[FLOW].values())
+        self._coupling.record(flow)
+        if self._coupling.done == self._study.steps:
+            with self._stack:
+                self._store([message["accounts"] for message in sent])
+            self._report()
+
+    def _take_live(self, step: int, sent: list[Message]) -> None:
+        for kind, value in sent[0]["live"].items():
+            self._values[kind][step] = value
+            self._live.add(kind)
+        prices = {
+            m["live"].get("price", p) for m, p in zip(sent, self._prices[:, step], strict=True)
+        }
+        if len(prices) > 1:
+            raise InputError(
+                "its ensembles pay different prices, and results have one. Give each price a "
+                "recorder of its own."
+            )
+
+    def _reading(self, ensemble: int, message: Message) -> Reading:
+        reading = reading_in(message)
+        if self._study.phases > 1:
+            return reading
+        by_bus = reading.bus_p_mw.reshape(len(self._study.members[ensemble].site.buses), -1)
+        return replace(reading, bus_p_mw=by_bus.sum(axis=1))
+
+    def _our_flow(self, message: Message) -> Flow:
+        """Ensembles that are not recorded count as other load."""
+        flow, study = flow_in(message), self._study
+        sizes = len(study.feeder.net.bus), len(study.feeder.rated)
+        if (len(flow.vm_pu), len(flow.loading_pct)) != tuple(study.phases * n for n in sizes):
+            raise InputError(
+                "the grid's buses, branches or phases are not those that the recording began "
+                "with. Take elements out of service instead of dropping them."
+            )
+        more_mw = round(message["units_mw"] - self._nominal_mw[-1], 12)
+        return replace(
+            flow, own_mw=flow.own_mw._replace(other_load=flow.own_mw.other_load + more_mw)
+        )
+
+    def _take(self, block: Block) -> None:
+        self._series.add(block)
+        store_elements(self._study, self._files, self._name, block)
+
+    def _store(self, accounts: list[Message]) -> None:
+        study, earlier, staging = self._study, self._earlier, self._destination.staging
+        run = closed(study, self._series, accounts, self._policies)
+        uncontrolled_mw, remarks = self._uncontrolled_mw(accounts)
+        tables = tables_of(study, run, summary_row(study, run, accounts, uncontrolled_mw))
+        remarks += run.remarks + (self._foreign.remarks() if self._foreign else [])
+        if earlier:
+            remarks += earlier.remarks(self._details([]), tables["timeseries.csv"])
+        for name, table in tables.items():
+            parts = [earlier.others(name), table] if earlier else [table]
+            append_csv(staging / name, pd.concat([p for p in parts if len(p)] or [table]))
+        store_layout(study, staging)
+        self._files.close()
+        told = [remark for own in accounts for remark in own["on_inputs"]]
+        told += [f"Policy '{self._name}': {remark}" for own in accounts for remark in own["on_run"]]
+        details = self._details(list(dict.fromkeys(study.remarks + told + remarks)))
+        self._destination.commit(earlier.joined(details) if earlier else details)
+        self._news = remarks
+
+    def _report(self) -> None:
+        from ...report.writing import write_report
+
+        write_report(load_results(self._destination.folder))
+        warn(self._news)
+
+    def _uncontrolled_mw(self, accounts: list[Message]) -> tuple[Array, list[str]]:
+        """The ensembles know it only at 1 pu."""
+        p_mw = left_alone_mw(accounts).sum(axis=0)
+        if not self._study.voltage_dependent:
+            return p_mw, []
+        if self._earlier and (stored_mw := self._earlier.uncontrolled_mw()) is not None:
+            return stored_mw, []
+        drawn_mw, nominal_mw = self._series["p_mw"].sum(axis=1), np.array(self._nominal_mw)
+        factor = np.divide(drawn_mw, nominal_mw, out=np.ones(len(p_mw)), where=nominal_mw > 0)
+        remark = (
+            f"Policy '{self._name}': Its saving takes the uncontrolled units at this World's "
+            "voltages. For their own, first record a World with no control in the same folder."
+        )
+        return factor * p_mw, [remark] * any(t["kind"] != "none" for t in self._policies)
+
+    def _details(self, remarks: list[str]) -> dict[str, Any]:
+        details, grid = provenance(self._study, remarks), self._grid or {}
+        scenario = details["scenario"]
+        scenario["policy"] = [self._policies[0] | {"name": self._name}]
+        scenario["grid"]["source"] = grid.get("label") or scenario["grid"]["source"]
+        for kind in sorted(self._live):
+            details["inputs"][kind] = {"source": "live values from another simulator"}
+        return details | {
+            "source": self._destination.folder.absolute().name,
+            "engine": grid.get("engine", "mosaik-pandapower-2"),
+            "worlds": {self._name: {"created": details["created"], "warnings": remarks}},
+        }
