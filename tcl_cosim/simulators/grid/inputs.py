@@ -32,18 +32,20 @@ class BusInputs:
         self._totals: dict[tuple[int, str], float] = {}
         self._units: dict[str, _Units] = {}
         self._values = np.zeros((len(MODELS["Bus"].inputs), 0))
+        self._others: tuple[Array, Array] | None = None
 
     def lay_out(self, buses: pd.Index) -> None:
         if buses is self._buses:
             return
         self._buses, self._values = buses, np.zeros((len(self._values), len(buses)))
+        self._others = None
         for (bus, attribute), total in list(self._totals.items()):
             self.put(bus, attribute, total)
         for units in self._units.values():
             units.rows = buses.get_indexer(units.buses)
 
     def put(self, bus: int, attribute: str, total: float) -> None:
-        self._totals[bus, attribute] = total
+        self._totals[bus, attribute], self._others = total, None
         if bus in self._buses:
             self._values[MODELS["Bus"].inputs.index(attribute), self._buses.get_loc(bus)] = total
 
@@ -76,6 +78,10 @@ class BusInputs:
 
     def of_others(self) -> tuple[Array, Array]:
         """The MVA drawn and supplied at each terminal."""
+        self._others = self._others or self._summed()
+        return self._others
+
+    def _summed(self) -> tuple[Array, Array]:
         whole, *by_phase = self._values.reshape(4, len(BUS_INPUTS), -1)
         if self._phases > 1:
             whole = (np.stack(by_phase, axis=2) + whole[..., None] / 3).reshape(len(whole), -1)
