@@ -75,7 +75,11 @@ def fingerprint(study: Study, *extra: object) -> str:
         del scenario[unused]
     text = json.dumps(scenario, sort_keys=True)
     # A sweep's files are read into one place, so keep only those that this case names.
-    hashes = {name: h for name, h in study.files.hashes.items() if json.dumps(name) in text}
+    hashes = {
+        name: digest
+        for name, digest in study.files.hashes.items()
+        if json.dumps(name) in text or name in study.feeder.files
+    }
     code = sorted(map(_source, own_policies(study)))
     everything = json.dumps([text, hashes, code, versions(), extra], sort_keys=True)
     return hashlib.sha256(everything.encode()).hexdigest()[:24]

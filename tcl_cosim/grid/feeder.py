@@ -13,10 +13,12 @@ import pandas as pd
 from ..arrays import Array
 from ..errors import InputError, located, suggest
 from ..keys import fold
-from ..scenario.keys import EngineKeys
+from ..scenario.keys import EngineKeys, is_opendss
+from ..series.step1_bytes import InputFiles
+from .engines.controlled.controllers import controllers_of
 from .engines.interface import BRANCH_TABLES, POWER_TABLES, Demand, nominal_power
-from .engines.runpp import PandapowerEngine
-from .engines.selection import EngineMaker
+from .engines.runpp import PandapowerEngine, private_copy
+from .engines.selection import EngineMaker, Engines
 from .own_power.controller_data import Track, take_tracks
 from .phases import absorb_asymmetric
 from .sources import files, nets
@@ -31,7 +33,8 @@ _PLACEHOLDER_KA = 100.0
 class Feeder:
     """`tracks` stand for the controllers that only play a power, which `net` has out of service.
 
-    `asymmetric` if it came with single-phase loads or generators.
+    `asymmetric` if it came with single-phase loads or generators. `files` are those it was read
+    from, beyond its source.
     """
 
     net: Net
@@ -39,9 +42,10 @@ class Feeder:
     asymmetric: bool
     tracks: list[Track]
     remarks: list[str] = field(default_factory=list)
+    files: tuple[str, ...] = ()
     _makers: dict[tuple[object, ...], EngineMaker] = field(default_factory=dict)
 
-    def engines(self, attached: Array, keys: EngineKeys) -> EngineMaker:
+    def engines(self, attached: Array, keys: EngineKeys) -> Engines:
         """For engines that take extra load at the bus positions `attached`."""
         key = attached.tobytes(), *(getattr(keys, name) for name in EngineKeys.model_fields)
         if key not in self._makers:
@@ -71,6 +75,40 @@ class Feeder:
         lines &= self.about is None or self.about.lines_rated
         return np.append(lines, np.ones(len(self.net.trafo) + len(self.net.trafo3w), dtype=bool))
 
+    @property
+    def controlled(self) -> bool:
+        """Whether it has controllers that act within a step."""
+        return bool(controllers_of(self.net))
+
+    @property
+    def serves(self) -> Array:
+        """`(buses, 3)`: the phases that can take power."""
+        return np.ones((len(self.net.bus), 3), dtype=bool)
+
+    @property
+    def suits_units(self) -> Array:
+        """Those of them that units go to."""
+        return self.serves
+
+    def own_copy(self) -> Net:
+        """A net that may be changed, and solved by pandapower."""
+        return private_copy(self.net)
+
+    def gaps(self) -> list[str]:
+        """Remarks on what cannot be judged."""
+        remarks, net = [], self.net
+        if unrated := int((~self.rated).sum()):
+            remarks.append(
+                f"{unrated} of the feeder's {len(net.line)} lines have no real rating. Their "
+                "loading is left empty, and is not checked against any limit."
+            )
+        if dead := int((~self.live & net.bus.in_service.to_numpy(dtype=bool)).sum()):
+            remarks.append(
+                f"{dead} buses in service have no supply. Their voltage is left empty, and their "
+                "load is not served."
+            )
+        return remarks
+
     def elements(self, *tables: str) -> pd.DataFrame:
         """The `element` (pandapower's table), `index` and `name` of each row of `tables`."""
         rows = [
@@ -97,7 +135,7 @@ class Feeder:
         opened = switches[(switches.et == "l") & ~switches.closed].element
         is_open = net.line.index.isin(opened) | ~net.line.in_service.to_numpy(dtype=bool)
         branches = self.elements(*BRANCH_TABLES)
-        branches["ends"] = [[int(a), int(b)] for a, b in ends]
+        branches["ends"] = [_labels(pair) for pair in ends]
         branches["open"] = np.append(is_open, np.zeros(len(ends) - len(is_open), dtype=bool))
         buses = self.elements("bus").drop(columns="element")
         buses["vn_kv"] = net.bus.vn_kv.to_numpy()
@@ -105,9 +143,13 @@ class Feeder:
         return {
             "buses": buses.to_dict("list"),
             "branches": branches.to_dict("list"),
-            "links": [[int(a), int(b)] for a, b in links],
+            "links": [_labels(pair) for pair in links],
             "sources": net.ext_grid.bus[net.ext_grid.in_service].tolist(),
         }
+
+
+def _labels(buses: tuple[Any, Any]) -> list[int | str]:
+    return [bus if isinstance(bus, str) else int(bus) for bus in buses]
 
 
 def _point(geo: Any) -> list[float] | None:
@@ -118,8 +160,8 @@ def _point(geo: Any) -> list[float] | None:
     return [x, y] if np.isfinite([x, y]).all() else None
 
 
-def load_feeder(source: str, read: Callable[[str], bytes]) -> Feeder:
-    """The feeder that `source` names. `read` gives a file's bytes. Feeders are cached."""
+def load_feeder(source: str, inputs: InputFiles) -> Feeder:
+    """The feeder that `source` names. Feeders are cached."""
     known = built_in_feeders()
     scheme, _, rest = fold(source).partition(":")
     if fold(source) in known:
@@ -132,9 +174,13 @@ def load_feeder(source: str, read: Callable[[str], bytes]) -> Feeder:
     if not suffix:
         raise InputError(
             f"'{source}' is not a built-in feeder, 'pandapower:FUNCTION', 'simbench:CODE' or a "
-            f".json or .xlsx file. {suggest(source, known)}"
+            f".json, .xlsx or .dss file. {suggest(source, known)}"
         )
-    content = read(source)
+    if is_opendss(source):
+        from .opendss.feeder import load_dss
+
+        return load_dss(source, inputs)
+    content = inputs.read(source)
     with located(source):
         return _cached("file", content)
 
@@ -150,16 +196,7 @@ def _cached(scheme: str, what: Any) -> Feeder:
     about = next((d for d in built_in_feeders().values() if d.function.casefold() == what), None)
     _refuse_missing_numbers(net)
     feeder = Feeder(net, about, absorb_asymmetric(net), take_tracks(net))
-    if unrated := int((~feeder.rated).sum()):
-        feeder.remarks.append(
-            f"{unrated} of the feeder's {len(net.line)} lines have no real rating. Their loading "
-            "is left empty, and is not checked against any limit."
-        )
-    if dead := int((~feeder.live & net.bus.in_service.to_numpy(dtype=bool)).sum()):
-        feeder.remarks.append(
-            f"{dead} buses in service have no supply. Their voltage is left empty, and their load "
-            "is not served."
-        )
+    feeder.remarks.extend(feeder.gaps())
     return feeder
 
 

@@ -58,7 +58,8 @@ class HotSpots:
         Where a loading is unknown, so is the hot spot, and its temperatures stand still.
         """
         phased = np.atleast_3d(loading_pct / 100)
-        load = phased.max(axis=2)
+        load = np.fmax.reduce(phased, axis=2)
+        phased = np.where(np.isnan(phased), load[..., None], phased)  # for one of a single phase
         if self._lags is None:
             first = np.moveaxis(phased[: self._first_hour], 0, -1)
             rms = np.sqrt(mean_of_known(first**2, np.ones(first.shape[-1])))

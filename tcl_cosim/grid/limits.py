@@ -82,7 +82,7 @@ class GridLimits:
             return vm_pu
         low, high = np.split(self.levels[: self._stops[1]], 2)
         shape = len(vm_pu), -1, self.phases
-        nearness = np.nan_to_num(np.maximum(low - vm_pu, vm_pu - high)).reshape(shape)
+        nearness = np.nan_to_num(np.maximum(low - vm_pu, vm_pu - high), nan=-np.inf).reshape(shape)
         return np.take_along_axis(vm_pu.reshape(shape), nearness.argmax(2)[..., None], 2)[..., 0]
 
     @cached_property
@@ -99,9 +99,11 @@ class GridLimits:
         violation = list(PER_STRESS)[kind]
         phases = 1 if violation == "unbalance" else self.phases
         element, phase = divmod(row - (self._stops[kind - 1] if kind else 0), phases)
+        described = self._elements[kind][element]
         return {
             "violation": violation,
-            **self._elements[kind][element],
+            **described,
+            "index": None if isinstance(described["index"], str) else described["index"],
             "limit": limit,
             "worst": limit + self._per_stress[row] * (stress + _ROUNDING),
             "phase": PHASES[phase] if phases > 1 else "",

@@ -11,7 +11,7 @@ PHASES = ("a", "b", "c")
 OUTLETS = (*PHASES, "three")
 """The ways to connect a unit at a bus."""
 _OUTLET_SHARES = np.vstack([np.eye(3), np.full(3, 1 / 3)])
-_SHARE_COLUMNS = [f"share_{part}_{phase}" for part in "pq" for phase in PHASES]
+SHARE_COLUMNS = [f"share_{part}_{phase}" for part in "pq" for phase in PHASES]
 
 
 def asymmetric_powers(table: pd.DataFrame) -> Array:
@@ -43,7 +43,7 @@ def absorb_asymmetric(net: Net) -> bool:
             rows = create(net, own.bus.to_numpy(), p_mw=total.real, q_mvar=total.imag, **columns)
             p, q = _shares(powers[taken].real), _shares(powers[taken].imag)
             shares = np.hstack([np.where(np.isnan(p), q, p), np.where(np.isnan(q), p, q)])
-            net[kind][_SHARE_COLUMNS] = pd.DataFrame(shares, rows).reindex(net[kind].index)
+            net[kind][SHARE_COLUMNS] = pd.DataFrame(shares, rows).reindex(net[kind].index)
             table.loc[taken, "in_service"] = False
     return found
 
@@ -55,7 +55,7 @@ def _shares(values: Array) -> Array:
 
 def shares_of_phases(table: pd.DataFrame) -> Array:
     """`(rows, phases)`: the real part is a share of the P, and the imaginary part one of the Q."""
-    shares = np.nan_to_num(table.reindex(columns=_SHARE_COLUMNS).to_numpy(dtype=float), nan=1 / 3)
+    shares = np.nan_to_num(table.reindex(columns=SHARE_COLUMNS).to_numpy(dtype=float), nan=1 / 3)
     return shares[:, :3] + 1j * shares[:, 3:]
 
 
@@ -80,3 +80,19 @@ def on_phases(by_outlet: Array) -> Array:
     """From a value for each bus and outlet to one for each bus and phase, along the last axis."""
     shape = by_outlet.shape[:-1]
     return (by_outlet.reshape(*shape, -1, len(OUTLETS)) @ _OUTLET_SHARES).reshape(*shape, -1)
+
+
+def onto_served(power: Array, serves: Array) -> Array:
+    """Along the last axis: what is on a phase that a bus lacks goes evenly to those it has."""
+    by_bus = power.reshape(*power.shape[:-1], *serves.shape)
+    homeless = (by_bus * ~serves).sum(axis=-1) / np.maximum(serves.sum(axis=1), 1)
+    return ((by_bus + homeless[..., None]) * serves).reshape(power.shape)
+
+
+def suited(outlets: Array, suits: Array) -> Array:
+    """Units whose outlet their bus lacks go round its phases. `suits` has a row for each unit."""
+    fits = np.column_stack([suits, suits.all(axis=1)])[np.arange(len(outlets)), outlets]
+    if fits.all():
+        return outlets
+    turn = (~fits).cumsum() % np.maximum(suits.sum(axis=1), 1)
+    return np.where(fits, outlets, (suits.cumsum(axis=1) > turn[:, None]).argmax(axis=1))

@@ -1,5 +1,6 @@
 """Puts each ensemble's units on the feeder's buses."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -14,17 +15,20 @@ from ..keys import fold
 from ..scenario.keys import EnsembleKeys
 from .apportionment import apportion
 from .feeder import Feeder
-from .phases import outlets_by_rule, phases_of_loads
+from .phases import outlets_by_rule, phases_of_loads, suited
 
 _LARGEST_HOUSE_MW = 0.05
+_GOLDEN = (5**0.5 - 1) / 2  # its multiples fill an interval evenly, however many are taken
 
 
 def bus_positions(table: pd.DataFrame, labels: Sequence[int | str]) -> Iterator[int]:
-    """Of buses given by index or by name."""
-    names = [fold(name) for name in table["name"]] * any(isinstance(x, str) for x in labels)
+    """Of buses given by index or by name. Where the index has names, a number is one too."""
+    by_name, rows = defaultdict[str, list[int]](list), table.index.dtype.kind in "iu"
+    if not rows or any(isinstance(label, str) for label in labels):
+        for position, name in enumerate(table["name"]):
+            by_name[fold(name)].append(position)
     for label in labels:
-        wanted = fold(label) if isinstance(label, str) else None
-        named = [i for i, name in enumerate(names) if name == wanted]
+        named = by_name.get(fold(label), []) if isinstance(label, str) or not rows else []
         if len(named) > 1:
             raise InputError(f"several buses are called '{label}'. Give the index of one.")
         if not named and not (str(label).isdecimal() and int(label) in table.index):
@@ -69,16 +73,22 @@ class _Loads:
     def per_bus(self) -> Array:
         return np.bincount(self.bus, self.p_mw, len(self.feeder.net.bus))
 
+    @property
+    def are_houses(self) -> bool:
+        """Whether each can be one house, and not a whole street."""
+        high = self.feeder.net.bus.vn_kv.to_numpy()[self.bus] > 1
+        return not ((self.p_mw > _LARGEST_HOUSE_MW).any() or high.any())
+
     def houses_per_bus(self, house_kw: float | None) -> Array:
-        about, table = self.feeder.about, self.feeder.net.bus
+        about = self.feeder.about
         if house_kw := house_kw or (about.house_kw if about else None):
             return np.round(self.per_bus() * 1000 / house_kw)
-        if (self.p_mw > _LARGEST_HOUSE_MW).any() or (table.vn_kv.to_numpy()[self.bus] > 1).any():
+        if not self.are_houses:
             raise InputError(
                 "share needs the number of houses, and this feeder's loads are not single houses. "
                 "Set house_kw under [grid] to the nominal load per house, or give units."
             )
-        return np.bincount(self.bus, minlength=len(table)).astype(float)
+        return np.bincount(self.bus, minlength=len(self.feeder.net.bus)).astype(float)
 
 
 @dataclass(frozen=True)
@@ -99,7 +109,10 @@ class Site:
         return replace(self, bus_of_unit=apportion(units, self.weights))
 
     def house_phases(self) -> Array:
-        """Each unit's house's phase, or −1. A bus's units go round its houses."""
+        """Each unit's house's phase, or −1.
+
+        A bus's units go round its houses, or to its larger loads in proportion to their power.
+        """
         order = np.argsort(self.houses.bus, kind="stable")
         first, last = (
             self.houses.bus[order].searchsorted(self.buses, s) for s in ("left", "right")
@@ -107,7 +120,13 @@ class Site:
         at = self.bus_of_unit
         rank = np.argsort(at, kind="stable").argsort() - np.sort(at).searchsorted(at)
         count = (last - first)[at]
-        house = first[at] + (self.earlier[at] + rank) % np.maximum(count, 1)
+        turn = self.earlier[at] + rank
+        house = first[at] + turn % np.maximum(count, 1)
+        if not self.houses.are_houses:
+            below_mw = np.append(0, self.houses.p_mw[order].cumsum())
+            low_mw, high_mw = below_mw[first[at]], below_mw[last[at]]
+            wanted_mw = low_mw + (0.5 + turn * _GOLDEN) % 1 * (high_mw - low_mw)
+            house = np.minimum(below_mw.searchsorted(wanted_mw, "right"), last[at]) - 1
         return np.append(self.houses.phase[order], -1)[np.where(count > 0, house, -1)]
 
     def outlets(self, rule: str, streams: Streams) -> Array:
@@ -115,7 +134,7 @@ class Site:
         outlets = self.house_phases()
         free = outlets < 0
         outlets[free] = outlets_by_rule(rule, self.bus_of_unit[free], streams, self.all_earlier)
-        return outlets
+        return suited(outlets, self.houses.feeder.suits_units[self.buses[self.bus_of_unit]])
 
 
 class Placement:

@@ -80,6 +80,11 @@ def _assumptions(results: StoredResults) -> list[str]:
             "The power flow is balanced. On a low-voltage feeder, the worst phase is worse than "
             "shown."
         )
+    elif metadata["engine"] == "OpenDSS":
+        points.append(
+            "Each step is a snapshot, in which the feeder's controls settle and no fuse or relay "
+            "trips. Voltages are to ground, or between phases where loads have no ground."
+        )
     else:
         assumed = "; ".join(metadata["assumed"]) or "nothing"
         points.append(

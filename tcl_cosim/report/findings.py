@@ -9,7 +9,7 @@ from ..errors import counted, listing
 from ..grid.limits import PER_STRESS
 from ..policies.catalogue import PROGRAMMES
 from ..results.loading import HostingResults, Results, SweepResults
-from ..results.wording import describe_violation
+from ..results.wording import describe_passing, describe_violation
 from .tables import combinations
 
 _SUSTAINED_MINUTES = 15
@@ -34,11 +34,11 @@ def grid_findings(results: Results) -> list[str]:
             f"{_names(past)}."
         ]
     if len(violations):
-        scale = violations.violation.map(PER_STRESS).abs()
-        worst = violations.iloc[((violations.worst - violations.limit).abs() / scale).argmax()]
+        worst = _worst(violations)
         sentences.append(
             f"The worst violation is under '{worst.policy}': {describe_violation(worst)}."
         )
+        sentences += _causes(violations) if "hours_without_units" in violations else []
         sentences += _durations(violations) if "longest_minutes" in violations else []
     if len(failed := summary.policy[summary.failed_steps > 0]):
         sentences.append(
@@ -46,6 +46,32 @@ def grid_findings(results: Results) -> list[str]:
             "extremes are worse than those shown."
         )
     return sentences
+
+
+def _causes(violations: pd.DataFrame) -> list[str]:
+    """Which limits the feeder passes by itself."""
+    limit = ["violation", "element", "index", "name", "phase"]
+    own = violations[violations.hours_without_units > 0].drop_duplicates(limit)
+    caused = violations[violations.hours_without_units == 0]
+    if not len(own):
+        return ["With no units, the feeder would pass none of these limits."] * bool(len(caused))
+    worst = _worst(own.assign(worst=own.worst_without_units))
+    sentence = (
+        f"The feeder passes {counted(len(own), 'limit')} even with no units, and there "
+        f"{describe_passing(worst)}. "
+    )
+    if not len(caused):
+        return [sentence + "The units make it pass no other."]
+    worst = _worst(caused)
+    return [
+        f"{sentence}The units make it pass {len(caused.drop_duplicates(limit)):,} more. The worst "
+        f"of those is under '{worst.policy}': {describe_violation(worst)}."
+    ]
+
+
+def _worst(violations: pd.DataFrame) -> pd.Series:
+    scale = violations.violation.map(PER_STRESS).abs()
+    return violations.iloc[((violations.worst - violations.limit).abs() / scale).argmax()]
 
 
 def _durations(violations: pd.DataFrame) -> list[str]:

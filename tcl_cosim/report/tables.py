@@ -137,9 +137,10 @@ def violations(results: Results) -> Table:
         texts = [row["policy"], describe_element(row), row["violation"]]
         texts += [number(row["worst"], form), number(row["limit"], form), f"{row['hours']:.2f}"]
         texts.append(number(row.get("longest_minutes"), ",g"))
+        texts.append(number(row.get("worst_without_units"), form))
         rows.append([*map(Cell, texts), Cell(f"{row['worst_time']:%Y-%m-%d %H:%M}")])
     headers = ["Policy", "Element", "Violation", "Worst", "Limit", "Hours"]
-    headers += ["Longest\nminutes", "Worst at"]
+    headers += ["Longest\nminutes", "Worst with\nno units", "Worst at"]
     note = f"The worst of each kind. violations.csv has all {len(table):,}."
     return Table(headers, rows, note=note, text_columns=(0, 1, 2))
 

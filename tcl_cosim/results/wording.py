@@ -3,11 +3,15 @@
 from collections.abc import Mapping
 from typing import Any
 
+import pandas as pd
+
 _ELEMENTS = {"trafo": "transformer", "trafo3w": "three-winding transformer"}
 
 
 def describe_element(row: Mapping[str, Any]) -> str:
-    element, index, name = row["element"], int(row["index"]), row["name"]
+    """An element with no index goes by its name."""
+    element, index, name = row["element"], row["index"], row["name"]
+    index = name if pd.isna(index) or isinstance(index, str) else int(index)
     label = f"{_ELEMENTS.get(element, element)} {index}"
     if name not in ("", str(index)) and name.casefold() != label:
         label = f"{label} ({name})"
@@ -19,6 +23,10 @@ def describe_violation(row: Mapping[str, Any]) -> str:
     when = f"{row['worst_time']:%Y-%m-%d %H:%M}"
     if row["violation"] == "no convergence":
         return f"the power flow does not converge at {when}"
+    return f"{describe_passing(row)}, at {when}"
+
+
+def describe_passing(row: Mapping[str, Any]) -> str:
     if row["violation"] == "overload":
         what = f"reaches {row['worst']:.1f}% loading, against a limit of {row['limit']:g}%"
     elif row["violation"] == "unbalance":
@@ -26,7 +34,7 @@ def describe_violation(row: Mapping[str, Any]) -> str:
     else:
         verb = "falls" if row["violation"] == "undervoltage" else "rises"
         what = f"{verb} to {row['worst']:.4f} pu, against a limit of {row['limit']:g}"
-    return f"{describe_element(row)} {what}, at {when}"
+    return f"{describe_element(row)} {what}"
 
 
 def describe_limits(limits: Mapping[str, Any]) -> str:

@@ -139,8 +139,8 @@ class EngineKeys(PhaseKeys):
 
 class FeederKeys(Keys):
     source: PathText = Field(
-        description="A built-in feeder, `pandapower:FUNCTION`, `simbench:CODE`, or a pandapower "
-        ".json or .xlsx file."
+        description="A built-in feeder, `pandapower:FUNCTION`, `simbench:CODE`, a pandapower "
+        ".json or .xlsx file, or an [OpenDSS](opendss.md) master file."
     )
     load_scale: float = Field(1.0, ge=0, description="Multiplies the feeder's own loads.")
     load_profile: UncertainSeriesKeys | None = Field(
@@ -181,8 +181,20 @@ class FeederKeys(Keys):
         return self
 
 
+def is_opendss(source: str) -> bool:
+    return source.casefold().endswith(".dss")
+
+
 class GridKeys(EngineKeys, FeederKeys):
-    pass
+    @model_validator(mode="after")
+    def _opendss_has_its_own_ways(self) -> Self:
+        if is_opendss(self.source):
+            own = EngineKeys(phases=3)
+            for key in self.model_fields_set & {*EngineKeys.model_fields}:
+                if getattr(self, key) != getattr(own, key):
+                    raise ValueError(f"OpenDSS solves this feeder by phase as it is. Remove {key}.")
+            self.__dict__["phases"] = 3  # a default still, should the source be replaced
+        return self
 
 
 def _bus_labels(labels: Any) -> Any:

@@ -28,9 +28,13 @@ class InputFiles:
 
     def read(self, name: str) -> bytes:
         if name not in self.contents:
-            path = self.folder / Path(name.replace("\\", "/"))
-            self.put(name, read_file(Path(name).expanduser() if name[:2] == "~/" else path))
+            self.put(name, read_file(self.path_of(name)))
         return self.contents[name]
+
+    def path_of(self, name: str) -> Path:
+        return (
+            Path(name).expanduser() if name[:2] == "~/" else self.folder / name.replace("\\", "/")
+        )
 
     def put(self, name: str, content: bytes) -> None:
         self.contents[name], self.hashes[name] = content, hashlib.sha256(content).hexdigest()

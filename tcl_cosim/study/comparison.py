@@ -69,12 +69,16 @@ def store_comparison(study: Study, folder: Path, observer: Observer) -> None:
         destination.commit(provenance(study, observer.remarks))
 
 
-def tables_of(study: Study, run: PolicyRun, row: dict[str, Any]) -> dict[str, pd.DataFrame]:
-    """One policy's rows of each CSV file."""
+def tables_of(
+    study: Study, run: PolicyRun, row: dict[str, Any], whole: bool = True
+) -> dict[str, pd.DataFrame]:
+    """One policy's rows of each CSV file. `whole` if the study has all the power on its feeder."""
+    violations = run.series.violations
+    without_units = study.without_units if whole and len(violations.passed) else None
     tables = {
         "timeseries.csv": run.series.table().assign(**foreseen_columns(study, run)),
         "ensembles.csv": run.series.by_ensemble(),
-        "violations.csv": run.series.violations.table(),
+        "violations.csv": violations.table(without_units),
     }
     for table in tables.values():
         table.insert(0, "policy", run.name)

@@ -1,10 +1,11 @@
 """Every bus's and branch's results, as rows of the Parquet files."""
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from ..arrays import Array
-from ..grid.phases import PHASES
+from ..grid.phases import PHASES, onto_served
 from ..results.parquet_files import ParquetFiles
 from .coupling import Block
 from .study import Study
@@ -16,18 +17,25 @@ def store_elements(study: Study, files: ParquetFiles, policy: str, block: Block)
     times = pa.array(study.clock.times(steps * study.step_s).as_unit("ns"))
     power = np.zeros(block.vm_pu.shape, dtype=complex)
     power[:, study.terminals(study.attached)] = block.bus_mva
-    by_phase, buses = (len(steps), -1, study.phases), net.bus.index.to_numpy(dtype=np.int64)
-    total, loading_pct = power.reshape(by_phase).sum(2), block.loading_pct.reshape(by_phase).max(2)
+    by_phase, buses = (len(steps), -1, study.phases), _labels(net.bus.index)
+    total, loading_pct = (
+        power.reshape(by_phase).sum(2),
+        np.fmax.reduce(block.loading_pct.reshape(by_phase), 2),
+    )
     values = _at_buses(study.limits.worst_phase_pu(block.vm_pu), total)
     if study.phases > 1:
         values["unbalance_pct"] = block.unbalance_pct
-        labels = {"bus": pa.array(buses.repeat(3)), "phase": pa.array(PHASES * len(buses))}
+        power = power if study.feeder.serves.all() else onto_served(power, study.feeder.serves)
+        labels = {
+            "bus": buses.take(np.arange(len(buses)).repeat(3)),
+            "phase": pa.array(PHASES * len(buses)),
+        }
         files.append("phases", policy, times, labels, _at_buses(block.vm_pu, power))
-    files.append("buses", policy, times, {"bus": pa.array(buses)}, values)
-    labels = {"line": pa.array(net.line.index, pa.int64())}
+    files.append("buses", policy, times, {"bus": buses}, values)
+    labels = {"line": _labels(net.line.index)}
     files.append("lines", policy, times, labels, {"loading_pct": loading_pct[:, :lines]})
     labels = {
-        "transformer": pa.array(transformers["index"].tolist(), pa.int64()),
+        "transformer": _labels(transformers["index"]),
         "element": pa.array(transformers["element"].tolist(), pa.string()),
     }
     values = {
@@ -37,6 +45,11 @@ def store_elements(study: Study, files: ParquetFiles, policy: str, block: Block)
         "tap_pos": block.tap_pos,
     }
     files.append("transformers", policy, times, labels, values)
+
+
+def _labels(index: pd.Index | pd.Series) -> pa.Array:
+    """Numbers, or names where a feeder's elements go by those."""
+    return pa.array(index.tolist()) if len(index) else pa.array([], pa.int64())
 
 
 def _at_buses(vm_pu: Array, power: Array) -> dict[str, Array]:

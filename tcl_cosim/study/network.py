@@ -11,7 +11,7 @@ from ..arrays import Array
 from ..clock import Clock
 from ..errors import Problems
 from ..grid.engines.interface import Demand, Engine
-from ..grid.engines.selection import EngineMaker
+from ..grid.engines.selection import Engines
 from ..grid.engines.voltage_dependence import PERCENT_KEYS, parts_of, shares_of
 from ..grid.feeder import Feeder, load_feeder
 from ..grid.limits import GridLimits, grid_limits
@@ -131,7 +131,7 @@ class Network:
         return Demand(bus, load, sgen, storage, gen_mw, bus_parts=parts)
 
     @property
-    def engines(self) -> EngineMaker:
+    def engines(self) -> Engines:
         return self.feeder.engines(self.attached, self.grid)
 
     def engine(self) -> Engine:
@@ -155,7 +155,7 @@ def load_network(
     """With no ensembles yet, and the remarks on it. None if the feeder cannot be read."""
     feeder, files = None, forecasts.files
     with problems.at("grid.source"):
-        feeder = load_feeder(grid.source, files.read)
+        feeder = load_feeder(grid.source, files)
     if not feeder:
         return None, []
     own = own_demand(grid, time, feeder, files, problems)

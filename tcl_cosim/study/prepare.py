@@ -7,7 +7,6 @@ import numpy as np
 from ..control.remarks import gamma_out_of_scale, no_freedom, shared_schedule
 from ..control.setup import optimises
 from ..errors import Problems
-from ..grid.engines.controlled.controllers import controllers_of
 from ..scenario.ensemble_series import load_ensemble_series
 from ..scenario.house_files import with_house
 from ..scenario.scenario import Scenario, ensemble_names, named_policies, origin_of
@@ -68,7 +67,7 @@ def prepare(scenario: Scenario, files: InputFiles | None = None) -> Study:
     )
     with problems.at("grid.source"):
         remarks += on_feeder + study.engines.remarks
-        if controllers_of(study.feeder.net) or study.phases > 1:
+        if study.feeder.controlled or study.phases > 1:
             _try_first_step(study)
     problems.report(origin.label)
     remarks += forecasts.remarks + on_phases(study) + _on_control(study)

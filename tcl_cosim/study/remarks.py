@@ -8,7 +8,6 @@ from ..arrays import Array
 from ..control.keys import Control
 from ..control.remarks import no_freedom
 from ..control.setup import optimises
-from ..grid.engines.controlled.controllers import controllers_of
 from ..results.wording import describe_violation
 from ..scenario.policy_tables import NamedPolicy
 from .metrics.time_series import TimeSeries
@@ -21,7 +20,7 @@ def failed_steps(study: Study, series: TimeSeries) -> list[str]:
         return []
     at, unsettled = failed[0], ", or the net's controllers did not settle,"
     return [
-        f"The power flow did not converge{unsettled * bool(controllers_of(study.feeder.net))} in "
+        f"The power flow did not converge{unsettled * study.feeder.controlled} in "
         f"{len(failed)} of {study.steps} steps, first at "
         f"{study.clock.text(at * study.step_s)} with {series['p_mw'][at].sum():.4g} MW of air "
         f"conditioners and {series['load'][at]:.4g} MW of other load. Those steps have empty "

@@ -16,7 +16,9 @@ from ..series.forecasts import QUANTITIES, Forecasts
 from ..series.step1_bytes import InputFiles
 from ..series.step8_signal import Series
 from ..signals import Constant, Signal
+from .metrics.violations import Violations
 from .network import Member, Network
+from .without_units import violations_without_units
 
 
 @dataclass(frozen=True)
@@ -82,6 +84,10 @@ class Study(Network):
     def uncertain(self) -> bool:
         """Whether anything can turn out otherwise than it is expected at the start."""
         return bool(self.forecasts.outlooks) or any(m.keys.override_rate for m in self.members)
+
+    @cached_property
+    def without_units(self) -> Violations:
+        return violations_without_units(self)
 
     def resized(self, units: int) -> "Study":
         """The study with `units` in all, shared among the ensembles in the same proportions."""

@@ -21,7 +21,7 @@ class TapOutlook:
 
     def __init__(self, network: Network, most: Array, first: int = 0) -> None:
         self._network, self._changers = network, network.engines.changers
-        days = (most, 0 * most) if len(self._changers.bus) else ()
+        days = (most, 0 * most) if network.engines.steps_taps else ()
         self._days = [(network.engine(), power) for power in days]
         self._before = [[tap_positions(network.feeder.net)] * len(days)] * (first + 1)
 
@@ -35,7 +35,7 @@ class TapOutlook:
                 return None
             solved = limits.of(flow)
             worst = np.maximum(worst, solved)
-            if start is not None:
+            if start is not None and len(self._changers.bus):
                 worst = np.maximum(worst, solved + self._at_edge(engine, demand, start, flow))
         return solved, worst
 

@@ -1,7 +1,7 @@
 """Chooses the engine: the fast one only where it has been seen to match `runpp`."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from ..quiet import quiet_pandapower
 from ..sources.nets import Net
 from .controlled.controllers import Cue, a_row_a_step, controllers_of
 from .controlled.loop import ControlLoop
-from .controlled.taps import TapEngine, doubts_about, tap_changers
+from .controlled.taps import TapChangers, TapEngine, doubts_about, tap_changers
 from .fast.engine import FastEngine
 from .interface import (
     POWER_TABLES,
@@ -37,6 +37,21 @@ _USUAL = EngineKeys()
 _COMPARED_POWERS = (("bus", "p_mw"), ("bus", "q_mvar"), ("ext_grid", "q_mvar"), ("gen", "q_mvar"))
 
 
+class Engines(Protocol):
+    """A source of unused engines for one feeder. `steps_taps` if any tap moves in whole steps."""
+
+    @property
+    def changers(self) -> TapChangers: ...
+    @property
+    def steps_taps(self) -> bool: ...
+    @property
+    def remarks(self) -> list[str]: ...
+    @property
+    def assumed(self) -> list[str]: ...
+
+    def make(self, cue: Cue = a_row_a_step, in_place: bool = False) -> Engine: ...
+
+
 class EngineMaker:
     """Makes unused engines for one net. `remarks` includes why `auto` cannot have the fast one.
 
@@ -47,7 +62,7 @@ class EngineMaker:
         self, net: Net, attached: Array, keys: EngineKeys = _USUAL, tolerance_pu: float = 1e-8
     ) -> None:
         self._net, self._attached, self.changers = net, attached, tap_changers(net)
-        self._fast, reason = None, ""
+        self._fast, reason, self.steps_taps = None, "", bool(len(self.changers.bus))
         self.remarks, self.assumed = doubts_about(net, self.changers), list[str]()
         if keys.engine != "pandapower":
             try:

@@ -90,20 +90,20 @@ def children(net: Net) -> list[dict[str, Any]]:
             "eid": f"{name}-{index}",
             "type": name,
             "rel": [f"Bus-{row[column]}" for column in model.buses],
-            "extra_info": _extra_info(name, model, int(index), row),
+            "extra_info": _extra_info(name, model, index, row),
         }
         for name, model in MODELS.items()
         for index, row in _rows(net[model.table], ("name", "vn_kv", "profile", *model.buses))
     ]
 
 
-def _rows(table: pd.DataFrame, wanted: tuple[str, ...]) -> Iterator[tuple[int, dict[str, Any]]]:
+def _rows(table: pd.DataFrame, wanted: tuple[str, ...]) -> Iterator[tuple[Any, dict[str, Any]]]:
     columns = {key: table[key].tolist() for key in wanted if key in table}
-    for k, index in enumerate(table.index):
+    for k, index in enumerate(table.index.tolist()):
         yield index, {key: values[k] for key, values in columns.items()}
 
 
-def _extra_info(name: str, model: Model, index: int, row: dict[str, Any]) -> dict[str, Any]:
+def _extra_info(name: str, model: Model, index: int | str, row: dict[str, Any]) -> dict[str, Any]:
     info = {"name": row["name"], "index": index}
     if name == "Bus":
         info["nominal voltage [kV]"] = row["vn_kv"]

@@ -12,7 +12,6 @@ from ...errors import InputError, located
 from ...grid.engines.controlled.controllers import Cue, data_of, missing_row
 from ...grid.engines.interface import Demand, Engine, Flow, generator_mw
 from ...grid.engines.power_tables import DEMAND_FIELDS
-from ...grid.engines.runpp import private_copy
 from ...grid.engines.selection import EngineMaker
 from ...grid.own_power.base_load import (
     SIMBENCH_STEP_S,
@@ -78,29 +77,27 @@ class RunningNet:
         return table.label_at(self._time_s) if table else step
 
     @property
-    def _shared(self) -> bool:
+    def shared(self) -> bool:
+        """Whether this is a scenario's feeder, unchanged."""
         return self._network is not None and self.net is self._network.feeder.net
 
     @property
     def _by_runpp(self) -> bool:
         """Then the engine sees every change to the net's values."""
-        return not self._shared and self._engine is not None and self._engine.name == "pandapower"
+        return not self.shared and self._engine is not None and self._engine.name == "pandapower"
 
     def changing(self) -> Net:
         """The net, for a change that is made at once."""
-        if not self._by_runpp:
-            self._engine = None
-        if self._shared:
-            self.net = private_copy(self.net)
+        engine = self._engine if self._by_runpp else None
+        if self._network and self.shared:
+            self.net = self._network.feeder.own_copy()
+        self._engine = engine
         return self.net
 
     def lend(self) -> Net:
         """The net, for changes at any time."""
-        self._lent = True
-        if self.keys.phases > 1:
-            return self.changing()
-        if not self._by_runpp:
-            self.changing()
+        by_runpp, _, self._lent = self._by_runpp, self.changing(), True
+        if self.keys.phases == 1 and not by_runpp:
             self.keys = EngineKeys(engine="pandapower")
             if self._demand:
                 self.engine.solve(self._demand, self._steps - 1)
@@ -115,7 +112,7 @@ class RunningNet:
 
     def refresh(self) -> None:
         """Before a step. The engine goes by position, so a new or dropped row needs a new one."""
-        if self._shared:
+        if self.shared:
             return
         if self._lent and self.keys.phases > 1:
             self._engine = None
@@ -135,14 +132,14 @@ class RunningNet:
         if self._engine is None:
             everywhere = np.arange(len(self.net.bus))
             with located("Grid"):
-                if self._network and self._shared:
+                if self._network and self.shared:
                     maker = self._network.feeder.engines(everywhere, self.keys)
                 else:
                     self._drop_added_rows()
                     maker = EngineMaker(self.net, everywhere, self.keys, _TOLERANCE_PU)
             warn(set(maker.remarks) - self._said)
             self._said |= set(maker.remarks)
-            self._engine = maker.make(self._cue, in_place=not self._shared)
+            self._engine = maker.make(self._cue, in_place=not self.shared)
             self._seen, self._gen_mw = self._indices(), generator_mw(self.net)
         return self._engine
 

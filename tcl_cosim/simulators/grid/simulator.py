@@ -196,6 +196,7 @@ class GridSimulator(mosaik_api_v3.Simulator):
             drawn, supplied = self._others
             message = of_flow(counting_others(flow, drawn.real, supplied.real))
             message["units_mw"] = self._inputs.units_mw
+            message["as_given"] = self._running.shared and not (drawn.any() or supplied.any())
             return message | ({"about": self._description()} if self._steps == 1 else {})
         return flow.converged
 
@@ -216,6 +217,7 @@ class GridSimulator(mosaik_api_v3.Simulator):
     def get_extra_info(self) -> dict[str, Any]:
         return self._extra_info
 
+    @reports_failure
     def get_net(self) -> Any:
         """The net being solved. Since the caller may change it, `runpp` solves it from now on.
 

@@ -64,6 +64,7 @@ class Recording:
         self._series, self._live = TimeSeries(study), set[str]()
         self._coupling = Coupling(study, self._take, lambda done: None)
         self._coupling.sources += self._about
+        self._whole = bool(flows)
         self._nominal_mw: list[float] = []
         self._open(Path(keys.out).expanduser(), keys.append)
 
@@ -137,7 +138,8 @@ class Recording:
                 "the grid's buses, branches or phases are not those that the recording began "
                 "with. Take elements out of service instead of dropping them."
             )
-        more_mw = round(message["units_mw"] - self._nominal_mw[-1], 12)
+        more_mw = round(message["units_mw"] - self._nominal_mw[-1], 9)
+        self._whole &= message["as_given"] and not more_mw
         return replace(
             flow, own_mw=flow.own_mw._replace(other_load=flow.own_mw.other_load + more_mw)
         )
@@ -150,7 +152,9 @@ class Recording:
         study, earlier, staging = self._study, self._earlier, self._destination.staging
         run = closed(study, self._series, accounts, self._policies)
         uncontrolled_mw, remarks = self._uncontrolled_mw(accounts)
-        tables = tables_of(study, run, summary_row(study, run, accounts, uncontrolled_mw))
+        tables = tables_of(
+            study, run, summary_row(study, run, accounts, uncontrolled_mw), self._whole
+        )
         remarks += run.remarks + (self._foreign.remarks() if self._foreign else [])
         if earlier:
             remarks += earlier.remarks(self._details([]), tables["timeseries.csv"])

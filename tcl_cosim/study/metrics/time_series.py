@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Array, highest, mean_of_known
-from ...grid.engines.controlled.controllers import controllers_of
 from ...grid.standards import En50160, ansi_verdict
 from ..coupling import READINGS, Block
 from ..study import Study
@@ -21,7 +20,7 @@ class TimeSeries:
         self._vm_range = np.full((2, study.phases * len(net.bus)), np.nan)
         self.violations = Violations(study)
         self.life_lost_hours = np.zeros(len(net.trafo) + len(net.trafo3w))
-        self._controlled, self._tap_pos = bool(controllers_of(net)), np.zeros((0, 0))
+        self._controlled, self._tap_pos = study.feeder.controlled, np.zeros((0, 0))
 
     def add(self, block: Block) -> None:
         study = self._study

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Array
-from ..study import Study
+from ..network import Network
 
 VIOLATION_COLUMNS = [
     *("violation", "element", "index", "name", "limit", "worst"),
@@ -15,7 +15,7 @@ VIOLATION_COLUMNS = [
 class Violations:
     """`stress` has each limit's highest so far, which is positive past it."""
 
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: Network) -> None:
         self._study, limits = study, len(study.limits.levels)
         self.stress = np.full(limits, -np.inf)
         self._worst_step, self._steps_past = np.zeros((2, limits), dtype=int)
@@ -41,10 +41,18 @@ class Violations:
         self._unbroken[some] = unbroken[-1]
         self._longest[some] = np.maximum(self._longest[some], unbroken.max(axis=0))
 
-    def table(self) -> pd.DataFrame:
-        """Each limit that was passed, the worst first."""
+    @property
+    def passed(self) -> Array:
+        """The limits that were passed, the worst first."""
         rows = np.flatnonzero(self._steps_past)
-        return self.of_limits(rows[np.argsort(-self.stress[rows], kind="stable")])
+        return rows[np.argsort(-self.stress[rows], kind="stable")]
+
+    def table(self, without_units: "Violations | None" = None) -> pd.DataFrame:
+        table = self.of_limits(self.passed)
+        alone = without_units.of_limits(self.passed) if without_units else None
+        for column in ("worst", "hours"):
+            table[f"{column}_without_units"] = np.nan if alone is None else alone[column]
+        return table
 
     def of_limits(self, rows: Array) -> pd.DataFrame:
         study = self._study

@@ -1,0 +1,1 @@
+"""OpenDSS feeders: reading one safely, and solving it with OpenDSS itself."""

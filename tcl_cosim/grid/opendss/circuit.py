@@ -1,0 +1,42 @@
+"""A compiled circuit in the state from which every run starts."""
+
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import InputError
+from .context import Command, Dss, feed, new_context
+from .script import Script
+
+_PROTECTION = ("Relay", "Recloser", "Fuse")
+_TOLERANCE_PU = 1e-8
+
+
+class Circuit:
+    """As after Compile and Solve in OpenDSS, but with protection that no longer trips."""
+
+    def __init__(self, script: Script, more: tuple[Command, ...] = ()) -> None:
+        self.dss: Dss = new_context(self)
+        last = script.commands[-1].place
+        feed(self.dss, [*script.commands, Command("solve", last), *more])
+        dss = self.dss
+        for kind in _PROTECTION:
+            for device in getattr(dss, kind):
+                device.Enabled = False
+        if not dss.NumNodes:
+            raise InputError(f"{last}: the circuit has no buses. Check the script.")
+        dss.Solution.Tolerance = _TOLERANCE_PU
+
+    def elements(self, kind: str) -> list[Any]:
+        """Those that are enabled."""
+        return [element for element in getattr(self.dss, kind) if element.Enabled]
+
+    def voltages(self) -> Array:
+        """By OpenDSS's numbers for the nodes, of which 0 is the ground."""
+        return np.concatenate([[0], self.dss.YNodeVarray()])
+
+    def node_names(self) -> list[tuple[str, int]]:
+        """The bus and its node, in the same order."""
+        parts = (name.lower().rpartition(".") for name in self.dss.YNodeOrder())
+        return [("", 0), *((bus, int(node)) for bus, _, node in parts)]

@@ -1,0 +1,121 @@
+"""The engine that has OpenDSS solve each step, with the feeder's own controls acting."""
+
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array
+from ..engines.interface import (
+    Demand,
+    Flow,
+    OwnPower,
+    nominal_power,
+    tap_positions,
+)
+from ..engines.voltage_dependence import at_voltage
+from ..phases import onto_served
+from .instance import LOWEST_PU, Instance, Model
+from .results import Solved
+
+_SETTLED_PU, _MOST_ROUNDS = 1e-7, 50
+_NO_SWITCHES = np.zeros(0)
+
+
+class DssEngine:
+    """After a failed step, the circuit is compiled again, with its controls as they last were."""
+
+    name = "OpenDSS"
+
+    def __init__(self, model: Model, attached: Array) -> None:
+        self._model, self._attached, net = model, attached, model.net
+        self._serves = model.terminals.serves[attached]
+        self._used = np.flatnonzero(self._serves)
+        self._ours = (3 * attached[:, None] + np.arange(3)).ravel()[self._used]
+        self._own = nominal_power(net, "load"), nominal_power(net, "sgen")
+        self._tap_pos = tap_positions(net)
+        self._states: list[list[int]] = []
+        self._instance: Instance | None = None
+        self._solved: Solved | None = None
+
+    def fresh(self) -> "DssEngine":
+        return DssEngine(self._model, self._attached)
+
+    def _started(self) -> Instance:
+        if self._instance is None:
+            self._instance = instance = Instance(self._model, self._ours)
+            for k, regulator in instance.regulators.items():
+                if regulator.TapNum != self._tap_pos[k]:
+                    regulator.TapNum = int(self._tap_pos[k])
+            for capacitor, states in zip(instance.capacitors, self._states, strict=False):
+                instance.switch(capacitor, states)
+        return self._instance
+
+    def set_taps(self, tap_pos: Array) -> None:
+        for k, regulator in self._started().regulators.items():
+            if tap_pos[k] != self._tap_pos[k]:
+                regulator.TapNum = int(tap_pos[k])
+        self._tap_pos = tap_pos
+
+    def solve(self, demand: Demand, step: int = 0, control: bool = True) -> Flow:
+        instance = self._started()
+        load = self._own[0] if demand.load is None else demand.load
+        if instance.generators:
+            instance.set_generators(self._own[1] if demand.sgen is None else demand.sgen)
+        given = demand.bus if demand.bus_generation is None else demand.bus - demand.bus_generation
+        drawn = given = self._at_services(given)
+        parts = None if demand.bus_parts is None else self._at_services(demand.bus_parts)
+        before_pu = np.ones(len(given))
+        for _ in range(_MOST_ROUNDS):
+            instance.set_loads(np.concatenate([load, drawn]))
+            if not instance.solve(control):
+                break
+            voltage = instance.circuit.voltages()
+            voltage_pu = instance.meters.voltages_pu(voltage)
+            if parts is not None:
+                vm_pu = np.abs(voltage_pu[self._ours])
+                if np.abs(vm_pu - before_pu).max() > _SETTLED_PU:
+                    drawn, before_pu = at_voltage(given, parts, vm_pu), vm_pu
+                    continue
+            if not (instance.meters.services_pu(voltage)[self._ours] > LOWEST_PU)[drawn != 0].all():
+                break
+            return self._flow(instance, voltage_pu, drawn, control)
+        self._instance = self._solved = None
+        return Flow.failed(self._model.net, phases=3)
+
+    def _at_services(self, power: Array) -> Array:
+        if len(self._used) < power.shape[-1] and np.delete(power, self._used, axis=-1).any():
+            power = onto_served(power, self._serves)
+        return power.take(self._used, axis=-1)
+
+    def _flow(self, instance: Instance, voltage_pu: Array, drawn: Array, control: bool) -> Flow:
+        dss, meters = instance.circuit.dss, instance.meters
+        if control and instance.regulators:
+            self._tap_pos = self._tap_pos.copy()
+            self._tap_pos[list(instance.regulators)] = [
+                r.TapNum for r in instance.regulators.values()
+            ]
+        if control:
+            self._states = [capacitor.States.tolist() for capacitor in instance.capacitors]
+        own = len(self._own[0])
+        load_mw = instance.loads.TotalPowers()[:own].real.sum() / 1000 if own else 0.0
+        supplied_mw = -_total_mw(instance.generators)
+        self._solved = Solved(self._model.net, instance, voltage_pu, self._ours, drawn)
+        return Flow(
+            np.abs(voltage_pu),
+            meters.loading_pct(),
+            _NO_SWITCHES,
+            self._tap_pos,
+            dss.Losses().real / 1e6,
+            -dss.TotalPower().real / 1000,
+            OwnPower(load_mw, supplied_mw, supplied_mw, _total_mw(instance.storage)),
+            True,
+            meters.unbalance_pct(voltage_pu),
+        )
+
+    def result(self, table: str, column: str) -> Array:
+        assert self._solved is not None
+        return self._solved.result(table, column)
+
+
+def _total_mw(elements: list[Any]) -> float:
+    return sum(float(element.Powers().real.sum()) for element in elements) / 1000

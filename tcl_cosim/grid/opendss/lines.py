@@ -1,0 +1,98 @@
+"""A script's lines in the order in which they run, through its redirects and its variables."""
+
+import posixpath
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from ...errors import InputError, located
+from ...series.step1_bytes import decode
+from .context import schema
+from .tokens import Parameter, completed, parameters
+from .tree import Tree
+
+_MOST_LINES, _MOST_DEPTH, _LONGEST_VARIABLE = 2_000_000, 40, 100_000
+_VARIABLE = re.compile(r"(?<![^\s\[({\"',|=])@\w+")
+
+
+@dataclass(frozen=True)
+class Line:
+    """`verb` is a whole command's name, or empty for `class.name.property=value`."""
+
+    verb: str
+    given: list[Parameter]
+    place: str
+    folder: str
+
+
+class Lines:
+    def __init__(self, tree: Tree) -> None:
+        self._tree, self._count, self._folder = tree, 0, ""
+        self._variables: dict[str, Parameter] = {}
+
+    def __iter__(self) -> Iterator[Line]:
+        return self._of_file(self._tree.master, self._tree.read(self._tree.master), ())
+
+    def _of_file(self, path: str, content: bytes, within: tuple[str, ...]) -> Iterator[Line]:
+        self._folder, shown = posixpath.dirname(path), self._tree.shown(path)
+        with located(shown):
+            text = decode(content)
+        for number, written in _uncommented(text):
+            with located(place := f"{shown}, line {number}"):
+                line = self._line(written, place)
+                nested = line and self._nested(line, (*within, path))
+            if line and nested:
+                yield from self._of_file(*nested, (*within, path))
+                self._folder = line.folder if line.verb == "redirect" else self._folder
+            elif line and line.verb == "var":
+                self._variables |= {own.name: own for own in line.given if own.name}
+            elif line:
+                yield line
+
+    def _line(self, written: str, place: str) -> Line | None:
+        if (count := self._count + 1) > _MOST_LINES:
+            raise InputError(f"the script runs to over {_MOST_LINES:,} lines. Cut it down.")
+        self._count, written = count, written.replace("\t", " ").replace("\xa0", " ")
+        given = [self._substituted(own) for own in parameters(written)]
+        if not all((own.name + own.value).isprintable() for own in given):
+            raise InputError("it has a control character. Remove it.")
+        if not given or not given[0].value:
+            return None
+        if given[0].name:
+            return Line("", given, place, self._folder)
+        verb = completed(given[0].value, schema().commands, "OpenDSS command")
+        return Line(verb, given[1:], place, self._folder)
+
+    def _substituted(self, given: Parameter) -> Parameter:
+        def value_of(match: re.Match[str]) -> str:
+            known = self._variables.get(match[0].lower())
+            return known.value if known else match[0]
+
+        if "@" not in given.value:
+            return given
+        if whole := self._variables.get(given.value.lower()):
+            return whole._replace(name=given.name)
+        if len(value := _VARIABLE.sub(value_of, given.value)) > _LONGEST_VARIABLE:
+            raise InputError("its variables make too long a value. Write it out.")
+        return given._replace(value=value)
+
+    def _nested(self, line: Line, within: tuple[str, ...]) -> tuple[str, bytes] | None:
+        if line.verb not in ("redirect", "compile"):
+            return None
+        if not line.given:
+            raise InputError(f"{line.verb} names no file. Add one.")
+        written = line.given[0].value
+        path = self._tree.find(written + ".dss" * ("." not in written), line.folder)
+        if path in within or len(within) > _MOST_DEPTH:
+            raise InputError(f"{written} leads back to itself. Remove this {line.verb}.")
+        return path, self._tree.read(path)
+
+
+def _uncommented(text: str) -> Iterator[tuple[int, str]]:
+    """A block comment begins at the start of a line, and takes the whole of its last one."""
+    commented = False
+    for number, line in enumerate(text.split("\n"), 1):
+        commented |= line.startswith("/*")
+        if not commented:
+            yield number, line
+        commented &= "*/" not in line

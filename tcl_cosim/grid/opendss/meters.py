@@ -1,0 +1,100 @@
+"""Reads a solved circuit's voltages and loading, as whole arrays."""
+
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array
+from ..engines.interface import BRANCH_TABLES
+from ..sources.nets import Net
+from .circuit import Circuit
+from .terminals import Terminals, refs_of
+
+_TURNS = np.exp(2j * np.pi / 3 * np.outer([0, 1, 2], [1, 2]))
+
+
+def by_name(circuit: Circuit, net: Net, *tables: str) -> list[Any]:
+    """The elements of the rows of `tables`."""
+    names = (name.split(".", 1) for table in tables for name in net[table].get("dss", ()))
+    return [getattr(circuit.dss, kind)[name] for kind, name in names]
+
+
+class Meters:
+    """Currents count on the phase of their conductor's node. A transformer of one phase counts on
+    that of its first winding, and goes by its nameplate, of which OpenDSS's own rating is 110%.
+    """
+
+    def __init__(self, circuit: Circuit, net: Net, terminals: Terminals) -> None:
+        self._dss, self._terminals = circuit.dss, terminals
+        number = {name: k for k, name in enumerate(circuit.node_names())}
+
+        def numbered(pairs: Array) -> Array:
+            rows = zip(terminals.buses, pairs.reshape(len(pairs), -1).tolist(), strict=True)
+            found = [[number.get((bus, node), 0) for node in own] for bus, own in rows]
+            return np.array(found).reshape(-1, 2).T.copy()
+
+        self._measured, self._service = numbered(terminals.measured), numbered(terminals.service)
+        self._per_volt = np.where(terminals.present, 1 / terminals.base_v, np.nan).ravel()
+        self._whole = np.where(terminals.present.all(axis=1), 100.0, np.nan)
+        self._conductors = circuit.dss.PDElement
+        first, at = {}, 0
+        for element in self._conductors:
+            first[element.FullName()] = at
+            at += element.NumTerminals() * element.NumConductors()
+        rows = [
+            (3 * row + phase, first[element.FullName()] + offset, rated_a)
+            for row, element in enumerate(by_name(circuit, net, *BRANCH_TABLES))
+            for phase, offset, rated_a in _conductors(element, row < len(net.line))
+        ]
+        self._lay_out(np.array(rows).reshape(-1, 3), 3 * sum(len(net[t]) for t in BRANCH_TABLES))
+        amps = 1000 * net.line.max_i_ka.to_numpy(dtype=float)
+        self._per_line = np.append(
+            (1 / np.where(amps > 0, amps, np.nan)).repeat(3),
+            np.ones(self._sources.shape[1] - 3 * len(amps)),
+        )
+
+    def _lay_out(self, rows: Array, size: int) -> None:
+        """`(most, size)`: the conductors of each branch's phase. Spare places count for 0."""
+        rows = rows[np.argsort(rows[:, 0], kind="stable")]
+        slot = rows[:, 0].astype(int)
+        rank = np.arange(len(slot)) - slot.searchsorted(slot)
+        self._sources = np.zeros((rank.max(initial=0) + 1, size), dtype=int)
+        self._per_amp = np.zeros(self._sources.shape)
+        self._per_amp[0] = np.nan
+        self._sources[rank, slot], self._per_amp[rank, slot] = rows[:, 1], 1 / rows[:, 2]
+
+    def voltages_pu(self, voltage: Array) -> Array:
+        high, low = voltage.take(self._measured)
+        return (high - low) * self._per_volt
+
+    def services_pu(self, voltage: Array) -> Array:
+        high, low = voltage.take(self._service)
+        return np.abs(high - low) / self._terminals.service_v.ravel()
+
+    def unbalance_pct(self, voltage_pu: Array) -> Array:
+        """The lesser sequence over the greater, whichever way the phases turn."""
+        one, other = np.abs(voltage_pu.reshape(-1, 3) @ _TURNS).T
+        return self._whole * np.minimum(one, other) / np.maximum(np.maximum(one, other), 1e-9)
+
+    def currents(self) -> Array:
+        """Each line's amperes by phase, and each transformer's share of its rating."""
+        if not self._sources.size:
+            return np.zeros(0)
+        return (np.abs(self._conductors.Currents()).take(self._sources) * self._per_amp).max(axis=0)
+
+    def loading_pct(self) -> Array:
+        return 100 * self.currents() * self._per_line
+
+
+def _conductors(element: Any, is_line: bool) -> list[tuple[int, int, float]]:
+    """The phase of each, its place among the element's currents, and a winding's rated current."""
+    nodes, phases = element.NodeOrder().reshape(refs_of(element).shape), element.NumPhases()
+    found = []
+    for end, own in enumerate(nodes):
+        rated_a = 1.0 if is_line else element.kVAs[end] / element.kVs[end]
+        rated_a /= 3**0.5 if phases > 1 and not is_line else 1
+        for k in range(phases):
+            node = own[k] if is_line or phases > 1 else nodes[0, 0] or nodes[0, 1]
+            if 1 <= node <= 3:
+                found.append((node - 1, end * len(own) + k, rated_a))
+    return found

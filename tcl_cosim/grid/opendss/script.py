@@ -1,0 +1,190 @@
+"""Turns a feeder's script into commands that only describe a circuit.
+
+OpenDSS never sees the files. Each command is written anew from whole names that are known to be
+harmless, so no abbreviation, position or quoting can make it mean something else.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from ...errors import InputError, listing, located, suggest
+from . import vocabulary as words
+from .context import Command, schema
+from .data_files import Read, from_csv, inlined, rows_of
+from .lines import Line, Lines
+from .tokens import Parameter, by_name
+from .tree import Tree
+
+_PATIENCE = "set maxiterations=200 maxcontroliter=100"
+_SOURCE = "vsource", "source"
+
+
+@dataclass(frozen=True)
+class Script:
+    """`rated` has the objects, as `class.name`, that were given a `normamps`."""
+
+    commands: tuple[Command, ...]
+    places: tuple[tuple[str, float, float], ...]
+    rated: frozenset[str]
+    remarks: tuple[str, ...]
+
+
+def read_script(tree: Tree) -> Script:
+    lines = list(Lines(tree))
+    writer = _Writer(tree, any(map(_uses_actual_power, lines)))
+    for line in lines:
+        with located(line.place):
+            writer.take(line)
+    if not any(command.text.startswith("new circuit.") for command in writer.commands):
+        raise InputError(f"{tree.shown(tree.master)} has no New Circuit. Name the master file.")
+    remarks = [
+        f"The feeder's {listing(writer.left_out, 4)} is left out: a study solves one snapshot for "
+        "each of its own steps, and runs nothing else."
+    ] * bool(writer.left_out)
+    remarks += [
+        "The feeder's own load shapes are not played. Its loads and generators stay at their "
+        "snapshot values, unless you give load_profile and sgen_profile."
+    ] * writer.has_shapes
+    places = tuple((bus, *xy) for bus, xy in writer.places.items())
+    return Script(tuple(writer.commands), places, frozenset(writer.rated), tuple(remarks))
+
+
+def _uses_actual_power(line: Line) -> bool:
+    """Such a shape sets its loads' kW, even in a snapshot."""
+    return any(
+        len(name := own.name.rpartition(".")[2]) > 0
+        and "useactual".startswith(name)
+        and own.value[:1].lower() in ("y", "t")
+        for own in line.given
+    )
+
+
+class _Writer:
+    def __init__(self, tree: Tree, shapes_count: bool) -> None:
+        self._tree = tree
+        self._hollow = words.TIME_SHAPES - ({"loadshape"} if shapes_count else set())
+        self._active = _SOURCE
+        self.commands: list[Command] = []
+        self.places: dict[str, tuple[float, float]] = {}
+        self.rated: set[str] = set()
+        self.left_out: dict[str, None] = {}
+        self.has_shapes = False
+
+    def take(self, line: Line) -> None:
+        if line.verb in ("clear", "clearall"):  # only the base frequency outlasts it
+            self.commands = [c for c in self.commands if c.text.startswith("set defaultbasef")]
+        self.commands += [Command(text, line.place) for text in self._written(line)]
+
+    def _written(self, line: Line) -> Iterator[str]:
+        verb, given = line.verb, line.given
+
+        def read(written: str) -> bytes:
+            return self._tree.read(self._tree.find(written, line.folder))
+
+        if verb in ("new", "edit", "batchedit", "more", "m", "~", ""):
+            yield from self._definition(verb, given, read)
+        elif verb in words.SWITCHING_COMMANDS or verb == "select":
+            numbers = [_number(own) for own in given[1:]]
+            self._active = self._object(given)
+            if verb != "select":
+                yield " ".join([verb, self._label(self._active), *numbers])
+        elif verb in ("set", "solve"):
+            yield from self._options(given, read)
+            yield from ["solve"] * (verb == "solve")
+        elif verb == "setkvbase":
+            known = by_name(given, ("bus", "kvll", "kvln"), "parameter of SetkVBase")
+            yield " ".join([verb, *(f"{own.name}={own.written()}" for own in known)])
+        elif verb in ("buscoords", "latlongcoords", "setbusxy") and given:
+            rows = [[own.value for own in given]]
+            self._place(rows if verb == "setbusxy" else rows_of(read(given[0].value)), verb)
+        elif verb in words.PLAIN_COMMANDS:
+            yield verb
+        elif verb in words.RESHAPING_COMMANDS:
+            raise InputError(
+                f"{verb} is not run here. Run the script in OpenDSS, use Save Circuit, and name "
+                "the master file that it writes."
+            )
+        elif verb == "doscmd":
+            self.left_out["DOScmd"] = None
+
+    def _object(self, given: list[Parameter]) -> tuple[str, str]:
+        if not given or not given[0].value:
+            raise InputError("it names no object. Write one, such as Load.house.")
+        kind, dot, name = given[0].value.partition(".")
+        kind, name = (kind.lower(), name) if dot else (self._active[0], kind)
+        if kind not in schema().classes and kind != "circuit":
+            raise InputError(f"{kind!r:.60} is no OpenDSS class. {suggest(kind, schema().classes)}")
+        return kind, name
+
+    @staticmethod
+    def _label(target: tuple[str, str]) -> str:
+        return Parameter("", ".".join(target)).written()
+
+    def _definition(self, verb: str, given: list[Parameter], read: Read) -> Iterator[str]:
+        if verb in ("new", "edit", "batchedit"):
+            target, given = self._object(given), given[1:]
+        elif verb or "." not in given[0].name:
+            target, verb = self._active, "edit"
+        else:
+            owner, _, name = given[0].name.rpartition(".")
+            target, verb = self._object([Parameter("", owner)]), "edit"
+            given = [given[0]._replace(name=name), *given[1:]]
+        if target[0] == "circuit":
+            yield from [f"new {self._label(target)}", _PATIENCE] * (verb == "new")
+            target, verb = _SOURCE, "edit"
+        self._active, kind = target, target[0]
+        known = schema().classes[kind]
+        kept = [
+            f"{own.name}={own.written()}"
+            for named in by_name(given, known, f"property of a {kind}")
+            for own in self._screened(target, named, known[named.name], read)
+        ]
+        if kept or verb == "new":
+            yield " ".join([verb, self._label(target), *kept])
+
+    def _screened(
+        self, target: tuple[str, str], given: Parameter, about: dict[str, Any], read: Read
+    ) -> list[Parameter]:
+        kind, name = target[0], given.name
+        self.has_shapes |= name in ("yearly", "daily", "duty")
+        if name in words.LIBRARIES and given.value.lower() != "none":
+            raise InputError(
+                f"{name} would load a library, which is never done. Use a built-in model."
+            )
+        if kind in self._hollow or name in words.LIBRARIES | words.IGNORED_PROPERTIES:
+            return []
+        if name == "action" and kind not in words.SWITCHED_CLASSES:
+            normalises = kind == "loadshape" and given.value[0].lower() == "n"
+            return [Parameter(name, "normalize")] * normalises
+        if "IsFilename" in about["flags"]:
+            return from_csv(kind, given, read)
+        if name == "normamps":
+            self.rated.add(".".join(target).lower())
+        return [inlined(given, read)]
+
+    def _options(self, given: list[Parameter], read: Read) -> Iterator[str]:
+        for own in by_name(given, schema().options, "option of Set"):
+            name, value = own.name, own.value.lower()
+            if name in words.OPTIONS:
+                yield f"set {name}={inlined(own, read).written()}"
+            elif name == "controlmode":
+                yield f"set {name}={'off' if value.startswith('o') else 'static'}"
+            elif name == "cktmodel" and not words.ONLY_SO[name].startswith(value):
+                raise InputError("a positive-sequence model has no phases. Use the whole one.")
+            elif name in words.ONLY_SO and not words.ONLY_SO[name].startswith(value):
+                self.left_out[f"{name}={value:.20}"] = None
+
+    def _place(self, rows: list[list[str]], verb: str) -> None:
+        for bus, *xy in rows:
+            try:
+                x, y = map(float, xy[:2])
+            except ValueError:  # such as a header
+                continue
+            self.places[bus.lower()] = (y, x) if verb == "latlongcoords" else (x, y)
+
+
+def _number(given: Parameter) -> str:
+    if not given.value.isdecimal():
+        raise InputError(f"{given.value!r:.40} is no terminal or conductor. Give its number.")
+    return given.value

@@ -1,0 +1,28 @@
+"""What a feeder's script may say. All else is left out or refused. docs/opendss.md lists it."""
+
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+PLAIN_COMMANDS = _words("calcvoltagebases makebuslist reprocessbuses allocateloads setloadandgenkv")
+SWITCHING_COMMANDS = _words("open close enable disable")
+RESHAPING_COMMANDS = _words(
+    "makeposseq reduce distribute estimate reconductor rephase obfuscate remove newactor clone"
+)
+"""Some of these write files, and leaving any out would give another feeder."""
+
+OPTIONS = _words(
+    "voltagebases defaultbasefrequency basefrequency frequency loadmult genmult earthmodel "
+    "allocationfactors cfactors numallociterations longlinecorrection %normal"
+)
+ONLY_SO = {"mode": "snapshot", "loadmodel": "powerflow", "year": "0", "cktmodel": "multiphase"}
+"""Options that would change the results, and the value that a study always has."""
+
+TIME_SHAPES = _words("loadshape tshape priceshape growthshape spectrum")
+"""A snapshot never looks at their numbers, so their files are not read."""
+
+LIBRARIES = _words("usermodel shaftmodel dynadll")
+IGNORED_PROPERTIES = _words("debugtrace eventlog userdata shaftdata dynadata memorymapping subname")
+SWITCHED_CLASSES = _words("relay recloser fuse swtcontrol")
+"""For these alone, `action` opens or closes. For the others it may save a file."""
