@@ -28,7 +28,7 @@ def compare(master):
     dss = library().altdss.NewContext()
     dss(f'redirect "{Path(master).absolute()}"')
     dss("solve")
-    dss("set tolerance=1e-8 maxiterations=200 maxcontroliter=100")
+    dss("set tolerance=1e-7 maxiterations=200 maxcontroliter=100")
     added = np.argwhere(terminals.loaded)
     for bus, k in added:
         nodes = ".".join(map(str, [terminals.buses[bus], *terminals.service[bus, k]]))

@@ -10,7 +10,7 @@ from .context import Command, Dss, feed, new_context
 from .script import Script
 
 _PROTECTION = ("Relay", "Recloser", "Fuse")
-_TOLERANCE_PU = 1e-8
+_TOLERANCE_PU = 1e-7
 
 
 class Circuit:

@@ -18,6 +18,7 @@ from .instance import LOWEST_PU, Instance, Model
 from .results import Solved
 
 _SETTLED_PU, _MOST_ROUNDS = 1e-7, 50
+_SUSPECT_PU = 0.8
 _NO_SWITCHES = np.zeros(0)
 
 
@@ -29,7 +30,7 @@ class DssEngine:
     def __init__(self, model: Model, attached: Array) -> None:
         self._model, self._attached, net = model, attached, model.net
         self._serves = model.terminals.serves[attached]
-        self._used = np.flatnonzero(self._serves)
+        self._used, self._unused = np.flatnonzero(self._serves), np.flatnonzero(~self._serves)
         self._ours = (3 * attached[:, None] + np.arange(3)).ravel()[self._used]
         self._own = nominal_power(net, "load"), nominal_power(net, "sgen")
         self._tap_pos = tap_positions(net)
@@ -43,17 +44,13 @@ class DssEngine:
     def _started(self) -> Instance:
         if self._instance is None:
             self._instance = instance = Instance(self._model, self._ours)
-            for k, regulator in instance.regulators.items():
-                if regulator.TapNum != self._tap_pos[k]:
-                    regulator.TapNum = int(self._tap_pos[k])
+            instance.set_taps(self._tap_pos)
             for capacitor, states in zip(instance.capacitors, self._states, strict=False):
                 instance.switch(capacitor, states)
         return self._instance
 
     def set_taps(self, tap_pos: Array) -> None:
-        for k, regulator in self._started().regulators.items():
-            if tap_pos[k] != self._tap_pos[k]:
-                regulator.TapNum = int(tap_pos[k])
+        self._started().set_taps(tap_pos)
         self._tap_pos = tap_pos
 
     def solve(self, demand: Demand, step: int = 0, control: bool = True) -> Flow:
@@ -64,50 +61,55 @@ class DssEngine:
         given = demand.bus if demand.bus_generation is None else demand.bus - demand.bus_generation
         drawn = given = self._at_services(given)
         parts = None if demand.bus_parts is None else self._at_services(demand.bus_parts)
-        before_pu = np.ones(len(given))
+        before_pu: Any = 1.0
         for _ in range(_MOST_ROUNDS):
             instance.set_loads(np.concatenate([load, drawn]))
             if not instance.solve(control):
                 break
             voltage = instance.circuit.voltages()
             voltage_pu = instance.meters.voltages_pu(voltage)
-            if parts is not None:
-                vm_pu = np.abs(voltage_pu[self._ours])
-                if np.abs(vm_pu - before_pu).max() > _SETTLED_PU:
-                    drawn, before_pu = at_voltage(given, parts, vm_pu), vm_pu
-                    continue
-            if not (instance.meters.services_pu(voltage)[self._ours] > LOWEST_PU)[drawn != 0].all():
+            vm_pu = np.abs(voltage_pu)
+            if parts is not None and np.abs(vm_pu[self._ours] - before_pu).max() > _SETTLED_PU:
+                before_pu = vm_pu[self._ours]
+                drawn = at_voltage(given, parts, before_pu)
+                continue
+            if (vm_pu < _SUSPECT_PU).any() and self._yields(instance, voltage, drawn):
                 break
-            return self._flow(instance, voltage_pu, drawn, control)
+            return self._flow(instance, voltage_pu, vm_pu, drawn, control)
         self._instance = self._solved = None
         return Flow.failed(self._model.net, phases=3)
 
+    def _yields(self, instance: Instance, voltage: Array, drawn: Array) -> bool:
+        return bool(
+            (instance.meters.services_pu(voltage)[self._ours] <= LOWEST_PU)[drawn != 0].any()
+        )
+
     def _at_services(self, power: Array) -> Array:
-        if len(self._used) < power.shape[-1] and np.delete(power, self._used, axis=-1).any():
+        if power.take(self._unused, axis=-1).any():
             power = onto_served(power, self._serves)
         return power.take(self._used, axis=-1)
 
-    def _flow(self, instance: Instance, voltage_pu: Array, drawn: Array, control: bool) -> Flow:
+    def _flow(
+        self, instance: Instance, voltage_pu: Array, vm_pu: Array, drawn: Array, control: bool
+    ) -> Flow:
         dss, meters = instance.circuit.dss, instance.meters
-        if control and instance.regulators:
+        if control and len(instance.regulated):
             self._tap_pos = self._tap_pos.copy()
-            self._tap_pos[list(instance.regulators)] = [
-                r.TapNum for r in instance.regulators.values()
-            ]
+            self._tap_pos[instance.regulated] = instance.regulators.TapNum.to_array()
         if control:
             self._states = [capacitor.States.tolist() for capacitor in instance.capacitors]
-        own = len(self._own[0])
-        load_mw = instance.loads.TotalPowers()[:own].real.sum() / 1000 if own else 0.0
-        supplied_mw = -_total_mw(instance.generators)
+        losses_mw, import_mw = dss.Losses().real / 1e6, -dss.TotalPower().real / 1000
+        supplied_mw, stored_mw = -_total_mw(instance.generators), _total_mw(instance.storage)
+        load_mw = import_mw + supplied_mw - losses_mw - stored_mw - drawn.real.sum()
         self._solved = Solved(self._model.net, instance, voltage_pu, self._ours, drawn)
         return Flow(
-            np.abs(voltage_pu),
+            vm_pu,
             meters.loading_pct(),
             _NO_SWITCHES,
             self._tap_pos,
-            dss.Losses().real / 1e6,
-            -dss.TotalPower().real / 1000,
-            OwnPower(load_mw, supplied_mw, supplied_mw, _total_mw(instance.storage)),
+            losses_mw,
+            import_mw,
+            OwnPower(load_mw, supplied_mw, supplied_mw, stored_mw),
             True,
             meters.unbalance_pct(voltage_pu),
         )

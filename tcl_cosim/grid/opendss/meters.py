@@ -48,9 +48,13 @@ class Meters:
         ]
         self._lay_out(np.array(rows).reshape(-1, 3), 3 * sum(len(net[t]) for t in BRANCH_TABLES))
         amps = 1000 * net.line.max_i_ka.to_numpy(dtype=float)
-        self._per_line = np.append(
-            (1 / np.where(amps > 0, amps, np.nan)).repeat(3),
-            np.ones(self._sources.shape[1] - 3 * len(amps)),
+        self._pct_per_amp = (
+            100
+            * self._per_amp
+            * np.append(
+                (1 / np.where(amps > 0, amps, np.nan)).repeat(3),
+                np.ones(self._sources.shape[1] - 3 * len(amps)),
+            )
         )
 
     def _lay_out(self, rows: Array, size: int) -> None:
@@ -64,8 +68,8 @@ class Meters:
         self._sources[rank, slot], self._per_amp[rank, slot] = rows[:, 1], 1 / rows[:, 2]
 
     def voltages_pu(self, voltage: Array) -> Array:
-        high, low = voltage.take(self._measured)
-        return (high - low) * self._per_volt
+        high, low = self._measured
+        return (voltage.take(high) - voltage.take(low)) * self._per_volt
 
     def services_pu(self, voltage: Array) -> Array:
         high, low = voltage.take(self._service)
@@ -80,10 +84,14 @@ class Meters:
         """Each line's amperes by phase, and each transformer's share of its rating."""
         if not self._sources.size:
             return np.zeros(0)
-        return (np.abs(self._conductors.Currents()).take(self._sources) * self._per_amp).max(axis=0)
+        return self._highest(self._per_amp)
+
+    def _highest(self, per_amp: Array) -> Array:
+        amps = np.abs(self._conductors.Currents())
+        return np.maximum.reduce(amps.take(self._sources) * per_amp)
 
     def loading_pct(self) -> Array:
-        return 100 * self.currents() * self._per_line
+        return self._highest(self._pct_per_amp) if self._sources.size else np.zeros(0)
 
 
 def _conductors(element: Any, is_line: bool) -> list[tuple[int, int, float]]:
