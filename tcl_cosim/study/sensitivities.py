@@ -193,7 +193,9 @@ class Sensitivities:
         reach += self._deviations * np.sqrt(variance)
         reach += 0 if self._widest is None else self._widest
         # Half as much again allows for curvature.
-        rows = np.flatnonzero((stress + 1.5 * reach + 0.05 * effect > 0) & (effect > _NEGLIGIBLE))
+        near = (stress + 1.5 * reach + 0.05 * effect > 0) & (effect > _NEGLIGIBLE)
+        relief = -slope @ self._most_mw * near
+        rows = np.flatnonzero(near & ~self._taps.undone(self._engine, step, base, relief))
         return _Tangent(p_mw, rows, stress[rows], slope[rows], variance[rows])
 
     def _scatter_at(self, operation: Operation, step: int, p_mw: Array, base: Powers) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..grid.engines.interface import Demand, Engine, Flow, tap_positions
+from ..grid.own_power.base_load import Powers
 from .network import Network
 
 _STEPS_AHEAD = 96
@@ -38,6 +39,23 @@ class TapOutlook:
             if start is not None and len(self._changers.bus):
                 worst = np.maximum(worst, solved + self._at_edge(engine, demand, start, flow))
         return solved, worst
+
+    def undone(self, engine: Engine, step: int, base: Powers, relief: Array) -> Array:
+        """Which limits the taps keep at their edge, whatever the units do.
+
+        With the taps still, running all units would lower each one's stress by `relief`. A
+        regulator that raises the voltage with the load takes that back.
+        """
+        network = self._network
+        if not self._days or not (relief > 0).any():
+            return np.zeros(len(relief), dtype=bool)
+        busy, idle = (
+            network.limits.of(engine.solve(network.demand(power, base), step))
+            for _, power in self._days
+        )
+        known = np.isfinite(busy) & np.isfinite(idle)
+        gained = np.subtract(idle, busy, out=np.full(len(relief), np.inf), where=known)
+        return (relief > 0) & (gained < relief / 2)
 
     def _starts(self, step: int) -> list[Array | None]:
         """The distinct positions that the two days have before `step`."""

@@ -166,3 +166,12 @@ def test_new_environment_variables_do_not_crash_opendss():
     write("study.toml", SMALL_TOML.replace("cigre-mv", town()))
     done = subprocess.run([sys.executable, "-c", GROWING], capture_output=True, text=True)
     assert done.stdout.split() == ["2"] * 3
+
+
+def test_grid_aware_control_buys_no_load_against_a_regulator():
+    """This one raises its voltage with the load, past 1.05 pu."""
+    aware = {"kind": "standard", "name": "aware", "grid_aware": True}
+    keys = {"grid.loading_limit_pct": 200, "grid.unbalance_limit_pct": 9}
+    summary = run(study(keys | {"policy": [{"kind": "standard"}, aware]})).summary
+    assert summary.vm_max_pu.min() > 1.05
+    assert summary.saving_pct[1] == pytest.approx(summary.saving_pct[0], abs=1)

@@ -159,6 +159,8 @@ class _Writer:
             return [Parameter(name, "normalize")] * normalises
         if "IsFilename" in about["flags"]:
             return from_csv(kind, given, read)
+        if name in words.COUNTS:
+            _check_count(kind, given)
         if name == "normamps":
             self.rated.add(".".join(target).lower())
         return [inlined(given, read)]
@@ -182,6 +184,16 @@ class _Writer:
             except ValueError:  # such as a header
                 continue
             self.places[bus.lower()] = (y, x) if verb == "latlongcoords" else (x, y)
+
+
+def _check_count(kind: str, given: Parameter) -> None:
+    """OpenDSS trusts these, and writes past its arrays if they are odd."""
+    least = 2 if given.name == "windings" else 1
+    most = 3 if given.name == "phases" and kind not in words.MANY_CONDUCTORS else 24
+    if not (given.value.strip().isdecimal() and least <= int(given.value) <= most):
+        raise InputError(
+            f"{given.name}={given.value:.20} is not from {least} to {most}. Correct it."
+        )
 
 
 def _number(given: Parameter) -> str:

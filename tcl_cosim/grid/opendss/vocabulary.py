@@ -26,3 +26,9 @@ LIBRARIES = _words("usermodel shaftmodel dynadll")
 IGNORED_PROPERTIES = _words("debugtrace eventlog userdata shaftdata dynadata memorymapping subname")
 SWITCHED_CLASSES = _words("relay recloser fuse swtcontrol")
 """For these alone, `action` opens or closes. For the others it may save a file."""
+
+COUNTS = _words(
+    "phases nphases nconds cond windings winding tapwinding wdg terminal monitoredterm "
+    "switchedterm numsteps"
+)
+MANY_CONDUCTORS = _words("line reactor")

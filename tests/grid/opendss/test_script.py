@@ -207,6 +207,7 @@ def test_a_feeder_from_windows_opens_and_its_shapes_files_are_not_needed():
         ("\nNew Line.x mill 9 linecode=gone", r"line 23: OpenDSS says: .*gone"),
         ("Redirect gone.dss", r"line 22: there is no file .*gone.dss"),
         ("Redirect Master.dss", r"line 22: Master.dss leads back to itself"),
+        ("Load.a.phases=4", r"line 22: phases=4 is not from 1 to 3"),
         ("Reduce", r"line 22: reduce is not run here"),
         ("New Load.x bus1=mil kw=5", r"bus mil has no base voltage"),
         ("Clear", r"has no New Circuit"),
