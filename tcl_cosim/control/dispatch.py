@@ -66,7 +66,10 @@ class Dispatcher:
         limited = self._grid is not None or any(horizon.cap_mw is not None for horizon in horizons)
         optimises = any(ensemble.setup.optimises for ensemble in self.ensembles)
         if not limited or not optimises:
-            schedules = [plan_for_houses(horizon, optimises) for horizon in horizons]
+            schedules = [
+                plan_for_houses(horizon, optimises, None, not self.ensembles[0].setup.rehearsal)
+                for horizon in horizons
+            ]
         else:
             chance = self.ensembles[0].setup.control.violation_chance
             # Caps alone are set on the units' own intervals, whatever the simulation's step.

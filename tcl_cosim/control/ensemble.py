@@ -14,6 +14,7 @@ from ..houses.randomness import Streams
 from ..houses.thermal import ThermalModel
 from ..policies.analytic import Uncontrolled
 from ..policies.base import remarks_on, rules_of
+from ..policies.catalogue import BUILT_IN
 from ..policies.planning import Problem, Solution, fixed_plan, make_plan
 from ..policies.programmes import Programme
 from .accounts import Accounts
@@ -151,8 +152,20 @@ class Ensemble:
             heeding=1 - self._obedience.offline_share,
             all_obey=self._obedience.whole,
             error_sd=self._error_sd(start_s, count),
+            solver_key=self._solver_key,
         )
         return continued(horizon, self._schedule, self._followed) if self._schedule else horizon
+
+    @property
+    def _solver_key(self) -> tuple[object, ...] | None:
+        setup = self.setup
+        if (
+            self._schedule
+            or self._events
+            or BUILT_IN.get(setup.policy.kind) is not type(setup.policy)
+        ):
+            return None
+        return setup.policy, setup.controlled, setup.houses, setup.seed, setup.name, self.units
 
     @property
     def blind_s(self) -> float:

@@ -23,8 +23,9 @@ class Horizon:
 
     A plan is made as if all units obeyed. Only the share `heeding` answers to it, and the others'
     power is part of `correction_mw`. `error_sd` says how far the conditions and the occupants'
-    comfort may be off. control/settling.py sets the last four, of which `guess` is the
-    distribution over time to start from.
+    comfort may be off. `solver_key` is all that a first plan's `solve` and model are made from, if
+    that is known. control/settling.py sets the last four, of which `guess` is the distribution
+    over time to start from.
     """
 
     model: Model
@@ -46,6 +47,7 @@ class Horizon:
     heeding: float
     all_obey: bool
     error_sd: Mapping[str, Array | float]
+    solver_key: tuple[object, ...] | None
     guess: Array | None = None
     mass_cost: Callable[[], Array | float] = float
     correction_mw: Array | float = 0.0

@@ -4,6 +4,7 @@ Rounds of planning alternate until the mass stops moving. The horizon that comes
 and its price fixed, so that it is a plain problem again, for plans near this one.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 
@@ -12,22 +13,27 @@ import numpy as np
 from ..arrays import Array
 from ..houses.drift import ThermalDrift
 from ..houses.mass import MassRound
+from ..policies.planning import Drift, Solution
+from ..recent import Recent
 from .delivery import foreseen
 from .schedule import Horizon, Schedule
 
 _SETTLED_C = 0.03
 _SETTLED_SHARE = 0.005  # of the rated power
 _MOST_ROUNDS = 15
+_Settled = tuple[Solution, Drift, Callable[[], Array | float], float]
+_FIRST_PLANS = Recent[_Settled](1)
 
 
 def plan_for_houses(
-    horizon: Horizon, optimises: bool = True, surcharge: Array | None = None
+    horizon: Horizon, optimises: bool = True, surcharge: Array | None = None, foresee: bool = True
 ) -> Schedule:
+    """Without `foresee` the tables are the same, but the planned power is rough."""
     if not needs_settling(horizon):
         return horizon.plan(surcharge)
     distribution = np.broadcast_to(horizon.initial, (len(horizon.price) + 1, len(horizon.initial)))
     distribution = distribution if horizon.guess is None else horizon.guess
-    return settle(horizon, distribution, surcharge, _MOST_ROUNDS if optimises else 1)[0]
+    return settle(horizon, distribution, surcharge, _MOST_ROUNDS if optimises else 1, foresee)[0]
 
 
 def continued(horizon: Horizon, last: Schedule, followed: int) -> Horizon:
@@ -51,15 +57,19 @@ def needs_settling(horizon: Horizon) -> bool:
 
 
 def settle(
-    horizon: Horizon, distribution: Array, surcharge: Array | None, rounds: int
+    horizon: Horizon,
+    distribution: Array,
+    surcharge: Array | None,
+    rounds: int,
+    foresee: bool = True,
 ) -> tuple[Schedule, bool]:
     """The schedule after up to `rounds`, and whether the last of them changed little."""
     if isinstance(horizon.drift, ThermalDrift):
-        schedule, moved_c = _settle_mass(horizon, distribution, surcharge, rounds)
+        schedule, moved_c = _recall_or_settle(horizon, distribution, surcharge, rounds)
     else:
         schedule, moved_c = replace(horizon, correction_mw=0.0).plan(surcharge), 0.0
     held, settled = schedule.horizon, moved_c < _SETTLED_C
-    if horizon.stagger.longest or not horizon.all_obey:
+    if foresee and (horizon.stagger.longest or not horizon.all_obey):
         p_mw, variance = foreseen(schedule)
         held = replace(held, correction_mw=p_mw - schedule.p_mw)
         if not horizon.all_obey:
@@ -67,6 +77,32 @@ def settle(
             settled &= moved_mw < _SETTLED_SHARE * horizon.model.rated_mw
             held = replace(held, variance=variance)
     return replace(schedule, horizon=held), settled
+
+
+def _recall_or_settle(
+    horizon: Horizon, distribution: Array, surcharge: Array | None, rounds: int
+) -> tuple[Schedule, float]:
+    """A run's first plan is often the one that the search for its γ has just made."""
+    drift = horizon.drift
+    assert isinstance(drift, ThermalDrift)
+    if horizon.solver_key is None or surcharge is not None or horizon.guess is not None:
+        return _settle_mass(horizon, distribution, surcharge, rounds)
+
+    def settled() -> _Settled:
+        schedule, moved_c = _settle_mass(horizon, distribution, None, rounds)
+        return schedule.solution, schedule.horizon.drift, schedule.horizon.mass_cost, moved_c
+
+    problem = (
+        horizon.initial,
+        horizon.met_price,
+        horizon.power_mw[:, 0],
+        drift.added_c,
+        drift.mass_c,
+    )
+    known = *horizon.solver_key, horizon.gamma, rounds, *problem
+    solution, after, mass_cost, moved_c = _FIRST_PLANS.get(settled, *known)
+    held = replace(horizon, drift=after, mass_cost=mass_cost)
+    return Schedule(held, np.zeros_like(horizon.price), solution), moved_c
 
 
 def _settle_mass(

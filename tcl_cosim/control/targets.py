@@ -18,6 +18,7 @@ from .setup import Setup
 _TOLERANCE = 0.01
 _MISSED = 0.05
 _MOST_TRIES = 16
+_USUAL_SLOPES = {"target_discomfort_kh": -1.85, "target_saving_pct": -1.0}
 _REACH = 1e4  # γ this far from its usual size has all but no effect, or all that it can have
 _SAMPLE_UNITS = 5000
 _MILDNESS = 0.5, 0.1, 100.0  # the first try, the least and the most
@@ -61,7 +62,8 @@ class Search:
         if isinstance(self.setups[0].policy, Programme):
             usual, low, high = _MILDNESS
         first = simpler._find()[0] if simpler else usual  # noqa: SLF001
-        gamma, got = nearest(self._delivered, wanted, float(np.clip(first, low, high)), low, high)
+        start = float(np.clip(first, low, high))
+        gamma, got = nearest(self._delivered, wanted, start, low, high, _USUAL_SLOPES[key])
         if abs(got - wanted) <= _MISSED * wanted:
             return gamma, []
         reached = "no bill to save on" if np.isnan(got) else f"a {TARGETS[key]} of {got:.3g}"
@@ -116,12 +118,17 @@ class Search:
 
 
 def nearest(
-    falling: Callable[[float], float], wanted: float, first: float, low: float, high: float
+    falling: Callable[[float], float],
+    wanted: float,
+    first: float,
+    low: float,
+    high: float,
+    slope: float = -1.0,
 ) -> tuple[float, float]:
     """The argument from `low` to `high` at which `falling` is nearest `wanted`, and its value.
 
-    Both outcomes are near to powers of γ, so secants are taken between logarithms. Arguments have
-    four digits, so that one can be copied from a table.
+    Both outcomes are near to powers of γ, so secants are taken between logarithms, the first with
+    this `slope`. Arguments have four digits, so that one can be copied from a table.
     """
     tried: dict[float, float] = {}
     gamma = float(f"{first:.4g}")
@@ -130,15 +137,15 @@ def nearest(
         if not abs(value - wanted) > _TOLERANCE * wanted:
             break
         points = [(np.log(g), np.log(max(v / wanted, 1e-3))) for g, v in sorted(tried.items())]
-        gamma = float(f"{np.clip(np.exp(_next_try(points)), low, high):.4g}")
+        gamma = float(f"{np.clip(np.exp(_next_try(points, slope)), low, high):.4g}")
     return min(tried.items(), key=lambda pair: abs(pair[1] - wanted))
 
 
-def _next_try(points: list[tuple[float, float]]) -> float:
+def _next_try(points: list[tuple[float, float]], usual_slope: float) -> float:
     """Between two points that lie either side of zero, or else beyond the outermost."""
     for (x0, y0), (x1, y1) in pairwise(points):
         if y0 * y1 < 0:
             return x0 + (x1 - x0) * np.clip(y0 / (y0 - y1), 0.05, 0.95)
     (x, y), *inner = points[::-1] if points[0][1] > 0 else points
-    slope = (inner[0][1] - y) / (inner[0][0] - x) if inner else -1.0
+    slope = (inner[0][1] - y) / (inner[0][0] - x) if inner else usual_slope
     return x + np.sign(y) * np.clip(abs(y) / max(-slope, 1e-9), 0.02, np.log(10))

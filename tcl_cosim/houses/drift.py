@@ -41,7 +41,7 @@ class ThermalDrift:
         self._first = size * np.arange(count * stages).reshape(count, stages, 1)
         # Just short of the last centre, so that there is always a bin above.
         self._places = np.minimum(np.arange(size), size - 1 - 1e-11)
-        self._landings: dict[int, Array] = {}
+        self._landings: dict[int, tuple[Array, Array]] = {}
 
     def set_mass(self, t: int, mass_c: Array) -> None:
         self.mass_c[t] = mass_c
@@ -53,9 +53,12 @@ class ThermalDrift:
             added_c = self.added_c[t, 0] + (self._from_mass * self.mass_c[t])[:, None]
             landing_c = self._from_air_c + added_c[..., None]
             places = np.interp(landing_c, self.groups.centres_c, self._places)
-            self._landings[t] = (places + self._first).reshape(len(_NOISE_POINTS), -1)
-        below = self._landings[t].astype(np.intp)
-        return below, self._landings[t] - below
+            places += self._first
+            places = places.reshape(len(_NOISE_POINTS), -1)
+            below = places.astype(np.intp)
+            places -= below
+            self._landings[t] = below, places
+        return self._landings[t]
 
     def _matrices(self, t: int) -> Array:
         """`(groups, choices, bins, bins)`, which pay when there are many columns to move."""
@@ -68,21 +71,31 @@ class ThermalDrift:
         return flat.reshape(*self.shape, size)
 
     def expect(self, t: int, values: Array) -> Array:
-        count, stages, size = self.shape
+        return self.by_state(self.by_choice(t, values))
+
+    def by_choice(self, t: int, values: Array) -> Array:
+        """The expected next value, as `(groups, choices, bins, ...)`."""
         if values.ndim > 1:
-            after = self._matrices(t) @ values.reshape(*self.shape, -1)
-        else:
-            below, share = self._landing(t)
-            low = values.take(below)
-            after = _NOISE_WEIGHTS @ (low + share * (values[1:].take(below) - low))
-        # Where a choice leads does not depend on the stage before it.
-        by_choice = after.reshape(count, stages, 1, size, -1).swapaxes(0, 1).repeat(stages, axis=2)
-        return by_choice.reshape(stages, *values.shape).swapaxes(0, 1)
+            return self._matrices(t) @ values.reshape(*self.shape, -1)
+        below, share = self._landing(t)
+        landed = (values[1:] - values[:-1]).take(below)
+        landed *= share
+        landed += values.take(below)
+        return _NOISE_WEIGHTS.dot(landed).reshape(self.shape)
+
+    def by_state(self, by_choice: Array) -> Array:
+        """As `(states, choices, ...)`. Where a choice leads does not depend on the stage before."""
+        stages, more = self.shape[1], by_choice.shape[3:]
+        spread = by_choice.swapaxes(0, 1).repeat(stages, axis=1)
+        return spread.reshape(stages, -1, *more).swapaxes(0, 1)
 
     def chosen(self, occupancy: Array) -> Array:
         """`(..., states, choices)` as `(..., groups, choices, bins)`."""
         by_stage = occupancy.reshape(*occupancy.shape[:-2], *self.shape, self.shape[1])
-        return np.einsum("...gsba->...gab", by_stage)
+        total = by_stage[..., 0, :, :] + by_stage[..., 1, :, :]
+        for stage in range(2, self.shape[1]):
+            total += by_stage[..., stage, :, :]
+        return np.ascontiguousarray(total.swapaxes(-1, -2))
 
     def push(self, t: int, occupancy: Array) -> Array:
         return self.move(t, self.chosen(occupancy))
@@ -95,6 +108,7 @@ class ThermalDrift:
         below, share = self._landing(t)
         weights = _NOISE_WEIGHTS[:, None] * chosen.ravel()
         upper = weights * share
-        after = np.bincount(below.ravel(), (weights - upper).ravel(), chosen.size)
+        weights -= upper
+        after = np.bincount(below.ravel(), weights.ravel(), chosen.size)
         after[1:] += np.bincount(below.ravel(), upper.ravel(), chosen.size - 1)
         return after

@@ -1,11 +1,15 @@
 """Houses that differ a little, stepped many at a time."""
 
+from operator import itemgetter
+
 import numpy as np
 
 from ..arrays import Array
 from .keys import Houses
 from .physics import Conditions, heat_and_power, respond, steady_load_kw
-from .randomness import PerInterval, Streams
+from .randomness import Draws, Streams
+
+_BLOCK = 16_384  # units whose arrays fit the processor's cache together
 
 
 class Fleet:
@@ -27,9 +31,11 @@ class Fleet:
 
         self.nodes_c = np.zeros((houses.nodes, units))
         self.stage = np.zeros(units, dtype=np.intp)
-        self._interval = 0
-        self._noise = PerInterval(streams.generator("noise"))
-        self._choices = PerInterval(streams.generator("choices"))
+        self.interval = 0
+        self._noise = Draws(streams.generator("noise"), "standard_normal", units)
+        self._choices = Draws(streams.generator("choices"), "random", units)
+        self.blocks = [slice(at, at + _BLOCK) for at in range(0, units, _BLOCK)]
+        self._responses = [self.response.each(itemgetter((..., block))) for block in self.blocks]
 
     @property
     def excess_c(self) -> Array:
@@ -64,19 +70,19 @@ class Fleet:
             self.nodes_c[1] = np.clip(0, *reach_c) + sun_kw / coupling
         self.stage = (phase * most_kw < load_kw).astype(np.intp)
 
-    def draw(self, chance_on: Array) -> Array:
-        """Whether each unit runs in the coming interval."""
-        return self._choices.at(self._interval).random(len(self.stage)) < chance_on
+    def lots(self) -> Array:
+        """A unit runs in the coming interval if this is below its chance."""
+        return self._choices.at(self.interval)
 
     def step(self, stage: Array, now: Conditions) -> None:
         """One decision interval."""
-        response, heat = self.response, heat_and_power(self.houses, now.t_amb_c)[0]
-        after = response.idle_c(self.houses, now)
-        after -= response.per_rating * heat.take(stage)
-        for node, excess_c in enumerate(self.nodes_c):
-            after += response.kept[:, node] * excess_c
-        noise = self._noise.at(self._interval).standard_normal(len(stage))
-        noise *= self.noise_c
-        after[0] += noise
-        self.nodes_c, self.stage = after, stage
-        self._interval += 1
+        heat, noise = heat_and_power(self.houses, now.t_amb_c)[0], self._noise.at(self.interval)
+        for block, response in zip(self.blocks, self._responses, strict=True):
+            after = response.idle_c(self.houses, now)
+            after -= response.per_rating * heat.take(stage[block])
+            for node, excess_c in enumerate(self.nodes_c[:, block]):
+                after += response.kept[:, node] * excess_c
+            after[0] += noise[block] * self.noise_c
+            self.nodes_c[:, block] = after
+        self.stage = stage
+        self.interval += 1

@@ -9,6 +9,8 @@ Each choice also costs λ_{t+1} times the mass that it leads to. Without that pr
 no value in cooling the mass.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from ..arrays import Array
@@ -28,7 +30,10 @@ class MassRound:
         self._price = np.zeros(before.mass_c.shape)
         self._kept = self._groups.response.kept
         self._massive = len(self._kept) == 2
-        self._per_gap = 1 / np.diff(self._groups.centres_c)
+        if self._massive:
+            from_air_c = self._kept[1, 0, :, None, None] * self._groups.centres_c
+            self._next_c = from_air_c + before.added_c[:, 1, :, :, None]
+            """`(T, groups, choices, bins)`: what the air and the conditions add to the mass."""
 
     @property
     def moved_c(self) -> float:
@@ -40,36 +45,43 @@ class MassRound:
         mass_c = before.mass_c + weight * (after.mass_c - before.mass_c)
         return after if weight == 1 else ThermalDrift(after.groups, after.added_c, mass_c)
 
-    def expect(self, t: int, values: Array) -> Array:
-        expected = self._before.expect(t, values)
-        if not self._massive:
-            return expected
+    @cached_property
+    def _to_price(self) -> Array:
+        """`(T + 1, groups, stages × bins)`: weights that take the values to a_TM · E[φ′]."""
         assert self._distribution is not None
-        shape = self._before.shape
-        by_bin, weights = values.reshape(shape), self._distribution[t + 1].reshape(shape)
-        slopes = (by_bin[..., 1:] - by_bin[..., :-1]) * self._per_gap
-        slope = np.einsum("gsb,gsb->g", slopes, weights[..., 1:] + weights[..., :-1])
-        slope /= 2 * self._groups.share
-        self._price[t] = self._kept[0, 1] * slope + self._kept[1, 1] * self._price[t + 1]
-        return expected + self._cost(t)
+        groups, shape = self._groups, self._before.shape
+        weights = self._distribution.reshape(-1, *shape)
+        between = (weights[..., 1:] + weights[..., :-1]) / np.diff(groups.centres_c)
+        slope = np.zeros(weights.shape)
+        slope[..., 1:] = between
+        slope[..., :-1] -= between
+        per_slope = self._kept[0, 1] / (2 * groups.share)
+        return slope.reshape(len(slope), shape[0], -1) * per_slope[:, None]
+
+    def expect(self, t: int, values: Array) -> Array:
+        before = self._before
+        if not self._massive:
+            return before.expect(t, values)
+        through_air = np.vecdot(self._to_price[t + 1], values.reshape(before.shape[0], -1))
+        self._price[t] = through_air + self._kept[1, 1] * self._price[t + 1]
+        return before.by_state(before.by_choice(t, values) + self._cost(t))
 
     def _cost(self, t: int) -> Array:
-        stages = self._before.shape[1]
-        from_air_c = self._kept[1, 0, :, None] * self._groups.centres_c
-        next_c = from_air_c + self._before.added_c[t, 1].T[..., None]
-        cost = (self._price[t + 1, :, None] * next_c)[:, :, None].repeat(stages, axis=2)
-        return cost.reshape(stages, -1).T
+        return self._price[t + 1, :, None, None] * self._next_c[t]
 
     def costs(self) -> Array | float:
         """`(T, states, choices)`: what the price adds, for plans that keep `after` as it is."""
-        steps = range(len(self._price) - 1)
-        return np.array([self._cost(t) for t in steps]) if self._massive else 0.0
+        if not self._massive:
+            return 0.0
+        by_choice = self._price[1:, :, None, None] * self._next_c
+        steps, _, stages, _ = by_choice.shape
+        spread = by_choice.swapaxes(1, 2).repeat(stages, axis=2)
+        return spread.reshape(steps, stages, -1).swapaxes(1, 2)
 
     def push(self, t: int, occupancy: Array) -> Array:
         after, chosen = self.after, self.after.chosen(occupancy)
         if self._massive:
-            all_ = chosen.sum(axis=0) if chosen.ndim > 3 else chosen
-            total_c = self._kept[1, 0] * (all_ @ self._groups.centres_c).sum(axis=1)
-            total_c += (all_.sum(axis=2) * after.added_c[t, 1]).sum(axis=1)
+            all_, count = chosen.sum(axis=0) if chosen.ndim > 3 else chosen, after.shape[0]
+            total_c = np.vecdot(all_.reshape(count, -1), self._next_c[t].reshape(count, -1))
             after.set_mass(t + 1, total_c / self._groups.share + self._kept[1, 1] * after.mass_c[t])
         return after.move(t, chosen)

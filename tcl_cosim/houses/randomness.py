@@ -1,6 +1,7 @@
 """Random numbers that depend only on the seed, the ensemble's name and their purpose."""
 
 import zlib
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ from ..arrays import Array
 
 _STRIDE = 0x9E3779B97F4A7C15F39CC0605CEDC835  # 2¹²⁸ over the golden ratio
 _STRATA = 120
+_WORTH_A_THREAD = 50_000
 
 
 @dataclass(frozen=True)
@@ -43,3 +45,25 @@ class PerInterval:
         bits.state = self._origin
         bits.advance(interval * _STRIDE % 2**128)  # type: ignore[attr-defined]
         return self._generator
+
+
+class Draws:
+    """One number for each unit and interval. A large fleet's are drawn ahead, on another core."""
+
+    def __init__(self, generator: np.random.Generator, method: str, units: int) -> None:
+        self._stream, self._method, self._units = PerInterval(generator), method, units
+        self._ahead: tuple[int, Future[Array]] | None = None
+        self._thread = ThreadPoolExecutor(1) if units >= _WORTH_A_THREAD else None
+
+    def at(self, interval: int) -> Array:
+        if self._thread is None:
+            return self._drawn(interval)
+        due, waiting = self._ahead or (None, None)
+        drawn = waiting.result() if waiting else None
+        if drawn is None or due != interval:
+            drawn = self._drawn(interval)
+        self._ahead = interval + 1, self._thread.submit(self._drawn, interval + 1)
+        return drawn
+
+    def _drawn(self, interval: int) -> Array:
+        return getattr(self._stream.at(interval), self._method)(self._units)

@@ -3,11 +3,15 @@
 A state is (group of similar houses, stage, temperature bin). A choice is the next stage.
 """
 
+from collections.abc import Callable
+
 import numpy as np
+from scipy import sparse
 
 from ..arrays import Array
 from ..clock import DAY_S
 from ..policies.planning import Drift, Plan
+from ..recent import Recent
 from .drift import Groups, ThermalDrift
 from .fleet import Fleet
 from .keys import Houses
@@ -18,6 +22,8 @@ from .randomness import Streams
 from .thermostat import DISCOMFORT_MARGIN_C, Bins, observe
 
 _BUSY = {"cooling": Conditions(36, 600, 24), "heating": Conditions(-5, 0, 21)}
+_ALL = slice(None)
+_WARM_FLEETS = Recent[tuple[Array, Array]](4)  # every policy starts from the same
 
 
 class ThermalModel:
@@ -31,7 +37,7 @@ class ThermalModel:
         steering: Steering = IN_STEP,
     ) -> None:
         self.fleet = fleet = Fleet(houses, len(bus_of_unit), streams)
-        self._houses, self._streams, self._bus_of_unit = houses, streams, bus_of_unit
+        self._houses, self._streams = houses, streams
         self._bins = Bins(houses, steering.reach_c + np.ptp(houses.setpoints_c))
         self._rated_mw = fleet.rated_kw / 1000
         self.interval_s = houses.decision_s
@@ -58,6 +64,8 @@ class ThermalModel:
         self.default_tables = np.tile(self.observations.mean(axis=0), (len(self.delay_share), 1, 1))
         self._occupants: Occupants | None = None
         self._warm_up(surroundings)
+        self._total_c = fleet.excess_c.sum()
+        self._to_buses = [_summing(bus_of_unit[b], self._rated_mw[b], buses) for b in fleet.blocks]
         if not (obedience := steering.obedience).whole:
             people = houses, self._bins, streams, len(group), steering.day_at
             self._occupants = Occupants(obedience, *people)
@@ -88,32 +96,46 @@ class ThermalModel:
         if self._houses.nodes == 2:  # such a house remembers the day, not the moment
             day = surroundings.sample(start_s - DAY_S, 3600, 24).each(np.mean)
             first = first._replace(t_amb_c=day.t_amb_c, sun_w_m2=day.sun_w_m2)
-        self.fleet.scatter(first)
-        for t in range(count):
-            self.fleet.step(self._choose(self.default_tables), conditions.at(t))
+        fleet = self.fleet
 
-    def _states(self) -> Array:
+        def warmed() -> tuple[Array, Array]:
+            fleet.scatter(first)
+            for t in range(count):
+                fleet.step(self._choose(self.default_tables), conditions.at(t))
+            return fleet.nodes_c, fleet.stage
+
+        fleet_key = self._houses, self._streams, len(fleet.stage), self._bins.centres_c
+        nodes_c, stage = _WARM_FLEETS.get(warmed, *fleet_key, *first, *conditions)
+        fleet.nodes_c, fleet.stage, fleet.interval = nodes_c.copy(), stage, count
+
+    def _states(self, block: slice = _ALL) -> Array:
         """Each unit's place in a flat array of `(delays, states)`."""
-        stage = self.fleet.stage * len(self._bins)
-        return self._first_state + stage + self._bins.of(self.fleet.excess_c)
+        states = self._bins.of(self.fleet.excess_c[block])
+        states += self._first_state[block]
+        states += self.fleet.stage[block] * len(self._bins)
+        return states
 
-    def _cohort_states(self) -> Array:
+    def _cohort_states(self, block: slice = _ALL) -> Array:
         """The same, with two more rows: for the offline, and for the overridden."""
-        states, (delays, size, _) = self._states(), self.default_tables.shape
+        states, (delays, size, _) = self._states(block), self.default_tables.shape
         if people := self._occupants:
-            for row, among in enumerate((people.offline, people.overridden), delays):
+            for row, among in enumerate((people.offline[block], people.overridden[block]), delays):
                 states[among] = states[among] % size + row * size
         return states
 
     def _choose(self, tables: Array) -> Array:
-        states = self._cohort_states()
         if self._occupants:
             todays = np.tile(self._occupants.table, (self._count, 1))
             tables = np.concatenate([tables, [self.default_tables[0], todays]])
-        if self._houses.stages == 2:
-            return self.fleet.draw(tables[..., 1].take(states)).astype(np.intp)
-        on = self.fleet.draw((tables[..., 1] + tables[..., 2]).take(states))
-        return on * (1 + (tables[..., 2] > 0)).take(states)
+        chance, with_backup = tables[..., 1].ravel(), self._houses.stages > 2
+        if with_backup:
+            chance, stage_if_on = chance + tables[..., 2].ravel(), 1 + (tables[..., 2] > 0)
+        stage, lots = np.empty_like(self.fleet.stage), self.fleet.lots()
+        for block in self.fleet.blocks:
+            states = self._cohort_states(block)
+            on = lots[block] < chance.take(states)
+            stage[block] = on * stage_if_on.take(states) if with_backup else on
+        return stage
 
     def fresh_observations(self, count: int) -> Array:
         return observe(self._houses, self._bins, count, self._streams.generator("fresh"))
@@ -155,20 +177,26 @@ class ThermalModel:
         power = heat_and_power(houses, now.t_amb_c)[1]
         if cap_mw < self.rated_mw * power[-1]:
             self._shed(stage, self._rated_mw * power.take(stage), cap_mw)
-        starts = np.count_nonzero((stage > 0) > fleet.on) if power[1] else 0
-        before_c = fleet.excess_c.mean()
+        before, before_c = fleet.stage, self._total_c
         fleet.step(stage, now)
         moved_c = houses.sign * now.move_c  # the interval is judged by its own setpoint
-        mean_c = (before_c + fleet.excess_c.mean() + moved_c) / 2
-        beyond_c = fleet.excess_c - (houses.deadband_c + DISCOMFORT_MARGIN_C - moved_c)
-        p_mw = self._rated_mw * power.take(stage)
+        edge_c = houses.deadband_c + DISCOMFORT_MARGIN_C - moved_c
+        bus_p_mw, starts, beyond_c, self._total_c = np.zeros(len(self.bus_share)), 0, 0.0, 0.0
+        for block, to_buses in zip(fleet.blocks, self._to_buses, strict=True):
+            own, excess_c = stage[block], fleet.excess_c[block]
+            bus_p_mw += to_buses(power.take(own))
+            starts += int(np.count_nonzero((own > 0) > (before[block] > 0))) if power[1] else 0
+            self._total_c += np.add.reduce(excess_c)
+            beyond_c += np.add.reduce(np.maximum(excess_c - edge_c, 0))
+        mean_c = ((before_c + self._total_c) / len(stage) + moved_c) / 2
+        out = people.overridden if people else None
         return Delivery(
-            bus_p_mw=np.bincount(self._bus_of_unit, p_mw, len(self.bus_share)),
+            bus_p_mw=bus_p_mw,
             t_indoor_c=now.setpoint_c + houses.sign * mean_c,
-            discomfort_k=np.maximum(beyond_c, 0).mean(),
-            starts=int(starts),
-            overridden=people.overridden.mean() if people else 0.0,
-            overridden_mw=p_mw[people.overridden].sum() if people else 0.0,
+            discomfort_k=beyond_c / len(stage),
+            starts=starts,
+            overridden=0.0 if out is None else out.mean(),
+            overridden_mw=0.0 if out is None else self._rated_mw[out] @ power.take(stage[out]),
         )
 
     def _shed(self, stage: Array, p_mw: Array, cap_mw: float) -> None:
@@ -180,6 +208,12 @@ class ThermalModel:
             free = np.flatnonzero(may)
             free = free[np.argsort(self.fleet.excess_c[free])]
             stage[free[: p_mw[free].cumsum().searchsorted(excess_mw) + 1]] = 0
+
+
+def _summing(bus_of_unit: Array, rated_mw: Array, buses: int) -> Callable[[Array], Array]:
+    """From each unit's share of its rating to the MW at each bus."""
+    places = bus_of_unit, np.arange(len(rated_mw))
+    return sparse.csr_array((rated_mw, places), (buses, len(rated_mw))).dot
 
 
 def _similar_houses(fleet: Fleet) -> Array:

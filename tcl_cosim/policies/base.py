@@ -30,11 +30,14 @@ class Joint(Protocol):
 
 def softmax_step(log_weights: Array, q: Array, gamma: float) -> tuple[Array, Array]:
     """Equation (2), in logarithms: the paper's exp(−φ/γ) underflows at its own parameters."""
-    scores = log_weights - q / gamma
-    best = scores.max(axis=1, keepdims=True)
-    table = np.exp(scores - best)
-    total = table.sum(axis=1, keepdims=True)
-    return table / total, -gamma * (best + np.log(total))[:, 0]
+    table = log_weights - q / gamma
+    best = np.maximum.reduce(table, axis=1, keepdims=True)
+    table -= best
+    np.exp(table, out=table)
+    total = np.add.reduce(table, axis=1, keepdims=True)
+    table /= total
+    best += np.log(total)
+    return table, -gamma * best[:, 0]
 
 
 @dataclass(frozen=True)

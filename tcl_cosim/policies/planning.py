@@ -95,14 +95,15 @@ def fixed_plan(tables: Array, problem: Problem) -> Solution:
 def _plan_part(rule: Rule, problem: Problem) -> Part:
     steps, states, choices = problem.cost.shape
     tables = np.empty((steps, choices, states)).swapaxes(1, 2)
-    penalties = np.empty((steps, states))
+    costs, penalties = np.empty_like(tables), np.empty((steps, states))
     values = np.zeros(states)
     queued: list[BellmanStep] = []
     for t in reversed(range(steps)):
         queued = queued or _steps_up_to(t, rule.step, problem, values)
-        q = problem.cost[t] + problem.drift.expect(t, values)
+        q = np.add(problem.cost[t], problem.drift.expect(t, values), out=costs[t])
         tables[t], values = queued.pop()(q, problem.gamma)
-        penalties[t] = values - (tables[t] * q).sum(axis=1)
+        penalties[t] = values
+    penalties -= np.einsum("tsa,tsa->ts", tables, costs)
     if not (
         np.isfinite(penalties).all()
         and tables.min() >= 0
