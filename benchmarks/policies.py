@@ -1,5 +1,6 @@
 """The fast solvers beside CVXPY, planning on summer-peak, and the cost of grid-aware plans."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -41,7 +42,9 @@ def against_cvxpy():
 
 
 def horizons(study, policy):
-    return [e.horizon() for e in Dispatcher(study.setups(policy), study.step_s).ensembles]
+    """With no key, so that each plan is really made."""
+    ensembles = Dispatcher(study.setups(policy), study.step_s).ensembles
+    return [replace(ensemble.horizon(), solver_key=None) for ensemble in ensembles]
 
 
 def on_summer_peak():
@@ -58,15 +61,27 @@ def on_summer_peak():
         row(name, f"{spent:.3f} s", f"{spent / times['standard']:.1f}×")
 
 
+def impossible(**ensemble):
+    """One-node houses on a street that cannot carry them."""
+    street = {"source": "kerber-suburb", "voltage_limits": [0.9, 1.1]}
+    return {"grid": street, "ensemble": [ensemble], "control.violation_chance": 0.05}
+
+
+GRID_AWARE = {
+    "grid-aware": {},
+    "two ensembles on IEEE 33": TWO_ENSEMBLES,
+    "1,500 units, which do not fit": {"ensemble.homes.units": 1500},
+    "2,500 units": {"ensemble.homes.units": 2500},
+    "Kerber, 250 one-node houses": impossible(units=250),
+    "Kerber, 1,000": impossible(units=1000),
+    "Kerber, 30,000": impossible(units=30_000),
+    "a cap of 0 MW": impossible(units=100, p_max_mw=0),
+}
+
+
 def grid_aware():
-    cases = {
-        "grid-aware": {},
-        "two ensembles on IEEE 33": TWO_ENSEMBLES,
-        "impossible limits: 1,500 units": {"ensemble.homes.units": 1500},
-        "impossible limits: 2,500 units": {"ensemble.homes.units": 2500},
-    }
     row("Case", "Grid-aware plan", "In unconstrained plans")
-    for name, values in cases.items():
+    for name, values in GRID_AWARE.items():
         study = prepare(tcl_cosim.Scenario.load("grid-aware").replace(values))
         found = horizons(study, study.policies[1])
         times = best_of(

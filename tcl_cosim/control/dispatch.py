@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..activity import busy_with
 from .congestion.constraints import LimitSource
 from .congestion.surcharges import Planner, plan_within_limits
 from .ensemble import Ensemble, Reading
@@ -15,11 +16,15 @@ class Dispatcher:
     """Ensembles that plan together, because they share the limits from `grid`, or one alone."""
 
     def __init__(
-        self, setups: Sequence[Setup], step_s: float, grid: LimitSource | None = None
+        self,
+        setups: Sequence[Setup],
+        step_s: float,
+        grid: LimitSource | None = None,
+        end_s: float = np.inf,
     ) -> None:
         self.ensembles = [Ensemble(setup, step_s) for setup in setups]
         self._remarks: list[str] = []
-        self._step_s, self._grid = step_s, grid
+        self._step_s, self._grid, self._end_s = step_s, grid, end_s
         self._swing_told, self._planner = False, Planner()
         self._uncertain = any(ensemble.uncertain for ensemble in self.ensembles)
         self._capped_until_s = 0.0
@@ -36,17 +41,18 @@ class Dispatcher:
             self._plan(start_s)
         if startled:
             self._capped_until_s = end_s + max(ensemble.delay_s for ensemble in self.ensembles)
-        if self._capped_until_s:
+        if grid:
             self._cap(start_s)
         return [ensemble.advance(start_s, end_s) for ensemble in self.ensembles]
 
     def _cap(self, start_s: float) -> None:
-        """Until a new plan has reached the staggered units, its limits hold as caps."""
-        planned_mw = np.array([max(ensemble.planned_mw, 1e-9) for ensemble in self.ensembles])
-        step = round((start_s - self._planner.start_s) / self._step_s)
-        capped = start_s < self._capped_until_s
-        room = self._planner.limits.room(step, planned_mw) if capped else np.inf
-        for ensemble, cap_mw in zip(self.ensembles, room * planned_mw, strict=True):
+        """Limits hold as caps under a plan that does not fit, or has not yet reached all units."""
+        caps_mw = np.full(len(self.ensembles), np.inf)
+        if start_s < self._capped_until_s or not self._planner.fits:
+            planned_mw = np.array([max(ensemble.planned_mw, 1e-9) for ensemble in self.ensembles])
+            step = round((start_s - self._planner.start_s) / self._step_s)
+            caps_mw = self._planner.limits.room(step, planned_mw) * planned_mw
+        for ensemble, cap_mw in zip(self.ensembles, caps_mw.tolist(), strict=True):
             ensemble.grid_cap_mw = cap_mw
 
     def take_remarks(self) -> list[str]:
@@ -62,23 +68,27 @@ class Dispatcher:
         return remarks
 
     def _plan(self, start_s: float) -> None:
+        setups = [ensemble.setup for ensemble in self.ensembles]
+        limited = self._grid or any(setup.cap_mw and setup.controlled for setup in setups)
+        if (optimises := any(setup.optimises for setup in setups)) and limited:
+            self._plan_together(start_s)
+            return
+        for number, ensemble in enumerate(self.ensembles, 1):  # one at a time, to save memory
+            if len(setups) > 1:
+                busy_with(f"planning ensemble {number:,}")
+            schedule = plan_for_houses(ensemble.horizon(), optimises, None, not setups[0].rehearsal)
+            ensemble.follow(schedule, self._end_s)
+
+    def _plan_together(self, start_s: float) -> None:
         horizons = [ensemble.horizon() for ensemble in self.ensembles]
-        limited = self._grid is not None or any(horizon.cap_mw is not None for horizon in horizons)
-        optimises = any(ensemble.setup.optimises for ensemble in self.ensembles)
-        if not limited or not optimises:
-            schedules = [
-                plan_for_houses(horizon, optimises, None, not self.ensembles[0].setup.rehearsal)
-                for horizon in horizons
-            ]
-        else:
-            chance = self.ensembles[0].setup.control.violation_chance
-            # Caps alone are set on the units' own intervals, whatever the simulation's step.
-            step_s = self._step_s if self._grid else horizons[0].model.interval_s
-            first_s = start_s if self._grid else horizons[0].start_s
-            self._planner.blind_s = max(ensemble.blind_s for ensemble in self.ensembles)
-            schedules, remarks = plan_within_limits(
-                horizons, first_s, step_s, self._grid, chance, self._planner
-            )
-            self._remarks += remarks
+        chance = self.ensembles[0].setup.control.violation_chance
+        # Caps alone are set on the units' own intervals, whatever the simulation's step.
+        step_s = self._step_s if self._grid else horizons[0].model.interval_s
+        first_s = start_s if self._grid else horizons[0].start_s
+        self._planner.blind_s = max(ensemble.blind_s for ensemble in self.ensembles)
+        schedules, remarks = plan_within_limits(
+            horizons, first_s, step_s, self._grid, chance, self._planner
+        )
+        self._remarks += remarks
         for ensemble, schedule in zip(self.ensembles, schedules, strict=True):
-            ensemble.follow(schedule)
+            ensemble.follow(schedule, self._end_s)

@@ -191,9 +191,14 @@ class Ensemble:
             "comfort": float(self._surprised_by_people),
         }
 
-    def follow(self, schedule: Schedule) -> None:
+    def follow(self, schedule: Schedule, end_s: float = np.inf) -> None:
+        """If no other plan is due before the run's `end_s`, what lies past it is let go."""
         self._book()
-        self._schedule = schedule
+        left_s = end_s - schedule.horizon.start_s
+        last = left_s <= self._window_s and self._window_s > _LIVE_REPLAN_S
+        self._schedule = (
+            schedule.cut(int(left_s // self.model.interval_s) + 2) if last else schedule
+        )
 
     def advance(self, start_s: float, end_s: float) -> Reading:
         """Run the intervals that overlap the step, and average over it."""

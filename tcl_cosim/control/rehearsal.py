@@ -29,7 +29,7 @@ class Outcome:
 def rehearse(
     setups: Sequence[Setup], step_s: float, steps: int, grid: LimitSource | None = None
 ) -> Outcome:
-    dispatcher = Dispatcher(setups, step_s, grid)
+    dispatcher = Dispatcher(setups, step_s, grid, steps * step_s)
     p_mw, discomfort_k = np.zeros(steps), np.zeros(len(setups))
     for step in range(steps):
         readings = dispatcher.step(step * step_s)

@@ -1,7 +1,7 @@
 """A stretch of time to plan for, and the plan made for it."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..houses.model import Model
 from ..houses.physics import Conditions
-from ..policies.planning import Drift, Plan, Problem, Solution, expected
+from ..policies.planning import ChoiceIsNextState, Drift, Plan, Problem, Solution, expected
 from .stagger import Stagger
 
 
@@ -87,6 +87,24 @@ class Schedule:
             return self.p_mw
         return np.sum([part.share * self._drawn_mw(part.plan) for part in parts], axis=0)
 
+    def cut(self, steps: int) -> "Schedule":
+        """Just what following and booking the first `steps` need."""
+        old, plans = self.horizon, dict[int, Plan]()
+        for plan in (self.solution.plan, *(part.plan for part in self.solution.parts)):
+            kept = plan.transitions[:steps].copy(), plan.distribution[: steps + 1].copy()
+            plans[id(plan)] = Plan(*kept, plan.objective)
+        parts = tuple(replace(part, plan=plans[id(part.plan)]) for part in self.solution.parts)
+        horizon = replace(
+            old,
+            solve=_no_more,
+            power_mw=old.power_mw[:steps].copy(),
+            drift=ChoiceIsNextState(),
+            guess=None,
+            mass_cost=float,
+            correction_mw=np.broadcast_to(old.correction_mw, len(old.price))[:steps],
+        )
+        return Schedule(horizon, self.surcharge, Solution(plans[id(self.solution.plan)], parts))
+
     def _drawn_mw(self, plan: Plan) -> Array:
         horizon = self.horizon
         own_mw = horizon.stagger.delayed(expected(plan, horizon.power_mw), horizon.earlier_mw)
@@ -122,3 +140,7 @@ class Schedule:
 
     def _priced(self, p_mw: Array, intervals: int) -> float:
         return float(self.horizon.price[:intervals] @ p_mw[:intervals]) * self.horizon.interval_h
+
+
+def _no_more(problem: Problem) -> Solution:
+    raise AssertionError("a schedule that was cut is not planned again")

@@ -7,6 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from ..activity import busy_with
 from ..arrays import Array, percent
 from ..policies.base import Policy
 from ..policies.programmes import Programme
@@ -109,6 +110,7 @@ class Search:
         return Search(setups, self.step_s, self.steps)
 
     def _delivered(self, gamma: float) -> float:
+        busy_with(f"trying {gamma:g} for its target")
         policy, control = self._with(gamma)
         setups = [replace(s, policy=policy, control=control) for s in self.setups]
         outcome = rehearse(setups, self.step_s, self.steps, self.grid() if self.grid else None)

@@ -3,13 +3,14 @@
 import json
 from collections.abc import Callable, Iterator
 from contextlib import closing
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from ..activity import heard_by
 from ..control.rehearsal import uncontrolled_mw
 from ..results.csv_files import append_csv
 from ..results.folder import PHASES_FILE, results_folder
@@ -23,6 +24,24 @@ from .policy_run import PolicyRun, expected_mw, run_policy
 from .provenance import provenance
 from .remarks import no_effect
 from .study import Study
+
+
+@dataclass
+class _Shown:
+    """One policy's part of the progress, which begins after `before` steps."""
+
+    progress: Callable[[str, int, int], None]
+    name: str
+    before: int
+    total: int
+    done: int = 0
+
+    def step(self, done: int) -> None:
+        self.done = done
+        self.progress(self.name, self.before + done, self.total)
+
+    def busy(self, text: str) -> None:
+        self.progress(f"{self.name} ({text})", self.before + self.done, self.total)
 
 
 def compare(
@@ -41,12 +60,10 @@ def compare(
         usually_mw = expected_mw(study, study.uncontrolled)
     total = study.steps * len(study.policies)
     for index, policy in enumerate(study.policies):
-
-        def on_step(done: int, name: str = policy.name, before: int = index * study.steps) -> None:
-            progress(name, before + done, total)
-
-        on_step(0)
-        run = run_policy(study, policy, partial(take, policy.name), on_step)
+        shown = _Shown(progress, policy.name, index * study.steps, total)
+        shown.step(0)
+        with heard_by(shown.busy):
+            run = run_policy(study, policy, partial(take, policy.name), shown.step)
         p_mw = run.series["p_mw"].sum(axis=1)
         baseline_mw = p_mw if baseline_mw is None else baseline_mw
         usually_mw = run.expected_mw if usually_mw is None else usually_mw

@@ -124,11 +124,11 @@ class Network:
             power[:, self.slots[position]] += per_mw * self.at_terminals(p_mw)
         return power
 
-    def demand(self, on_buses: Array, base: Powers) -> Demand:
+    def demand(self, on_buses: Array, base: Powers, trial: bool = False) -> Demand:
         load, sgen, storage, gen_mw = base
         parts = on_buses[1:] if self.voltage_dependent else None
         bus = on_buses[0] if self.others is None else on_buses[0] + self.others
-        return Demand(bus, load, sgen, storage, gen_mw, bus_parts=parts)
+        return Demand(bus, load, sgen, storage, gen_mw, bus_parts=parts, trial=trial)
 
     @property
     def engines(self) -> Engines:

@@ -49,7 +49,7 @@ def run_policy(
     policy, aimed = tuned(study, policy)
     steered, series = _steered(study, policy), TimeSeries(study)
     sensitivities = steered.sensitivities()
-    dispatcher = Dispatcher(steered.setups, study.step_s, sensitivities)
+    dispatcher = Dispatcher(steered.setups, study.step_s, sensitivities, study.steps * study.step_s)
 
     def take_block(block: Block) -> None:
         series.add(block)

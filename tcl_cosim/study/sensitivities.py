@@ -20,6 +20,7 @@ _PROBES = 128
 _ROWS_PER_ENSEMBLE = 4
 _UNMET = 2e-3
 _DEPARTURE = 0.02  # of the feeder's own load or generation
+_BACK_OFF = 0.7
 _NEWS = 0.01  # of stress
 _TABLES = ("load", "sgen")
 
@@ -109,6 +110,7 @@ class Sensitivities:
             _TABLES.index(kind): table.outlook.error_sd(start_s, step_s, lead_s)
             for kind, table in self._expected.items()
         }
+        self._carried_mw = np.inf
         self._first, self._deviations = round(start_s / step_s), operation.deviations
         kept = {} if self.uncertain else self._tangents
         self._tangents = {step: t for step, t in kept.items() if step >= self._first}
@@ -155,8 +157,12 @@ class Sensitivities:
         rated_mw = np.array([model.rated_mw for model in operation.models])
         return operation.deviations * np.sqrt(scatter @ (self._most_mw / rated_mw / 2) ** 2)
 
+    def _carried(self, p_mw: Array) -> Array:
+        """Scaled down to a total under which a flow last failed, if one has in this plan."""
+        return p_mw * min(self._carried_mw / max(p_mw.sum(), 1e-12), 1)
+
     def _outdated(self, tangent: _Tangent, p_mw: Array) -> bool:
-        moved = (np.abs(p_mw - tangent.p_mw) > _SAME_POINT * self._most_mw).any()
+        moved = (np.abs(self._carried(p_mw) - tangent.p_mw) > _SAME_POINT * self._most_mw).any()
         return bool(moved and len(tangent.rows))
 
     def _change(self, step: int, bus: Array, base: Powers, before: Array) -> Array:
@@ -169,18 +175,23 @@ class Sensitivities:
     def _tangent(self, step: int, planned_mw: Array, base: Powers) -> _Tangent | None:
         """Near `planned_mw`, or the largest share of it that the feeder can carry."""
         assert self._taps is not None
-        for share in (1, 0.7, 0.4, 0.2, 0):
-            p_mw = share * planned_mw
+        while True:
+            p_mw = self._carried(planned_mw)
             bus = np.tensordot(p_mw, self._pattern, 1)
-            if found := self._taps.stress(self._engine, step, self._network.demand(bus, base)):
+            if found := self._taps.stress(
+                self._engine, step, self._network.demand(bus, base, True)
+            ):
                 break
-        else:
-            return None
+            idle = self._network.demand(0 * bus, base, True)
+            if p_mw.sum() < 1e-9 or not self._taps.stress(self._engine, step, idle):
+                return None
+            self._carried_mw = _BACK_OFF * p_mw.sum()
+        nudges_mw = _NUDGE * np.minimum(self._most_mw, self._carried_mw)
         solved, stress = found
         slope = np.column_stack(
             [
                 -self._change(step, bus - nudge_mw * pattern, base, solved) / nudge_mw
-                for nudge_mw, pattern in zip(_NUDGE * self._most_mw, self._pattern, strict=True)
+                for nudge_mw, pattern in zip(nudges_mw, self._pattern, strict=True)
             ]
         )
         reach = np.maximum(slope * (self._most_mw - p_mw), -slope * p_mw).sum(axis=1)

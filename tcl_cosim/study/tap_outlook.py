@@ -50,7 +50,7 @@ class TapOutlook:
         if not self._days or not (relief > 0).any():
             return np.zeros(len(relief), dtype=bool)
         busy, idle = (
-            network.limits.of(engine.solve(network.demand(power, base), step))
+            network.limits.of(engine.solve(network.demand(power, base, True), step))
             for _, power in self._days
         )
         known = np.isfinite(busy) & np.isfinite(idle)
@@ -66,7 +66,8 @@ class TapOutlook:
             bases = network.own.base.steps(first * network.step_s, network.step_s, _STEPS_AHEAD)
             for k, base in enumerate(bases, first):
                 flows = (
-                    engine.solve(network.demand(power, base), k) for engine, power in self._days
+                    engine.solve(network.demand(power, base, True), k)
+                    for engine, power in self._days
                 )
                 pairs = zip(flows, self._before[-1], strict=True)
                 self._before.append(

@@ -4,6 +4,7 @@ import asyncio
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 
 import mosaik
 
@@ -50,7 +51,7 @@ def co_simulate(
 
     with one_blas_thread(), ThreadPoolExecutor(1) as thread:
         try:
-            running = thread.submit(run)
+            running = thread.submit(copy_context().run, run)
             while not finished.acquire(timeout=0.5):  # Windows interrupts only timed waits
                 pass
         finally:

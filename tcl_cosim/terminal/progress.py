@@ -34,14 +34,14 @@ class ShownProgress(Observer):
             self._next_s = now_s + 0.1
             self._draw(label, done, total)
             return
-        self._next_s = now_s + (_LINE_EVERY_S if done else 1.0)
+        self._next_s = now_s + (_LINE_EVERY_S if now_s > self._started_s else 1.0)
         left_s = round((now_s - self._started_s) * (total - done) / max(done, 1))
         left = f", about {timedelta(seconds=left_s)} left" if done else ""
         self.inform(f"{label}: {done / total:.0%} done{left}")
 
     def _draw(self, label: str, done: int, total: int) -> None:
         if self._bar is None:
-            name = TextColumn("{task.description:<14.30}", markup=False)
+            name = TextColumn("{task.description:<14.45}", markup=False)
             columns = name, BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
             self._bar = Progress(*columns, console=self._console, transient=True)
             self._task = self._bar.add_task(label, total=total)

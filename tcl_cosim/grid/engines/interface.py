@@ -32,7 +32,8 @@ class Demand:
     `bus` is extra load at the engine's attached buses, and `bus_generation` extra supply. The rest
     have a value for each row of the net's table. None leaves the net's own values.
     `bus_parts` has the parts of `bus` that go with the voltage and with its square. For an engine
-    of three phases, those three have a value for each bus's a, b and c in turn.
+    of three phases, those three have a value for each bus's a, b and c in turn. A `trial` may
+    be taken to have no solution without asking `runpp`.
     """
 
     bus: Array
@@ -42,6 +43,7 @@ class Demand:
     gen_mw: Array | None = None
     bus_generation: Array | None = None
     bus_parts: Array | None = None
+    trial: bool = field(default=False, kw_only=True)
 
 
 class OwnPower(NamedTuple):

@@ -59,7 +59,9 @@ class Group:
         else:
             self.steered = Steered([created[0].started(seed)], self.ticks.step_s, steps)
         self.sensitivities = self.steered.sensitivities()
-        self.dispatcher = Dispatcher(self.steered.setups, self.ticks.step_s, self.sensitivities)
+        self.dispatcher = Dispatcher(
+            self.steered.setups, self.ticks.step_s, self.sensitivities, steps * self.ticks.step_s
+        )
         self.ensembles = dict(zip(self.members, self.dispatcher.ensembles, strict=True))
         self.live = {
             eid: LiveInputs(eid, ensemble, self.members[eid].covered_until_s)

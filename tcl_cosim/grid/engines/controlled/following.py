@@ -74,7 +74,7 @@ class Following:
             if first is not None and (now := self._settings(key)) != first
         )
         self._engine.follow(changed or None, tap_positions(net), source_voltages(net))
-        powers = {
+        powers: dict[str, Any] = {
             field: generator_mw(net) if kind == "gen" else nominal_power(net, kind)
             for kind, field in DEMAND_FIELDS.items()
             if kind in self.reached

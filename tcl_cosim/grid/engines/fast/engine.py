@@ -3,7 +3,7 @@
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from copy import copy
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 import pandas as pd
@@ -106,7 +106,13 @@ class FastEngine:
             flow, self._solution = found
             return flow
         self._solution = None
+        if demand.trial and self._solver:
+            return self._failed
         return self._by_runpp()  # whether a solution exists is pandapower's to say
+
+    @cached_property
+    def _failed(self) -> Flow:
+        return Flow.failed(self.net)
 
     def _by_runpp(self) -> Flow:
         if self._runpp is None:

@@ -1,6 +1,6 @@
 """The unbalanced engine. Nothing stands behind it, as `runpp_3ph` drops what it cannot model."""
 
-from functools import partial
+from functools import cached_property, partial
 
 import pandas as pd
 
@@ -33,8 +33,12 @@ class PhaseEngine(FastEngine):
         assert isinstance(self._solvers.first, PhaseSolver)
         self.assumed = self._solvers.first.zero.assumed
 
-    def _by_runpp(self) -> Flow:
+    @cached_property
+    def _failed(self) -> Flow:
         return Flow.failed(self.net, phases=3)
+
+    def _by_runpp(self) -> Flow:
+        return self._failed
 
     def result_table(self, table: str) -> pd.DataFrame:
         if table not in RESULT_TABLES:
