@@ -3,11 +3,16 @@
 from ..results.loading import Results, limits_of
 from . import findings, tables
 from .appendix import study_page
+from .figures.long_run import duration_figures, is_long, worst_day
 from .figures.over_feeder import FeederView
 from .figures.over_time import time_figures
-from .figures.plots import styles
+from .figures.plots import Style, styles
 from .figures.trade_offs import trade_offs
 from .rendering import Page, Section
+
+_OVER_TIME = (
+    "No control and the policy that you choose stand out. Drag to zoom all of these together."
+)
 
 
 def run_page(results: Results) -> Page:
@@ -19,9 +24,8 @@ def run_page(results: Results) -> Page:
     own = " Colours go by the commonest limits; violations go by each element's own."
     sections = [
         Section("Comparison", tables=[tables.comparison(results), *tables.details(results)]),
-        Section(
-            "Over time", "Drag to zoom all of these together.", [], time_figures(results, style_of)
-        ),
+        *_of_long_run(results, style_of),
+        Section("Over time", _OVER_TIME, [], time_figures(results, style_of)),
         Section(
             "Over the feeder",
             f"{drawn}Each bus and cell shows the voltage nearest a limit, or furthest past one."
@@ -33,7 +37,8 @@ def run_page(results: Results) -> Page:
     if len(results.violations):
         sections.append(Section("Limits that were passed", tables=[tables.violations(results)]))
     found = findings.run_findings(results)
-    stressed = results.summary.policy[results.summary.peak_mw.idxmax()]
+    peaks_mw = results.summary.set_index("policy").peak_mw
+    stressed = (peaks_mw.drop("none", errors="ignore") if len(peaks_mw) > 1 else peaks_mw).idxmax()
     return study_page(
         results,
         "policies compared",
@@ -43,3 +48,14 @@ def run_page(results: Results) -> Page:
         map_data=feeder.map_data(),
         chosen=stressed,
     )
+
+
+def _of_long_run(results: Results, style_of: dict[str, Style]) -> list[Section]:
+    if not is_long(results):
+        return []
+    date, figures = worst_day(results, style_of)
+    why = "On this day a policy comes nearest a limit, or goes furthest past one."
+    return [
+        Section("Duration curves", figures=duration_figures(results, style_of)),
+        Section(f"The worst day: {date}", why, figures=figures),
+    ]

@@ -35,32 +35,32 @@ class Metric:
 
 METRICS = {
     "energy_cost": Metric("Bill", ",.2f"),
-    "saving_pct": Metric("Saving\nvs none", ".1f%"),
-    "gamma": Metric("γ", ".4g"),
+    "saving_pct": Metric("Bill\nsaving", ".1f%"),
+    "gamma": Metric("Control\nprice γ", ".4g"),
     "saving_shift_pct": Metric("Saving by\nshifting", ".1f%"),
     "energy_mwh": Metric("Energy\nMWh", ",.2f"),
-    "peak_mw": Metric("Peak\nMW", ",.3f"),
-    "peak_change_pct": Metric("Peak\nvs none", "+.1f%"),
-    "peak_hourly_mw": Metric("Hourly\npeak MW", ",.3f"),
-    "vm_min_pu": Metric("Lowest\npu", ".4f"),
-    "vm_max_pu": Metric("Highest\npu", ".4f"),
-    "overrides_pct": Metric("Overrides\n%", ".1f"),
+    "peak_mw": Metric("Fleet\npeak\nMW", ",.3f"),
+    "peak_change_pct": Metric("Change\nin peak", "+.1f%"),
+    "peak_hourly_mw": Metric("Busiest\nhour MW", ",.3f"),
+    "vm_min_pu": Metric("Lowest\nvoltage\npu", ".4f"),
+    "vm_max_pu": Metric("Highest\nvoltage\npu", ".4f"),
+    "overrides_pct": Metric("Houses that\noverrode %", ".1f"),
     "saving_planned_pct": Metric("Planned\nsaving", ".1f%"),
-    "unbalance_max_pct": Metric("Unbalance\n%", ".2f"),
-    "line_loading_max_pct": Metric("Line\nload %", ".1f"),
-    "trafo_loading_max_pct": Metric("Trafo\nload %", ".1f"),
-    "trafo_hot_spot_c": Metric("Hot spot\n°C", ".1f"),
-    "trafo_life_lost_hours": Metric("Life lost\nhours", ",.2f"),
-    "tap_operations": Metric("Tap\nmoves", ",.0f"),
-    "violation_hours": Metric("Hours\npast limit", ".2f"),
+    "unbalance_max_pct": Metric("Voltage\nunbalance\n%", ".2f"),
+    "line_loading_max_pct": Metric("Line\nloading\n%", ".1f"),
+    "trafo_loading_max_pct": Metric("Transformer\nloading\n%", ".1f"),
+    "trafo_hot_spot_c": Metric("Winding\nhot spot\n°C", ".1f"),
+    "trafo_life_lost_hours": Metric("Transformer\nlife lost\nhours", ",.2f"),
+    "tap_operations": Metric("Tap\noperations", ",.0f"),
+    "violation_hours": Metric("Hours\npast a\nlimit", ".2f"),
     "discomfort_kh": Metric("Discomfort\nK·h", ".2f"),
     "losses_mwh": Metric("Losses\nMWh", ",.3f"),
-    "import_peak_mw": Metric("Peak import\nMW", ",.3f"),
+    "import_peak_mw": Metric("Feeder\npeak\nMW", ",.3f"),
     "ramp_max_mw_per_min": Metric("Largest ramp\nMW/min", ".3f"),
     "rebound_mw": Metric("Rebound\nMW", ".3f"),
-    "starts_per_unit_day": Metric("Starts\nper day", ".1f"),
-    "plan_error_pct": Metric("Plan error\n%", ".2f"),
-    "failed_steps": Metric("Failed\nsteps", ".0f"),
+    "starts_per_unit_day": Metric("Starts per\nunit and day", ".1f"),
+    "plan_error_pct": Metric("Off the plan\n% of rating", ".2f"),
+    "failed_steps": Metric("Unsolved\nsteps", ".0f"),
     "ansi_c84_1": Metric("ANSI\nC84.1", ""),
     "en_50160": Metric("EN\n50160", ""),
 }
@@ -100,7 +100,10 @@ def _past_limit(name: str, value: Any, passed: pd.DataFrame) -> bool:
 
 
 def comparison(results: Results) -> Table:
-    note = "* past a limit. – not known. The bill is in the prices' currency."
+    note = (
+        "* past a limit. – not known. Savings and changes are against no control. The bill is in "
+        "the prices' currency, and discomfort in degree-hours per house."
+    )
     return replace(_of_metrics(results, _MAIN), note=note)
 
 

@@ -8,7 +8,7 @@ import pandapower as pp
 import pandapower.networks as pn
 import pytest
 from playwright.sync_api import Error, sync_playwright
-from support import DATA, cli, run, small, unwarned
+from support import DATA, cli, run, small, table, unwarned
 
 import tcl_cosim
 
@@ -42,6 +42,9 @@ def test_report_works_offline_toggles_a_policy_and_exports_svg(summer_peak):
         assert "stays within its limits" in page.inner_text(".findings")
         lines = page.locator(".plot").nth(2).locator(".cartesianlayer .trace.scatter")
         assert lines.count() == 7
+        page.locator("select").first.select_option(label="moment")
+        strong = "p => p._fullData.filter(t => t.opacity == 1).map(t => t.name)"
+        assert page.locator(".plot").nth(2).evaluate(strong) == ["none", "moment"]
         page.get_by_label("robust", exact=True).uncheck()
         assert "robust" not in page.evaluate(VISIBLE, 2)
         assert lines.count() == 6
@@ -107,3 +110,21 @@ def test_an_uncertain_study_shows_its_forecasts_and_overrides():
     with opened("swept") as page:
         assert "0 of 2\t0%\t0% to 84%" in page.inner_text("body")
         assert "Houses that overrode" in page.inner_text("body")
+
+
+def test_a_long_run_has_duration_curves_its_worst_day_and_a_point_a_day():
+    hottest = "2024-08-03"
+    weather = table(
+        "time,temp", lambda t: f"{t},{39 if str(t)[:10] == hottest else 30}", "3h", periods=300
+    )
+    values = {"time.hours": 33 * 24, "time.step_minutes": 180, "weather": {"file": weather}}
+    values |= {"policy": [{"kind": "none"}], "control": {}, "ensemble.homes.decision_minutes": 30}
+    steps = run(small(values), "out").timeseries
+    drawn = "p => [Array.from(p._fullData[0].x), Array.from(p._fullData[0].y)]"
+    with opened("out") as page:
+        assert f"The worst day: {hottest}" in page.inner_text("body")
+        power = page.locator("figure", has_text="Power of the air conditioners").locator(".plot")
+        (hours, sorted_mw), (_, day_mw), (_, daily_mw) = (p.evaluate(drawn) for p in power.all())
+    assert [3 * (steps.p_mw > p_mw - 1e-6).sum() for p_mw in sorted_mw[:5]] == hours[:5]
+    assert day_mw == pytest.approx(steps.p_mw[steps.time.dt.strftime("%F") == hottest].tolist())
+    assert daily_mw == pytest.approx(steps.groupby(steps.time.dt.date).p_mw.max().tolist())

@@ -13,7 +13,15 @@ function tracesOf(figure) {
   const chosen = Number(choosers[0]?.value);
   if (figure.mode in maps) return maps[figure.mode](chosen);
   if (figure.mode === "chosen") return figure.data.filter((trace) => trace.meta === chosen);
-  return figure.data.map((trace) => ({ ...trace, visible: boxes[trace.meta]?.checked ?? true }));
+  const traces = figure.data.map((trace) => ({ ...trace, visible: boxes[trace.meta]?.checked ?? true }));
+  return figure.mode === "lines" ? traces.map((trace) => emphasised(trace, chosen)) : traces;
+}
+
+// The baseline, which has a layer of its own, and the chosen policy stand out from the rest.
+function emphasised(trace, chosen) {
+  if (trace.zorder) return trace;
+  if (trace.meta === chosen) return { ...trace, zorder: 2, line: { ...trace.line, width: 2.2 } };
+  return { ...trace, opacity: boxes.length > 3 ? 0.22 : 0.6, line: { ...trace.line, width: 1.2 } };
 }
 
 function layoutOf(figure) {
@@ -34,7 +42,7 @@ const redraw = (wanted) => page.figures.forEach((figure, i) => wanted(figure.mod
 boxes.forEach((box) => box.addEventListener("change", () => {
   const rows = document.querySelectorAll(`tr[data-policy="${box.dataset.policy}"]`);
   rows.forEach((row) => row.classList.toggle("off", !box.checked));
-  redraw((mode) => mode === "all");
+  redraw((mode) => mode === "all" || mode === "lines");
 }));
 
 choosers.forEach((chooser) => chooser.addEventListener("change", () => {
@@ -48,7 +56,7 @@ frames.forEach((frame, i) => frame.querySelector("button").addEventListener("cli
 }));
 
 function linkZoom() {
-  const timed = plots.filter((_, i) => layouts[i].xaxis.type === "date");
+  const timed = plots.filter((_, i) => layouts[i].xaxis.type === "date" && !layouts[i].meta?.alone);
   let busy = false;
   timed.forEach((plot) => plot.on("plotly_relayout", async (change) => {
     const ofTime = Object.entries(change).filter(([key]) => key.startsWith("xaxis."));

@@ -11,6 +11,8 @@ from .plots import Figure, Style, axes, limit_line, packed
 from .thinning import extremes
 
 _POINTS = 20_000  # for all the lines of one figure
+_DAY_MS, _MOST_DAYS_IN_FULL = 86_400_000, 31
+_WHOLE = slice(None)
 _FORECASTS = {
     "price_per_mwh": "price_forecast_per_mwh",
     "t_amb_c": "t_amb_forecast_c",
@@ -25,6 +27,13 @@ _SHOWN_IF_FORECAST = [
 ]
 
 
+def _daily(column: str) -> str:
+    """What stands for a day of this column."""
+    if column.startswith(("t_", "price_", "sun_")):
+        return "mean"
+    return "min" if column == "vm_min_pu" else "max"
+
+
 def time_axis(results: Results) -> tuple[Array, dict[str, Any]]:
     """Milliseconds for each step, and the axis. It keeps the start's offset, so never jumps."""
     table = results.timeseries
@@ -36,22 +45,37 @@ def time_axis(results: Results) -> tuple[Array, dict[str, Any]]:
     return wall_ms + elapsed_ms, {"title": {"text": title}, "type": "date"}
 
 
-class _Lines:
-    def __init__(self, results: Results, styles: dict[str, Style]) -> None:
+class Lines:
+    """Figures of the steps `within`. A long span has one point a day."""
+
+    def __init__(self, results: Results, styles: dict[str, Style], within: slice = _WHOLE) -> None:
         table = results.timeseries
         loading = np.fmax(table.line_loading_max_pct, table.trafo_loading_max_pct)
         table = table.assign(loading_pct=loading)
         if "tap_operations" in table:
             table["taps_so_far"] = table.groupby("policy").tap_operations.cumsum()
-        self.styles, self.table = styles, table
-        self._runs = dict(list(table.groupby("policy", sort=False)))
-        self._ms, self._axis = time_axis(results)
-        self._most = min(max(_POINTS // len(styles), 100), 3000)
+        self.styles, self.table, self.limits = styles, table, limits_of(results)
+        self.runs = {name: run.iloc[within] for name, run in table.groupby("policy", sort=False)}
+        ms, self._axis = time_axis(results)
+        self._ms, self._most = ms[within], min(max(_POINTS // len(styles), 100), 3000)
+        self.day = (self._ms // _DAY_MS).astype(int)
+        self.daily = self.day[-1] - self.day[0] > _MOST_DAYS_IN_FULL
 
     def points(self, policy: str, column: str) -> dict[str, Any]:
-        values = self._runs[policy][column].to_numpy(dtype=float)
+        values = self.runs[policy][column].to_numpy(dtype=float)
+        if self.daily:
+            by_day = pd.Series(values).groupby(self.day).agg(_daily(column))
+            return {"x": packed((by_day.index + 0.5) * _DAY_MS, "f8"), "y": packed(by_day)}
         kept = extremes(values, self._most)
         return {"x": packed(self._ms[kept], "f8"), "y": packed(values[kept])}
+
+    def titled(self, title: str, column: str) -> str:
+        word = {"min": "lowest", "max": "highest", "mean": "mean"}[_daily(column)]
+        return f"{title}: each day's {word}" if self.daily else title
+
+    def limit(self, level: float) -> dict[str, Any]:
+        label = f"{'commonest ' * self.limits['vary']}limit {level:g}"
+        return {"shapes": [limit_line(level, label)]}
 
     def layout(self, unit: str, digits: int, **extra: Any) -> dict[str, Any]:
         y_axis = axes("", unit)["yaxis"] | {"hoverformat": f".{digits}f"}
@@ -62,7 +86,11 @@ class _Lines:
         if column not in self.table or self.table[column].isna().all():
             return []
         data = [style.line(**self.points(name, column)) for name, style in self.styles.items()]
-        return [Figure(title, data, self.layout(unit, digits, **extra), wide=True)]
+        return [
+            Figure(
+                self.titled(title, column), data, self.layout(unit, digits, **extra), "lines", True
+            )
+        ]
 
     def shared(self, title: str, column: str, unit: str, shape: str) -> Figure:
         line = {"color": "#555555", "width": 1.5, "shape": shape}
@@ -74,7 +102,7 @@ class _Lines:
             data = [data[0] | {"name": "what happened"}]
             data.append(data[0] | forecast | {"line": dashed, "name": "forecast at the start"})
         layout = self.layout(unit, 3 if unit == "MW" else 1, height=220, showlegend=len(data) > 1)
-        return Figure(title, data, layout)
+        return Figure(self.titled(title, column), data, layout)
 
     def planned(self) -> Figure:
         data = []
@@ -89,15 +117,19 @@ class _Lines:
                 if column in self.table and self.table[column].any():
                     line = {"color": "#CC79A7", "width": 1.5, "dash": dash}
                     data.append(style.line(**self.points(name, column), name=label, line=line))
-        return Figure("Planned and delivered power", data, self.layout("MW", 3), "chosen", True)
+        return Figure(
+            self.titled("Planned and delivered power", "p_mw"),
+            data,
+            self.layout("MW", 3),
+            "chosen",
+            True,
+        )
 
 
 def time_figures(results: Results, styles: dict[str, Style]) -> list[Figure]:
-    lines, grid = _Lines(results, styles), limits_of(results)
+    lines = Lines(results, styles)
+    grid, limit = lines.limits, lines.limit
     (low_pu, high_pu), limit_pct = grid["voltage_limits"], grid["loading_limit_pct"]
-
-    def limit(level: float) -> dict[str, Any]:
-        return {"shapes": [limit_line(level, f"{'commonest ' * grid['vary']}limit {level:g}")]}
 
     figures = [
         lines.shared("Price", "price_per_mwh", "per MWh", "hv"),

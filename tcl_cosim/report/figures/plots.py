@@ -33,7 +33,9 @@ LIMIT_COLOUR = "#B2182B"
 
 @dataclass(frozen=True)
 class Figure:
-    """`mode` is `all` (toggled policies), `chosen` (one policy), or the name of a map."""
+    """`mode` is `all` (toggled policies), `lines` (the same, with one standing out), `chosen` (one
+    policy), or the name of a map.
+    """
 
     title: str
     data: list[Trace]
