@@ -1,21 +1,18 @@
 """The whole loop beside mosaik-pandapower-2, and where a command's time goes."""
 
 import logging
+import subprocess
 import sys
 import tempfile
 from copy import deepcopy
 from functools import partial
 from itertools import product
-from pathlib import Path
 
 import mosaik
 import numpy as np
-from common import best_of, row, watched
+from common import best_of, row
 
 import tcl_cosim
-from tcl_cosim.report.writing import write_report
-from tcl_cosim.study.comparison import compare, store_comparison
-from tcl_cosim.study.observer import Observer
 from tcl_cosim.study.policy_run import run_policy
 from tcl_cosim.study.prepare import prepare
 
@@ -85,26 +82,20 @@ def loops():
 
 def whole_command():
     with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "tcl_cosim", "run", "summer-peak", "--out", folder]
-        imports = [
-            sys.executable,
-            "-c",
-            "import tcl_cosim.api, tcl_cosim.report.writing, pandapower.networks",
-        ]
-        whole, importing = (min(watched(c)[0] for _ in range(3)) for c in (command, imports))
-        study = prepare(tcl_cosim.Scenario.load("summer-peak"))
-        works = {
-            "simulate": lambda: list(compare(study)),
-            "store": lambda: store_comparison(study, Path(folder), Observer()),
-            "report": lambda: write_report(tcl_cosim.load_results(folder)),
+        commands = {
+            "whole": [sys.executable, "-m", "tcl_cosim", "run", "summer-peak", "--out", folder],
+            "import": [sys.executable, "-c", "import pandapower"],
         }
-        simulate, store, report = best_of(3, works).values()
-    parts = importing, simulate, store - simulate, report
-    row("Whole command", "Imports", "Seven policies", "Storing", "Report", "Feeder and the rest")
-    row(*(f"{part:.1f} s" for part in (whole, *parts, whole - sum(parts))))
+        quietly = partial(subprocess.run, capture_output=True, check=True)
+        whole, importing = best_of(
+            4, {k: partial(quietly, c) for k, c in commands.items()}
+        ).values()
+    row("The README's study", "import pandapower", "Ratio")
+    row(f"{whole:.1f} s", f"{importing:.1f} s", f"{whole / importing:.1f}×")
 
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
-    loops()
-    whole_command()
+    for part in (loops, whole_command):
+        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            part()

@@ -61,8 +61,8 @@ def on_summer_peak():
         row(name, f"{spent:.3f} s", f"{spent / times['standard']:.1f}×")
 
 
-def impossible(**ensemble):
-    """One-node houses on a street that cannot carry them."""
+def on_a_street(**ensemble):
+    """One-node houses on a street that carries about a hundred."""
     street = {"source": "kerber-suburb", "voltage_limits": [0.9, 1.1]}
     return {"grid": street, "ensemble": [ensemble], "control.violation_chance": 0.05}
 
@@ -72,10 +72,11 @@ GRID_AWARE = {
     "two ensembles on IEEE 33": TWO_ENSEMBLES,
     "1,500 units, which do not fit": {"ensemble.homes.units": 1500},
     "2,500 units": {"ensemble.homes.units": 2500},
-    "Kerber, 250 one-node houses": impossible(units=250),
-    "Kerber, 1,000": impossible(units=1000),
-    "Kerber, 30,000": impossible(units=30_000),
-    "a cap of 0 MW": impossible(units=100, p_max_mw=0),
+    "Kerber, 100 one-node houses, which fit": on_a_street(units=100),
+    "Kerber, 250": on_a_street(units=250),
+    "Kerber, 1,000": on_a_street(units=1000),
+    "Kerber, 30,000": on_a_street(units=30_000),
+    "a cap of 0 MW": on_a_street(units=100, p_max_mw=0),
 }
 
 

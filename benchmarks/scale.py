@@ -3,12 +3,15 @@
 import sys
 import tempfile
 from functools import partial
+from itertools import count
 from pathlib import Path
 
+import numpy as np
 from common import best_of, row, watched
 
 import tcl_cosim
 from tcl_cosim.builtin import builtin_files
+from tcl_cosim.study.comparison import compare
 from tcl_cosim.study.policy_run import run_policy
 from tcl_cosim.study.prepare import prepare
 
@@ -64,6 +67,44 @@ def large_runs():
         row(name, f"{spent:.0f} s", f"{memory:.0f} MB", f"{report:.1f} MB")
 
 
+def against_random_numbers():
+    """Seven policies, over the time to draw a uniform and a normal for each unit and step."""
+    units, rng = 300_000, np.random.Generator(np.random.PCG64DXSM(0))
+
+    def draw():
+        for _ in range(288):
+            rng.random(units), rng.standard_normal(units)
+
+    def seven(house, seeds):
+        fleet = {"name": "homes", "units": units, "buses": [0], "house": house}
+        values = {"ensemble": [fleet], "control.gamma": 0.001, "seed": next(seeds)}
+        list(compare(prepare(tcl_cosim.Scenario.load("summer-peak").replace(values))))
+
+    works = {house: partial(seven, house, count()) for house in ("one-node", "detached")}
+    times = best_of(2, {"draw": draw, **works})
+    row("House", "Seven policies", "Of the random numbers")
+    for house in works:
+        row(house, f"{times[house]:.1f} s", f"{times[house] / times['draw']:.1f}×")
+
+
+def many_ensembles():
+    one = SUMMER_PEAK[SUMMER_PEAK.index("[[ensemble]]") : SUMMER_PEAK.index("[control]")]
+    row("Ensembles", "Time", "Memory")
+    for ensembles in (1, 250, 1000):
+        changes = {one: "[[ensemble]]\nunits = 10\n" * ensembles, "hours = 24": "hours = 1"}
+        spent, memory, *_ = command("run", changes | FIXED_GAMMA, "--policy", "standard")
+        row(f"{ensembles:,}", f"{spent:.0f} s", f"{memory:.0f} MB")
+
+
+def long_runs():
+    row("Days", "Time", "Memory", "Report")
+    for days in (30, 120, 365):
+        changes = {'"cigre-mv"': '"oberrhein"', "hours = 24": f"hours = {24 * days}"}
+        changes |= {"step_minutes = 5": "step_minutes = 15", '"detached"': '"one-node"'}
+        spent, memory, _, report = command("run", changes | FIXED_GAMMA, "--policy", "standard")
+        row(days, f"{spent:.0f} s", f"{memory:.0f} MB", f"{report:.1f} MB")
+
+
 def sweeps():
     def sweep(policies, cases, workers):
         changes = {"seeds = 10": f"seeds = {cases // 4}"}  # times four values of gamma
@@ -77,7 +118,9 @@ def sweeps():
         row(*size, f"{spent:.1f} s", f"{memory:.0f} MB", f"{worker:.0f} MB")
 
 
+PARTS = linearity, large_runs, against_random_numbers, many_ensembles, long_runs, sweeps
+
 if __name__ == "__main__":
-    for part in (linearity, large_runs, sweeps):
+    for part in PARTS:
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()

@@ -25,7 +25,7 @@ class Dispatcher:
         self.ensembles = [Ensemble(setup, step_s) for setup in setups]
         self._remarks: list[str] = []
         self._step_s, self._grid, self._end_s = step_s, grid, end_s
-        self._swing_told, self._planner = False, Planner()
+        self._planner = Planner()
         self._uncertain = any(ensemble.uncertain for ensemble in self.ensembles)
         self._capped_until_s = 0.0
 
@@ -61,11 +61,12 @@ class Dispatcher:
         remarks = [remark for pending in lists for remark in pending]
         for pending in lists:
             pending.clear()
-        swung = [ensemble.swings for ensemble in self.ensembles if ensemble.swings.largest]
-        if swung and not self._swing_told:
-            remarks.append(max(swung, key=lambda swings: abs(swings.largest)).remark())
-            self._swing_told = True
         return remarks
+
+    def largest_swing(self) -> list[str]:
+        """A remark, if much of a fleet has switched at once so far."""
+        swung = [ensemble.swings for ensemble in self.ensembles if ensemble.swings.largest]
+        return [max(swung, key=lambda swings: abs(swings.largest)).remark()] if swung else []
 
     def _plan(self, start_s: float) -> None:
         setups = [ensemble.setup for ensemble in self.ensembles]

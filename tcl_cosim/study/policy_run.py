@@ -58,7 +58,8 @@ def run_policy(
     with _about(study, policy):
         co_simulate(study, dispatcher, take_block, on_step)
     accounts = [ensemble.close() for ensemble in dispatcher.ensembles]
-    remarks = dispatcher.take_remarks() + failed_steps(study, series) + missed_caps(study, series)
+    remarks = dispatcher.take_remarks() + dispatcher.largest_swing()
+    remarks += failed_steps(study, series) + missed_caps(study, series)
     if sensitivities:
         remarks += unmet_limits(study, series, sensitivities.unmet, policy.control)
     return PolicyRun(

@@ -1,11 +1,14 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-from support import small
+from support import run, small, warned
 
+from tcl_cosim.control.congestion import surcharges
 from tcl_cosim.control.congestion.constraints import Limits
 from tcl_cosim.control.congestion.surcharges import plan_within_limits
 from tcl_cosim.control.dispatch import Dispatcher
+from tcl_cosim.control.schedule import Horizon
+from tcl_cosim.study.comparison import compare
 from tcl_cosim.study.prepare import prepare
 
 HOUSES = {"model": "aggregate", "samples": 5, "states": 4, "decision_minutes": 30}
@@ -60,3 +63,35 @@ def test_two_ensembles_under_one_limit_match_the_problem_solved_in_cvxpy():
     assert sum(s.objective(np.ones(len(free))) for s in schedules) == pytest.approx(
         objective, rel=3e-4
     )
+
+
+def street(units, **more):
+    grid = {"source": "kerber-suburb", "voltage_limits": [0.9, 1.1]}
+    aware = {"kind": "standard", "grid_aware": True}
+    return small({"grid": grid, "ensemble.homes.units": units, "policy": [aware], **more})
+
+
+@pytest.mark.parametrize("units", [600, 30_000])
+def test_hopeless_limits_are_told_after_a_few_plans(units, monkeypatch):
+    plans, plan = [], Horizon.plan
+    monkeypatch.setattr(Horizon, "plan", lambda *given: plans.append(1) or plan(*given))
+    results = run(street(units))
+    assert warned(results, "No plan can meet the limits, and")
+    assert len(plans) <= 4
+    assert results.summary.peak_change_pct[0] < 0
+
+
+def test_a_plan_that_runs_out_of_work_has_its_limits_as_caps(monkeypatch):
+    scenario = street(115, **{"time.step_minutes": 5})
+    settled = run(scenario)
+    monkeypatch.setattr(surcharges, "_MOST_PASSES", 1)
+    hurried, blind = run(scenario), run(scenario.replace({"policy": [{"kind": "standard"}]}))
+    assert warned(hurried, "Units are held off")
+    assert not warned(settled, "Units are held off")
+    assert hurried.summary.violation_hours[0] <= 0.25 < blind.summary.violation_hours[0]
+
+
+def test_planning_shows_in_the_progress():
+    labels = []
+    list(compare(prepare(street(115)), progress=lambda label, *_: labels.append(label)))
+    assert len({label for label in labels if label.startswith("standard (planning, ")}) > 3

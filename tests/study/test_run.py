@@ -144,6 +144,8 @@ def test_a_world_that_fails_leaves_no_task_behind(caplog, monkeypatch):
     def mistaken(*arguments):
         raise ValueError("my own mistake")
 
+    gc.collect()  # other tests' own Worlds may have failed
+    caplog.clear()
     monkeypatch.setattr(tcl_cosim.Policy, "log_weights", mistaken)
     with pytest.raises(Exception, match="my own mistake"):
         run(small())

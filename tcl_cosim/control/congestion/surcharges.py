@@ -25,10 +25,8 @@ _ERROR_ROUNDS = 2
 _MAX_TRIALS = 40
 _PROVISIONAL_TOLERANCE, _PROVISIONAL_ROUNDS, _PROVISIONAL_TRIALS = 1e-3, 5, 10
 _DUE_FIRMNESS = 4.0
-_MOST_PASSES = 42
-_PASSES_TO_SETTLE = 5  # what a free plan takes, for houses with a mass
+_MOST_PASSES = 210  # a free plan for houses with a mass takes five
 _PASSES_TO_LINEARISE = 2
-_HOPELESS_SHARE = 0.5
 _RAMP_H = 2.0
 
 
@@ -62,7 +60,8 @@ def plan_within_limits(
     search = _Search(horizons, start_s, step_s, grid, chance, last)
     if hopeless := search.least_if_hopeless():
         remarks = [
-            f"No plan can meet the limits in {hopeless * step_s / 3600:.3g} of the "
+            "No plan can meet the limits, and the thriftiest breaks them in "
+            f"{hopeless * step_s / 3600:.3g} of the "
             f"{search.dual.steps * step_s / 3600:.3g} hours planned {start_s / 3600:g} h into the "
             "run. In those, the units draw as little as comfort allows."
         ]
@@ -93,8 +92,7 @@ class _Search:
     ) -> None:
         self._start_s, self._grid, self._last = start_s, grid, last
         self._massive = any(map(needs_settling, horizons))
-        most = _MOST_PASSES * (_PASSES_TO_SETTLE if self._massive else 1)
-        self.dual = dual = Dual(horizons, start_s, step_s, most)
+        self.dual = dual = Dual(horizons, start_s, step_s, _MOST_PASSES)
         # About one limit per ensemble binds at a time. Half the chance is for the plan's error.
         self._deviations = -special.ndtri(chance / (2 * len(horizons)))
         self._due = int(np.ceil(last.blind_s / step_s))
@@ -129,24 +127,26 @@ class _Search:
         self.limits = join(parts)
         self.prices = np.array([priced.get(key, 0.0) for key in self.limits.keys.tolist()])
 
-    def _broken_steps(self, trial: Trial) -> Array:
-        """Those past a limit that less power would help."""
-        limits = self.limits
-        broken = (limits.excess_mw(trial.p_mw) > 0) & (limits.slope >= 0).all(axis=1)
-        return np.bincount(limits.step[broken], minlength=self.dual.steps) > 0
+    def _excess_mw(self, trial: Trial) -> Array:
+        """In each step, over the tightest limit that less power would help."""
+        limits, excess_mw = self.limits, np.minimum(trial.p_mw.sum(axis=1) - self.dual.rated_mw, 0)
+        rows = (limits.slope >= 0).all(axis=1)
+        np.maximum.at(excess_mw, limits.step[rows], limits.excess_mw(trial.p_mw)[rows])
+        return np.asarray(excess_mw)
 
     def least_if_hopeless(self) -> int:
-        """If even the thriftiest plan breaks the limits in most steps, be thrifty there.
+        """If even the thriftiest plan needs more energy than the limits leave, be thrifty.
 
-        Gives the number of those steps, or 0 if there is something to search for.
+        Gives the number of steps in which it breaks them, or 0 if there is something to search for.
         """
         dual, limits = self.dual, self.limits
-        if self._broken_steps(self.trial).mean() < _HOPELESS_SHARE:
+        if self._excess_mw(self.trial).sum() <= 0:
             return 0
         dual.spend(1)
         thrifty = dual.adopt([h.plan(np.full_like(h.price, dual.firm)) for h in dual.horizons])
-        if (hopeless := self._broken_steps(thrifty)).mean() < _HOPELESS_SHARE:
+        if (over_mw := self._excess_mw(thrifty)).sum() <= 0:
             return 0
+        hopeless = over_mw > 0
         # A sudden surcharge would make the whole fleet run just before it.
         apart_h = np.abs(np.arange(dual.steps)[:, None] - np.flatnonzero(hopeless)) * dual.step_h
         level = dual.firm * np.maximum(1 - apart_h.min(axis=1) / _RAMP_H, 0)

@@ -31,7 +31,7 @@ def plan_together(one: Created, other: Created) -> bool:
 
 
 class Group:
-    """`members` go by entity id. `remarks` has all that has been said of them."""
+    """`members` go by entity id. `remarks` has all that has been said of their run."""
 
     def __init__(self, ticks: Ticks) -> None:
         self.ticks = ticks
@@ -39,7 +39,7 @@ class Group:
         self.readings: dict[str, Reading] = {}
         self.remarks: list[str] = []
         self.feeder_forecasts: Forecasts | None = None
-        self.done = 0
+        self.done, self._swing_told = 0, False
         self._shadow: Shadow | None = None
         self._last_report: Array = np.zeros(0)
 
@@ -86,6 +86,9 @@ class Group:
         with one_blas_thread() if self.sensitivities else nullcontext():
             self.readings = dict(zip(self.members, self.dispatcher.step(time_s), strict=True))
         self._remark(self.dispatcher.take_remarks())
+        if not self._swing_told and (swing := self.dispatcher.largest_swing()):
+            self._swing_told = True
+            warn(swing)
         self.done += 1
 
     def _listen(self, inputs: dict[str, Any]) -> None:

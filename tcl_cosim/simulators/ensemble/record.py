@@ -75,7 +75,7 @@ def _accounts(group: Group, eid: str) -> Message:
         "uncontrolled_mw": packed(_uncontrolled_mw(group, eid)),
         "unmet": sorted(group.sensitivities.unmet) if group.sensitivities else None,
         "on_inputs": group.members[eid].remarks,
-        "on_run": group.remarks,
+        "on_run": group.remarks + group.dispatcher.largest_swing(),
     }
     if eid == next(iter(group.members)) and _uncertain(group):
         left_alone = [replace(setup, policy=Uncontrolled()) for setup in steered.setups]

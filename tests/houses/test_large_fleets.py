@@ -1,0 +1,31 @@
+"""Blocks, threads and remembered work change no result."""
+
+import pandas as pd
+import pytest
+from support import COLD, homes, run, small
+
+from tcl_cosim.control import settling
+from tcl_cosim.control.schedule import Schedule
+from tcl_cosim.houses import fleet, randomness, thermal
+from tcl_cosim.recent import Recent
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        homes(house="detached") | {"control.target_discomfort_kh": 0.2},
+        COLD | homes(offline_share=0.2, override_rate=1, p_max_mw=0.6),
+    ],
+)
+def test_the_shortcuts_give_what_the_plain_way_does(values, monkeypatch):
+    scenario = small(values | {"control.stagger_minutes": 30, "time.hours": 2})
+    with monkeypatch.context() as plain:
+        plain.setattr(thermal, "_WARM_FLEETS", Recent(0))
+        plain.setattr(settling, "_FIRST_PLANS", Recent(0))
+        plain.setattr(Schedule, "cut", lambda self, steps: self)
+        expected = run(scenario)
+    monkeypatch.setattr(fleet, "_BLOCK", 64)
+    monkeypatch.setattr(randomness, "_WORTH_A_THREAD", 1)
+    found = run(scenario)
+    for table in ("summary", "timeseries"):
+        pd.testing.assert_frame_equal(getattr(found, table), getattr(expected, table), rtol=1e-7)
