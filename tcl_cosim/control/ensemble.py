@@ -85,12 +85,14 @@ class Ensemble:
                 if setup.houses.model == "thermal"
                 else AggregateModel(*common, steering, setup.history)
             )
-            self._rules = rules_of(policy, self.model.observations)
-            self.remarks += remarks_on(policy, self.model.observations)
+        observations = self.model.observations
+        if not self._events:
+            self._rules = rules_of(policy, observations)
+            self.remarks += remarks_on(policy, observations)
         self._stagger = Stagger(self.model.delay_share)
         self._accounts = Accounts(self._stagger)
         # What each delay last followed: until a plan reaches a unit, its own thermostat.
-        self._default = self.model.observations.mean(axis=0)
+        self._default = observations.mean(axis=0)
         self._tables = np.tile(self._default, (len(self.model.delay_share), 1, 1))
 
     def _solver(self, start_s: float, count: int) -> Callable[[Problem], Solution]:

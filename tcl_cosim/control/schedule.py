@@ -99,6 +99,7 @@ class Schedule:
             solve=_no_more,
             power_mw=old.power_mw[:steps].copy(),
             drift=ChoiceIsNextState(),
+            earlier_tables=old.earlier_tables[:0].copy(),
             guess=None,
             mass_cost=float,
             correction_mw=np.broadcast_to(old.correction_mw, len(old.price))[:steps],

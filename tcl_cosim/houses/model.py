@@ -53,13 +53,15 @@ class Model(Protocol):
     rated_mw: float
     most_mw: float
     """What the units can draw in the worst weather, with any backup heat."""
-    observations: Array
     bus_share: Array
     """Each bus's share of the units."""
     bus_rated_mw2: Array
     """The sum of the squares of the rated powers at each bus."""
     delay_share: Array
     """The share of the units that have each delay."""
+
+    @property
+    def observations(self) -> Array: ...
 
     @property
     def overrode(self) -> float:

@@ -60,8 +60,8 @@ class ThermalModel:
         self._groups = Groups(share, response, self._bins.centres_c, fleet.noise_c)
         self._state_mw = np.repeat(np.bincount(group, self._rated_mw) / share, per_group)
 
-        self.observations = np.tile(self._observed(0), (1, self._count, 1))
-        self.default_tables = np.tile(self.observations.mean(axis=0), (len(self.delay_share), 1, 1))
+        usual = self.thermostat(0)
+        self.default_tables = np.broadcast_to(usual, (len(self.delay_share), *usual.shape))
         self._occupants: Occupants | None = None
         self._warm_up(surroundings)
         self._total_c = fleet.excess_c.sum()
@@ -69,6 +69,11 @@ class ThermalModel:
         if not (obedience := steering.obedience).whole:
             people = houses, self._bins, streams, len(group), steering.day_at
             self._occupants = Occupants(obedience, *people)
+
+    @property
+    def observations(self) -> Array:
+        """Made anew each time, as they are large."""
+        return np.tile(self._observed(0), (1, self._count, 1))
 
     @property
     def overrode(self) -> float:

@@ -54,7 +54,7 @@ def _of_long_run(results: Results, style_of: dict[str, Style]) -> list[Section]:
     if not is_long(results):
         return []
     date, figures = worst_day(results, style_of)
-    why = "On this day a policy comes nearest a limit, or goes furthest past one."
+    why = "On this day the loading or the lowest voltage is nearest its limit, or furthest past it."
     return [
         Section("Duration curves", figures=duration_figures(results, style_of)),
         Section(f"The worst day: {date}", why, figures=figures),

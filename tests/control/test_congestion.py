@@ -88,7 +88,9 @@ def test_a_plan_that_runs_out_of_work_has_its_limits_as_caps(monkeypatch):
     hurried, blind = run(scenario), run(scenario.replace({"policy": [{"kind": "standard"}]}))
     assert warned(hurried, "Units are held off")
     assert not warned(settled, "Units are held off")
-    assert hurried.summary.violation_hours[0] <= 0.25 < blind.summary.violation_hours[0]
+    hours = [results.summary.violation_hours[0] for results in (settled, hurried, blind)]
+    assert 0 == hours[0] < hours[1] < hours[2]  # caps cannot cool beforehand
+    assert hurried.summary.peak_mw[0] < 0.7 * blind.summary.peak_mw[0]
 
 
 def test_planning_shows_in_the_progress():

@@ -81,8 +81,8 @@ def test_a_balanced_feeder_cannot_feed_three_phases():
 
 
 def test_two_simulators_make_two_fleets_and_the_first_is_as_if_alone():
-    def powers(count):
-        with world() as w:
+    def powers(count, served=False):
+        with world(served=served) as w:
             fleets = [w.start("TCL").Ensemble(**HOMES, policy="none") for _ in range(count)]
             output = w.start("Output")
             logs = [output.Dict() for _ in fleets]
@@ -94,6 +94,7 @@ def test_two_simulators_make_two_fleets_and_the_first_is_as_if_alone():
 
     (alone,), (first, second) = powers(1), powers(2)
     assert first.tolist() == alone.tolist()
+    assert powers(2, served=True)[1].tolist() == second.tolist()
     assert second.mean() == pytest.approx(first.mean(), rel=0.05)
     assert abs(np.corrcoef(np.diff(first), np.diff(second))[0, 1]) < 0.3
 

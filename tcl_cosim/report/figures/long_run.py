@@ -37,7 +37,9 @@ def duration_figures(results: Results, styles: dict[str, Style]) -> list[Figure]
             worst_first = sign * np.sort(np.nan_to_num(values, nan=-np.inf))[ranks - 1]
             known = np.isfinite(worst_first)  # a step with no solution is among the worst
             data.append(style.line(packed(step_h * ranks[known]), packed(worst_first[known])))
-        layout = axes(f"Hours at or {'below' if sign > 0 else 'above'} it", unit, type="log")
+        layout = axes(
+            f"Hours at or {'below' if sign > 0 else 'above'} it", unit, type="log", dtick=1
+        )
         if lines.table[column].notna().any():
             figures.append(
                 Figure(title, data, layout | (lines.limit(level) if level else {}), "lines")
@@ -46,18 +48,13 @@ def duration_figures(results: Results, styles: dict[str, Style]) -> list[Figure]
 
 
 def worst_day(results: Results, styles: dict[str, Style]) -> tuple[str, list[Figure]]:
-    """The date on which any policy comes nearest a limit, or goes furthest past one."""
+    """The date on which load brings any policy nearest a limit, or furthest past one."""
     whole = Lines(results, styles)
-    table, (low_pu, high_pu) = whole.table, whole.limits["voltage_limits"]
+    table, low_pu = whole.table, whole.limits["voltage_limits"][0]
     limit_pct = whole.limits["loading_limit_pct"]
-    stresses = [
-        (table.vm_min_pu - low_pu) / PER_STRESS["undervoltage"],
-        (table.vm_max_pu - high_pu) / PER_STRESS["overvoltage"],
-        (table.loading_pct - limit_pct) / PER_STRESS["overload"],
-    ]
-    # A voltage that is held all the time says nothing of any one day.
-    varying = [own for own in stresses if own.max() - own.min() > 1e-6] or stresses
-    stress = np.nan_to_num(np.fmax.reduce(varying), nan=np.inf)
+    of_voltage = (table.vm_min_pu - low_pu) / PER_STRESS["undervoltage"]
+    of_loading = (table.loading_pct - limit_pct) / PER_STRESS["overload"]
+    stress = np.nan_to_num(np.fmax(of_voltage, of_loading).to_numpy(), nan=np.inf)
     step = int(stress.argmax()) % len(whole.day)
     first, last = (int(whole.day.searchsorted(whole.day[step], s)) for s in ("left", "right"))
     day = Lines(results, styles, slice(first, last))
@@ -68,7 +65,5 @@ def worst_day(results: Results, styles: dict[str, Style]) -> tuple[str, list[Fig
         *day.each("Lowest voltage", "vm_min_pu", "pu", 4, **day.limit(low_pu)),
         *day.each(_LOADING, "loading_pct", "%", 1, **day.limit(limit_pct)),
     ]
-    if stresses[1].max() == stress.max():
-        figures += day.each("Highest voltage", "vm_max_pu", "pu", 4, **day.limit(high_pu))
     alone = [replace(own, layout=own.layout | {"meta": {"alone": True}}) for own in figures]
     return str(np.datetime64(int(whole.day[step]), "D")), alone

@@ -122,10 +122,11 @@ class Simulator(mosaik_api_v3.Simulator):
     def setup_done(self) -> Generator[Any, Any, None]:
         """Only the World knows of the other simulators, which may be on other machines."""
         if self._groups:
-            graph = yield self.mosaik.get_related_entities()
-            ensembles = (
-                name for name, node in graph["nodes"].items() if node["type"] == "Ensemble"
-            )
+            if world := getattr(self.mosaik, "world", None):  # asking copies every connection
+                nodes = dict(world.entity_graph.nodes(data=True))
+            else:
+                nodes = (yield self.mosaik.get_related_entities())["nodes"]
+            ensembles = (name for name, node in nodes.items() if node["type"] == "Ensemble")
             sids = list(dict.fromkeys(name.rpartition(".")[0] for name in ensembles))
             self._simulators_before = sids.index(self._sid)
 

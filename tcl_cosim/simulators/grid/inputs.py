@@ -73,7 +73,9 @@ class BusInputs:
         """`(3, terminals)`, as `Network.on_buses` gives it."""
         power = np.zeros((3, len(self._buses) + 1, self._phases), dtype=complex)
         for units in self._units.values():  # a dropped bus has the spare row, −1
-            np.add.at(power.swapaxes(0, 1), units.rows, units.per_mw[:, None] * units.p_mw[:, None])
+            at_buses = np.zeros(power.shape[1:])
+            np.add.at(at_buses, units.rows, units.p_mw)
+            power += units.per_mw[:, None, None] * at_buses
         return power[:, :-1].reshape(3, -1)
 
     def of_others(self) -> tuple[Array, Array]:
