@@ -14,7 +14,7 @@ def test_run_prints_a_table_of_100_columns_and_progress_apart():
     outcome = cli("run", write("my study.toml", text), "--seed", 5)
     assert outcome.status == 0
     assert max(map(len, outcome.out.splitlines())) <= 100
-    assert all(part in outcome.out for part in ("vs none", "[red]", "*"))
+    assert all(part in outcome.out for part in ("in peak", "[red]", "*"))
     assert "% done" in outcome.err
     results = load_results("results/my study")
     assert results.metadata["scenario"]["seed"] == 5
