@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from .errors import InputError, listing
+from .keys import fold
 
 POWER, RECORD, FLOW = "_power", "_record", "_flow"
 BUS_REPORT = "_bus_report"
@@ -64,7 +65,11 @@ def _buses_of(ensemble: Any, grid: Any) -> list[Any]:
     buses = [child for child in grid.children if child.type == "Bus"]
     by_index, found = {bus.eid.removeprefix("Bus-"): bus for bus in buses}, []
     for label in (node.extra_info["bus"] for node in ensemble.children):
-        named = [b for b in buses if _is_called(b, label)] if isinstance(label, str) else []
+        named = (
+            [b for b in buses if fold(b.extra_info["name"]) == fold(label)]
+            if isinstance(label, str)
+            else []
+        )
         if len(named) > 1:
             raise InputError(
                 f"ensemble '{name}': several buses are called '{label}'. Give an index."
@@ -76,10 +81,6 @@ def _buses_of(ensemble: Any, grid: Any) -> list[Any]:
             )
         found.append(named[0] if named else by_index[str(label)])
     return found
-
-
-def _is_called(bus: Any, label: str) -> bool:
-    return str(bus.extra_info["name"]).casefold().split() == label.casefold().split()
 
 
 def _feed_bus_by_bus(world: Any, ensemble: Any, buses: list[Any]) -> None:

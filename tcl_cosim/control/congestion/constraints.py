@@ -33,6 +33,11 @@ class Limits:
             self.step[rows] - steps, self.element[rows], self.slope[rows], self.bound_mw[rows]
         )
 
+    def tightest(self, excess: Array) -> Array:
+        """For each step that has rows, the one with the most `excess`."""
+        order = np.lexsort((-excess, self.step))
+        return order[np.unique(self.step[order], return_index=True)[1]]
+
     def room(self, step: int, p_mw: Array) -> float:
         """The most by which the ensembles' `p_mw` can be multiplied in `step`."""
         rows = self.step == step

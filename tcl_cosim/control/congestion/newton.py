@@ -54,8 +54,7 @@ def climb(
 
 def _working_rows(limits: Limits, prices: Array, gradient: Array, reach: int) -> Array:
     """The rows that carry a price, and the tightest of each step near a priced or broken one."""
-    order = np.lexsort((-gradient, limits.step))
-    tightest = order[np.unique(limits.step[order], return_index=True)[1]]
+    tightest = limits.tightest(gradient)
     busy = np.unique(limits.step[(prices > 0) | (gradient > 0)])
     near = np.abs(limits.step[tightest, None] - busy).min(axis=1) <= reach
     return np.union1d(np.flatnonzero(prices > 0), tightest[near])

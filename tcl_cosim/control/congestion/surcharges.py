@@ -153,8 +153,7 @@ class _Search:
         excess_mw = np.where(
             (limits.slope >= 0).all(axis=1), limits.excess_mw(thrifty.p_mw), -np.inf
         )
-        order = np.lexsort((-excess_mw, limits.step))
-        tightest = order[np.unique(limits.step[order], return_index=True)[1]]
+        tightest = limits.tightest(excess_mw)
         self.prices = np.zeros(len(limits.step))
         self.prices[tightest] = level[limits.step[tightest]] * np.isfinite(excess_mw[tightest])
         self.trial = dual.revise(dual.plan(limits, self.prices))[0]

@@ -25,7 +25,7 @@ class Meters:
     """
 
     def __init__(self, circuit: Circuit, net: Net, terminals: Terminals) -> None:
-        self._dss, self._terminals = circuit.dss, terminals
+        self._terminals = terminals
         number = {name: k for k, name in enumerate(circuit.node_names())}
 
         def numbered(pairs: Array) -> Array:
