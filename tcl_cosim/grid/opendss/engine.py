@@ -23,18 +23,25 @@ _NO_SWITCHES = np.zeros(0)
 
 
 class DssEngine:
-    """After a failed step, the circuit is compiled again, with its controls as they last were."""
+    """After a failed step, the circuit is compiled again, with its controls as they last were.
+
+    OpenDSS's time goes with the number of loads, idle or not. So we add ours only where a bus's own
+    are, and compile again with all phases if power comes to another.
+    """
 
     name = "OpenDSS"
 
     def __init__(self, model: Model, attached: Array) -> None:
         self._model, self._attached, net = model, attached, model.net
         self._serves = model.terminals.serves[attached]
-        self._used, self._unused = np.flatnonzero(self._serves), np.flatnonzero(~self._serves)
-        self._ours = (3 * attached[:, None] + np.arange(3)).ravel()[self._used]
         self._own = nominal_power(net, "load"), nominal_power(net, "sgen")
         self._tap_pos = tap_positions(net)
         self._states: list[list[int]] = []
+        self._use(model.terminals.suits_units[attached])
+
+    def _use(self, terminals: Array) -> None:
+        self._used, self._unused = np.flatnonzero(terminals), np.flatnonzero(~terminals)
+        self._ours = (3 * self._attached[:, None] + np.arange(3)).ravel()[self._used]
         self._instance: Instance | None = None
         self._solved: Solved | None = None
 
@@ -54,13 +61,15 @@ class DssEngine:
         self._tap_pos = tap_pos
 
     def solve(self, demand: Demand, step: int = 0, control: bool = True) -> Flow:
+        given = demand.bus if demand.bus_generation is None else demand.bus - demand.bus_generation
+        given = self._served(given)
+        parts = None if demand.bus_parts is None else self._served(demand.bus_parts)
+        drawn = given = given.take(self._used)
+        parts = None if parts is None else parts.take(self._used, axis=-1)
         instance = self._started()
         load = self._own[0] if demand.load is None else demand.load
         if instance.generators:
             instance.set_generators(self._own[1] if demand.sgen is None else demand.sgen)
-        given = demand.bus if demand.bus_generation is None else demand.bus - demand.bus_generation
-        drawn = given = self._at_services(given)
-        parts = None if demand.bus_parts is None else self._at_services(demand.bus_parts)
         before_pu: Any = 1.0
         for _ in range(_MOST_ROUNDS):
             instance.set_loads(np.concatenate([load, drawn]))
@@ -73,7 +82,7 @@ class DssEngine:
                 before_pu = vm_pu[self._ours]
                 drawn = at_voltage(given, parts, before_pu)
                 continue
-            if (vm_pu < _SUSPECT_PU).any() and self._yields(instance, voltage, drawn):
+            if np.fmin.reduce(vm_pu) < _SUSPECT_PU and self._yields(instance, voltage, drawn):
                 break
             return self._flow(instance, voltage_pu, vm_pu, drawn, control)
         self._instance = self._solved = None
@@ -84,10 +93,13 @@ class DssEngine:
             (instance.meters.services_pu(voltage)[self._ours] <= LOWEST_PU)[drawn != 0].any()
         )
 
-    def _at_services(self, power: Array) -> Array:
-        if power.take(self._unused, axis=-1).any():
+    def _served(self, power: Array) -> Array:
+        """`power` on phases that exist, all of which then have a load of ours."""
+        if np.count_nonzero(power.take(self._unused, axis=-1)):
             power = onto_served(power, self._serves)
-        return power.take(self._used, axis=-1)
+            if power.take(self._unused, axis=-1).any():
+                self._use(self._serves)
+        return power
 
     def _flow(
         self, instance: Instance, voltage_pu: Array, vm_pu: Array, drawn: Array, control: bool

@@ -65,8 +65,7 @@ class DssFeeder(Feeder):
 
     @property
     def suits_units(self) -> Array:
-        loaded = self.model.terminals.loaded
-        return np.where(loaded.any(axis=1, keepdims=True), loaded, self.serves)
+        return self.model.terminals.suits_units
 
     def own_copy(self) -> Net:
         raise InputError("an OpenDSS feeder cannot be changed as it runs. Edit its files instead.")

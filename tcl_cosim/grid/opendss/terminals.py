@@ -66,6 +66,10 @@ class Terminals:
     def serves(self) -> Array:
         return self.service[..., 0] > 0
 
+    @property
+    def suits_units(self) -> Array:
+        return np.where(self.loaded.any(axis=1, keepdims=True), self.loaded, self.serves)
+
 
 def find_terminals(circuit: Circuit, base_v: Array) -> Terminals:
     """`base_v` has each bus's voltage to neutral."""

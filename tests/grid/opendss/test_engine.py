@@ -96,6 +96,21 @@ def test_regulators_and_capacitors_follow_the_load_as_in_opendss():
     assert {state for _, state in seen} == {0, 1}
 
 
+def test_power_on_a_phase_with_no_load_of_its_own_leaves_the_controls_as_they_are():
+    (feeder, solve), dss = opened(town()), plain(town())
+    bus, phase = np.argwhere(feeder.serves & ~feeder.suits_units)[0]
+    name, nominal = feeder.net.bus.index[bus], feeder.net.load.p_mw + 1j * feeder.net.load.q_mvar
+    for factor in (2.0, 1.3):
+        solve(load=factor * nominal.to_numpy())
+        dss(f"solve loadmult={factor}")
+    flow = solve({(name, phase): 0.02}, load=1.3 * nominal.to_numpy())
+    nodes = f"{name}.{phase + 1} kv=7.2"
+    dss(f"new load.more phases=1 bus1={nodes} kw=20 kvar=0 status=fixed vminpu=0.5 vmaxpu=2")
+    dss("solve")
+    assert by_node(feeder, flow) == pytest.approx(node_pu(dss), abs=1e-7)
+    assert flow.tap_pos[0] != opened(town())[1](load=1.3 * nominal.to_numpy()).tap_pos[0]
+
+
 @pytest.mark.parametrize("before_mw", [0, 1.5])
 @pytest.mark.parametrize("then_mw", [0.2, 0.6, 1.5])
 def test_a_step_that_collapses_does_not_spoil_the_next(before_mw, then_mw):
