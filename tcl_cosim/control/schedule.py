@@ -104,7 +104,9 @@ class Schedule:
             mass_cost=float,
             correction_mw=np.broadcast_to(old.correction_mw, len(old.price))[:steps],
         )
-        return Schedule(horizon, self.surcharge, Solution(plans[id(self.solution.plan)], parts))
+        return Schedule(
+            horizon, self.surcharge, Solution(plans[id(self.solution.plan)], lambda: parts)
+        )
 
     def _drawn_mw(self, plan: Plan) -> Array:
         horizon = self.horizon

@@ -35,6 +35,9 @@ class MassRound:
             self._next_c = from_air_c + before.added_c[:, 1, :, :, None]
             """`(T, groups, choices, bins)`: what the air and the conditions add to the mass."""
 
+    def __copy__(self) -> "MassRound":
+        return MassRound(self._before)
+
     @property
     def moved_c(self) -> float:
         return float(np.abs(self.after.mass_c - self._before.mass_c).max())

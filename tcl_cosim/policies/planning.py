@@ -1,8 +1,10 @@
 """The backward and forward passes that every policy shares."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Protocol
+from collections.abc import Callable, Iterable, Sequence
+from copy import copy
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.special import xlogy
@@ -15,7 +17,10 @@ _JOINT_STEPS = 24
 
 
 class Drift(Protocol):
-    """Where each choice leads, D_t(s'|s, a). No policy can change it."""
+    """Where each choice leads, D_t(s'|s, a). No policy can change it.
+
+    It may keep what it finds in a forward pass. A `copy` keeps its own.
+    """
 
     def expect(self, t: int, values: Array) -> Array:
         """The expected next value `(states, choices, ...)` of `values` `(states, ...)`."""
@@ -71,28 +76,52 @@ class Solution:
     """The plan to follow, and the parts it is mixed from. Only `hybrid` has more than one."""
 
     plan: Plan
-    parts: tuple[Part, ...]
+    find_parts: Callable[[], Iterable[Part]]
+
+    @cached_property
+    def parts(self) -> tuple[Part, ...]:
+        """Each costs a forward pass, which a plan that is only a trial never needs."""
+        return tuple(self.find_parts())
+
+
+class _Backward(NamedTuple):
+    """A rule's tables, and `penalties` `(T, states)`: what it adds to each state's value."""
+
+    tables: Array
+    penalties: Array
+    objective: float
+    share: float
+
+    def part(self, problem: Problem) -> Part:
+        plan = Plan(self.tables, _forward(self.tables, problem), self.objective)
+        return Part(plan, np.vecdot(plan.distribution[:-1], self.penalties), self.share)
 
 
 def make_plan(rules: Sequence[Rule], problem: Problem) -> Solution:
     _refuse_dead_ends(rules, problem)
-    parts = tuple(_plan_part(rule, problem) for rule in rules)
-    if len(parts) == 1:
-        return Solution(parts[0].plan, parts)
-    tables = np.zeros_like(parts[0].plan.transitions)
-    for part in parts:
-        tables += part.share * part.plan.transitions
-    objective = sum(part.share * part.plan.objective for part in parts)
-    return Solution(Plan(tables, _forward(tables, problem), objective), parts)
+    passes = [_backward(rule, problem) for rule in rules]
+    if len(passes) == 1:
+        return _unmixed(passes[0].part(problem))
+    tables = np.zeros_like(passes[0].tables)
+    for own in passes:
+        tables += own.share * own.tables
+    plan = Plan(tables, _forward(tables, problem), sum(own.share * own.objective for own in passes))
+    return Solution(
+        plan, lambda: (own.part(replace(problem, drift=copy(problem.drift))) for own in passes)
+    )
 
 
 def fixed_plan(tables: Array, problem: Problem) -> Solution:
     """What tables that were not planned lead to. They have no objective."""
     plan = Plan(tables, _forward(tables, problem), np.nan)
-    return Solution(plan, (Part(plan, np.full(len(tables), np.nan), 1.0),))
+    return _unmixed(Part(plan, np.full(len(tables), np.nan), 1.0))
 
 
-def _plan_part(rule: Rule, problem: Problem) -> Part:
+def _unmixed(part: Part) -> Solution:
+    return Solution(part.plan, lambda: [part])
+
+
+def _backward(rule: Rule, problem: Problem) -> _Backward:
     steps, states, choices = problem.cost.shape
     tables = np.empty((steps, choices, states)).swapaxes(1, 2)
     costs, penalties = np.empty_like(tables), np.empty((steps, states))
@@ -113,9 +142,7 @@ def _plan_part(rule: Rule, problem: Problem) -> Part:
             "The policy's Bellman step gave values that are not finite, or rows that are not "
             "probabilities. Check the scale of gamma against the costs, and any code of your own."
         )
-    distribution = _forward(tables, problem)
-    plan = Plan(tables, distribution, float(problem.initial @ values))
-    return Part(plan, (distribution[:-1] * penalties).sum(axis=1), rule.share)
+    return _Backward(tables, penalties, float(problem.initial @ values), rule.share)
 
 
 def _steps_up_to(last: int, step: BellmanStep, problem: Problem, later: Array) -> list[BellmanStep]:
