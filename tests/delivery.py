@@ -31,7 +31,7 @@ def delivered_costs(scenario, policy, planned_for=None):
     for step, price in enumerate(study.sampled("price")):
         distribution = model.distribution()
         (reading,) = dispatcher.step(300 * step)
-        nats = rel_entr(ensemble._tables, model.observations.mean(axis=0)).sum(axis=2)
+        nats = rel_entr(np.array(ensemble._tables), model.observations.mean(axis=0)).sum(axis=2)
         cost += price * reading.p_mw / 12 / study.units + 0.001 * (distribution * nats).sum()
         errors_mw.append(reading.p_mw - reading.p_planned_mw)
     return cost, 100 * np.sqrt(np.mean(np.square(errors_mw))) / model.rated_mw

@@ -1,5 +1,6 @@
 """One ensemble as it runs: it follows a plan, interval by interval, and keeps its accounts."""
 
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -22,7 +23,7 @@ from .events import Events, steering_for
 from .forecasts.inputs import Inputs
 from .remarks import Swings
 from .schedule import Horizon, Schedule
-from .settling import continued
+from .settling import LEAST_OVERLAP, continued
 from .setup import Setup
 from .stagger import Stagger
 
@@ -93,7 +94,7 @@ class Ensemble:
         self._accounts = Accounts(self._stagger)
         # What each delay last followed: until a plan reaches a unit, its own thermostat.
         self._default = observations.mean(axis=0)
-        self._tables = np.tile(self._default, (len(self.model.delay_share), 1, 1))
+        self._tables = deque([self._default] * (delays := len(self.model.delay_share)), delays)
 
     def _solver(self, start_s: float, count: int) -> Callable[[Problem], Solution]:
         if self._events:
@@ -132,7 +133,8 @@ class Ensemble:
         ahead, price = self.inputs.ahead(start_s, interval_s, count + stagger.longest)
         met_s = start_s + stagger.mean * interval_s
         power_mw, drift = model.dynamics(met_s, ahead.each(stagger.met))
-        initial, earlier_mw = stagger.catch_up(model, self._tables, start_s, ahead)
+        earlier_tables = np.array(self._tables)
+        initial, earlier_mw = stagger.catch_up(model, earlier_tables, start_s, ahead)
         cap = setup.cap_mw if setup.controlled else None
         horizon = Horizon(
             model=model,
@@ -149,7 +151,7 @@ class Ensemble:
             stagger=stagger,
             met_price=stagger.met(price),
             earlier_mw=earlier_mw,
-            earlier_tables=self._tables.copy(),
+            earlier_tables=earlier_tables,
             default_table=self._default,
             heeding=1 - self._obedience.offline_share,
             all_obey=self._obedience.whole,
@@ -194,13 +196,15 @@ class Ensemble:
         }
 
     def follow(self, schedule: Schedule, end_s: float = np.inf) -> None:
-        """If no other plan is due before the run's `end_s`, what lies past it is let go."""
+        """Unless the next plan may start from this one, only what can be followed is kept."""
         self._book()
-        left_s = end_s - schedule.horizon.start_s
-        last = left_s <= self._window_s and self._window_s > _LIVE_REPLAN_S
-        self._schedule = (
-            schedule.cut(int(left_s // self.model.interval_s) + 2) if last else schedule
-        )
+        horizon, interval_s = schedule.horizon, self.model.interval_s
+        window_s = max(self._window_s, self.step_s)
+        left_s, span_s = end_s - horizon.start_s, len(horizon.price) * interval_s
+        useful = left_s > window_s and window_s <= (1 - LEAST_OVERLAP) * span_s + interval_s
+        if not useful and self._window_s > _LIVE_REPLAN_S:
+            schedule = schedule.cut(int(min(left_s, window_s) // interval_s) + 2)
+        self._schedule = schedule
 
     def advance(self, start_s: float, end_s: float) -> Reading:
         """Run the intervals that overlap the step, and average over it."""
@@ -230,13 +234,12 @@ class Ensemble:
         scheduled_cap_mw = np.inf if horizon.cap_mw is None else horizon.cap_mw[at]
         if self.live_cap_mw < schedule.p_mw[at]:
             self.replan_often()
-        self._tables[1:] = self._tables[:-1]
-        self._tables[0] = schedule.solution.plan.transitions[at]
+        self._tables.appendleft(schedule.solution.plan.transitions[at])
         planned = horizon.conditions.at(at), horizon.price[at]
         now, price = self.inputs.now(*planned, start_s, self.model.interval_s)
         self._true_prices.append(price)
         cap_mw = min(scheduled_cap_mw, self.live_cap_mw, self.grid_cap_mw)
-        self._delivery: Delivery = self.model.advance(self._tables, start_s, now, cap_mw)
+        self._delivery: Delivery = self.model.advance(np.array(self._tables), start_s, now, cap_mw)
         self.swings.add(start_s, schedule.p_mw[at] / self.model.rated_mw, now.move_c)
         indoors = self._delivery.t_indoor_c, self._delivery.discomfort_k
         overridden = self._delivery.overridden, self._delivery.overridden_mw

@@ -69,19 +69,22 @@ class Horizon:
 
 @dataclass(frozen=True)
 class Schedule:
-    """Its surcharge and its powers go by real time."""
+    """Its surcharge and its powers go by real time. One that was cut has them in `kept_mw`."""
 
     horizon: Horizon
     surcharge: Array
     solution: Solution
+    kept_mw: tuple[Array, Array] | None = None
 
     @cached_property
     def p_mw(self) -> Array:
-        return self._drawn_mw(self.solution.plan)
+        return self.kept_mw[0] if self.kept_mw else self._drawn_mw(self.solution.plan)
 
     @cached_property
     def parts_p_mw(self) -> Array:
         """The mix of the parts' own powers. It differs from `p_mw` only for `hybrid`."""
+        if self.kept_mw:
+            return self.kept_mw[1]
         parts = self.solution.parts
         if len(parts) == 1:
             return self.p_mw
@@ -97,16 +100,14 @@ class Schedule:
         horizon = replace(
             old,
             solve=_no_more,
-            power_mw=old.power_mw[:steps].copy(),
+            power_mw=old.power_mw[:0].copy(),
             drift=ChoiceIsNextState(),
             earlier_tables=old.earlier_tables[:0].copy(),
             guess=None,
             mass_cost=float,
-            correction_mw=np.broadcast_to(old.correction_mw, len(old.price))[:steps],
         )
-        return Schedule(
-            horizon, self.surcharge, Solution(plans[id(self.solution.plan)], lambda: parts)
-        )
+        solution = Solution(plans[id(self.solution.plan)], lambda: parts)
+        return Schedule(horizon, self.surcharge, solution, (self.p_mw, self.parts_p_mw))
 
     def _drawn_mw(self, plan: Plan) -> Array:
         horizon = self.horizon

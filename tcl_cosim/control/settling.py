@@ -18,6 +18,7 @@ from ..recent import Recent
 from .delivery import foreseen
 from .schedule import Horizon, Schedule
 
+LEAST_OVERLAP = 0.75  # of a plan, for it to start from the last
 _SETTLED_C = 0.03
 _SETTLED_SHARE = 0.005  # of the rated power
 _MOST_ROUNDS = 15
@@ -41,7 +42,7 @@ def continued(horizon: Horizon, last: Schedule, followed: int) -> Horizon:
     drift, before, count = horizon.drift, last.horizon.drift, len(horizon.price) + 1
     if not (isinstance(drift, ThermalDrift) and isinstance(before, ThermalDrift)):
         return horizon
-    if len(before.mass_c) - followed < 0.75 * count or drift.added_c.shape[1] == 1:
+    if len(before.mass_c) - followed < LEAST_OVERLAP * count or drift.added_c.shape[1] == 1:
         return horizon
     steps = np.minimum(followed + np.arange(count), len(before.mass_c) - 1)
     mass_c = before.mass_c[steps] + drift.mass_c[0] - before.mass_c[followed]
