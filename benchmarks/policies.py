@@ -13,7 +13,7 @@ from tcl_cosim.control.settling import plan_for_houses
 from tcl_cosim.policies.base import rules_of
 from tcl_cosim.policies.observations import vary
 from tcl_cosim.study.prepare import prepare
-from tcl_cosim.study.sensitivities import Sensitivities
+from tcl_cosim.study.steering.sensitivities import Sensitivities
 
 
 def solver(policy, samples=1000, steps=24, **options):

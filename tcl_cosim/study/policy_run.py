@@ -16,7 +16,7 @@ from ..scenario.scenario import origin_of
 from .coupling import Block
 from .metrics.time_series import TimeSeries
 from .remarks import failed_steps, missed_caps, unmet_limits
-from .steering import Steered
+from .steering.steered import Steered
 from .study import Study
 from .world import co_simulate
 

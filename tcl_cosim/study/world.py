@@ -12,7 +12,7 @@ from ..connecting import connect
 from ..control.dispatch import Dispatcher
 from ..errors import RunError, TclCosimError
 from .coupling import Block, Coupling
-from .steering import one_blas_thread
+from .steering.steered import one_blas_thread
 from .study import Study
 
 _SIMULATORS = {

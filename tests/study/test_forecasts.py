@@ -14,7 +14,7 @@ from tcl_cosim.control.forecasts.outlook import Outlook, RandomError
 from tcl_cosim.houses.randomness import Streams
 from tcl_cosim.signals import Constant
 from tcl_cosim.study.prepare import prepare
-from tcl_cosim.study.sensitivities import Sensitivities
+from tcl_cosim.study.steering.sensitivities import Sensitivities
 
 DETACHED = homes(house="detached") | {"sun": 500}
 ERRORS = {"weather.error_sd": 1.5, "price.error_sd": 20, "sun": {"value": 500, "error_sd": 100}}

@@ -11,7 +11,7 @@ from support import homes, run, unwarned
 
 import tcl_cosim
 from tcl_cosim.study.prepare import prepare
-from tcl_cosim.study.tap_outlook import TapOutlook
+from tcl_cosim.study.steering.tap_outlook import TapOutlook
 
 
 def long_feeder(taps):

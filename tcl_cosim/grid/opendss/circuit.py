@@ -7,7 +7,7 @@ import numpy as np
 from ...arrays import Array
 from ...errors import InputError
 from .context import Command, Dss, feed, new_context
-from .script import Script
+from .script.screening import Script
 
 _PROTECTION = ("Relay", "Recloser", "Fuse")
 _TOLERANCE_PU = 1e-7

@@ -19,10 +19,10 @@ from .circuit import Circuit
 from .context import library
 from .engine import DssEngine
 from .instance import Model
-from .script import Script, read_script
+from .script.screening import Script, read_script
+from .script.tree import Tree
 from .tables import describe, odd_bases
 from .terminals import find_terminals
-from .tree import Tree
 
 _CONTROLS = ("RegControl", "CapControl", "InvControl", "ExpControl", "StorageController")
 

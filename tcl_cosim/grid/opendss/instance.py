@@ -11,7 +11,7 @@ from ..sources.nets import Net
 from .circuit import Circuit
 from .context import Command, library
 from .meters import Meters, by_name
-from .script import Script
+from .script.screening import Script
 from .terminals import Terminals
 
 LOWEST_PU = 0.5  # below this OpenDSS lets a load yield, and calls that converged

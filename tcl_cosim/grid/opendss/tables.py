@@ -11,7 +11,7 @@ from ...errors import listing
 from ..phases import SHARE_COLUMNS
 from ..sources.nets import Net
 from .circuit import Circuit
-from .script import Script
+from .script.screening import Script
 from .terminals import branches_of, buses_of, terminal_of
 
 GENERATORS = ("Generator", "PVSystem")

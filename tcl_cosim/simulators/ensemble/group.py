@@ -13,8 +13,8 @@ from ...control.ensemble import Reading
 from ...errors import InputError, located
 from ...series.forecasts import Forecasts
 from ...study.network import Member, Network
-from ...study.shadow import Shadow
-from ...study.steering import Steered, one_blas_thread
+from ...study.steering.shadow import Shadow
+from ...study.steering.steered import Steered, one_blas_thread
 from ..common import Ticks, warn
 from ..messages import by_element, unpacked
 from .live_inputs import LiveInputs

@@ -36,7 +36,7 @@ from ...series.step8_signal import FORECASTS, STAND_INS, Series, load_series
 from ...signals import Constant
 from ...study.network import Network
 from ...study.prepare import AGGREGATE_LIMITS
-from ...study.steering import Steered
+from ...study.steering.steered import Steered
 from ...sun import ClearSky
 from ..common import Ticks
 from ..feeders import GivenFeeder

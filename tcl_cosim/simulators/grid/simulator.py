@@ -13,7 +13,7 @@ from ...errors import InputError
 from ...grid.engines.interface import Demand, Engine, Flow
 from ...keys import checked
 from ...scenario.keys import EngineKeys
-from ...study.shadow import bus_mva, counting_others
+from ...study.steering.shadow import bus_mva, counting_others
 from ..common import Ticks, numbers_from, reports_failure, warn
 from ..feeders import GivenFeeder
 from ..messages import Message, of_flow, packed

@@ -15,7 +15,7 @@ from ...connecting import FOREIGN_FLOW
 from ...errors import InputError
 from ...grid.engines.interface import Flow
 from ...study.network import Network
-from ...study.shadow import Shadow, counting_others
+from ...study.steering.shadow import Shadow, counting_others
 from ..messages import by_element
 
 _SAME_PU = 1e-5

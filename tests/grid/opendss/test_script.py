@@ -13,9 +13,9 @@ from support import cli, write
 
 from tcl_cosim import InputError, Scenario
 from tcl_cosim.grid.opendss.context import schema
-from tcl_cosim.grid.opendss.script import read_script
-from tcl_cosim.grid.opendss.tokens import Parameter, parameters
-from tcl_cosim.grid.opendss.tree import Tree
+from tcl_cosim.grid.opendss.script.screening import read_script
+from tcl_cosim.grid.opendss.script.tokens import Parameter, parameters
+from tcl_cosim.grid.opendss.script.tree import Tree
 from tcl_cosim.series.step1_bytes import InputFiles
 
 SHAPE = "New LoadShape.s npts=2 mult=[1 2]"

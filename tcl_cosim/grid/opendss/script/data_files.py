@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...errors import InputError
-from ...series.step1_bytes import decode
+from ....errors import InputError
+from ....series.step1_bytes import decode
 from .tokens import Parameter, parameters
 
 Read = Callable[[str], bytes]

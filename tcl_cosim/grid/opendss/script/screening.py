@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from ...errors import InputError, listing, located, suggest
+from ....errors import InputError, listing, located, suggest
+from ..context import Command, schema
 from . import vocabulary as words
-from .context import Command, schema
 from .data_files import Read, from_csv, inlined, rows_of
 from .lines import Line, Lines
 from .tokens import Parameter, by_name

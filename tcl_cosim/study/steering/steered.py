@@ -6,12 +6,12 @@ from functools import partial
 
 from threadpoolctl import ThreadpoolController
 
-from ..arrays import Array
-from ..control.keys import target_of
-from ..control.rehearsal import rehearse
-from ..control.setup import Setup
-from ..control.targets import Search
-from .network import Network
+from ...arrays import Array
+from ...control.keys import target_of
+from ...control.rehearsal import rehearse
+from ...control.setup import Setup
+from ...control.targets import Search
+from ..network import Network
 from .sensitivities import Sensitivities
 
 _BLAS = ThreadpoolController()

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array
-from ..grid.engines.interface import Engine, Flow
-from ..grid.phases import PHASES
-from .network import Network
+from ...arrays import Array
+from ...grid.engines.interface import Engine, Flow
+from ...grid.phases import PHASES
+from ..network import Network
 
 _NOISE_MVA = 1e-5
 _ROUNDS = 5

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from ...errors import InputError, suggest
+from ....errors import InputError, suggest
 
 _CLOSING = {"(": ")", "[": "]", "{": "}", '"': '"', "'": "'"}
 _QUOTED = "|".join(f"{re.escape(a)}[^{re.escape(b)}]*{re.escape(b)}?" for a, b in _CLOSING.items())

@@ -5,9 +5,9 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from ...errors import InputError, located
-from ...series.step1_bytes import decode
-from .context import schema
+from ....errors import InputError, located
+from ....series.step1_bytes import decode
+from ..context import schema
 from .tokens import Parameter, completed, parameters
 from .tree import Tree
 

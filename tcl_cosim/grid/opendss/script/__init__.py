@@ -1,0 +1,1 @@
+"""Reads a feeder's script without running it."""
