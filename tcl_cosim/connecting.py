@@ -3,6 +3,7 @@
 Our simulators pass whole arrays through the private attributes named here.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
@@ -64,12 +65,11 @@ def _buses_of(ensemble: Any, grid: Any) -> list[Any]:
         raise InputError(f"ensemble '{name}' has no buses. Give it buses, or a feeder.")
     buses = [child for child in grid.children if child.type == "Bus"]
     by_index, found = {bus.eid.removeprefix("Bus-"): bus for bus in buses}, []
-    for label in (node.extra_info["bus"] for node in ensemble.children):
-        named = (
-            [b for b in buses if fold(b.extra_info["name"]) == fold(label)]
-            if isinstance(label, str)
-            else []
-        )
+    labels, by_name = [node.extra_info["bus"] for node in ensemble.children], defaultdict(list)
+    for bus in buses if any(isinstance(label, str) for label in labels) else ():
+        by_name[fold(bus.extra_info["name"])].append(bus)
+    for label in labels:
+        named = by_name[fold(label)] if isinstance(label, str) else []
         if len(named) > 1:
             raise InputError(
                 f"ensemble '{name}': several buses are called '{label}'. Give an index."
