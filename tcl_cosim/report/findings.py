@@ -39,7 +39,7 @@ def grid_findings(results: Results) -> list[str]:
             f"The worst violation is under '{worst.policy}': {describe_violation(worst)}."
         )
         sentences += _causes(violations) if "hours_without_units" in violations else []
-        sentences += _durations(violations) if "longest_minutes" in violations else []
+        sentences += _durations(violations, len(summary)) if "longest_minutes" in violations else []
     if len(failed := summary.policy[summary.failed_steps > 0]):
         sentences.append(
             f"Under {_names(failed)} the power flow has no solution in some steps, so the true "
@@ -49,22 +49,22 @@ def grid_findings(results: Results) -> list[str]:
 
 
 def _causes(violations: pd.DataFrame) -> list[str]:
-    """Which limits the feeder passes by itself."""
+    """Which limits the feeder breaks by itself."""
     limit = ["violation", "element", "index", "name", "phase"]
     own = violations[violations.hours_without_units > 0].drop_duplicates(limit)
     caused = violations[violations.hours_without_units == 0]
     if not len(own):
-        return ["With no units, the feeder would pass none of these limits."] * bool(len(caused))
+        return ["With no units, the feeder would stay within these limits."] * bool(len(caused))
     worst = _worst(own.assign(worst=own.worst_without_units))
     sentence = (
-        f"The feeder passes {counted(len(own), 'limit')} even with no units, and there "
+        f"The feeder breaks {counted(len(own), 'limit')} even with no units, and there "
         f"{describe_passing(worst)}. "
     )
     if not len(caused):
-        return [sentence + "The units make it pass no other."]
+        return [sentence + "The units make it break no other."]
     worst = _worst(caused)
     return [
-        f"{sentence}The units make it pass {len(caused.drop_duplicates(limit)):,} more. The worst "
+        f"{sentence}The units make it break {len(caused.drop_duplicates(limit)):,} more. The worst "
         f"of those is under '{worst.policy}': {describe_violation(worst)}."
     ]
 
@@ -74,13 +74,14 @@ def _worst(violations: pd.DataFrame) -> pd.Series:
     return violations.iloc[((violations.worst - violations.limit).abs() / scale).argmax()]
 
 
-def _durations(violations: pd.DataFrame) -> list[str]:
+def _durations(violations: pd.DataFrame, policies: int) -> list[str]:
     longest = violations.groupby("policy", sort=False).longest_minutes.max()
     sustained = longest >= _SUSTAINED_MINUTES
     kinds = {"sustained": longest[sustained], "brief": longest[~sustained]}
     return [
-        f"Violations are {kind} under {_names(minutes.index)}: up to {minutes.max():,g} minutes "
-        "at a time."
+        f"Violations are {kind} under "
+        f"{'every policy' if len(minutes) == policies > 1 else _names(minutes.index)}: up to "
+        f"{minutes.max():,g} minutes at a time."
         for kind, minutes in kinds.items()
         if len(minutes)
     ]
@@ -159,7 +160,7 @@ def run_findings(results: Results) -> list[str]:
     ranked = controlled.sort_values("saving_pct", ascending=False)
     savings = (f"{row.policy} {row.saving_pct:.1f}%" for row in ranked.itertuples())
     saving = f"Against no control, the saving on the bill is: {listing(savings)}."
-    peak = f"The air conditioners' peak changes by {_span(ranked.peak_change_pct, '{:+.0f}%')}."
+    peak = f"The fleet's peak changes by {_span(ranked.peak_change_pct, '{:+z.0f}%')}."
     if "saving_shift_pct" in summary:
         less = ranked.saving_pct - ranked.saving_shift_pct
         saving += (

@@ -113,7 +113,7 @@ def is_uncertain(results: Results | SweepResults) -> bool:
 
 
 def details(results: Results) -> list[Table]:
-    """The other metrics: those of the air conditioners, then those of the feeder."""
+    """The other metrics: those of the fleet, then those of the feeder."""
     feeder = [name for name in METRICS if name not in _MAIN + _FLEET]
     for name in ("tap_operations", "unbalance_max_pct"):
         if name in results.summary and results.summary[name].isna().all():

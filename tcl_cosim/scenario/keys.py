@@ -209,7 +209,9 @@ def _bus_labels(labels: Any) -> Any:
 
 class PlacementKeys(Keys):
     name: Name | None = Field(None, description="The ensemble's name: `ensemble-1` and so on.")
-    units: int | None = Field(None, ge=1, le=MAX_UNITS, description="Number of air conditioners.")
+    units: int | None = Field(
+        None, ge=1, le=MAX_UNITS, description="Number of air conditioners or heat pumps."
+    )
     share: float | None = Field(
         None, gt=0, le=1, description="Instead of `units`: the share of the houses that have one."
     )

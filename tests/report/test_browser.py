@@ -104,7 +104,11 @@ def test_an_uncertain_study_shows_its_forecasts_and_overrides():
         assert "of the houses override" in page.inner_text(".findings")
         assert "Houses that have left the programme" in page.inner_text("body")
         legends = set(page.locator(".legendtext").all_text_contents())
-        assert {"forecast at the start", "expected at the start", "of which overridden"} <= legends
+        assert {
+            "forecast at the start",
+            "expected at the start",
+            "drawn by houses that overrode",
+        } <= legends
     with unwarned():
         tcl_cosim.sweep(small(values), "swept", workers=1)
     with opened("swept") as page:
@@ -123,7 +127,7 @@ def test_a_long_run_has_duration_curves_its_worst_day_and_a_point_a_day():
     drawn = "p => [Array.from(p._fullData[0].x), Array.from(p._fullData[0].y)]"
     with opened("out") as page:
         assert f"The worst day: {hottest}" in page.inner_text("body")
-        power = page.locator("figure", has_text="Power of the air conditioners").locator(".plot")
+        power = page.locator("figure", has_text="Power of the fleet").locator(".plot")
         (hours, sorted_mw), (_, day_mw), (_, daily_mw) = (p.evaluate(drawn) for p in power.all())
     assert [3 * (steps.p_mw > p_mw - 1e-6).sum() for p_mw in sorted_mw[:5]] == hours[:5]
     assert day_mw == pytest.approx(steps.p_mw[steps.time.dt.strftime("%F") == hottest].tolist())

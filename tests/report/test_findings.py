@@ -2,7 +2,7 @@ import json
 import re
 
 import pytest
-from support import hot_day, run, small, unwarned
+from support import homes, hot_day, run, small, unwarned
 
 import tcl_cosim
 from tcl_cosim.report.findings import run_findings
@@ -35,6 +35,12 @@ def test_the_findings_say_which_kind_a_violation_is(values, kind, other):
     assert other not in text
 
 
+def test_an_overloaded_feeder_is_summed_up_without_listing_every_policy():
+    text = found(run(small(homes(units=2500))))
+    assert "sustained under every policy" in text
+    assert "With no units, the feeder would stay within these limits." in text
+
+
 def test_the_findings_split_the_saving_and_give_the_hot_spot():
     results = run(small())
     row = results.summary.iloc[1]
@@ -58,7 +64,7 @@ def test_a_sweep_over_gamma_draws_a_frontier_for_each_other_setting():
     own = runs[(runs.policy == "standard") & (runs["ensemble.homes.units"] == 200)]
     means = own.groupby("gamma").mean(numeric_only=True)[::-1]
     titles = {"Discomfort": "discomfort_kh", "Lowest voltage": "vm_min_pu"}
-    for title, column in (titles | {"Peak of the air conditioners": "peak_mw"}).items():
+    for title, column in (titles | {"Peak of the fleet": "peak_mw"}).items():
         line = figures[f"{title} against saving, ensemble.homes.units = 200"][1]
         assert line["x"] == pytest.approx(means.saving_pct.tolist())
         assert line["y"] == pytest.approx(means[column].tolist())

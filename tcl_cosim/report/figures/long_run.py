@@ -24,7 +24,7 @@ def duration_figures(results: Results, styles: dict[str, Style]) -> list[Figure]
     step_h = results.metadata["scenario"]["time"]["step_minutes"] / 60
     ranks = np.unique(np.geomspace(1, len(lines.day), _POINTS).round().astype(int))
     curves = [
-        ("Power of the air conditioners", "p_mw", "MW", None),
+        ("Power of the fleet", "p_mw", "MW", None),
         ("Power into the feeder", "import_mw", "MW", None),
         ("Lowest voltage", "vm_min_pu", "pu", lines.limits["voltage_limits"][0]),
         (_LOADING, "loading_pct", "%", lines.limits["loading_limit_pct"]),
@@ -61,7 +61,7 @@ def worst_day(results: Results, styles: dict[str, Style]) -> tuple[str, list[Fig
     figures = [
         day.shared("Price", "price_per_mwh", "per MWh", "hv"),
         day.shared("Outdoor temperature", "t_amb_c", "°C", "linear"),
-        *day.each("Power of the air conditioners", "p_mw", "MW", 3),
+        *day.each("Power of the fleet", "p_mw", "MW", 3),
         *day.each("Lowest voltage", "vm_min_pu", "pu", 4, **day.limit(low_pu)),
         *day.each(_LOADING, "loading_pct", "%", 1, **day.limit(limit_pct)),
     ]

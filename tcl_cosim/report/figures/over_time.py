@@ -112,7 +112,7 @@ class Lines:
             data.append(style.line(**self.points(name, "p_mw"), name="delivered"))
             for column, (label, dash) in {
                 "p_expected_mw": ("expected at the start", "dash"),
-                "p_overridden_mw": ("of which overridden", "dot"),
+                "p_overridden_mw": ("drawn by houses that overrode", "dot"),
             }.items():
                 if column in self.table and self.table[column].any():
                     line = {"color": "#CC79A7", "width": 1.5, "dash": dash}
@@ -139,7 +139,7 @@ def time_figures(results: Results, styles: dict[str, Style]) -> list[Figure]:
             for title, column, unit in _SHOWN_IF_FORECAST
             if _FORECASTS[column] in lines.table
         ),
-        *lines.each("Power of the air conditioners", "p_mw", "MW", 3),
+        *lines.each("Power of the fleet", "p_mw", "MW", 3),
         lines.planned(),
         *lines.each("Lowest voltage", "vm_min_pu", "pu", 4, **limit(low_pu)),
     ]

@@ -100,5 +100,6 @@ def axes(x_title: str, y_title: str, **x_keys: Any) -> dict[str, Any]:
 def limit_line(level: float, label: str) -> dict[str, Any]:
     line = {"color": LIMIT_COLOUR, "width": 1.5, "dash": "dash"}
     caption = {"text": label, "textposition": "end", "font": {"color": LIMIT_COLOUR, "size": 11}}
+    caption["yanchor"] = "top" if level > 1 else "bottom"  # or an upper limit's is cut off
     span = {"xref": "paper", "x0": 0, "x1": 1, "y0": level, "y1": level}
     return {"type": "line", **span, "line": line, "label": caption}

@@ -7,7 +7,7 @@ from .plots import Figure, Style, axes, limit_line, listed
 
 TITLES = {
     "saving_pct": ("Saving on the bill", "%"),
-    "peak_mw": ("Peak of the air conditioners", "MW"),
+    "peak_mw": ("Peak of the fleet", "MW"),
     "vm_min_pu": ("Lowest voltage", "pu"),
     "line_loading_max_pct": ("Highest line loading", "%"),
     "trafo_loading_max_pct": ("Highest transformer loading", "%"),
