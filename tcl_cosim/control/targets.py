@@ -71,9 +71,12 @@ class Search:
         setting, policy = f"γ = {gamma:g}", self._with(gamma)[0]
         if isinstance(policy, Programme):
             setting = f"{policy.strength_key} = {policy.strength:g}"
+        remedy = "Change the target to compare like with like."
+        if key == "target_discomfort_kh" and got > wanted:
+            remedy = "Raise the target. If the units are too small for this weather, set design_c."
         return gamma, [
             f"{key} = {wanted:g} is out of reach. The nearest result is used: {reached}, at "
-            f"{setting}. Change the target to compare like with like."
+            f"{setting}. {remedy}"
         ]
 
     @property

@@ -88,7 +88,8 @@ def number(value: Any, form: str) -> str:
         return value or "–"
     if pd.isna(value):
         return "–"
-    return format(value, form.removesuffix("%")) + "%" * form.endswith("%")
+    text = format(value, form.removesuffix("%")) + "%" * form.endswith("%")
+    return text if text.strip("-0.%") else text.replace("-", "+" * form.startswith("+"))
 
 
 def _past_limit(name: str, value: Any, passed: pd.DataFrame) -> bool:
@@ -99,12 +100,19 @@ def _past_limit(name: str, value: Any, passed: pd.DataFrame) -> bool:
     return value > 0 if name in ("violation_hours", "failed_steps") else value == "fail"
 
 
+def _main(results: Results) -> list[str]:
+    """With a column for any other limit that is broken, so that its hours have a cause."""
+    broken = [n for n in _LIMITED if n not in _MAIN and _past_limit(n, None, results.violations)]
+    at = _MAIN.index("vm_min_pu") + 1
+    return [*_MAIN[:at], *broken, *_MAIN[at:]]
+
+
 def comparison(results: Results) -> Table:
     note = (
         "* past a limit. – not known. Savings and changes are against no control. The bill is in "
         "the prices' currency, and discomfort in degree-hours per house."
     )
-    return replace(_of_metrics(results, _MAIN), note=note)
+    return replace(_of_metrics(results, _main(results)), note=note)
 
 
 def is_uncertain(results: Results | SweepResults) -> bool:
@@ -114,7 +122,7 @@ def is_uncertain(results: Results | SweepResults) -> bool:
 
 def details(results: Results) -> list[Table]:
     """The other metrics: those of the fleet, then those of the feeder."""
-    feeder = [name for name in METRICS if name not in _MAIN + _FLEET]
+    feeder = [name for name in METRICS if name not in (*_main(results), *_FLEET)]
     for name in ("tap_operations", "unbalance_max_pct"):
         if name in results.summary and results.summary[name].isna().all():
             feeder.remove(name)

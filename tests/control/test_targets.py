@@ -43,6 +43,7 @@ def test_a_target_out_of_reach_gives_the_nearest_result_and_a_warning(key, wante
     extreme = run(small({"control.gamma": gamma})).summary[key][1]
     assert results.summary[key][1] == pytest.approx(extreme, rel=0.02, abs=1e-3)
     assert warned(results, f"Policy 'standard': target_{key} = {wanted:g} is out of reach")
+    assert warned(results, "design_c") == (key == "discomfort_kh")
 
 
 def test_a_target_is_met_within_limits_and_caps():

@@ -5,6 +5,7 @@ import pytest
 from support import homes, hot_day, run, small, unwarned
 
 import tcl_cosim
+from tcl_cosim.report import tables
 from tcl_cosim.report.findings import run_findings
 
 TWO = ["standard", "robust"]
@@ -39,6 +40,18 @@ def test_an_overloaded_feeder_is_summed_up_without_listing_every_policy():
     text = found(run(small(homes(units=2500))))
     assert "sustained under every policy" in text
     assert "With no units, the feeder would stay within these limits." in text
+
+
+def test_the_main_table_has_the_highest_voltage_when_that_breaks_a_limit():
+    for high_pu, shown in ((1.05, False), (1.02, True)):
+        results = run(small({"grid.voltage_limits": [0.9, high_pu]}))
+        assert ("Highest\nvoltage\npu" in tables.comparison(results).headers) == shown
+        assert ("Highest\nvoltage\npu" in tables.details(results)[1].headers) != shown
+
+
+def test_a_number_that_rounds_to_zero_has_no_minus():
+    assert [tables.number(-1e-4, form) for form in (".1f%", "+.1f%")] == ["0.0%", "+0.0%"]
+    assert tables.number(-0.1, ".1f%") == "-0.1%"
 
 
 def test_the_findings_split_the_saving_and_give_the_hot_spot():
