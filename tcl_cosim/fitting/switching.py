@@ -15,6 +15,11 @@ from .forecaster import Forecaster
 _GRID_C = 0.02
 _EXCESS_C = np.arange(-150, 151) * _GRID_C
 _OFFSETS_C = np.arange(-75, 76) * _GRID_C
+# Both lie on one grid, so there are few distinct values of an excess less an offset.
+_DIFFERENCES_C = np.arange(-225, 226) * _GRID_C
+_DIFFERENCE_OF = np.rint((_EXCESS_C[:, None] - _OFFSETS_C - _DIFFERENCES_C[0]) / _GRID_C).astype(
+    int
+)
 _LEAST_STARTS = 20
 
 
@@ -40,12 +45,13 @@ def fit_thermostat(
 
     def cost(x: Array) -> float:
         centre, deadband, softness, sd, needless, idle_late, running_late = x
-        excess_c = _EXCESS_C[:, None] - centre - _OFFSETS_C
+        excess_c = _DIFFERENCES_C - centre
         switch = ndtr((np.array([excess_c, -excess_c]) - deadband) / softness)
         # Some steps have other causes, such as a person or a humidity limit.
-        late = np.exp([idle_late, running_late])[:, None, None]
+        late = np.exp([idle_late, running_late])[:, None]
         switch = np.exp(needless) + (1 - np.exp(needless) - late) * switch
-        by_offset = np.tensordot(days, np.log(np.stack([1 - switch, switch], axis=1)), 3)
+        log_chance = np.log(np.stack([1 - switch, switch], axis=1))
+        by_offset = np.tensordot(days, log_chance.take(_DIFFERENCE_OF, axis=2), 3)
         return -logsumexp(by_offset + log_softmax(-0.5 * (_OFFSETS_C / sd) ** 2), axis=1).sum()
 
     middle_c = np.average(_EXCESS_C, weights=days[:, :, 1].sum(axis=(0, 1)))

@@ -136,7 +136,8 @@ class PandapowerEngine:
         net = self.net
         try:
             # numba would cost seconds of compilation in every process.
-            pp.runpp(net, numba=False, lightsim2grid=False, voltage_depend_loads=False)
+            options = {"numba": False, "lightsim2grid": False, "voltage_depend_loads": False}
+            pp.runpp(net, **options, **_first_guess(net))
         except pp.LoadflowNotConverged:
             net.res_bus = net.res_bus.iloc[:0]  # no later step may start from this one
             return False
@@ -147,3 +148,12 @@ class PandapowerEngine:
                 "Check it with pandapower.runpp and pandapower.diagnostic."
             ) from None
         return True
+
+
+def _first_guess(net: Net) -> dict[str, float]:
+    """The voltage that `runpp` starts from. Left to find it, it spends a third of its time so."""
+    if len(net.vsc) or any(option.startswith("init") for option in net.user_pf_options):
+        return {}
+    held = (own.vm_pu.to_numpy()[own.in_service.to_numpy(bool)] for own in (net.ext_grid, net.gen))
+    vm_pu = np.concatenate(list(held))
+    return {"init_vm_pu": float(vm_pu.mean())} if len(vm_pu) else {}
