@@ -8,13 +8,14 @@ import pandas as pd
 from pandapower import control
 from pandapower.control.controller.DERController import DERController, QModelQVCurve, QVCurve
 from pandapower.timeseries import DFData, OutputWriter, run_timeseries
+from support import empty_net
 
 CABLE = "NA2XS2Y 1x240 RM/25 12/20 kV"
 
 
 def substation():
     """A 25 MVA transformer with taps of 1.5% feeds 20 kV buses 1, 2 and 3."""
-    net = pp.create_empty_network()
+    net = empty_net()
     pp.create_ext_grid(net, pp.create_bus(net, 110))
     pp.create_buses(net, 3, 20)
     pp.create_transformer(net, 0, 1, "25 MVA 110/20 kV")

@@ -28,10 +28,11 @@ def delivered_costs(scenario, policy, planned_for=None):
         other._plan(0)
         ensemble.follow(replace(ensemble._schedule, solution=other.ensembles[0]._schedule.solution))
     model, cost, errors_mw = ensemble.model, 0.0, []
+    usual = model.observations.mean(axis=0)
     for step, price in enumerate(study.sampled("price")):
         distribution = model.distribution()
         (reading,) = dispatcher.step(300 * step)
-        nats = rel_entr(np.array(ensemble._tables), model.observations.mean(axis=0)).sum(axis=2)
+        nats = rel_entr(np.array(ensemble._tables), usual).sum(axis=2)
         cost += price * reading.p_mw / 12 / study.units + 0.001 * (distribution * nats).sum()
         errors_mw.append(reading.p_mw - reading.p_planned_mw)
     return cost, 100 * np.sqrt(np.mean(np.square(errors_mw))) / model.rated_mw

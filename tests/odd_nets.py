@@ -1,13 +1,14 @@
 """A small medium-voltage net, and the odd things that a real one may have."""
 
 import pandapower as pp
+from support import empty_net
 
 CABLE = "NA2XS2Y 1x95 RM/25 12/20 kV"
 
 
 def small_net():
     """Indices have gaps and are out of order: 7 feeds 3 – 12 – 5 – 40."""
-    net = pp.create_empty_network()
+    net = empty_net()
     pp.create_bus(net, 110, index=7)
     pp.create_ext_grid(net, 7, vm_pu=1.02)
     for bus in (3, 12, 5, 40):

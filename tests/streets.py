@@ -1,14 +1,14 @@
 """A tiny low-voltage net, and studies that leave it almost to itself."""
 
 import pandapower as pp
-from support import run
+from support import empty_net, run
 
 import tcl_cosim
 
 
 def street(p_mw=0.02, q_mvar=0.0, km=0.2, mva=0.25, **load):
     """A transformer feeds bus 1, and two cables the loads A and B at buses 2 and 3."""
-    net = pp.create_empty_network()
+    net = empty_net()
     pp.create_ext_grid(net, pp.create_bus(net, 20))
     pp.create_buses(net, 3, 0.4)
     pp.create_transformer(net, 0, 1, f"{mva} MVA 20/0.4 kV")

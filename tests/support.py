@@ -5,6 +5,8 @@ import io
 import sys
 import tomllib
 import warnings
+from copy import deepcopy
+from functools import cache
 from pathlib import Path
 from types import SimpleNamespace
 from unittest import mock
@@ -72,6 +74,18 @@ def hot_day(price_minutes, values=None):
     if price_minutes >= 15:
         prices = quarters.reshape(-1, price_minutes // 15).mean(axis=1)
     return day.replace({"price.daily": prices.tolist(), **(values or {})})
+
+
+@cache
+def _empty_net():
+    import pandapower
+
+    return pandapower.create_empty_network()
+
+
+def empty_net():
+    """A copy takes an eighth of the time of a new one."""
+    return deepcopy(_empty_net())
 
 
 def homes(**keys):

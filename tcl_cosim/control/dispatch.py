@@ -77,8 +77,9 @@ class Dispatcher:
         for number, ensemble in enumerate(self.ensembles, 1):  # one at a time, to save memory
             if len(setups) > 1:
                 busy_with(f"planning ensemble {number:,}")
-            schedule = plan_for_houses(ensemble.horizon(), optimises, None, not setups[0].rehearsal)
-            ensemble.follow(schedule, self._end_s)
+            horizon = ensemble.horizon()
+            foresee = 0 if setups[0].rehearsal else ensemble.most_followed(horizon, self._end_s)
+            ensemble.follow(plan_for_houses(horizon, optimises, None, foresee), self._end_s)
 
     def _plan_together(self, start_s: float) -> None:
         horizons = [ensemble.horizon() for ensemble in self.ensembles]

@@ -195,6 +195,11 @@ class Ensemble:
             "comfort": float(self._surprised_by_people),
         }
 
+    def most_followed(self, horizon: Horizon, end_s: float) -> int:
+        """How many of its intervals can pass before the next plan, or the run's `end_s`."""
+        span_s = min(end_s - horizon.start_s, max(self._window_s, self.step_s))
+        return int(span_s // self.model.interval_s) + 2
+
     def follow(self, schedule: Schedule, end_s: float = np.inf) -> None:
         """Unless the next plan may start from this one, only what can be followed is kept."""
         self._book()
@@ -203,7 +208,7 @@ class Ensemble:
         left_s, span_s = end_s - horizon.start_s, len(horizon.price) * interval_s
         useful = left_s > window_s and window_s <= (1 - LEAST_OVERLAP) * span_s + interval_s
         if not useful and self._window_s > _LIVE_REPLAN_S:
-            schedule = schedule.cut(int(min(left_s, window_s) // interval_s) + 2)
+            schedule = schedule.cut(self.most_followed(horizon, end_s))
         self._schedule = schedule
 
     def advance(self, start_s: float, end_s: float) -> Reading:

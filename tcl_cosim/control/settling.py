@@ -27,9 +27,12 @@ _FIRST_PLANS = Recent[_Settled](1)
 
 
 def plan_for_houses(
-    horizon: Horizon, optimises: bool = True, surcharge: Array | None = None, foresee: bool = True
+    horizon: Horizon,
+    optimises: bool = True,
+    surcharge: Array | None = None,
+    foresee: int | None = None,
 ) -> Schedule:
-    """Without `foresee` the tables are the same, but the planned power is rough."""
+    """Past the first `foresee` intervals, if that is given, the planned power is rough."""
     if not needs_settling(horizon):
         return horizon.plan(surcharge)
     distribution = np.broadcast_to(horizon.initial, (len(horizon.price) + 1, len(horizon.initial)))
@@ -62,7 +65,7 @@ def settle(
     distribution: Array,
     surcharge: Array | None,
     rounds: int,
-    foresee: bool = True,
+    foresee: int | None = None,
 ) -> tuple[Schedule, bool]:
     """The schedule after up to `rounds`, and whether the last of them changed little."""
     if isinstance(horizon.drift, ThermalDrift):
@@ -70,11 +73,13 @@ def settle(
     else:
         schedule, moved_c = replace(horizon, correction_mw=0.0).plan(surcharge), 0.0
     held, settled = schedule.horizon, moved_c < _SETTLED_C
-    if foresee and (horizon.stagger.longest or not horizon.all_obey):
-        p_mw, variance = foreseen(schedule)
-        held = replace(held, correction_mw=p_mw - schedule.p_mw)
-        if not horizon.all_obey:
-            moved_mw = np.abs(held.correction_mw - horizon.correction_mw).max()
+    if foresee != 0 and (horizon.stagger.longest or not horizon.all_obey):
+        p_mw, variance = foreseen(schedule, horizon.conditions.at(slice(foresee)))
+        correction_mw = np.zeros_like(schedule.p_mw)
+        correction_mw[:foresee] = p_mw - schedule.p_mw[:foresee]
+        held = replace(held, correction_mw=correction_mw)
+        if not horizon.all_obey and foresee is None:
+            moved_mw = np.abs(correction_mw - horizon.correction_mw).max()
             settled &= moved_mw < _SETTLED_SHARE * horizon.model.rated_mw
             held = replace(held, variance=variance)
     return replace(schedule, horizon=held), settled

@@ -4,6 +4,7 @@ A state is (group of similar houses, stage, temperature bin). A choice is the ne
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -24,6 +25,7 @@ from .thermostat import DISCOMFORT_MARGIN_C, Bins, observe
 _BUSY = {"cooling": Conditions(36, 600, 24), "heating": Conditions(-5, 0, 21)}
 _ALL = slice(None)
 _WARM_FLEETS = Recent[tuple[Array, Array]](4)  # every policy starts from the same
+_FRESH = Recent[Array](2)  # and is judged on the same
 
 
 class ThermalModel:
@@ -143,7 +145,9 @@ class ThermalModel:
         return stage
 
     def fresh_observations(self, count: int) -> Array:
-        return observe(self._houses, self._bins, count, self._streams.generator("fresh"))
+        houses, bins, streams = self._houses, self._bins, self._streams
+        observed = partial(observe, houses, bins, count, streams.generator("fresh"))
+        return _FRESH.get(observed, houses, bins.centres_c, count, streams)
 
     def distribution(self) -> Array:
         counts = np.bincount(self._states(), minlength=self.default_tables[..., 0].size)

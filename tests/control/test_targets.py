@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import KINDS, hot_day, run, small, unwarned, warned
+from support import KINDS, homes, hot_day, run, small, unwarned, warned
 from worlds import ensemble_outputs
 
 import tcl_cosim
@@ -19,7 +19,8 @@ SAVING = HOUR | {"control.target_saving_pct": 20}
 
 @pytest.mark.parametrize(("column", "wanted"), [("saving_pct", 7), ("discomfort_kh", 0.35)])
 def test_each_policy_delivers_a_target(column, wanted):
-    values = HOUR | {"ensemble.homes.units": 5000, f"control.target_{column}": wanted}
+    fleet = homes(units=5000, buses=[0])  # anywhere else they would collapse the feeder
+    values = HOUR | fleet | {f"control.target_{column}": wanted}
     results = run(hot_day(60, values))
     summary = results.summary.set_index("policy")
     assert summary[column][KINDS[1:]].to_numpy() == pytest.approx(wanted, rel=0.05)

@@ -4,12 +4,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from peers import peers_hot_spot_c
+from support import empty_net
 
 from tcl_cosim.grid.hot_spot import HotSpots, ageing_rate
 
 
 def two_sizes():
-    net = pp.create_empty_network()
+    net = empty_net()
     pp.create_buses(net, 3, [110, 20, 0.4])
     pp.create_transformer(net, 1, 2, "0.4 MVA 20/0.4 kV")
     pp.create_transformer(net, 0, 1, "25 MVA 110/20 kV")

@@ -3,7 +3,7 @@
 import pandapower as pp
 import pytest
 from streets import run_on, scenario_on, street
-from support import cli, warned, write
+from support import cli, empty_net, warned, write
 
 from tcl_cosim import InputError
 from tcl_cosim.report.tables import comparison
@@ -99,7 +99,7 @@ def test_loading_by_power_is_honoured_away_from_1_pu(engine):
 
 
 def test_the_ansi_verdict_leaves_out_buses_above_69_kv():
-    net = pp.create_empty_network()
+    net = empty_net()
     pp.create_ext_grid(net, pp.create_bus(net, 110), vm_pu=1.08)
     pp.create_transformer(net, 0, pp.create_bus(net, 20), "25 MVA 110/20 kV", tap_pos=5)
     pp.create_load(net, 1, 1)

@@ -5,6 +5,7 @@ import pytest
 from support import COLD, homes, run, small
 
 from tcl_cosim.control import settling
+from tcl_cosim.control.ensemble import Ensemble
 from tcl_cosim.control.schedule import Schedule
 from tcl_cosim.houses import fleet, randomness, thermal
 from tcl_cosim.recent import Recent
@@ -15,12 +16,16 @@ from tcl_cosim.recent import Recent
     [
         homes(house="detached") | {"control.target_discomfort_kh": 0.2},
         COLD | homes(offline_share=0.2, override_rate=1, p_max_mw=0.6),
+        homes(house="detached", override_rate=1, decision_minutes=7) | {"time.hours": 3},
+        homes(house="detached") | {"time.hours": 5, "control.replan_hours": 1.7},
     ],
 )
 def test_the_shortcuts_give_what_the_plain_way_does(values, monkeypatch):
-    scenario = small(values | {"control.stagger_minutes": 30, "time.hours": 2})
+    scenario = small({"control.stagger_minutes": 30, "time.hours": 2} | values)
     with monkeypatch.context() as plain:
         plain.setattr(thermal, "_WARM_FLEETS", Recent(0))
+        plain.setattr(thermal, "_FRESH", Recent(0))
+        plain.setattr(Ensemble, "most_followed", lambda self, horizon, end_s: len(horizon.price))
         plain.setattr(settling, "_FIRST_PLANS", Recent(0))
         plain.setattr(Schedule, "cut", lambda self, steps: self)
         expected = run(scenario)

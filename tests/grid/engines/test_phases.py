@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from odd_nets import FALLBACK, FAST, setting, small_net
 from phase_peers import by_power_grid_model, by_runpp_3ph, with_units, with_zero_sequence
 from streets import street
+from support import empty_net
 
 from tcl_cosim import InputError
 from tcl_cosim.grid.engines.interface import Demand, nominal_power
@@ -124,7 +125,7 @@ def test_what_power_grid_model_lacks_is_as_in_runpp_3ph(change):
 
 
 def test_one_load_at_the_end_of_a_line_has_the_textbook_voltage():
-    net = pp.create_empty_network()
+    net = empty_net()
     pp.create_buses(net, 2, 0.4)
     pp.create_ext_grid(net, 0)
     pp.create_line_from_parameters(net, 0, 1, 1, 0.3, 1e-9, 0, 0.2)

@@ -6,7 +6,7 @@ import pandapower.networks as pn
 import pandas as pd
 import pytest
 from peers import peers_hot_spot_c
-from support import run, small, write
+from support import empty_net, run, small, write
 
 from tcl_cosim.control.dispatch import Dispatcher
 from tcl_cosim.study.prepare import prepare
@@ -155,7 +155,7 @@ def test_the_replayed_study_tells_the_three_counts_of_hours_apart(results):
     [(1, "A", "pass"), (0.96, "B", "pass"), (1.055, "B", "pass"), (0.89, "fail", "fail")],
 )
 def test_the_verdicts_on_a_stiff_bus_are_those_of_its_voltage(supply_pu, ansi, en):
-    net = pp.create_empty_network()
+    net = empty_net()
     pp.create_ext_grid(net, pp.create_bus(net, 20), vm_pu=supply_pu)
     pp.create_line(net, 0, pp.create_bus(net, 20), 0.01, "NA2XS2Y 1x240 RM/25 12/20 kV")
     values = {"grid.source": write("stiff.json", pp.to_json(net)), "ensemble.homes.buses": [1]}
@@ -165,7 +165,7 @@ def test_the_verdicts_on_a_stiff_bus_are_those_of_its_voltage(supply_pu, ansi, e
 
 
 def test_one_hour_of_high_voltage_sets_the_ansi_range():
-    net = pp.create_empty_network()
+    net = empty_net()
     pp.create_ext_grid(net, pp.create_bus(net, 20))
     pp.create_line(net, 0, pp.create_bus(net, 20), 10, "NA2XS2Y 1x240 RM/25 12/20 kV")
     pp.create_sgen(net, 1, p_mw=19)
