@@ -244,7 +244,7 @@ class Ensemble:
         now, price = self.inputs.now(*planned, start_s, self.model.interval_s)
         self._true_prices.append(price)
         cap_mw = min(scheduled_cap_mw, self.live_cap_mw, self.grid_cap_mw)
-        self._delivery: Delivery = self.model.advance(np.array(self._tables), start_s, now, cap_mw)
+        self._delivery: Delivery = self.model.advance(self._tables, start_s, now, cap_mw)
         self.swings.add(start_s, schedule.p_mw[at] / self.model.rated_mw, now.move_c)
         indoors = self._delivery.t_indoor_c, self._delivery.discomfort_k
         overridden = self._delivery.overridden, self._delivery.overridden_mw

@@ -94,7 +94,7 @@ class Schedule:
         """Just what following and booking the first `steps` need."""
         old, plans = self.horizon, dict[int, Plan]()
         for plan in (self.solution.plan, *(part.plan for part in self.solution.parts)):
-            kept = plan.transitions[:steps].copy(), plan.distribution[: steps + 1].copy()
+            kept = plan.transitions[:steps].copy("K"), plan.distribution[: steps + 1].copy()
             plans[id(plan)] = Plan(*kept, plan.objective)
         parts = tuple(replace(part, plan=plans[id(part.plan)]) for part in self.solution.parts)
         horizon = replace(

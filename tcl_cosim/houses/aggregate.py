@@ -13,7 +13,7 @@ from ..signals import Constant, edges
 from .chain import Chain, fit_chain
 from .fleet import Fleet
 from .keys import Houses
-from .model import Delivery, Steering
+from .model import Delivery, Steering, Tables
 from .obedience import Overrides
 from .physics import Conditions, Surroundings, heat_and_power, most_power, steady_load_kw
 from .randomness import Streams
@@ -99,9 +99,9 @@ class AggregateModel:
     def switching_variance(self, plan: Plan, power_mw: Array) -> Array:
         return np.zeros(len(plan.transitions))
 
-    def advance(self, tables: Array, start_s: float, now: Conditions, cap_mw: float) -> Delivery:
+    def advance(self, tables: Tables, start_s: float, now: Conditions, cap_mw: float) -> Delivery:
         (levels,) = self._levels_mw(start_s, now.each(np.atleast_1d))
-        self._distribution = np.einsum("ds,dsa->da", self._distribution, tables)
+        self._distribution = np.einsum("ds,dsa->da", self._distribution, list(tables))
         self._offline, share = self._offline @ self._default, self._offline_share
         offline_mw, obeying = share * self._offline @ levels, (1 - share) * levels
         left_mw = max(cap_mw - offline_mw, obeying.min())

@@ -52,14 +52,14 @@ class MassRound:
     def _to_price(self) -> Array:
         """`(T + 1, groups, stages × bins)`: weights that take the values to a_TM · E[φ′]."""
         assert self._distribution is not None
-        groups, shape = self._groups, self._before.shape
-        weights = self._distribution.reshape(-1, *shape)
-        between = (weights[..., 1:] + weights[..., :-1]) / np.diff(groups.centres_c)
-        slope = np.zeros(weights.shape)
-        slope[..., 1:] = between
-        slope[..., :-1] -= between
-        per_slope = self._kept[0, 1] / (2 * groups.share)
-        return slope.reshape(len(slope), shape[0], -1) * per_slope[:, None]
+        groups, (count, _, size) = self._groups, self._before.shape
+        # A bin's φ′ is the mean of the slopes to its two neighbours.
+        steps = np.diff(np.eye(size), axis=0)
+        slopes = np.abs(steps.T) @ (steps / np.diff(groups.centres_c)[:, None]) / 2
+        weights = self._distribution.reshape(-1, size) @ slopes
+        weights = weights.reshape(len(self._distribution), count, -1)
+        weights *= (self._kept[0, 1] / groups.share)[:, None]
+        return weights
 
     def expect(self, t: int, values: Array) -> Array:
         before = self._before

@@ -1,6 +1,6 @@
 """What control needs from an ensemble model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -11,6 +11,9 @@ from ..policies.planning import Drift, Plan
 from .obedience import Obedience, Overrides
 from .physics import Conditions
 from .randomness import Streams
+
+Tables = Iterable[Array]
+"""A table `(states, choices)` for each delay."""
 
 
 @dataclass(frozen=True)
@@ -82,5 +85,5 @@ class Model(Protocol):
     def switching_variance(self, plan: Plan, power_mw: Array) -> Array:
         """The variance of one unit's power, over its rating squared, at each step of `plan`."""
 
-    def advance(self, tables: Array, start_s: float, now: Conditions, cap_mw: float) -> Delivery:
-        """Follow `tables[delay]` for one interval, staying under `cap_mw` if possible."""
+    def advance(self, tables: Tables, start_s: float, now: Conditions, cap_mw: float) -> Delivery:
+        """Follow the `tables` for one interval, staying under `cap_mw` if possible."""

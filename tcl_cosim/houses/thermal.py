@@ -16,7 +16,7 @@ from ..recent import Recent
 from .drift import Groups, ThermalDrift
 from .fleet import Fleet
 from .keys import Houses
-from .model import IN_STEP, Delivery, Steering
+from .model import IN_STEP, Delivery, Steering, Tables
 from .obedience import Occupants, Overrides
 from .physics import Conditions, Surroundings, heat_and_power, most_power, steady_load_kw
 from .randomness import Streams
@@ -130,13 +130,14 @@ class ThermalModel:
                 states[among] = states[among] % size + row * size
         return states
 
-    def _choose(self, tables: Array) -> Array:
+    def _choose(self, tables: Tables) -> Array:
+        rows = list(tables)
         if self._occupants:
-            todays = np.tile(self._occupants.table, (self._count, 1))
-            tables = np.concatenate([tables, [self.default_tables[0], todays]])
-        chance, with_backup = tables[..., 1].ravel(), self._houses.stages > 2
+            rows += self.default_tables[0], np.tile(self._occupants.table, (self._count, 1))
+        chance, with_backup = np.concatenate([own[:, 1] for own in rows]), self._houses.stages > 2
         if with_backup:
-            chance, stage_if_on = chance + tables[..., 2].ravel(), 1 + (tables[..., 2] > 0)
+            backup = np.concatenate([own[:, 2] for own in rows])
+            chance, stage_if_on = chance + backup, 1 + (backup > 0)
         stage, lots = np.empty_like(self.fleet.stage), self.fleet.lots()
         for block in self.fleet.blocks:
             states = self._cohort_states(block)
@@ -179,7 +180,7 @@ class ThermalModel:
         mean, square = (np.einsum("tga,ta->tg", stages, power**n) / share for n in (1, 2))
         return np.maximum(square - mean**2, 0) @ share
 
-    def advance(self, tables: Array, start_s: float, now: Conditions, cap_mw: float) -> Delivery:
+    def advance(self, tables: Tables, start_s: float, now: Conditions, cap_mw: float) -> Delivery:
         if people := self._occupants:
             people.decide(self.fleet.excess_c, start_s)
         houses, fleet, stage = self._houses, self.fleet, self._choose(tables)

@@ -7,7 +7,6 @@ from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy.special import xlogy
 
 from ..arrays import Array
 from ..errors import InputError, RunError
@@ -194,4 +193,5 @@ def usage(plan: Plan, reached: Array) -> tuple[Array, float]:
     """The visits to each (state, choice), and Σ E[log π], with the first steps so weighted."""
     tables = plan.transitions[: len(reached)]
     occupancy = (plan.distribution[: len(reached)] * reached[:, None])[..., None] * tables
-    return occupancy.sum(axis=0), float(xlogy(occupancy, tables).sum())
+    log_tables = np.log(np.maximum(tables, np.finfo(float).tiny))  # where π is 0, so are the visits
+    return occupancy.sum(axis=0), float(np.einsum("tsa,tsa->", occupancy, log_tables))
