@@ -1,7 +1,5 @@
 """The command line. Commands import what they need, so that --help is quick."""
 
-import atexit
-import gc
 import io
 import sys
 from enum import StrEnum
@@ -11,6 +9,7 @@ from typing import Annotated
 import typer
 
 from ._version import __version__
+from .collector import collect_less
 from .errors import InputError, TclCosimError
 
 app = typer.Typer(
@@ -226,9 +225,7 @@ def _load(plugins: list[Path] | None) -> None:
 
 def main() -> None:
     """Exits with 0 when done, 1 if the run failed, and 2 for bad input."""
-    # Scanning pandapower's many objects for cycles, on import and on exit, costs over a second.
-    gc.set_threshold(20_000)
-    atexit.register(gc.freeze)
+    collect_less()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")

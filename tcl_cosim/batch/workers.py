@@ -19,6 +19,7 @@ from typing import Any, Protocol
 import cloudpickle
 import loky
 
+from ..collector import collect_less
 from ..errors import InputError, RunError
 
 _ATTEMPTS = 3
@@ -57,6 +58,7 @@ def _start_worker(from_parent: Any, job: Job) -> None:
     """Nothing is ever sent `from_parent`: the pipe closes when the parent dies, on any system."""
     global _job
     _job = job
+    collect_less()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def leave_with_parent() -> None:
