@@ -3,6 +3,7 @@ import os
 import signal
 
 import pytest
+from filelock import FileLock
 from hypothesis import settings
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -20,6 +21,12 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
 
 @pytest.fixture(scope="session")
 def summer_peak(tmp_path_factory):
+    """Run once, by whichever of pytest's workers needs it first."""
     import tcl_cosim
 
-    return tcl_cosim.run("summer-peak", tmp_path_factory.mktemp("summer-peak"))
+    base = tmp_path_factory.getbasetemp()
+    folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "summer-peak"
+    with FileLock(folder.with_suffix(".lock")):
+        if (folder / "report.html").exists():
+            return tcl_cosim.load_results(folder)
+        return tcl_cosim.run("summer-peak", folder)

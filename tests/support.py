@@ -77,15 +77,20 @@ def hot_day(price_minutes, values=None):
 
 
 @cache
-def _empty_net():
-    import pandapower
+def _built(function, *arguments):
+    import pandapower.networks
 
-    return pandapower.create_empty_network()
+    found = getattr(pandapower.networks, function, None) or getattr(pandapower, function)
+    return found(*arguments)
+
+
+def stock_net(function, *arguments):
+    """What this function of pandapower's gives. A copy takes a tenth of the time of a new one."""
+    return deepcopy(_built(function, *arguments))
 
 
 def empty_net():
-    """A copy takes an eighth of the time of a new one."""
-    return deepcopy(_empty_net())
+    return stock_net("create_empty_network")
 
 
 def homes(**keys):

@@ -4,9 +4,8 @@ import importlib.util
 import sys
 
 import mosaik
-import pandapower.networks as pn
 import pandas as pd
-from support import PEAK_PRICE, ROOT, unwarned
+from support import PEAK_PRICE, ROOT, stock_net, unwarned
 
 import tcl_cosim
 
@@ -51,7 +50,7 @@ def recorded(scenario, out="recorded", grid=OURS, served=False, more=None, appen
             if grid == OURS:
                 feeder = w.start("Grid", **time).Grid(feeder=tables["grid"])
             else:
-                net = pn.create_cigre_network_mv()
+                net = stock_net("create_cigre_network_mv")
                 net.load["scaling"] *= scenario.grid.load_scale
                 feeder = w.start("Grid", step_size=time["step_size"]).Grid(net=net)
             results = w.start("Recorder").Results(out=out, name=name, append=append or number > 0)

@@ -2,10 +2,9 @@
 
 import numpy as np
 import pandapower as pp
-import pandapower.networks as pn
 import pandas as pd
 import pytest
-from support import run, small, warned
+from support import run, small, stock_net, warned
 
 from tcl_cosim import InputError
 from tcl_cosim.study.prepare import prepare
@@ -41,7 +40,7 @@ def test_shares_of_the_houses_do_not_overlap():
 
 
 def test_units_on_a_missing_or_dead_bus_are_an_error():
-    net = pn.case33bw()
+    net = stock_net("case33bw")
     net.line.loc[16, "in_service"] = False
     pp.to_json(net, "net.json")
     with pytest.raises(InputError, match="bus 17 is out of service or cut off"):
@@ -80,7 +79,7 @@ def test_one_profile_is_a_factor_or_the_feeders_total():
 
 def test_a_column_for_each_load_goes_by_name_or_index():
     results = with_profile(**{"load r1 (kW)": 2000.0, "8": 0.25})
-    net = pn.create_cigre_network_mv()
+    net = stock_net("create_cigre_network_mv")
     net.load.loc[[0, 8], "scaling"] = 2 / net.load.p_mw[0], 0.25
     first = results.buses[:15]
     pp.create_loads(
@@ -101,7 +100,7 @@ def test_one_loads_column_is_never_taken_for_the_whole_feeders():
 
 
 def test_solar_output_follows_its_profile():
-    pp.to_json(net := pn.create_cigre_network_mv("pv_wind"), "net.json")
+    pp.to_json(net := stock_net("create_cigre_network_mv", "pv_wind"), "net.json")
     values = {
         "grid.source": "net.json",
         "grid.sgen_profile.daily": [0] * 15 + [0.8, 0.5, 0.2] + [0] * 6,

@@ -5,10 +5,9 @@ import shutil
 from pathlib import Path
 
 import pandapower as pp
-import pandapower.networks as pn
 import pytest
 from playwright.sync_api import Error, sync_playwright
-from support import DATA, cli, run, small, table, unwarned
+from support import DATA, cli, run, small, stock_net, table, unwarned
 
 import tcl_cosim
 
@@ -61,7 +60,7 @@ def test_report_works_offline_toggles_a_policy_and_exports_svg(summer_peak):
 
 def test_names_holding_html_stay_text():
     name = '</script><img src="x" onerror="oops()"><b>&amp;'
-    net = pn.create_cigre_network_mv()
+    net = stock_net("create_cigre_network_mv")
     net.bus["name"], net.bus["geo"] = name, None
     pp.to_json(net, "net.json")
     values = {"policy.standard.name": name, "grid.source": "net.json", "description": name}

@@ -2,10 +2,9 @@
 
 import numpy as np
 import pandapower as pp
-import pandapower.networks as pn
 import pandas as pd
 import pytest
-from support import homes, run, small, unwarned
+from support import homes, run, small, stock_net, unwarned
 from worlds import HOMES, OURS, THEIRS, record, recorded, world
 
 from tcl_cosim import InputError, connect
@@ -14,7 +13,7 @@ from tcl_cosim import InputError, connect
 def voltages(grid_simulator, **keys):
     with world(grid_simulator) as w:
         units = w.start("TCL", step_size=900).Ensemble(**HOMES | keys)
-        grid = w.start("Grid", step_size=900).Grid(net=pn.create_cigre_network_mv())
+        grid = w.start("Grid", step_size=900).Grid(net=stock_net("create_cigre_network_mv"))
         connect(w, units, grid)
         links = w.entity_graph.number_of_edges(units.full_id, grid.full_id)
         watched = [(bus, ["Vm[pu]"]) for bus in grid.children if bus.type == "Bus"]
@@ -25,7 +24,7 @@ def voltages(grid_simulator, **keys):
 @pytest.mark.parametrize("keys", [{"buses": [5, "bus 11"]}, {"feeder": "cigre-mv"}])
 def test_both_grids_get_the_power_at_the_right_buses(keys):
     (ours, units, links), (theirs, *_) = voltages(OURS, **keys), voltages(THEIRS, **keys)
-    net = pn.create_cigre_network_mv()
+    net = stock_net("create_cigre_network_mv")
     for node in units.children:
         bus, p_mw = node.extra_info["bus"], ours[node.eid, "P[MW]"][900]
         pp.create_load(net, int(str(bus).split()[-1]), p_mw, p_mw * np.tan(np.arccos(0.97)))
@@ -57,14 +56,18 @@ def test_shares_of_one_feeder_do_not_overlap():
 )
 def test_connect_refuses_what_it_cannot_wire(keys, grid, message):
     with world(grid) as w, pytest.raises(InputError, match=message):
-        connect(w, w.start("TCL").Ensemble(**HOMES | keys), w.start("Grid").Grid(net=pn.case33bw()))
+        connect(
+            w,
+            w.start("TCL").Ensemble(**HOMES | keys),
+            w.start("Grid").Grid(net=stock_net("case33bw")),
+        )
 
 
 @pytest.mark.parametrize("simulator", [OURS, THEIRS])
 def test_an_ensemble_cannot_count_twice(simulator):
     with world(simulator) as w:
         units = w.start("TCL").Ensemble(**HOMES, buses=[3])
-        grid = w.start("Grid").Grid(net=pn.case33bw())
+        grid = w.start("Grid").Grid(net=stock_net("case33bw"))
         with pytest.raises(InputError, match="in the place of the Ensemble"):
             connect(w, grid, units)
         connect(w, units, grid)

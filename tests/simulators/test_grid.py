@@ -5,11 +5,10 @@ import copy
 import mosaik_api_v3
 import numpy as np
 import pandapower as pp
-import pandapower.networks as pn
 import pandas as pd
 import pytest
 from controlled_nets import CONTROLLERS, play, substation, time_series
-from support import unwarned
+from support import stock_net, unwarned
 from worlds import HOMES, OURS, THEIRS, record, world
 
 import tcl_cosim
@@ -27,7 +26,7 @@ OUTPUTS = {
 def simulate(simulator, step_size=900, prepare=lambda *_: None, **source):
     with world(simulator) as w:
         handle = w.start("Grid", step_size=step_size)
-        grid = handle.Grid(**source or {"net": pn.create_cigre_network_mv("pv_wind")})
+        grid = handle.Grid(**source or {"net": stock_net("create_cigre_network_mv", "pv_wind")})
         homes = w.start("TCL", step_size=900, start_date="2024-07-15 16:00").Ensemble(**HOMES)
         solar = w.start("Input", step_size=1800).Function(function=lambda t: 0.1 + t / 1e4)
         bus = grid.children_dict["Bus-5"]
@@ -64,8 +63,8 @@ def test_every_output_matches_when_time_based_and_when_event_based(step_size):
     ],
 )
 def test_every_way_of_giving_a_grid_matches(source):
-    pp.to_json(pn.create_cigre_network_mv(), "net.json")
-    pp.to_excel(pn.create_cigre_network_mv(), "net.xlsx")
+    pp.to_json(stock_net("create_cigre_network_mv"), "net.json")
+    pp.to_excel(stock_net("create_cigre_network_mv"), "net.xlsx")
     check_same(**source)
 
 
@@ -93,7 +92,7 @@ def test_changes_made_through_get_net_count():
 
 
 def test_transformers_and_the_convergence_flag_and_the_callers_net():
-    net = pn.create_cigre_network_mv()
+    net = stock_net("create_cigre_network_mv")
     untouched = copy.deepcopy(net)
     with world() as w, pytest.warns(TclCosimWarning, match="did not converge at time 900"):  # noqa: PT031
         grid = w.start("Grid", step_size=900).Grid(net=net)
@@ -174,7 +173,7 @@ def test_entities_keep_their_elements_when_others_are_dropped(when, source, phas
 
     watched = [("Load-0", "P[MW]"), ("Load-1", "P[MW]"), ("Load-31", "P[MW]"), ("Bus-32", "Vm[pu]")]
     found = edited(drop, watched, phases=phases, **source)
-    drop(net := pn.case33bw())
+    drop(net := stock_net("case33bw"))
     pp.create_load(net, 9, 0.1)
     pp.runpp(net, numba=False)
     expected = [np.nan, net.load.p_mw[1], net.load.p_mw[31], net.res_bus.vm_pu[32]]

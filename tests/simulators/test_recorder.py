@@ -5,10 +5,9 @@ from pathlib import Path
 import controlled_nets
 import numpy as np
 import pandapower as pp
-import pandapower.networks as pn
 import pandas as pd
 import pytest
-from support import PEAK_PRICE, homes, run, small, unwarned, warned
+from support import PEAK_PRICE, homes, run, small, stock_net, unwarned, warned
 from worlds import HOMES, OURS, THEIRS, recorded, script, world
 
 import tcl_cosim
@@ -77,7 +76,7 @@ def test_mosaik_pandapower_is_recorded_with_its_transformers_and_losses():
 def by_hand(grid=OURS, net=None, step_size=900, until=3600, more=None, results=(), **keys):
     with world(grid) as w, unwarned():
         units = w.start("TCL", step_size=900).Ensemble(**HOMES | {"buses": [17]} | keys)
-        feeder = w.start("Grid", step_size=step_size).Grid(net=net or pn.case33bw())
+        feeder = w.start("Grid", step_size=step_size).Grid(net=net or stock_net("case33bw"))
         connect(w, units, feeder, w.start("Recorder").Results(out="out", **dict(results)))
         if more:
             more(w, units, feeder)
@@ -119,7 +118,7 @@ def test_other_simulators_power_is_in_the_balance(grid, step_size):
 
 
 def test_a_feeder_that_is_not_the_grids_is_noticed():
-    net = pn.case33bw()
+    net = stock_net("case33bw")
     net.line["length_km"] *= 1.2
     results = by_hand(THEIRS, net, results={"feeder": "ieee-33"})
     assert warned(results, "voltages are not those of the feeder that was given")

@@ -8,17 +8,16 @@ import time
 import mosaik
 import numpy as np
 import pandapower as pp
-import pandapower.networks as pn
 import psutil
 import pytest
-from support import COMMAND
+from support import COMMAND, stock_net
 from worlds import HOMES, OURS, script
 
 
 def test_with_mosaik_pandapower_gives_runpps_voltage_and_swaps_by_one_string():
     module = script("with_mosaik_pandapower")
     table = module.simulate()
-    net, peak = pn.case33bw(), table.loc[table["P[MW]"].idxmax()]
+    net, peak = stock_net("case33bw"), table.loc[table["P[MW]"].idxmax()]
     p_mw = peak[[f"bus {bus} [MW]" for bus in (13, 17, 30)]].to_numpy()
     pp.create_loads(net, [13, 17, 30], p_mw, p_mw * np.tan(np.arccos(0.97)))
     pp.runpp(net, numba=False)

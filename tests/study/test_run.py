@@ -3,10 +3,9 @@ import json
 
 import numpy as np
 import pandapower as pp
-import pandapower.networks as pn
 import pandas as pd
 import pytest
-from support import KINDS, run, small, warned
+from support import KINDS, run, small, stock_net, warned
 
 import tcl_cosim
 from tcl_cosim.houses.fleet import Fleet
@@ -27,7 +26,7 @@ def test_replaying_the_stored_powers_in_runpp_gives_the_stored_results(summer_pe
     for row in summer_peak.timeseries.sample(12, random_state=0).itertuples():
         tables = summer_peak.buses, summer_peak.lines, summer_peak.transformers
         buses, lines, trafos = (t[(t.policy == row.policy) & (t.time == row.time)] for t in tables)
-        net = pn.create_cigre_network_mv()
+        net = stock_net("create_cigre_network_mv")
         net.load["scaling"] = row.load_factor
         pp.create_loads(
             net, buses.bus.to_numpy(), buses.tcl_p_mw.to_numpy(), buses.tcl_q_mvar.to_numpy()

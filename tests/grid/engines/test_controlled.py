@@ -4,12 +4,12 @@ from copy import deepcopy
 
 import numpy as np
 import pandapower as pp
-import pandapower.networks as pn
 import pandas as pd
 import pytest
 from controlled_nets import CONTROLLERS, substation, time_series
 from pandapower.control import ConstControl, DiscreteTapControl
 from pandapower.timeseries import DFData
+from support import stock_net
 
 from tcl_cosim import InputError
 from tcl_cosim.grid.engines.interface import Demand, nominal_power
@@ -27,36 +27,38 @@ def flows_of(net, factors, choice="auto"):
     return flows, engine, maker.remarks
 
 
-def check(net, factors, choice="auto"):
-    before = pp.to_json(net)
-    flows, engine, remarks = flows_of(net, factors, choice)
-    assert (engine.name, remarks) == ("fast" if choice == "auto" else choice, [])
-    assert pp.to_json(net) == before
-    truth = time_series(net, factors)
-    assert np.array([f.vm_pu for f in flows]) == pytest.approx(truth["res_bus.vm_pu"], abs=1e-6)
-    imports = truth["res_ext_grid.p_mw"].sum(axis=1)
-    assert [flow.import_mw for flow in flows] == pytest.approx(imports, abs=1e-5)
-    return np.array([flow.tap_pos for flow in flows]), truth
+def check(net, factors, choices=("auto",)):
+    """The taps under each choice of engine, and the truth."""
+    before, truth, taps = pp.to_json(net), time_series(net, factors), []
+    for choice in choices:
+        flows, engine, remarks = flows_of(net, factors, choice)
+        assert (engine.name, remarks) == ("fast" if choice == "auto" else choice, [])
+        assert pp.to_json(net) == before
+        vm_pu, imports = truth["res_bus.vm_pu"], truth["res_ext_grid.p_mw"].sum(axis=1)
+        assert np.array([flow.vm_pu for flow in flows]) == pytest.approx(vm_pu, abs=1e-6), choice
+        assert [flow.import_mw for flow in flows] == pytest.approx(imports, abs=1e-5), choice
+        taps.append(np.array([flow.tap_pos for flow in flows]))
+    return taps, truth
 
 
-@pytest.mark.parametrize("choice", ["auto", "pandapower"])
 @pytest.mark.parametrize("name", CONTROLLERS)
-def test_each_controller_acts_as_in_run_timeseries(name, choice):
+def test_each_controller_acts_as_in_run_timeseries_on_both_engines(name):
     net = substation()
     CONTROLLERS[name](net)
-    taps, truth = check(net, FACTORS, choice)
-    assert taps[:, : len(net.trafo)] == pytest.approx(truth["trafo.tap_pos"], abs=1e-4, nan_ok=True)
+    both, truth = check(net, FACTORS, ("auto", "pandapower"))
+    for taps in (own[:, : len(net.trafo)] for own in both):
+        assert taps == pytest.approx(truth["trafo.tap_pos"], abs=1e-4, nan_ok=True)
     net.controller["in_service"] = False
     idle = np.array([flow.vm_pu for flow in flows_of(net, FACTORS)[0]])
     assert np.abs(idle - truth["res_bus.vm_pu"]).max() > 1e-3
 
 
 def test_a_day_on_oberrhein_has_the_taps_of_run_timeseries():
-    net = pn.mv_oberrhein()
+    net = stock_net("mv_oberrhein")
     for trafo in net.trafo.index:
         DiscreteTapControl(net, trafo, 1.0, 1.02)
     factors = 0.9 - 0.65 * np.cos(np.arange(96) * np.pi / 48) + 0.1 * np.sin(np.arange(96))
-    taps, truth = check(net, factors)
+    (taps,), truth = check(net, factors)
     assert (taps == truth["trafo.tap_pos"]).all()
     assert (np.abs(np.diff(taps, axis=0)).sum(axis=0) >= 4).all()
 

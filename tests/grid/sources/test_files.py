@@ -11,7 +11,6 @@ import zipfile
 from pathlib import Path
 
 import pandapower as pp
-import pandapower.networks as pn
 import pandas as pd
 import pytest
 from hypothesis import HealthCheck, given, settings
@@ -20,7 +19,7 @@ from pandapower.control import DiscreteTapControl
 from pandapower.io_utils import PPJSONDecoder
 from scipy.io import savemat
 from streets import run_on, street
-from support import DATA, run, small, write
+from support import DATA, run, small, stock_net, write
 
 from tcl_cosim import InputError
 from tcl_cosim.grid.sources.files import from_bytes
@@ -49,7 +48,7 @@ def test_a_grid_file_cannot_have_a_module_imported(where, monkeypatch):
     write("stranger.py", "open('imported', 'w').close()\nclass Thing: pass\n")
     monkeypatch.syspath_prepend(Path.cwd())
     foreign = {"_module": "stranger", "_class": "Thing", "_object": "{}"}
-    document = json.loads(pp.to_json(pn.case33bw()))
+    document = json.loads(pp.to_json(stock_net("case33bw")))
     if where == "table cell":
         table = {"columns": ["object"], "index": [0], "data": [[foreign]]}
         document["_object"]["controller"]["_object"] = json.dumps(table)

@@ -1,18 +1,17 @@
 import random
 
 import pandapower as pp
-import pandapower.networks as pn
 import pytest
 from pandapower.control import DiscreteTapControl
-from support import run, small, warned
+from support import run, small, stock_net, warned
 
 from tcl_cosim.grid.sources import nets
 
 
 @pytest.mark.parametrize("source", ["net.json", "net.xlsx", "pandapower:create_cigre_network_mv"])
 def test_every_way_to_give_a_feeder_gives_the_same_numbers(source):
-    pp.to_json(pn.create_cigre_network_mv(), "net.json")
-    pp.to_excel(pn.create_cigre_network_mv(), "net.xlsx")
+    pp.to_json(stock_net("create_cigre_network_mv"), "net.json")
+    pp.to_excel(stock_net("create_cigre_network_mv"), "net.xlsx")
     sited = {"ensemble.homes.buses": [4, "bus 8"]}
     expected = run(small(sited)).buses.vm_pu.to_numpy()
     assert run(small(sited | {"grid.source": source})).buses.vm_pu.to_numpy() == pytest.approx(
@@ -21,7 +20,7 @@ def test_every_way_to_give_a_feeder_gives_the_same_numbers(source):
 
 
 def test_a_saved_nets_tap_changer_runs_and_the_engine_is_named():
-    net = pn.create_cigre_network_mv()
+    net = stock_net("create_cigre_network_mv")
     taps = {"side": "hv", "neutral": 0, "min": -9, "max": 9, "step_percent": 1.5, "pos": 0}
     net.trafo = net.trafo.assign(
         **{f"tap_{k}": v for k, v in taps.items()}, tap_changer_type="Ratio"

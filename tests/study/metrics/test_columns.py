@@ -2,11 +2,10 @@
 
 import numpy as np
 import pandapower as pp
-import pandapower.networks as pn
 import pandas as pd
 import pytest
 from peers import peers_hot_spot_c
-from support import empty_net, run, small, write
+from support import empty_net, run, small, stock_net, write
 
 from tcl_cosim.control.dispatch import Dispatcher
 from tcl_cosim.study.prepare import prepare
@@ -27,7 +26,7 @@ def from_15(values):
 
 
 def feeder():
-    net = pn.create_cigre_network_mv()
+    net = stock_net("create_cigre_network_mv")
     pp.create_sgen(net, 11, p_mw=4.5)
     return net
 
