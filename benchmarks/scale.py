@@ -113,7 +113,7 @@ def sweeps():
         return command("sweep", changes, "--workers", str(workers))
 
     row("Policies", "Cases", "Workers", "Time", "Main process", "A worker")
-    for size in ((7, 100, 1), (7, 100, 2), (2, 100, 1), (2, 100, 2), (2, 20, 2), (2, 400, 2)):
+    for size in ((7, 40, 2), (2, 100, 1), (2, 100, 2), (2, 20, 2), (2, 400, 2)):
         spent, memory, worker, _ = sweep(*size)
         row(*size, f"{spent:.1f} s", f"{memory:.0f} MB", f"{worker:.0f} MB")
 
