@@ -40,7 +40,9 @@ def rehearse(
 
 
 def uncontrolled_mw(setups: Sequence[Setup], step_s: float, steps: int) -> Array:
-    return rehearse([replace(s, policy=Uncontrolled()) for s in setups], step_s, steps).p_mw
+    """Ensembles that are left alone share nothing, so only one is in memory at a time."""
+    alone = (rehearse([replace(s, policy=Uncontrolled())], step_s, steps).p_mw for s in setups)
+    return sum(alone, np.zeros(steps))
 
 
 def daily_kwh(setup: Setup, days: int) -> float:

@@ -68,6 +68,16 @@ def test_results_do_not_depend_on_the_size_of_the_blocks(monkeypatch):
         pd.testing.assert_frame_equal(getattr(pieces, name), getattr(whole, name))
 
 
+def test_savings_are_the_same_whether_or_not_none_is_run():
+    fleets = [
+        {"name": "plain", "units": 60, "decision_minutes": 10},
+        {"name": "heavy", "units": 40, "house": "detached", "override_rate": 1},
+    ]
+    scenario = small({"ensemble": fleets})
+    alone, listed = run(scenario, policies=["standard"]).summary, run(scenario).summary
+    pd.testing.assert_frame_equal(alone, listed[1:].reset_index(drop=True), rtol=1e-9)
+
+
 def test_a_finished_run_frees_its_fleets_without_the_cycle_collector():
     def fleets():
         return sum(type(thing) is Fleet for thing in gc.get_objects())
