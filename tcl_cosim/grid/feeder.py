@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -165,7 +165,7 @@ def load_feeder(source: str, inputs: InputFiles) -> Feeder:
     known = built_in_feeders()
     scheme, _, rest = fold(source).partition(":")
     if fold(source) in known:
-        return _cached("pandapower", known[fold(source)].function.casefold())
+        return _built_in(known[fold(source)].function.casefold())
     if scheme in ("pandapower", "simbench"):
         return _cached(scheme, rest.strip())
     suffix = Path(source).suffix.casefold()
@@ -183,6 +183,12 @@ def load_feeder(source: str, inputs: InputFiles) -> Feeder:
     content = inputs.read(source)
     with located(source):
         return _cached("file", content)
+
+
+@cache
+def _built_in(function: str) -> Feeder:
+    """They are few and small, but some take seconds to build."""
+    return _cached("pandapower", function)
 
 
 @lru_cache(maxsize=4)

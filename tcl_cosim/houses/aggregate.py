@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..policies.observations import vary
 from ..policies.planning import ChoiceIsNextState, Drift, Plan
+from ..recent import Recent
 from ..signals import Constant, edges
 from .chain import Chain, fit_chain
 from .fleet import Fleet
@@ -22,6 +23,7 @@ from .thermal import ThermalModel
 _FIT_INTERVALS = 2000
 _MOST_FITTED_UNITS = 2000
 _FIT_DUTY = (0.15, 0.85)  # outside it, too few units cycle to show the chain
+_RECORDS = Recent[Array](16)  # every policy, and every try for a target, fits to the same
 
 Scale = Callable[[float, Conditions], Array]
 """The factor on the power levels for the intervals from a start time, given their conditions."""
@@ -126,8 +128,12 @@ def _fit_to_fleet(
     steady = _cycling(houses, surroundings.sample(0, 3600, 24).each(np.mean))
     sample = uncontrolled_fleet(houses, count, streams, steady)
     advance = partial(sample.advance, sample.default_tables, 0, steady, np.inf)
-    record = np.array([advance().bus_p_mw[0] for _ in range(_FIT_INTERVALS)])
-    record /= sample.fleet.steady_kw(steady).sum() / 1000 or 1.0
+
+    def recorded() -> Array:
+        return np.array([advance().bus_p_mw[0] for _ in range(_FIT_INTERVALS)])
+
+    record = _RECORDS.get(recorded, houses, count, streams, *map(float, steady))
+    record = record / (sample.fleet.steady_kw(steady).sum() / 1000 or 1.0)
     # Independent units: the relative fluctuation falls with the root of their number.
     record = record.mean() + (record - record.mean()) * np.sqrt(count / units)
     mw_per_kw = fleet.rated_kw.sum() / sample.fleet.rated_kw.sum() / 1000
