@@ -2,6 +2,7 @@ import gc
 import os
 import signal
 
+import cloudpickle
 import pytest
 from filelock import FileLock
 from hypothesis import settings
@@ -17,6 +18,24 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def _in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+class _NoProcesses:
+    def __init__(self, count):
+        pass
+
+    def run(self, job, cases):
+        job = cloudpickle.loads(cloudpickle.dumps(job))
+        yield from ((case, job(case)) for case in cases)
+
+    def close(self):
+        pass
+
+
+@pytest.fixture
+def cases_run_here(monkeypatch):
+    """For sweeps and searches in tests that are not about workers, which take seconds to start."""
+    monkeypatch.setattr("tcl_cosim.batch.workers._Processes", _NoProcesses)
 
 
 @pytest.fixture(scope="session")

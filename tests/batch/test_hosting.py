@@ -42,6 +42,7 @@ def test_a_feeder_that_fails_with_no_units_is_said_to():
     assert results.summary.units.tolist() == [0, 0]
 
 
+@pytest.mark.usefixtures("cases_run_here")
 def test_a_search_that_reaches_max_units_does_not_claim_a_limit():
     with unwarned():
         results = tcl_cosim.hosting(small(SEARCH | {"hosting.max_units": 100}), "out", workers=1)

@@ -198,6 +198,7 @@ def test_killing_a_worker_and_then_the_command_loses_and_repeats_nothing(undistu
     assert same_as(undisturbed)
 
 
+@pytest.mark.usefixtures("cases_run_here")
 def test_a_changed_input_file_is_noticed_and_never_mixed_in():
     lay_out()
     scenario = tcl_cosim.Scenario.load("s.toml").replace({"sweep": {"seeds": 2}})
@@ -241,6 +242,7 @@ def test_a_bad_sweep_is_refused_before_anything_runs(line, message):
     assert not Path("out").exists()
 
 
+@pytest.mark.usefixtures("cases_run_here")
 def test_differences_from_none_are_given_even_where_it_is_not_listed():
     scenario = small({"policy": [{"kind": "robust"}], "sweep": {"seeds": [3, 5, 8]}})
     bill = tcl_cosim.sweep(scenario, workers=1).intervals.query("metric == 'energy_cost'").iloc[0]

@@ -55,6 +55,7 @@ def test_they_meet_a_target():
     assert summary.summary.saving_pct[0] == pytest.approx(4, rel=0.05)
 
 
+@pytest.mark.usefixtures("cases_run_here")
 def test_a_feeder_hosts_fewer_heat_pumps_where_they_need_their_backup():
     search = {"hosting": {"seeds": 1, "confidence": 0.5, "resolution": 20}}
     search["policy"] = [{"kind": "standard"}]

@@ -57,6 +57,7 @@ def test_a_target_is_met_within_limits_and_caps():
     assert capped.peak_mw[1] <= 0.55 < run(small(SAVING)).summary.peak_mw[1]
 
 
+@pytest.mark.usefixtures("cases_run_here")
 def test_a_gamma_set_later_replaces_a_target():
     plain = run(small(HOUR | {"control.gamma": 0.004})).timeseries
     assert run(small(SAVING).replace({"control.gamma": 0.004})).timeseries.equals(plain)
@@ -101,6 +102,7 @@ def test_a_model_with_no_temperature_says_that_it_has_no_discomfort_to_aim_at():
     assert results.summary.gamma[1] == 0.001
 
 
+@pytest.mark.usefixtures("cases_run_here")
 def test_hosting_uses_the_gamma_of_the_scenarios_own_size():
     scenario = small(SAVING | {"hosting": {"seeds": 1, "confidence": 0.5, "resolution": 200}})
     with unwarned():

@@ -17,6 +17,7 @@ RELEASES = sorted(DATA.glob("release-*"))
 SEEDS = range(100, 104)  # none of the recorded ones, so the random streams are free to change
 
 
+@pytest.mark.usefixtures("cases_run_here")
 @pytest.mark.parametrize("part", SURFACE["PARTS"])
 def test_nothing_released_is_lost(part):
     files = (release / "interface.json" for release in RELEASES)

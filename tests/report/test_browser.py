@@ -2,6 +2,7 @@
 
 import contextlib
 import shutil
+from functools import partial
 from pathlib import Path
 
 import pandapower as pp
@@ -14,8 +15,8 @@ import tcl_cosim
 VISIBLE = "i => document.querySelectorAll('.plot')[i].data.filter(t => t.visible).map(t => t.name)"
 
 
-@contextlib.contextmanager
-def opened(folder):
+@pytest.fixture(scope="module")
+def opened():
     with sync_playwright() as playwright:
         installed = next(
             filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
@@ -24,7 +25,13 @@ def opened(folder):
             browser = playwright.chromium.launch(executable_path=installed)
         except Error:
             pytest.skip("there is no Chromium: install it, or run `playwright install chromium`")
-        page, errors, requests = browser.new_page(), [], []
+        yield partial(opened_in, browser)
+
+
+@contextlib.contextmanager
+def opened_in(browser, folder):
+    errors, requests = [], []
+    with browser.new_page() as page:
         page.on("pageerror", lambda error: errors.append(error))
         page.on("console", lambda message: message.type == "error" and errors.append(message.text))
         page.on("request", lambda request: requests.append(request.url))
@@ -32,11 +39,11 @@ def opened(folder):
         page.goto(address)
         page.wait_for_selector("body[data-ready]", timeout=120_000)
         yield page
-        assert errors == []
-        assert [url for url in requests if not url.startswith(("data:", "blob:"))] == [address]
+    assert errors == []
+    assert [url for url in requests if not url.startswith(("data:", "blob:"))] == [address]
 
 
-def test_report_works_offline_toggles_a_policy_and_exports_svg(summer_peak):
+def test_report_works_offline_toggles_a_policy_and_exports_svg(summer_peak, opened):
     with opened(summer_peak.folder) as page:
         assert "stays within its limits" in page.inner_text(".findings")
         lines = page.locator(".plot").nth(2).locator(".cartesianlayer .trace.scatter")
@@ -58,7 +65,7 @@ def test_report_works_offline_toggles_a_policy_and_exports_svg(summer_peak):
         assert Path(download.value.path()).read_text(encoding="utf-8").startswith("<svg")
 
 
-def test_names_holding_html_stay_text():
+def test_names_holding_html_stay_text(opened):
     name = '</script><img src="x" onerror="oops()"><b>&amp;'
     net = stock_net("create_cigre_network_mv")
     net.bus["name"], net.bus["geo"] = name, None
@@ -72,14 +79,14 @@ def test_names_holding_html_stay_text():
 
 
 @pytest.mark.parametrize("kind", ["sweep", "hosting"])
-def test_sweep_and_hosting_reports_draw(kind):
+def test_sweep_and_hosting_reports_draw(kind, opened):
     shutil.copytree(DATA / "format-1" / kind, "out")
     assert cli("report", "out").status == 0
     with opened("out") as page:
         assert page.locator(".plot .point").count() >= 4
 
 
-def test_three_phases_are_drawn_at_the_worst_bus():
+def test_three_phases_are_drawn_at_the_worst_bus(opened):
     results = run(
         small({"grid.source": "cigre-lv", "grid.phases": 3, "ensemble.homes.units": 30}), "out"
     )
@@ -96,7 +103,8 @@ def test_three_phases_are_drawn_at_the_worst_bus():
         assert "voltage unbalance reaches" in page.inner_text(".findings")
 
 
-def test_an_uncertain_study_shows_its_forecasts_and_overrides():
+@pytest.mark.usefixtures("cases_run_here")
+def test_an_uncertain_study_shows_its_forecasts_and_overrides(opened):
     values = {"weather.error_sd": 1.5, "ensemble.homes.override_rate": 1, "sweep": {"seeds": 2}}
     run(small(values), "out")
     with opened("out") as page:
@@ -115,7 +123,7 @@ def test_an_uncertain_study_shows_its_forecasts_and_overrides():
         assert "Houses that overrode" in page.inner_text("body")
 
 
-def test_a_long_run_has_duration_curves_its_worst_day_and_a_point_a_day():
+def test_a_long_run_has_duration_curves_its_worst_day_and_a_point_a_day(opened):
     hottest = "2024-08-03"
     weather = table(
         "time,temp", lambda t: f"{t},{39 if str(t)[:10] == hottest else 30}", "3h", periods=300

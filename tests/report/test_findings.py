@@ -70,6 +70,7 @@ def frontiers(swept):
     return results.runs, {f["title"]: f["data"] for f in figures if "against" in f["title"]}
 
 
+@pytest.mark.usefixtures("cases_run_here")
 def test_a_sweep_over_gamma_draws_a_frontier_for_each_other_setting():
     swept = {"control.gamma": [0.002, 0.02, 0.0005], "ensemble.homes.units": [100, 200]}
     runs, figures = frontiers(swept)
@@ -83,5 +84,6 @@ def test_a_sweep_over_gamma_draws_a_frontier_for_each_other_setting():
         assert line["y"] == pytest.approx(means[column].tolist())
 
 
+@pytest.mark.usefixtures("cases_run_here")
 def test_other_sweeps_draw_none():
     assert frontiers({"ensemble.homes.units": [100, 200]})[1] == {}

@@ -59,6 +59,7 @@ def test_a_wrong_house_is_explained(keys, content, message):
         house(**(keys or {"house": write("h.toml", content)}))
 
 
+@pytest.mark.usefixtures("cases_run_here")
 def test_the_scenarios_that_results_store_keep_the_house():
     swept = {"seeds": 1, "ensemble.homes.design_c": [30, 45]}
     scenario = small(homes(house="detached") | {"sweep": swept})

@@ -207,6 +207,7 @@ def test_check_shows_an_error_and_doubts_its_unit():
     assert "error_sd of 3 is always taken as °C" in " ".join(outcome.err.split())
 
 
+@pytest.mark.usefixtures("cases_run_here")
 def test_hosting_takes_an_uncertain_study():
     keys = {"hosting": {"seeds": 1, "confidence": 0.5, "resolution": 100}}
     with unwarned():

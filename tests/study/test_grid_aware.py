@@ -28,7 +28,7 @@ TWO_ENSEMBLES = {
 )
 def test_violations_are_within_the_chance_and_most_saving_remains(values, seeds):
     scenario = Scenario.load("grid-aware").replace(values)
-    policies = ["none", "standard", "standard-aware"]
+    policies = ["standard", "standard-aware"]
     runs = (run(scenario, policies=policies, seed=seed) for seed in range(seeds))
     summary = (
         pd.concat(results.summary for results in runs).groupby("policy").mean(numeric_only=True)

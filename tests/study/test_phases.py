@@ -251,6 +251,7 @@ def test_the_file_of_phases_goes_with_its_run_and_a_strangers_stays():
     assert len(load_results("out").summary) == 2
 
 
+@pytest.mark.usefixtures("cases_run_here")
 def test_hosting_capacity_is_lower_by_phase_and_differs_by_seed():
     toml = SMALL_TOML.replace('"cigre-mv"', '"kerber-suburb"\nvoltage_limits = [0.9, 1.1]')
     found = []

@@ -49,6 +49,7 @@ def test_a_grid_aware_plan_keeps_the_limits_and_most_of_its_saving(taps, low_pu,
     assert summary.saving_pct[1] > 0.85 * summary.saving_pct[0]
 
 
+@pytest.mark.usefixtures("cases_run_here")
 def test_hosting_finds_the_last_size_that_fits_with_the_taps_acting():
     values = homes(units=1000, rated_kw=5.6, buses=[3]) | {"grid.load_scale": 0.8}
     values |= {"hosting": {"seeds": 1, "confidence": 0.5, "resolution": 50}}
