@@ -3,12 +3,15 @@ import json
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import run, small
+from support import run, small, table
 
 from tcl_cosim.report.figures.bus_positions import bus_positions
+from tcl_cosim.report.figures.long_run import worst_day
+from tcl_cosim.report.figures.plots import styles
 from tcl_cosim.report.figures.thinning import Envelope, extremes
 from tcl_cosim.results.loading import files_of
 
@@ -50,3 +53,23 @@ def test_a_thinned_report_shows_the_runs_lowest_voltage():
     positions, own = bus_positions(files_of(results).network)
     assert not own
     assert len(np.unique(positions, axis=0)) == len(positions)
+
+
+def test_the_worst_day_is_on_the_local_clock_after_the_clocks_change():
+    midnight = "2024-04-02 00:00:00+02:00"
+    loads = table(
+        "time,factor",
+        lambda t: f"{t},{1 if str(t) == midnight else 0.3}",
+        start=pd.Timestamp("2024-03-30", tz="Europe/Berlin"),
+        periods=95,
+    )
+    values = {"time.start": "2024-03-30T00:00:00", "time.timezone": "Europe/Berlin"}
+    values |= {"time.hours": 95, "time.step_minutes": 60, "grid.load_profile": {"file": loads}}
+    results = run(small(values), "out", policies=["none"])
+    date, figures = worst_day(results, styles(["none"]))
+    shown = pd.to_datetime(
+        np.frombuffer(base64.b64decode(figures[-1].data[0]["x"]["bdata"])), unit="ms"
+    )
+    assert date == "2024-04-02"
+    assert shown.tolist() == pd.date_range(date, periods=24, freq="h").tolist()
+    assert figures[-1].layout["xaxis"]["title"]["text"] == "Time (UTC+02:00)"

@@ -55,9 +55,10 @@ def worst_day(results: Results, styles: dict[str, Style]) -> tuple[str, list[Fig
     of_voltage = (table.vm_min_pu - low_pu) / PER_STRESS["undervoltage"]
     of_loading = (table.loading_pct - limit_pct) / PER_STRESS["overload"]
     stress = np.nan_to_num(np.fmax(of_voltage, of_loading).to_numpy(), nan=np.inf)
-    step = int(stress.argmax()) % len(whole.day)
-    first, last = (int(whole.day.searchsorted(whole.day[step], s)) for s in ("left", "right"))
-    day = Lines(results, styles, slice(first, last))
+    dates = table.time.iloc[: len(whole.day)].dt.date.to_numpy()  # by the local clock
+    worst = dates[stress.argmax() % len(dates)]
+    steps = np.flatnonzero(dates == worst)
+    day = Lines(results, styles, slice(steps[0], steps[-1] + 1))
     figures = [
         day.shared("Price", "price_per_mwh", "per MWh", "hv"),
         day.shared("Outdoor temperature", "t_amb_c", "°C", "linear"),
@@ -66,4 +67,4 @@ def worst_day(results: Results, styles: dict[str, Style]) -> tuple[str, list[Fig
         *day.each(_LOADING, "loading_pct", "%", 1, **day.limit(limit_pct)),
     ]
     alone = [replace(own, layout=own.layout | {"meta": {"alone": True}}) for own in figures]
-    return str(np.datetime64(int(whole.day[step]), "D")), alone
+    return str(worst), alone

@@ -34,10 +34,10 @@ def _daily(column: str) -> str:
     return "min" if column == "vm_min_pu" else "max"
 
 
-def time_axis(results: Results) -> tuple[Array, dict[str, Any]]:
-    """Milliseconds for each step, and the axis. It keeps the start's offset, so never jumps."""
+def time_axis(results: Results, within: slice = _WHOLE) -> tuple[Array, dict[str, Any]]:
+    """Milliseconds for each step, and the axis. It keeps the first's offset, so never jumps."""
     table = results.timeseries
-    times = table.time[table.policy == table.policy.iloc[0]]
+    times = table.time[table.policy == table.policy.iloc[0]].iloc[within]
     start = times.iloc[0]
     wall_ms = (start.tz_localize(None) - pd.Timestamp(0)).total_seconds() * 1000
     elapsed_ms = (times - start).dt.total_seconds().to_numpy() * 1000
@@ -56,8 +56,8 @@ class Lines:
             table["taps_so_far"] = table.groupby("policy").tap_operations.cumsum()
         self.styles, self.table, self.limits = styles, table, limits_of(results)
         self.runs = {name: run.iloc[within] for name, run in table.groupby("policy", sort=False)}
-        ms, self._axis = time_axis(results)
-        self._ms, self._most = ms[within], min(max(_POINTS // len(styles), 100), 3000)
+        self._ms, self._axis = time_axis(results, within)
+        self._most = min(max(_POINTS // len(styles), 100), 3000)
         self.day = (self._ms // _DAY_MS).astype(int)
         self.daily = self.day[-1] - self.day[0] > _MOST_DAYS_IN_FULL
 
