@@ -14,7 +14,7 @@ import pandas as pd
 
 OURS = """
 import sys, pathlib
-from tcl_cosim.clock import DEFAULT_START, Clock
+from tcl_cosim.timeline.clock import DEFAULT_START, Clock
 from tcl_cosim.series.keys import SeriesKeys
 from tcl_cosim.series.notation.units import PROFILE
 from tcl_cosim.series.step1_bytes import InputFiles

@@ -16,11 +16,11 @@ import pandas as pd
 
 import tcl_cosim
 from tcl_cosim.cli import main
-from tcl_cosim.clock import Clock, parse_start
 from tcl_cosim.series.keys import SeriesKeys
 from tcl_cosim.series.notation.units import PRICE, PROFILE, TEMPERATURE
 from tcl_cosim.series.step1_bytes import InputFiles
 from tcl_cosim.series.step8_signal import load_series
+from tcl_cosim.timeline.clock import Clock, parse_start
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"

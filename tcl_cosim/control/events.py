@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array
-from ..clock import DAY_S
 from ..houses.model import Steering
 from ..houses.thermal import ThermalModel
 from ..policies.programmes import Cycling, Programme, Setback
-from ..signals import edges
+from ..timeline.clock import DAY_S
+from ..timeline.signals import edges
 from .setup import Setup
 from .stagger import Stagger
 

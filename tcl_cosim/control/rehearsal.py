@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array, mean_of_known
-from ..clock import DAY_S
 from ..houses.physics import Surroundings
 from ..houses.randomness import Streams
 from ..houses.thermal import ThermalModel
 from ..policies.analytic import Uncontrolled
+from ..timeline.clock import DAY_S
 from .congestion.constraints import LimitSource
 from .dispatch import Dispatcher
 from .setup import Setup

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..arrays import Array
-from ..clock import DAY_S, Clock
 from ..houses.aggregate import History
 from ..houses.keys import Houses
 from ..houses.obedience import Obedience
 from ..policies.base import Policy
 from ..policies.programmes import Programme
-from ..signals import Daily, Signal
+from ..timeline.clock import DAY_S, Clock
+from ..timeline.signals import Daily, Signal
 from .forecasts.outlook import Outlook
 from .keys import Control
 

@@ -10,9 +10,9 @@ import numpy as np
 from scipy import signal
 
 from ..arrays import Array
-from ..clock import DAY_S
 from ..houses.keys import Houses
 from ..houses.physics import respond, slope_factor
+from ..timeline.clock import DAY_S
 from .equipment import Equipment
 from .trace import Trace
 

@@ -3,8 +3,8 @@
 import json
 import textwrap
 
-from ..clock import DAY_S
 from ..houses.keys import Houses
+from ..timeline.clock import DAY_S
 from .house_fit import HouseFit
 
 MARK = "Fitted by tcl-cosim"

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array
-from ..clock import DAY_S, MAX_STEPS, Clock
 from ..errors import InputError, listing
 from ..series.keys import SeriesKeys
 from ..series.notation.numbers import is_number
@@ -13,7 +12,8 @@ from ..series.notation.units import SUN, TEMPERATURE, Quantity, Unit, power_unit
 from ..series.step4_times.intervals import usual_step_s
 from ..series.step5_values.record import read_table, read_values
 from ..series.step6_alignment import ANY_DAY, align
-from ..sun import clear_sky_w_m2
+from ..timeline.clock import DAY_S, MAX_STEPS, Clock
+from ..timeline.sun import clear_sky_w_m2
 from .keys import READING_KEYS, FitKeys
 
 _FINEST_S = 300.0

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Array
-from ..signals import averaging, edges
+from ..timeline.signals import averaging, edges
 
 WINDOW_S = 600
 _WINDOWS_A_WEEK = 7 * 144

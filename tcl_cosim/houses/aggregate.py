@@ -10,7 +10,7 @@ from ..arrays import Array
 from ..policies.observations import vary
 from ..policies.planning import ChoiceIsNextState, Drift, Plan
 from ..recent import Recent
-from ..signals import Constant, edges
+from ..timeline.signals import Constant, edges
 from .chain import Chain, fit_chain
 from .fleet import Fleet
 from .keys import Houses

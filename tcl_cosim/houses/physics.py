@@ -15,7 +15,7 @@ import numpy as np
 from scipy.special import exprel
 
 from ..arrays import Array
-from ..signals import Signal
+from ..timeline.signals import Signal
 from .keys import Houses
 
 RATING_C = {"cooling": 35.0, "heating": 8.3}

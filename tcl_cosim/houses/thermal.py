@@ -10,9 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Array
-from ..clock import DAY_S
 from ..policies.planning import Drift, Plan
 from ..recent import Recent
+from ..timeline.clock import DAY_S
 from .drift import Groups, ThermalDrift
 from .fleet import Fleet
 from .keys import Houses

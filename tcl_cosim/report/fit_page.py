@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..clock import DAY_S
 from ..fitting.house_fit import HouseFit
 from ..fitting.house_text import MARK, error_sentences, sources
+from ..timeline.clock import DAY_S
 from .figures.plots import Figure, Style, axes, packed, styles
 from .figures.thinning import extremes
 from .rendering import Page, Section

@@ -13,8 +13,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ..arrays import Array
-from ..clock import parse_zone
 from ..errors import InputError, TclCosimWarning
+from ..timeline.clock import parse_zone
 from .contents import contents_of, describe, shortfall
 from .csv_files import parse_csv
 from .folder import files_in

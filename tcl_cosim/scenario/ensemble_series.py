@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..clock import Clock
 from ..errors import InputError, located
 from ..houses.aggregate import History, fit_to_history
 from ..policies.base import Policy
@@ -14,6 +13,7 @@ from ..series.metered_power import load_history
 from ..series.notation.units import POWER
 from ..series.step1_bytes import InputFiles
 from ..series.step8_signal import Series, load_series
+from ..timeline.clock import Clock
 from .keys import EnsembleKeys
 
 

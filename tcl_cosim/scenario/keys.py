@@ -13,11 +13,11 @@ from pydantic import (
     model_validator,
 )
 
-from ..clock import DEFAULT_START, MAX_STEPS, Clock, parse_start
 from ..houses.keys import MAX_UNITS, Houses
 from ..houses.obedience import Obedience
 from ..keys import Keys, PathText, fold
 from ..series.keys import SeriesKeys, UncertainSeriesKeys, Zone
+from ..timeline.clock import DEFAULT_START, MAX_STEPS, Clock, parse_start
 
 MAX_HOURS = 10 * 8784
 USUAL_LIMITS_PU, USUAL_LIMIT_PCT = (0.95, 1.05), 100.0

@@ -4,11 +4,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..clock import Clock
 from ..control.forecasts.outlook import Outlook, RandomError, Shifted
 from ..errors import InputError, located
 from ..houses.randomness import Streams
-from ..signals import Signal
+from ..timeline.clock import Clock
+from ..timeline.signals import Signal
 from .irradiance import has_irradiance, of_irradiance
 from .keys import UncertainSeriesKeys, truth_of
 from .notation.units import PRICE, PROFILE, SUN, TEMPERATURE, Quantity

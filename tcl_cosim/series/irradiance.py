@@ -1,7 +1,7 @@
 """Finds the sun: in a series of its own, in the weather file, or else on a made-up clear day."""
 
-from ..clock import Clock
-from ..sun import CLEAR_DAY_LATITUDE, ClearSky
+from ..timeline.clock import Clock
+from ..timeline.sun import CLEAR_DAY_LATITUDE, ClearSky
 from .keys import SeriesKeys
 from .notation.dates import DayOrMonthError
 from .notation.units import SUN, TEMPERATURE

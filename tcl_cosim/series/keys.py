@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from ..clock import parse_zone
 from ..keys import Keys, PathText
+from ..timeline.clock import parse_zone
 
 
 def _known_zone(name: str) -> str:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..clock import DAY_S, MAX_STEPS, Clock
 from ..errors import InputError, located
 from ..houses.aggregate import History
-from ..signals import edges
+from ..timeline.clock import DAY_S, MAX_STEPS, Clock
+from ..timeline.signals import edges
 from .keys import SeriesKeys
 from .notation.units import POWER
 from .step1_bytes import InputFiles

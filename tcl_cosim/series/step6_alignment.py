@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Array
-from ..clock import DAY_S, Clock, parse_zone, wall_to_utc
 from ..errors import InputError
-from ..signals import Held
+from ..timeline.clock import DAY_S, Clock, parse_zone, wall_to_utc
+from ..timeline.signals import Held
 from .keys import SeriesKeys
 from .notation.dates import day_number
 from .step2_cells.sheet import MAX_ROWS

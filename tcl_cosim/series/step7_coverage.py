@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array
-from ..clock import DAY_S, Clock
 from ..errors import InputError, counted, listing
+from ..timeline.clock import DAY_S, Clock
 from .notation.units import Quantity
 from .step4_times.row_times import RowTimes
 from .step5_values.record import Record

@@ -9,9 +9,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..arrays import Array
-from ..clock import DAY_S, Clock
 from ..errors import InputError, located
-from ..signals import Daily, Held, Interpolated, Signal
+from ..timeline.clock import DAY_S, Clock
+from ..timeline.signals import Daily, Held, Interpolated, Signal
 from .keys import SeriesKeys
 from .notation.dates import DayOrMonthError
 from .notation.units import POWER_UNITS, PRICE, PROFILE, TEMPERATURE, Quantity, Unit

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Array
-from ..clock import DAY_S
 from ..errors import InputError
 from ..keys import plain
-from ..sun import sun_height
+from ..timeline.clock import DAY_S
+from ..timeline.sun import sun_height
 from .notation.dates import ANY_YEAR, day_number
 from .notation.numbers import TypedNumber, is_number
 from .step2_cells.sheet import Sheet, pack

@@ -10,10 +10,10 @@ from functools import wraps
 from numbers import Real
 from typing import Any, TypeVar, cast
 
-from ..clock import Clock, parse_start
 from ..errors import InputError, TclCosimError, TclCosimWarning, located
 from ..keys import checked
 from ..scenario.keys import TimeKeys
+from ..timeline.clock import Clock, parse_start
 
 F = TypeVar("F", bound=Callable[..., Any])
 

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..clock import Clock
 from ..errors import Problems
 from ..grid.engines.interface import Demand, Engine
 from ..grid.engines.selection import Engines
@@ -23,6 +22,7 @@ from ..houses.randomness import Streams
 from ..scenario.ensemble_series import EnsembleSeries
 from ..scenario.keys import EnsembleKeys, GridKeys, TimeKeys
 from ..series.forecasts import Forecasts
+from ..timeline.clock import Clock
 
 
 @dataclass(frozen=True)

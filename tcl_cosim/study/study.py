@@ -15,7 +15,7 @@ from ..scenario.scenario import Scenario
 from ..series.forecasts import QUANTITIES, Forecasts
 from ..series.step1_bytes import InputFiles
 from ..series.step8_signal import Series
-from ..signals import Constant, Signal
+from ..timeline.signals import Constant, Signal
 from .metrics.violations import Violations
 from .network import Member, Network
 from .without_units import violations_without_units

@@ -8,7 +8,7 @@ from support import homes, run, small, warned, write
 
 from tcl_cosim import InputError
 from tcl_cosim.study.prepare import prepare
-from tcl_cosim.sun import clear_sky_w_m2, sun_height
+from tcl_cosim.timeline.sun import clear_sky_w_m2, sun_height
 
 PVLIB_DATA = Path(pvlib.__file__).parent / "data"
 DETACHED = homes(house="detached")

@@ -12,9 +12,9 @@ from tcl_cosim import InputError, Scenario, hosting
 from tcl_cosim.control.dispatch import Dispatcher
 from tcl_cosim.control.forecasts.outlook import Outlook, RandomError
 from tcl_cosim.houses.randomness import Streams
-from tcl_cosim.signals import Constant
 from tcl_cosim.study.prepare import prepare
 from tcl_cosim.study.steering.sensitivities import Sensitivities
+from tcl_cosim.timeline.signals import Constant
 
 DETACHED = homes(house="detached") | {"sun": 500}
 ERRORS = {"weather.error_sd": 1.5, "price.error_sd": 20, "sun": {"value": 500, "error_sd": 100}}

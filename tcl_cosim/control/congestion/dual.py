@@ -8,7 +8,7 @@ import numpy as np
 from ...activity import busy_with
 from ...arrays import Array
 from ...policies.curvature import cost_covariance
-from ...signals import averaging, edges
+from ...timeline.signals import averaging, edges
 from ..delivery import common_errors_mw
 from ..schedule import Horizon, Schedule
 from ..settling import needs_settling, settle

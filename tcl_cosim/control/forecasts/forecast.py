@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array
-from ...signals import Signal
+from ...timeline.signals import Signal
 from .outlook import Outlook
 
 _MEMORY_S = 86_400

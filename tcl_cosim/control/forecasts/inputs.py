@@ -4,7 +4,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...houses.physics import Conditions, Surroundings
-from ...signals import Stepwise
+from ...timeline.signals import Stepwise
 from ..setup import Setup
 from .forecast import Ahead, Forecast
 

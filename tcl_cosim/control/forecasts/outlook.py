@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from ...arrays import Array
-from ...clock import DAY_S
 from ...houses.randomness import Streams
-from ...signals import Held, Interpolated, Signal, Stepwise, edges
+from ...timeline.clock import DAY_S
+from ...timeline.signals import Held, Interpolated, Signal, Stepwise, edges
 
 _MEMORY_STEP_S = 900.0
 

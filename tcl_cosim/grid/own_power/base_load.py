@@ -8,7 +8,7 @@ import pandas as pd
 
 from ...arrays import Array
 from ...errors import InputError
-from ...signals import Signal, averaging, edges
+from ...timeline.signals import Signal, averaging, edges
 from ..engines.interface import generator_mw, nominal_power
 from ..sources.nets import Net
 

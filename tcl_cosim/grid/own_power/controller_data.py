@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Array
-from ...clock import Clock
 from ...errors import InputError, listing, located
-from ...signals import averaging, edges
+from ...timeline.clock import Clock
+from ...timeline.signals import averaging, edges
 from ..engines.controlled.controllers import (
     blamed,
     controllers_of,

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...control.forecasts.outlook import Outlook
-from ...signals import Signal
+from ...timeline.signals import Signal
 from .base_load import BaseLoad, Layered
 
 

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Array
-from ...clock import DAY_S, Clock, wall_to_utc
 from ...errors import InputError, counted, suggest
 from ...keys import fold
 from ...series.notation.units import POWER_UNITS
 from ...series.step8_signal import Series
+from ...timeline.clock import DAY_S, Clock, wall_to_utc
 from ..engines.interface import nominal_power
 from ..sources.nets import Net
 from .base_load import SIMBENCH_STEP_S, Elements, Layered, Profile, simbench_tables

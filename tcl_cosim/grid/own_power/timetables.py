@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Array
-from ...clock import DAY_S, Clock, wall_to_utc
 from ...errors import InputError
+from ...timeline.clock import DAY_S, Clock, wall_to_utc
 
 _LEAST_EPOCH_S = 1e8  # 1973. Smaller labels number the rows
 

@@ -10,8 +10,8 @@ from itertools import pairwise
 import numpy as np
 
 from ...arrays import Array
-from ...clock import DAY_S
 from ...errors import InputError
+from ...timeline.clock import DAY_S
 
 ANY_YEAR = 2000  # for dates that have none: a leap year
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...clock import DAY_S
 from ...errors import InputError, listing
 from ...keys import plain
+from ...timeline.clock import DAY_S
 from ..keys import SeriesKeys
 from ..notation.dates import parse_stamp, time_of_day
 from ..notation.numbers import is_missing, is_number

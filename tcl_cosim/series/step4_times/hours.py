@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays import Array
-from ...clock import DAY_S
 from ...errors import InputError
 from ...keys import plain
+from ...timeline.clock import DAY_S
 from ..keys import SeriesKeys
 from ..notation.dates import split_times, time_of_day
 from ..step3_table.header import HOUR_WORDS

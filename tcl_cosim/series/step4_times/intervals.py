@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays import Array
-from ...clock import DAY_S
 from ...errors import InputError
+from ...timeline.clock import DAY_S
 from .row_times import RowTimes
 
 

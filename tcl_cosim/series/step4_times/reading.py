@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...clock import DAY_S
 from ...errors import InputError
 from ...keys import fold
+from ...timeline.clock import DAY_S
 from ..keys import SeriesKeys
 from ..notation.dates import ANY_YEAR, day_number, full_year
 from ..step3_table.header import calendar_columns

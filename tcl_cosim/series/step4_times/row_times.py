@@ -6,8 +6,8 @@ from datetime import tzinfo
 import numpy as np
 
 from ...arrays import Array
-from ...clock import DAY_S
 from ...errors import InputError
+from ...timeline.clock import DAY_S
 from ..notation.dates import day_number
 from ..notation.numbers import decimal_mark, parse_numbers
 from ..step3_table.table import Table

@@ -8,9 +8,9 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from ...clock import parse_zone
 from ...errors import InputError, listing
 from ...keys import fold, plain
+from ...timeline.clock import parse_zone
 from ..notation.dates import ZONE_HOURS
 from ..notation.words import words
 from ..step3_table.table import Table

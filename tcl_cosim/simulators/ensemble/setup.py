@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from ...clock import DAY_S
 from ...control.keys import Control, target_of
 from ...control.remarks import shared_schedule
 from ...control.setup import Setup
@@ -33,11 +32,12 @@ from ...series.irradiance import load_sun
 from ...series.keys import UncertainSeriesKeys, truth_of
 from ...series.step1_bytes import InputFiles
 from ...series.step8_signal import FORECASTS, STAND_INS, Series, load_series
-from ...signals import Constant
 from ...study.network import Network
 from ...study.prepare import AGGREGATE_LIMITS
 from ...study.steering.steered import Steered
-from ...sun import ClearSky
+from ...timeline.clock import DAY_S
+from ...timeline.signals import Constant
+from ...timeline.sun import ClearSky
 from ..common import Ticks
 from ..feeders import GivenFeeder
 

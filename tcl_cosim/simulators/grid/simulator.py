@@ -7,13 +7,13 @@ import mosaik_api_v3
 import numpy as np
 
 from ...arrays import Array
-from ...clock import DEFAULT_START
 from ...connecting import BUS_REPORT, FLOW, POWER
 from ...errors import InputError
 from ...grid.engines.interface import Demand, Engine, Flow
 from ...keys import checked
 from ...scenario.keys import EngineKeys
 from ...study.steering.shadow import bus_mva, counting_others
+from ...timeline.clock import DEFAULT_START
 from ..common import Ticks, numbers_from, reports_failure, warn
 from ..feeders import GivenFeeder
 from ..messages import Message, of_flow, packed

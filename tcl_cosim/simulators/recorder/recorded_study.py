@@ -15,10 +15,10 @@ from ...scenario.ensemble_series import EnsembleSeries
 from ...scenario.policy_tables import NamedPolicy
 from ...scenario.scenario import Scenario
 from ...series.step8_signal import Series
-from ...signals import Held
 from ...study.network import Member, fields_of
 from ...study.phase_remarks import on_phases
 from ...study.study import Study
+from ...timeline.signals import Held
 from ..feeders import GivenFeeder
 from ..messages import Message, unpacked
 

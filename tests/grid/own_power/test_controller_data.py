@@ -13,9 +13,9 @@ from streets import run_on, scenario_on, short_street, street
 from support import warned, write
 
 from tcl_cosim import InputError
-from tcl_cosim.clock import Clock
 from tcl_cosim.grid.own_power.controller_data import Timing, take_tracks
 from tcl_cosim.study.prepare import prepare
+from tcl_cosim.timeline.clock import Clock
 
 KW = np.array([10, 20, 30, 40, 50, 60])
 
