@@ -18,6 +18,15 @@ from tcl_cosim.cli import app
 
 SCENARIO = Path(__file__).parent.parent / "data" / "format-1" / "scenario.toml"
 FOREIGN = ("builtins", "pydantic", "mosaik_api_v3", "abc")
+UNUSUAL = {
+    "grid.source": "cigre-lv",
+    "grid.phases": 3,
+    "grid.load_profile.error_sd": 0.03,
+    "ensemble": [{"units": 20, "house": "detached", "warmup_hours": 1}],
+    **{f"{name}.error_sd": 1 for name in ("weather", "price")},
+    "sun": {"value": 500, "error_sd": 50},
+    "policy": [{"kind": "setback"}, {"kind": "cycling"}],
+}
 
 
 def python_facts():
@@ -96,7 +105,7 @@ def _keys(node, path, tables):
 
 
 def mosaik_facts():
-    for name in ("Simulator", "GridSimulator"):
+    for name in ("Simulator", "GridSimulator", "Recorder"):
         meta = getattr(tcl_cosim, name)().init("id")
         yield f"mosaik {name} is {meta['type']}"
         yield from (f"mosaik {name} has method {m}" for m in meta.get("extra_methods", ()))
@@ -113,10 +122,12 @@ def result_facts():
         warnings.simplefilter("ignore", tcl_cosim.TclCosimWarning)
         run = tcl_cosim.run(scenario.replace({"policy": []}), Path(folder, "run"))
         yield from _results("run", run)
+        by_phase = tcl_cosim.run(scenario.replace(UNUSUAL), Path(folder, "by-phase"))
+        yield from _results("uncertain run by phase", by_phase)
         for kind in ("sweep", "hosting"):
             results = getattr(tcl_cosim, kind)(scenario, Path(folder, kind), workers=1)
             yield from _results(kind, results)
-    for table in run.metadata["scenario"]["policy"]:
+    for table in (*run.metadata["scenario"]["policy"], *by_phase.metadata["scenario"]["policy"]):
         yield from (f"policy {table['kind']} has {key} = {table[key]}" for key in table)
 
 
