@@ -1,6 +1,6 @@
 """One ensemble as it runs: it follows a plan, interval by interval, and keeps its accounts."""
 
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -28,17 +28,24 @@ from .setup import Setup
 from .stagger import Stagger
 
 _LIVE_REPLAN_S = 3600.0
+_DELIVERED = (
+    *("t_indoor_c", "discomfort_k", "overconditioning_k", "deviation_k2"),
+    *("overridden", "overridden_mw"),
+)
 
 
 @dataclass(frozen=True)
 class Reading:
-    """Means over one step of the simulation, except `starts`, which is a count."""
+    """Means over one step of the simulation, except for a count of `starts` and the worst."""
 
     bus_p_mw: Array
     p_mw: float
     p_planned_mw: float
     t_indoor_c: float
     discomfort_k: float
+    overconditioning_k: float
+    deviation_k2: float
+    t_indoor_worst_c: float
     starts: float
     surcharge_per_mwh: float
     shortfall_mw: float
@@ -214,7 +221,8 @@ class Ensemble:
     def advance(self, start_s: float, end_s: float) -> Reading:
         """Run the intervals that overlap the step, and average over it."""
         interval_s = self.model.interval_s
-        bus_p_mw, means, starts = np.zeros(self.setup.buses), np.zeros(7), 0.0
+        bus_p_mw, starts, worst_c = np.zeros(self.setup.buses), 0.0, []
+        means: dict[str, float] = defaultdict(float)
         time_s = start_s
         while time_s < end_s:
             if time_s >= self._intervals * interval_s:
@@ -222,14 +230,18 @@ class Ensemble:
             until_s = min(end_s, self._intervals * interval_s)
             share = (until_s - time_s) / (end_s - start_s)
             bus_p_mw += share * self._delivery.bus_p_mw
-            means += share * self._means
+            for name, value in self._means.items():
+                means[name] += share * float(value)
+            worst_c.append(self._delivery.t_indoor_worst_c)
             time_s = until_s
-        planned_mw, t_indoor_c, discomfort_k, surcharge, cap_mw, *overridden = means.tolist()
-        p_mw = float(bus_p_mw.sum())
-        shortfall_mw = max(p_mw - min(cap_mw, self.live_cap_mw), 0.0)
-        indoors = t_indoor_c, discomfort_k
+        p_mw, cap_mw = float(bus_p_mw.sum()), min(means.pop("cap_mw"), self.live_cap_mw)
         return Reading(
-            bus_p_mw, p_mw, planned_mw, *indoors, starts, surcharge, shortfall_mw, *overridden
+            bus_p_mw=bus_p_mw,
+            p_mw=p_mw,
+            t_indoor_worst_c=(max if self.setup.houses.sign > 0 else min)(worst_c),
+            starts=starts,
+            shortfall_mw=max(p_mw - cap_mw, 0.0),
+            **means,
         )
 
     def _run_interval(self) -> float:
@@ -246,11 +258,11 @@ class Ensemble:
         cap_mw = min(scheduled_cap_mw, self.live_cap_mw, self.grid_cap_mw)
         self._delivery: Delivery = self.model.advance(self._tables, start_s, now, cap_mw)
         self.swings.add(start_s, schedule.p_mw[at] / self.model.rated_mw, now.move_c)
-        indoors = self._delivery.t_indoor_c, self._delivery.discomfort_k
-        overridden = self._delivery.overridden, self._delivery.overridden_mw
-        self._means = np.array(
-            [schedule.p_mw[at], *indoors, schedule.surcharge[at], scheduled_cap_mw, *overridden]
-        )
+        self._means = {name: getattr(self._delivery, name) for name in _DELIVERED} | {
+            "p_planned_mw": schedule.p_mw[at],
+            "surcharge_per_mwh": schedule.surcharge[at],
+            "cap_mw": scheduled_cap_mw,
+        }
         self._followed += 1
         self._intervals += 1
         return self._delivery.starts

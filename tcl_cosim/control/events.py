@@ -40,7 +40,7 @@ class Events:
 
     @property
     def _length(self) -> int:
-        return max(round(self.programme.hours * 3600 / self.model.interval_s), 1)
+        return self.programme.intervals(self.model.interval_s)
 
     def tables(self, start_s: float, count: int) -> Array:
         """`(count, states, choices)`, for the intervals from `start_s`."""

@@ -10,7 +10,11 @@ from ..keys import Keys
 GAMMA_RANGE = 1e-12, 1e9
 USUAL_PRICE = 60.0
 """The mean price per MWh that the default γ suits."""
-TARGETS = {"target_saving_pct": "saving_pct", "target_discomfort_kh": "discomfort_kh"}
+TARGETS = {
+    "target_saving_pct": "saving_pct",
+    "target_discomfort_kh": "discomfort_kh",
+    "target_deviation_c": "deviation_rms_c",
+}
 AIMS = ("gamma", *TARGETS)
 """The ways to say how hard a policy works. Setting one replaces the others."""
 
@@ -27,6 +31,12 @@ class Control(Keys):
     )
     target_discomfort_kh: float | None = Field(
         None, gt=0, description="Instead of `gamma`: find the γ that gives this `discomfort_kh`."
+    )
+    target_deviation_c: float | None = Field(
+        None,
+        gt=0,
+        description="Instead of `gamma`: find the γ, or a programme's strength, that gives this "
+        "`deviation_rms_c`.",
     )
     stagger_minutes: float = Field(
         0.0,

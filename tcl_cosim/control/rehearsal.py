@@ -20,23 +20,26 @@ _SAMPLE_UNITS = 300
 
 @dataclass(frozen=True)
 class Outcome:
-    """The total power at each step, and the mean discomfort of the houses that have one."""
+    """The total power at each step, and the comfort of the houses that have a temperature."""
 
     p_mw: Array
     discomfort_kh: float
+    deviation_rms_c: float
 
 
 def rehearse(
     setups: Sequence[Setup], step_s: float, steps: int, grid: LimitSource | None = None
 ) -> Outcome:
     dispatcher = Dispatcher(setups, step_s, grid, steps * step_s)
-    p_mw, discomfort_k = np.zeros(steps), np.zeros(len(setups))
+    p_mw, (discomfort_k, deviation_k2) = np.zeros(steps), np.zeros((2, len(setups)))
     for step in range(steps):
         readings = dispatcher.step(step * step_s)
         p_mw[step] = np.sum([reading.p_mw for reading in readings])
         discomfort_k += [reading.discomfort_k for reading in readings]
+        deviation_k2 += [reading.deviation_k2 for reading in readings]
     units = np.array([len(setup.bus_of_unit) for setup in setups])
-    return Outcome(p_mw, float(mean_of_known(discomfort_k, units)) * step_s / 3600)
+    discomfort_kh = float(mean_of_known(discomfort_k, units)) * step_s / 3600
+    return Outcome(p_mw, discomfort_kh, float(np.sqrt(mean_of_known(deviation_k2, units) / steps)))
 
 
 def uncontrolled_mw(setups: Sequence[Setup], step_s: float, steps: int) -> Array:

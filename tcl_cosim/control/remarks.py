@@ -1,10 +1,15 @@
 """What a user should be told about an ensemble's control."""
 
+from math import ceil
+
 import numpy as np
 
 from ..arrays import Array
 from ..houses.keys import Houses
 from ..houses.physics import Conditions, most_power, steady_load_kw
+from ..policies.base import Policy
+from ..policies.programmes import Cycling
+from ..timeline.signals import Signal
 from .keys import USUAL_PRICE, Control, target_of
 from .setup import Setup
 
@@ -12,6 +17,7 @@ _FAR_SCALE = 8
 _MUCH = 0.25
 _NOISE_SDS = 5
 _RECOVERY_S = 3600
+_DUTY_TOLERANCE = 0.01
 
 
 def gamma_out_of_scale(control: Control, price: Array) -> list[str]:
@@ -24,7 +30,38 @@ def gamma_out_of_scale(control: Control, price: Array) -> list[str]:
         f"gamma is at its default of {control.gamma:g}, which suits prices near {USUAL_PRICE:g} "
         f"per MWh. These are near {mean:,.5g}, so the policies will {effect}. Check the prices' "
         f"unit, then set gamma to about {control.gamma * mean / USUAL_PRICE:.2g}, or give "
-        "target_discomfort_kh."
+        "target_deviation_c."
+    ]
+
+
+def averaged_price(price: Signal, interval_s: float, step_s: float, steps: int) -> list[str]:
+    """For a price with a value every `interval_s`, if it changes within the simulation's steps."""
+    if step_s <= 1.001 * interval_s:
+        return []
+    parts = min(ceil(step_s / interval_s), 60)
+    within = price.sample(0, step_s / parts, steps * parts).reshape(steps, parts)
+    if np.ptp(within, axis=1).max() <= 1e-9 * np.abs(within).max():
+        return []
+    return [
+        f"A step of {step_s / 60:g} minutes is longer than the price's interval of "
+        f"{interval_s / 60:g}, so the policies and the bill see only its mean over each step. That "
+        "averages its swings away, and can hide most of the saving. Lower step_minutes to "
+        f"{interval_s / 60:g}, or in mosaik the step_size."
+    ]
+
+
+def rounded_duty(name: str, policy: Policy, control: Control, houses: Houses) -> list[str]:
+    """For cycling whose duty is not a whole number of the units' decision intervals."""
+    if not isinstance(policy, Cycling) or target_of(control):
+        return []
+    count, duty = policy.intervals(houses.decision_s), policy.at_intervals(houses.decision_s).duty
+    if policy.duty - duty <= _DUTY_TOLERANCE:
+        return []
+    below, above = (ceil(1000 * value - 1e-6) / 1000 for value in (duty, duty + 1 / count))
+    return [
+        f"The units of '{name}' can run only for whole intervals of {houses.decision_minutes:g} "
+        f"minutes, so duty = {policy.duty:g} delivers {duty:.3g}. Set duty to {below:g} or "
+        f"{above:g}, or lower decision_minutes."
     ]
 
 
@@ -85,9 +122,11 @@ class Swings:
 
     def remark(self) -> str:
         setup, window = self._setup, self._setup.control.stagger_minutes
-        remedy = f"Raise stagger_minutes from {window:g}" if window else "Set stagger_minutes"
+        remedy = "Set stagger_minutes to spread that out: hourly prices need 60."
+        if window:
+            remedy = f"A stagger_minutes longer than {window:g} would spread that out."
         return (
             f"{abs(self.largest):.0%} of the rated power of '{setup.name}' switches "
             f"{'on' if self.largest > 0 else 'off'} in one interval, at "
-            f"{setup.clock.text(self._at_s)}. {remedy} to spread that out: hourly prices need 60."
+            f"{setup.clock.text(self._at_s)}. {remedy}"
         )

@@ -65,6 +65,13 @@ class Setup:
         return self.policy.kind != "none" and self.obedience.offline_share < 1
 
     @property
+    def strength(self) -> float:
+        """A programme's, as these units deliver it."""
+        if not isinstance(self.policy, Programme):
+            return np.nan
+        return self.policy.at_intervals(self.houses.decision_s).strength
+
+    @property
     def optimises(self) -> bool:
         return self.controlled and optimises(self.policy)
 

@@ -17,9 +17,9 @@ from .rehearsal import rehearse, uncontrolled_mw
 from .setup import Setup
 
 _TOLERANCE = 0.01
-_MISSED = 0.05
 _MOST_TRIES = 16
-_USUAL_SLOPES = {"target_discomfort_kh": -1.85, "target_saving_pct": -1.0}
+_USUAL_SLOPES = {"saving_pct": -1.0, "discomfort_kh": -1.85, "deviation_rms_c": -0.4}
+_MISSED = {"saving_pct": 0.05, "discomfort_kh": 0.05, "deviation_rms_c": 0.02}
 _REACH = 1e4  # γ this far from its usual size has all but no effect, or all that it can have
 _SAMPLE_UNITS = 5000
 _MILDNESS = 0.5, 0.1, 100.0  # the first try, the least and the most
@@ -46,13 +46,17 @@ class Search:
         """For a programme, its mildness plays the part of γ."""
         policy, control = self.setups[0].policy, self.setups[0].control
         if isinstance(policy, Programme):
-            return policy.as_mild_as(gamma), with_gamma(control, control.gamma)
+            longest_s = max(setup.houses.decision_s for setup in self.setups)
+            return policy.as_mild_as(gamma).at_intervals(longest_s), with_gamma(
+                control, control.gamma
+            )
         return policy, with_gamma(control, gamma)
 
     def _find(self) -> tuple[float, list[str]]:
         control = self.setups[0].control
         key, wanted = self._target
-        if key == "target_discomfort_kh" and all(s.houses.model != "thermal" for s in self.setups):
+        column = TARGETS[key]
+        if column != "saving_pct" and all(s.houses.model != "thermal" for s in self.setups):
             return control.gamma, [
                 f"{key} is not used, because the aggregate model has no indoor temperature. γ is "
                 f"{control.gamma:g}. Give gamma or target_saving_pct instead."
@@ -64,16 +68,19 @@ class Search:
             usual, low, high = _MILDNESS
         first = simpler._find()[0] if simpler else usual  # noqa: SLF001
         start = float(np.clip(first, low, high))
-        gamma, got = nearest(self._delivered, wanted, start, low, high, _USUAL_SLOPES[key])
-        if abs(got - wanted) <= _MISSED * wanted:
+        gamma, got = nearest(self._delivered, wanted, start, low, high, _USUAL_SLOPES[column])
+        if abs(got - wanted) <= _MISSED[column] * wanted:
             return gamma, []
-        reached = "no bill to save on" if np.isnan(got) else f"a {TARGETS[key]} of {got:.3g}"
+        reached = "no bill to save on" if np.isnan(got) else f"a {column} of {got:.3g}"
         setting, policy = f"γ = {gamma:g}", self._with(gamma)[0]
         if isinstance(policy, Programme):
             setting = f"{policy.strength_key} = {policy.strength:g}"
         remedy = "Change the target to compare like with like."
-        if key == "target_discomfort_kh" and got > wanted:
-            remedy = "Raise the target. If the units are too small for this weather, set design_c."
+        if column != "saving_pct" and got > wanted:
+            remedy = (
+                "Raise the target above what the thermostats alone give. If that is high, the "
+                "units may be too small for this weather: check design_c or rated_kw."
+            )
         return gamma, [
             f"{key} = {wanted:g} is out of reach. The nearest result is used: {reached}, at "
             f"{setting}. {remedy}"
@@ -117,8 +124,8 @@ class Search:
         policy, control = self._with(gamma)
         setups = [replace(s, policy=policy, control=control) for s in self.setups]
         outcome = rehearse(setups, self.step_s, self.steps, self.grid() if self.grid else None)
-        if self._target[0] == "target_discomfort_kh":
-            return outcome.discomfort_kh
+        if (column := TARGETS[self._target[0]]) != "saving_pct":
+            return float(getattr(outcome, column))
         return percent(self._usual_bill - self._price @ outcome.p_mw, self._usual_bill)
 
 

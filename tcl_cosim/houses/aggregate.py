@@ -43,7 +43,7 @@ class History:
 
 
 class AggregateModel:
-    overrode = 0.0
+    overrode, stored_heat_mwh = 0.0, np.nan
 
     def __init__(
         self,
@@ -108,7 +108,7 @@ class AggregateModel:
         offline_mw, obeying = share * self._offline @ levels, (1 - share) * levels
         left_mw = max(cap_mw - offline_mw, obeying.min())
         p_mw = offline_mw + min(self._distribution.sum(axis=0) @ obeying, left_mw)
-        return Delivery(p_mw * self.bus_share, np.nan, np.nan, np.nan)
+        return Delivery(p_mw * self.bus_share)
 
 
 def uncontrolled_fleet(

@@ -44,9 +44,12 @@ class Delivery:
     """What the units did in one interval. What a model cannot know is NaN."""
 
     bus_p_mw: Array
-    t_indoor_c: float
-    discomfort_k: float
-    starts: float
+    t_indoor_c: float = np.nan
+    discomfort_k: float = np.nan
+    overconditioning_k: float = np.nan
+    deviation_k2: float = np.nan
+    t_indoor_worst_c: float = np.nan
+    starts: float = np.nan
     overridden: float = 0.0
     overridden_mw: float = 0.0
 
@@ -69,6 +72,10 @@ class Model(Protocol):
     @property
     def overrode(self) -> float:
         """The share of the units whose occupants have overridden so far."""
+
+    @property
+    def stored_heat_mwh(self) -> float:
+        """The heat that the units must move to bring all air and mass to the setpoint."""
 
     def fresh_observations(self, count: int) -> Array:
         """Observations that no plan has seen. Their states may repeat in the model's."""

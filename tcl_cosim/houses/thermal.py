@@ -81,6 +81,12 @@ class ThermalModel:
     def overrode(self) -> float:
         return float(self._occupants.ever.mean()) if self._occupants else 0.0
 
+    @property
+    def stored_heat_mwh(self) -> float:
+        houses, fleet = self._houses, self.fleet
+        kwh_per_c = np.array([houses.capacitance_kwh_per_c, houses.mass_kwh_per_c])[: houses.nodes]
+        return float(kwh_per_c @ fleet.nodes_c @ fleet.size / 1000)
+
     def _group_means(self, values: Array) -> Array:
         """Weighting by heat capacity gives each group exactly its units' energy balance."""
         size, rows = self.fleet.size, values.reshape(-1, values.shape[-1])
@@ -190,20 +196,28 @@ class ThermalModel:
         before, before_c = fleet.stage, self._total_c
         fleet.step(stage, now)
         moved_c = houses.sign * now.move_c  # the interval is judged by its own setpoint
-        edge_c = houses.deadband_c + DISCOMFORT_MARGIN_C - moved_c
-        bus_p_mw, starts, beyond_c, self._total_c = np.zeros(len(self.bus_share)), 0, 0.0, 0.0
+        edge_c = houses.deadband_c + DISCOMFORT_MARGIN_C
+        bus_p_mw, starts, self._total_c = np.zeros(len(self.bus_share)), 0, 0.0
+        beyond_c, short_c, squares, worst_c = 0.0, 0.0, 0.0, -np.inf
         for block, to_buses in zip(fleet.blocks, self._to_buses, strict=True):
             own, excess_c = stage[block], fleet.excess_c[block]
             bus_p_mw += to_buses(power.take(own))
             starts += int(np.count_nonzero((own > 0) > (before[block] > 0))) if power[1] else 0
             self._total_c += np.add.reduce(excess_c)
-            beyond_c += np.add.reduce(np.maximum(excess_c - edge_c, 0))
+            felt_c = excess_c + moved_c if moved_c else excess_c
+            beyond_c += np.add.reduce(felt_c[felt_c > edge_c] - edge_c)
+            short_c += np.add.reduce(-edge_c - felt_c[felt_c < -edge_c])
+            squares += np.einsum("u,u->", felt_c, felt_c)
+            worst_c = max(worst_c, felt_c.max())
         mean_c = ((before_c + self._total_c) / len(stage) + moved_c) / 2
         out = people.overridden if people else None
         return Delivery(
             bus_p_mw=bus_p_mw,
             t_indoor_c=now.setpoint_c + houses.sign * mean_c,
             discomfort_k=beyond_c / len(stage),
+            overconditioning_k=short_c / len(stage),
+            deviation_k2=squares / len(stage),
+            t_indoor_worst_c=now.setpoint_c + houses.sign * worst_c,
             starts=starts,
             overridden=0.0 if out is None else out.mean(),
             overridden_mw=0.0 if out is None else self._rated_mw[out] @ power.take(stage[out]),

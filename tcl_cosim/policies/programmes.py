@@ -2,6 +2,7 @@
 
 import re
 from datetime import time
+from math import floor
 from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -39,6 +40,14 @@ class Programme(Policy):
     def as_mild_as(self, mildness: float) -> Self:
         """For a target's search. From 0.1 to 100, `mildness` covers all of the strength's range."""
         raise NotImplementedError
+
+    def intervals(self, interval_s: float) -> int:
+        """The event's length in whole decision intervals."""
+        return max(round(self.hours * 3600 / interval_s), 1)
+
+    def at_intervals(self, interval_s: float) -> Self:
+        """With the strength that is delivered by units which decide this often."""
+        return self
 
     def log_weights(self, observations: Array) -> Array:
         raise InputError(
@@ -83,3 +92,7 @@ class Cycling(Programme):
 
     def as_mild_as(self, mildness: float) -> Self:
         return self.model_copy(update={"duty": round(1 - 0.1 ** (mildness - 0.1), 3)})
+
+    def at_intervals(self, interval_s: float) -> Self:
+        count = self.intervals(interval_s)
+        return self.model_copy(update={"duty": floor(self.duty * count + 1e-9) / count})

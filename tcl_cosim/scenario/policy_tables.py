@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from ..control.keys import AIMS, TARGETS, Control
+from ..control.keys import AIMS, Control
 from ..errors import InputError, Problems, suggest
 from ..keys import explain, fold
 from ..policies.base import Policy
@@ -15,7 +15,7 @@ from ..policies.programmes import Programme
 from .keys import PolicyKeys
 
 _NEVER_OPTIONS = ("gamma", "grid_aware", "violation_chance", "replan_hours", "lookahead_hours")
-_PLANNING: tuple[str, ...] = ("grid_aware", *TARGETS)
+_NOT_FOR_PROGRAMMES: tuple[str, ...] = ("grid_aware", "target_saving_pct", "target_discomfort_kh")
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,8 @@ def resolve_policy(
     with problems.at(place):
         overrides, options = split_control(keys.model_extra or {}, kind)
     try:
-        control = Control.model_validate(_inherited(defaults, overrides, kind) | overrides)
+        inherited = _inherited(defaults, keys.model_extra or {}, kind)
+        control = Control.model_validate(inherited | overrides)
     except ValidationError as error:
         problems.found += explain(Control, error, place)
     if kind is Policy:
@@ -72,11 +73,13 @@ def resolve_policy(
     return NamedPolicy(keys.name or fold(keys.kind), policy, control)
 
 
-def _inherited(
-    defaults: Control, overrides: Mapping[str, Any], kind: type[Policy]
-) -> dict[str, Any]:
-    dropped = _PLANNING if issubclass(kind, Programme) else ()
-    if any(overrides.get(aim) is not None for aim in AIMS):
+def _inherited(defaults: Control, own: Mapping[str, Any], kind: type[Policy]) -> dict[str, Any]:
+    """What a policy takes from `[control]`. Its `own` γ, target or strength replaces that one's."""
+    aims = [aim for aim in AIMS if aim in control_keys_of(kind)]
+    dropped: tuple[str, ...] = ()
+    if issubclass(kind, Programme):
+        aims, dropped = [*aims, kind.strength_key], _NOT_FOR_PROGRAMMES
+    if any(own.get(aim) is not None for aim in aims):
         dropped += AIMS
     return defaults.model_dump(exclude_unset=True, exclude=set(dropped))
 

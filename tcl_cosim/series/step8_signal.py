@@ -39,7 +39,10 @@ FORECASTS = {"weather": TEMPERATURE, "price": PRICE}
 
 @dataclass(frozen=True)
 class Series:
-    """`signal` gives one column, or `(steps, columns)` if `columns` has several names."""
+    """`signal` gives one column, or `(steps, columns)` if `columns` has several names.
+
+    `interval_s` is the time between its values, where that is known.
+    """
 
     signal: Signal
     units: list[Unit]
@@ -47,6 +50,7 @@ class Series:
     columns: list[str] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
     covered_until_s: float = np.inf
+    interval_s: float = np.inf
 
 
 _records: OrderedDict[tuple[object, ...], Record] = OrderedDict()
@@ -146,7 +150,8 @@ def _written_series(keys: SeriesKeys, quantity: Quantity, clock: Clock) -> Serie
     }
     doubts = [] if keys.unit else _doubtful_scale(values, quantity)
     remarks = [f"The {quantity.name}: {doubt}" for doubt in doubts]
-    return Series(Daily(values, clock, quantity.interpolated), [unit], understood, remarks=remarks)
+    signal = Daily(values, clock, quantity.interpolated)
+    return Series(signal, [unit], understood, remarks=remarks, interval_s=DAY_S / len(values))
 
 
 def _unit_text(unit: Unit) -> str:
@@ -185,7 +190,9 @@ def _file_series(
     }
     remarks = record.remarks + line.remarks + covering.remarks
     remarks += _doubtful_scale(extremes[:, record.assumed], quantity)
-    return Series(signal, record.units, understood, record.names, remarks, covering.until_s)
+    return Series(
+        signal, record.units, understood, record.names, remarks, covering.until_s, resolution_s
+    )
 
 
 def _doubtful_scale(values: Array, quantity: Quantity) -> list[str]:

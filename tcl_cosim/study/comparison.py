@@ -11,16 +11,15 @@ from typing import Any
 import pandas as pd
 
 from ..activity import heard_by
-from ..control.rehearsal import uncontrolled_mw
 from ..results.csv_files import append_csv
 from ..results.folder import PHASES_FILE, results_folder
 from ..results.parquet_files import ParquetFiles
 from .coupling import Block
 from .element_results import store_elements
 from .metrics.foresight import foreseen_columns
-from .metrics.summary import summarise
+from .metrics.summary import Baseline, summarise
 from .observer import Observer
-from .policy_run import PolicyRun, expected_mw, run_policy
+from .policy_run import PolicyRun, run_policy
 from .provenance import provenance
 from .remarks import no_effect
 from .study import Study
@@ -49,30 +48,28 @@ def compare(
     take: Callable[[str, Block], None] = lambda policy, block: None,
     progress: Callable[[str, int, int], None] = lambda label, done, total: None,
 ) -> Iterator[tuple[PolicyRun, dict[str, Any]]]:
-    """Each policy's run and its row of the summary, as they are made."""
-    baseline_mw = None
-    if study.policies[0].policy.kind != "none" and study.voltage_dependent:
-        baseline_mw = run_policy(study, study.uncontrolled).series["p_mw"].sum(axis=1)
-    elif study.policies[0].policy.kind != "none":
-        baseline_mw = uncontrolled_mw(study.setups(study.uncontrolled), study.step_s, study.steps)
-    usually_mw = None
-    if study.policies[0].policy.kind != "none" and study.uncertain:
-        usually_mw = expected_mw(study, study.uncontrolled)
-    total = study.steps * len(study.policies)
-    for index, policy in enumerate(study.policies):
-        shown = _Shown(progress, policy.name, index * study.steps, total)
+    """Each policy's run and its row of the summary, as they are made.
+
+    No control is the baseline of every row, so it runs first even where it is not listed first.
+    """
+    unlisted = [study.uncontrolled] * (study.policies[0].policy.kind != "none")
+    policies, baseline = [*unlisted, *study.policies], None
+    for index, policy in enumerate(policies):
+        shown = _Shown(progress, policy.name, index * study.steps, len(policies) * study.steps)
         shown.step(0)
+        listed = index >= len(unlisted)
+        store = partial(take, policy.name) if listed else lambda block: None
         with heard_by(shown.busy):
-            run = run_policy(study, policy, partial(take, policy.name), shown.step)
-        p_mw = run.series["p_mw"].sum(axis=1)
-        baseline_mw = p_mw if baseline_mw is None else baseline_mw
-        usually_mw = run.expected_mw if usually_mw is None else usually_mw
-        idle = no_effect(study, policy, p_mw, baseline_mw, run.rated_mw)
-        row = summarise(study, run, baseline_mw, usually_mw)
-        yield replace(run, remarks=run.remarks + idle), row
+            run = run_policy(study, policy, store, shown.step)
+        baseline = baseline or Baseline.of(run)
+        if listed:
+            p_mw = run.series["p_mw"].sum(axis=1)
+            idle = no_effect(study, policy, p_mw, baseline.p_mw, run.rated_mw)
+            yield replace(run, remarks=run.remarks + idle), summarise(study, run, baseline)
 
 
-def store_comparison(study: Study, folder: Path, observer: Observer) -> None:
+def store_comparison(study: Study, folder: Path, observer: Observer, more_seeds: str) -> None:
+    """`more_seeds` is the command that repeats the study over seeds, for the report to offer."""
     with results_folder(folder, "run", [PHASES_FILE] * (study.phases > 1)) as destination:
         observer.remark(*study.remarks)
         staging = destination.staging
@@ -83,7 +80,7 @@ def store_comparison(study: Study, folder: Path, observer: Observer) -> None:
                 for name, table in tables_of(study, run, row).items():
                     append_csv(staging / name, table)
         store_layout(study, staging)
-        destination.commit(provenance(study, observer.remarks))
+        destination.commit(provenance(study, observer.remarks) | {"more_seeds": more_seeds})
 
 
 def tables_of(

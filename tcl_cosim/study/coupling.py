@@ -1,7 +1,7 @@
 """Joins the ensembles to the power flow at each step, and hands on the steps in blocks."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from math import ceil, gcd
 from typing import Any
 
@@ -15,17 +15,7 @@ from ..grid.hot_spot import HotSpots, ageing_rate
 from ..grid.standards import WINDOW_S
 from .study import Study
 
-READINGS = (
-    "p_mw",
-    "p_planned_mw",
-    "t_indoor_c",
-    "discomfort_k",
-    "starts",
-    "surcharge_per_mwh",
-    "shortfall_mw",
-    "overridden",
-    "overridden_mw",
-)
+READINGS = [field.name for field in fields(Reading) if field.name != "bus_p_mw"]
 _BLOCK_VALUES = 400_000
 
 

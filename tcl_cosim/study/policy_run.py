@@ -10,7 +10,6 @@ from ..arrays import Array
 from ..control.dispatch import Dispatcher
 from ..control.setup import optimises
 from ..errors import located
-from ..policies.programmes import Programme
 from ..scenario.policy_tables import NamedPolicy
 from ..scenario.scenario import origin_of
 from .coupling import Block
@@ -26,6 +25,7 @@ class PolicyRun:
     """`fresh_costs` has each ensemble's cost under observations that its plan never saw.
 
     `expected_mw` is known only in an uncertain study. `overrode` is a share of each ensemble.
+    `stored_heat_mwh` is the heat that would bring each one's houses to their setpoint at the end.
     """
 
     name: str
@@ -38,6 +38,7 @@ class PolicyRun:
     remarks: list[str]
     expected_mw: Array | None
     overrode: Array
+    stored_heat_mwh: Array
 
 
 def run_policy(
@@ -65,7 +66,7 @@ def run_policy(
     return PolicyRun(
         name=policy.name,
         gamma=policy.control.gamma if optimises(policy.policy) else np.nan,
-        strength=policy.policy.strength if isinstance(policy.policy, Programme) else np.nan,
+        strength=mean_strength([setup.strength for setup in steered.setups], study),
         series=series,
         rated_mw=sum(ensemble.model.rated_mw for ensemble in dispatcher.ensembles),
         objective=sum(objective for objective, _ in accounts),
@@ -73,7 +74,16 @@ def run_policy(
         remarks=aimed + _named(policy, remarks),
         expected_mw=expected_mw(study, policy) if study.uncertain else None,
         overrode=np.array([ensemble.model.overrode for ensemble in dispatcher.ensembles]),
+        stored_heat_mwh=np.array([e.model.stored_heat_mwh for e in dispatcher.ensembles]),
     )
+
+
+def mean_strength(strengths: list[float], study: Study) -> float:
+    """Ensembles that decide at different intervals deliver different duties."""
+    if len(set(strengths)) == 1:
+        return strengths[0]
+    units = [member.units for member in study.members]
+    return float(np.average(strengths, weights=units)) if units else np.nan
 
 
 def tuned(study: Study, policy: NamedPolicy) -> tuple[NamedPolicy, list[str]]:

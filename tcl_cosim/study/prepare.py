@@ -4,7 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..control.remarks import gamma_out_of_scale, no_freedom, shared_schedule
+from ..control.remarks import (
+    averaged_price,
+    gamma_out_of_scale,
+    no_freedom,
+    rounded_duty,
+    shared_schedule,
+)
 from ..control.setup import optimises
 from ..errors import Problems
 from ..scenario.ensemble_series import load_ensemble_series
@@ -82,7 +88,8 @@ def _try_first_step(study: Study) -> None:
 
 
 def _on_control(study: Study) -> list[str]:
-    remarks, price = [], study.sampled("price")
+    price, prices = study.sampled("price"), study.series["price"]
+    remarks = averaged_price(prices.signal, prices.interval_s, study.step_s, study.steps)
     for member in study.members:
         remarks += study.idle(member) + shared_schedule(member.name, member.keys)
     if study.own.expected and not any(named.control.grid_aware for named in study.policies):
@@ -91,6 +98,9 @@ def _on_control(study: Study) -> list[str]:
             "changes nothing here."
         )
     for named in study.policies:
+        for member in study.members:
+            rounded = rounded_duty(member.name, named.policy, named.control, member.keys)
+            remarks += [f"Policy '{named.name}': {remark}" for remark in rounded]
         if optimises(named.policy):
             remarks += gamma_out_of_scale(named.control, price)
             remarks += [remark for m in study.members for remark in no_freedom(m.name, m.keys)]

@@ -1,3 +1,6 @@
+import re
+
+import numpy as np
 import pytest
 from support import PEAK_PRICE, SMALL_TOML, cli, homes, hot_day, run, small, warned, write
 from worlds import ensemble_outputs
@@ -87,3 +90,50 @@ def test_a_programme_still_moves_rigid_thermostats():
     results = run(small(homes(**RIGID) | {"policy": [{"kind": "setback"}]}))
     assert results.summary.saving_pct[0] > 10
     assert not warned(results, "no effect")
+
+
+def test_a_step_that_averages_the_prices_swings_away_is_warned_of():
+    swinging = {"price.daily": [20, 120] * 48, "control.gamma": 0.005}
+    coarse, fine = (run(small(swinging | {"time.step_minutes": m})) for m in (30, 15))
+    assert coarse.summary.saving_pct[1] < fine.summary.saving_pct[1] / 10
+    assert warned(coarse, "longer than the price's interval of 15")
+    assert warned(coarse, "Lower step_minutes to 15")
+    assert not warned(fine, "price's interval")
+    repeated = {"price.daily": np.repeat(PEAK_PRICE, 4).tolist(), "time.step_minutes": 30}
+    assert not warned(run(small(repeated)), "price's interval")
+
+
+@pytest.mark.parametrize(("duty", "delivered"), [(0.3, 0), (0.35, 1 / 3), (0.65, 1 / 3)])
+def test_a_duty_that_the_intervals_cannot_deliver_is_warned_of_and_reported(duty, delivered):
+    def cycled(duty):
+        event = {"kind": "cycling", "duty": duty, "hours": 1, "start": "16:00"}
+        flat_out = homes(decision_minutes=20, parameter_spread=0, rated_kw=2) | {
+            "weather.value": 49
+        }
+        results = run(small(flat_out | {"policy": [event], "time.step_minutes": 20}))
+        p_mw = results.timeseries.p_mw
+        assert results.summary.strength[0] == pytest.approx(p_mw[3:6].mean() / p_mw[0])
+        return results
+
+    results = cycled(duty)
+    assert results.summary.strength[0] == pytest.approx(delivered)
+    (warning,) = [text for text in results.warnings if "whole intervals" in text]
+    for advised in re.search(r"Set duty to (\S+) or (\S+),", warning).groups():
+        assert not warned(cycled(float(advised)), "whole intervals")
+
+
+def test_a_simulator_warns_of_a_rounded_duty_and_an_averaged_price():
+    with pytest.warns(TclCosimWarning, match="duty = 0.3 delivers 0.25"):
+        ensemble_outputs(policy="cycling", duty=0.3, hours=1, start="13:00", decision_minutes=15)
+    with pytest.warns(TclCosimWarning, match="price's interval of 2.5"):
+        ensemble_outputs(price={"daily": [20, 120] * 288})
+
+
+def test_the_advice_on_a_stagger_is_not_the_value_already_set():
+    (warning,) = run(hot_day(60, {"control.stagger_minutes": 10}), policies=["standard"]).warnings
+    assert warning.endswith("A stagger_minutes longer than 10 would spread that out.")
+
+
+def test_an_impossible_cap_is_told_once_however_often_it_is_planned_for():
+    results = run(small(homes(p_max_mw=0) | {"control.replan_hours": 1}))
+    assert sum("No plan can meet" in text for text in results.warnings) == 1

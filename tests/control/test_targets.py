@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import KINDS, homes, hot_day, run, small, unwarned, warned
+from support import COLD, KINDS, homes, hot_day, run, small, unwarned, warned
 from worlds import ensemble_outputs
 
 import tcl_cosim
@@ -27,6 +27,29 @@ def test_each_policy_delivers_a_target(column, wanted):
     assert summary.gamma["robust"] < summary.gamma["standard"] / 2
     assert np.isnan(summary.gamma["none"])
     assert not warned(results, "out of reach")
+
+
+@pytest.mark.parametrize("values", [{}, COLD])
+def test_policies_and_programmes_share_a_target_for_the_deviation(values):
+    event = {"start": "16:00", "hours": 2}
+    tables = [{"kind": kind} for kind in KINDS[1:]] + [{"kind": "setback", **event}]
+    tables += [{"kind": "setback", "name": "given", "offset_c": 3, **event}]
+    aim = {"control.target_deviation_c": 0.7, "time.start": "2024-01-15T15:00"}
+    results = run(small(values | aim | {"policy": tables}))
+    *tuned, given = results.summary.deviation_rms_c
+    assert tuned == pytest.approx([0.7] * 7, rel=0.02)
+    assert results.summary.strength.iloc[-1] == 3
+    assert given > 0.8
+
+
+def test_the_older_targets_still_pass_the_programmes_by():
+    scenario = small({"control.target_discomfort_kh": 0.1, "policy": [{"kind": "setback"}]})
+    assert run(scenario).summary.strength[0] == 2
+
+
+def test_a_deviation_below_the_thermostats_own_is_out_of_reach():
+    results = run(small({"control.target_deviation_c": 0.1}))
+    assert warned(results, "Raise the target above what the thermostats alone give")
 
 
 def test_the_stored_gamma_gives_the_same_run():

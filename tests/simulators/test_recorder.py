@@ -47,6 +47,8 @@ STUDIES = {
 def assert_same(found, expected, tables=("summary", "timeseries", "ensembles", "violations")):
     for table in (*tables, "buses", "lines", "transformers"):
         pair = getattr(found, table), getattr(expected, table)
+        if table == "summary" and "none" not in found.summary.policy.tolist():
+            pair = pair[0], pair[1].assign(import_peak_change_pct=np.nan)  # no World tells it
         pd.testing.assert_frame_equal(*pair, rtol=1e-6, atol=1e-5, obj=table)
 
 

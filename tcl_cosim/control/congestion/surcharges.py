@@ -45,6 +45,7 @@ class Planner:
     fits: bool = True
     limits: Limits = NO_LIMITS
     prices: Array = field(default_factory=lambda: np.zeros(0))
+    told: set[str] = field(default_factory=set)
 
 
 def plan_within_limits(
@@ -58,24 +59,24 @@ def plan_within_limits(
     """The ensembles' schedules under the grid's limits and their own caps, and any remarks."""
     last = last or Planner()
     search = _Search(horizons, start_s, step_s, grid, chance, last)
+    hours, remarks = step_s / 3600, {}
+    when = f"This is told of the first such plan only, made {start_s / 3600:g} h into the run"
     if hopeless := search.least_if_hopeless():
-        remarks = [
-            "No plan can meet the limits, and the thriftiest breaks them in "
-            f"{hopeless * step_s / 3600:.3g} of the "
-            f"{search.dual.steps * step_s / 3600:.3g} hours planned {start_s / 3600:g} h into the "
-            "run. In those, the units draw as little as comfort allows."
-        ]
+        remarks["hopeless"] = (
+            "No plan can meet the limits, and the units draw as little as comfort allows wherever "
+            f"they are passed. {when}: it passes them in {hopeless * hours:.3g} of its "
+            f"{search.dual.steps * hours:.3g} hours."
+        )
     elif off_mw := search.settle():
-        remarks = [
-            f"The surcharge planned {start_s / 3600:g} h into the run had not fully settled: the "
-            f"plan is about {off_mw:.2g} MW off its limits. Units are held off to keep them, as "
-            "far as comfort allows."
-        ]
-    else:
-        remarks = []
+        remarks["unsettled"] = (
+            "The surcharge had not fully settled. Units are held off to keep the limits, as far as "
+            f"comfort allows. {when}: it is about {off_mw:.2g} MW off them."
+        )
     last.start_s, last.limits, last.prices = start_s, search.limits, search.prices
     last.fits = not remarks or (last.provisional and not hopeless)
-    return search.trial.schedules, [] if last.provisional else remarks
+    new = {} if last.provisional else {k: v for k, v in remarks.items() if k not in last.told}
+    last.told |= new.keys()
+    return search.trial.schedules, list(new.values())
 
 
 class _Search:

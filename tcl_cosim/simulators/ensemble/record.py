@@ -11,7 +11,6 @@ from ...arrays import Array
 from ...control.dispatch import Dispatcher
 from ...control.setup import optimises
 from ...policies.analytic import Uncontrolled
-from ...policies.programmes import Programme
 from ...scenario.policy_tables import NamedPolicy
 from ...study.network import per_mw_of
 from ...study.provenance import policy_table
@@ -65,14 +64,17 @@ def _accounts(group: Group, eid: str) -> Message:
     """The first member tells what its whole group was expected to draw."""
     ensemble, steered = group.ensembles[eid], group.steered
     policy, (objective, fresh_costs) = ensemble.setup.policy, ensemble.close()
+    uncontrolled_mw, uncontrolled_heat_mwh = _uncontrolled(group, eid)
     accounts = {
         "objective": float(objective),
         "fresh_costs": packed(fresh_costs),
         "rated_mw": float(ensemble.model.rated_mw),
         "overrode": float(ensemble.model.overrode),
         "gamma": ensemble.setup.control.gamma if optimises(policy) else np.nan,
-        "strength": policy.strength if isinstance(policy, Programme) else np.nan,
-        "uncontrolled_mw": packed(_uncontrolled_mw(group, eid)),
+        "strength": ensemble.setup.strength,
+        "uncontrolled_mw": packed(uncontrolled_mw),
+        "stored_heat_mwh": float(ensemble.model.stored_heat_mwh),
+        "uncontrolled_heat_mwh": float(uncontrolled_heat_mwh),
         "unmet": sorted(group.sensitivities.unmet) if group.sensitivities else None,
         "on_inputs": group.members[eid].remarks,
         "on_run": group.remarks + group.dispatcher.largest_swing(),
@@ -92,11 +94,11 @@ def _uncertain(group: Group) -> bool:
     return any(own) or bool(feeder and feeder.outlooks)
 
 
-def _uncontrolled_mw(group: Group, eid: str) -> Array:
-    """The same houses, left alone under the same live inputs."""
+def _uncontrolled(group: Group, eid: str) -> tuple[Array, float]:
+    """The power and final stored heat of the same houses, left alone under the same live inputs."""
     setup, step_s = group.ensembles[eid].setup, group.ticks.step_s
     twin, p_mw = Dispatcher([replace(setup, policy=Uncontrolled())], step_s), []
     for step, values in enumerate(group.live[eid].log):
         observe(twin.ensembles[0], step * step_s, values)
         p_mw.append(twin.step(step * step_s)[0].p_mw)
-    return np.array(p_mw)
+    return np.array(p_mw), twin.ensembles[0].model.stored_heat_mwh

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from ...control.keys import Control, target_of
-from ...control.remarks import shared_schedule
+from ...control.remarks import averaged_price, rounded_duty, shared_schedule
 from ...control.setup import Setup
 from ...errors import InputError, located
 from ...grid.apportionment import apportion
@@ -196,7 +196,9 @@ def create_setup(
     read = [series[name] for name in (*FORECASTS, "sun") if name in series and name not in made_up]
     remarks = [remark for loaded in read for remark in loaded.remarks]
     remarks += forecasts.remarks + own.remarks_for(keys, len(setup.bus_of_unit))
-    remarks += shared_schedule(setup.name, keys)
+    remarks += shared_schedule(setup.name, keys) + rounded_duty(setup.name, policy, control, keys)
+    price, steps = series["price"], max(int(DAY_S / ticks.step_s), 1)
+    remarks += averaged_price(price.signal, price.interval_s, ticks.step_s, steps)
     remarks += [AGGREGATE_LIMITS] * (keys.model == "aggregate" and placed is not None)
     if policy.kind != "none" and target_of(control) and setup.stand_ins - {"sun"}:
         raise InputError(

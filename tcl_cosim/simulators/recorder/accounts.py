@@ -3,12 +3,13 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from ...arrays import Array
+from ...arrays import Array, percent
 from ...control.keys import Control
-from ...study.metrics.summary import summarise
+from ...study.metrics.summary import Baseline, summarise
 from ...study.metrics.time_series import TimeSeries
-from ...study.policy_run import PolicyRun
+from ...study.policy_run import PolicyRun, mean_strength
 from ...study.remarks import failed_steps, missed_caps, unmet_limits
 from ...study.study import Study
 from ..messages import Message, unpacked
@@ -24,13 +25,13 @@ def closed(
         if own["unmet"] is not None:
             keys = {k: table[k] for k in ("violation_chance", "stagger_minutes") if k in table}
             remarks += unmet_limits(study, series, own["unmet"], Control(**keys))
-    if any(table != policies[0] for table in policies):
+    if not (alike := all(table == policies[0] for table in policies)):
         remarks.append("Its ensembles follow different policies. The assumptions show the first's.")
     remarks = [f"Policy '{name}': {remark}" for remark in remarks]
     return PolicyRun(
         name=name,
         gamma=_common(accounts, "gamma"),
-        strength=_common(accounts, "strength"),
+        strength=mean_strength([own["strength"] for own in accounts], study) if alike else np.nan,
         series=series,
         rated_mw=sum(own["rated_mw"] for own in accounts),
         objective=sum(own["objective"] for own in accounts),
@@ -38,6 +39,7 @@ def closed(
         remarks=list(dict.fromkeys(remarks)),
         expected_mw=_expected_mw(accounts, "expected_mw", series["p_mw"].T),
         overrode=np.array([own["overrode"] for own in accounts]),
+        stored_heat_mwh=np.array([own["stored_heat_mwh"] for own in accounts]),
     )
 
 
@@ -45,7 +47,16 @@ def summary_row(
     study: Study, run: PolicyRun, accounts: list[Message], uncontrolled_mw: Array
 ) -> dict[str, Any]:
     usually_mw = _expected_mw(accounts, "usually_mw", left_alone_mw(accounts))
-    return summarise(study, run, uncontrolled_mw, usually_mw)
+    heat_mwh = np.array([own["uncontrolled_heat_mwh"] for own in accounts])
+    return summarise(study, run, Baseline(uncontrolled_mw, usually_mw, heat_mwh, np.nan))
+
+
+def with_peak_changes(summary: pd.DataFrame, policies: list[Message]) -> pd.DataFrame:
+    """Only a World with no control tells what the feeder's peak is without it."""
+    uncontrolled = [table["name"] for table in policies if table["kind"] == "none"]
+    peak_mw = summary.import_peak_mw
+    usual_mw = next(iter(peak_mw[summary.policy.isin(uncontrolled)]), np.nan)
+    return summary.assign(import_peak_change_pct=percent(peak_mw - usual_mw, usual_mw))
 
 
 def left_alone_mw(accounts: list[Message]) -> Array:

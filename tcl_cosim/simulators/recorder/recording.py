@@ -27,7 +27,7 @@ from ...study.metrics.time_series import TimeSeries
 from ...study.provenance import provenance
 from ..common import warn
 from ..messages import Message, flow_in, reading_in, unpacked
-from .accounts import closed, left_alone_mw, summary_row
+from .accounts import closed, left_alone_mw, summary_row, with_peak_changes
 from .earlier import Earlier
 from .foreign_flow import ForeignFlows
 from .recorded_study import feeder_of, recorded_study
@@ -158,15 +158,19 @@ class Recording:
         remarks += run.remarks + (self._foreign.remarks() if self._foreign else [])
         if earlier:
             remarks += earlier.remarks(self._details([]), tables["timeseries.csv"])
-        for name, table in tables.items():
-            parts = [earlier.others(name), table] if earlier else [table]
-            append_csv(staging / name, pd.concat([p for p in parts if len(p)] or [table]))
-        store_layout(study, staging)
-        self._files.close()
         told = [remark for own in accounts for remark in own["on_inputs"]]
         told += [f"Policy '{self._name}': {remark}" for own in accounts for remark in own["on_run"]]
         details = self._details(list(dict.fromkeys(study.remarks + told + remarks)))
-        self._destination.commit(earlier.joined(details) if earlier else details)
+        details = earlier.joined(details) if earlier else details
+        for name, own in tables.items():
+            parts = [earlier.others(name), own] if earlier else [own]
+            table = pd.concat([part for part in parts if len(part)] or [own])
+            if name == "summary.csv":
+                table = with_peak_changes(table, details["scenario"]["policy"])
+            append_csv(staging / name, table)
+        store_layout(study, staging)
+        self._files.close()
+        self._destination.commit(details)
         self._news = remarks
 
     def _report(self) -> None:

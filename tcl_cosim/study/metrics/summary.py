@@ -1,20 +1,38 @@
 """A run's row of the summary. docs/results.md defines each column."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ...arrays import Array, highest, mean_of_known, percent
+from ...houses.physics import slope_factor
 from ...policies.realised import cvar
+from ...timeline.clock import DAY_S
 from ..policy_run import PolicyRun
 from ..study import Study
 from .foresight import planned_saving_pct
 
+_NIGHT_ENDS_S = 6 * 3600
 
-def summarise(
-    study: Study, run: PolicyRun, uncontrolled_mw: Array, usually_mw: Array | None
-) -> dict[str, Any]:
-    """The power with no control is `uncontrolled_mw`, and was expected to be `usually_mw`."""
+
+@dataclass(frozen=True)
+class Baseline:
+    """What the same fleet does with no control. The fields are as in a `PolicyRun`."""
+
+    p_mw: Array
+    expected_mw: Array | None
+    stored_heat_mwh: Array
+    import_peak_mw: float
+
+    @classmethod
+    def of(cls, run: PolicyRun) -> "Baseline":
+        peak_mw = float(highest(run.series["import_mw"]))
+        return cls(run.series["p_mw"].sum(axis=1), run.expected_mw, run.stored_heat_mwh, peak_mw)
+
+
+def summarise(study: Study, run: PolicyRun, baseline: Baseline) -> dict[str, Any]:
+    uncontrolled_mw, import_peak_mw = baseline.p_mw, float(highest(run.series["import_mw"]))
     series, step_h = run.series, study.step_s / 3600
     price = study.sampled("price")
     p_mw, units = series["p_mw"].sum(axis=1), np.array([member.units for member in study.members])
@@ -25,6 +43,9 @@ def summarise(
     # Ensembles differ independently. Shorter lists of observations repeat.
     count = max(map(len, run.fresh_costs))
     fresh_costs = np.sum([np.resize(costs, count) for costs in run.fresh_costs], axis=0)
+    # At the mean price, so that it is a part of the saving by using less.
+    usual_price = usual_cost / (uncontrolled_mw.sum() * step_h or np.nan)
+    stored_cost = _postponed_mwh(study, run, baseline) * usual_price
     row = {
         "policy": run.name,
         "energy_mwh": p_mw.sum() * step_h,
@@ -51,7 +72,7 @@ def summarise(
         "saving_pct": percent(usual_cost - cost, usual_cost),
         "peak_change_pct": percent(p_mw.max() - uncontrolled_mw.max(), uncontrolled_mw.max()),
         "rebound_mw": max((p_mw - uncontrolled_mw).max(), 0.0),
-        "import_peak_mw": highest(series["import_mw"]),
+        "import_peak_mw": import_peak_mw,
         "ramp_max_mw_per_min": highest(np.abs(np.diff(series["import_mw"]))) / (60 * step_h),
         **series.verdicts(),
         "gamma": run.gamma,
@@ -63,7 +84,16 @@ def summarise(
         "unbalance_max_pct": highest(series["unbalance_max_pct"]),
         "strength": run.strength,
         "overrides_pct": 100 * mean_of_known(run.overrode, units),
-        "saving_planned_pct": planned_saving_pct(study, run, usually_mw),
+        "saving_planned_pct": planned_saving_pct(study, run, baseline.expected_mw),
+        "deviation_rms_c": np.sqrt(mean_of_known(series["deviation_k2"].mean(axis=0), units)),
+        "overconditioning_kh": mean_of_known(series["overconditioning_k"].sum(axis=0), units)
+        * step_h,
+        "t_indoor_worst_c": _worst_indoors_c(study, series["t_indoor_worst_c"]),
+        "saving_stored_pct": percent(stored_cost, usual_cost),
+        "rebound_after_mw": rebound_after(p_mw - uncontrolled_mw, _wall_s(study)),
+        "import_peak_change_pct": percent(
+            import_peak_mw - baseline.import_peak_mw, baseline.import_peak_mw
+        ),
     }
     return {name: np.asarray(value).item() for name, value in row.items()}
 
@@ -72,6 +102,37 @@ def _shifted(price: Array, p_mw: Array, usual_mw: Array) -> float:
     """What the same energy would have cost more, had it been drawn at the usual times."""
     above = price - price[0]  # so that a flat price leaves no rounding
     return float(above @ (p_mw.sum() / (usual_mw.sum() or np.nan) * usual_mw - p_mw))
+
+
+def _postponed_mwh(study: Study, run: PolicyRun, baseline: Baseline) -> float:
+    """The electricity to move the heat that is left in the houses, at the run's mean COP."""
+    t_amb_c, cops = study.sampled("weather"), []
+    for member, p_mw in zip(study.members, run.series["p_mw"].T, strict=True):
+        houses = member.keys
+        cop = houses.cop * slope_factor(houses.cop_slope_pct, t_amb_c, houses.mode)
+        cops.append(np.average(cop, weights=p_mw if p_mw.any() else None))
+    return float(((run.stored_heat_mwh - baseline.stored_heat_mwh) / cops).sum())
+
+
+def _worst_indoors_c(study: Study, t_indoor_c: Array) -> float:
+    """From `(steps, ensembles)`. Where some cool and some heat, the further from its setpoint."""
+    signs = np.array([member.keys.sign for member in study.members])
+    worst = highest((signs * t_indoor_c).T)
+    setpoints_c = np.array([np.mean(member.keys.setpoints_c) for member in study.members])
+    sign = signs[np.nan_to_num(worst - signs * setpoints_c, nan=-np.inf).argmax()]
+    return float(sign * highest(worst[signs == sign]))
+
+
+def _wall_s(study: Study) -> Array:
+    return study.clock.wall_s(np.arange(study.steps) * study.step_s)
+
+
+def rebound_after(change_mw: Array, wall_s: Array) -> float:
+    """The largest rise over no control after the deepest cut, until 06:00 of the next day."""
+    cut = change_mw.argmin()
+    until_s = (wall_s[cut] // DAY_S + 1) * DAY_S + _NIGHT_ENDS_S
+    after_mw = change_mw[cut:][wall_s[cut:] < until_s]
+    return float(after_mw.max(initial=0)) if change_mw[cut] < 0 else 0.0
 
 
 def highest_hour(p_mw: Array, step_h: float) -> float:

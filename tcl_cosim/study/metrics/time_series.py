@@ -5,11 +5,11 @@ import pandas as pd
 
 from ...arrays import Array, highest, mean_of_known
 from ...grid.standards import En50160, ansi_verdict
-from ..coupling import READINGS, Block
+from ..coupling import Block
 from ..study import Study
 from .violations import Violations
 
-_TOTALS_ONLY = ("discomfort_k", "starts", "overridden", "overridden_mw")
+_BY_ENSEMBLE = ("p_mw", "p_planned_mw", "t_indoor_c", "surcharge_per_mwh", "shortfall_mw")
 
 
 class TimeSeries:
@@ -108,8 +108,7 @@ class TimeSeries:
     def by_ensemble(self) -> pd.DataFrame:
         names = [member.name for member in self._study.members]
         columns = {"time": self._times().repeat(len(names)), "ensemble": names * self._study.steps}
-        kept = [name for name in READINGS if name not in _TOTALS_ONLY]
-        table = pd.DataFrame(columns | {name: self[name].ravel() for name in kept})
+        table = pd.DataFrame(columns | {name: self[name].ravel() for name in _BY_ENSEMBLE})
         return table.rename(columns={"t_indoor_c": "t_indoor_mean_c"})
 
     def _times(self) -> pd.DatetimeIndex:

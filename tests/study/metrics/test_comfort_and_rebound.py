@@ -1,0 +1,117 @@
+"""The columns that say what the occupants feel, and what control leaves for later."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import COLD, homes, run, small
+
+from tcl_cosim import Scenario
+from tcl_cosim.houses.fleet import Fleet
+from tcl_cosim.study.metrics.summary import rebound_after
+
+PRECOOL = {"kind": "setback", "start": "17:00", "hours": 1, "precool_hours": 2}
+SCHEDULE = homes(setpoint_daily_c=[24] * 16 + [22] * 2 + [25] * 6)
+
+
+@pytest.fixture
+def recorded(monkeypatch):
+    """Each fleet's air temperatures and setpoint, at the end of every interval."""
+    fleets, step = {}, Fleet.step
+
+    def recording(fleet, stage, now):
+        step(fleet, stage, now)
+        t_indoor_c = now.setpoint_c + now.move_c + fleet.houses.sign * fleet.excess_c
+        fleets.setdefault(fleet, []).append((t_indoor_c, now.setpoint_c))
+
+    monkeypatch.setattr(Fleet, "step", recording)
+
+    def last(intervals, back=1):
+        t_indoor_c, setpoint_c = map(np.array, zip(*[*fleets.values()][-back], strict=True))
+        return t_indoor_c[-intervals:], setpoint_c[-intervals:, None]
+
+    return last
+
+
+@pytest.mark.parametrize("policy", [{"kind": "robust", "gamma": 1e-4}, PRECOOL])
+@pytest.mark.parametrize(
+    ("values", "sign"),
+    [
+        ({}, 1),
+        (homes(house="detached") | SCHEDULE, 1),
+        (COLD | {"time.start": "2024-01-15T15:00"}, -1),
+    ],
+)
+def test_comfort_is_that_of_the_temperatures_house_by_house(values, sign, policy, recorded):
+    row = run(small(values | {"policy": [policy]})).summary.iloc[0]
+    t_indoor_c, setpoint_c = recorded(48)
+    needy_c = sign * (t_indoor_c - setpoint_c)
+    assert row.deviation_rms_c == pytest.approx(np.sqrt(np.mean(needy_c**2)))
+    assert row.discomfort_kh == pytest.approx(4 * np.maximum(needy_c - 1, 0).mean())
+    assert row.overconditioning_kh == pytest.approx(4 * np.maximum(-needy_c - 1, 0).mean())
+    assert row.overconditioning_kh > 0.01
+    assert row.t_indoor_worst_c == pytest.approx(sign * (sign * t_indoor_c).max())
+
+
+def test_ensembles_count_by_their_houses_and_one_with_no_temperature_does_not(recorded):
+    ensembles = [
+        {"name": "paper", "units": 500, "model": "aggregate", "samples": 20},
+        {"name": "few", "units": 50, "setpoint_c": 27, "rated_kw": 1},
+        {"name": "many", "units": 250},
+    ]
+    row = run(small({"ensemble": ensembles, "policy": [{"kind": "standard"}]})).summary.iloc[0]
+    few, many = recorded(48, 2), recorded(48)
+    off_c = np.hstack([few[0] - few[1], many[0] - many[1]])
+    assert off_c.shape == (48, 300)
+    assert row.deviation_rms_c == pytest.approx(np.sqrt(np.mean(off_c**2)))
+    assert row.t_indoor_worst_c == pytest.approx(few[0].max())
+
+
+def test_at_equal_discomfort_robust_is_further_from_the_setpoint():
+    """The figures were measured apart from the summary, from every house's temperature."""
+    scenario = Scenario.load("summer-peak").replace({"control.target_discomfort_kh": 0.35})
+    table = run(scenario, policies=["none", "standard", "robust"]).summary
+    assert table.deviation_rms_c.tolist() == pytest.approx([0.370, 0.496, 0.743], abs=0.001)
+    assert table.overconditioning_kh.tolist() == pytest.approx([0.004, 0.008, 0.53], rel=0.05)
+    assert table.saving_pct.tolist() == pytest.approx([0, 11.2, 17.7], abs=0.05)
+    assert table.saving_stored_pct.tolist() == pytest.approx([0, 1.6, 2.8], abs=0.06)
+
+
+@pytest.mark.parametrize("values", [{}, COLD | {"weather.value": 0}])
+def test_the_stored_saving_is_what_a_longer_run_gives_back(values):
+    """Under a flat price, a setback that ends with the run owes its heat to the hours after."""
+    event = {"policy": [{"kind": "none"}, {"kind": "setback", "start": "17:00", "hours": 2}]}
+    values = values | event | {"price.value": 50, "time.start": "2024-01-15T15:00"}
+    values |= homes(units=2000, buses=[0], backup_kw=0, mass_kwh_per_c=2, mass_coupling_kw_per_c=3)
+    short, long = (run(small(values | {"time.hours": hours})).summary for hours in (4, 16))
+    saved, stored = (
+        short[key][1] * short.energy_cost[0] for key in ("saving_pct", "saving_stored_pct")
+    )
+    given_back = saved - long.saving_pct[1] * long.energy_cost[0]
+    assert stored == pytest.approx(given_back, rel=0.15)
+    assert abs(long.saving_stored_pct[1]) < 0.1
+
+
+def test_the_rebound_after_the_cut_leaves_out_the_precooling():
+    results = run(small({"policy": [{"kind": "none"}, PRECOOL | {"offset_c": 0, "precool_c": 3}]}))
+    p_mw = results.timeseries.pivot(index="time", columns="policy", values="p_mw")
+    change_mw, row = p_mw.setback - p_mw.none, results.summary.iloc[1]
+    assert row.rebound_mw == pytest.approx(change_mw[:8].max())
+    assert row.rebound_after_mw == pytest.approx(max(change_mw[change_mw.idxmin() :].max(), 0))
+    assert row.rebound_after_mw < row.rebound_mw / 2
+
+
+@given(st.integers(0, 23), st.integers(0, 47))
+def test_a_rebound_counts_until_six_in_the_morning_after_the_cut(cut, rise):
+    change_mw = np.zeros(48)
+    change_mw[rise], change_mw[cut] = 2, -1
+    assert rebound_after(change_mw, 3600.0 * np.arange(48)) == 2 * (cut < rise < 30)
+
+
+def test_the_feeders_peak_is_set_against_no_control_even_where_that_is_not_listed():
+    both, alone = (run(small(), policies=names) for names in (None, ["standard"]))
+    usual_mw, peak_mw = both.timeseries.groupby("policy").import_mw.max()
+    assert both.summary.import_peak_change_pct.tolist() == pytest.approx(
+        [0, 100 * (peak_mw / usual_mw - 1)]
+    )
+    assert alone.summary.import_peak_change_pct[0] == both.summary.import_peak_change_pct[1] != 0
