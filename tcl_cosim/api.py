@@ -1,10 +1,11 @@
 """Running studies from Python."""
 
+import shlex
 import shutil
 import tempfile
 import weakref
 from collections.abc import Callable, Sequence
-from os import PathLike
+from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from .study.prepare import prepare
 
 Source = str | PathLike[str] | Scenario
 Folder = str | PathLike[str] | None
+_SEEDS = 10
 
 
 def run(
@@ -64,11 +66,27 @@ def hosting(
 
 
 def run_observed(
-    source: Source, out: Folder, policies: Sequence[str], seed: int | None, observer: Observer
+    source: Source,
+    out: Folder,
+    policies: Sequence[str],
+    seed: int | None,
+    observer: Observer,
+    plugins: Sequence[Path] = (),
 ) -> Results:
     scenario = with_policies(as_scenario(source), policies)
     study = prepare(scenario if seed is None else scenario.replace({"seed": seed}))
-    return stored(out, observer, lambda folder: store_comparison(study, folder, observer))
+    again = _over_seeds(source, policies, plugins)
+    return stored(out, observer, lambda folder: store_comparison(study, folder, observer, again))
+
+
+def _over_seeds(source: Source, policies: Sequence[str], plugins: Sequence[Path]) -> str:
+    """The command that repeats a run for several seeds."""
+    if not isinstance(source, str | PathLike):
+        return f'tcl_cosim.sweep(scenario.replace({{"sweep": {{"seeds": {_SEEDS}}}}}))'
+    words = ["tcl-cosim", "sweep", fspath(source), "--only-seeds", str(_SEEDS)]
+    for option, values in (("--policy", policies), ("--plugin", plugins)):
+        words += [word for value in values for word in (option, str(value))]
+    return shlex.join(words)
 
 
 def pooled(

@@ -28,6 +28,9 @@ Out = Annotated[
 Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
 Workers = Annotated[int | None, typer.Option(metavar="N", help="Processes. Default: one per core.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to use.")]
+Policies = Annotated[
+    list[str] | None, typer.Option(metavar="NAME", help="Run only this policy. Repeatable.")
+]
 Plugins = Annotated[
     list[Path] | None,
     typer.Option("--plugin", metavar="FILE", help="A Python file that registers policies."),
@@ -53,9 +56,7 @@ def _options(
 def run(
     scenario: Source,
     out: Out = None,
-    policy: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Run only this policy. Repeatable.")
-    ] = None,
+    policy: Policies = None,
     seed: Annotated[int | None, typer.Option(metavar="N", help="Override the seed.")] = None,
     quiet: Quiet = False,
     plugin: Plugins = None,
@@ -66,8 +67,8 @@ def run(
     from .terminal.summaries import print_run
 
     _load(plugin)
-    observer = TerminalObserver(quiet)
-    print_run(run_observed(scenario, out or _default(scenario), policy or [], seed, observer))
+    folder, observer = out or _default(scenario), TerminalObserver(quiet)
+    print_run(run_observed(scenario, folder, policy or [], seed, observer, plugin or ()))
 
 
 @app.command()
@@ -120,15 +121,24 @@ def sweep(
     scheduler: Scheduler = None,
     quiet: Quiet = False,
     plugin: Plugins = None,
+    policy: Policies = None,
+    only_seeds: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=2, help="Vary only the seed, in place of [sweep]."),
+    ] = None,
 ) -> None:
     """Run a scenario for many seeds and values. Run it again to resume."""
     from .api import pooled
+    from .scenario.scenario import Scenario, with_policies
     from .terminal.progress import TerminalObserver
     from .terminal.summaries import print_sweep
 
     _load(plugin)
-    folder = out or _default(scenario, "-sweep")
-    results = pooled("sweep", scenario, folder, workers, scheduler, TerminalObserver(quiet))
+    chosen = with_policies(Scenario.load(scenario), policy or [])
+    if only_seeds:
+        chosen = chosen.replace({"sweep": {"seeds": only_seeds}})
+    folder = out or _default(scenario, "-seeds" if only_seeds else "-sweep")
+    results = pooled("sweep", chosen, folder, workers, scheduler, TerminalObserver(quiet))
     print_sweep(results)
     if len(results.failures):
         raise typer.Exit(1)

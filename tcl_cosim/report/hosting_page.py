@@ -1,9 +1,10 @@
 """The report of a hosting search."""
 
 from ..results.loading import HostingResults
-from . import findings, tables
+from . import tables
 from .appendix import study_page
 from .figures.plots import Figure, axes, styles, text
+from .findings.batch import hosting_findings
 from .rendering import Page, Section
 
 
@@ -29,5 +30,5 @@ def hosting_page(results: HostingResults) -> Page:
         [tables.capacities(results)],
         [Figure("Hosting capacity", data, layout, wide=True)],
     )
-    found = findings.hosting_findings(results)
+    found = hosting_findings(results)
     return study_page(results, "hosting capacity", found, [section], styles=style_of)

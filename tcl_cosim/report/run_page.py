@@ -1,13 +1,14 @@
 """The report of a run."""
 
 from ..results.loading import Results, limits_of
-from . import findings, tables
+from . import tables
 from .appendix import study_page
 from .figures.long_run import duration_figures, is_long, worst_day
 from .figures.over_feeder import FeederView
 from .figures.over_time import time_figures
 from .figures.plots import Style, styles
 from .figures.trade_offs import trade_offs
+from .findings.run import run_findings
 from .rendering import Page, Section
 
 _OVER_TIME = (
@@ -36,7 +37,7 @@ def run_page(results: Results) -> Page:
     ]
     if len(results.violations):
         sections.append(Section("Limits that were passed", tables=[tables.violations(results)]))
-    found = findings.run_findings(results)
+    found = run_findings(results)
     peaks_mw = results.summary.set_index("policy").peak_mw
     stressed = (peaks_mw.drop("none", errors="ignore") if len(peaks_mw) > 1 else peaks_mw).idxmax()
     return study_page(

@@ -5,11 +5,12 @@ from itertools import islice
 import numpy as np
 
 from ..results.loading import SweepResults
-from . import findings, tables
+from . import tables
 from .appendix import study_page
 from .figures.frontiers import frontiers
 from .figures.plots import Figure, Style, axes, listed, styles, text
 from .figures.trade_offs import TITLES, limit_lines
+from .findings.batch import sweep_findings
 from .rendering import Page, Section
 
 _MOST_COMBINATIONS = 24
@@ -32,7 +33,7 @@ def sweep_page(results: SweepResults) -> Page:
     if drawn := frontiers(results, style_of):
         note = "Each line is one policy as γ varies. Compare policies at the same saving."
         sections.insert(0, Section("Frontiers", note, figures=drawn))
-    return study_page(results, "sweep", findings.sweep_findings(results), sections, styles=style_of)
+    return study_page(results, "sweep", sweep_findings(results), sections, styles=style_of)
 
 
 def _interval_figure(

@@ -38,26 +38,32 @@ METRICS = {
     "saving_pct": Metric("Bill\nsaving", ".1f%"),
     "gamma": Metric("Control\nprice γ", ".4g"),
     "saving_shift_pct": Metric("Saving by\nshifting", ".1f%"),
+    "saving_stored_pct": Metric("Saving by\nstored heat", ".1f%"),
     "energy_mwh": Metric("Energy\nMWh", ",.2f"),
     "peak_mw": Metric("Fleet\npeak\nMW", ",.3f"),
-    "peak_change_pct": Metric("Change\nin peak", "+.1f%"),
-    "peak_hourly_mw": Metric("Busiest\nhour MW", ",.3f"),
+    "peak_change_pct": Metric("Change in\nfleet peak", "+.1f%"),
+    "peak_hourly_mw": Metric("Fleet's busiest\nhour MW", ",.3f"),
     "vm_min_pu": Metric("Lowest\nvoltage\npu", ".4f"),
     "vm_max_pu": Metric("Highest\nvoltage\npu", ".4f"),
     "overrides_pct": Metric("Houses that\noverrode %", ".1f"),
     "saving_planned_pct": Metric("Planned\nsaving", ".1f%"),
     "unbalance_max_pct": Metric("Voltage\nunbalance\n%", ".2f"),
     "line_loading_max_pct": Metric("Line\nloading\n%", ".1f"),
-    "trafo_loading_max_pct": Metric("Transformer\nloading\n%", ".1f"),
+    "trafo_loading_max_pct": Metric("Trafo\nloading\n%", ".1f"),
     "trafo_hot_spot_c": Metric("Winding\nhot spot\n°C", ".1f"),
     "trafo_life_lost_hours": Metric("Transformer\nlife lost\nhours", ",.2f"),
     "tap_operations": Metric("Tap\noperations", ",.0f"),
     "violation_hours": Metric("Hours\npast a\nlimit", ".2f"),
     "discomfort_kh": Metric("Discomfort\nK·h", ".2f"),
+    "deviation_rms_c": Metric("RMS off\nsetpoint\n°C", ".2f"),
+    "overconditioning_kh": Metric("Over-\nconditioning\nK·h", ".2f"),
+    "t_indoor_worst_c": Metric("Worst\nindoors\n°C", ".1f"),
     "losses_mwh": Metric("Losses\nMWh", ",.3f"),
     "import_peak_mw": Metric("Feeder\npeak\nMW", ",.3f"),
+    "import_peak_change_pct": Metric("Feeder\npeak\nchange", "+.1f%"),
     "ramp_max_mw_per_min": Metric("Largest ramp\nMW/min", ".3f"),
-    "rebound_mw": Metric("Rebound\nMW", ".3f"),
+    "rebound_mw": Metric("Most over no\ncontrol MW", ".3f"),
+    "rebound_after_mw": Metric("Rebound after\nthe cut MW", ".3f"),
     "starts_per_unit_day": Metric("Starts per\nunit and day", ".1f"),
     "plan_error_pct": Metric("Off the plan\n% of rating", ".2f"),
     "failed_steps": Metric("Unsolved\nsteps", ".0f"),
@@ -65,12 +71,17 @@ METRICS = {
     "en_50160": Metric("EN\n50160", ""),
 }
 _MAIN = (
-    *("energy_cost", "saving_pct", "peak_mw", "peak_change_pct", "vm_min_pu"),
-    *("line_loading_max_pct", "trafo_loading_max_pct", "violation_hours", "discomfort_kh"),
+    *("saving_pct", "import_peak_mw", "import_peak_change_pct", "peak_mw", "vm_min_pu"),
+    *("line_loading_max_pct", "trafo_loading_max_pct", "violation_hours"),
+    *("deviation_rms_c", "discomfort_kh"),
+)
+_HOMES = (
+    *("gamma", "energy_cost", "saving_shift_pct", "saving_stored_pct", "saving_planned_pct"),
+    *("overconditioning_kh", "t_indoor_worst_c", "overrides_pct"),
 )
 _FLEET = (
-    *("gamma", "saving_shift_pct", "energy_mwh", "peak_hourly_mw", "rebound_mw"),
-    *("starts_per_unit_day", "plan_error_pct", "saving_planned_pct", "overrides_pct"),
+    *("energy_mwh", "peak_mw", "peak_change_pct", "peak_hourly_mw", "rebound_mw"),
+    *("rebound_after_mw", "starts_per_unit_day", "plan_error_pct"),
 )
 _UNCERTAIN = ("saving_planned_pct", "overrides_pct")
 _LIMITED = {
@@ -80,7 +91,8 @@ _LIMITED = {
     "line_loading_max_pct": ("overload", "line"),
     "trafo_loading_max_pct": ("overload", "trafo", "trafo3w"),
 }
-SWEPT = ("energy_cost", "peak_mw", "vm_min_pu", "violation_hours", "discomfort_kh")
+SWEPT = ("saving_pct", "import_peak_mw", "vm_min_pu", "violation_hours", "deviation_rms_c")
+_SWEPT_BEFORE = {"deviation_rms_c": "discomfort_kh"}  # for a folder that predates a column
 
 
 def number(value: Any, form: str) -> str:
@@ -101,16 +113,17 @@ def _past_limit(name: str, value: Any, passed: pd.DataFrame) -> bool:
 
 
 def _main(results: Results) -> list[str]:
-    """With a column for any other limit that is broken, so that its hours have a cause."""
+    """Any other limit that is broken takes the fleet's peak's place, so its hours have a cause."""
     broken = [n for n in _LIMITED if n not in _MAIN and _past_limit(n, None, results.violations)]
     at = _MAIN.index("vm_min_pu") + 1
-    return [*_MAIN[:at], *broken, *_MAIN[at:]]
+    names = [*_MAIN[:at], *broken, *_MAIN[at:]]
+    return [name for name in names if not (broken and name == "peak_mw")]
 
 
 def comparison(results: Results) -> Table:
     note = (
-        "* past a limit. – not known. Savings and changes are against no control. The bill is in "
-        "the prices' currency, and discomfort in degree-hours per house."
+        "* past a limit. – not known. Savings and changes are against no control. Discomfort is in "
+        "degree-hours per house, and leaves out pre-cooling and pre-heating, which the RMS counts."
     )
     return replace(_of_metrics(results, _main(results)), note=note)
 
@@ -121,13 +134,13 @@ def is_uncertain(results: Results | SweepResults) -> bool:
 
 
 def details(results: Results) -> list[Table]:
-    """The other metrics: those of the fleet, then those of the feeder."""
-    feeder = [name for name in METRICS if name not in (*_main(results), *_FLEET)]
+    """The other metrics: those of the homes, of the fleet, and of the feeder."""
+    feeder = [name for name in METRICS if name not in (*_main(results), *_HOMES, *_FLEET)]
     for name in ("tap_operations", "unbalance_max_pct"):
         if name in results.summary and results.summary[name].isna().all():
             feeder.remove(name)
-    fleet = [name for name in _FLEET if name not in _UNCERTAIN or is_uncertain(results)]
-    return [_of_metrics(results, fleet), _of_metrics(results, feeder)]
+    homes = [name for name in _HOMES if name not in _UNCERTAIN or is_uncertain(results)]
+    return [_of_metrics(results, names) for names in (homes, _FLEET, feeder)]
 
 
 def _of_metrics(results: Results, wanted: Sequence[str]) -> Table:
@@ -168,7 +181,8 @@ def combinations(results: SweepResults) -> Iterator[tuple[str, pd.DataFrame]]:
 
 def sweep_tables(results: SweepResults, most: int, differences: bool) -> list[Table]:
     tables = []
-    shown = SWEPT + ("overrides_pct",) * is_uncertain(results)
+    shown = [name if name in results.runs else _SWEPT_BEFORE.get(name, name) for name in SWEPT]
+    shown += ["overrides_pct"] * is_uncertain(results)
     headers = ["Policy", *(METRICS[name].header for name in shown)]
     groups = combinations(results)
     for title, table in islice(groups, most):
@@ -204,11 +218,11 @@ def chances(results: SweepResults, most: int) -> list[Table]:
 
 
 def _interval(row: Mapping[str, Any], name: str, difference: bool) -> Cell:
-    form = METRICS[name].form.replace(",.2f", ",.1f")
+    form = METRICS[name].form
     mean, high = (
         (row["difference"], row["difference_high"]) if difference else (row["mean"], row["high"])
     )
-    spread = "" if pd.isna(high) else f" ±{high - mean:{form}}"
+    spread = "" if pd.isna(high) else f" ±{high - mean:{form.removesuffix('%')}}"
     return Cell(number(mean, "+" * difference + form) + spread, difference and row["significant"])
 
 

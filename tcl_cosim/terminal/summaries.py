@@ -2,8 +2,11 @@
 
 import os
 
-from ..report import findings, tables
+from ..report import tables
 from ..report.case_study import trends
+from ..report.findings.batch import hosting_findings, ranking_findings
+from ..report.findings.feeder import grid_findings
+from ..report.findings.run import cautions
 from ..report.tables import Table
 from ..results.folder import REPORT
 from ..results.loading import HostingResults, Results, StoredResults, SweepResults
@@ -27,19 +30,24 @@ def _where(results: StoredResults) -> None:
 
 def print_run(results: Results) -> None:
     print_titled(tables.comparison(results))
-    say(*findings.grid_findings(results), *findings.fairness(results))
+    *sentences, one_seed = cautions(results)
+    advice, colon, command = one_seed.partition(": ")
+    say(*grid_findings(results), *sentences, advice + colon.strip())
+    if command:
+        print(f"  {command}")  # not wrapped, so that it can be copied
     _where(results)
 
 
 def print_sweep(results: SweepResults) -> None:
     for table in tables.sweep_tables(results, _MOST_COMBINATIONS, differences=True):
         print_titled(table)
+    say(*ranking_findings(results))
     _where(results)
 
 
 def print_hosting(results: HostingResults) -> None:
     print_titled(tables.capacities(results))
-    say(*findings.hosting_findings(results)[:1])
+    say(*hosting_findings(results)[:1])
     _where(results)
 
 

@@ -1,12 +1,17 @@
 import json
 import re
+import shlex
+from types import SimpleNamespace
 
+import numpy as np
+import pandas as pd
 import pytest
-from support import homes, hot_day, run, small, unwarned
+from support import SMALL_TOML, cli, homes, hot_day, run, small, unwarned, write
 
 import tcl_cosim
 from tcl_cosim.report import tables
-from tcl_cosim.report.findings import run_findings
+from tcl_cosim.report.findings.run import run_findings
+from tcl_cosim.report.ranking import sure_leads
 
 TWO = ["standard", "robust"]
 
@@ -20,10 +25,56 @@ def test_policies_at_one_gamma_are_said_not_to_be_like_with_like():
     assert re.search("not like with like.* under 'robust' to .* under 'standard'", text)
 
 
-def test_policies_at_one_discomfort_are_not_and_their_gammas_are_given():
-    results = run(hot_day(60, {"control.target_discomfort_kh": 0.4}), policies=TWO)
-    assert "like with like" not in found(results)
+@pytest.mark.parametrize(
+    ("target", "unlike", "alike"),
+    [
+        ({"target_discomfort_kh": 0.35}, "the RMS deviation runs", "discomfort runs"),
+        ({"target_deviation_c": 0.5}, "discomfort runs", "the RMS deviation runs"),
+    ],
+)
+def test_policies_alike_by_one_measure_are_said_to_differ_by_the_other(target, unlike, alike):
+    scenario = tcl_cosim.Scenario.load("summer-peak")
+    results = run(scenario.replace({f"control.{k}": v for k, v in target.items()}), policies=TWO)
+    assert re.search(f"not like with like.*{unlike}", found(results))
+    assert alike not in found(results)
     assert f"robust {results.summary.gamma[1]:g}" in found(results)
+
+
+def test_policies_alike_by_both_measures_get_no_such_caution():
+    scenario = hot_day(60, {"control.target_deviation_c": 0.5})
+    assert "like with like" not in found(run(scenario, policies=["standard", "stochastic"]))
+
+
+def test_one_seed_names_no_policy_as_the_one_that_saves_most(summer_peak):
+    (saving,) = [text for text in run_findings(summer_peak) if "saving on the bill" in text]
+    assert not any(name in saving for name in summer_peak.summary.policy)
+    assert found(summer_peak).endswith("run: tcl-cosim sweep summer-peak --only-seeds 10")
+
+
+@pytest.mark.usefixtures("cases_run_here")
+def test_the_command_that_a_run_offers_settles_the_order():
+    mild = '[[policy]]\nkind = "standard"\nname = "mild one"\ngamma = 0.05\n'
+    file = write("my study.toml", SMALL_TOML + mild + '[sweep]\n"grid.load_scale" = [0.1, 0.2]\n')
+    first = cli("run", file, "--policy", "standard", "--policy", "mild one")
+    command = found(tcl_cosim.load_results("results/my study")).partition("run: ")[2]
+    assert command in first.out
+    second = cli(*shlex.split(command)[1:])
+    assert "surely save more: 'standard' than 'mild one'" in " ".join(second.out.split())
+    runs = tcl_cosim.load_results("results/my study-seeds").runs
+    assert (runs.seed.nunique(), len(runs)) == (10, 20)
+
+
+def test_noise_alone_seldom_ranks_policies_and_a_steady_lead_does():
+    rng, names = np.random.default_rng(0), list("abcdef")
+    index = pd.MultiIndex.from_product([range(10), names], names=["seed", "policy"])
+
+    def leads(lead):
+        saving = rng.normal(10, 3, (10, 1)) + rng.normal(0, 0.2, (10, 6)) + [0, 0, lead, 0, 0, 0]
+        runs = pd.DataFrame({"saving_pct": saving.ravel()}, index).reset_index()
+        return sure_leads(SimpleNamespace(runs=runs, metadata={"swept": []}), names)
+
+    assert sum(bool(leads(0)) for _ in range(200)) <= 16
+    assert sorted(leads(1)["c"]) == list("abdef")
 
 
 @pytest.mark.parametrize(
@@ -46,7 +97,7 @@ def test_the_main_table_has_the_highest_voltage_when_that_breaks_a_limit():
     for high_pu, shown in ((1.05, False), (1.02, True)):
         results = run(small({"grid.voltage_limits": [0.9, high_pu]}))
         assert ("Highest\nvoltage\npu" in tables.comparison(results).headers) == shown
-        assert ("Highest\nvoltage\npu" in tables.details(results)[1].headers) != shown
+        assert ("Highest\nvoltage\npu" in tables.details(results)[2].headers) != shown
 
 
 def test_a_number_that_rounds_to_zero_has_no_minus():
@@ -59,6 +110,8 @@ def test_the_findings_split_the_saving_and_give_the_hot_spot():
     row = results.summary.iloc[1]
     assert f"{row.saving_shift_pct:.1f} points come from shifting" in found(results)
     assert f"{row.saving_pct - row.saving_shift_pct:.1f} from using less" in found(results)
+    assert f"{row.saving_stored_pct:.1f} points are only heat left" in found(results)
+    assert f"feeder's peak changes by {row.import_peak_change_pct:+.1f}%" in found(results)
     assert "hottest transformer winding" in found(results)
 
 
@@ -74,10 +127,11 @@ def frontiers(swept):
 def test_a_sweep_over_gamma_draws_a_frontier_for_each_other_setting():
     swept = {"control.gamma": [0.002, 0.02, 0.0005], "ensemble.homes.units": [100, 200]}
     runs, figures = frontiers(swept)
-    assert len(figures) == 3 * 2
+    assert len(figures) == 4 * 2
     own = runs[(runs.policy == "standard") & (runs["ensemble.homes.units"] == 200)]
     means = own.groupby("gamma").mean(numeric_only=True)[::-1]
     titles = {"Discomfort": "discomfort_kh", "Lowest voltage": "vm_min_pu"}
+    titles["RMS deviation from the setpoint"] = "deviation_rms_c"
     for title, column in (titles | {"Peak of the fleet": "peak_mw"}).items():
         line = figures[f"{title} against saving, ensemble.homes.units = 200"][1]
         assert line["x"] == pytest.approx(means.saving_pct.tolist())

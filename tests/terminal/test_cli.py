@@ -14,11 +14,13 @@ def test_run_prints_a_table_of_100_columns_and_progress_apart():
     outcome = cli("run", write("my study.toml", text), "--seed", 5)
     assert outcome.status == 0
     assert max(map(len, outcome.out.splitlines())) <= 100
-    assert all(part in outcome.out for part in ("in peak", "[red]", "*"))
+    assert all(part in outcome.out for part in ("Feeder", "Fleet", "[red]", "*"))
     assert "% done" in outcome.err
     results = load_results("results/my study")
     assert results.metadata["scenario"]["seed"] == 5
-    assert f"{results.summary.energy_cost[1]:,.2f}" in outcome.out
+    row = results.summary.iloc[1]
+    assert f"{row.import_peak_mw:,.3f}" in outcome.out
+    assert f"{row.import_peak_change_pct:+.1f}%" in outcome.out
 
 
 def test_policy_picks_by_name_or_kind_and_quiet_is_quiet():

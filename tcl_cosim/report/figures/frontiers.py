@@ -10,12 +10,12 @@ from ...results.loading import SweepResults
 from .plots import Figure, Style, axes, listed, text
 from .trade_offs import TITLES, limit_lines
 
-_AGAINST = ("discomfort_kh", "peak_mw", "vm_min_pu")
+_AGAINST = ("deviation_rms_c", "discomfort_kh", "peak_mw", "vm_min_pu")
 _MOST_SETTINGS = 6
 
 
 def frontiers(results: SweepResults, style_of: dict[str, Style]) -> list[Figure]:
-    """Three figures for each setting of the other swept keys."""
+    """A figure for each metric and each setting of the other swept keys."""
     swept, table = results.metadata["swept"], results.intervals
     aims = [key for key in swept if fold(key.rpartition(".")[2]) in map(fold, AIMS)]
     others = [key for key in swept if key not in aims]
@@ -25,7 +25,7 @@ def frontiers(results: SweepResults, style_of: dict[str, Style]) -> list[Figure]
     for values, rows in islice(table.groupby(others) if others else [((), table)], _MOST_SETTINGS):
         setting = "".join(f", {key} = {v!s:.40}" for key, v in zip(others, values, strict=True))
         means = rows.pivot(index=["policy", *aims], columns="metric", values="mean")
-        for metric in (name for name in _AGAINST if means[name].notna().any()):
+        for metric in (name for name in _AGAINST if name in means and means[name].notna().any()):
             data = [_frontier(style, means.loc[name], metric) for name, style in style_of.items()]
             title, unit = TITLES[metric]
             layout = axes("Saving on the bill, %", unit) | limit_lines(results, metric)

@@ -141,6 +141,7 @@ def time_figures(results: Results, styles: dict[str, Style]) -> list[Figure]:
         ),
         *lines.each("Power of the fleet", "p_mw", "MW", 3),
         lines.planned(),
+        *lines.each("Import of the feeder", "import_mw", "MW", 3),
         *lines.each("Lowest voltage", "vm_min_pu", "pu", 4, **limit(low_pu)),
     ]
     if lines.table.vm_max_pu.max() > high_pu - 0.01:

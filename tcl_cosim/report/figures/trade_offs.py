@@ -7,11 +7,13 @@ from .plots import Figure, Style, axes, limit_line, listed
 
 TITLES = {
     "saving_pct": ("Saving on the bill", "%"),
+    "import_peak_mw": ("Peak of the feeder", "MW"),
     "peak_mw": ("Peak of the fleet", "MW"),
     "vm_min_pu": ("Lowest voltage", "pu"),
     "line_loading_max_pct": ("Highest line loading", "%"),
     "trafo_loading_max_pct": ("Highest transformer loading", "%"),
     "violation_hours": ("Time past a limit", "hours"),
+    "deviation_rms_c": ("RMS deviation from the setpoint", "°C"),
     "discomfort_kh": ("Discomfort", "K·h per house"),
 }
 
@@ -34,8 +36,9 @@ def trade_offs(results: Results, style_of: dict[str, Style]) -> list[Figure]:
         ("line_loading_max_pct", "trafo_loading_max_pct"),
         key=summary.max(numeric_only=True).fillna(0).get,
     )
-    for metric in ("discomfort_kh", "violation_hours", "vm_min_pu", loading):
-        if summary[metric].notna().any():
+    comfort = "deviation_rms_c", "discomfort_kh"
+    for metric in (*comfort, "import_peak_mw", "violation_hours", "vm_min_pu", loading):
+        if metric in summary and summary[metric].notna().any():
             data = [
                 style.markers(
                     listed([summary.saving_pct[name]]), listed([summary[metric][name]]), 13

@@ -1,0 +1,76 @@
+"""The findings of a sweep, and of a search for hosting capacity."""
+
+from ...errors import counted, listing
+from ...results.loading import HostingResults, SweepResults
+from ...results.wording import describe_violation
+from ..ranking import sure_leads
+from ..tables import combinations
+from .fairness import like_with_like
+from .phrases import controlled_tables, names_of
+
+
+def sweep_findings(results: SweepResults) -> list[str]:
+    table, count = results.intervals, sum(1 for _ in combinations(results))
+    sentences = [
+        f"{counted(count, 'combination')} of settings ran with "
+        f"{counted(results.metadata['seeds'], 'seed')}."
+    ]
+    if failed := results.metadata["failed_cases"]:
+        sentences.append(f"{failed:,} cases failed, and are left out.")
+    if not len(table):
+        return sentences
+    safe = table[table.metric == "within_limits"].groupby("policy", sort=False)["mean"].mean()
+    shares = (f"{policy} {share:.0%}" for policy, share in safe.items())
+    sentences.append(f"The share of runs that stay within the limits is: {listing(shares)}.")
+    controlled = table.policy.isin(controlled_tables(results).index)
+    bills = table[(table.metric == "energy_cost") & controlled]
+    real = (bills.significant & (bills.difference < 0)).groupby(bills.policy, sort=False).all()
+    if real.any():
+        sentences.append(
+            f"In every combination, the saving is more than noise for {names_of(real.index[real])}."
+        )
+    if not real.all():
+        sentences.append(f"No sure saving shows throughout for {names_of(real.index[~real])}.")
+    return sentences + ranking_findings(results)
+
+
+def ranking_findings(results: SweepResults) -> list[str]:
+    """Which policies save more than which, and whether they are like with like."""
+    tables = controlled_tables(results)
+    if len(tables) < 2 or not len(results.intervals):
+        return []
+    leads = sure_leads(results, list(tables.index))
+    where = " and in every combination" * bool(results.metadata["swept"])
+    clauses = "; ".join(f"'{name}' than {names_of(behind)}" for name, behind in leads.items())
+    sentence = f"No policy surely saves more than another, seed by seed{where}."
+    if leads:
+        sentence = (
+            f"Seed by seed{where}, these surely save more: {clauses}. Any other difference in "
+            "saving may be noise."
+        )
+    for _, rows in combinations(results):
+        means = rows.pivot(index="policy", columns="metric", values="mean")
+        if unlike := like_with_like(means, tables):
+            return [sentence, *unlike]
+    return [sentence]
+
+
+def hosting_findings(results: HostingResults) -> list[str]:
+    summary, keys = results.summary, results.metadata["scenario"]["hosting"]
+    if results.metadata["fails_without_units"]:
+        return [
+            "The feeder is past its limits with no units at all, so it can host none: "
+            f"{describe_violation(summary.iloc[0])}."
+        ]
+    most, least = summary.iloc[summary.units.argmax()], summary.iloc[summary.units.argmin()]
+    first = (
+        f"With {100 * keys['confidence']:g}% confidence, the feeder can take "
+        f"{'' if most.limit_found else 'at least '}{most.units:,} units under '{most.policy}'"
+    )
+    first += (
+        f", but only {least.units:,} under '{least.policy}'." if least.units < most.units else "."
+    )
+    if not least.limit_found:
+        return [first]
+    beyond = f"At {least.units + keys['resolution']:,} units under '{least.policy}'"
+    return [first, f"{beyond}, {describe_violation(least)}."]

@@ -1,0 +1,67 @@
+"""Whether policies ask the same of the occupants, so that their results can be set side by side."""
+
+import pandas as pd
+
+from ...errors import listing
+from ...policies.catalogue import PROGRAMMES
+from ...results.loading import Results
+from .phrases import controlled_tables
+
+_UNLIKE_DEVIATION = 1.05  # on summer-peak, 5% more deviation buys about a tenth more saving
+_UNLIKE_DISCOMFORT, _UNLIKE_KH = 1.5, 0.05
+
+
+def like_with_like(comfort: pd.DataFrame, tables: pd.DataFrame) -> list[str]:
+    """A sentence if the policies differ by either measure of comfort.
+
+    `comfort` has columns of the summary, and `tables` the policies' keys. Both go by name.
+    """
+    known = comfort.reindex(index=tables.index, columns=["deviation_rms_c", "discomfort_kh"])
+    deviation, discomfort = known.deviation_rms_c.dropna(), known.discomfort_kh.dropna()
+    least = discomfort.min()
+    by_discomfort = discomfort.max() > max(_UNLIKE_DISCOMFORT * least, least + _UNLIKE_KH)
+    by_deviation = deviation.max() > _UNLIKE_DEVIATION * deviation.min()
+    ranges = [_range("the RMS deviation", deviation, "°C")] if by_deviation else []
+    ranges += [_range("discomfort", discomfort, "K·h")] if by_discomfort else []
+    if not ranges:
+        return []
+    differences = ", and ".join(ranges)
+    if _all_have(tables, "target_saving_pct"):
+        return [f"They aim at a saving, and in comfort are not like with like: {differences}."]
+    if not by_deviation and len(deviation) > 1:
+        return [
+            "The policies are equally far from the setpoint, but not like with like by the other "
+            f"measure: {differences}. At equal discomfort, their order may differ."
+        ]
+    why = "A policy that does less saves less, and looks gentler on the grid."
+    if not by_discomfort:
+        why = "Their discomfort is alike, but that does not count pre-cooling or pre-heating."
+    if not _all_have(tables, "target_deviation_c"):
+        why += " To compare them fairly, give all the same target_deviation_c."
+    return [f"This is not like with like: {differences}. {why}"]
+
+
+def _range(measure: str, values: pd.Series, unit: str) -> str:
+    return (
+        f"{measure} runs from {values.min():.2f} {unit} under '{values.idxmin()}' to "
+        f"{values.max():.2f} under '{values.idxmax()}'"
+    )
+
+
+def _all_have(tables: pd.DataFrame, key: str) -> bool:
+    return key in tables and bool(tables[key].notna().all())
+
+
+def settings_found(results: Results) -> list[str]:
+    """The γ or the strength that met each policy's target."""
+    summary, tables = results.summary.set_index("policy"), controlled_tables(results)
+    sentences, gammas = [], []
+    for name, kind in tables.kind[tables.gamma.isna()].items():
+        if pd.notna(gamma := summary.gamma[name]):
+            gammas.append(f"{name} {gamma:g}")
+        elif kind in PROGRAMMES:
+            key = PROGRAMMES[kind].strength_key
+            sentences.append(f"For its target, '{name}' has {key} = {summary.strength[name]:g}.")
+    if gammas:
+        sentences.append(f"The γ found for each policy's target is: {listing(gammas)}.")
+    return sentences

@@ -1,0 +1,104 @@
+"""What a run did to the feeder."""
+
+import pandas as pd
+
+from ...errors import counted, listing
+from ...grid.limits import PER_STRESS
+from ...results.loading import Results
+from ...results.wording import describe_passing, describe_violation
+from .phrases import names_of, span_of
+
+_SUSTAINED_MINUTES = 15
+
+
+def grid_findings(results: Results) -> list[str]:
+    summary, violations = results.summary, results.violations
+    within, past = summary.policy[summary.within_limits], summary.policy[~summary.within_limits]
+    if not len(past):
+        sentences = ["In this run, the feeder stays within its limits under every policy."]
+    elif not len(within):
+        sentences = ["In this run, no policy keeps the feeder within its limits."]
+    else:
+        sentences = [
+            f"In this run, the feeder stays within its limits under {names_of(within)}, but not "
+            f"under {names_of(past)}."
+        ]
+    if len(violations):
+        worst = _worst(violations)
+        sentences.append(
+            f"The worst violation is under '{worst.policy}': {describe_violation(worst)}."
+        )
+        sentences += _causes(violations) if "hours_without_units" in violations else []
+        sentences += _durations(violations, len(summary)) if "longest_minutes" in violations else []
+    if len(failed := summary.policy[summary.failed_steps > 0]):
+        sentences.append(
+            f"Under {names_of(failed)} the power flow has no solution in some steps, so the true "
+            "extremes are worse than those shown."
+        )
+    return sentences
+
+
+def _causes(violations: pd.DataFrame) -> list[str]:
+    """Which limits the feeder breaks by itself."""
+    limit = ["violation", "element", "index", "name", "phase"]
+    own = violations[violations.hours_without_units > 0].drop_duplicates(limit)
+    caused = violations[violations.hours_without_units == 0]
+    if not len(own):
+        return ["With no units, the feeder would stay within these limits."] * bool(len(caused))
+    worst = _worst(own.assign(worst=own.worst_without_units))
+    sentence = (
+        f"The feeder breaks {counted(len(own), 'limit')} even with no units, and there "
+        f"{describe_passing(worst)}. "
+    )
+    if not len(caused):
+        return [sentence + "The units make it break no other."]
+    worst = _worst(caused)
+    return [
+        f"{sentence}The units make it break {len(caused.drop_duplicates(limit)):,} more. The worst "
+        f"of those is under '{worst.policy}': {describe_violation(worst)}."
+    ]
+
+
+def _worst(violations: pd.DataFrame) -> pd.Series:
+    scale = violations.violation.map(PER_STRESS).abs()
+    return violations.iloc[((violations.worst - violations.limit).abs() / scale).argmax()]
+
+
+def _durations(violations: pd.DataFrame, policies: int) -> list[str]:
+    longest = violations.groupby("policy", sort=False).longest_minutes.max()
+    sustained = longest >= _SUSTAINED_MINUTES
+    kinds = {"sustained": longest[sustained], "brief": longest[~sustained]}
+    return [
+        f"Violations are {kind} under "
+        f"{'every policy' if len(minutes) == policies > 1 else names_of(minutes.index)}: up to "
+        f"{minutes.max():,g} minutes at a time."
+        for kind, minutes in kinds.items()
+        if len(minutes)
+    ]
+
+
+def equipment_findings(summary: pd.DataFrame) -> list[str]:
+    return _unbalance(summary) + _hot_spot(summary) + _taps(summary)
+
+
+def _hot_spot(summary: pd.DataFrame) -> list[str]:
+    if "trafo_hot_spot_c" not in summary or summary.trafo_hot_spot_c.isna().all():
+        return []
+    reached = span_of(summary.trafo_hot_spot_c, "{:.0f}")
+    return [f"The hottest transformer winding reaches {reached} °C. It ages normally at 98 °C."]
+
+
+def _unbalance(summary: pd.DataFrame) -> list[str]:
+    if "unbalance_max_pct" not in summary or summary.unbalance_max_pct.isna().all():
+        return []
+    return [
+        "Voltages and loading are those of the worst phase. The voltage unbalance reaches "
+        f"{span_of(summary.unbalance_max_pct, '{:.2f}%')}; EN 50160 allows 2% for 95% of a week."
+    ]
+
+
+def _taps(summary: pd.DataFrame) -> list[str]:
+    if "tap_operations" not in summary or not summary.tap_operations.any():
+        return []
+    counts = (f"{row.policy} {row.tap_operations:,.0f}" for row in summary.itertuples())
+    return [f"The tap changers wear by each step that they move: {listing(counts)}."]

@@ -1,0 +1,24 @@
+"""Names and ranges, as they stand in a sentence."""
+
+from collections.abc import Iterable
+
+import pandas as pd
+
+from ...errors import listing
+from ...results.loading import Results, SweepResults
+
+
+def names_of(names: Iterable[str]) -> str:
+    *first, last = (f"'{name}'" for name in names)
+    return f"{listing(first)} and {last}" if first else last
+
+
+def span_of(values: pd.Series, form: str) -> str:
+    low, high = (form.format(value) for value in (values.min(), values.max()))
+    return low if low == high else f"{low} to {high}"
+
+
+def controlled_tables(results: Results | SweepResults) -> pd.DataFrame:
+    """The keys of the policies other than `none`, by name."""
+    tables = pd.DataFrame(results.metadata["scenario"]["policy"]).set_index("name")
+    return tables[tables.kind != "none"]
