@@ -26,7 +26,7 @@ def grid_aware():
         "grid-aware": ready,
         "two ensembles on IEEE 33": ready.replace(TWO_ENSEMBLES),
         "lv-street": tcl_cosim.Scenario.load("lv-street").replace(
-            {"policy": [{"kind": "standard"}, aware]}
+            {"policy": [{"kind": "standard"}, aware], "control.gamma": 0.001}
         ),
     }
     for name, scenario in cases.items():

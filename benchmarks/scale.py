@@ -16,7 +16,7 @@ from tcl_cosim.study.policy_run import run_policy
 from tcl_cosim.study.prepare import prepare
 
 SUMMER_PEAK = builtin_files("scenarios")["summer-peak"].read_text(encoding="utf-8")
-FIXED_GAMMA = {"target_discomfort_kh = 0.35": "gamma = 0.001"}
+FIXED_GAMMA = {"target_deviation_c = 0.5": "gamma = 0.001"}
 TWO_POLICIES = '[[policy]]\nkind = "none"\n[[policy]]\nkind = "standard"\n'
 
 

@@ -11,14 +11,14 @@ def summary(name, values):
 
 
 @pytest.mark.parametrize("minutes", [5, 15])
-def test_at_equal_discomfort_robust_saves_most_and_has_the_highest_peak(minutes, summer_peak):
+def test_at_equal_deviation_the_policies_save_alike_and_hardly_cut_the_peak(minutes, summer_peak):
     own = summer_peak.summary.set_index("policy")
     table = own if minutes == 5 else summary("summer-peak", {"time.step_minutes": minutes})
     none, table = table.loc["none"], table.drop("none")
-    assert table.discomfort_kh.to_numpy() == pytest.approx(0.35, rel=0.05)
-    assert table.saving_pct.between(10, 20).all()
-    assert table.saving_pct.idxmax() == table.peak_mw.idxmax() == "robust"
-    assert (table.peak_mw > none.peak_mw).all()
+    assert table.deviation_rms_c.to_numpy() == pytest.approx(0.5, rel=0.02)
+    assert table.saving_pct.between(10, 12).all()
+    assert table.discomfort_kh.idxmin() == "robust"
+    assert table.import_peak_change_pct.between(-2, 0).all()
     assert (table.vm_min_pu > none.vm_min_pu).all()
 
 
@@ -43,12 +43,16 @@ def test_in_winter_a_setback_ends_in_backup_heat(minutes):
     assert results.warnings == []
 
 
-def test_the_programmes_are_compared_at_their_own_discomfort():
-    table = run("programmes", policies=["setback", "standard", "cycling", "standard-mild"]).summary
-    table = table.set_index("policy")
-    for programme, policy in (("setback", "standard"), ("cycling", "standard-mild")):
-        assert table.discomfort_kh[policy] == pytest.approx(table.discomfort_kh[programme], rel=0.1)
-        assert table.saving_pct[policy] > 1.25 * table.saving_pct[programme] > 0
+def test_a_setback_within_the_backups_threshold_adds_no_load():
+    scenario = Scenario.load("winter-peak").replace({"policy.setback.offset_c": 1})
+    none, setback = run(scenario, policies=["none", "setback"]).summary.trafo_loading_max_pct
+    assert setback <= none
+
+
+def test_the_programmes_are_compared_at_one_deviation():
+    table = run("programmes", policies=["standard", "setback", "cycling"]).summary
+    assert table.deviation_rms_c.to_numpy() == pytest.approx(0.6, rel=0.02)
+    assert table.saving_pct[0] > 1.25 * table.saving_pct[1:].max() > 0
 
 
 def test_a_gamma_set_on_summer_peak_takes_effect():
