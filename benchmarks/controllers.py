@@ -17,7 +17,7 @@ from pandapower.control.controller.DERController import DERController, QModelQVC
 
 from tcl_cosim.grid.engines.interface import Demand, nominal_power
 from tcl_cosim.grid.engines.selection import EngineMaker
-from tcl_cosim.grid.feeder import load_feeder
+from tcl_cosim.grid.feeder_source import load_feeder
 
 FEEDERS = {"CIGRE MV": "cigre-mv", "Oberrhein": "oberrhein", "Kerber": "kerber-suburb"}
 STEPS, ROUNDS, NOWHERE = 288, 3, np.zeros(0, dtype=int)

@@ -7,7 +7,7 @@ import numpy as np
 from common import best_of, row
 
 from tcl_cosim.grid.engines.interface import Demand, nominal_power
-from tcl_cosim.grid.feeder import load_feeder
+from tcl_cosim.grid.feeder_source import load_feeder
 from tcl_cosim.grid.opendss.context import library
 from tcl_cosim.series.step1_bytes import InputFiles
 

@@ -12,8 +12,8 @@ from tcl_cosim.control.dispatch import Dispatcher
 from tcl_cosim.control.settling import plan_for_houses
 from tcl_cosim.policies.base import rules_of
 from tcl_cosim.policies.observations import vary
+from tcl_cosim.study.grid_constraints.sensitivities import Sensitivities
 from tcl_cosim.study.prepare import prepare
-from tcl_cosim.study.steering.sensitivities import Sensitivities
 
 
 def solver(policy, samples=1000, steps=24, **options):

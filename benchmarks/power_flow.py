@@ -17,7 +17,7 @@ from power_grid_model import PowerGridModel, initialize_array
 from scipy import sparse
 
 from tcl_cosim.grid.engines.interface import Demand, nominal_power
-from tcl_cosim.grid.feeder import load_feeder
+from tcl_cosim.grid.feeder_source import load_feeder
 from tcl_cosim.scenario.keys import EngineKeys
 
 FEEDERS = {

@@ -10,7 +10,7 @@ import numpy as np
 from common import best_of, row, watched
 
 import tcl_cosim
-from tcl_cosim.builtin import builtin_files
+from tcl_cosim.basics.builtin import builtin_files
 from tcl_cosim.study.comparison import compare
 from tcl_cosim.study.policy_run import run_policy
 from tcl_cosim.study.prepare import prepare

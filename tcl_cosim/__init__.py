@@ -10,9 +10,8 @@ from ._version import __version__
 from .errors import InputError, RunError, TclCosimError, TclCosimWarning
 
 if TYPE_CHECKING:
-    from .api import hosting, run, sweep
-    from .api_fit import FittedHouse, fit
-    from .connecting import connect
+    from .api.fitting import FittedHouse, fit
+    from .api.studies import hosting, run, sweep
     from .policies.base import Policy
     from .policies.catalogue import register_policy
     from .policies.planning import Plan
@@ -22,6 +21,7 @@ if TYPE_CHECKING:
     from .simulators.ensemble.simulator import Simulator
     from .simulators.grid.simulator import GridSimulator
     from .simulators.recorder.simulator import Recorder
+    from .study.connecting import connect
 
 __all__ = [
     "FittedHouse",
@@ -51,7 +51,7 @@ __all__ = [
 
 # Loaded on first use: a mosaik subprocess has ten seconds to start.
 _HOMES = {
-    "FittedHouse": "api_fit",
+    "FittedHouse": "api.fitting",
     "GridSimulator": "simulators.grid.simulator",
     "HostingResults": "results.loading",
     "Plan": "policies.planning",
@@ -61,14 +61,14 @@ _HOMES = {
     "Scenario": "scenario.scenario",
     "Simulator": "simulators.ensemble.simulator",
     "SweepResults": "results.loading",
-    "connect": "connecting",
-    "fit": "api_fit",
-    "hosting": "api",
+    "connect": "study.connecting",
+    "fit": "api.fitting",
+    "hosting": "api.studies",
     "load_results": "results.loading",
     "register_policy": "policies.catalogue",
-    "run": "api",
+    "run": "api.studies",
     "solve": "policies.solve",
-    "sweep": "api",
+    "sweep": "api.studies",
 }
 
 

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from ._version import __version__
-from .collector import collect_less
+from .basics.garbage_collection import collect_less
 from .errors import InputError, TclCosimError
 
 app = typer.Typer(
@@ -62,7 +62,7 @@ def run(
     plugin: Plugins = None,
 ) -> None:
     """Run each policy of a scenario, and compare them."""
-    from .api import run_observed
+    from .api.studies import run_observed
     from .terminal.progress import TerminalObserver
     from .terminal.summaries import print_run
 
@@ -86,7 +86,7 @@ def new(
     file: Annotated[Path | None, typer.Argument(help="Default: NAME.toml.")] = None,
 ) -> None:
     """Write an editable, commented copy of a built-in scenario."""
-    from .builtin import copy_scenario
+    from .basics.builtin import copy_scenario
 
     print(f"Wrote {copy_scenario(name, file)}")
 
@@ -128,7 +128,7 @@ def sweep(
     ] = None,
 ) -> None:
     """Run a scenario for many seeds and values. Run it again to resume."""
-    from .api import pooled
+    from .api.studies import pooled
     from .scenario.scenario import Scenario, with_policies
     from .terminal.progress import TerminalObserver
     from .terminal.summaries import print_sweep
@@ -154,7 +154,7 @@ def hosting(
     plugin: Plugins = None,
 ) -> None:
     """Find how many units the feeder can take under each policy."""
-    from .api import pooled
+    from .api.studies import pooled
     from .terminal.progress import TerminalObserver
     from .terminal.summaries import print_hosting
 
@@ -175,7 +175,7 @@ def fit(
     ] = None,
 ) -> None:
     """Fit a house to a record of temperatures, and power or runtime."""
-    from .api_fit import fit_observed, page_beside
+    from .api.fitting import fit_observed, page_beside
     from .terminal.fit_summary import print_fit
     from .terminal.progress import TerminalObserver
 
@@ -189,7 +189,7 @@ def fit(
 @app.command("case-study")
 def case_study(out: Out = None, quiet: Quiet = False) -> None:
     """Reproduce the paper's experiments, and test whether robustness pays."""
-    from .api import stored
+    from .api.studies import stored
     from .batch.case_study import store_case_study
     from .terminal.progress import TerminalObserver
     from .terminal.summaries import print_case_study

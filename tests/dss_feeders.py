@@ -8,7 +8,7 @@ import numpy as np
 from support import homes, small, write
 
 from tcl_cosim.grid.engines.interface import Demand
-from tcl_cosim.grid.feeder import load_feeder
+from tcl_cosim.grid.feeder_source import load_feeder
 from tcl_cosim.grid.opendss.context import library
 from tcl_cosim.series.step1_bytes import InputFiles
 

@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from ..arrays import Array
+from ..basics.arrays import Array
+from ..basics.randomness import Streams
 from ..errors import TclCosimWarning
 from ..houses.aggregate import uncontrolled_fleet
 from ..houses.chain import Chain, fit_chain
 from ..houses.keys import Houses
 from ..houses.physics import Conditions
-from ..houses.randomness import Streams
 from ..policies.observations import vary
 from ..policies.planning import Plan, usage
 from ..policies.realised import cvar, realised_nats

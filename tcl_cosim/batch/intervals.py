@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import betaincinv, stdtrit
 
-from ..arrays import Array
+from ..basics.arrays import Array
 
 CONFIDENCE = 0.95
 INTERVAL_COLUMNS = [

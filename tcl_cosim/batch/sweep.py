@@ -10,8 +10,8 @@ from typing import Any
 
 import pandas as pd
 
+from ..basics.keys import fold
 from ..errors import InputError, Problems, located
-from ..keys import fold
 from ..results.csv_files import append_csv
 from ..results.folder import results_folder
 from ..scenario.scenario import Scenario, origin_of

@@ -19,7 +19,7 @@ from typing import Any, Protocol
 import cloudpickle
 import loky
 
-from ..collector import collect_less
+from ..basics.garbage_collection import collect_less
 from ..errors import InputError, RunError
 
 _ATTEMPTS = 3

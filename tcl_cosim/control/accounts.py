@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from ..arrays import Array
+from ..basics.arrays import Array
 from ..houses.model import Model
 from ..policies.planning import usage
 from ..policies.realised import realised_nats

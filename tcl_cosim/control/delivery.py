@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Array
+from ..basics.arrays import Array
 from ..houses.drift import ThermalDrift
 from ..houses.mass import MassRound
 from ..houses.physics import Conditions

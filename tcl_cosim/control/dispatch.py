@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..activity import busy_with
+from ..basics.progress import busy_with
 from .congestion.constraints import LimitSource
 from .congestion.surcharges import Planner, plan_within_limits
 from .ensemble import Ensemble, Reading

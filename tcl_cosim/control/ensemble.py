@@ -7,11 +7,11 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays import Array
+from ..basics.arrays import Array
+from ..basics.randomness import Streams
 from ..houses.aggregate import AggregateModel
 from ..houses.model import Delivery, Model, Steering
 from ..houses.obedience import Obedience
-from ..houses.randomness import Streams
 from ..houses.thermal import ThermalModel
 from ..policies.analytic import Uncontrolled
 from ..policies.base import remarks_on, rules_of

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array
+from ..basics.arrays import Array
 from ..houses.model import Steering
 from ..houses.thermal import ThermalModel
 from ..policies.programmes import Cycling, Programme, Setback

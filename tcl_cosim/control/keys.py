@@ -5,7 +5,7 @@ from typing import Any, Self
 
 from pydantic import Field, model_serializer, model_validator
 
-from ..keys import Keys
+from ..basics.keys import Keys
 
 GAMMA_RANGE = 1e-12, 1e9
 USUAL_PRICE = 60.0

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, mean_of_known
+from ..basics.arrays import Array, mean_of_known
+from ..basics.randomness import Streams
 from ..houses.physics import Surroundings
-from ..houses.randomness import Streams
 from ..houses.thermal import ThermalModel
 from ..policies.analytic import Uncontrolled
 from ..timeline.clock import DAY_S

@@ -4,7 +4,7 @@ from math import ceil
 
 import numpy as np
 
-from ..arrays import Array
+from ..basics.arrays import Array
 from ..houses.keys import Houses
 from ..houses.physics import Conditions, most_power, steady_load_kw
 from ..policies.base import Policy

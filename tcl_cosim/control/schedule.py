@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array
+from ..basics.arrays import Array
 from ..houses.model import Model
 from ..houses.physics import Conditions
 from ..policies.planning import ChoiceIsNextState, Drift, Plan, Problem, Solution, expected

@@ -10,11 +10,11 @@ from functools import cache
 
 import numpy as np
 
-from ..arrays import Array
+from ..basics.arrays import Array
+from ..basics.result_cache import ResultCache
 from ..houses.drift import ThermalDrift
 from ..houses.mass import MassRound
 from ..policies.planning import Drift, Solution
-from ..recent import Recent
 from .delivery import foreseen
 from .schedule import Horizon, Schedule
 
@@ -23,7 +23,7 @@ _SETTLED_C = 0.03
 _SETTLED_SHARE = 0.005  # of the rated power
 _MOST_ROUNDS = 15
 _Settled = tuple[Solution, Drift, Callable[[], Array | float], float]
-_FIRST_PLANS = Recent[_Settled](1)
+_FIRST_PLANS = ResultCache[_Settled](1)
 
 
 def plan_for_houses(

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..arrays import Array
+from ..basics.arrays import Array
 from ..houses.aggregate import History
 from ..houses.keys import Houses
 from ..houses.obedience import Obedience

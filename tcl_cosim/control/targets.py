@@ -7,8 +7,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..activity import busy_with
-from ..arrays import Array, percent
+from ..basics.arrays import Array, percent
+from ..basics.progress import busy_with
 from ..policies.base import Policy
 from ..policies.programmes import Programme
 from .congestion.constraints import LimitSource

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
-from ..arrays import Array
+from ..basics.arrays import Array
 from ..houses.keys import Houses
 from .forecaster import HORIZON_S, Days, Forecaster
 

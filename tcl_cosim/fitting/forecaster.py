@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import signal
 
-from ..arrays import Array
+from ..basics.arrays import Array
 from ..houses.keys import Houses
 from ..houses.physics import respond, slope_factor
 from ..timeline.clock import DAY_S

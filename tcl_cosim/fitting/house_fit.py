@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..basics.arrays import Array
+from ..basics.keys import checked
 from ..errors import InputError
 from ..houses.keys import Houses
 from ..houses.physics import RATING_C, sized_kw, slope_factor
-from ..keys import checked
 from ..scenario.house_files import preset
 from .doubts import doubts
 from .envelope import fit_envelope

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from ..keys import Keys
+from ..basics.keys import Keys
 
 READING_KEYS = {"time_column", "stamps", "date_order", "decimal", "sheet"}
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import optimize
 from scipy.special import log_softmax, logsumexp, ndtr
 
-from ..arrays import Array
+from ..basics.arrays import Array
 from ..houses.keys import Houses
 from .equipment import Equipment
 from .forecaster import Forecaster

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array
+from ..basics.arrays import Array
 from ..errors import InputError, listing
 from ..series.keys import SeriesKeys
 from ..series.notation.numbers import is_number

@@ -1,28 +1,22 @@
 """A feeder ready for studies: its net, what is known of its ratings, and where its houses are."""
 
 import json
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cache, cached_property, lru_cache
-from pathlib import Path
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array
-from ..errors import InputError, located, suggest
-from ..keys import fold
-from ..scenario.keys import EngineKeys, is_opendss
-from ..series.step1_bytes import InputFiles
+from ..basics.arrays import Array
+from ..errors import InputError
+from ..scenario.keys import EngineKeys
+from .background_load.controller_data import Track
 from .engines.controlled.controllers import controllers_of
 from .engines.interface import BRANCH_TABLES, POWER_TABLES, Demand, nominal_power
 from .engines.runpp import PandapowerEngine, private_copy
 from .engines.selection import EngineMaker, Engines
-from .own_power.controller_data import Track, take_tracks
-from .phases import absorb_asymmetric
-from .sources import files, nets
-from .sources.catalogue import Description, built_in_feeders
+from .sources.catalogue import Description
 from .sources.faults import refuse_faulty_element
 from .sources.nets import Net
 
@@ -158,57 +152,3 @@ def _point(geo: Any) -> list[float] | None:
     except (TypeError, ValueError, KeyError):
         return None
     return [x, y] if np.isfinite([x, y]).all() else None
-
-
-def load_feeder(source: str, inputs: InputFiles) -> Feeder:
-    """The feeder that `source` names. Feeders are cached."""
-    known = built_in_feeders()
-    scheme, _, rest = fold(source).partition(":")
-    if fold(source) in known:
-        return _built_in(known[fold(source)].function.casefold())
-    if scheme in ("pandapower", "simbench"):
-        return _cached(scheme, rest.strip())
-    suffix = Path(source).suffix.casefold()
-    if suffix in (".p", ".pkl", ".pickle"):
-        raise InputError(f"{source}: {files.refusal_of_pickles()}")
-    if not suffix:
-        raise InputError(
-            f"'{source}' is not a built-in feeder, 'pandapower:FUNCTION', 'simbench:CODE' or a "
-            f".json, .xlsx or .dss file. {suggest(source, known)}"
-        )
-    if is_opendss(source):
-        from .opendss.feeder import load_dss
-
-        return load_dss(source, inputs)
-    content = inputs.read(source)
-    with located(source):
-        return _cached("file", content)
-
-
-@cache
-def _built_in(function: str) -> Feeder:
-    """They are few and small, but some take seconds to build."""
-    return _cached("pandapower", function)
-
-
-@lru_cache(maxsize=4)
-def _cached(scheme: str, what: Any) -> Feeder:
-    readers: dict[str, Callable[[Any], Net]] = {
-        "pandapower": nets.from_function,
-        "simbench": nets.from_simbench,
-        "file": files.from_bytes,
-    }
-    net = readers[scheme](what)
-    about = next((d for d in built_in_feeders().values() if d.function.casefold() == what), None)
-    _refuse_missing_numbers(net)
-    feeder = Feeder(net, about, absorb_asymmetric(net), take_tracks(net))
-    feeder.remarks.extend(feeder.gaps())
-    return feeder
-
-
-def _refuse_missing_numbers(net: Net) -> None:
-    for kind in POWER_TABLES:
-        if (missing := ~np.isfinite(nominal_power(net, kind))).any():
-            raise InputError(
-                f"{kind} {net[kind].index[missing][0]} has no p_mw, q_mvar or scaling. Fill it in."
-            )

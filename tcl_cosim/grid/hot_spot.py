@@ -4,7 +4,7 @@ from dataclasses import astuple, dataclass
 
 import numpy as np
 
-from ..arrays import Array, mean_of_known
+from ..basics.arrays import Array, mean_of_known
 from .sources.nets import Net
 
 _LARGEST_DISTRIBUTION_MVA = 2.5

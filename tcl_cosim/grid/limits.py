@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array
+from ..basics.arrays import Array
 from ..errors import InputError, Problems
 from ..scenario.keys import USUAL_LIMIT_PCT, USUAL_LIMITS_PU, GridKeys
 from .engines.interface import BRANCH_TABLES, rated_switches

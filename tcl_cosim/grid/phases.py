@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array
-from ..houses.randomness import Streams
+from ..basics.arrays import Array
+from ..basics.randomness import Streams
 from .sources.nets import Net
 
 PHASES = ("a", "b", "c")

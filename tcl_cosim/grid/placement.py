@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array
+from ..basics.arrays import Array
+from ..basics.keys import fold
+from ..basics.randomness import Streams
 from ..errors import InputError, listing, suggest
 from ..houses.keys import MAX_UNITS
-from ..houses.randomness import Streams
-from ..keys import fold
 from ..scenario.keys import EnsembleKeys
 from .apportionment import apportion
 from .feeder import Feeder

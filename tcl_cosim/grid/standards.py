@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Array
+from ..basics.arrays import Array
 from ..timeline.signals import averaging, edges
 
 WINDOW_S = 600

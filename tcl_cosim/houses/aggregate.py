@@ -6,10 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays import Array
+from ..basics.arrays import Array
+from ..basics.randomness import Streams
+from ..basics.result_cache import ResultCache
 from ..policies.observations import vary
 from ..policies.planning import ChoiceIsNextState, Drift, Plan
-from ..recent import Recent
 from ..timeline.signals import Constant, edges
 from .chain import Chain, fit_chain
 from .fleet import Fleet
@@ -17,13 +18,12 @@ from .keys import Houses
 from .model import Delivery, Steering, Tables
 from .obedience import Overrides
 from .physics import Conditions, Surroundings, heat_and_power, most_power, steady_load_kw
-from .randomness import Streams
 from .thermal import ThermalModel
 
 _FIT_INTERVALS = 2000
 _MOST_FITTED_UNITS = 2000
 _FIT_DUTY = (0.15, 0.85)  # outside it, too few units cycle to show the chain
-_RECORDS = Recent[Array](16)  # every policy, and every try for a target, fits to the same
+_RECORDS = ResultCache[Array](16)  # every policy, and every try for a target, fits to the same
 
 Scale = Callable[[float, Conditions], Array]
 """The factor on the power levels for the intervals from a start time, given their conditions."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from ..arrays import Array
+from ..basics.arrays import Array
 from ..errors import InputError
 
 

@@ -4,10 +4,10 @@ from operator import itemgetter
 
 import numpy as np
 
-from ..arrays import Array
+from ..basics.arrays import Array
+from ..basics.randomness import Draws, Streams
 from .keys import Houses
 from .physics import Conditions, heat_and_power, respond, steady_load_kw
-from .randomness import Draws, Streams
 
 _BLOCK = 16_384  # units whose arrays fit the processor's cache together
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_serializer, model_validator
 
-from ..keys import Keys, PathText, fold
+from ..basics.keys import Keys, PathText, fold
 
 ONE_NODE = "one-node"
 INSTEAD = {"design_c": "rated_kw", "setpoint_c": "setpoint_daily_c"}

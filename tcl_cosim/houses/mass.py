@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array
+from ..basics.arrays import Array
 from .drift import ThermalDrift
 
 

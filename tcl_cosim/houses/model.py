@@ -6,11 +6,11 @@ from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Array
+from ..basics.arrays import Array
+from ..basics.randomness import Streams
 from ..policies.planning import Drift, Plan
 from .obedience import Obedience, Overrides
 from .physics import Conditions
-from .randomness import Streams
 
 Tables = Iterable[Array]
 """A table `(states, choices)` for each delay."""

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from pydantic import Field
 
-from ..arrays import Array
-from ..keys import Keys
+from ..basics.arrays import Array
+from ..basics.keys import Keys
+from ..basics.randomness import PerInterval, Streams
 from .keys import Houses
-from .randomness import PerInterval, Streams
 from .thermostat import DISCOMFORT_MARGIN_C, Bins, Habits, draw_habits, tables_of
 
 

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import exprel
 
-from ..arrays import Array
+from ..basics.arrays import Array
 from ..timeline.signals import Signal
 from .keys import Houses
 

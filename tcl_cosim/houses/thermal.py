@@ -9,9 +9,10 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array
+from ..basics.arrays import Array
+from ..basics.randomness import Streams
+from ..basics.result_cache import ResultCache
 from ..policies.planning import Drift, Plan
-from ..recent import Recent
 from ..timeline.clock import DAY_S
 from .drift import Groups, ThermalDrift
 from .fleet import Fleet
@@ -19,13 +20,12 @@ from .keys import Houses
 from .model import IN_STEP, Delivery, Steering, Tables
 from .obedience import Occupants, Overrides
 from .physics import Conditions, Surroundings, heat_and_power, most_power, steady_load_kw
-from .randomness import Streams
 from .thermostat import DISCOMFORT_MARGIN_C, Bins, observe
 
 _BUSY = {"cooling": Conditions(36, 600, 24), "heating": Conditions(-5, 0, 21)}
 _ALL = slice(None)
-_WARM_FLEETS = Recent[tuple[Array, Array]](4)  # every policy starts from the same
-_FRESH = Recent[Array](2)  # and is judged on the same
+_WARM_FLEETS = ResultCache[tuple[Array, Array]](4)  # every policy starts from the same
+_FRESH = ResultCache[Array](2)  # and is judged on the same
 
 
 class ThermalModel:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_ndtr
 
-from ..arrays import Array
+from ..basics.arrays import Array
 from .keys import Houses
 
 DISCOMFORT_MARGIN_C = 0.5

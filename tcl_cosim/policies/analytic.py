@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 from scipy.special import gammaincinv, stdtrit
 
-from ..arrays import Array
+from ..basics.arrays import Array
 from .base import BellmanStep, Policy, Rule, own_rule, rules_of
 from .observations import log, mean_and_relative_variance
 

@@ -7,9 +7,9 @@ from typing import ClassVar, Protocol, runtime_checkable
 
 import numpy as np
 
-from ..arrays import Array
+from ..basics.arrays import Array
+from ..basics.keys import Keys
 from ..errors import InputError
-from ..keys import Keys
 from .observations import log
 
 BellmanStep = Callable[[Array, float], tuple[Array, Array]]

@@ -5,8 +5,8 @@ from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any, TypeVar
 
+from ..basics.keys import checked, fold
 from ..errors import InputError, suggest
-from ..keys import checked, fold
 from .analytic import Hybrid, Robust, Standard, Stochastic, Uncontrolled
 from .base import Policy
 from .moment import Moment

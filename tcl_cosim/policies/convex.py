@@ -6,7 +6,7 @@ from itertools import product
 import cvxpy as cp
 import numpy as np
 
-from ..arrays import Array
+from ..basics.arrays import Array
 from ..errors import RunError
 from .base import BellmanStep
 

@@ -5,7 +5,7 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from ..arrays import Array
+from ..basics.arrays import Array
 from .base import Policy
 from .observations import log, mean_and_relative_variance
 

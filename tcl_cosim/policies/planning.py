@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..arrays import Array
+from ..basics.arrays import Array
 from ..errors import InputError, RunError
 from .base import BellmanStep, Joint, Rule
 

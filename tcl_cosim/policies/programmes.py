@@ -7,7 +7,7 @@ from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from ..arrays import Array
+from ..basics.arrays import Array
 from ..errors import InputError
 from .base import Policy
 

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ..arrays import Array
+from ..basics.arrays import Array
 
 
 class ParquetFiles:

@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ..arrays import Array
+from ..basics.arrays import Array
 from ..errors import InputError, TclCosimWarning
 from ..timeline.clock import parse_zone
 from .contents import contents_of, describe, shortfall

@@ -2,10 +2,10 @@
 
 from typing import Any
 
+from ..basics.keys import fold, fold_keys
 from ..control.keys import AIMS
 from ..errors import InputError, suggest
 from ..houses.keys import INSTEAD
-from ..keys import fold, fold_keys
 from ..series.keys import SeriesKeys
 
 

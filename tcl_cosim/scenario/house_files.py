@@ -3,11 +3,11 @@
 from pathlib import Path
 from typing import Any
 
-from ..builtin import builtin_files
+from ..basics.builtin import builtin_files
+from ..basics.keys import checked, fold
 from ..errors import InputError, located, suggest
 from ..houses.keys import INSTEAD, ONE_NODE, Houses
 from ..houses.physics import sized_kw
-from ..keys import checked, fold
 from ..series.step1_bytes import InputFiles, decode
 from .keys import EnsembleKeys
 from .toml_text import parse_toml

@@ -13,9 +13,9 @@ from pydantic import (
     model_validator,
 )
 
+from ..basics.keys import Keys, PathText, fold
 from ..houses.keys import MAX_UNITS, Houses
 from ..houses.obedience import Obedience
-from ..keys import Keys, PathText, fold
 from ..series.keys import SeriesKeys, UncertainSeriesKeys, Zone
 from ..timeline.clock import DEFAULT_START, MAX_STEPS, Clock, parse_start
 

@@ -6,9 +6,9 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from ..basics.keys import explain, fold
 from ..control.keys import AIMS, Control
 from ..errors import InputError, Problems, suggest
-from ..keys import explain, fold
 from ..policies.base import Policy
 from ..policies.catalogue import policy_class
 from ..policies.programmes import Programme

@@ -9,10 +9,10 @@ from typing import Any
 
 from pydantic import Field, PrivateAttr, ValidationError
 
-from ..builtin import builtin_files
+from ..basics.builtin import builtin_files
+from ..basics.keys import Keys, explain, fold
 from ..control.keys import Control
 from ..errors import InputError, Problems, located, suggest
-from ..keys import Keys, explain, fold
 from ..policies.catalogue import BUILT_IN, policy_kinds
 from ..series.keys import UncertainSeriesKeys
 from ..series.step1_bytes import decode, needs_code_page, read_file

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..basics.randomness import Streams
 from ..control.forecasts.outlook import Outlook, RandomError, Shifted
 from ..errors import InputError, located
-from ..houses.randomness import Streams
 from ..timeline.clock import Clock
 from ..timeline.signals import Signal
 from .irradiance import has_irradiance, of_irradiance

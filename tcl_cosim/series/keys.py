@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from ..keys import Keys, PathText
+from ..basics.keys import Keys, PathText
 from ..timeline.clock import parse_zone
 
 

@@ -6,7 +6,7 @@ from datetime import datetime, timezone, tzinfo
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array
+from ..basics.arrays import Array
 from ..errors import InputError
 from ..timeline.clock import DAY_S, Clock, parse_zone, wall_to_utc
 from ..timeline.signals import Held

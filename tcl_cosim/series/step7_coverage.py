@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array
+from ..basics.arrays import Array
 from ..errors import InputError, counted, listing
 from ..timeline.clock import DAY_S, Clock
 from .notation.units import Quantity

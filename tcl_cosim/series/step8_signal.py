@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..arrays import Array
+from ..basics.arrays import Array
 from ..errors import InputError, located
 from ..timeline.clock import DAY_S, Clock
 from ..timeline.signals import Daily, Held, Interpolated, Signal

@@ -7,9 +7,9 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array
+from ..basics.arrays import Array
+from ..basics.keys import plain
 from ..errors import InputError
-from ..keys import plain
 from ..timeline.clock import DAY_S
 from ..timeline.sun import sun_height
 from .notation.dates import ANY_YEAR, day_number

@@ -10,8 +10,8 @@ from functools import wraps
 from numbers import Real
 from typing import Any, TypeVar, cast
 
+from ..basics.keys import checked
 from ..errors import InputError, TclCosimError, TclCosimWarning, located
-from ..keys import checked
 from ..scenario.keys import TimeKeys
 from ..timeline.clock import Clock, parse_start
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from ..basics.keys import checked, fold
 from ..errors import Problems
 from ..grid.quiet import quiet_pandapower
-from ..keys import checked, fold
 from ..scenario.keys import GridKeys, TimeKeys
 from ..series.forecasts import Forecasts
 from ..series.step1_bytes import InputFiles

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..basics.arrays import Array
 from ..control.ensemble import Reading
 from ..errors import InputError
 from ..grid.engines.interface import Flow, OwnPower

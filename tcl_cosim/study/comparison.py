@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..activity import heard_by
+from ..basics.progress import reporting_to
 from ..results.csv_files import append_csv
 from ..results.folder import PHASES_FILE, results_folder
 from ..results.parquet_files import ParquetFiles
@@ -59,7 +59,7 @@ def compare(
         shown.step(0)
         listed = index >= len(unlisted)
         store = partial(take, policy.name) if listed else lambda block: None
-        with heard_by(shown.busy):
+        with reporting_to(shown.busy):
             run = run_policy(study, policy, store, shown.step)
         baseline = baseline or Baseline.of(run)
         if listed:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ..arrays import Array
+from ..basics.arrays import Array
 from ..grid.phases import PHASES, onto_served
 from ..results.parquet_files import ParquetFiles
 from .coupling import Block

@@ -7,18 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..basics.arrays import Array
+from ..basics.randomness import Streams
 from ..errors import Problems
+from ..grid.background_load.base_load import Powers
+from ..grid.background_load.own_demand import BackgroundLoad, add_forecasts, background_load
 from ..grid.engines.interface import Demand, Engine
 from ..grid.engines.selection import Engines
 from ..grid.engines.voltage_dependence import PERCENT_KEYS, parts_of, shares_of
-from ..grid.feeder import Feeder, load_feeder
+from ..grid.feeder import Feeder
+from ..grid.feeder_source import load_feeder
 from ..grid.limits import GridLimits, grid_limits
-from ..grid.own_power.base_load import Powers
-from ..grid.own_power.own_demand import OwnDemand, add_forecasts, own_demand
 from ..grid.phases import OUTLETS, on_phases
 from ..grid.placement import Placement, Site
-from ..houses.randomness import Streams
 from ..scenario.ensemble_series import EnsembleSeries
 from ..scenario.keys import EnsembleKeys, GridKeys, TimeKeys
 from ..series.forecasts import Forecasts
@@ -64,7 +65,7 @@ class Network:
     clock: Clock
     feeder: Feeder
     limits: GridLimits
-    own: OwnDemand
+    own: BackgroundLoad
     members: list[Member]
     attached: Array
     others: Array | None = field(default=None, kw_only=True)
@@ -158,7 +159,7 @@ def load_network(
         feeder = load_feeder(grid.source, files)
     if not feeder:
         return None, []
-    own = own_demand(grid, time, feeder, files, problems)
+    own = background_load(grid, time, feeder, files, problems)
     if not problems.found:
         add_forecasts(own, grid, feeder, forecasts, problems)
     limits, on_limits = grid_limits(feeder, grid, problems)

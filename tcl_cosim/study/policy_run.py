@@ -6,16 +6,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array
+from ..basics.arrays import Array
 from ..control.dispatch import Dispatcher
 from ..control.setup import optimises
 from ..errors import located
 from ..scenario.policy_tables import NamedPolicy
 from ..scenario.scenario import origin_of
 from .coupling import Block
+from .grid_constraints.steered import Steered
 from .metrics.time_series import TimeSeries
 from .remarks import failed_steps, missed_caps, unmet_limits
-from .steering.steered import Steered
 from .study import Study
 from .world import co_simulate
 

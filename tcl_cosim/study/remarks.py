@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..arrays import Array
+from ..basics.arrays import Array
 from ..control.keys import Control
 from ..control.remarks import no_freedom
 from ..control.setup import optimises

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array
+from ..basics.arrays import Array
 from ..control.remarks import never_runs
 from ..control.setup import Setup
 from ..grid.apportionment import apportion

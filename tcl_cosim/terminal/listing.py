@@ -3,7 +3,7 @@
 import inspect
 import tomllib
 
-from ..builtin import builtin_files
+from ..basics.builtin import builtin_files
 from ..grid.sources.catalogue import built_in_feeders
 from ..houses.keys import ONE_NODE
 from ..policies.catalogue import policy_class, policy_kinds

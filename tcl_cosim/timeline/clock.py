@@ -10,9 +10,9 @@ from zoneinfo import ZoneInfo, available_timezones
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array
+from ..basics.arrays import Array
+from ..basics.keys import fold
 from ..errors import InputError, did_you_mean
-from ..keys import fold
 
 DAY_S = 86_400
 MAX_STEPS = 2_000_000

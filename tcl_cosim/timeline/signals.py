@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array
+from ..basics.arrays import Array
 from .clock import DAY_S, Clock
 
 

@@ -5,10 +5,10 @@ from hypothesis import strategies as st
 from support import KINDS, PEAK_PRICE, hot_day, run, small
 from worlds import ensemble_outputs
 
+from tcl_cosim.basics.randomness import Streams
 from tcl_cosim.control.dispatch import Dispatcher
 from tcl_cosim.control.stagger import Stagger
 from tcl_cosim.houses.model import Steering
-from tcl_cosim.houses.randomness import Streams
 from tcl_cosim.study.prepare import prepare
 
 HOUR = {"control.stagger_minutes": 60}

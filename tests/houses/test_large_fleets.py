@@ -4,11 +4,12 @@ import pandas as pd
 import pytest
 from support import COLD, homes, run, small
 
+from tcl_cosim.basics import randomness
+from tcl_cosim.basics.result_cache import ResultCache
 from tcl_cosim.control import settling
 from tcl_cosim.control.ensemble import Ensemble
 from tcl_cosim.control.schedule import Schedule
-from tcl_cosim.houses import fleet, randomness, thermal
-from tcl_cosim.recent import Recent
+from tcl_cosim.houses import fleet, thermal
 
 
 @pytest.mark.parametrize(
@@ -23,10 +24,10 @@ from tcl_cosim.recent import Recent
 def test_the_shortcuts_give_what_the_plain_way_does(values, monkeypatch):
     scenario = small({"control.stagger_minutes": 30, "time.hours": 2} | values)
     with monkeypatch.context() as plain:
-        plain.setattr(thermal, "_WARM_FLEETS", Recent(0))
-        plain.setattr(thermal, "_FRESH", Recent(0))
+        plain.setattr(thermal, "_WARM_FLEETS", ResultCache(0))
+        plain.setattr(thermal, "_FRESH", ResultCache(0))
         plain.setattr(Ensemble, "most_followed", lambda self, horizon, end_s: len(horizon.price))
-        plain.setattr(settling, "_FIRST_PLANS", Recent(0))
+        plain.setattr(settling, "_FIRST_PLANS", ResultCache(0))
         plain.setattr(Schedule, "cut", lambda self, steps: self)
         expected = run(scenario)
     monkeypatch.setattr(fleet, "_BLOCK", 64)

@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 from support import COLD, KINDS, homes, hot_day, run, small, warned
 
+from tcl_cosim.basics.randomness import Streams
 from tcl_cosim.houses.fleet import Fleet
 from tcl_cosim.houses.physics import Conditions
-from tcl_cosim.houses.randomness import Streams
 from tcl_cosim.scenario.house_files import preset
 
 ALIKE = {"parameter_spread": 0, "noise_c": 0}

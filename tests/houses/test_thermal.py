@@ -3,11 +3,11 @@ import pytest
 from support import KINDS, hot_day, run, small
 
 import tcl_cosim
+from tcl_cosim.basics.randomness import Streams
 from tcl_cosim.control.dispatch import Dispatcher
 from tcl_cosim.houses.fleet import Fleet
 from tcl_cosim.houses.keys import Houses
 from tcl_cosim.houses.physics import Conditions
-from tcl_cosim.houses.randomness import Streams
 from tcl_cosim.study.prepare import prepare
 
 

@@ -9,11 +9,11 @@ from scipy.stats import norm
 from support import PEAK_PRICE, SMALL_TOML, cli, homes, run, small, table, unwarned, warned, write
 
 from tcl_cosim import InputError, Scenario, hosting
+from tcl_cosim.basics.randomness import Streams
 from tcl_cosim.control.dispatch import Dispatcher
 from tcl_cosim.control.forecasts.outlook import Outlook, RandomError
-from tcl_cosim.houses.randomness import Streams
+from tcl_cosim.study.grid_constraints.sensitivities import Sensitivities
 from tcl_cosim.study.prepare import prepare
-from tcl_cosim.study.steering.sensitivities import Sensitivities
 from tcl_cosim.timeline.signals import Constant
 
 DETACHED = homes(house="detached") | {"sun": 500}

@@ -6,9 +6,9 @@ import pytest
 from support import COLD, KINDS, homes, run, small, warned
 from worlds import ensemble_outputs
 
+from tcl_cosim.basics.randomness import Streams
 from tcl_cosim.houses.keys import Houses
 from tcl_cosim.houses.obedience import Obedience, Occupants
-from tcl_cosim.houses.randomness import Streams
 from tcl_cosim.houses.thermostat import Bins
 
 MANY = homes(units=6000, buses=[0]) | {"time.step_minutes": 5}

@@ -10,8 +10,8 @@ from streets import scenario_on
 from support import homes, run, unwarned
 
 import tcl_cosim
+from tcl_cosim.study.grid_constraints.tap_outlook import TapOutlook
 from tcl_cosim.study.prepare import prepare
-from tcl_cosim.study.steering.tap_outlook import TapOutlook
 
 
 def long_feeder(taps):

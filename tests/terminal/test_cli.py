@@ -6,7 +6,7 @@ import pytest
 from support import KINDS, SMALL_TOML, cli, write
 
 from tcl_cosim import load_results
-from tcl_cosim.builtin import builtin_files
+from tcl_cosim.basics.builtin import builtin_files
 
 
 def test_run_prints_a_table_of_100_columns_and_progress_apart():

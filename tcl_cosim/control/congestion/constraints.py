@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ...arrays import Array
+from ...basics.arrays import Array
 from ...houses.model import Model
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...activity import busy_with
-from ...arrays import Array
+from ...basics.arrays import Array
+from ...basics.progress import busy_with
 from ...policies.curvature import cost_covariance
 from ...timeline.signals import averaging, edges
 from ..delivery import common_errors_mw

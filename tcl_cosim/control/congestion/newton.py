@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg, optimize
 
-from ...arrays import Array
+from ...basics.arrays import Array
 from .constraints import Limits
 from .dual import Dual, Trial
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import special
 
-from ...arrays import Array
+from ...basics.arrays import Array
 from ..schedule import Horizon, Schedule
 from ..settling import needs_settling, plan_for_houses
 from .constraints import NO_LIMITS, Limits, LimitSource, Operation, cap_limits, join

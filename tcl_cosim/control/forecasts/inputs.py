@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...arrays import Array
+from ...basics.arrays import Array
 from ...houses.physics import Conditions, Surroundings
 from ...timeline.signals import Stepwise
 from ..setup import Setup

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ...arrays import Array
-from ...houses.randomness import Streams
+from ...basics.arrays import Array
+from ...basics.randomness import Streams
 from ...timeline.clock import DAY_S
 from ...timeline.signals import Held, Interpolated, Signal, Stepwise, edges
 

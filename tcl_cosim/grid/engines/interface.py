@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ...arrays import Array
+from ...basics.arrays import Array
 from ..sources.nets import Net
 
 # pandapower's tables, in the order in which `Demand` and `Flow` list them.

@@ -4,7 +4,7 @@ from collections.abc import Container
 
 import numpy as np
 
-from ...arrays import Array
+from ...basics.arrays import Array
 from ..sources.nets import Net
 from .interface import POWER_TABLES, Demand
 

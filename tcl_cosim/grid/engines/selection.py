@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ...arrays import Array
+from ...basics.arrays import Array
 from ...errors import InputError, listing
 from ...scenario.keys import EngineKeys
 from ..quiet import quiet_pandapower

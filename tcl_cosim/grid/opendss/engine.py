@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array
+from ...basics.arrays import Array
 from ..engines.interface import (
     Demand,
     Flow,
@@ -14,7 +14,7 @@ from ..engines.interface import (
 )
 from ..engines.voltage_dependence import at_voltage
 from ..phases import onto_served
-from .instance import LOWEST_PU, Instance, Model
+from .instance import LOWEST_PU, DssModel, Instance
 from .results import Solved
 
 _SETTLED_PU, _MOST_ROUNDS = 1e-7, 50
@@ -31,7 +31,7 @@ class DssEngine:
 
     name = "OpenDSS"
 
-    def __init__(self, model: Model, attached: Array) -> None:
+    def __init__(self, model: DssModel, attached: Array) -> None:
         self._model, self._attached, net = model, attached, model.net
         self._serves = model.terminals.serves[attached]
         self._own = nominal_power(net, "load"), nominal_power(net, "sgen")

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array
+from ...basics.arrays import Array
 from ...errors import InputError, listing
 from ...scenario.keys import EngineKeys
 from ...series.step1_bytes import InputFiles
@@ -18,7 +18,7 @@ from ..sources.nets import Net
 from .circuit import Circuit
 from .context import library
 from .engine import DssEngine
-from .instance import Model
+from .instance import DssModel
 from .script.screening import Script, read_script
 from .script.tree import Tree
 from .tables import describe, odd_bases
@@ -29,7 +29,7 @@ _CONTROLS = ("RegControl", "CapControl", "InvControl", "ExpControl", "StorageCon
 
 @dataclass(frozen=True)
 class _Maker:
-    model: Model
+    model: DssModel
     attached: Array
     changers: TapChangers
     steps_taps: bool
@@ -44,7 +44,7 @@ class _Maker:
 class DssFeeder(Feeder):
     """Its `net` only describes it."""
 
-    model: Model
+    model: DssModel
     has_controls: bool
 
     def engines(self, attached: Array, keys: EngineKeys) -> _Maker:
@@ -93,7 +93,7 @@ def _surveyed(script: Script) -> DssFeeder:
             f"{source}: bus {listing(bare, 3)} has no base voltage. End the script with Set "
             "VoltageBases=[...] and CalcVoltageBases."
         )
-    model = Model(script, describe(circuit, script, base_v), find_terminals(circuit, base_v))
+    model = DssModel(script, describe(circuit, script, base_v), find_terminals(circuit, base_v))
     acting = circuit.dss.Solution.ControlMode >= 0 and any(map(circuit.elements, _CONTROLS))
     feeder = DssFeeder(model.net, None, True, [], model=model, has_controls=acting)
     feeder.remarks.extend([*script.remarks, *odd_bases(circuit, model.net), *feeder.gaps()])

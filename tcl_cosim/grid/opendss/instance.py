@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array
+from ...basics.arrays import Array
 from ..engines.interface import TRANSFORMER_TABLES, nominal_power
 from ..sources.nets import Net
 from .circuit import Circuit
@@ -22,7 +22,7 @@ _REUSE_SYMBOLIC_FACTORS = 2
 
 
 @dataclass(frozen=True)
-class Model:
+class DssModel:
     """All that is known of a feeder, apart from any instance of OpenDSS."""
 
     script: Script
@@ -33,7 +33,7 @@ class Model:
 class Instance:
     """A circuit with a load of constant power at each of the terminals `ours`."""
 
-    def __init__(self, model: Model, ours: Array) -> None:
+    def __init__(self, model: DssModel, ours: Array) -> None:
         terminals, net = model.terminals, model.net
         services, volts = terminals.service.reshape(-1, 2), terminals.service_v.ravel()
         added = (

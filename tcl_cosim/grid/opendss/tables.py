@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...arrays import Array
+from ...basics.arrays import Array
 from ...errors import listing
 from ..phases import SHARE_COLUMNS
 from ..sources.nets import Net

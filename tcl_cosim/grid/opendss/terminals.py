@@ -12,7 +12,7 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from ...arrays import Array
+from ...basics.arrays import Array
 from .circuit import Circuit
 
 _DEAD_PU = 0.05

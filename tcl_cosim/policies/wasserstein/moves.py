@@ -9,7 +9,7 @@ from copy import copy
 
 import numpy as np
 
-from ...arrays import Array
+from ...basics.arrays import Array
 
 _PER_ENTRY = (
     "nominal",

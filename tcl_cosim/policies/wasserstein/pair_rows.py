@@ -7,7 +7,7 @@ that does not depend on time. Each Bellman step is then one interpolation along 
 
 import numpy as np
 
-from ...arrays import Array
+from ...basics.arrays import Array
 
 
 class PairRows:

@@ -11,7 +11,7 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from ...arrays import Array
+from ...basics.arrays import Array
 from ...errors import RunError
 from ..base import BellmanStep, CostsUnder, Policy, remarks_on, softmax_step
 from ..observations import log

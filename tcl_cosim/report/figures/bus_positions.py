@@ -5,7 +5,7 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from ...arrays import Array
+from ...basics.arrays import Array
 
 
 def bus_positions(network: dict[str, Any]) -> tuple[Array, bool]:

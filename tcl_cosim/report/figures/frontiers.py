@@ -4,8 +4,8 @@ from itertools import islice
 
 import pandas as pd
 
+from ...basics.keys import fold
 from ...control.keys import AIMS
-from ...keys import fold
 from ...results.loading import SweepResults
 from .plots import Figure, Style, axes, listed, text
 from .trade_offs import TITLES, limit_lines

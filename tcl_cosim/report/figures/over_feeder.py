@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array
+from ...basics.arrays import Array
 from ...results.loading import Results, files_of, limits_of
 from ...results.wording import describe_element
 from .bus_positions import bus_positions

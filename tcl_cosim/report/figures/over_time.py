@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...arrays import Array
+from ...basics.arrays import Array
 from ...results.loading import Results, limits_of
 from .plots import Figure, Style, axes, limit_line, packed
 from .thinning import extremes

@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...arrays import Array
+from ...basics.arrays import Array
 from ...errors import InputError
 from ...timeline.clock import DAY_S
 

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from ...arrays import Array
+from ...basics.arrays import Array
 from ...errors import InputError
 
 _MISSING = frozenset(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array
+from ...basics.arrays import Array
 from ...errors import InputError
 from .money import CENTS, CENTS_SPELLED, CURRENCY
 from .words import words

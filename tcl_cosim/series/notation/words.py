@@ -2,7 +2,7 @@
 
 import re
 
-from ...keys import plain
+from ...basics.keys import plain
 
 # Two small letters come first, so that kWh stays whole.
 _JOINTS = re.compile(r"(?<=[a-z])(?=k(?:W|VA))|(?<=[a-z]{2})(?<!k(?=W|VA))(?=[A-Z])")

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
-from ...arrays import Array
+from ...basics.arrays import Array
 from ...errors import InputError
 from ..notation.numbers import TypedNumber
 

@@ -7,8 +7,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from ...basics.keys import fold, plain
 from ...errors import InputError, listing
-from ...keys import fold, plain
 from ..notation.dates import parse_stamp, time_of_day
 from ..notation.numbers import is_number
 from ..step2_cells.sheet import Rows, Sheet

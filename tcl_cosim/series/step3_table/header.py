@@ -2,7 +2,7 @@
 
 import re
 
-from ...keys import plain
+from ...basics.keys import plain
 from ..notation.numbers import is_number
 from .table import unnamed
 

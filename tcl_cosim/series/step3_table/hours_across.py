@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...basics.keys import plain
 from ...errors import InputError, listing
-from ...keys import plain
 from ...timeline.clock import DAY_S
 from ..keys import SeriesKeys
 from ..notation.dates import parse_stamp, time_of_day

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array
+from ...basics.arrays import Array
+from ...basics.keys import fold, plain
 from ...errors import InputError, did_you_mean, listing, suggest
-from ...keys import fold, plain
 from ..notation.numbers import is_missing, marks_shown
 from ..notation.units import Quantity
 from ..step2_cells.sheet import Rows

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Array
+from ...basics.arrays import Array
+from ...basics.keys import plain
 from ...errors import InputError
-from ...keys import plain
 from ...timeline.clock import DAY_S
 from ..keys import SeriesKeys
 from ..notation.dates import split_times, time_of_day

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Array
+from ...basics.arrays import Array
 from ...errors import InputError
 from ...timeline.clock import DAY_S
 from .row_times import RowTimes

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...basics.keys import fold
 from ...errors import InputError
-from ...keys import fold
 from ...timeline.clock import DAY_S
 from ..keys import SeriesKeys
 from ..notation.dates import ANY_YEAR, day_number, full_year

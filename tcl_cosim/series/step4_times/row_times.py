@@ -5,7 +5,7 @@ from datetime import tzinfo
 
 import numpy as np
 
-from ...arrays import Array
+from ...basics.arrays import Array
 from ...errors import InputError
 from ...timeline.clock import DAY_S
 from ..notation.dates import day_number

@@ -6,9 +6,9 @@ from datetime import UTC
 
 import numpy as np
 
-from ...arrays import Array
+from ...basics.arrays import Array
+from ...basics.keys import fold, plain
 from ...errors import InputError
-from ...keys import fold, plain
 from ...timeline.clock import DAY_S
 from ..keys import SeriesKeys
 from ..notation.dates import parse_stamp, read_days, serial_seconds, split_range, time_of_day

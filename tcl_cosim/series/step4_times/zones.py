@@ -8,8 +8,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from ...basics.keys import fold, plain
 from ...errors import InputError, listing
-from ...keys import fold, plain
 from ...timeline.clock import parse_zone
 from ..notation.dates import ZONE_HOURS
 from ..notation.words import words

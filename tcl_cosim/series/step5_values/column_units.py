@@ -2,8 +2,8 @@
 
 import re
 
+from ...basics.keys import plain
 from ...errors import InputError, listing
-from ...keys import plain
 from ..notation.money import CURRENCY
 from ..notation.numbers import is_number
 from ..notation.units import PRICE, UNIT_COLUMN, Quantity, Unit

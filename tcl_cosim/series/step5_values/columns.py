@@ -1,7 +1,7 @@
 """Picks the sheet and the columns that hold a quantity."""
 
+from ...basics.keys import fold
 from ...errors import InputError, listing, suggest
-from ...keys import fold
 from ..keys import SeriesKeys
 from ..notation.numbers import is_missing, is_number
 from ..notation.units import UNIT_COLUMN, Quantity

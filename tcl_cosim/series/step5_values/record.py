@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...arrays import Array
+from ...basics.arrays import Array
+from ...basics.keys import plain
 from ...errors import InputError, listing, located
-from ...keys import plain
 from ..keys import SeriesKeys
 from ..notation.numbers import decimal_mark, is_missing, is_number, parse_numbers
 from ..notation.units import PRICE, SUN, Quantity, Unit

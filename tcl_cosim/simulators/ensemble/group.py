@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array
-from ...connecting import BUS_REPORT, FOREIGN_BUS
+from ...basics.arrays import Array
 from ...control.dispatch import Dispatcher
 from ...control.ensemble import Reading
 from ...errors import InputError, located
 from ...series.forecasts import Forecasts
+from ...study.connecting import BUS_REPORT, FOREIGN_BUS
+from ...study.grid_constraints.shadow import Shadow
+from ...study.grid_constraints.steered import Steered, one_blas_thread
 from ...study.network import Member, Network
-from ...study.steering.shadow import Shadow
-from ...study.steering.steered import Steered, one_blas_thread
 from ..common import Ticks, warn
 from ..messages import by_element, unpacked
 from .live_inputs import LiveInputs

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Array
+from ...basics.arrays import Array
 from ...control.dispatch import Dispatcher
 from ...control.setup import optimises
 from ...policies.analytic import Uncontrolled

@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydantic import Field
 
+from ...basics.keys import Keys, checked
+from ...basics.randomness import Streams
 from ...control.keys import Control, target_of
 from ...control.remarks import averaged_price, rounded_duty, shared_schedule
 from ...control.setup import Setup
@@ -18,8 +20,6 @@ from ...grid.phases import OUTLETS, outlets_by_rule
 from ...grid.placement import Placement, Site
 from ...houses.keys import Building
 from ...houses.obedience import Obedience
-from ...houses.randomness import Streams
-from ...keys import Keys, checked
 from ...policies.base import Policy
 from ...policies.catalogue import make_policy, policy_class, policy_kinds
 from ...policies.programmes import Programme
@@ -32,9 +32,9 @@ from ...series.irradiance import load_sun
 from ...series.keys import UncertainSeriesKeys, truth_of
 from ...series.step1_bytes import InputFiles
 from ...series.step8_signal import FORECASTS, STAND_INS, Series, load_series
+from ...study.grid_constraints.steered import Steered
 from ...study.network import Network
 from ...study.prepare import AGGREGATE_LIMITS
-from ...study.steering.steered import Steered
 from ...timeline.clock import DAY_S
 from ...timeline.signals import Constant
 from ...timeline.sun import ClearSky

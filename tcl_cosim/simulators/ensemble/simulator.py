@@ -6,12 +6,12 @@ from typing import Any, cast
 
 import mosaik_api_v3
 
-from ...connecting import BUS_REPORT, FOREIGN_BUS, POWER, RECORD
 from ...control.dispatch import Dispatcher
 from ...control.ensemble import Reading
 from ...control.keys import target_of
 from ...errors import InputError
 from ...grid.phases import OUTLETS, PHASES, on_phases
+from ...study.connecting import BUS_REPORT, FOREIGN_BUS, POWER, RECORD
 from ...study.network import per_mw_of
 from ...timeline.clock import DEFAULT_START
 from ..common import F, Ticks, reports_failure, warn

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...arrays import Array
+from ...basics.arrays import Array
 from ...errors import InputError, located
 from ...grid.phases import OUTLETS, on_phases
 from ...grid.placement import bus_positions

@@ -7,10 +7,10 @@ from typing import Any
 
 import pandas as pd
 
-from ...connecting import BUS_REPORT, FLOW, POWER
 from ...grid.phases import PHASES
 from ...grid.sources.nets import Net
 from ...scenario.keys import EngineKeys
+from ...study.connecting import BUS_REPORT, FLOW, POWER
 
 BUS_INPUTS = ("P_load[MW]", "Q_load[MVar]", "P_gen[MW]", "Q_gen[MVar]")
 SOURCES = ("net", "json", "xlsx", "simbench", "network_function")
@@ -20,7 +20,7 @@ _LOADING = {"loading[%]": "loading_percent"}
 
 
 @dataclass(frozen=True)
-class Model:
+class EntityModel:
     """`outputs` maps attributes to columns of pandapower's results for `table`."""
 
     table: str
@@ -50,15 +50,15 @@ PHASE_INPUTS = tuple(of_phase(name, phase) for phase in PHASES for name in BUS_I
 
 
 MODELS = {
-    "Bus": Model("bus", (), _POWER | _VOLTAGE, BUS_INPUTS + PHASE_INPUTS),
-    "Load": Model("load", ("bus",), _POWER, switchable=True),
-    "StaticGen": Model("sgen", ("bus",), _POWER, switchable=True),
-    "Gen": Model("gen", ("bus",), _POWER | _VOLTAGE, switchable=True),
-    "ExternalGrid": Model("ext_grid", ("bus",), _POWER),
-    "ControlledGen": Model("gen", ("bus",), {}, ("P[MW]",)),
-    "Line": Model("line", ("from_bus", "to_bus"), {"I[kA]": "i_ka"} | _LOADING),
-    "Transformer": Model("trafo", ("hv_bus", "lv_bus"), _LOADING),
-    "Transformer3W": Model("trafo3w", ("hv_bus", "mv_bus", "lv_bus"), _LOADING),
+    "Bus": EntityModel("bus", (), _POWER | _VOLTAGE, BUS_INPUTS + PHASE_INPUTS),
+    "Load": EntityModel("load", ("bus",), _POWER, switchable=True),
+    "StaticGen": EntityModel("sgen", ("bus",), _POWER, switchable=True),
+    "Gen": EntityModel("gen", ("bus",), _POWER | _VOLTAGE, switchable=True),
+    "ExternalGrid": EntityModel("ext_grid", ("bus",), _POWER),
+    "ControlledGen": EntityModel("gen", ("bus",), {}, ("P[MW]",)),
+    "Line": EntityModel("line", ("from_bus", "to_bus"), {"I[kA]": "i_ka"} | _LOADING),
+    "Transformer": EntityModel("trafo", ("hv_bus", "lv_bus"), _LOADING),
+    "Transformer3W": EntityModel("trafo3w", ("hv_bus", "mv_bus", "lv_bus"), _LOADING),
 }
 
 
@@ -103,7 +103,9 @@ def _rows(table: pd.DataFrame, wanted: tuple[str, ...]) -> Iterator[tuple[Any, d
         yield index, {key: values[k] for key, values in columns.items()}
 
 
-def _extra_info(name: str, model: Model, index: int | str, row: dict[str, Any]) -> dict[str, Any]:
+def _extra_info(
+    name: str, model: EntityModel, index: int | str, row: dict[str, Any]
+) -> dict[str, Any]:
     info = {"name": row["name"], "index": index}
     if name == "Bus":
         info["nominal voltage [kV]"] = row["vn_kv"]

@@ -7,20 +7,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...arrays import Array
+from ...basics.arrays import Array
 from ...errors import InputError, located
-from ...grid.engines.controlled.controllers import Cue, data_of, missing_row
-from ...grid.engines.interface import Demand, Engine, Flow, generator_mw
-from ...grid.engines.power_tables import DEMAND_FIELDS
-from ...grid.engines.selection import EngineMaker
-from ...grid.own_power.base_load import (
+from ...grid.background_load.base_load import (
     SIMBENCH_STEP_S,
     BaseLoad,
     Powers,
     simbench_tables,
     unchanging,
 )
-from ...grid.own_power.timetables import Timetable, from_first_stamp
+from ...grid.background_load.timetables import Timetable, from_first_stamp
+from ...grid.engines.controlled.controllers import Cue, data_of, missing_row
+from ...grid.engines.interface import Demand, Engine, Flow, generator_mw
+from ...grid.engines.power_tables import DEMAND_FIELDS
+from ...grid.engines.selection import EngineMaker
 from ...grid.sources.nets import Net
 from ...scenario.keys import EngineKeys
 from ...study.network import Network

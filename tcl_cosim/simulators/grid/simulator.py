@@ -6,13 +6,13 @@ from typing import Any, Protocol
 import mosaik_api_v3
 import numpy as np
 
-from ...arrays import Array
-from ...connecting import BUS_REPORT, FLOW, POWER
+from ...basics.arrays import Array
+from ...basics.keys import checked
 from ...errors import InputError
 from ...grid.engines.interface import Demand, Engine, Flow
-from ...keys import checked
 from ...scenario.keys import EngineKeys
-from ...study.steering.shadow import bus_mva, counting_others
+from ...study.connecting import BUS_REPORT, FLOW, POWER
+from ...study.grid_constraints.shadow import bus_mva, counting_others
 from ...timeline.clock import DEFAULT_START
 from ..common import Ticks, numbers_from, reports_failure, warn
 from ..feeders import GivenFeeder

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...arrays import Array, percent
+from ...basics.arrays import Array, percent
 from ...control.keys import Control
 from ...study.metrics.summary import Baseline, summarise
 from ...study.metrics.time_series import TimeSeries

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...arrays import Array
+from ...basics.arrays import Array
 from ...errors import InputError
 from ...results.folder import files_in, read_manifest
 from ...results.loading import files_of, load_results

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array
-from ...connecting import FOREIGN_FLOW
+from ...basics.arrays import Array
 from ...errors import InputError
 from ...grid.engines.interface import Flow
+from ...study.connecting import FOREIGN_FLOW
+from ...study.grid_constraints.shadow import Shadow, counting_others
 from ...study.network import Network
-from ...study.steering.shadow import Shadow, counting_others
 from ..messages import by_element
 
 _SAME_PU = 1e-5

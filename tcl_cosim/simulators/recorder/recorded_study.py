@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array
+from ...basics.arrays import Array
 from ...control.forecasts.outlook import Outlook
 from ...control.keys import Control
 from ...errors import InputError, listing, located

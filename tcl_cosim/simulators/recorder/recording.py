@@ -9,18 +9,18 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from ...arrays import Array
-from ...connecting import FLOW, FOREIGN_BUS, RECORD
+from ...basics.arrays import Array
+from ...basics.keys import Keys, PathText
 from ...control.ensemble import Reading
 from ...errors import InputError
 from ...grid.engines.interface import Flow
-from ...keys import Keys, PathText
 from ...results.csv_files import append_csv
 from ...results.folder import PHASES_FILE, results_folder
 from ...results.loading import load_results
 from ...results.parquet_files import ParquetFiles
 from ...scenario.keys import Name
 from ...study.comparison import store_layout, tables_of
+from ...study.connecting import FLOW, FOREIGN_BUS, RECORD
 from ...study.coupling import Block, Coupling
 from ...study.element_results import store_elements
 from ...study.metrics.time_series import TimeSeries

@@ -4,9 +4,9 @@ from typing import Any
 
 import mosaik_api_v3
 
-from ...connecting import FLOW, FOREIGN_FLOW, RECORD
+from ...basics.keys import checked
 from ...errors import InputError, located
-from ...keys import checked
+from ...study.connecting import FLOW, FOREIGN_FLOW, RECORD
 from ..common import reports_failure
 from .recording import RecorderKeys, Recording
 

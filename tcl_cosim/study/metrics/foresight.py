@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...arrays import Array, percent
+from ...basics.arrays import Array, percent
 from ..policy_run import PolicyRun
 from ..study import Study
 

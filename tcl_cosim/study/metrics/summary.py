@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array, highest, mean_of_known, percent
+from ...basics.arrays import Array, highest, mean_of_known, percent
 from ...houses.physics import slope_factor
 from ...policies.realised import cvar
 from ...timeline.clock import DAY_S

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ...arrays import Array, highest, mean_of_known
+from ...basics.arrays import Array, highest, mean_of_known
 from ...grid.standards import En50160, ansi_verdict
 from ..coupling import Block
 from ..study import Study

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ...arrays import Array
+from ...basics.arrays import Array
 from ..network import Network
 
 VIOLATION_COLUMNS = [

@@ -11,7 +11,7 @@ from odd_nets import FALLBACK, FAST, small_net
 
 from tcl_cosim.grid.engines.interface import Demand, nominal_power
 from tcl_cosim.grid.engines.selection import EngineMaker
-from tcl_cosim.grid.feeder import load_feeder
+from tcl_cosim.grid.feeder_source import load_feeder
 from tcl_cosim.grid.sources.catalogue import built_in_feeders
 from tcl_cosim.scenario.keys import EngineKeys
 

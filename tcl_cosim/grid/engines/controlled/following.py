@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from ....arrays import Array
+from ....basics.arrays import Array
 from ...sources.nets import Net
 from ..fast.elements import source_voltages
 from ..fast.engine import FastEngine

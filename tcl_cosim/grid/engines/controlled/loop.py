@@ -4,7 +4,7 @@ from dataclasses import replace
 from traceback import walk_tb
 from typing import Any
 
-from ....arrays import Array
+from ....basics.arrays import Array
 from ....errors import InputError, TclCosimError
 from ...quiet import quiet_pandapower
 from ...sources.nets import Net

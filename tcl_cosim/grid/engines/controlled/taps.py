@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ....arrays import Array
+from ....basics.arrays import Array
 from ....errors import listing
 from ...quiet import quiet_pandapower
 from ...sources.nets import Net

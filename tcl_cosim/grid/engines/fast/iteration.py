@@ -5,7 +5,7 @@ from math import sqrt
 
 import numpy as np
 
-from ....arrays import Array
+from ....basics.arrays import Array
 from ..voltage_dependence import at_voltage
 from .network import Network
 

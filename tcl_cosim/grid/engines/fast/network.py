@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
-from ....arrays import Array
+from ....basics.arrays import Array
 from .branches import Branches
 from .elements import Elements
 

@@ -4,7 +4,7 @@ from functools import cached_property, partial
 
 import pandas as pd
 
-from ....arrays import Array
+from ....basics.arrays import Array
 from ....errors import InputError
 from ....scenario.keys import PhaseKeys
 from ...sources.nets import Net

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ....arrays import Array
+from ....basics.arrays import Array
 from ....errors import InputError
 from ....scenario.keys import PhaseKeys
 from ...sources.nets import Net

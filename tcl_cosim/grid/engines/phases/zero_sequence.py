@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ....arrays import Array
+from ....basics.arrays import Array
 from ....errors import InputError, counted, listing
 from ....scenario.keys import USUAL_GROUP, USUAL_LINE_Z0, VECTOR_GROUPS, PhaseKeys
 from ...sources.nets import Net

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...arrays import Array
+from ...basics.arrays import Array
 from ...errors import InputError, listing, located
 from ...timeline.clock import Clock
 from ...timeline.signals import averaging, edges

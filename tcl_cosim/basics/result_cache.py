@@ -11,7 +11,7 @@ import numpy as np
 T = TypeVar("T")
 
 
-class Recent(Generic[T]):
+class ResultCache(Generic[T]):
     """Results go by all that they depend on, so a hit is what the work would give again."""
 
     def __init__(self, most: int) -> None:

@@ -7,8 +7,8 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
-from .errors import InputError, listing
-from .keys import fold
+from ..basics.keys import fold
+from ..errors import InputError, listing
 
 POWER, RECORD, FLOW = "_power", "_record", "_flow"
 BUS_REPORT = "_bus_report"

@@ -13,7 +13,7 @@ def busy_with(text: str) -> None:
 
 
 @contextmanager
-def heard_by(listener: Callable[[str], None]) -> Iterator[None]:
+def reporting_to(listener: Callable[[str], None]) -> Iterator[None]:
     token = _LISTENER.set(listener)
     try:
         yield

@@ -6,7 +6,7 @@ from functools import partial
 
 from threadpoolctl import ThreadpoolController
 
-from ...arrays import Array
+from ...basics.arrays import Array
 from ...control.keys import target_of
 from ...control.rehearsal import rehearse
 from ...control.setup import Setup

@@ -8,9 +8,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from ...arrays import Array
+from ...basics.arrays import Array
+from ...basics.keys import fold
 from ...errors import InputError, counted, suggest
-from ...keys import fold
 from ...series.notation.units import POWER_UNITS
 from ...series.step8_signal import Series
 from ...timeline.clock import DAY_S, Clock, wall_to_utc

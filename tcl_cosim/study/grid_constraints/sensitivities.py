@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...arrays import Array
+from ...basics.arrays import Array
 from ...control.congestion.constraints import Limits, Operation, join
-from ...grid.own_power.base_load import Powers
-from ...grid.own_power.expected_load import expected_base
+from ...grid.background_load.base_load import Powers
+from ...grid.background_load.expected_load import expected_base
 from ...houses.model import Model
 from ..network import Network
 from .tap_outlook import TapOutlook

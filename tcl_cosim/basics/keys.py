@@ -8,7 +8,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, Va
 from pydantic import field_validator as on_field
 from pydantic import model_validator as on_model
 
-from .errors import Problems, suggest
+from ..errors import Problems, suggest
 
 K = TypeVar("K", bound=BaseModel)
 

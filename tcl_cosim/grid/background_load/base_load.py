@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from ...arrays import Array
+from ...basics.arrays import Array
 from ...errors import InputError
 from ...timeline.signals import Signal, averaging, edges
 from ..engines.interface import generator_mw, nominal_power

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...arrays import Array
+from ...basics.arrays import Array
 from ...control.forecasts.outlook import Outlook
 from ...timeline.signals import Signal
 from .base_load import BaseLoad, Layered

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...arrays import Array
+from ...basics.arrays import Array
 from ...errors import InputError
 from ...timeline.clock import DAY_S, Clock, wall_to_utc
 

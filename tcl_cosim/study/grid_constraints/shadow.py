@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Array
+from ...basics.arrays import Array
 from ...grid.engines.interface import Engine, Flow
 from ...grid.phases import PHASES
 from ..network import Network

@@ -7,9 +7,9 @@ those of two days that no plan affects: one with the units off, and one with the
 
 import numpy as np
 
-from ...arrays import Array
+from ...basics.arrays import Array
+from ...grid.background_load.base_load import Powers
 from ...grid.engines.interface import Demand, Engine, Flow, tap_positions
-from ...grid.own_power.base_load import Powers
 from ..network import Network
 
 _STEPS_AHEAD = 96

@@ -9,11 +9,11 @@ from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
 
-from .results.loading import HostingResults, Results, SweepResults, load_results
-from .scenario.scenario import Scenario, as_scenario, with_policies
-from .study.comparison import store_comparison
-from .study.observer import Observer
-from .study.prepare import prepare
+from ..results.loading import HostingResults, Results, SweepResults, load_results
+from ..scenario.scenario import Scenario, as_scenario, with_policies
+from ..study.comparison import store_comparison
+from ..study.observer import Observer
+from ..study.prepare import prepare
 
 Source = str | PathLike[str] | Scenario
 Folder = str | PathLike[str] | None
@@ -97,9 +97,9 @@ def pooled(
     scheduler: str | None,
     observer: Observer,
 ) -> Any:
-    from .batch.hosting import Hosting
-    from .batch.sweep import Sweep
-    from .batch.workers import open_pool
+    from ..batch.hosting import Hosting
+    from ..batch.sweep import Sweep
+    from ..batch.workers import open_pool
 
     scenario = as_scenario(source)
     with open_pool(workers, scheduler) as pool:
@@ -121,7 +121,7 @@ def stored(out: Folder, observer: Observer, store: Callable[[Path], None]) -> An
     if out is None:
         weakref.finalize(results, shutil.rmtree, folder, ignore_errors=True)
     else:
-        from .report.writing import write_report
+        from ..report.writing import write_report
 
         write_report(results)
     return results
@@ -130,6 +130,6 @@ def stored(out: Folder, observer: Observer, store: Callable[[Path], None]) -> An
 def _observer(progress: bool) -> Observer:
     if not progress:
         return Observer()
-    from .terminal.progress import ShownProgress
+    from ..terminal.progress import ShownProgress
 
     return ShownProgress()

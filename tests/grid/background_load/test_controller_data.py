@@ -13,7 +13,7 @@ from streets import run_on, scenario_on, short_street, street
 from support import warned, write
 
 from tcl_cosim import InputError
-from tcl_cosim.grid.own_power.controller_data import Timing, take_tracks
+from tcl_cosim.grid.background_load.controller_data import Timing, take_tracks
 from tcl_cosim.study.prepare import prepare
 from tcl_cosim.timeline.clock import Clock
 

@@ -4,9 +4,9 @@ import os
 from pathlib import Path
 from typing import Literal
 
-from .errors import InputError, suggest
+from ..errors import InputError, suggest
 
-_PACKAGE = Path(__file__).parent
+_PACKAGE = Path(__file__).parent.parent
 
 
 def builtin_files(kind: Literal["grids", "houses", "scenarios"]) -> dict[str, Path]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ...arrays import Array
+from ...basics.arrays import Array
 from ...errors import Problems, listing, located
 from ...scenario.keys import GridKeys, TimeKeys
 from ...series.forecasts import Forecasts
@@ -29,7 +29,7 @@ _SCALED = ("load", "sgen")
 
 
 @dataclass(frozen=True)
-class OwnDemand:
+class BackgroundLoad:
     """For `load` and `sgen`: which rows are `served`, and their MW at a factor of 1.
 
     `expected` has those of the two that a controller does not foresee exactly.
@@ -54,12 +54,12 @@ class OwnDemand:
         return np.where(waiting, peak_mw, loads.nominal.real)
 
 
-def own_demand(
+def background_load(
     keys: GridKeys, time: TimeKeys, feeder: Feeder, files: InputFiles, problems: Problems
-) -> OwnDemand:
+) -> BackgroundLoad:
     net, clock, end_s = feeder.net, time.clock, time.steps * time.step_s
     row_s = keys.controller_step_minutes and 60 * keys.controller_step_minutes
-    own = OwnDemand(BaseLoad(), Timing(clock, end_s, time.step_s, row_s), {}, {}, {}, [])
+    own = BackgroundLoad(BaseLoad(), Timing(clock, end_s, time.step_s, row_s), {}, {}, {}, [])
     tables, given = own.base.tables, {}
     with problems.at("grid.source"):
         tables |= simbench_year(net, clock, own.understood, own.remarks)
@@ -87,7 +87,7 @@ def own_demand(
 
 
 def add_forecasts(
-    own: OwnDemand, keys: GridKeys, feeder: Feeder, forecasts: Forecasts, problems: Problems
+    own: BackgroundLoad, keys: GridKeys, feeder: Feeder, forecasts: Forecasts, problems: Problems
 ) -> None:
     for kind in _SCALED:
         key, served = f"{kind}_profile", own.served[kind]
@@ -113,7 +113,7 @@ def add_forecasts(
             own.expected[kind] = ExpectedTable(told, forecasts.outlooks[key])
 
 
-def _play(own: OwnDemand, feeder: Feeder, kind: str, given: Profiled | None) -> None:
+def _play(own: BackgroundLoad, feeder: Feeder, kind: str, given: Profiled | None) -> None:
     """Lay the controllers' data on one table, and the scenario's profile on that."""
     tables, net = own.base.tables, feeder.net
     covered = given.covered if given else np.zeros(len(net[kind]), dtype=bool)

@@ -6,17 +6,17 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from .errors import InputError, listing, located
-from .fitting.house_fit import HouseFit, fit_house
-from .fitting.house_text import MARK, house_text
-from .fitting.keys import FitKeys
-from .fitting.trace import read_trace
-from .keys import checked
-from .report.fit_page import fit_page
-from .report.rendering import render
-from .results.folder import write_atomically
-from .series.step1_bytes import read_file
-from .study.observer import Observer
+from ..basics.keys import checked
+from ..errors import InputError, listing, located
+from ..fitting.house_fit import HouseFit, fit_house
+from ..fitting.house_text import MARK, house_text
+from ..fitting.keys import FitKeys
+from ..fitting.trace import read_trace
+from ..report.fit_page import fit_page
+from ..report.rendering import render
+from ..results.folder import write_atomically
+from ..series.step1_bytes import read_file
+from ..study.observer import Observer
 
 File = str | PathLike[str]
 

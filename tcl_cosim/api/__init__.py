@@ -1,0 +1,1 @@
+"""The public functions: running studies, and fitting a house."""

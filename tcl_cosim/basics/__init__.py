@@ -1,0 +1,1 @@
+"""What every part builds on, and which knows nothing of houses or feeders."""
