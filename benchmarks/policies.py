@@ -7,9 +7,9 @@ import numpy as np
 from common import TWO_ENSEMBLES, best_of, row, seconds
 
 import tcl_cosim
-from tcl_cosim.control.congestion.surcharges import plan_within_limits
-from tcl_cosim.control.dispatch import Dispatcher
-from tcl_cosim.control.settling import plan_for_houses
+from tcl_cosim.controllers.markov.congestion.dual import Dual
+from tcl_cosim.controllers.markov.congestion.surcharges import DualMemory, plan_within_limits
+from tcl_cosim.controllers.markov.iteration import plan_for_houses
 from tcl_cosim.policies.base import rules_of
 from tcl_cosim.policies.observations import vary
 from tcl_cosim.study.grid_constraints.sensitivities import Sensitivities
@@ -43,8 +43,9 @@ def against_cvxpy():
 
 def horizons(study, policy):
     """With no key, so that each plan is really made."""
-    ensembles = Dispatcher(study.setups(policy), study.step_s).ensembles
-    return [replace(ensemble.horizon(), solver_key=None) for ensemble in ensembles]
+    controllers = study.fleets(policy).start().coordinator.controllers
+    found = [controller.horizon() for controller in controllers]
+    return [replace(own, solver=own.solver._replace(key=None)) for own in found]
 
 
 def on_summer_peak():
@@ -52,7 +53,7 @@ def on_summer_peak():
 
     def plan(policy, horizon):
         rules_of(policy, horizon.model.observations)
-        plan_for_houses(horizon, policy.kind != "none")
+        plan_for_houses(horizon, np.zeros(horizon.steps), policy.kind != "none")
 
     works = {p.name: partial(plan, p.policy, *horizons(study, p)) for p in study.policies}
     times = best_of(7, works)
@@ -88,9 +89,12 @@ def grid_aware():
         times = best_of(
             3,
             {
-                "free": lambda found=found: [plan_for_houses(horizon) for horizon in found],
+                "free": lambda found=found: [plan_for_houses(h, np.zeros(h.steps)) for h in found],
                 "aware": lambda f=found, s=study: plan_within_limits(
-                    f, 0, s.step_s, Sensitivities(s), s.scenario.control.violation_chance
+                    Dual(f, 0, s.step_s),
+                    Sensitivities(s),
+                    s.scenario.control.violation_chance,
+                    DualMemory(),
                 ),
             },
         )

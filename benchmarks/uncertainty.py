@@ -14,8 +14,8 @@ from common import row
 
 import tcl_cosim
 from tcl_cosim.batch.intervals import mean_interval
-from tcl_cosim.control.congestion import surcharges
-from tcl_cosim.control.forecasts.outlook import Outlook
+from tcl_cosim.controllers.markov.congestion import dual
+from tcl_cosim.ensembles.outlook import Outlook
 
 WRONG = {
     "weather.error_sd": 1.5,
@@ -37,7 +37,7 @@ CONTROLS = {
 def only_the_units_randomness():
     with (
         mock.patch.object(Outlook, "error_sd", lambda self, now, step, lead_s: 0 * lead_s),
-        mock.patch.object(surcharges, "common_errors_mw", lambda s: np.zeros((len(s.p_mw), 3))),
+        mock.patch.object(dual, "common_errors_mw", lambda s: np.zeros((len(s.p_mw), 3))),
     ):
         yield
 

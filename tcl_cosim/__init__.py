@@ -12,10 +12,10 @@ from .errors import InputError, RunError, TclCosimError, TclCosimWarning
 if TYPE_CHECKING:
     from .api.fitting import FittedHouse, fit
     from .api.studies import hosting, run, sweep
+    from .controllers.catalogue import register_policy
+    from .controllers.solve import solve
     from .policies.base import Policy
-    from .policies.catalogue import register_policy
     from .policies.planning import Plan
-    from .policies.solve import solve
     from .results.loading import HostingResults, Results, SweepResults, load_results
     from .scenario.scenario import Scenario
     from .simulators.ensemble.simulator import Simulator
@@ -50,32 +50,27 @@ __all__ = [
 ]
 
 # Loaded on first use: a mosaik subprocess has ten seconds to start.
-_HOMES = {
-    "FittedHouse": "api.fitting",
-    "GridSimulator": "simulators.grid.simulator",
-    "HostingResults": "results.loading",
-    "Plan": "policies.planning",
-    "Policy": "policies.base",
-    "Recorder": "simulators.recorder.simulator",
-    "Results": "results.loading",
-    "Scenario": "scenario.scenario",
-    "Simulator": "simulators.ensemble.simulator",
-    "SweepResults": "results.loading",
-    "connect": "study.connecting",
-    "fit": "api.fitting",
-    "hosting": "api.studies",
-    "load_results": "results.loading",
-    "register_policy": "policies.catalogue",
-    "run": "api.studies",
-    "solve": "policies.solve",
-    "sweep": "api.studies",
+_MODULES = {
+    "api.fitting": ("FittedHouse", "fit"),
+    "api.studies": ("hosting", "run", "sweep"),
+    "controllers.catalogue": ("register_policy",),
+    "controllers.solve": ("solve",),
+    "policies.base": ("Policy",),
+    "policies.planning": ("Plan",),
+    "results.loading": ("HostingResults", "Results", "SweepResults", "load_results"),
+    "scenario.scenario": ("Scenario",),
+    "simulators.ensemble.simulator": ("Simulator",),
+    "simulators.grid.simulator": ("GridSimulator",),
+    "simulators.recorder.simulator": ("Recorder",),
+    "study.connecting": ("connect",),
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f".{module}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

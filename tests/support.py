@@ -6,6 +6,7 @@ import sys
 import tomllib
 import warnings
 from copy import deepcopy
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from types import SimpleNamespace
@@ -20,6 +21,7 @@ from tcl_cosim.series.keys import SeriesKeys
 from tcl_cosim.series.notation.units import PRICE, PROFILE, TEMPERATURE
 from tcl_cosim.series.step1_bytes import InputFiles
 from tcl_cosim.series.step8_signal import load_series
+from tcl_cosim.study.prepare import prepare
 from tcl_cosim.timeline.clock import Clock, parse_start
 
 ROOT = Path(__file__).parent.parent
@@ -118,6 +120,21 @@ def run(scenario, *args, **options):
     """Run without raising warnings. They are in the results."""
     with unwarned():
         return tcl_cosim.run(scenario, *args, **options)
+
+
+def started(scenario, policy=1, step_s=None, limits=None):
+    """A policy's dispatcher, to be stepped by hand for as long as a test likes."""
+    study = prepare(scenario)
+    fleets = study.fleets(study.policies[policy])
+    return replace(fleets, step_s=step_s or study.step_s, steps=10**6, limits=limits).start()
+
+
+def horizons_of(dispatcher):
+    return [controller.horizon() for controller in dispatcher.coordinator.controllers]
+
+
+def running_in(dispatcher):
+    return dispatcher.ensembles[0].homes.fleet.stage > 0
 
 
 def warned(results, text):

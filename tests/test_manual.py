@@ -17,7 +17,7 @@ from support import ROOT, cli, unwarned, write
 
 import tcl_cosim
 from tcl_cosim.cli import app
-from tcl_cosim.policies import catalogue
+from tcl_cosim.controllers import catalogue
 from tcl_cosim.simulators.grid.models import MODELS
 
 DOCS = ROOT / "docs"

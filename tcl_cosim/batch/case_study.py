@@ -13,15 +13,16 @@ from threadpoolctl import threadpool_limits
 
 from ..basics.arrays import Array
 from ..basics.randomness import Streams
+from ..controllers.solve import solve
+from ..delivery.aggregate_homes import steady_homes
+from ..delivery.chain import Chain, fit_chain
+from ..delivery.homes import NO_COMMAND
 from ..errors import TclCosimWarning
-from ..houses.aggregate import uncontrolled_fleet
-from ..houses.chain import Chain, fit_chain
 from ..houses.keys import Houses
 from ..houses.physics import Conditions
 from ..policies.observations import vary
 from ..policies.planning import Plan, usage
 from ..policies.realised import cvar, realised_nats
-from ..policies.solve import solve
 from ..policies.wasserstein.policy import saturation_radius
 from ..results.csv_files import append_csv
 from ..results.folder import results_folder
@@ -97,12 +98,12 @@ def store_case_study(folder: Path, observer: Observer) -> None:
 def _simulate_fleet() -> tuple[pd.DataFrame, Chain]:
     """The uncontrolled fleet's first day, and the chain of its power from hour to hour."""
     steady = Conditions(T_AMB_C, 0.0, Houses().setpoint_c)
-    model = uncontrolled_fleet(Houses(), UNITS, _STREAMS, steady)
+    model = steady_homes(Houses(), UNITS, _STREAMS, steady)
     per_hour, p_mw, indoors_c = round(3600 / model.interval_s), [], []
     for interval in range(_FIT_HOURS * per_hour):
         if interval < 24 * per_hour:
             indoors_c.append(model.fleet.houses.setpoint_c + model.fleet.excess_c[:_SHOWN_UNITS])
-        p_mw.append(model.advance(model.default_tables, 0, steady, np.inf).bus_p_mw[0])
+        p_mw.append(model.advance(NO_COMMAND, 0, steady)["bus_p_mw"][0])
     day = pd.DataFrame(indoors_c).add_prefix("unit_").add_suffix("_c")
     day.insert(0, "p_mw", p_mw[: len(day)])
     day.insert(0, "hour", np.arange(len(day)) / per_hour)

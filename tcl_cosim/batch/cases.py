@@ -10,9 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from .._version import __version__
+from ..controllers.catalogue import register_policy
+from ..controllers.interface import is_users_own
 from ..errors import InputError, RunError, TclCosimError
 from ..policies.base import Policy
-from ..policies.catalogue import BUILT_IN, PROGRAMMES, register_policy
 from ..results.folder import CASES, write_atomically
 from ..scenario.scenario import Scenario, with_policies
 from ..series.step1_bytes import InputFiles
@@ -62,10 +63,7 @@ class Job:
 
 
 def own_policies(study: Study) -> set[type[Policy]]:
-    return {type(named.policy) for named in study.policies} - {
-        *BUILT_IN.values(),
-        *PROGRAMMES.values(),
-    }
+    return set(filter(is_users_own, (type(strategy.policy) for strategy in study.policies)))
 
 
 def fingerprint(study: Study, *extra: object) -> str:

@@ -9,14 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..control.setup import optimises
 from ..errors import InputError, RunError
 from ..results.csv_files import append_csv
 from ..results.folder import results_folder
 from ..results.wording import describe_violation
 from ..scenario.scenario import Scenario, origin_of
 from ..study.observer import Observer
-from ..study.policy_run import run_policy, tuned
+from ..study.policy_run import run_policy, tuned_strategy
 from ..study.prepare import prepare
 from ..study.provenance import provenance
 from ..study.study import Study
@@ -73,7 +72,7 @@ def largest_within(stress_at: Callable[[int], float], guess: int, most: int) -> 
 def _search(study: Study) -> Record:
     """A target is met once, at the scenario's own size, so that all sizes have one policy."""
     keys, trials = study.scenario.hosting, {}
-    policy, remarks = tuned(study, study.policies[0])
+    policy, remarks = tuned_strategy(study, study.policies[0])
     study = replace(study, policies=[policy])
 
     def stress_at(multiple: int) -> float:
@@ -83,9 +82,7 @@ def _search(study: Study) -> Record:
     most = keys.max_units // keys.resolution
     found = largest_within(stress_at, study.units // keys.resolution, most)
     binding = trials[found + 1].binding if found < most else {}
-    aim = {"remarks": remarks} | (
-        {"gamma": policy.control.gamma} if optimises(policy.policy) else {}
-    )
+    aim = {"remarks": remarks} | ({"gamma": policy.gamma} if isfinite(policy.gamma) else {})
     return {"units": found * keys.resolution, "limit_found": found < most, **binding, **aim}
 
 

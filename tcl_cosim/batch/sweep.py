@@ -32,14 +32,14 @@ _MOST_REMARKS = 10
 
 def _run_case(study: Study) -> Record:
     # The paired differences need `none` even if it is not listed. Run first, it serves them all.
-    kinds = [named.policy.kind for named in study.policies]
-    added = [] if "none" in kinds else [study.uncontrolled]
+    acting = [strategy.acts for strategy in study.policies]
+    added = [study.uncontrolled] * all(acting)
     whole = replace(study, policies=[*added, *study.policies])
     runs = [(run.remarks, row) for run, row in compare(whole)]
     listed = runs[len(added) :]
     return {
         "rows": [row for _, row in listed],
-        "baseline": runs[0 if added else kinds.index("none")][1],
+        "baseline": runs[0 if added else acting.index(False)][1],
         "remarks": [remark for remarks, _ in listed for remark in remarks],
     }
 

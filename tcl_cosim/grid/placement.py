@@ -95,13 +95,14 @@ class _Loads:
 class Site:
     """`buses` are positions in the net's table, and `bus_of_unit` points into `buses`.
 
-    Other ensembles have put `earlier` units at each of them, and `all_earlier` in all.
+    Other ensembles have put `earlier` units at each of them, and `all_earlier` in all. An ensemble
+    with no feeder has no `houses`.
     """
 
     buses: Array
     weights: Array
     bus_of_unit: Array
-    houses: _Loads
+    houses: _Loads | None
     earlier: Array
     all_earlier: int
 
@@ -113,6 +114,7 @@ class Site:
 
         A bus's units go round its houses, or to its larger loads in proportion to their power.
         """
+        assert self.houses is not None
         order = np.argsort(self.houses.bus, kind="stable")
         first, last = (
             self.houses.bus[order].searchsorted(self.buses, s) for s in ("left", "right")
@@ -131,6 +133,8 @@ class Site:
 
     def outlets(self, rule: str, streams: Streams) -> Array:
         """Each unit's place in `OUTLETS`: its house's phase, or else by `rule`."""
+        if self.houses is None:
+            return outlets_by_rule(rule, self.bus_of_unit, streams)
         outlets = self.house_phases()
         free = outlets < 0
         outlets[free] = outlets_by_rule(rule, self.bus_of_unit[free], streams, self.all_earlier)

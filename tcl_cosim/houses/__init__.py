@@ -1,1 +1,1 @@
-"""The physical houses, with the Markov models that stand for them."""
+"""The physics of the houses and their units. It knows nothing of thermostats, plans or prices."""

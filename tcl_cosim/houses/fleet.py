@@ -13,17 +13,22 @@ _BLOCK = 16_384  # units whose arrays fit the processor's cache together
 
 
 class Fleet:
-    """Each unit's parameters, its `stage`, and its `nodes_c`: the excess of its air and mass."""
+    """Each unit's parameters and state.
+
+    `stage` is 0 when it is off, 1 when it runs, and 2 with backup heat. `nodes_c` `(nodes, units)`
+    is the excess of its air and of any mass, as physics.py defines it. `size` scales its house's
+    heat capacities.
+    """
 
     def __init__(self, houses: Houses, units: int, streams: Streams) -> None:
-        self.houses = houses
-        self._streams = streams
+        self.houses, self.streams = houses, streams
         sigma = np.sqrt(np.log1p(houses.parameter_spread**2))
         normal = streams.generator("parameters").standard_normal((units, 3))
         factors = np.exp(sigma * normal - sigma**2 / 2)  # lognormal, with mean 1
         self.resistance = houses.resistance_c_per_kw * factors[:, 0]
         self.size = factors[:, 1].copy()
         self.rated_kw = houses.rated_kw * factors[:, 2]
+        self.rated_mw = self.rated_kw / 1000
 
         hours = houses.decision_s / 3600
         self.response = respond(houses, hours, self.resistance, self.size, self.rated_kw)
@@ -41,10 +46,6 @@ class Fleet:
     def excess_c(self) -> Array:
         return self.nodes_c[0]
 
-    @property
-    def on(self) -> Array:
-        return self.stage > 0
-
     def steady_kw(self, now: Conditions) -> Array:
         """Each unit's mean power, if the conditions lasted."""
         load_kw = steady_load_kw(self.houses, now, self.resistance)
@@ -59,7 +60,7 @@ class Fleet:
     def scatter(self, now: Conditions) -> None:
         """Spread the units over their cycles, near the steady state."""
         houses = self.houses
-        place, phase = self._streams.generator("start").random((len(self.stage), 2)).T
+        place, phase = self.streams.generator("start").random((len(self.stage), 2)).T
         load_kw = steady_load_kw(houses, now, self.resistance)
         most_kw = heat_and_power(houses, now.t_amb_c)[0, -1] * self.rated_kw
         reach_c = (load_kw - most_kw) * self.resistance, load_kw * self.resistance
@@ -71,11 +72,11 @@ class Fleet:
         self.stage = (phase * most_kw < load_kw).astype(np.intp)
 
     def lots(self) -> Array:
-        """A unit runs in the coming interval if this is below its chance."""
+        """A uniform random number for each unit and this interval, the same under any control."""
         return self._choices.at(self.interval)
 
     def step(self, stage: Array, now: Conditions) -> None:
-        """One decision interval."""
+        """Run each unit at its `stage` for one decision interval."""
         heat, noise = heat_and_power(self.houses, now.t_amb_c)[0], self._noise.at(self.interval)
         for block, response in zip(self.blocks, self._responses, strict=True):
             after = response.idle_c(self.houses, now)

@@ -43,11 +43,8 @@ def moment_log_loss(low: Array, high: Array, shift: Array, second_moment: Array)
     )
     offset = (support - 1) / width
     shape = (len(low), 1)
-    level, slope, curvature = (
-        cp.Variable(shape),
-        cp.Variable(shape),
-        cp.Variable(shape, nonneg=True),
-    )
+    level, slope = cp.Variable(shape), cp.Variable(shape)
+    curvature = cp.Variable(shape, nonneg=True)
     bound = (
         level
         + cp.multiply(np.minimum(shift[:, None] / width, 1), cp.abs(slope))

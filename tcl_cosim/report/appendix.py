@@ -3,9 +3,9 @@
 import json
 from typing import Any
 
+from ..controllers.catalogue import is_baseline, strength_key_of
 from ..errors import counted
 from ..houses.keys import ONE_NODE
-from ..policies.catalogue import PROGRAMMES
 from ..results.loading import StoredResults, limits_of
 from ..results.wording import describe_limits
 from .rendering import Page, Section
@@ -95,7 +95,7 @@ def _assumptions(results: StoredResults) -> list[str]:
         shown = (found[key] for key in ("source", "column", "range", "error") if key in found)
         points.append(f"{name}: {'; '.join(shown)}.")
     points += [_ensemble(table, metadata["units"][table["name"]]) for table in scenario["ensemble"]]
-    points += [_policy(table) for table in scenario["policy"] if table["kind"] != "none"]
+    points += [_policy(table) for table in scenario["policy"] if not is_baseline(table)]
     if swept := metadata.get("swept"):
         points.append(f"These are the first combination's values. Swept: {', '.join(swept)}.")
     return points
@@ -133,9 +133,8 @@ def _ensemble(table: dict[str, Any], units: int) -> str:
 def _policy(table: dict[str, Any]) -> str:
     hidden = {"name", "replan_hours", "lookahead_hours", "solver"}
     hidden |= set() if table.get("grid_aware") else {"grid_aware", "violation_chance"}
-    hidden |= {"gamma"} if table["kind"] in PROGRAMMES else set()
-    if table["kind"] in PROGRAMMES and table["gamma"] is None:  # a target sets it
-        hidden.add(PROGRAMMES[table["kind"]].strength_key)
+    if key := strength_key_of(table):  # it has no γ, and with none stored a target set this key
+        hidden.add(key if table["gamma"] is None else "gamma")
     shown = {key: value for key, value in table.items() if key not in hidden and value is not None}
     options = (f"{key} = {json.dumps(value)}" for key, value in shown.items())
     return f"Policy {table['name']}: {', '.join(options)}."

@@ -3,7 +3,7 @@
 from typing import Any
 
 from ..basics.keys import fold, fold_keys
-from ..control.keys import AIMS
+from ..controllers.keys import AIMS
 from ..errors import InputError, suggest
 from ..houses.keys import INSTEAD
 from ..series.keys import SeriesKeys

@@ -5,15 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import InputError, located
-from ..houses.aggregate import History, fit_to_history
-from ..policies.base import Policy
-from ..policies.programmes import Programme
+from ..controllers.interface import Strategy
+from ..delivery.aggregate_homes import History, fit_to_history
+from ..errors import located
+from ..series.forecasts import Forecasts
 from ..series.metered_power import load_history
 from ..series.notation.units import POWER
-from ..series.step1_bytes import InputFiles
 from ..series.step8_signal import Series, load_series
-from ..timeline.clock import Clock
 from .keys import EnsembleKeys
 
 
@@ -37,17 +35,14 @@ class EnsembleSeries:
 
 
 def load_ensemble_series(
-    keys: EnsembleKeys,
-    policies: Sequence[Policy],
-    files: InputFiles,
-    clock: Clock,
-    end_s: float | None,
+    keys: EnsembleKeys, strategies: Sequence[Strategy], forecasts: Forecasts
 ) -> EnsembleSeries:
-    """Also checks that there will be enough observations for `policies`."""
+    """Also checks that each of the `strategies` can command such an ensemble."""
+    files, clock = forecasts.files, forecasts.clock
     cap, history, understood, remarks = None, None, {}, []
     if keys.p_max_mw:
         with located("p_max_mw"):
-            cap = load_series(keys.p_max_mw, POWER, files, clock, end_s)
+            cap = load_series(keys.p_max_mw, POWER, files, clock, forecasts.end_s)
         understood["p_max_mw"] = cap.understood
         remarks += cap.remarks
     if keys.history:
@@ -57,16 +52,6 @@ def load_ensemble_series(
             )
             fit_to_history(history, keys.states)
         remarks += on_history
-    count = len(history.p_mw) if history else keys.observation_count
-    for policy in policies:
-        if isinstance(policy, Programme) and keys.model == "aggregate":
-            raise InputError(
-                f"policy '{policy.kind}' acts on thermostats, which the aggregate model does not "
-                'have. Set model = "thermal", or drop the policy.'
-            )
-        if count < policy.min_observations:
-            raise InputError(
-                f"policy '{policy.kind}' needs at least {policy.min_observations} observations, "
-                f"and there are {count}. Give more {'days of history' if history else 'samples'}."
-            )
+    for strategy in strategies:
+        strategy.check(keys, history)
     return EnsembleSeries(cap, history, understood, remarks)

@@ -14,8 +14,8 @@ from pydantic import (
 )
 
 from ..basics.keys import Keys, PathText, fold
+from ..delivery.occupants import Obedience
 from ..houses.keys import MAX_UNITS, Houses
-from ..houses.obedience import Obedience
 from ..series.keys import SeriesKeys, UncertainSeriesKeys, Zone
 from ..timeline.clock import DEFAULT_START, MAX_STEPS, Clock, parse_start
 

@@ -11,14 +11,15 @@ from pydantic import Field, PrivateAttr, ValidationError
 
 from ..basics.builtin import builtin_files
 from ..basics.keys import Keys, explain, fold
-from ..control.keys import Control
+from ..controllers.catalogue import BUILT_IN, policy_kinds
+from ..controllers.interface import Strategy
+from ..controllers.keys import Control
 from ..errors import InputError, Problems, located, suggest
-from ..policies.catalogue import BUILT_IN, policy_kinds
 from ..series.keys import UncertainSeriesKeys
 from ..series.step1_bytes import decode, needs_code_page, read_file
 from .dotted_keys import assign
 from .keys import EnsembleKeys, GridKeys, HostingKeys, PolicyKeys, TimeKeys
-from .policy_tables import NamedPolicy, check_policy_tables, resolve_policy
+from .policy_tables import check_policy_tables, resolve_policy
 from .toml_text import parse_toml
 
 _MAX_SCENARIO_BYTES = 5 * 2**20
@@ -133,7 +134,7 @@ def ensemble_names(scenario: Scenario) -> list[str]:
     return [keys.name or f"ensemble-{i + 1}" for i, keys in enumerate(scenario.ensemble)]
 
 
-def named_policies(scenario: Scenario, problems: Problems) -> list[NamedPolicy]:
+def named_policies(scenario: Scenario, problems: Problems) -> list[Strategy]:
     tables = scenario.policy or [PolicyKeys(kind=kind) for kind in BUILT_IN]
     named = [resolve_policy(keys, scenario.control, i, problems) for i, keys in enumerate(tables)]
     _check_unique("policy", [keys.name or fold(keys.kind) for keys in tables], problems)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..basics.randomness import Streams
-from ..control.forecasts.outlook import Outlook, RandomError, Shifted
+from ..ensembles.outlook import Outlook, RandomError, with_error
 from ..errors import InputError, located
 from ..timeline.clock import Clock
 from ..timeline.signals import Signal
@@ -100,6 +100,6 @@ class Forecasts:
             past_hour_s = float(self.clock.wall_s(np.zeros(1))[0] % 3600)
             streams = Streams(self.seed, name)
             error = RandomError(streams, sd, 3600 * hours, past_hour_s, quantity is not PRICE)
-            told = Shifted(truth, error, full is not None)
+            told = with_error(truth, error, full is not None)
         floor = None if full is None else _FLOOR * full
         self.outlooks[name] = Outlook(truth, told, sd, 3600 * hours, floor)

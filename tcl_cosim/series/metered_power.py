@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..delivery.aggregate_homes import History
 from ..errors import InputError, located
-from ..houses.aggregate import History
 from ..timeline.clock import DAY_S, MAX_STEPS, Clock
 from ..timeline.signals import edges
 from .keys import SeriesKeys

@@ -1,14 +1,15 @@
 """Turns a series' keys into a signal that covers a study, and says what was understood."""
 
 import hashlib
-from collections import OrderedDict
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from ..basics.arrays import Array
+from ..basics.result_cache import ResultCache
 from ..errors import InputError, located
 from ..timeline.clock import DAY_S, Clock
 from ..timeline.signals import Daily, Held, Interpolated, Signal
@@ -53,7 +54,7 @@ class Series:
     interval_s: float = np.inf
 
 
-_records: OrderedDict[tuple[object, ...], Record] = OrderedDict()
+_RECORDS = ResultCache[Record](_KEPT_RECORDS)
 
 
 def cached_record(
@@ -62,11 +63,7 @@ def cached_record(
     """A sweep's worker reads each file once, not once per case."""
     zoned = clock.zone is not None
     key = hashlib.sha256(content).digest(), keys.model_dump_json(), quantity.name, zoned, several
-    record = _records.get(key) or read_record(content, keys, quantity, zoned, several)
-    _records[key] = record
-    while len(_records) > _KEPT_RECORDS:
-        _records.popitem(last=False)
-    return record
+    return _RECORDS.get(partial(read_record, content, keys, quantity, zoned, several), *key)
 
 
 def load_series(

@@ -13,7 +13,7 @@ from typing import Any, TypeVar, cast
 from ..basics.keys import checked
 from ..errors import InputError, TclCosimError, TclCosimWarning, located
 from ..scenario.keys import TimeKeys
-from ..timeline.clock import Clock, parse_start
+from ..timeline.clock import DAY_S, Clock, parse_start
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -82,6 +82,10 @@ class Ticks:
     @property
     def step_s(self) -> float:
         return round(self.step_size * self.tick_s, 9)
+
+    @property
+    def steps_a_day(self) -> int:
+        return max(int(DAY_S / self.step_s), 1)
 
     def steps(self, max_advance: int) -> int:
         """Those of the whole run. mosaik tells a time-based simulator its end as `max_advance`."""

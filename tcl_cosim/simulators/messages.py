@@ -2,19 +2,15 @@
 
 from base64 import b64decode, b64encode
 from collections.abc import Iterable, Mapping
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
 from ..basics.arrays import Array
-from ..control.ensemble import Reading
 from ..errors import InputError
 from ..grid.engines.interface import Flow, OwnPower
 
 Message = dict[str, Any]
-_FLOW_ARRAYS = ("vm_pu", "loading_pct", "switch_pct", "tap_pos", "unbalance_pct")
-_SCALARS = [field.name for field in fields(Reading)][1:]
 
 
 def packed(values: Array) -> str:
@@ -27,29 +23,22 @@ def unpacked(text: str, kind: type = float) -> Array:
     return np.frombuffer(bytearray(b64decode(text)), dtype=kind)
 
 
-def of_reading(reading: Reading) -> Message:
-    return {"p": packed(reading.bus_p_mw), "means": [float(getattr(reading, n)) for n in _SCALARS]}
+def with_arrays_packed(values: Mapping[str, Any]) -> Message:
+    """For named values, none of which is text."""
+    return {k: packed(v) if isinstance(v, np.ndarray) else v for k, v in values.items()}
 
 
-def reading_in(message: Message) -> Reading:
-    return Reading(unpacked(message["p"]), *message["means"])
+def with_arrays_unpacked(message: Message) -> dict[str, Any]:
+    return {k: unpacked(v) if isinstance(v, str) else v for k, v in message.items()}
 
 
 def of_flow(flow: Flow) -> Message:
-    totals = [float(value) for value in (flow.losses_mw, flow.import_mw, *flow.own_mw)]
-    arrays = {name: packed(getattr(flow, name)) for name in _FLOW_ARRAYS}
-    return {"totals": totals, "converged": bool(flow.converged), **arrays}
+    return {"flow": with_arrays_packed(vars(flow) | {"converged": bool(flow.converged)})}
 
 
 def flow_in(message: Message) -> Flow:
-    losses_mw, import_mw, *own_mw = message["totals"]
-    return Flow(
-        losses_mw=losses_mw,
-        import_mw=import_mw,
-        own_mw=OwnPower(*own_mw),
-        converged=message["converged"],
-        **{name: unpacked(message[name]) for name in _FLOW_ARRAYS},
-    )
+    values = with_arrays_unpacked(message["flow"])
+    return Flow(own_mw=OwnPower(*values.pop("own_mw")), **values)
 
 
 def by_element(values: Mapping[str, Any], model: str, indices: Iterable[int]) -> Array:

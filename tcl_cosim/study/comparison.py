@@ -52,7 +52,7 @@ def compare(
 
     No control is the baseline of every row, so it runs first even where it is not listed first.
     """
-    unlisted = [study.uncontrolled] * (study.policies[0].policy.kind != "none")
+    unlisted = [study.uncontrolled] * study.policies[0].acts
     policies, baseline = [*unlisted, *study.policies], None
     for index, policy in enumerate(policies):
         shown = _Shown(progress, policy.name, index * study.steps, len(policies) * study.steps)
@@ -64,7 +64,7 @@ def compare(
         baseline = baseline or Baseline.of(run)
         if listed:
             p_mw = run.series["p_mw"].sum(axis=1)
-            idle = no_effect(study, policy, p_mw, baseline.p_mw, run.rated_mw)
+            idle = no_effect(study, policy, p_mw, baseline.p_mw, run.each("rated_mw").sum())
             yield replace(run, remarks=run.remarks + idle), summarise(study, run, baseline)
 
 

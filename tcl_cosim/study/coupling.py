@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from ..basics.arrays import Array
-from ..control.ensemble import Reading
 from ..grid.engines.interface import Demand, Flow, OwnPower
 from ..grid.engines.voltage_dependence import at_voltage
 from ..grid.hot_spot import HotSpots, ageing_rate
 from ..grid.standards import WINDOW_S
+from ..houses.meters import Readings
 from .study import Study
 
-READINGS = [field.name for field in fields(Reading) if field.name != "bus_p_mw"]
 _BLOCK_VALUES = 400_000
+_SOLVED = [field.name for field in fields(Flow) if field.name != "own_mw"]
 
 
 @dataclass(frozen=True)
@@ -61,11 +61,11 @@ class Coupling:
         wanted = min(_BLOCK_VALUES // (study.phases * len(study.feeder.net.bus)), 4096)
         first_hour = ceil(3600 / study.step_s / window)  # the hot spots start from it
         self._size = max(wanted // window, first_hour) * window
-        self._pending: list[tuple[list[Reading], Demand, Flow]] = []
+        self._pending: list[tuple[list[Readings], Demand, Flow]] = []
 
     def demand(self, readings: dict[str, Any]) -> Demand:
         self._readings = [readings[source] for source in self.sources]
-        on_buses = self._study.on_buses(enumerate(r.bus_p_mw for r in self._readings))
+        on_buses = self._study.on_buses(enumerate(r["bus_p_mw"] for r in self._readings))
         self._demand = self._study.demand(on_buses, next(self._base))
         return self._demand
 
@@ -79,48 +79,41 @@ class Coupling:
 
     def _block(self) -> Block:
         readings, demands, flows = zip(*self._pending, strict=True)
-        loading_pct = np.array([flow.loading_pct for flow in flows])
+        solved = {name: np.array([getattr(flow, name) for flow in flows]) for name in _SOLVED}
         study, first = self._study, self.done - len(flows)
-        by_phase = loading_pct.reshape(len(flows), -1, study.phases)
+        by_phase = solved["loading_pct"].reshape(len(flows), -1, study.phases)
         by_phase[:, ~study.feeder.rated] = np.nan
         t_amb_c = study.series["weather"].signal.sample(
             first * study.step_s, study.step_s, len(flows)
         )
         hot_spot_c = self._hot_spots.follow(by_phase[:, len(study.feeder.net.line) :], t_amb_c)
-        vm_pu = np.array([flow.vm_pu for flow in flows])
         bus_mva = np.array([demand.bus for demand in demands])
         by_name = {
-            name: np.array([[getattr(r, name) for r in step] for step in readings], dtype=float)
-            for name in READINGS
+            name: np.array([[r[name] for r in step] for step in readings], dtype=float)
+            for name in (readings[0][0] if readings[0] else ["p_mw", "shortfall_mw"])
+            if name != "bus_p_mw"
         }
         if study.voltage_dependent:
-            at_units = np.nan_to_num(vm_pu[:, study.terminals(study.attached)], nan=1.0)
+            at_units = np.nan_to_num(solved["vm_pu"][:, study.terminals(study.attached)], nan=1.0)
             bus_mva = at_voltage(bus_mva, np.stack([d.bus_parts for d in demands], 1), at_units)
             by_name["p_mw"] = self._drawn_mw(readings, at_units)
         own_mw = np.array([self._own_mw(*pair) for pair in zip(demands, flows, strict=True)])
         return Block(
             first=first,
-            vm_pu=vm_pu,
-            unbalance_pct=np.array([flow.unbalance_pct for flow in flows]),
-            loading_pct=loading_pct,
-            switch_pct=np.array([flow.switch_pct for flow in flows]),
-            tap_pos=np.array([flow.tap_pos for flow in flows]),
+            **solved,
             hot_spot_c=hot_spot_c,
             life_lost_hours=ageing_rate(hot_spot_c) * study.step_s / 3600,
-            losses_mw=np.array([flow.losses_mw for flow in flows]),
-            import_mw=np.array([flow.import_mw for flow in flows]),
-            converged=np.array([flow.converged for flow in flows]),
             bus_mva=bus_mva,
             readings=by_name,
             own_mw=dict(zip(OwnPower._fields, own_mw.T, strict=True)),
         )
 
-    def _drawn_mw(self, readings: Sequence[list[Reading]], vm_pu: Array) -> Array:
+    def _drawn_mw(self, readings: Sequence[list[Readings]], vm_pu: Array) -> Array:
         """`(steps, ensembles)`, at the attached terminals' voltages."""
         columns = []
         for e, member in enumerate(self._study.members):
             factor = at_voltage(np.ones(1), member.per_mw.real[1:], vm_pu[:, self._study.slots[e]])
-            p_mw = self._study.at_terminals(np.array([step[e].bus_p_mw for step in readings]))
+            p_mw = self._study.at_terminals(np.array([step[e]["bus_p_mw"] for step in readings]))
             columns.append((factor * p_mw).sum(axis=1))
         return np.column_stack(columns)
 

@@ -18,10 +18,8 @@ def store_elements(study: Study, files: ParquetFiles, policy: str, block: Block)
     power = np.zeros(block.vm_pu.shape, dtype=complex)
     power[:, study.terminals(study.attached)] = block.bus_mva
     by_phase, buses = (len(steps), -1, study.phases), _labels(net.bus.index)
-    total, loading_pct = (
-        power.reshape(by_phase).sum(2),
-        np.fmax.reduce(block.loading_pct.reshape(by_phase), 2),
-    )
+    total = power.reshape(by_phase).sum(2)
+    loading_pct = np.fmax.reduce(block.loading_pct.reshape(by_phase), 2)
     values = _at_buses(study.limits.worst_phase_pu(block.vm_pu), total)
     if study.phases > 1:
         values["unbalance_pct"] = block.unbalance_pct

@@ -39,15 +39,16 @@ class Member:
     def units(self) -> int:
         return len(self.site.bus_of_unit)
 
+    def outlets(self, seed: int) -> tuple[Array, int]:
+        """By phase: each unit's outlet, and how many there are for all ways to connect."""
+        ways = self.site.outlets(self.keys.phase, Streams(seed, self.name))
+        return len(OUTLETS) * self.site.bus_of_unit + ways, len(OUTLETS) * len(self.site.buses)
+
     @cached_property
     def per_mw(self) -> Array:
-        return per_mw_of(self.keys)
-
-
-def per_mw_of(keys: EnsembleKeys) -> Array:
-    """For a MW at 1 pu: its MVA, and the parts of that which go with v and with v²."""
-    mva, percents = keys.mva_per_mw, {key: getattr(keys, key) for key in PERCENT_KEYS}
-    return np.append(mva, parts_of(np.array(mva), shares_of(percents)))
+        """For a MW at 1 pu: its MVA, and the parts of that which go with v and with v²."""
+        mva, percents = self.keys.mva_per_mw, {key: getattr(self.keys, key) for key in PERCENT_KEYS}
+        return np.append(mva, parts_of(np.array(mva), shares_of(percents)))
 
 
 @dataclass(frozen=True)
@@ -100,14 +101,7 @@ class Network:
         """For each member, the outlet of each unit, and how many outlets it has."""
         if self.phases == 1:
             return [(member.site.bus_of_unit, len(member.site.buses)) for member in self.members]
-        ways = (
-            member.site.outlets(member.keys.phase, Streams(self.seed, member.name))
-            for member in self.members
-        )
-        return [
-            (len(OUTLETS) * m.site.bus_of_unit + way, len(OUTLETS) * len(m.site.buses))
-            for m, way in zip(self.members, ways, strict=True)
-        ]
+        return [member.outlets(self.seed) for member in self.members]
 
     def at_terminals(self, by_outlet: Array) -> Array:
         return by_outlet if self.phases == 1 else on_phases(by_outlet)

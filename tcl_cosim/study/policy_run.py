@@ -2,112 +2,70 @@
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..basics.arrays import Array
-from ..control.dispatch import Dispatcher
-from ..control.setup import optimises
+from ..controllers.interface import Strategy
+from ..dispatch.dispatcher import Account
+from ..dispatch.targets import tuned
 from ..errors import located
-from ..scenario.policy_tables import NamedPolicy
 from ..scenario.scenario import origin_of
 from .coupling import Block
-from .grid_constraints.steered import Steered
 from .metrics.time_series import TimeSeries
-from .remarks import failed_steps, missed_caps, unmet_limits
+from .remarks import named, remarks_on_run
 from .study import Study
 from .world import co_simulate
 
 
 @dataclass(frozen=True)
 class PolicyRun:
-    """`fresh_costs` has each ensemble's cost under observations that its plan never saw.
-
-    `expected_mw` is known only in an uncertain study. `overrode` is a share of each ensemble.
-    `stored_heat_mwh` is the heat that would bring each one's houses to their setpoint at the end.
-    """
+    """It has an account for each ensemble. `expected_mw` is known only in an uncertain study."""
 
     name: str
-    gamma: float
-    strength: float
     series: TimeSeries
-    rated_mw: float
-    objective: float
-    fresh_costs: list[Array]
+    accounts: list[Account]
     remarks: list[str]
     expected_mw: Array | None
-    overrode: Array
-    stored_heat_mwh: Array
+
+    def each(self, field: str) -> Array:
+        """One field of the accounts, for each ensemble."""
+        return np.array([getattr(account, field) for account in self.accounts])
 
 
 def run_policy(
     study: Study,
-    policy: NamedPolicy,
+    strategy: Strategy,
     take: Callable[[Block], None] = lambda block: None,
     on_step: Callable[[int], None] = lambda done: None,
 ) -> PolicyRun:
-    policy, aimed = tuned(study, policy)
-    steered, series = _steered(study, policy), TimeSeries(study)
-    sensitivities = steered.sensitivities()
-    dispatcher = Dispatcher(steered.setups, study.step_s, sensitivities, study.steps * study.step_s)
+    strategy, missed = tuned_strategy(study, strategy)
+    fleets, series = study.fleets(strategy), TimeSeries(study)
 
     def take_block(block: Block) -> None:
         series.add(block)
         take(block)
 
-    with _about(study, policy):
-        co_simulate(study, dispatcher, take_block, on_step)
-    accounts = [ensemble.close() for ensemble in dispatcher.ensembles]
+    with _about(study, strategy):
+        co_simulate(study, dispatcher := fleets.start(), take_block, on_step)
+        expected_mw = fleets.rehearse().p_mw if study.uncertain else None
+    accounts = [dispatcher.close(ensemble) for ensemble in range(len(fleets.setups))]
     remarks = dispatcher.take_remarks() + dispatcher.largest_swing()
-    remarks += failed_steps(study, series) + missed_caps(study, series)
-    if sensitivities:
-        remarks += unmet_limits(study, series, sensitivities.unmet, policy.control)
+    remarks += remarks_on_run(study, series, [(own, strategy.control) for own in accounts[:1]])
     return PolicyRun(
-        name=policy.name,
-        gamma=policy.control.gamma if optimises(policy.policy) else np.nan,
-        strength=mean_strength([setup.strength for setup in steered.setups], study),
-        series=series,
-        rated_mw=sum(ensemble.model.rated_mw for ensemble in dispatcher.ensembles),
-        objective=sum(objective for objective, _ in accounts),
-        fresh_costs=[costs for _, costs in accounts],
-        remarks=aimed + _named(policy, remarks),
-        expected_mw=expected_mw(study, policy) if study.uncertain else None,
-        overrode=np.array([ensemble.model.overrode for ensemble in dispatcher.ensembles]),
-        stored_heat_mwh=np.array([e.model.stored_heat_mwh for e in dispatcher.ensembles]),
+        strategy.name, series, accounts, missed + named(strategy.name, remarks), expected_mw
     )
 
 
-def mean_strength(strengths: list[float], study: Study) -> float:
-    """Ensembles that decide at different intervals deliver different duties."""
-    if len(set(strengths)) == 1:
-        return strengths[0]
-    units = [member.units for member in study.members]
-    return float(np.average(strengths, weights=units)) if units else np.nan
-
-
-def tuned(study: Study, policy: NamedPolicy) -> tuple[NamedPolicy, list[str]]:
-    """The policy with the γ or strength that meets its target, if any, and the remarks."""
+def tuned_strategy(study: Study, strategy: Strategy) -> tuple[Strategy, list[str]]:
+    """With the γ or strength that meets its target, if it has one, and a remark on a miss."""
     if not study.members:
-        return policy, []
-    with _about(study, policy):
-        found, remarks = _steered(study, policy).tuned()
-    first = found.setups[0]
-    return replace(policy, policy=first.policy, control=first.control), _named(policy, remarks)
+        return strategy, []
+    with _about(study, strategy):
+        fleets, remarks = tuned(study.fleets(strategy))
+    return fleets.strategy, named(strategy.name, remarks)
 
 
-def expected_mw(study: Study, policy: NamedPolicy) -> Array:
-    with _about(study, policy):
-        return _steered(study, policy).expected_mw()
-
-
-def _steered(study: Study, policy: NamedPolicy) -> Steered:
-    return Steered(study.setups(policy), study.step_s, study.steps, study)
-
-
-def _about(study: Study, policy: NamedPolicy) -> AbstractContextManager[None]:
-    return located(f"{origin_of(study.scenario).label}: policy '{policy.name}'")
-
-
-def _named(policy: NamedPolicy, remarks: list[str]) -> list[str]:
-    return [f"Policy '{policy.name}': {remark}" for remark in remarks]
+def _about(study: Study, strategy: Strategy) -> AbstractContextManager[None]:
+    return located(f"{origin_of(study.scenario).label}: policy '{strategy.name}'")

@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from .._version import __version__
-from ..scenario.policy_tables import NamedPolicy, control_keys_of
+from ..controllers.control_keys import control_keys_of
+from ..controllers.interface import Strategy
 from ..scenario.scenario import origin_of
 from ..series.keys import truth_of
 from ..series.step8_signal import STAND_INS
@@ -39,16 +40,18 @@ def filled_in(study: Study) -> dict[str, Any]:
         table["name"], table["samples"] = member.name, member.keys.observation_count
         if not (member.keys.counts or member.keys.share):
             table["placement"] = member.keys.placement_rule
-    scenario["policy"] = [policy_table(named) for named in study.policies]
+    scenario["policy"] = [policy_table(strategy) for strategy in study.policies]
     return scenario
 
 
-def policy_table(named: NamedPolicy) -> dict[str, Any]:
+def policy_table(strategy: Strategy) -> dict[str, Any]:
     return {
-        "kind": named.policy.kind,
-        "name": named.name,
-        **named.policy.model_dump(mode="json"),
-        **named.control.model_dump(mode="json", include={*control_keys_of(type(named.policy))}),
+        "kind": strategy.policy.kind,
+        "name": strategy.name,
+        **strategy.policy.model_dump(mode="json"),
+        **strategy.control.model_dump(
+            mode="json", include={*control_keys_of(type(strategy.policy))}
+        ),
     }
 
 

@@ -5,16 +5,30 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..basics.arrays import Array
-from ..control.keys import Control
-from ..control.remarks import no_freedom
-from ..control.setup import optimises
+from ..controllers.interface import Strategy
+from ..controllers.keys import Control
+from ..dispatch.dispatcher import Account
 from ..results.wording import describe_violation
-from ..scenario.policy_tables import NamedPolicy
 from .metrics.time_series import TimeSeries
 from .study import Study
 
 
-def failed_steps(study: Study, series: TimeSeries) -> list[str]:
+def named(policy: str, remarks: Iterable[str]) -> list[str]:
+    return [f"Policy '{policy}': {remark}" for remark in dict.fromkeys(remarks)]
+
+
+def remarks_on_run(
+    study: Study, series: TimeSeries, closed: Iterable[tuple[Account, Control]]
+) -> list[str]:
+    """`closed` has an ensemble's account and control, for each group that planned together."""
+    remarks = _failed_steps(study, series) + _missed_caps(study, series)
+    for account, control in closed:
+        if account.unmet is not None:
+            remarks += _unmet_limits(study, series, account.unmet, control)
+    return remarks
+
+
+def _failed_steps(study: Study, series: TimeSeries) -> list[str]:
     failed = np.flatnonzero(~series["converged"])
     if not len(failed):
         return []
@@ -28,7 +42,7 @@ def failed_steps(study: Study, series: TimeSeries) -> list[str]:
     ]
 
 
-def missed_caps(study: Study, series: TimeSeries) -> list[str]:
+def _missed_caps(study: Study, series: TimeSeries) -> list[str]:
     return [
         f"'{member.name}' was over p_max_mw in {np.count_nonzero(over_mw > 1e-9)} steps, most at "
         f"{study.clock.text(over_mw.argmax() * study.step_s)} by {over_mw.max():.3g} MW."
@@ -37,7 +51,7 @@ def missed_caps(study: Study, series: TimeSeries) -> list[str]:
     ]
 
 
-def unmet_limits(
+def _unmet_limits(
     study: Study, series: TimeSeries, unplannable: Iterable[int], control: Control
 ) -> list[str]:
     past, chance = series.past_limits, control.violation_chance
@@ -59,23 +73,16 @@ def unmet_limits(
 
 
 def no_effect(
-    study: Study, named: NamedPolicy, p_mw: Array, usual_mw: Array, rated_mw: float
+    study: Study, strategy: Strategy, p_mw: Array, usual_mw: Array, rated_mw: float
 ) -> list[str]:
     """For a policy that left the power as it was, unless the reason was told before the run."""
-    plans = optimises(named.policy)
-    told = all(study.idle(m) or (plans and no_freedom(m.name, m.keys)) for m in study.members)
-    if told or named.policy.kind == "none" or np.abs(p_mw - usual_mw).max() > 1e-6 * rated_mw:
+    told = all(study.idle(m) or strategy.powerless(m.name, m.keys) for m in study.members)
+    if told or not strategy.acts or np.abs(p_mw - usual_mw).max() > 1e-6 * rated_mw:
         return []
     if all(member.keys.offline_share == 1 for member in study.members):
         cause = "All units are offline."
-    elif usual_mw.mean() < 0.01 * rated_mw:
+    elif (duty := usual_mw.mean() / rated_mw) < 0.01:
         cause = "The units hardly run. Check the weather."
-    elif not plans:
-        cause = "Check that its event falls within the run, and asks something of the units."
-    elif usual_mw.mean() > 0.95 * rated_mw:
-        cause = "The units must run flat out to stay within comfort_c. Check rated_kw."
-    elif not study.sampled("price").any():
-        cause = "The price is zero throughout."
     else:
-        cause = "Check that gamma is not too large, nor softness_c too small."
-    return [f"Policy '{named.name}': It had no effect on the units' power. {cause}"]
+        cause = strategy.why_no_effect(duty, study.sampled("price"))
+    return named(strategy.name, [f"It had no effect on the units' power. {cause}"])

@@ -6,16 +6,16 @@ from functools import cached_property
 import numpy as np
 
 from ..basics.arrays import Array
-from ..control.remarks import never_runs
-from ..control.setup import Setup
+from ..controllers.catalogue import baseline
+from ..controllers.interface import Strategy
+from ..dispatch.controlled_fleets import ControlledFleets
+from ..ensembles.remarks import never_runs
 from ..grid.apportionment import apportion
-from ..policies.analytic import Uncontrolled
-from ..scenario.policy_tables import NamedPolicy
 from ..scenario.scenario import Scenario
-from ..series.forecasts import QUANTITIES, Forecasts
+from ..series.forecasts import Forecasts
 from ..series.step1_bytes import InputFiles
 from ..series.step8_signal import Series
-from ..timeline.signals import Constant, Signal
+from .builder import build_setup, on_feeder, signals_of
 from .metrics.violations import Violations
 from .network import Member, Network
 from .without_units import violations_without_units
@@ -26,13 +26,13 @@ class Study(Network):
     scenario: Scenario
     series: dict[str, Series]
     forecasts: Forecasts
-    policies: list[NamedPolicy]
+    policies: list[Strategy]
     files: InputFiles
     remarks: list[str]
 
     @property
-    def uncontrolled(self) -> NamedPolicy:
-        return NamedPolicy("none", Uncontrolled(), self.scenario.control)
+    def uncontrolled(self) -> Strategy:
+        return baseline(self.scenario.control)
 
     @property
     def understood(self) -> dict[str, dict[str, str]]:
@@ -44,11 +44,7 @@ class Study(Network):
 
     def sampled(self, name: str) -> Array:
         """What happens, as a mean over each step."""
-        return self._signal(name).sample(0, self.step_s, self.steps)
-
-    def _signal(self, name: str) -> Signal:
-        """The sun is not read if no house feels it."""
-        return self.series[name].signal if name in self.series else Constant(0.0)
+        return signals_of(self.series)[name].sample(0, self.step_s, self.steps)
 
     def idle(self, member: Member) -> list[str]:
         """A remark, if the weather never calls for the member's units."""
@@ -58,27 +54,9 @@ class Study(Network):
     def _weather(self) -> tuple[Array, Array]:
         return self.sampled("weather"), self.sampled("sun")
 
-    def setups(self, policy: NamedPolicy) -> list[Setup]:
-        return [
-            Setup(
-                name=member.name,
-                houses=member.keys,
-                bus_of_unit=outlet_of_unit,
-                buses=outlets,
-                policy=policy.policy,
-                control=policy.control,
-                seed=self.scenario.seed,
-                clock=self.clock,
-                weather=self._signal("weather"),
-                price=self._signal("price"),
-                sun=self._signal("sun"),
-                cap_mw=member.series.cap.signal if member.series.cap else None,
-                history=member.series.history,
-                obedience=member.keys,
-                outlooks={k: v for k, v in self.forecasts.outlooks.items() if k in QUANTITIES},
-            )
-            for member, (outlet_of_unit, outlets) in zip(self.members, self.outlets, strict=True)
-        ]
+    def fleets(self, strategy: Strategy) -> ControlledFleets:
+        setups = (build_setup(member, self.series, self.forecasts) for member in self.members)
+        return on_feeder(self, setups, strategy)
 
     @property
     def uncertain(self) -> bool:

@@ -8,11 +8,11 @@ from contextvars import copy_context
 
 import mosaik
 
-from ..control.dispatch import Dispatcher
+from ..dispatch.controlled_fleets import one_blas_thread
+from ..dispatch.dispatcher import Dispatcher
 from ..errors import RunError, TclCosimError
 from .connecting import connect
 from .coupling import Block, Coupling
-from .grid_constraints.steered import one_blas_thread
 from .study import Study
 
 _SIMULATORS = {

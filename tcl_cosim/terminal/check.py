@@ -5,22 +5,23 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..batch.sweep import Sweep
-from ..control.keys import target_of
-from ..control.rehearsal import daily_kwh
-from ..control.setup import optimises
+from ..controllers.interface import Strategy
+from ..delivery.homes import NO_COMMAND
+from ..delivery.simulated_homes import uncontrolled_homes
+from ..ensembles.setup import Setup
 from ..errors import counted, listing
 from ..grid.phases import OUTLETS
 from ..houses.physics import sized_kw
-from ..policies.programmes import Programme
 from ..results.wording import describe_limits
-from ..scenario.policy_tables import NamedPolicy
 from ..scenario.scenario import Scenario
 from ..study.prepare import prepare
 from ..study.study import Study
+from ..timeline.clock import DAY_S
 from .console import print_pairs, say
 from .progress import TerminalObserver
 
 _MOST_DAYS = 7
+_SAMPLE_UNITS = 300
 
 
 def print_check(source: str) -> None:
@@ -75,30 +76,32 @@ def _ensemble(study: Study, position: int) -> str:
 def _houses(study: Study) -> Iterator[tuple[str, str]]:
     """With its daily energy, so that a wrong size is seen before a run."""
     days = int(np.clip(study.scenario.time.hours // 24, 1, _MOST_DAYS))
-    for setup in study.setups(study.uncontrolled):
+    for setup in study.fleets(study.uncontrolled).setups:
         houses = setup.houses
         sized = houses.design_c is not None and houses.rated_kw == sized_kw(houses)
         parts = [
             f"{houses.house}, {houses.mode}",
             f"rated {houses.rated_kw:g} kW electric" + f" for {houses.design_c or 0:g} °C" * sized,
             *[f"{houses.backup_kw:g} kW of backup heat"] * bool(houses.backup_kw),
-            f"{daily_kwh(setup, days):,.1f} kWh a day uncontrolled, over "
+            f"{_daily_kwh(setup, days):,.1f} kWh a day uncontrolled, over "
             f"{counted(days, 'day')} from the start",
         ]
         yield setup.name, "; ".join(parts)
 
 
-def _policy(named: NamedPolicy) -> str:
-    if named.policy.kind == "none":
+def _daily_kwh(setup: Setup, days: int) -> float:
+    """What a mean house uses when left alone, from a sample of the units."""
+    around, count = setup.surroundings(setup.signals), int(days * DAY_S / setup.houses.decision_s)
+    homes = uncontrolled_homes(setup.fleet(_SAMPLE_UNITS), around)
+    conditions = around.sample(0, homes.interval_s, count)
+    p_mw = [homes.advance(NO_COMMAND, 0, conditions.at(t))["bus_p_mw"] for t in range(count)]
+    return 24_000 * float(np.mean(p_mw)) / homes.units
+
+
+def _policy(strategy: Strategy) -> str:
+    if not strategy.acts:
         return "uncontrolled"
-    control, options = named.control, named.policy.model_dump()
-    if optimises(named.policy):
-        options = dict([target_of(control) or ("gamma", control.gamma)]) | options
-    elif isinstance(named.policy, Programme):
-        options["start"] = options["start"] or "the dearest hours"
-        if target := target_of(control):
-            options |= {named.policy.strength_key: "to be found", **dict([target])}
-    if control.stagger_minutes:
-        options["stagger_minutes"] = f"{control.stagger_minutes:g}"
-    aware = ["grid-aware"] if control.grid_aware else []
-    return ", ".join([named.policy.kind, *aware, *(f"{k} = {v}" for k, v in options.items())])
+    options, aware = strategy.settings(), ["grid-aware"] * strategy.grid_aware
+    if minutes := strategy.control.stagger_minutes:
+        options["stagger_minutes"] = f"{minutes:g}"
+    return ", ".join([strategy.policy.kind, *aware, *(f"{k} = {v}" for k, v in options.items())])

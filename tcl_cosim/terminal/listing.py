@@ -4,9 +4,9 @@ import inspect
 import tomllib
 
 from ..basics.builtin import builtin_files
+from ..controllers.catalogue import policy_class, policy_kinds
 from ..grid.sources.catalogue import built_in_feeders
 from ..houses.keys import ONE_NODE
-from ..policies.catalogue import policy_class, policy_kinds
 from .console import print_pairs
 
 

@@ -1,5 +1,6 @@
 """Signals: values that can be sampled on any even grid of seconds from the start of a run."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -15,6 +16,16 @@ class Signal(Protocol):
 
     def sample(self, start_s: float, step_s: float, count: int) -> Array:
         """One value for each of `count` steps from `start_s`."""
+
+
+@dataclass
+class Computed:
+    """A signal that is worked out from others, by a function with the arguments of `sample`."""
+
+    function: Callable[[float, float, int], Array]
+
+    def sample(self, start_s: float, step_s: float, count: int) -> Array:
+        return self.function(start_s, step_s, count)
 
 
 def edges(start_s: float, step_s: float, count: int) -> Array:

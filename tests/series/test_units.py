@@ -108,7 +108,7 @@ def test_a_running_total_is_not_passed_as_energy():
     def read(name):
         return read_series(PROFILE, table(name, lambda t: f"{t},{900 + t.hour}"), "2024-07-15", 4)
 
-    assert "running total" in read("time,Reading (kWh)").remarks[0]
+    assert "running total" in read("time,Readings (kWh)").remarks[0]
     with pytest.raises(InputError, match="running total"):
         read("time,Cumulative kWh")
 

@@ -1,12 +1,13 @@
 """The feeder's own load and generation, as a controller expects them."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ...basics.arrays import Array
-from ...control.forecasts.outlook import Outlook
-from ...timeline.signals import Signal
+from ...ensembles.outlook import Outlook
+from ...timeline.signals import Computed, Signal
 from .base_load import BaseLoad, Layered
 
 
@@ -30,8 +31,14 @@ class ExpectedTable:
     outlook: Outlook
 
     def scaled_to(self, total: Signal) -> Layered:
-        rows = np.ones(len(self.told.served), dtype=bool)
-        return Layered(self.told.table.nominal, ((rows, _Scaled(self.told, total)),))
+        table, served = self.told.table, self.told.served
+
+        def scaled(*grid: Any) -> Array:
+            own_mw, wanted_mw = (power := table.sample(*grid)).real @ served, total.sample(*grid)
+            factor = np.divide(wanted_mw, own_mw, out=np.ones(len(power)), where=own_mw != 0)
+            return power * factor[:, None]
+
+        return Layered(table.nominal, ((np.ones(len(served), dtype=bool), Computed(scaled)),))
 
 
 def expected_base(
@@ -43,14 +50,3 @@ def expected_base(
         for kind, table in tables.items()
     }
     return replace(base, tables=base.tables | expected)
-
-
-@dataclass(frozen=True)
-class _Scaled:
-    own: Total
-    total: Signal
-
-    def sample(self, start_s: float, step_s: float, count: int) -> Array:
-        power = self.own.table.sample(start_s, step_s, count)
-        own_mw, wanted_mw = power.real @ self.own.served, self.total.sample(start_s, step_s, count)
-        return power * np.divide(wanted_mw, own_mw, out=np.ones(count), where=own_mw != 0)[:, None]

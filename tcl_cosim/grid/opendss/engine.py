@@ -5,13 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...basics.arrays import Array
-from ..engines.interface import (
-    Demand,
-    Flow,
-    OwnPower,
-    nominal_power,
-    tap_positions,
-)
+from ..engines.interface import Demand, Flow, OwnPower, nominal_power, tap_positions
 from ..engines.voltage_dependence import at_voltage
 from ..phases import onto_served
 from .instance import LOWEST_PU, DssModel, Instance

@@ -14,7 +14,6 @@ from .circuit import Circuit
 from .script.screening import Script
 from .terminals import branches_of, buses_of, terminal_of
 
-GENERATORS = ("Generator", "PVSystem")
 _DEFAULT_AMPS = 400.0
 
 

@@ -36,10 +36,7 @@ _SECTIONS = {
 
 def case_study_page(results: StoredResults) -> Page:
     files = files_of(results)
-    robustness, dispatch = (
-        files.table("robustness.csv"),
-        files.table("dispatch.csv"),
-    )
+    robustness, dispatch = files.table("robustness.csv"), files.table("dispatch.csv")
     style_of, settings = styles(robustness.policy), results.metadata
     sections = [
         Section(

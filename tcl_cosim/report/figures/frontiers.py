@@ -5,7 +5,7 @@ from itertools import islice
 import pandas as pd
 
 from ...basics.keys import fold
-from ...control.keys import AIMS
+from ...controllers.keys import AIMS
 from ...results.loading import SweepResults
 from .plots import Figure, Style, axes, listed, text
 from .trade_offs import TITLES, limit_lines

@@ -2,8 +2,8 @@
 
 import pandas as pd
 
+from ...controllers.catalogue import strength_key_of
 from ...errors import listing
-from ...policies.catalogue import PROGRAMMES
 from ...results.loading import Results
 from .phrases import controlled_tables
 
@@ -56,11 +56,10 @@ def settings_found(results: Results) -> list[str]:
     """The γ or the strength that met each policy's target."""
     summary, tables = results.summary.set_index("policy"), controlled_tables(results)
     sentences, gammas = [], []
-    for name, kind in tables.kind[tables.gamma.isna()].items():
+    for name, table in tables[tables.gamma.isna()].iterrows():
         if pd.notna(gamma := summary.gamma[name]):
             gammas.append(f"{name} {gamma:g}")
-        elif kind in PROGRAMMES:
-            key = PROGRAMMES[kind].strength_key
+        elif key := strength_key_of(table):
             sentences.append(f"For its target, '{name}' has {key} = {summary.strength[name]:g}.")
     if gammas:
         sentences.append(f"The γ found for each policy's target is: {listing(gammas)}.")

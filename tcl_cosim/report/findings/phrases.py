@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import pandas as pd
 
+from ...controllers.catalogue import is_baseline
 from ...errors import listing
 from ...results.loading import Results, SweepResults
 
@@ -21,4 +22,4 @@ def span_of(values: pd.Series, form: str) -> str:
 def controlled_tables(results: Results | SweepResults) -> pd.DataFrame:
     """The keys of the policies other than `none`, by name."""
     tables = pd.DataFrame(results.metadata["scenario"]["policy"]).set_index("name")
-    return tables[tables.kind != "none"]
+    return tables[~tables.apply(is_baseline, axis=1)]

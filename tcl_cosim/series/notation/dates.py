@@ -150,11 +150,7 @@ def serial_seconds(values: Array) -> tuple[Array, bool] | None:
 
 
 def read_days(
-    stamps: Sequence[Stamp],
-    cells: Sequence[str],
-    lines: Array,
-    order: str | None,
-    hint: str,
+    stamps: Sequence[Stamp], cells: Sequence[str], lines: Array, order: str | None, hint: str
 ) -> Array:
     """Each stamp's day from 1970. The user's `order` binds; the header's `hint` breaks a tie."""
     dates = [(s.year, s.first, s.second, s.settled) for s in stamps]

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from ...control.ensemble import Ensemble
-from ...control.remarks import gamma_out_of_scale, no_freedom
+from ...controllers.interface import Strategy
+from ...ensembles.ensemble import Ensemble
 from ...errors import InputError
 from ...series.forecasts import QUANTITIES
 from ...series.notation.units import PRICE, SUN, TEMPERATURE
@@ -25,8 +25,7 @@ class LiveInputs:
         self._caps_mw: dict[str, float] = {}
         self.log: list[dict[str, float]] = []
 
-    def take(self, arrived: dict[str, Any], time: int, time_s: float) -> list[str]:
-        """Gives any remarks."""
+    def take(self, arrived: dict[str, Any], time: int, time_s: float) -> None:
         eid, ensemble = self._eid, self._ensemble
         values = {
             name: value
@@ -46,25 +45,21 @@ class LiveInputs:
                     f"{ensemble.setup.clock.text(until_s)}. Give a longer one, or end the run "
                     "earlier."
                 )
-        return self._first_remarks() if time == 0 else []
 
-    def _first_remarks(self) -> list[str]:
+    def first_remarks(self, strategy: Strategy) -> list[str]:
         setup = self._ensemble.setup
         remarks = [
             f"{self._eid} has neither {name} nor {attribute}, so it assumes a made-up day."
             for attribute, (name, _) in LIVE.items()
             if name not in self.log[0] and name in setup.stand_ins
         ]
-        if setup.optimises:
-            price = self._ensemble.inputs.price.ahead(0, 3600, 24)
-            remarks += gamma_out_of_scale(setup.control, price)
-            remarks += no_freedom(setup.name, setup.houses)
-        return remarks
+        price = self._ensemble.inputs.forecasts["price"].ahead(0, 3600, 24)
+        return remarks + strategy.remarks(setup.name, setup.houses, price)
 
 
 def observe(ensemble: Ensemble, time_s: float, values: dict[str, float]) -> None:
     for name, _ in LIVE.values():
-        getattr(ensemble.inputs, name).observe(time_s, values.get(name))
+        ensemble.inputs.forecasts[name].observe(time_s, values.get(name))
 
 
 def _one_value(eid: str, attribute: str, sources: dict[str, Any], time: int) -> float | None:

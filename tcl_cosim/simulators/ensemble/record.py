@@ -3,58 +3,54 @@
 Each step's message has its power. The first also describes it, and the last closes its accounts.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from ...basics.arrays import Array
-from ...control.dispatch import Dispatcher
-from ...control.setup import optimises
-from ...policies.analytic import Uncontrolled
-from ...scenario.policy_tables import NamedPolicy
-from ...study.network import per_mw_of
+from ...delivery.homes import NO_COMMAND
+from ...ensembles.ensemble import Ensemble
+from ...ensembles.setup import Setup
 from ...study.provenance import policy_table
-from ..messages import Message, of_reading, packed
+from ..messages import Message, packed, with_arrays_packed
 from .group import Group
-from .live_inputs import LIVE, observe
+from .live_inputs import observe
 
 
 def power_message(group: Group, eid: str) -> Message:
-    message: Message = {"p": packed(group.readings[eid].bus_p_mw)}
+    message: Message = {"p": packed(group.readings[eid]["bus_p_mw"])}
     if group.done == 1:
         created = group.members[eid]
         message |= {"name": created.setup.name, "buses": created.buses}
-        message["per_mw"] = packed(per_mw_of(created.keys))
+        message["per_mw"] = packed(created.member.per_mw)
     return message
 
 
 def record_message(group: Group, eid: str) -> Message:
-    message = of_reading(group.readings[eid]) | {"live": group.live[eid].log[-1]}
+    message = {"readings": with_arrays_packed(group.readings[eid]), "live": group.live[eid].log[-1]}
     if group.done == 1:
         message["about"] = _description(group, eid)
-    if group.done == group.steered.steps:
+    if group.done == group.fleets.steps:
         message["accounts"] = _accounts(group, eid)
     return message
 
 
 def _description(group: Group, eid: str) -> Message:
-    created, ticks, steps = group.members[eid], group.ticks, group.steered.steps
+    created, ticks, steps = group.members[eid], group.ticks, group.fleets.steps
     setup, grid = created.setup, (0, ticks.step_s, steps)
     understood = {name: series.understood for name, series in created.series.items()}
     return {
         "name": setup.name,
-        "keys": created.keys.model_dump(mode="json", exclude_unset=True),
+        "keys": created.member.keys.model_dump(mode="json", exclude_unset=True),
         "buses": created.buses,
         "counts": created.counts,
-        "policy": policy_table(NamedPolicy(setup.policy.kind, setup.policy, setup.control)),
+        "policy": policy_table(created.strategy),
         "context": created.context,
         "time": ticks.table(steps),
         "step_size": ticks.step_size,
-        "feeder": created.site.feeder.message() if created.site else None,
-        "series": {name: packed(getattr(setup, name).sample(*grid)) for name, _ in LIVE.values()},
+        "feeder": created.feeder.message() if created.feeder else None,
+        "series": {name: packed(signal.sample(*grid)) for name, signal in setup.signals.items()},
         "told": {name: packed(o.told.sample(*grid)) for name, o in setup.outlooks.items()},
         "understood": {name: found for name, found in understood.items() if name != "p_max_mw"},
-        "own_understood": created.own.understood,
+        "own_understood": created.member.series.understood,
         "forecasts": created.forecasts.understood,
         "hashes": created.forecasts.files.hashes,
     }
@@ -62,43 +58,33 @@ def _description(group: Group, eid: str) -> Message:
 
 def _accounts(group: Group, eid: str) -> Message:
     """The first member tells what its whole group was expected to draw."""
-    ensemble, steered = group.ensembles[eid], group.steered
-    policy, (objective, fresh_costs) = ensemble.setup.policy, ensemble.close()
-    uncontrolled_mw, uncontrolled_heat_mwh = _uncontrolled(group, eid)
+    position, fleets = list(group.members).index(eid), group.fleets
+    uncontrolled_mw, uncontrolled_heat_mwh = _uncontrolled(group, eid, fleets.setups[position])
     accounts = {
-        "objective": float(objective),
-        "fresh_costs": packed(fresh_costs),
-        "rated_mw": float(ensemble.model.rated_mw),
-        "overrode": float(ensemble.model.overrode),
-        "gamma": ensemble.setup.control.gamma if optimises(policy) else np.nan,
-        "strength": ensemble.setup.strength,
+        "own": with_arrays_packed(group.dispatcher.close(position)._asdict()),
         "uncontrolled_mw": packed(uncontrolled_mw),
-        "stored_heat_mwh": float(ensemble.model.stored_heat_mwh),
-        "uncontrolled_heat_mwh": float(uncontrolled_heat_mwh),
-        "unmet": sorted(group.sensitivities.unmet) if group.sensitivities else None,
+        "uncontrolled_heat_mwh": uncontrolled_heat_mwh,
         "on_inputs": group.members[eid].remarks,
         "on_run": group.remarks + group.dispatcher.largest_swing(),
     }
-    if eid == next(iter(group.members)) and _uncertain(group):
-        left_alone = [replace(setup, policy=Uncontrolled()) for setup in steered.setups]
-        accounts["expected_mw"] = packed(steered.expected_mw())
-        accounts["usually_mw"] = packed(replace(steered, setups=left_alone).expected_mw())
+    if not position and _uncertain(group):
+        accounts["expected_mw"] = packed(fleets.rehearse().p_mw)
+        accounts["usually_mw"] = packed(fleets.uncontrolled().rehearse().p_mw)
     elif _uncertain(group):
-        accounts["expected_mw"] = accounts["usually_mw"] = packed(np.zeros(steered.steps))
+        accounts["expected_mw"] = accounts["usually_mw"] = packed(np.zeros(fleets.steps))
     return accounts
 
 
 def _uncertain(group: Group) -> bool:
     feeder = group.feeder_forecasts
-    own = (c.setup.outlooks or c.keys.override_rate for c in group.members.values())
+    own = (c.setup.outlooks or c.member.keys.override_rate for c in group.members.values())
     return any(own) or bool(feeder and feeder.outlooks)
 
 
-def _uncontrolled(group: Group, eid: str) -> tuple[Array, float]:
+def _uncontrolled(group: Group, eid: str, setup: Setup) -> tuple[Array, float]:
     """The power and final stored heat of the same houses, left alone under the same live inputs."""
-    setup, step_s = group.ensembles[eid].setup, group.ticks.step_s
-    twin, p_mw = Dispatcher([replace(setup, policy=Uncontrolled())], step_s), []
+    twin, p_mw = Ensemble(setup, step_s := group.ticks.step_s, group.done, None), []
     for step, values in enumerate(group.live[eid].log):
-        observe(twin.ensembles[0], step * step_s, values)
-        p_mw.append(twin.step(step * step_s)[0].p_mw)
-    return np.array(p_mw), twin.ensembles[0].model.stored_heat_mwh
+        observe(twin, step * step_s, values)
+        p_mw.append(twin.advance(step * step_s, lambda seen: NO_COMMAND)["p_mw"])
+    return np.array(p_mw), twin.homes.totals()["stored_heat_mwh"]

@@ -6,20 +6,18 @@ from typing import Any, cast
 
 import mosaik_api_v3
 
-from ...control.dispatch import Dispatcher
-from ...control.ensemble import Reading
-from ...control.keys import target_of
+from ...dispatch.dispatcher import Dispatcher
 from ...errors import InputError
 from ...grid.phases import OUTLETS, PHASES, on_phases
+from ...houses.meters import Readings
 from ...study.connecting import BUS_REPORT, FOREIGN_BUS, POWER, RECORD
-from ...study.network import per_mw_of
 from ...timeline.clock import DEFAULT_START
 from ..common import F, Ticks, reports_failure, warn
 from ..grid.models import of_phase
 from .group import Group, plan_together
 from .live_inputs import CAP, LIVE
 from .record import power_message, record_message
-from .setup import Created, Placements, create_setup, parameter_names
+from .setup import Created, Placements, create_ensemble, parameter_names
 
 _INPUTS = (*LIVE, CAP, BUS_REPORT, *FOREIGN_BUS.values())
 _POWERS: dict[str, int | None] = {"P[MW]": None, "Q[MVar]": None}
@@ -60,7 +58,7 @@ class Simulator(mosaik_api_v3.Simulator):
         self._nodes: dict[str, tuple[str, int]] = {}
         self._names: set[str] = set()
         self._study: Dispatcher | None = None
-        self._study_readings: list[Reading] = []
+        self._study_readings: list[Readings] = []
         self._simulators_before = 0
 
     @reports_failure
@@ -95,7 +93,9 @@ class Simulator(mosaik_api_v3.Simulator):
 
     def _create_one(self, parameters: dict[str, Any]) -> dict[str, Any]:
         number = len(self._group_of)
-        created = create_setup(parameters, f"ensemble-{number + 1}", self._ticks, self._placements)
+        created = create_ensemble(
+            parameters, f"ensemble-{number + 1}", self._ticks, self._placements
+        )
         if created.setup.name in self._names:
             raise InputError(
                 f"two ensembles are called '{created.setup.name}', and would draw the same "
@@ -113,7 +113,7 @@ class Simulator(mosaik_api_v3.Simulator):
         return {"eid": eid, "type": "Ensemble", "children": children, "extra_info": _info(created)}
 
     def _group_for(self, created: Created) -> Group:
-        for group in self._groups if created.site else ():
+        for group in self._groups if created.feeder else ():
             if plan_together(next(iter(group.members.values())), created):
                 return group
         self._groups.append(Group(self._ticks))
@@ -163,25 +163,23 @@ class Simulator(mosaik_api_v3.Simulator):
             return _MESSAGES[attribute](group, eid)
         reading, created = group.readings[eid], group.members[eid]
         if attribute in _POWERS:
-            by_bus = reading.bus_p_mw.reshape(created.setup.buses, -1)
+            by_bus = reading["bus_p_mw"].reshape(created.setup.buses, -1)
             by_outlet = by_bus.sum(axis=0) if position is None else by_bus[position]
             if (phase := _POWERS[attribute]) is not None and len(by_outlet) < len(OUTLETS):
                 raise InputError(f"{eid}: {attribute} needs phases. Give its feeder phases = 3.")
             p_mw = float(by_outlet.sum() if phase is None else on_phases(by_outlet)[phase])
-            return p_mw if attribute[0] == "P" else p_mw * created.keys.mva_per_mw.imag
+            return p_mw if attribute[0] == "P" else p_mw * created.member.keys.mva_per_mw.imag
         if attribute not in _OUTPUTS:
             raise InputError(f"{eid}: {attribute} is an input. Connect from an output.")
-        return float(getattr(reading, _OUTPUTS[attribute]))
+        return float(reading[_OUTPUTS[attribute]])
 
 
 def _info(created: Created) -> dict[str, Any]:
-    setup = created.setup
-    gamma = (
-        None if setup.policy.kind != "none" and target_of(setup.control) else setup.control.gamma
-    )
+    member, strategy = created.member, created.strategy
     flags = {
-        "grid_aware": setup.control.grid_aware and setup.optimises,
-        "voltage_dependent": per_mw_of(created.keys)[1:].any(),
+        "grid_aware": strategy.grid_aware and member.keys.offline_share < 1,
+        "voltage_dependent": member.per_mw[1:].any(),
     }
-    info = {"name": setup.name, "units": len(setup.bus_of_unit), "gamma": gamma}
+    gamma = None if strategy.target else strategy.control.gamma
+    info = {"name": member.name, "units": member.units, "gamma": gamma}
     return info | {flag: True for flag, holds in flags.items() if holds}

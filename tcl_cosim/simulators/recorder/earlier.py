@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...basics.arrays import Array
+from ...controllers.catalogue import is_baseline
 from ...errors import InputError
 from ...results.folder import files_in, read_manifest
 from ...results.loading import files_of, load_results
@@ -74,7 +75,7 @@ class Earlier:
     def uncontrolled_mw(self) -> Array | None:
         tables = self._stored["scenario"]["policy"]
         rows = self.others("timeseries.csv")
-        rows = rows[rows.policy.isin([t["name"] for t in tables if t["kind"] == "none"][:1])]
+        rows = rows[rows.policy.isin([t["name"] for t in tables if is_baseline(t)][:1])]
         return rows.p_mw.to_numpy() if len(rows) else None
 
     def copy_elements(self, files: ParquetFiles) -> None:

@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 
 from ...basics.arrays import Array
-from ...control.forecasts.outlook import Outlook
-from ...control.keys import Control
+from ...controllers.catalogue import baseline
+from ...controllers.keys import Control
+from ...ensembles.outlook import Outlook
 from ...errors import InputError, listing, located
-from ...policies.analytic import Uncontrolled
 from ...scenario.ensemble_series import EnsembleSeries
-from ...scenario.policy_tables import NamedPolicy
 from ...scenario.scenario import Scenario
 from ...series.step8_signal import Series
 from ...study.network import Member, fields_of
@@ -75,16 +74,14 @@ def recorded_study(
         kind: Outlook(series[kind].signal, Held(times_s, unpacked(text)), None, np.inf)
         for kind, text in first["told"].items()
     }
-    forecasts.outlooks, forecasts.understood = (
-        told | forecasts.outlooks,
-        first["forecasts"] | forecasts.understood,
-    )
+    forecasts.outlooks = told | forecasts.outlooks
+    forecasts.understood = first["forecasts"] | forecasts.understood
     study = Study(
         **fields_of(network.holding(members)),
         scenario=scenario,
         series=series,
         forecasts=forecasts,
-        policies=[NamedPolicy(name, Uncontrolled(), Control())],
+        policies=[replace(baseline(Control()), name=name)],
         files=feeder.files,
         remarks=[],
     )

@@ -11,9 +11,10 @@ from pydantic import Field
 
 from ...basics.arrays import Array
 from ...basics.keys import Keys, PathText
-from ...control.ensemble import Reading
+from ...controllers.catalogue import is_baseline
 from ...errors import InputError
 from ...grid.engines.interface import Flow
+from ...houses.meters import Readings
 from ...results.csv_files import append_csv
 from ...results.folder import PHASES_FILE, results_folder
 from ...results.loading import load_results
@@ -23,11 +24,13 @@ from ...study.comparison import store_layout, tables_of
 from ...study.connecting import FLOW, FOREIGN_BUS, RECORD
 from ...study.coupling import Block, Coupling
 from ...study.element_results import store_elements
+from ...study.metrics.summary import summarise
 from ...study.metrics.time_series import TimeSeries
 from ...study.provenance import provenance
+from ...study.remarks import named
 from ..common import warn
-from ..messages import Message, flow_in, reading_in, unpacked
-from .accounts import closed, left_alone_mw, summary_row, with_peak_changes
+from ..messages import Message, flow_in, unpacked, with_arrays_unpacked
+from .accounts import baseline_of, closed, left_alone_mw, with_peak_changes
 from .earlier import Earlier
 from .foreign_flow import ForeignFlows
 from .recorded_study import feeder_of, recorded_study
@@ -97,10 +100,10 @@ class Recording:
         sent, step = [arrived[RECORD][source] for source in self._about], self._coupling.done
         self._take_live(step, sent)
         readings = [self._reading(e, message) for e, message in enumerate(sent)]
-        self._nominal_mw.append(sum(reading.p_mw for reading in readings))
+        self._nominal_mw.append(sum(reading["p_mw"] for reading in readings))
         self._coupling.demand(dict(zip(self._about, readings, strict=True)))
         if self._foreign:
-            flow = self._foreign.at(step, arrived, [reading.bus_p_mw for reading in readings])
+            flow = self._foreign.at(step, arrived, [reading["bus_p_mw"] for reading in readings])
         else:
             flow = self._our_flow(*arrived[FLOW].values())
         self._coupling.record(flow)
@@ -122,12 +125,12 @@ class Recording:
                 "recorder of its own."
             )
 
-    def _reading(self, ensemble: int, message: Message) -> Reading:
-        reading = reading_in(message)
+    def _reading(self, ensemble: int, message: Message) -> Readings:
+        reading = with_arrays_unpacked(message["readings"])
         if self._study.phases > 1:
             return reading
-        by_bus = reading.bus_p_mw.reshape(len(self._study.members[ensemble].site.buses), -1)
-        return replace(reading, bus_p_mw=by_bus.sum(axis=1))
+        by_bus = reading["bus_p_mw"].reshape(len(self._study.members[ensemble].site.buses), -1)
+        return reading | {"bus_p_mw": by_bus.sum(axis=1)}
 
     def _our_flow(self, message: Message) -> Flow:
         """Ensembles that are not recorded count as other load."""
@@ -152,14 +155,13 @@ class Recording:
         study, earlier, staging = self._study, self._earlier, self._destination.staging
         run = closed(study, self._series, accounts, self._policies)
         uncontrolled_mw, remarks = self._uncontrolled_mw(accounts)
-        tables = tables_of(
-            study, run, summary_row(study, run, accounts, uncontrolled_mw), self._whole
-        )
+        row = summarise(study, run, baseline_of(accounts, uncontrolled_mw))
+        tables = tables_of(study, run, row, self._whole)
         remarks += run.remarks + (self._foreign.remarks() if self._foreign else [])
         if earlier:
             remarks += earlier.remarks(self._details([]), tables["timeseries.csv"])
         told = [remark for own in accounts for remark in own["on_inputs"]]
-        told += [f"Policy '{self._name}': {remark}" for own in accounts for remark in own["on_run"]]
+        told += named(self._name, (remark for own in accounts for remark in own["on_run"]))
         details = self._details(list(dict.fromkeys(study.remarks + told + remarks)))
         details = earlier.joined(details) if earlier else details
         for name, own in tables.items():
@@ -192,7 +194,7 @@ class Recording:
             f"Policy '{self._name}': Its saving takes the uncontrolled units at this World's "
             "voltages. For their own, first record a World with no control in the same folder."
         )
-        return factor * p_mw, [remark] * any(t["kind"] != "none" for t in self._policies)
+        return factor * p_mw, [remark] * (not all(map(is_baseline, self._policies)))
 
     def _details(self, remarks: list[str]) -> dict[str, Any]:
         details, grid = provenance(self._study, remarks), self._grid or {}

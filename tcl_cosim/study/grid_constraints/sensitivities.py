@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...basics.arrays import Array
-from ...control.congestion.constraints import Limits, Operation, join
+from ...controllers.limits import Limits, Operation, join
+from ...delivery.homes import Homes
 from ...grid.background_load.base_load import Powers
 from ...grid.background_load.expected_load import expected_base
-from ...houses.model import Model
 from ..network import Network
 from .tap_outlook import TapOutlook
 
@@ -50,9 +50,8 @@ class Sensitivities:
 
     def __init__(self, network: Network, rehearsal: bool = False) -> None:
         own = network.own
-        self._network = replace(
-            network, own=replace(own, base=expected_base(own.base, own.expected))
-        )
+        forecast = replace(own, base=expected_base(own.base, own.expected))
+        self._network = replace(network, own=forecast)
         self._expected = {} if rehearsal else own.expected
         self.uncertain, self._planned_s = bool(self._expected), -1.0
         self._tangents: dict[int, _Tangent | None] = {}
@@ -61,20 +60,19 @@ class Sensitivities:
         self._widest: Array | None = None
         self._engine = network.engine()
         self._taps: TapOutlook | None = None
-        self._heard: Array | None = None
-        self._models: Sequence[Model] = ()
+        self._external: Array | None = None
+        self._homes: Sequence[Homes] = ()
         self.unmet: set[int] = set()
 
-    def hear(self, others: Array) -> None:
-        """Others draw this at each terminal of the feeder. Later plans assume that it lasts."""
-        if self._heard is None:
+    def set_external_load(self, others: Array) -> None:
+        if self._external is None:
             self._network = self._network.with_others(np.zeros_like(others))
             self._engine, self._taps = self._network.engine(), None
-            self._pattern = self._pattern_of(self._models)
-        self._heard, self.uncertain = others.copy(), True
+            self._pattern = self._pattern_of(self._homes)
+        self._external, self.uncertain = others.copy(), True
 
-    def startled(self, start_s: float) -> bool:
-        if self._heard is None:
+    def unforecast_load_changed(self, start_s: float) -> bool:
+        if self._external is None:
             return False
         network, step = self._network, round(start_s / self._network.step_s)
         most = np.tensordot(self._most_mw, self._pattern, 1)
@@ -82,14 +80,14 @@ class Sensitivities:
         for share in (1, 0):  # too much generation tells when the units are off
             flows = [
                 self._engine.solve(state.demand(share * most, base), step, control=False)
-                for state in (network, network.with_others(self._heard))
+                for state in (network, network.with_others(self._external))
             ]
             assumed, now = (np.maximum(network.limits.of(flow), 0) for flow in flows)
             if flows[0].converged != flows[1].converged or np.abs(now - assumed).max() > _NEWS:
                 return True
         return False
 
-    def departs(self, start_s: float) -> bool:
+    def forecast_changed(self, start_s: float) -> bool:
         step_s = self._network.step_s
         for outlook in (table.outlook for table in self._expected.values()):
             planned, now = (
@@ -105,7 +103,7 @@ class Sensitivities:
         start_s, step_s, count = operation.start_s, self._network.step_s, len(operation.p_mw)
         base = expected_base(self._network.own.base, self._expected, (start_s, step_s))
         self._bases, self._planned_s = list(base.steps(start_s, step_s, count)), start_s
-        lead_s = np.minimum(step_s * np.arange(count), operation.blind_s)
+        lead_s = np.minimum(step_s * np.arange(count), operation.replan_latency_s)
         self._base_sd = {
             _TABLES.index(kind): table.outlook.error_sd(start_s, step_s, lead_s)
             for kind, table in self._expected.items()
@@ -116,12 +114,12 @@ class Sensitivities:
         self._tangents = {step: t for step, t in kept.items() if step >= self._first}
 
     def linearise(self, operation: Operation) -> Limits:
-        if self._heard is not None and operation.start_s != self._planned_s:
-            self._network, self._taps = self._network.with_others(self._heard), None
-        network, self._models = self._network, operation.models
+        if self._external is not None and operation.start_s != self._planned_s:
+            self._network, self._taps = self._network.with_others(self._external), None
+        network, self._homes = self._network, operation.homes
         first = round(operation.start_s / network.step_s)
-        self._most_mw = np.array([model.most_mw for model in operation.models])
-        self._pattern = self._pattern_of(operation.models)
+        self._most_mw = np.array([own.most_mw for own in operation.homes])
+        self._pattern = self._pattern_of(operation.homes)
         self._taps = self._taps or TapOutlook(
             network, np.tensordot(self._most_mw, self._pattern, 1), max(first - 1, 0)
         )
@@ -142,8 +140,8 @@ class Sensitivities:
             self._scatter = self._scatter_at(operation, *busiest)
         return join([self._rows(operation, k, first + k) for k in range(len(operation.p_mw))])
 
-    def _pattern_of(self, models: Sequence[Model]) -> Array:
-        return np.array([self._network.on_buses([(e, m.bus_share)]) for e, m in enumerate(models)])
+    def _pattern_of(self, homes: Sequence[Homes]) -> Array:
+        return np.array([self._network.on_buses([(e, m.bus_share)]) for e, m in enumerate(homes)])
 
     def _widest_margin(self, operation: Operation, step: int) -> Array:
         """Units on different phases cancel in the mean, but their randomness adds.
@@ -154,7 +152,7 @@ class Sensitivities:
         if (tangent := self._tangent(step, operation.p_mw[0], base)) is None:
             return np.zeros(1)
         scatter = self._scatter_at(operation, step, tangent.p_mw, base)
-        rated_mw = np.array([model.rated_mw for model in operation.models])
+        rated_mw = np.array([own.rated_mw for own in operation.homes])
         return operation.deviations * np.sqrt(scatter @ (self._most_mw / rated_mw / 2) ** 2)
 
     def _carried(self, p_mw: Array) -> Array:
@@ -221,8 +219,8 @@ class Sensitivities:
         assert found is not None
         stress = found[0]
         scatter = np.zeros((len(stress), len(p_mw)))
-        for e, model in enumerate(operation.models):
-            spread_mw = np.sqrt(model.bus_rated_mw2)
+        for e, own in enumerate(operation.homes):
+            spread_mw = np.sqrt(own.bus_rated_mw2)
             if len(used := np.flatnonzero(spread_mw)) <= _PROBES * self._network.phases:
                 probes = (used[:, None] == np.arange(len(spread_mw))) * spread_mw
             else:

@@ -18,7 +18,7 @@ _NIGHT_ENDS_S = 6 * 3600
 
 @dataclass(frozen=True)
 class Baseline:
-    """What the same fleet does with no control. The fields are as in a `PolicyRun`."""
+    """What the same fleet does with no control. `stored_heat_mwh` goes by ensemble."""
 
     p_mw: Array
     expected_mw: Array | None
@@ -28,7 +28,8 @@ class Baseline:
     @classmethod
     def of(cls, run: PolicyRun) -> "Baseline":
         peak_mw = float(highest(run.series["import_mw"]))
-        return cls(run.series["p_mw"].sum(axis=1), run.expected_mw, run.stored_heat_mwh, peak_mw)
+        p_mw, heat_mwh = run.series["p_mw"].sum(axis=1), run.each("stored_heat_mwh")
+        return cls(p_mw, run.expected_mw, heat_mwh, peak_mw)
 
 
 def summarise(study: Study, run: PolicyRun, baseline: Baseline) -> dict[str, Any]:
@@ -41,8 +42,8 @@ def summarise(study: Study, run: PolicyRun, baseline: Baseline) -> dict[str, Any
     past = series.past_limits
     starts = series["starts"].sum(axis=0) / units * 24 / (study.steps * step_h)
     # Ensembles differ independently. Shorter lists of observations repeat.
-    count = max(map(len, run.fresh_costs))
-    fresh_costs = np.sum([np.resize(costs, count) for costs in run.fresh_costs], axis=0)
+    count = max(len(own.fresh_costs) for own in run.accounts)
+    fresh_costs = np.sum([np.resize(own.fresh_costs, count) for own in run.accounts], axis=0)
     # At the mean price, so that it is a part of the saving by using less.
     usual_price = usual_cost / (uncontrolled_mw.sum() * step_h or np.nan)
     stored_cost = _postponed_mwh(study, run, baseline) * usual_price
@@ -50,7 +51,7 @@ def summarise(study: Study, run: PolicyRun, baseline: Baseline) -> dict[str, Any
         "policy": run.name,
         "energy_mwh": p_mw.sum() * step_h,
         "energy_cost": cost,
-        "objective": run.objective,
+        "objective": run.each("objective").sum(),
         "peak_mw": p_mw.max(),
         "vm_min_pu": -highest(-series["vm_min_pu"]),
         "vm_max_pu": highest(series["vm_max_pu"]),
@@ -63,7 +64,7 @@ def summarise(study: Study, run: PolicyRun, baseline: Baseline) -> dict[str, Any
         "losses_mwh": series["losses_mw"].sum() * step_h,
         "discomfort_kh": mean_of_known(series["discomfort_k"].sum(axis=0), units) * step_h,
         "starts_per_unit_day": mean_of_known(starts, units),
-        "plan_error_pct": 100 * error_mw / run.rated_mw,
+        "plan_error_pct": 100 * error_mw / run.each("rated_mw").sum(),
         "failed_steps": (~series["converged"]).sum(),
         "realised_cost": fresh_costs.mean(),
         "realised_cost_cvar": cvar(fresh_costs),
@@ -75,15 +76,15 @@ def summarise(study: Study, run: PolicyRun, baseline: Baseline) -> dict[str, Any
         "import_peak_mw": import_peak_mw,
         "ramp_max_mw_per_min": highest(np.abs(np.diff(series["import_mw"]))) / (60 * step_h),
         **series.verdicts(),
-        "gamma": run.gamma,
+        "gamma": _common(run.each("gamma"), np.nan),
         "saving_shift_pct": percent(_shifted(price, p_mw, uncontrolled_mw) * step_h, usual_cost),
         "peak_hourly_mw": highest_hour(p_mw, step_h),
         "trafo_hot_spot_c": highest(series["trafo_hot_spot_c"]),
         "trafo_life_lost_hours": highest(series.life_lost_hours),
         "tap_operations": series["tap_operations"].sum(),
         "unbalance_max_pct": highest(series["unbalance_max_pct"]),
-        "strength": run.strength,
-        "overrides_pct": 100 * mean_of_known(run.overrode, units),
+        "strength": _common(strength := run.each("strength"), np.average(strength, weights=units)),
+        "overrides_pct": 100 * mean_of_known(run.each("overrode"), units),
         "saving_planned_pct": planned_saving_pct(study, run, baseline.expected_mw),
         "deviation_rms_c": np.sqrt(mean_of_known(series["deviation_k2"].mean(axis=0), units)),
         "overconditioning_kh": mean_of_known(series["overconditioning_k"].sum(axis=0), units)
@@ -96,6 +97,11 @@ def summarise(study: Study, run: PolicyRun, baseline: Baseline) -> dict[str, Any
         ),
     }
     return {name: np.asarray(value).item() for name, value in row.items()}
+
+
+def _common(values: Array, otherwise: float) -> float:
+    """The value that all ensembles have, if they have the same."""
+    return values[0] if (values == values[0]).all() else otherwise
 
 
 def _shifted(price: Array, p_mw: Array, usual_mw: Array) -> float:
@@ -111,7 +117,7 @@ def _postponed_mwh(study: Study, run: PolicyRun, baseline: Baseline) -> float:
         houses = member.keys
         cop = houses.cop * slope_factor(houses.cop_slope_pct, t_amb_c, houses.mode)
         cops.append(np.average(cop, weights=p_mw if p_mw.any() else None))
-    return float(((run.stored_heat_mwh - baseline.stored_heat_mwh) / cops).sum())
+    return float(((run.each("stored_heat_mwh") - baseline.stored_heat_mwh) / cops).sum())
 
 
 def _worst_indoors_c(study: Study, t_indoor_c: Array) -> float:

@@ -257,3 +257,22 @@ def test_without_an_earthed_neutral_only_even_or_delta_loads_are_solved():
     assert solve(floating, mva=even).converged
     with pytest.raises(InputError, match="bus 2 has single-phase power, but no transformer earths"):
         solve(floating)
+
+
+@pytest.mark.parametrize("neutral_ohm", [0.05, 0.08j, 0.03 + 0.06j])
+def test_a_neutral_earthed_through_an_impedance_shifts_by_its_current(neutral_ohm):
+    """With Z0 = Z1 the windings do not couple, so one phase's load meets Zk + Zn in series."""
+    net = empty_net()
+    high, low = pp.create_bus(net, 20), pp.create_bus(net, 0.4)
+    pp.create_ext_grid(net, high)
+    pp.create_transformer_from_parameters(net, high, low, 0.25, 20, 0.4, 1, 4, 0, 0, 150)
+    net = with_zero_sequence(net)
+    net.trafo = net.trafo.assign(rn_ohm=np.real(neutral_ohm), xn_ohm=np.imag(neutral_ohm))
+    mva, winding_ohm = 0.02 + 0.005j, (0.01 + 1j * np.sqrt(0.04**2 - 0.01**2)) * 0.4**2 / 0.25
+    source_kv, current_ka = 0.4 / 3**0.5 * np.exp(-2j * np.pi / 3 * np.arange(3)), 0
+    for _ in range(50):
+        phases_kv = source_kv - current_ka * (neutral_ohm + winding_ohm * np.eye(3)[0])
+        current_ka = np.conj(mva / phases_kv[0])
+    expected_pu = np.abs(phases_kv / source_kv)
+    assert np.abs(expected_pu[1:] - 1).max() > 0.01
+    assert solve(net, [low], [mva, 0, 0]).vm_pu[3:] == pytest.approx(expected_pu, abs=1e-6)

@@ -5,10 +5,7 @@ import pandapower as pp
 import pandas as pd
 import pytest
 from peers import peers_hot_spot_c
-from support import empty_net, run, small, stock_net, write
-
-from tcl_cosim.control.dispatch import Dispatcher
-from tcl_cosim.study.prepare import prepare
+from support import empty_net, horizons_of, run, small, started, stock_net, write
 
 STEP_H = 0.25
 # Hour by hour from 15:00. The load is so low at first that the sun lifts the voltage.
@@ -214,24 +211,24 @@ def linearly_solved(horizon, fresh):
 
     Gives the objective, the power, and the plan's cost if each of `fresh` is the default.
     """
-    default, states = horizon.model.observations.mean(axis=0), len(horizon.initial)
+    default, states = horizon.model.observations.mean(axis=0), len(horizon.start.distribution)
     fresh = np.tile(fresh, (1, states // fresh.shape[1], 1))
-    costs = horizon.price[:, None, None] * horizon.power_mw / 12
-    gamma = horizon.gamma * horizon.units
+    costs = horizon.ahead.price[:, None, None] * horizon.power_mw / 12
+    gamma = horizon.solver.gamma * horizon.homes.units
     leads_to = [horizon.drift.expect(t, np.eye(states)) for t in range(len(costs))]
     values, tables = np.zeros(states), []
     for cost, moves in zip(costs[::-1], leads_to[::-1], strict=True):
         desirability = default * np.exp(-(cost + moves @ values) / gamma)
         values = -gamma * np.log(desirability.sum(axis=1))
         tables.insert(0, desirability / desirability.sum(axis=1, keepdims=True))
-    share, p_mw, realised = horizon.initial, [], np.zeros(len(fresh))
+    share, p_mw, realised = horizon.start.distribution, [], np.zeros(len(fresh))
     for table, cost, power_mw, moves in zip(tables, costs, horizon.power_mw, leads_to, strict=True):
         chosen = share[:, None] * table
         used = chosen > 0
         p_mw.append((chosen * power_mw).sum())
         realised += (cost[used] + gamma * np.log(table[used] / fresh[:, used])) @ chosen[used]
         share = np.einsum("sa,san->n", chosen, moves)
-    return horizon.initial @ values, np.array(p_mw), realised
+    return horizon.start.distribution @ values, np.array(p_mw), realised
 
 
 def test_the_objective_and_realised_costs_are_those_of_the_papers_recursion():
@@ -241,8 +238,7 @@ def test_the_objective_and_realised_costs_are_those_of_the_papers_recursion():
     ]
     values = {"ensemble": ensembles, "control.lookahead_hours": 0, "control.gamma": 0.01}
     scenario = small(values | {"time.step_minutes": 5})
-    study = prepare(scenario)
-    horizons = [e.horizon() for e in Dispatcher(study.setups(study.policies[1]), 300).ensembles]
+    horizons = horizons_of(started(scenario))
     solved = [linearly_solved(h, h.model.fresh_observations(1000)) for h in horizons]
     objective, p_mw, realised = (sum(parts) for parts in zip(*solved, strict=True))
 

@@ -1,1 +1,0 @@
-"""Following plans over time."""

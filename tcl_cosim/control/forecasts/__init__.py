@@ -1,1 +1,0 @@
-"""What a controller knows of the weather, the sun and the price."""

@@ -1,0 +1,1 @@
+"""Everything that commands an ensemble. Only this folder tells kinds of controller apart."""

@@ -1,0 +1,86 @@
+"""Every kind of controller by name: built in, installed as a plug-in, or registered from Python."""
+
+from collections.abc import Mapping
+from functools import cache
+from importlib.metadata import EntryPoint, entry_points
+from typing import Any, TypeVar
+
+from ..basics.keys import Keys, checked, fold
+from ..errors import InputError, suggest
+from ..policies.analytic import Hybrid, Robust, Standard, Stochastic, Uncontrolled
+from ..policies.base import Policy
+from ..policies.moment import Moment
+from ..policies.wasserstein.policy import Wasserstein
+from .interface import Strategy
+from .keys import Control
+from .markov.strategy import NoControl, Planned
+from .programmes.cycling import Cycling
+from .programmes.programme import Programme
+from .programmes.setback import Setback
+from .programmes.strategy import Scheduled
+
+BUILT_IN: dict[str, type[Policy]] = {
+    policy.kind: policy
+    for policy in (Uncontrolled, Standard, Stochastic, Robust, Hybrid, Moment, Wasserstein)
+}
+"""The paper's seven, which run when a scenario lists no policy. Their names are reserved."""
+# A user's own policy may have had one of these names first, so it takes precedence.
+PROGRAMMES: dict[str, type[Programme]] = {policy.kind: policy for policy in (Setback, Cycling)}
+_registered: dict[str, type[Policy]] = {}
+
+P = TypeVar("P", bound=type[Policy])
+
+
+def register_policy(policy: P) -> P:
+    """Make a `Policy` subclass known by its `kind`. Works as a class decorator."""
+    if not (isinstance(policy, type) and issubclass(policy, Policy) and hasattr(policy, "kind")):
+        raise InputError("register_policy takes a subclass of tcl_cosim.Policy that sets `kind`.")
+    if fold(policy.kind) in BUILT_IN:
+        raise InputError(f"'{policy.kind}' is a built-in policy. Give yours another `kind`.")
+    _registered[fold(policy.kind)] = policy
+    return policy
+
+
+@cache
+def _installed() -> dict[str, EntryPoint]:
+    return {fold(point.name): point for point in entry_points(group="tcl_cosim.policies")}
+
+
+def policy_kinds() -> list[str]:
+    return list({**BUILT_IN, **PROGRAMMES, **_registered, **_installed()})
+
+
+def policy_class(kind: str) -> type[Policy | Programme]:
+    """Looks a name up. A name never causes an import, except of an installed plug-in."""
+    name = fold(kind)
+    if known := BUILT_IN.get(name) or _registered.get(name):
+        return known
+    if name in _installed():
+        return _installed()[name].load()
+    if name in PROGRAMMES:
+        return PROGRAMMES[name]
+    raise InputError(f"unknown policy '{kind}'. {suggest(kind, policy_kinds())}")
+
+
+def make_policy(kind: str, options: Mapping[str, Any]) -> Keys:
+    return checked(policy_class(kind), options, f"policy '{kind}'")
+
+
+def strategy_of(name: str, policy: Keys, control: Control) -> Strategy:
+    if isinstance(policy, Programme):
+        return Scheduled(name, policy, control)
+    return (NoControl if isinstance(policy, Uncontrolled) else Planned)(name, policy, control)
+
+
+def baseline(control: Control) -> Strategy:
+    return NoControl(Uncontrolled.kind, Uncontrolled(), control)
+
+
+def is_baseline(table: Mapping[str, Any]) -> bool:
+    """Whether a policy's stored table is that of no control."""
+    return table["kind"] == Uncontrolled.kind
+
+
+def strength_key_of(table: Mapping[str, Any]) -> str | None:
+    """The key of a stored table that a target sets in place of γ, if there is one."""
+    return PROGRAMMES[table["kind"]].strength_key if table["kind"] in PROGRAMMES else None

@@ -1,0 +1,173 @@
+"""One ensemble's planner: it poses each horizon, and sends the plan's tables one by one."""
+
+from functools import cached_property, partial
+
+import numpy as np
+
+from ...basics.arrays import Array
+from ...delivery.aggregate_homes import AggregateHomes
+from ...delivery.homes import Command
+from ...delivery.simulated_homes import SimulatedHomes
+from ...ensembles.ensemble import Ensemble
+from ...ensembles.inputs import Observation
+from ...policies.analytic import Uncontrolled
+from ...policies.base import Policy, Rule, remarks_on, rules_of
+from ...policies.planning import make_plan
+from ..interface import is_users_own
+from ..keys import Control
+from .accounts import Accounts
+from .horizon import Horizon, Lookahead, Schedule, Solver
+from .iteration import LEAST_OVERLAP, warm_started
+from .model import AggregateModel, MarkovModel
+from .thermal_model import ThermalModel
+
+_HOUR_S = 3600.0
+
+
+class MarkovController:
+    """The coordinator sets `cap_mw`. It is `uncertain` if the day can depart from its plans."""
+
+    def __init__(self, ensemble: Ensemble, policy: Policy, control: Control) -> None:
+        self.ensemble, self.control, setup = ensemble, control, ensemble.setup
+        self._policy = policy if ensemble.controlled else Uncontrolled()
+        self.optimises, self.cap_mw = not isinstance(self._policy, Uncontrolled), np.inf
+        self._occupants_vary = bool(setup.obedience.override_rate) and not setup.rehearsal
+        self.uncertain = bool(setup.outlooks) or self._occupants_vary
+        self._replan_s, self._interval_s = control.replan_hours * 3600, ensemble.inputs.interval_s
+        self._schedule: Schedule | None = None
+        self._true_prices: list[float] = []  # one for each interval followed of the schedule
+        self._accounts = Accounts()
+
+    @cached_property
+    def model(self) -> MarkovModel:
+        homes = self.ensemble.homes
+        if isinstance(homes, SimulatedHomes):
+            return ThermalModel(homes, homes.states)
+        assert isinstance(homes, AggregateHomes)
+        return AggregateModel(homes)
+
+    @cached_property
+    def _rules(self) -> list[Rule]:
+        return rules_of(self._policy, self.model.observations)
+
+    def remarks(self) -> list[str]:
+        return remarks_on(self._policy, self.model.observations)
+
+    @property
+    def delay_s(self) -> float:
+        """The longest delay of any unit."""
+        return self.model.stagger.longest * self._interval_s
+
+    @property
+    def replan_latency_s(self) -> float:
+        """The longest that a unit acts on a forecast, before a newer plan reaches it."""
+        return self._window_s + self.delay_s
+
+    @property
+    def _window_s(self) -> float:
+        """The longest time from one plan to the next."""
+        return max(self._replan_s, self.ensemble.step_s)
+
+    @property
+    def planned_mw(self) -> float:
+        """The planned power of the next interval."""
+        assert self._schedule is not None
+        return float(self._schedule.p_mw[min(len(self._true_prices), len(self._schedule.p_mw) - 1)])
+
+    def replan_hourly(self) -> None:
+        self._replan_s = min(self._replan_s, _HOUR_S)
+
+    def needs_plan(self, end_s: float) -> bool:
+        """Whether to plan again before running up to `end_s`."""
+        if self._schedule is None:
+            return True
+        ahead, at = self._schedule.horizon.ahead, len(self._true_prices)
+        if (interval := self.ensemble.interval) * self._interval_s >= end_s:
+            return False
+        if end_s > ahead.start_s + self._window_s:
+            return True
+        departed = self.ensemble.inputs.departed(interval, ahead.conditions.at(at), ahead.price[at])
+        if departed:
+            self.replan_hourly()
+        return departed
+
+    def horizon(self) -> Horizon:
+        """The planning problem from the units' present state."""
+        model, setup, inputs = self.model, self.ensemble.setup, self.ensemble.inputs
+        if self._schedule is None and setup.stand_ins & inputs.live.keys():
+            self.replan_hourly()
+        stagger, interval_s, first = model.stagger, self._interval_s, self.ensemble.interval
+        span_s = self._window_s + self.control.lookahead_hours * 3600
+        start_s, count = first * interval_s, int(np.ceil(span_s / interval_s))
+        conditions, price = inputs.ahead(first, count + stagger.longest)
+        lead_s = np.minimum(interval_s * np.arange(count), self.replan_latency_s)
+        error_sd = {
+            field: inputs.forecasts[name].error_sd(start_s, interval_s, lead_s)
+            for field, name in (("t_amb_c", "weather"), ("sun_w_m2", "sun"))
+        }
+        ahead = Lookahead(
+            start_s=start_s,
+            conditions=conditions.at(slice(count)),
+            price=price[:count],
+            met_price=stagger.met(price),
+            cap_mw=setup.cap_mw.sample(start_s, interval_s, count) if setup.cap_mw else None,
+            error_sd=error_sd,
+            occupants_vary=self._occupants_vary,
+        )
+        dynamics = model.dynamics(start_s + stagger.mean * interval_s, conditions.each(stagger.met))
+        start = model.start(np.array([*map(self._table, model.homes.sent)]), start_s, conditions)
+        horizon = Horizon(model, self._solver(first, count), ahead, start, *dynamics)
+        last = self._schedule
+        return warm_started(horizon, last, len(self._true_prices)) if last else horizon
+
+    def _table(self, command: Command) -> Array:
+        """The odds that a command amounts to."""
+        return self.model.default_table if command.odds is None else command.odds
+
+    def _solver(self, first: int, count: int) -> Solver:
+        """For the `count` intervals from number `first`."""
+        homes, policy = self.model.homes, self._policy
+        repeatable = self._schedule is None and not is_users_own(type(policy))
+        key = (policy, homes.houses, homes.streams, homes.units) if repeatable else None
+        return Solver(partial(make_plan, self._rules), self.control.gamma, key)
+
+    def most_followed(self, horizon: Horizon) -> int:
+        """How many of its intervals can pass before the next plan, or the end of the run."""
+        left_s = self.ensemble.end_s - horizon.ahead.start_s
+        return int(min(left_s, self._window_s) // self._interval_s) + 2
+
+    def follow(self, schedule: Schedule) -> None:
+        """Unless the next plan may start from this one, only what can be followed is kept."""
+        self._book()
+        horizon, window_s, end_s = schedule.horizon, self._window_s, self.ensemble.end_s
+        overlaps = window_s <= ((1 - LEAST_OVERLAP) * horizon.steps + 1) * self._interval_s
+        if not (overlaps and end_s - horizon.ahead.start_s > window_s) and self._replan_s > _HOUR_S:
+            schedule = schedule.cut(self.most_followed(horizon))
+        self._schedule = schedule
+
+    def act(self, seen: Observation) -> Command:
+        schedule, at = self._schedule, len(self._true_prices)
+        assert schedule is not None
+        if self.ensemble.live_cap_mw < schedule.p_mw[at]:
+            self.replan_hourly()
+        self._true_prices.append(seen.price_per_mwh)
+        return Command(
+            odds=schedule.solution.plan.transitions[at],
+            cap_mw=self.cap_mw,
+            planned_mw=schedule.p_mw[at],
+            surcharge_per_mwh=schedule.surcharge[at],
+        )
+
+    def _book(self) -> None:
+        if self._schedule and (followed := len(self._true_prices)):
+            # Only a price with a forecast error is billed otherwise than it was planned for.
+            true = "price" in self.ensemble.setup.outlooks
+            price = self._true_prices if true else self._schedule.horizon.ahead.price[:followed]
+            self._accounts.add(self._schedule, np.array(price))
+        self._true_prices = []
+
+    def close(self) -> tuple[float, Array]:
+        """End the run. Gives its objective, and its cost under each fresh observation."""
+        self._book()
+        assert self._schedule is not None
+        return self._accounts.close(self._schedule.horizon)

@@ -1,0 +1,82 @@
+"""Decides when to plan, and whether ensembles plan alone or together within limits."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...basics.arrays import Array
+from ...basics.progress import busy_with
+from ..interface import Coordinator
+from ..limits import LimitSource
+from .congestion.dual import Dual
+from .congestion.surcharges import DualMemory, plan_within_limits
+from .controller import MarkovController
+from .iteration import plan_for_houses
+
+
+class MarkovCoordinator(Coordinator):
+    """Plans on a rolling horizon. `grid` gives the limits that the ensembles share."""
+
+    controllers: Sequence[MarkovController]
+
+    def __init__(self, controllers: Sequence[MarkovController], grid: LimitSource | None) -> None:
+        super().__init__(controllers)
+        self._grid, self._step_s = grid, controllers[0].ensemble.step_s
+        self._memory, self._capped_until_s = DualMemory(), 0.0
+        self._uncertain = any(controller.uncertain for controller in controllers)
+
+    def plan(self, start_s: float) -> None:
+        end_s, grid, controllers = start_s + self._step_s, self._grid, self.controllers
+        if not self._memory.provisional and (self._uncertain or (grid and grid.uncertain)):
+            self._memory.provisional = True
+            for controller in controllers:
+                controller.replan_hourly()
+        due = any(controller.needs_plan(end_s) for controller in controllers)
+        changed = bool(grid and grid.unforecast_load_changed(start_s))
+        if due or changed or (grid and grid.forecast_changed(start_s)):
+            self._replan(start_s)
+        if changed:
+            self._capped_until_s = end_s + max(controller.delay_s for controller in controllers)
+        if grid:
+            self._cap(start_s)
+
+    def costs(self, ensemble: int) -> tuple[float, Array]:
+        return self.controllers[ensemble].close()
+
+    def _cap(self, start_s: float) -> None:
+        """Limits hold as caps under a plan that does not fit, or has not yet reached all units."""
+        caps_mw = np.full(len(self.controllers), np.inf)
+        if start_s < self._capped_until_s or not self._memory.fits:
+            planned_mw = np.array([max(own.planned_mw, 1e-9) for own in self.controllers])
+            step = round((start_s - self._memory.start_s) / self._step_s)
+            caps_mw = self._memory.limits.room(step, planned_mw) * planned_mw
+        for controller, cap_mw in zip(self.controllers, caps_mw.tolist(), strict=True):
+            controller.cap_mw = cap_mw
+
+    def _replan(self, start_s: float) -> None:
+        controllers = self.controllers
+        if not start_s:
+            self.remarks += [remark for own in controllers for remark in own.remarks()]
+        optimises = any(controller.optimises for controller in controllers)
+        if optimises and (self._grid or any(own.ensemble.setup.cap_mw for own in controllers)):
+            self._plan_together(start_s)
+            return
+        for number, controller in enumerate(controllers, 1):  # one at a time, to save memory
+            if len(controllers) > 1:
+                busy_with(f"planning ensemble {number:,}")
+            horizon, rehearsal = controller.horizon(), controller.ensemble.setup.rehearsal
+            exact = 0 if rehearsal else controller.most_followed(horizon)
+            controller.follow(plan_for_houses(horizon, np.zeros(horizon.steps), optimises, exact))
+
+    def _plan_together(self, start_s: float) -> None:
+        horizons = [controller.horizon() for controller in self.controllers]
+        chance = self.controllers[0].control.violation_chance
+        # Caps alone are set on the units' own intervals, whatever the simulation's step.
+        step_s = self._step_s if self._grid else horizons[0].homes.interval_s
+        first_s = start_s if self._grid else horizons[0].ahead.start_s
+        self._memory.replan_latency_s = max(own.replan_latency_s for own in self.controllers)
+        dual = Dual(horizons, first_s, step_s)
+        schedules, remarks = plan_within_limits(dual, self._grid, chance, self._memory)
+        self.remarks += remarks
+        for controller, schedule in zip(self.controllers, schedules, strict=True):
+            controller.follow(schedule)

@@ -1,0 +1,114 @@
+"""Where a unit's choice leads under the `thermal` model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...basics.arrays import Array
+from ...houses.physics import Response
+
+# Three points with a normal distribution's first five moments.
+_NOISE_POINTS = np.array([-np.sqrt(3), 0, np.sqrt(3)])
+_NOISE_WEIGHTS = np.array([1, 4, 1]) / 6
+
+
+@dataclass(frozen=True)
+class Groups:
+    """Each group of similar houses has its `share` of the units, and their mean `response`."""
+
+    share: Array
+    response: Response
+    centres_c: Array
+    noise_c: float
+
+
+class ThermalDrift:
+    """D_t over states ordered (group, stage, bin). A house keeps its group, and chooses its stage.
+
+    `added_c` `(T, nodes, groups, stages)` is what the conditions and the unit add to each node's
+    excess. The mass is no part of the state: `mass_c` `(T + 1, groups)` is each group's mean. A
+    landing point is shared between the two nearest bin centres, which keeps its mean.
+    """
+
+    def __init__(self, groups: Groups, added_c: Array, mass_c: Array) -> None:
+        self.groups, self.added_c, self.mass_c = groups, added_c, mass_c
+        _, _, count, stages = added_c.shape
+        kept, size = groups.response.kept, len(groups.centres_c)
+        self.shape = count, stages, size
+        noise_c = groups.noise_c * _NOISE_POINTS[:, None, None, None]
+        self._from_air_c = kept[0, 0, :, None, None] * groups.centres_c + noise_c
+        self._from_mass = kept[0, 1] if len(kept) == 2 else np.zeros(count)
+        self._first = size * np.arange(count * stages).reshape(count, stages, 1)
+        # Just short of the last centre, so that there is always a bin above.
+        self._places = np.minimum(np.arange(size), size - 1 - 1e-11)
+        self._landings: dict[int, tuple[Array, Array]] = {}
+
+    def set_mass(self, t: int, mass_c: Array) -> None:
+        self.mass_c[t] = mass_c
+        self._landings.pop(t, None)
+
+    def _landing(self, t: int) -> tuple[Array, Array]:
+        """`(noise points, group × choice × bin)`: the state below, and the share one above it."""
+        if t not in self._landings:
+            added_c = self.added_c[t, 0] + (self._from_mass * self.mass_c[t])[:, None]
+            landing_c = self._from_air_c + added_c[..., None]
+            places = np.interp(landing_c, self.groups.centres_c, self._places)
+            places += self._first
+            places = places.reshape(len(_NOISE_POINTS), -1)
+            below = places.astype(np.intp)
+            places -= below
+            self._landings[t] = below, places
+        return self._landings[t]
+
+    def _matrices(self, t: int) -> Array:
+        """`(groups, choices, bins, bins)`, which pay when there are many columns to move."""
+        (below, share), size = self._landing(t), self.shape[2]
+        cells = below - self._first.repeat(size) + size * np.arange(below.shape[1])
+        weights = np.stack([1 - share, share]) * _NOISE_WEIGHTS[:, None]
+        flat = np.bincount(
+            np.stack([cells, cells + 1]).ravel(), weights.ravel(), below.shape[1] * size
+        )
+        return flat.reshape(*self.shape, size)
+
+    def expect(self, t: int, values: Array) -> Array:
+        return self.by_state(self.by_choice(t, values))
+
+    def by_choice(self, t: int, values: Array) -> Array:
+        """The expected next value, as `(groups, choices, bins, ...)`."""
+        if values.ndim > 1:
+            return self._matrices(t) @ values.reshape(*self.shape, -1)
+        below, share = self._landing(t)
+        landed = (values[1:] - values[:-1]).take(below)
+        landed *= share
+        landed += values.take(below)
+        return _NOISE_WEIGHTS.dot(landed).reshape(self.shape)
+
+    def by_state(self, by_choice: Array) -> Array:
+        """As `(states, choices, ...)`. Where a choice leads does not depend on the stage before."""
+        stages, more = self.shape[1], by_choice.shape[3:]
+        spread = by_choice.swapaxes(0, 1).repeat(stages, axis=1)
+        return spread.reshape(stages, -1, *more).swapaxes(0, 1)
+
+    def chosen(self, occupancy: Array) -> Array:
+        """`(..., states, choices)` as `(..., groups, choices, bins)`."""
+        by_stage = occupancy.reshape(*occupancy.shape[:-2], *self.shape, self.shape[1])
+        total = by_stage[..., 0, :, :] + by_stage[..., 1, :, :]
+        for stage in range(2, self.shape[1]):
+            total += by_stage[..., stage, :, :]
+        return np.ascontiguousarray(total.swapaxes(-1, -2))
+
+    def push(self, t: int, occupancy: Array) -> Array:
+        return self.move(t, self.chosen(occupancy))
+
+    def move(self, t: int, chosen: Array) -> Array:
+        """The next distribution. Several may be stacked along a first axis."""
+        if chosen.ndim > 3:
+            after = chosen.transpose(1, 2, 0, 3) @ self._matrices(t)
+            return after.transpose(2, 0, 1, 3).reshape(len(chosen), -1)
+        below, share = self._landing(t)
+        weights = _NOISE_WEIGHTS[:, None] * chosen.ravel()
+        upper = weights * share
+        weights -= upper
+        after = np.bincount(below.ravel(), weights.ravel(), chosen.size)
+        after[1:] += np.bincount(below.ravel(), upper.ravel(), chosen.size - 1)
+        return after

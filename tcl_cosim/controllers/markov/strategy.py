@@ -1,0 +1,94 @@
+"""The paper's policies, and the baseline, behind the controllers' interface."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...basics.arrays import Array
+from ...delivery.aggregate_homes import History
+from ...ensembles.ensemble import Ensemble
+from ...ensembles.setup import Setup
+from ...errors import InputError
+from ...houses.keys import Houses
+from ..interface import Coordinator, Dial, Strategy
+from ..keys import GAMMA_RANGE, USUAL_PRICE, Control, target_of, with_gamma
+from ..limits import LimitSource
+from .controller import MarkovController
+from .coordinator import MarkovCoordinator
+
+_FAR_SCALE = 8
+_REACH = 1e4  # γ this far from its usual size has all but no effect, or all that it can have
+
+
+class _Markov(Strategy):
+    def start(self, ensembles: Sequence[Ensemble], grid: LimitSource | None) -> Coordinator:
+        controllers = [MarkovController(e, self.policy, self.control) for e in ensembles]
+        return MarkovCoordinator(controllers, grid)
+
+
+class NoControl(_Markov):
+    """No control. It plans only to give the expected power and the objective of doing nothing."""
+
+    acts = False
+
+
+class Planned(_Markov):
+    """A `Policy`, which weighs the bill against γ times the departure from the thermostats."""
+
+    @property
+    def gamma(self) -> float:
+        return self.control.gamma
+
+    def dial(self, setups: Sequence[Setup], price: Array) -> Dial:
+        usual = self.gamma * (np.abs(price).mean() / USUAL_PRICE or 1.0)
+        low, high = np.clip([usual / _REACH, usual * _REACH], *GAMMA_RANGE)
+        return Dial(usual, low, high, self._at, "γ = {:g}".format)
+
+    def _at(self, gamma: float) -> Strategy:
+        return replace(self, control=with_gamma(self.control, gamma))
+
+    def settings(self) -> dict[str, Any]:
+        return dict([self.target or ("gamma", self.gamma)]) | self.policy.model_dump()
+
+    def check(self, houses: Houses, history: History | None) -> None:
+        count = len(history.p_mw) if history else houses.observation_count
+        if count < (least := self.policy.min_observations):
+            raise InputError(
+                f"policy '{self.policy.kind}' needs at least {least} observations, and there are "
+                f"{count}. Give more {'days of history' if history else 'samples'}."
+            )
+
+    def remarks(self, name: str, houses: Houses, price: Array) -> list[str]:
+        return _gamma_out_of_scale(self.control, price) + self.powerless(name, houses)
+
+    def powerless(self, name: str, houses: Houses) -> list[str]:
+        if houses.model != "thermal" or houses.softness_c or houses.offset_sd_c:
+            return []
+        return [
+            f"The policies that plan can have no effect on '{name}': with softness_c = 0 its "
+            "thermostats leave nothing to chance, and a policy only shifts chances. Raise "
+            "softness_c."
+        ]
+
+    def why_no_effect(self, duty: float, price: Array) -> str:
+        if duty > 0.95:
+            return "The units must run flat out to stay within comfort_c. Check rated_kw."
+        if not price.any():
+            return "The price is zero throughout."
+        return "Check that gamma is not too large, nor softness_c too small."
+
+
+def _gamma_out_of_scale(control: Control, price: Array) -> list[str]:
+    mean = float(np.abs(price).mean())
+    chosen = "gamma" in control.model_fields_set or target_of(control)
+    if chosen or not mean or 1 / _FAR_SCALE <= mean / USUAL_PRICE <= _FAR_SCALE:
+        return []
+    effect = "all but ignore comfort" if mean > USUAL_PRICE else "do next to nothing"
+    return [
+        f"gamma is at its default of {control.gamma:g}, which suits prices near {USUAL_PRICE:g} "
+        f"per MWh. These are near {mean:,.5g}, so the policies will {effect}. Check the prices' "
+        f"unit, then set gamma to about {control.gamma * mean / USUAL_PRICE:.2g}, or give "
+        "target_deviation_c."
+    ]

@@ -1,0 +1,63 @@
+"""When a programme's daily event falls."""
+
+import numpy as np
+
+from ...basics.arrays import Array
+from ...ensembles.ensemble import Ensemble
+from ...timeline.clock import DAY_S
+from ...timeline.signals import edges
+from ..markov.stagger import Stagger
+
+_MARGIN_S = 2.1 * DAY_S  # holds the whole day before and the whole day after
+_USUAL_MIDDLE_S = 17.5 * 3600
+_BLOCK = 288  # intervals whose events are found at once
+
+
+class Events:
+    """One a day, `length` intervals long, from the time of day `start` or else the dearest hours.
+
+    Its edges are rounded to the units' decision intervals.
+    """
+
+    def __init__(self, ensemble: Ensemble, start: str | None, length: int) -> None:
+        self.ensemble, self.setup = ensemble, ensemble.setup
+        self._start, self.length = start, length
+        self.interval_s, self._nearby = ensemble.inputs.interval_s, dict[int, list[int]]()
+
+    def elapsed(self, interval: int) -> list[int]:
+        """For each nearby day's event, the intervals since it began. Negative if it is to come."""
+        if (block := interval // _BLOCK) not in self._nearby:
+            self._nearby[block] = self._firsts(block * _BLOCK * self.interval_s, _BLOCK)
+        return [interval % _BLOCK - first for first in self._nearby[block]]
+
+    def _firsts(self, start_s: float, count: int) -> list[int]:
+        """The first interval of each nearby day's event, counted from `start_s`."""
+        interval_s = self.interval_s
+        margin = int(_MARGIN_S / interval_s)
+        origin_s = start_s - margin * interval_s
+        middles_s = edges(origin_s + interval_s / 2, interval_s, count + 2 * margin)
+        day, time_s = np.divmod(self.setup.clock.wall_s(middles_s), DAY_S)
+        firsts = []
+        for today in np.unique(day)[1:-1]:
+            within = np.flatnonzero(day == today)
+            if self._start is None:
+                first = self._dearest(origin_s + within[0] * interval_s, time_s[within])
+            else:
+                hour, minute = map(int, self._start.split(":"))
+                due = time_s[within] > 3600 * hour + 60 * minute
+                first = int(np.append(due, True).argmax())
+            firsts.append(int(within[0]) + first - margin)
+        return firsts
+
+    def _dearest(self, midnight_s: float, time_s: Array) -> int:
+        """Where a day's dearest stretch starts. Among equals: the harshest, then nearest 17:30."""
+        stagger, length = Stagger(self.ensemble.homes.delay_share), min(self.length, len(time_s))
+        grid = midnight_s, self.interval_s, len(time_s) + stagger.longest
+        price, t_amb_c = (self.setup.expected(name).sample(*grid) for name in ("price", "weather"))
+        merits = stagger.met(price), stagger.met(self.setup.houses.sign * t_amb_c)
+        best = np.arange(len(time_s) - length + 1)
+        for merit in (*merits, -np.abs(time_s - _USUAL_MIDDLE_S)):
+            total = np.append(0, merit.cumsum())
+            sums = total[best + length] - total[best]
+            best = best[sums >= sums.max() - 1e-9 * np.abs(merit).sum()]
+        return int(best[0])

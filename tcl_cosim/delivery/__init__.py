@@ -1,0 +1,1 @@
+"""What lies between a controller and the compressors: delays, occupants, thermostats and caps."""

@@ -1,0 +1,139 @@
+"""The `aggregate` model, the paper's: a Markov chain over levels of the ensemble's total power."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ..basics.arrays import Array
+from ..basics.randomness import Streams
+from ..basics.result_cache import ResultCache
+from ..houses.fleet import Fleet
+from ..houses.keys import Houses
+from ..houses.meters import UNKNOWN, Readings
+from ..houses.physics import Conditions, Surroundings, heat_and_power, steady_load_kw
+from ..policies.observations import vary
+from ..timeline.signals import Constant, edges
+from .chain import Chain, fit_chain
+from .homes import NO_COMMAND, Command, FleetOptions, Homes
+from .occupants import NO_OVERRIDES
+from .simulated_homes import SimulatedHomes, uncontrolled_homes
+
+_FIT_INTERVALS = 2000
+_MOST_FITTED_UNITS = 2000
+_FIT_DUTY = (0.15, 0.85)  # outside it, too few units cycle to show the chain
+_RECORDS = ResultCache[Array](16)  # every policy, and every try for a target, fits to the same
+
+Scale = Callable[[float, Conditions], Array]
+"""The factor on the power levels for the intervals from a start time, given their conditions."""
+
+
+@dataclass(frozen=True)
+class History:
+    """Metered total power `(days, intervals)`, NaN where it is missing.
+
+    `hour` has each value's hour of the day, and `hour_at` gives the same for times of the run.
+    """
+
+    p_mw: Array
+    hour: Array
+    interval_s: float
+    hour_at: Callable[[Array], Array]
+
+
+class AggregateHomes(Homes):
+    """It has no single units, so of a command it takes only the odds and the cap.
+
+    `distribution` `(delays, states)` is that of the units that get the signal, and `offline`
+    `(states,)` that of the others. Each sums to 1.
+    """
+
+    def __init__(
+        self, fleet: Fleet, options: FleetOptions, around: Surroundings, history: History | None
+    ) -> None:
+        super().__init__(fleet, options, history.interval_s if history else fleet.houses.decision_s)
+        self._metered = history is not None
+        if history is None:
+            self.chain, self._scale = _fit_to_fleet(fleet, around)
+        else:
+            self.chain, self._scale = fit_to_history(history, self.houses.states)
+        self.distribution = np.outer(self.delay_share, self.chain.occupancy)
+        self.offline = self.chain.occupancy
+        self.observations = self.observed(self.houses.observation_count, "observed")
+        self._default = self.observations.mean(axis=0)
+
+    def observed(self, count: int, purpose: str) -> Array:
+        """`(count, states, states)`: varied copies of the fitted matrix, or each metered day's."""
+        if self._metered:
+            return self.chain.daily_observations()
+        return vary(self.chain.matrix, self.houses.spread, count, self.streams.generator(purpose))
+
+    def levels_mw(self, start_s: float, conditions: Conditions) -> Array:
+        """`(intervals, states)`: the whole ensemble's power in each state."""
+        levels = self._scale(start_s, conditions)[:, None] * self.chain.levels
+        ceiling_mw = self.rated_mw * heat_and_power(self.houses, conditions.t_amb_c)[1, :, -1:]
+        return levels if self._metered else np.minimum(levels, ceiling_mw)
+
+    def advance(self, command: Command, start_s: float, now: Conditions) -> Readings:
+        self.sent.appendleft(command)
+        (levels,) = self.levels_mw(start_s, now.each(np.atleast_1d))
+        self.distribution = np.einsum("ds,dsa->da", self.distribution, self.tables(self._default))
+        self.offline, share = self.offline @ self._default, self.obedience.offline_share
+        offline_mw, obeying = share * self.offline @ levels, (1 - share) * levels
+        left_mw = max(command.cap_mw - offline_mw, obeying.min())
+        p_mw = offline_mw + min(self.distribution.sum(axis=0) @ obeying, left_mw)
+        return {"bus_p_mw": p_mw * self.bus_share} | UNKNOWN | NO_OVERRIDES
+
+
+def steady_homes(houses: Houses, units: int, streams: Streams, now: Conditions) -> SimulatedHomes:
+    """Uncontrolled homes that have warmed up in conditions that do not change."""
+    return uncontrolled_homes(Fleet(houses, units, streams), Surroundings(*map(Constant, now[:3])))
+
+
+def _fit_to_fleet(fleet: Fleet, surroundings: Surroundings) -> tuple[Chain, Scale]:
+    """Fit at one temperature, and scale by steady-state demand: the chain has no thermal memory."""
+    houses, streams, units = fleet.houses, fleet.streams, len(fleet.stage)
+    count = min(units, _MOST_FITTED_UNITS)
+    steady = _cycling(houses, surroundings.sample(0, 3600, 24).each(np.mean))
+    sample = steady_homes(houses, count, streams, steady)
+    advance = partial(sample.advance, NO_COMMAND, 0, steady)
+
+    def recorded() -> Array:
+        return np.array([advance()["bus_p_mw"][0] for _ in range(_FIT_INTERVALS)])
+
+    record = _RECORDS.get(recorded, houses, count, streams, *map(float, steady))
+    record = record / (sample.fleet.steady_kw(steady).sum() / 1000 or 1.0)
+    # Independent units: the relative fluctuation falls with the root of their number.
+    record = record.mean() + (record - record.mean()) * np.sqrt(count / units)
+    mw_per_kw = fleet.rated_kw.sum() / sample.fleet.rated_kw.sum() / 1000
+
+    def scale(start_s: float, conditions: Conditions) -> Array:
+        columns = conditions.each(lambda values: values[:, None])
+        return mw_per_kw * sample.fleet.steady_kw(columns).sum(axis=1)
+
+    return fit_chain(record[None], houses.states), scale
+
+
+def _cycling(houses: Houses, mean: Conditions) -> Conditions:
+    """The conditions nearest to `mean` in which a typical compressor cycles."""
+    tried = mean._replace(t_amb_c=mean.t_amb_c + np.arange(-1500, 1501) / 10)
+    heat_kw = houses.rated_kw * heat_and_power(houses, tried.t_amb_c)[0, :, 1]
+    duty = steady_load_kw(houses, tried, houses.resistance_c_per_kw) / np.maximum(heat_kw, 1e-9)
+    miss = np.abs(duty - np.clip(duty, *_FIT_DUTY)) + 1e-9 * np.abs(tried.t_amb_c - mean.t_amb_c)
+    return mean._replace(t_amb_c=tried.t_amb_c[miss.argmin()], move_c=0.0)
+
+
+def fit_to_history(history: History, states: int) -> tuple[Chain, Scale]:
+    """Fit to power relative to its mean at that hour of the day, and scale by that mean."""
+    known = ~np.isnan(history.p_mw)
+    hours = history.hour[known]
+    mean_mw = np.bincount(hours, history.p_mw[known], 24) / np.bincount(hours, minlength=24)
+    usual_mw = mean_mw[history.hour]
+    relative = np.where(usual_mw > 0, history.p_mw / np.where(usual_mw > 0, usual_mw, 1), np.nan)
+
+    def scale(start_s: float, conditions: Conditions) -> Array:
+        starts_s = edges(start_s, history.interval_s, len(conditions.t_amb_c))[:-1]
+        return mean_mw[history.hour_at(starts_s)]
+
+    return fit_chain(relative, states), scale

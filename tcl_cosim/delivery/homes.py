@@ -1,0 +1,92 @@
+"""What a controller may command, and what all homes that take commands have in common."""
+
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..basics.arrays import Array
+from ..basics.randomness import Streams
+from ..houses.fleet import Fleet
+from ..houses.meters import Readings
+from ..houses.physics import Conditions, most_power
+from .occupants import Obedience
+
+
+@dataclass(frozen=True, kw_only=True)
+class Command:
+    """What a controller asks for one decision interval. An empty one leaves the thermostats alone.
+
+    Each unit gets the first three after its own delay, unless it is offline or overridden:
+
+    - `odds` `(states, choices)` replaces its thermostat's table. See `States`.
+    - `setpoint_offset_c` is added to its setpoint: one number, or one for each unit.
+    - `force_off` locks it out: a flag for each unit.
+
+    `cap_mw` limits the total at once. The last two are the controller's own, and only recorded.
+    """
+
+    odds: Array | None = None
+    setpoint_offset_c: Array | float | None = None
+    force_off: Array | None = None
+    cap_mw: float = np.inf
+    planned_mw: float = np.nan
+    surcharge_per_mwh: float = 0.0
+
+
+NO_COMMAND = Command()
+
+
+@dataclass(frozen=True)
+class FleetOptions:
+    """Where the units are, and how commands reach them.
+
+    `bus_of_unit` points into so many `buses`. Delays are spread evenly over `stagger_s`.
+    `day_at` numbers the calendar day of a time. Without it, occupants behave the same every day.
+    """
+
+    bus_of_unit: Array
+    buses: int = 1
+    stagger_s: float = 0.0
+    obedience: Obedience = field(default_factory=Obedience)
+    day_at: Callable[[float], int] | None = None
+
+
+def delays_of(streams: Streams, units: int, window_s: float, interval_s: float) -> Array:
+    """Each unit's delay in whole intervals, since it acts only at their starts."""
+    return (streams.spread("delays", units) * window_s / interval_s).astype(np.intp)
+
+
+class Homes(ABC):
+    """An ensemble's homes, as a controller and the feeder meet them.
+
+    `most_mw` is what they can draw in the worst weather, with any backup heat. For each bus,
+    `bus_share` is its share of the units, and `bus_rated_mw2` the sum of the squared ratings of
+    those that switch at random.
+    """
+
+    def __init__(self, fleet: Fleet, options: FleetOptions, interval_s: float) -> None:
+        self.houses, self.streams, self.units = fleet.houses, fleet.streams, len(fleet.stage)
+        self.interval_s, self.obedience = interval_s, options.obedience
+        self.rated_mw = float(fleet.rated_mw.sum())
+        self.most_mw = self.rated_mw * most_power(fleet.houses)
+        self.bus_share = np.bincount(options.bus_of_unit, minlength=options.buses) / self.units
+        self.bus_rated_mw2: Array = np.zeros(options.buses)
+        self.delay = delays_of(fleet.streams, self.units, options.stagger_s, interval_s)
+        self.delay_share = np.bincount(self.delay) / self.units
+        # Newest first, so that a unit with a delay of k intervals acts on entry k.
+        self.sent = deque([NO_COMMAND] * (delays := len(self.delay_share)), delays)
+
+    def tables(self, thermostat: Array) -> list[Array]:
+        """For each delay, the table of odds that its units follow."""
+        return [thermostat if command.odds is None else command.odds for command in self.sent]
+
+    def totals(self) -> dict[str, float]:
+        """The share that `overrode` so far, and the heat to bring air and mass to the setpoint."""
+        return {"overrode": 0.0, "stored_heat_mwh": np.nan}
+
+    @abstractmethod
+    def advance(self, command: Command, start_s: float, now: Conditions) -> Readings:
+        """Send the command, and run for one decision interval."""

@@ -1,0 +1,124 @@
+"""Finds the γ, or a programme's strength, at which simulated units deliver a target."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from ..basics.arrays import Array, percent
+from ..basics.progress import busy_with
+from ..controllers.interface import Dial
+from ..controllers.keys import TARGETS
+from .controlled_fleets import ControlledFleets
+
+_TOLERANCE = 0.01
+_MOST_TRIES = 16
+_USUAL_SLOPES = {"saving_pct": -1.0, "discomfort_kh": -1.85, "deviation_rms_c": -0.4}
+_MISSED = {"saving_pct": 0.05, "discomfort_kh": 0.05, "deviation_rms_c": 0.02}
+_SAMPLE_UNITS = 5000
+
+
+def tuned(fleets: ControlledFleets) -> tuple[ControlledFleets, list[str]]:
+    """With the setting that meets the strategy's target, if it has one, and a remark on a miss.
+
+    The search only rehearses, so it knows no more than the forecasts at the start.
+    """
+    strategy, setups = fleets.strategy, fleets.setups
+    if not strategy.target:
+        return fleets, []
+    price = setups[0].expected("price").sample(0, fleets.step_s, fleets.steps)
+    (key, wanted), dial = strategy.target, strategy.dial(setups, price)
+    column = TARGETS[key]
+    assert dial is not None
+    if column != "saving_pct" and all(setup.houses.model != "thermal" for setup in setups):
+        return replace(fleets, strategy=dial.at(strategy.gamma)), [
+            f"{key} is not used, because the aggregate model has no indoor temperature. γ is "
+            f"{strategy.gamma:g}. Give gamma or target_saving_pct instead."
+        ]
+    setting, got = _search(fleets, dial, price, column, wanted)
+    fleets = replace(fleets, strategy=dial.at(setting))
+    if abs(got - wanted) <= _MISSED[column] * wanted:
+        return fleets, []
+    reached = "no bill to save on" if np.isnan(got) else f"a {column} of {got:.3g}"
+    remedy = "Change the target to compare like with like."
+    if column != "saving_pct" and got > wanted:
+        remedy = (
+            "Raise the target above what the thermostats alone give. If that is high, the "
+            "units may be too small for this weather: check design_c or rated_kw."
+        )
+    return fleets, [
+        f"{key} = {wanted:g} is out of reach. The nearest result is used: {reached}, at "
+        f"{dial.text(setting)}. {remedy}"
+    ]
+
+
+def _search(
+    fleets: ControlledFleets, dial: Dial, price: Array, column: str, wanted: float
+) -> tuple[float, float]:
+    """The dial's setting whose `column` of the summary is nearest `wanted`, and that value."""
+    if (
+        column == "saving_pct"
+    ):  # uncontrolled ensembles share nothing, so one at a time saves memory
+        alone = (replace(fleets.uncontrolled(), setups=[setup]) for setup in fleets.setups)
+        usual_bill = float(price @ sum(own.rehearse().p_mw for own in alone))
+
+    def delivered(setting: float) -> float:
+        busy_with(f"trying {setting:g} for its target")
+        outcome = replace(fleets, strategy=dial.at(setting)).rehearse()
+        if column == "saving_pct":
+            return percent(usual_bill - float(price @ outcome.p_mw), usual_bill)
+        return float(getattr(outcome, column))
+
+    simpler = _simpler(fleets)
+    first = _search(simpler, dial, price, column, wanted)[0] if simpler else dial.first
+    start = float(np.clip(first, dial.low, dial.high))
+    return nearest(delivered, wanted, start, dial.low, dial.high, _USUAL_SLOPES[column])
+
+
+def _simpler(fleets: ControlledFleets) -> ControlledFleets | None:
+    """With no limits and fewer units, for a much cheaper search that gives a first guess."""
+    share = _SAMPLE_UNITS / sum(len(setup.bus_of_unit) for setup in fleets.setups)
+    if share > 0.25 or any(setup.houses.model != "thermal" for setup in fleets.setups):
+        share = 1
+    if share == 1 and not fleets.grid_aware and not any(setup.cap_mw for setup in fleets.setups):
+        return None
+    setups = [
+        replace(s, bus_of_unit=s.bus_of_unit[: int(share * len(s.bus_of_unit)) + 1], cap_mw=None)
+        for s in fleets.setups
+    ]
+    return replace(fleets, setups=setups, limits=None)
+
+
+def nearest(
+    falling: Callable[[float], float],
+    wanted: float,
+    first: float,
+    low: float,
+    high: float,
+    slope: float = -1.0,
+) -> tuple[float, float]:
+    """The argument from `low` to `high` at which `falling` is nearest `wanted`, and its value.
+
+    The outcomes are near to powers of γ, so secants are taken between logarithms, the first with
+    this `slope`. Arguments have four digits, so that one can be copied from a table.
+    """
+    tried: dict[float, float] = {}
+    gamma = float(f"{first:.4g}")
+    while gamma not in tried and len(tried) < _MOST_TRIES:
+        tried[gamma] = value = falling(gamma)
+        if not abs(value - wanted) > _TOLERANCE * wanted:
+            break
+        points = [(np.log(g), np.log(max(v / wanted, 1e-3))) for g, v in sorted(tried.items())]
+        gamma = float(f"{np.clip(np.exp(_next_try(points, slope)), low, high):.4g}")
+    return min(tried.items(), key=lambda pair: abs(pair[1] - wanted))
+
+
+def _next_try(points: list[tuple[float, float]], usual_slope: float) -> float:
+    """Between two points that lie either side of zero, or else beyond the outermost."""
+    for (x0, y0), (x1, y1) in pairwise(points):
+        if y0 * y1 < 0:
+            return x0 + (x1 - x0) * np.clip(y0 / (y0 - y1), 0.05, 0.95)
+    (x, y), *inner = points[::-1] if points[0][1] > 0 else points
+    slope = (inner[0][1] - y) / (inner[0][0] - x) if inner else usual_slope
+    return x + np.sign(y) * np.clip(abs(y) / max(-slope, 1e-9), 0.02, np.log(10))

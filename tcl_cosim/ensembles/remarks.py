@@ -1,0 +1,88 @@
+"""What a user should be told about an ensemble, whatever controls it."""
+
+from math import ceil
+
+import numpy as np
+
+from ..basics.arrays import Array
+from ..houses.keys import Houses
+from ..houses.physics import Conditions, most_power, steady_load_kw
+from ..timeline.signals import Signal
+from .setup import Setup
+
+_MUCH = 0.25
+_NOISE_SDS = 5
+_RECOVERY_S = 3600
+
+
+def averaged_price(price: Signal, interval_s: float, step_s: float, steps: int) -> list[str]:
+    """For a price with a value every `interval_s`, if it changes within the simulation's steps."""
+    if step_s <= 1.001 * interval_s:
+        return []
+    parts = min(ceil(step_s / interval_s), 60)
+    within = price.sample(0, step_s / parts, steps * parts).reshape(steps, parts)
+    if np.ptp(within, axis=1).max() <= 1e-9 * np.abs(within).max():
+        return []
+    return [
+        f"A step of {step_s / 60:g} minutes is longer than the price's interval of "
+        f"{interval_s / 60:g}, so the policies and the bill see only its mean over each step. That "
+        "averages its swings away, and can hide most of the saving. Lower step_minutes to "
+        f"{interval_s / 60:g}, or in mosaik the step_size."
+    ]
+
+
+def never_runs(name: str, houses: Houses, t_amb_c: Array, sun_w_m2: Array) -> list[str]:
+    harshest_c = t_amb_c.max() if houses.sign > 0 else t_amb_c.min()
+    keenest_c = min(houses.setpoints_c, key=lambda value: houses.sign * value)
+    worst = Conditions(harshest_c, sun_w_m2.mean() * (houses.sign > 0), keenest_c)
+    resistance = houses.resistance_c_per_kw
+    if resistance * steady_load_kw(houses, worst, resistance) > -houses.deadband_c:
+        return []
+    return [
+        f"The policies can have no effect on '{name}': it is at "
+        f"{'most' if houses.sign > 0 else 'least'} {harshest_c:.3g} °C outdoors, against a "
+        f"setpoint of {keenest_c:g} °C for {houses.mode}, so its units hardly run. Check the "
+        "weather, the date and the house's mode."
+    ]
+
+
+def shared_schedule(name: str, houses: Houses) -> list[str]:
+    step_c = np.abs(np.diff(houses.setpoints_c, append=houses.setpoints_c[0])).max()
+    if step_c <= 2 * houses.deadband_c:
+        return []
+    return [
+        f"All houses of '{name}' move their setpoint by {step_c:g} °C at one moment, so they "
+        "switch together under every policy, whatever stagger_minutes is. Unless that is meant, "
+        "split them into ensembles with different schedules."
+    ]
+
+
+class Swings:
+    """Keeps the largest change in planned power from one interval to the next."""
+
+    def __init__(self, setup: Setup, stagger_minutes: float) -> None:
+        self._setup, self._stagger_minutes, self._last = setup, stagger_minutes, np.nan
+        # A plan starts from the units' real states, so a small fleet's has their noise.
+        noise = 0.5 * most_power(setup.houses) / np.sqrt(len(setup.bus_of_unit))
+        self._least, self._quiet_until_s = max(_MUCH, _NOISE_SDS * noise), 0.0
+        self.largest, self._at_s = 0.0, 0.0
+
+    def add(self, time_s: float, of_rated: float, now: Conditions) -> None:
+        change, self._last = of_rated - self._last, of_rated
+        if now.move_c:  # no stagger spreads what the occupants' own schedule does
+            self._quiet_until_s = time_s + _RECOVERY_S
+        if time_s < self._quiet_until_s:
+            return
+        if abs(change) > max(abs(self.largest), self._least):
+            self.largest, self._at_s = change, time_s
+
+    def remark(self) -> str:
+        setup, window = self._setup, self._stagger_minutes
+        remedy = "Set stagger_minutes to spread that out: hourly prices need 60."
+        if window:
+            remedy = f"A stagger_minutes longer than {window:g} would spread that out."
+        return (
+            f"{abs(self.largest):.0%} of the rated power of '{setup.name}' switches "
+            f"{'on' if self.largest > 0 else 'off'} in one interval, at "
+            f"{setup.clock.text(self._at_s)}. {remedy}"
+        )

@@ -1,0 +1,62 @@
+"""All that defines an ensemble, apart from its control."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..basics.arrays import Array
+from ..basics.randomness import Streams
+from ..delivery.aggregate_homes import History
+from ..delivery.occupants import Obedience
+from ..houses.fleet import Fleet
+from ..houses.keys import Houses
+from ..houses.physics import Surroundings
+from ..timeline.clock import DAY_S, Clock
+from ..timeline.signals import Daily, Signal
+from .outlook import Outlook
+
+
+@dataclass(frozen=True)
+class Setup:
+    """`signals` has the true weather, sun and price by name.
+
+    `outlooks` has those of them that are not forecast exactly, and `stand_ins` names those that the
+    user did not give. A `rehearsal` is a trial run in which the forecasts come true.
+    """
+
+    name: str
+    houses: Houses
+    obedience: Obedience
+    bus_of_unit: Array
+    buses: int
+    seed: int
+    clock: Clock
+    signals: Mapping[str, Signal]
+    outlooks: Mapping[str, Outlook]
+    stand_ins: frozenset[str]
+    cap_mw: Signal | None
+    history: History | None
+    rehearsal: bool = False
+
+    def expected(self, name: str) -> Signal:
+        """The weather, sun or price, as it is forecast at the start."""
+        return self.outlooks[name].expected if name in self.outlooks else self.signals[name]
+
+    def as_expected(self) -> "Setup":
+        """For a rehearsal: the forecasts come true, and the occupants behave as on average."""
+        signals = {name: self.expected(name) for name in self.signals}
+        return replace(self, signals=signals, outlooks={}, rehearsal=True)
+
+    def fleet(self, most_units: float = np.inf) -> Fleet:
+        units = int(min(len(self.bus_of_unit), most_units))
+        return Fleet(self.houses, units, Streams(self.seed, self.name))
+
+    def day_at(self, time_s: float) -> int:
+        first, today = self.clock.wall_s(np.array([0, time_s])) // DAY_S
+        return int(today - first)
+
+    def surroundings(self, signals: Mapping[str, Signal]) -> Surroundings:
+        """What the houses meet, given the weather and the sun."""
+        setpoint = Daily(np.array(self.houses.setpoints_c), self.clock, interpolated=False)
+        return Surroundings(signals["weather"], signals["sun"], setpoint)

@@ -1,0 +1,38 @@
+"""Blocks, threads and remembered work change no result."""
+
+import pandas as pd
+import pytest
+from support import COLD, homes, run, small
+
+from tcl_cosim.basics import randomness
+from tcl_cosim.basics.result_cache import ResultCache
+from tcl_cosim.controllers.markov import iteration, thermal_model
+from tcl_cosim.controllers.markov.controller import MarkovController
+from tcl_cosim.controllers.markov.horizon import Schedule
+from tcl_cosim.delivery import simulated_homes
+from tcl_cosim.houses import fleet
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        homes(house="detached") | {"control.target_discomfort_kh": 0.2},
+        COLD | homes(offline_share=0.2, override_rate=1, p_max_mw=0.6),
+        homes(house="detached", override_rate=1, decision_minutes=7) | {"time.hours": 3},
+        homes(house="detached") | {"time.hours": 5, "control.replan_hours": 1.7},
+    ],
+)
+def test_the_shortcuts_give_what_the_plain_way_does(values, monkeypatch):
+    scenario = small({"control.stagger_minutes": 30, "time.hours": 2} | values)
+    with monkeypatch.context() as plain:
+        plain.setattr(simulated_homes, "_WARM_FLEETS", ResultCache(0))
+        plain.setattr(thermal_model, "_FRESH", ResultCache(0))
+        plain.setattr(MarkovController, "most_followed", lambda self, horizon: horizon.steps)
+        plain.setattr(iteration, "_FIRST_PLANS", ResultCache(0))
+        plain.setattr(Schedule, "cut", lambda self, steps: self)
+        expected = run(scenario)
+    monkeypatch.setattr(fleet, "_BLOCK", 64)
+    monkeypatch.setattr(randomness, "_WORTH_A_THREAD", 1)
+    found = run(scenario)
+    for table in ("summary", "timeseries"):
+        pd.testing.assert_frame_equal(getattr(found, table), getattr(expected, table), rtol=1e-7)
