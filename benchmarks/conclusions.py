@@ -138,22 +138,27 @@ def comfort(runs):
 
 
 def stagger(runs):
-    ramp, peak = runs.ramp_max_mw_per_min, runs.peak_change_pct
+    def taken_off(metric):
+        return runs[metric]["stagger-0"] - runs[metric]["stagger-60"]
+
     return {
-        "Largest ramp, none over an hour's stagger": ramp["stagger-0"] / ramp["stagger-60"],
-        "Fleet's peak, none less an hour's, points": peak["stagger-0"] - peak["stagger-60"],
+        "Fleet's peak that it takes off, points": taken_off("peak_change_pct"),
+        "Feeder's peak, likewise": taken_off("import_peak_change_pct"),
         "Saving kept, %": 100 * runs.saving_pct["stagger-60"] / runs.saving_pct["stagger-0"],
     }
 
 
 def limits(runs):
+    """By climate, as the hotter one's units are too many for the feeder."""
     past = 100 * runs.violation_hours / 24
-    return {
+    measures = {
         "Steps past a limit, %": past.standard,
         "The same when grid-aware": past.aware,
         "Saving kept, %": 100 * runs.saving_pct.aware / runs.saving_pct.standard,
         "Deviation added, °C": runs.deviation_rms_c.eval("aware - standard"),
     }
+    climates = runs.index.unique("climate")
+    return {f"{k}: {c}": values.loc[[c]] for c in climates for k, values in measures.items()}
 
 
 def winter(runs):

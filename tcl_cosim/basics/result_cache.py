@@ -12,7 +12,7 @@ T = TypeVar("T")
 
 
 class ResultCache(Generic[T]):
-    """Results go by all that they depend on, so a hit is what the work would give again."""
+    """Keeps the `most` recent results, each under a hash of all that it depends on."""
 
     def __init__(self, most: int) -> None:
         self._most, self._lock = most, threading.Lock()

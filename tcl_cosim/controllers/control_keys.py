@@ -13,7 +13,10 @@ _NOT_FOR_PROGRAMMES: tuple[str, ...] = ("grid_aware", "target_saving_pct", "targ
 
 
 def control_keys_of(kind: type[Keys]) -> list[str]:
-    """The keys of `[control]` that a policy can override. Its own options may hide later ones."""
+    """The keys of `[control]` that a policy's table can override.
+
+    A user's policy may have had an option before `[control]` had a key of that name, and keeps it.
+    """
     return [k for k in Control.model_fields if k in _NEVER_OPTIONS or k not in kind.model_fields]
 
 

@@ -28,7 +28,7 @@ class Limits:
         return self.element * 2**24 + self.step
 
     def later(self, rows: Array, steps: int) -> "Limits":
-        """These `rows`, for a plan that starts `steps` later."""
+        """The chosen `rows`, with their steps counted from a plan that starts `steps` later."""
         return Limits(
             self.step[rows] - steps, self.element[rows], self.slope[rows], self.bound_mw[rows]
         )

@@ -30,7 +30,7 @@ class Outlook:
 
     @cached_property
     def expected(self) -> Signal:
-        """What has happened by the start, and then the forecast."""
+        """The truth before the start of the run, and the forecast from then on."""
 
         def spliced(*grid: Any) -> Array:
             past = edges(*grid)[:-1] < 0
@@ -95,7 +95,7 @@ class RandomError:
         return self._signal.sample(start_s, step_s, count)
 
     def _draw(self, count: int) -> None:
-        """A longer draw starts as a shorter one did."""
+        """Draw `count` values. They begin as any fewer would, so the run's length changes nothing."""
         fresh = self._streams.generator("forecast error").standard_normal(count)
         errors = np.append(0, self._sd * np.sqrt(1 - self._kept**2) * fresh)
         for k in range(count):

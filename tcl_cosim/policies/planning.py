@@ -29,7 +29,7 @@ class Drift(Protocol):
 
 
 class ChoiceIsNextState:
-    """The paper's drift."""
+    """The paper's case: choosing a state leads to that state."""
 
     def expect(self, t: int, values: Array) -> Array:
         return np.broadcast_to(values, (len(values), *values.shape))

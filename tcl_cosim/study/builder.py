@@ -34,7 +34,7 @@ class DriverKeys(Keys):
 def load_weather_and_price(
     keys: Scenario | DriverKeys, forecasts: Forecasts, problems: Problems
 ) -> dict[str, Series]:
-    """By name. A made-up day stands in for one that is not given."""
+    """The weather and the price by name. A made-up day stands in for one that is not given."""
     series, where = {}, (forecasts.files, forecasts.clock, forecasts.end_s)
     for name, quantity in FORECASTS.items():
         with problems.at(name):
@@ -51,7 +51,7 @@ def add_sun(keys: Scenario | DriverKeys, series: dict[str, Series], forecasts: F
 
 
 def signals_of(series: Mapping[str, Series]) -> dict[str, Signal]:
-    """The sun is not read if no house feels it."""
+    """The weather, price and sun by name. The sun is 0 where no house feels it."""
     return {name: series[name].signal if name in series else Constant(0.0) for name in QUANTITIES}
 
 
@@ -78,7 +78,10 @@ def build_setup(
 
 
 def on_feeder(network: Network, setups: Iterable[Setup], strategy: Strategy) -> ControlledFleets:
-    """The set-ups of the network's members, giving their power by its outlets."""
+    """The ensembles of the `network`, with their units on its buses and phases.
+
+    `setups` has one for each of its members.
+    """
     placed = [
         replace(setup, seed=network.seed, bus_of_unit=of_unit, buses=count)
         for setup, (of_unit, count) in zip(setups, network.outlets, strict=True)

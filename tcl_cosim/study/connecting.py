@@ -20,7 +20,7 @@ def connect(world: Any, ensemble: Any, grid: Any, recorder: Any = None) -> None:
     """Feed `ensemble`, or a list of them, into its buses of `grid`.
 
     `grid` is the `Grid` of our simulator or of mosaik-pandapower-2, and `recorder` is the
-    `Results` of a `Recorder`. A grid-aware ensemble also hears back from the grid.
+    `Results` of a `Recorder`. A grid-aware ensemble also gets the grid's bus powers.
     """
     ensembles = list(ensemble) if isinstance(ensemble, Iterable) else [ensemble]
     kinds = [*((e, "Ensemble") for e in ensembles), (grid, "Grid"), (recorder, "Results")]
@@ -94,7 +94,7 @@ def _feed_bus_by_bus(world: Any, ensemble: Any, buses: list[Any]) -> None:
 
 
 def _report_back(world: Any, grid: Any, ensemble: Any, ours: bool) -> None:
-    """A step late, since the grid needs the ensemble's power first."""
+    """Connect the grid's bus powers back to the ensemble. They arrive one step late."""
     sources = [grid] if ours else [child for child in grid.children if child.type == "Bus"]
     pairs = {BUS_REPORT: BUS_REPORT} if ours else FOREIGN_BUS
     for source in sources:

@@ -55,7 +55,7 @@ class Coupling:
         self.sources: list[str] = []
         self.done = 0
         self._study, self._take, self._on_step = study, take, on_step
-        self._base = study.own.base.steps(0, study.step_s, study.steps)
+        self._base = study.background.base.steps(0, study.step_s, study.steps)
         self._hot_spots = HotSpots(study.feeder.net, study.step_s)
         window = WINDOW_S // gcd(WINDOW_S, study.step_s)  # blocks end where 10-minute means do
         wanted = min(_BLOCK_VALUES // (study.phases * len(study.feeder.net.bus)), 4096)
@@ -109,7 +109,7 @@ class Coupling:
         )
 
     def _drawn_mw(self, readings: Sequence[list[Readings]], vm_pu: Array) -> Array:
-        """`(steps, ensembles)`, at the attached terminals' voltages."""
+        """`(steps, ensembles)`: the power of voltage-dependent units at the solved voltages."""
         columns = []
         for e, member in enumerate(self._study.members):
             factor = at_voltage(np.ones(1), member.per_mw.real[1:], vm_pu[:, self._study.slots[e]])
@@ -120,5 +120,5 @@ class Coupling:
     def _own_mw(self, demand: Demand, flow: Flow) -> OwnPower:
         if flow.converged:
             return flow.own_mw
-        served = self._study.own.served
+        served = self._study.background.served
         return flow.own_mw._replace(**{k: getattr(demand, k).real @ served[k] for k in served})

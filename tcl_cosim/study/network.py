@@ -10,8 +10,8 @@ import numpy as np
 from ..basics.arrays import Array
 from ..basics.randomness import Streams
 from ..errors import Problems
+from ..grid.background_load.background import BackgroundLoad, add_forecasts, background_load
 from ..grid.background_load.base_load import Powers
-from ..grid.background_load.own_demand import BackgroundLoad, add_forecasts, background_load
 from ..grid.engines.interface import Demand, Engine
 from ..grid.engines.selection import Engines
 from ..grid.engines.voltage_dependence import PERCENT_KEYS, parts_of, shares_of
@@ -66,7 +66,7 @@ class Network:
     clock: Clock
     feeder: Feeder
     limits: GridLimits
-    own: BackgroundLoad
+    background: BackgroundLoad
     members: list[Member]
     attached: Array
     others: Array | None = field(default=None, kw_only=True)
@@ -130,13 +130,13 @@ class Network:
         return self.feeder.engines(self.attached, self.grid)
 
     def engine(self) -> Engine:
-        return self.engines.make(self.own.cue)
+        return self.engines.make(self.background.cue)
 
     def placement(self) -> Placement:
-        return Placement(self.feeder, self.own.load_sizes_mw(), self.grid.house_kw)
+        return Placement(self.feeder, self.background.load_sizes_mw(), self.grid.house_kw)
 
     def with_others(self, others: Array) -> "Network":
-        """`others` has a value for every terminal of the feeder."""
+        """The network with other simulators drawing `others`: an MVA for every terminal."""
         return replace(self, attached=np.arange(len(self.feeder.net.bus)), others=others)
 
     def holding(self, members: list[Member]) -> "Network":
@@ -147,7 +147,7 @@ class Network:
 def load_network(
     time: TimeKeys, grid: GridKeys, forecasts: Forecasts, problems: Problems
 ) -> tuple[Network | None, list[str]]:
-    """With no ensembles yet, and the remarks on it. None if the feeder cannot be read."""
+    """The feeder with no ensembles yet, or None if it cannot be read; and the remarks on it."""
     feeder, files = None, forecasts.files
     with problems.at("grid.source"):
         feeder = load_feeder(grid.source, files)

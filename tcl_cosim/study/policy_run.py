@@ -59,7 +59,7 @@ def run_policy(
 
 
 def tuned_strategy(study: Study, strategy: Strategy) -> tuple[Strategy, list[str]]:
-    """With the γ or strength that meets its target, if it has one, and a remark on a miss."""
+    """The strategy at the γ or strength that meets its target, and a remark if it misses."""
     if not study.members:
         return strategy, []
     with _about(study, strategy):

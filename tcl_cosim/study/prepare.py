@@ -69,7 +69,7 @@ def prepare(scenario: Scenario, files: InputFiles | None = None) -> Study:
 
 def _try_first_step(study: Study) -> None:
     """A controller that fails does so here, as does a unit whose phase has no neutral."""
-    (base,) = study.own.base.steps(0, study.step_s, 1)
+    (base,) = study.background.base.steps(0, study.step_s, 1)
     watts = (np.bincount(of_unit, minlength=count) * 1e-6 for of_unit, count in study.outlets)
     study.engine().solve(study.demand(study.on_buses(enumerate(watts)), base))
 
@@ -79,7 +79,7 @@ def _on_control(study: Study) -> list[str]:
     remarks = averaged_price(prices.signal, prices.interval_s, study.step_s, study.steps)
     for member in study.members:
         remarks += study.idle(member)
-    if study.own.expected and not any(strategy.grid_aware for strategy in study.policies):
+    if study.background.expected and not any(strategy.grid_aware for strategy in study.policies):
         remarks.append(
             "Only grid-aware control looks at the feeder's own power, so the error of its forecast "
             "changes nothing here."

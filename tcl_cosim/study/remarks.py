@@ -20,7 +20,10 @@ def named(policy: str, remarks: Iterable[str]) -> list[str]:
 def remarks_on_run(
     study: Study, series: TimeSeries, closed: Iterable[tuple[Account, Control]]
 ) -> list[str]:
-    """`closed` has an ensemble's account and control, for each group that planned together."""
+    """Remarks on failed steps, missed caps and unmet limits.
+
+    `closed` pairs ensembles' accounts with their keys of `[control]`.
+    """
     remarks = _failed_steps(study, series) + _missed_caps(study, series)
     for account, control in closed:
         if account.unmet is not None:
@@ -75,7 +78,7 @@ def _unmet_limits(
 def no_effect(
     study: Study, strategy: Strategy, p_mw: Array, usual_mw: Array, rated_mw: float
 ) -> list[str]:
-    """For a policy that left the power as it was, unless the reason was told before the run."""
+    """A remark on a policy that left the power as it was, unless the reason was told before."""
     told = all(study.idle(m) or strategy.powerless(m.name, m.keys) for m in study.members)
     if told or not strategy.acts or np.abs(p_mw - usual_mw).max() > 1e-6 * rated_mw:
         return []

@@ -40,10 +40,10 @@ class Study(Network):
         found = {name: series.understood for name, series in self.series.items()}
         for member in self.members:
             found |= {f"{member.name}: {k}": v for k, v in member.series.understood.items()}
-        return found | self.own.understood | self.forecasts.understood
+        return found | self.background.understood | self.forecasts.understood
 
     def sampled(self, name: str) -> Array:
-        """What happens, as a mean over each step."""
+        """The true weather, sun or price, as a mean over each step."""
         return signals_of(self.series)[name].sample(0, self.step_s, self.steps)
 
     def idle(self, member: Member) -> list[str]:

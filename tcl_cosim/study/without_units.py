@@ -13,7 +13,7 @@ _BLOCK_STEPS = 64
 def violations_without_units(network: Network) -> Violations:
     violations, engine = Violations(network), network.engine()
     idle = network.on_buses([])
-    bases = enumerate(network.own.base.steps(0, network.step_s, network.steps))
+    bases = enumerate(network.background.base.steps(0, network.step_s, network.steps))
     for first in range(0, network.steps, _BLOCK_STEPS):
         flows = [engine.solve(network.demand(idle, b), k) for k, b in islice(bases, _BLOCK_STEPS)]
         stress = np.array([network.limits.of(flow) for flow in flows])

@@ -51,7 +51,7 @@ def _grid(study: Study) -> dict[str, str]:
     return {
         "source": study.scenario.grid.source,
         "size": f"{len(net.bus):,} buses, {len(net.line):,} lines, {transformers} transformers",
-        "load": f"{study.own.nominal_mw['load']:.4g} MW nominal, times "
+        "load": f"{study.background.nominal_mw['load']:.4g} MW nominal, times "
         f"{study.scenario.grid.load_scale:g} and any profile",
         "limits": describe_limits(limits.commonest(study.scenario.grid)),
         "engine": study.engine().name,

@@ -29,7 +29,7 @@ def test_no_plan_meets_a_worse_position_than_the_outlook_allowed_for(shares):
     study = prepare(scenario_on(long_feeder("discrete taps"), values | homes(buses=[1])))
     most = study.on_buses([(0, np.array([14.0]))])
     outlook, planner, real = TapOutlook(study, most), study.engine(), study.engine()
-    for step, base in enumerate(study.own.base.steps(0, 3600, 6)):
+    for step, base in enumerate(study.background.base.steps(0, 3600, 6)):
         demand = study.demand(shares[step] * most, base)
         _, worst = outlook.stress(planner, step, demand)
         met = study.limits.of(real.solve(demand, step))

@@ -48,7 +48,11 @@ class ThermalDrift:
         self._landings.pop(t, None)
 
     def _landing(self, t: int) -> tuple[Array, Array]:
-        """`(noise points, group × choice × bin)`: the state below, and the share one above it."""
+        """Where step t leads from each (group, choice, bin), for each of three noise points.
+
+        Gives two arrays `(3, groups × choices × bins)`: the state at or below the landing point,
+        and the share that goes to the one above.
+        """
         if t not in self._landings:
             added_c = self.added_c[t, 0] + (self._from_mass * self.mass_c[t])[:, None]
             landing_c = self._from_air_c + added_c[..., None]
@@ -61,7 +65,7 @@ class ThermalDrift:
         return self._landings[t]
 
     def _matrices(self, t: int) -> Array:
-        """`(groups, choices, bins, bins)`, which pay when there are many columns to move."""
+        """Step t's transitions as dense `(groups, choices, bins, bins)`, to move many columns."""
         (below, share), size = self._landing(t), self.shape[2]
         cells = below - self._first.repeat(size) + size * np.arange(below.shape[1])
         weights = np.stack([1 - share, share]) * _NOISE_WEIGHTS[:, None]
@@ -84,13 +88,13 @@ class ThermalDrift:
         return _NOISE_WEIGHTS.dot(landed).reshape(self.shape)
 
     def by_state(self, by_choice: Array) -> Array:
-        """As `(states, choices, ...)`. Where a choice leads does not depend on the stage before."""
+        """Values by (group, choice, bin) as `(states, choices, ...)`, the same for each stage."""
         stages, more = self.shape[1], by_choice.shape[3:]
         spread = by_choice.swapaxes(0, 1).repeat(stages, axis=1)
         return spread.reshape(stages, -1, *more).swapaxes(0, 1)
 
     def chosen(self, occupancy: Array) -> Array:
-        """`(..., states, choices)` as `(..., groups, choices, bins)`."""
+        """Sum `(..., states, choices)` over the present stage, to `(..., groups, choices, bins)`."""
         by_stage = occupancy.reshape(*occupancy.shape[:-2], *self.shape, self.shape[1])
         total = by_stage[..., 0, :, :] + by_stage[..., 1, :, :]
         for stage in range(2, self.shape[1]):
@@ -101,7 +105,7 @@ class ThermalDrift:
         return self.move(t, self.chosen(occupancy))
 
     def move(self, t: int, chosen: Array) -> Array:
-        """The next distribution. Several may be stacked along a first axis."""
+        """The next distribution, from `chosen`. Several may be stacked along a first axis."""
         if chosen.ndim > 3:
             after = chosen.transpose(1, 2, 0, 3) @ self._matrices(t)
             return after.transpose(2, 0, 1, 3).reshape(len(chosen), -1)

@@ -75,7 +75,7 @@ class MassRound:
         return self._price[t + 1, :, None, None] * self._next_c[t]
 
     def costs(self) -> Array:
-        """`(T, states, choices)`: what the price adds, for plans that keep `after` as it is."""
+        """`(T, states, choices)`: λ times the mass that each choice leads to, for a fixed mass."""
         by_choice = self._price[1:, :, None, None] * self._next_c
         steps, _, stages, _ = by_choice.shape
         spread = by_choice.swapaxes(1, 2).repeat(stages, axis=2)

@@ -57,7 +57,7 @@ def _description(group: Group, eid: str) -> Message:
 
 
 def _accounts(group: Group, eid: str) -> Message:
-    """The first member tells what its whole group was expected to draw."""
+    """An ensemble's accounts. The first of a group also has the whole group's expected power."""
     position, fleets = list(group.members).index(eid), group.fleets
     uncontrolled_mw, uncontrolled_heat_mwh = _uncontrolled(group, eid, fleets.setups[position])
     accounts = {

@@ -72,7 +72,7 @@ class Created:
         return np.bincount(self.setup.bus_of_unit, minlength=len(self.buses)).tolist()
 
     def without_feeder(self, seed: int, step_s: float, steps: int) -> ControlledFleets:
-        """With an outlet for every way to connect at each bus."""
+        """The ensemble on its own, giving its power by bus and by way of connecting."""
         of_unit, outlets = self.member.outlets(seed)
         setup = replace(self.setup, seed=seed, bus_of_unit=of_unit, buses=outlets)
         return ControlledFleets([setup], self.strategy, step_s, steps)
@@ -96,7 +96,7 @@ class Placements:
         return feeder, site, network.feeder.net.bus.index[site.buses].tolist()
 
     def _first_day(self, feeder: GivenFeeder) -> Network:
-        """The run's end is not known yet, and a profile may be shorter than a day."""
+        """The feeder over one day, or over one step if a profile is shorter than that."""
         try:
             time = self._ticks.time(self._ticks.steps_a_day)
             return feeder.load(time, 0, "Ensemble")[0]
@@ -165,7 +165,7 @@ def _sorted_out(parameters: Mapping[str, Any]) -> tuple[Strategy, DriverKeys, En
 
 
 def _tuned_on_first_day(created: Created, step_s: float) -> Created:
-    """So that its γ is known when it is created."""
+    """With any target met over the first day, so that its γ is known when it is created."""
     steps = max(int(min(DAY_S, *created.covered_until_s.values()) / step_s), 1)
     fleets, missed = tuned(created.without_feeder(created.setup.seed, step_s, steps))
     remarks = [f"Ensemble '{created.setup.name}': {remark}" for remark in missed]

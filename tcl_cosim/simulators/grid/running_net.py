@@ -50,8 +50,8 @@ class RunningNet:
 
     def play(self, network: Network) -> None:
         """Take the loads from a scenario's feeder, whose net is shared until it is changed."""
-        self._network, self._cue = network, network.own.cue
-        self._played = network.own.base.steps(0, network.step_s, network.steps)
+        self._network, self._cue = network, network.background.cue
+        self._played = network.background.base.steps(0, network.step_s, network.steps)
         self._engine = None
 
     def _indices(self) -> dict[str, pd.Index]:

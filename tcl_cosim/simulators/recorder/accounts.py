@@ -18,7 +18,7 @@ from ..messages import Message, unpacked, with_arrays_unpacked
 def closed(
     study: Study, series: TimeSeries, accounts: list[Message], policies: list[Message]
 ) -> PolicyRun:
-    """`accounts` and the tables of `policies` have an entry for each ensemble."""
+    """The recorded run. `accounts` and `policies` have an entry for each ensemble."""
     own = [Account(**with_arrays_unpacked(sent["own"])) for sent in accounts]
     keys = "violation_chance", "stagger_minutes"
     controls = (Control(**{k: table[k] for k in keys if k in table}) for table in policies)
@@ -46,12 +46,12 @@ def with_peak_changes(summary: pd.DataFrame, policies: list[Message]) -> pd.Data
 
 
 def left_alone_mw(accounts: list[Message]) -> Array:
-    """`(ensembles, steps)`, at 1 pu."""
+    """`(ensembles, steps)`: the power with no control, at 1 pu."""
     return np.array([unpacked(own["uncontrolled_mw"]) for own in accounts])
 
 
 def _expected_mw(accounts: list[Message], key: str, happened_mw: Array) -> Array | None:
-    """An ensemble that meets no surprise does what was expected."""
+    """The total expected power. An ensemble with no uncertainty counts as it `happened`."""
     if not any(key in own for own in accounts):
         return None
     pairs = zip(accounts, happened_mw, strict=True)

@@ -182,7 +182,7 @@ class Recording:
         warn(self._news)
 
     def _uncontrolled_mw(self, accounts: list[Message]) -> tuple[Array, list[str]]:
-        """The ensembles know it only at 1 pu."""
+        """The power with no control at the solved voltages, and a remark if that is estimated."""
         p_mw = left_alone_mw(accounts).sum(axis=0)
         if not self._study.voltage_dependent:
             return p_mw, []

@@ -1,1 +1,1 @@
-"""What ensembles are told of the feeder, and what is worked out before they run."""
+"""The feeder's limits as linear constraints on the ensembles' power, for grid-aware control."""

@@ -1,4 +1,12 @@
-"""Turns the feeder's limits into linear limits on the ensembles' power, by AC sensitivities."""
+"""Turns the feeder's limits into linear limits on the ensembles' power, by AC sensitivities.
+
+A limit's *stress* is how far it is passed, scaled so that voltages and loadings compare; it is
+negative within the limit. Near the planned powers p₀, each limit becomes the row
+
+    stress(p₀) + slope·(p − p₀) + deviations·σ ≤ 0,
+
+with the slopes from perturbed power flows, and σ from the units' randomness and forecast errors.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -13,15 +21,15 @@ from ...grid.background_load.expected_load import expected_base
 from ..network import Network
 from .tap_outlook import TapOutlook
 
-_NUDGE = 0.01  # of the most that an ensemble can draw
+_PERTURBATION = 0.01  # of the most that an ensemble can draw
 _NEGLIGIBLE = 1e-3  # stress that the whole fleet could add: 0.1% of a rating, or 0.00005 pu
-_SAME_POINT = 0.003  # of the same
+_SAME_POINT = 0.003  # of the most that an ensemble can draw
 _PROBES = 128
 _ROWS_PER_ENSEMBLE = 4
 _UNMET = 2e-3
 _DEPARTURE = 0.02  # of the feeder's own load or generation
 _BACK_OFF = 0.7
-_NEWS = 0.01  # of stress
+_NOTICEABLE = 0.01  # of stress
 _TABLES = ("load", "sgen")
 
 
@@ -49,14 +57,14 @@ class Sensitivities:
     """
 
     def __init__(self, network: Network, rehearsal: bool = False) -> None:
-        own = network.own
+        own = network.background
         forecast = replace(own, base=expected_base(own.base, own.expected))
-        self._network = replace(network, own=forecast)
+        self._network = replace(network, background=forecast)
         self._expected = {} if rehearsal else own.expected
         self.uncertain, self._planned_s = bool(self._expected), -1.0
         self._tangents: dict[int, _Tangent | None] = {}
         self._directions: dict[bytes, int] = {}
-        self._scatter: Array | None = None
+        self._stress_variance: Array | None = None
         self._widest: Array | None = None
         self._engine = network.engine()
         self._taps: TapOutlook | None = None
@@ -76,14 +84,17 @@ class Sensitivities:
             return False
         network, step = self._network, round(start_s / self._network.step_s)
         most = np.tensordot(self._most_mw, self._pattern, 1)
-        (base,) = network.own.base.steps(start_s, network.step_s, 1)
+        (base,) = network.background.base.steps(start_s, network.step_s, 1)
         for share in (1, 0):  # too much generation tells when the units are off
             flows = [
                 self._engine.solve(state.demand(share * most, base), step, control=False)
                 for state in (network, network.with_others(self._external))
             ]
             assumed, now = (np.maximum(network.limits.of(flow), 0) for flow in flows)
-            if flows[0].converged != flows[1].converged or np.abs(now - assumed).max() > _NEWS:
+            if (
+                flows[0].converged != flows[1].converged
+                or np.abs(now - assumed).max() > _NOTICEABLE
+            ):
                 return True
         return False
 
@@ -98,17 +109,17 @@ class Sensitivities:
                 return True
         return False
 
-    def _look(self, operation: Operation) -> None:
-        """At each new plan, take the feeder's own power and its errors as they now seem."""
+    def _update_forecast(self, operation: Operation) -> None:
+        """At each new plan, forecast the background load and its errors from what is seen now."""
         start_s, step_s, count = operation.start_s, self._network.step_s, len(operation.p_mw)
-        base = expected_base(self._network.own.base, self._expected, (start_s, step_s))
+        base = expected_base(self._network.background.base, self._expected, (start_s, step_s))
         self._bases, self._planned_s = list(base.steps(start_s, step_s, count)), start_s
         lead_s = np.minimum(step_s * np.arange(count), operation.replan_latency_s)
         self._base_sd = {
             _TABLES.index(kind): table.outlook.error_sd(start_s, step_s, lead_s)
             for kind, table in self._expected.items()
         }
-        self._carried_mw = np.inf
+        self._loadability_mw = np.inf
         self._first, self._deviations = round(start_s / step_s), operation.deviations
         kept = {} if self.uncertain else self._tangents
         self._tangents = {step: t for step, t in kept.items() if step >= self._first}
@@ -124,7 +135,7 @@ class Sensitivities:
             network, np.tensordot(self._most_mw, self._pattern, 1), max(first - 1, 0)
         )
         if operation.start_s != self._planned_s or len(operation.p_mw) != len(self._bases):
-            self._look(operation)
+            self._update_forecast(operation)
         if network.phases > 1 and self._widest is None:
             self._widest = self._widest_margin(operation, first)
         worst, busiest = -np.inf, None
@@ -136,11 +147,12 @@ class Sensitivities:
             (self.unmet.add if stress > _UNMET else self.unmet.discard)(step)
             if known and stress > worst:
                 worst, busiest = stress, (step, known.p_mw, base)
-        if busiest and self._scatter is None:
-            self._scatter = self._scatter_at(operation, *busiest)
+        if busiest and self._stress_variance is None:
+            self._stress_variance = self._stress_variance_at(operation, *busiest)
         return join([self._rows(operation, k, first + k) for k in range(len(operation.p_mw))])
 
     def _pattern_of(self, homes: Sequence[Homes]) -> Array:
+        """`(ensembles, 3, terminals)`: where one MW of each ensemble is drawn."""
         return np.array([self._network.on_buses([(e, m.bus_share)]) for e, m in enumerate(homes)])
 
     def _widest_margin(self, operation: Operation, step: int) -> Array:
@@ -151,30 +163,35 @@ class Sensitivities:
         base = self._bases[0]
         if (tangent := self._tangent(step, operation.p_mw[0], base)) is None:
             return np.zeros(1)
-        scatter = self._scatter_at(operation, step, tangent.p_mw, base)
+        scatter = self._stress_variance_at(operation, step, tangent.p_mw, base)
         rated_mw = np.array([own.rated_mw for own in operation.homes])
         return operation.deviations * np.sqrt(scatter @ (self._most_mw / rated_mw / 2) ** 2)
 
-    def _carried(self, p_mw: Array) -> Array:
-        """Scaled down to a total under which a flow last failed, if one has in this plan."""
-        return p_mw * min(self._carried_mw / max(p_mw.sum(), 1e-12), 1)
+    def _within_loadability(self, p_mw: Array) -> Array:
+        """`p_mw`, scaled down to below the total at which a power flow of this plan failed."""
+        return p_mw * min(self._loadability_mw / max(p_mw.sum(), 1e-12), 1)
 
     def _outdated(self, tangent: _Tangent, p_mw: Array) -> bool:
-        moved = (np.abs(self._carried(p_mw) - tangent.p_mw) > _SAME_POINT * self._most_mw).any()
+        moved = (
+            np.abs(self._within_loadability(p_mw) - tangent.p_mw) > _SAME_POINT * self._most_mw
+        ).any()
         return bool(moved and len(tangent.rows))
 
-    def _change(self, step: int, bus: Array, base: Powers, before: Array) -> Array:
-        """With the net's controllers holding still."""
+    def _stress_change(self, step: int, bus: Array, base: Powers, before: Array) -> Array:
+        """The change in each limit's stress from `before`, with the net's controllers held still."""
         flow = self._engine.solve(self._network.demand(bus, base), step, control=False)
         assert flow.converged, "less load than a converged flow's converges too"
         after, known = self._network.limits.of(flow), np.isfinite(before)
         return np.subtract(after, before, out=np.zeros(len(before)), where=known)
 
     def _tangent(self, step: int, planned_mw: Array, base: Powers) -> _Tangent | None:
-        """Near `planned_mw`, or the largest share of it that the feeder can carry."""
+        """The limits linearised at `planned_mw`, or at as much of it as the feeder can carry.
+
+        None if the power flow fails even with the units off.
+        """
         assert self._taps is not None
         while True:
-            p_mw = self._carried(planned_mw)
+            p_mw = self._within_loadability(planned_mw)
             bus = np.tensordot(p_mw, self._pattern, 1)
             if found := self._taps.stress(
                 self._engine, step, self._network.demand(bus, base, True)
@@ -183,21 +200,24 @@ class Sensitivities:
             idle = self._network.demand(0 * bus, base, True)
             if p_mw.sum() < 1e-9 or not self._taps.stress(self._engine, step, idle):
                 return None
-            self._carried_mw = _BACK_OFF * p_mw.sum()
-        nudges_mw = _NUDGE * np.minimum(self._most_mw, self._carried_mw)
+            self._loadability_mw = _BACK_OFF * p_mw.sum()
+        deltas_mw = _PERTURBATION * np.minimum(self._most_mw, self._loadability_mw)
         solved, stress = found
         slope = np.column_stack(
             [
-                -self._change(step, bus - nudge_mw * pattern, base, solved) / nudge_mw
-                for nudge_mw, pattern in zip(nudges_mw, self._pattern, strict=True)
+                -self._stress_change(step, bus - delta_mw * pattern, base, solved) / delta_mw
+                for delta_mw, pattern in zip(deltas_mw, self._pattern, strict=True)
             ]
         )
         reach = np.maximum(slope * (self._most_mw - p_mw), -slope * p_mw).sum(axis=1)
         effect = np.abs(slope) @ self._most_mw
         variance = np.zeros(len(stress))
         for table, sd in self._base_sd.items():
-            less = [p if k != table or p is None else (1 - _NUDGE) * p for k, p in enumerate(base)]
-            per_share = self._change(step, bus, tuple(less), solved) / _NUDGE
+            less = [
+                p if k != table or p is None else (1 - _PERTURBATION) * p
+                for k, p in enumerate(base)
+            ]
+            per_share = self._stress_change(step, bus, tuple(less), solved) / _PERTURBATION
             variance += (per_share * sd[step - self._first]) ** 2
         reach += self._deviations * np.sqrt(variance)
         reach += 0 if self._widest is None else self._widest
@@ -207,7 +227,9 @@ class Sensitivities:
         rows = np.flatnonzero(near & ~self._taps.undone(self._engine, step, base, relief))
         return _Tangent(p_mw, rows, stress[rows], slope[rows], variance[rows])
 
-    def _scatter_at(self, operation: Operation, step: int, p_mw: Array, base: Powers) -> Array:
+    def _stress_variance_at(
+        self, operation: Operation, step: int, p_mw: Array, base: Powers
+    ) -> Array:
         """`(limits, ensembles)`: the variance of stress, per variance of a unit's state.
 
         Units draw independently, so the buses' squared effects add. With many buses, random signs
@@ -227,18 +249,22 @@ class Sensitivities:
                 probes = rng.choice([-1, 1], (_PROBES, len(spread_mw))) * spread_mw / _PROBES**0.5
             for probe in probes:
                 less = bus - 0.1 * self._network.on_buses([(e, probe)])
-                change = self._change(step, less, base, stress)
+                change = self._stress_change(step, less, base, stress)
                 scatter[:, e] += (change / 0.1) ** 2
         return scatter
 
     def _rows(self, operation: Operation, k: int, step: int) -> Limits:
-        """The tightest limit in each direction, for the tightest few directions."""
+        """The limits of the plan's step `k`, which is the run's `step`, with their margins.
+
+        Rows whose slopes point the same way are redundant, so only the tightest of each direction
+        is kept, for the tightest few directions.
+        """
         tangent, count = self._tangents[step], len(self._most_mw)
         if tangent is None:  # the feeder cannot carry even its own load
             return Limits(np.array([k]), np.zeros(1, int), np.ones((1, count)), np.zeros(1))
-        if self._scatter is None or not len(tangent.rows):
+        if self._stress_variance is None or not len(tangent.rows):
             return Limits(np.zeros(0, int), np.zeros(0, int), np.zeros((0, count)), np.zeros(0))
-        own = self._scatter[tangent.rows] @ operation.variance[k]
+        own = self._stress_variance[tangent.rows] @ operation.variance[k]
         shared = np.square(tangent.slope @ operation.errors_mw[k].T).sum(axis=1)
         margin = operation.deviations * np.sqrt(own + shared + tangent.variance)
         steepest = np.abs(tangent.slope).max(axis=1)

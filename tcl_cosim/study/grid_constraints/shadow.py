@@ -47,7 +47,7 @@ class Shadow:
     ) -> Flow:
         """Change `others` until the flow with the members at `bus_p_mw` is as reported."""
         network = self._network
-        (base,) = network.own.base.steps(step * network.step_s, network.step_s, 1)
+        (base,) = network.background.base.steps(step * network.step_s, network.step_s, 1)
         ours = network.on_buses(enumerate(bus_p_mw))
         for _ in range(_ROUNDS):  # more than two only if loads follow their voltage
             flow = self._engine.solve(network.demand(ours, base), step, control)
@@ -62,7 +62,7 @@ class Shadow:
 
 
 def counting_others(flow: Flow, drawn_mw: Array, supplied_mw: Array) -> Flow:
-    """With other simulators' power, by terminal, in the feeder's own totals."""
+    """The flow with other simulators' power added to the feeder's load and generation."""
     served, own = ~np.isnan(flow.vm_pu), flow.own_mw
     totals = {
         "other_load": own.other_load + drawn_mw @ served,

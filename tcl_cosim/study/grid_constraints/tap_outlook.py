@@ -58,12 +58,14 @@ class TapOutlook:
         return (relief > 0) & (gained < relief / 2)
 
     def _starts(self, step: int) -> list[Array | None]:
-        """The distinct positions that the two days have before `step`."""
+        """The tap positions before `step` with the units off and at their most, without repeats."""
         if not self._days:
             return [None]
         network = self._network
         while (first := len(self._before) - 1) < step:
-            bases = network.own.base.steps(first * network.step_s, network.step_s, _STEPS_AHEAD)
+            bases = network.background.base.steps(
+                first * network.step_s, network.step_s, _STEPS_AHEAD
+            )
             for k, base in enumerate(bases, first):
                 flows = (
                     engine.solve(network.demand(power, base, True), k)

@@ -28,7 +28,7 @@ def foreseen_columns(study: Study, run: PolicyRun) -> dict[str, Array]:
 
 
 def planned_saving_pct(study: Study, run: PolicyRun, uncontrolled_mw: Array | None) -> float:
-    """Against the power that was expected with no control."""
+    """The saving had the forecasts come true, against no control under the same forecasts."""
     if run.expected_mw is None or uncontrolled_mw is None:
         return np.nan
     price = study.sampled("price")

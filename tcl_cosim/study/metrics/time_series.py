@@ -97,7 +97,7 @@ class TimeSeries:
             "surcharge_per_mwh": surcharge[np.arange(steps), np.abs(surcharge).argmax(axis=1)],
             "base_load_mw": self["load"],
         }
-        for kind, nominal_mw in study.own.nominal_mw.items():
+        for kind, nominal_mw in study.background.nominal_mw.items():
             columns[f"{kind}_factor"] = self[kind] / (nominal_mw or np.nan)
         columns |= {name: self[name] for name in ("trafo_hot_spot_c", "tap_operations")}
         columns |= {f"{name}_mw": self[name] for name in ("generation", "other_load")}

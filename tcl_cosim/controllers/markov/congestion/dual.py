@@ -64,13 +64,16 @@ class Dual:
         return self._passes >= _MOST_PASSES
 
     def firm_and_give(self, limits: Limits) -> tuple[Array, Array]:
+        """For each row: the price up to which it is exact, and the MW it yields per price above."""
         firmness = self.firmness[limits.step]
         return self.firm * firmness, self.give / firmness
 
     def on_steps(self, values: Sequence[Array]) -> Array:
+        """`(steps, ensembles)`: each ensemble's values by interval, averaged over the steps."""
         return np.column_stack([m @ v for m, v in zip(self.means, values, strict=True)])
 
     def surcharges(self, limits: Limits, prices: Array) -> list[tuple[Horizon, Array]]:
+        """Each horizon with its surcharge per MWh and interval: the sum of μ·slope over the rows."""
         surcharge = np.zeros((self.steps, len(self.horizons)))
         np.add.at(surcharge, limits.step, prices[:, None] * limits.slope)
         return [
@@ -87,7 +90,7 @@ class Dual:
         return np.stack([mean @ common_errors_mw(schedule) for mean, schedule in pairs], axis=2)
 
     def revise(self, trial: Trial) -> tuple[Trial, bool]:
-        """Let the houses' mass follow the surcharge. Also says whether it has converged."""
+        """One round of the houses' mass under the trial's surcharge, and whether it converged."""
         schedules, converged = [], True
         self.spend(2 * any(horizon.needs_iterating for horizon in self.horizons))
         for schedule in trial.schedules:
@@ -99,12 +102,14 @@ class Dual:
         return self.adopt(schedules), converged
 
     def adopt(self, schedules: list[Schedule]) -> Trial:
+        """The trial of these schedules. Later plans start from their horizons."""
         self.horizons = [schedule.horizon for schedule in schedules]
         value = sum(schedule.surcharged_objective for schedule in schedules) / self.step_h
         p_mw = self.on_steps([s.p_mw for s in schedules])
         return Trial(schedules, p_mw, self.on_steps([s.parts_p_mw for s in schedules]), value)
 
     def gradient(self, limits: Limits, prices: Array, trial: Trial) -> Array:
+        """∂g/∂μ for each row: the MW over its limit, less what an infeasible limit gives way."""
         firm, give = self.firm_and_give(limits)
         return limits.excess_mw(trial.p_mw) - give * np.maximum(prices - firm, 0)
 
@@ -139,7 +144,11 @@ class Dual:
         return total
 
     def rise(self, limits: Limits, old: Array, new: Array, before: Trial, after: Trial) -> float:
-        """The dual's gain. `hybrid`'s mixed table is held to the limits by shifting them."""
+        """g(new) − g(old), from the trials under those prices.
+
+        The mixed table of `hybrid` draws other power than its parts, for which g holds. The limits
+        are shifted by the difference.
+        """
         bound_mw = limits.excess_mw(before.parts_p_mw - before.p_mw) + 2 * limits.bound_mw
         firm, give = self.firm_and_give(limits)
         yielded = [give @ np.maximum(prices - firm, 0) ** 2 for prices in (old, new)]

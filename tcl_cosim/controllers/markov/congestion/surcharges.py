@@ -73,7 +73,10 @@ def plan_within_limits(
 
 
 class _Search:
-    """`trial` has the plans under `prices` on `limits`. It starts from the last plan's."""
+    """One search for the surcharge, which starts from the last plan's prices.
+
+    `trial` has the plans under the present `prices` on the `limits`.
+    """
 
     def __init__(
         self, dual: Dual, grid: LimitSource | None, chance: float, last: DualMemory
@@ -97,7 +100,7 @@ class _Search:
         self._linearise()
 
     def _linearise(self) -> None:
-        """The limits near the present plans, with the prices that they had."""
+        """Linearise the limits again at the present plans. Rows that remain keep their prices."""
         dual, trial = self.dual, self.trial
         priced = dict(zip(self.limits.keys.tolist(), self.prices, strict=True))
         variance = dual.on_steps([schedule.variance for schedule in trial.schedules])
@@ -115,7 +118,7 @@ class _Search:
         self.prices = np.array([priced.get(key, 0.0) for key in self.limits.keys.tolist()])
 
     def _excess_mw(self, trial: Trial) -> Array:
-        """In each step, over the tightest limit that less power would help."""
+        """The MW in each step over the tightest of the limits that less power would relieve."""
         limits, excess_mw = self.limits, np.minimum(trial.p_mw.sum(axis=1) - self.dual.rated_mw, 0)
         rows = (limits.slope >= 0).all(axis=1)
         np.maximum.at(excess_mw, limits.step[rows], limits.excess_mw(trial.p_mw)[rows])

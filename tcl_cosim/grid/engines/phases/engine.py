@@ -1,4 +1,4 @@
-"""The unbalanced engine. Nothing stands behind it, as `runpp_3ph` drops what it cannot model."""
+"""The unbalanced engine. There is no fallback solver: `runpp_3ph` drops what it cannot model."""
 
 from functools import cached_property, partial
 
