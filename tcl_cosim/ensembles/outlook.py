@@ -95,7 +95,7 @@ class RandomError:
         return self._signal.sample(start_s, step_s, count)
 
     def _draw(self, count: int) -> None:
-        """Draw `count` values. They begin as any fewer would, so the run's length changes nothing."""
+        """Draw `count` values. They begin as fewer would, so a run's length changes nothing."""
         fresh = self._streams.generator("forecast error").standard_normal(count)
         errors = np.append(0, self._sd * np.sqrt(1 - self._kept**2) * fresh)
         for k in range(count):

@@ -2,6 +2,7 @@
 
 from base64 import b64decode, b64encode
 from collections.abc import Iterable, Mapping
+from dataclasses import asdict, fields
 from typing import Any
 
 import numpy as np
@@ -33,11 +34,11 @@ def with_arrays_unpacked(message: Message) -> dict[str, Any]:
 
 
 def of_flow(flow: Flow) -> Message:
-    return {"flow": with_arrays_packed(vars(flow) | {"converged": bool(flow.converged)})}
+    return with_arrays_packed(asdict(flow) | {"converged": bool(flow.converged)})
 
 
 def flow_in(message: Message) -> Flow:
-    values = with_arrays_unpacked(message["flow"])
+    values = with_arrays_unpacked({field.name: message[field.name] for field in fields(Flow)})
     return Flow(own_mw=OwnPower(*values.pop("own_mw")), **values)
 
 

@@ -94,7 +94,7 @@ class ThermalDrift:
         return spread.reshape(stages, -1, *more).swapaxes(0, 1)
 
     def chosen(self, occupancy: Array) -> Array:
-        """Sum `(..., states, choices)` over the present stage, to `(..., groups, choices, bins)`."""
+        """Sum `(..., states, choices)` over the stage, to `(..., groups, choices, bins)`."""
         by_stage = occupancy.reshape(*occupancy.shape[:-2], *self.shape, self.shape[1])
         total = by_stage[..., 0, :, :] + by_stage[..., 1, :, :]
         for stage in range(2, self.shape[1]):

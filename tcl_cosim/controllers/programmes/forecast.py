@@ -43,9 +43,8 @@ class ProgrammeForecast(MarkovController):
         table = self._thermostats[eased_c]
         if command.force_off is None:
             return table
-        return np.where(
-            command.force_off[self._unit_of_state, None], np.eye(table.shape[1])[0], table
-        )
+        off = np.eye(table.shape[1])[0]
+        return np.where(command.force_off[self._unit_of_state, None], off, table)
 
     def _solver(self, first: int, count: int) -> Solver:
         tables = [self._table(self._programme.command(first + k)) for k in range(count)]

@@ -45,8 +45,7 @@ class Group:
 
     def start(self, steps: int, simulators_before: int) -> None:
         """Each simulator of a World draws from a seed of its own."""
-        created = list(self.members.values())
-        first = created[0]
+        first, *_ = created = list(self.members.values())
         seed = first.setup.seed + _SEED_STRIDE * simulators_before
         if first.feeder:
             given = self.ticks.time(steps), first.setup.seed, "Ensemble"
@@ -85,12 +84,11 @@ class Group:
 
         A new report is always of our last step. A slower grid repeats its old one.
         """
-        network = self._network
-        reports = (_reported(inputs.get(eid, {}), network) for eid in self.members)
+        reports = (_reported(inputs.get(eid, {}), self._network) for eid in self.members)
         report = next((report for report in reports if report is not None), None)
         if report is None or np.array_equal(report, self._last_report, equal_nan=True):
             return
-        self._shadow, self._last_report = self._shadow or Shadow(network), report
+        self._shadow, self._last_report = self._shadow or Shadow(self._network), report
         self._shadow.match(self.done - 1, [r["bus_p_mw"] for r in self.readings.values()], report)
         if self._shadow.others.any():
             grid.set_external_load(self._shadow.others)

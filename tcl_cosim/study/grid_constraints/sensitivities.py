@@ -178,7 +178,7 @@ class Sensitivities:
         return bool(moved and len(tangent.rows))
 
     def _stress_change(self, step: int, bus: Array, base: Powers, before: Array) -> Array:
-        """The change in each limit's stress from `before`, with the net's controllers held still."""
+        """The change in each limit's stress from `before`, with the net's controllers frozen."""
         flow = self._engine.solve(self._network.demand(bus, base), step, control=False)
         assert flow.converged, "less load than a converged flow's converges too"
         after, known = self._network.limits.of(flow), np.isfinite(before)

@@ -73,7 +73,7 @@ class Dual:
         return np.column_stack([m @ v for m, v in zip(self.means, values, strict=True)])
 
     def surcharges(self, limits: Limits, prices: Array) -> list[tuple[Horizon, Array]]:
-        """Each horizon with its surcharge per MWh and interval: the sum of μ·slope over the rows."""
+        """Each horizon with its surcharge per MWh in each interval: Σ μ·slope over the rows."""
         surcharge = np.zeros((self.steps, len(self.horizons)))
         np.add.at(surcharge, limits.step, prices[:, None] * limits.slope)
         return [
