@@ -58,6 +58,7 @@ def run_commands(script):
         assert result.status == 0, result.err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [p for p in PAGES[1:] if examples(p)], ids=lambda p: p.name)
 def test_examples_run_in_order(page, monkeypatch):
     monkeypatch.setattr(catalogue, "_registered", {})
@@ -76,6 +77,7 @@ def test_examples_run_in_order(page, monkeypatch):
                 run_commands(code)
 
 
+@pytest.mark.slow
 def test_the_readmes_studies_run():
     """.ci/run runs its two commands whole, and study/test_ready_scenarios.py the other policies."""
     commands = re.findall(r"tcl-cosim run [\w-]+", text(PAGES[0]))

@@ -1,9 +1,11 @@
 from pathlib import Path
 
 import pandas as pd
+import pytest
 from support import cli
 
 
+@pytest.mark.slow
 def test_case_study_shows_the_papers_trends_and_what_robustness_buys():
     outcome = cli("case-study")
     out = Path("results/case-study")

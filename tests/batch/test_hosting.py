@@ -10,6 +10,7 @@ from tcl_cosim.batch.hosting import largest_within
 SEARCH = {"hosting.seeds": 3, "hosting.confidence": 0.5, "hosting.resolution": 50}
 
 
+@pytest.mark.slow
 def test_capacity_is_what_a_plain_scan_finds():
     results = tcl_cosim.hosting(small(SEARCH), "out", workers=2)
     scanned = {}

@@ -130,6 +130,7 @@ def cluster(folder, *worker_options):
         yield json.loads(found.read_text())["address"]
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_that_cannot_see_the_files_gives_the_same_table(
     undisturbed, tmp_path_factory
 ):
@@ -143,6 +144,7 @@ def test_a_dask_cluster_that_cannot_see_the_files_gives_the_same_table(
     assert same_as(undisturbed)
 
 
+@pytest.mark.slow
 def test_on_dask_a_case_that_kills_its_worker_fails_alone(tmp_path_factory):
     lay_out()
     text = SMALL_TOML.replace('"standard"', '"slow"')
@@ -154,6 +156,7 @@ def test_on_dask_a_case_that_kills_its_worker_fails_alone(tmp_path_factory):
     assert results.runs["policy.slow.trouble"].tolist() == ["a", "a", "b", "b"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("delay_s", [0, 0.5])
 def test_ctrl_c_while_workers_start_stops_them_without_a_traceback(delay_s):
     lay_out()
@@ -176,6 +179,7 @@ def wait_until(condition):
         time.sleep(0.02)
 
 
+@pytest.mark.slow
 def test_killing_a_worker_and_then_the_command_loses_and_repeats_nothing(undisturbed):
     lay_out()
     command = sweep_command("slow.toml", "--workers", "2")
@@ -208,6 +212,7 @@ def test_a_changed_input_file_is_noticed_and_never_mixed_in():
     assert after.energy_cost.to_numpy() == pytest.approx(2 * before.energy_cost)
 
 
+@pytest.mark.slow
 def test_failing_cases_are_recorded_and_the_rest_go_on():
     lay_out()
     text = (

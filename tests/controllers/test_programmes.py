@@ -61,6 +61,7 @@ def test_a_programme_is_the_baseline_until_its_event_and_rebounds_after_it(kind)
     assert summary.loc[kind, ["objective", "realised_cost", "realised_cost_cvar"]].isna().all()
 
 
+@pytest.mark.slow
 @given(st.floats(0, 1), st.integers(1, 14), st.sampled_from([1, 5, 15]), st.sampled_from([0, 45]))
 def test_no_unit_under_cycling_exceeds_its_duty_however_hot(duty, quarters, minutes, stagger):
     keys = {"kind": "cycling", "start": "15:15", "hours": quarters / 4, "duty": duty}

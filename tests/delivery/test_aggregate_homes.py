@@ -16,6 +16,7 @@ def test_uncontrolled_aggregate_follows_the_thermal_fleet():
     assert np.sqrt(np.mean((aggregate - thermal) ** 2)) < 0.10 * thermal.mean()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "values",
     [homes(house="detached"), COLD, COLD | {"weather.value": -25}],

@@ -13,6 +13,7 @@ from tcl_cosim.delivery import simulated_homes
 from tcl_cosim.houses import fleet
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "values",
     [

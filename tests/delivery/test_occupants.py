@@ -127,6 +127,7 @@ def test_an_ensemble_in_a_world_takes_the_same_keys():
     assert found["P_planned[MW]"].sum() < 0.95 * usual.sum()
 
 
+@pytest.mark.slow
 def test_an_ensemble_that_is_all_offline_leaves_the_limits_to_the_others():
     ensembles = [
         {"name": name, "units": 420, "warmup_hours": 2, "offline_share": share}

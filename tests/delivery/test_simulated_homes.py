@@ -55,6 +55,7 @@ def test_a_thousand_units_deliver_the_plan(summer_peak):
     check_delivery(summer_peak, 2.5)
 
 
+@pytest.mark.slow
 def test_twenty_thousand_units_deliver_the_plan():
     check_delivery(day({"ensemble.homes.units": 20_000, "grid.source": "oberrhein"}, KINDS), 1.5)
 
@@ -93,6 +94,7 @@ def test_many_days_follow_a_rolling_plan_with_no_jump_at_its_seams():
     assert power[2, -12:].mean() == pytest.approx(power[1, -12:].mean(), rel=0.02)  # no last coast
 
 
+@pytest.mark.slow
 def test_a_policys_numbers_depend_on_the_seed_and_not_on_the_other_policies(summer_peak):
     alone = tcl_cosim.run("summer-peak", policies=["robust"])
     together = summer_peak.summary.query("policy == 'robust'").reset_index(drop=True)

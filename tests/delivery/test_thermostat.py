@@ -36,6 +36,7 @@ def test_the_chance_of_staying_for_five_minutes_does_not_depend_on_the_interval(
         assert stays == pytest.approx(usual[state, :, state], abs=1e-12)
 
 
+@pytest.mark.slow
 def test_deciding_every_minute_changes_starts_and_saving_little():
     slow, fast = (
         run(hot_day(5, {"ensemble.homes.decision_minutes": minutes}), policies=["standard"]).summary

@@ -17,6 +17,7 @@ HOUR = {"control.stagger_minutes": 60}
 SAVING = HOUR | {"control.target_saving_pct": 20}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("column", "wanted"), [("saving_pct", 7), ("discomfort_kh", 0.35)])
 def test_each_policy_delivers_a_target(column, wanted):
     fleet = homes(units=5000, buses=[0])  # anywhere else they would collapse the feeder
@@ -29,6 +30,7 @@ def test_each_policy_delivers_a_target(column, wanted):
     assert not warned(results, "out of reach")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("values", [{}, COLD])
 def test_policies_and_programmes_share_a_target_for_the_deviation(values):
     event = {"start": "16:00", "hours": 2}
@@ -70,6 +72,7 @@ def test_a_target_out_of_reach_gives_the_nearest_result_and_a_warning(key, wante
     assert warned(results, "design_c") == (key == "discomfort_kh")
 
 
+@pytest.mark.slow
 def test_a_target_is_met_within_limits_and_caps():
     aware = HOUR | {"control.target_discomfort_kh": 0.5, "control.grid_aware": True}
     summary = run(hot_day(60, aware), policies=["standard"]).summary

@@ -84,6 +84,7 @@ def changing(usual, then):
     return table("time,value", row, "5min", "2024-07-12", 6 * 288)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("key", "usual", "then", "told"),
     [
@@ -162,6 +163,7 @@ def test_the_margin_for_the_weather_is_near_its_steady_effect_on_the_power():
     assert (sure - unsure).iloc[-4:].mean() == pytest.approx(wider_mw, rel=0.15)
 
 
+@pytest.mark.slow
 def test_grid_aware_control_keeps_the_limits_on_a_day_that_goes_wrong():
     """benchmarks/uncertainty.py has 20 seeds of a whole day."""
     values = homes(units=700, offline_share=0.15, override_rate=0.3) | {"weather.error_sd": 1.5}

@@ -73,6 +73,7 @@ def daily_mwh(keys):
     return run(hot_day(60, values), policies=["none"]).summary.energy_mwh[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("means", [True, False], ids=["means", "instants"])
 @pytest.mark.parametrize("name", HOUSES)
 def test_a_fit_predicts_a_known_houses_daily_energy(name, means):
@@ -83,6 +84,7 @@ def test_a_fit_predicts_a_known_houses_daily_energy(name, means):
     assert fitted.errors["forecast_c"] < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["cooled", "heated"])
 def test_told_the_cop_it_finds_the_parameters(name):
     known, found = HOUSES[name], fit(made(name, 40), cop=HOUSES[name]["cop"]).keys
@@ -120,6 +122,7 @@ def as_ecobee(table, **more):
     return "#,Thermostat,name,Hall\n\n" + table.to_csv(index=False)
 
 
+@pytest.mark.slow
 def test_a_thermostats_export_of_runtime_needs_only_the_units_size():
     table = made("cooled")
     file = write("report.csv", as_ecobee(table, GHI=table.ghi_w_m2))
@@ -143,6 +146,7 @@ def hourly(table):
     return table.resample("h", on="time").mean().reset_index()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("table", "text"),
     [

@@ -49,6 +49,7 @@ def test_a_step_solves_the_two_equations(name, coupling, minutes, stage, sun):
     assert 22 + h.sign * fleet.nodes_c[:, 0] == pytest.approx(expected, abs=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", ["none", "standard", "setback"])
 @pytest.mark.parametrize("mode", ["cooling", "heating"])
 def test_the_stored_results_close_the_houses_energy_balance(mode, policy):

@@ -84,6 +84,7 @@ def test_standard_objective_is_its_realised_cost_under_the_mean(seed, states):
     assert (plan.distribution[1:] * cost).sum() + 0.5 * nats == pytest.approx(plan.objective)
 
 
+@pytest.mark.slow
 @given(seeds, st.sampled_from([3, 8]), st.sampled_from([0.01, 1.0]))
 def test_wasserstein_steps_solved_together_are_those_solved_one_by_one(seed, states, gamma):
     observations, cost = random_problem(seed, states, steps=30)

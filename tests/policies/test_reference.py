@@ -16,6 +16,7 @@ CASES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("case", "expected", "solver"), CASES)
 def test_plan_matches_the_reference(case, expected, solver):
     policy, options = (

@@ -23,6 +23,7 @@ TABLES = {"sweep.csv": "runs", "hosting.csv": "summary"}
 SEEDS = range(100, 104)  # none of the recorded ones, so the random streams are free to change
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("cases_run_here")
 @pytest.mark.parametrize("part", SURFACE["PARTS"])
 def test_nothing_released_is_lost(part):
@@ -32,6 +33,7 @@ def test_nothing_released_is_lost(part):
     assert sorted(released - set(SURFACE["PARTS"][part]())) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", STUDIES, ids=lambda path: path.stem)
 def test_released_scenarios_keep_their_summary_within_sampling_noise(path):
     then = pd.read_csv(path.with_suffix(".csv"), index_col=["policy", "metric"])

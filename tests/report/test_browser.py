@@ -43,6 +43,7 @@ def opened_in(browser, folder):
     assert [url for url in requests if not url.startswith(("data:", "blob:"))] == [address]
 
 
+@pytest.mark.slow
 def test_report_works_offline_toggles_a_policy_and_exports_svg(summer_peak, opened):
     with opened(summer_peak.folder) as page:
         assert "stays within its limits" in page.inner_text(".findings")
@@ -65,6 +66,7 @@ def test_report_works_offline_toggles_a_policy_and_exports_svg(summer_peak, open
         assert Path(download.value.path()).read_text(encoding="utf-8").startswith("<svg")
 
 
+@pytest.mark.slow
 def test_names_holding_html_stay_text(opened):
     name = '</script><img src="x" onerror="oops()"><b>&amp;'
     net = stock_net("create_cigre_network_mv")
@@ -78,6 +80,7 @@ def test_names_holding_html_stay_text(opened):
         assert name in page.locator(".legendtext").all_text_contents()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["sweep", "hosting"])
 def test_sweep_and_hosting_reports_draw(kind, opened):
     shutil.copytree(DATA / "format-1" / kind, "out")
@@ -86,6 +89,7 @@ def test_sweep_and_hosting_reports_draw(kind, opened):
         assert page.locator(".plot .point").count() >= 4
 
 
+@pytest.mark.slow
 def test_three_phases_are_drawn_at_the_worst_bus(opened):
     results = run(
         small({"grid.source": "cigre-lv", "grid.phases": 3, "ensemble.homes.units": 30}), "out"
@@ -103,6 +107,7 @@ def test_three_phases_are_drawn_at_the_worst_bus(opened):
         assert "voltage unbalance reaches" in page.inner_text(".findings")
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("cases_run_here")
 def test_an_uncertain_study_shows_its_forecasts_and_overrides(opened):
     values = {"weather.error_sd": 1.5, "ensemble.homes.override_rate": 1, "sweep": {"seeds": 2}}
@@ -123,6 +128,7 @@ def test_an_uncertain_study_shows_its_forecasts_and_overrides(opened):
         assert "Houses that overrode" in page.inner_text("body")
 
 
+@pytest.mark.slow
 def test_a_long_run_has_duration_curves_its_worst_day_and_a_point_a_day(opened):
     hottest = "2024-08-03"
     weather = table(

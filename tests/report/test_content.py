@@ -35,6 +35,7 @@ def test_an_envelope_holds_each_cells_extremes_however_the_blocks_fall():
     assert (envelope.high == values.reshape(3, 4, 2, 3).max(axis=(1, 3))).all()
 
 
+@pytest.mark.slow
 def test_a_thinned_report_shows_the_runs_lowest_voltage():
     values = {"grid.source": "kerber-suburb", "time.step_minutes": 1, "time.hours": 60}
     results = run(small(values | {"ensemble.homes.units": 146}), "out", policies=["standard"])

@@ -25,6 +25,7 @@ def test_policies_at_one_gamma_are_said_not_to_be_like_with_like():
     assert re.search("not like with like.* under 'robust' to .* under 'standard'", text)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("target", "unlike", "alike"),
     [

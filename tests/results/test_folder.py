@@ -58,6 +58,7 @@ def test_bad_input_leaves_earlier_results_whole():
     assert contents() == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("stop", "earlier"), [(signal.SIGINT, True), (signal.SIGKILL, True), (signal.SIGKILL, False)]
 )
@@ -94,6 +95,7 @@ def failing_to_move(name, error, patch):
     patch.setattr(Path, "replace", guarded)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["timeseries.csv", "transformers.parquet", "report.html", "run.json"]
 )
@@ -108,6 +110,7 @@ def test_a_locked_file_loses_neither_the_old_results_nor_the_new(name, monkeypat
         assert load_results(f"out/new-results-{attempt}").summary.equals(wanted)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("moves", [3, 13])
 def test_results_come_back_after_a_death_in_the_middle_of_their_replacement(moves):
     run(small(), "out")

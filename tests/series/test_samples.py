@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 import pytest
-from delivery import check_planning
+from delivered_plans import check_planning
 from support import homes, hot_day, prices, run, temperatures, unwarned
 
 from tcl_cosim import InputError, Scenario, fit
@@ -82,6 +82,7 @@ def test_a_summer_days_sun_comes_with_the_weather(file, day):
     assert study.remarks == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design_c", [35, 43])
 def test_detached_houses_deliver_their_plans_in_phoenix(design_c, monkeypatch):
     values = homes(house="detached", design_c=design_c, units=20_000, buses=[0]) | {

@@ -83,6 +83,7 @@ def test_a_balanced_feeder_cannot_feed_three_phases():
             w.run(until=300, print_progress=False)
 
 
+@pytest.mark.slow
 def test_two_simulators_make_two_fleets_and_the_first_is_as_if_alone():
     def powers(count, served=False):
         with world(served=served) as w:
@@ -143,6 +144,7 @@ def test_a_load_that_cannot_be_met_still_leaves_the_houses_their_comfort():
     assert aware.t_indoor_mean_c.max() < 26
 
 
+@pytest.mark.slow
 def test_a_world_with_no_surprise_plans_as_a_scenario_does():
     scenario = small(AWARE | {"policy": [{"kind": "standard", "grid_aware": True}]})
     scenario = scenario.replace({"grid.load_scale": 0.62, "time.hours": 1})

@@ -63,6 +63,7 @@ def test_a_cap_is_kept_until_comfort_forces_units_on_and_the_shortfall_is_told()
     assert outputs["T_indoor[degC]"].max() < 24.6
 
 
+@pytest.mark.slow
 def test_caps_given_in_advance_are_planned_for_with_a_surcharge():
     free, capped = ensemble_outputs(), ensemble_outputs(p_max_mw=0.85)
     assert free["P[MW]"].max() > 1.4

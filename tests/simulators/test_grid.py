@@ -54,6 +54,7 @@ def test_every_output_matches_when_time_based_and_when_event_based(step_size):
     check_same(step_size=step_size)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "source",
     [
@@ -68,6 +69,7 @@ def test_every_way_of_giving_a_grid_matches(source):
     check_same(**source)
 
 
+@pytest.mark.slow
 def test_simbench_profiles_match():
     pytest.importorskip("simbench")
     check_same(simbench="1-MV-rural--0-sw")
@@ -161,6 +163,7 @@ def edited(edit, watched, **source):
         return record(w, [(entities[eid], [name]) for eid, name in watched], 2700).iloc[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("when", [0, 900])
 @pytest.mark.parametrize("source", [{"network_function": "case33bw"}, {"feeder": "ieee-33"}])
 @pytest.mark.parametrize("phases", [1, 3])

@@ -52,6 +52,7 @@ def assert_same(found, expected, tables=("summary", "timeseries", "ensembles", "
         pd.testing.assert_frame_equal(*pair, rtol=1e-6, atol=1e-5, obj=table)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("study", STUDIES)
 def test_a_script_gives_what_a_scenario_does(study):
     net = controlled_nets.substation()
@@ -64,6 +65,7 @@ def test_a_script_gives_what_a_scenario_does(study):
     assert "recorded from mosaik Worlds" in (found.folder / "report.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_all_three_simulators_work_in_other_processes():
     scenario = small(TIGHT | {"policy": [AWARE]})
     expected = run(scenario)
@@ -71,6 +73,7 @@ def test_all_three_simulators_work_in_other_processes():
     assert_same(recorded(scenario, served=True), expected)
 
 
+@pytest.mark.slow
 def test_mosaik_pandapower_is_recorded_with_its_transformers_and_losses():
     assert_same(recorded(small(), grid=THEIRS), run(small()))
 
@@ -128,6 +131,7 @@ def test_a_feeder_that_is_not_the_grids_is_noticed():
     assert results.timeseries.vm_min_pu.notna().all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
@@ -165,6 +169,7 @@ def test_a_world_does_not_join_a_scenarios_results():
         by_hand(results={"append": True})
 
 
+@pytest.mark.slow
 def test_the_script_with_solar_and_cars_ends_in_a_report_of_two_policies():
     with unwarned():
         results = script("with_solar").simulate("out")

@@ -14,6 +14,7 @@ from support import COMMAND, stock_net
 from worlds import HOMES, OURS, script
 
 
+@pytest.mark.slow
 def test_with_mosaik_pandapower_gives_runpps_voltage_and_swaps_by_one_string():
     module = script("with_mosaik_pandapower")
     table = module.simulate()
@@ -54,6 +55,7 @@ def listening(simulator):
             process.kill()
 
 
+@pytest.mark.slow
 def test_in_process_cmd_and_connect_give_the_same_numbers():
     module = script("in_subprocesses")
     expected = module.simulate({"TCL": {"python": "tcl_cosim:Simulator"}, "Grid": {"python": OURS}})

@@ -21,6 +21,7 @@ TWO_ENSEMBLES = {
 
 
 # The slower cases have their 20 seeds in benchmarks/accuracy.py.
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("values", "seeds"),
     [(ONE_NODE, 20), (TWO_ENSEMBLES, 4), ({}, 4)],
@@ -42,6 +43,7 @@ def test_slack_limits_leave_the_plan_unchanged():
     assert run(small(AWARE)).timeseries.equals(run(small()).timeseries)
 
 
+@pytest.mark.slow
 def test_every_policy_keeps_a_transformer_within_its_limit():
     values = {
         "grid.source": "kerber-suburb",
@@ -90,6 +92,7 @@ def test_limits_that_cannot_be_met_are_approached_and_told(values):
     )
 
 
+@pytest.mark.slow
 def test_by_phase_a_street_is_kept_within_its_limits():
     """benchmarks/accuracy.py has 20 seeds."""
     policies = [{"kind": "standard"}, {"kind": "standard", "name": "aware", "grid_aware": True}]

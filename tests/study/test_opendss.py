@@ -89,6 +89,7 @@ def test_limits_that_the_feeder_passes_by_itself_are_told_apart(kind):
     assert "even with no units" in (results.folder / "report.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_workers_get_every_file_and_an_edit_to_any_is_noticed():
     scenario = study({"sweep.seeds": 2, "policy": BOTH[1:], "time.hours": 1})
     with unwarned():
@@ -106,6 +107,7 @@ def test_a_study_needs_only_the_files_that_it_has_read():
     assert prepare(first.scenario, first.files).feeder.net.bus.index.tolist()[:2] == ["sub", "7"]
 
 
+@pytest.mark.slow
 def test_hosting_names_the_limit_that_binds():
     keys = {"hosting": {"seeds": 1, "confidence": 0.5, "resolution": 50}, "policy": BOTH[1:]}
     with unwarned():
@@ -162,6 +164,7 @@ for turn in range(3):
 """
 
 
+@pytest.mark.slow
 def test_new_environment_variables_do_not_crash_opendss():
     write("study.toml", SMALL_TOML.replace("cigre-mv", town()))
     done = subprocess.run([sys.executable, "-c", GROWING], capture_output=True, text=True)

@@ -10,6 +10,7 @@ def summary(name, values):
     return run(Scenario.load(name).replace(values)).summary.set_index("policy")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("minutes", [5, 15])
 def test_at_equal_deviation_the_policies_save_alike_and_hardly_cut_the_peak(minutes, summer_peak):
     own = summer_peak.summary.set_index("policy")
@@ -22,6 +23,7 @@ def test_at_equal_deviation_the_policies_save_alike_and_hardly_cut_the_peak(minu
     assert (table.vm_min_pu > none.vm_min_pu).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("minutes", [5, 15])
 def test_an_hours_stagger_keeps_the_limits_that_a_fleet_in_step_breaks(minutes):
     table = summary("synchronisation", {"time.step_minutes": minutes}).drop("none")
@@ -32,6 +34,7 @@ def test_an_hours_stagger_keeps_the_limits_that_a_fleet_in_step_breaks(minutes):
     assert table.within_limits["stagger-60"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("minutes", [5, 15])
 def test_in_winter_a_setback_ends_in_backup_heat(minutes):
     scenario = Scenario.load("winter-peak").replace({"time.step_minutes": minutes})
@@ -49,18 +52,21 @@ def test_a_setback_within_the_backups_threshold_adds_no_load():
     assert setback <= none
 
 
+@pytest.mark.slow
 def test_the_programmes_are_compared_at_one_deviation():
     table = run("programmes", policies=["standard", "setback", "cycling"]).summary
     assert table.deviation_rms_c.to_numpy() == pytest.approx(0.6, rel=0.02)
     assert table.saving_pct[0] > 1.25 * table.saving_pct[1:].max() > 0
 
 
+@pytest.mark.slow
 def test_a_gamma_set_on_summer_peak_takes_effect():
     table = summary("summer-peak", {"control.gamma": 0.005}).drop("none")
     assert (table.gamma == 0.005).all()
     assert (table.discomfort_kh < 0.1).all()
 
 
+@pytest.mark.slow
 def test_on_the_uncertain_day_the_programmes_plan_to_save_as_much_as_the_policies():
     """benchmarks/uncertainty.py runs the whole sweep."""
     table = run("uncertain-day", policies=["robust", "setback", "cycling"]).summary

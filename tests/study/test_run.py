@@ -142,6 +142,7 @@ def test_run_json_reproduces_the_run():
     assert run(tcl_cosim.Scenario.from_dict(stored["scenario"])).summary.equals(first.summary)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["lv-street", "paper", "heat-wave"])
 def test_ready_scenarios_run_and_control_saves(name):
     summary = run(name, policies=["standard"]).summary

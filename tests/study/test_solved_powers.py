@@ -38,6 +38,7 @@ FEATURES = {name: add for name, add in CONTROLLERS.items() if name != "volt-var"
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "engine"),
     [(name, "auto") for name in FEATURES]
@@ -77,6 +78,7 @@ def test_generation_and_other_load_are_those_of_runpp():
     assert (row.generation_mw, row.other_load_mw) == pytest.approx((3.1, others), abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["auto", "pandapower"])
 def test_units_do_not_dilute_a_loads_dependence(engine):
     net = street(0.06, 0.01, const_z_p_percent=100, const_z_q_percent=100)
@@ -86,6 +88,7 @@ def test_units_do_not_dilute_a_loads_dependence(engine):
     assert row.base_load_mw == pytest.approx(net.res_load.p_mw.sum(), abs=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["auto", "pandapower"])
 def test_each_load_and_ensemble_at_a_bus_keeps_its_own_dependence(engine):
     """What goes with the voltage squared is a shunt, which `runpp` does not average."""
@@ -111,6 +114,7 @@ def test_the_baseline_of_yielding_units_goes_through_the_grid_even_if_none_is_no
     assert alone.summary.saving_pct[0] == pytest.approx(both.summary.saving_pct[1])
 
 
+@pytest.mark.slow
 def test_tap_operations_are_the_steps_that_run_timeseries_moves():
     net, values = substation(), {"grid.load_profile": {"daily": SWING[::-1][1:] + [1] * 19}}
     assert np.isnan(run_on(net).summary.tap_operations[0])

@@ -37,6 +37,7 @@ def test_no_plan_meets_a_worse_position_than_the_outlook_allowed_for(shares):
         assert (worst - met)[:8].max() < 0.04 / 0.05  # the band's width, and a little
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("taps", "low_pu"), [("discrete taps", 0.955), ("continuous taps", 0.97)])
 def test_a_grid_aware_plan_keeps_the_limits_and_most_of_its_saving(taps, low_pu, tmp_path):
     pp.to_json(long_feeder(taps), "net.json")

@@ -76,6 +76,7 @@ def street(units, **more):
     return small({"grid": grid, "ensemble.homes.units": units, "policy": [aware], **more})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("units", [600, 30_000])
 def test_hopeless_limits_are_told_after_a_few_plans(units, monkeypatch):
     plans, plan = [], Horizon.plan

@@ -14,10 +14,12 @@ DETACHED = homes(house="detached")
 MANY = homes(units=20_000, buses=[0])
 
 
+@pytest.mark.slow
 def test_air_conditioners_deliver_their_plans_and_gain_by_valuing_the_mass(monkeypatch):
     check_planning(hot_day(60, HOUR | DETACHED | MANY), 1.5, monkeypatch)
 
 
+@pytest.mark.slow
 def test_so_do_the_heat_pumps_of_winter_peak(monkeypatch):
     check_planning(tcl_cosim.Scenario.load("winter-peak").replace(MANY), 3, monkeypatch)
 
@@ -38,6 +40,7 @@ def test_a_users_policy_plans_for_backup_heat(monkeypatch):
     assert row.plan_error_pct < 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("values", [DETACHED, COLD | {"weather.value": 0}])
 def test_they_plan_within_a_cap(values):
     scenario = hot_day(60, HOUR | values)
@@ -48,6 +51,7 @@ def test_they_plan_within_a_cap(values):
     assert not warned(capped, "did not converge")
 
 
+@pytest.mark.slow
 def test_they_meet_a_target():
     summary = run(
         hot_day(60, HOUR | COLD | {"control.target_saving_pct": 4}), policies=["standard"]

@@ -13,6 +13,7 @@ HOUR = {"control.stagger_minutes": 60}
 FINE = {"time.step_minutes": 5}
 
 
+@pytest.mark.slow
 def test_a_window_as_long_as_the_prices_hour_removes_the_spikes_and_keeps_a_saving():
     together, apart = (run(hot_day(60, values), policies=KINDS[1:]) for values in ({}, HOUR))
     assert (together.summary.peak_change_pct > 70).all()
@@ -87,6 +88,7 @@ def test_the_baseline_has_no_stagger():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("minutes", [30, 60])
 def test_a_staggered_fleet_plans_within_the_feeders_limits(minutes):
     values = {"control.stagger_minutes": minutes, "control.violation_chance": 0.01}

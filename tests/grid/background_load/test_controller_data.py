@@ -72,6 +72,7 @@ def test_several_controllers_on_one_table_act_in_their_order():
     assert found.to_numpy() == pytest.approx(truth.ravel(), abs=1e-7)
 
 
+@pytest.mark.slow
 def test_a_played_scaling_also_scales_what_another_controller_sets():
     net = substation()
     CONTROLLERS["characteristic"](net)
@@ -91,6 +92,7 @@ def test_a_scenarios_profile_takes_the_place_of_the_controllers_that_it_covers()
     assert not warned(results, "stay constant")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", [lambda t: t, lambda t: t.astype(str), lambda t: t.asi8 // 10**9])
 @pytest.mark.parametrize(
     ("minutes", "expected"), [(30, np.repeat(KW[2:], 2)), (60, KW[2:]), (120, [35, 55])]

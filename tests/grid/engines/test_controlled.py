@@ -41,6 +41,7 @@ def check(net, factors, choices=("auto",)):
     return taps, truth
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CONTROLLERS)
 def test_each_controller_acts_as_in_run_timeseries_on_both_engines(name):
     net = substation()
@@ -53,6 +54,7 @@ def test_each_controller_acts_as_in_run_timeseries_on_both_engines(name):
     assert np.abs(idle - truth["res_bus.vm_pu"]).max() > 1e-3
 
 
+@pytest.mark.slow
 def test_a_day_on_oberrhein_has_the_taps_of_run_timeseries():
     net = stock_net("mv_oberrhein")
     for trafo in net.trafo.index:

@@ -42,6 +42,7 @@ def check_against_runpp(net, buses, seed, engine=None):
     return engine, remarks
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("feature", FAST)
 def test_fast_engine_is_exact(feature):
     net = small_net()
@@ -63,6 +64,7 @@ def test_what_the_fast_engine_cannot_do_falls_back_and_says_why(reason):
     assert pp.to_json(net) == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", built_in_feeders())
 def test_built_in_feeder_is_solved_exactly_by_the_fast_engine(name):
     net = load_feeder(name, None).net

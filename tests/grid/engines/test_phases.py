@@ -49,6 +49,7 @@ def assert_agree(flow, peer, pu=2e-6, points=0.002):
     assert flow.losses_mw == pytest.approx(peer.losses_mw, rel=points / 10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("function", FEEDERS)
 def test_low_voltage_feeders_agree_with_both_peers(function):
     net, rng = with_zero_sequence(from_function(function)), np.random.default_rng(1)
@@ -92,6 +93,7 @@ LIKE_POWER_GRID_MODEL = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("feature", LIKE_POWER_GRID_MODEL)
 def test_features_agree_with_power_grid_model(feature):
     net = with_zero_sequence(street(q_mvar=0.005))
@@ -172,6 +174,7 @@ def assert_same_as_balanced(net, buses, factors):
         assert powers[0] == pytest.approx(powers[1], rel=1e-5, abs=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("feature", sorted(set(FAST) - set(REFUSED)))
 def test_balanced_loads_give_the_balanced_engines_results(feature):
     net = small_net()
@@ -181,12 +184,14 @@ def test_balanced_loads_give_the_balanced_engines_results(feature):
     assert_same_as_balanced(net, [12, 5], [1, 0.4])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("function", [*FEEDERS[1:], "mv_oberrhein"])
 def test_whole_feeders_with_balanced_loads_do_too(function):
     net = from_function(function)
     assert_same_as_balanced(net, net.load.bus.unique()[:20], [1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", sorted(set(CONTROLLERS) - {"taps of three windings", "generator voltage"})
 )

@@ -101,6 +101,7 @@ NESTINGS = [
 ODD = st.sampled_from(["", "", "\ud800", "\udbff", "\udc00", "\0", "\0x", " ", "\ufeff"])
 
 
+@pytest.mark.slow
 @settings(max_examples=60, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.tuples(ODD, ODD, ODD), st.lists(st.sampled_from(NESTINGS), max_size=3))
 def test_no_key_or_nesting_has_a_module_imported(stranger, endings, nestings):
@@ -185,6 +186,7 @@ def test_another_programs_format_is_named_with_the_way_to_convert_it(name, conte
         run_on(write(name, content))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("table", "column", "value", "told"),
     [

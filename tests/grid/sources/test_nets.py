@@ -8,6 +8,7 @@ from support import run, small, stock_net, warned
 from tcl_cosim.grid.sources import nets
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["net.json", "net.xlsx", "pandapower:create_cigre_network_mv"])
 def test_every_way_to_give_a_feeder_gives_the_same_numbers(source):
     pp.to_json(stock_net("create_cigre_network_mv"), "net.json")
@@ -32,6 +33,7 @@ def test_a_saved_nets_tap_changer_runs_and_the_engine_is_named():
     assert results.buses.query("bus == 1").vm_pu.between(0.97, 0.99).all()
 
 
+@pytest.mark.slow
 def test_kerbers_random_cables_are_fixed_and_the_global_generator_is_left_alone():
     state = random.getstate()
     first = nets.from_function("create_kerber_vorstadtnetz_kabel_1")

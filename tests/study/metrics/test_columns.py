@@ -146,6 +146,7 @@ def test_the_replayed_study_tells_the_three_counts_of_hours_apart(results):
     assert max(row.voltage_violation_hours, row.overload_hours) < row.violation_hours < 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("supply_pu", "ansi", "en"),
     [(1, "A", "pass"), (0.96, "B", "pass"), (1.055, "B", "pass"), (0.89, "fail", "fail")],

@@ -67,6 +67,7 @@ def test_ensembles_count_by_their_houses_and_one_with_no_temperature_does_not(re
     assert row.t_indoor_worst_c == pytest.approx(few[0].max())
 
 
+@pytest.mark.slow
 def test_at_equal_discomfort_robust_is_further_from_the_setpoint():
     """The figures were measured apart from the summary, from every house's temperature."""
     scenario = Scenario.load("summer-peak").replace({"control.target_discomfort_kh": 0.35})
