@@ -16,7 +16,8 @@ from ..houses.physics import Conditions, Surroundings, heat_and_power, steady_lo
 from ..policies.observations import vary
 from ..timeline.signals import Constant, edges
 from .chain import Chain, fit_chain
-from .homes import NO_COMMAND, Command, FleetOptions, Homes
+from .commands import NO_COMMAND, FullCommand
+from .homes import FleetOptions, Homes
 from .occupants import NO_OVERRIDES
 from .simulated_homes import SimulatedHomes, uncontrolled_homes
 
@@ -43,7 +44,7 @@ class History:
 
 
 class AggregateHomes(Homes):
-    """It has no single units, so of a command it takes only the odds and the cap.
+    """It has no single units, so of a command it takes only the odds, a target and a cap.
 
     `distribution` `(delays, states)` is that of the units that get the signal, and `offline`
     `(states,)` that of the others. Each sums to 1.
@@ -75,15 +76,27 @@ class AggregateHomes(Homes):
         ceiling_mw = self.rated_mw * heat_and_power(self.houses, conditions.t_amb_c)[1, :, -1:]
         return levels if self._metered else np.minimum(levels, ceiling_mw)
 
-    def advance(self, command: Command, start_s: float, now: Conditions) -> Readings:
+    def advance(self, command: FullCommand, start_s: float, now: Conditions) -> Readings:
         self.sent.appendleft(command)
         (levels,) = self.levels_mw(start_s, now.each(np.atleast_1d))
         self.distribution = np.einsum("ds,dsa->da", self.distribution, self.tables(self._default))
         self.offline, share = self.offline @ self._default, self.obedience.offline_share
-        offline_mw, obeying = share * self.offline @ levels, (1 - share) * levels
-        left_mw = max(command.cap_mw - offline_mw, obeying.min())
-        p_mw = offline_mw + min(self.distribution.sum(axis=0) @ obeying, left_mw)
-        return {"bus_p_mw": p_mw * self.bus_share} | UNKNOWN | NO_OVERRIDES
+        least_mw, most_mw = self._reach_mw(levels)
+        online_mw = self.distribution.sum(axis=0) @ ((1 - share) * levels)
+        p_mw = share * self.offline @ levels + online_mw
+        if command.track_mw >= 0:
+            p_mw = np.clip(command.track_mw, least_mw, most_mw)
+        p_mw = min(p_mw, max(command.cap_mw, least_mw))
+        readings = {"bus_p_mw": p_mw * self.bus_share, "p_target_mw": command.track_mw}
+        return readings | UNKNOWN | NO_OVERRIDES
+
+    def reach_mw(self, start_s: float, now: Conditions) -> tuple[float, float]:
+        return self._reach_mw(self.levels_mw(start_s, now.each(np.atleast_1d))[0])
+
+    def _reach_mw(self, levels_mw: Array) -> tuple[float, float]:
+        share = self.obedience.offline_share
+        reach_mw = share * self.offline @ levels_mw + (1 - share) * levels_mw
+        return reach_mw.min(), reach_mw.max()
 
 
 def steady_homes(houses: Houses, units: int, streams: Streams, now: Conditions) -> SimulatedHomes:

@@ -1,4 +1,4 @@
-"""What a controller may command, and what all homes that take commands have in common."""
+"""What all homes that take commands have in common."""
 
 from abc import ABC, abstractmethod
 from collections import deque
@@ -12,31 +12,8 @@ from ..basics.randomness import Streams
 from ..houses.fleet import Fleet
 from ..houses.meters import Readings
 from ..houses.physics import Conditions, most_power
+from .commands import NO_COMMAND, FullCommand
 from .occupants import Obedience
-
-
-@dataclass(frozen=True, kw_only=True)
-class Command:
-    """What a controller asks for one decision interval. An empty one leaves the thermostats alone.
-
-    Each unit gets the first three after its own delay, unless it is offline or overridden:
-
-    - `odds` `(states, choices)` replaces its thermostat's table. See `States`.
-    - `setpoint_offset_c` is added to its setpoint: one number, or one for each unit.
-    - `force_off` locks it out: a flag for each unit.
-
-    `cap_mw` limits the total at once. The last two are the controller's own, and only recorded.
-    """
-
-    odds: Array | None = None
-    setpoint_offset_c: Array | float | None = None
-    force_off: Array | None = None
-    cap_mw: float = np.inf
-    planned_mw: float = np.nan
-    surcharge_per_mwh: float = 0.0
-
-
-NO_COMMAND = Command()
 
 
 @dataclass(frozen=True)
@@ -88,5 +65,9 @@ class Homes(ABC):
         return {"overrode": 0.0, "stored_heat_mwh": np.nan}
 
     @abstractmethod
-    def advance(self, command: Command, start_s: float, now: Conditions) -> Readings:
+    def advance(self, command: FullCommand, start_s: float, now: Conditions) -> Readings:
         """Send the command, and run for one decision interval."""
+
+    @abstractmethod
+    def reach_mw(self, start_s: float, now: Conditions) -> tuple[float, float]:
+        """The least and the most power that a target could get in the coming interval."""

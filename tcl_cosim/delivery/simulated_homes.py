@@ -9,13 +9,15 @@ from ..basics.arrays import Array
 from ..basics.result_cache import ResultCache
 from ..houses.fleet import Fleet
 from ..houses.meters import Meters, Readings
-from ..houses.physics import Conditions, Surroundings, heat_and_power
+from ..houses.physics import Conditions, Surroundings
 from ..timeline.clock import DAY_S
-from .homes import Command, FleetOptions, Homes
+from .commands import FullCommand
+from .homes import FleetOptions, Homes
 from .occupants import NO_OVERRIDES, Occupants
 from .states import States
+from .switching import Protection, Switching, running_stage
 
-_WARM_FLEETS = ResultCache[tuple[Array, Array]](4)  # every policy starts from the same
+_WARM_FLEETS = ResultCache[tuple[Array, Array, Array]](4)  # every policy starts from the same
 
 
 class SimulatedHomes(Homes):
@@ -25,6 +27,7 @@ class SimulatedHomes(Homes):
         self.bus_rated_mw2 = np.bincount(options.bus_of_unit, fleet.rated_mw**2, options.buses)
         self._thermostat = self.states.thermostat()
         self.occupants: Occupants | None = None
+        self._protection = Protection(fleet.houses, self.units)
         self._warm_up(surroundings)
         self._meters = Meters(fleet, options.bus_of_unit, options.buses)
         if not self.obedience.whole:
@@ -47,30 +50,83 @@ class SimulatedHomes(Homes):
             day = surroundings.sample(start_s - DAY_S, 3600, 24).each(np.mean)
             first = first._replace(t_amb_c=day.t_amb_c, sun_w_m2=day.sun_w_m2)
 
-        def warmed() -> tuple[Array, Array]:
+        def warmed() -> tuple[Array, Array, Array]:
             fleet.scatter(first)
             for t in range(count):
-                fleet.step(self._choose(), conditions.at(t))
-            return fleet.nodes_c, fleet.stage
+                self._protection.hold(stage := self._choose(None), fleet.stage)
+                self._protection.count(stage, fleet.stage)
+                fleet.step(stage, conditions.at(t))
+            return fleet.nodes_c, fleet.stage, self._protection.left
 
         fleet_key = self.houses, self.streams, self.units
-        nodes_c, stage = _WARM_FLEETS.get(warmed, *fleet_key, *first, *conditions)
+        nodes_c, stage, self._protection.left = _WARM_FLEETS.get(
+            warmed, *fleet_key, *first, *conditions
+        )
         fleet.nodes_c, fleet.stage, fleet.interval = nodes_c.copy(), stage, count
 
-    def advance(self, command: Command, start_s: float, now: Conditions) -> Readings:
+    def advance(self, command: FullCommand, start_s: float, now: Conditions) -> Readings:
         self.sent.appendleft(command)
-        if people := self.occupants:
-            people.decide(self.fleet.excess_c, start_s)
-        stage, overrides = self._choose(), NO_OVERRIDES
-        if people or command.cap_mw < np.inf:
-            p_mw = self.fleet.rated_mw * heat_and_power(self.houses, now.t_amb_c)[1].take(stage)
-            self._shed(stage, p_mw, command.cap_mw)
+        fleet, people = self.fleet, self.occupants
         if people:
-            out = people.overridden
-            overrides = {"overridden": out.mean(), "overridden_mw": p_mw[out].sum()}
-        return self._meters.run(stage, now) | overrides
+            people.decide(fleet.excess_c, start_s)
+        offset_c = self._received("setpoint_offset_c")
+        stage, need_c = self._choose(offset_c), self._need_c(offset_c)
+        unforced: Any = np.True_
+        if (on := self._received("force_on")) is not None:
+            stage, unforced = np.where(on, running_stage(fleet, need_c), stage), on == 0
+        if (off := self._received("force_off")) is not None:
+            stage, unforced = stage * (off == 0), unforced & (off == 0)
+        self._protection.hold(stage, fleet.stage)
+        readings = NO_OVERRIDES | {"p_target_mw": command.track_mw}
+        targets = any(sent.p_target_mw is not None for sent in self.sent)
+        if (
+            people
+            or targets
+            or command.follow_plan
+            or command.cap_mw < np.inf
+            or command.track_mw >= 0
+        ):
+            units = Switching(fleet, stage, self._free(), need_c, now)
+            if targets and np.isnan(command.track_mw):
+                readings["p_target_mw"], reached = self._delayed_target(units.p_mw)
+                unforced = unforced & reached
+            if readings["p_target_mw"] >= 0:
+                units.track(readings["p_target_mw"], unforced)
+            elif command.follow_plan:
+                units.follow(command.planned_mw, unforced)
+            units.shed(command.cap_mw)
+            if people:
+                out = people.overridden
+                readings |= {"overridden": out.mean(), "overridden_mw": units.p_mw[out].sum()}
+        self._protection.count(stage, fleet.stage)
+        return self._meters.run(stage, now) | readings
 
-    def _choose(self) -> Array:
+    def reach_mw(self, start_s: float, now: Conditions) -> tuple[float, float]:
+        """Units that ignore commands count as their thermostats will have them."""
+        offset_c, fleet = self._received("setpoint_offset_c"), self.fleet
+        self._protection.hold(stage := self._choose(offset_c), fleet.stage)
+        return Switching(fleet, stage, self._free(), self._need_c(offset_c), now).reach_mw()
+
+    def _need_c(self, offset_c: Array | None) -> Array:
+        excess_c = self.fleet.excess_c
+        return excess_c if offset_c is None else excess_c - self.houses.sign * offset_c
+
+    def _free(self) -> Array:
+        """Which units a target or a cap may switch."""
+        free = self._protection.left <= 0
+        return free & self.occupants.obeying if self.occupants else free
+
+    def _delayed_target(self, p_mw: Array) -> tuple[float, Array]:
+        """The total to reach, and the units that a target has reached.
+
+        Each delay's units owe their share of the target that they got, or else what they draw.
+        """
+        sent_mw = np.array([command.p_target_mw for command in self.sent], dtype=float)
+        drawn_mw = np.bincount(self.delay, p_mw, len(sent_mw))
+        total_mw = np.where(np.isnan(sent_mw), drawn_mw, self.delay_share * sent_mw).sum()
+        return float(total_mw), ~np.isnan(sent_mw)[self.delay]
+
+    def _choose(self, offset_c: Array | None) -> Array:
         """Each unit's next stage, drawn from the odds that its cohort has for its state."""
         rows, people = self.tables(self._thermostat), self.occupants
         if people:
@@ -79,17 +135,16 @@ class SimulatedHomes(Homes):
         if with_backup:
             backup = np.concatenate([own[:, 2] for own in rows])
             chance, stage_if_on = chance + backup, 1 + (backup > 0)
-        offset_c = self._received([command.setpoint_offset_c for command in self.sent])
         stage, lots = np.empty_like(self.fleet.stage), self.fleet.lots()
         for block in self.fleet.blocks:
             states = self.states.of(people, block, offset_c)
             on = lots[block] < chance.take(states)
             stage[block] = on * stage_if_on.take(states) if with_backup else on
-        locked = self._received([command.force_off for command in self.sent])
-        return stage if locked is None else stage * (locked == 0)
+        return stage
 
-    def _received(self, sent: list[Any]) -> Array | None:
-        """For each unit, the value that was `sent` its own delay ago, or 0 if it ignores that."""
+    def _received(self, name: str) -> Array | None:
+        """For each unit, that field of the command of its own delay ago, or 0 if it ignores it."""
+        sent = [getattr(command, name) for command in self.sent]
         if all(value is None for value in sent):
             return None
         received = np.zeros(self.units)
@@ -101,14 +156,6 @@ class SimulatedHomes(Homes):
     @cached_property
     def _units_by_delay(self) -> list[Array]:
         return [np.flatnonzero(self.delay == delay) for delay in range(len(self.sent))]
-
-    def _shed(self, stage: Array, p_mw: Array, cap_mw: float) -> None:
-        """Keep the least needed units off until the rest fit. Those past `comfort_c` still run."""
-        if (excess_mw := p_mw.sum() - cap_mw) > 0:
-            may = (stage > 0) & (self.fleet.excess_c < self.houses.comfort_c)
-            free = np.flatnonzero(may & self.occupants.obeying if self.occupants else may)
-            free = free[np.argsort(self.fleet.excess_c[free])]
-            stage[free[: p_mw[free].cumsum().searchsorted(excess_mw) + 1]] = 0
 
 
 def uncontrolled_homes(fleet: Fleet, surroundings: Surroundings) -> SimulatedHomes:

@@ -4,34 +4,43 @@ from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from ..basics.arrays import Array
 from ..delivery.aggregate_homes import AggregateHomes
-from ..delivery.homes import Command, FleetOptions, Homes
+from ..delivery.commands import NO_COMMAND, Command, FullCommand, overlaid
+from ..delivery.homes import FleetOptions, Homes
 from ..delivery.occupants import Obedience
 from ..delivery.simulated_homes import SimulatedHomes
 from ..houses.meters import Readings
-from .inputs import Inputs, Observation
+from ..houses.physics import Conditions, heat_and_power
+from .inputs import Inputs, Present
 from .remarks import Swings
 from .setup import Setup
+
+_OFFSET_TOLERANCE_C = 0.25
 
 
 class Ensemble:
     """`stagger_s` is None with no control. `interval` counts the decision intervals that have run.
 
     It is `controlled` if any unit gets the commands. Only then do its stagger, its occupants'
-    overrides and its schedule of caps apply. `live_cap_mw` is another simulator's cap.
+    overrides and its scheduled caps and targets apply. `live` and `live_cap_mw` are what other
+    simulators ask. With `by_house`, its readings have each home's power as `house_p_mw`.
     """
 
     def __init__(self, setup: Setup, step_s: float, steps: int, stagger_s: float | None) -> None:
         self.controlled = stagger_s is not None and setup.obedience.offline_share < 1
+        self._all_offline = stagger_s is not None and not self.controlled
         if not self.controlled:
             setup, stagger_s = replace(setup, obedience=Obedience(), cap_mw=None), None
         self.setup, self._stagger_s, self.inputs = setup, stagger_s or 0.0, Inputs(setup, step_s)
         self.step_s, self.end_s = step_s, steps * step_s
         self.swings = Swings(setup, self._stagger_s / 60)
-        self.interval, self.live_cap_mw = 0, np.inf
+        self._last: Readings = {}
+        self.interval, self.live, self.live_cap_mw, self.by_house = 0, Command(), np.inf, False
 
     @cached_property
     def homes(self) -> Homes:
@@ -43,10 +52,45 @@ class Ensemble:
             return SimulatedHomes(*given)
         return AggregateHomes(*given, setup.history)
 
-    def advance(self, start_s: float, act: Callable[[Observation], Command]) -> Readings:
+    @property
+    def simulated(self) -> SimulatedHomes:
+        """The homes, for what has been checked to have the `thermal` model."""
+        assert isinstance(self.homes, SimulatedHomes)
+        return self.homes
+
+    @property
+    def live_offset_c(self) -> float:
+        """The mean of other simulators' offsets. Plans assume that it lasts, in every home."""
+        offset_c: Any = self.live.setpoint_offset_c
+        return 0.0 if offset_c is None else float(np.mean(offset_c))
+
+    def moved_from(self, offset_c: float) -> bool:
+        """Whether the live offset is so far from a plan's that it needs a new one."""
+        return abs(self.live_offset_c - offset_c) > _OFFSET_TOLERANCE_C
+
+    def t_indoor_c(self) -> Array:
+        """Of each home, now."""
+        setpoint_c = self.inputs.now(self.interval).conditions.setpoint_c
+        return setpoint_c + self.setup.houses.sign * self.simulated.fleet.excess_c
+
+    def house_p_mw(self, now: Conditions) -> Array:
+        """Of each home, at the stage that it last had."""
+        fleet = self.simulated.fleet
+        return fleet.rated_mw * heat_and_power(fleet.houses, now.t_amb_c)[1].take(fleet.stage)
+
+    def reach_mw(self) -> tuple[float, float]:
+        """The least and the most that a target could get at the next decision."""
+        if self._all_offline:
+            return (p_mw := self._last["bus_p_mw"].sum()), p_mw
+        start_s = self.interval * self.inputs.interval_s
+        return self.homes.reach_mw(start_s, self.inputs.now(self.interval).conditions)
+
+    def advance(self, start_s: float, act: Callable[[Present], FullCommand]) -> Readings:
         """Run the intervals that overlap one step of the simulation.
 
         Readings are means over the step, except for the count of `starts` and the worst indoors.
+        `targeted` is the share of the step that had a target, `p_target_mw` the mean over that, and
+        `target_miss_mw2` the squared miss, which is 0 with no target.
         """
         interval_s, time_s, end_s = self.inputs.interval_s, start_s, start_s + self.step_s
         means: Readings = defaultdict(float)
@@ -64,21 +108,41 @@ class Ensemble:
         return {
             **means,
             "p_mw": p_mw,
+            "p_target_mw": means["p_target_mw"] / (means["targeted"] or np.nan),
             "starts": starts,
             "t_indoor_worst_c": (max if self.setup.houses.sign > 0 else min)(worst_c),
             "shortfall_mw": max(p_mw - cap_mw, 0.0),
         }
 
-    def _run_interval(self, act: Callable[[Observation], Command]) -> Readings:
+    def _run_interval(self, act: Callable[[Present], FullCommand]) -> Readings:
         seen, start_s = self.inputs.now(self.interval), self.interval * self.inputs.interval_s
         command = act(seen)
-        if (cap_mw := min(seen.cap_mw, self.live_cap_mw)) < command.cap_mw:
-            command = replace(command, cap_mw=cap_mw)
         if self.controlled:
             self.swings.add(start_s, command.planned_mw / self.homes.rated_mw, seen.conditions)
         self.interval += 1
-        return self.homes.advance(command, start_s, seen.conditions) | {
+        readings = self.homes.advance(self._delivered(command, seen), start_s, seen.conditions)
+        if not (target_mw := readings["p_target_mw"]) >= 0:  # one that is not followed counts too
+            target_mw = seen.target_mw
+        targeted = target_mw >= 0
+        if self.by_house:
+            readings["house_p_mw"] = self.house_p_mw(seen.conditions)
+        return readings | {
             "p_planned_mw": command.planned_mw,
             "surcharge_per_mwh": command.surcharge_per_mwh,
             "cap_mw": seen.cap_mw,
+            "targeted": float(targeted),
+            "p_target_mw": target_mw if targeted else 0.0,
+            "target_miss_mw2": (readings["bus_p_mw"].sum() - target_mw) ** 2 if targeted else 0.0,
         }
+
+    def _delivered(self, command: FullCommand, seen: Present) -> FullCommand:
+        """With the scheduled and the live commands. A live target goes before a scheduled one."""
+        if self._all_offline:
+            return NO_COMMAND
+        if (cap_mw := min(seen.cap_mw, self.live_cap_mw)) < command.cap_mw:
+            command = replace(command, cap_mw=cap_mw)
+        if self.live.p_target_mw is not None:
+            command = replace(command, track_mw=self.live.p_target_mw)
+        elif self.controlled and seen.target_mw >= 0:
+            command = replace(command, track_mw=seen.target_mw)
+        return overlaid(command, self.live)

@@ -17,13 +17,14 @@ _PRICE_TOLERANCE = 0.05
 _BLOCK = 288  # intervals that are sampled at once
 
 
-class Observation(NamedTuple):
-    """What a controller sees at the start of decision interval number `interval`."""
+class Present(NamedTuple):
+    """What holds in decision interval number `interval`, with the scheduled cap and target."""
 
     interval: int
     conditions: Conditions
     price_per_mwh: float
     cap_mw: float
+    target_mw: float
 
 
 class Inputs:
@@ -59,19 +60,21 @@ class Inputs:
             signals["weather"] = self.forecasts["weather"]
         return setup.surroundings(signals)
 
-    def now(self, interval: int) -> Observation:
+    def now(self, interval: int) -> Present:
         """What happens in this interval. A live value replaces its series."""
         block, at = divmod(interval, _BLOCK)
         if block != self._block:
             grid = block * _BLOCK * self.interval_s, self.interval_s, _BLOCK
             self._conditions = self._setup.surroundings(self._signals).sample(*grid)
             self._price, self._block = self._signals["price"].sample(*grid), block
+            self._target_mw = (self._setup.target_mw or Constant(np.nan)).sample(*grid)
             self._cap_mw = (self._setup.cap_mw or Constant(np.inf)).sample(*grid)
         now, live = self._conditions.at(at), self.live
         if live:
             sun_w_m2 = max(live.get("sun", now.sun_w_m2), 0)
             now = now._replace(t_amb_c=live.get("weather", now.t_amb_c), sun_w_m2=sun_w_m2)
-        return Observation(interval, now, live.get("price", self._price[at]), self._cap_mw[at])
+        price = live.get("price", self._price[at])
+        return Present(interval, now, price, self._cap_mw[at], self._target_mw[at])
 
     def ahead(self, interval: int, count: int) -> tuple[Conditions, Array]:
         """The conditions and prices of `count` intervals, as forecast for a plan made now."""
@@ -84,7 +87,7 @@ class Inputs:
         """Whether this interval differs so much from the last plan's that it needs a new one."""
         if not (self._setup.outlooks or self.live):
             return False
-        _, now, true_price, _ = self.now(interval)
+        _, now, true_price, *_ = self.now(interval)
         tolerances = (
             _TEMPERATURE_TOLERANCE_C,
             _SUN_TOLERANCE_W_M2 if self._setup.houses.solar_aperture_m2 else np.inf,

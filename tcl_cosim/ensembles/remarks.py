@@ -76,10 +76,12 @@ class Swings:
         if abs(change) > max(abs(self.largest), self._least):
             self.largest, self._at_s = change, time_s
 
-    def remark(self) -> str:
+    def remark(self, can_stagger: bool) -> str:
         setup, window = self._setup, self._stagger_minutes
         remedy = "Set stagger_minutes to spread that out: hourly prices need 60."
-        if window:
+        if not can_stagger:
+            remedy = "This policy takes no stagger, but p_max_mw or grid_aware would bound that."
+        elif window:
             remedy = f"A stagger_minutes longer than {window:g} would spread that out."
         return (
             f"{abs(self.largest):.0%} of the rated power of '{setup.name}' switches "

@@ -1,7 +1,8 @@
 """All that defines an ensemble, apart from its control."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,9 @@ class Setup:
 
     `outlooks` has those of them that are not forecast exactly, and `stand_ins` names those that the
     user did not give. A `rehearsal` is a trial run in which the forecasts come true.
+
+    `bus_of_unit` points into so many `buses`, which with three phases are outlets: several in turn
+    for each of the `bus_names`. `target_mw` is NaN where there is no target.
     """
 
     name: str
@@ -30,12 +34,14 @@ class Setup:
     obedience: Obedience
     bus_of_unit: Array
     buses: int
+    bus_names: Sequence[Any]
     seed: int
     clock: Clock
     signals: Mapping[str, Signal]
     outlooks: Mapping[str, Outlook]
     stand_ins: frozenset[str]
     cap_mw: Signal | None
+    target_mw: Signal | None
     history: History | None
     rehearsal: bool = False
 
@@ -47,6 +53,11 @@ class Setup:
         """For a rehearsal: the forecasts come true, and the occupants behave as on average."""
         signals = {name: self.expected(name) for name in self.signals}
         return replace(self, signals=signals, outlooks={}, rehearsal=True)
+
+    @property
+    def limited(self) -> bool:
+        """Whether it has caps or targets that are known ahead."""
+        return bool(self.cap_mw or self.target_mw)
 
     def fleet(self, most_units: float = np.inf) -> Fleet:
         units = int(min(len(self.bus_of_unit), most_units))

@@ -96,8 +96,12 @@ class Houses(Building):
         0.1, ge=0, le=5, description="Standard deviation of the temperature noise over one hour."
     )
     decision_minutes: float = Field(
-        5.0, ge=0.1, le=60, description="Time between decisions: the least on and off time."
+        5.0, ge=0.01, le=60, description="Time between decisions, rounded to a second."
     )
+    min_on_minutes: float = Field(
+        0.0, ge=0, le=120, description="The least time that a compressor runs, whatever it is told."
+    )
+    min_off_minutes: float = Field(0.0, ge=0, le=120, description="The least time that it rests.")
     warmup_hours: float = Field(
         12.0, ge=0, le=168, description="Uncontrolled running before the start."
     )
@@ -166,6 +170,11 @@ class Houses(Building):
             raise ValueError(
                 "the sun warms the mass, so solar_aperture_m2 needs mass_coupling_kw_per_c. Give "
                 "that, or solar_aperture_m2 = 0."
+            )
+        if self.model == "aggregate" and (self.min_on_minutes or self.min_off_minutes):
+            raise ValueError(
+                "min_on_minutes and min_off_minutes need single units, which the aggregate model "
+                'does not have. Set model = "thermal", or remove them.'
             )
         most = _MAX_TABLE_ENTRIES // (5000 if self.model == "thermal" else self.states**2)
         if self.observation_count > most:

@@ -1,7 +1,7 @@
-"""The series that belong to one ensemble: its caps and its metered history."""
+"""The series that belong to one ensemble: its caps, its target and its metered history."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -12,15 +12,17 @@ from ..series.forecasts import Forecasts
 from ..series.metered_power import load_history
 from ..series.notation.units import POWER
 from ..series.step8_signal import Series, load_series
+from ..series.target_power import load_target
 from .keys import EnsembleKeys
 
 
 @dataclass(frozen=True)
 class EnsembleSeries:
-    cap: Series | None
-    history: History | None
     understood: dict[str, dict[str, str]]
-    remarks: list[str]
+    remarks: list[str] = field(default_factory=list)
+    cap: Series | None = None
+    target: Series | None = None
+    history: History | None = None
 
     def remarks_for(self, keys: EnsembleKeys, units: int) -> list[str]:
         """All remarks, once the number of units is known."""
@@ -39,12 +41,17 @@ def load_ensemble_series(
 ) -> EnsembleSeries:
     """Also checks that each of the `strategies` can command such an ensemble."""
     files, clock = forecasts.files, forecasts.clock
-    cap, history, understood, remarks = None, None, {}, []
+    cap, target, history, understood, remarks = None, None, None, {}, []
     if keys.p_max_mw:
         with located("p_max_mw"):
             cap = load_series(keys.p_max_mw, POWER, files, clock, forecasts.end_s)
         understood["p_max_mw"] = cap.understood
         remarks += cap.remarks
+    if keys.p_target_mw:
+        with located("p_target_mw"):
+            target = load_target(keys.p_target_mw, files, clock, forecasts.end_s)
+        understood["p_target_mw"] = target.understood
+        remarks += target.remarks
     if keys.history:
         with located("history"):
             history, understood["history"], on_history = load_history(
@@ -54,4 +61,4 @@ def load_ensemble_series(
         remarks += on_history
     for strategy in strategies:
         strategy.check(keys, history)
-    return EnsembleSeries(cap, history, understood, remarks)
+    return EnsembleSeries(understood, remarks, cap, target, history)

@@ -16,7 +16,7 @@ from pydantic import (
 from ..basics.keys import Keys, PathText, fold
 from ..delivery.occupants import Obedience
 from ..houses.keys import MAX_UNITS, Houses
-from ..series.keys import SeriesKeys, UncertainSeriesKeys, Zone
+from ..series.keys import SeriesKeys, TargetKeys, UncertainSeriesKeys, Zone
 from ..timeline.clock import DEFAULT_START, MAX_STEPS, Clock, parse_start
 
 MAX_HOURS = 10 * 8784
@@ -234,6 +234,9 @@ class PlacementKeys(Keys):
     )
     p_max_mw: SeriesKeys | None = Field(
         None, description="Caps on the ensemble's power, known in advance."
+    )
+    p_target_mw: TargetKeys | None = Field(
+        None, description="A power to follow, up or down. An empty value or `nan` means no target."
     )
     const_z_p_percent: Percent = Field(
         0.0, description="Part of the units' active power that goes with the voltage squared."

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from ..basics.keys import Keys, PathText
 from ..timeline.clock import parse_zone
@@ -53,6 +53,19 @@ class SeriesKeys(Keys):
         if self.file is None and (unused := sorted(own - {"value", "daily", "unit"})):
             raise ValueError(f"{unused[0]} applies only to a file. Remove it.")
         return self
+
+
+def _nan_as_empty(value: Any) -> Any:
+    return None if value == "" or value != value else value
+
+
+_MayBeEmpty = Annotated[float | None, BeforeValidator(_nan_as_empty)]
+
+
+class TargetKeys(SeriesKeys):
+    """In `daily`, `nan` or None means no target."""
+
+    daily: list[_MayBeEmpty] | None = Field(None, min_length=1)  # type: ignore[assignment]
 
 
 class ErrorKeys(Keys):

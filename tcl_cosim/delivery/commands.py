@@ -1,0 +1,64 @@
+"""What a controller may ask of the homes."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..basics.arrays import Array
+
+MOST_OFFSET_C = 15.0  # a larger one is surely a setpoint
+
+
+@dataclass(frozen=True, kw_only=True)
+class Command:
+    """What a `Controller` asks for one decision interval. An empty one leaves thermostats alone.
+
+    It reaches each home after that home's delay, unless the home is offline or overridden. No
+    command switches a compressor within its `min_on_minutes` or `min_off_minutes`.
+
+    Parameters:
+        setpoint_offset_c: Added to the occupants' setpoint. One number, or one for each home.
+        force_on: A flag for each home. It runs, whatever its temperature.
+        force_off: A flag for each home. It rests, whatever its temperature.
+        p_target_mw: The ensemble's power to reach, by switching the homes that are not forced and
+            are within `comfort_c` of their setpoint.
+    """
+
+    setpoint_offset_c: ArrayLike | None = None
+    force_on: ArrayLike | None = None
+    force_off: ArrayLike | None = None
+    p_target_mw: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class FullCommand(Command):
+    """With what only the built-in controllers and other simulators send.
+
+    `odds` `(states, choices)` replaces the thermostat's table; see `States`. `track_mw` is a target
+    and `cap_mw` a limit that act at once, with no delay. `planned_mw` and the surcharge are
+    recorded. With `follow_plan`, and no target, units are also switched to draw `planned_mw`.
+    """
+
+    odds: Array | None = None
+    track_mw: float = np.nan
+    cap_mw: float = np.inf
+    planned_mw: float = np.nan
+    follow_plan: bool = False
+    surcharge_per_mwh: float = 0.0
+
+
+NO_COMMAND = FullCommand()
+
+
+def overlaid(command: FullCommand, other: Command) -> FullCommand:
+    """Offsets add up. `other` has both kinds of flags or neither, and they go before the others."""
+    if (offset_c := other.setpoint_offset_c) is not None:
+        own_c = 0.0 if command.setpoint_offset_c is None else command.setpoint_offset_c
+        command = replace(command, setpoint_offset_c=np.add(own_c, offset_c))
+    if other.force_on is None or other.force_off is None:
+        return command
+    forced = np.logical_or(other.force_on, other.force_off)
+    pairs = (other.force_on, command.force_on), (other.force_off, command.force_off)
+    on, off = (np.where(forced, new, False if old is None else old) for new, old in pairs)
+    return replace(command, force_on=on, force_off=off)

@@ -1,0 +1,32 @@
+"""What a controller can know of the feeder, apart from its limits."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+from ..basics.arrays import Array
+
+
+class FeederView(Protocol):
+    """The ensembles go by their position in the run."""
+
+    @property
+    def uncertain(self) -> bool:
+        """Whether the feeder's other load can depart from its forecast."""
+
+    def record(self, step: int, bus_p_mw: Sequence[Array]) -> None:
+        """The ensembles drew this in the step that has just ended."""
+
+    def set_external_load(self, others: Array) -> None:
+        """Other simulators drew this MVA at each terminal. Forecasts assume that it lasts."""
+
+    def import_mw(self) -> float:
+        """In the last step. NaN if its power flow failed."""
+
+    def vm_pu(self, ensemble: int) -> Array:
+        """At each home in the last step: on its phase, or the mean of its phases."""
+
+    def import_near(self, start_s: float, p_mw: Array) -> tuple[Array, Array]:
+        """The forecast import `offset + slope·p`, linearised at `p_mw` `(steps, ensembles)`.
+
+        Gives the offsets `(steps,)`, NaN where the flow fails, and the slopes `(steps, ensembles)`.
+        """
