@@ -4,6 +4,7 @@ import json
 from typing import Any
 
 from ..controllers.catalogue import is_baseline, strength_key_of
+from ..controllers.keys import TARGETS
 from ..errors import counted
 from ..houses.keys import ONE_NODE
 from ..results.loading import StoredResults, limits_of
@@ -133,8 +134,8 @@ def _ensemble(table: dict[str, Any], units: int) -> str:
 def _policy(table: dict[str, Any]) -> str:
     hidden = {"name", "replan_hours", "lookahead_hours", "solver"}
     hidden |= set() if table.get("grid_aware") else {"grid_aware", "violation_chance"}
-    if key := strength_key_of(table):  # it has no γ, and with none stored a target set this key
-        hidden.add(key if table["gamma"] is None else "gamma")
+    if key := strength_key_of(table):  # it has no γ, and any target sets this key
+        hidden.add(key if any(map(table.get, TARGETS)) else "gamma")
     shown = {key: value for key, value in table.items() if key not in hidden and value is not None}
     options = (f"{key} = {json.dumps(value)}" for key, value in shown.items())
     return f"Policy {table['name']}: {', '.join(options)}."

@@ -66,6 +66,7 @@ METRICS = {
     "rebound_after_mw": Metric("Rebound after\nthe cut MW", ".3f"),
     "starts_per_unit_day": Metric("Starts per\nunit and day", ".1f"),
     "plan_error_pct": Metric("Off the plan\n% of rating", ".2f"),
+    "tracking_error_pct": Metric("Off the target\n% of rating", ".2f"),
     "failed_steps": Metric("Unsolved\nsteps", ".0f"),
     "ansi_c84_1": Metric("ANSI\nC84.1", ""),
     "en_50160": Metric("EN\n50160", ""),
@@ -81,8 +82,9 @@ _HOMES = (
 )
 _FLEET = (
     *("energy_mwh", "peak_mw", "peak_change_pct", "peak_hourly_mw", "rebound_mw"),
-    *("rebound_after_mw", "starts_per_unit_day", "plan_error_pct"),
+    *("rebound_after_mw", "starts_per_unit_day", "plan_error_pct", "tracking_error_pct"),
 )
+_OPTIONAL = "tap_operations", "unbalance_max_pct", "tracking_error_pct"
 _UNCERTAIN = ("saving_planned_pct", "overrides_pct")
 _LIMITED = {
     "vm_min_pu": ("undervoltage", "bus"),
@@ -136,11 +138,12 @@ def is_uncertain(results: Results | SweepResults) -> bool:
 def details(results: Results) -> list[Table]:
     """The other metrics: those of the homes, of the fleet, and of the feeder."""
     feeder = [name for name in METRICS if name not in (*_main(results), *_HOMES, *_FLEET)]
-    for name in ("tap_operations", "unbalance_max_pct"):
-        if name in results.summary and results.summary[name].isna().all():
-            feeder.remove(name)
+    unused = [
+        name for name in _OPTIONAL if results.summary.reindex(columns=[name]).isna().all(axis=None)
+    ]
     homes = [name for name in _HOMES if name not in _UNCERTAIN or is_uncertain(results)]
-    return [_of_metrics(results, names) for names in (homes, _FLEET, feeder)]
+    shown = ([name for name in names if name not in unused] for names in (homes, _FLEET, feeder))
+    return [_of_metrics(results, names) for names in shown]
 
 
 def _of_metrics(results: Results, wanted: Sequence[str]) -> Table:

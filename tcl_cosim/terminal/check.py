@@ -6,7 +6,7 @@ import numpy as np
 
 from ..batch.sweep import Sweep
 from ..controllers.interface import Strategy
-from ..delivery.homes import NO_COMMAND
+from ..delivery.commands import NO_COMMAND
 from ..delivery.simulated_homes import uncontrolled_homes
 from ..ensembles.setup import Setup
 from ..errors import counted, listing

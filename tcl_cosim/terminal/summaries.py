@@ -6,6 +6,7 @@ from ..report import tables
 from ..report.case_study import trends
 from ..report.findings.batch import hosting_findings, ranking_findings
 from ..report.findings.feeder import grid_findings
+from ..report.findings.optimum import optimum_findings
 from ..report.findings.run import cautions
 from ..report.tables import Table
 from ..results.folder import REPORT
@@ -32,7 +33,7 @@ def print_run(results: Results) -> None:
     print_titled(tables.comparison(results))
     *sentences, one_seed = cautions(results)
     advice, colon, command = one_seed.partition(": ")
-    say(*grid_findings(results), *sentences, advice + colon.strip())
+    say(*grid_findings(results), *optimum_findings(results), *sentences, advice + colon.strip())
     if command:
         print(f"  {command}")  # not wrapped, so that it can be copied
     _where(results)

@@ -112,6 +112,7 @@ class Lines:
             data.append(style.line(**self.points(name, "p_mw"), name="delivered"))
             for column, (label, dash) in {
                 "p_expected_mw": ("expected at the start", "dash"),
+                "p_target_mw": ("target", "dashdot"),
                 "p_overridden_mw": ("drawn by houses that overrode", "dot"),
             }.items():
                 if column in self.table and self.table[column].any():

@@ -13,7 +13,7 @@ from ...basics.arrays import Array
 
 Trace = dict[str, Any]
 
-# Okabe and Ito's colour-blind-safe palette without its yellow, then two of Paul Tol's.
+# Okabe and Ito's colour-blind-safe palette without its yellow, then four of Paul Tol's.
 _COLOURS = {
     "none": "#222222",
     "standard": "#D55E00",
@@ -24,6 +24,8 @@ _COLOURS = {
     "wasserstein": "#CC79A7",
     "setback": "#332288",
     "cycling": "#999933",
+    "priority": "#882255",
+    "optimal": "#117733",
 }
 _SPARE = ("#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#D55E00", "#332288", "#999933")
 _SYMBOLS = ("circle", "square", "diamond", "triangle-up", "triangle-down", "star", "cross", "x")

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from ...controllers.catalogue import strength_key_of
+from ...controllers.keys import TARGETS
 from ...errors import listing
 from ...results.loading import Results
 from .phrases import controlled_tables
@@ -56,10 +57,10 @@ def settings_found(results: Results) -> list[str]:
     """The γ or the strength that met each policy's target."""
     summary, tables = results.summary.set_index("policy"), controlled_tables(results)
     sentences, gammas = [], []
-    for name, table in tables[tables.gamma.isna()].iterrows():
+    for name, table in tables[tables.reindex(columns=TARGETS).notna().any(axis=1)].iterrows():
         if pd.notna(gamma := summary.gamma[name]):
             gammas.append(f"{name} {gamma:g}")
-        elif key := strength_key_of(table):
+        elif (key := strength_key_of(table)) and pd.notna(summary.strength[name]):
             sentences.append(f"For its target, '{name}' has {key} = {summary.strength[name]:g}.")
     if gammas:
         sentences.append(f"The γ found for each policy's target is: {listing(gammas)}.")

@@ -5,6 +5,7 @@ import pandas as pd
 from ...results.loading import Results
 from .fairness import like_with_like, settings_found
 from .feeder import equipment_findings, grid_findings
+from .optimum import optimum_findings
 from .phrases import controlled_tables, span_of
 
 
@@ -15,6 +16,7 @@ def run_findings(results: Results) -> list[str]:
     sentences = grid_findings(results) + equipment_findings(summary)
     if len(controlled):
         sentences += [_saving(results, controlled), _peaks(controlled), *_surprises(controlled)]
+        sentences += optimum_findings(results)
     return sentences + cautions(results)
 
 
