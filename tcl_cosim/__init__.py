@@ -13,7 +13,10 @@ if TYPE_CHECKING:
     from .api.fitting import FittedHouse, fit
     from .api.studies import hosting, run, sweep
     from .controllers.catalogue import register_policy
+    from .controllers.custom.controller import Controller
+    from .controllers.custom.observation import Observation
     from .controllers.solve import solve
+    from .delivery.commands import Command
     from .policies.base import Policy
     from .policies.planning import Plan
     from .results.loading import HostingResults, Results, SweepResults, load_results
@@ -24,10 +27,13 @@ if TYPE_CHECKING:
     from .study.connecting import connect
 
 __all__ = [
+    "Command",
+    "Controller",
     "FittedHouse",
     "GridSimulator",
     "HostingResults",
     "InputError",
+    "Observation",
     "Plan",
     "Policy",
     "Recorder",
@@ -54,7 +60,10 @@ _MODULES = {
     "api.fitting": ("FittedHouse", "fit"),
     "api.studies": ("hosting", "run", "sweep"),
     "controllers.catalogue": ("register_policy",),
+    "controllers.custom.controller": ("Controller",),
+    "controllers.custom.observation": ("Observation",),
     "controllers.solve": ("solve",),
+    "delivery.commands": ("Command",),
     "policies.base": ("Policy",),
     "policies.planning": ("Plan",),
     "results.loading": ("HostingResults", "Results", "SweepResults", "load_results"),

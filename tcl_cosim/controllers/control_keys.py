@@ -5,11 +5,12 @@ from typing import Any
 
 from ..basics.keys import Keys
 from ..errors import InputError
+from ..policies.base import Policy
+from .catalogue import family_of
+from .interface import Strategy
 from .keys import AIMS, Control
-from .programmes.programme import Programme
 
 _NEVER_OPTIONS = ("gamma", "grid_aware", "violation_chance", "replan_hours", "lookahead_hours")
-_NOT_FOR_PROGRAMMES: tuple[str, ...] = ("grid_aware", "target_saving_pct", "target_discomfort_kh")
 
 
 def control_keys_of(kind: type[Keys]) -> list[str]:
@@ -17,16 +18,18 @@ def control_keys_of(kind: type[Keys]) -> list[str]:
 
     A user's policy may have had an option before `[control]` had a key of that name, and keeps it.
     """
-    return [k for k in Control.model_fields if k in _NEVER_OPTIONS or k not in kind.model_fields]
+    never = _NEVER_OPTIONS if issubclass(kind, Policy) else ()
+    return [key for key in Control.model_fields if key in never or key not in kind.model_fields]
 
 
 def split_control(
-    keys: Mapping[str, Any], kind: type[Keys]
+    keys: Mapping[str, Any], kind: type[Any]
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """The keys of `[control]` among `keys`, and the rest."""
     control = {key: keys[key] for key in control_keys_of(kind) if key in keys}
-    if issubclass(kind, Programme) and control.get("grid_aware"):
-        raise InputError(f"'{kind.kind}' makes no plan, so it cannot have grid_aware. Remove it.")
+    for key, reason in family_of(kind).refuses.items():
+        if control.get(key):
+            raise InputError(f"'{kind.kind}' {reason}, so it cannot have {key}. Remove it.")
     return control, {key: value for key, value in keys.items() if key not in control}
 
 
@@ -34,10 +37,17 @@ def inherited_control(
     defaults: Control, own: Mapping[str, Any], kind: type[Keys]
 ) -> dict[str, Any]:
     """What a policy takes from `[control]`. Its `own` γ, target or strength replaces that one's."""
-    aims = [aim for aim in AIMS if aim in control_keys_of(kind)]
-    dropped: tuple[str, ...] = ()
-    if issubclass(kind, Programme):
-        aims, dropped = [*aims, kind.strength_key], _NOT_FOR_PROGRAMMES
+    family, aims = family_of(kind), [aim for aim in AIMS if aim in control_keys_of(kind)]
+    dropped = {*family.refuses, *family.ignores}
+    if not issubclass(kind, Policy):
+        aims.append(getattr(kind, "strength_key", ""))
     if any(own.get(aim) is not None for aim in aims):
-        dropped += AIMS
-    return defaults.model_dump(exclude_unset=True, exclude=set(dropped))
+        dropped |= {*AIMS}
+    return defaults.model_dump(exclude_unset=True, exclude=dropped)
+
+
+def stored_control(strategy: Strategy) -> dict[str, Any]:
+    """Its keys of `[control]`, for its table in run.json. Reading them back gives the same."""
+    keys = control_keys_of(type(strategy.policy))
+    table = strategy.control.model_dump(mode="json", include={*keys})
+    return {key: value for key, value in table.items() if not (value and key in strategy.refuses)}

@@ -1,11 +1,11 @@
 """The one interface behind which every controller sits.
 
 A `Strategy` is what a `[[policy]]` table asks for. Starting it gives a `Coordinator`, which has a
-`Controller` for each ensemble.
+`Commander` for each ensemble. A user's `Controller` is wrapped in one.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Protocol
 
@@ -13,29 +13,32 @@ import numpy as np
 
 from ..basics.arrays import Array
 from ..delivery.aggregate_homes import History
-from ..delivery.homes import Command
+from ..delivery.commands import FullCommand
 from ..ensembles.ensemble import Ensemble
-from ..ensembles.inputs import Observation
+from ..ensembles.feeder_view import FeederView
+from ..ensembles.inputs import Present
 from ..ensembles.setup import Setup
 from ..errors import InputError
 from ..houses.keys import Houses
-from .keys import Control, target_of
+from .keys import GAMMA_RANGE, USUAL_PRICE, Control, target_of
 from .limits import LimitSource
+
+_REACH = 1e4  # a price on comfort this far from its usual size has no effect, or all that it can
 
 
 def is_users_own(kind: type) -> bool:
     return not kind.__module__.startswith("tcl_cosim.")
 
 
-class Controller(Protocol):
-    def act(self, seen: Observation) -> Command:
+class Commander(Protocol):
+    def act(self, seen: Present) -> FullCommand:
         """Called once for each decision interval, in order of time."""
 
 
 class Coordinator:
     """The controllers of ensembles that run together. This one leaves each to itself."""
 
-    def __init__(self, controllers: Sequence[Controller]) -> None:
+    def __init__(self, controllers: Sequence[Commander]) -> None:
         self.controllers = controllers
         self.remarks: list[str] = []
 
@@ -45,6 +48,14 @@ class Coordinator:
     def costs(self, ensemble: int) -> tuple[float, Array]:
         """At the end: the objective of its plans, and their cost under each fresh observation."""
         return np.nan, np.full(1, np.nan)
+
+
+class Plant(NamedTuple):
+    """What a strategy is started on. It has `limits` if it is grid-aware."""
+
+    ensembles: Sequence[Ensemble]
+    limits: LimitSource | None
+    feeder: FeederView | None
 
 
 class Dial(NamedTuple):
@@ -57,21 +68,39 @@ class Dial(NamedTuple):
     text: Callable[[float], str]
 
 
+def scaled_dial(
+    usual: float, price: Array, at: Callable[[float], "Strategy"], text: Callable[[float], str]
+) -> Dial:
+    """For a price on comfort whose `usual` value suits the usual prices."""
+    usual *= np.abs(price).mean() / USUAL_PRICE or 1.0
+    low, high = np.clip([usual / _REACH, usual * _REACH], *GAMMA_RANGE)
+    return Dial(usual, low, high, at, text)
+
+
 @dataclass(frozen=True)
 class Strategy(ABC):
     """A `policy`, which has a `kind` and its options, with its keys of `[control]`.
 
-    Only the baseline never `acts`.
+    Only the baseline never `acts`. One that `sees_feeder` gets a view of it, where there is one. Of
+    `[control]`, it cannot be given the keys that it `refuses`, and inherits neither those nor the
+    ones that it `ignores`.
     """
 
     name: str
     policy: Any
     control: Control
     acts: ClassVar[bool] = True
+    sees_feeder: ClassVar[bool] = False
+    refuses: ClassVar[Mapping[str, str]] = {}
+    ignores: ClassVar[tuple[str, ...]] = ()
 
     @abstractmethod
-    def start(self, ensembles: Sequence[Ensemble], grid: LimitSource | None) -> Coordinator:
-        """Fresh controllers for one run. `grid` is given if it is `grid_aware`."""
+    def start(self, plant: Plant) -> Coordinator:
+        """Fresh controllers for one run."""
+
+    @property
+    def stagger_s(self) -> float | None:
+        return 60 * self.control.stagger_minutes if self.acts else None
 
     @property
     def grid_aware(self) -> bool:
@@ -90,19 +119,26 @@ class Strategy(ABC):
     def strength(self, houses: Houses) -> float:
         return np.nan
 
-    def dial(self, setups: Sequence[Setup], price: Array) -> Dial | None:
-        """How to make it milder or stronger, if that can be done."""
+    def dial(self, setups: Sequence[Setup], price: Array, feeder: FeederView | None) -> Dial | None:
+        """How to make it milder or stronger, if that can be done. `price` goes by step."""
         return None
 
     def settings(self) -> dict[str, Any]:
         """What `tcl-cosim check` shows of it."""
-        return {}
+        return self.policy.model_dump(exclude_none=True) | dict(
+            [self.target] if self.target else []
+        )
 
-    def check(self, houses: Houses, history: History | None) -> None:  # noqa: B027
+    def check(self, houses: Houses, history: History | None) -> None:
         """Raise an InputError if it cannot command such an ensemble."""
+        if houses.model == "aggregate":
+            raise InputError(
+                f"policy '{self.policy.kind}' acts on thermostats, which the aggregate model does "
+                'not have. Set model = "thermal", or drop the policy.'
+            )
 
     def check_live(self, missing: Collection[str]) -> None:
-        """The same, for a World that gives the `missing` series no forecast."""
+        """The same, for a World that lacks the `missing` forecasts, or perhaps its "feeder"."""
         if self.target and {"weather", "price"} & set(missing):
             raise InputError(
                 "a target needs forecasts, as weather and price, to find γ from. Give both, or "

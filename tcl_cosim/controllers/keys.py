@@ -35,7 +35,7 @@ class Control(Keys):
     target_deviation_c: float | None = Field(
         None,
         gt=0,
-        description="Instead of `gamma`: find the γ, or a programme's strength, that gives this "
+        description="Instead of `gamma`: find the γ, or another policy's strength, that gives this "
         "`deviation_rms_c`.",
     )
     stagger_minutes: float = Field(

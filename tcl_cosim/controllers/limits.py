@@ -9,6 +9,8 @@ import numpy as np
 from ..basics.arrays import Array
 from ..delivery.homes import Homes
 
+_BAND = 0.005  # of the rated power, on each side of a target
+
 
 @dataclass(frozen=True)
 class Limits:
@@ -48,7 +50,11 @@ class Limits:
         return (self.slope * p_mw[self.step]).sum(axis=1) - self.bound_mw
 
 
-NO_LIMITS = Limits(np.zeros(0, int), np.zeros(0, int), np.zeros((0, 1)), np.zeros(0))
+def no_limits(ensembles: int) -> Limits:
+    return Limits(np.zeros(0, int), np.zeros(0, int), np.zeros((0, ensembles)), np.zeros(0))
+
+
+NO_LIMITS = no_limits(1)
 
 
 def join(parts: Sequence[Limits]) -> Limits:
@@ -105,4 +111,19 @@ def cap_limits(operation: Operation, index: int, cap_mw: Array) -> Limits:
         element=np.full(steps, -1 - index),
         slope=np.tile(np.eye(ensembles)[index], (steps, 1)),
         bound_mw=np.maximum(cap_mw - operation.deviations * spread_mw, 0),
+    )
+
+
+def target_limits(operation: Operation, index: int, target_mw: Array) -> Limits:
+    """A narrow band around ensemble number `index`'s target, in each step where that is not NaN.
+
+    It needs no margin, as single units are switched to meet the target.
+    """
+    steps, ensembles = np.flatnonzero(~np.isnan(target_mw)), operation.p_mw.shape[1]
+    side = np.repeat([1, -1], len(steps))
+    return Limits(
+        step=np.tile(steps, 2),
+        element=-1 - index - ensembles * (1 + (side < 0)),
+        slope=np.outer(side, np.eye(ensembles)[index]),
+        bound_mw=side * np.tile(target_mw[steps], 2) + _BAND * operation.homes[index].rated_mw,
     )

@@ -10,9 +10,10 @@ from threadpoolctl import ThreadpoolController
 
 from ..basics.arrays import Array, mean_of_known
 from ..controllers.catalogue import baseline
-from ..controllers.interface import Strategy
+from ..controllers.interface import Plant, Strategy
 from ..controllers.limits import LimitSource
 from ..ensembles.ensemble import Ensemble
+from ..ensembles.feeder_view import FeederView
 from ..ensembles.setup import Setup
 from .dispatcher import Dispatcher
 
@@ -34,13 +35,17 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True)
 class ControlledFleets:
-    """`limits(rehearsal)` makes fresh limits of the feeder, which holds the `setups` in order."""
+    """`limits(rehearsal)` and `feeder(rehearsal)` make fresh views of the feeder, if there is one.
+
+    It holds the `setups`, in their order.
+    """
 
     setups: list[Setup]
     strategy: Strategy
     step_s: float
     steps: int
     limits: Callable[[bool], LimitSource] | None = None
+    feeder: Callable[[bool], FeederView] | None = None
 
     @property
     def grid_aware(self) -> bool:
@@ -48,10 +53,11 @@ class ControlledFleets:
         return bool(self.limits) and self.strategy.grid_aware and online
 
     def start(self) -> Dispatcher:
-        grid = self.limits(self.setups[0].rehearsal) if self.limits and self.grid_aware else None
-        stagger_s = 60 * self.strategy.control.stagger_minutes if self.strategy.acts else None
-        ensembles = [Ensemble(setup, self.step_s, self.steps, stagger_s) for setup in self.setups]
-        return Dispatcher(ensembles, self.strategy, grid)
+        rehearsal, strategy = any(setup.rehearsal for setup in self.setups), self.strategy
+        limits = self.limits(rehearsal) if self.limits and self.grid_aware else None
+        feeder = self.feeder(rehearsal) if self.feeder and strategy.sees_feeder else None
+        ensembles = [Ensemble(s, self.step_s, self.steps, strategy.stagger_s) for s in self.setups]
+        return Dispatcher(Plant(ensembles, limits, feeder), strategy)
 
     def uncontrolled(self) -> "ControlledFleets":
         return replace(self, strategy=baseline(self.strategy.control))

@@ -28,7 +28,8 @@ def tuned(fleets: ControlledFleets) -> tuple[ControlledFleets, list[str]]:
     if not strategy.target:
         return fleets, []
     price = setups[0].expected("price").sample(0, fleets.step_s, fleets.steps)
-    (key, wanted), dial = strategy.target, strategy.dial(setups, price)
+    feeder = fleets.feeder(True) if fleets.feeder else None
+    (key, wanted), dial = strategy.target, strategy.dial(setups, price, feeder)
     column = TARGETS[key]
     assert dial is not None
     if column != "saving_pct" and all(setup.houses.model != "thermal" for setup in setups):
@@ -78,14 +79,16 @@ def _search(
 
 def _simpler(fleets: ControlledFleets) -> ControlledFleets | None:
     """With no limits and fewer units, for a much cheaper search that gives a first guess."""
+    if fleets.strategy.sees_feeder:  # fewer units would be another problem
+        return None
     share = _SAMPLE_UNITS / sum(len(setup.bus_of_unit) for setup in fleets.setups)
     if share > 0.25 or any(setup.houses.model != "thermal" for setup in fleets.setups):
         share = 1
-    if share == 1 and not fleets.grid_aware and not any(setup.cap_mw for setup in fleets.setups):
+    if share == 1 and not fleets.grid_aware and not any(setup.limited for setup in fleets.setups):
         return None
+    kept = (s.bus_of_unit[: int(share * len(s.bus_of_unit)) + 1] for s in fleets.setups)
     setups = [
-        replace(s, bus_of_unit=s.bus_of_unit[: int(share * len(s.bus_of_unit)) + 1], cap_mw=None)
-        for s in fleets.setups
+        replace(s, bus_of_unit=next(kept), cap_mw=None, target_mw=None) for s in fleets.setups
     ]
     return replace(fleets, setups=setups, limits=None)
 

@@ -1,8 +1,9 @@
 """From keys to ensembles that are ready to run. A scenario and a World are both built here."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from pydantic import Field
 
@@ -19,6 +20,7 @@ from ..series.keys import UncertainSeriesKeys, truth_of
 from ..series.step8_signal import FORECASTS, STAND_INS, Series, load_series
 from ..timeline.signals import Constant, Signal
 from .grid_constraints.sensitivities import Sensitivities
+from .grid_constraints.solved_feeder import SolvedFeeder
 from .network import Member, Network
 
 
@@ -57,6 +59,7 @@ def signals_of(series: Mapping[str, Series]) -> dict[str, Signal]:
 
 def build_setup(
     member: Member,
+    bus_names: Sequence[Any],
     series: Mapping[str, Series],
     forecasts: Forecasts,
     stand_ins: Iterable[str] = (),
@@ -67,12 +70,14 @@ def build_setup(
         obedience=member.keys,
         bus_of_unit=member.site.bus_of_unit,
         buses=len(member.site.buses),
+        bus_names=bus_names,
         seed=forecasts.seed,
         clock=forecasts.clock,
         signals=signals_of(series),
         outlooks={name: own for name, own in forecasts.outlooks.items() if name in QUANTITIES},
         stand_ins=frozenset(stand_ins),
         cap_mw=member.series.cap.signal if member.series.cap else None,
+        target_mw=member.series.target.signal if member.series.target else None,
         history=member.series.history,
     )
 
@@ -86,8 +91,8 @@ def on_feeder(network: Network, setups: Iterable[Setup], strategy: Strategy) -> 
         replace(setup, seed=network.seed, bus_of_unit=of_unit, buses=count)
         for setup, (of_unit, count) in zip(setups, network.outlets, strict=True)
     ]
-    limits = partial(Sensitivities, network)
-    return ControlledFleets(placed, strategy, network.step_s, network.steps, limits)
+    limits, feeder = partial(Sensitivities, network), partial(SolvedFeeder, network)
+    return ControlledFleets(placed, strategy, network.step_s, network.steps, limits, feeder)
 
 
 def remarks_on_member(member: Member, on_a_feeder: bool = True) -> list[str]:

@@ -38,7 +38,7 @@ def connect(world: Any, ensemble: Any, grid: Any, recorder: Any = None) -> None:
             world.connect(one, grid, POWER)
         else:
             _feed_bus_by_bus(world, one, buses)
-        if one.extra_info.get("grid_aware"):
+        if one.extra_info.get("grid_aware") or one.extra_info.get("sees_feeder"):
             _report_back(world, grid, one, ours)
         if recorder:
             world.connect(one, recorder, RECORD)
@@ -58,14 +58,18 @@ def _refuse_second(world: Any, ensemble: Any, grid: Any) -> None:
                 )
 
 
+def _nodes_of(ensemble: Any) -> list[Any]:
+    return [child for child in ensemble.children if child.type == "Node"]
+
+
 def _buses_of(ensemble: Any, grid: Any) -> list[Any]:
     """The grid's bus for each of the ensemble's nodes."""
     name = ensemble.extra_info["name"]
-    if not ensemble.children:
+    if not (nodes := _nodes_of(ensemble)):
         raise InputError(f"ensemble '{name}' has no buses. Give it buses, or a feeder.")
     buses = [child for child in grid.children if child.type == "Bus"]
     by_index, found = {bus.eid.removeprefix("Bus-"): bus for bus in buses}, []
-    labels, by_name = [node.extra_info["bus"] for node in ensemble.children], defaultdict(list)
+    labels, by_name = [node.extra_info["bus"] for node in nodes], defaultdict(list)
     for bus in buses if any(isinstance(label, str) for label in labels) else ():
         by_name[fold(bus.extra_info["name"])].append(bus)
     for label in labels:
@@ -89,7 +93,7 @@ def _feed_bus_by_bus(world: Any, ensemble: Any, buses: list[Any]) -> None:
             f"the power of ensemble '{ensemble.extra_info['name']}' depends on its voltage, which "
             "this grid cannot take. Use tcl_cosim:GridSimulator, or drop the const_ keys."
         )
-    for node, bus in zip(ensemble.children, buses, strict=True):
+    for node, bus in zip(_nodes_of(ensemble), buses, strict=True):
         world.connect(node, bus, ("P[MW]", "P_load[MW]"), ("Q[MVar]", "Q_load[MVar]"))
 
 

@@ -16,6 +16,7 @@ from ..houses.meters import Readings
 from .study import Study
 
 _BLOCK_VALUES = 400_000
+_OF_NO_ENSEMBLES = "p_mw", "shortfall_mw", "target_miss_mw2"  # what is read even then
 _SOLVED = [field.name for field in fields(Flow) if field.name != "own_mw"]
 
 
@@ -90,8 +91,8 @@ class Coupling:
         bus_mva = np.array([demand.bus for demand in demands])
         by_name = {
             name: np.array([[r[name] for r in step] for step in readings], dtype=float)
-            for name in (readings[0][0] if readings[0] else ["p_mw", "shortfall_mw"])
-            if name != "bus_p_mw"
+            for name in (readings[0][0] if readings[0] else _OF_NO_ENSEMBLES)
+            if name not in ("bus_p_mw", "house_p_mw")
         }
         if study.voltage_dependent:
             at_units = np.nan_to_num(solved["vm_pu"][:, study.terminals(study.attached)], nan=1.0)

@@ -12,6 +12,7 @@ from ..basics.randomness import Streams
 from ..errors import Problems
 from ..grid.background_load.background import BackgroundLoad, add_forecasts, background_load
 from ..grid.background_load.base_load import Powers
+from ..grid.background_load.expected_load import expected_base
 from ..grid.engines.interface import Demand, Engine
 from ..grid.engines.selection import Engines
 from ..grid.engines.voltage_dependence import PERCENT_KEYS, parts_of, shares_of
@@ -134,6 +135,11 @@ class Network:
 
     def placement(self) -> Placement:
         return Placement(self.feeder, self.background.load_sizes_mw(), self.grid.house_kw)
+
+    def as_forecast(self) -> "Network":
+        """With the feeder's own power as it is forecast at the start."""
+        own = self.background
+        return replace(self, background=replace(own, base=expected_base(own.base, own.expected)))
 
     def with_others(self, others: Array) -> "Network":
         """The network with other simulators drawing `others`: an MVA for every terminal."""

@@ -14,7 +14,7 @@ from ..errors import located
 from ..scenario.scenario import origin_of
 from .coupling import Block
 from .metrics.time_series import TimeSeries
-from .remarks import named, remarks_on_run
+from .remarks import missed_targets, named, remarks_on_run
 from .study import Study
 from .world import co_simulate
 
@@ -53,6 +53,7 @@ def run_policy(
     accounts = [dispatcher.close(ensemble) for ensemble in range(len(fleets.setups))]
     remarks = dispatcher.take_remarks() + dispatcher.largest_swing()
     remarks += remarks_on_run(study, series, [(own, strategy.control) for own in accounts[:1]])
+    remarks += missed_targets(study, series, accounts) if strategy.acts else []
     return PolicyRun(
         strategy.name, series, accounts, missed + named(strategy.name, remarks), expected_mw
     )

@@ -79,7 +79,7 @@ def _on_control(study: Study) -> list[str]:
     remarks = averaged_price(prices.signal, prices.interval_s, study.step_s, study.steps)
     for member in study.members:
         remarks += study.idle(member)
-    if study.background.expected and not any(strategy.grid_aware for strategy in study.policies):
+    if study.background.expected and not any(s.grid_aware or s.sees_feeder for s in study.policies):
         remarks.append(
             "Only grid-aware control looks at the feeder's own power, so the error of its forecast "
             "changes nothing here."

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from .._version import __version__
-from ..controllers.control_keys import control_keys_of
+from ..controllers.control_keys import stored_control
 from ..controllers.interface import Strategy
 from ..scenario.scenario import origin_of
 from ..series.keys import truth_of
@@ -49,9 +49,7 @@ def policy_table(strategy: Strategy) -> dict[str, Any]:
         "kind": strategy.policy.kind,
         "name": strategy.name,
         **strategy.policy.model_dump(mode="json"),
-        **strategy.control.model_dump(
-            mode="json", include={*control_keys_of(type(strategy.policy))}
-        ),
+        **stored_control(strategy),
     }
 
 

@@ -1,6 +1,6 @@
 """What a user should be told about a finished run."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from ..dispatch.dispatcher import Account
 from ..results.wording import describe_violation
 from .metrics.time_series import TimeSeries
 from .study import Study
+
+_MISSED_SHARE = 0.02  # of the rated power
 
 
 def named(policy: str, remarks: Iterable[str]) -> list[str]:
@@ -52,6 +54,22 @@ def _missed_caps(study: Study, series: TimeSeries) -> list[str]:
         for member, over_mw in zip(study.members, series["shortfall_mw"].T, strict=True)
         if over_mw.max() > 1e-9
     ]
+
+
+def missed_targets(study: Study, series: TimeSeries, accounts: Sequence[Account]) -> list[str]:
+    remarks = []
+    for e, (member, account) in enumerate(zip(study.members, accounts, strict=True)):
+        miss_mw = np.sqrt(series["target_miss_mw2"][:, e])
+        allowed_mw = account.rated_mw * max(_MISSED_SHARE, 2 / member.units)  # units come whole
+        if missed := np.count_nonzero(miss_mw > allowed_mw):
+            worst = study.clock.text(int(miss_mw.argmax()) * study.step_s)
+            remarks.append(
+                f"'{member.name}' was more than {allowed_mw:.2g} MW off the power to follow in "
+                f"{missed} steps, most at {worst} by "
+                f"{miss_mw.max():.3g} MW. No more units were free to switch: the others were at a "
+                "comfort limit, capped, offline, overridden or within a least time."
+            )
+    return remarks
 
 
 def _unmet_limits(

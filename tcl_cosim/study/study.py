@@ -55,7 +55,8 @@ class Study(Network):
         return self.sampled("weather"), self.sampled("sun")
 
     def fleets(self, strategy: Strategy) -> ControlledFleets:
-        setups = (build_setup(member, self.series, self.forecasts) for member in self.members)
+        names, drivers = self.feeder.net.bus.index, (self.series, self.forecasts)
+        setups = (build_setup(m, names[m.site.buses], *drivers) for m in self.members)
         return on_feeder(self, setups, strategy)
 
     @property

@@ -145,6 +145,22 @@ def test_a_dask_cluster_that_cannot_see_the_files_gives_the_same_table(
 
 
 @pytest.mark.slow
+def test_a_users_controller_travels_to_dask(tmp_path_factory):
+    write(
+        "slow.py",
+        "import tcl_cosim\n@tcl_cosim.register_policy\nclass Eased(tcl_cosim.Controller):\n"
+        " kind = 'eased'\n def act(self, seen):\n"
+        "  return tcl_cosim.Command(setpoint_offset_c=2 * (seen.time.hour >= 17))",
+    )
+    text = SMALL_TOML.replace('"standard"', '"eased"')
+    write("t.toml", text + '[[policy]]\nkind = "setback"\nstart = "17:00"\n[sweep]\nseeds = 2')
+    with cluster(tmp_path_factory.mktemp("cluster"), []) as address:
+        subprocess.run(sweep_command("t.toml", "--scheduler", address), timeout=300, check=True)
+    savings = tcl_cosim.load_results("out").runs.groupby("policy").saving_pct
+    assert savings.get_group("eased").tolist() == savings.get_group("setback").tolist()
+
+
+@pytest.mark.slow
 def test_on_dask_a_case_that_kills_its_worker_fails_alone(tmp_path_factory):
     lay_out()
     text = SMALL_TOML.replace('"standard"', '"slow"')

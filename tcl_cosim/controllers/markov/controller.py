@@ -6,10 +6,10 @@ import numpy as np
 
 from ...basics.arrays import Array
 from ...delivery.aggregate_homes import AggregateHomes
-from ...delivery.homes import Command
+from ...delivery.commands import FullCommand
 from ...delivery.simulated_homes import SimulatedHomes
 from ...ensembles.ensemble import Ensemble
-from ...ensembles.inputs import Observation
+from ...ensembles.inputs import Present
 from ...policies.analytic import Uncontrolled
 from ...policies.base import Policy, Rule, remarks_on, rules_of
 from ...policies.planning import make_plan
@@ -22,6 +22,7 @@ from .model import AggregateModel, MarkovModel
 from .thermal_model import ThermalModel
 
 _HOUR_S = 3600.0
+FAST_S = 6.0  # decisions more frequent than this would make a plan for a day take gigabytes
 
 
 class MarkovController:
@@ -33,7 +34,9 @@ class MarkovController:
         self.optimises, self.cap_mw = not isinstance(self._policy, Uncontrolled), np.inf
         self._occupants_vary = bool(setup.obedience.override_rate) and not setup.rehearsal
         self.uncertain = bool(setup.outlooks) or self._occupants_vary
-        self._replan_s, self._interval_s = control.replan_hours * 3600, ensemble.inputs.interval_s
+        self._interval_s = ensemble.inputs.interval_s
+        self._longest_s = _HOUR_S if self._interval_s < FAST_S else np.inf
+        self._replan_s = min(control.replan_hours * 3600, self._longest_s)
         self._schedule: Schedule | None = None
         self._true_prices: list[float] = []  # one for each interval followed of the schedule
         self._accounts = Accounts()
@@ -87,7 +90,7 @@ class MarkovController:
         if end_s > ahead.start_s + self._window_s:
             return True
         departed = self.ensemble.inputs.departed(interval, ahead.conditions.at(at), ahead.price[at])
-        if departed:
+        if departed := departed or self.ensemble.moved_from(self.model.offset_c):
             self.replan_hourly()
         return departed
 
@@ -97,7 +100,7 @@ class MarkovController:
         if self._schedule is None and setup.stand_ins & inputs.live.keys():
             self.replan_hourly()
         stagger, interval_s, first = model.stagger, self._interval_s, self.ensemble.interval
-        span_s = self._window_s + self.control.lookahead_hours * 3600
+        span_s = self._window_s + min(self.control.lookahead_hours * 3600, self._longest_s)
         start_s, count = first * interval_s, int(np.ceil(span_s / interval_s))
         conditions, price = inputs.ahead(first, count + stagger.longest)
         lead_s = np.minimum(interval_s * np.arange(count), self.replan_latency_s)
@@ -105,24 +108,27 @@ class MarkovController:
             field: inputs.forecasts[name].error_sd(start_s, interval_s, lead_s)
             for field, name in (("t_amb_c", "weather"), ("sun_w_m2", "sun"))
         }
+        target = setup.target_mw if self.optimises else None
         ahead = Lookahead(
             start_s=start_s,
             conditions=conditions.at(slice(count)),
             price=price[:count],
             met_price=stagger.met(price),
             cap_mw=setup.cap_mw.sample(start_s, interval_s, count) if setup.cap_mw else None,
+            target_mw=target.sample(start_s, interval_s, count) if target else None,
             error_sd=error_sd,
             occupants_vary=self._occupants_vary,
         )
+        model.offset_c = self.ensemble.live_offset_c
         dynamics = model.dynamics(start_s + stagger.mean * interval_s, conditions.each(stagger.met))
-        start = model.start(np.array([*map(self._table, model.homes.sent)]), start_s, conditions)
+        start = model.start(np.array(self._earlier_tables()), start_s, conditions)
         horizon = Horizon(model, self._solver(first, count), ahead, start, *dynamics)
         last = self._schedule
         return warm_started(horizon, last, len(self._true_prices)) if last else horizon
 
-    def _table(self, command: Command) -> Array:
-        """The odds that a command amounts to."""
-        return self.model.default_table if command.odds is None else command.odds
+    def _earlier_tables(self) -> list[Array]:
+        """The odds that were sent for each delay, newest first."""
+        return self.model.homes.tables(self.model.default_table)
 
     def _solver(self, first: int, count: int) -> Solver:
         """For the `count` intervals from number `first`."""
@@ -145,13 +151,15 @@ class MarkovController:
             schedule = schedule.cut(self.most_followed(horizon))
         self._schedule = schedule
 
-    def act(self, seen: Observation) -> Command:
+    def act(self, seen: Present) -> FullCommand:
         schedule, at = self._schedule, len(self._true_prices)
         assert schedule is not None
-        if self.ensemble.live_cap_mw < schedule.p_mw[at]:
+        live = self.ensemble.live
+        overruled = live.p_target_mw is not None or live.force_on is not None
+        if overruled or self.ensemble.live_cap_mw < schedule.p_mw[at]:
             self.replan_hourly()
         self._true_prices.append(seen.price_per_mwh)
-        return Command(
+        return FullCommand(
             odds=schedule.solution.plan.transitions[at],
             cap_mw=self.cap_mw,
             planned_mw=schedule.p_mw[at],

@@ -10,7 +10,7 @@ from ..interface import Coordinator
 from ..limits import LimitSource
 from .congestion.dual import Dual
 from .congestion.surcharges import DualMemory, plan_within_limits
-from .controller import MarkovController
+from .controller import FAST_S, MarkovController
 from .iteration import plan_for_houses
 
 
@@ -58,7 +58,7 @@ class MarkovCoordinator(Coordinator):
         if not start_s:
             self.remarks += [remark for own in controllers for remark in own.remarks()]
         optimises = any(controller.optimises for controller in controllers)
-        if optimises and (self._grid or any(own.ensemble.setup.cap_mw for own in controllers)):
+        if optimises and (self._grid or any(own.ensemble.setup.limited for own in controllers)):
             self._plan_together(start_s)
             return
         for number, controller in enumerate(controllers, 1):  # one at a time, to save memory
@@ -71,8 +71,9 @@ class MarkovCoordinator(Coordinator):
     def _plan_together(self, start_s: float) -> None:
         horizons = [controller.horizon() for controller in self.controllers]
         chance = self.controllers[0].control.violation_chance
-        # Caps alone are set on the units' own intervals, whatever the simulation's step.
-        step_s = self._step_s if self._grid else horizons[0].homes.interval_s
+        # Caps and targets alone are set on the units' own intervals, whatever the run's step.
+        interval_s = horizons[0].homes.interval_s
+        step_s = self._step_s if self._grid else 300.0 if interval_s < FAST_S else interval_s
         first_s = start_s if self._grid else horizons[0].ahead.start_s
         self._memory.replan_latency_s = max(own.replan_latency_s for own in self.controllers)
         dual = Dual(horizons, first_s, step_s)

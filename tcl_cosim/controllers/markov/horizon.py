@@ -27,6 +27,7 @@ class Lookahead(NamedTuple):
     price: Array
     met_price: Array
     cap_mw: Array | None
+    target_mw: Array | None
     error_sd: Mapping[str, Array]
     occupants_vary: bool
 

@@ -27,11 +27,14 @@ class Start(NamedTuple):
 
 
 class MarkovModel(ABC):
-    """`default_table` `(states, choices)` is the mean of the observations: the thermostat."""
+    """`default_table` `(states, choices)` is the mean of the observations: the thermostat.
+
+    `offset_c` is added to the setpoint from outside. States go by the setpoint with it.
+    """
 
     def __init__(self, homes: Homes, default_table: Array) -> None:
         self.homes, self.default_table = homes, default_table
-        self.stagger = Stagger(homes.delay_share)
+        self.stagger, self.offset_c = Stagger(homes.delay_share), 0.0
         self.online_share = 1 - homes.obedience.offline_share
 
     @property

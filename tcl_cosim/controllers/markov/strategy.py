@@ -8,24 +8,25 @@ import numpy as np
 
 from ...basics.arrays import Array
 from ...delivery.aggregate_homes import History
-from ...ensembles.ensemble import Ensemble
+from ...ensembles.feeder_view import FeederView
 from ...ensembles.setup import Setup
 from ...errors import InputError
 from ...houses.keys import Houses
-from ..interface import Coordinator, Dial, Strategy
-from ..keys import GAMMA_RANGE, USUAL_PRICE, Control, target_of, with_gamma
-from ..limits import LimitSource
+from ..interface import Coordinator, Dial, Plant, Strategy, scaled_dial
+from ..keys import USUAL_PRICE, Control, target_of, with_gamma
 from .controller import MarkovController
 from .coordinator import MarkovCoordinator
 
 _FAR_SCALE = 8
-_REACH = 1e4  # γ this far from its usual size has all but no effect, or all that it can have
 
 
 class _Markov(Strategy):
-    def start(self, ensembles: Sequence[Ensemble], grid: LimitSource | None) -> Coordinator:
-        controllers = [MarkovController(e, self.policy, self.control) for e in ensembles]
-        return MarkovCoordinator(controllers, grid)
+    def start(self, plant: Plant) -> Coordinator:
+        controllers = [MarkovController(e, self.policy, self.control) for e in plant.ensembles]
+        return MarkovCoordinator(controllers, plant.limits)
+
+    def check(self, houses: Houses, history: History | None) -> None:
+        """Both models pose the problem."""
 
 
 class NoControl(_Markov):
@@ -41,10 +42,8 @@ class Planned(_Markov):
     def gamma(self) -> float:
         return self.control.gamma
 
-    def dial(self, setups: Sequence[Setup], price: Array) -> Dial:
-        usual = self.gamma * (np.abs(price).mean() / USUAL_PRICE or 1.0)
-        low, high = np.clip([usual / _REACH, usual * _REACH], *GAMMA_RANGE)
-        return Dial(usual, low, high, self._at, "γ = {:g}".format)
+    def dial(self, setups: Sequence[Setup], price: Array, feeder: FeederView | None) -> Dial:
+        return scaled_dial(self.gamma, price, self._at, "γ = {:g}".format)
 
     def _at(self, gamma: float) -> Strategy:
         return replace(self, control=with_gamma(self.control, gamma))

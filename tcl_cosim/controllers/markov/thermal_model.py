@@ -56,17 +56,19 @@ class ThermalModel(MarkovModel):
         return self._shares(people), people.expected(excess_c) if people else None
 
     def _shares(self, people: Occupants | None) -> Array:
-        size = self.states.size
-        counts = np.bincount(self.states.of(people), minlength=(len(self.homes.sent) + 2) * size)
+        size, offset_c = self.states.size, np.broadcast_to(self.offset_c, self.homes.units)
+        states = self.states.of(people, offset_c=offset_c)
+        counts = np.bincount(states, minlength=(len(self.homes.sent) + 2) * size)
         return counts.reshape(-1, size) / self.homes.units
 
     def dynamics(self, start_s: float, conditions: Conditions) -> tuple[Array, Drift]:
         houses, response = self.homes.houses, self._groups.response
+        conditions = conditions._replace(setpoint_c=conditions.setpoint_c + self.offset_c)
         heat, power = heat_and_power(houses, conditions.t_amb_c)
         idle_c = response.idle_c(houses, conditions.each(lambda values: values[:, None, None]))
         added_c = idle_c[..., None] - response.per_rating[..., None] * heat[:, None, None]
         # Until a plan says otherwise, the mass stays as warm as it is.
-        moved_c = houses.sign * np.append(0, conditions.move_c.cumsum())
+        moved_c = houses.sign * (np.append(0, conditions.move_c.cumsum()) + self.offset_c)
         mass_c = self._means(self.homes.fleet.nodes_c)[-1] - moved_c[:, None]
         power_mw = (power[..., None] * self._state_mw).swapaxes(1, 2)
         return power_mw, ThermalDrift(self._groups, added_c, mass_c)

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from ...basics.arrays import Array
-from ...delivery.homes import Command
+from ...delivery.commands import FullCommand
 from ...houses.keys import Houses
 from .programme import Programme
 
@@ -25,9 +25,9 @@ class Cycling(Programme):
 
     duty: float = Field(0.5, ge=0, le=1, description="The most of the event that a unit may run.")
 
-    def command(self, interval: int) -> Command:
+    def command(self, interval: int) -> FullCommand:
         steps = [step for step in self._events.elapsed(interval) if 0 <= step < self._events.length]
-        return Command(force_off=self._locked(steps).max(axis=0)[self.turn] if steps else None)
+        return FullCommand(force_off=self._locked(steps).max(axis=0)[self.turn] if steps else None)
 
     def _locked(self, steps: list[int]) -> Array:
         """`(steps, turns)`: whether each turn's units must rest, in these intervals of an event.

@@ -2,15 +2,15 @@
 
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from ...basics.arrays import Array
-from ...delivery.homes import Command
-from ...delivery.simulated_homes import SimulatedHomes
+from ...delivery.commands import NO_COMMAND, FullCommand
 from ...delivery.states import States
 from ...ensembles.ensemble import Ensemble
-from ...ensembles.inputs import Observation
+from ...ensembles.inputs import Present
 from ...policies.analytic import Uncontrolled
 from ...policies.planning import fixed_plan
 from ..keys import Control
@@ -29,26 +29,30 @@ class ProgrammeForecast(MarkovController):
 
     @cached_property
     def model(self) -> ThermalModel:
-        homes, programme = self.ensemble.homes, self._programme
-        assert isinstance(homes, SimulatedHomes)
+        homes, programme = self.ensemble.simulated, self._programme
         states = States(homes.fleet, homes.delay, programme.turn, programme.reach_c)
         self._unit_of_state = np.unique(states.group, return_index=True)[1].repeat(states.per_group)
         return ThermalModel(homes, states)
 
-    def _table(self, command: Command) -> Array:
+    def _table(self, command: FullCommand) -> Array:
         """All units of a group get the same command, so any one of them tells the group's."""
-        eased_c = self.model.homes.houses.sign * float(command.setpoint_offset_c or 0)
+        offset_c: Any = command.setpoint_offset_c or 0.0
+        eased_c = self.model.homes.houses.sign * offset_c
         if eased_c not in self._thermostats:
             self._thermostats[eased_c] = self.model.states.thermostat(eased_c)
         table = self._thermostats[eased_c]
         if command.force_off is None:
             return table
         off = np.eye(table.shape[1])[0]
-        return np.where(command.force_off[self._unit_of_state, None], off, table)
+        return np.where(np.asarray(command.force_off)[self._unit_of_state, None], off, table)
+
+    def _earlier_tables(self) -> list[Array]:
+        sent = (self.ensemble.interval - 1 - delay for delay in range(len(self.model.homes.sent)))
+        return [self._table(self._programme.command(k) if k >= 0 else NO_COMMAND) for k in sent]
 
     def _solver(self, first: int, count: int) -> Solver:
         tables = [self._table(self._programme.command(first + k)) for k in range(count)]
         return Solver(partial(fixed_plan, np.array(tables)), np.nan)
 
-    def act(self, seen: Observation) -> Command:
+    def act(self, seen: Present) -> FullCommand:
         return replace(self._programme.act(seen), planned_mw=super().act(seen).planned_mw)

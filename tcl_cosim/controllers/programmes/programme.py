@@ -9,9 +9,9 @@ from pydantic import BeforeValidator, Field, PrivateAttr
 
 from ...basics.arrays import Array
 from ...basics.keys import Keys
-from ...delivery.homes import Command
+from ...delivery.commands import FullCommand
 from ...ensembles.ensemble import Ensemble
-from ...ensembles.inputs import Observation
+from ...ensembles.inputs import Present
 from ...houses.keys import Houses
 from .events import Events
 
@@ -27,7 +27,7 @@ def _time_of_day(value: Any) -> str:
 
 
 class Programme(Keys):
-    """Its options are its keys. `attached` to an ensemble, it is that one's `Controller`."""
+    """Its options are its keys. `attached` to an ensemble, it is that one's `Commander`."""
 
     start: Annotated[str, BeforeValidator(_time_of_day)] | None = Field(
         None,
@@ -44,11 +44,11 @@ class Programme(Keys):
         own._events = Events(ensemble, self.start, self.intervals(ensemble.inputs.interval_s))  # noqa: SLF001
         return own
 
-    def act(self, seen: Observation) -> Command:
+    def act(self, seen: Present) -> FullCommand:
         return self.command(seen.interval)
 
     @abstractmethod
-    def command(self, interval: int) -> Command:
+    def command(self, interval: int) -> FullCommand:
         """For the interval of this number. The clock alone decides, so it is known ahead."""
 
     @abstractmethod

@@ -4,7 +4,7 @@ from typing import ClassVar, Self
 
 from pydantic import Field, model_validator
 
-from ...delivery.homes import NO_COMMAND, Command
+from ...delivery.commands import NO_COMMAND, FullCommand
 from .programme import Programme
 
 
@@ -24,12 +24,12 @@ class Setback(Programme):
         2.0, ge=0, le=10, description="How far the setpoint moves the other way before that."
     )
 
-    def command(self, interval: int) -> Command:
+    def command(self, interval: int) -> FullCommand:
         events = self._events
         lead, sign = round(self.precool_hours * 3600 / events.interval_s), events.setup.houses.sign
         for begin, end, eased_c in ((0, events.length, self.offset_c), (-lead, 0, -self.precool_c)):
             if any(begin <= elapsed < end for elapsed in events.elapsed(interval)):
-                return Command(setpoint_offset_c=sign * eased_c)
+                return FullCommand(setpoint_offset_c=sign * eased_c)
         return NO_COMMAND
 
     @property

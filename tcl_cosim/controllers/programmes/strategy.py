@@ -1,18 +1,16 @@
 """A programme behind the controllers' interface."""
 
 from collections.abc import Collection, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 from ...basics.arrays import Array
-from ...delivery.aggregate_homes import History
-from ...ensembles.ensemble import Ensemble
+from ...ensembles.feeder_view import FeederView
 from ...ensembles.setup import Setup
 from ...errors import InputError
 from ...houses.keys import Houses
 from ...policies.analytic import Uncontrolled
-from ..interface import Coordinator, Dial, Strategy
+from ..interface import Coordinator, Dial, Plant, Strategy
 from ..keys import with_gamma
-from ..limits import LimitSource
 from ..markov.controller import MarkovController
 from ..markov.coordinator import MarkovCoordinator
 from .forecast import ProgrammeForecast
@@ -23,8 +21,11 @@ _MILDNESS = 0.5, 0.1, 100.0  # the first try, the least and the most
 
 class Scheduled(Strategy):
     policy: Programme
+    refuses: ClassVar = {"grid_aware": "makes no plan"}
+    ignores = "target_saving_pct", "target_discomfort_kh"
 
-    def start(self, ensembles: Sequence[Ensemble], grid: LimitSource | None) -> Coordinator:
+    def start(self, plant: Plant) -> Coordinator:
+        ensembles = plant.ensembles
         if all(e.setup.rehearsal and e.controlled for e in ensembles):  # nobody reads a forecast
             return Coordinator([self.policy.attached(e) for e in ensembles])
         controllers = [
@@ -38,7 +39,7 @@ class Scheduled(Strategy):
     def strength(self, houses: Houses) -> float:
         return getattr(self.policy.at_intervals(houses.decision_s), self.policy.strength_key)
 
-    def dial(self, setups: Sequence[Setup], price: Array) -> Dial:
+    def dial(self, setups: Sequence[Setup], price: Array, feeder: FeederView | None) -> Dial:
         slowest = max((setup.houses for setup in setups), key=lambda houses: houses.decision_s)
 
         def at(mildness: float) -> Strategy:
@@ -53,13 +54,6 @@ class Scheduled(Strategy):
         if self.target:
             shown |= {self.policy.strength_key: "to be found", **dict([self.target])}
         return shown
-
-    def check(self, houses: Houses, history: History | None) -> None:
-        if houses.model == "aggregate":
-            raise InputError(
-                f"policy '{self.policy.kind}' acts on thermostats, which the aggregate model does "
-                'not have. Set model = "thermal", or drop the policy.'
-            )
 
     def check_live(self, missing: Collection[str]) -> None:
         if self.policy.start is None and "price" in missing:

@@ -9,12 +9,12 @@ with the slopes from perturbed power flows, and σ from the units' randomness an
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ...basics.arrays import Array
-from ...controllers.limits import Limits, Operation, join
+from ...controllers.limits import Limits, Operation, join, no_limits
 from ...delivery.homes import Homes
 from ...grid.background_load.base_load import Powers
 from ...grid.background_load.expected_load import expected_base
@@ -57,10 +57,8 @@ class Sensitivities:
     """
 
     def __init__(self, network: Network, rehearsal: bool = False) -> None:
-        own = network.background
-        forecast = replace(own, base=expected_base(own.base, own.expected))
-        self._network = replace(network, background=forecast)
-        self._expected = {} if rehearsal else own.expected
+        self._network = network.as_forecast()
+        self._expected = {} if rehearsal else network.background.expected
         self.uncertain, self._planned_s = bool(self._expected), -1.0
         self._tangents: dict[int, _Tangent | None] = {}
         self._directions: dict[bytes, int] = {}
@@ -263,7 +261,7 @@ class Sensitivities:
         if tangent is None:  # the feeder cannot carry even its own load
             return Limits(np.array([k]), np.zeros(1, int), np.ones((1, count)), np.zeros(1))
         if self._stress_variance is None or not len(tangent.rows):
-            return Limits(np.zeros(0, int), np.zeros(0, int), np.zeros((0, count)), np.zeros(0))
+            return no_limits(count)
         own = self._stress_variance[tangent.rows] @ operation.variance[k]
         shared = np.square(tangent.slope @ operation.errors_mw[k].T).sum(axis=1)
         margin = operation.deviations * np.sqrt(own + shared + tangent.variance)

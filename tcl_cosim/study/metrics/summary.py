@@ -95,6 +95,7 @@ def summarise(study: Study, run: PolicyRun, baseline: Baseline) -> dict[str, Any
         "import_peak_change_pct": percent(
             import_peak_mw - baseline.import_peak_mw, baseline.import_peak_mw
         ),
+        "tracking_error_pct": _tracking_error_pct(run),
     }
     return {name: np.asarray(value).item() for name, value in row.items()}
 
@@ -102,6 +103,12 @@ def summarise(study: Study, run: PolicyRun, baseline: Baseline) -> dict[str, Any
 def _common(values: Array, otherwise: float) -> float:
     """The value that all ensembles have, if they have the same."""
     return values[0] if (values == values[0]).all() else otherwise
+
+
+def _tracking_error_pct(run: PolicyRun) -> float:
+    """√(Σ miss² / Σ rating²), over the ensembles and the intervals that had a target."""
+    rated_mw2 = run.series["targeted"].sum(axis=0) @ run.each("rated_mw") ** 2
+    return 100 * np.sqrt(run.series["target_miss_mw2"].sum() / (rated_mw2 or np.nan))
 
 
 def _shifted(price: Array, p_mw: Array, usual_mw: Array) -> float:

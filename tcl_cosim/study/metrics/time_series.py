@@ -9,7 +9,8 @@ from ..coupling import Block
 from ..study import Study
 from .violations import Violations
 
-_BY_ENSEMBLE = ("p_mw", "p_planned_mw", "t_indoor_c", "surcharge_per_mwh", "shortfall_mw")
+_POWERS = "p_mw", "p_planned_mw"
+_BY_ENSEMBLE = (*_POWERS, "t_indoor_c", "surcharge_per_mwh", "shortfall_mw", "p_target_mw")
 
 
 class TimeSeries:
@@ -103,7 +104,10 @@ class TimeSeries:
         columns |= {f"{name}_mw": self[name] for name in ("generation", "other_load")}
         columns["unbalance_max_pct"] = self["unbalance_max_pct"]
         columns["overridden_pct"] = 100 * mean_of_known(self["overridden"], units)
-        return pd.DataFrame(columns | {"p_overridden_mw": self["overridden_mw"].sum(axis=1)})
+        columns["p_overridden_mw"] = self["overridden_mw"].sum(axis=1)
+        free = np.isnan(target_mw := self["p_target_mw"])
+        total_mw = np.where(free, self["p_mw"], target_mw).sum(axis=1)
+        return pd.DataFrame(columns | {"p_target_mw": np.where(free.all(axis=1), np.nan, total_mw)})
 
     def by_ensemble(self) -> pd.DataFrame:
         names = [member.name for member in self._study.members]

@@ -11,7 +11,16 @@ import numpy as np
 from scipy import special
 
 from ....basics.arrays import Array
-from ...limits import NO_LIMITS, Limits, LimitSource, Operation, cap_limits, join
+from ...limits import (
+    NO_LIMITS,
+    Limits,
+    LimitSource,
+    Operation,
+    cap_limits,
+    join,
+    no_limits,
+    target_limits,
+)
 from ..horizon import Schedule
 from ..iteration import plan_for_houses
 from .dual import Dual, Trial
@@ -111,10 +120,15 @@ class _Search:
             for index, horizon in enumerate(dual.horizons)
             if horizon.ahead.cap_mw is not None
         ]
+        parts += [
+            target_limits(operation, index, dual.means[index] @ horizon.ahead.target_mw)
+            for index, horizon in enumerate(dual.horizons)
+            if horizon.ahead.target_mw is not None
+        ]
         if self._grid:
             dual.spend(_PASSES_TO_LINEARISE)
             parts.append(self._grid.linearise(operation))
-        self.limits = join(parts)
+        self.limits = join(parts or [no_limits(len(dual.horizons))])
         self.prices = np.array([priced.get(key, 0.0) for key in self.limits.keys.tolist()])
 
     def _excess_mw(self, trial: Trial) -> Array:

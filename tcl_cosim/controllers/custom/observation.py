@@ -1,0 +1,100 @@
+"""What a user's controller sees."""
+
+from math import ceil
+
+import numpy as np
+import pandas as pd
+
+from ...basics.arrays import Array
+from ...ensembles.ensemble import Ensemble
+from ...ensembles.feeder_view import FeederView
+from ...ensembles.inputs import Present
+from ...errors import InputError
+
+_MOST_HOURS = 8784
+
+
+class Observation:
+    """The state at one decision, for `Controller.act`. Arrays have a value for each home.
+
+    Values are worked out when they are read, so read them within `act`. They are yours to change.
+
+    Attributes:
+        t_amb_c: The outdoor temperature in this interval.
+        price_per_mwh: The price in this interval.
+    """
+
+    def __init__(
+        self, ensemble: Ensemble, present: Present, feeder: FeederView | None, position: int
+    ) -> None:
+        self._own, self._present, self._view, self._position = ensemble, present, feeder, position
+        self.t_amb_c = float(present.conditions.t_amb_c)
+        self.price_per_mwh = float(present.price_per_mwh)
+
+    @property
+    def _ensemble(self) -> Ensemble:
+        if self._own.interval != self._present.interval:
+            raise InputError("an Observation can be read only within its act. Keep its values.")
+        return self._own
+
+    @property
+    def _feeder(self) -> FeederView:
+        if not (self._ensemble and self._view):
+            raise InputError("vm_pu and import_mw need a power flow. Give the Ensemble a feeder.")
+        return self._view
+
+    @property
+    def time(self) -> pd.Timestamp:
+        """The start of this interval, in the study's zone if it has one."""
+        start_s = self._present.interval * self._own.inputs.interval_s
+        return self._own.setup.clock.times(np.array([start_s]))[0]
+
+    def forecast(self, hours: float) -> pd.DataFrame:
+        """A row for each interval of the next `hours`, from this one, indexed by time.
+
+        The columns are `t_amb_c`, `sun_w_m2`, `setpoint_c` and `price_per_mwh`, with the errors
+        that the scenario gives its forecasts.
+        """
+        if not 0 < hours <= _MOST_HOURS:
+            raise InputError(f"forecast takes more than 0 hours and up to a year, not {hours!r}.")
+        inputs, first = self._ensemble.inputs, self._present.interval
+        count = ceil(3600 * hours / inputs.interval_s - 1e-9)
+        conditions, price = inputs.ahead(first, count)
+        times = self._own.setup.clock.times((first + np.arange(count)) * inputs.interval_s)
+        columns = {key: getattr(conditions, key) for key in ("t_amb_c", "sun_w_m2", "setpoint_c")}
+        return pd.DataFrame(columns | {"price_per_mwh": price}, times.rename("time"))
+
+    @property
+    def t_indoor_c(self) -> Array:
+        return self._ensemble.t_indoor_c()
+
+    @property
+    def setpoint_c(self) -> Array:
+        """The occupants' own, without any offset."""
+        return np.full(self._own.homes.units, self._present.conditions.setpoint_c)
+
+    @property
+    def running(self) -> Array:
+        """Whether it ran in the last interval."""
+        return self._ensemble.simulated.fleet.stage > 0
+
+    @property
+    def rated_kw(self) -> Array:
+        """Electric, at the rating temperature and without backup heat."""
+        return self._own.simulated.fleet.rated_kw.copy()
+
+    @property
+    def bus(self) -> Array:
+        """Its index in the feeder, or its OpenDSS name."""
+        setup = self._own.setup
+        return np.asarray(setup.bus_names)[setup.bus_of_unit * len(setup.bus_names) // setup.buses]
+
+    @property
+    def vm_pu(self) -> Array:
+        """At the home in the last step's power flow, or NaN if that failed."""
+        return self._feeder.vm_pu(self._position)
+
+    @property
+    def import_mw(self) -> float:
+        """The feeder's, in the last step's power flow."""
+        return self._feeder.import_mw()

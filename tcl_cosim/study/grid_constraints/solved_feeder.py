@@ -1,0 +1,83 @@
+"""A controller's view of the feeder, from power flows of its own.
+
+They have the inputs of the run's flows, and so their results. A rehearsal has no others.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...basics.arrays import Array
+from ...grid.background_load.expected_load import expected_base
+from ...grid.engines.interface import Engine, Flow
+from ..network import Network
+
+_PERTURBATION = 0.01  # of an ensemble's rating
+
+
+class SolvedFeeder:
+    """A `FeederView`. In a `rehearsal`, the feeder's own power is as it is forecast."""
+
+    def __init__(self, network: Network, rehearsal: bool) -> None:
+        self._network = network.as_forecast() if rehearsal else network
+        self._forecasts = {} if rehearsal else network.background.expected
+        self._engines: dict[str, Engine] = {}
+        self._flow: Flow | None = None
+
+    @property
+    def uncertain(self) -> bool:
+        return bool(self._forecasts) or self._network.others is not None
+
+    def _engine(self, purpose: str) -> Engine:
+        """Trials have an engine of their own, so that they move no tap of the last flow."""
+        if purpose not in self._engines:
+            self._engines[purpose] = self._network.engine()
+        return self._engines[purpose]
+
+    def set_external_load(self, others: Array) -> None:
+        if self._network.others is None:
+            self._engines.clear()
+        self._network = self._network.with_others(others.copy())
+
+    def record(self, step: int, bus_p_mw: Sequence[Array]) -> None:
+        self._step, self._bus_p_mw, self._flow = step, bus_p_mw, None
+        if self._network.feeder.controlled:  # a tap's position depends on every step before
+            self._solved()
+
+    def _solved(self) -> Flow:
+        if self._flow is None:
+            network, step = self._network, max(self._step, 0)
+            (base,) = network.background.base.steps(step * network.step_s, network.step_s, 1)
+            demand = network.demand(network.on_buses(enumerate(self._bus_p_mw)), base)
+            self._flow = self._engine("trial" if self._step < 0 else "last").solve(demand, step)
+        return self._flow
+
+    def import_mw(self) -> float:
+        return float(self._solved().import_mw)
+
+    def vm_pu(self, ensemble: int) -> Array:
+        network, vm_pu = self._network, self._solved().vm_pu
+        by_phase = vm_pu.reshape(-1, network.phases)[network.members[ensemble].site.buses]
+        if network.phases > 1:
+            by_phase = np.column_stack([by_phase, by_phase.mean(axis=1)])  # as in OUTLETS
+        return by_phase.ravel()[network.outlets[ensemble][0]]
+
+    def import_near(self, start_s: float, p_mw: Array) -> tuple[Array, Array]:
+        network, engine, step_s = self._network, self._engine("trial"), self._network.step_s
+        shares = [np.bincount(at, minlength=count) / len(at) for at, count in network.outlets]
+        pattern = np.array([network.on_buses([pair]) for pair in enumerate(shares)])
+        deltas_mw = [_PERTURBATION * m.units * m.keys.rated_kw / 1000 for m in network.members]
+        forecast = expected_base(network.background.base, self._forecasts, (start_s, step_s))
+        offset_mw, slope = np.full(len(p_mw), np.nan), np.ones(p_mw.shape)
+        for k, base in enumerate(forecast.steps(start_s, step_s, len(p_mw))):
+            step = round(start_s / step_s) + k
+            for own_mw in (p_mw[k], 0 * p_mw[k]):  # the feeder may carry only its own load
+                bus = np.tensordot(own_mw, pattern, 1)
+                if (flow := engine.solve(network.demand(bus, base, True), step)).converged:
+                    for e, delta_mw in enumerate(deltas_mw):
+                        less = network.demand(bus - delta_mw * pattern[e], base)
+                        fall_mw = flow.import_mw - engine.solve(less, step, control=False).import_mw
+                        slope[k, e] = fall_mw / delta_mw
+                    offset_mw[k] = flow.import_mw - slope[k] @ own_mw
+                    break
+        return offset_mw, slope
