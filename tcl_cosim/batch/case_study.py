@@ -16,7 +16,7 @@ from ..basics.randomness import Streams
 from ..controllers.solve import solve
 from ..delivery.aggregate_homes import steady_homes
 from ..delivery.chain import Chain, fit_chain
-from ..delivery.homes import NO_COMMAND
+from ..delivery.commands import NO_COMMAND
 from ..errors import TclCosimWarning
 from ..houses.keys import Houses
 from ..houses.physics import Conditions

@@ -10,6 +10,8 @@ from functools import wraps
 from numbers import Real
 from typing import Any, TypeVar, cast
 
+import numpy as np
+
 from ..basics.keys import checked
 from ..errors import InputError, TclCosimError, TclCosimWarning, located
 from ..scenario.keys import TimeKeys
@@ -47,13 +49,15 @@ def checked_step_size(step_size: Any) -> int:
     return int(float(step_size))
 
 
-def numbers_from(sources: dict[str, Any], place: str, time: int) -> dict[str, float]:
+def numbers_from(
+    sources: dict[str, Any], place: str, time: int, allow_nan: bool = False
+) -> dict[str, float]:
     """Each source's value for one attribute. None means that a source had nothing to say."""
     values = {}
     for source, value in sources.items():
         if value is None:
             continue
-        if not isinstance(value, Real) or value != value:
+        if not isinstance(value, Real | np.bool_) or (value != value and not allow_nan):
             raise InputError(
                 f"{place} got {value!r} from {source} at time {time}. Send a number, or nothing "
                 "to keep the last one."

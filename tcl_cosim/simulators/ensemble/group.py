@@ -10,6 +10,7 @@ from ...basics.arrays import Array
 from ...controllers.limits import LimitSource
 from ...dispatch.controlled_fleets import one_blas_thread
 from ...dispatch.targets import tuned
+from ...ensembles.feeder_view import FeederView
 from ...errors import InputError, located
 from ...houses.meters import Readings
 from ...series.forecasts import Forecasts
@@ -19,10 +20,15 @@ from ...study.grid_constraints.shadow import Shadow
 from ...study.network import Network
 from ..common import Ticks, warn
 from ..messages import by_element, unpacked
+from .live_commands import LiveCommands
 from .live_inputs import LiveInputs
 from .setup import Created
 
 _SEED_STRIDE = 2**64
+_NOT_A_BASELINE = (
+    "An ensemble under 'none' gets commands. It follows them, but with no stagger, offline units "
+    'or overrides, and is no longer a baseline. For those, set policy = "external".'
+)
 
 
 def plan_together(one: Created, other: Created) -> bool:
@@ -58,20 +64,27 @@ class Group:
         else:
             self.fleets = first.without_feeder(seed, self.ticks.step_s, steps)
         self.dispatcher = self.fleets.start()
-        self.live = {
-            eid: LiveInputs(eid, ensemble, self.members[eid].covered_until_s)
-            for eid, ensemble in zip(self.members, self.dispatcher.ensembles, strict=True)
-        }
+        self.ensembles = dict(zip(self.members, self.dispatcher.ensembles, strict=True))
+        self.live, self._commands = dict[str, LiveInputs](), dict[str, LiveCommands]()
+        for eid, ensemble in self.ensembles.items():
+            ensemble.by_house = self.members[eid].house_entities
+            self.live[eid] = LiveInputs(eid, ensemble, self.members[eid].covered_until_s)
+            self._commands[eid] = LiveCommands(eid, ensemble)
 
-    def step(self, time: int, inputs: dict[str, Any]) -> None:
-        time_s = round(time * self.ticks.tick_s, 9)
+    def step(self, time: int, inputs: dict[str, Any], by_house: dict[str, Any]) -> None:
+        """`inputs` go by ensemble, and `by_house` by ensemble and the number of the house."""
+        time_s, strategy = round(time * self.ticks.tick_s, 9), self.fleets.strategy
         for eid, live in self.live.items():
             live.take(inputs.get(eid, {}), time, time_s)
-            self._remark([] if self.done else live.first_remarks(self.fleets.strategy))
-        if (grid := self.dispatcher.grid) and self.done:
+            self._remark([] if self.done else live.first_remarks(strategy))
+            commanded = self._commands[eid].take(inputs.get(eid, {}), by_house.get(eid, {}), time)
+            if commanded and not strategy.acts and _NOT_A_BASELINE not in self.remarks:
+                self._remark([_NOT_A_BASELINE])
+        grid = self.dispatcher.grid
+        if (views := [view for view in (grid, self.dispatcher.feeder) if view]) and self.done:
             with located("Ensemble"):
-                self._read_report(inputs, grid)
-        with one_blas_thread() if grid else nullcontext():
+                self._read_report(inputs, views)
+        with one_blas_thread() if views else nullcontext():
             self.readings = dict(zip(self.members, self.dispatcher.step(time_s), strict=True))
         self._remark(self.dispatcher.take_remarks())
         if not self._swing_told and (swing := self.dispatcher.largest_swing()):
@@ -79,8 +92,8 @@ class Group:
             warn(swing)
         self.done += 1
 
-    def _read_report(self, inputs: dict[str, Any], grid: LimitSource) -> None:
-        """Tell the planner of other simulators' load, from the power that the grid reports.
+    def _read_report(self, inputs: dict[str, Any], views: list[LimitSource | FeederView]) -> None:
+        """Tell the controllers of other simulators' load, from the power that the grid reports.
 
         A new report is always of our last step. A slower grid repeats its old one.
         """
@@ -90,8 +103,8 @@ class Group:
             return
         self._shadow, self._last_report = self._shadow or Shadow(self._network), report
         self._shadow.match(self.done - 1, [r["bus_p_mw"] for r in self.readings.values()], report)
-        if self._shadow.others.any():
-            grid.set_external_load(self._shadow.others)
+        for view in views if self._shadow.others.any() else ():
+            view.set_external_load(self._shadow.others)
 
     def _remark(self, remarks: list[str]) -> None:
         self.remarks += remarks

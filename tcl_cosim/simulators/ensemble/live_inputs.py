@@ -1,4 +1,4 @@
-"""What other simulators tell an ensemble as it runs."""
+"""The weather, sun and price that other simulators tell an ensemble as it runs."""
 
 from typing import Any
 
@@ -14,7 +14,6 @@ LIVE = {
     "price[/MWh]": ("price", PRICE),
     "GHI[W/m2]": ("sun", SUN),
 }
-CAP = "P_max[MW]"
 
 
 class LiveInputs:
@@ -22,7 +21,6 @@ class LiveInputs:
 
     def __init__(self, eid: str, ensemble: Ensemble, covered_until_s: dict[str, float]) -> None:
         self._eid, self._ensemble, self._covered_until_s = eid, ensemble, covered_until_s
-        self._caps_mw: dict[str, float] = {}
         self.log: list[dict[str, float]] = []
 
     def take(self, arrived: dict[str, Any], time: int, time_s: float) -> None:
@@ -35,9 +33,6 @@ class LiveInputs:
         held = self.log[-1] if self.log else {}
         self.log.append(held | values if values else held)
         observe(ensemble, time_s, values)
-        if caps_mw := numbers_from(arrived.get(CAP, {}), f"{eid}.{CAP}", time):
-            self._caps_mw |= caps_mw
-            ensemble.live_cap_mw = min(self._caps_mw.values())
         for name, until_s in self._covered_until_s.items():
             if time_s >= until_s and (name not in QUANTITIES or name not in self.log[-1]):
                 raise InputError(

@@ -6,7 +6,7 @@ Each step's message has its power. The first also describes it, and the last clo
 import numpy as np
 
 from ...basics.arrays import Array
-from ...delivery.homes import NO_COMMAND
+from ...delivery.commands import NO_COMMAND
 from ...ensembles.ensemble import Ensemble
 from ...ensembles.setup import Setup
 from ...study.provenance import policy_table
@@ -25,7 +25,8 @@ def power_message(group: Group, eid: str) -> Message:
 
 
 def record_message(group: Group, eid: str) -> Message:
-    message = {"readings": with_arrays_packed(group.readings[eid]), "live": group.live[eid].log[-1]}
+    readings = {name: own for name, own in group.readings[eid].items() if name != "house_p_mw"}
+    message = {"readings": with_arrays_packed(readings), "live": group.live[eid].log[-1]}
     if group.done == 1:
         message["about"] = _description(group, eid)
     if group.done == group.fleets.steps:

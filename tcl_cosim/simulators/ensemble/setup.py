@@ -43,6 +43,11 @@ from ..common import Ticks
 from ..feeders import GivenFeeder
 
 _LATER = {*Building.model_fields, *Obedience.model_fields, "sun", "phase", "feeder"}
+_LATER |= {"p_target_mw", "min_on_minutes", "min_off_minutes", "house_entities"}
+
+
+class _EntityKeys(Keys):
+    house_entities: bool = False
 
 
 @dataclass(frozen=True)
@@ -61,6 +66,7 @@ class Created:
     series: dict[str, Series]
     forecasts: Forecasts
     remarks: list[str]
+    house_entities: bool
 
     @cached_property
     def covered_until_s(self) -> dict[str, float]:
@@ -107,14 +113,14 @@ class Placements:
 def parameter_names() -> list[str]:
     options = [name for kind in policy_kinds() for name in policy_class(kind).model_fields]
     own = [*EnsembleKeys.model_fields, *Control.model_fields, *DriverKeys.model_fields, "policy"]
-    own += ["feeder", "ensemble_model"]
+    own += ["feeder", "ensemble_model", *_EntityKeys.model_fields]
     return list(dict.fromkeys(own + options))
 
 
 def create_ensemble(
     parameters: Mapping[str, Any], default_name: str, ticks: Ticks, placements: Placements
 ) -> Created:
-    strategy, context, keys, feeder = _sorted_out(parameters)
+    strategy, context, keys, feeder, by_house = _sorted_out(parameters)
     forecasts = Forecasts(InputFiles(Path.cwd()), ticks.clock, None, context.seed)
     series = load_weather_and_price(context, forecasts, problems := Problems())
     problems.report("Ensemble")
@@ -126,24 +132,29 @@ def create_ensemble(
                 add_sun(context, series, forecasts)
             made_up += ["sun"] * isinstance(series["sun"].signal, ClearSky)
         own = load_ensemble_series(keys, [strategy], forecasts)
-        strategy.check_live(made_up)
+        strategy.check_live(made_up + ["feeder"] * (feeder is None))
+        if by_house and keys.model != "thermal":
+            raise InputError('house_entities needs single houses. Set ensemble_model = "thermal".')
     if feeder is None:
         site, buses = _site_without_feeder(keys, strategy.control), keys.buses or []
     else:
         feeder, site, buses = placements.place(feeder, keys)
     member = Member(keys.name or default_name, keys, site, own)
-    setup, price = build_setup(member, series, forecasts, made_up), series["price"]
+    setup, price = build_setup(member, buses or [None], series, forecasts, made_up), series["price"]
     remarks = [text for name in series if name not in made_up for text in series[name].remarks]
     remarks += forecasts.remarks + remarks_on_member(member, feeder is not None)
     remarks += averaged_price(price.signal, price.interval_s, ticks.step_s, ticks.steps_a_day)
     series |= {"p_max_mw": own.cap} if own.cap else {}
     tables = context.model_dump(mode="json", exclude_none=True)
-    created = Created(member, setup, strategy, buses, feeder, tables, series, forecasts, remarks)
+    loaded = tables, series, forecasts, remarks
+    created = Created(member, setup, strategy, buses, feeder, *loaded, by_house)
     return created if feeder else _tuned_on_first_day(created, ticks.step_s)
 
 
-def _sorted_out(parameters: Mapping[str, Any]) -> tuple[Strategy, DriverKeys, EnsembleKeys, Any]:
-    """mosaik's flat parameters as the tables of a scenario, and the feeder."""
+def _sorted_out(
+    parameters: Mapping[str, Any],
+) -> tuple[Strategy, DriverKeys, EnsembleKeys, Any, bool]:
+    """mosaik's flat parameters as the tables of a scenario, the feeder, and `house_entities`."""
     parameters = dict(parameters)
     if "ensemble_model" in parameters:
         parameters["model"] = parameters.pop("ensemble_model")
@@ -157,11 +168,12 @@ def _sorted_out(parameters: Mapping[str, Any]) -> tuple[Strategy, DriverKeys, En
     context = checked(DriverKeys, _take(rest, DriverKeys), "Ensemble")
     keys = checked(EnsembleKeys, _take(rest, EnsembleKeys), "Ensemble")
     feeder = rest.pop("feeder", None)
+    by_house = checked(_EntityKeys, _take(rest, _EntityKeys), "Ensemble").house_entities
     if not isinstance(policy, Keys):
         policy = make_policy(policy, rest | kept)
     elif rest or kept:
         raise InputError(f"Ensemble: give {next(iter(rest | kept))} to the policy object itself.")
-    return strategy_of(kind.kind, policy, control), context, keys, feeder
+    return strategy_of(kind.kind, policy, control), context, keys, feeder, by_house
 
 
 def _tuned_on_first_day(created: Created, step_s: float) -> Created:

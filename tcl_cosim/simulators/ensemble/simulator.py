@@ -1,11 +1,13 @@
 """`tcl_cosim:Simulator`: ensembles of controlled air conditioners as a mosaik simulator."""
 
+from collections import defaultdict
 from collections.abc import Generator
 from functools import wraps
 from typing import Any, cast
 
 import mosaik_api_v3
 
+from ...basics.arrays import Array
 from ...dispatch.dispatcher import Dispatcher
 from ...errors import InputError
 from ...grid.phases import OUTLETS, PHASES, on_phases
@@ -15,11 +17,14 @@ from ...timeline.clock import DEFAULT_START
 from ..common import F, Ticks, reports_failure, warn
 from ..grid.models import of_phase
 from .group import Group, plan_together
-from .live_inputs import CAP, LIVE
+from .live_commands import CAP, OFFSET, ON, TARGET, house_id
+from .live_inputs import LIVE
 from .record import power_message, record_message
 from .setup import Created, Placements, create_ensemble, parameter_names
 
-_INPUTS = (*LIVE, CAP, BUS_REPORT, *FOREIGN_BUS.values())
+_INPUTS = (*LIVE, CAP, TARGET, OFFSET, BUS_REPORT, *FOREIGN_BUS.values())
+_HOUSE_INPUTS, _HOUSE_OUTPUTS = (OFFSET, ON), ("P[MW]", "T_indoor[degC]")
+_REACH = "P_least[MW]", "P_most[MW]"
 _POWERS: dict[str, int | None] = {"P[MW]": None, "Q[MVar]": None}
 _POWERS |= {of_phase(name, phase): k for name in _POWERS for k, phase in enumerate(PHASES)}
 _OUTPUTS = {
@@ -45,7 +50,7 @@ def _with_own_model(create: F) -> F:
 
 
 class Simulator(mosaik_api_v3.Simulator):
-    """Has the models `Ensemble` and `Node`. See docs/mosaik.md.
+    """Has the models `Ensemble`, `Node` and `House`. See docs/mosaik.md.
 
     A study hands in ensembles that it has set up itself as `_dispatcher`, and takes their readings
     as they are.
@@ -56,6 +61,8 @@ class Simulator(mosaik_api_v3.Simulator):
         self._group_of: dict[str, Group] = {}
         self._groups: list[Group] = []
         self._nodes: dict[str, tuple[str, int]] = {}
+        self._houses: dict[str, tuple[str, int]] = {}
+        self._t_indoor_c: dict[str, Array] = {}
         self._names: set[str] = set()
         self._study: Dispatcher | None = None
         self._study_readings: list[Readings] = []
@@ -77,9 +84,10 @@ class Simulator(mosaik_api_v3.Simulator):
             "Ensemble": {
                 "public": True,
                 "params": [*parameter_names(), "_dispatcher"],
-                "attrs": [*_INPUTS, *_POWERS, *_OUTPUTS, *_MESSAGES],
+                "attrs": [*_INPUTS, *_POWERS, *_OUTPUTS, *_REACH, *_MESSAGES],
             },
             "Node": {"public": False, "params": [], "attrs": list(_POWERS)},
+            "House": {"public": False, "params": [], "attrs": [*_HOUSE_INPUTS, *_HOUSE_OUTPUTS]},
         }
         return self.meta
 
@@ -110,6 +118,10 @@ class Simulator(mosaik_api_v3.Simulator):
             self._nodes[f"{eid}-Node-{bus}"] = eid, position
             info = {"bus": bus, "units": units}
             children.append({"eid": f"{eid}-Node-{bus}", "type": "Node", "extra_info": info})
+        for house, at in enumerate(created.setup.bus_of_unit if created.house_entities else ()):
+            self._houses[house_id(eid, house)] = eid, house
+            info = {"bus": created.setup.bus_names[at]}
+            children.append({"eid": house_id(eid, house), "type": "House", "extra_info": info})
         return {"eid": eid, "type": "Ensemble", "children": children, "extra_info": _info(created)}
 
     def _group_for(self, created: Created) -> Group:
@@ -134,13 +146,19 @@ class Simulator(mosaik_api_v3.Simulator):
     def step(self, time: int, inputs: dict[str, Any], max_advance: int) -> int:
         if self._study:
             self._study_readings = self._study.step(round(time * self._ticks.tick_s, 9))
+        by_house: dict[str, Any] = defaultdict(dict)
         for eid, arrived in inputs.items():
-            if unknown := arrived.keys() - (_INPUTS if eid in self._group_of else ()):
+            allowed = _INPUTS if eid in self._group_of else _HOUSE_INPUTS * (eid in self._houses)
+            if unknown := arrived.keys() - allowed:
                 raise InputError(f"{eid}: {unknown.pop()} is an output. Connect to an input.")
+            if eid in self._houses:
+                ensemble, house = self._houses[eid]
+                by_house[ensemble][house] = arrived
+        self._t_indoor_c.clear()
         for group in self._groups:
             if not group.done:
                 group.start(self._ticks.steps(max_advance), self._simulators_before)
-            group.step(time, inputs)
+            group.step(time, inputs, by_house)
         return time + self._ticks.step_size
 
     @reports_failure
@@ -156,11 +174,25 @@ class Simulator(mosaik_api_v3.Simulator):
         """Let go of the fleets. A finished World is a reference cycle, which Python frees late."""
         self._group_of, self._groups, self._study = {}, [], None
 
+    def _of_house(self, eid: str, house: int, attribute: str) -> float:
+        group = self._group_of[eid]
+        if attribute in _HOUSE_INPUTS:
+            raise InputError(f"{eid}: a House's {attribute} is an input. Connect from an output.")
+        if attribute == "P[MW]":
+            return float(group.readings[eid]["house_p_mw"][house])
+        if eid not in self._t_indoor_c:
+            self._t_indoor_c[eid] = group.ensembles[eid].t_indoor_c()
+        return float(self._t_indoor_c[eid][house])
+
     def _output(self, entity: str, attribute: str) -> Any:
+        if entity in self._houses:
+            return self._of_house(*self._houses[entity], attribute)
         eid, position = self._nodes.get(entity) or (entity, None)
         group = self._group_of[eid]
         if attribute in _MESSAGES:
             return _MESSAGES[attribute](group, eid)
+        if attribute in _REACH:
+            return float(group.ensembles[eid].reach_mw()[_REACH.index(attribute)])
         reading, created = group.readings[eid], group.members[eid]
         if attribute in _POWERS:
             by_bus = reading["bus_p_mw"].reshape(created.setup.buses, -1)
@@ -178,6 +210,7 @@ def _info(created: Created) -> dict[str, Any]:
     member, strategy = created.member, created.strategy
     flags = {
         "grid_aware": strategy.grid_aware and member.keys.offline_share < 1,
+        "sees_feeder": strategy.sees_feeder and created.feeder is not None,
         "voltage_dependent": member.per_mw[1:].any(),
     }
     gamma = None if strategy.target else strategy.control.gamma

@@ -10,7 +10,7 @@ from ...dispatch.dispatcher import Account
 from ...study.metrics.summary import Baseline
 from ...study.metrics.time_series import TimeSeries
 from ...study.policy_run import PolicyRun
-from ...study.remarks import named, remarks_on_run
+from ...study.remarks import missed_targets, named, remarks_on_run
 from ...study.study import Study
 from ..messages import Message, unpacked, with_arrays_unpacked
 
@@ -23,6 +23,7 @@ def closed(
     keys = "violation_chance", "stagger_minutes"
     controls = (Control(**{k: table[k] for k in keys if k in table}) for table in policies)
     remarks = remarks_on_run(study, series, zip(own, controls, strict=True))
+    remarks += [] if all(map(is_baseline, policies)) else missed_targets(study, series, own)
     if any(table != policies[0] for table in policies):
         remarks.append("Its ensembles follow different policies. The assumptions show the first's.")
         own = [account._replace(strength=np.nan) for account in own]

@@ -60,7 +60,7 @@ def recorded_study(
         fixed = {"buses": about["buses"], "counts": about["counts"], "share": None}
         with located(f"ensemble '{keys.name}'"):
             site = placement.place(keys.model_copy(update=fixed))
-        own = EnsembleSeries(None, None, about["own_understood"], [])
+        own = EnsembleSeries(about["own_understood"])
         members.append(Member(keys.name or "", keys, site, own))
         feeder.files.hashes |= about["hashes"]
 
