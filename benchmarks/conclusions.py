@@ -75,6 +75,14 @@ STUDIES = {
             policy("robust", "robust-kh", target_discomfort_kh=0.35),
         ],
     ),
+    "yardsticks": (
+        "yardsticks",
+        [
+            *map(policy, ["standard", "robust", "priority"]),
+            *(policy(kind, f"{kind}-0", stagger_minutes=0) for kind in ("standard", "robust")),
+            *(policy("optimal", f"optimal-{aim}", objective=aim) for aim in ("bill", "peak")),
+        ],
+    ),
     "stagger": (
         "synchronisation",
         [policy("standard", f"stagger-{m}", stagger_minutes=m) for m in (0, 60)],
@@ -134,6 +142,22 @@ def comfort(runs):
         "Saving, `standard` less `setback`": saving.standard - saving.setback,
         "Feeder's peak under the six, %": peak[PAPERS],
         "Under `setback`, %": peak.setback,
+    }
+
+
+def yardsticks(runs):
+    saving = runs.saving_pct
+    cut_mw = runs.import_peak_mw.rsub(runs.import_peak_mw.none, axis=0)
+    bill, peak = saving.pop("optimal-bill"), cut_mw.pop("optimal-peak")
+    return {
+        "Saving of `optimal` less the next best, points": bill - saving.max(axis=1),
+        "Its cut in the peak less the next best, MW": peak - cut_mw.max(axis=1),
+        "Share of its saving: `standard`, %": 100 * saving.standard / bill,
+        "With no stagger, %": 100 * saving["standard-0"] / bill,
+        "Share of its cut: `standard`, %": 100 * cut_mw.standard / peak,
+        "`priority`, %": 100 * cut_mw.priority / peak,
+        "Cut by `priority`, MW": cut_mw.priority,
+        "Starts of `priority`, over no control": runs.starts_per_unit_day.eval("priority / none"),
     }
 
 

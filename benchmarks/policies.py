@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from itertools import count
 
 import numpy as np
 from common import TWO_ENSEMBLES, best_of, row, seconds
@@ -13,6 +14,7 @@ from tcl_cosim.controllers.markov.iteration import plan_for_houses
 from tcl_cosim.policies.base import rules_of
 from tcl_cosim.policies.observations import vary
 from tcl_cosim.study.grid_constraints.sensitivities import Sensitivities
+from tcl_cosim.study.policy_run import run_policy
 from tcl_cosim.study.prepare import prepare
 
 
@@ -62,6 +64,30 @@ def on_summer_peak():
         row(name, f"{spent:.3f} s", f"{spent / times['standard']:.1f}×")
 
 
+def other_controllers():
+    """Whole days of summer-peak with no power flow, and then with it."""
+    kinds = "none", "standard", "optimal", "priority", "external"
+    tables = [{"kind": kind, **({"peak_mw": 23.1} if kind == "priority" else {})} for kind in kinds]
+    day = tcl_cosim.Scenario.load("summer-peak").replace({"control.gamma": 0.001, "policy": tables})
+    seeds = count()  # so that no plan is remembered
+
+    def planning(position):
+        study = prepare(day.replace({"seed": next(seeds)}))
+        dispatcher = study.fleets(study.policies[position]).start()
+        assert dispatcher.ensembles[0].homes  # warmed up beforehand
+        return seconds(lambda: dispatcher.coordinator.plan(0))
+
+    def running(position):
+        study = prepare(day.replace({"seed": next(seeds)}))
+        return seconds(lambda: run_policy(study, study.policies[position]))
+
+    plans = np.min([[planning(1), planning(2)] for _ in range(7)], axis=0)
+    row("A day's plan", f"standard {plans[0]:.2f} s", f"optimal {plans[1] / plans[0]:.1f}×")
+    runs = np.min([list(map(running, range(len(kinds)))) for _ in range(7)], axis=0)
+    for kind, spent in zip(kinds, runs, strict=True):
+        row(kind, f"{spent:.2f} s", f"{spent / runs[0]:.1f}× none")
+
+
 def on_a_street(**ensemble):
     """One-node houses on a street that carries about a hundred."""
     street = {"source": "kerber-suburb", "voltage_limits": [0.9, 1.1]}
@@ -104,4 +130,5 @@ def grid_aware():
 if __name__ == "__main__":
     against_cvxpy()
     on_summer_peak()
+    other_controllers()
     grid_aware()
