@@ -13,6 +13,7 @@ from ...errors import InputError
 from ...results.folder import files_in, read_manifest
 from ...results.loading import files_of, load_results
 from ...results.parquet_files import ParquetFiles
+from ...scenario.keys import EnsembleKeys
 
 
 class Earlier:
@@ -60,8 +61,12 @@ class Earlier:
             what: not np.allclose(stored[column][: len(timeseries)], timeseries[column])
             for what, column in (("weather", "t_amb_c"), ("price", "price_per_mwh"))
         }
+        # Keys that an earlier release did not have had their defaults.
+        before = self._stored["scenario"]
+        defaults = {key: field.default for key, field in EnsembleKeys.model_fields.items()}
+        before = before | {"ensemble": [defaults | table for table in before["ensemble"]]}
         for what, key in (("seed", "seed"), ("houses", "ensemble"), ("feeder's keys", "grid")):
-            differing[what] = scenario[key] != self._stored["scenario"][key]
+            differing[what] = scenario[key] != before[key]
         unlike = " and ".join(what for what, differs in differing.items() if differs)
         return [
             f"'{self._name}' differs from the earlier Worlds in its {unlike}, so more than the "
