@@ -8,8 +8,11 @@ from ..basics.arrays import Array, mean_of_known
 from .sources.nets import Net
 
 _LARGEST_DISTRIBUTION_MVA = 2.5
-_NORMAL_AGEING_C = 98.0
 _DOUBLING_K = 6.0
+_ACTIVATION_K = 15_000.0
+NORMAL_AGEING_C = {"kraft": 98.0, "upgraded": 110.0}
+HOTTEST_MODELLED_C = 200.0
+"""No loading guide allows more, even briefly. Past it, gas and not age limits a transformer."""
 
 
 @dataclass(frozen=True)
@@ -80,6 +83,12 @@ class HotSpots:
         return np.stack([oil_c, c.k21 * gradient_k, (1 - c.k21) * gradient_k], axis=1)
 
 
-def ageing_rate(hot_spot_c: Array) -> Array:
-    """Hours of life lost an hour, for paper that is not thermally upgraded."""
-    return np.exp2(np.minimum((hot_spot_c - _NORMAL_AGEING_C) / _DOUBLING_K, 500))
+def ageing_rate(hot_spot_c: Array, paper: str = "kraft") -> Array:
+    """Hours of life lost an hour, or NaN past the model's range.
+
+    It is 2^((θ − 98)/6), or for thermally upgraded paper exp(15000/383 − 15000/(θ + 273)).
+    """
+    known_c = np.where(hot_spot_c > HOTTEST_MODELLED_C, np.nan, hot_spot_c)
+    if paper == "upgraded":
+        return np.exp(_ACTIVATION_K * (1 / (NORMAL_AGEING_C[paper] + 273) - 1 / (known_c + 273)))
+    return np.exp2((known_c - NORMAL_AGEING_C[paper]) / _DOUBLING_K)

@@ -170,6 +170,9 @@ class FeederKeys(Keys):
     unbalance_limit_pct: float = Field(
         2.0, gt=0, description="With three phases, the highest voltage unbalance factor."
     )
+    paper: Literal["kraft", "upgraded"] = Field(
+        "kraft", description="The transformers' insulation: plain `kraft`, or thermally `upgraded`."
+    )
 
     @model_validator(mode="after")
     def _ordered_limits(self) -> Self:

@@ -103,7 +103,7 @@ class Coupling:
             first=first,
             **solved,
             hot_spot_c=hot_spot_c,
-            life_lost_hours=ageing_rate(hot_spot_c) * study.step_s / 3600,
+            life_lost_hours=ageing_rate(hot_spot_c, study.grid.paper) * study.step_s / 3600,
             bus_mva=bus_mva,
             readings=by_name,
             own_mw=dict(zip(OwnPower._fields, own_mw.T, strict=True)),

@@ -8,6 +8,8 @@ from ..basics.arrays import Array
 from ..controllers.interface import Strategy
 from ..controllers.keys import Control
 from ..dispatch.dispatcher import Account
+from ..errors import listing
+from ..grid.hot_spot import HOTTEST_MODELLED_C
 from ..results.wording import describe_violation
 from .metrics.time_series import TimeSeries
 from .study import Study
@@ -22,11 +24,13 @@ def named(policy: str, remarks: Iterable[str]) -> list[str]:
 def remarks_on_run(
     study: Study, series: TimeSeries, closed: Iterable[tuple[Account, Control]]
 ) -> list[str]:
-    """Remarks on failed steps, missed caps and unmet limits.
+    """Remarks on failed steps, overheated transformers, missed caps and unmet limits.
 
     `closed` pairs ensembles' accounts with their keys of `[control]`.
     """
-    remarks = _failed_steps(study, series) + _missed_caps(study, series)
+    remarks = (
+        _failed_steps(study, series) + _overheated(study, series) + _missed_caps(study, series)
+    )
     for account, control in closed:
         if account.unmet is not None:
             remarks += _unmet_limits(study, series, account.unmet, control)
@@ -44,6 +48,18 @@ def _failed_steps(study: Study, series: TimeSeries) -> list[str]:
         f"{study.clock.text(at * study.step_s)} with {series['p_mw'][at].sum():.4g} MW of air "
         f"conditioners and {series['load'][at]:.4g} MW of other load. Those steps have empty "
         "values, and count as past the limits."
+    ]
+
+
+def _overheated(study: Study, series: TimeSeries) -> list[str]:
+    if not len(positions := series.overheated):
+        return []
+    rows = study.feeder.elements("trafo", "trafo3w").iloc[positions].to_dict("records")
+    names = (f"{row['element']} {row['name'] or row['index']}" for row in rows)
+    return [
+        f"The winding of {listing(names, 3)} passes {HOTTEST_MODELLED_C:g} °C, where the thermal "
+        "model ends, so no loss of life is given. A real transformer would trip or fail. Check its "
+        "rating, and the load and the units behind it."
     ]
 
 

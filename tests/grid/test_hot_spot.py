@@ -1,10 +1,12 @@
+from pathlib import Path
+
 import numpy as np
 import pandapower as pp
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from peers import peers_hot_spot_c
-from support import empty_net
+from support import empty_net, run, small, warned
 
 from tcl_cosim.grid.hot_spot import HotSpots, ageing_rate
 
@@ -48,3 +50,31 @@ def test_blocks_and_unknown_steps_do_not_change_the_known_hot_spots(loadings, cu
     parts = np.vstack([model.follow(loading[s], t_amb_c[s]) for s in np.s_[:cut, cut:]])
     assert parts[known] == pytest.approx(whole)
     assert np.isnan(parts[~known]).all()
+
+
+def test_upgraded_paper_ages_as_the_standards_table_has_it():
+    rates = ageing_rate(np.array([80, 98, 110, 122, 140]), "upgraded")
+    assert rates == pytest.approx([0.036, 0.282, 1, 3.29, 17.2], rel=0.005)
+    plain, upgraded = (
+        run(small({"grid.paper": paper}), paper, policies=["none"])
+        for paper in ("kraft", "upgraded")
+    )
+    hot_spot_c = plain.transformers.hot_spot_c.to_numpy()
+    assert upgraded.transformers.life_lost_hours.to_numpy() == pytest.approx(
+        ageing_rate(hot_spot_c.astype(float), "upgraded") / 4, rel=1e-4
+    )
+    assert "ages normally at 110 °C" in Path("upgraded/report.html").read_text("utf-8")
+
+
+def test_past_the_models_range_no_loss_of_life_is_given():
+    net = two_sizes()
+    pp.create_ext_grid(net, 0)
+    pp.create_load(net, 2, 1.1)
+    pp.to_json(net, "net.json")
+    values = {"grid.source": "net.json", "grid.load_scale": 1, "ensemble.homes.units": 1}
+    results = run(small(values), "out", policies=["none"])
+    assert results.summary.trafo_hot_spot_c[0] > 300
+    assert results.summary.trafo_life_lost_hours.isna().all()
+    assert results.transformers.groupby("transformer").life_lost_hours.count().tolist() == [0, 16]
+    assert warned(results, "winding of trafo 0 passes 200 °C")
+    assert "where the thermal model ends. It" in Path("out/report.html").read_text("utf-8")

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from ...errors import counted, listing
+from ...grid.hot_spot import HOTTEST_MODELLED_C, NORMAL_AGEING_C
 from ...grid.limits import PER_STRESS
 from ...results.loading import Results
 from ...results.wording import describe_passing, describe_violation
@@ -77,15 +78,27 @@ def _durations(violations: pd.DataFrame, policies: int) -> list[str]:
     ]
 
 
-def equipment_findings(summary: pd.DataFrame) -> list[str]:
-    return _unbalance(summary) + _hot_spot(summary) + _taps(summary)
+def equipment_findings(results: Results) -> list[str]:
+    summary, paper = results.summary, results.metadata["scenario"]["grid"].get("paper", "kraft")
+    return _unbalance(summary) + _hot_spot(summary, paper) + _taps(summary)
 
 
-def _hot_spot(summary: pd.DataFrame) -> list[str]:
+def _hot_spot(summary: pd.DataFrame, paper: str) -> list[str]:
     if "trafo_hot_spot_c" not in summary or summary.trafo_hot_spot_c.isna().all():
         return []
-    reached = span_of(summary.trafo_hot_spot_c, "{:.0f}")
-    return [f"The hottest transformer winding reaches {reached} °C. It ages normally at 98 °C."]
+    past, sentences = summary.trafo_hot_spot_c > HOTTEST_MODELLED_C, []
+    if past.any():
+        sentences.append(
+            f"Under {names_of(summary.policy[past])}, a transformer's winding passes "
+            f"{HOTTEST_MODELLED_C:g} °C, where the thermal model ends. It would trip or fail."
+        )
+    if len(modelled_c := summary.trafo_hot_spot_c[~past].dropna()):
+        sentences.append(
+            f"{'Otherwise the' if past.any() else 'The'} hottest transformer winding reaches "
+            f"{span_of(modelled_c, '{:.0f}')} °C. It ages normally at "
+            f"{NORMAL_AGEING_C[paper]:g} °C."
+        )
+    return sentences
 
 
 def _unbalance(summary: pd.DataFrame) -> list[str]:

@@ -13,7 +13,7 @@ def run_findings(results: Results) -> list[str]:
     summary = results.summary
     controlled = summary[summary.policy.isin(controlled_tables(results).index)]
     controlled = controlled[controlled.saving_pct.notna()]
-    sentences = grid_findings(results) + equipment_findings(summary)
+    sentences = grid_findings(results) + equipment_findings(results)
     if len(controlled):
         sentences += [_saving(results, controlled), _peaks(controlled), *_surprises(controlled)]
         sentences += optimum_findings(results)

@@ -80,7 +80,7 @@ def summarise(study: Study, run: PolicyRun, baseline: Baseline) -> dict[str, Any
         "saving_shift_pct": percent(_shifted(price, p_mw, uncontrolled_mw) * step_h, usual_cost),
         "peak_hourly_mw": highest_hour(p_mw, step_h),
         "trafo_hot_spot_c": highest(series["trafo_hot_spot_c"]),
-        "trafo_life_lost_hours": highest(series.life_lost_hours),
+        "trafo_life_lost_hours": series.most_life_lost_hours,
         "tap_operations": series["tap_operations"].sum(),
         "unbalance_max_pct": highest(series["unbalance_max_pct"]),
         "strength": _common(strength := run.each("strength"), np.average(strength, weights=units)),

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ...basics.arrays import Array, highest, mean_of_known
+from ...grid.hot_spot import HOTTEST_MODELLED_C
 from ...grid.standards import En50160, ansi_verdict
 from ..coupling import Block
 from ..study import Study
@@ -20,7 +21,8 @@ class TimeSeries:
         self._en50160 = En50160(net.bus.vn_kv.to_numpy(), study.step_s, study.phases)
         self._vm_range = np.full((2, study.phases * len(net.bus)), np.nan)
         self.violations = Violations(study)
-        self.life_lost_hours = np.zeros(len(net.trafo) + len(net.trafo3w))
+        self._life_lost_hours = np.zeros(len(net.trafo) + len(net.trafo3w))
+        self._hottest_c = np.full(len(self._life_lost_hours), np.nan)
         self._controlled, self._tap_pos = study.feeder.controlled, np.zeros((0, 0))
 
     def add(self, block: Block) -> None:
@@ -29,7 +31,8 @@ class TimeSeries:
         stress = study.limits.of(block)
         past = stress > 0
         self.violations.add(block.first, stress, block.converged)
-        self.life_lost_hours += block.life_lost_hours.sum(axis=0)
+        self._life_lost_hours += block.life_lost_hours.sum(axis=0)
+        self._hottest_c = np.fmax(self._hottest_c, highest(block.hot_spot_c.T))
         self._en50160.add(block.vm_pu, block.unbalance_pct)
         self._vm_range[0] = np.fmin(self._vm_range[0], np.fmin.reduce(block.vm_pu))
         self._vm_range[1] = np.fmax(self._vm_range[1], np.fmax.reduce(block.vm_pu))
@@ -72,6 +75,16 @@ class TimeSeries:
     def past_limits(self) -> Array:
         """Which steps passed a limit, or failed."""
         return self["voltage_violation"] | self["overload"]
+
+    @property
+    def overheated(self) -> Array:
+        """The positions of the transformers that left the thermal model's range, hottest first."""
+        hottest_first = np.argsort(-self._hottest_c)
+        return hottest_first[self._hottest_c[hottest_first] > HOTTEST_MODELLED_C]
+
+    @property
+    def most_life_lost_hours(self) -> float:
+        return np.nan if len(self.overheated) else float(highest(self._life_lost_hours))
 
     def verdicts(self) -> dict[str, str]:
         if not self["converged"].all():
