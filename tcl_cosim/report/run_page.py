@@ -19,9 +19,8 @@ _OVER_TIME = (
 def run_page(results: Results) -> Page:
     style_of = styles(results.summary.policy)
     feeder = FeederView(results, style_of)
-    drawn = (
-        "" if feeder.own_coordinates else "The feeder has no coordinates, so this is a diagram. "
-    )
+    diagram = "The feeder has no coordinates, or too few, so this is a diagram. "
+    drawn = "" if feeder.own_coordinates else diagram
     own = " Colours go by the commonest limits; violations go by each element's own."
     sections = [
         Section("Comparison", tables=[tables.comparison(results), *tables.details(results)]),

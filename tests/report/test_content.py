@@ -74,3 +74,19 @@ def test_the_worst_day_is_on_the_local_clock_after_the_clocks_change():
     assert date == "2024-04-02"
     assert shown.tolist() == pd.date_range(date, periods=24, freq="h").tolist()
     assert figures[-1].layout["xaxis"]["title"]["text"] == "Time (UTC+02:00)"
+
+
+def test_buses_without_coordinates_are_placed_by_their_neighbours():
+    xy = {"a": [0, 0], "b": None, "c": None, "d": [30, 60], "spur": None, "end": None, "off": None}
+    ends = [["a", "b"], ["b", "c"], ["c", "d"], ["c", "spur"], ["spur", "end"]]
+    network = {
+        "buses": {"index": list(xy), "xy": list(xy.values())},
+        "branches": {"ends": ends, "open": [False] * len(ends)},
+        "links": [],
+        "sources": ["a"],
+    }
+    positions, own = bus_positions(network)
+    assert own
+    assert positions[:4] == pytest.approx(np.outer([0, 1, 2, 3], [10, 20]), abs=1e-6)
+    assert len(np.unique(positions.round(3), axis=0)) == len(xy)
+    assert np.abs(positions[4:6] - positions[2]).max() < 12
