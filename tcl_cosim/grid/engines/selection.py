@@ -121,8 +121,18 @@ def _checked(net: Net, attached: Array, tolerance_pu: float) -> FastEngine:
             raise NotModelledError(f"its options ask for {option}")
     with quiet_pandapower():
         fast = FastEngine(net, attached, tolerance_pu)
-        _compare(fast.fresh(), PandapowerEngine(net, attached), net, len(attached))
+        try:
+            _compare(fast.fresh(), PandapowerEngine(net, attached), net, len(attached))
+        except NotModelledError:
+            _compare(fast.fresh(), _strict_runpp(net, attached), net, len(attached))
     return fast
+
+
+def _strict_runpp(net: Net, attached: Array) -> Engine:
+    """`runpp`'s tolerance is a share of `sn_mva`: at 100 MVA, a watt at each bus of a street."""
+    engine = PandapowerEngine(net, attached)
+    engine.net.user_pf_options["tolerance_mva"] = 1e-9 / max(net.sn_mva, 1)
+    return engine
 
 
 def _compare(fast: FastEngine, reference: Engine, net: Net, attached: int) -> None:

@@ -15,6 +15,7 @@ from .screening import only_network_types
 
 _HEAD_BYTES = 100_000
 _CONVERT = "Convert it with pandapower.converter.{}, and save the net with pandapower.to_json."
+_TO_OPENDSS = "Convert it to OpenDSS, as NREL's DiTTo does, and name the master .dss file."
 _OTHER_FORMATS = {
     rb"\AMATLAB \d|mpc\.(bus|baseMVA|version)\s*=|^\s*function\s.*baseMVA": (
         f"this is a MATPOWER case. {_CONVERT.format('matpower.from_mpc')}"
@@ -22,6 +23,10 @@ _OTHER_FORMATS = {
     rb"xmlns:\w+\s*=\s*.https?://iec\.ch/(TC57|CIM)": (
         f"this is a CIM (CGMES) model. {_CONVERT.format('cim.from_cim.from_cim')}"
     ),
+    rb"^\s*(module\s+\w+\s*[;{]|(clock|object\s+[\w.:]+)\s*\{)": (
+        f"this is a GridLAB-D model. {_TO_OPENDSS}"
+    ),
+    rb"^(CYME_VERSION|FORMAT_(SECTION|NODE))\s*=|<Cyme\b": f"this is a CYME export. {_TO_OPENDSS}",
 }
 _OLD_GEODATA = ("bus_geodata", "line_geodata")
 

@@ -90,3 +90,13 @@ def test_a_controller_that_raises_is_named():
     ConstControl(net, "ext_grid", "vm_pu", 0, profile_name="b", data_source=data)
     with pytest.raises(InputError, match=r"controller 0 \(ConstControl\) fails \(KeyError"):
         flows_of(net, [1])
+
+
+def test_a_fixed_tap_that_pandapower_ignores_is_warned_of():
+    net = substation()
+    net.trafo["tap_pos"] = -3
+    assert EngineMaker(net, NOWHERE).remarks == []
+    net.trafo["tap_changer_type"] = None
+    assert "tap of trafo 0" in EngineMaker(net, NOWHERE).remarks[0]
+    net.trafo["tap_pos"] = net.trafo.tap_neutral
+    assert EngineMaker(net, NOWHERE).remarks == []

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from odd_nets import FALLBACK, FAST, setting, small_net
 from phase_peers import by_power_grid_model, by_runpp_3ph, with_units, with_zero_sequence
 from streets import street
-from support import empty_net
+from support import empty_net, stock_net
 
 from tcl_cosim import InputError
 from tcl_cosim.grid.engines.interface import Demand, nominal_power
@@ -281,3 +281,12 @@ def test_a_neutral_earthed_through_an_impedance_shifts_by_its_current(neutral_oh
     expected_pu = np.abs(phases_kv / source_kv)
     assert np.abs(expected_pu[1:] - 1).max() > 0.01
     assert solve(net, [low], [mva, 0, 0]).vm_pu[3:] == pytest.approx(expected_pu, abs=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", ["off_peak_1", "off_peak_1440"])
+def test_a_lightly_loaded_street_on_a_base_of_100_mva_passes_the_self_check(case):
+    net = with_zero_sequence(stock_net("ieee_european_lv_asymmetric", case), group="Dyn")
+    flow = maker(net, [34, 47]).make().solve(Demand(0.1 * UNEVEN.ravel()))
+    expected = by_runpp_3ph(with_units(net, [34, 47], 0.1 * UNEVEN))
+    assert flow.vm_pu.reshape(-1, 3) == pytest.approx(expected.vm_pu, abs=2e-5)

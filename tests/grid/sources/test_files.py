@@ -178,6 +178,10 @@ def zipped(text):
         ("grid_EQ.xml", CIM, "CIM.*from_cim"),
         ("wide.xml", CIM.encode("utf-16"), "CIM"),
         ("grid.zip", zipped(CIM), "CIM"),
+        ("feeder.glm", "module powerflow;\n", "GridLAB-D.*OpenDSS"),
+        ("part.glm", "// a part\r\nobject node:12\r\n{\r\n}", "GridLAB-D"),
+        ("network.txt", "[GENERAL]\r\nCYME_VERSION=8.00\r\n", "CYME.*OpenDSS"),
+        ("study.sxst", "<?xml version='1.0'?>\n<Cyme>\n</Cyme>", "CYME"),
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 12 else "",
 )

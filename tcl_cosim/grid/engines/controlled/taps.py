@@ -1,5 +1,6 @@
 """pandapower's `DiscreteTapControl`, applied on arrays."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import compress
 from typing import Any
@@ -92,11 +93,29 @@ def doubts_about(net: Net, changers: TapChangers) -> list[str]:
             for kind, index in controlled
         ],
     }
-    return [
+    remarks = [
         f"The tap controllers of {listing(names, most=5)} {doubt}."
         for doubt, holds in doubts.items()
         if (names := [f"{kind} {index}" for kind, index in compress(controlled, holds)])
     ]
+    if idle := [f"{kind} {k}" for kind, k in _ignored_taps(net) if (kind, k) not in controlled]:
+        remarks.append(
+            f"The tap of {listing(idle, most=5)} is off its neutral position but changes no "
+            'voltage, because the transformer has no tap_changer_type. Set it to "Ratio".'
+        )
+    return remarks
+
+
+def _ignored_taps(net: Net) -> Iterator[tuple[str, Any]]:
+    """The transformers whose tap pandapower takes to be neutral, though it is not."""
+    for kind in TRANSFORMER_TABLES:
+        if "tap_changer_type" in (table := net[kind]):
+            taps = table.reindex(columns=["tap_pos", "tap_neutral", "tap_step_percent"])
+            position, neutral, step = taps.to_numpy(dtype=float, na_value=np.nan).T
+            by_table = table.reindex(columns=["tap_dependency_table"]).isin([True]).any(axis=1)
+            untyped = ~table.tap_changer_type.isin(["Ratio", "Symmetrical", "Ideal"]) & ~by_table
+            moved = np.abs((position - neutral) * step) > 0
+            yield from ((kind, k) for k in table.index[untyped & moved & table.in_service])
 
 
 class TapEngine:
