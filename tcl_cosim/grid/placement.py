@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from .feeder import Feeder
 from .phases import outlets_by_rule, phases_of_loads, suited
 
 _LARGEST_HOUSE_MW = 0.05
+_LOPSIDED = 0.25  # of all units, beyond a bus's even share
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples fill an interval evenly, however many are taken
 
 
@@ -54,12 +55,16 @@ def _find_buses(feeder: Feeder, labels: Sequence[int | str]) -> Array:
 
 @dataclass(frozen=True)
 class _Loads:
-    """The bus position, the MW and the one phase, or −1, of each load that draws power."""
+    """The bus position, the MW and the one phase, or −1, of each load that draws power.
+
+    `passed_over` has the MW, by bus, of the larger loads that were left out for the houses.
+    """
 
     feeder: Feeder
     bus: Array
     p_mw: Array
     phase: Array
+    passed_over: dict[int | str, float] = field(default_factory=dict)
 
     @classmethod
     def of(cls, feeder: Feeder, p_mw: Array, only_houses: bool) -> "_Loads":
@@ -74,10 +79,23 @@ class _Loads:
         return np.bincount(self.bus, self.p_mw, len(self.feeder.net.bus))
 
     @property
+    def _house_sized(self) -> Array:
+        """Which can be one house, and not a whole street."""
+        low_voltage = self.feeder.net.bus.vn_kv.to_numpy()[self.bus] <= 1
+        return (self.p_mw <= _LARGEST_HOUSE_MW) & low_voltage
+
+    @property
     def are_houses(self) -> bool:
-        """Whether each can be one house, and not a whole street."""
-        high = self.feeder.net.bus.vn_kv.to_numpy()[self.bus] > 1
-        return not ((self.p_mw > _LARGEST_HOUSE_MW).any() or high.any())
+        return bool(self._house_sized.all())
+
+    def without_lumps(self) -> "_Loads":
+        """Where most loads are single houses, a larger one is a business or another feeder."""
+        kept = self._house_sized
+        if 2 * kept.sum() <= len(kept):
+            return self
+        larger = pd.Series(self.p_mw, self.feeder.net.bus.index[self.bus])[~kept]
+        by_bus = larger.groupby(level=0).sum().sort_values(ascending=False).to_dict()
+        return _Loads(self.feeder, self.bus[kept], self.p_mw[kept], self.phase[kept], by_bus)
 
     def houses_per_bus(self, house_kw: float | None) -> Array:
         about = self.feeder.about
@@ -108,6 +126,27 @@ class Site:
 
     def resized(self, units: int) -> "Site":
         return replace(self, bus_of_unit=apportion(units, self.weights))
+
+    def doubts(self, name: str) -> list[str]:
+        """Remarks on a placement that the user has left to us."""
+        if self.houses is None:
+            return []
+        remarks, larger = [], self.houses.passed_over
+        if larger:
+            share = sum(larger.values()) / (sum(larger.values()) + self.houses.p_mw.sum())
+            remarks.append(
+                f"The units of '{name}' go to the {len(self.houses.bus):,} loads of a house's "
+                f"size, and not to the larger ones at bus {listing(larger, 3)}, which draw "
+                f"{share:.0%} of the load. Give buses to choose otherwise."
+            )
+        shares = self.weights / self.weights.sum()
+        if shares.max() > 1 / len(shares) + _LOPSIDED:
+            bus = self.houses.feeder.net.bus.index[self.buses[shares.argmax()]]
+            remarks.append(
+                f"Bus {bus} gets {shares.max():.0%} of the units of '{name}', because its load is "
+                "so large. If that stands for other feeders or a factory, give buses without it."
+            )
+        return remarks
 
     def house_phases(self) -> Array:
         """Each unit's house's phase, or −1.
@@ -161,7 +200,9 @@ class Placement:
         return Site(buses, weights, bus_of_unit, self._loads(keys), *earlier)
 
     def _loads(self, keys: EnsembleKeys) -> _Loads:
-        return _Loads.of(self._feeder, self._load_mw, only_houses=not keys.buses)
+        loads = _Loads.of(self._feeder, self._load_mw, only_houses=not keys.buses)
+        counts_every_load = keys.share and self._house_kw
+        return loads if keys.buses or counts_every_load else loads.without_lumps()
 
     def _buses(self, keys: EnsembleKeys, amounts: Array) -> Array:
         buses = _find_buses(self._feeder, keys.buses) if keys.buses else np.flatnonzero(amounts)

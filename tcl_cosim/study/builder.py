@@ -98,6 +98,8 @@ def on_feeder(network: Network, setups: Iterable[Setup], strategy: Strategy) -> 
 def remarks_on_member(member: Member, on_a_feeder: bool = True) -> list[str]:
     keys = member.keys
     remarks = member.series.remarks_for(keys, member.units) + shared_schedule(member.name, keys)
+    if not keys.buses:
+        remarks += member.site.doubts(member.name)
     if keys.model == "aggregate" and on_a_feeder:
         remarks.append(
             "The aggregate model has no thermal memory, so it counts postponed cooling as energy "

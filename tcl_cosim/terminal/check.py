@@ -63,7 +63,11 @@ def _ensemble(study: Study, position: int) -> str:
     member = study.members[position]
     counts = np.bincount(member.site.bus_of_unit, minlength=len(member.site.buses))
     buses = study.feeder.net.bus.index[member.site.buses]
-    places = listing(f"{n:,} at bus {bus}" for bus, n in zip(buses, counts, strict=True) if n)
+    used = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
+    vn_kv = study.feeder.net.bus.vn_kv.to_numpy()[member.site.buses[member.site.bus_of_unit]]
+    levels = zip(*np.unique(vn_kv.round(3), return_counts=True), strict=True)
+    places = listing(f"{counts[k]:,} at bus {buses[k]}" for k in used)
+    places += f". By voltage: {listing(f'{n:,} at {kv:g} kV' for kv, n in levels)}"
     if study.phases > 1:
         of_unit, _ = study.outlets[position]
         ways = zip(

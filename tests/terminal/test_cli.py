@@ -42,7 +42,14 @@ def test_policy_picks_by_name_or_kind_and_quiet_is_quiet():
 def test_check_says_what_it_understood_and_runs_nothing():
     write("w.csv", "time,Temp (°F)\n" + "".join(f"2024-07-15 {h:02}:00,86\n" for h in range(24)))
     outcome = cli("check", write("s.toml", SMALL_TOML.replace("value = 34", 'file = "w.csv"')))
-    for part in ("Temp (°F)", "zone", "2024-07-15 00:00 to", "30 to 30 °C", "200 units"):
+    for part in (
+        "Temp (°F)",
+        "zone",
+        "2024-07-15 00:00 to",
+        "30 to 30 °C",
+        "200 units",
+        "200 at 20 kV",
+    ):
         assert part in outcome.out
     assert not Path("results").exists()
 
