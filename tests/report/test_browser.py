@@ -145,3 +145,15 @@ def test_a_long_run_has_duration_curves_its_worst_day_and_a_point_a_day(opened):
     assert [3 * (steps.p_mw > p_mw - 1e-6).sum() for p_mw in sorted_mw[:5]] == hours[:5]
     assert day_mw == pytest.approx(steps.p_mw[steps.time.dt.strftime("%F") == hottest].tolist())
     assert daily_mw == pytest.approx(steps.groupby(steps.time.dt.date).p_mw.max().tolist())
+
+
+@pytest.mark.slow
+def test_plots_keep_their_height_when_a_policy_is_unticked_after_a_resize(summer_peak, opened):
+    plots = "[...document.querySelectorAll('.plot')]"
+    script = f"{plots}.map(p => [p.offsetHeight, p._fullLayout.height])"
+    with opened(summer_peak.folder) as page:
+        before = page.evaluate(script)
+        page.set_viewport_size({"width": 900, "height": 700})
+        page.wait_for_function(f"{plots}.every(p => p._fullLayout.width < 900)")
+        page.get_by_label("robust", exact=True).uncheck()
+        assert page.evaluate(script) == before

@@ -36,6 +36,8 @@ function layoutOf(figure) {
 }
 
 const layouts = page.figures.map(layoutOf);
+// When it follows the window's width, Plotly drops a layout's height and takes its frame's.
+plots.forEach((plot, i) => { plot.style.height = `${layouts[i].height}px`; });
 const draw = (i) => Plotly.react(plots[i], tracesOf(page.figures[i]), layouts[i], config);
 const redraw = (wanted) => page.figures.forEach((figure, i) => wanted(figure.mode) && draw(i));
 
