@@ -7,10 +7,12 @@ from pathlib import Path
 import numpy as np
 from support import homes, small, write
 
+from tcl_cosim import Scenario
 from tcl_cosim.grid.engines.interface import Demand
 from tcl_cosim.grid.feeder_source import load_feeder
 from tcl_cosim.grid.opendss.context import library
 from tcl_cosim.series.step1_bytes import InputFiles
+from tcl_cosim.study.prepare import prepare
 
 altdss = library().altdss
 CODES = """
@@ -109,3 +111,44 @@ def replayed(results, policy, source, scale=1.0):
         found, known = node_pu(dss), step[step.vm_pu.notna()]
         nodes = (f"{row.bus}.{'abc'.index(row.phase) + 1}" for row in known.itertuples())
         yield known.vm_pu.to_numpy(), np.array([found[node] for node in nodes])
+
+
+RADIAL = """Clear
+New Circuit.c basekv=12.47 bus1=src mvasc3=200 mvasc1=200
+New Line.main src a r1=0.3 x1=0.6 r0=0.7 x0=1.8 length=5 normamps=300
+{}
+Set VoltageBases=[12.47 0.48 0.208]
+CalcVoltageBases
+"""
+
+
+def radial(elements):
+    """A source and a line to bus `a`, with these elements."""
+    return write("feeder.dss", RADIAL.format(elements))
+
+
+def idle(source, hours=1, values=None, **grid):
+    """A study from midnight, in hourly steps, of one unit that draws next to nothing."""
+    tables = {
+        "weather": 30,
+        "price": 50,
+        "time": {"start": "2023-01-01", "hours": hours, "step_minutes": 60},
+        "grid": {"source": str(source), **grid},
+        "ensemble": [{"name": "homes", "units": 1, "rated_kw": 1e-9}],
+        "policy": [{"kind": "none"}],
+    }
+    return Scenario.from_dict(tables).replace(values or {})
+
+
+def flows_of(scenario):
+    """Each step's voltages by node, and its flow, with no units."""
+    study = prepare(scenario)
+    engine, bases = study.engine(), study.background.base.steps(0, study.step_s, study.steps)
+    for step, base in enumerate(bases):
+        flow = engine.solve(study.demand(study.on_buses([]), base), step)
+        yield by_node(study.feeder, flow), flow
+
+
+def by_node(feeder, flow):
+    nodes = (f"{bus}.{node}" for bus in feeder.net.bus.index for node in (1, 2, 3))
+    return {node: pu for node, pu in zip(nodes, flow.vm_pu, strict=True) if not np.isnan(pu)}

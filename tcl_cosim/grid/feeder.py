@@ -12,6 +12,7 @@ from ..basics.arrays import Array
 from ..errors import InputError
 from ..scenario.keys import EngineKeys
 from .background_load.controller_data import Track
+from .background_load.shapes import ShapedTable
 from .engines.controlled.controllers import controllers_of
 from .engines.interface import BRANCH_TABLES, POWER_TABLES, Demand, nominal_power
 from .engines.runpp import PandapowerEngine, private_copy
@@ -28,7 +29,7 @@ class Feeder:
     """`tracks` stand for the controllers that only play a power, which `net` has out of service.
 
     `asymmetric` if it came with single-phase loads or generators. `files` are those it was read
-    from, beyond its source.
+    from, beyond its source. `shapes` has the tables whose own shapes a study asks for.
     """
 
     net: Net
@@ -37,6 +38,7 @@ class Feeder:
     tracks: list[Track]
     remarks: list[str] = field(default_factory=list)
     files: tuple[str, ...] = ()
+    shapes: dict[str, ShapedTable] = field(default_factory=dict)
     _makers: dict[tuple[object, ...], EngineMaker] = field(default_factory=dict)
 
     def engines(self, attached: Array, keys: EngineKeys) -> Engines:
@@ -73,6 +75,15 @@ class Feeder:
     def controlled(self) -> bool:
         """Whether it has controllers that act within a step."""
         return bool(controllers_of(self.net))
+
+    @property
+    def stores_energy(self) -> bool:
+        """Whether it has batteries whose charge depends on the flows before."""
+        return False
+
+    def doubts_at(self, step_s: float) -> list[str]:
+        """Remarks on solving it in steps of this length."""
+        return []
 
     @property
     def serves(self) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..basics.keys import fold
 from ..errors import InputError, located, suggest
-from ..scenario.keys import is_opendss
+from ..scenario.keys import FeederKeys, is_opendss
 from ..series.step1_bytes import InputFiles
 from .background_load.controller_data import take_tracks
 from .engines.interface import POWER_TABLES, nominal_power
@@ -20,8 +20,8 @@ from .sources.catalogue import built_in_feeders
 from .sources.nets import Net
 
 
-def load_feeder(source: str, inputs: InputFiles) -> Feeder:
-    """The feeder that `source` names. Feeders are cached."""
+def load_feeder(source: str, inputs: InputFiles, keys: FeederKeys | None = None) -> Feeder:
+    """The feeder that `source` names, with what a study's `keys` need of it. Feeders are cached."""
     known = built_in_feeders()
     scheme, _, rest = fold(source).partition(":")
     if fold(source) in known:
@@ -39,7 +39,7 @@ def load_feeder(source: str, inputs: InputFiles) -> Feeder:
     if is_opendss(source):
         from .opendss.feeder import load_dss
 
-        return load_dss(source, inputs)
+        return load_dss(source, inputs, keys or FeederKeys(source=source))
     content = inputs.read(source)
     with located(source):
         return _cached("file", content)

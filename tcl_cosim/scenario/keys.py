@@ -16,10 +16,11 @@ from pydantic import (
 from ..basics.keys import Keys, PathText, fold
 from ..delivery.occupants import Obedience
 from ..houses.keys import MAX_UNITS, Houses
-from ..series.keys import SeriesKeys, TargetKeys, UncertainSeriesKeys, Zone
+from ..series.keys import ProfileKeys, SeriesKeys, TargetKeys, Zone
 from ..timeline.clock import DEFAULT_START, MAX_STEPS, Clock, parse_start
 
 MAX_HOURS = 10 * 8784
+SCALED = ("load", "sgen")  # the feeder's tables that have a scale and a profile
 USUAL_LIMITS_PU, USUAL_LIMIT_PCT = (0.95, 1.05), 100.0
 
 
@@ -143,12 +144,16 @@ class FeederKeys(Keys):
         ".json or .xlsx file, or an [OpenDSS](opendss.md) master file."
     )
     load_scale: float = Field(1.0, ge=0, description="Multiplies the feeder's own loads.")
-    load_profile: UncertainSeriesKeys | None = Field(
-        None, description="A series for the feeder's loads: one profile, or a column per load."
+    load_profile: ProfileKeys | None = Field(
+        None,
+        description="A series for the feeder's loads: one profile, or a column per load. Or "
+        '`"own"`, for an OpenDSS feeder\'s [shapes](opendss.md#time).',
     )
     sgen_scale: float = Field(1.0, ge=0, description="Multiplies the static generators.")
-    sgen_profile: UncertainSeriesKeys | None = Field(
-        None, description="The same as `load_profile`, for static generators such as solar."
+    sgen_profile: ProfileKeys | None = Field(
+        None,
+        description='The same as `load_profile`, for static generators. With `"sun"`, '
+        "[solar](grids.md#solar) follows the study's irradiance.",
     )
     controller_step_minutes: float | None = Field(
         None,
@@ -173,6 +178,17 @@ class FeederKeys(Keys):
     paper: Literal["kraft", "upgraded"] = Field(
         "kraft", description="The transformers' insulation: plain `kraft`, or thermally `upgraded`."
     )
+
+    def follows(self, kind: str) -> str | None:
+        """`own` or `sun`, if the profile of this table in `SCALED` is no series."""
+        profile = getattr(self, f"{kind}_profile")
+        return profile.follows if profile else None
+
+    @model_validator(mode="after")
+    def _only_solar_follows_the_sun(self) -> Self:
+        if self.follows("load") == "sun":
+            raise ValueError('only sgen_profile can be "sun". Give load_profile "own" or a series.')
+        return self
 
     @model_validator(mode="after")
     def _ordered_limits(self) -> Self:

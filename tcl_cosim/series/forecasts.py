@@ -15,10 +15,10 @@ from .notation.units import PRICE, PROFILE, SUN, TEMPERATURE, Quantity
 from .step1_bytes import InputFiles
 from .step8_signal import Series, load_series
 
-_FULL_SUN_W_M2 = 1000.0
+FULL_SUN_W_M2 = 1000.0
 _FLOOR = 0.1  # of a relative quantity's full value: below it, ratios are noise
 QUANTITIES = {"weather": TEMPERATURE, "price": PRICE, "sun": SUN}
-_MOST_SD = {TEMPERATURE.name: 20.0, SUN.name: _FULL_SUN_W_M2, PROFILE.name: 1.0}
+_MOST_SD = {TEMPERATURE.name: 20.0, SUN.name: FULL_SUN_W_M2, PROFILE.name: 1.0}
 
 
 @dataclass
@@ -43,7 +43,7 @@ class Forecasts:
                 f"The {name} is given in {truth.units[0].name}, but its error_sd of "
                 f"{keys.error_sd:g} is always taken as {quantity.units[0].name}."
             )
-        full = _FULL_SUN_W_M2 if quantity is SUN else None
+        full = FULL_SUN_W_M2 if quantity is SUN else None
         self.add_signal(name, keys, quantity, truth.signal, told.signal if told else None, full)
 
     def sun_keys(
@@ -94,7 +94,7 @@ class Forecasts:
         source = self.read[f"{name} forecast"].understood if told else {"source": "a drawn error"}
         self.understood[f"{name} forecast"] = source | {"error": f"{size}, lasting {hours:g} h"}
         if sd and quantity is SUN:
-            sd /= _FULL_SUN_W_M2
+            sd /= FULL_SUN_W_M2
         if told is None:
             assert sd
             past_hour_s = float(self.clock.wall_s(np.zeros(1))[0] % 3600)

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from ..basics.keys import Keys, PathText
+from ..basics.keys import Keys, PathText, fold
 from ..timeline.clock import parse_zone
 
 
@@ -93,6 +93,29 @@ class UncertainSeriesKeys(ErrorKeys, SeriesKeys):
     def _an_error_to_last(self) -> Self:
         if self.error_hours and self.forecast is None and self.error_sd is None:
             raise ValueError("error_hours needs error_sd or forecast. Give one, or remove it.")
+        return self
+
+
+class ProfileKeys(UncertainSeriesKeys):
+    """The word `"own"` or `"sun"` stands for a table that has only `follows`."""
+
+    follows: Literal["own", "sun"] | None = Field(
+        None, description="Instead of a series: the feeder's `own` shapes, or the study's `sun`."
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _word(cls, data: Any) -> Any:
+        if isinstance(data, str) and fold(data) not in ("own", "sun"):
+            raise ValueError(
+                f'must be "own", "sun" or a table such as {{ file = "x.csv" }}, not {data!r:.60}.'
+            )
+        return {"follows": data} if isinstance(data, str) else data
+
+    @model_validator(mode="after")
+    def _one_truth(self) -> Self:
+        if self.follows and truth_of(self):
+            raise ValueError("follows takes the place of value, daily and file. Remove one.")
         return self
 
 

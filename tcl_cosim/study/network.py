@@ -25,6 +25,7 @@ from ..scenario.ensemble_series import EnsembleSeries
 from ..scenario.keys import EnsembleKeys, GridKeys, TimeKeys
 from ..series.forecasts import Forecasts
 from ..timeline.clock import Clock
+from ..timeline.signals import Signal
 
 
 @dataclass(frozen=True)
@@ -151,21 +152,25 @@ class Network:
 
 
 def load_network(
-    time: TimeKeys, grid: GridKeys, forecasts: Forecasts, problems: Problems
+    time: TimeKeys,
+    grid: GridKeys,
+    forecasts: Forecasts,
+    problems: Problems,
+    sun: Signal | None = None,
 ) -> tuple[Network | None, list[str]]:
     """The feeder with no ensembles yet, or None if it cannot be read; and the remarks on it."""
     feeder, files = None, forecasts.files
     with problems.at("grid.source"):
-        feeder = load_feeder(grid.source, files)
+        feeder = load_feeder(grid.source, files, grid)
     if not feeder:
         return None, []
-    own = background_load(grid, time, feeder, files, problems)
+    own = background_load(grid, time, feeder, files, problems, sun)
     if not problems.found:
         add_forecasts(own, grid, feeder, forecasts, problems)
     limits, on_limits = grid_limits(feeder, grid, problems)
     empty: tuple[list[Member], Array] = [], np.zeros(0, dtype=int)
     network = Network(time, grid, forecasts.seed, forecasts.clock, feeder, limits, own, *empty)
-    return network, feeder.remarks + own.remarks + on_limits
+    return network, feeder.remarks + feeder.doubts_at(time.step_s) + own.remarks + on_limits
 
 
 def fields_of(network: Network) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from ..series.forecasts import Forecasts
 from ..series.keys import truth_of
 from ..series.step1_bytes import InputFiles
 from ..series.step8_signal import FORECASTS
-from .builder import add_sun, load_weather_and_price, remarks_on_member
+from .builder import add_sun, load_weather_and_price, remarks_on_member, signals_of
 from .network import Member, fields_of, load_network
 from .phase_remarks import on_phases
 from .study import Study
@@ -27,7 +27,12 @@ def prepare(scenario: Scenario, files: InputFiles | None = None) -> Study:
     policies = named_policies(scenario, problems)
     forecasts = Forecasts(files, clock, end_s, scenario.seed)
     inputs, remarks = load_weather_and_price(scenario, forecasts, problems), list(origin.remarks)
-    network, on_feeder = load_network(scenario.time, scenario.grid, forecasts, problems)
+    sun_asked = bool(scenario.sun) or scenario.grid.follows("sgen") == "sun"
+    if "weather" in inputs and sun_asked:
+        with problems.at("sun"):
+            add_sun(scenario, inputs, forecasts)
+    sun = signals_of(inputs)["sun"]
+    network, on_feeder = load_network(scenario.time, scenario.grid, forecasts, problems, sun)
     placement = network.placement() if network else None
 
     members = []
@@ -38,7 +43,7 @@ def prepare(scenario: Scenario, files: InputFiles | None = None) -> Study:
             if placement:
                 members.append(Member(name, keys, placement.place(keys), series))
                 remarks += remarks_on_member(members[-1])
-    if "weather" in inputs and (scenario.sun or any(m.keys.solar_aperture_m2 for m in members)):
+    if "weather" in inputs and not sun_asked and any(m.keys.solar_aperture_m2 for m in members):
         with problems.at("sun"):
             add_sun(scenario, inputs, forecasts)
     problems.report(origin.label)

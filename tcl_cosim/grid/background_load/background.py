@@ -5,13 +5,15 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ...basics.arrays import Array
-from ...errors import Problems, listing, located
-from ...scenario.keys import GridKeys, TimeKeys
-from ...series.forecasts import Forecasts
+from ...errors import InputError, Problems, counted, listing, located
+from ...scenario.keys import SCALED, GridKeys, TimeKeys
+from ...series.forecasts import FULL_SUN_W_M2, Forecasts
 from ...series.keys import UncertainSeriesKeys, truth_of
 from ...series.notation.units import PROFILE
 from ...series.step1_bytes import InputFiles
 from ...series.step8_signal import load_series
+from ...timeline.clock import Clock
+from ...timeline.signals import Signal
 from ..engines.controlled.controllers import (
     OUTPUT_KEYS,
     controllers_of,
@@ -24,8 +26,7 @@ from .base_load import BaseLoad, Layered, unchanging
 from .controller_data import Timing
 from .expected_load import ExpectedTable, Total
 from .load_profiles import Profiled, profiled, simbench_year
-
-_SCALED = ("load", "sgen")
+from .solar import at_night, beyond_their_panels, under_the_sun
 
 
 @dataclass(frozen=True)
@@ -55,15 +56,21 @@ class BackgroundLoad:
 
 
 def background_load(
-    keys: GridKeys, time: TimeKeys, feeder: Feeder, files: InputFiles, problems: Problems
+    keys: GridKeys,
+    time: TimeKeys,
+    feeder: Feeder,
+    files: InputFiles,
+    problems: Problems,
+    sun: Signal | None,
 ) -> BackgroundLoad:
+    """`sun` is the study's irradiance. A feeder in someone's own World has none."""
     net, clock, end_s = feeder.net, time.clock, time.steps * time.step_s
     row_s = keys.controller_step_minutes and 60 * keys.controller_step_minutes
     own = BackgroundLoad(BaseLoad(), Timing(clock, end_s, time.step_s, row_s), {}, {}, {}, [])
     tables, given = own.base.tables, {}
     with problems.at("grid.source"):
         tables |= simbench_year(net, clock, own.understood, own.remarks)
-    for kind in _SCALED:
+    for kind in SCALED:
         key, live = f"{kind}_profile", feeder.live[net.bus.index.get_indexer(net[kind].bus)]
         served = own.served[kind] = net[kind].in_service.to_numpy(dtype=bool) & live
         table = tables.get(kind) or unchanging(net, kind)
@@ -73,26 +80,55 @@ def background_load(
             with problems.at(f"grid.{key}"):
                 series = load_series(series_keys, PROFILE, files, clock, end_s, several=True)
                 given[kind] = profiled(series, series_keys.column is not None, net, kind, served)
-                own.understood[key], own.nominal_mw[kind] = (
-                    series.understood,
-                    given[kind].nominal_mw,
-                )
-                own.remarks.extend(series.remarks + given[kind].remarks)
+                own.understood[key] = series.understood
+                own.remarks.extend(series.remarks)
+        elif follows := keys.follows(kind):
+            with problems.at(f"grid.{key}"):
+                if follows == "sun":
+                    given[kind], source = under_the_sun(net, served, sun)
+                    own.understood[key] = {"source": source}
+                elif kind in feeder.shapes:
+                    given[kind], source = _own_shapes(feeder, kind, clock, served)
+                    own.understood[key] = {"source": source}
+                elif not (table.layers or any(track.kind == kind for track in feeder.tracks)):
+                    raise InputError(f"the net has no profiles for its {kind}s. Give a series.")
+        if kind in given:
+            own.nominal_mw[kind] = given[kind].nominal_mw
+            own.remarks.extend(given[kind].remarks)
     with problems.at("grid.source"):
         for kind in DEMAND_FIELDS:
             _play(own, feeder, kind, given.get(kind))
         own.cue.add_cues(net)
     own.remarks.extend(own.cue.remarks + _overridden(feeder, keys))
+    if not problems.found:
+        own.remarks.extend(at_night(net, own.served["sgen"], tables["sgen"], time))
+        if truth_of(keys.sgen_profile):
+            own.remarks.extend(beyond_their_panels(net, tables["sgen"], time))
     return own
+
+
+def _own_shapes(feeder: Feeder, kind: str, clock: Clock, served: Array) -> tuple[Profiled, str]:
+    """Also says what is played."""
+    table, remarks = feeder.shapes[kind], []
+    covered, nominal_mw = table.covered, float(unchanging(feeder.net, kind).nominal.real @ served)
+    if constant := feeder.net[kind].index[served & ~covered].tolist():
+        remarks.append(
+            f"These {kind}s have no daily or yearly shape, or a fixed status, and stay constant: "
+            f"{listing(constant, 3)}."
+        )
+    source = f"the feeder's own shapes, for {covered.sum():,} of {counted(len(covered), kind)}"
+    return Profiled(table.elements(clock), covered, nominal_mw, remarks, partial=True), source
 
 
 def add_forecasts(
     own: BackgroundLoad, keys: GridKeys, feeder: Feeder, forecasts: Forecasts, problems: Problems
 ) -> None:
-    for kind in _SCALED:
+    for kind in SCALED:
         key, served = f"{kind}_profile", own.served[kind]
         errors: UncertainSeriesKeys | None = getattr(keys, key)
         if not errors or not (errors.forecast or errors.error_sd):
+            if keys.follows(kind) == "sun" and "sun" in forecasts.outlooks:
+                _forecast_by_the_sun(own, feeder, forecasts)
             continue
         truth = told = Total(own.base.tables[kind], served)
         with problems.at(f"grid.{key}"):
@@ -111,6 +147,16 @@ def add_forecasts(
             signal = None if told is truth else told
             forecasts.add_signal(key, errors, PROFILE, truth, signal, full_mw)
             own.expected[kind] = ExpectedTable(told, forecasts.outlooks[key])
+
+
+def _forecast_by_the_sun(own: BackgroundLoad, feeder: Feeder, forecasts: Forecasts) -> None:
+    """Solar that follows the sun is foreseen no better than the sun is."""
+    sun, truth = forecasts.outlooks["sun"], Total(own.base.tables["sgen"], own.served["sgen"])
+    solar, _ = under_the_sun(feeder.net, truth.served, sun.told)
+    told = Total(truth.table.under(solar.covered, solar.elements), truth.served)
+    floor_mw = (sun.floor or 0) / FULL_SUN_W_M2 * max(solar.nominal_mw * truth.table.scale, 1e-9)
+    outlook = replace(sun, truth=truth, told=told, floor=floor_mw)
+    forecasts.outlooks["sgen_profile"], own.expected["sgen"] = outlook, ExpectedTable(told, outlook)
 
 
 def _play(own: BackgroundLoad, feeder: Feeder, kind: str, given: Profiled | None) -> None:
@@ -134,7 +180,9 @@ def _play(own: BackgroundLoad, feeder: Feeder, kind: str, given: Profiled | None
         own.understood[f"{kind} controllers"] = {
             "source": f"the net's own data, for {played.sum():,} of {len(played):,} {kind}s"
         }
-    if given:
+    if given and given.partial:
+        table = table.under(covered, given.elements)
+    elif given:
         table = table.under(covered | ~played, given.elements)
         if constant := int((own.served[kind] & ~covered & ~played).sum()):
             own.remarks.append(
@@ -145,15 +193,14 @@ def _play(own: BackgroundLoad, feeder: Feeder, kind: str, given: Profiled | None
 
 def _overridden(feeder: Feeder, keys: GridKeys) -> list[str]:
     remarks = []
-    for kind in _SCALED:
+    for kind in SCALED:
         names = [
             describe_controller(index, controller)
             for index, controller in controllers_of(feeder.net).items()
             if kind in tables_of(controller, OUTPUT_KEYS)
         ]
-        if names and (
-            getattr(keys, f"{kind}_scale") != 1 or truth_of(getattr(keys, f"{kind}_profile"))
-        ):
+        has_profile = truth_of(getattr(keys, f"{kind}_profile")) or keys.follows(kind) == "sun"
+        if names and (has_profile or getattr(keys, f"{kind}_scale") != 1):
             remarks.append(
                 f"What the net's {listing(names, most=3)} sets for its {kind}s comes after "
                 f"{kind}_scale and {kind}_profile, and may override them. The results hold the "

@@ -27,12 +27,16 @@ _UNIT_SUFFIX = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\]|[ _][mk]w)$")
 
 @dataclass(frozen=True)
 class Profiled:
-    """A table under a profile, which has something to say of the rows that are `covered`."""
+    """A table under a profile, which has something to say of the rows that are `covered`.
+
+    The others stay constant, or if it is `partial` keep whatever the net plays for them.
+    """
 
     elements: Elements
     covered: Array
     nominal_mw: float
     remarks: list[str]
+    partial: bool = False
 
 
 def _is_shared(series: Series, table: pd.DataFrame) -> bool:

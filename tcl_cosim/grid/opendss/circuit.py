@@ -9,28 +9,27 @@ from ...errors import InputError
 from .context import Command, Dss, feed, new_context
 from .script.screening import Script
 
-_PROTECTION = ("Relay", "Recloser", "Fuse")
 _TOLERANCE_PU = 1e-7
 
 
 class Circuit:
-    """As after Compile and Solve in OpenDSS, but with protection that no longer trips."""
+    """As after Compile and Solve in OpenDSS."""
 
     def __init__(self, script: Script, more: tuple[Command, ...] = ()) -> None:
         self.dss: Dss = new_context(self)
+        self._elements: dict[str, list[Any]] = {}
         last = script.commands[-1].place
         feed(self.dss, [*script.commands, Command("solve", last), *more])
         dss = self.dss
-        for kind in _PROTECTION:
-            for device in getattr(dss, kind):
-                device.Enabled = False
         if not dss.NumNodes:
             raise InputError(f"{last}: the circuit has no buses. Check the script.")
         dss.Solution.Tolerance = _TOLERANCE_PU
 
     def elements(self, kind: str) -> list[Any]:
         """Those that are enabled."""
-        return [element for element in getattr(self.dss, kind) if element.Enabled]
+        if kind not in self._elements:
+            self._elements[kind] = [own for own in getattr(self.dss, kind) if own.Enabled]
+        return self._elements[kind]
 
     def voltages(self) -> Array:
         """By OpenDSS's numbers for the nodes, of which 0 is the ground."""

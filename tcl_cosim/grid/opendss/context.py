@@ -16,7 +16,7 @@ from ...errors import InputError
 Dss = Any
 """An `altdss.AltDSS`."""
 
-_CONTROLS_UNSETTLED = 485
+CONTROLS_UNSETTLED = 485
 _idle: list[Dss] = []
 _kept: list[object] = []
 _making = threading.Lock()
@@ -82,16 +82,19 @@ def _release(dss: Dss) -> None:
 
 def feed(dss: Dss, commands: Iterable[Command]) -> None:
     dss.ClearAll()
-    dss.Command("set defaultbasefrequency=60")
+    dss.Command("set defaultbasefrequency=60")  # it outlasts a circuit
     failure = library().DSSException
     for command in commands:
         try:
             dss.Command(command.text)
         except failure as error:
             number, message = error.args[:2]
-            if number != _CONTROLS_UNSETTLED:
-                said = " ".join(str(message).split())
-                raise InputError(f"{command.place}: OpenDSS says: {said:.300}") from None
+            if number != CONTROLS_UNSETTLED:
+                raise refusal(command, message) from None
+
+
+def refusal(command: Command, message: object) -> InputError:
+    return InputError(f"{command.place}: OpenDSS says: {' '.join(str(message).split()):.300}")
 
 
 class Schema(NamedTuple):

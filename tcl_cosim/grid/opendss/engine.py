@@ -1,15 +1,17 @@
-"""The engine that has OpenDSS solve each step, with the feeder's own controls acting."""
+"""The engine that has OpenDSS solve each step, with the feeder's own controls and clock acting."""
 
 from typing import Any
 
 import numpy as np
 
 from ...basics.arrays import Array
+from ..background_load.controller_data import Timing
 from ..engines.interface import Demand, Flow, OwnPower, nominal_power, tap_positions
 from ..engines.voltage_dependence import at_voltage
 from ..phases import onto_served
 from .instance import LOWEST_PU, DssModel, Instance
 from .results import Solved
+from .timekeeper import BatteryState
 
 _SETTLED_PU, _MOST_ROUNDS = 1e-7, 50
 _SUSPECT_PU = 0.8
@@ -21,12 +23,17 @@ class DssEngine:
 
     OpenDSS's time goes with the number of loads, idle or not. So we add ours only where a bus's own
     are, and compile again with all phases if power comes to another.
+
+    Batteries charge only as the step moves on, so a step may be solved any number of times. Each
+    starts with the charge that the last flow of the step before has left, so a planner may go back.
     """
 
     name = "OpenDSS"
 
-    def __init__(self, model: DssModel, attached: Array) -> None:
-        self._model, self._attached, net = model, attached, model.net
+    def __init__(self, model: DssModel, attached: Array, timing: Timing | None = None) -> None:
+        self._model, self._attached, self._timing, net = model, attached, timing, model.net
+        self._step: int | None = None
+        self._batteries: dict[int, list[BatteryState]] = {}
         self._serves = model.terminals.serves[attached]
         self._own = nominal_power(net, "load"), nominal_power(net, "sgen")
         self._tap_pos = tap_positions(net)
@@ -40,7 +47,7 @@ class DssEngine:
         self._solved: Solved | None = None
 
     def fresh(self) -> "DssEngine":
-        return DssEngine(self._model, self._attached)
+        return DssEngine(self._model, self._attached, self._timing)
 
     def _started(self) -> Instance:
         if self._instance is None:
@@ -48,13 +55,34 @@ class DssEngine:
             instance.set_taps(self._tap_pos)
             for capacitor, states in zip(instance.capacitors, self._states, strict=False):
                 instance.switch(capacitor, states)
+            self._set_time(instance, resumes=True)
         return self._instance
+
+    def _go_to(self, step: int) -> None:
+        before, self._step, instance = self._step, step, self._instance
+        if step == before or instance is None or self._timing is None:
+            return
+        if before is not None and self._solved and (charges := instance.timekeeper.end_step()):
+            self._batteries[before + 1] = charges
+        if before is not None and step < before and self._batteries:
+            self._instance = None  # a battery's controller has a memory that cannot be set
+        else:
+            self._set_time(instance, resumes=before != step - 1)
+
+    def _set_time(self, instance: Instance, resumes: bool) -> None:
+        """If it `resumes`, its batteries are not as the step before has left them."""
+        if self._timing is None or (step := self._step) is None:
+            return
+        instance.timekeeper.begin_step(self._timing, step)
+        if resumes and (known := [k for k in self._batteries if k <= step]):
+            instance.timekeeper.restore(self._batteries[max(known)])
 
     def set_taps(self, tap_pos: Array) -> None:
         self._started().set_taps(tap_pos)
         self._tap_pos = tap_pos
 
     def solve(self, demand: Demand, step: int = 0, control: bool = True) -> Flow:
+        self._go_to(step)
         given = demand.bus if demand.bus_generation is None else demand.bus - demand.bus_generation
         given = self._served(given)
         parts = None if demand.bus_parts is None else self._served(demand.bus_parts)
@@ -62,11 +90,11 @@ class DssEngine:
         parts = None if parts is None else parts.take(self._used, axis=-1)
         instance = self._started()
         load = self._own[0] if demand.load is None else demand.load
-        if instance.generators:
-            instance.set_generators(self._own[1] if demand.sgen is None else demand.sgen)
+        if instance.generators.elements:
+            instance.generators.set(self._own[1] if demand.sgen is None else demand.sgen)
         before_pu: Any = 1.0
         for _ in range(_MOST_ROUNDS):
-            instance.set_loads(np.concatenate([load, drawn]))
+            instance.loads.set(np.concatenate([load, drawn]))
             if not instance.solve(control):
                 break
             voltage = instance.circuit.voltages()
@@ -78,7 +106,11 @@ class DssEngine:
                 continue
             if np.fmin.reduce(vm_pu) < _SUSPECT_PU and self._yields(instance, voltage, drawn):
                 break
-            return self._flow(instance, voltage_pu, vm_pu, drawn, control)
+            unbalance_pct = instance.meters.unbalance_pct(voltage)
+            self._solved = Solved(
+                self._model.net, instance, voltage_pu, unbalance_pct, self._ours, drawn
+            )
+            return self._flow(self._solved, vm_pu, control)
         self._instance = self._solved = None
         return Flow.failed(self._model.net, phases=3)
 
@@ -95,9 +127,8 @@ class DssEngine:
                 self._use(self._serves)
         return power
 
-    def _flow(
-        self, instance: Instance, voltage_pu: Array, vm_pu: Array, drawn: Array, control: bool
-    ) -> Flow:
+    def _flow(self, solved: Solved, vm_pu: Array, control: bool) -> Flow:
+        instance = solved.instance
         dss, meters = instance.circuit.dss, instance.meters
         if control and len(instance.regulated):
             self._tap_pos = self._tap_pos.copy()
@@ -105,9 +136,9 @@ class DssEngine:
         if control:
             self._states = [capacitor.States.tolist() for capacitor in instance.capacitors]
         losses_mw, import_mw = dss.Losses().real / 1e6, -dss.TotalPower().real / 1000
-        supplied_mw, stored_mw = -_total_mw(instance.generators), _total_mw(instance.storage)
-        load_mw = import_mw + supplied_mw - losses_mw - stored_mw - drawn.real.sum()
-        self._solved = Solved(self._model.net, instance, voltage_pu, self._ours, drawn)
+        supplied_mw = -_total_mw(instance.generators.elements)
+        stored_mw = _total_mw(instance.timekeeper.batteries)
+        load_mw = import_mw + supplied_mw - losses_mw - stored_mw - solved.drawn.real.sum()
         return Flow(
             vm_pu,
             meters.loading_pct(),
@@ -117,7 +148,7 @@ class DssEngine:
             import_mw,
             OwnPower(load_mw, supplied_mw, supplied_mw, stored_mw),
             True,
-            meters.unbalance_pct(voltage_pu),
+            solved.unbalance_pct,
         )
 
     def result(self, table: str, column: str) -> Array:

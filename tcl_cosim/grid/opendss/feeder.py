@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from ...basics.arrays import Array
-from ...errors import InputError, listing
-from ...scenario.keys import EngineKeys
+from ...errors import InputError, listing, located
+from ...scenario.keys import SCALED, EngineKeys, FeederKeys
 from ...series.step1_bytes import InputFiles
+from ..background_load.controller_data import Timing
 from ..engines.controlled.controllers import Cue, a_row_a_step
 from ..engines.controlled.taps import TapChangers, tap_changers
 from ..engines.interface import Engine, tap_positions
@@ -21,8 +22,12 @@ from .engine import DssEngine
 from .instance import DssModel
 from .script.screening import Script, read_script
 from .script.tree import Tree
-from .tables import describe, odd_bases
+from .shapes import ShapeReader, unplayed
+from .slips import refuse_missing_bases, silent_sources, slips
+from .tables import describe
 from .terminals import find_terminals
+from .timekeeper import battery_hours
+from .trial import try_elsewhere
 
 _CONTROLS = ("RegControl", "CapControl", "InvControl", "ExpControl", "StorageController")
 
@@ -37,15 +42,21 @@ class _Maker:
     assumed: list[str] = field(default_factory=list)
 
     def make(self, cue: Cue = a_row_a_step, in_place: bool = False) -> Engine:
-        return DssEngine(self.model, self.attached)
+        return DssEngine(self.model, self.attached, cue if isinstance(cue, Timing) else None)
 
 
 @dataclass(frozen=True, kw_only=True)
 class DssFeeder(Feeder):
-    """Its `net` only describes it."""
+    """Its `net` only describes it.
+
+    `shaped` names the elements that have a shape: under `load`, `sgen` and `other`.
+    `battery_hours` has the time in which each battery would empty at its rated power.
+    """
 
     model: DssModel
     has_controls: bool
+    shaped: dict[str, list[str]]
+    battery_hours: dict[str, float]
 
     def engines(self, attached: Array, keys: EngineKeys) -> _Maker:
         regulated = not np.isnan(tap_positions(self.net)).all()
@@ -58,6 +69,18 @@ class DssFeeder(Feeder):
     @property
     def controlled(self) -> bool:
         return self.has_controls
+
+    @property
+    def stores_energy(self) -> bool:
+        return bool(self.battery_hours)
+
+    def doubts_at(self, step_s: float) -> list[str]:
+        small = [name for name, hours in self.battery_hours.items() if step_s > 900 * hours]
+        return [
+            f"At its rated power, {listing(small, 3)} empties in under four steps. OpenDSS keeps "
+            "a battery's power to the end of the step in which it empties or fills, so it can give "
+            "more than it holds. Shorten step_minutes."
+        ] * bool(small)
 
     @property
     def serves(self) -> Array:
@@ -76,25 +99,46 @@ class DssFeeder(Feeder):
         return layout
 
 
-def load_dss(source: str, files: InputFiles) -> DssFeeder:
+def load_dss(source: str, files: InputFiles, keys: FeederKeys) -> DssFeeder:
     library()
-    tree = Tree(source, files)
-    return replace(_surveyed(read_script(tree)), files=tuple(tree.names))
+    tree, played = Tree(source, files), frozenset(k for k in SCALED if keys.follows(k) == "own")
+    feeder = _surveyed(read_script(tree, with_shapes=bool(played)), played)
+    return replace(
+        feeder,
+        files=tuple(tree.names),
+        model=replace(feeder.model, plant_scale=keys.sgen_scale),
+        remarks=feeder.remarks + unplayed(feeder.shaped, keys),
+    )
 
 
 @lru_cache(maxsize=4)
-def _surveyed(script: Script) -> DssFeeder:
+def _surveyed(script: Script, played: frozenset[str]) -> DssFeeder:
+    """`played` has the tables whose own shapes are read."""
+    try_elsewhere(script.commands)
     circuit, source = Circuit(script), script.commands[-1].place.rpartition(",")[0]
     base_v = 1000 * circuit.dss.Bus.kVBase()
     if not circuit.dss.Solution.Converged:  # its wiring still shows with loads as impedances
         circuit.dss.Solution.SolveDirect()
-    if bare := [bus for bus, v in zip(circuit.dss.BusNames(), base_v, strict=True) if not v > 0]:
-        raise InputError(
-            f"{source}: bus {listing(bare, 3)} has no base voltage. End the script with Set "
-            "VoltageBases=[...] and CalcVoltageBases."
-        )
-    model = DssModel(script, describe(circuit, script, base_v), find_terminals(circuit, base_v))
-    acting = circuit.dss.Solution.ControlMode >= 0 and any(map(circuit.elements, _CONTROLS))
-    feeder = DssFeeder(model.net, None, True, [], model=model, has_controls=acting)
-    feeder.remarks.extend([*script.remarks, *odd_bases(circuit, model.net), *feeder.gaps()])
+    with located(source):
+        remarks = [*script.remarks, *silent_sources(circuit)]
+        refuse_missing_bases(circuit, base_v)
+        net, terminals = describe(circuit, script, base_v), find_terminals(circuit, base_v)
+        reader = ShapeReader(circuit, net, script)
+        shapes = {kind: reader.table(kind) for kind in played}
+        model = DssModel(script, net, terminals, reader.followers(played))
+    feeder = DssFeeder(
+        net,
+        None,
+        True,
+        [],
+        shapes=shapes,
+        model=model,
+        has_controls=circuit.dss.Solution.ControlMode >= 0
+        and any(map(circuit.elements, _CONTROLS)),
+        shaped=reader.shaped(),
+        battery_hours=battery_hours(circuit),
+    )
+    feeder.remarks.extend(
+        [*remarks, *slips(circuit, net, terminals), *reader.remarks, *feeder.gaps()]
+    )
     return feeder

@@ -15,8 +15,10 @@ _TURNS = np.exp(2j * np.pi / 3 * np.outer([0, 1, 2], [1, 2]))
 
 def by_name(circuit: Circuit, net: Net, *tables: str) -> list[Any]:
     """The elements of the rows of `tables`."""
-    names = (name.split(".", 1) for table in tables for name in net[table].get("dss", ()))
-    return [getattr(circuit.dss, kind)[name] for kind, name in names]
+    names = [name for table in tables for name in net[table].get("dss", ())]
+    kinds = {name.partition(".")[0] for name in names}
+    known = {own.FullName(): own for kind in kinds for own in circuit.elements(kind)}
+    return [known[name] for name in names]
 
 
 class Meters:
@@ -34,6 +36,9 @@ class Meters:
             return np.array(found).reshape(-1, 2).T.copy()
 
         self._measured, self._service = numbered(terminals.measured), numbered(terminals.service)
+        self._nodes = np.array(
+            [[number.get((bus, node), 0) for node in (1, 2, 3)] for bus in terminals.buses]
+        )
         self._per_volt = np.where(terminals.present, 1 / terminals.base_v, np.nan).ravel()
         self._whole = np.where(terminals.present.all(axis=1), 100.0, np.nan)
         self._conductors = circuit.dss.PDElement
@@ -75,9 +80,9 @@ class Meters:
         high, low = voltage.take(self._service)
         return np.abs(high - low) / self._terminals.service_v.ravel()
 
-    def unbalance_pct(self, voltage_pu: Array) -> Array:
+    def unbalance_pct(self, voltage: Array) -> Array:
         """The lesser sequence over the greater, whichever way the phases turn."""
-        one, other = np.abs(voltage_pu.reshape(-1, 3) @ _TURNS).T
+        one, other = np.abs(voltage.take(self._nodes) @ _TURNS).T
         return self._whole * np.minimum(one, other) / np.maximum(np.maximum(one, other), 1e-9)
 
     def currents(self) -> Array:
@@ -100,7 +105,7 @@ def _conductors(element: Any, is_line: bool) -> list[tuple[int, int, float]]:
     found = []
     for end, own in enumerate(nodes):
         rated_a = 1.0 if is_line else element.kVAs[end] / element.kVs[end]
-        rated_a /= 3**0.5 if phases > 1 and not is_line else 1
+        rated_a *= 3**0.5 / phases if phases > 1 and not is_line else 1  # kV are between phases
         for k in range(phases):
             node = own[k] if is_line or phases > 1 else nodes[0, 0] or nodes[0, 1]
             if 1 <= node <= 3:

@@ -22,6 +22,7 @@ class Solved:
     net: Net
     instance: Instance
     voltage_pu: Array
+    unbalance_pct: Array
     ours: Array
     drawn: Array
     _tables: dict[str, dict[str, Array]] = field(default_factory=dict)
@@ -64,7 +65,7 @@ class Solved:
             **_phased("vm_pu", vm_pu, vm_pu[rows, furthest]),
             **_phased("va_degree", va_degree, va_degree[rows, np.isnan(vm_pu).argmin(axis=1)]),
             "vm_worst_pu": vm_pu[rows, furthest],
-            "unbalance_percent": self.instance.meters.unbalance_pct(self.voltage_pu),
+            "unbalance_percent": self.unbalance_pct,
         }
 
 

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from ...basics.arrays import Array
-from ...errors import listing
 from ..phases import SHARE_COLUMNS
 from ..sources.nets import Net
 from .circuit import Circuit
@@ -59,16 +58,28 @@ def describe(circuit: Circuit, script: Script, base_v: Array) -> Net:
     for own in circuit.elements("Vsource"):
         add("ext_grid", own, ("bus",))
     for own in circuit.elements("Load"):
-        factor = 1 if own.Status else dss.Solution.LoadMult
-        add("load", own, ("bus",), **_power(factor * (own.kW + 1j * own.kvar)), **_shares(own))
+        add("load", own, ("bus",), **_multiplied(own, dss.Solution.LoadMult), **_shares(own))
     for own in circuit.elements("Generator"):
-        add("sgen", own, ("bus",), **_power(own.kW + 1j * own.kvar))
+        add("sgen", own, ("bus",), **_multiplied(own, dss.Solution.GenMult))
     for own in circuit.elements("PVSystem"):
-        add("sgen", own, ("bus",), **_power(own.Pmpp * own.Irradiance + 0j))
+        add("sgen", own, ("bus",), **_power(own.Pmpp * own.Irradiance), pmpp_mw=own.Pmpp / 1000)
     for table, found in tables.items():
         frame = pd.DataFrame([{"in_service": True} | row for row in found])
         net[table] = frame.set_index(frame["name"].rename(None))
     return net
+
+
+def has_fixed_kvar(element: Any) -> bool:
+    """Whether the model of a load or a generator lets no multiplier or shape change its kvar."""
+    return element.Model in ((6, 7) if element.FullName().startswith("Load.") else (4, 5))
+
+
+def _multiplied(element: Any, multiplier: float) -> dict[str, Any]:
+    """With the script's `LoadMult` or `GenMult`, which apply only to a variable `Status`."""
+    factor = 1 if element.Status else multiplier
+    return _power(
+        complex(factor * element.kW, (1 if has_fixed_kvar(element) else factor) * element.kvar)
+    )
 
 
 def _power(kva: complex) -> dict[str, Any]:
@@ -88,18 +99,3 @@ def _rating_ka(line: Any, script: Script) -> float:
     from_wires = line.Geometry_str or line.Spacing_str
     given = line.NormAmps != _DEFAULT_AMPS or owners & script.rated or from_wires
     return line.NormAmps / 1000 if given else np.nan
-
-
-def odd_bases(circuit: Circuit, net: Net) -> list[str]:
-    """A remark, if a winding does not suit the base voltage that its bus was given."""
-    names, vn_kv, odd = circuit.node_names(), net.bus.vn_kv.to_dict(), {}
-    for transformer in circuit.elements("Transformer"):
-        ways = [3**0.5, 1, 3**0.5 / 2] if transformer.NumPhases() == 1 else [1]
-        for bus, kv in zip(buses_of(transformer, names), transformer.kVs, strict=True):
-            if bus and np.abs(kv * np.array(ways) / vn_kv[bus] - 1).min() > 0.1:
-                odd[bus] = f"{bus} ({kv:g} kV)"
-    return [
-        f"The base voltage does not suit the winding at bus {listing(odd.values(), 3)}, "
-        "so its pu are misleading. Add the line-to-line kV to Set VoltageBases: 0.208 for a "
-        "120/240 V service."
-    ] * bool(odd)

@@ -1,7 +1,9 @@
 """Each bus's three terminals: where their voltage is measured, and where a unit is connected.
 
 A terminal is a phase. Its unit goes between the same two nodes as the bus's own loads there: to
-the neutral, across to the next phase, or across both legs of a split-phase service.
+the neutral, across to the next phase, or across both legs of a split-phase service. Its voltage is
+the one that those loads get, and on a split-phase service that of each leg. A grounded primary is
+always measured to its neutral, as published results are and as its regulators see it.
 """
 
 from collections.abc import Iterator
@@ -16,6 +18,9 @@ from ...basics.arrays import Array
 from .circuit import Circuit
 
 _DEAD_PU = 0.05
+_SECONDARY_V = 1000 / 3**0.5
+_NEUTRAL_PU = 0.5  # a wire that is further from the ground is a phase
+_HIGH_LEG_PU = 1.35  # that of a four-wire delta is at √3 by design
 _NEXT = np.array([1, 2, 0])
 
 
@@ -75,42 +80,80 @@ def find_terminals(circuit: Circuit, base_v: Array) -> Terminals:
     """`base_v` has each bus's voltage to neutral."""
     names, voltage = circuit.node_names(), circuit.voltages()
     buses = [name.lower() for name in circuit.dss.BusNames()]
-    position, number = {bus: k for k, bus in enumerate(buses)}, {n: k for k, n in enumerate(names)}
+    number = {name: k for k, name in enumerate(names)}
     at = np.array([[voltage[number.get((bus, n), 0)] for n in (1, 2, 3)] for bus in buses])
-    nodes = np.broadcast_to([1, 2, 3], at.shape)
-    to_ground, to_next = (np.stack([nodes, to], axis=2) for to in (0 * nodes, nodes[:, _NEXT]))
     exists = np.array([[(bus, n) in number for n in (1, 2, 3)] for bus in buses])
-
     floating = np.isin(buses, _floating(circuit, names))[:, None] & np.ones(3, bool)
     size_pu = np.abs(np.where(floating, at - at[:, _NEXT], at)) / base_v[:, None]
     present = exists & (exists[:, _NEXT] | ~floating) & (size_pu > _DEAD_PU)
-    measured = np.where(floating[..., None], to_next, to_ground)
-    service, most_kw = measured.copy(), np.full(at.shape, -np.inf)
-    for load in circuit.elements("Load"):
-        bus, kw = position.get(buses_of(load, names)[0]), abs(load.kW) / load.NumPhases()
-        for pair in branches_of(load) if bus is not None else ():
-            alive = all(n > 3 or n == 0 or abs(at[bus, n - 1]) > 0 for n in pair)
-            if (k := terminal_of(pair)) is not None and alive and kw > most_kw[bus, k]:
-                service[bus, k], most_kw[bus, k] = pair, kw
-    loaded = np.isfinite(most_kw) & present
 
     opposed = np.abs(np.angle(at * at[:, _NEXT].conj(), deg=True)) > 150
     split = opposed & present & present[:, _NEXT] & ~floating
+    leg, centre_tapped = split | np.roll(split, 1, axis=1), split.any(axis=1, keepdims=True)
+    high_leg = centre_tapped & ~leg & (size_pu > _HIGH_LEG_PU)
+
+    nodes = np.broadcast_to([1, 2, 3], at.shape)
+    neutral = _neutrals(circuit, dict(zip(buses, base_v, strict=True)))[:, None] + 0 * nodes
+    to_neutral, to_next = (np.stack([nodes, to], axis=2) for to in (neutral, nodes[:, _NEXT]))
+    wye, wye_kw, delta, delta_kw = _largest_loads(circuit, buses, np.abs(at) > 0)
+    has_wye, has_delta = np.isfinite(wye_kw), np.isfinite(delta_kw)
+    secondary = base_v[:, None] <= _SECONDARY_V
+    between = ~has_wye & ~leg & (has_delta & secondary | floating | high_leg)
+    measured = _choose(between, to_next, _choose(has_wye, wye, to_neutral))
+    service = _choose(delta_kw > wye_kw, delta, measured)
+    loaded = (has_wye | has_delta) & present
     for bus, k in np.argwhere(split):
         legs = [k, _NEXT[k]]
         service[bus, legs], loaded[bus, legs] = to_next[bus, k], loaded[bus, legs].any()
-    across = (service[..., 1] >= 1) & (service[..., 1] <= 3)
-    either_leg = split | np.roll(split, 1, axis=1)
-    service_v = base_v[:, None] * np.where(either_leg, 2, np.where(across, 3**0.5, 1))
+
+    def nominal_v(pairs: Array) -> Array:
+        across = (pairs[..., 1] >= 1) & (pairs[..., 1] <= 3)
+        factor = np.where(across, np.where(centre_tapped, 2, 3**0.5), np.where(high_leg, 3**0.5, 1))
+        return base_v[:, None] * factor
+
     return Terminals(
         buses,
-        base_v[:, None] * np.where(floating, 3**0.5, 1),
+        nominal_v(measured),
         present,
         measured * present[..., None],
         service * present[..., None],
-        service_v,
+        nominal_v(service),
         loaded,
     )
+
+
+def _choose(condition: Array, pairs: Array, others: Array) -> Array:
+    return np.where(condition[..., None], pairs, others)
+
+
+def _largest_loads(circuit: Circuit, buses: list[str], alive: Array) -> tuple[Array, ...]:
+    """For each terminal, the nodes and the kW of its largest wye load, and then of its delta one.
+
+    The kW are −∞ where it has none.
+    """
+    names, position = circuit.node_names(), {bus: k for k, bus in enumerate(buses)}
+    pairs, most_kw = np.zeros((2, *alive.shape, 2), dtype=int), np.full((2, *alive.shape), -np.inf)
+    for load in circuit.elements("Load"):
+        bus, kw = position.get(buses_of(load, names)[0]), abs(load.kW) / load.NumPhases()
+        for pair in branches_of(load) if bus is not None else ():
+            supplied = all(not 1 <= node <= 3 or alive[bus, node - 1] for node in pair)
+            if (k := terminal_of(pair)) is not None and supplied:
+                slot = int(1 <= pair[1] <= 3), bus, k
+                if kw > most_kw[slot]:
+                    pairs[slot], most_kw[slot] = pair, kw
+    return pairs[0], most_kw[0], pairs[1], most_kw[1]
+
+
+def _neutrals(circuit: Circuit, base_v: dict[str, float]) -> Array:
+    """Each bus's node on a line's neutral wire, or else 0 for the ground."""
+    names, voltage, found = circuit.node_names(), circuit.voltages(), dict.fromkeys(base_v, 0)
+    if any(node > 3 for _, node in names):
+        for line in circuit.elements("Line"):
+            for ref in line.NodeRef():
+                bus, node = names[ref]
+                if node > 3 and abs(voltage[ref]) < _NEUTRAL_PU * base_v[bus]:
+                    found[bus] = min(found[bus] or node, node)
+    return np.array(list(found.values()))
 
 
 def _floating(circuit: Circuit, names: list[tuple[str, int]]) -> list[str]:

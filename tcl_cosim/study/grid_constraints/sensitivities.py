@@ -222,7 +222,7 @@ class Sensitivities:
         # Half as much again allows for curvature.
         near = (stress + 1.5 * reach + 0.05 * effect > 0) & (effect > _NEGLIGIBLE)
         relief = -slope @ self._most_mw * near
-        rows = np.flatnonzero(near & ~self._taps.undone(self._engine, step, base, relief))
+        rows = np.flatnonzero(near & ~self._taps.undone(self._engine, step, bus, base, relief))
         return _Tangent(p_mw, rows, stress[rows], slope[rows], variance[rows])
 
     def _stress_variance_at(

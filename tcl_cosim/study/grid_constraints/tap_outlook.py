@@ -40,7 +40,9 @@ class TapOutlook:
                 worst = np.maximum(worst, solved + self._at_edge(engine, demand, start, flow))
         return solved, worst
 
-    def undone(self, engine: Engine, step: int, base: Powers, relief: Array) -> Array:
+    def undone(
+        self, engine: Engine, step: int, planned: Array, base: Powers, relief: Array
+    ) -> Array:
         """Which limits the taps keep at their edge, whatever the units do.
 
         With the taps still, running all units would lower each one's stress by `relief`. A
@@ -53,6 +55,8 @@ class TapOutlook:
             network.limits.of(engine.solve(network.demand(power, base, True), step))
             for _, power in self._days
         )
+        if network.feeder.stores_energy:  # its batteries must go on from the `planned` power
+            engine.solve(network.demand(planned, base, True), step)
         known = np.isfinite(busy) & np.isfinite(idle)
         gained = np.subtract(idle, busy, out=np.full(len(relief), np.inf), where=known)
         return (relief > 0) & (gained < relief / 2)

@@ -7,14 +7,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from dss_feeders import TOWN, UNGROUNDED, node_pu, opened, plain, town
+from dss_feeders import TOWN, UNGROUNDED, by_node, node_pu, opened, plain, town
 
 SAMPLES = Path(os.environ.get("TCL_COSIM_SAMPLES", "none")) / "opendss"
-
-
-def by_node(feeder, flow):
-    nodes = (f"{bus}.{node}" for bus in feeder.net.bus.index for node in (1, 2, 3))
-    return {node: pu for node, pu in zip(nodes, flow.vm_pu, strict=True) if not np.isnan(pu)}
 
 
 @pytest.mark.skipif(not SAMPLES.is_dir(), reason="needs the publishers' files")
@@ -55,7 +50,7 @@ def test_a_unit_draws_its_stated_power_at_nine_tenths_of_its_voltage(terminal):
     feeder, solve = opened(town("Vsource.source.pu=0.92\nSet ControlMode=off"))
     flow = solve({terminal: 0.005 + 0.001j})
     assert 0.86 < by_node(feeder, flow)[f"{terminal[0]}.1"] < 0.92
-    drawn = solve.engine._instance.loads.TotalPowers()[len(feeder.net.load) :]
+    drawn = solve.engine._instance.loads.batch.TotalPowers()[len(feeder.net.load) :]
     assert drawn.sum() == pytest.approx(5 + 1j, rel=1e-6)
 
 

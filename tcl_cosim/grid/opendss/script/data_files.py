@@ -2,63 +2,129 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ....errors import InputError
-from ....series.step1_bytes import decode
+from .lines import text_of
 from .tokens import Parameter, parameters
 
 Read = Callable[[str], bytes]
+Rows = list[list[str]]
 _BINARY = {"sngfile": "<f4", "dblfile": "<f8"}
 _SAFE_CELL = re.compile(r"[\w.+\-#$%&]+")
+_PLAIN_ROW = re.compile(r"[\w.+\-]+(?:,[\w.+\-]+)*")
+_CURVES = {"loadshape": ("mult", "pmult"), "tshape": ("temp",), "xycurve": ()}
+"""The classes that read files, and their lists that shorten `npts` when a file runs out."""
 
 
-def rows_of(content: bytes) -> list[list[str]]:
-    rows = ([own.value for own in parameters(line)] for line in decode(content).split("\n"))
-    return [row for row in rows if row]
+def rows_of(content: bytes) -> Rows:
+    """A blank line gives an empty row."""
+    return [
+        line.split(",") if _PLAIN_ROW.fullmatch(line) else [own.value for own in parameters(line)]
+        for line in text_of(content).rstrip().split("\n")
+    ]
 
 
-def inlined(given: Parameter, read: Read) -> Parameter:
-    """A value such as `(file=x.csv, col=2)` as the list itself. OpenDSS is left no file to open."""
+def inlined(given: Parameter, read: Read, most: int | None = None) -> Parameter:
+    """A value such as `(file=x.csv, col=2)` as the list itself. OpenDSS is left no file to open.
+
+    A curve gives `most`, its number of points. Its rows go by their position, so none may be blank.
+    """
     if "=" not in given.value:
         return given
     source, *options = parameters(given.value) or [Parameter("", "")]
     if source.name in _BINARY:
-        content = read(source.value)
-        size = np.dtype(_BINARY[source.name]).itemsize
-        numbers = np.frombuffer(content, _BINARY[source.name], len(content) // size)
-        return _listed(given.name, [repr(number) for number in numbers.tolist()])
+        return _column(given.name, _binary_rows(source, read, 1)[:most], 0)
     if source.name != "file":
         raise InputError(f"{given.name} has an = in its value. Check its brackets and quotes.")
     column = next((own.value for own in options if own.name.startswith("c")), "1")
     header = any(own.name[:1] == "h" and own.value[:1].lower() in "yt" for own in options)
     if not column.isdecimal() or not int(column):
         raise InputError(f"col={column:.20} is no column. Count them from 1.")
-    return _column(given.name, rows_of(read(source.value))[header:], int(column) - 1)
+    rows = rows_of(read(source.value))[header:]
+    return _column(given.name, rows[:most] if most else list(filter(None, rows)), int(column) - 1)
 
 
-def from_csv(kind: str, given: Parameter, read: Read) -> list[Parameter]:
-    """The properties that a curve's or a shape's file stands for."""
-    columns = {
-        ("xycurve", "csvfile"): {"xarray": 0, "yarray": 1},
-        ("loadshape", "csvfile"): {"mult": -1},
-        ("loadshape", "pqcsvfile"): {"mult": -2, "qmult": -1},
-    }.get((kind, given.name))
-    if columns is None:
-        raise InputError(f"{given.name} is not read here. Give the list as (file=...) instead.")
-    rows = rows_of(read(given.value))
-    lists = [_column(name, rows, column) for name, column in columns.items()]
-    return [Parameter("npts", str(len(rows))), *lists]
+@dataclass(frozen=True)
+class _Layout:
+    """A curve's `npts`, and whether its file has the hour before each value."""
+
+    points: int | None = None
+    timed: bool = False
 
 
-def _column(name: str, rows: list[list[str]], column: int) -> Parameter:
-    if any(not -len(row) <= column < len(row) for row in rows):
-        raise InputError(f"the file for {name} has too few columns in some row. Fill it in.")
-    return _listed(name, [row[column] for row in rows])
+class DataFiles:
+    """Reads a property's file as OpenDSS would, which depends on the properties before it."""
+
+    def __init__(self) -> None:
+        self._layouts: dict[tuple[str, str], _Layout] = {}
+
+    def expanded(
+        self, target: tuple[str, str], given: Parameter, names_file: bool, read: Read
+    ) -> list[Parameter]:
+        """The properties that `given` stands for. `names_file` if its value is a path."""
+        kind, name = key = target[0], target[1].lower()
+        if kind not in _CURVES:
+            if names_file:
+                raise InputError(f"{given.name} is not read here. Give the list as (file=...).")
+            return [inlined(given, read)]
+        layout = self._layouts[key] = self._after(kind, name, given)
+        if names_file:
+            lists = _lists_in_file(kind, given, layout, read)
+        else:
+            lists = [inlined(given, read, layout.points)]
+            if lists[0] is given or given.name not in _CURVES[kind] or not layout.points:
+                return lists
+        # A list that is written out would be padded with zeros, but a short file ends the curve.
+        points = len(lists[0].value.split())
+        self._layouts[key] = replace(layout, points=points)
+        return [Parameter("npts", str(points)), *lists]
+
+    def _after(self, kind: str, name: str, given: Parameter) -> _Layout:
+        layout = self._layouts.get((kind, name), _Layout())
+        if given.name == "like":
+            return self._layouts.get((kind, given.value.lower()), layout)
+        if given.name == "npts":
+            return replace(layout, points=round(_number(given.value) or 0) or None)
+        if given.name == "hour" or given.name.endswith("interval"):
+            return replace(layout, timed=given.name == "hour" or _number(given.value) == 0)
+        return layout
 
 
-def _listed(name: str, cells: list[str]) -> Parameter:
-    if odd := [row for row, cell in enumerate(cells, 1) if not _SAFE_CELL.fullmatch(cell)]:
-        raise InputError(f"row {odd[0]} of the file for {name} is no number or name. Correct it.")
-    return Parameter(name, " ".join(cells), "[")
+def _number(text: str) -> float | None:
+    """None for an expression, and for what OpenDSS will refuse."""
+    try:
+        return number if 0 <= (number := float(text)) < 1e9 else None
+    except ValueError:
+        return None
+
+
+def _lists_in_file(kind: str, given: Parameter, layout: _Layout, read: Read) -> list[Parameter]:
+    names = ["xarray", "yarray"]
+    if kind != "xycurve":
+        names = ["hour"] * layout.timed + [_CURVES[kind][0]]
+        names += ["qmult"] * (given.name == "pqcsvfile")
+    binary = given.name in _BINARY
+    rows = _binary_rows(given, read, len(names)) if binary else rows_of(read(given.value))
+    return [_column(name, rows[: layout.points], k) for k, name in enumerate(names)]
+
+
+def _binary_rows(source: Parameter, read: Read, width: int) -> Rows:
+    content, kind = read(source.value), np.dtype(_BINARY[source.name])
+    numbers = np.frombuffer(content, kind, len(content) // (width * kind.itemsize) * width)
+    return [list(map(repr, row)) for row in numbers.reshape(-1, width).tolist()]
+
+
+def _column(name: str, rows: Rows, column: int) -> Parameter:
+    for number, row in enumerate(rows, 1):
+        if column >= len(row):
+            raise InputError(
+                f"row {number} of the file for {name} has no column {column + 1}. Fill it in."
+            )
+        if not _SAFE_CELL.fullmatch(row[column]):
+            raise InputError(
+                f"row {number} of the file for {name} is no number or name. Correct it."
+            )
+    return Parameter(name, " ".join(row[column] for row in rows), "[")

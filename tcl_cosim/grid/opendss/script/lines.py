@@ -36,7 +36,7 @@ class Lines:
     def _of_file(self, path: str, content: bytes, within: tuple[str, ...]) -> Iterator[Line]:
         self._folder, shown = posixpath.dirname(path), self._tree.shown(path)
         with located(shown):
-            text = decode(content)
+            text = text_of(content)
         for number, written in _uncommented(text):
             with located(place := f"{shown}, line {number}"):
                 line = self._line(written, place)
@@ -86,6 +86,15 @@ class Lines:
         if path in within or len(within) > _MOST_DEPTH:
             raise InputError(f"{written} leads back to itself. Remove this {line.verb}.")
         return path, self._tree.read(path)
+
+
+def text_of(content: bytes) -> str:
+    """Some published feeders have a stray NUL at the end of a line, which OpenDSS reads past."""
+    few = content.count(0) < len(content) / 10  # UTF-16 has many
+    try:
+        return decode(content.replace(b"\0", b"") if few else content)
+    except InputError:
+        raise InputError("this is not a text file. Save it as plain text.") from None
 
 
 def _uncommented(text: str) -> Iterator[tuple[int, str]]:

@@ -4,14 +4,15 @@ OpenDSS never sees the files. Each command is written anew from whole names that
 harmless, so no abbreviation, position or quoting can make it mean something else.
 """
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 from ....errors import InputError, listing, located, suggest
 from ..context import Command, schema
 from . import vocabulary as words
-from .data_files import Read, from_csv, inlined, rows_of
+from .data_files import DataFiles, Read, inlined, rows_of
 from .lines import Line, Lines
 from .tokens import Parameter, by_name
 from .tree import Tree
@@ -22,32 +23,34 @@ _SOURCE = "vsource", "source"
 
 @dataclass(frozen=True)
 class Script:
-    """`rated` has the objects, as `class.name`, that were given a `normamps`."""
+    """`rated` has the objects, as `class.name`, that were given a `normamps`.
+
+    `with_pf` has the loads whose reactive power was last given as a power factor.
+    """
 
     commands: tuple[Command, ...]
     places: tuple[tuple[str, float, float], ...]
     rated: frozenset[str]
+    with_pf: frozenset[str]
     remarks: tuple[str, ...]
 
 
-def read_script(tree: Tree) -> Script:
+def read_script(tree: Tree, with_shapes: bool = False) -> Script:
     lines = list(Lines(tree))
-    writer = _Writer(tree, any(map(_uses_actual_power, lines)))
+    needed = {"loadshape"} if any(map(_uses_actual_power, lines)) else set()
+    writer = _Writer(tree, {"loadshape", "tshape"} if with_shapes else needed)
     for line in lines:
         with located(line.place):
             writer.take(line)
     if not any(command.text.startswith("new circuit.") for command in writer.commands):
         raise InputError(f"{tree.shown(tree.master)} has no New Circuit. Name the master file.")
     remarks = [
-        f"The feeder's {listing(writer.left_out, 4)} is left out: a study solves one snapshot for "
-        "each of its own steps, and runs nothing else."
+        f"The feeder's {listing(writer.left_out, 4)} is left out: a study solves its own steps, "
+        "and runs nothing else."
     ] * bool(writer.left_out)
-    remarks += [
-        "The feeder's own load shapes are not played. Its loads and generators stay at their "
-        "snapshot values, unless you give load_profile and sgen_profile."
-    ] * writer.has_shapes
     places = tuple((bus, *xy) for bus, xy in writer.places.items())
-    return Script(tuple(writer.commands), places, frozenset(writer.rated), tuple(remarks))
+    named = frozenset(writer.rated), frozenset(name for name, pf in writer.has_pf.items() if pf)
+    return Script(tuple(writer.commands), places, *named, tuple(remarks))
 
 
 def _uses_actual_power(line: Line) -> bool:
@@ -61,15 +64,25 @@ def _uses_actual_power(line: Line) -> bool:
 
 
 class _Writer:
-    def __init__(self, tree: Tree, shapes_count: bool) -> None:
-        self._tree = tree
-        self._hollow = words.TIME_SHAPES - ({"loadshape"} if shapes_count else set())
-        self._active = _SOURCE
+    def __init__(self, tree: Tree, needed_shapes: set[str]) -> None:
+        self._tree, self._files = tree, DataFiles()
+        self._hollow = words.TIME_SHAPES - needed_shapes
+        self._class, self._last_of = _SOURCE[0], dict([_SOURCE])
         self.commands: list[Command] = []
         self.places: dict[str, tuple[float, float]] = {}
         self.rated: set[str] = set()
         self.left_out: dict[str, None] = {}
-        self.has_shapes = False
+        self.has_pf: dict[str, bool] = {}
+
+    @property
+    def _active(self) -> tuple[str, str]:
+        """The object that a continued line edits."""
+        if self._class not in self._last_of:
+            raise InputError(f"it continues no {self._class}. Define or name one first.")
+        return self._class, self._last_of[self._class]
+
+    def _activate(self, target: tuple[str, str]) -> None:
+        self._class, self._last_of[target[0]] = target
 
     def take(self, line: Line) -> None:
         if line.verb in ("clear", "clearall"):  # only the base frequency outlasts it
@@ -86,8 +99,8 @@ class _Writer:
             yield from self._definition(verb, given, read)
         elif verb in words.SWITCHING_COMMANDS or verb == "select":
             numbers = [_number(own) for own in given[1:]]
-            self._active = self._object(given)
-            if verb != "select":
+            self._activate(self._object(given))
+            if verb != "select" and not (verb == "enable" and self._class in words.PROTECTION):
                 yield " ".join([verb, self._label(self._active), *numbers])
         elif verb in ("set", "solve"):
             yield from self._options(given, read)
@@ -101,10 +114,7 @@ class _Writer:
         elif verb in words.PLAIN_COMMANDS:
             yield verb
         elif verb in words.RESHAPING_COMMANDS:
-            raise InputError(
-                f"{verb} is not run here. Run the script in OpenDSS, use Save Circuit, and name "
-                "the master file that it writes."
-            )
+            raise _reshapes(verb)
         elif verb == "doscmd":
             self.left_out["DOScmd"] = None
 
@@ -112,7 +122,7 @@ class _Writer:
         if not given or not given[0].value:
             raise InputError("it names no object. Write one, such as Load.house.")
         kind, dot, name = given[0].value.partition(".")
-        kind, name = (kind.lower(), name) if dot else (self._active[0], kind)
+        kind, name = (kind.lower(), name) if dot else (self._class, kind)
         if kind not in schema().classes and kind != "circuit":
             raise InputError(f"{kind!r:.60} is no OpenDSS class. {suggest(kind, schema().classes)}")
         return kind, name
@@ -133,21 +143,30 @@ class _Writer:
         if target[0] == "circuit":
             yield from [f"new {self._label(target)}", _PATIENCE] * (verb == "new")
             target, verb = _SOURCE, "edit"
-        self._active, kind = target, target[0]
+        self._activate(target)
+        kind = target[0]
         known = schema().classes[kind]
         kept = [
             f"{own.name}={own.written()}"
             for named in by_name(given, known, f"property of a {kind}")
             for own in self._screened(target, named, known[named.name], read)
         ]
+        if kind == "load":
+            self._note_power_factor(target[1].lower(), verb == "batchedit", kept)
         if kept or verb == "new":
-            yield " ".join([verb, self._label(target), *kept])
+            disabled = ["enabled=no"] * (kind in words.PROTECTION)
+            yield " ".join([verb, self._label(target), *kept, *disabled])
+
+    def _note_power_factor(self, name: str, is_pattern: bool, kept: list[str]) -> None:
+        self.has_pf |= {} if is_pattern or name in self.has_pf else {name: False}
+        if said := [own for own in kept if own.startswith(("pf=", "kvar="))]:
+            names = _matching(name, self.has_pf) if is_pattern else [name]
+            self.has_pf |= dict.fromkeys(names, said[-1].startswith("pf="))
 
     def _screened(
         self, target: tuple[str, str], given: Parameter, about: dict[str, Any], read: Read
     ) -> list[Parameter]:
         kind, name = target[0], given.name
-        self.has_shapes |= name in ("yearly", "daily", "duty")
         if name in words.LIBRARIES and given.value.lower() != "none":
             raise InputError(
                 f"{name} would load a library, which is never done. Use a built-in model."
@@ -155,21 +174,27 @@ class _Writer:
         if kind in self._hollow or name in words.LIBRARIES | words.IGNORED_PROPERTIES:
             return []
         if name == "action" and kind not in words.SWITCHED_CLASSES:
-            normalises = kind == "loadshape" and given.value[0].lower() == "n"
-            return [Parameter(name, "normalize")] * normalises
-        if "IsFilename" in about["flags"]:
-            return from_csv(kind, given, read)
+            action = words.ACTIONS.get((kind, given.value[0].lower()))
+            if action == "reduce":
+                raise _reshapes(action)
+            return [Parameter(name, action)] if action else []
         if name in words.COUNTS:
             _check_count(kind, given)
         if name == "normamps":
             self.rated.add(".".join(target).lower())
-        return [inlined(given, read)]
+        return self._files.expanded(target, given, "IsFilename" in about["flags"], read)
 
     def _options(self, given: list[Parameter], read: Read) -> Iterator[str]:
         for own in by_name(given, schema().options, "option of Set"):
             name, value = own.name, own.value.lower()
             if name in words.OPTIONS:
                 yield f"set {name}={inlined(own, read).written()}"
+            elif name in ("object", "element"):
+                self._activate(self._object([own]))
+            elif name in ("class", "type"):
+                self._class = self._object([Parameter("", f"{value}.")])[0]
+            elif name == "seasonrating" and value[0] in "yt":
+                self.left_out["SeasonRating"] = None
             elif name == "controlmode":
                 yield f"set {name}={'off' if value.startswith('o') else 'static'}"
             elif name == "cktmodel" and not words.ONLY_SO[name].startswith(value):
@@ -178,12 +203,26 @@ class _Writer:
                 self.left_out[f"{name}={value:.20}"] = None
 
     def _place(self, rows: list[list[str]], verb: str) -> None:
-        for bus, *xy in rows:
+        for bus, *xy in filter(None, rows):
             try:
                 x, y = map(float, xy[:2])
             except ValueError:  # such as a header
                 continue
             self.places[bus.lower()] = (y, x) if verb == "latlongcoords" else (x, y)
+
+
+def _reshapes(verb: str) -> InputError:
+    return InputError(
+        f"{verb} is not run here. Run the script in OpenDSS, use Save Circuit, and name the master "
+        "file that it writes."
+    )
+
+
+def _matching(pattern: str, names: Iterable[str]) -> list[str]:
+    try:
+        return list(filter(re.compile(pattern).search, names))
+    except re.error:  # OpenDSS will refuse it
+        return []
 
 
 def _check_count(kind: str, given: Parameter) -> None:

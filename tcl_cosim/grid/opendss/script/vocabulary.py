@@ -14,18 +14,28 @@ RESHAPING_COMMANDS = _words(
 
 OPTIONS = _words(
     "voltagebases defaultbasefrequency basefrequency frequency loadmult genmult earthmodel "
-    "allocationfactors cfactors numallociterations longlinecorrection %normal"
+    "allocationfactors cfactors numallociterations longlinecorrection %normal pricesignal"
 )
 ONLY_SO = {"mode": "snapshot", "loadmodel": "powerflow", "year": "0", "cktmodel": "multiphase"}
 """Options that would change the results, and the value that a study always has."""
 
 TIME_SHAPES = _words("loadshape tshape priceshape growthshape spectrum")
-"""A snapshot never looks at their numbers, so their files are not read."""
+"""Their numbers, and so their files, are read only if a study plays them."""
 
 LIBRARIES = _words("usermodel shaftmodel dynadll")
 IGNORED_PROPERTIES = _words("debugtrace eventlog userdata shaftdata dynadata memorymapping subname")
-SWITCHED_CLASSES = _words("relay recloser fuse swtcontrol")
+PROTECTION = _words("relay recloser fuse")
+"""These are never enabled: one that tripped would hide the overload that a study looks for."""
+
+SWITCHED_CLASSES = PROTECTION | {"swtcontrol"}
 """For these alone, `action` opens or closes. For the others it may save a file."""
+
+ACTIONS = {
+    ("loadshape", "n"): "normalize",
+    ("energymeter", "a"): "allocate",
+    ("energymeter", "r"): "reduce",
+}
+"""By their first letter, the other actions that change the circuit."""
 
 COUNTS = _words(
     "phases nphases nconds cond windings winding tapwinding wdg terminal monitoredterm "

@@ -1,0 +1,96 @@
+"""A feeder's solar plants: under the study's sun, and what is odd about their power."""
+
+import numpy as np
+
+from ...basics.arrays import Array
+from ...errors import InputError, counted, listing
+from ...scenario.keys import TimeKeys
+from ...series.forecasts import FULL_SUN_W_M2
+from ...timeline.clock import DAY_S
+from ...timeline.signals import Signal
+from ..engines.interface import nominal_power
+from ..sources.nets import Net
+from .base_load import BaseLoad, Elements, Layered, Profile
+from .load_profiles import Profiled
+
+_SOLAR = r"(?<![a-z])pv|solar|photovolt"
+_NO_KIND = ("", "wye", "delta")
+_DUSK_H, _DAWN_H = 22, 4
+_NOTICEABLE = 0.02  # of a plant's most
+
+
+def _marked_solar(net: Net) -> Array:
+    """The static generators whose name, type or profile says so."""
+    words = net.sgen.reindex(columns=["name", "type", "profile"]).astype(str)
+    marks = [words[name].str.contains(_SOLAR, case=False, na=False) for name in words]
+    return np.any(marks, axis=0)
+
+
+def _names(net: Net, rows: Array) -> str:
+    names = net.sgen["name"][rows].items()
+    return listing(
+        (name if isinstance(name, str) and name else f"sgen {k}" for k, name in names), 3
+    )
+
+
+def _panels_mw(net: Net) -> Array:
+    """The `Pmpp` of each of OpenDSS's PV systems, and NaN for any other row."""
+    return net.sgen.reindex(columns=["pmpp_mw"]).to_numpy(dtype=float)[:, 0]
+
+
+def under_the_sun(net: Net, served: Array, sun: Signal | None) -> tuple[Profiled, str]:
+    """Each plant gives its nominal power at 1,000 W/m². Also says which plants those are."""
+    if sun is None:
+        raise InputError(
+            "a feeder in your own World has no sun. Give a series, or connect a simulator of solar "
+            "plants to its buses."
+        )
+    solar, nominal, remarks = _marked_solar(net) & served, nominal_power(net, "sgen"), []
+    if not solar.any():
+        solar = served & net.sgen["type"].fillna("").isin(_NO_KIND).to_numpy()
+        remarks.append(
+            f"No generator is named or typed as PV, so {_names(net, solar)} follow the sun. If "
+            "only some are solar, put PV in their names."
+        )
+    if not solar.any():
+        raise InputError('the feeder has no solar in service. Give an sgen the type "PV".')
+    if not net.sgen.scaling[solar].any():
+        unscaled = net.sgen.p_mw.to_numpy(dtype=float) + 1j * net.sgen.q_mvar.to_numpy(dtype=float)
+        nominal = np.where(solar, unscaled, nominal)
+        remarks.append("Every solar plant has a scaling of 0, so the sun takes its place.")
+    nominal = np.where(np.isnan(panels_mw := _panels_mw(net)), nominal, panels_mw)
+    share = Profile(sun, np.zeros(len(solar), dtype=int), 1 / FULL_SUN_W_M2)
+    total_mw = float(nominal.real @ served)
+    source = f"the study's sun, for {solar.sum():,} of {counted(len(solar), 'generator')}"
+    return Profiled(Elements(nominal, share, share), solar, total_mw, remarks, True), source
+
+
+def at_night(net: Net, served: Array, table: Layered, time: TimeKeys) -> list[str]:
+    """A remark, if solar generates in the study's first nights."""
+    if not (solar := _marked_solar(net) & served).any():
+        return []
+    step_s = min(max(time.step_s, 900), 3600)
+    starts_s = np.arange(0, min(time.steps * time.step_s, 2 * DAY_S), step_s)
+    hours, p_mw = time.clock.hour(starts_s), table.sample(0, step_s, len(starts_s)).real
+    night_mw = p_mw[(hours >= _DUSK_H) | (hours < _DAWN_H)].max(axis=0, initial=0)
+    most_mw = np.maximum(p_mw.max(axis=0), table.scale * table.nominal.real)
+    if not (shining := solar & (night_mw > _NOTICEABLE * np.abs(most_mw))).any():
+        return []
+    return [
+        f"Solar generates at night: up to {night_mw[shining].sum():.3g} MW from "
+        f'{_names(net, shining)}. That hides load. Set sgen_profile = "sun" under [grid], or '
+        "check the times of its profile."
+    ]
+
+
+def beyond_their_panels(net: Net, table: Layered, time: TimeKeys) -> list[str]:
+    """A remark, if a profile asks a PV system for more than OpenDSS lets it give."""
+    if np.isnan(most_mw := table.scale * _panels_mw(net)).all():
+        return []
+    over = np.zeros(len(most_mw), dtype=bool)
+    for _, asked, *_ in BaseLoad({"sgen": table}).steps(0, time.step_s, time.steps):
+        over |= np.asarray(asked).real > (1 + _NOTICEABLE) * most_mw
+    return [
+        f"sgen_profile asks more of {_names(net, over)} than its Pmpp, and OpenDSS caps it there. "
+        "Use sgen_scale for a larger plant."
+    ] * bool(over.any())

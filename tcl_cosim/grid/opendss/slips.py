@@ -1,0 +1,130 @@
+"""Finds the slips in a circuit that OpenDSS solves without a word."""
+
+from collections.abc import Iterator
+from itertools import combinations
+
+import numpy as np
+
+from ...basics.arrays import Array
+from ...errors import InputError, listing
+from ..sources.nets import Net
+from .circuit import Circuit
+from .terminals import Terminals, branches_of, buses_of, terminal_of
+
+_ODD_BASE, _ODD_RATING = 0.1, 0.12  # 13.8 kV equipment is usual on 12.47 kV
+_HIDDEN_PU = 0.01
+_RATED_CLASSES = ("Load", "Generator", "PVSystem", "Storage", "Capacitor")
+
+
+def refuse_missing_bases(circuit: Circuit, base_v: Array) -> None:
+    if bare := [bus for bus, v in zip(circuit.dss.BusNames(), base_v, strict=True) if not v > 0]:
+        raise InputError(
+            f"bus {listing(bare, 3)} has no base voltage. End the script with Set "
+            "VoltageBases=[...] and CalcVoltageBases."
+        )
+
+
+def silent_sources(circuit: Circuit) -> list[str]:
+    """A source gives no voltage at any frequency but its own. If all do so, it is an error."""
+    sources, solved_hz = circuit.elements("Vsource"), circuit.dss.Solution.Frequency
+    remarks = [
+        f"{own.FullName()} is at {own.Frequency:g} Hz and the solution at {solved_hz:g} Hz, so it "
+        f"gives no voltage. Put Set DefaultBaseFrequency={own.Frequency:g} before New Circuit."
+        for own in sources
+        if abs(own.Frequency - solved_hz) > 1e-3
+    ]
+    if remarks and len(remarks) == len(sources):
+        raise InputError(remarks[0])
+    return remarks
+
+
+def slips(circuit: Circuit, net: Net, terminals: Terminals) -> list[str]:
+    vn_kv = net.bus.vn_kv.to_dict()
+    found = {
+        "The base voltage does not suit the winding at bus {}, so its pu are misleading. Add the "
+        "line-to-line kV to Set VoltageBases: 0.208 for a 120/240 V service, and √3 times the "
+        "winding's for one that goes to ground.": _odd_windings(circuit, vn_kv),
+        "The base voltage does not suit the source or the line at bus {}, so its pu are "
+        "misleading. Check Set VoltageBases and SetkVBase.": _odd_supplies(circuit, net, vn_kv),
+        "The kV of {} does not suit its bus, so it does not have its stated power. Give the "
+        "voltage between phases, or across it if it has one phase. With none, OpenDSS takes "
+        "12.47.": _odd_ratings(circuit, vn_kv),
+        "The voltage of {} is not judged, because it is on none of the nodes 1 to 3. Number its "
+        "phases so.": _off_the_phases(circuit),
+        "The primary is judged to ground, but {} gets a voltage between phases that is over "
+        "0.01 pu beyond what its bus shows. Allow for that in the limits.": _worse_between_phases(
+            circuit, terminals
+        ),
+    }
+    names = {remark: dict.fromkeys(culprits) for remark, culprits in found.items()}
+    return [remark.format(listing(own, 3)) for remark, own in names.items() if own]
+
+
+def _fits(kv: float, phases: int, nodes: Array, vn_kv: float, tolerance: float) -> bool:
+    """Whether a rated `kv` suits the base of the bus, on whose `nodes` the element is."""
+    ways = [1.0]
+    if phases == 1:  # to ground, or else between two phases or two legs
+        ways = [1, 2 / 3**0.5] if all(1 <= node <= 3 for node in nodes[:2]) else [1 / 3**0.5]
+    return any(abs(kv / (way * vn_kv) - 1) <= tolerance for way in ways)
+
+
+def _odd_windings(circuit: Circuit, vn_kv: dict[str, float]) -> Iterator[str]:
+    names = circuit.node_names()
+    for own in circuit.elements("Transformer"):
+        ends = own.NodeOrder().reshape(-1, own.NumConductors())
+        for bus, kv, nodes in zip(buses_of(own, names), own.kVs, ends, strict=True):
+            if bus and not _fits(kv, own.NumPhases(), nodes, vn_kv[bus], _ODD_BASE):
+                yield f"{bus} ({kv:g} kV)"
+
+
+def _odd_supplies(circuit: Circuit, net: Net, vn_kv: dict[str, float]) -> Iterator[str]:
+    names = circuit.node_names()
+    for own in circuit.elements("Vsource"):
+        bus, nodes = buses_of(own, names)[0], own.NodeOrder()
+        if bus and not _fits(own.BasekV, own.NumPhases(), nodes, vn_kv[bus], _ODD_BASE):
+            yield f"{bus} ({own.BasekV:g} kV)"
+    lines = net.line[net.line.in_service.to_numpy(dtype=bool)]
+    alive = {
+        bus for (bus, _), volts in zip(names, circuit.voltages(), strict=True) if abs(volts) > 1
+    }
+    for one, other in zip(lines.from_bus, lines.to_bus, strict=True):
+        if {one, other} <= alive and abs(vn_kv[other] / vn_kv[one] - 1) > _ODD_BASE:
+            yield f"{other} ({vn_kv[other]:.4g} kV, and {vn_kv[one]:.4g} at {one})"
+
+
+def _odd_ratings(circuit: Circuit, vn_kv: dict[str, float]) -> Iterator[str]:
+    """Those that suit neither their bus's base, which may itself be odd, nor its voltage."""
+    names, voltage = circuit.node_names(), circuit.voltages()
+    for kind in _RATED_CLASSES:
+        for own in circuit.elements(kind):
+            bus, *others = buses_of(own, names)
+            phases, nodes = own.NumPhases(), np.append(own.NodeOrder(), 0)
+            in_series = any(other not in ("", bus) for other in others)
+            if not bus or in_series or _fits(own.kV, phases, nodes, vn_kv[bus], _ODD_RATING):
+                continue
+            at = voltage[own.NodeRef()]
+            kv = max((abs(one - other) for one, other in combinations(at, 2)), default=0) / 1000
+            if kv > 1e-3 and abs(own.kV / kv - 1) > _ODD_RATING:
+                yield f"{own.FullName().lower()} ({own.kV:g} kV, on {kv:.3g})"
+
+
+def _off_the_phases(circuit: Circuit) -> Iterator[str]:
+    for load in circuit.elements("Load"):
+        if all(terminal_of(pair) is None for pair in branches_of(load)):
+            yield load.FullName().lower()
+
+
+def _worse_between_phases(circuit: Circuit, terminals: Terminals) -> Iterator[str]:
+    """The buses whose delta loads are outside the range of the voltages that are judged there."""
+    at = dict(zip(circuit.node_names(), circuit.voltages(), strict=True))
+
+    def across_pu(bus: int, pairs: Array, nominal_v: Array) -> Array:
+        ends = [[at.get((terminals.buses[bus], node), 0) for node in pair] for pair in pairs[bus]]
+        return (np.abs(np.diff(ends))[:, 0] / nominal_v[bus])[terminals.present[bus]]
+
+    differing = (terminals.service != terminals.measured).any(axis=(1, 2))
+    for bus in np.flatnonzero(differing).tolist():
+        got = across_pu(bus, terminals.service, terminals.service_v)
+        shown = across_pu(bus, terminals.measured, terminals.base_v)
+        if got.min() < shown.min() - _HIDDEN_PU or got.max() > shown.max() + _HIDDEN_PU:
+            yield f"the delta load at bus {terminals.buses[bus]}"
