@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from ...basics.arrays import Array
+from ...basics.keys import Keys
 from ...controllers.catalogue import is_baseline
 from ...errors import InputError
 from ...results.folder import files_in, read_manifest
 from ...results.loading import files_of, load_results
 from ...results.parquet_files import ParquetFiles
-from ...scenario.keys import EnsembleKeys
+from ...scenario.keys import EnsembleKeys, GridKeys
 
 
 class Earlier:
@@ -63,10 +64,12 @@ class Earlier:
         }
         # Keys that an earlier release did not have had their defaults.
         before = self._stored["scenario"]
-        defaults = {key: field.default for key, field in EnsembleKeys.model_fields.items()}
-        before = before | {"ensemble": [defaults | table for table in before["ensemble"]]}
+        before = before | {
+            "ensemble": [_defaults(EnsembleKeys) | table for table in before["ensemble"]],
+            "grid": _defaults(GridKeys) | before["grid"],
+        }
         for what, key in (("seed", "seed"), ("houses", "ensemble"), ("feeder's keys", "grid")):
-            differing[what] = scenario[key] != before[key]
+            differing[what] = _given(scenario[key]) != _given(before[key])
         unlike = " and ".join(what for what, differs in differing.items() if differs)
         return [
             f"'{self._name}' differs from the earlier Worlds in its {unlike}, so more than the "
@@ -99,6 +102,17 @@ class Earlier:
             "input_hashes": stored["input_hashes"] | details["input_hashes"],
             "scenario": details["scenario"] | {"policy": tables + details["scenario"]["policy"]},
         }
+
+
+def _defaults(table: type[Keys]) -> dict[str, Any]:
+    return {key: field.default for key, field in table.model_fields.items()}
+
+
+def _given(value: Any) -> Any:
+    """Without the keys that are empty, in tables at any depth."""
+    if isinstance(value, dict):
+        return {key: _given(own) for key, own in value.items() if own is not None}
+    return list(map(_given, value)) if isinstance(value, list) else value
 
 
 def _as_stored(data: dict[str, Any]) -> dict[str, Any]:
