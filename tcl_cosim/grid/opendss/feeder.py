@@ -18,16 +18,16 @@ from ..feeder import Feeder
 from ..sources.nets import Net
 from .circuit import Circuit
 from .context import library
-from .engine import DssEngine
-from .instance import DssModel
+from .running.engine import DssEngine
+from .running.instance import DssModel
+from .running.timekeeper import battery_hours
 from .script.screening import Script, read_script
 from .script.tree import Tree
-from .shapes import ShapeReader, unplayed
-from .slips import refuse_missing_bases, silent_sources, slips
-from .tables import describe
-from .terminals import find_terminals
-from .timekeeper import battery_hours
-from .trial import try_elsewhere
+from .script.trial import try_elsewhere
+from .survey.shapes import ShapeReader, unplayed
+from .survey.slips import refuse_missing_bases, silent_sources, slips
+from .survey.tables import describe
+from .survey.terminals import find_terminals
 
 _CONTROLS = ("RegControl", "CapControl", "InvControl", "ExpControl", "StorageController")
 

@@ -133,6 +133,22 @@ def test_planning_leaves_the_runs_batteries_alone(policy):
     assert stored_mw.min() < -0.2
 
 
+@pytest.mark.slow
+def test_grid_aware_control_foresees_that_a_battery_runs_out():
+    source = radial(f"""{LOAD}
+New Storage.s bus1=a kv=12.47 kwrated=600 kva=600 kwhrated=300 %stored=100
+New StorageController.s element=Line.main monphase=avg kwtarget=1300 modedischarge=peakshave
+~ modecharge=peakshavelow kwtargetlow=100""")
+    policies = [{"kind": "standard"}, {"kind": "standard", "name": "aware", "grid_aware": True}]
+    values = homes(units=300, rated_kw=3) | {"weather.value": 32, "time.step_minutes": 5}
+    values |= {"policy": policies, "price": {"daily": [40] * 4 + [200] * 20}}
+    steps = run(idle(source, 6, values, loading_limit_pct=26)).timeseries
+    free, aware = (steps[steps.policy == name] for name in ("standard", "aware"))
+    assert free.within_limits.mean() < 0.5
+    assert aware.within_limits.mean() >= 0.95
+    assert aware.other_load_mw.iloc[0] < 0 <= aware.other_load_mw.iloc[-1]
+
+
 def load_mw(source, hours, values=None):
     study = prepare(idle(source, hours, values, load_profile="own"))
     return study.background.base.tables["load"].sample(0, study.step_s, study.steps)[:, 0].real

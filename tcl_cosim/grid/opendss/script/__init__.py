@@ -1,1 +1,1 @@
-"""Reads a feeder's script without running it."""
+"""Reads a feeder's script without running it, and tries what it describes."""

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from ...errors import InputError, RunError
-from .context import CONTROLS_UNSETTLED, Command, refusal
+from ....errors import InputError, RunError
+from ..context import CONTROLS_UNSETTLED, Command, refusal
 
 _CHILD = Path(__file__).with_name("trial_process.py")
 _PATIENCE_S, _PATIENCE_S_PER_MB = 60, 10

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...basics.arrays import Array
-from ..phases import SHARE_COLUMNS
-from ..sources.nets import Net
-from .circuit import Circuit
-from .script.screening import Script
+from ....basics.arrays import Array
+from ...phases import SHARE_COLUMNS
+from ...sources.nets import Net
+from ..circuit import Circuit
+from ..script.screening import Script
 from .terminals import branches_of, buses_of, terminal_of
 
 _DEFAULT_AMPS = 400.0
@@ -67,6 +67,14 @@ def describe(circuit: Circuit, script: Script, base_v: Array) -> Net:
         frame = pd.DataFrame([{"in_service": True} | row for row in found])
         net[table] = frame.set_index(frame["name"].rename(None))
     return net
+
+
+def by_name(circuit: Circuit, net: Net, *tables: str) -> list[Any]:
+    """The elements of the rows of `tables`."""
+    names = [name for table in tables for name in net[table].get("dss", ())]
+    kinds = {name.partition(".")[0] for name in names}
+    known = {own.FullName(): own for kind in kinds for own in circuit.elements(kind)}
+    return [known[name] for name in names]
 
 
 def has_fixed_kvar(element: Any) -> bool:

@@ -4,21 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from ...basics.arrays import Array
-from ..engines.interface import BRANCH_TABLES
-from ..sources.nets import Net
-from .circuit import Circuit
-from .terminals import Terminals, refs_of
+from ....basics.arrays import Array
+from ...engines.interface import BRANCH_TABLES
+from ...sources.nets import Net
+from ..circuit import Circuit
+from ..survey.tables import by_name
+from ..survey.terminals import Terminals, refs_of
 
 _TURNS = np.exp(2j * np.pi / 3 * np.outer([0, 1, 2], [1, 2]))
-
-
-def by_name(circuit: Circuit, net: Net, *tables: str) -> list[Any]:
-    """The elements of the rows of `tables`."""
-    names = [name for table in tables for name in net[table].get("dss", ())]
-    kinds = {name.partition(".")[0] for name in names}
-    known = {own.FullName(): own for kind in kinds for own in circuit.elements(kind)}
-    return [known[name] for name in names]
 
 
 class Meters:

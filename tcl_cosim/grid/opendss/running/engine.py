@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ...basics.arrays import Array
-from ..background_load.controller_data import Timing
-from ..engines.interface import Demand, Flow, OwnPower, nominal_power, tap_positions
-from ..engines.voltage_dependence import at_voltage
-from ..phases import onto_served
+from ....basics.arrays import Array
+from ...background_load.controller_data import Timing
+from ...engines.interface import Demand, Flow, OwnPower, nominal_power, tap_positions
+from ...engines.voltage_dependence import at_voltage
+from ...phases import onto_served
 from .instance import LOWEST_PU, DssModel, Instance
 from .results import Solved
 from .timekeeper import BatteryState

@@ -14,8 +14,8 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from ...basics.arrays import Array
-from .circuit import Circuit
+from ....basics.arrays import Array
+from ..circuit import Circuit
 
 _DEAD_PU = 0.05
 _SECONDARY_V = 1000 / 3**0.5

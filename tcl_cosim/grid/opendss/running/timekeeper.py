@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..background_load.controller_data import Timing
-from ..background_load.shapes import since_first_midnight_s
-from .circuit import Circuit
-from .shapes import Follower
+from ...background_load.controller_data import Timing
+from ...background_load.shapes import since_first_midnight_s
+from ..circuit import Circuit
+from ..survey.shapes import Follower
 
 
 class BatteryState(NamedTuple):

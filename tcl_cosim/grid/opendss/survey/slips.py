@@ -5,10 +5,10 @@ from itertools import combinations
 
 import numpy as np
 
-from ...basics.arrays import Array
-from ...errors import InputError, listing
-from ..sources.nets import Net
-from .circuit import Circuit
+from ....basics.arrays import Array
+from ....errors import InputError, listing
+from ...sources.nets import Net
+from ..circuit import Circuit
 from .terminals import Terminals, branches_of, buses_of, terminal_of
 
 _ODD_BASE, _ODD_RATING = 0.1, 0.12  # 13.8 kV equipment is usual on 12.47 kV

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from ...basics.arrays import Array
-from ..engines.interface import TRANSFORMER_TABLES
-from ..sources.nets import Net
-from .circuit import Circuit
-from .context import Command, library
+from ....basics.arrays import Array
+from ...engines.interface import TRANSFORMER_TABLES
+from ...sources.nets import Net
+from ..circuit import Circuit
+from ..context import Command, library
+from ..script.screening import Script
+from ..survey.shapes import Follower
+from ..survey.terminals import Terminals
 from .meters import Meters
 from .powers import POWERS_ARE_OURS, Generators, Loads
-from .script.screening import Script
-from .shapes import Follower
-from .terminals import Terminals
 from .timekeeper import Timekeeper
 
 LOWEST_PU = 0.5  # below this OpenDSS lets a load yield, and calls that converged

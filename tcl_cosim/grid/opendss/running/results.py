@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ...basics.arrays import Array
-from ..engines.interface import BRANCH_TABLES
-from ..phases import PHASES
-from ..sources.nets import Net
+from ....basics.arrays import Array
+from ...engines.interface import BRANCH_TABLES
+from ...phases import PHASES
+from ...sources.nets import Net
+from ..survey.tables import by_name
 from .instance import Instance
-from .meters import by_name
 
 _SIGNS = {"load": 1, "sgen": -1, "ext_grid": -1}
 

@@ -6,17 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError, listing
-from ...scenario.keys import SCALED, FeederKeys
-from ...series.keys import truth_of
-from ...timeline.clock import DAY_S
-from ..background_load.shapes import Part, Shape, ShapedTable
-from ..engines.interface import nominal_power
-from ..sources.nets import Net
-from .circuit import Circuit
-from .meters import by_name
-from .script.screening import Script
-from .tables import has_fixed_kvar
+from ....errors import InputError, listing
+from ....scenario.keys import SCALED, FeederKeys
+from ....series.keys import truth_of
+from ....timeline.clock import DAY_S
+from ...background_load.shapes import Part, Shape, ShapedTable
+from ...engines.interface import nominal_power
+from ...sources.nets import Net
+from ..circuit import Circuit
+from ..script.screening import Script
+from .tables import by_name, has_fixed_kvar
 
 _OTHER_CLASSES = ("Vsource", "Isource", "Storage", "StorageController", "IndMach012")
 _FIXED_STATUS = 1
@@ -148,8 +147,10 @@ class ShapeReader:
 
 
 def _on_its_hours(source: Any, values: Any, yearly: bool) -> Shape:
-    if not len(values) or not np.isfinite(values).all():
+    if not len(values):
         raise InputError(f"{source.FullName()} has no values. Give npts, and then its list.")
+    if (odd := ~np.isfinite(values)).any():
+        raise InputError(f"value {odd.argmax() + 1} of {source.FullName()} is no number. Give one.")
     if source.Interval > 0:
         hours, held = source.Interval * np.arange(len(values) + 1), True
     else:

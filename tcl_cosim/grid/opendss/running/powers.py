@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ...basics.arrays import Array
-from ..engines.interface import nominal_power
-from ..sources.nets import Net
-from .circuit import Circuit
-from .meters import by_name
+from ....basics.arrays import Array
+from ...engines.interface import nominal_power
+from ...sources.nets import Net
+from ..circuit import Circuit
+from ..survey.tables import by_name
 
 POWERS_ARE_OURS = (
     "batchedit load..* status=fixed",

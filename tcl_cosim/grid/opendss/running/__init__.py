@@ -1,0 +1,1 @@
+"""Solves a circuit step by step."""

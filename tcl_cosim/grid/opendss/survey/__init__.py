@@ -1,0 +1,1 @@
+"""Finds what a compiled circuit holds: its elements, terminals, shapes and slips."""
