@@ -89,9 +89,12 @@ class _Loads:
         return bool(self._house_sized.all())
 
     def without_lumps(self) -> "_Loads":
-        """Where most loads are single houses, a larger one is a business or another feeder."""
+        """Where most loads are single houses, a larger one is a business or another feeder.
+
+        A built-in feeder's description has already said which are homes.
+        """
         kept = self._house_sized
-        if 2 * kept.sum() <= len(kept):
+        if self.feeder.about or 2 * kept.sum() <= len(kept):
             return self
         larger = pd.Series(self.p_mw, self.feeder.net.bus.index[self.bus])[~kept]
         by_bus = larger.groupby(level=0).sum().sort_values(ascending=False).to_dict()

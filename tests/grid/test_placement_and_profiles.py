@@ -29,6 +29,7 @@ def test_placement_by_load_evenly_and_by_counts():
 
 def test_by_default_no_houses_go_on_buses_that_stand_for_other_feeders():
     assert not {1, 12} & set(counts("cigre-mv", {"units": 1000})[0])
+    assert len(counts("cigre-lv", {"units": 100})[0]) == 5  # one of its streets draws over 50 kW
 
 
 def test_shares_of_the_houses_do_not_overlap():

@@ -154,6 +154,6 @@ def test_plots_keep_their_height_when_a_policy_is_unticked_after_a_resize(summer
     with opened(summer_peak.folder) as page:
         before = page.evaluate(script)
         page.set_viewport_size({"width": 900, "height": 700})
-        page.wait_for_function(f"{plots}.every(p => p._fullLayout.width < 900)")
+        page.wait_for_function(f"() => {plots}.every(p => p._fullLayout.width < 900)")
         page.get_by_label("robust", exact=True).uncheck()
         assert page.evaluate(script) == before
