@@ -1,5 +1,6 @@
 """A compiled circuit in the state from which every run starts."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -35,6 +36,7 @@ class Circuit:
         """By OpenDSS's numbers for the nodes, of which 0 is the ground."""
         return np.concatenate([[0], self.dss.YNodeVarray()])
 
+    @cached_property
     def node_names(self) -> list[tuple[str, int]]:
         """The bus and its node, in the same order."""
         parts = (name.lower().rpartition(".") for name in self.dss.YNodeOrder())

@@ -20,13 +20,12 @@ from .circuit import Circuit
 from .context import library
 from .running.engine import DssEngine
 from .running.instance import DssModel
-from .running.timekeeper import battery_hours
 from .script.screening import Script, read_script
 from .script.tree import Tree
 from .script.trial import try_elsewhere
 from .survey.shapes import ShapeReader, unplayed
 from .survey.slips import refuse_missing_bases, silent_sources, slips
-from .survey.tables import describe
+from .survey.tables import battery_hours, describe
 from .survey.terminals import find_terminals
 
 _CONTROLS = ("RegControl", "CapControl", "InvControl", "ExpControl", "StorageController")
@@ -75,7 +74,7 @@ class DssFeeder(Feeder):
         return bool(self.battery_hours)
 
     def doubts_at(self, step_s: float) -> list[str]:
-        small = [name for name, hours in self.battery_hours.items() if step_s > 900 * hours]
+        small = [name for name, hours in self.battery_hours.items() if 3600 * hours < 4 * step_s]
         return [
             f"At its rated power, {listing(small, 3)} empties in under four steps. OpenDSS keeps "
             "a battery's power to the end of the step in which it empties or fills, so it can give "

@@ -21,7 +21,7 @@ class Meters:
 
     def __init__(self, circuit: Circuit, net: Net, terminals: Terminals) -> None:
         self._terminals = terminals
-        number = {name: k for k, name in enumerate(circuit.node_names())}
+        number = {name: k for k, name in enumerate(circuit.node_names)}
 
         def numbered(pairs: Array) -> Array:
             rows = zip(terminals.buses, pairs.reshape(len(pairs), -1).tolist(), strict=True)

@@ -20,14 +20,6 @@ class BatteryState(NamedTuple):
     state: str
 
 
-def battery_hours(circuit: Circuit) -> dict[str, float]:
-    """The time in which each battery would empty at its rated power."""
-    return {
-        own.FullName().lower(): own.kWhRated / own.kWRated if own.kWRated else np.inf
-        for own in circuit.elements("Storage")
-    }
-
-
 class Timekeeper:
     """The clock shows the start of each step, so a control that is set to 10:00 acts from then.
 

@@ -69,7 +69,7 @@ def _fits(kv: float, phases: int, nodes: Array, vn_kv: float, tolerance: float) 
 
 
 def _odd_windings(circuit: Circuit, vn_kv: dict[str, float]) -> Iterator[str]:
-    names = circuit.node_names()
+    names = circuit.node_names
     for own in circuit.elements("Transformer"):
         ends = own.NodeOrder().reshape(-1, own.NumConductors())
         for bus, kv, nodes in zip(buses_of(own, names), own.kVs, ends, strict=True):
@@ -78,7 +78,7 @@ def _odd_windings(circuit: Circuit, vn_kv: dict[str, float]) -> Iterator[str]:
 
 
 def _odd_supplies(circuit: Circuit, net: Net, vn_kv: dict[str, float]) -> Iterator[str]:
-    names = circuit.node_names()
+    names = circuit.node_names
     for own in circuit.elements("Vsource"):
         bus, nodes = buses_of(own, names)[0], own.NodeOrder()
         if bus and not _fits(own.BasekV, own.NumPhases(), nodes, vn_kv[bus], _ODD_BASE):
@@ -94,7 +94,7 @@ def _odd_supplies(circuit: Circuit, net: Net, vn_kv: dict[str, float]) -> Iterat
 
 def _odd_ratings(circuit: Circuit, vn_kv: dict[str, float]) -> Iterator[str]:
     """Those that suit neither their bus's base, which may itself be odd, nor its voltage."""
-    names, voltage = circuit.node_names(), circuit.voltages()
+    names, voltage = circuit.node_names, circuit.voltages()
     for kind in _RATED_CLASSES:
         for own in circuit.elements(kind):
             bus, *others = buses_of(own, names)
@@ -116,7 +116,7 @@ def _off_the_phases(circuit: Circuit) -> Iterator[str]:
 
 def _worse_between_phases(circuit: Circuit, terminals: Terminals) -> Iterator[str]:
     """The buses whose delta loads are outside the range of the voltages that are judged there."""
-    at = dict(zip(circuit.node_names(), circuit.voltages(), strict=True))
+    at = dict(zip(circuit.node_names, circuit.voltages(), strict=True))
 
     def across_pu(bus: int, pairs: Array, nominal_v: Array) -> Array:
         ends = [[at.get((terminals.buses[bus], node), 0) for node in pair] for pair in pairs[bus]]

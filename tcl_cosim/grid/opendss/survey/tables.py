@@ -20,7 +20,7 @@ def describe(circuit: Circuit, script: Script, base_v: Array) -> Net:
     """Rows go by name. `dss` has an element's whole name in OpenDSS."""
     import pandapower as pp
 
-    net, names, dss = pp.create_empty_network(), circuit.node_names(), circuit.dss
+    net, names, dss = pp.create_empty_network(), circuit.node_names, circuit.dss
     places = {bus: json.dumps({"coordinates": xy}) for bus, *xy in script.places}
     buses = [bus.lower() for bus in dss.BusNames()]
     rows = [
@@ -75,6 +75,14 @@ def by_name(circuit: Circuit, net: Net, *tables: str) -> list[Any]:
     kinds = {name.partition(".")[0] for name in names}
     known = {own.FullName(): own for kind in kinds for own in circuit.elements(kind)}
     return [known[name] for name in names]
+
+
+def battery_hours(circuit: Circuit) -> dict[str, float]:
+    """The time in which each battery would empty at its rated power."""
+    return {
+        own.FullName().lower(): own.kWhRated / own.kWRated if own.kWRated else np.inf
+        for own in circuit.elements("Storage")
+    }
 
 
 def has_fixed_kvar(element: Any) -> bool:

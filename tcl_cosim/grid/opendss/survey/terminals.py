@@ -78,7 +78,7 @@ class Terminals:
 
 def find_terminals(circuit: Circuit, base_v: Array) -> Terminals:
     """`base_v` has each bus's voltage to neutral."""
-    names, voltage = circuit.node_names(), circuit.voltages()
+    names, voltage = circuit.node_names, circuit.voltages()
     buses = [name.lower() for name in circuit.dss.BusNames()]
     number = {name: k for k, name in enumerate(names)}
     at = np.array([[voltage[number.get((bus, n), 0)] for n in (1, 2, 3)] for bus in buses])
@@ -131,7 +131,7 @@ def _largest_loads(circuit: Circuit, buses: list[str], alive: Array) -> tuple[Ar
 
     The kW are −∞ where it has none.
     """
-    names, position = circuit.node_names(), {bus: k for k, bus in enumerate(buses)}
+    names, position = circuit.node_names, {bus: k for k, bus in enumerate(buses)}
     pairs, most_kw = np.zeros((2, *alive.shape, 2), dtype=int), np.full((2, *alive.shape), -np.inf)
     for load in circuit.elements("Load"):
         bus, kw = position.get(buses_of(load, names)[0]), abs(load.kW) / load.NumPhases()
@@ -146,7 +146,7 @@ def _largest_loads(circuit: Circuit, buses: list[str], alive: Array) -> tuple[Ar
 
 def _neutrals(circuit: Circuit, base_v: dict[str, float]) -> Array:
     """Each bus's node on a line's neutral wire, or else 0 for the ground."""
-    names, voltage, found = circuit.node_names(), circuit.voltages(), dict.fromkeys(base_v, 0)
+    names, voltage, found = circuit.node_names, circuit.voltages(), dict.fromkeys(base_v, 0)
     if any(node > 3 for _, node in names):
         for line in circuit.elements("Line"):
             for ref in line.NodeRef():
