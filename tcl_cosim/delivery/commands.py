@@ -38,6 +38,7 @@ class FullCommand(Command):
     `odds` `(states, choices)` replaces the thermostat's table; see `States`. `track_mw` is a target
     and `cap_mw` a limit that act at once, with no delay. `planned_mw` and the surcharge are
     recorded. With `follow_plan`, and no target, units are also switched to draw `planned_mw`.
+    Nobody `may_override` while there is no event.
     """
 
     odds: Array | None = None
@@ -46,6 +47,7 @@ class FullCommand(Command):
     planned_mw: float = np.nan
     follow_plan: bool = False
     surcharge_per_mwh: float = 0.0
+    may_override: bool = True
 
 
 NO_COMMAND = FullCommand()

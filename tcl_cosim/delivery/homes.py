@@ -47,6 +47,7 @@ class Homes(ABC):
     def __init__(self, fleet: Fleet, options: FleetOptions, interval_s: float) -> None:
         self.houses, self.streams, self.units = fleet.houses, fleet.streams, len(fleet.stage)
         self.interval_s, self.obedience = interval_s, options.obedience
+        self.identity = fleet.identity
         self.rated_mw = float(fleet.rated_mw.sum())
         self.most_mw = self.rated_mw * most_power(fleet.houses)
         self.bus_share = np.bincount(options.bus_of_unit, minlength=options.buses) / self.units

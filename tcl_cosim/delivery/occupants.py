@@ -88,7 +88,7 @@ class Occupants:
     def _chance(self, excess_c: Array, edge_c: Array | float) -> Array:
         return -np.expm1(-self._per_kelvin * np.maximum(excess_c - edge_c, 0))
 
-    def decide(self, excess_c: Array, start_s: float) -> None:
+    def decide(self, excess_c: Array, start_s: float, may_override: bool = True) -> None:
         """Draw which occupants override in the coming interval."""
         if not self._per_kelvin:
             return
@@ -97,7 +97,7 @@ class Occupants:
             self._adopt(draw_habits(self._houses, 1, self._days.at(day)))
         draws = self._draws.at(self._interval).random(len(excess_c))
         leaving = (draws < self._chance(excess_c, self._edge_c)) & ~self.offline
-        leaving &= self._until <= self._interval
+        leaving &= (self._until <= self._interval) & may_override
         self._until[leaving] = self._interval + self._length
         self.overridden = self._until > self._interval
         self.ever |= leaving

@@ -58,9 +58,8 @@ class SimulatedHomes(Homes):
                 fleet.step(stage, conditions.at(t))
             return fleet.nodes_c, fleet.stage, self._protection.left
 
-        fleet_key = self.houses, self.streams, self.units
         nodes_c, stage, self._protection.left = _WARM_FLEETS.get(
-            warmed, *fleet_key, *first, *conditions
+            warmed, *fleet.identity, *first, *conditions
         )
         fleet.nodes_c, fleet.stage, fleet.interval = nodes_c.copy(), stage, count
 
@@ -68,7 +67,7 @@ class SimulatedHomes(Homes):
         self.sent.appendleft(command)
         fleet, people = self.fleet, self.occupants
         if people:
-            people.decide(fleet.excess_c, start_s)
+            people.decide(fleet.excess_c, start_s, command.may_override)
         offset_c = self._received("setpoint_offset_c")
         stage, need_c = self._choose(offset_c), self._need_c(offset_c)
         unforced: Any = np.True_

@@ -18,12 +18,19 @@ class Fleet:
     `stage` is 0 when it is off, 1 when it runs, and 2 with backup heat. `nodes_c` `(nodes, units)`
     is the excess of its air and of any mass, as physics.py defines it. `size` scales its house's
     heat capacities.
+
+    Of so many `units`, it may hold only those at the positions `part`. Each then has the house and
+    the random numbers that it has in the whole.
     """
 
-    def __init__(self, houses: Houses, units: int, streams: Streams) -> None:
-        self.houses, self.streams = houses, streams
+    def __init__(
+        self, houses: Houses, units: int, streams: Streams, part: Array | None = None
+    ) -> None:
+        self.houses, self.streams, self._whole = houses, streams, units
+        self._part = slice(None) if part is None else part
+        self.identity = houses, streams, units, part
         sigma = np.sqrt(np.log1p(houses.parameter_spread**2))
-        normal = streams.generator("parameters").standard_normal((units, 3))
+        normal = streams.generator("parameters").standard_normal((units, 3))[self._part]
         factors = np.exp(sigma * normal - sigma**2 / 2)  # lognormal, with mean 1
         self.resistance = houses.resistance_c_per_kw * factors[:, 0]
         self.size = factors[:, 1].copy()
@@ -34,12 +41,12 @@ class Fleet:
         self.response = respond(houses, hours, self.resistance, self.size, self.rated_kw)
         self.noise_c = houses.noise_c * np.sqrt(hours)
 
-        self.nodes_c = np.zeros((houses.nodes, units))
-        self.stage = np.zeros(units, dtype=np.intp)
+        self.nodes_c = np.zeros((houses.nodes, len(normal)))
+        self.stage = np.zeros(len(normal), dtype=np.intp)
         self.interval = 0
         self._noise = Draws(streams.generator("noise"), "standard_normal", units)
         self._choices = Draws(streams.generator("choices"), "random", units)
-        self.blocks = [slice(at, at + _BLOCK) for at in range(0, units, _BLOCK)]
+        self.blocks = [slice(at, at + _BLOCK) for at in range(0, len(normal), _BLOCK)]
         self._responses = [self.response.each(itemgetter((..., block))) for block in self.blocks]
 
     @property
@@ -60,7 +67,7 @@ class Fleet:
     def scatter(self, now: Conditions) -> None:
         """Spread the units over their cycles, near the steady state."""
         houses = self.houses
-        place, phase = self.streams.generator("start").random((len(self.stage), 2)).T
+        place, phase = self.streams.generator("start").random((self._whole, 2))[self._part].T
         load_kw = steady_load_kw(houses, now, self.resistance)
         most_kw = heat_and_power(houses, now.t_amb_c)[0, -1] * self.rated_kw
         reach_c = (load_kw - most_kw) * self.resistance, load_kw * self.resistance
@@ -73,11 +80,12 @@ class Fleet:
 
     def lots(self) -> Array:
         """A uniform random number for each unit and this interval, the same under any control."""
-        return self._choices.at(self.interval)
+        return self._choices.at(self.interval)[self._part]
 
     def step(self, stage: Array, now: Conditions) -> None:
         """Run each unit at its `stage` for one decision interval."""
-        heat, noise = heat_and_power(self.houses, now.t_amb_c)[0], self._noise.at(self.interval)
+        heat = heat_and_power(self.houses, now.t_amb_c)[0]
+        noise = self._noise.at(self.interval)[self._part]
         for block, response in zip(self.blocks, self._responses, strict=True):
             after = response.idle_c(self.houses, now)
             after -= response.per_rating * heat.take(stage[block])

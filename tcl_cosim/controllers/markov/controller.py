@@ -134,7 +134,7 @@ class MarkovController:
         """For the `count` intervals from number `first`."""
         homes, policy = self.model.homes, self._policy
         repeatable = self._schedule is None and not is_users_own(type(policy))
-        key = (policy, homes.houses, homes.streams, homes.units) if repeatable else None
+        key = (policy, *homes.identity) if repeatable else None
         return Solver(partial(make_plan, self._rules), self.control.gamma, key)
 
     def most_followed(self, horizon: Horizon) -> int:
