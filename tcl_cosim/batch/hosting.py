@@ -38,7 +38,7 @@ def try_units(study: Study, units: int) -> Trial:
     if not series["converged"].all():
         (time,) = study.clock.times(np.array([series["converged"].argmin() * study.step_s]))
         return Trial(np.inf, {"violation": "no convergence", "worst_time": time.isoformat()})
-    stress = series.violations.stress
+    stress = series.violations.watched_stress
     (row,) = series.violations.of_limits(np.array([stress.argmax()])).to_dict("records")
     row = {name: row[name] for name in (*_BINDING, "phase")}
     return Trial(stress.max(), row | {"worst_time": row["worst_time"].isoformat()})
@@ -130,7 +130,8 @@ class Hosting:
             if empty.stress > 0:
                 observer.remark(
                     "The feeder is past its limits with no units at all: "
-                    f"{describe_violation(seeds.iloc[0])}."
+                    f"{describe_violation(seeds.iloc[0])}. If that one does not matter, set watch "
+                    "or ignore_existing under [grid]."
                 )
             append_csv(destination.staging / "seeds.csv", seeds)
             append_csv(destination.staging / "hosting.csv", self._capacities(seeds))

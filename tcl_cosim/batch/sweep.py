@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from itertools import product
 from math import prod
 from pathlib import Path
@@ -13,14 +12,16 @@ import pandas as pd
 from ..basics.keys import fold
 from ..errors import InputError, Problems, located
 from ..results.csv_files import append_csv
-from ..results.folder import results_folder
+from ..results.folder import LATER_FILES, results_folder
 from ..scenario.scenario import Scenario, origin_of
 from ..series.step1_bytes import InputFiles
-from ..study.comparison import compare
+from ..study.comparison import compare, impacts_of
+from ..study.metrics.impacts import mean_event
 from ..study.observer import Observer
 from ..study.prepare import prepare
 from ..study.provenance import provenance
 from ..study.study import Study
+from . import impacts
 from .cases import Case, CaseStore, Job, Record, fingerprint, own_policies, seed_list
 from .intervals import INTERVAL_COLUMNS, intervals
 from .workers import Pool
@@ -31,17 +32,13 @@ _MOST_REMARKS = 10
 
 
 def _run_case(study: Study) -> Record:
-    # The paired differences need `none` even if it is not listed. Run first, it serves them all.
-    acting = [strategy.acts for strategy in study.policies]
-    added = [study.uncontrolled] * all(acting)
-    whole = replace(study, policies=[*added, *study.policies])
-    runs = [(run.remarks, row) for run, row in compare(whole)]
-    listed = runs[len(added) :]
-    return {
-        "rows": [row for _, row in listed],
-        "baseline": runs[0 if added else acting.index(False)][1],
-        "remarks": [remark for remarks, _ in listed for remark in remarks],
-    }
+    record: Record = {"rows": [], "remarks": [], "impacts": []}
+    for run, row, baseline, uncontrolled in compare(study):
+        record["baseline"], hourly = uncontrolled, impacts_of(study, run, baseline)
+        record["rows"].append(row)
+        record["remarks"] += run.remarks
+        record["impacts"].append(impacts.as_record(run.name, hourly, mean_event(hourly)))
+    return record
 
 
 class Sweep:
@@ -83,7 +80,7 @@ class Sweep:
 
     def store(self, folder: Path, pool: Pool, observer: Observer) -> None:
         job = Job(_run_case, self._scenario, self._files, list(self._own_policies))
-        with results_folder(folder, "sweep") as destination:
+        with results_folder(folder, "sweep", LATER_FILES["sweep"]) as destination:
             observer.remark(*self._remarks)
             if len(set(self._prints)) < len(self._prints):
                 observer.remark(
@@ -108,7 +105,7 @@ class Sweep:
         remarks: dict[str, str] = {}
         for values, print_ in zip(self._combinations(), self._prints, strict=True):
             labels = {k: _cell(v) if k in self._text_keys else v for k, v in values.items()}
-            rows, baselines = [], []
+            rows, baselines, cuts = [], [], []
             for case in self._cases_of(values, print_):
                 seed, record = case.values["seed"], store.read(case)
                 if record is None:
@@ -116,6 +113,7 @@ class Sweep:
                     continue
                 rows += [{**row, "seed": seed} for row in record["rows"]]
                 baselines.append(record["baseline"])
+                cuts += record["impacts"]
                 for remark in record["remarks"][: _MOST_REMARKS - len(remarks)]:
                     remarks.setdefault(remark[:60], f"With {_text(case.values)}: {remark}")
             if rows:
@@ -123,6 +121,9 @@ class Sweep:
                 append_csv(staging / "sweep.csv", runs.assign(**labels))
                 table = intervals(runs, pd.DataFrame(baselines)).assign(**labels)
                 append_csv(staging / "intervals.csv", table[[*labels, *INTERVAL_COLUMNS]])
+            for name in impacts.KEYS:
+                table = impacts.over_seeds(name, cuts)
+                append_csv(staging / name, table.assign(**labels)[[*labels, *table]])
         columns = ["seed", *self._swept, "cause"]
         append_csv(staging / "failures.csv", pd.DataFrame(failures, columns=columns))
         if not (staging / "sweep.csv").exists():

@@ -13,14 +13,14 @@ import numpy as np
 
 from ..basics.arrays import Array
 from ..delivery.aggregate_homes import History
-from ..delivery.commands import FullCommand
+from ..delivery.commands import NO_COMMAND, FullCommand
 from ..ensembles.ensemble import Ensemble
 from ..ensembles.feeder_view import FeederView
 from ..ensembles.inputs import Present
 from ..ensembles.setup import Setup
 from ..errors import InputError
 from ..houses.keys import Houses
-from .keys import GAMMA_RANGE, USUAL_PRICE, Control, target_of
+from .keys import GAMMA_RANGE, USUAL_PRICE, Control, calls_events, target_of
 from .limits import LimitSource
 
 _REACH = 1e4  # a price on comfort this far from its usual size has no effect, or all that it can
@@ -35,15 +35,29 @@ class Commander(Protocol):
         """Called once for each decision interval, in order of time."""
 
 
+class Idle:
+    """Leaves the thermostats alone."""
+
+    def act(self, seen: Present) -> FullCommand:
+        return NO_COMMAND
+
+
 class Coordinator:
-    """The controllers of ensembles that run together. This one leaves each to itself."""
+    """The controllers of ensembles that run together. This one leaves each to itself.
+
+    On a day with no event it is not asked to plan, and those `between_events` command instead.
+    """
 
     def __init__(self, controllers: Sequence[Commander]) -> None:
         self.controllers = controllers
+        self.between_events: Sequence[Commander] = [Idle()] * len(controllers)
         self.remarks: list[str] = []
 
     def plan(self, start_s: float) -> None:
         """Called before each step of the simulation, for work that the ensembles share."""
+
+    def pause(self) -> None:
+        """Called as the event days end, after which its plans are out of date."""
 
     def costs(self, ensemble: int) -> tuple[float, Array]:
         """At the end: the objective of its plans, and their cost under each fresh observation."""
@@ -51,7 +65,11 @@ class Coordinator:
 
 
 class Plant(NamedTuple):
-    """What a strategy is started on. It has `limits` if it is grid-aware."""
+    """What a strategy is started on. It has `limits` if it is grid-aware.
+
+    Its `ensembles` have only the enrolled homes. With a view of the feeder, any others follow as
+    ensembles that are not `controlled`, so that their power can be forecast.
+    """
 
     ensembles: Sequence[Ensemble]
     limits: LimitSource | None
@@ -107,6 +125,18 @@ class Strategy(ABC):
         return self.acts and self.control.grid_aware
 
     @property
+    def timed_to_peak(self) -> bool:
+        """Whether it needs a forecast of the watched loading."""
+        return False
+
+    def event_spans(self, ensemble: Ensemble) -> Array:
+        """`(events, 2)`: when each event of the run begins and ends. Here, each is a whole day."""
+        starts_s = np.arange(0, ensemble.end_s, ensemble.step_s)
+        days, first = np.unique(ensemble.setup.clock.day(starts_s), return_index=True)
+        spans = np.column_stack([starts_s[first], np.append(starts_s[first[1:]], ensemble.end_s)])
+        return spans[[ensemble.calendar.has(day) for day in days]]
+
+    @property
     def target(self) -> tuple[str, float] | None:
         """The key and the value of a target that is still to be met."""
         return target_of(self.control) if self.acts else None
@@ -143,6 +173,21 @@ class Strategy(ABC):
             raise InputError(
                 "a target needs forecasts, as weather and price, to find γ from. Give both, or "
                 "give gamma."
+            )
+        control = self.control
+        by_loading = self.timed_to_peak or control.event_above_pct is not None
+        if by_loading and "feeder" in missing:
+            raise InputError('event_above_pct and start = "peak" need a feeder. Give one.')
+        by_weather = control.event_above_c is not None or control.event_below_c is not None
+        if (by_loading or by_weather) and "weather" in missing:
+            raise InputError(
+                "events are called and timed from a forecast, not from live values. Give one as "
+                "weather, or give event_days and a time of day."
+            )
+        if self.target and calls_events(control) and "feeder" in missing:
+            raise InputError(
+                "with no feeder a target is met on the first day, which may have no event. Give a "
+                "feeder, or the γ or strength itself."
             )
 
     def remarks(self, name: str, houses: Houses, price: Array) -> list[str]:

@@ -1,6 +1,7 @@
 """The keys of `[control]`."""
 
 from collections.abc import Callable
+from datetime import date
 from typing import Any, Self
 
 from pydantic import Field, model_serializer, model_validator
@@ -17,6 +18,7 @@ TARGETS = {
 }
 AIMS = ("gamma", *TARGETS)
 """The ways to say how hard a policy works. Setting one replaces the others."""
+EVENT_KEYS = "event_days", "event_above_c", "event_below_c", "event_above_pct", "max_events"
 
 
 class Control(Keys):
@@ -48,6 +50,22 @@ class Control(Keys):
     violation_chance: float = Field(
         0.05, gt=0, le=0.5, description="Allowed chance, per step, of passing a planned limit."
     )
+    event_days: list[date] | None = Field(
+        None, description="Control acts only on these [dates](planning.md#event-days)."
+    )
+    event_above_c: float | None = Field(
+        None, ge=-60, le=60, description="It acts only on days that are forecast to be hotter."
+    )
+    event_below_c: float | None = Field(
+        None, ge=-60, le=60, description="It acts only on days that are forecast to be colder."
+    )
+    event_above_pct: float | None = Field(
+        None,
+        gt=0,
+        description="It acts only on days whose watched loading, with no control, is forecast to "
+        "be higher. With several of these four keys, any one calls an event.",
+    )
+    max_events: int | None = Field(None, ge=0, description="The most event days in a year.")
     replan_hours: float = Field(24.0, ge=0.05, le=168, description="Time between plans.")
     lookahead_hours: float = Field(
         12.0, ge=0, le=168, description="How far a plan reaches past the next one."
@@ -76,6 +94,11 @@ class Control(Keys):
 def target_of(control: Control) -> tuple[str, float] | None:
     """The target's key and its value."""
     return next(((key, value) for key in TARGETS if (value := getattr(control, key))), None)
+
+
+def calls_events(control: Control) -> bool:
+    """Whether control is confined to event days."""
+    return any(getattr(control, key) is not None for key in EVENT_KEYS)
 
 
 def with_gamma(control: Control, gamma: float) -> Control:

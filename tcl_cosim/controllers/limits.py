@@ -40,10 +40,10 @@ class Limits:
         order = np.lexsort((-excess, self.step))
         return order[np.unique(self.step[order], return_index=True)[1]]
 
-    def room(self, step: int, p_mw: Array) -> float:
-        """The most by which the ensembles' `p_mw` can be multiplied in `step`."""
-        rows = self.step == step
-        used_mw, bound_mw = self.slope[rows] @ p_mw, self.bound_mw[rows]
+    def room(self, step: int, p_mw: Array, free: Array) -> float:
+        """The most by which the `p_mw` of the `free` ensembles can be multiplied in `step`."""
+        slope, bound_mw = self.slope[self.step == step], self.bound_mw[self.step == step]
+        used_mw, bound_mw = slope @ (p_mw * free), bound_mw - slope @ (p_mw * ~free)
         return max(float((bound_mw[used_mw > 0] / used_mw[used_mw > 0]).min(initial=np.inf)), 0.0)
 
     def excess_mw(self, p_mw: Array) -> Array:

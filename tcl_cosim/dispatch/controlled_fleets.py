@@ -1,6 +1,6 @@
 """Ensembles under one strategy, ready to be run for real or in a rehearsal."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -10,9 +10,10 @@ from threadpoolctl import ThreadpoolController
 
 from ..basics.arrays import Array, mean_of_known
 from ..controllers.catalogue import baseline
-from ..controllers.interface import Plant, Strategy
+from ..controllers.interface import Idle, Strategy
 from ..controllers.limits import LimitSource
 from ..ensembles.ensemble import Ensemble
+from ..ensembles.event_calendar import EVERY_DAY, EventCalendar
 from ..ensembles.feeder_view import FeederView
 from ..ensembles.setup import Setup
 from .dispatcher import Dispatcher
@@ -26,9 +27,10 @@ def one_blas_thread() -> AbstractContextManager[object]:
 
 
 class Outcome(NamedTuple):
-    """The total power at each step, and the comfort of the houses that have a temperature."""
+    """The power at each step of all homes and of the enrolled, and the comfort of the enrolled."""
 
     p_mw: Array
+    enrolled_mw: Array
     discomfort_kh: float
     deviation_rms_c: float
 
@@ -46,32 +48,44 @@ class ControlledFleets:
     steps: int
     limits: Callable[[bool], LimitSource] | None = None
     feeder: Callable[[bool], FeederView] | None = None
+    calendar: EventCalendar = EVERY_DAY
 
     @property
     def grid_aware(self) -> bool:
-        online = any(setup.obedience.offline_share < 1 for setup in self.setups)
+        online = any(setup.gets_commands for setup in self.setups)
         return bool(self.limits) and self.strategy.grid_aware and online
 
     def start(self) -> Dispatcher:
         rehearsal, strategy = any(setup.rehearsal for setup in self.setups), self.strategy
         limits = self.limits(rehearsal) if self.limits and self.grid_aware else None
         feeder = self.feeder(rehearsal) if self.feeder and strategy.sees_feeder else None
-        ensembles = [Ensemble(s, self.step_s, self.steps, strategy.stagger_s) for s in self.setups]
-        return Dispatcher(Plant(ensembles, limits, feeder), strategy)
+        given = self.step_s, self.steps, strategy.stagger_s, self.calendar
+        parts = [[Ensemble(part, *given) for part in setup.parts()] for setup in self.setups]
+        not_enrolled = {position: own[1] for position, own in enumerate(parts) if own[1:]}
+        return Dispatcher([own[0] for own in parts], not_enrolled, strategy, limits, feeder)
 
     def uncontrolled(self) -> "ControlledFleets":
         return replace(self, strategy=baseline(self.strategy.control))
 
     def rehearse(self) -> Outcome:
         """A run with no World and no power flow, in which the forecasts at the start come true."""
-        setups, p_mw = [setup.as_expected() for setup in self.setups], np.zeros(self.steps)
+        setups, p_mw = [setup.as_expected() for setup in self.setups], np.zeros((2, self.steps))
         comfort = np.zeros((2, len(setups)))
         with one_blas_thread():
             dispatcher = replace(self, setups=setups).start()
             for step in range(self.steps):
                 readings = dispatcher.step(step * self.step_s)
-                p_mw[step] = np.sum([own["p_mw"] for own in readings])
+                p_mw[:, step] = np.sum([[r["p_mw"], r["p_enrolled_mw"]] for r in readings], axis=0)
                 comfort += [[own[k] for own in readings] for k in ("discomfort_k", "deviation_k2")]
-        units = np.array([len(setup.bus_of_unit) for setup in setups])
+        units = np.array([setup.enrolled for setup in setups])
         discomfort_k, deviation_k2 = mean_of_known(comfort, units)
-        return Outcome(p_mw, discomfort_k * self.step_s / 3600, np.sqrt(deviation_k2 / self.steps))
+        discomfort_kh = discomfort_k * self.step_s / 3600
+        return Outcome(p_mw[0], p_mw[1], discomfort_kh, np.sqrt(deviation_k2 / self.steps))
+
+
+def left_alone(setups: Sequence[Setup], step_s: float, steps: int) -> Iterator[list[Array]]:
+    """For each step and ensemble, its power `(parts, buses)` with no control."""
+    parts = [[Ensemble(part, step_s, steps, None) for part in setup.parts()] for setup in setups]
+    for step in range(steps):
+        readings = ([part.advance(step * step_s, Idle().act) for part in own] for own in parts)
+        yield [np.array([part["bus_p_mw"] for part in own]) for own in readings]

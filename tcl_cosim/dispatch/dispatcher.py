@@ -1,12 +1,15 @@
 """Steps ensembles and their controllers through time."""
 
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..basics.arrays import Array
-from ..controllers.interface import Coordinator, Plant, Strategy
+from ..controllers.interface import Coordinator, Idle, Plant, Strategy
+from ..controllers.limits import LimitSource
 from ..ensembles.ensemble import Ensemble
+from ..ensembles.feeder_view import FeederView
 from ..houses.meters import Readings
 
 
@@ -15,7 +18,8 @@ class Account(NamedTuple):
 
     `fresh_costs` has its plans' cost under each observation that they never saw. `overrode` and
     `stored_heat_mwh` are as in `Homes.totals`. `unmet` has the steps in which a grid-aware plan was
-    itself past a limit, and is None if there was no such plan.
+    itself past a limit, and is None if there was no such plan. `events_s` has the beginning and the
+    end of each event in turn.
     """
 
     gamma: float
@@ -26,24 +30,68 @@ class Account(NamedTuple):
     rated_mw: float
     overrode: float
     stored_heat_mwh: float
+    events_s: Array
 
 
 class Dispatcher:
-    """The ensembles of a `plant`, under one strategy."""
+    """Ensembles under one strategy.
 
-    def __init__(self, plant: Plant, strategy: Strategy) -> None:
-        self.ensembles, self.grid, self.feeder = plant
-        self.coordinator = strategy.start(plant) if plant.ensembles else Coordinator([])
-        self.strategy, self._last = strategy, list[Readings]()
+    Where only some homes are enrolled, `ensembles` has those, and `not_enrolled` the others under
+    the same position. Readings have the power of both, and all else of the enrolled.
+    """
+
+    def __init__(
+        self,
+        ensembles: Sequence[Ensemble],
+        not_enrolled: Mapping[int, Ensemble],
+        strategy: Strategy,
+        grid: LimitSource | None,
+        feeder: FeederView | None,
+    ) -> None:
+        self.ensembles, self.grid, self.feeder = ensembles, grid, feeder
+        self._owners = sorted(not_enrolled, key=lambda position: ensembles[position].setup.in_load)
+        self._all = [*ensembles, *(not_enrolled[position] for position in self._owners)]
+        for position, others in not_enrolled.items():  # they meet the same live weather
+            others.inputs.forecasts = ensembles[position].inputs.forecasts
+        planned = len(ensembles) + sum(not own.setup.in_load for own in not_enrolled.values())
+        plant = Plant(self._all[:planned] if grid or feeder else ensembles, grid, feeder)
+        self.coordinator = strategy.start(plant) if ensembles else Coordinator([])
+        self.coordinator.remarks += [text for own in ensembles[:1] for text in own.calendar.remarks]
+        self.strategy, self._last, self._event_day = strategy, list[Readings](), False
 
     def step(self, start_s: float) -> list[Readings]:
-        if self.feeder and self.ensembles:
-            drawn_mw = [own["bus_p_mw"] for own in self._last] or [*map(_warm_mw, self.ensembles)]
+        if not self.ensembles:
+            return []
+        if self.feeder:
+            drawn_mw = [own["bus_p_mw"] for own in self._last] or self._warm_mw()
             self.feeder.record(round(start_s / self.ensembles[0].step_s) - 1, drawn_mw)
-        self.coordinator.plan(start_s)
-        pairs = zip(self.ensembles, self.coordinator.controllers, strict=True)
-        self._last = [ensemble.advance(start_s, controller.act) for ensemble, controller in pairs]
+        coordinator, event_day = self.coordinator, self.ensembles[0].calendar.at(start_s)
+        if event_day:
+            coordinator.plan(start_s)
+        elif self._event_day:
+            coordinator.pause()
+        self._event_day = event_day
+        commanders = [*(coordinator.controllers if event_day else coordinator.between_events)]
+        commanders += [Idle()] * (len(self._all) - len(commanders))
+        pairs = zip(self._all, commanders, strict=True)
+        readings = [ensemble.advance(start_s, commander.act) for ensemble, commander in pairs]
+        self._last = readings[: len(self.ensembles)]
+        for position, others in zip(self._owners, readings[len(self.ensembles) :], strict=True):
+            own = self._last[position]
+            own["bus_p_mw"] = own["bus_p_mw"] + others["bus_p_mw"]
+            own["p_mw"] += others["p_mw"]
+            own["p_planned_mw"] += others["p_mw"]
         return self._last
+
+    def _warm_mw(self) -> list[Array]:
+        """The power at each bus as the warm-up ends, in place of the step before the first."""
+        drawn_mw = []
+        for own in self._all:
+            house_mw = own.house_p_mw(own.inputs.now(0).conditions)
+            drawn_mw.append(np.bincount(own.setup.bus_of_unit, house_mw, own.setup.buses))
+        for position in reversed(self._owners):
+            drawn_mw[position] += drawn_mw.pop()
+        return drawn_mw
 
     def take_remarks(self) -> list[str]:
         """What the user should be told, since the last call."""
@@ -56,15 +104,18 @@ class Dispatcher:
         largest = sorted(swung, key=lambda swings: -abs(swings.largest))[:1]
         return [own.remark("stagger_minutes" not in self.strategy.refuses) for own in largest]
 
-    def close(self, ensemble: int) -> Account:
-        homes, strategy = self.ensembles[ensemble].homes, self.strategy
-        objective, fresh_costs = self.coordinator.costs(ensemble)
-        setting = strategy.gamma, strategy.strength(homes.houses)
-        unmet = sorted(self.grid.unmet) if self.grid else None
-        return Account(*setting, objective, fresh_costs, unmet, homes.rated_mw, **homes.totals())
-
-
-def _warm_mw(ensemble: Ensemble) -> Array:
-    """The power at each bus as the warm-up ends, which stands in for the step before the first."""
-    house_mw = ensemble.house_p_mw(ensemble.inputs.now(0).conditions)
-    return np.bincount(ensemble.setup.bus_of_unit, house_mw, ensemble.setup.buses)
+    def close(self, position: int) -> Account:
+        """Plans for some days only have no objective that could be compared."""
+        ensemble, strategy = self.ensembles[position], self.strategy
+        homes, costed = ensemble.homes, ensemble.calendar.every_day
+        totals = homes.totals()
+        return Account(
+            strategy.gamma,
+            strategy.strength(homes.houses),
+            *(self.coordinator if costed else Coordinator([])).costs(position),
+            sorted(self.grid.unmet) if self.grid else None,
+            homes.rated_mw,
+            totals["overrode"],
+            totals["stored_heat_mwh"],
+            strategy.event_spans(ensemble).ravel() if ensemble.controlled else np.zeros(0),
+        )

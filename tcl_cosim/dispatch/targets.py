@@ -32,6 +32,8 @@ def tuned(fleets: ControlledFleets) -> tuple[ControlledFleets, list[str]]:
     (key, wanted), dial = strategy.target, strategy.dial(setups, price, feeder)
     column = TARGETS[key]
     assert dial is not None
+    if fleets.calendar.days == frozenset() or not any(setup.enrolled for setup in setups):
+        return replace(fleets, strategy=dial.at(dial.first)), []  # no setting has any effect
     if column != "saving_pct" and all(setup.houses.model != "thermal" for setup in setups):
         return replace(fleets, strategy=dial.at(strategy.gamma)), [
             f"{key} is not used, because the aggregate model has no indoor temperature. γ is "
@@ -62,13 +64,13 @@ def _search(
         column == "saving_pct"
     ):  # uncontrolled ensembles share nothing, so one at a time saves memory
         alone = (replace(fleets.uncontrolled(), setups=[setup]) for setup in fleets.setups)
-        usual_bill = float(price @ sum(own.rehearse().p_mw for own in alone))
+        usual_bill = float(price @ sum(own.rehearse().enrolled_mw for own in alone))
 
     def delivered(setting: float) -> float:
         busy_with(f"trying {setting:g} for its target")
         outcome = replace(fleets, strategy=dial.at(setting)).rehearse()
         if column == "saving_pct":
-            return percent(usual_bill - float(price @ outcome.p_mw), usual_bill)
+            return percent(usual_bill - float(price @ outcome.enrolled_mw), usual_bill)
         return float(getattr(outcome, column))
 
     simpler = _simpler(fleets)

@@ -16,23 +16,34 @@ from ..delivery.occupants import Obedience
 from ..delivery.simulated_homes import SimulatedHomes
 from ..houses.meters import Readings
 from ..houses.physics import Conditions, heat_and_power
+from .event_calendar import EVERY_DAY, EventCalendar
 from .inputs import Inputs, Present
 from .remarks import Swings
 from .setup import Setup
 
 _OFFSET_TOLERANCE_C = 0.25
+_NO_EVENT = FullCommand(may_override=False)
 
 
 class Ensemble:
     """`stagger_s` is None with no control. `interval` counts the decision intervals that have run.
 
     It is `controlled` if any unit gets the commands. Only then do its stagger, its occupants'
-    overrides and its scheduled caps and targets apply. `live` and `live_cap_mw` are what other
-    simulators ask. With `by_house`, its readings have each home's power as `house_p_mw`.
+    overrides and its scheduled caps and targets apply, and only on event days. `live` and
+    `live_cap_mw` are what other simulators ask. With `by_house`, its readings have each home's
+    power as `house_p_mw`.
     """
 
-    def __init__(self, setup: Setup, step_s: float, steps: int, stagger_s: float | None) -> None:
-        self.controlled = stagger_s is not None and setup.obedience.offline_share < 1
+    def __init__(
+        self,
+        setup: Setup,
+        step_s: float,
+        steps: int,
+        stagger_s: float | None,
+        calendar: EventCalendar = EVERY_DAY,
+    ) -> None:
+        self.calendar, self._event_day = calendar, True
+        self.controlled = stagger_s is not None and setup.gets_commands
         self._all_offline = stagger_s is not None and not self.controlled
         if not self.controlled:
             setup, stagger_s = replace(setup, obedience=Obedience(), cap_mw=None), None
@@ -64,6 +75,10 @@ class Ensemble:
         offset_c: Any = self.live.setpoint_offset_c
         return 0.0 if offset_c is None else float(np.mean(offset_c))
 
+    @property
+    def _commanded_live(self) -> bool:
+        return self.live_cap_mw < np.inf or any(v is not None for v in vars(self.live).values())
+
     def moved_from(self, offset_c: float) -> bool:
         """Whether the live offset is so far from a plan's that it needs a new one."""
         return abs(self.live_offset_c - offset_c) > _OFFSET_TOLERANCE_C
@@ -94,7 +109,7 @@ class Ensemble:
         """
         interval_s, time_s, end_s = self.inputs.interval_s, start_s, start_s + self.step_s
         means: Readings = defaultdict(float)
-        starts, worst_c = 0.0, []
+        starts, worst_c, self._event_day = 0.0, [], self.calendar.at(start_s)
         while time_s < end_s:
             if time_s >= self.interval * interval_s:
                 self._last = self._run_interval(act)
@@ -108,6 +123,7 @@ class Ensemble:
         return {
             **means,
             "p_mw": p_mw,
+            "p_enrolled_mw": p_mw if self.setup.enrolled else 0.0,
             "p_target_mw": means["p_target_mw"] / (means["targeted"] or np.nan),
             "starts": starts,
             "t_indoor_worst_c": (max if self.setup.houses.sign > 0 else min)(worst_c),
@@ -116,6 +132,8 @@ class Ensemble:
 
     def _run_interval(self, act: Callable[[Present], FullCommand]) -> Readings:
         seen, start_s = self.inputs.now(self.interval), self.interval * self.inputs.interval_s
+        if not self._event_day:
+            seen = seen._replace(cap_mw=np.inf, target_mw=np.nan)
         command = act(seen)
         if self.controlled:
             self.swings.add(start_s, command.planned_mw / self.homes.rated_mw, seen.conditions)
@@ -139,6 +157,8 @@ class Ensemble:
         """With the scheduled and the live commands. A live target goes before a scheduled one."""
         if self._all_offline:
             return NO_COMMAND
+        if not self._event_day and command is NO_COMMAND and not self._commanded_live:
+            command = _NO_EVENT
         if (cap_mw := min(seen.cap_mw, self.live_cap_mw)) < command.cap_mw:
             command = replace(command, cap_mw=cap_mw)
         if self.live.p_target_mw is not None:

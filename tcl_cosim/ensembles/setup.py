@@ -13,8 +13,9 @@ from ..delivery.occupants import Obedience
 from ..houses.fleet import Fleet
 from ..houses.keys import Houses
 from ..houses.physics import Surroundings
-from ..timeline.clock import DAY_S, Clock
+from ..timeline.clock import Clock
 from ..timeline.signals import Daily, Signal
+from .enrolment import enrolled_count, enrolment
 from .outlook import Outlook
 
 
@@ -27,6 +28,10 @@ class Setup:
 
     `bus_of_unit` points into so many `buses`, which with three phases are outlets: several in turn
     for each of the `bus_names`. `target_mw` is NaN where there is no target.
+
+    Only the `enrolled_share` of the homes take part. `parts` sets them apart from the others, and
+    each such set-up is `part_of` a whole: of so many units, it has those at these positions.
+    If the units are `in_load`, a forecast of the feeder's load already has those others.
     """
 
     name: str
@@ -43,7 +48,33 @@ class Setup:
     cap_mw: Signal | None
     target_mw: Signal | None
     history: History | None
+    enrolled_share: float = 1.0
+    in_load: bool = False
     rehearsal: bool = False
+    part_of: tuple[int, Array] | None = None
+
+    @property
+    def enrolled(self) -> int:
+        return enrolled_count(len(self.bus_of_unit), self.enrolled_share)
+
+    @property
+    def gets_commands(self) -> bool:
+        return bool(self.enrolled) and self.obedience.offline_share < 1
+
+    @property
+    def planned_parts(self) -> int:
+        """How many of its `parts` a controller of the feeder must forecast."""
+        return 1 if self.in_load else len(self.parts())
+
+    def parts(self) -> list["Setup"]:
+        """The enrolled homes and then the others, or just itself if it has only one kind."""
+        units = len(self.bus_of_unit)
+        kinds = enrolment(Streams(self.seed, self.name), units, self.enrolled_share)
+        parts = [replace(self, bus_of_unit=self.bus_of_unit[k], part_of=(units, k)) for k in kinds]
+        if not parts:
+            return [self]
+        others = replace(parts[1], enrolled_share=0.0, cap_mw=None, target_mw=None)
+        return [replace(parts[0], enrolled_share=1.0), others]
 
     def expected(self, name: str) -> Signal:
         """The weather, sun or price, as it is forecast at the start."""
@@ -60,11 +91,11 @@ class Setup:
         return bool(self.cap_mw or self.target_mw)
 
     def fleet(self, most_units: float = np.inf) -> Fleet:
-        units = int(min(len(self.bus_of_unit), most_units))
-        return Fleet(self.houses, units, Streams(self.seed, self.name))
+        units, part = self.part_of or (int(min(len(self.bus_of_unit), most_units)), None)
+        return Fleet(self.houses, units, Streams(self.seed, self.name), part)
 
     def day_at(self, time_s: float) -> int:
-        first, today = self.clock.wall_s(np.array([0, time_s])) // DAY_S
+        first, today = self.clock.day(np.array([0, time_s]))
         return int(today - first)
 
     def surroundings(self, signals: Mapping[str, Signal]) -> Surroundings:

@@ -1,15 +1,14 @@
-"""A feeder's voltage and loading limits, and how close a power flow comes to them."""
+"""A feeder's limits on voltage, loading and import, and how close a power flow comes to them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
-from ..basics.arrays import Array
-from ..errors import InputError, Problems
-from ..scenario.keys import USUAL_LIMIT_PCT, USUAL_LIMITS_PU, GridKeys
+from ..basics.arrays import Array, highest
+from ..scenario.keys import USUAL_LIMIT_PCT, GridKeys
 from .engines.interface import BRANCH_TABLES, rated_switches
 from .feeder import Feeder
 from .phases import PHASES
@@ -22,6 +21,8 @@ PER_STRESS = {
     "unbalance": 100 * PU_PER_STRESS,
     "overload": 100.0,
 }
+IMPORT = "import"
+"""The last kind of violation. Its limit is its own scale."""
 _ROUNDING = 1e-6  # the power flow's own error must not put a bus that is held at its limit past it
 
 
@@ -36,26 +37,48 @@ class Judged(Protocol):
     def loading_pct(self) -> Array: ...
     @property
     def switch_pct(self) -> Array: ...
+    @property
+    def import_mw(self) -> Array | float: ...
+
+
+def limited_elements(feeder: Feeder) -> pd.DataFrame:
+    """All that can have a limit: the buses, the branches, and the switches that have a rating."""
+    switches = feeder.elements("switch").iloc[rated_switches(feeder.net)]
+    return pd.concat([feeder.elements("bus", *BRANCH_TABLES), switches], ignore_index=True)
+
+
+def stress_in(violations: pd.DataFrame, column: str = "worst") -> pd.Series:
+    """That of each row's value in `column`, for a table of violations."""
+    scale = violations.violation.map(PER_STRESS).astype(float).fillna(violations.limit)
+    return (violations[column] - violations.limit) / scale
 
 
 @dataclass(frozen=True)
 class GridLimits:
     """`levels` has each bus's lowest voltage, its highest, and its highest unbalance; then each
-    branch's highest loading, and each rated switch's. It is NaN for what is not judged.
+    branch's highest loading, each rated switch's, and the highest import. It is NaN for what is
+    not judged.
 
-    They are laid out as a `Flow` is: with three `phases`, a limit for each.
+    They are laid out as a `Flow` is: with three `phases`, a limit for each. Verdicts and control
+    go by those that are `watched`. With none `chosen`, all are.
     """
 
     feeder: Feeder
     levels: Array
     phases: int
+    chosen: Array | None = None
+
+    @cached_property
+    def watched(self) -> Array:
+        judged = ~np.isnan(self.levels)
+        return judged if self.chosen is None else judged & self.chosen
 
     @cached_property
     def _stops(self) -> Array:
         """Where each kind of violation ends."""
         buses = len(self.feeder.net.bus)
         voltages = np.cumsum([self.phases * buses] * 2 + [buses * (self.phases > 1)])
-        return np.append(voltages, len(self.levels))
+        return np.append(voltages, [len(self.levels) - 1, len(self.levels)])
 
     @property
     def on_voltage(self) -> int:
@@ -63,18 +86,51 @@ class GridLimits:
         return int(self._stops[2])
 
     @cached_property
+    def _kinds(self) -> Array:
+        return np.arange(len(self._stops)).repeat(np.diff(self._stops, prepend=0))
+
+    @cached_property
     def _per_stress(self) -> Array:
-        return np.repeat(list(PER_STRESS.values()), np.diff(self._stops, prepend=0))
+        return np.array([*PER_STRESS.values(), self.levels[-1]])[self._kinds]
+
+    @cached_property
+    def element_of(self) -> Array:
+        """For each limit, its row of `limited_elements`. The import comes after the last."""
+        buses, phases = np.arange(len(self.feeder.net.bus)), self.phases
+        loaded = len(buses) + np.arange((self._stops[3] - self._stops[2]) // phases + 1)
+        parts = [buses.repeat(phases)] * 2 + [buses[: len(buses) * (phases > 1)]]
+        return np.concatenate([*parts, loaded[:-1].repeat(phases), loaded[-1:]])
 
     @property
     def judges_loading(self) -> bool:
-        return bool(np.isfinite(self.levels[self.on_voltage :]).any())
+        return bool(self.watched[self.on_voltage :].any())
 
-    def of(self, flow: Judged) -> Array:
+    def of_all(self, flow: Judged) -> Array:
         """How far past each limit, along the last axis: negative within it, −∞ if unknown."""
-        parts = flow.vm_pu, flow.vm_pu, flow.unbalance_pct, flow.loading_pct, flow.switch_pct
+        parts = flow.vm_pu, flow.vm_pu, flow.unbalance_pct, *_loadings(flow)
         stress = (np.concatenate(parts, axis=-1) - self.levels) / self._per_stress
         return np.where(np.isnan(stress), -np.inf, stress - _ROUNDING)
+
+    def of(self, flow: Judged) -> Array:
+        """The same, but −∞ for a limit that is not watched."""
+        stress = self.of_all(flow)
+        return stress if self.chosen is None else np.where(self.chosen, stress, -np.inf)
+
+    def watched_loading_pct(self, flow: Judged) -> Array:
+        """The highest of the watched loadings. The import counts as a share of its limit."""
+        *loadings, import_mw = _loadings(flow)
+        pct = np.concatenate([*loadings, 100 * import_mw / self.levels[-1]], axis=-1)
+        return highest(pct[..., self.watched[self.on_voltage :]])
+
+    def watched_vm_pu(self, vm_pu: Array) -> Array:
+        """The voltages that are watched, along the last axis."""
+        low, high = np.split(self.watched[: self._stops[1]], 2)
+        return vm_pu[..., low | high]
+
+    def ignoring(self, rows: Array) -> "GridLimits":
+        """With these limits no longer watched, on any phase of their elements."""
+        limit = self.element_of * len(self._stops) + self._kinds
+        return replace(self, chosen=self.watched & ~np.isin(limit, limit[rows]))
 
     def worst_phase_pu(self, vm_pu: Array) -> Array:
         """For each step and bus, the voltage that is nearest a limit, or furthest past one."""
@@ -86,86 +142,52 @@ class GridLimits:
         return np.take_along_axis(vm_pu.reshape(shape), nearness.argmax(2)[..., None], 2)[..., 0]
 
     @cached_property
-    def _elements(self) -> list[list[dict[str, object]]]:
-        """Those of each kind of violation."""
-        switches = self.feeder.elements("switch").iloc[rated_switches(self.feeder.net)]
-        buses, branches = self.feeder.elements("bus"), self.feeder.elements(*BRANCH_TABLES)
-        loaded = branches.to_dict("records") + switches.to_dict("records")
-        return [*[buses.to_dict("records")] * 3, loaded]
+    def _elements(self) -> pd.DataFrame:
+        """An element that goes by its name has no index."""
+        table = limited_elements(self.feeder)
+        indices = [None if isinstance(index, str) else index for index in table["index"]]
+        return pd.DataFrame(
+            {
+                "element": [*table.element, "ext_grid"],
+                "index": pd.array([*indices, None], "Int64"),
+                "name": [*table["name"], ""],
+            }
+        )
 
-    def describe(self, row: int, stress: float) -> dict[str, object]:
-        """The element of limit number `row`, the limit, and the value that gives `stress`."""
-        kind, limit = int(self._stops.searchsorted(row, "right")), self.levels[row]
-        violation = list(PER_STRESS)[kind]
-        phases = 1 if violation == "unbalance" else self.phases
-        element, phase = divmod(row - (self._stops[kind - 1] if kind else 0), phases)
-        described = self._elements[kind][element]
-        return {
-            "violation": violation,
-            **described,
-            "index": None if isinstance(described["index"], str) else described["index"],
-            "limit": limit,
-            "worst": limit + self._per_stress[row] * (stress + _ROUNDING),
-            "phase": PHASES[phase] if phases > 1 else "",
-        }
+    def watched_elements(self) -> list[dict[str, Any]]:
+        """The `element`, `index` and `name` of each that has a watched limit."""
+        return self._elements.iloc[np.unique(self.element_of[self.watched])].to_dict("records")
+
+    def describe(self, rows: Array, stress: Array) -> pd.DataFrame:
+        """For the limits of these numbers: the element, the limit, and the value at that stress."""
+        kinds, limit = self._kinds[rows], self.levels[rows]
+        violation = np.array([*PER_STRESS, IMPORT])[kinds]
+        phased = (self.phases > 1) & ~np.isin(violation, ["unbalance", IMPORT])
+        phase = np.array(PHASES)[(rows - np.append(0, self._stops)[kinds]) % self.phases]
+        table = self._elements.iloc[self.element_of[rows]].reset_index(drop=True)
+        table.insert(0, "violation", violation)
+        worst = limit + self._per_stress[rows] * (stress + _ROUNDING)
+        return table.assign(limit=limit, worst=worst, phase=np.where(phased, phase, ""))
 
     def commonest(self, keys: GridKeys) -> dict[str, Any]:
         """The limits that most elements have, and whether any has another."""
-        low, high, _, loading = np.split(self.levels, self._stops[:-1])
+        low, high, _, loading, _ = np.split(self.levels, self._stops[:-1])
         parts = low, high, loading[: self.phases * len(self.feeder.rated)]
         counts = [pd.Series(part).value_counts().index.tolist() for part in parts]
-        given_pct = USUAL_LIMIT_PCT if keys.loading_limit_pct == "net" else keys.loading_limit_pct
+        given = keys.loading_limit_pct
         return {
             "voltage_limits": [counts[0][0], counts[1][0]],
-            "loading_limit_pct": next(iter(counts[2]), given_pct),
+            "loading_limit_pct": next(
+                iter(counts[2]), given if isinstance(given, float) else USUAL_LIMIT_PCT
+            ),
             "vary": any(len(levels) > 1 for levels in counts),
         }
 
-
-def grid_limits(feeder: Feeder, keys: GridKeys, problems: Problems) -> tuple[GridLimits, list[str]]:
-    net, levels, remarks = feeder.net, [], []
-    own_pu = _columns(net.bus, "min_vm_pu", "max_vm_pu")
-    own_pct = np.hstack([_columns(net[kind], "max_loading_percent") for kind in BRANCH_TABLES])
-    # pandapower writes 0 and 2 pu for a bus with no limits.
-    kinds: dict[str, Any] = {
-        "voltage_limits": (own_pu, 2, feeder.live, USUAL_LIMITS_PU, "min_vm_pu and max_vm_pu"),
-        "loading_limit_pct": (
-            own_pct,
-            np.inf,
-            feeder.rated,
-            USUAL_LIMIT_PCT,
-            "max_loading_percent",
-        ),
-    }
-    for key, (own, none, judged, usual, columns) in kinds.items():
-        wanted, known = getattr(keys, key), (own > 0) & (own < none) & judged
-        chosen = np.reshape(usual if wanted == "net" else wanted, (-1, 1))
-        shown = " to ".join(f"{level:g}" for level in chosen.ravel())
-        if wanted == "net":
-            with problems.at(f"grid.{key}"):
-                if not known.any():
-                    raise InputError(f"the net has no {columns}. Give the limit in numbers.")
-            if missing := int((~known & judged).any(axis=0).sum()):
-                remarks.append(
-                    f"The net gives no {columns} for {missing:,} of {judged.sum():,} elements, so "
-                    f"{shown} stands in there."
-                )
-            chosen = np.where(known, own, chosen)
-        elif not feeder.about and (known & ~np.isclose(own, chosen)).any():
-            remarks.append(
-                f"The net has limits of its own, in {columns}, which are not used: {key} is "
-                f'{shown}. Set {key} = "net" to use them.'
-            )
-        levels.append(np.where(judged, chosen, np.nan).repeat(keys.phases))
-    if keys.phases > 1:
-        levels.insert(1, np.where(feeder.live, keys.unbalance_limit_pct, np.nan))
-    levels.append(np.full(keys.phases * len(rated_switches(net)), 100.0))
-    return GridLimits(feeder, np.concatenate(levels), keys.phases), remarks
+    def watched_loading_limits_pct(self) -> list[float]:
+        """The different levels at which `watched_loading_pct` can be past a limit."""
+        levels = np.append(self.levels[self.on_voltage : -1], 100.0)
+        return np.unique(levels[self.watched[self.on_voltage :]]).tolist()
 
 
-def _columns(table: pd.DataFrame, *names: str) -> Array:
-    numbers = np.full((len(names), len(table)), np.nan)
-    for row, name in zip(numbers, names, strict=True):
-        if name in table:
-            row[:] = pd.to_numeric(table[name], errors="coerce").to_numpy(float, na_value=np.nan)
-    return numbers
+def _loadings(flow: Judged) -> tuple[Array, Array, Array]:
+    return flow.loading_pct, flow.switch_pct, np.asarray(flow.import_mw)[..., None]

@@ -8,7 +8,7 @@ from ..controllers.keys import TARGETS
 from ..errors import counted
 from ..houses.keys import ONE_NODE
 from ..results.loading import StoredResults, limits_of
-from ..results.wording import describe_limits
+from ..results.wording import describe_limits, describe_watched
 from .rendering import Page, Section
 
 _LIMITS = [
@@ -76,6 +76,12 @@ def _assumptions(results: StoredResults) -> list[str]:
         f"Feeder: {grid['source']}, with its loads times {grid['load_scale']:g}, solved by the "
         f"{metadata['engine']} engine. Limits: {describe_limits(limits_of(results))}.",
     ]
+    if watched := metadata.get("watched"):
+        keys = (key for key in ("watch", "import_limit_mw", "ignore_existing") if grid[key])
+        given = ", ".join(
+            f"{key} = {json.dumps(grid[key], ensure_ascii=False):.200}" for key in keys
+        )
+        points.append(f"Verdicts and control go by {describe_watched(watched)}: {given}.")
     if grid.get("phases", 1) == 1:
         points.append(
             "The power flow is balanced. On a low-voltage feeder, the worst phase is worse than "
@@ -121,6 +127,10 @@ def _ensemble(table: dict[str, Any], units: int) -> str:
         parts.append("no mass and no sun")
     if table.get("backup_kw"):
         parts.append(f"{table['backup_kw']:g} kW of backup heat")
+    if (share := table.get("enrolled_share", 1)) < 1:
+        parts.append(f"{100 * share:g}% enrolled")
+    if table.get("already_in_load"):
+        parts.append("already in the feeder's metered load")
     if table.get("offline_share"):
         parts.append(f"{100 * table['offline_share']:g}% offline")
     if table.get("override_rate"):

@@ -5,10 +5,11 @@ from . import tables
 from .appendix import study_page
 from .figures.long_run import duration_figures, is_long, worst_day
 from .figures.over_feeder import FeederView
-from .figures.over_time import time_figures
+from .figures.over_time import Lines, time_figures
 from .figures.plots import Style, styles
 from .figures.trade_offs import trade_offs
 from .findings.run import run_findings
+from .impacts_section import impacts_section
 from .rendering import Page, Section
 
 _OVER_TIME = (
@@ -23,7 +24,16 @@ def run_page(results: Results) -> Page:
     drawn = "" if feeder.own_coordinates else diagram
     own = " Colours go by the commonest limits; violations go by each element's own."
     sections = [
-        Section("Comparison", tables=[tables.comparison(results), *tables.details(results)]),
+        Section(
+            "Comparison",
+            tables=[
+                tables.comparison(results),
+                *tables.details(results),
+                *tables.by_ensemble(results),
+            ],
+        ),
+        *_of_watched(results, style_of),
+        *impacts_section(results, style_of),
         *_of_long_run(results, style_of),
         Section("Over time", _OVER_TIME, [], time_figures(results, style_of)),
         Section(
@@ -48,6 +58,11 @@ def run_page(results: Results) -> Page:
         map_data=feeder.map_data(),
         chosen=stressed,
     )
+
+
+def _of_watched(results: Results, style_of: dict[str, Style]) -> list[Section]:
+    figures = Lines(results, style_of).watched()
+    return [Section("The watched elements", figures=figures)] if figures else []
 
 
 def _of_long_run(results: Results, style_of: dict[str, Style]) -> list[Section]:

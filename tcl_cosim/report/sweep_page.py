@@ -11,9 +11,11 @@ from .figures.frontiers import frontiers
 from .figures.plots import Figure, Style, axes, listed, styles, text
 from .figures.trade_offs import TITLES, limit_lines
 from .findings.batch import sweep_findings
+from .impacts_section import impacts_section
 from .rendering import Page, Section
 
 _MOST_COMBINATIONS = 24
+_WATCHED = {"watched_loading_max_pct": ("Highest watched loading", "%")}
 _OVERRIDES = {"overrides_pct": ("Houses that overrode", "%")}
 
 
@@ -21,10 +23,12 @@ def sweep_page(results: SweepResults) -> Page:
     style_of = styles(results.intervals.policy)
     shown = _MOST_COMBINATIONS
     metrics = [*TITLES, *["overrides_pct"] * tables.is_uncertain(results)]
+    metrics = [*_WATCHED] * bool(results.metadata.get("watched")) + metrics
     figures = [f for metric in metrics for f in _interval_figure(results, style_of, metric)]
     sections = [
         Section("Means and their 95% intervals", figures=figures),
         Section("Differences from no control", tables=tables.sweep_tables(results, shown, True)),
+        *impacts_section(results, style_of),
         Section("Means", tables=tables.sweep_tables(results, shown, False)),
     ]
     if chances := tables.chances(results, shown):
@@ -54,7 +58,7 @@ def _interval_figure(
             }
             data.append(style.markers(listed(x), listed(mean), 8, error_y=bars, hoverinfo="y+name"))
     ticks = ["<br>".join(text(f"{rows[key].iloc[0]!s:.24}") for key in keys) for rows in groups]
-    title, unit = (TITLES | _OVERRIDES)[metric]
+    title, unit = (TITLES | _OVERRIDES | _WATCHED)[metric]
     layout = axes(
         text(", ".join(keys)),
         unit,

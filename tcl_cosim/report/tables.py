@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from ..results.loading import HostingResults, Results, SweepResults
-from ..results.wording import describe_element
+from ..results.loading import HostingResults, Results, SweepResults, partly_enrolled
+from ..results.wording import describe_element, describe_watched
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,10 @@ METRICS = {
     "trafo_hot_spot_c": Metric("Winding\nhot spot\n°C", ".1f"),
     "trafo_life_lost_hours": Metric("Transformer\nlife lost\nhours", ",.2f"),
     "tap_operations": Metric("Tap\noperations", ",.0f"),
+    "watched_loading_max_pct": Metric("Watched\nloading\n%", ".1f"),
+    "days_past_limit": Metric("Days\npast a\nlimit", ",.0f"),
+    "events": Metric("Events", ",.0f"),
+    "peak_cut_kw_per_home": Metric("Peak cut\nkW per\nhome", ".2f"),
     "violation_hours": Metric("Hours\npast a\nlimit", ".2f"),
     "discomfort_kh": Metric("Discomfort\nK·h", ".2f"),
     "deviation_rms_c": Metric("RMS off\nsetpoint\n°C", ".2f"),
@@ -76,6 +80,10 @@ _MAIN = (
     *("line_loading_max_pct", "trafo_loading_max_pct", "violation_hours"),
     *("deviation_rms_c", "discomfort_kh"),
 )
+_WATCHED = (
+    *("watched_loading_max_pct", "days_past_limit", "violation_hours", "events"),
+    *("import_peak_mw", "peak_cut_kw_per_home", "saving_pct", "deviation_rms_c", "discomfort_kh"),
+)
 _HOMES = (
     *("gamma", "energy_cost", "saving_shift_pct", "saving_stored_pct", "saving_planned_pct"),
     *("overconditioning_kh", "t_indoor_worst_c", "overrides_pct"),
@@ -83,6 +91,7 @@ _HOMES = (
 _FLEET = (
     *("energy_mwh", "peak_mw", "peak_change_pct", "peak_hourly_mw", "rebound_mw"),
     *("rebound_after_mw", "starts_per_unit_day", "plan_error_pct", "tracking_error_pct"),
+    "events",
 )
 _OPTIONAL = "tap_operations", "unbalance_max_pct", "tracking_error_pct"
 _UNCERTAIN = ("saving_planned_pct", "overrides_pct")
@@ -93,6 +102,7 @@ _LIMITED = {
     "line_loading_max_pct": ("overload", "line"),
     "trafo_loading_max_pct": ("overload", "trafo", "trafo3w"),
 }
+_MOST_ROWS = 60
 SWEPT = ("saving_pct", "import_peak_mw", "vm_min_pu", "violation_hours", "deviation_rms_c")
 _SWEPT_BEFORE = {"deviation_rms_c": "discomfort_kh"}  # for a folder that predates a column
 
@@ -111,11 +121,16 @@ def _past_limit(name: str, value: Any, passed: pd.DataFrame) -> bool:
     if name in _LIMITED:
         violation, *elements = _LIMITED[name]
         return bool(((passed.violation == violation) & passed.element.isin(elements)).any())
-    return value > 0 if name in ("violation_hours", "failed_steps") else value == "fail"
+    if name == "watched_loading_max_pct":
+        return bool((passed.violation.isin(["overload", "import"]) & passed.watched).any())
+    counts = "violation_hours", "days_past_limit", "failed_steps"
+    return value > 0 if name in counts else value == "fail"
 
 
 def _main(results: Results) -> list[str]:
     """Any other limit that is broken takes the fleet's peak's place, so its hours have a cause."""
+    if results.metadata.get("watched"):
+        return list(_WATCHED)
     broken = [n for n in _LIMITED if n not in _MAIN and _past_limit(n, None, results.violations)]
     at = _MAIN.index("vm_min_pu") + 1
     names = [*_MAIN[:at], *broken, *_MAIN[at:]]
@@ -127,6 +142,10 @@ def comparison(results: Results) -> Table:
         "* past a limit. – not known. Savings and changes are against no control. Discomfort is in "
         "degree-hours per house, and leaves out pre-cooling and pre-heating, which the RMS counts."
     )
+    if watched := results.metadata.get("watched"):
+        note += f" Loading, days and hours are those of {describe_watched(watched)}."
+    if partly_enrolled(results):
+        note += " Bills, comfort and the peak cut go by the enrolled homes."
     return replace(_of_metrics(results, _main(results)), note=note)
 
 
@@ -141,6 +160,8 @@ def details(results: Results) -> list[Table]:
     unused = [
         name for name in _OPTIONAL if results.summary.reindex(columns=[name]).isna().all(axis=None)
     ]
+    unused += ["events"] * ("events" in _main(results))
+    unused += ["watched_loading_max_pct"] * (not results.metadata.get("watched"))
     homes = [name for name in _HOMES if name not in _UNCERTAIN or is_uncertain(results)]
     shown = ([name for name in names if name not in unused] for names in (homes, _FLEET, feeder))
     return [_of_metrics(results, names) for names in shown]
@@ -156,18 +177,41 @@ def _of_metrics(results: Results, wanted: Sequence[str]) -> Table:
     return Table(["Policy", *(METRICS[name].header for name in names)], rows)
 
 
+def by_ensemble(results: Results) -> list[Table]:
+    """None, where it would repeat the summary."""
+    if not len(table := results.ensemble_summary) or len(results.metadata["units"]) == 1:
+        return []
+    names = ["energy_mwh", "energy_cost", "saving_pct", "deviation_rms_c", "discomfort_kh"]
+    names += ["overrides_pct"] * is_uncertain(results)
+    rows = [
+        [
+            *(Cell(row["policy"]), Cell(row["ensemble"])),
+            Cell(f"{row['enrolled']:,.0f} of {row['units']:,.0f}"),
+            *(Cell(number(row[name], METRICS[name].form)) for name in names),
+        ]
+        for row in table.head(_MOST_ROWS).to_dict("records")
+    ]
+    headers = ["Policy", "Ensemble", "Enrolled", *(METRICS[name].header for name in names)]
+    note = f"ensemble_summary.csv has all {len(table):,} rows." * (len(table) > _MOST_ROWS)
+    return [Table(headers, rows, "Each ensemble", note, text_columns=(0, 1))]
+
+
 def violations(results: Results) -> Table:
     table = results.violations
     rows = []
-    for row in table.drop_duplicates(["policy", "violation", "element"]).to_dict("records"):
+    marks = ["watched"] * bool(results.metadata.get("watched"))
+    worst = table.drop_duplicates(["policy", "violation", "element", *marks])
+    for row in worst.sort_values(marks, ascending=False, kind="stable").to_dict("records"):
         form = {"overload": ".1f%", "unbalance": ".2f%"}.get(row["violation"], ".4f")
-        texts = [row["policy"], describe_element(row), row["violation"]]
+        element = describe_element(row) + " (watched)" * bool(marks and row["watched"])
+        texts = [row["policy"], element, row["violation"]]
         texts += [number(row["worst"], form), number(row["limit"], form), f"{row['hours']:.2f}"]
         texts.append(number(row.get("longest_minutes"), ",g"))
         texts.append(number(row.get("worst_without_units"), form))
+        texts.append(number(row.get("worst_uncontrolled"), form))
         rows.append([*map(Cell, texts), Cell(f"{row['worst_time']:%Y-%m-%d %H:%M}")])
     headers = ["Policy", "Element", "Violation", "Worst", "Limit", "Hours"]
-    headers += ["Longest\nminutes", "Worst with\nno units", "Worst at"]
+    headers += ["Longest\nminutes", "Worst with\nno units", "Worst with\nno control", "Worst at"]
     note = f"The worst of each kind. violations.csv has all {len(table):,}."
     return Table(headers, rows, note=note, text_columns=(0, 1, 2))
 
@@ -186,6 +230,8 @@ def sweep_tables(results: SweepResults, most: int, differences: bool) -> list[Ta
     tables = []
     shown = [name if name in results.runs else _SWEPT_BEFORE.get(name, name) for name in SWEPT]
     shown += ["overrides_pct"] * is_uncertain(results)
+    if results.metadata.get("watched"):
+        shown = [*_WATCHED[:3], "peak_cut_kw_per_home", "saving_pct", *shown[4:]]
     headers = ["Policy", *(METRICS[name].header for name in shown)]
     groups = combinations(results)
     for title, table in islice(groups, most):

@@ -21,7 +21,12 @@ from .contents import contents_of
 FORMAT = 1
 MANIFEST, REPORT, CASES = "run.json", "report.html", "cases"
 _STAGING, _PREVIOUS, _LOCK = ".tcl-cosim-incomplete", ".tcl-cosim-previous", ".tcl-cosim.lock"
-PHASES_FILE = "phases.parquet"  # only where run.json lists it
+PHASES_FILE = "phases.parquet"
+LATER_FILES = {
+    "run": [PHASES_FILE, "extremes.csv", "ensemble_summary.csv", "impacts.csv", "mean_event.csv"],
+    "sweep": ["impacts.csv", "mean_event.csv"],
+}
+"""Files that a folder has only if its run.json lists them."""
 FILES = {
     "run": [
         *("summary.csv", "timeseries.csv", "ensembles.csv", "violations.csv", "network.json"),
@@ -55,7 +60,8 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
 
 
 def files_in(manifest: Mapping[str, Any]) -> list[str]:
-    return FILES[manifest["kind"]] + [PHASES_FILE] * (PHASES_FILE in manifest.get("files", ()))
+    kind, listed = manifest["kind"], manifest.get("files", ())
+    return FILES[kind] + [name for name in LATER_FILES.get(kind, ()) if name in listed]
 
 
 class Destination:

@@ -10,6 +10,7 @@ import pandas as pd
 from ..errors import InputError
 from .folder import FILES, FORMAT, MANIFEST, PHASES_FILE, files_in, read_manifest
 from .stored_files import StoredFiles
+from .wording import LIMIT_COLUMNS
 
 
 class StoredResults:
@@ -26,6 +27,21 @@ class StoredResults:
     def warnings(self) -> list[str]:
         return [*self.metadata["warnings"], *self._files.noticed]
 
+    def _if_stored(self, name: str, *columns: str) -> pd.DataFrame:
+        """With no rows and these `columns`, if the folder has no such file."""
+        stored = name in files_in(self.metadata)
+        return self._files.table(name) if stored else pd.DataFrame(columns=list(columns))
+
+
+class _WithImpacts(StoredResults):
+    @cached_property
+    def impacts(self) -> pd.DataFrame:
+        return self._if_stored("impacts.csv", "policy", "time", "kw_per_home")
+
+    @cached_property
+    def mean_event(self) -> pd.DataFrame:
+        return self._if_stored("mean_event.csv", "policy", "event_hour", "kw_per_home")
+
 
 def files_of(results: StoredResults) -> StoredFiles:
     return results._files  # noqa: SLF001
@@ -36,7 +52,12 @@ def limits_of(results: StoredResults) -> dict[str, Any]:
     return results.metadata.get("limits") or results.metadata["scenario"]["grid"] | {"vary": False}
 
 
-class Results(StoredResults):
+def partly_enrolled(results: StoredResults) -> bool:
+    units = results.metadata["units"]
+    return bool(results.metadata.get("enrolled", units) != units)
+
+
+class Results(_WithImpacts):
     """The results of `run`. docs/results.md describes the tables."""
 
     @cached_property
@@ -52,6 +73,14 @@ class Results(StoredResults):
         return self._files.table("ensembles.csv")
 
     @cached_property
+    def ensemble_summary(self) -> pd.DataFrame:
+        return self._if_stored("ensemble_summary.csv", "policy", "ensemble")
+
+    @cached_property
+    def extremes(self) -> pd.DataFrame:
+        return self._if_stored("extremes.csv", "policy", *LIMIT_COLUMNS, "limit", "worst")
+
+    @cached_property
     def violations(self) -> pd.DataFrame:
         return self._files.table("violations.csv")
 
@@ -62,10 +91,8 @@ class Results(StoredResults):
     @cached_property
     def phases(self) -> pd.DataFrame:
         """It has no rows after a balanced run."""
-        if PHASES_FILE not in files_in(self.metadata):
-            columns = ["policy", "time", "bus", "phase", "vm_pu", "tcl_p_mw", "tcl_q_mvar"]
-            return pd.DataFrame(columns=columns)
-        return self._files.table(PHASES_FILE)
+        columns = "policy", "time", "bus", "phase", "vm_pu", "tcl_p_mw", "tcl_q_mvar"
+        return self._if_stored(PHASES_FILE, *columns)
 
     @cached_property
     def lines(self) -> pd.DataFrame:
@@ -76,7 +103,7 @@ class Results(StoredResults):
         return self._files.table("transformers.parquet")
 
 
-class SweepResults(StoredResults):
+class SweepResults(_WithImpacts):
     """The results of `sweep`. docs/scale.md describes the tables."""
 
     @cached_property

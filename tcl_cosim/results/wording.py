@@ -5,12 +5,17 @@ from typing import Any
 
 import pandas as pd
 
+LIMIT_COLUMNS = ["violation", "element", "index", "name", "phase"]
+"""Those of violations.csv that tell one limit from another."""
+_FORMS = {"overload": "{:.1f}% loading", "unbalance": "{:.2f}% unbalance", "import": "{:.4g} MW"}
 _ELEMENTS = {"trafo": "transformer", "trafo3w": "three-winding transformer"}
 
 
 def describe_element(row: Mapping[str, Any]) -> str:
     """An element with no index goes by its name."""
     element, index, name = row["element"], row["index"], row["name"]
+    if element == "ext_grid":
+        return "the import"
     index = name if pd.isna(index) or isinstance(index, str) else int(index)
     label = f"{_ELEMENTS.get(element, element)} {index}"
     if name not in ("", str(index)) and name.casefold() != label:
@@ -26,18 +31,26 @@ def describe_violation(row: Mapping[str, Any]) -> str:
     return f"{describe_passing(row)}, at {when}"
 
 
+def describe_value(violation: str, value: float) -> str:
+    return _FORMS.get(violation, "{:.4f} pu").format(value)
+
+
 def describe_passing(row: Mapping[str, Any]) -> str:
-    if row["violation"] == "overload":
-        what = f"reaches {row['worst']:.1f}% loading, against a limit of {row['limit']:g}%"
-    elif row["violation"] == "unbalance":
-        what = f"reaches {row['worst']:.2f}% unbalance, against a limit of {row['limit']:g}%"
-    else:
-        verb = "falls" if row["violation"] == "undervoltage" else "rises"
-        what = f"{verb} to {row['worst']:.4f} pu, against a limit of {row['limit']:g}"
-    return f"{describe_element(row)} {what}"
+    kind, value = row["violation"], describe_value(row["violation"], row["worst"])
+    verb = {"undervoltage": "falls to", "overvoltage": "rises to"}.get(kind, "reaches")
+    unit = {"overload": "%", "unbalance": "%", "import": " MW"}.get(kind, "")
+    return f"{describe_element(row)} {verb} {value}, against a limit of {row['limit']:g}{unit}"
 
 
 def describe_limits(limits: Mapping[str, Any]) -> str:
     low_pu, high_pu = limits["voltage_limits"]
     text = f"{low_pu:g} to {high_pu:g} pu, and {limits['loading_limit_pct']:g}% loading"
     return f"each element's own, most often {text}" if limits["vary"] else text
+
+
+def describe_watched(watched: Mapping[str, Any]) -> str:
+    """The `watched` of run.json as the subject of a sentence."""
+    names, count = [*map(describe_element, watched["elements"])], watched["count"]
+    if count <= len(names):
+        return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+    return f"the {count:,} watched elements" if watched["named"] else "the feeder"

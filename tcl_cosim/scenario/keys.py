@@ -1,6 +1,7 @@
 """The tables of a scenario. Each key is declared here once, with its default and its meaning."""
 
 import unicodedata
+from collections.abc import Mapping
 from datetime import datetime
 from typing import Annotated, Any, Literal, Self
 
@@ -91,7 +92,27 @@ def _net_or(kind: Any) -> BeforeValidator:
 
 
 _Band = Annotated[list[float], Field(min_length=2, max_length=2)]
-_Positive = Annotated[float, Field(gt=0)]
+_ONE_LOADING: Any = _net_or(Annotated[float, Field(gt=0)]).func
+
+
+def _loading_limits(value: Any) -> Any:
+    """One limit, or a table of them by selector. There, only `*` can be "net"."""
+    if not isinstance(value, Mapping):
+        return _ONE_LOADING(value)
+    table = {}
+    for selector, given in value.items():
+        try:
+            table[str(selector).strip()] = limit = _ONE_LOADING(given)
+        except ValueError:
+            limit = None
+        if limit is None or isinstance(given, bool) or (limit == "net" and selector != "*"):
+            quote = " Put a name that has a dot in quotes." * isinstance(given, Mapping)
+            raise ValueError(f"'{selector}' must be a loading above 0, not {given!r:.40}.{quote}")
+    return table
+
+
+def _as_list(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
 
 
 USUAL_LINE_Z0, USUAL_GROUP = 4.0, "Dyn"
@@ -165,9 +186,24 @@ class FeederKeys(Keys):
         list(USUAL_LIMITS_PU),
         description='Lowest and highest voltage, in pu; or `"net"`, for each bus\'s own.',
     )
-    loading_limit_pct: Annotated[float | Literal["net"], _net_or(_Positive)] = Field(
+    loading_limit_pct: Annotated[
+        float | Literal["net"] | dict[str, float | Literal["net"]], BeforeValidator(_loading_limits)
+    ] = Field(
         USUAL_LIMIT_PCT,
-        description='Highest loading of lines and transformers; or `"net"`, for each one\'s own.',
+        description='Highest loading of lines and transformers; `"net"`, for each one\'s own; or a '
+        'table by [selector](planning.md#watched-elements), as in `{ sub = 110, "line:*" = 80 }`.',
+    )
+    import_limit_mw: float | None = Field(
+        None, gt=0, description="Highest power from the external grids."
+    )
+    watch: Annotated[list[Name] | None, BeforeValidator(_as_list)] = Field(
+        None,
+        max_length=10_000,
+        description="The [elements](planning.md#watched-elements) that verdicts, control, events "
+        'and hosting go by, as in `["sub", "line:head_*"]`. By default, all.',
+    )
+    ignore_existing: bool = Field(
+        False, description="Limits that are passed with no units at all are listed, but not judged."
     )
     house_kw: float | None = Field(
         None, gt=0, description="Nominal load per house, to count houses for `share`."
@@ -188,6 +224,12 @@ class FeederKeys(Keys):
     def _only_solar_follows_the_sun(self) -> Self:
         if self.follows("load") == "sun":
             raise ValueError('only sgen_profile can be "sun". Give load_profile "own" or a series.')
+        return self
+
+    @model_validator(mode="after")
+    def _watches_something(self) -> Self:
+        if self.watch == [] and not self.import_limit_mw:
+            raise ValueError("watch is empty. Name an element, give import_limit_mw, or remove it.")
         return self
 
     @model_validator(mode="after")
@@ -248,6 +290,18 @@ class PlacementKeys(Keys):
         description="The units' phases, where the net does not show their houses': `random`, "
         "`even`, `a`, `b`, `c`, or `three` for three-phase units.",
     )
+    enrolled_share: float = Field(
+        1.0,
+        ge=0,
+        le=1,
+        description="The homes that [take part](planning.md#enrolment). The rest have units too, "
+        "and follow their thermostats.",
+    )
+    already_in_load: bool = Field(
+        False,
+        description="The feeder's load was [metered](planning.md#metered-load) with these units in "
+        "it, so a policy adds only its change.",
+    )
     history: SeriesKeys | None = Field(
         None, description="Metered total power in MW, to fit `aggregate` to."
     )
@@ -296,6 +350,11 @@ class EnsembleKeys(Obedience, Houses, PlacementKeys):
             )
         if self.history and (self.model != "aggregate" or self.history.file is None):
             raise ValueError('history needs a file of metered power, and model = "aggregate".')
+        if self.history and 0 < self.enrolled_share < 1:
+            raise ValueError(
+                "history is the power of all units, and cannot be split by enrolled_share. Give "
+                "the enrolled and the others an ensemble and a history each."
+            )
         return self
 
 

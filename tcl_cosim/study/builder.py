@@ -1,6 +1,6 @@
 """From keys to ensembles that are ready to run. A scenario and a World are both built here."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,15 +10,19 @@ from pydantic import Field
 from ..basics.keys import Keys
 from ..controllers.interface import Strategy
 from ..dispatch.controlled_fleets import ControlledFleets
+from ..dispatch.event_days import LoadingForecast, call_events
+from ..ensembles.event_calendar import EVERY_DAY
 from ..ensembles.remarks import shared_schedule
 from ..ensembles.setup import Setup
-from ..errors import Problems
+from ..errors import InputError, Problems
+from ..grid.limits import GridLimits
 from ..scenario.scenario import Scenario
 from ..series.forecasts import QUANTITIES, Forecasts
 from ..series.irradiance import load_sun
 from ..series.keys import UncertainSeriesKeys, truth_of
 from ..series.step8_signal import FORECASTS, STAND_INS, Series, load_series
 from ..timeline.signals import Constant, Signal
+from .grid_constraints.loading_forecast import forecast_loading
 from .grid_constraints.sensitivities import Sensitivities
 from .grid_constraints.solved_feeder import SolvedFeeder
 from .network import Member, Network
@@ -79,20 +83,41 @@ def build_setup(
         cap_mw=member.series.cap.signal if member.series.cap else None,
         target_mw=member.series.target.signal if member.series.target else None,
         history=member.series.history,
+        enrolled_share=member.keys.enrolled_share,
     )
 
 
-def on_feeder(network: Network, setups: Iterable[Setup], strategy: Strategy) -> ControlledFleets:
-    """The ensembles of the `network`, with their units on its buses and phases.
-
-    `setups` has one for each of its members.
-    """
-    placed = [
-        replace(setup, seed=network.seed, bus_of_unit=of_unit, buses=count)
-        for setup, (of_unit, count) in zip(setups, network.outlets, strict=True)
+def placed_on(network: Network, setups: Iterable[Setup]) -> list[Setup]:
+    """With their units on the buses and phases of the `network`. It has a member for each."""
+    return [
+        replace(
+            setup, seed=network.seed, bus_of_unit=at, buses=count, in_load=network.as_metered(m)
+        )
+        for setup, m, (at, count) in zip(setups, network.members, network.outlets, strict=True)
     ]
+
+
+def on_feeder(
+    network: Network,
+    placed: list[Setup],
+    strategy: Strategy,
+    loading: Callable[[], LoadingForecast] | None = None,
+) -> ControlledFleets:
+    """The ensembles of the `network` under a strategy. `loading` may give a kept forecast."""
     limits, feeder = partial(Sensitivities, network), partial(SolvedFeeder, network)
-    return ControlledFleets(placed, strategy, network.step_s, network.steps, limits, feeder)
+    span = network.step_s, network.steps
+    check_events(network.limits, strategy)
+    forecast = loading or partial(forecast_loading, network, placed)
+    calendar = call_events(placed[0], strategy, *span, forecast) if placed else EVERY_DAY
+    return ControlledFleets(placed, strategy, *span, limits, feeder, calendar)
+
+
+def check_events(limits: GridLimits, strategy: Strategy) -> None:
+    if strategy.control.event_above_pct is not None and not limits.judges_loading:
+        raise InputError(
+            "event_above_pct goes by the watched loading, and no rated line or transformer is "
+            "watched. Watch one, give import_limit_mw, or use event_above_c."
+        )
 
 
 def remarks_on_member(member: Member, on_a_feeder: bool = True) -> list[str]:

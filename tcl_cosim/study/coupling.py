@@ -16,7 +16,12 @@ from ..houses.meters import Readings
 from .study import Study
 
 _BLOCK_VALUES = 400_000
-_OF_NO_ENSEMBLES = "p_mw", "shortfall_mw", "target_miss_mw2"  # what is read even then
+_OF_NO_ENSEMBLES = (
+    "p_mw",
+    "p_enrolled_mw",
+    "shortfall_mw",
+    "target_miss_mw2",
+)  # what is read even then
 _SOLVED = [field.name for field in fields(Flow) if field.name != "own_mw"]
 
 
@@ -26,6 +31,7 @@ class Block:
 
     The voltages and loadings are as in a `Flow`. `bus_mva` is the units' power at the attached
     terminals, `readings` are `(steps, ensembles)`, and `own_mw` has the fields of `OwnPower`.
+    Its `load` is without the units that it held, whose power is `in_load`.
     Powers are as solved, or as asked for in a failed step.
     `tap_pos`, `hot_spot_c` and `life_lost_hours` have a column for each transformer.
     """
@@ -62,12 +68,14 @@ class Coupling:
         wanted = min(_BLOCK_VALUES // (study.phases * len(study.feeder.net.bus)), 4096)
         first_hour = ceil(3600 / study.step_s / window)  # the hot spots start from it
         self._size = max(wanted // window, first_hour) * window
+        self._in_load: list[Array] = []  # the units' power that the feeder's load holds
         self._pending: list[tuple[list[Readings], Demand, Flow]] = []
 
     def demand(self, readings: dict[str, Any]) -> Demand:
         self._readings = [readings[source] for source in self.sources]
         on_buses = self._study.on_buses(enumerate(r["bus_p_mw"] for r in self._readings))
-        self._demand = self._study.demand(on_buses, next(self._base))
+        self._demand = self._study.demand(on_buses, base := next(self._base))
+        self._in_load.extend(self._study.of_metered(p_mw) for p_mw in base[4:])
         return self._demand
 
     def record(self, flow: Flow) -> None:
@@ -76,6 +84,7 @@ class Coupling:
         if len(self._pending) == self._size or self.done == self._study.steps:
             self._take(self._block())
             self._pending.clear()
+            self._in_load.clear()
         self._on_step(self.done)
 
     def _block(self) -> Block:
@@ -94,19 +103,26 @@ class Coupling:
             for name in (readings[0][0] if readings[0] else _OF_NO_ENSEMBLES)
             if name not in ("bus_p_mw", "house_p_mw")
         }
+        in_load = np.stack(self._in_load, 1) if self._in_load else np.zeros((3, len(flows), 1))
+        in_load_mva = in_load[0]
         if study.voltage_dependent:
             at_units = np.nan_to_num(solved["vm_pu"][:, study.terminals(study.attached)], nan=1.0)
             bus_mva = at_voltage(bus_mva, np.stack([d.bus_parts for d in demands], 1), at_units)
+            in_load_mva = at_voltage(in_load_mva, in_load[1:], at_units)
+            enrolled = by_name["p_enrolled_mw"] / np.where(by_name["p_mw"], by_name["p_mw"], 1)
             by_name["p_mw"] = self._drawn_mw(readings, at_units)
+            by_name["p_enrolled_mw"] = enrolled * by_name["p_mw"]
         own_mw = np.array([self._own_mw(*pair) for pair in zip(demands, flows, strict=True)])
+        own = dict(zip(OwnPower._fields, own_mw.T, strict=True))
+        in_load_mw = in_load_mva.real.sum(axis=1)
         return Block(
             first=first,
             **solved,
             hot_spot_c=hot_spot_c,
             life_lost_hours=ageing_rate(hot_spot_c, study.grid.paper) * study.step_s / 3600,
-            bus_mva=bus_mva,
+            bus_mva=bus_mva + in_load_mva,
             readings=by_name,
-            own_mw=dict(zip(OwnPower._fields, own_mw.T, strict=True)),
+            own_mw=own | {"load": own["load"] - in_load_mw, "in_load": in_load_mw},
         )
 
     def _drawn_mw(self, readings: Sequence[list[Readings]], vm_pu: Array) -> Array:
@@ -116,7 +132,7 @@ class Coupling:
             factor = at_voltage(np.ones(1), member.per_mw.real[1:], vm_pu[:, self._study.slots[e]])
             p_mw = self._study.at_terminals(np.array([step[e]["bus_p_mw"] for step in readings]))
             columns.append((factor * p_mw).sum(axis=1))
-        return np.column_stack(columns)
+        return np.reshape(columns, (len(columns), len(vm_pu))).T
 
     def _own_mw(self, demand: Demand, flow: Flow) -> OwnPower:
         if flow.converged:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..basics.arrays import Array
 from ..basics.randomness import Streams
+from ..ensembles.enrolment import enrolled_count, enrolment
 from ..errors import Problems
 from ..grid.background_load.background import BackgroundLoad, add_forecasts, background_load
 from ..grid.background_load.base_load import Powers
@@ -18,7 +19,8 @@ from ..grid.engines.selection import Engines
 from ..grid.engines.voltage_dependence import PERCENT_KEYS, parts_of, shares_of
 from ..grid.feeder import Feeder
 from ..grid.feeder_source import load_feeder
-from ..grid.limits import GridLimits, grid_limits
+from ..grid.limit_keys import grid_limits
+from ..grid.limits import GridLimits
 from ..grid.phases import OUTLETS, on_phases
 from ..grid.placement import Placement, Site
 from ..scenario.ensemble_series import EnsembleSeries
@@ -41,6 +43,14 @@ class Member:
     def units(self) -> int:
         return len(self.site.bus_of_unit)
 
+    @property
+    def enrolled(self) -> int:
+        return enrolled_count(self.units, self.keys.enrolled_share)
+
+    @property
+    def gets_commands(self) -> bool:
+        return bool(self.enrolled) and self.keys.offline_share < 1
+
     def outlets(self, seed: int) -> tuple[Array, int]:
         """By phase: each unit's outlet, and how many there are for all ways to connect."""
         ways = self.site.outlets(self.keys.phase, Streams(seed, self.name))
@@ -59,7 +69,9 @@ class Network:
 
     An ensemble gives its power by *outlet*: one for each of its buses, or with three phases, one
     for each bus and way of connecting. The engine takes it by *terminal*: a bus, or a phase of one.
-    `others` is the MVA that other simulators draw at the attached terminals.
+    `others` is the MVA that other simulators draw at the attached terminals. The feeder's load
+    holds the uncontrolled power of the `metered` members, which each `demand` takes out again.
+    `enrolled_in_load` is the part of that which their enrolled homes draw.
     """
 
     time: TimeKeys
@@ -72,6 +84,8 @@ class Network:
     members: list[Member]
     attached: Array
     others: Array | None = field(default=None, kw_only=True)
+    metered: tuple[Member, ...] = field(default=(), kw_only=True)
+    enrolled_in_load: Signal | None = field(default=None, kw_only=True)
 
     @property
     def step_s(self) -> int:
@@ -84,6 +98,11 @@ class Network:
     @property
     def units(self) -> int:
         return sum(member.units for member in self.members)
+
+    @property
+    def enrolled(self) -> Array:
+        """How many homes of each member take part."""
+        return np.array([member.enrolled for member in self.members], dtype=int)
 
     @property
     def phases(self) -> int:
@@ -105,13 +124,26 @@ class Network:
             return [(member.site.bus_of_unit, len(member.site.buses)) for member in self.members]
         return [member.outlets(self.seed) for member in self.members]
 
+    @cached_property
+    def parts(self) -> list[tuple[int, Array]]:
+        """For each ensemble of a controller's `Plant`: its member, and the outlet of each unit."""
+        first, others = [], []
+        for e, (member, (of_unit, _)) in enumerate(zip(self.members, self.outlets, strict=True)):
+            streams, share = Streams(self.seed, member.name), member.keys.enrolled_share
+            enrolled, *rest = [of_unit[k] for k in enrolment(streams, member.units, share)] or [
+                of_unit
+            ]
+            first.append((e, enrolled))
+            others += [] if self.as_metered(member) else [(e, own) for own in rest]
+        return first + others
+
     def at_terminals(self, by_outlet: Array) -> Array:
         return by_outlet if self.phases == 1 else on_phases(by_outlet)
 
     @cached_property
     def voltage_dependent(self) -> bool:
         """Whether the power of any units depends on their voltage."""
-        return any(member.per_mw[1:].any() for member in self.members)
+        return any(member.per_mw[1:].any() for member in (*self.members, *self.metered))
 
     def on_buses(self, bus_p_mw: Iterable[tuple[int, Array]]) -> Array:
         """From members' positions and MW by outlet to `(3, terminals)`, as in `per_mw`."""
@@ -121,8 +153,33 @@ class Network:
             power[:, self.slots[position]] += per_mw * self.at_terminals(p_mw)
         return power
 
+    def as_metered(self, member: Member) -> bool:
+        """Whether the load holds just this member's units. It does not once they are resized."""
+        return any(member is own for own in self.metered)
+
+    def for_planning(self) -> "Network":
+        """With the metered homes that are not enrolled left in the load, and forecast with it."""
+        if not any(map(self.as_metered, self.members)):
+            return self
+        base = replace(self.background.base, units_in_load=self.enrolled_in_load)
+        return replace(self, background=replace(self.background, base=base))
+
+    def of_metered(self, p_mw: Any) -> Array:
+        """As `on_buses`, for the units' MW that the feeder's load holds, terminal by terminal."""
+        power, first = np.zeros((3, self.phases * len(self.attached)), dtype=complex), 0
+        for member, slots in zip(self.metered, self._metered_slots, strict=True):
+            power[:, slots] += member.per_mw[:, None] * p_mw[first : first + len(slots)]
+            first += len(slots)
+        return power
+
+    @cached_property
+    def _metered_slots(self) -> list[Array]:
+        return [self.terminals(self.attached.searchsorted(m.site.buses)) for m in self.metered]
+
     def demand(self, on_buses: Array, base: Powers, trial: bool = False) -> Demand:
-        load, sgen, storage, gen_mw = base
+        load, sgen, storage, gen_mw, *in_load = base
+        if in_load:
+            on_buses = on_buses - self.of_metered(*in_load)
         parts = on_buses[1:] if self.voltage_dependent else None
         bus = on_buses[0] if self.others is None else on_buses[0] + self.others
         return Demand(bus, load, sgen, storage, gen_mw, bus_parts=parts, trial=trial)

@@ -21,13 +21,22 @@ from .world import co_simulate
 
 @dataclass(frozen=True)
 class PolicyRun:
-    """It has an account for each ensemble. `expected_mw` is known only in an uncertain study."""
+    """It has an account for each ensemble. `expected_mw` is known only in an uncertain study.
+
+    It has a row for all homes, and one for the enrolled.
+    """
 
     name: str
     series: TimeSeries
     accounts: list[Account]
     remarks: list[str]
     expected_mw: Array | None
+
+    @property
+    def events_s(self) -> Array:
+        """`(events, 2)`: when each begins and ends, for the ensemble that has the most."""
+        spans = [account.events_s for account in self.accounts]
+        return max(spans, key=len, default=np.zeros(0)).reshape(-1, 2)
 
     def each(self, field: str) -> Array:
         """One field of the accounts, for each ensemble."""
@@ -49,7 +58,7 @@ def run_policy(
 
     with _about(study, strategy):
         co_simulate(study, dispatcher := fleets.start(), take_block, on_step)
-        expected_mw = fleets.rehearse().p_mw if study.uncertain else None
+        expected_mw = np.array(fleets.rehearse()[:2]) if study.uncertain else None
     accounts = [dispatcher.close(ensemble) for ensemble in range(len(fleets.setups))]
     remarks = dispatcher.take_remarks() + dispatcher.largest_swing()
     remarks += remarks_on_run(study, series, [(own, strategy.control) for own in accounts[:1]])

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..ensembles.remarks import averaged_price
-from ..errors import Problems
+from ..errors import Problems, located
 from ..scenario.ensemble_series import load_ensemble_series
 from ..scenario.house_files import with_house
 from ..scenario.scenario import Scenario, ensemble_names, named_policies, origin_of
@@ -13,7 +13,8 @@ from ..series.forecasts import Forecasts
 from ..series.keys import truth_of
 from ..series.step1_bytes import InputFiles
 from ..series.step8_signal import FORECASTS
-from .builder import add_sun, load_weather_and_price, remarks_on_member, signals_of
+from .builder import add_sun, check_events, load_weather_and_price, remarks_on_member, signals_of
+from .metered_load import without_metered_units
 from .network import Member, fields_of, load_network
 from .phase_remarks import on_phases
 from .study import Study
@@ -68,8 +69,15 @@ def prepare(scenario: Scenario, files: InputFiles | None = None) -> Study:
         if study.feeder.controlled or study.phases > 1:
             _try_first_step(study)
     problems.report(origin.label)
-    remarks += forecasts.remarks + on_phases(study) + _on_control(study)
-    return replace(study, remarks=list(dict.fromkeys(remarks)))
+    study, on_meters = without_metered_units(study, study.setups)
+    remarks += forecasts.remarks + on_phases(study) + _on_control(study) + on_meters
+    study = replace(study, remarks=list(dict.fromkeys(remarks)))
+    with located(f"{origin.label}: grid"):
+        study = study.ignoring_existing()
+    for strategy in policies:
+        with located(f"{origin.label}: policy '{strategy.name}'"):
+            check_events(study.limits, strategy)
+    return study
 
 
 def _try_first_step(study: Study) -> None:

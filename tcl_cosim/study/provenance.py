@@ -15,6 +15,7 @@ from ..series.keys import truth_of
 from ..series.step8_signal import STAND_INS
 from .study import Study
 
+_MOST_NAMED = 3
 _PACKAGES = ("numpy", "scipy", "pandas", "pandapower", "mosaik", "mosaik-api-v3", "cvxpy")
 
 
@@ -53,6 +54,20 @@ def policy_table(strategy: Strategy) -> dict[str, Any]:
     }
 
 
+def watched_of(study: Study) -> dict[str, Any] | None:
+    """What the verdicts go by, if that is not simply the whole feeder."""
+    limits = study.limits
+    if limits.chosen is None and not study.grid.import_limit_mw:
+        return None
+    elements = limits.watched_elements()
+    return {
+        "named": study.grid.watch is not None,
+        "count": len(elements),
+        "elements": elements[:_MOST_NAMED],
+        "loading_limits_pct": limits.watched_loading_limits_pct(),
+    }
+
+
 def provenance(study: Study, remarks: list[str]) -> dict[str, Any]:
     return {
         **stamp(remarks),
@@ -60,8 +75,10 @@ def provenance(study: Study, remarks: list[str]) -> dict[str, Any]:
         "timezone": str(study.clock.zone) if study.clock.zone else None,
         "engine": study.engine().name,
         "limits": study.limits.commonest(study.scenario.grid),
+        "watched": watched_of(study),
         "assumed": study.engines.assumed,
         "units": {member.name: member.units for member in study.members},
+        "enrolled": {member.name: member.enrolled for member in study.members},
         "input_hashes": study.files.hashes,
         "inputs": study.understood,
         "scenario": filled_in(study),

@@ -76,7 +76,7 @@ def missed_targets(study: Study, series: TimeSeries, accounts: Sequence[Account]
     remarks = []
     for e, (member, account) in enumerate(zip(study.members, accounts, strict=True)):
         miss_mw = np.sqrt(series["target_miss_mw2"][:, e])
-        allowed_mw = account.rated_mw * max(_MISSED_SHARE, 2 / member.units)  # units come whole
+        allowed_mw = account.rated_mw * max(_MISSED_SHARE, 2 / max(member.enrolled, 1))
         if missed := np.count_nonzero(miss_mw > allowed_mw):
             worst = study.clock.text(int(miss_mw.argmax()) * study.step_s)
             remarks.append(
@@ -93,7 +93,7 @@ def _unmet_limits(
 ) -> list[str]:
     past, chance = series.past_limits, control.violation_chance
     unmet = [step for step in unplannable if step < study.steps and past[step]]
-    violations = series.violations.table()
+    violations = series.violations.table().query("watched")
     if not len(violations) or (not unmet and past.mean() <= chance):
         return []
     cause = f"That is more than the allowed chance of {chance:.0%}."
@@ -116,7 +116,9 @@ def no_effect(
     told = all(study.idle(m) or strategy.powerless(m.name, m.keys) for m in study.members)
     if told or not strategy.acts or np.abs(p_mw - usual_mw).max() > 1e-6 * rated_mw:
         return []
-    if all(member.keys.offline_share == 1 for member in study.members):
+    if not study.enrolled.any():
+        cause = "No home is enrolled."
+    elif not any(member.gets_commands for member in study.members):
         cause = "All units are offline."
     elif (duty := usual_mw.mean() / rated_mw) < 0.01:
         cause = "The units hardly run. Check the weather."

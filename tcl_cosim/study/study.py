@@ -9,16 +9,19 @@ from ..basics.arrays import Array
 from ..controllers.catalogue import baseline
 from ..controllers.interface import Strategy
 from ..dispatch.controlled_fleets import ControlledFleets
+from ..dispatch.event_days import LoadingForecast
 from ..ensembles.remarks import never_runs
+from ..ensembles.setup import Setup
 from ..grid.apportionment import apportion
 from ..scenario.scenario import Scenario
 from ..series.forecasts import Forecasts
 from ..series.step1_bytes import InputFiles
 from ..series.step8_signal import Series
-from .builder import build_setup, on_feeder, signals_of
+from .builder import build_setup, on_feeder, placed_on, signals_of
+from .grid_constraints.loading_forecast import forecast_loading
 from .metrics.violations import Violations
 from .network import Member, Network
-from .without_units import violations_without_units
+from .without_units import ignoring_existing, violations_without_units
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,7 @@ class Study(Network):
     policies: list[Strategy]
     files: InputFiles
     remarks: list[str]
+    existing: Violations | None = None  # `without_units`, if that is known already
 
     @property
     def uncontrolled(self) -> Strategy:
@@ -54,10 +58,19 @@ class Study(Network):
     def _weather(self) -> tuple[Array, Array]:
         return self.sampled("weather"), self.sampled("sun")
 
-    def fleets(self, strategy: Strategy) -> ControlledFleets:
+    @property
+    def setups(self) -> list[Setup]:
         names, drivers = self.feeder.net.bus.index, (self.series, self.forecasts)
-        setups = (build_setup(m, names[m.site.buses], *drivers) for m in self.members)
-        return on_feeder(self, setups, strategy)
+        return placed_on(
+            self, (build_setup(m, names[m.site.buses], *drivers) for m in self.members)
+        )
+
+    def fleets(self, strategy: Strategy) -> ControlledFleets:
+        return on_feeder(self, self.setups, strategy, lambda: self.loading_forecast)
+
+    @cached_property
+    def loading_forecast(self) -> LoadingForecast:
+        return forecast_loading(self, self.setups)
 
     @property
     def uncertain(self) -> bool:
@@ -66,7 +79,14 @@ class Study(Network):
 
     @cached_property
     def without_units(self) -> Violations:
-        return violations_without_units(self)
+        return self.existing or violations_without_units(self)
+
+    def ignoring_existing(self) -> "Study":
+        """With its key of that name carried out."""
+        if not self.grid.ignore_existing:
+            return self
+        limits, remarks = ignoring_existing(self, existing := self.without_units)
+        return replace(self, limits=limits, existing=existing, remarks=self.remarks + remarks)
 
     def resized(self, units: int) -> "Study":
         """The study with `units` in all, shared among the ensembles in the same proportions."""

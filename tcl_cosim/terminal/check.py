@@ -6,13 +6,14 @@ import numpy as np
 
 from ..batch.sweep import Sweep
 from ..controllers.interface import Strategy
+from ..controllers.keys import EVENT_KEYS
 from ..delivery.commands import NO_COMMAND
 from ..delivery.simulated_homes import uncontrolled_homes
 from ..ensembles.setup import Setup
 from ..errors import counted, listing
 from ..grid.phases import OUTLETS
 from ..houses.physics import sized_kw
-from ..results.wording import describe_limits
+from ..results.wording import describe_element, describe_limits
 from ..scenario.scenario import Scenario
 from ..study.prepare import prepare
 from ..study.study import Study
@@ -54,9 +55,16 @@ def _grid(study: Study) -> dict[str, str]:
         "load": f"{study.background.nominal_mw['load']:.4g} MW nominal, times "
         f"{study.scenario.grid.load_scale:g} and any profile",
         "limits": describe_limits(limits.commonest(study.scenario.grid)),
+        **_watched(study),
         "engine": study.engine().name,
         **({"assumed": "; ".join(study.engines.assumed)} if study.engines.assumed else {}),
     }
+
+
+def _watched(study: Study) -> dict[str, str]:
+    if study.grid.watch is None:
+        return {}
+    return {"watched": listing(map(describe_element, study.limits.watched_elements()))}
 
 
 def _ensemble(study: Study, position: int) -> str:
@@ -74,6 +82,8 @@ def _ensemble(study: Study, position: int) -> str:
             OUTLETS, np.bincount(of_unit % len(OUTLETS), minlength=len(OUTLETS)), strict=True
         )
         places += f". By phase: {listing(f'{n:,} on {way}' for way, n in ways if n)}"
+    if member.enrolled < member.units:
+        places += f". Enrolled: {member.enrolled:,}"
     return f"{member.units:,} units of {member.keys.rated_kw:g} kW, {member.keys.model}: {places}"
 
 
@@ -108,4 +118,6 @@ def _policy(strategy: Strategy) -> str:
     options, aware = strategy.settings(), ["grid-aware"] * strategy.grid_aware
     if minutes := strategy.control.stagger_minutes:
         options["stagger_minutes"] = f"{minutes:g}"
+    events = strategy.control.model_dump(mode="json", include={*EVENT_KEYS}, exclude_none=True)
+    options |= {key: listing(v, 3) if isinstance(v, list) else v for key, v in events.items()}
     return ", ".join([strategy.policy.kind, *aware, *(f"{k} = {v}" for k, v in options.items())])

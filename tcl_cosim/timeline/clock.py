@@ -88,6 +88,10 @@ class Clock:
             return self.origin_s + seconds
         return (self.times(seconds).tz_localize(None) - pd.Timestamp(0)).total_seconds().to_numpy()
 
+    def day(self, seconds: Array) -> Array:
+        """The calendar day, counted from 1970."""
+        return (self.wall_s(seconds) // DAY_S).astype(int)
+
     def hour(self, seconds: Array) -> Array:
         return (self.wall_s(seconds) % DAY_S // 3600).astype(int)
 

@@ -32,6 +32,15 @@ def edges(start_s: float, step_s: float, count: int) -> Array:
     return start_s + step_s * np.arange(count + 1)
 
 
+def within_run(steps: Array, count: int, step_s: float) -> Array:
+    """For steps outside a run of `count`, the same time of its nearest day, or its nearest step."""
+    day = max(round(DAY_S / step_s), 1)
+    if count >= day:
+        steps = np.where(steps < 0, steps % day, steps)
+        steps = np.where(steps >= count, count - day + (steps - count) % day, steps)
+    return np.clip(steps, 0, count - 1)
+
+
 def averaging(new_edges: Array, old_edges: Array) -> sparse.csr_array:
     """The matrix that takes values held over the old steps to their means over the new ones."""
     cuts = np.union1d(new_edges, old_edges)

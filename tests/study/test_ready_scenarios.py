@@ -73,3 +73,11 @@ def test_on_the_uncertain_day_the_programmes_plan_to_save_as_much_as_the_policie
     assert table.saving_planned_pct.to_numpy() == pytest.approx(10, rel=0.03)
     assert table.strength[1:].between([1.5, 0.2], [3, 0.5]).all()
     assert table.overrides_pct[0] < table.overrides_pct[1:].min()
+
+
+def test_on_the_summers_hottest_days_events_relieve_the_cable():
+    days = {"time.start": "2024-07-15", "time.hours": 96}
+    scenario = Scenario.load("event-days").replace(days)
+    none, priority = run(scenario, policies=["none", "priority"]).summary.itertuples()
+    assert 1 <= none.days_past_limit <= priority.events < 4
+    assert priority.within_limits

@@ -34,7 +34,7 @@ def test_no_plan_meets_a_worse_position_than_the_outlook_allowed_for(shares):
         _, worst = outlook.stress(planner, step, demand)
         met = study.limits.of(real.solve(demand, step))
         assert (met <= worst + 1e-6).all()
-        assert (worst - met)[:8].max() < 0.04 / 0.05  # the band's width, and a little
+        assert (worst[:8] - met[:8]).max() < 0.04 / 0.05  # the band's width, and a little
 
 
 @pytest.mark.slow

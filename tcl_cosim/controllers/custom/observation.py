@@ -15,7 +15,7 @@ _MOST_HOURS = 8784
 
 
 class Observation:
-    """The state at one decision, for `Controller.act`. Arrays have a value for each home.
+    """The state at one decision, for `Controller.act`. Arrays have a value for each enrolled home.
 
     Values are worked out when they are read, so read them within `act`. They are yours to change.
 

@@ -11,7 +11,7 @@ from ...basics.arrays import Array
 from ...delivery.commands import MOST_OFFSET_C, Command, FullCommand
 from ...ensembles.inputs import Present
 from ...errors import InputError, RunError
-from ..interface import Coordinator, Plant, Strategy
+from ..interface import Coordinator, Idle, Plant, Strategy
 from ..keys import AIMS
 from .controller import Controller
 from .observation import Observation
@@ -23,8 +23,14 @@ class Custom(Strategy):
     refuses: ClassVar = {"grid_aware": "makes no plan"} | dict.fromkeys(AIMS, "has no strength")
 
     def start(self, plant: Plant) -> Coordinator:
-        copies = (self.policy.model_copy(deep=True) for _ in plant.ensembles)
-        return Coordinator([_Checked(own, plant, k) for k, own in enumerate(copies)])
+        return Coordinator(
+            [
+                _Checked(self.policy.model_copy(deep=True), plant, k)
+                if own.setup.enrolled
+                else Idle()
+                for k, own in enumerate(plant.ensembles)
+            ]
+        )
 
 
 @dataclass(frozen=True)

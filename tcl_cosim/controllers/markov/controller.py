@@ -166,6 +166,9 @@ class MarkovController:
             surcharge_per_mwh=schedule.surcharge[at],
         )
 
+    def pause(self) -> None:
+        self._schedule, self._true_prices = None, []
+
     def _book(self) -> None:
         if self._schedule and (followed := len(self._true_prices)):
             # Only a price with a forecast error is billed otherwise than it was planned for.

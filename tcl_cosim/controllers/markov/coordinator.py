@@ -23,6 +23,7 @@ class MarkovCoordinator(Coordinator):
         super().__init__(controllers)
         self._grid, self._step_s = grid, controllers[0].ensemble.step_s
         self._memory, self._capped_until_s = DualMemory(), 0.0
+        self._planned = False
         self._uncertain = any(controller.uncertain for controller in controllers)
 
     def plan(self, start_s: float) -> None:
@@ -40,6 +41,10 @@ class MarkovCoordinator(Coordinator):
         if grid:
             self._cap(start_s)
 
+    def pause(self) -> None:
+        for controller in self.controllers:
+            controller.pause()
+
     def costs(self, ensemble: int) -> tuple[float, Array]:
         return self.controllers[ensemble].close()
 
@@ -49,13 +54,15 @@ class MarkovCoordinator(Coordinator):
         if start_s < self._capped_until_s or not self._memory.fits:
             planned_mw = np.array([max(own.planned_mw, 1e-9) for own in self.controllers])
             step = round((start_s - self._memory.start_s) / self._step_s)
-            caps_mw = self._memory.limits.room(step, planned_mw) * planned_mw
+            free = np.array([own.ensemble.controlled for own in self.controllers])
+            caps_mw = self._memory.limits.room(step, planned_mw, free) * planned_mw
         for controller, cap_mw in zip(self.controllers, caps_mw.tolist(), strict=True):
             controller.cap_mw = cap_mw
 
     def _replan(self, start_s: float) -> None:
         controllers = self.controllers
-        if not start_s:
+        if not self._planned:
+            self._planned = True
             self.remarks += [remark for own in controllers for remark in own.remarks()]
         optimises = any(controller.optimises for controller in controllers)
         if optimises and (self._grid or any(own.ensemble.setup.limited for own in controllers)):

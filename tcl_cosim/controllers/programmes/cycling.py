@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from ...basics.arrays import Array
-from ...delivery.commands import FullCommand
+from ...delivery.commands import NO_COMMAND, FullCommand
 from ...houses.keys import Houses
 from .programme import Programme
 
@@ -27,7 +27,9 @@ class Cycling(Programme):
 
     def command(self, interval: int) -> FullCommand:
         steps = [step for step in self._events.elapsed(interval) if 0 <= step < self._events.length]
-        return FullCommand(force_off=self._locked(steps).max(axis=0)[self.turn] if steps else None)
+        if not steps:
+            return NO_COMMAND
+        return FullCommand(force_off=self._locked(steps).max(axis=0)[self.turn])
 
     def _locked(self, steps: list[int]) -> Array:
         """`(steps, turns)`: whether each turn's units must rest, in these intervals of an event.

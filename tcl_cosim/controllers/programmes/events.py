@@ -10,11 +10,13 @@ from ..markov.stagger import Stagger
 
 _MARGIN_S = 2.1 * DAY_S  # holds the whole day before and the whole day after
 _USUAL_MIDDLE_S = 17.5 * 3600
+PEAK = "peak"
 _BLOCK = 288  # intervals whose events are found at once
 
 
 class Events:
-    """One a day, `length` intervals long, from the time of day `start` or else the dearest hours.
+    """One on each event day, `length` intervals long. `start` is a time of day, or `PEAK`, or
+    None for the dearest hours.
 
     Its edges are rounded to the units' decision intervals.
     """
@@ -30,6 +32,12 @@ class Events:
             self._nearby[block] = self._firsts(block * _BLOCK * self.interval_s, _BLOCK)
         return [interval % _BLOCK - first for first in self._nearby[block]]
 
+    def spans(self) -> Array:
+        """`(events, 2)`: when those that reach into the run begin and end."""
+        count = int(np.ceil(self.ensemble.end_s / self.interval_s))
+        firsts = np.array([k for k in self._firsts(0, count) if -self.length < k < count])
+        return self.interval_s * np.add.outer(firsts, [0, self.length])
+
     def _firsts(self, start_s: float, count: int) -> list[int]:
         """The first interval of each nearby day's event, counted from `start_s`."""
         interval_s = self.interval_s
@@ -38,10 +46,10 @@ class Events:
         middles_s = edges(origin_s + interval_s / 2, interval_s, count + 2 * margin)
         day, time_s = np.divmod(self.setup.clock.wall_s(middles_s), DAY_S)
         firsts = []
-        for today in np.unique(day)[1:-1]:
+        for today in filter(self.ensemble.calendar.has, np.unique(day)[1:-1]):
             within = np.flatnonzero(day == today)
-            if self._start is None:
-                first = self._dearest(origin_s + within[0] * interval_s, time_s[within])
+            if self._start is None or self._start == PEAK:
+                first = self._highest(origin_s + within[0] * interval_s, time_s[within])
             else:
                 hour, minute = map(int, self._start.split(":"))
                 due = time_s[within] > 3600 * hour + 60 * minute
@@ -49,12 +57,17 @@ class Events:
             firsts.append(int(within[0]) + first - margin)
         return firsts
 
-    def _dearest(self, midnight_s: float, time_s: Array) -> int:
-        """Where a day's dearest stretch starts. Among equals: the harshest, then nearest 17:30."""
+    def _highest(self, midnight_s: float, time_s: Array) -> int:
+        """Where a day's dearest or most loaded stretch starts.
+
+        Among equals, it takes the harshest weather, and then the nearest to 17:30.
+        """
         stagger, length = Stagger(self.ensemble.homes.delay_share), min(self.length, len(time_s))
         grid = midnight_s, self.interval_s, len(time_s) + stagger.longest
-        price, t_amb_c = (self.setup.expected(name).sample(*grid) for name in ("price", "weather"))
-        merits = stagger.met(price), stagger.met(self.setup.houses.sign * t_amb_c)
+        signal = self.ensemble.calendar.loading if self._start else self.setup.expected("price")
+        assert signal is not None
+        t_amb_c = self.setup.expected("weather").sample(*grid)
+        merits = stagger.met(signal.sample(*grid)), stagger.met(self.setup.houses.sign * t_amb_c)
         best = np.arange(len(time_s) - length + 1)
         for merit in (*merits, -np.abs(time_s - _USUAL_MIDDLE_S)):
             total = np.append(0, merit.cumsum())

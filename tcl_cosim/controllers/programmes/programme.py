@@ -13,15 +13,18 @@ from ...delivery.commands import FullCommand
 from ...ensembles.ensemble import Ensemble
 from ...ensembles.inputs import Present
 from ...houses.keys import Houses
-from .events import Events
+from .events import PEAK, Events
 
 
 def _time_of_day(value: Any) -> str:
     text = value.isoformat() if isinstance(value, time) else str(value).strip()
+    if text.casefold() == PEAK:
+        return PEAK
     match = re.fullmatch(r"([01]?[0-9]|2[0-3]):([0-5][0-9])(:00)?", text)
     if not match:
         raise ValueError(
-            f'must be a time of day on the 24-hour clock, such as "16:00", not {value!r:.40}.'
+            f'must be a time of day on the 24-hour clock, such as "16:00", or "peak", not '
+            f"{value!r:.40}."
         )
     return f"{int(match[1]):02}:{match[2]}"
 
@@ -31,7 +34,8 @@ class Programme(Keys):
 
     start: Annotated[str, BeforeValidator(_time_of_day)] | None = Field(
         None,
-        description='Its daily start, such as `"16:00"`. Without it, the dearest hours are taken.',
+        description='Its daily start, such as `"16:00"`; or `"peak"`, for the hours of the highest '
+        "watched loading. Without it, the dearest hours are taken.",
     )
     hours: float = Field(3.0, gt=0, le=24, description="The length of the event.")
 
@@ -43,6 +47,9 @@ class Programme(Keys):
         own = self.model_copy()
         own._events = Events(ensemble, self.start, self.intervals(ensemble.inputs.interval_s))  # noqa: SLF001
         return own
+
+    def event_spans(self) -> Array:
+        return self._events.spans()
 
     def act(self, seen: Present) -> FullCommand:
         return self.command(seen.interval)

@@ -4,6 +4,7 @@ from collections.abc import Collection, Sequence
 from typing import Any, ClassVar
 
 from ...basics.arrays import Array
+from ...ensembles.ensemble import Ensemble
 from ...ensembles.feeder_view import FeederView
 from ...ensembles.setup import Setup
 from ...errors import InputError
@@ -13,6 +14,7 @@ from ..interface import Coordinator, Dial, Plant, Strategy
 from ..keys import with_gamma
 from ..markov.controller import MarkovController
 from ..markov.coordinator import MarkovCoordinator
+from .events import PEAK
 from .forecast import ProgrammeForecast
 from .programme import Programme
 
@@ -26,15 +28,25 @@ class Scheduled(Strategy):
 
     def start(self, plant: Plant) -> Coordinator:
         ensembles = plant.ensembles
-        if all(e.setup.rehearsal and e.controlled for e in ensembles):  # nobody reads a forecast
-            return Coordinator([self.policy.attached(e) for e in ensembles])
-        controllers = [
-            ProgrammeForecast(e, self.policy.attached(e), self.control)
-            if e.controlled
-            else MarkovController(e, Uncontrolled(), self.control)
-            for e in ensembles
-        ]
-        return MarkovCoordinator(controllers, None)
+        programmes = [self.policy.attached(e) for e in ensembles]
+        coordinator = Coordinator(programmes)
+        if not all(e.setup.rehearsal for e in ensembles):  # or else nobody reads a forecast
+            controllers = [
+                ProgrammeForecast(e, programme, self.control)
+                if e.controlled
+                else MarkovController(e, Uncontrolled(), self.control)
+                for e, programme in zip(ensembles, programmes, strict=True)
+            ]
+            coordinator = MarkovCoordinator(controllers, None)
+        coordinator.between_events = programmes  # an event may reach into the next day or the last
+        return coordinator
+
+    @property
+    def timed_to_peak(self) -> bool:
+        return self.policy.start == PEAK
+
+    def event_spans(self, ensemble: Ensemble) -> Array:
+        return self.policy.attached(ensemble).event_spans()
 
     def strength(self, houses: Houses) -> float:
         return getattr(self.policy.at_intervals(houses.decision_s), self.policy.strength_key)

@@ -160,6 +160,9 @@ class _Planner(Coordinator):
         ):
             self._replan(start_s)
 
+    def pause(self) -> None:
+        self._planned_s = -np.inf
+
     def _replan(self, start_s: float) -> None:
         plant, step_s, self._planned_s = self._plant, self._step_s, start_s
         busy_with("planning")

@@ -62,7 +62,8 @@ class PriorityStack(Strategy):
     def dial(self, setups: Sequence[Setup], price: Array, feeder: FeederView | None) -> Dial:
         """It turns the room that the units get above the feeder's own peak."""
         assert feeder is not None
-        own_mw = highest(feeder.import_near(0, np.zeros((len(price), len(setups))))[0])
+        idle_mw = np.zeros((len(price), sum(setup.planned_parts for setup in setups)))
+        own_mw = highest(feeder.import_near(0, idle_mw)[0])
         rated_mw = sum(len(setup.bus_of_unit) * setup.houses.rated_kw for setup in setups) / 1000
 
         def peak_mw(room: float) -> float:
@@ -100,7 +101,10 @@ class _Held:
 
 
 class _Stack(Coordinator):
-    """At each step it caps all ensembles at the same share of what their thermostats would draw."""
+    """At each step it caps the ensembles at the same share of what their thermostats would draw.
+
+    Those that get no commands are not `_free`, and draw all of that.
+    """
 
     controllers: list[_Held]
 
@@ -108,19 +112,21 @@ class _Stack(Coordinator):
         super().__init__([_Held() for _ in plant.ensembles])
         self._plant, self._keys, self._chance = plant, keys, control.violation_chance
         self._step_s, self._looked_s = plant.ensembles[0].step_s, -np.inf
-        self._told = False
+        self._told, self._free = False, np.array([own.controlled for own in plant.ensembles])
         # A decision may hold for several steps.
         self._held = ceil(max(own.inputs.interval_s for own in plant.ensembles) / self._step_s)
         self._lead = ceil(3600 * keys.precool_hours / self._step_s) if keys.precool_c else 0
 
     def plan(self, start_s: float) -> None:
+        if not self._free.any():
+            return
         self._check_peak(start_s)
         if start_s >= self._looked_s + _LOOK_EVERY_S:
             self._look_ahead(start_s)
         at = round((start_s - self._looked_s) / self._step_s)
         usual_mw = self._usual_mw[at : at + self._held]
         if (share := self._room(start_s, usual_mw).min()) < 1:  # losses bend the import
-            share *= self._room(start_s, max(share, 1e-3) * usual_mw).min()
+            share *= self._room(start_s, np.where(self._free, max(share, 1e-3), 1) * usual_mw).min()
         precool = share >= 1 and self._short[at : at + self._lead].any()
         for held, own, own_mw in zip(
             self.controllers, self._plant.ensembles, usual_mw[0], strict=True
@@ -128,18 +134,21 @@ class _Stack(Coordinator):
             offset_c = -own.setup.houses.sign * self._keys.precool_c if precool else None
             held.command = FullCommand(setpoint_offset_c=offset_c, cap_mw=share * own_mw)
 
+    def pause(self) -> None:
+        self._looked_s = -np.inf
+
     def _check_peak(self, start_s: float) -> None:
         """Tell of the first step in which the import was well over its peak."""
         (ensembles, _, feeder), peak_mw = self._plant, self._keys.peak_mw
-        if self._told or not (start_s and feeder) or peak_mw is None:
+        if self._told or self._looked_s == -np.inf or not feeder or peak_mw is None:
             return
         if feeder.import_mw() > peak_mw + _PASSED * sum(own.homes.rated_mw for own in ensembles):
             self._told = True
             self.remarks.append(
                 f"It could not hold peak_mw = {peak_mw:g}, first at "
                 f"{ensembles[0].setup.clock.text(start_s - self._step_s)}. The units that still "
-                "ran were at their comfort limit, offline, overridden or within a least time. A "
-                "higher peak_mw, or precool_c, may end in a lower peak."
+                "ran were at their comfort limit, not enrolled, offline, overridden or within a "
+                "least time. A higher peak_mw, or precool_c, may end in a lower peak."
             )
 
     def _look_ahead(self, start_s: float) -> None:
@@ -155,12 +164,13 @@ class _Stack(Coordinator):
         self._short = self._room(start_s, self._usual_mw) < 1 if self._lead else np.zeros(0, bool)
 
     def _room(self, start_s: float, p_mw: Array) -> Array:
-        """For each step from now, the most by which `p_mw` can be multiplied."""
+        """For each step from now, the most by which the free ones' `p_mw` can be multiplied."""
         plant, room = self._plant, np.full(len(p_mw), np.inf)
         if plant.feeder and self._keys.peak_mw is not None:
             offset_mw, slope = plant.feeder.import_near(start_s, p_mw)
-            room = np.fmax((self._keys.peak_mw - offset_mw) / (slope * p_mw).sum(axis=1), 0)
+            left_mw = self._keys.peak_mw - offset_mw - (slope * p_mw) @ ~self._free
+            room = np.fmax(left_mw / ((slope * p_mw) @ self._free), 0)
         if plant.limits:
             limits = plant.limits.linearise(operation_at(plant, start_s, p_mw, self._chance))
-            room = np.minimum(room, [limits.room(k, own_mw) for k, own_mw in enumerate(p_mw)])
+            room = np.minimum(room, [limits.room(k, mw, self._free) for k, mw in enumerate(p_mw)])
         return room

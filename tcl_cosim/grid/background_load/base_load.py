@@ -16,7 +16,7 @@ SIMBENCH_STEP_S = 900
 _CHUNK_VALUES = 250_000
 
 Powers = tuple[Array | None, ...]
-"""The `load`, `sgen`, `storage` and `gen_mw` of a `Demand`."""
+"""The `load`, `sgen`, `storage` and `gen_mw` of a `Demand`, and then any `units_in_load`."""
 
 
 @dataclass(frozen=True)
@@ -69,9 +69,13 @@ class Layered:
 
 @dataclass(frozen=True)
 class BaseLoad:
-    """By table: `load`, `sgen`, `storage` and `gen`. A table left out keeps the net's values."""
+    """By table: `load`, `sgen`, `storage` and `gen`. A table left out keeps the net's values.
+
+    `units_in_load` has the MW of air conditioners that are part of the loads.
+    """
 
     tables: dict[str, Layered] = field(default_factory=dict)
+    units_in_load: Signal | None = None
 
     def steps(self, start_s: float, step_s: float, count: int) -> Iterator[Powers]:
         widest = max((len(table.nominal) for table in self.tables.values()), default=0)
@@ -82,7 +86,8 @@ class BaseLoad:
             if "gen" in chunk:
                 chunk["gen"] = chunk["gen"].real
             blank = [None] * grid[2]
-            columns = (chunk.get(kind, blank) for kind in ("load", "sgen", "storage", "gen"))
+            columns = [chunk.get(kind, blank) for kind in ("load", "sgen", "storage", "gen")]
+            columns += [self.units_in_load.sample(*grid)] if self.units_in_load else []
             yield from zip(*columns, strict=True)
 
 

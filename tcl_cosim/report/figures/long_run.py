@@ -52,19 +52,24 @@ def worst_day(results: Results, styles: dict[str, Style]) -> tuple[str, list[Fig
     whole = Lines(results, styles)
     table, low_pu = whole.table, whole.limits["voltage_limits"][0]
     limit_pct = whole.limits["loading_limit_pct"]
-    of_voltage = (table.vm_min_pu - low_pu) / PER_STRESS["undervoltage"]
-    of_loading = (table.loading_pct - limit_pct) / PER_STRESS["overload"]
+    vm_pu, loading_pct = table.vm_min_pu, table.loading_pct
+    if watched := results.metadata.get("watched"):
+        vm_pu, loading_pct = table.watched_vm_min_pu, table.watched_loading_pct
+        limit_pct = next(iter(watched["loading_limits_pct"]), limit_pct)
+    of_voltage = (vm_pu - low_pu) / PER_STRESS["undervoltage"]
+    of_loading = (loading_pct - limit_pct) / PER_STRESS["overload"]
     stress = np.nan_to_num(np.fmax(of_voltage, of_loading).to_numpy(), nan=np.inf)
     dates = table.time.iloc[: len(whole.day)].dt.date.to_numpy()  # by the local clock
     worst = dates[stress.argmax() % len(dates)]
     steps = np.flatnonzero(dates == worst)
     day = Lines(results, styles, slice(steps[0], steps[-1] + 1))
     figures = [
+        *day.watched(),
         day.shared("Price", "price_per_mwh", "per MWh", "hv"),
         day.shared("Outdoor temperature", "t_amb_c", "°C", "linear"),
         *day.each("Power of the fleet", "p_mw", "MW", 3),
         *day.each("Lowest voltage", "vm_min_pu", "pu", 4, **day.limit(low_pu)),
-        *day.each(_LOADING, "loading_pct", "%", 1, **day.limit(limit_pct)),
+        *day.each(_LOADING, "loading_pct", "%", 1, **day.limit(whole.limits["loading_limit_pct"])),
     ]
     alone = [replace(own, layout=own.layout | {"meta": {"alone": True}}) for own in figures]
     return str(worst), alone

@@ -7,11 +7,13 @@ import pandas as pd
 
 from ...basics.arrays import Array
 from ...results.loading import Results, limits_of
+from ...results.wording import describe_watched
 from .plots import Figure, Style, axes, limit_line, packed
 from .thinning import extremes
 
 _POINTS = 20_000  # for all the lines of one figure
 _DAY_MS, _MOST_DAYS_IN_FULL = 86_400_000, 31
+_MOST_LIMIT_LINES = 3
 _WHOLE = slice(None)
 _FORECASTS = {
     "price_per_mwh": "price_forecast_per_mwh",
@@ -31,7 +33,7 @@ def _daily(column: str) -> str:
     """What stands for a day of this column."""
     if column.startswith(("t_", "price_", "sun_")):
         return "mean"
-    return "min" if column == "vm_min_pu" else "max"
+    return "min" if column.endswith("vm_min_pu") else "max"
 
 
 def time_axis(results: Results, within: slice = _WHOLE) -> tuple[Array, dict[str, Any]]:
@@ -55,6 +57,7 @@ class Lines:
         if "tap_operations" in table:
             table["taps_so_far"] = table.groupby("policy").tap_operations.cumsum()
         self.styles, self.table, self.limits = styles, table, limits_of(results)
+        self._watched = results.metadata.get("watched")
         self.runs = {name: run.iloc[within] for name, run in table.groupby("policy", sort=False)}
         self._ms, self._axis = time_axis(results, within)
         self._most = min(max(_POINTS // len(styles), 100), 3000)
@@ -90,6 +93,18 @@ class Lines:
             Figure(
                 self.titled(title, column), data, self.layout(unit, digits, **extra), "lines", True
             )
+        ]
+
+    def watched(self) -> list[Figure]:
+        """The loading and the voltage of the watched elements, if any were chosen."""
+        if not self._watched:
+            return []
+        subject, levels = describe_watched(self._watched), self._watched["loading_limits_pct"]
+        shapes = [limit_line(level, f"limit {level:g}") for level in levels[:_MOST_LIMIT_LINES]]
+        lowest = self.limit(self.limits["voltage_limits"][0])
+        return [
+            *self.each(f"Loading of {subject}", "watched_loading_pct", "%", 1, shapes=shapes),
+            *self.each(f"Lowest voltage of {subject}", "watched_vm_min_pu", "pu", 4, **lowest),
         ]
 
     def shared(self, title: str, column: str, unit: str, shape: str) -> Figure:

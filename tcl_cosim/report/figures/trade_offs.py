@@ -21,6 +21,9 @@ TITLES = {
 def limit_lines(results: StoredResults, metric: str) -> dict[str, Any]:
     grid = limits_of(results)
     swept = [key.casefold() for key in results.metadata.get("swept", ())]
+    if metric == "watched_loading_max_pct" and "grid.loading_limit_pct" not in swept:
+        levels = results.metadata["watched"]["loading_limits_pct"]
+        return {"shapes": [limit_line(level, "limit") for level in levels[:1]]}
     if grid["vary"]:
         return {}
     if metric == "vm_min_pu" and "grid.voltage_limits" not in swept:

@@ -2,7 +2,7 @@
 
 from ...errors import counted, listing
 from ...results.loading import HostingResults, SweepResults
-from ...results.wording import describe_violation
+from ...results.wording import describe_violation, describe_watched
 from ..ranking import sure_leads
 from ..tables import combinations
 from .fairness import like_with_like
@@ -21,7 +21,9 @@ def sweep_findings(results: SweepResults) -> list[str]:
         return sentences
     safe = table[table.metric == "within_limits"].groupby("policy", sort=False)["mean"].mean()
     shares = (f"{policy} {share:.0%}" for policy, share in safe.items())
-    sentences.append(f"The share of runs that stay within the limits is: {listing(shares)}.")
+    watched = results.metadata.get("watched")
+    keep = f"keep {describe_watched(watched)}" if watched else "stay"
+    sentences.append(f"The share of runs that {keep} within the limits is: {listing(shares)}.")
     controlled = table.policy.isin(controlled_tables(results).index)
     bills = table[(table.metric == "energy_cost") & controlled]
     real = (bills.significant & (bills.difference < 0)).groupby(bills.policy, sort=False).all()
@@ -70,6 +72,8 @@ def hosting_findings(results: HostingResults) -> list[str]:
     first += (
         f", but only {least.units:,} under '{least.policy}'." if least.units < most.units else "."
     )
+    if watched := results.metadata.get("watched"):
+        first += f" That goes by {describe_watched(watched)} alone."
     if not least.limit_found:
         return [first]
     beyond = f"At {least.units + keys['resolution']:,} units under '{least.policy}'"

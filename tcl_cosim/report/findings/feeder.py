@@ -4,26 +4,25 @@ import pandas as pd
 
 from ...errors import counted, listing
 from ...grid.hot_spot import HOTTEST_MODELLED_C, NORMAL_AGEING_C
-from ...grid.limits import PER_STRESS
+from ...grid.limits import stress_in
 from ...results.loading import Results
-from ...results.wording import describe_passing, describe_violation
+from ...results.wording import LIMIT_COLUMNS, describe_passing, describe_violation
 from .phrases import names_of, span_of
+from .watched import elsewhere_findings, made_worse, watched_findings
 
 _SUSTAINED_MINUTES = 15
 
 
 def grid_findings(results: Results) -> list[str]:
-    summary, violations = results.summary, results.violations
-    within, past = summary.policy[summary.within_limits], summary.policy[~summary.within_limits]
-    if not len(past):
-        sentences = ["In this run, the feeder stays within its limits under every policy."]
-    elif not len(within):
-        sentences = ["In this run, no policy keeps the feeder within its limits."]
+    summary, violations, elsewhere = results.summary, results.violations, []
+    if results.metadata.get("watched"):
+        sentences, watched = watched_findings(results), violations.watched.astype(bool)
+        whole = results.metadata["scenario"]["grid"]
+        if whole["watch"] is not None or whole["ignore_existing"]:
+            elsewhere = elsewhere_findings(violations[~watched])
+        violations = violations[watched]
     else:
-        sentences = [
-            f"In this run, the feeder stays within its limits under {names_of(within)}, but not "
-            f"under {names_of(past)}."
-        ]
+        sentences, elsewhere = [_verdict(summary)], made_worse(violations)
     if len(violations):
         worst = _worst(violations)
         sentences.append(
@@ -36,12 +35,24 @@ def grid_findings(results: Results) -> list[str]:
             f"Under {names_of(failed)} the power flow has no solution in some steps, so the true "
             "extremes are worse than those shown."
         )
-    return sentences
+    return sentences + elsewhere
+
+
+def _verdict(summary: pd.DataFrame) -> str:
+    within, past = summary.policy[summary.within_limits], summary.policy[~summary.within_limits]
+    if not len(past):
+        return "In this run, the feeder stays within its limits under every policy."
+    if not len(within):
+        return "In this run, no policy keeps the feeder within its limits."
+    return (
+        f"In this run, the feeder stays within its limits under {names_of(within)}, but not "
+        f"under {names_of(past)}."
+    )
 
 
 def _causes(violations: pd.DataFrame) -> list[str]:
     """Which limits the feeder breaks by itself."""
-    limit = ["violation", "element", "index", "name", "phase"]
+    limit = LIMIT_COLUMNS
     own = violations[violations.hours_without_units > 0].drop_duplicates(limit)
     caused = violations[violations.hours_without_units == 0]
     if not len(own):
@@ -61,8 +72,7 @@ def _causes(violations: pd.DataFrame) -> list[str]:
 
 
 def _worst(violations: pd.DataFrame) -> pd.Series:
-    scale = violations.violation.map(PER_STRESS).abs()
-    return violations.iloc[((violations.worst - violations.limit).abs() / scale).argmax()]
+    return violations.iloc[stress_in(violations).argmax()]
 
 
 def _durations(violations: pd.DataFrame, policies: int) -> list[str]:

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from ...results.loading import Results
+from ...results.loading import Results, partly_enrolled
 from .fairness import like_with_like, settings_found
 from .feeder import equipment_findings, grid_findings
 from .optimum import optimum_findings
@@ -33,7 +33,8 @@ def _known(table: pd.DataFrame, column: str) -> bool:
 
 def _saving(results: Results, controlled: pd.DataFrame) -> str:
     total = controlled.saving_pct
-    sentence = f"Against no control, the saving on the bill is {span_of(total, '{:z.1f}%')}."
+    bill = "the enrolled homes' bill" if partly_enrolled(results) else "the bill"
+    sentence = f"Against no control, the saving on {bill} is {span_of(total, '{:z.1f}%')}."
     if _known(controlled, "saving_shift_pct"):
         shifted = controlled.saving_shift_pct
         sentence += (

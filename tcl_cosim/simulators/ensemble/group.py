@@ -14,10 +14,11 @@ from ...ensembles.feeder_view import FeederView
 from ...errors import InputError, located
 from ...houses.meters import Readings
 from ...series.forecasts import Forecasts
-from ...study.builder import on_feeder
+from ...study.builder import on_feeder, placed_on
 from ...study.connecting import BUS_REPORT, FOREIGN_BUS
 from ...study.grid_constraints.shadow import Shadow
 from ...study.network import Network
+from ...study.without_units import ignoring_existing, violations_without_units
 from ..common import Ticks, warn
 from ..messages import by_element, unpacked
 from .live_commands import LiveCommands
@@ -57,9 +58,10 @@ class Group:
             given = self.ticks.time(steps), first.setup.seed, "Ensemble"
             network, self.feeder_forecasts, _ = first.feeder.load(*given)
             self._network = replace(network.holding([own.member for own in created]), seed=seed)
-            fleets = on_feeder(self._network, (own.setup for own in created), first.strategy)
+            placed = placed_on(self._network, (own.setup for own in created))
             with located(place := f"Ensemble '{first.setup.name}'"):
-                self.fleets, missed = tuned(fleets)
+                self._ignore_existing()
+                self.fleets, missed = tuned(on_feeder(self._network, placed, first.strategy))
             self._remark([f"{place}: {remark}" for remark in missed])
         else:
             self.fleets = first.without_feeder(seed, self.ticks.step_s, steps)
@@ -70,6 +72,12 @@ class Group:
             ensemble.by_house = self.members[eid].house_entities
             self.live[eid] = LiveInputs(eid, ensemble, self.members[eid].covered_until_s)
             self._commands[eid] = LiveCommands(eid, ensemble)
+
+    def _ignore_existing(self) -> None:
+        if (network := self._network).grid.ignore_existing:
+            limits, remarks = ignoring_existing(network, violations_without_units(network))
+            self._network = replace(network, limits=limits)
+            warn(remarks)
 
     def step(self, time: int, inputs: dict[str, Any], by_house: dict[str, Any]) -> None:
         """`inputs` go by ensemble, and `by_house` by ensemble and the number of the house."""

@@ -60,19 +60,19 @@ def _description(group: Group, eid: str) -> Message:
 def _accounts(group: Group, eid: str) -> Message:
     """An ensemble's accounts. The first of a group also has the whole group's expected power."""
     position, fleets = list(group.members).index(eid), group.fleets
-    uncontrolled_mw, uncontrolled_heat_mwh = _uncontrolled(group, eid, fleets.setups[position])
+    parts = [_uncontrolled(group, eid, part) for part in fleets.setups[position].parts()]
     accounts = {
         "own": with_arrays_packed(group.dispatcher.close(position)._asdict()),
-        "uncontrolled_mw": packed(uncontrolled_mw),
-        "uncontrolled_heat_mwh": uncontrolled_heat_mwh,
+        "uncontrolled_mw": packed(np.sum([p_mw for p_mw, _ in parts], axis=0)),
+        "uncontrolled_heat_mwh": parts[0][1],
         "on_inputs": group.members[eid].remarks,
         "on_run": group.remarks + group.dispatcher.largest_swing(),
     }
     if not position and _uncertain(group):
-        accounts["expected_mw"] = packed(fleets.rehearse().p_mw)
-        accounts["usually_mw"] = packed(fleets.uncontrolled().rehearse().p_mw)
+        accounts["expected_mw"] = packed(np.array(fleets.rehearse()[:2]))
+        accounts["usually_mw"] = packed(np.array(fleets.uncontrolled().rehearse()[:2]))
     elif _uncertain(group):
-        accounts["expected_mw"] = accounts["usually_mw"] = packed(np.zeros(fleets.steps))
+        accounts["expected_mw"] = accounts["usually_mw"] = packed(np.zeros((2, fleets.steps)))
     return accounts
 
 
@@ -83,9 +83,13 @@ def _uncertain(group: Group) -> bool:
 
 
 def _uncontrolled(group: Group, eid: str, setup: Setup) -> tuple[Array, float]:
-    """The power and final stored heat of the same houses, left alone under the same live inputs."""
+    """The same houses, left alone under the same live inputs.
+
+    Gives their power `(2, steps)`, of all and of the enrolled, and their final stored heat.
+    """
     twin, p_mw = Ensemble(setup, step_s := group.ticks.step_s, group.done, None), []
     for step, values in enumerate(group.live[eid].log):
         observe(twin, step * step_s, values)
-        p_mw.append(twin.advance(step * step_s, lambda seen: NO_COMMAND)["p_mw"])
-    return np.array(p_mw), twin.homes.totals()["stored_heat_mwh"]
+        readings = twin.advance(step * step_s, lambda seen: NO_COMMAND)
+        p_mw.append([readings["p_mw"], readings["p_enrolled_mw"]])
+    return np.transpose(p_mw), twin.homes.totals()["stored_heat_mwh"]

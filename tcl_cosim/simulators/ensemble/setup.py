@@ -15,6 +15,7 @@ from ...controllers.interface import Strategy
 from ...controllers.keys import Control
 from ...delivery.occupants import Obedience
 from ...dispatch.controlled_fleets import ControlledFleets
+from ...dispatch.event_days import call_events
 from ...dispatch.targets import tuned
 from ...ensembles.remarks import averaged_price
 from ...ensembles.setup import Setup
@@ -44,6 +45,7 @@ from ..feeders import GivenFeeder
 
 _LATER = {*Building.model_fields, *Obedience.model_fields, "sun", "phase", "feeder"}
 _LATER |= {"p_target_mw", "min_on_minutes", "min_off_minutes", "house_entities"}
+_LATER |= {"enrolled_share", "already_in_load"}
 
 
 class _EntityKeys(Keys):
@@ -81,7 +83,8 @@ class Created:
         """The ensemble on its own, giving its power by bus and by way of connecting."""
         of_unit, outlets = self.member.outlets(seed)
         setup = replace(self.setup, seed=seed, bus_of_unit=of_unit, buses=outlets)
-        return ControlledFleets([setup], self.strategy, step_s, steps)
+        calendar = call_events(setup, self.strategy, step_s, steps)
+        return ControlledFleets([setup], self.strategy, step_s, steps, calendar=calendar)
 
 
 class Placements:
@@ -133,8 +136,7 @@ def create_ensemble(
             made_up += ["sun"] * isinstance(series["sun"].signal, ClearSky)
         own = load_ensemble_series(keys, [strategy], forecasts)
         strategy.check_live(made_up + ["feeder"] * (feeder is None))
-        if by_house and keys.model != "thermal":
-            raise InputError('house_entities needs single houses. Set ensemble_model = "thermal".')
+        _refuse_unfit_keys(keys, by_house)
     if feeder is None:
         site, buses = _site_without_feeder(keys, strategy.control), keys.buses or []
     else:
@@ -149,6 +151,21 @@ def create_ensemble(
     loaded = tables, series, forecasts, remarks
     created = Created(member, setup, strategy, buses, feeder, *loaded, by_house)
     return created if feeder else _tuned_on_first_day(created, ticks.step_s)
+
+
+def _refuse_unfit_keys(keys: EnsembleKeys, by_house: bool) -> None:
+    if by_house and keys.model != "thermal":
+        raise InputError('house_entities needs single houses. Set ensemble_model = "thermal".')
+    if by_house and keys.enrolled_share < 1:
+        raise InputError(
+            "house_entities lets you command every house. Remove enrolled_share, and connect only "
+            "those that take part."
+        )
+    if keys.already_in_load:
+        raise InputError(
+            "already_in_load cannot take the units out of another simulator's load. Run a "
+            "scenario, or give the grid a load without them."
+        )
 
 
 def _sorted_out(

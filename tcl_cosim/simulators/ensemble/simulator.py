@@ -28,6 +28,7 @@ _REACH = "P_least[MW]", "P_most[MW]"
 _POWERS: dict[str, int | None] = {"P[MW]": None, "Q[MVar]": None}
 _POWERS |= {of_phase(name, phase): k for name in _POWERS for k, phase in enumerate(PHASES)}
 _OUTPUTS = {
+    "P_enrolled[MW]": "p_enrolled_mw",
     "P_overridden[MW]": "overridden_mw",
     "P_planned[MW]": "p_planned_mw",
     "P_shortfall[MW]": "shortfall_mw",
@@ -209,7 +210,7 @@ class Simulator(mosaik_api_v3.Simulator):
 def _info(created: Created) -> dict[str, Any]:
     member, strategy = created.member, created.strategy
     flags = {
-        "grid_aware": strategy.grid_aware and member.keys.offline_share < 1,
+        "grid_aware": strategy.grid_aware and member.gets_commands,
         "sees_feeder": strategy.sees_feeder and created.feeder is not None,
         "voltage_dependent": member.per_mw[1:].any(),
     }

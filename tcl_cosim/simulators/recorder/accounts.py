@@ -7,6 +7,8 @@ from ...basics.arrays import Array, percent
 from ...controllers.catalogue import is_baseline
 from ...controllers.keys import Control
 from ...dispatch.dispatcher import Account
+from ...results.wording import LIMIT_COLUMNS
+from ...study.metrics.impacts import kw_per_home
 from ...study.metrics.summary import Baseline
 from ...study.metrics.time_series import TimeSeries
 from ...study.policy_run import PolicyRun
@@ -28,27 +30,52 @@ def closed(
         remarks.append("Its ensembles follow different policies. The assumptions show the first's.")
         own = [account._replace(strength=np.nan) for account in own]
     name = study.policies[0].name
-    expected_mw = _expected_mw(accounts, "expected_mw", series["p_mw"].T)
+    drawn_mw = np.stack([series["p_mw"].T, series["p_enrolled_mw"].T], axis=1)
+    expected_mw = _expected_mw(accounts, "expected_mw", drawn_mw)
     return PolicyRun(name, series, own, named(name, remarks), expected_mw)
 
 
 def baseline_of(accounts: list[Message], uncontrolled_mw: Array) -> Baseline:
-    usually_mw = _expected_mw(accounts, "usually_mw", left_alone_mw(accounts))
+    """`uncontrolled_mw` is the total at the solved voltages."""
+    usually_mw = _expected_mw(accounts, "usually_mw", nominal_mw := left_alone_mw(accounts))
+    total_mw = nominal_mw[:, 0].sum(axis=0)
+    enrolled_mw = (nominal_mw[:, 1] * (uncontrolled_mw / np.where(total_mw, total_mw, 1))).T
     heat_mwh = np.array([own["uncontrolled_heat_mwh"] for own in accounts])
-    return Baseline(uncontrolled_mw, usually_mw, heat_mwh, np.nan)
+    return Baseline(uncontrolled_mw, enrolled_mw, usually_mw, heat_mwh)
 
 
-def with_peak_changes(summary: pd.DataFrame, policies: list[Message]) -> pd.DataFrame:
+def with_peak_changes(summary: pd.DataFrame, policies: list[Message], homes: int) -> pd.DataFrame:
     """Only a World with no control tells what the feeder's peak is without it."""
     uncontrolled = [table["name"] for table in policies if is_baseline(table)]
     peak_mw = summary.import_peak_mw
     usual_mw = next(iter(peak_mw[summary.policy.isin(uncontrolled)]), np.nan)
-    return summary.assign(import_peak_change_pct=percent(peak_mw - usual_mw, usual_mw))
+    return summary.assign(
+        import_peak_change_pct=percent(peak_mw - usual_mw, usual_mw),
+        peak_cut_kw_per_home=kw_per_home(usual_mw - peak_mw, homes),
+    )
+
+
+def beside_no_control(tables: dict[str, pd.DataFrame], policies: list[Message]) -> pd.DataFrame:
+    """The same for each row of violations.csv, from the `tables` of all Worlds by their files."""
+    violations = tables["violations.csv"]
+    if not (uncontrolled := [table["name"] for table in policies if is_baseline(table)]):
+        return violations
+
+    def same_limits(file: str) -> pd.DataFrame:
+        limits, table = (own.astype({"index": float}) for own in (violations, tables[file]))
+        usual = table[table.policy == uncontrolled[0]]
+        return limits[LIMIT_COLUMNS].merge(usual, "left", LIMIT_COLUMNS)
+
+    passed, all_ = same_limits("violations.csv"), same_limits("extremes.csv")
+    return violations.assign(
+        worst_uncontrolled=np.where(all_.worst.isna(), passed.worst, all_.worst),
+        hours_uncontrolled=np.nan_to_num(passed.hours.to_numpy(dtype=float)),
+    )
 
 
 def left_alone_mw(accounts: list[Message]) -> Array:
-    """`(ensembles, steps)`: the power with no control, at 1 pu."""
-    return np.array([unpacked(own["uncontrolled_mw"]) for own in accounts])
+    """`(ensembles, 2, steps)`: the power with no control at 1 pu, of all homes and the enrolled."""
+    return np.array([unpacked(own["uncontrolled_mw"]).reshape(2, -1) for own in accounts])
 
 
 def _expected_mw(accounts: list[Message], key: str, happened_mw: Array) -> Array | None:
@@ -56,4 +83,6 @@ def _expected_mw(accounts: list[Message], key: str, happened_mw: Array) -> Array
     if not any(key in own for own in accounts):
         return None
     pairs = zip(accounts, happened_mw, strict=True)
-    return np.sum([unpacked(own[key]) if key in own else p_mw for own, p_mw in pairs], axis=0)
+    return np.sum(
+        [unpacked(own[key]).reshape(2, -1) if key in own else mw for own, mw in pairs], axis=0
+    )

@@ -44,7 +44,9 @@ class Earlier:
                 "times": metadata["scenario"]["time"],
                 "phases": metadata["scenario"]["grid"]["phases"],
                 "limits": metadata["limits"],
+                "watched elements": metadata.get("watched"),
                 "ensembles": metadata["units"],
+                "enrolled homes": metadata.get("enrolled", metadata["units"]),
             }
             for metadata in (self._stored, details)
         )
@@ -77,7 +79,12 @@ class Earlier:
         ] * bool(unlike)
 
     def others(self, file: str) -> pd.DataFrame:
+        """It has no rows if the folder is older than such files."""
+        if file not in files_in(self._stored):
+            return pd.DataFrame()
         table = files_of(self._results).table(file)
+        if file == "violations.csv" and "watched" not in table:
+            table["watched"] = True
         return table[table.policy != self._name]
 
     def uncontrolled_mw(self) -> Array | None:

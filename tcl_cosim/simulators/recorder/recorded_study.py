@@ -29,6 +29,7 @@ def feeder_of(ensembles: list[Message], grid: Message | None, given: Any) -> Giv
     told = next((GivenFeeder.told(about["feeder"]) for about in ensembles if about["feeder"]), None)
     if grid:
         limits = {"voltage_limits", "loading_limit_pct", "unbalance_limit_pct"}
+        limits |= {"import_limit_mw", "watch", "ignore_existing"}
         kept = told.keys.model_dump(include=limits, exclude_unset=True) if told else {}
         told = GivenFeeder.told(grid["feeder"] | {"keys": kept | grid["feeder"]["keys"]})
     if told is None and given is None:
@@ -85,7 +86,8 @@ def recorded_study(
         files=feeder.files,
         remarks=[],
     )
-    return replace(study, remarks=remarks + study.engines.remarks + on_phases(study))
+    remarks += study.engines.remarks + on_phases(study)
+    return replace(study, remarks=remarks).ignoring_existing()
 
 
 def _refuse_differing(ensembles: list[Message]) -> None:

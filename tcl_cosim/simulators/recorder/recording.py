@@ -16,11 +16,11 @@ from ...errors import InputError
 from ...grid.engines.interface import Flow
 from ...houses.meters import Readings
 from ...results.csv_files import append_csv
-from ...results.folder import PHASES_FILE, results_folder
+from ...results.folder import results_folder
 from ...results.loading import load_results
 from ...results.parquet_files import ParquetFiles
 from ...scenario.keys import Name
-from ...study.comparison import store_layout, tables_of
+from ...study.comparison import later_files, store_layout, tables_of
 from ...study.connecting import FLOW, FOREIGN_BUS, RECORD
 from ...study.coupling import Block, Coupling
 from ...study.element_results import store_elements
@@ -28,9 +28,10 @@ from ...study.metrics.summary import summarise
 from ...study.metrics.time_series import TimeSeries
 from ...study.provenance import provenance
 from ...study.remarks import named
+from ...study.without_units import offer_to_watch
 from ..common import warn
 from ..messages import Message, flow_in, unpacked, with_arrays_unpacked
-from .accounts import baseline_of, closed, left_alone_mw, with_peak_changes
+from .accounts import baseline_of, beside_no_control, closed, left_alone_mw, with_peak_changes
 from .earlier import Earlier
 from .foreign_flow import ForeignFlows
 from .recorded_study import feeder_of, recorded_study
@@ -83,7 +84,7 @@ class Recording:
     def _open(self, folder: Path, append: bool) -> None:
         study = self._study
         with ExitStack() as stack:
-            extra = [PHASES_FILE] * (study.phases > 1)
+            extra = later_files(study)
             self._destination = stack.enter_context(results_folder(folder, "run", extra))
             self._files = stack.enter_context(closing(ParquetFiles(self._destination.staging)))
             self._earlier = Earlier.found(folder, self._name) if append else None
@@ -155,8 +156,10 @@ class Recording:
         study, earlier, staging = self._study, self._earlier, self._destination.staging
         run = closed(study, self._series, accounts, self._policies)
         uncontrolled_mw, remarks = self._uncontrolled_mw(accounts)
-        row = summarise(study, run, baseline_of(accounts, uncontrolled_mw))
-        tables = tables_of(study, run, row, self._whole)
+        baseline = baseline_of(accounts, uncontrolled_mw)
+        tables = tables_of(study, run, summarise(study, run, baseline), baseline, self._whole)
+        if self._whole and len(run.series.violations.passed):
+            remarks += offer_to_watch(study, study.without_units)
         remarks += run.remarks + (self._foreign.remarks() if self._foreign else [])
         if earlier:
             remarks += earlier.remarks(self._details([]), tables["timeseries.csv"])
@@ -164,11 +167,14 @@ class Recording:
         told += named(self._name, (remark for own in accounts for remark in own["on_run"]))
         details = self._details(list(dict.fromkeys(study.remarks + told + remarks)))
         details = earlier.joined(details) if earlier else details
+        policies = details["scenario"]["policy"]
         for name, own in tables.items():
             parts = [earlier.others(name), own] if earlier else [own]
-            table = pd.concat([part for part in parts if len(part)] or [own])
-            if name == "summary.csv":
-                table = with_peak_changes(table, details["scenario"]["policy"])
+            tables[name] = pd.concat([part for part in parts if len(part)] or [own])
+        homes = int(study.enrolled.sum())
+        tables["summary.csv"] = with_peak_changes(tables["summary.csv"], policies, homes)
+        tables["violations.csv"] = beside_no_control(tables, policies)
+        for name, table in tables.items():
             append_csv(staging / name, table)
         store_layout(study, staging)
         self._files.close()
@@ -183,7 +189,7 @@ class Recording:
 
     def _uncontrolled_mw(self, accounts: list[Message]) -> tuple[Array, list[str]]:
         """The power with no control at the solved voltages, and a remark if that is estimated."""
-        p_mw = left_alone_mw(accounts).sum(axis=0)
+        p_mw = left_alone_mw(accounts)[:, 0].sum(axis=0)
         if not self._study.voltage_dependent:
             return p_mw, []
         if self._earlier and (stored_mw := self._earlier.uncontrolled_mw()) is not None:

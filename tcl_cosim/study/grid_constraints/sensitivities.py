@@ -57,7 +57,7 @@ class Sensitivities:
     """
 
     def __init__(self, network: Network, rehearsal: bool = False) -> None:
-        self._network = network.as_forecast()
+        self._network = network.for_planning().as_forecast()
         self._expected = {} if rehearsal else network.background.expected
         self.uncertain, self._planned_s = bool(self._expected), -1.0
         self._tangents: dict[int, _Tangent | None] = {}
@@ -78,7 +78,7 @@ class Sensitivities:
         self._external, self.uncertain = others.copy(), True
 
     def unforecast_load_changed(self, start_s: float) -> bool:
-        if self._external is None:
+        if self._external is None or not self._homes:
             return False
         network, step = self._network, round(start_s / self._network.step_s)
         most = np.tensordot(self._most_mw, self._pattern, 1)
@@ -151,7 +151,8 @@ class Sensitivities:
 
     def _pattern_of(self, homes: Sequence[Homes]) -> Array:
         """`(ensembles, 3, terminals)`: where one MW of each ensemble is drawn."""
-        return np.array([self._network.on_buses([(e, m.bus_share)]) for e, m in enumerate(homes)])
+        pairs = zip(self._network.parts, homes, strict=False)
+        return np.array([self._network.on_buses([(e, own.bus_share)]) for (e, _), own in pairs])
 
     def _widest_margin(self, operation: Operation, step: int) -> Array:
         """Units on different phases cancel in the mean, but their randomness adds.
@@ -246,7 +247,7 @@ class Sensitivities:
             else:
                 probes = rng.choice([-1, 1], (_PROBES, len(spread_mw))) * spread_mw / _PROBES**0.5
             for probe in probes:
-                less = bus - 0.1 * self._network.on_buses([(e, probe)])
+                less = bus - 0.1 * self._network.on_buses([(self._network.parts[e][0], probe)])
                 change = self._stress_change(step, less, base, stress)
                 scatter[:, e] += (change / 0.1) ** 2
         return scatter

@@ -60,22 +60,29 @@ class SolvedFeeder:
         by_phase = vm_pu.reshape(-1, network.phases)[network.members[ensemble].site.buses]
         if network.phases > 1:
             by_phase = np.column_stack([by_phase, by_phase.mean(axis=1)])  # as in OUTLETS
-        return by_phase.ravel()[network.outlets[ensemble][0]]
+        return by_phase.ravel()[network.parts[ensemble][1]]
+
+    def _patterns(self) -> tuple[Array, list[float]]:
+        """For each ensemble: where one MW of it is drawn, and the MW to perturb it by."""
+        network, patterns, deltas_mw = self._network, [], []
+        for e, outlets in network.parts:
+            share = np.bincount(outlets, minlength=network.outlets[e][1]) / len(outlets)
+            patterns.append(network.on_buses([(e, share)]))
+            deltas_mw.append(_PERTURBATION * len(outlets) * network.members[e].keys.rated_kw / 1000)
+        return np.array(patterns), deltas_mw
 
     def import_near(self, start_s: float, p_mw: Array) -> tuple[Array, Array]:
         network, engine, step_s = self._network, self._engine("trial"), self._network.step_s
-        shares = [np.bincount(at, minlength=count) / len(at) for at, count in network.outlets]
-        pattern = np.array([network.on_buses([pair]) for pair in enumerate(shares)])
-        deltas_mw = [_PERTURBATION * m.units * m.keys.rated_kw / 1000 for m in network.members]
-        forecast = expected_base(network.background.base, self._forecasts, (start_s, step_s))
+        (pattern, deltas_mw), base = self._patterns(), network.for_planning().background.base
+        forecast = expected_base(base, self._forecasts, (start_s, step_s))
         offset_mw, slope = np.full(len(p_mw), np.nan), np.ones(p_mw.shape)
-        for k, base in enumerate(forecast.steps(start_s, step_s, len(p_mw))):
+        for k, own in enumerate(forecast.steps(start_s, step_s, len(p_mw))):
             step = round(start_s / step_s) + k
             for own_mw in (p_mw[k], 0 * p_mw[k]):  # the feeder may carry only its own load
                 bus = np.tensordot(own_mw, pattern, 1)
-                if (flow := engine.solve(network.demand(bus, base, True), step)).converged:
+                if (flow := engine.solve(network.demand(bus, own, True), step)).converged:
                     for e, delta_mw in enumerate(deltas_mw):
-                        less = network.demand(bus - delta_mw * pattern[e], base)
+                        less = network.demand(bus - delta_mw * pattern[e], own)
                         fall_mw = flow.import_mw - engine.solve(less, step, control=False).import_mw
                         slope[k, e] = fall_mw / delta_mw
                     offset_mw[k] = flow.import_mw - slope[k] @ own_mw

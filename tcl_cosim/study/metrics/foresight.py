@@ -17,9 +17,12 @@ FORECAST_COLUMNS = {
 
 def foreseen_columns(study: Study, run: PolicyRun) -> dict[str, Array]:
     """Each forecast, any truth that the time series lacks, and the power that they promised."""
-    columns = {} if run.expected_mw is None else {"p_expected_mw": run.expected_mw}
+    columns = {} if run.expected_mw is None else {"p_expected_mw": run.expected_mw[0]}
     for name, outlook in study.forecasts.outlooks.items():
         columns[FORECAST_COLUMNS[name]] = outlook.told.sample(0, study.step_s, study.steps)
+    if "load_profile" in study.forecasts.outlooks:
+        name = FORECAST_COLUMNS["load_profile"]
+        columns[name] = columns[name] - run.series["in_load"]
     if "sun" in study.forecasts.outlooks:
         columns["sun_w_m2"] = study.sampled("sun")
     if "sgen_profile" in study.forecasts.outlooks:
@@ -34,5 +37,5 @@ def planned_saving_pct(study: Study, run: PolicyRun, uncontrolled_mw: Array | No
     price = study.sampled("price")
     if outlook := study.forecasts.outlooks.get("price"):
         price = outlook.told.sample(0, study.step_s, study.steps)
-    usual_bill = float(price @ uncontrolled_mw)
-    return percent(usual_bill - price @ run.expected_mw, usual_bill)
+    usual_bill = float(price @ uncontrolled_mw[1])
+    return percent(usual_bill - price @ run.expected_mw[1], usual_bill)

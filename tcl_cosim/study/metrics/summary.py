@@ -11,41 +11,53 @@ from ...policies.realised import cvar
 from ...timeline.clock import DAY_S
 from ..policy_run import PolicyRun
 from ..study import Study
+from .by_ensemble import comfort_by_ensemble
 from .foresight import planned_saving_pct
+from .impacts import kw_per_home
+from .violations import Violations
 
 _NIGHT_ENDS_S = 6 * 3600
 
 
 @dataclass(frozen=True)
 class Baseline:
-    """What the same fleet does with no control. `stored_heat_mwh` goes by ensemble."""
+    """What the same fleet does with no control.
+
+    `enrolled_mw` is `(steps, ensembles)`, and `stored_heat_mwh` goes by ensemble. A recorded World
+    does not know the feeder's `violations`.
+    """
 
     p_mw: Array
+    enrolled_mw: Array
     expected_mw: Array | None
     stored_heat_mwh: Array
-    import_peak_mw: float
+    import_peak_mw: float = np.nan
+    violations: Violations | None = None
 
     @classmethod
     def of(cls, run: PolicyRun) -> "Baseline":
         peak_mw = float(highest(run.series["import_mw"]))
         p_mw, heat_mwh = run.series["p_mw"].sum(axis=1), run.each("stored_heat_mwh")
-        return cls(p_mw, run.expected_mw, heat_mwh, peak_mw)
+        enrolled_mw = run.series["p_enrolled_mw"]
+        return cls(p_mw, enrolled_mw, run.expected_mw, heat_mwh, peak_mw, run.series.violations)
 
 
 def summarise(study: Study, run: PolicyRun, baseline: Baseline) -> dict[str, Any]:
     uncontrolled_mw, import_peak_mw = baseline.p_mw, float(highest(run.series["import_mw"]))
     series, step_h = run.series, study.step_s / 3600
     price = study.sampled("price")
-    p_mw, units = series["p_mw"].sum(axis=1), np.array([member.units for member in study.members])
-    cost, usual_cost = price @ p_mw * step_h, price @ uncontrolled_mw * step_h
-    error_mw = np.sqrt(np.mean((p_mw - series["p_planned_mw"].sum(axis=1)) ** 2))
+    p_mw, enrolled = series["p_mw"].sum(axis=1), study.enrolled
+    billed_mw, usual_mw = series["p_enrolled_mw"].sum(axis=1), baseline.enrolled_mw.sum(axis=1)
+    cost, usual_cost = price @ billed_mw * step_h, price @ usual_mw * step_h
+    errors_mw2 = (p_mw - series["p_planned_mw"].sum(axis=1)) ** 2
+    error_mw = np.sqrt(mean_of_known(errors_mw2, np.ones(study.steps)))
+    comfort = {k: mean_of_known(v, enrolled) for k, v in comfort_by_ensemble(study, run).items()}
     past = series.past_limits
-    starts = series["starts"].sum(axis=0) / units * 24 / (study.steps * step_h)
     # Ensembles differ independently. Shorter lists of observations repeat.
     count = max(len(own.fresh_costs) for own in run.accounts)
     fresh_costs = np.sum([np.resize(own.fresh_costs, count) for own in run.accounts], axis=0)
     # At the mean price, so that it is a part of the saving by using less.
-    usual_price = usual_cost / (uncontrolled_mw.sum() * step_h or np.nan)
+    usual_price = usual_cost / (usual_mw.sum() * step_h or np.nan)
     stored_cost = _postponed_mwh(study, run, baseline) * usual_price
     row = {
         "policy": run.name,
@@ -62,8 +74,8 @@ def summarise(study: Study, run: PolicyRun, baseline: Baseline) -> dict[str, Any
         if study.limits.judges_loading
         else np.nan,
         "losses_mwh": series["losses_mw"].sum() * step_h,
-        "discomfort_kh": mean_of_known(series["discomfort_k"].sum(axis=0), units) * step_h,
-        "starts_per_unit_day": mean_of_known(starts, units),
+        "discomfort_kh": comfort["discomfort_kh"],
+        "starts_per_unit_day": comfort["starts_per_unit_day"],
         "plan_error_pct": 100 * error_mw / run.each("rated_mw").sum(),
         "failed_steps": (~series["converged"]).sum(),
         "realised_cost": fresh_costs.mean(),
@@ -77,18 +89,17 @@ def summarise(study: Study, run: PolicyRun, baseline: Baseline) -> dict[str, Any
         "ramp_max_mw_per_min": highest(np.abs(np.diff(series["import_mw"]))) / (60 * step_h),
         **series.verdicts(),
         "gamma": _common(run.each("gamma"), np.nan),
-        "saving_shift_pct": percent(_shifted(price, p_mw, uncontrolled_mw) * step_h, usual_cost),
+        "saving_shift_pct": percent(_shifted(price, billed_mw, usual_mw) * step_h, usual_cost),
         "peak_hourly_mw": highest_hour(p_mw, step_h),
         "trafo_hot_spot_c": highest(series["trafo_hot_spot_c"]),
         "trafo_life_lost_hours": series.most_life_lost_hours,
         "tap_operations": series["tap_operations"].sum(),
         "unbalance_max_pct": highest(series["unbalance_max_pct"]),
-        "strength": _common(strength := run.each("strength"), np.average(strength, weights=units)),
-        "overrides_pct": 100 * mean_of_known(run.each("overrode"), units),
+        "strength": _common(strength := run.each("strength"), mean_of_known(strength, enrolled)),
+        "overrides_pct": comfort["overrides_pct"],
         "saving_planned_pct": planned_saving_pct(study, run, baseline.expected_mw),
-        "deviation_rms_c": np.sqrt(mean_of_known(series["deviation_k2"].mean(axis=0), units)),
-        "overconditioning_kh": mean_of_known(series["overconditioning_k"].sum(axis=0), units)
-        * step_h,
+        "deviation_rms_c": np.sqrt(comfort["deviation_k2"]),
+        "overconditioning_kh": comfort["overconditioning_kh"],
         "t_indoor_worst_c": _worst_indoors_c(study, series["t_indoor_worst_c"]),
         "saving_stored_pct": percent(stored_cost, usual_cost),
         "rebound_after_mw": rebound_after(p_mw - uncontrolled_mw, _wall_s(study)),
@@ -96,11 +107,17 @@ def summarise(study: Study, run: PolicyRun, baseline: Baseline) -> dict[str, Any
             import_peak_mw - baseline.import_peak_mw, baseline.import_peak_mw
         ),
         "tracking_error_pct": _tracking_error_pct(run),
+        "events": len(run.events_s),
+        "days_past_limit": len(np.unique(_wall_s(study)[past] // DAY_S)),
+        "watched_loading_max_pct": highest(series["watched_loading_pct"]),
+        "peak_cut_kw_per_home": kw_per_home(
+            baseline.import_peak_mw - import_peak_mw, enrolled.sum()
+        ),
     }
     return {name: np.asarray(value).item() for name, value in row.items()}
 
 
-def _common(values: Array, otherwise: float) -> float:
+def _common(values: Array, otherwise: Any) -> float:
     """The value that all ensembles have, if they have the same."""
     return values[0] if (values == values[0]).all() else otherwise
 
@@ -130,7 +147,7 @@ def _postponed_mwh(study: Study, run: PolicyRun, baseline: Baseline) -> float:
 def _worst_indoors_c(study: Study, t_indoor_c: Array) -> float:
     """From `(steps, ensembles)`. Where some cool and some heat, the further from its setpoint."""
     signs = np.array([member.keys.sign for member in study.members])
-    worst = highest((signs * t_indoor_c).T)
+    worst = np.where(study.enrolled > 0, highest((signs * t_indoor_c).T), np.nan)
     setpoints_c = np.array([np.mean(member.keys.setpoints_c) for member in study.members])
     sign = signs[np.nan_to_num(worst - signs * setpoints_c, nan=-np.inf).argmax()]
     return float(sign * highest(worst[signs == sign]))

@@ -11,7 +11,10 @@ from ..study import Study
 from .violations import Violations
 
 _POWERS = "p_mw", "p_planned_mw"
-_BY_ENSEMBLE = (*_POWERS, "t_indoor_c", "surcharge_per_mwh", "shortfall_mw", "p_target_mw")
+_BY_ENSEMBLE = (
+    *(*_POWERS, "t_indoor_c", "surcharge_per_mwh", "shortfall_mw", "p_target_mw"),
+    "p_enrolled_mw",
+)
 
 
 class TimeSeries:
@@ -28,8 +31,9 @@ class TimeSeries:
     def add(self, block: Block) -> None:
         study = self._study
         lines, voltages = study.phases * len(study.feeder.net.line), study.limits.on_voltage
-        stress = study.limits.of(block)
-        past = stress > 0
+        stress = study.limits.of_all(block)
+        past = (stress > 0) & study.limits.watched
+        watched_pu = study.limits.watched_vm_pu(block.vm_pu)
         self.violations.add(block.first, stress, block.converged)
         self._life_lost_hours += block.life_lost_hours.sum(axis=0)
         self._hottest_c = np.fmax(self._hottest_c, highest(block.hot_spot_c.T))
@@ -43,6 +47,8 @@ class TimeSeries:
             "unbalance_max_pct": highest(block.unbalance_pct),
             "line_loading_max_pct": highest(block.loading_pct[:, :lines]),
             "trafo_loading_max_pct": highest(block.loading_pct[:, lines:]),
+            "watched_loading_pct": study.limits.watched_loading_pct(block),
+            "watched_vm_min_pu": -highest(-watched_pu),
             "trafo_hot_spot_c": highest(block.hot_spot_c),
             "losses_mw": block.losses_mw,
             "import_mw": block.import_mw,
@@ -95,7 +101,6 @@ class TimeSeries:
 
     def table(self) -> pd.DataFrame:
         study, steps = self._study, self._study.steps
-        units = np.array([member.units for member in study.members])
         grid = ("vm_min_pu", "vm_max_pu", "line_loading_max_pct", "trafo_loading_max_pct")
         surcharge = self["surcharge_per_mwh"]
         columns = {
@@ -105,7 +110,7 @@ class TimeSeries:
             "p_planned_mw": self["p_planned_mw"].sum(axis=1),
             "p_mw": self["p_mw"].sum(axis=1),
             **{name: self[name] for name in ("q_mvar", *grid, "losses_mw", "import_mw")},
-            "t_indoor_mean_c": mean_of_known(self["t_indoor_c"], units),
+            "t_indoor_mean_c": mean_of_known(self["t_indoor_c"], study.enrolled),
             "converged": self["converged"],
             "within_limits": ~self.past_limits,
             "surcharge_per_mwh": surcharge[np.arange(steps), np.abs(surcharge).argmax(axis=1)],
@@ -116,11 +121,14 @@ class TimeSeries:
         columns |= {name: self[name] for name in ("trafo_hot_spot_c", "tap_operations")}
         columns |= {f"{name}_mw": self[name] for name in ("generation", "other_load")}
         columns["unbalance_max_pct"] = self["unbalance_max_pct"]
-        columns["overridden_pct"] = 100 * mean_of_known(self["overridden"], units)
+        columns["overridden_pct"] = 100 * mean_of_known(self["overridden"], study.enrolled)
         columns["p_overridden_mw"] = self["overridden_mw"].sum(axis=1)
         free = np.isnan(target_mw := self["p_target_mw"])
-        total_mw = np.where(free, self["p_mw"], target_mw).sum(axis=1)
-        return pd.DataFrame(columns | {"p_target_mw": np.where(free.all(axis=1), np.nan, total_mw)})
+        total_mw = np.where(free, self["p_enrolled_mw"], target_mw).sum(axis=1)
+        columns["p_target_mw"] = np.where(free.all(axis=1), np.nan, total_mw)
+        columns |= {name: self[name] for name in ("watched_loading_pct", "watched_vm_min_pu")}
+        columns["p_enrolled_mw"] = self["p_enrolled_mw"].sum(axis=1)
+        return pd.DataFrame(columns)
 
     def by_ensemble(self) -> pd.DataFrame:
         names = [member.name for member in self._study.members]

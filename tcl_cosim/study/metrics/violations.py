@@ -13,7 +13,9 @@ VIOLATION_COLUMNS = [
 
 
 class Violations:
-    """`stress` has each limit's highest so far, which is positive past it."""
+    """`stress` has each limit's highest so far, which is positive past it. It has all limits,
+    watched or not.
+    """
 
     def __init__(self, study: Network) -> None:
         self._study, limits = study, len(study.limits.levels)
@@ -47,19 +49,31 @@ class Violations:
         rows = np.flatnonzero(self._steps_past)
         return rows[np.argsort(-self.stress[rows], kind="stable")]
 
-    def table(self, without_units: "Violations | None" = None) -> pd.DataFrame:
-        table = self.of_limits(self.passed)
-        alone = without_units.of_limits(self.passed) if without_units else None
-        for column in ("worst", "hours"):
-            table[f"{column}_without_units"] = np.nan if alone is None else alone[column]
-        return table
+    def table(
+        self, without_units: "Violations | None" = None, uncontrolled: "Violations | None" = None
+    ) -> pd.DataFrame:
+        """The limits that were passed, beside the same limits in those two other runs."""
+        table = self.of_limits(rows := self.passed)
+        for name, other in (("without_units", without_units), ("uncontrolled", uncontrolled)):
+            same = other.of_limits(rows) if other else None
+            for column in ("worst", "hours"):
+                table[f"{column}_{name}"] = np.nan if same is None else same[column]
+        return table.assign(watched=self._study.limits.watched[rows])
+
+    @property
+    def watched_stress(self) -> Array:
+        return np.where(self._study.limits.watched, self.stress, -np.inf)
 
     def of_limits(self, rows: Array) -> pd.DataFrame:
         study = self._study
-        described = [study.limits.describe(row, self.stress[row]) for row in rows.tolist()]
-        table = pd.DataFrame(described, columns=VIOLATION_COLUMNS)
+        table = study.limits.describe(rows, self.stress[rows])
         table["hours"] = self._steps_past[rows] * study.step_s / 3600
         table["first_time"] = study.clock.times(self._first_step[rows] * study.step_s)
         table["worst_time"] = study.clock.times(self._worst_step[rows] * study.step_s)
         table["longest_minutes"] = self._longest[rows] * study.step_s / 60
-        return table
+        return table[VIOLATION_COLUMNS].copy()
+
+    def extremes(self) -> pd.DataFrame:
+        """The worst value under every limit that has one, passed or not."""
+        rows = np.flatnonzero(np.isfinite(self.stress))
+        return self._study.limits.describe(rows, self.stress[rows])

@@ -1,0 +1,104 @@
+"""From the keys of `[grid]` to the level of each limit, and to those that are watched."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..basics.arrays import Array
+from ..errors import InputError, Problems
+from ..scenario.keys import USUAL_LIMIT_PCT, USUAL_LIMITS_PU, GridKeys
+from .engines.interface import BRANCH_TABLES, rated_switches
+from .feeder import Feeder
+from .limits import GridLimits, limited_elements
+from .selectors import narrowest_last, select
+
+_UNJUDGED = "all that '{}' matches has no rating or no supply, so it cannot be judged. {}"
+
+
+def grid_limits(feeder: Feeder, keys: GridKeys, problems: Problems) -> tuple[GridLimits, list[str]]:
+    net, levels, remarks = feeder.net, [], []
+    own_pu = _columns(net.bus, "min_vm_pu", "max_vm_pu")
+    own_pct = np.hstack([_columns(net[kind], "max_loading_percent") for kind in BRANCH_TABLES])
+    # pandapower writes 0 and 2 pu for a bus with no limits.
+    kinds: dict[str, Any] = {
+        "voltage_limits": (own_pu, 2, feeder.live, USUAL_LIMITS_PU, "min_vm_pu and max_vm_pu"),
+        "loading_limit_pct": (
+            own_pct,
+            np.inf,
+            feeder.rated,
+            USUAL_LIMIT_PCT,
+            "max_loading_percent",
+        ),
+    }
+    for key, (own, none, judged, usual, columns) in kinds.items():
+        wanted, known = getattr(keys, key), (own > 0) & (own < none) & judged
+        by_selector = wanted if isinstance(wanted, dict) else {}
+        wanted = by_selector.get("*", usual) if isinstance(wanted, dict) else wanted
+        chosen = np.reshape(usual if wanted == "net" else wanted, (-1, 1))
+        shown = " to ".join(f"{level:g}" for level in chosen.ravel())
+        named = _by_selector(feeder, by_selector, problems) if by_selector else np.nan * own
+        known &= np.isnan(named)
+        if wanted == "net":
+            with problems.at(f"grid.{key}"):
+                if not known.any():
+                    raise InputError(f"the net has no {columns}. Give the limit in numbers.")
+            if missing := int((~known & judged & np.isnan(named)).any(axis=0).sum()):
+                remarks.append(
+                    f"The net gives no {columns} for {missing:,} of {judged.sum():,} elements, so "
+                    f"{shown} stands in there."
+                )
+            chosen = np.where(known, own, chosen)
+        elif not feeder.about and (known & ~np.isclose(own, chosen)).any():
+            remedy = '"*" = "net" in its table' if by_selector else f'{key} = "net"'
+            remarks.append(
+                f"The net has limits of its own, in {columns}, which are not used: {key} is "
+                f"{shown}. Set {remedy} to use them."
+            )
+        chosen = np.where(np.isnan(named), chosen, named)
+        levels.append(np.where(judged, chosen, np.nan).repeat(keys.phases))
+    if keys.phases > 1:
+        levels.insert(1, np.where(feeder.live, keys.unbalance_limit_pct, np.nan))
+    levels.append(np.full(keys.phases * len(rated_switches(net)), 100.0))
+    levels.append(np.array([keys.import_limit_mw or np.nan]))
+    limits = GridLimits(feeder, np.concatenate(levels), keys.phases)
+    return limits if keys.watch is None else _watching(limits, keys.watch, problems), remarks
+
+
+def _by_selector(feeder: Feeder, given: Mapping[str, Any], problems: Problems) -> Array:
+    """The loading limit of each branch that a selector other than `*` names, or NaN."""
+    branches, selections, limits_pct = feeder.elements(*BRANCH_TABLES), [], []
+    for selector in (key for key in given if key != "*"):
+        with problems.at("grid.loading_limit_pct"):
+            if not ((chosen := select(selector, branches)) & feeder.rated).any():
+                raise InputError(_UNJUDGED.format(selector, "Give it a rating in the feeder."))
+            selections.append(chosen)
+            limits_pct.append(given[selector])
+    levels = np.full((1, len(branches)), np.nan)
+    for k in narrowest_last(selections):
+        levels[0, selections[k]] = limits_pct[k]
+    return levels
+
+
+def _watching(limits: GridLimits, selectors: list[str], problems: Problems) -> GridLimits:
+    """A limit on the import is always watched."""
+    elements, chosen = limited_elements(limits.feeder), np.zeros(len(limits.levels), dtype=bool)
+    for selector in selectors:
+        with problems.at("grid.watch"):
+            own = np.append(select(selector, elements), False)[limits.element_of]
+            if not (own & limits.watched).any():
+                remedy = "Watch another element, or give import_limit_mw."
+                raise InputError(_UNJUDGED.format(selector, remedy))
+            chosen |= own
+    chosen[-1] = True
+    return replace(limits, chosen=chosen)
+
+
+def _columns(table: pd.DataFrame, *names: str) -> Array:
+    numbers = np.full((len(names), len(table)), np.nan)
+    for row, name in zip(numbers, names, strict=True):
+        if name in table:
+            row[:] = pd.to_numeric(table[name], errors="coerce").to_numpy(float, na_value=np.nan)
+    return numbers

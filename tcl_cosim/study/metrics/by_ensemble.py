@@ -1,0 +1,44 @@
+"""Each ensemble's own summary. docs/results.md defines its columns."""
+
+import numpy as np
+import pandas as pd
+
+from ...basics.arrays import Array, highest, percent
+from ..policy_run import PolicyRun
+from ..study import Study
+
+
+def comfort_by_ensemble(study: Study, run: PolicyRun) -> dict[str, Array]:
+    """Means over each ensemble's enrolled homes. NaN where there are none."""
+    series, step_h = run.series, study.step_s / 3600
+    homes = np.where(study.enrolled > 0, study.enrolled, np.nan)
+    means = {
+        "discomfort_kh": series["discomfort_k"].sum(axis=0) * step_h,
+        "overconditioning_kh": series["overconditioning_k"].sum(axis=0) * step_h,
+        "deviation_k2": series["deviation_k2"].mean(axis=0),
+        "overrides_pct": 100 * run.each("overrode"),
+        "starts_per_unit_day": series["starts"].sum(axis=0) / homes * 24 / (study.steps * step_h),
+    }
+    return {name: np.where(study.enrolled > 0, own, np.nan) for name, own in means.items()}
+
+
+def ensemble_summary(study: Study, run: PolicyRun, usual_mw: Array) -> pd.DataFrame:
+    """`usual_mw` `(steps, ensembles)` is the enrolled homes' power with no control."""
+    series, step_h, price = run.series, study.step_s / 3600, study.sampled("price")
+    cost, usual_cost = price @ series["p_enrolled_mw"] * step_h, price @ usual_mw * step_h
+    comfort, signs = comfort_by_ensemble(study, run), np.array([m.keys.sign for m in study.members])
+    worst_c = signs * highest((signs * series["t_indoor_worst_c"]).T)
+    return pd.DataFrame(
+        {
+            "ensemble": [member.name for member in study.members],
+            "units": [member.units for member in study.members],
+            "enrolled": study.enrolled,
+            "energy_mwh": series["p_mw"].sum(axis=0) * step_h,
+            "enrolled_energy_mwh": series["p_enrolled_mw"].sum(axis=0) * step_h,
+            "energy_cost": cost,
+            "saving_pct": list(map(percent, usual_cost - cost, usual_cost)),
+            "deviation_rms_c": np.sqrt(comfort.pop("deviation_k2")),
+            "t_indoor_worst_c": np.where(study.enrolled > 0, worst_c, np.nan),
+            **comfort,
+        }
+    )
