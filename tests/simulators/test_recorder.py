@@ -44,11 +44,17 @@ STUDIES = {
 }
 
 
+AGAINST_NONE = {
+    "summary": ["import_peak_change_pct", "peak_cut_kw_per_home"],
+    "violations": ["worst_uncontrolled", "hours_uncontrolled"],
+}
+
+
 def assert_same(found, expected, tables=("summary", "timeseries", "ensembles", "violations")):
     for table in (*tables, "buses", "lines", "transformers"):
         pair = getattr(found, table), getattr(expected, table)
-        if table == "summary" and "none" not in found.summary.policy.tolist():
-            pair = pair[0], pair[1].assign(import_peak_change_pct=np.nan)  # no World tells it
+        if "none" not in found.summary.policy.tolist():  # then no World tells these
+            pair = pair[0], pair[1].assign(**dict.fromkeys(AGAINST_NONE.get(table, ()), np.nan))
         pd.testing.assert_frame_equal(*pair, rtol=1e-6, atol=1e-5, obj=table)
 
 
