@@ -58,6 +58,10 @@ def run(
     out: Out = None,
     policy: Policies = None,
     seed: Annotated[int | None, typer.Option(metavar="N", help="Override the seed.")] = None,
+    workers: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Processes. Default: one per core, if it is long."),
+    ] = None,
     quiet: Quiet = False,
     plugin: Plugins = None,
 ) -> None:
@@ -68,7 +72,7 @@ def run(
 
     _load(plugin)
     folder, observer = out or _default(scenario), TerminalObserver(quiet)
-    print_run(run_observed(scenario, folder, policy or [], seed, observer, plugin or ()))
+    print_run(run_observed(scenario, folder, policy or [], seed, observer, plugin or (), workers))
 
 
 @app.command()

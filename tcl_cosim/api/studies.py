@@ -26,15 +26,17 @@ def run(
     *,
     policies: Sequence[str] | None = None,
     seed: int | None = None,
+    workers: int | None = None,
     progress: bool = False,
 ) -> Results:
     """Run each policy of `scenario`: a built-in name, a TOML file or a `Scenario`.
 
     With `out`, the results and their report are stored in that folder. `policies` picks some by
-    name, and `seed` overrides the scenario's.
+    name, and `seed` overrides the scenario's. The policies run side by side in `workers`
+    processes: by default one for each core, if the run is long.
     """
     names = [policies] if isinstance(policies, str) else policies or []
-    return run_observed(scenario, out, names, seed, _observer(progress))
+    return run_observed(scenario, out, names, seed, _observer(progress), workers=workers)
 
 
 def sweep(
@@ -72,11 +74,14 @@ def run_observed(
     seed: int | None,
     observer: Observer,
     plugins: Sequence[Path] = (),
+    workers: int | None = None,
 ) -> Results:
+    from ..batch.side_by_side import runner_for
+
     scenario = with_policies(as_scenario(source), policies)
     study = prepare(scenario if seed is None else scenario.replace({"seed": seed}))
-    again = _over_seeds(source, policies, plugins)
-    return stored(out, observer, lambda folder: store_comparison(study, folder, observer, again))
+    given = observer, _over_seeds(source, policies, plugins), runner_for(study, workers)
+    return stored(out, observer, lambda folder: store_comparison(study, folder, *given))
 
 
 def _over_seeds(source: Source, policies: Sequence[str], plugins: Sequence[Path]) -> str:

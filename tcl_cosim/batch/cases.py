@@ -69,7 +69,7 @@ def own_policies(study: Study) -> set[type[Policy]]:
 def fingerprint(study: Study, *extra: object) -> str:
     """A hash of all that a study's numbers depend on, except its seed."""
     scenario = filled_in(study)
-    for unused in ("seed", "description", "sweep", "hosting"):
+    for unused in ("seed", "description", "results", "sweep", "hosting"):
         del scenario[unused]
     text = json.dumps(scenario, sort_keys=True)
     # A sweep's files are read into one place, so keep only those that this case names.

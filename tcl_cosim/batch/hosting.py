@@ -34,7 +34,8 @@ class Trial:
 
 
 def try_units(study: Study, units: int) -> Trial:
-    series = run_policy(study.resized(units), study.policies[0]).series
+    resized = study.resized(units)
+    series = run_policy(resized, study.policies[0], reported=False, rehearsed=False).series
     if not series["converged"].all():
         (time,) = study.clock.times(np.array([series["converged"].argmin() * study.step_s]))
         return Trial(np.inf, {"violation": "no convergence", "worst_time": time.isoformat()})

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from itertools import product
 from math import prod
 from pathlib import Path
@@ -33,11 +34,18 @@ _MOST_REMARKS = 10
 
 def _run_case(study: Study) -> Record:
     record: Record = {"rows": [], "remarks": [], "impacts": []}
-    for run, row, baseline, uncontrolled in compare(study):
-        record["baseline"], hourly = uncontrolled, impacts_of(study, run, baseline)
-        record["rows"].append(row)
-        record["remarks"] += run.remarks
-        record["impacts"].append(impacts.as_record(run.name, hourly, mean_event(hourly)))
+    # The paired differences need all of `none`'s row even if it is not listed, its objective too.
+    acting = [strategy.acts for strategy in study.policies]
+    added = [study.uncontrolled] * all(acting)
+    whole = replace(study, policies=[*added, *study.policies])
+    for number, (run, row, baseline, _) in enumerate(compare(whole)):
+        if number == (0 if added else acting.index(False)):
+            record["baseline"] = row
+        if number >= len(added):
+            hourly = impacts_of(study, run, baseline)
+            record["rows"].append(row)
+            record["remarks"] += run.remarks
+            record["impacts"].append(impacts.as_record(run.name, hourly, mean_event(hourly)))
     return record
 
 

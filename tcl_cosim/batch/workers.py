@@ -40,12 +40,38 @@ class Pool(Protocol):
     def close(self) -> None: ...
 
 
+def check_workers(workers: int | None) -> None:
+    if workers is not None and not (isinstance(workers, int) and 1 <= workers <= _MOST_WORKERS):
+        raise InputError(f"workers must be from 1 to {_MOST_WORKERS}, not {workers!r}.")
+
+
+def in_background(finished: Finished) -> Finished:
+    """The same, but workers get new cases while the caller is busy. Closing the pool ends it."""
+    waiting: SimpleQueue[Any] = SimpleQueue()
+
+    def gather() -> None:
+        try:
+            for pair in finished:
+                waiting.put(pair)
+            waiting.put(None)
+        except Exception as error:
+            waiting.put(error)
+
+    threading.Thread(target=gather, daemon=True).start()
+    while True:
+        with suppress(Empty):
+            if (pair := waiting.get(timeout=0.5)) is None:  # Windows interrupts only timed waits
+                return
+            if isinstance(pair, Exception):
+                raise pair
+            yield pair
+
+
 @contextmanager
 def open_pool(workers: int | None, scheduler: str | None) -> Iterator[Pool]:
     if workers is not None and scheduler is not None:
         raise InputError("give workers or a scheduler, not both: a cluster has its own workers.")
-    if workers is not None and not (isinstance(workers, int) and 1 <= workers <= _MOST_WORKERS):
-        raise InputError(f"workers must be from 1 to {_MOST_WORKERS}, not {workers!r}.")
+    check_workers(workers)
     pool: Pool = _Cluster(scheduler) if scheduler else _Processes(workers or loky.cpu_count())
     with closing(pool):
         yield pool

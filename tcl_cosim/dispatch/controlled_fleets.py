@@ -67,6 +67,15 @@ class ControlledFleets:
     def uncontrolled(self) -> "ControlledFleets":
         return replace(self, strategy=baseline(self.strategy.control))
 
+    def unreported(self) -> "ControlledFleets":
+        return replace(self, setups=[replace(setup, reported=False) for setup in self.setups])
+
+    def only_enrolled(self) -> "ControlledFleets":
+        """Without the other homes, unless the strategy looks at what they do to the feeder."""
+        if self.grid_aware or self.strategy.sees_feeder:
+            return self
+        return replace(self, setups=[setup.parts()[0] for setup in self.setups])
+
     def rehearse(self) -> Outcome:
         """A run with no World and no power flow, in which the forecasts at the start come true."""
         setups, p_mw = [setup.as_expected() for setup in self.setups], np.zeros((2, self.steps))

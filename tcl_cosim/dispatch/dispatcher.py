@@ -105,14 +105,12 @@ class Dispatcher:
         return [own.remark("stagger_minutes" not in self.strategy.refuses) for own in largest]
 
     def close(self, position: int) -> Account:
-        """Plans for some days only have no objective that could be compared."""
         ensemble, strategy = self.ensembles[position], self.strategy
-        homes, costed = ensemble.homes, ensemble.calendar.every_day
-        totals = homes.totals()
+        homes, totals = ensemble.homes, ensemble.homes.totals()
         return Account(
             strategy.gamma,
             strategy.strength(homes.houses),
-            *(self.coordinator if costed else Coordinator([])).costs(position),
+            *(self.coordinator if ensemble.costed else Coordinator([])).costs(position),
             sorted(self.grid.unmet) if self.grid else None,
             homes.rated_mw,
             totals["overrode"],

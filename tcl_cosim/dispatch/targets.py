@@ -2,15 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
 
-from ..basics.arrays import Array, percent
+from ..basics.arrays import percent
 from ..basics.progress import busy_with
 from ..controllers.interface import Dial
 from ..controllers.keys import TARGETS
 from .controlled_fleets import ControlledFleets
+from .sample_days import on_sample_days
 
 _TOLERANCE = 0.01
 _MOST_TRIES = 16
@@ -39,7 +41,7 @@ def tuned(fleets: ControlledFleets) -> tuple[ControlledFleets, list[str]]:
             f"{key} is not used, because the aggregate model has no indoor temperature. γ is "
             f"{strategy.gamma:g}. Give gamma or target_saving_pct instead."
         ]
-    setting, got = _search(fleets, dial, price, column, wanted)
+    setting, got = _search(fleets, dial, column, wanted)
     fleets = replace(fleets, strategy=dial.at(setting))
     if abs(got - wanted) <= _MISSED[column] * wanted:
         return fleets, []
@@ -57,26 +59,48 @@ def tuned(fleets: ControlledFleets) -> tuple[ControlledFleets, list[str]]:
 
 
 def _search(
-    fleets: ControlledFleets, dial: Dial, price: Array, column: str, wanted: float
+    fleets: ControlledFleets, dial: Dial, column: str, wanted: float
 ) -> tuple[float, float]:
     """The dial's setting whose `column` of the summary is nearest `wanted`, and that value."""
-    if (
-        column == "saving_pct"
-    ):  # uncontrolled ensembles share nothing, so one at a time saves memory
-        alone = (replace(fleets.uncontrolled(), setups=[setup]) for setup in fleets.setups)
-        usual_bill = float(price @ sum(own.rehearse().enrolled_mw for own in alone))
+    delivered, bounds = (
+        _response(fleets, dial, column),
+        (dial.low, dial.high, _USUAL_SLOPES[column]),
+    )
+    if sample := on_sample_days(fleets):
+        # Discomfort is a sum over time, and the others are means.
+        scale = fleets.steps / sample.steps if column == "discomfort_kh" else 1.0
+        first = _search(sample, dial, column, wanted / scale)[0]
+        if (got := delivered(first)) > 0 and abs(got / wanted - 1) > _TOLERANCE:
+            on_sample = _response(sample, dial, column)
+            # The sample is biased, but by nearly the same factor at a nearby setting.
+            if (sampled := on_sample(first)) > 0:
+                first = nearest(on_sample, wanted * sampled / got, first, *bounds)[0]
+    else:
+        simpler = _simpler(fleets)
+        first = _search(simpler, dial, column, wanted)[0] if simpler else dial.first
+    return nearest(delivered, wanted, float(np.clip(first, dial.low, dial.high)), *bounds)
 
+
+def _response(fleets: ControlledFleets, dial: Dial, column: str) -> Callable[[float], float]:
+    """That column of the summary at each setting. Each is rehearsed once."""
+    fleets = fleets.only_enrolled()
+    price = fleets.setups[0].expected("price").sample(0, fleets.step_s, fleets.steps)
+
+    @cache
+    def usual_bill() -> float:
+        """Uncontrolled ensembles share nothing, so one at a time saves memory."""
+        alone = (replace(fleets.uncontrolled(), setups=[setup]) for setup in fleets.setups)
+        return float(price @ sum(own.only_enrolled().rehearse().enrolled_mw for own in alone))
+
+    @cache
     def delivered(setting: float) -> float:
         busy_with(f"trying {setting:g} for its target")
         outcome = replace(fleets, strategy=dial.at(setting)).rehearse()
         if column == "saving_pct":
-            return percent(usual_bill - float(price @ outcome.enrolled_mw), usual_bill)
+            return percent(usual_bill() - float(price @ outcome.enrolled_mw), usual_bill())
         return float(getattr(outcome, column))
 
-    simpler = _simpler(fleets)
-    first = _search(simpler, dial, price, column, wanted)[0] if simpler else dial.first
-    start = float(np.clip(first, dial.low, dial.high))
-    return nearest(delivered, wanted, start, dial.low, dial.high, _USUAL_SLOPES[column])
+    return delivered
 
 
 def _simpler(fleets: ControlledFleets) -> ControlledFleets | None:

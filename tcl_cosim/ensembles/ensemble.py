@@ -64,6 +64,11 @@ class Ensemble:
         return AggregateHomes(*given, setup.history)
 
     @property
+    def costed(self) -> bool:
+        """Whether its plans' costs are wanted. Those of some days alone could not be compared."""
+        return self.setup.reported and self.calendar.every_day
+
+    @property
     def simulated(self) -> SimulatedHomes:
         """The homes, for what has been checked to have the `thermal` model."""
         assert isinstance(self.homes, SimulatedHomes)

@@ -24,7 +24,8 @@ class Setup:
     """`signals` has the true weather, sun and price by name.
 
     `outlooks` has those of them that are not forecast exactly, and `stand_ins` names those that the
-    user did not give. A `rehearsal` is a trial run in which the forecasts come true.
+    user did not give. A `rehearsal` is a trial run in which the forecasts come true. Unless it is
+    `reported`, nobody reads its planned power or its plans' costs.
 
     `bus_of_unit` points into so many `buses`, which with three phases are outlets: several in turn
     for each of the `bus_names`. `target_mw` is NaN where there is no target.
@@ -51,6 +52,7 @@ class Setup:
     enrolled_share: float = 1.0
     in_load: bool = False
     rehearsal: bool = False
+    reported: bool = True
     part_of: tuple[int, Array] | None = None
 
     @property
@@ -83,7 +85,7 @@ class Setup:
     def as_expected(self) -> "Setup":
         """For a rehearsal: the forecasts come true, and the occupants behave as on average."""
         signals = {name: self.expected(name) for name in self.signals}
-        return replace(self, signals=signals, outlooks={}, rehearsal=True)
+        return replace(self, signals=signals, outlooks={}, rehearsal=True, reported=False)
 
     @property
     def limited(self) -> bool:

@@ -2,13 +2,14 @@
 
 import json
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..basics.arrays import Array
+from ..basics.result_cache import ResultCache
 from ..errors import InputError
 from ..scenario.keys import EngineKeys
 from .background_load.controller_data import Track
@@ -22,6 +23,7 @@ from .sources.faults import refuse_faulty_element
 from .sources.nets import Net
 
 _PLACEHOLDER_KA = 100.0
+_MOST_MAKERS = 4  # each holds a factorised network, and a sweep over placements needs many
 
 
 @dataclass(frozen=True)
@@ -39,14 +41,12 @@ class Feeder:
     remarks: list[str] = field(default_factory=list)
     files: tuple[str, ...] = ()
     shapes: dict[str, ShapedTable] = field(default_factory=dict)
-    _makers: dict[tuple[object, ...], EngineMaker] = field(default_factory=dict)
+    _makers: ResultCache[EngineMaker] = field(default_factory=lambda: ResultCache(_MOST_MAKERS))
 
     def engines(self, attached: Array, keys: EngineKeys) -> Engines:
         """For engines that take extra load at the bus positions `attached`."""
-        key = attached.tobytes(), *(getattr(keys, name) for name in EngineKeys.model_fields)
-        if key not in self._makers:
-            self._makers[key] = EngineMaker(self.net, attached, keys)
-        return self._makers[key]
+        options = (getattr(keys, name) for name in EngineKeys.model_fields)
+        return self._makers.get(partial(EngineMaker, self.net, attached, keys), attached, *options)
 
     @cached_property
     def live(self) -> Array:

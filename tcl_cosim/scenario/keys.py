@@ -367,6 +367,14 @@ class PolicyKeys(Keys):
     name: Name | None = Field(None, description="Its name in the results; by default, the kind.")
 
 
+class ResultsKeys(Keys):
+    elements: Literal["all", "watched"] = Field(
+        "all",
+        description="Whose every step is stored: `all` buses and branches, or only those that "
+        "`watch` names, as `watched`. Each element's extremes always are.",
+    )
+
+
 class HostingKeys(Keys):
     confidence: float = Field(
         0.95, gt=0, lt=1, description="Chance that a new fleet of the reported size fits."

@@ -18,7 +18,7 @@ from ..errors import InputError, Problems, located, suggest
 from ..series.keys import UncertainSeriesKeys
 from ..series.step1_bytes import decode, needs_code_page, read_file
 from .dotted_keys import assign
-from .keys import EnsembleKeys, GridKeys, HostingKeys, PolicyKeys, TimeKeys
+from .keys import EnsembleKeys, GridKeys, HostingKeys, PolicyKeys, ResultsKeys, TimeKeys
 from .policy_tables import check_policy_tables, resolve_policy
 from .toml_text import parse_toml
 
@@ -48,6 +48,7 @@ class Scenario(Keys):
     ensemble: list[EnsembleKeys] = Field(min_length=1, max_length=1000)
     control: Control = Control()
     policy: list[PolicyKeys] = Field([], max_length=1000)
+    results: ResultsKeys = ResultsKeys()
     sweep: dict[str, Any] = Field(default_factory=dict)
     hosting: HostingKeys = HostingKeys()
 

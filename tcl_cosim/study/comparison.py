@@ -1,50 +1,32 @@
 """Runs every policy of a study, and stores the comparison."""
 
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Generator
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ..basics.progress import reporting_to
+from ..controllers.interface import Strategy
 from ..controllers.keys import calls_events
 from ..results.csv_files import append_csv
 from ..results.folder import LATER_FILES, PHASES_FILE, results_folder
 from ..results.parquet_files import ParquetFiles
-from .coupling import Block
-from .element_results import store_elements
+from .element_results import StoredElements
 from .metrics.by_ensemble import ensemble_summary
 from .metrics.foresight import foreseen_columns
 from .metrics.impacts import hourly_impacts, mean_event
 from .metrics.summary import Baseline, summarise
 from .observer import Observer
-from .policy_run import PolicyRun, run_policy
+from .policy_run import PolicyRun
 from .provenance import provenance
 from .remarks import no_effect
+from .runner import Progress, Runner, Take, one_by_one, tasks_of
 from .study import Study
 from .without_units import offer_to_watch
-
-
-@dataclass
-class _Shown:
-    """One policy's part of the progress, which begins after `before` steps."""
-
-    progress: Callable[[str, int, int], None]
-    name: str
-    before: int
-    total: int
-    done: int = 0
-
-    def step(self, done: int) -> None:
-        self.done = done
-        self.progress(self.name, self.before + done, self.total)
-
-    def busy(self, text: str) -> None:
-        self.progress(f"{self.name} ({text})", self.before + self.done, self.total)
 
 
 class Compared(NamedTuple):
@@ -58,48 +40,52 @@ class Compared(NamedTuple):
 
 def compare(
     study: Study,
-    take: Callable[[str, Block], None] = lambda policy, block: None,
-    progress: Callable[[str, int, int], None] = lambda label, done, total: None,
-) -> Iterator[Compared]:
-    """Each policy's results, as they are made.
-
-    No control is the baseline of every row, so it runs first even where it is not listed first.
-    """
-    unlisted = [study.uncontrolled] * study.policies[0].acts
-    policies, baseline = [*unlisted, *study.policies], None
-    for index, policy in enumerate(policies):
-        shown = _Shown(progress, policy.name, index * study.steps, len(policies) * study.steps)
-        shown.step(0)
-        listed = index >= len(unlisted)
-        store = partial(take, policy.name) if listed else lambda block: None
-        with reporting_to(shown.busy):
-            run = run_policy(study, policy, store, shown.step)
-        if baseline is None:
-            baseline = Baseline.of(run)
-            uncontrolled = summarise(study, run, baseline)
-        if listed:
-            p_mw = run.series["p_mw"].sum(axis=1)
-            called = calls_events(policy.control)
-            idle = no_effect(study, policy, p_mw, baseline.p_mw, run.each("rated_mw").sum())
-            row = summarise(study, run, baseline) if index else uncontrolled
-            run = replace(run, remarks=run.remarks + idle * bool(len(run.events_s) or not called))
-            yield Compared(run, row, baseline, uncontrolled)
+    take: Take | None = None,
+    progress: Progress = lambda label, done, total: None,
+    runner: Runner = one_by_one,
+) -> Generator[Compared, None, None]:
+    """Each listed policy's results, as they are made."""
+    baseline = None
+    with closing(runner(study, take, progress)) as runs:
+        for task, run in zip(tasks_of(study), runs, strict=True):
+            first = baseline is None
+            baseline = baseline or Baseline.of(run)
+            row = summarise(study, run, baseline)
+            if first:
+                uncontrolled = row
+            if task.listed:
+                idle = _no_effect(study, task.strategy, run, baseline)
+                yield Compared(
+                    replace(run, remarks=run.remarks + idle), row, baseline, uncontrolled
+                )
 
 
-def store_comparison(study: Study, folder: Path, observer: Observer, more_seeds: str) -> None:
+def _no_effect(study: Study, strategy: Strategy, run: PolicyRun, baseline: Baseline) -> list[str]:
+    if calls_events(strategy.control) and not len(run.events_s):  # that has been told
+        return []
+    p_mw = run.series["p_mw"].sum(axis=1)
+    return no_effect(study, strategy, p_mw, baseline.p_mw, run.each("rated_mw").sum())
+
+
+def store_comparison(
+    study: Study, folder: Path, observer: Observer, more_seeds: str, runner: Runner = one_by_one
+) -> None:
     """`more_seeds` is the command that repeats the study over seeds, for the report to offer."""
     with results_folder(folder, "run", later_files(study)) as destination:
         observer.remark(*study.remarks)
-        staging = destination.staging
+        staging, elements = destination.staging, StoredElements(study)
+        for text in elements.size_remarks():
+            observer.warn(text)
         with closing(ParquetFiles(staging)) as files:
-            take = partial(store_elements, study, files)
-            for run, row, baseline, uncontrolled in compare(study, take, observer.progress):
-                observer.remark(*run.remarks)
-                for name, table in tables_of(study, run, row, baseline).items():
-                    append_csv(staging / name, table)
-                if len(run.series.violations.passed):
-                    observer.remark(*offer_to_watch(study, study.without_units))
-                details = {"uncontrolled": _known(uncontrolled), "more_seeds": more_seeds}
+            take = Take(partial(elements.store, files), staging)
+            with closing(compare(study, take, observer.progress, runner)) as compared:
+                for run, row, baseline, uncontrolled in compared:
+                    observer.remark(*run.remarks)
+                    for name, table in tables_of(study, run, row, baseline).items():
+                        append_csv(staging / name, table)
+                    if len(run.series.violations.passed):
+                        observer.remark(*offer_to_watch(study, study.without_units))
+                    details = {"uncontrolled": _known(uncontrolled), "more_seeds": more_seeds}
         store_layout(study, staging)
         destination.commit(provenance(study, observer.remarks) | details)
 

@@ -48,9 +48,14 @@ def run_policy(
     strategy: Strategy,
     take: Callable[[Block], None] = lambda block: None,
     on_step: Callable[[int], None] = lambda done: None,
+    *,
+    reported: bool = True,
+    rehearsed: bool = True,
 ) -> PolicyRun:
+    """It has planned power and costs only if `reported`, and `expected_mw` only if `rehearsed`."""
     strategy, missed = tuned_strategy(study, strategy)
     fleets, series = study.fleets(strategy), TimeSeries(study)
+    fleets = fleets if reported else fleets.unreported()
 
     def take_block(block: Block) -> None:
         series.add(block)
@@ -58,7 +63,7 @@ def run_policy(
 
     with _about(study, strategy):
         co_simulate(study, dispatcher := fleets.start(), take_block, on_step)
-        expected_mw = np.array(fleets.rehearse()[:2]) if study.uncertain else None
+        expected_mw = np.array(fleets.rehearse()[:2]) if study.uncertain and rehearsed else None
     accounts = [dispatcher.close(ensemble) for ensemble in range(len(fleets.setups))]
     remarks = dispatcher.take_remarks() + dispatcher.largest_swing()
     remarks += remarks_on_run(study, series, [(own, strategy.control) for own in accounts[:1]])
@@ -70,7 +75,7 @@ def run_policy(
 
 def tuned_strategy(study: Study, strategy: Strategy) -> tuple[Strategy, list[str]]:
     """The strategy at the γ or strength that meets its target, and a remark if it misses."""
-    if not study.members:
+    if not (study.members and strategy.target):
         return strategy, []
     with _about(study, strategy):
         fleets, remarks = tuned(study.fleets(strategy))

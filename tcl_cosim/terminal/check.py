@@ -15,6 +15,7 @@ from ..grid.phases import OUTLETS
 from ..houses.physics import sized_kw
 from ..results.wording import describe_element, describe_limits
 from ..scenario.scenario import Scenario
+from ..study.element_results import StoredElements
 from ..study.prepare import prepare
 from ..study.study import Study
 from ..timeline.clock import DAY_S
@@ -42,7 +43,7 @@ def print_check(source: str) -> None:
     print_pairs("Ensembles", ((m.name, _ensemble(study, e)) for e, m in enumerate(study.members)))
     print_pairs("Houses", _houses(study))
     print_pairs("Policies", ((named.name, _policy(named)) for named in study.policies))
-    TerminalObserver(quiet=True).remark(*study.remarks)
+    TerminalObserver(quiet=True).remark(*study.remarks, *StoredElements(study).size_remarks())
     say(f"The scenario is valid.{f' Its sweep has {cases:,} cases.' if cases else ''}")
 
 

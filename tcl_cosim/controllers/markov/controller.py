@@ -39,7 +39,7 @@ class MarkovController:
         self._replan_s = min(control.replan_hours * 3600, self._longest_s)
         self._schedule: Schedule | None = None
         self._true_prices: list[float] = []  # one for each interval followed of the schedule
-        self._accounts = Accounts()
+        self._accounts, self._costed = Accounts(), ensemble.costed
 
     @cached_property
     def model(self) -> MarkovModel:
@@ -170,7 +170,7 @@ class MarkovController:
         self._schedule, self._true_prices = None, []
 
     def _book(self) -> None:
-        if self._schedule and (followed := len(self._true_prices)):
+        if self._costed and self._schedule and (followed := len(self._true_prices)):
             # Only a price with a forecast error is billed otherwise than it was planned for.
             true = "price" in self.ensemble.setup.outlooks
             price = self._true_prices if true else self._schedule.horizon.ahead.price[:followed]

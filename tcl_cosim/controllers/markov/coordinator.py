@@ -71,8 +71,8 @@ class MarkovCoordinator(Coordinator):
         for number, controller in enumerate(controllers, 1):  # one at a time, to save memory
             if len(controllers) > 1:
                 busy_with(f"planning ensemble {number:,}")
-            horizon, rehearsal = controller.horizon(), controller.ensemble.setup.rehearsal
-            exact = 0 if rehearsal else controller.most_followed(horizon)
+            horizon, reported = controller.horizon(), controller.ensemble.setup.reported
+            exact = controller.most_followed(horizon) if reported else 0
             controller.follow(plan_for_houses(horizon, np.zeros(horizon.steps), optimises, exact))
 
     def _plan_together(self, start_s: float) -> None:

@@ -12,7 +12,7 @@ from ...ensembles.feeder_view import FeederView
 from ...ensembles.setup import Setup
 from ...errors import InputError
 from ...houses.keys import Houses
-from ..interface import Coordinator, Dial, Plant, Strategy, scaled_dial
+from ..interface import Coordinator, Dial, Idle, Plant, Strategy, scaled_dial
 from ..keys import USUAL_PRICE, Control, target_of, with_gamma
 from .controller import MarkovController
 from .coordinator import MarkovCoordinator
@@ -33,6 +33,11 @@ class NoControl(_Markov):
     """No control. It plans only to give the expected power and the objective of doing nothing."""
 
     acts = False
+
+    def start(self, plant: Plant) -> Coordinator:
+        if any(ensemble.setup.reported for ensemble in plant.ensembles):
+            return super().start(plant)
+        return Coordinator([Idle()] * len(plant.ensembles))
 
 
 class Planned(_Markov):

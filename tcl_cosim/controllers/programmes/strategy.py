@@ -30,7 +30,7 @@ class Scheduled(Strategy):
         ensembles = plant.ensembles
         programmes = [self.policy.attached(e) for e in ensembles]
         coordinator = Coordinator(programmes)
-        if not all(e.setup.rehearsal for e in ensembles):  # or else nobody reads a forecast
+        if any(e.setup.reported for e in ensembles):
             controllers = [
                 ProgrammeForecast(e, programme, self.control)
                 if e.controlled

@@ -8,6 +8,7 @@ from ...basics.arrays import Array
 from ...results.loading import Results, files_of, limits_of
 from ...results.wording import describe_element
 from .bus_positions import bus_positions
+from .element_extremes import element_extremes
 from .over_phases import phase_figures
 from .over_time import time_axis
 from .plots import Figure, Style, packed, text
@@ -30,21 +31,13 @@ def voltage_scale(limits: list[float], lowest: float, highest: float) -> dict[st
 
 
 class FeederView:
-    """Reads the Parquet files once, a block at a time."""
+    """The maps need only each element's extremes. The rest needs every bus's steps."""
 
     def __init__(self, results: Results, styles: dict[str, Style]) -> None:
         self._results, self._styles, self._network = results, styles, files_of(results).network
         self._grid = limits_of(results)
         self._ms, self._axis = time_axis(results)
-        buses, steps = len(self._network["buses"]["index"]), len(self._ms)
-        columns = max(_CELLS // len(styles) // min(buses, _MOST_ROWS), 2)
-        self._heat = {
-            name: Envelope(steps, buses, min(columns, 1000), _MOST_ROWS) for name in styles
-        }
-        self._by_bus = {name: Envelope(steps, buses, 1, buses) for name in styles}
-        for policy, block in files_of(results).blocks("buses.parquet", "vm_pu", buses):
-            self._heat[policy].add(block)
-            self._by_bus[policy].add(block)
+        self._extremes = element_extremes(results)
         table = results.summary
         self._scale = voltage_scale(
             self._grid["voltage_limits"],
@@ -53,18 +46,17 @@ class FeederView:
         )
         self._xy, self.own_coordinates = bus_positions(self._network)
 
-    def _worst_pu(self, envelope: Envelope) -> Array:
-        return worse(envelope.low, envelope.high, self._grid["voltage_limits"])
+    def _worst_pu(self, low_pu: Array, high_pu: Array) -> Array:
+        return worse(low_pu, high_pu, self._grid["voltage_limits"])
 
-    def _highest_loading(self) -> dict[str, Array]:
-        kinds = np.array(self._network["branches"]["element"], dtype=str)
-        highest = {name: np.full(len(kinds), np.nan) for name in self._styles}
-        for file, mine in (("lines", kinds == "line"), ("transformers", kinds != "line")):
-            for policy, block in files_of(self._results).blocks(
-                f"{file}.parquet", "loading_pct", mine.sum()
-            ):
-                highest[policy][mine] = np.fmax(highest[policy][mine], np.fmax.reduce(block))
-        return highest
+    def _envelopes(self) -> dict[str, Envelope]:
+        """Reads the buses' file a block at a time."""
+        buses, steps = len(self._network["buses"]["index"]), len(self._ms)
+        columns = min(max(_CELLS // len(self._styles) // min(buses, _MOST_ROWS), 2), 1000)
+        envelopes = {name: Envelope(steps, buses, columns, _MOST_ROWS) for name in self._styles}
+        for policy, block in files_of(self._results).blocks("buses.parquet", "vm_pu", buses):
+            envelopes[policy].add(block)
+        return envelopes
 
     def map_data(self) -> dict[str, Any]:
         """What the page's script draws the maps from. The geometry is shared by all policies."""
@@ -81,8 +73,8 @@ class FeederView:
             "open": [i for i, is_open in enumerate(branches["open"]) if is_open],
             "lines": branches["element"].count("line"),
             "sources": [position[bus] for bus in self._network["sources"]],
-            "voltage": [packed(self._worst_pu(envelope)[0]) for envelope in self._by_bus.values()],
-            "loading": [packed(values) for values in self._highest_loading().values()],
+            "voltage": [packed(self._worst_pu(*own[:2])) for own in self._extremes.values()],
+            "loading": [packed(own.loading_pct) for own in self._extremes.values()],
             "voltageScale": self._scale,
             "loadingLimit": self._grid["loading_limit_pct"],
         }
@@ -91,9 +83,14 @@ class FeederView:
         hidden = {"xaxis": {"visible": False}, "yaxis": {"visible": False}, "height": 520}
         if self.own_coordinates:
             hidden["yaxis"] = {"visible": False, "scaleanchor": "x"}
-        return [
+        maps = [
             Figure("Worst voltage at each bus", [], hidden, "voltage-map"),
             Figure("Highest loading of each branch", [], hidden, "loading-map"),
+        ]
+        if self._results.metadata["scenario"].get("results", {}).get("elements") == "watched":
+            return maps
+        return [
+            *maps,
             self._heat_map(),
             *phase_figures(self._results, self._styles, self._worst_buses()),
         ]
@@ -101,14 +98,15 @@ class FeederView:
     def _worst_buses(self) -> dict[str, tuple[int, str]]:
         buses, (low_pu, high_pu) = self._network["buses"], self._grid["voltage_limits"]
         labels, worst = _labels(buses | {"element": ["bus"] * len(buses["index"])}), {}
-        for name, envelope in self._by_bus.items():
-            nearness = np.fmax(low_pu - envelope.low[0], envelope.high[0] - high_pu)
+        for name, own in self._extremes.items():
+            nearness = np.fmax(low_pu - own.low_pu, own.high_pu - high_pu)
             position = int(np.nan_to_num(nearness, nan=-np.inf).argmax())
             worst[name] = position, labels[position]
         return worst
 
     def _heat_map(self) -> Figure:
-        indices, first = self._network["buses"]["index"], next(iter(self._heat.values()))
+        heat = self._envelopes()
+        indices, first = self._network["buses"]["index"], next(iter(heat.values()))
         width = first.element_width
         groups = [indices[at : at + width] for at in range(0, len(indices), width)]
         rows = [f"{group[0]}–{group[-1]}" if len(group) > 1 else str(group[0]) for group in groups]
@@ -119,7 +117,7 @@ class FeederView:
                 type="heatmap",
                 x=packed(edges_ms, "f8"),
                 y=rows,
-                z=packed(self._worst_pu(self._heat[name]).T),
+                z=packed(self._worst_pu(heat[name].low, heat[name].high).T),
                 coloraxis="coloraxis",
                 hovertemplate="bus %{y}, %{x}<br>%{z:.4f} pu<extra></extra>",
             )

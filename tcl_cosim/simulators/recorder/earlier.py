@@ -45,6 +45,7 @@ class Earlier:
                 "phases": metadata["scenario"]["grid"]["phases"],
                 "limits": metadata["limits"],
                 "watched elements": metadata.get("watched"),
+                "stored elements": metadata["scenario"].get("results", {"elements": "all"}),
                 "ensembles": metadata["units"],
                 "enrolled homes": metadata.get("enrolled", metadata["units"]),
             }

@@ -40,7 +40,11 @@ def feeder_of(ensembles: list[Message], grid: Message | None, given: Any) -> Giv
 
 
 def recorded_study(
-    ensembles: dict[str, Message], feeder: GivenFeeder, name: str, values: dict[str, Array]
+    ensembles: dict[str, Message],
+    feeder: GivenFeeder,
+    name: str,
+    values: dict[str, Array],
+    elements: str,
 ) -> Study:
     """`values` has each series at each step, and may be filled in as the run goes."""
     first = next(iter(ensembles.values()))
@@ -53,7 +57,9 @@ def recorded_study(
     tables = [a["keys"] | {"name": n} for n, a in zip(names, ensembles.values(), strict=True)]
     grid = feeder.keys.model_dump(exclude_unset=True)
     scenario = Scenario.from_dict(
-        first["context"] | {"time": first["time"], "grid": grid, "ensemble": tables}
+        first["context"]
+        | {"time": first["time"], "grid": grid, "ensemble": tables}
+        | {"results": {"elements": elements}}
     )
     network, forecasts, remarks = feeder.load(scenario.time, scenario.seed, "feeder")
     placement, members = network.placement(), []

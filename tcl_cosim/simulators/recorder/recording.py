@@ -10,7 +10,7 @@ import pandas as pd
 from pydantic import Field
 
 from ...basics.arrays import Array
-from ...basics.keys import Keys, PathText
+from ...basics.keys import PathText
 from ...controllers.catalogue import is_baseline
 from ...errors import InputError
 from ...grid.engines.interface import Flow
@@ -19,11 +19,11 @@ from ...results.csv_files import append_csv
 from ...results.folder import results_folder
 from ...results.loading import load_results
 from ...results.parquet_files import ParquetFiles
-from ...scenario.keys import Name
+from ...scenario.keys import Name, ResultsKeys
 from ...study.comparison import later_files, store_layout, tables_of
 from ...study.connecting import FLOW, FOREIGN_BUS, RECORD
 from ...study.coupling import Block, Coupling
-from ...study.element_results import store_elements
+from ...study.element_results import StoredElements
 from ...study.metrics.summary import summarise
 from ...study.metrics.time_series import TimeSeries
 from ...study.provenance import provenance
@@ -37,7 +37,7 @@ from .foreign_flow import ForeignFlows
 from .recorded_study import feeder_of, recorded_study
 
 
-class RecorderKeys(Keys):
+class RecorderKeys(ResultsKeys):
     out: PathText = Field(min_length=1)
     name: Name | None = None
     append: bool = False
@@ -62,7 +62,8 @@ class Recording:
         self._values = {kind: unpacked(text) for kind, text in ensembles[0]["series"].items()}
         self._prices = np.array([unpacked(about["series"]["price"]) for about in ensembles])
         given = feeder_of(ensembles, self._grid, feeder)
-        self._study = study = recorded_study(self._about, given, self._name, self._values)
+        study = recorded_study(self._about, given, self._name, self._values, keys.elements)
+        self._study, self._elements = study, StoredElements(study)
         self._refuse_other_times()
         self._foreign = None if flows else ForeignFlows(study)
         self._series, self._live = TimeSeries(study), set[str]()
@@ -150,7 +151,7 @@ class Recording:
 
     def _take(self, block: Block) -> None:
         self._series.add(block)
-        store_elements(self._study, self._files, self._name, block)
+        self._elements.store(self._files, self._name, self._elements.rows(block))
 
     def _store(self, accounts: list[Message]) -> None:
         study, earlier, staging = self._study, self._earlier, self._destination.staging

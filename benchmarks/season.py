@@ -1,0 +1,110 @@
+"""A summer of seven policies on 907 buses, beside an earlier release; and ten times the days.
+
+    python benchmarks/season.py RELEASE [summer] [target] [days]
+
+RELEASE is a checkout of that release. Each command is timed whole, start-up and report included.
+"""
+
+import os
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow.parquet as pq
+from common import row, watched
+
+ROOT = Path(__file__).absolute().parent.parent
+SUMMER_DAYS = 92
+SCENARIO = """
+[time]
+start = 2024-06-01T00:00:00
+hours = {hours}
+
+[grid]
+source = "european-lv"
+
+[weather]
+file = "weather.csv"
+
+[price]
+daily = [35, 34, 34, 34, 34, 35, 36, 38, 39, 41, 42, 44, 45, 49, 64, 104, 166, 198, 164, 101, 58, 42, 38, 36]
+
+[[ensemble]]
+house = "detached"
+share = 1
+
+{more}
+"""  # noqa: E501
+TARGET_KH = 0.35 * SUMMER_DAYS
+TARGET = f"[control]\ntarget_discomfort_kh = {TARGET_KH}"
+
+
+def write_weather(folder):
+    """The made-up summer of `event-days`, over and over."""
+    t_amb_c = pd.read_csv(ROOT / "scenarios" / "event-days.csv").iloc[:-1, 1].to_numpy()
+    times = pd.date_range("2024-06-01", periods=4 * len(t_amb_c), freq="3h")
+    table = pd.DataFrame({"time": times, "temperature_c": np.tile(t_amb_c, 4)})
+    table.to_csv(folder / "weather.csv", index=False)
+
+
+def timed(tree, folder, out, days, more, *options):
+    """Seconds, and the MB of the main process and of its largest worker."""
+    (folder / "study.toml").write_text(SCENARIO.format(hours=24 * days, more=more))
+    os.environ["PYTHONPATH"] = str(tree)
+    command = [sys.executable, "-P", "-m", "tcl_cosim", "run", str(folder / "study.toml")]
+    return watched([*command, "--out", str(folder / out), "--quiet", *options])
+
+
+def largest_difference(ours, theirs):
+    """Over the summary, the time series, and every bus's voltage."""
+    found = []
+    for name in ("summary.csv", "timeseries.csv"):
+        old = pd.read_csv(theirs / name).select_dtypes("number").dropna(axis=1, how="all")
+        new = pd.read_csv(ours / name)[list(old)]
+        found.append(((new - old).abs() / np.maximum(old.abs(), 1)).max(axis=None))
+    files = [pq.ParquetFile(folder / "buses.parquet") for folder in (ours, theirs)]
+    for pair in zip(*(file.iter_batches(10**6, columns=["vm_pu"]) for file in files), strict=True):
+        found.append(np.abs(np.subtract(*(batch[0].to_numpy() for batch in pair))).max())
+    return max(found)
+
+
+def beside(release, folder, label, more):
+    ours_s, main_mb, worker_mb = timed(ROOT, folder, "ours", SUMMER_DAYS, more, "--workers", "2")
+    theirs_s, theirs_mb, _ = timed(release, folder, "theirs", SUMMER_DAYS, more)
+    if more:
+        met = pd.read_csv(folder / "ours" / "summary.csv").discomfort_kh[1:]
+        check = f"within {(met / TARGET_KH - 1).abs().max():.1%} of the target"
+    else:
+        check = f"the same to {largest_difference(folder / 'ours', folder / 'theirs'):.0e}"
+    row(
+        label,
+        f"{theirs_s:.0f} s, {theirs_mb:.0f} MB",
+        f"{ours_s:.0f} s",
+        f"{theirs_s / ours_s:.1f}×",
+        f"{main_mb:.0f} MB, {worker_mb:.0f} MB",
+        check,
+    )
+
+
+def more_days(folder):
+    options = "--policy", "none", "--policy", "standard", "--workers", "2"
+    for days in (30, 300):
+        seconds, main_mb, worker_mb = timed(ROOT, folder, "ours", days, "", *options)
+        row(days, f"{seconds:.1f} s", f"{main_mb:.0f} MB, {worker_mb:.0f} MB")
+
+
+if __name__ == "__main__":
+    release, parts = Path(sys.argv[1]).absolute(), sys.argv[2:] or ["summer", "target", "days"]
+    with tempfile.TemporaryDirectory() as name:
+        write_weather(folder := Path(name))
+        os.environ["TCL_COSIM_KERNELS"] = "on"  # to compile them, which happens once for good
+        timed(ROOT, folder, "ours", 1, "")
+        del os.environ["TCL_COSIM_KERNELS"]
+        if "summer" in parts:
+            beside(release, folder, "At a given γ", "")
+        if "target" in parts:
+            beside(release, folder, "With a target", TARGET)
+        if "days" in parts:
+            more_days(folder)

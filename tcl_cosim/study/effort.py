@@ -1,0 +1,34 @@
+"""Roughly how long a study takes, to choose how to run it. No result depends on this."""
+
+from ..controllers.keys import calls_events
+from ..timeline.clock import DAY_S
+from .runner import Task, tasks_of
+from .study import Study
+
+# Seconds on one core without the kernels, from benchmarks/.
+_PLAN_S, _INTERVAL_S, _UNIT_S = 0.25, 1e-4, 2.5e-8
+_STEP_S, _TERMINAL_S = 4e-4, 1e-6
+_TRIES_FOR_A_TARGET, _PLANS_WITHIN_LIMITS, _PLANS_IF_UNCERTAIN = 3, 8, 8
+_SHARE_OF_EVENT_DAYS = 0.1
+
+
+def fleet_seconds(study: Study) -> float:
+    """For planning and for stepping the houses, which the kernels speed up."""
+    return sum(_fleet_seconds(study, task) for task in tasks_of(study))
+
+
+def seconds(study: Study) -> float:
+    step_s = _STEP_S + _TERMINAL_S * study.phases * len(study.feeder.net.bus)
+    return fleet_seconds(study) + len(tasks_of(study)) * study.steps * step_s
+
+
+def _fleet_seconds(study: Study, task: Task) -> float:
+    strategy, span_s = task.strategy, study.steps * study.step_s
+    plans = span_s / DAY_S * len(study.members) * (1 if strategy.acts else 0.3) * task.listed
+    plans *= _PLANS_WITHIN_LIMITS**strategy.grid_aware * _PLANS_IF_UNCERTAIN**study.uncertain
+    plans *= _SHARE_OF_EVENT_DAYS if calls_events(strategy.control) else 1
+    stepping_s = sum(
+        span_s / member.keys.decision_s * (_INTERVAL_S + _UNIT_S * member.units)
+        for member in study.members
+    )
+    return (_PLAN_S * plans + stepping_s) * (_TRIES_FOR_A_TARGET if strategy.target else 1)
