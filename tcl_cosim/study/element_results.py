@@ -13,7 +13,7 @@ from ..results.parquet_files import ParquetFiles
 from .coupling import Block
 from .study import Study
 
-_BYTES_A_VALUE = 7.5  # of a voltage or a loading, compressed, with the rest of its row
+_BYTES_A_VALUE = 6.5  # of a voltage or a loading, compressed, with the rest of its row
 _MUCH_BYTES = 1e9
 
 

@@ -15,6 +15,7 @@ from .connecting import connect
 from .coupling import Block, Coupling
 from .study import Study
 
+_LEAST_MESSAGES, _MOST_STEPS_A_MESSAGE = 288, 24
 _SIMULATORS = {
     "TCL": {"python": "tcl_cosim:Simulator"},
     "Grid": {"python": "tcl_cosim:GridSimulator"},
@@ -64,6 +65,13 @@ def co_simulate(
         raise RunError(f"mosaik stopped after {coupling.done} of {study.steps} steps.")
 
 
+def _steps_a_message(steps: int) -> int:
+    """mosaik's own work would be a third of a long run's, so there it passes on several steps at
+    once. Nothing goes back from the grid through it, so the results are the same.
+    """
+    return min(max(steps // _LEAST_MESSAGES, 1), _MOST_STEPS_A_MESSAGE)
+
+
 def _run_world(study: Study, dispatcher: Dispatcher, coupling: Coupling) -> None:
     with mosaik.World(
         _SIMULATORS,
@@ -72,10 +80,11 @@ def _run_world(study: Study, dispatcher: Dispatcher, coupling: Coupling) -> None
         skip_greetings=True,
         configure_logging=False,
     ) as world:
-        grid = world.start("Grid", step_size=1).Grid(_study=coupling)
+        size = _steps_a_message(study.steps)
+        grid = world.start("Grid", step_size=size).Grid(_study=(coupling, study.steps))
         if count := len(dispatcher.ensembles):
-            tcl = world.start("TCL", step_size=1)
-            ensembles = tcl.Ensemble.create(count, _dispatcher=dispatcher)
+            tcl = world.start("TCL", step_size=size)
+            ensembles = tcl.Ensemble.create(count, _dispatcher=(dispatcher, study.steps))
             connect(world, ensembles, grid)
             coupling.sources += [ensemble.full_id for ensemble in ensembles]
         try:

@@ -92,7 +92,7 @@ def test_the_maps_have_the_extremes_of_the_stored_steps(scenario):
 
 def test_a_run_that_will_write_gigabytes_says_so_beforehand():
     text = '[time]\nhours = 8760\n[grid]\nsource = "oberrhein"\n[[ensemble]]\nunits = 9\n'
-    assert "will write about 2.0 GB" in cli("check", write("s.toml", text)).err
+    assert "will write about 1.7 GB" in cli("check", write("s.toml", text)).err
     assert not StoredElements(
         prepare(tcl_cosim.Scenario.load("s.toml").replace(WATCHED))
     ).size_remarks()

@@ -53,8 +53,8 @@ def _with_own_model(create: F) -> F:
 class Simulator(mosaik_api_v3.Simulator):
     """Has the models `Ensemble`, `Node` and `House`. See docs/mosaik.md.
 
-    A study hands in ensembles that it has set up itself as `_dispatcher`, and takes their readings
-    as they are.
+    A study hands in ensembles that it has set up itself, and its count of steps, as `_dispatcher`.
+    Each tick is one of its steps, and it takes their readings as they are.
     """
 
     def __init__(self) -> None:
@@ -66,7 +66,7 @@ class Simulator(mosaik_api_v3.Simulator):
         self._t_indoor_c: dict[str, Array] = {}
         self._names: set[str] = set()
         self._study: Dispatcher | None = None
-        self._study_readings: list[Readings] = []
+        self._study_readings: list[list[Readings]] = []
         self._simulators_before = 0
 
     @reports_failure
@@ -95,8 +95,8 @@ class Simulator(mosaik_api_v3.Simulator):
     @_with_own_model
     @reports_failure
     def create(self, num: int, model: str, **parameters: Any) -> list[Any]:
-        if dispatcher := parameters.get("_dispatcher"):
-            self._study = dispatcher
+        if parameters.get("_dispatcher"):
+            self._study, self._study_steps = parameters["_dispatcher"]
             return [{"eid": str(k), "type": "Ensemble", "extra_info": {}} for k in range(num)]
         return [self._create_one(parameters) for _ in range(num)]
 
@@ -146,7 +146,8 @@ class Simulator(mosaik_api_v3.Simulator):
     @reports_failure
     def step(self, time: int, inputs: dict[str, Any], max_advance: int) -> int:
         if self._study:
-            self._study_readings = self._study.step(round(time * self._ticks.tick_s, 9))
+            ticks = range(time, min(time + self._ticks.step_size, self._study_steps))
+            self._study_readings = [self._study.step(k * self._ticks.tick_s) for k in ticks]
         by_house: dict[str, Any] = defaultdict(dict)
         for eid, arrived in inputs.items():
             allowed = _INPUTS if eid in self._group_of else _HOUSE_INPUTS * (eid in self._houses)
@@ -165,7 +166,8 @@ class Simulator(mosaik_api_v3.Simulator):
     @reports_failure
     def get_data(self, outputs: dict[str, list[str]]) -> dict[str, Any]:
         if self._study:
-            return {eid: {POWER: self._study_readings[int(eid)]} for eid in outputs}
+            steps = self._study_readings
+            return {eid: {POWER: [step[int(eid)] for step in steps]} for eid in outputs}
         return {
             eid: {name: self._output(eid, name) for name in dict.fromkeys(names)}
             for eid, names in outputs.items()

@@ -24,7 +24,10 @@ from .sources import bare, given_source, load_net
 
 
 class StudyLink(Protocol):
-    """How a study drives the grid: whole arrays through one connection, and no entity per bus."""
+    """How a study drives the grid: whole arrays through one connection, and no entity per bus.
+
+    Each tick is one of its steps. It comes as `_study`, with the count of those.
+    """
 
     engine: Engine
 
@@ -73,7 +76,7 @@ class GridSimulator(mosaik_api_v3.Simulator):
             return [self._create_generator(parameters.get("bus")) for _ in range(num)]
         if num != 1 or self._grid or self._study:
             raise InputError("a GridSimulator holds one Grid. Start another simulator for more.")
-        self._study = parameters.get("_study")
+        self._study, self._study_steps = parameters.get("_study") or (None, 0)
         if self._study:
             return [{"eid": "Grid", "type": "Grid"}]
         given = {key: parameters[key] for key in EngineKeys.model_fields if key in parameters}
@@ -111,8 +114,10 @@ class GridSimulator(mosaik_api_v3.Simulator):
     @reports_failure
     def step(self, time: int, inputs: dict[str, Any], max_advance: int) -> int | None:
         if self._study:
-            demand = self._study.demand(inputs.get("Grid", {}).get(POWER, {}))
-            self._study.record(self._study.engine.solve(demand, self._steps))
+            arrived = inputs.get("Grid", {}).get(POWER, {})
+            for step in range(time, min(time + self._ticks.step_size, self._study_steps)):
+                demand = self._study.demand({k: own[step - time] for k, own in arrived.items()})
+                self._study.record(self._study.engine.solve(demand, step))
         elif self._grid:
             if self._feeder and not self._steps:
                 span = self._ticks.time(self._ticks.steps(max_advance))
