@@ -51,7 +51,8 @@ class ParquetFiles:
                 self._folder / f"{name}.parquet",
                 table.schema,
                 compression="zstd",
-                use_dictionary=[column for column in table.column_names if column != first],
+                use_dictionary=[f.name for f in table.schema if not pa.types.is_floating(f.type)],
+                write_statistics=["policy", "time"],
                 use_byte_stream_split=[first],
             )
         if len(table):
