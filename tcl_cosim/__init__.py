@@ -11,7 +11,7 @@ from .errors import InputError, RunError, TclCosimError, TclCosimWarning
 
 if TYPE_CHECKING:
     from .api.fitting import FittedHouse, fit
-    from .api.studies import hosting, run, sweep
+    from .api.studies import deferral, hosting, run, sweep
     from .controllers.catalogue import register_policy
     from .controllers.custom.controller import Controller
     from .controllers.custom.observation import Observation
@@ -19,7 +19,13 @@ if TYPE_CHECKING:
     from .delivery.commands import Command
     from .policies.base import Policy
     from .policies.planning import Plan
-    from .results.loading import HostingResults, Results, SweepResults, load_results
+    from .results.loading import (
+        DeferralResults,
+        HostingResults,
+        Results,
+        SweepResults,
+        load_results,
+    )
     from .scenario.scenario import Scenario
     from .simulators.ensemble.simulator import Simulator
     from .simulators.grid.simulator import GridSimulator
@@ -29,6 +35,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Command",
     "Controller",
+    "DeferralResults",
     "FittedHouse",
     "GridSimulator",
     "HostingResults",
@@ -46,6 +53,7 @@ __all__ = [
     "TclCosimWarning",
     "__version__",
     "connect",
+    "deferral",
     "fit",
     "hosting",
     "load_results",
@@ -58,7 +66,7 @@ __all__ = [
 # Loaded on first use: a mosaik subprocess has ten seconds to start.
 _MODULES = {
     "api.fitting": ("FittedHouse", "fit"),
-    "api.studies": ("hosting", "run", "sweep"),
+    "api.studies": ("deferral", "hosting", "run", "sweep"),
     "controllers.catalogue": ("register_policy",),
     "controllers.custom.controller": ("Controller",),
     "controllers.custom.observation": ("Observation",),
@@ -66,7 +74,13 @@ _MODULES = {
     "delivery.commands": ("Command",),
     "policies.base": ("Policy",),
     "policies.planning": ("Plan",),
-    "results.loading": ("HostingResults", "Results", "SweepResults", "load_results"),
+    "results.loading": (
+        "DeferralResults",
+        "HostingResults",
+        "Results",
+        "SweepResults",
+        "load_results",
+    ),
     "scenario.scenario": ("Scenario",),
     "simulators.ensemble.simulator": ("Simulator",),
     "simulators.grid.simulator": ("GridSimulator",),

@@ -168,6 +168,25 @@ def hosting(
 
 
 @app.command()
+def deferral(
+    scenario: Source,
+    out: Out = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    quiet: Quiet = False,
+    plugin: Plugins = None,
+) -> None:
+    """Find how many homes must enrol to keep the limits, and for how many years that holds."""
+    from .api.studies import pooled
+    from .terminal.progress import TerminalObserver
+    from .terminal.summaries import print_deferral
+
+    _load(plugin)
+    folder, observer = out or _default(scenario, "-deferral"), TerminalObserver(quiet)
+    print_deferral(pooled("deferral", scenario, folder, workers, scheduler, observer))
+
+
+@app.command()
 def fit(
     traces: Annotated[list[Path], typer.Argument(metavar="TRACE...", help="Records of one house.")],
     out: Annotated[Path, typer.Option(metavar="FILE", help="The house's file.")] = Path(

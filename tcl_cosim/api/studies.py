@@ -9,7 +9,7 @@ from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
 
-from ..results.loading import HostingResults, Results, SweepResults, load_results
+from ..results.loading import DeferralResults, HostingResults, Results, SweepResults, load_results
 from ..scenario.scenario import Scenario, as_scenario, with_policies
 from ..study.comparison import store_comparison
 from ..study.observer import Observer
@@ -67,6 +67,21 @@ def hosting(
     return pooled("hosting", scenario, out, workers, scheduler, _observer(progress))
 
 
+def deferral(
+    scenario: Source,
+    out: Folder = None,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> DeferralResults:
+    """Find the least enrolment that keeps the watched limits, for each policy and year of growth.
+
+    The scenario's `[deferral]` has the growth and the weather years. The arguments are `sweep`'s.
+    """
+    return pooled("deferral", scenario, out, workers, scheduler, _observer(progress))
+
+
 def run_observed(
     source: Source,
     out: Folder,
@@ -102,13 +117,15 @@ def pooled(
     scheduler: str | None,
     observer: Observer,
 ) -> Any:
+    from ..batch.deferral.work import Deferral
     from ..batch.hosting import Hosting
     from ..batch.sweep import Sweep
     from ..batch.workers import open_pool
 
     scenario = as_scenario(source)
+    kinds: dict[str, Any] = {"sweep": Sweep, "hosting": Hosting, "deferral": Deferral}
     with open_pool(workers, scheduler) as pool:
-        work = Sweep(scenario) if kind == "sweep" else Hosting(scenario)
+        work = kinds[kind](scenario)
         return stored(out, observer, lambda folder: work.store(folder, pool, observer))
 
 

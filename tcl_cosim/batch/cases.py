@@ -39,7 +39,7 @@ class Case:
 class Job:
     """What all cases share. It holds the input files' bytes, so workers need not see the files."""
 
-    work: Callable[[Study], Record]
+    work: Callable[[Scenario, InputFiles, Case], Record]
     scenario: Scenario
     files: InputFiles
     own_policies: list[type[Policy]]
@@ -52,14 +52,17 @@ class Job:
                 raise RunError(f"a worker has tcl-cosim {__version__}, not {self.version}.")
             for policy in self.own_policies:
                 register_policy(policy)
-            scenario = self.scenario.replace(case.values)
-            return self.work(
-                prepare(with_policies(scenario, [case.policy] if case.policy else []), self.files)
-            )
+            return self.work(self.scenario, self.files, case)
         except TclCosimError as error:
             return {"cause": str(error)}
         except Exception as error:  # a user's own policy may raise anything
             return {"cause": f"{type(error).__name__}: {error}"}
+
+
+def study_of(scenario: Scenario, files: InputFiles, case: Case) -> Study:
+    """With the case's values as keys of the scenario, and only its policy if it has one."""
+    changed = scenario.replace(case.values)
+    return prepare(with_policies(changed, [case.policy] if case.policy else []), files)
 
 
 def own_policies(study: Study) -> set[type[Policy]]:
@@ -69,7 +72,7 @@ def own_policies(study: Study) -> set[type[Policy]]:
 def fingerprint(study: Study, *extra: object) -> str:
     """A hash of all that a study's numbers depend on, except its seed."""
     scenario = filled_in(study)
-    for unused in ("seed", "description", "results", "sweep", "hosting"):
+    for unused in ("seed", "description", "results", "sweep", "hosting", "deferral"):
         del scenario[unused]
     text = json.dumps(scenario, sort_keys=True)
     # A sweep's files are read into one place, so keep only those that this case names.
@@ -128,6 +131,20 @@ class CaseStore:
             for done, (case, record) in enumerate(finished, 1):
                 self._keep(case, record)
                 observer.progress("cases", done, total - stored)
+
+    def all_records(self, cases: Iterable[Case], what: str) -> list[Record]:
+        """For work whose confidence would be overstated if a failed case were left out."""
+        records = []
+        for case in cases:
+            if (record := self.read(case)) is None:
+                values = ", ".join(f"{key} {value}" for key, value in case.values.items())
+                raise RunError(
+                    f"{len(self.causes)} {what} failed, first for policy '{case.policy}' and "
+                    f"{values}: {self.causes.get(case.key)} The others are stored, so running "
+                    "again repeats only these."
+                )
+            records.append(record)
+        return records
 
     def _keep(self, case: Case, record: Record) -> None:
         if "cause" in record:

@@ -1,25 +1,27 @@
 """Hosting capacity: how many units the feeder can take under each policy."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from math import ceil, floor, isfinite
+from math import isfinite
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, RunError
+from ..errors import InputError, located
 from ..results.csv_files import append_csv
 from ..results.folder import results_folder
 from ..results.wording import describe_violation
 from ..scenario.scenario import Scenario, origin_of
+from ..series.step1_bytes import InputFiles
 from ..study.observer import Observer
 from ..study.policy_run import run_policy, tuned_strategy
 from ..study.prepare import prepare
 from ..study.provenance import provenance
 from ..study.study import Study
-from .cases import Case, CaseStore, Job, Record, fingerprint, own_policies
+from .cases import Case, CaseStore, Job, Record, fingerprint, own_policies, study_of
+from .search import failures_allowed, largest_within
 from .workers import Pool
 
 _BINDING = ["violation", "element", "index", "name", "limit", "worst", "worst_time"]
@@ -45,34 +47,9 @@ def try_units(study: Study, units: int) -> Trial:
     return Trial(stress.max(), row | {"worst_time": row["worst_time"].isoformat()})
 
 
-def largest_within(stress_at: Callable[[int], float], guess: int, most: int) -> int:
-    """A count up to `most` whose stress is not positive, while the next one's is. 0 must pass.
-
-    Stress is nearly linear in the count, so interpolation takes fewer runs than halving. Halving
-    takes over whenever it fails to narrow the bracket.
-    """
-    low, low_stress, high = 0, -np.inf, min(max(guess, 1), most)
-    while (high_stress := stress_at(high)) <= 0:
-        if high == most:
-            return most
-        low, low_stress, high = high, high_stress, min(2 * high, most)
-    widths = [np.inf, np.inf]
-    while (width := high - low) > 1:
-        share = 0.5
-        if isfinite(low_stress) and isfinite(high_stress) and width <= widths[-2] / 2:
-            share = low_stress / (low_stress - high_stress)
-        widths.append(width)
-        middle = min(max(low + round(share * width), low + 1), high - 1)
-        if (stress := stress_at(middle)) <= 0:
-            low, low_stress = middle, stress
-        else:
-            high, high_stress = middle, stress
-    return low
-
-
-def _search(study: Study) -> Record:
+def _search(scenario: Scenario, files: InputFiles, case: Case) -> Record:
     """A target is met once, at the scenario's own size, so that all sizes have one policy."""
-    keys, trials = study.scenario.hosting, {}
+    study, keys, trials = study_of(scenario, files, case), scenario.hosting, {}
     policy, remarks = tuned_strategy(study, study.policies[0])
     study = replace(study, policies=[policy])
 
@@ -90,14 +67,8 @@ def _search(study: Study) -> Record:
 class Hosting:
     def __init__(self, scenario: Scenario) -> None:
         keys, origin = scenario.hosting, origin_of(scenario).label
-        # A new fleet's capacity is below the k-th smallest of n with probability k/(n + 1).
-        self._rank = floor((1 - keys.confidence) * (keys.seeds + 1) + 1e-9)
-        if not self._rank:
-            needed = ceil(1 / (1 - keys.confidence) - 1 - 1e-9)
-            raise InputError(
-                f"{origin}: hosting.seeds: a confidence of {keys.confidence:g} needs at least "
-                f"{needed} seeds. Give more, or lower hosting.confidence."
-            )
+        with located(origin):
+            self._rank = failures_allowed(keys.confidence, keys.seeds, "hosting") + 1
         if keys.resolution > keys.max_units:
             raise InputError(f"{origin}: hosting.resolution is over max_units. Lower it.")
         if any(ensemble.history for ensemble in scenario.ensemble):
@@ -143,14 +114,7 @@ class Hosting:
         study, store = self._study, CaseStore(folder)
         job = Job(_search, study.scenario, study.files, list(own_policies(study)))
         store.finish(job, self._cases, pool, observer)
-        for case in self._cases():
-            if case.key in store.causes:  # leaving a seed out would overstate the confidence
-                raise RunError(
-                    f"{len(store.causes)} searches failed, first for policy '{case.policy}' and "
-                    f"seed {case.values['seed']}: {store.causes[case.key]} The others are stored, "
-                    "so running again repeats only these."
-                )
-        records: list[Any] = [store.read(case) for case in self._cases()]
+        records = store.all_records(self._cases(), "searches")
         remarks = {
             case.policy: f"With seed = {case.values['seed']}: {remark}"
             for case, record in zip(self._cases(), records, strict=True)

@@ -21,9 +21,8 @@ from ..study.metrics.impacts import mean_event
 from ..study.observer import Observer
 from ..study.prepare import prepare
 from ..study.provenance import provenance
-from ..study.study import Study
 from . import impacts
-from .cases import Case, CaseStore, Job, Record, fingerprint, own_policies, seed_list
+from .cases import Case, CaseStore, Job, Record, fingerprint, own_policies, seed_list, study_of
 from .intervals import INTERVAL_COLUMNS, intervals
 from .workers import Pool
 
@@ -32,7 +31,8 @@ _DEFAULT_SEEDS = 10
 _MOST_REMARKS = 10
 
 
-def _run_case(study: Study) -> Record:
+def _run_case(scenario: Scenario, files: InputFiles, case: Case) -> Record:
+    study = study_of(scenario, files, case)
     record: Record = {"rows": [], "remarks": [], "impacts": []}
     # The paired differences need all of `none`'s row even if it is not listed, its objective too.
     acting = [strategy.acts for strategy in study.policies]

@@ -129,6 +129,11 @@ class Strategy(ABC):
         """Whether it needs a forecast of the watched loading."""
         return False
 
+    @property
+    def begins_on_the_eve(self) -> bool:
+        """Whether it may act before the midnight with which an event day begins."""
+        return False
+
     def event_spans(self, ensemble: Ensemble) -> Array:
         """`(events, 2)`: when each event of the run begins and ends. Here, each is a whole day."""
         starts_s = np.arange(0, ensemble.end_s, ensemble.step_s)

@@ -61,9 +61,21 @@ class Homes(ABC):
         """For each delay, the table of odds that its units follow."""
         return [thermostat if command.odds is None else command.odds for command in self.sent]
 
+    @property
+    def overrode(self) -> Array:
+        """Which homes have overridden so far."""
+        return np.zeros(self.units, dtype=bool)
+
+    def state(self) -> Array:
+        """`(rows, units)`: all that uncontrolled homes remember."""
+        return np.zeros((0, self.units))
+
+    def resume(self, state: Array, intervals: int) -> None:  # noqa: B027
+        """Take the `state` that they had after so many `intervals`, in place of running those."""
+
     def totals(self) -> dict[str, float]:
         """The share that `overrode` so far, and the heat to bring air and mass to the setpoint."""
-        return {"overrode": 0.0, "stored_heat_mwh": np.nan}
+        return {"overrode": float(self.overrode.mean()), "stored_heat_mwh": np.nan}
 
     @abstractmethod
     def advance(self, command: FullCommand, start_s: float, now: Conditions) -> Readings:

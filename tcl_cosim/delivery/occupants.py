@@ -103,6 +103,9 @@ class Occupants:
         self.ever |= leaving
         self._interval += 1
 
+    def skip(self, intervals: int) -> None:
+        self._interval += intervals
+
     def expected(self, excess_c: Array) -> Overrides:
         """For states with this excess. A planner does not know today's edge of comfort."""
 

@@ -37,9 +37,26 @@ class SimulatedHomes(Homes):
         houses, fleet = self.houses, self.fleet
         kwh_per_c = np.array([houses.capacitance_kwh_per_c, houses.mass_kwh_per_c])[: houses.nodes]
         return {
-            "overrode": float(self.occupants.ever.mean()) if self.occupants else 0.0,
+            "overrode": float(self.overrode.mean()),
             "stored_heat_mwh": float(kwh_per_c @ fleet.nodes_c @ fleet.size / 1000),
         }
+
+    @property
+    def overrode(self) -> Array:
+        return self.occupants.ever if self.occupants else super().overrode
+
+    def state(self) -> Array:
+        left = np.broadcast_to(self._protection.left, self.units)
+        return np.vstack([self.fleet.nodes_c, self.fleet.stage, left])
+
+    def resume(self, state: Array, intervals: int) -> None:
+        fleet, protection = self.fleet, self._protection
+        fleet.nodes_c[:], fleet.stage = state[:-2], state[-2].astype(np.intp)
+        protection.left = state[-1, : len(protection.left)].astype(np.intp)
+        fleet.interval += intervals
+        self._meters.begin()
+        if self.occupants:
+            self.occupants.skip(intervals)
 
     def _warm_up(self, surroundings: Surroundings) -> None:
         count, fleet = round(self.houses.warmup_hours * 3600 / self.interval_s), self.fleet

@@ -92,9 +92,17 @@ class ControlledFleets:
         return Outcome(p_mw[0], p_mw[1], discomfort_kh, np.sqrt(deviation_k2 / self.steps))
 
 
-def left_alone(setups: Sequence[Setup], step_s: float, steps: int) -> Iterator[list[Array]]:
-    """For each step and ensemble, its power `(parts, buses)` with no control."""
+def left_alone(
+    setups: Sequence[Setup], step_s: float, steps: int, first: int = 0, states: Sequence[Array] = ()
+) -> Iterator[list[Array]]:
+    """For each step and ensemble, its power `(parts, buses)` with no control.
+
+    It may begin at the step `first`, from each ensemble's state then.
+    """
     parts = [[Ensemble(part, step_s, steps, None) for part in setup.parts()] for setup in setups]
-    for step in range(steps):
+    for own, state in zip(parts, states, strict=False):
+        for part in own:
+            part.resume(first * step_s, state)
+    for step in range(first, steps):
         readings = ([part.advance(step * step_s, Idle().act) for part in own] for own in parts)
         yield [np.array([part["bus_p_mw"] for part in own]) for own in readings]

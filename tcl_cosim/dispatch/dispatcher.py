@@ -59,6 +59,11 @@ class Dispatcher:
         self.coordinator.remarks += [text for own in ensembles[:1] for text in own.calendar.remarks]
         self.strategy, self._last, self._event_day = strategy, list[Readings](), False
 
+    def resume(self, start_s: float, states: Sequence[Array]) -> None:
+        """Begin at this time. `states` has that of each whole ensemble with no control."""
+        for position, own in zip([*range(len(states)), *self._owners], self._all, strict=True):
+            own.resume(start_s, states[position])
+
     def step(self, start_s: float) -> list[Readings]:
         if not self.ensembles:
             return []
@@ -87,7 +92,7 @@ class Dispatcher:
         """The power at each bus as the warm-up ends, in place of the step before the first."""
         drawn_mw = []
         for own in self._all:
-            house_mw = own.house_p_mw(own.inputs.now(0).conditions)
+            house_mw = own.house_p_mw(own.inputs.now(own.interval).conditions)
             drawn_mw.append(np.bincount(own.setup.bus_of_unit, house_mw, own.setup.buses))
         for position in reversed(self._owners):
             drawn_mw[position] += drawn_mw.pop()

@@ -105,6 +105,12 @@ class Ensemble:
         start_s = self.interval * self.inputs.interval_s
         return self.homes.reach_mw(start_s, self.inputs.now(self.interval).conditions)
 
+    def resume(self, start_s: float, state: Array) -> None:
+        """Begin at this time, from the `state` that the whole ensemble had then with no control."""
+        self.interval = int(start_s // self.inputs.interval_s)
+        _, part = self.setup.part_of or (0, slice(None))
+        self.homes.resume(state[:, part], self.interval)
+
     def advance(self, start_s: float, act: Callable[[Present], FullCommand]) -> Readings:
         """Run the intervals that overlap one step of the simulation.
 

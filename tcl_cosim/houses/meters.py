@@ -30,6 +30,10 @@ class Meters:
             places = bus_of_unit[block], np.arange(len(rated_mw := fleet.rated_mw[block]))
             self._to_buses.append(sparse.csr_array((rated_mw, places), (buses, len(rated_mw))))
 
+    def begin(self) -> None:
+        """Take the houses as they are now, after a jump in time."""
+        self._total_c = self._fleet.excess_c.sum()
+
     def run(self, stage: Array, now: Conditions) -> Readings:
         """Run each unit at its `stage` for one interval.
 

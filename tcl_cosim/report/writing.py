@@ -8,6 +8,7 @@ from ..errors import InputError
 from ..results.folder import REPORT, write_atomically
 from ..results.loading import StoredResults, files_of
 from .case_study.page import case_study_page
+from .deferral_page import deferral_page
 from .hosting_page import hosting_page
 from .rendering import Page, render
 from .run_page import run_page
@@ -19,6 +20,7 @@ def write_report(results: StoredResults) -> Path:
         "run": run_page,
         "sweep": sweep_page,
         "hosting": hosting_page,
+        "deferral": deferral_page,
         "case-study": case_study_page,
     }
     path = results.folder / REPORT

@@ -9,6 +9,7 @@ import pandas as pd
 
 _RISKY = tuple("=+-@'\t\r\n")
 _TEXT = {"policy", "ensemble", "name", "element", "violation", "metric", "cause", "world"}
+_TEXT |= {"weather", "enrolment"}
 _CODES = {"ansi_c84_1", "en_50160", "phase", "period"}
 _TIMES = {"time", "first_time", "worst_time"}
 

@@ -34,6 +34,7 @@ FILES = {
     ],
     "sweep": ["sweep.csv", "intervals.csv", "failures.csv"],
     "hosting": ["hosting.csv", "seeds.csv"],
+    "deferral": ["deferral.csv", "policies.csv", "checks.csv", "worst_days.csv"],
     "case-study": [
         *("table_ii.csv", "table_iii.csv", "table_iv.csv", "table_v.csv"),
         *("robustness.csv", "dispatch.csv", "fleet.csv", "matrix.csv"),
@@ -158,7 +159,7 @@ def results_folder(folder: Path, kind: str, extra: Sequence[str] = ()) -> Iterat
 def _refuse_others(folder: Path, kind: str) -> None:
     manifest = read_manifest(folder)
     if manifest is None:
-        ours = [MANIFEST, REPORT, *FILES[kind], *([CASES] if kind in ("sweep", "hosting") else [])]
+        ours = [MANIFEST, REPORT, *FILES[kind], *[CASES] * (kind not in ("run", "case-study"))]
         _refuse_taken(folder, ours)
     elif (manifest.get("kind"), manifest.get("format")) != (kind, FORMAT):
         raise InputError(

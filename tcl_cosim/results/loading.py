@@ -131,11 +131,36 @@ class HostingResults(StoredResults):
         return self._files.table("seeds.csv")
 
 
-_CLASSES = {"run": Results, "sweep": SweepResults, "hosting": HostingResults}
+class DeferralResults(StoredResults):
+    """The results of `deferral`. docs/deferral.md describes the tables."""
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        return self._files.table("deferral.csv")
+
+    @cached_property
+    def policies(self) -> pd.DataFrame:
+        return self._files.table("policies.csv")
+
+    @cached_property
+    def checks(self) -> pd.DataFrame:
+        return self._files.table("checks.csv")
+
+    @cached_property
+    def worst_days(self) -> pd.DataFrame:
+        return self._files.table("worst_days.csv")
+
+
+_CLASSES = {
+    "run": Results,
+    "sweep": SweepResults,
+    "hosting": HostingResults,
+    "deferral": DeferralResults,
+}
 
 
 def load_results(folder: str | PathLike[str]) -> Any:
-    """Open a results folder as `Results`, `SweepResults` or `HostingResults`."""
+    """Open a results folder as `Results`, `SweepResults`, `HostingResults` or `DeferralResults`."""
     path = Path(folder).absolute()
     manifest = read_manifest(path)
     if manifest is None:

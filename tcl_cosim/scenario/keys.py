@@ -17,7 +17,7 @@ from pydantic import (
 from ..basics.keys import Keys, PathText, fold
 from ..delivery.occupants import Obedience
 from ..houses.keys import MAX_UNITS, Houses
-from ..series.keys import ProfileKeys, SeriesKeys, TargetKeys, Zone
+from ..series.keys import ProfileKeys, SeriesKeys, TargetKeys, WeatherYearKeys, Zone
 from ..timeline.clock import DEFAULT_START, MAX_STEPS, Clock, parse_start
 
 MAX_HOURS = 10 * 8784
@@ -382,3 +382,25 @@ class HostingKeys(Keys):
     seeds: int = Field(20, ge=1, le=100_000, description="Fleets to try.")
     max_units: int = Field(100_000, ge=1, le=MAX_UNITS, description="Where the search gives up.")
     resolution: int = Field(1, ge=1, description="Only multiples of this are tried.")
+
+
+class DeferralKeys(Keys):
+    growth_pct: float = Field(
+        2.0, ge=-50, le=100, description="Yearly growth of the feeder's load."
+    )
+    units_growth_pct: float = Field(
+        0.0, ge=-50, le=1000, description="Yearly growth of the number of units."
+    )
+    years: int = Field(
+        10, ge=0, le=50, description="The last year. Year 0 is the scenario as it is."
+    )
+    confidence: float = Field(
+        0.95, gt=0, lt=1, description="Chance that a season keeps the limits at the share found."
+    )
+    seeds: int = Field(20, ge=1, le=100, description="Trials, each with a seed and a weather year.")
+    weather: list[WeatherYearKeys] | None = Field(
+        None,
+        min_length=1,
+        max_length=100,
+        description="A weather series for each year on record. By default, only the scenario's.",
+    )

@@ -18,7 +18,15 @@ from ..errors import InputError, Problems, located, suggest
 from ..series.keys import UncertainSeriesKeys
 from ..series.step1_bytes import decode, needs_code_page, read_file
 from .dotted_keys import assign
-from .keys import EnsembleKeys, GridKeys, HostingKeys, PolicyKeys, ResultsKeys, TimeKeys
+from .keys import (
+    DeferralKeys,
+    EnsembleKeys,
+    GridKeys,
+    HostingKeys,
+    PolicyKeys,
+    ResultsKeys,
+    TimeKeys,
+)
 from .policy_tables import check_policy_tables, resolve_policy
 from .toml_text import parse_toml
 
@@ -51,6 +59,7 @@ class Scenario(Keys):
     results: ResultsKeys = ResultsKeys()
     sweep: dict[str, Any] = Field(default_factory=dict)
     hosting: HostingKeys = HostingKeys()
+    deferral: DeferralKeys = DeferralKeys()
 
     _origin: Origin = PrivateAttr(default_factory=lambda: Origin("scenario", Path.cwd()))
 

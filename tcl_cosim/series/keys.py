@@ -1,5 +1,6 @@
 """The keys of a series, such as `[weather]`."""
 
+from os import PathLike
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -66,6 +67,19 @@ class TargetKeys(SeriesKeys):
     """In `daily`, `nan` or None means no target."""
 
     daily: list[_MayBeEmpty] | None = Field(None, min_length=1)  # type: ignore[assignment]
+
+
+class WeatherYearKeys(SeriesKeys):
+    """A path alone stands for a table that has only `file`."""
+
+    year: int | None = Field(
+        None, ge=1900, le=2200, description="The year to take, from a file that has several."
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _path(cls, data: Any) -> Any:
+        return {"file": data} if isinstance(data, str | PathLike) else data
 
 
 class ErrorKeys(Keys):

@@ -27,15 +27,15 @@ def without_metered_units(network: N, placed: list[Setup]) -> tuple[N, list[str]
     if not chosen:
         return network, []
     members = tuple(network.members[e] for e in chosen)
-    buses = np.concatenate([member.site.buses for member in members]).repeat(network.phases)
-    spool = enrolled = Spool(network.step_s, len(buses))
+    buses, used = np.concatenate([m.site.buses for m in members]), network.outlets_in_use(chosen)
+    buses = buses.repeat(len(used) // len(buses))
+    spool = enrolled = Spool(network.step_s, used)
     if any(0 < member.enrolled < member.units for member in members):
-        enrolled = Spool(network.step_s, len(buses))
+        enrolled = Spool(network.step_s, used)
     meters = _Meters(network)
     bases = network.background.base.steps(0, network.step_s, network.steps)
     powers = left_alone([placed[e] for e in chosen], network.step_s, network.steps)
-    for (load, *_), by_outlet in zip(bases, powers, strict=True):
-        by_part = [network.at_terminals(own) for own in by_outlet]
+    for (load, *_), by_part in zip(bases, powers, strict=True):
         spool.append(p_mw := np.concatenate([own.sum(axis=0) for own in by_part]))
         if enrolled is not spool:
             enrolled.append(np.concatenate([own[0] for own in by_part]))

@@ -137,6 +137,11 @@ class Network:
             others += [] if self.as_metered(member) else [(e, own) for own in rest]
         return first + others
 
+    def outlets_in_use(self, positions: Iterable[int]) -> Array:
+        """For the outlets of these members in turn, whether any unit is there."""
+        counts = (np.bincount(self.outlets[e][0], minlength=self.outlets[e][1]) for e in positions)
+        return np.concatenate(list(counts)) > 0
+
     def at_terminals(self, by_outlet: Array) -> Array:
         return by_outlet if self.phases == 1 else on_phases(by_outlet)
 
@@ -165,11 +170,12 @@ class Network:
         return replace(self, background=replace(self.background, base=base))
 
     def of_metered(self, p_mw: Any) -> Array:
-        """As `on_buses`, for the units' MW that the feeder's load holds, terminal by terminal."""
+        """As `on_buses`, for the units' MW that the feeder's load holds, outlet by outlet."""
         power, first = np.zeros((3, self.phases * len(self.attached)), dtype=complex), 0
         for member, slots in zip(self.metered, self._metered_slots, strict=True):
-            power[:, slots] += member.per_mw[:, None] * p_mw[first : first + len(slots)]
-            first += len(slots)
+            count = len(member.site.buses) * (len(OUTLETS) if self.phases > 1 else 1)
+            power[:, slots] += member.per_mw[:, None] * self.at_terminals(p_mw[first:][:count])
+            first += count
         return power
 
     @cached_property

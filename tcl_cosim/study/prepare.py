@@ -1,5 +1,6 @@
 """Turns a scenario into a study that is ready to run. All bad input is found here."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +13,7 @@ from ..scenario.scenario import Scenario, ensemble_names, named_policies, origin
 from ..series.forecasts import Forecasts
 from ..series.keys import truth_of
 from ..series.step1_bytes import InputFiles
-from ..series.step8_signal import FORECASTS
+from ..series.step8_signal import FORECASTS, Series
 from .builder import add_sun, check_events, load_weather_and_price, remarks_on_member, signals_of
 from .metered_load import without_metered_units
 from .network import Member, fields_of, load_network
@@ -22,6 +23,23 @@ from .study import Study
 
 def prepare(scenario: Scenario, files: InputFiles | None = None) -> Study:
     """Raises one InputError that lists every problem."""
+    study, label = read_study(scenario, files), origin_of(scenario).label
+    with located(f"{label}: grid.source"):
+        if study.feeder.controlled or study.phases > 1:
+            _try_first_step(study)
+    study, on_meters = without_metered_units(study, study.setups)
+    with located(f"{label}: grid"):
+        study = replace(study, remarks=study.remarks + on_meters).ignoring_existing()
+    for strategy in study.policies:
+        with located(f"{label}: policy '{strategy.name}'"):
+            check_events(study.limits, strategy)
+    return study
+
+
+def read_study(
+    scenario: Scenario, files: InputFiles | None, other_year: Mapping[str, Series] | None = None
+) -> Study:
+    """With nothing simulated yet. The weather and any sun of an `other_year` replace its own."""
     origin = origin_of(scenario)
     files, problems = files or InputFiles(origin.folder), Problems()
     clock, end_s = scenario.time.clock, scenario.time.steps * scenario.time.step_s
@@ -32,6 +50,9 @@ def prepare(scenario: Scenario, files: InputFiles | None = None) -> Study:
     if "weather" in inputs and sun_asked:
         with problems.at("sun"):
             add_sun(scenario, inputs, forecasts)
+    for name, instead in (other_year or {}).items():
+        inputs[name] = instead
+        forecasts.add(name, getattr(scenario, name), instead)
     sun = signals_of(inputs)["sun"]
     network, on_feeder = load_network(scenario.time, scenario.grid, forecasts, problems, sun)
     placement = network.placement() if network else None
@@ -44,7 +65,11 @@ def prepare(scenario: Scenario, files: InputFiles | None = None) -> Study:
             if placement:
                 members.append(Member(name, keys, placement.place(keys), series))
                 remarks += remarks_on_member(members[-1])
-    if "weather" in inputs and not sun_asked and any(m.keys.solar_aperture_m2 for m in members):
+    if (
+        "weather" in inputs
+        and not (sun_asked or "sun" in inputs)
+        and any(m.keys.solar_aperture_m2 for m in members)
+    ):
         with problems.at("sun"):
             add_sun(scenario, inputs, forecasts)
     problems.report(origin.label)
@@ -66,18 +91,9 @@ def prepare(scenario: Scenario, files: InputFiles | None = None) -> Study:
     )
     with problems.at("grid.source"):
         remarks += on_feeder + study.engines.remarks
-        if study.feeder.controlled or study.phases > 1:
-            _try_first_step(study)
     problems.report(origin.label)
-    study, on_meters = without_metered_units(study, study.setups)
-    remarks += forecasts.remarks + on_phases(study) + _on_control(study) + on_meters
-    study = replace(study, remarks=list(dict.fromkeys(remarks)))
-    with located(f"{origin.label}: grid"):
-        study = study.ignoring_existing()
-    for strategy in policies:
-        with located(f"{origin.label}: policy '{strategy.name}'"):
-            check_events(study.limits, strategy)
-    return study
+    remarks += forecasts.remarks + on_phases(study) + _on_control(study)
+    return replace(study, remarks=list(dict.fromkeys(remarks)))
 
 
 def _try_first_step(study: Study) -> None:

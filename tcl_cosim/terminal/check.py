@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..batch.deferral.work import Deferral
 from ..batch.sweep import Sweep
 from ..controllers.interface import Strategy
 from ..controllers.keys import EVENT_KEYS
@@ -14,6 +15,7 @@ from ..errors import counted, listing
 from ..grid.phases import OUTLETS
 from ..houses.physics import sized_kw
 from ..results.wording import describe_element, describe_limits
+from ..scenario.keys import DeferralKeys
 from ..scenario.scenario import Scenario
 from ..study.element_results import StoredElements
 from ..study.prepare import prepare
@@ -30,6 +32,8 @@ def print_check(source: str) -> None:
     scenario = Scenario.load(source)
     study = prepare(scenario)
     cases = Sweep(scenario).cases if scenario.sweep else 0
+    asked = scenario.deferral != DeferralKeys()
+    remarks = Deferral(scenario).remarks if asked else study.remarks
     clock, end_s = study.clock, study.steps * study.step_s
     time = {
         "span": f"{clock.text(0)} to {clock.text(end_s)}",
@@ -43,7 +47,7 @@ def print_check(source: str) -> None:
     print_pairs("Ensembles", ((m.name, _ensemble(study, e)) for e, m in enumerate(study.members)))
     print_pairs("Houses", _houses(study))
     print_pairs("Policies", ((named.name, _policy(named)) for named in study.policies))
-    TerminalObserver(quiet=True).remark(*study.remarks, *StoredElements(study).size_remarks())
+    TerminalObserver(quiet=True).remark(*remarks, *StoredElements(study).size_remarks())
     say(f"The scenario is valid.{f' Its sweep has {cases:,} cases.' if cases else ''}")
 
 

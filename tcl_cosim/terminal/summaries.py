@@ -4,13 +4,15 @@ import os
 
 from ..report import tables
 from ..report.case_study import trends
+from ..report.deferral_page import shares_table
 from ..report.findings.batch import hosting_findings, ranking_findings
+from ..report.findings.deferral import deferral_findings
 from ..report.findings.feeder import grid_findings
 from ..report.findings.optimum import optimum_findings
 from ..report.findings.run import cautions
 from ..report.tables import Table
 from ..results.folder import REPORT
-from ..results.loading import HostingResults, Results, StoredResults, SweepResults
+from ..results.loading import DeferralResults, HostingResults, Results, StoredResults, SweepResults
 from .console import print_table, say
 
 _MOST_COMBINATIONS = 12
@@ -49,6 +51,12 @@ def print_sweep(results: SweepResults) -> None:
 def print_hosting(results: HostingResults) -> None:
     print_titled(tables.capacities(results))
     say(*hosting_findings(results)[:1])
+    _where(results)
+
+
+def print_deferral(results: DeferralResults) -> None:
+    print_titled(shares_table(results))
+    say(*deferral_findings(results))
     _where(results)
 
 

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from support import run, small, unwarned
 
 import tcl_cosim
-from tcl_cosim.batch.hosting import largest_within
+from tcl_cosim.batch.search import largest_within
 
 SEARCH = {"hosting.seeds": 3, "hosting.confidence": 0.5, "hosting.resolution": 50}
 

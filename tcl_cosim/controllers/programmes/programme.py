@@ -68,6 +68,11 @@ class Programme(Keys):
         return 0
 
     @property
+    def prepares(self) -> bool:
+        """Whether it commands anything before its event."""
+        return False
+
+    @property
     def reach_c(self) -> float:
         """The furthest that it moves a setpoint."""
         return 0.0

@@ -33,6 +33,10 @@ class Setback(Programme):
         return NO_COMMAND
 
     @property
+    def prepares(self) -> bool:
+        return bool(self.precool_hours)
+
+    @property
     def reach_c(self) -> float:
         return max(self.offset_c, self.precool_c if self.precool_hours else 0.0)
 

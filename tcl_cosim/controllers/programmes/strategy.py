@@ -45,6 +45,10 @@ class Scheduled(Strategy):
     def timed_to_peak(self) -> bool:
         return self.policy.start == PEAK
 
+    @property
+    def begins_on_the_eve(self) -> bool:
+        return self.policy.prepares
+
     def event_spans(self, ensemble: Ensemble) -> Array:
         return self.policy.attached(ensemble).event_spans()
 

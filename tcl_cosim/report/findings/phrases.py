@@ -6,7 +6,7 @@ import pandas as pd
 
 from ...controllers.catalogue import is_baseline
 from ...errors import listing
-from ...results.loading import Results, SweepResults
+from ...results.loading import StoredResults
 
 
 def names_of(names: Iterable[str]) -> str:
@@ -19,7 +19,7 @@ def span_of(values: pd.Series, form: str) -> str:
     return low if low == high else f"{low} to {high}"
 
 
-def controlled_tables(results: Results | SweepResults) -> pd.DataFrame:
+def controlled_tables(results: StoredResults) -> pd.DataFrame:
     """The keys of the policies other than `none`, by name."""
     tables = pd.DataFrame(results.metadata["scenario"]["policy"]).set_index("name")
     return tables[~tables.apply(is_baseline, axis=1)]

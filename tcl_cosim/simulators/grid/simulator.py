@@ -47,7 +47,7 @@ class GridSimulator(mosaik_api_v3.Simulator):
         self._extra_info: dict[str, Any] = {}
         self._elements: dict[str, tuple[str, int]] = {}
         self._held: dict[tuple[str, str], dict[str, float]] = {}
-        self._steps = 0
+        self._steps = self._study_steps = 0
 
     @reports_failure
     def init(

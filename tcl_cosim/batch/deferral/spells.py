@@ -1,0 +1,167 @@
+"""The days of a trial on which a policy can be past a limit, and running it on those alone."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ...basics.arrays import Array, mean_of_known
+from ...controllers.interface import Strategy
+from ...dispatch.controlled_fleets import left_alone
+from ...dispatch.event_days import call_events
+from ...grid.engines.interface import Engine
+from ...houses.meters import Readings
+from ...houses.physics import heat_and_power
+from ...study.builder import on_feeder
+from ...study.study import Study
+from ...timeline.spool import Spool
+from .screening import Solver
+from .season import by_phase
+from .trial import Trial, Worst, worst_among, worst_of
+
+_RATING_SPREAD = 1.1  # a small fleet's ratings may add up to more than their nominal sum
+
+
+class Outcome(NamedTuple):
+    """`overrode` has a flag for each enrolled home, and `loading_pct` a value for each step."""
+
+    worst: Worst
+    discomfort_kh: float
+    overrode: Array
+    loading_pct: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Spells:
+    """A spell is a range of the trial's days. A `share` of None is the scenario's own."""
+
+    trial: Trial
+    strategy: Strategy
+    engine: Engine
+
+    @cached_property
+    def event_days(self) -> Array:
+        study = self.trial.study
+        given = study.setups[0], self.strategy, study.step_s, study.steps, self.trial.forecast
+        starts_s = self.trial.edges[:-1] * study.step_s
+        return np.array([*map(call_events(*given).at, starts_s)]) & self.strategy.acts
+
+    @cached_property
+    def _touched(self) -> Array:
+        """Event days and the days after them; and the days before, if it begins in the evening."""
+        touched = self.event_days | np.append(False, self.event_days[:-1])
+        return touched | np.append(self.event_days[1:], False) & self.strategy.begins_on_the_eve
+
+    @cached_property
+    def with_events(self) -> list[range]:
+        return _runs(self._touched)
+
+    @cached_property
+    def binding(self) -> list[range]:
+        """Those on which it could be past a limit, were all units on, or all off. The worst first.
+
+        Each begins two days early if control has acted then, for what the houses remember.
+        """
+        trial, study = self.trial, self.trial.study
+        totals_mw, t_amb_c = trial.season.totals_mw, study.sampled("weather")
+        shares = totals_mw.sum(axis=0) / np.maximum(totals_mw.sum(axis=(0, 2)), 1e-12)[:, None]
+        most_mw = [
+            heat_and_power(m.keys, t_amb_c)[1].max(axis=1) * m.keys.rated_kw * m.units / 1000
+            for m in study.members
+        ]
+        all_on_mw = _RATING_SPREAD * np.transpose(most_mw)[..., None] * shares
+        steps, enrols = np.arange(study.steps), [[m.keys.enrolled_share > 0] for m in study.members]
+        extremes = (np.where(enrols, mw, totals_mw) for mw in (all_on_mw, 0))
+        most = np.maximum(*(trial.screen.estimate(steps, mw).most_stress for mw in extremes))
+        binds = self._touched & (np.maximum.reduceat(most, trial.edges[:-1]) > 0)
+        if study.feeder.stores_energy and binds.any():
+            return [range(len(binds))]
+        for _ in range(2):
+            binds |= np.append(binds[1:], False) & self._touched
+        return sorted(_runs(binds), key=lambda days: -self.uncontrolled(days).stress)
+
+    def uncontrolled(self, days: Iterable[int]) -> Worst:
+        return worst_of(self.trial.uncontrolled[day] for day in days)
+
+    @cached_property
+    def untouched(self) -> Worst:
+        """The worst of the days on which it does nothing."""
+        return self.uncontrolled(np.flatnonzero(~self._touched).tolist())
+
+    def run(self, share: float | None, days: range, plotted: int | None = None) -> Outcome:
+        """The day `plotted` gets a flow at every step, for its loading."""
+        trial, study = self.trial, self._enrolling(share, days)
+        dispatcher = (
+            on_feeder(study, study.setups, self.strategy, trial.forecast).unreported().start()
+        )
+        dispatcher.resume(trial.edges[days[0]] * study.step_s, trial.season.states(days[0]))
+        engine = self.engine.fresh() if study.feeder.stores_energy else self.engine
+        solver, found, discomfort_k, loading_pct = (
+            Solver(study, engine),
+            [],
+            np.zeros(1),
+            np.zeros(0),
+        )
+        for day in days:
+            steps = np.arange(*trial.edges[day : day + 2])
+            readings = {step: dispatcher.step(step * study.step_s) for step in steps.tolist()}
+            found.append(self._worst(solver, readings))
+            discomfort_k = discomfort_k + np.sum(_each(readings, "discomfort_k"), axis=0)
+            if day == plotted:
+                flows = map(solver.flow, readings, _each(readings, "bus_p_mw"))
+                loading_pct = np.array([*map(study.limits.watched_loading_pct, flows)])
+        discomfort_kh = float(mean_of_known(discomfort_k, study.enrolled)) * study.step_s / 3600
+        overrode = [own.homes.overrode for own in dispatcher.ensembles if own.setup.enrolled]
+        return Outcome(worst_of(found), discomfort_kh, np.concatenate([[], *overrode]), loading_pct)
+
+    def _worst(self, solver: Solver, readings: dict[int, list[Readings]]) -> Worst:
+        p_mw, steps = (
+            dict(zip(readings, _each(readings, "bus_p_mw"), strict=True)),
+            np.array([*readings]),
+        )
+        totals_mw = np.array(
+            [[by_phase(self.trial.study, mw) for mw in own] for own in p_mw.values()]
+        )
+        return worst_among(
+            solver, steps, self.trial.screen.estimate(steps, totals_mw), p_mw.__getitem__
+        )
+
+    def _enrolling(self, share: float | None, days: range) -> Study:
+        """The share applies to each ensemble that the scenario enrols at all."""
+        study = self.trial.study
+        members = [
+            replace(m, keys=m.keys.model_copy(update={"enrolled_share": share}))
+            if share is not None and m.keys.enrolled_share
+            else m
+            for m in study.members
+        ]
+        same = [e for e, member in enumerate(study.members) if study.as_metered(member)]
+        study = replace(study, members=members)
+        if not same:
+            return study
+        study = replace(study, metered=tuple(members[e] for e in same))
+        if self.strategy.grid_aware or self.strategy.sees_feeder:
+            return replace(study, enrolled_in_load=self._enrolled_in_load(study, same, days))
+        return study
+
+    def _enrolled_in_load(self, study: Study, metered: list[int], days: range) -> Spool:
+        """Over these days, and as far as their plans look."""
+        control, (first, last) = self.strategy.control, self.trial.edges[[days.start, days.stop]]
+        ahead = np.ceil(3600 * (control.replan_hours + control.lookahead_hours) / study.step_s)
+        spool = Spool(study.step_s, study.outlets_in_use(metered), first)
+        setups, states = study.setups, self.trial.season.states(days.start)
+        span = study.step_s, int(min(last + ahead, study.steps)), first
+        for p_mw in left_alone([setups[e] for e in metered], *span, [states[e] for e in metered]):
+            spool.append(np.concatenate([own[0] for own in p_mw]))
+        return spool
+
+
+def _each(readings: dict[int, list[Readings]], name: str) -> list[list[Array]]:
+    return [[own[name] for own in step] for step in readings.values()]
+
+
+def _runs(flags: Array) -> list[range]:
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
+    return list(map(range, edges[::2], edges[1::2]))

@@ -1,0 +1,72 @@
+"""The search for the edge of what keeps the limits, and how many trials may fail there."""
+
+from collections.abc import Callable
+from math import ceil, floor, isfinite
+
+import numpy as np
+
+from ..errors import InputError
+
+Stress = Callable[[int], float]
+"""The worst stress at a setting, which is positive past a limit."""
+
+
+def failures_allowed(confidence: float, seeds: int, table: str) -> int:
+    """A new trial is worse than the k-th worst of n with probability k/(n + 1). This is k − 1."""
+    if not (rank := floor((1 - confidence) * (seeds + 1) + 1e-9)):
+        raise InputError(
+            f"{table}.seeds: a confidence of {confidence:g} needs at least "
+            f"{ceil(1 / (1 - confidence) - 1 - 1e-9)} seeds. Give more, or lower "
+            f"{table}.confidence."
+        )
+    return rank - 1
+
+
+def edge(stress_at: Stress, within: tuple[int, float], past: tuple[int, float]) -> int:
+    """A setting between these two, each given with its stress, that passes beside one that fails.
+
+    Stress is nearly linear in the setting, so interpolation takes fewer runs than halving. Halving
+    takes over whenever it fails to narrow the bracket.
+    """
+    widths = [np.inf, np.inf]
+    while (width := abs(past[0] - within[0])) > 1:
+        share = 0.5
+        if isfinite(within[1]) and isfinite(past[1]) and width <= widths[-2] / 2:
+            share = within[1] / (within[1] - past[1])
+        widths.append(width)
+        way = min(max(round(share * width), 1), width - 1)
+        middle = within[0] + (way if past[0] > within[0] else -way)
+        if (stress := stress_at(middle)) <= 0:
+            within = middle, stress
+        else:
+            past = middle, stress
+    return within[0]
+
+
+def largest_within(stress_at: Stress, guess: int, most: int) -> int:
+    """A count up to `most` whose stress is not positive, while the next one's is. 0 must pass."""
+    within, count = (0, -np.inf), min(max(guess, 1), most)
+    while (stress := stress_at(count)) <= 0:
+        if count == most:
+            return most
+        within, count = (count, stress), min(2 * count, most)
+    return edge(stress_at, within, (count, stress))
+
+
+def least_within(stress_at: Stress, failing: int, most: int, stride: int) -> int | None:
+    """The first setting after `failing` that passes, or None if none up to `most` does.
+
+    It goes up in strides, since more may be worse. Where they all fail, it looks between the best
+    one and its neighbours.
+    """
+    tried = {failing: stress_at(failing)}
+    settings = [*range((failing // stride + 1) * stride, most, stride), most]
+    for attempt in range(2):
+        for setting in (own for own in settings if failing < own <= most and own not in tried):
+            if (stress := stress_at(setting)) <= 0:
+                below = max(own for own in tried if own < setting)
+                return edge(stress_at, (setting, stress), (below, tried[below]))
+            tried[setting] = stress
+        best = min(tried, key=tried.__getitem__)
+        settings = [] if attempt or best == most else [best - stride // 2, best + stride // 2]
+    return None
