@@ -117,6 +117,7 @@ def test_every_mosaik_attribute_is_documented():
 
 
 def test_every_stored_column_is_documented(summer_peak):
-    tables = ("summary", "timeseries", "ensembles", "violations", "buses", "lines", "transformers")
+    tables = ["summary", "timeseries", "ensembles", "violations", "buses", "lines", "transformers"]
+    tables += ["ensemble_summary", "impacts", "mean_event", "extremes"]
     columns = {column for table in tables for column in getattr(summer_peak, table)}
     assert columns <= set(re.findall(r"`(\w+)`", text(DOCS / "results.md")))

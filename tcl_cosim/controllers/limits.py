@@ -68,7 +68,8 @@ class Operation:
     `p_mw`, and the `variance` of one unit's power over its rating squared, are `(steps, ensembles)`
     from `start_s`. `errors_mw` `(steps, causes, ensembles)` is the effect of one standard error in
     each forecast. Limits leave room for so many standard `deviations` of both. A new plan reaches
-    all units within `replan_latency_s`.
+    all units within `replan_latency_s`. A controller that will draw `only_less`, and only where it
+    must, needs no row for a limit that is kept.
     """
 
     homes: Sequence[Homes]
@@ -78,6 +79,7 @@ class Operation:
     deviations: float
     errors_mw: Array
     replan_latency_s: float
+    only_less: bool = False
 
 
 class LimitSource(Protocol):

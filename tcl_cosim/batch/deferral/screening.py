@@ -115,7 +115,7 @@ class Screen:
         terms = self._terms(steps, totals_mw)
         if self._blind:
             net_mw, no_bound = np.sqrt(terms[:, -1]), np.full(len(steps), np.inf)
-            return Estimate(net_mw, no_bound, net_mw, no_bound, net_mw)
+            return Estimate(net_mw, no_bound, net_mw, no_bound, net_mw.copy())
         parts = [self._estimate(terms[first : first + 256]) for first in range(0, len(terms), 256)]
         return Estimate(*np.hstack(parts))
 

@@ -117,16 +117,10 @@ class Spells:
         return Outcome(worst_of(found), discomfort_kh, np.concatenate([[], *overrode]), loading_pct)
 
     def _worst(self, solver: Solver, readings: dict[int, list[Readings]]) -> Worst:
-        p_mw, steps = (
-            dict(zip(readings, _each(readings, "bus_p_mw"), strict=True)),
-            np.array([*readings]),
-        )
-        totals_mw = np.array(
-            [[by_phase(self.trial.study, mw) for mw in own] for own in p_mw.values()]
-        )
-        return worst_among(
-            solver, steps, self.trial.screen.estimate(steps, totals_mw), p_mw.__getitem__
-        )
+        steps, p_mw = np.array([*readings]), _each(readings, "bus_p_mw")
+        totals_mw = np.array([[by_phase(self.trial.study, mw) for mw in own] for own in p_mw])
+        estimate = self.trial.screen.estimate(steps, totals_mw)
+        return worst_among(solver, steps, estimate, lambda k: p_mw[k - steps[0]], confirm=True)
 
     def _enrolling(self, share: float | None, days: range) -> Study:
         """The share applies to each ensemble that the scenario enrols at all."""

@@ -1,6 +1,6 @@
 """One seed and one weather year, on the feeder as it has grown by some year."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -20,7 +20,7 @@ from ...study.network import Network
 from ...study.prepare import read_study
 from ...study.study import Study
 from ...timeline.signals import Computed
-from .screening import Estimate, Screen, Solver
+from .screening import Estimate, Screen, Solver, Units
 from .season import Season, day_edges
 
 
@@ -45,21 +45,28 @@ def worst_of(found: Iterable[Worst]) -> Worst:
 
 
 def worst_among(
-    solver: Solver, steps: Array, estimate: Estimate, units: Callable[[int], list[Array]]
+    solver: Solver, steps: Array, estimate: Estimate, units: Units, confirm: bool = False
 ) -> Worst:
     """The worst of these consecutive steps, by power flows of all that could be past a limit.
 
-    Once one is sure to be, only those that could be worse need a flow.
+    Once one is sure to be, only those that could be worse need a flow. To `confirm`, the likeliest
+    gets one in any case. If a flow shows that the model was wrong, every step gets one.
     """
-    most = estimate.most_stress
-    floor = max((2 * estimate.stress - most).max(), 0)
-    if not len(needed := steps[most > floor]):
-        return Worst(float(estimate.stress.max()), int(steps[estimate.stress.argmax()]))
-    found, run_up = [], solver.with_run_up(needed, steps[0])
-    for step, counts in zip(run_up.tolist(), np.isin(run_up, needed), strict=True):
-        flow = solver.flow(step, units(step))
-        found += [Worst.of(solver, step, flow)] if counts else []
-    return worst_of(found)
+    most, likeliest = estimate.most_stress, estimate.stress.argmax()
+    needed = most > (sure := max((2 * estimate.stress - most).max(), 0))
+    needed[likeliest] |= confirm
+    if not needed.any():
+        return Worst(float(estimate.stress[likeliest]), int(steps[likeliest]))
+
+    def solved(wanted: Array) -> list[Worst]:
+        run_up = solver.with_run_up(wanted, steps[0]).tolist()
+        found = (Worst.of(solver, step, solver.flow(step, units(step))) for step in run_up)
+        return [worst for worst in found if worst.step in wanted]
+
+    found = solved(steps[needed])
+    stress = np.array([worst.stress for worst in found])
+    wrong = (stress > most[needed]).any() or (sure > 0 and stress.max() < sure)
+    return worst_of(solved(steps) if wrong else found)
 
 
 class Trial:
@@ -103,7 +110,7 @@ class Trial:
 def _forecast(
     trial: Trial, season: Season, in_load_mw: Array, engine: Engine
 ) -> LoadingForecast | None:
-    """It is exact on the days that could be called, and the model's on the others."""
+    """It is exact where that decides whether a day is called, and the model's elsewhere."""
     study = trial.study
     levels = [s.control.event_above_pct for s in study.policies if s.control.event_above_pct]
     if not (levels or any(strategy.timed_to_peak for strategy in study.policies)):

@@ -1,7 +1,7 @@
 """The `priority` stack: rest the least needed units for as long as the feeder needs it."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil
 from typing import ClassVar
 
@@ -126,7 +126,8 @@ class _Stack(Coordinator):
         at = round((start_s - self._looked_s) / self._step_s)
         usual_mw = self._usual_mw[at : at + self._held]
         if (share := self._room(start_s, usual_mw).min()) < 1:  # losses bend the import
-            share *= self._room(start_s, np.where(self._free, max(share, 1e-3), 1) * usual_mw).min()
+            capped_mw = np.where(self._free, max(share, 1e-3), 1) * usual_mw
+            share *= np.nan_to_num(self._room(start_s, capped_mw).min(), posinf=1)
         precool = share >= 1 and self._short[at : at + self._lead].any()
         for held, own, own_mw in zip(
             self.controllers, self._plant.ensembles, usual_mw[0], strict=True
@@ -171,6 +172,7 @@ class _Stack(Coordinator):
             left_mw = self._keys.peak_mw - offset_mw - (slope * p_mw) @ ~self._free
             room = np.fmax(left_mw / ((slope * p_mw) @ self._free), 0)
         if plant.limits:
-            limits = plant.limits.linearise(operation_at(plant, start_s, p_mw, self._chance))
+            operation = operation_at(plant, start_s, p_mw, self._chance)
+            limits = plant.limits.linearise(replace(operation, only_less=True))
             room = np.minimum(room, [limits.room(k, mw, self._free) for k, mw in enumerate(p_mw)])
         return room

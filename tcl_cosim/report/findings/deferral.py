@@ -49,9 +49,11 @@ def _of_policy(results: DeferralResults, row: dict[str, Any]) -> str:
         gain = "is not needed" if len(held) == len(needed) else "gains no year at any enrolment"
         return f"'{policy}' {gain}; {as_planned}."
     final = held.iloc[-1]
-    price = f"{final.events:.3g} event{'s' * bool(final.events != 1)} a year"
-    price += f", {final.discomfort_kh:.3g} K·h of discomfort a home" * pd.notna(final.discomfort_kh)
-    price += f" and {final.overrides_pct:.0f}% overriding" * bool(final.overrides_pct > 0)
+    price = f"{round(final.events, 1):g} event{'s' * bool(final.events != 1)} a year"
+    price += f" and {final.discomfort_kh:.1f} K·h of discomfort a home" * pd.notna(
+        final.discomfort_kh
+    )
+    price += f", with {final.overrides_pct:.0f}% overriding" * bool(final.overrides_pct > 0)
     return (
         f"'{policy}' keeps the limits {_through(held.index[-1], last)} if "
         f"{final.enrolled_share:.0%} of the homes enrol by then, at {price}; {as_planned}."

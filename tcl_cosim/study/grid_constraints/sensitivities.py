@@ -24,7 +24,8 @@ from .tap_outlook import TapOutlook
 _PERTURBATION = 0.01  # of the most that an ensemble can draw
 _NEGLIGIBLE = 1e-3  # stress that the whole fleet could add: 0.1% of a rating, or 0.00005 pu
 _SAME_POINT = 0.003  # of the most that an ensemble can draw
-_PROBES = 128
+_PROBES, _PROBES_IF_FEW = 128, 32  # among many limits, some estimate would be far too low
+_FEW_LIMITS = 12
 _ROWS_PER_ENSEMBLE = 4
 _UNMET = 2e-3
 _DEPARTURE = 0.02  # of the feeder's own load or generation
@@ -125,7 +126,7 @@ class Sensitivities:
     def linearise(self, operation: Operation) -> Limits:
         if self._external is not None and operation.start_s != self._planned_s:
             self._network, self._taps = self._network.with_others(self._external), None
-        network, self._homes = self._network, operation.homes
+        network, self._homes, self._only_less = self._network, operation.homes, operation.only_less
         first = round(operation.start_s / network.step_s)
         self._most_mw = np.array([own.most_mw for own in operation.homes])
         self._pattern = self._pattern_of(operation.homes)
@@ -174,7 +175,7 @@ class Sensitivities:
         moved = (
             np.abs(self._within_loadability(p_mw) - tangent.p_mw) > _SAME_POINT * self._most_mw
         ).any()
-        return bool(moved and len(tangent.rows))
+        return bool(moved and (len(tangent.rows) or self._only_less))
 
     def _stress_change(self, step: int, bus: Array, base: Powers, before: Array) -> Array:
         """The change in each limit's stress from `before`, with the net's controllers frozen."""
@@ -200,8 +201,12 @@ class Sensitivities:
             if p_mw.sum() < 1e-9 or not self._taps.stress(self._engine, step, idle):
                 return None
             self._loadability_mw = _BACK_OFF * p_mw.sum()
-        deltas_mw = _PERTURBATION * np.minimum(self._most_mw, self._loadability_mw)
         solved, stress = found
+        known = self._widest is not None and not self._base_sd
+        if self._only_less and known and (stress + 2 * np.asarray(self._widest)).max() < 0:
+            none = np.zeros(0)
+            return _Tangent(p_mw, none.astype(int), none, np.zeros((0, len(p_mw))), none)
+        deltas_mw = _PERTURBATION * np.minimum(self._most_mw, self._loadability_mw)
         slope = np.column_stack(
             [
                 -self._stress_change(step, bus - delta_mw * pattern, base, solved) / delta_mw
@@ -240,12 +245,16 @@ class Sensitivities:
         assert found is not None
         stress = found[0]
         scatter = np.zeros((len(stress), len(p_mw)))
+        few = self._network.limits.watched.sum() <= _FEW_LIMITS
+        count = _PROBES_IF_FEW if few else _PROBES
         for e, own in enumerate(operation.homes):
             spread_mw = np.sqrt(own.bus_rated_mw2)
-            if len(used := np.flatnonzero(spread_mw)) <= _PROBES * self._network.phases:
+            if len(used := np.flatnonzero(spread_mw)) <= count * (
+                1 if few else self._network.phases
+            ):
                 probes = (used[:, None] == np.arange(len(spread_mw))) * spread_mw
             else:
-                probes = rng.choice([-1, 1], (_PROBES, len(spread_mw))) * spread_mw / _PROBES**0.5
+                probes = rng.choice([-1, 1], (count, len(spread_mw))) * spread_mw / count**0.5
             for probe in probes:
                 less = bus - 0.1 * self._network.on_buses([(self._network.parts[e][0], probe)])
                 change = self._stress_change(step, less, base, stress)

@@ -3,13 +3,16 @@
 They have the inputs of the run's flows, and so their results. A rehearsal has no others.
 """
 
+from collections import deque
 from collections.abc import Sequence
+from math import ceil
 
 import numpy as np
 
 from ...basics.arrays import Array
 from ...grid.background_load.expected_load import expected_base
 from ...grid.engines.interface import Engine, Flow
+from ...timeline.clock import DAY_S
 from ..network import Network
 
 _PERTURBATION = 0.01  # of an ensemble's rating
@@ -22,7 +25,9 @@ class SolvedFeeder:
         self._network = network.as_forecast() if rehearsal else network
         self._forecasts = {} if rehearsal else network.background.expected
         self._engines: dict[str, Engine] = {}
-        self._flow: Flow | None = None
+        # Steps are solved only when asked for. A tap's position depends on those before.
+        kept = ceil(DAY_S / network.step_s) if network.feeder.controlled else 1
+        self._unsolved = deque[tuple[Network, int, Sequence[Array]]](maxlen=kept)
 
     @property
     def uncertain(self) -> bool:
@@ -37,19 +42,21 @@ class SolvedFeeder:
     def set_external_load(self, others: Array) -> None:
         if self._network.others is None:
             self._engines.clear()
+            self._unsolved.clear()
         self._network = self._network.with_others(others.copy())
 
     def record(self, step: int, bus_p_mw: Sequence[Array]) -> None:
-        self._step, self._bus_p_mw, self._flow = step, bus_p_mw, None
-        if self._network.feeder.controlled:  # a tap's position depends on every step before
+        self._unsolved.append((self._network, step, bus_p_mw))
+        if self._network.feeder.stores_energy:  # a battery's charge depends on every step before
             self._solved()
 
     def _solved(self) -> Flow:
-        if self._flow is None:
-            network, step = self._network, max(self._step, 0)
+        while self._unsolved:
+            network, recorded, bus_p_mw = self._unsolved.popleft()
+            step = max(recorded, 0)
             (base,) = network.background.base.steps(step * network.step_s, network.step_s, 1)
-            demand = network.demand(network.on_buses(enumerate(self._bus_p_mw)), base)
-            self._flow = self._engine("trial" if self._step < 0 else "last").solve(demand, step)
+            demand = network.demand(network.on_buses(enumerate(bus_p_mw)), base)
+            self._flow = self._engine("trial" if recorded < 0 else "last").solve(demand, step)
         return self._flow
 
     def import_mw(self) -> float:
