@@ -1,6 +1,8 @@
 """The base of every table of user settings, and plain messages for what is wrong in one."""
 
 from collections.abc import Mapping
+from datetime import date
+from os import PathLike
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 import numpy as np
@@ -18,6 +20,12 @@ def _path_as_text(value: Any) -> Any:
 
 
 PathText = Annotated[str, BeforeValidator(_path_as_text)]
+
+
+def as_list(value: Any) -> Any:
+    """One value stands for a list of one."""
+    one = isinstance(value, str | PathLike | Mapping | date)
+    return [value] if one else value
 
 
 def fold(name: object) -> str:

@@ -1,12 +1,13 @@
 """The keys of `[control]`."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import date
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
-from pydantic import Field, model_serializer, model_validator
+from pydantic import BeforeValidator, Field, model_serializer, model_validator
 
-from ..basics.keys import Keys
+from ..basics.keys import Keys, as_list
 
 GAMMA_RANGE = 1e-12, 1e9
 USUAL_PRICE = 60.0
@@ -19,6 +20,17 @@ TARGETS = {
 AIMS = ("gamma", *TARGETS)
 """The ways to say how hard a policy works. Setting one replaces the others."""
 EVENT_KEYS = "event_days", "event_above_c", "event_below_c", "event_above_pct", "max_events"
+
+
+def _whole_day(value: Any) -> date:
+    """pydantic would take a number as seconds from 1970."""
+    with suppress(ValueError):
+        if isinstance(value, str | date):
+            return date.fromisoformat(str(value).strip().removesuffix(" 00:00:00"))
+    raise ValueError(f"must be a date with no time, such as 2024-07-15, not {value!s:.40}.")
+
+
+_Day = Annotated[date, BeforeValidator(_whole_day)]
 
 
 class Control(Keys):
@@ -50,7 +62,7 @@ class Control(Keys):
     violation_chance: float = Field(
         0.05, gt=0, le=0.5, description="Allowed chance, per step, of passing a planned limit."
     )
-    event_days: list[date] | None = Field(
+    event_days: Annotated[list[_Day] | None, BeforeValidator(as_list)] = Field(
         None, description="Control acts only on these [dates](planning.md#event-days)."
     )
     event_above_c: float | None = Field(

@@ -14,7 +14,7 @@ from pydantic import (
     model_validator,
 )
 
-from ..basics.keys import Keys, PathText, fold
+from ..basics.keys import Keys, PathText, as_list, fold
 from ..delivery.occupants import Obedience
 from ..houses.keys import MAX_UNITS, Houses
 from ..series.keys import ProfileKeys, SeriesKeys, TargetKeys, WeatherYearKeys, Zone
@@ -111,10 +111,6 @@ def _loading_limits(value: Any) -> Any:
     return table
 
 
-def _as_list(value: Any) -> Any:
-    return [value] if isinstance(value, str) else value
-
-
 USUAL_LINE_Z0, USUAL_GROUP = 4.0, "Dyn"
 VECTOR_GROUPS = ("Dyn", "Yzn", "Dzn", "YNyn", "YNd", "Yd", "Dy", "Dd", "Yy")
 
@@ -196,7 +192,7 @@ class FeederKeys(Keys):
     import_limit_mw: float | None = Field(
         None, gt=0, description="Highest power from the external grids."
     )
-    watch: Annotated[list[Name] | None, BeforeValidator(_as_list)] = Field(
+    watch: Annotated[list[Name] | None, BeforeValidator(as_list)] = Field(
         None,
         max_length=10_000,
         description="The [elements](planning.md#watched-elements) that verdicts, control, events "
@@ -398,7 +394,7 @@ class DeferralKeys(Keys):
         0.95, gt=0, lt=1, description="Chance that a season keeps the limits at the share found."
     )
     seeds: int = Field(20, ge=1, le=100, description="Trials, each with a seed and a weather year.")
-    weather: list[WeatherYearKeys] | None = Field(
+    weather: Annotated[list[WeatherYearKeys] | None, BeforeValidator(as_list)] = Field(
         None,
         min_length=1,
         max_length=100,

@@ -147,7 +147,8 @@ def test_the_share_holds_in_every_trial_and_one_point_less_does_not():
     assert years.last_year_as_enrolled == needed.index[needed <= 0.34].max()
     first, sentence, *_ = deferral_findings(results)
     assert (
-        first == "With no programme, line 0 (Line 1-2) risks passing its limits already, in year 0."
+        first
+        == "With no programme, the limits of line 0 (Line 1-2) are at risk already, in year 0."
     )
     assert f"through year {needed.dropna().index[-1]} if {needed.dropna().iloc[-1]:.0%}" in sentence
     assert not warned(results, "leaves the weather out")

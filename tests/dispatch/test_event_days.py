@@ -156,8 +156,9 @@ def test_a_spent_budget_and_a_run_with_no_event_are_told():
 def test_events_that_cannot_be_called_are_refused():
     with pytest.raises(InputError, match=r"policy 'none': event_above_pct .* use event_above_c"):
         prepare(days(values={"grid.watch": "bus:1"}, event_above_pct=90))
-    with pytest.raises(InputError, match="event_days"):
-        tcl_cosim.Scenario.load(write("s.toml", '[control]\nevent_days = ["July 4"]'))
+    for days_ in ('["July 4"]', "[0]", "2024-07-15T16:00:00"):
+        with pytest.raises(InputError, match=r"event_days\[1\]: must be a date"):
+            tcl_cosim.Scenario.load(write("s.toml", f"[control]\nevent_days = {days_}"))
     with pytest.raises(InputError, match="need a feeder"):
         ensemble_outputs(policy="setback", start="peak")
     with pytest.raises(InputError, match="from a forecast, not from live values"):

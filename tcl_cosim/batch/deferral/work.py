@@ -124,8 +124,8 @@ def _remarks(trials: Trials) -> list[str]:
         remarks.append("[sun] is used with every weather year. Remove it to use each one's own.")
     if keys.seeds < len(trials.weathers):
         remarks.append(
-            f"{keys.seeds} seeds try only {keys.seeds} of the {len(trials.weathers)} weather "
-            "years. Raise deferral.seeds."
+            f"Only {keys.seeds} of the {len(trials.weathers)} weather years get a trial. "
+            "Raise deferral.seeds."
         )
     metered = any(member.keys.already_in_load for member in study.members)
     if metered and keys.growth_pct and keys.units_growth_pct:

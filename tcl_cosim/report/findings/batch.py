@@ -22,7 +22,8 @@ def sweep_findings(results: SweepResults) -> list[str]:
     safe = table[table.metric == "within_limits"].groupby("policy", sort=False)["mean"].mean()
     shares = (f"{policy} {share:.0%}" for policy, share in safe.items())
     watched = results.metadata.get("watched")
-    keep = f"keep {describe_watched(watched)}" if watched else "stay"
+    swept = any(key.casefold().startswith("grid.watch") for key in results.metadata["swept"])
+    keep = f"keep {describe_watched(watched)}" if watched and not swept else "stay"
     sentences.append(f"The share of runs that {keep} within the limits is: {listing(shares)}.")
     controlled = table.policy.isin(controlled_tables(results).index)
     bills = table[(table.metric == "energy_cost") & controlled]

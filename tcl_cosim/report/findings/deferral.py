@@ -14,10 +14,10 @@ def deferral_findings(results: DeferralResults) -> list[str]:
     keys, watched = results.metadata["scenario"]["deferral"], results.metadata["watched"]
     subject, years = describe_watched(watched) if watched else "the feeder", results.policies
     first = years.first_year_past_limit.iloc[0]
-    sentences = [f"With no programme, {subject} can be relied on through year {keys['years']}."]
+    sentences = [f"With no programme, the limits of {subject} hold through year {keys['years']}."]
     if pd.notna(first):
         when = f"from year {first:.0f}" if first else "already, in year 0"
-        sentences = [f"With no programme, {subject} risks passing its limits {when}."]
+        sentences = [f"With no programme, the limits of {subject} are at risk {when}."]
     acting = years[years.policy.isin(controlled_tables(results).index)]
     sentences += [_of_policy(results, row) for row in acting.to_dict("records")]
     sentences += filter(None, (_more_is_worse(results, policy) for policy in acting.policy))
