@@ -6,6 +6,8 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from .uncompiled import uncompiled_pandapower
+
 # The settings are global, so threads take turns.
 _LOCK = threading.RLock()
 
@@ -18,7 +20,8 @@ def quiet_pandapower() -> Iterator[None]:
         handlers, level = root.handlers[:], root.level
         logging.disable(max(disabled, logging.WARNING))
         try:
-            yield
+            with uncompiled_pandapower():
+                yield
         finally:
             logging.disable(disabled)
             root.handlers[:] = handlers
