@@ -1,6 +1,8 @@
 import gc
 import os
 import signal
+import sys
+from contextlib import nullcontext
 
 import cloudpickle
 import pytest
@@ -8,6 +10,8 @@ from filelock import FileLock
 from hypothesis import settings
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Left to themselves, the kernels would come in after whichever test made the work add up.
+os.environ.setdefault("TCL_COSIM_KERNELS", "off")
 # A shell's background job ignores Ctrl-C, and so would the commands that the tests interrupt.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 gc.set_threshold(20_000)  # with pandapower loaded, each full collection is slow
@@ -18,6 +22,15 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def _in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _peers_compile_nothing():
+    """The tests' own power flows, and mosaik-pandapower-2's, would wait seconds for numba."""
+    from tcl_cosim.grid.uncompiled import uncompiled_pandapower
+
+    with uncompiled_pandapower() if "pandapower" in sys.modules else nullcontext():
+        yield
 
 
 class _NoProcesses:

@@ -1,6 +1,7 @@
 """Random numbers that depend only on the seed, the ensemble's name and their purpose."""
 
 import zlib
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 
@@ -50,8 +51,13 @@ class PerInterval:
 class Draws:
     """One number for each unit and interval. A large fleet's are drawn ahead, on another core."""
 
-    def __init__(self, generator: np.random.Generator, method: str, units: int) -> None:
-        self._stream, self._method, self._units = PerInterval(generator), method, units
+    def __init__(
+        self,
+        generator: np.random.Generator,
+        draw: Callable[[np.random.Generator, int], Array],
+        units: int,
+    ) -> None:
+        self._stream, self._draw, self._units = PerInterval(generator), draw, units
         self._ahead: tuple[int, Future[Array]] | None = None
         self._thread = ThreadPoolExecutor(1) if units >= _WORTH_A_THREAD else None
 
@@ -66,4 +72,4 @@ class Draws:
         return drawn
 
     def _drawn(self, interval: int) -> Array:
-        return getattr(self._stream.at(interval), self._method)(self._units)
+        return self._draw(self._stream.at(interval), self._units)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..basics import compiled
 from ..basics.arrays import Array
 from ..basics.result_cache import ResultCache
 from ..houses.fleet import Fleet
@@ -131,10 +132,18 @@ class SimulatedHomes(Homes):
         if people:
             rows += self._thermostat, np.tile(people.table, (self.states.groups, 1))
         chance, with_backup = np.concatenate([own[:, 1] for own in rows]), self.houses.stages > 2
+        stage_if_on = np.zeros(0, np.intp)
         if with_backup:
             backup = np.concatenate([own[:, 2] for own in rows])
             chance, stage_if_on = chance + backup, 1 + (backup > 0)
         stage, lots = np.empty_like(self.fleet.stage), self.fleet.lots()
+        if compiled.use_for(1, self.units):
+            from ..kernels.fleet import choose
+
+            units = self._need_c(offset_c), self.fleet.stage, self.states.first_of(people), lots
+            bins = self.states.bins
+            choose(*units, bins.width_c, bins.bin_of_cell, chance, stage_if_on, stage)
+            return stage
         for block in self.fleet.blocks:
             states = self.states.of(people, block, offset_c)
             on = lots[block] < chance.take(states)

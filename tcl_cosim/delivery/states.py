@@ -39,12 +39,18 @@ class States:
         """
         excess_c, sign = self._fleet.excess_c[block], self._fleet.houses.sign
         places = self.bins.of(excess_c if offset_c is None else excess_c - sign * offset_c[block])
-        places += self._first[block]
+        places += self.first_of(people, block)
         places += self._fleet.stage[block] * len(self.bins)
-        if people:
-            for row, among in enumerate((people.offline[block], people.overridden[block])):
-                places[among] = places[among] % self.size + (self._delays + row) * self.size
         return places
+
+    def first_of(self, people: Occupants | None, block: slice = _ALL) -> Array:
+        """The place at which the states of each unit's cohort and group begin."""
+        if not people:
+            return self._first[block]
+        first = self._first[block].copy()
+        for row, among in enumerate((people.offline[block], people.overridden[block])):
+            first[among] = first[among] % self.size + (self._delays + row) * self.size
+        return first
 
     def observed(self, shift_c: float = 0.0) -> Array:
         """One group's thermostat on each observed day, with the setpoint eased by `shift_c`."""

@@ -19,30 +19,31 @@ class Bins:
     """Bins of the air's excess: even within the comfort limits, widening outside.
 
     The outer bins let a plan know how far houses drifted on a cool night or in a heat wave. Where
-    the setpoint may move by `reach_c`, the even ones go that much further.
+    the setpoint may move by `reach_c`, the even ones go that much further. Each bin is a whole
+    number of cells of `width_c`.
     """
 
     def __init__(self, houses: Houses, reach_c: float = 0.0) -> None:
         wanted = houses.comfort_c / min(_BIN_C, houses.deadband_c / 5)
         inner = min(int(np.ceil(wanted - 1e-9)), _MOST_BINS_PER_SIDE)
-        self._width = houses.comfort_c / inner
+        self.width_c = houses.comfort_c / inner
         upper, growth = list(range(inner + 1)), 1.0
-        further = int(np.ceil(reach_c / self._width))
+        further = int(np.ceil(reach_c / self.width_c))
         upper += range(inner, inner + further + 1, further // _MOST_BINS_PER_SIDE + 1)[1:]
-        while (upper[-1] - inner) * self._width < reach_c + _FAR_C:
+        while (upper[-1] - inner) * self.width_c < reach_c + _FAR_C:
             upper.append(upper[-1] + round(growth))
             growth *= 1.8
         edges = np.concatenate([-np.array(upper[:0:-1]), upper])
-        self.centres_c = (edges[:-1] + edges[1:]) / 2 * self._width
+        self.centres_c = (edges[:-1] + edges[1:]) / 2 * self.width_c
         self._reach = upper[-1]
-        self._bin_of_cell = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
+        self.bin_of_cell = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
 
     def __len__(self) -> int:
         return len(self.centres_c)
 
     def of(self, excess_c: Array) -> Array:
-        cells = (excess_c / self._width + self._reach).astype(np.intp)
-        return self._bin_of_cell.take(cells, mode="clip")
+        cells = (excess_c / self.width_c + self._reach).astype(np.intp)
+        return self.bin_of_cell.take(cells, mode="clip")
 
 
 class Habits(NamedTuple):

@@ -1,15 +1,19 @@
 """Houses that differ a little, stepped many at a time."""
 
+from collections.abc import Callable
+from functools import cache, partial
 from operator import itemgetter
 
 import numpy as np
 
+from ..basics import compiled
 from ..basics.arrays import Array
 from ..basics.randomness import Draws, Streams
 from .keys import Houses
-from .physics import Conditions, heat_and_power, respond, steady_load_kw
+from .physics import Conditions, drives, heat_and_power, respond, steady_load_kw
 
 _BLOCK = 16_384  # units whose arrays fit the processor's cache together
+_WORTH_A_KERNEL = 2000  # units, for their random numbers
 
 
 class Fleet:
@@ -44,8 +48,8 @@ class Fleet:
         self.nodes_c = np.zeros((houses.nodes, len(normal)))
         self.stage = np.zeros(len(normal), dtype=np.intp)
         self.interval = 0
-        self._noise = Draws(streams.generator("noise"), "standard_normal", units)
-        self._choices = Draws(streams.generator("choices"), "random", units)
+        self._noise = Draws(streams.generator("noise"), partial(_draw, "standard_normal"), units)
+        self._choices = Draws(streams.generator("choices"), partial(_draw, "random"), units)
         self.blocks = [slice(at, at + _BLOCK) for at in range(0, len(normal), _BLOCK)]
         self._responses = [self.response.each(itemgetter((..., block))) for block in self.blocks]
 
@@ -82,10 +86,15 @@ class Fleet:
         """A uniform random number for each unit and this interval, the same under any control."""
         return self._choices.at(self.interval)[self._part]
 
-    def step(self, stage: Array, now: Conditions) -> None:
-        """Run each unit at its `stage` for one decision interval."""
-        heat = heat_and_power(self.houses, now.t_amb_c)[0]
-        noise = self._noise.at(self.interval)[self._part]
+    def step(self, stage: Array, now: Conditions, heat: Array | None = None) -> None:
+        """Run each unit at its `stage` for one interval. `heat` is that of `heat_and_power`."""
+        heat = heat_and_power(self.houses, now.t_amb_c)[0] if heat is None else heat
+        move = self._move_compiled if compiled.use_for(1, len(stage)) else self._move
+        move(stage, now, heat, self._noise.at(self.interval)[self._part])
+        self.stage = stage
+        self.interval += 1
+
+    def _move(self, stage: Array, now: Conditions, heat: Array, noise: Array) -> None:
         for block, response in zip(self.blocks, self._responses, strict=True):
             after = response.idle_c(self.houses, now)
             after -= response.per_rating * heat.take(stage[block])
@@ -93,5 +102,27 @@ class Fleet:
                 after += response.kept[:, node] * excess_c
             after[0] += noise[block] * self.noise_c
             self.nodes_c[:, block] = after
-        self.stage = stage
-        self.interval += 1
+
+    def _move_compiled(self, stage: Array, now: Conditions, heat: Array, noise: Array) -> None:
+        from ..kernels.fleet import step
+
+        outdoors_c, gain_kw, sun_kw, move_c = map(float, drives(self.houses, now))
+        own, driven = self.response, (outdoors_c, gain_kw, sun_kw, move_c)
+        houses = own.kept, own.per_gain_kw, own.per_sun_kw, self.resistance, self.rated_kw
+        step(self.nodes_c, stage, noise, self.noise_c, heat, driven, *houses)
+
+
+def _draw(method: str, generator: np.random.Generator, units: int) -> Array:
+    """The same numbers, with the kernels or without."""
+    if units >= _WORTH_A_KERNEL and compiled.in_use() and (draws := _draw_kernels(method)):
+        return draws(generator, method, units)
+    return getattr(generator, method)(units)
+
+
+@cache
+def _draw_kernels(method: str) -> Callable[[np.random.Generator, str, int], Array] | None:
+    try:
+        from ..kernels import draws
+    except (ImportError, AttributeError):  # numba's tables of the ziggurat are private
+        return None
+    return draws.draw if draws.agrees_with_numpy(method) else None

@@ -3,11 +3,13 @@
 To add an output, add it here. It is averaged over each step and reaches `TimeSeries` by its name.
 """
 
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from ..basics import compiled
 from ..basics.arrays import Array
 from .fleet import Fleet
 from .physics import Conditions, heat_and_power
@@ -20,15 +22,25 @@ UNKNOWN = dict.fromkeys(["t_indoor_c", "t_indoor_worst_c", "starts", *_COMFORT],
 """The readings that only simulated houses can give."""
 
 
+class Sums(NamedTuple):
+    """Over the units. All but `total_c` go by the setpoint that held during the interval."""
+
+    bus_p_mw: Array
+    starts: int
+    total_c: float
+    beyond_c: float
+    short_c: float
+    squares: float
+    worst_c: float
+
+
 class Meters:
     """Runs a fleet, and reads its power at each bus and its comfort."""
 
     def __init__(self, fleet: Fleet, bus_of_unit: Array, buses: int) -> None:
         self._fleet, self._total_c = fleet, fleet.excess_c.sum()
-        self._to_buses = []
-        for block in fleet.blocks:
-            places = bus_of_unit[block], np.arange(len(rated_mw := fleet.rated_mw[block]))
-            self._to_buses.append(sparse.csr_array((rated_mw, places), (buses, len(rated_mw))))
+        self._bus_of_unit, self._buses = np.ascontiguousarray(bus_of_unit, np.intp), buses
+        self._edge_c = fleet.houses.deadband_c + DISCOMFORT_MARGIN_C
 
     def run(self, stage: Array, now: Conditions) -> Readings:
         """Run each unit at its `stage` for one interval.
@@ -37,29 +49,52 @@ class Meters:
         over houses at its end, against the setpoint that held during it.
         """
         fleet, houses, units = self._fleet, self._fleet.houses, len(stage)
-        before, before_c = fleet.stage, self._total_c
-        fleet.step(stage, now)
-        power, moved_c = heat_and_power(houses, now.t_amb_c)[1], houses.sign * now.move_c
-        edge_c = houses.deadband_c + DISCOMFORT_MARGIN_C
-        bus_p_mw, starts, self._total_c = 0.0, 0, 0.0
-        beyond_c, short_c, squares, worst_c = 0.0, 0.0, 0.0, -np.inf
+        (heat, power), moved_c = heat_and_power(houses, now.t_amb_c), houses.sign * now.move_c
+        before = fleet.stage
+        fleet.step(stage, now, heat)
+        add_up = self._sums_compiled if compiled.use_for(1, units) else self._sums
+        sums = add_up(before, power, float(moved_c))
+        mean_c = ((self._total_c + sums.total_c) / units + moved_c) / 2
+        self._total_c = sums.total_c
+        return {
+            "bus_p_mw": sums.bus_p_mw,
+            "t_indoor_c": now.setpoint_c + houses.sign * mean_c,
+            "t_indoor_worst_c": now.setpoint_c + houses.sign * sums.worst_c,
+            "discomfort_k": sums.beyond_c / units,
+            "overconditioning_k": sums.short_c / units,
+            "deviation_k2": sums.squares / units,
+            "starts": sums.starts if power[1] else 0,
+        }
+
+    @cached_property
+    def _to_buses(self) -> list[sparse.csr_array]:
+        """For each block, the matrix that takes its units' share of their rating to MW by bus."""
+        matrices = []
+        for block in self._fleet.blocks:
+            units = len(rated_mw := self._fleet.rated_mw[block])
+            places = self._bus_of_unit[block], np.arange(units)
+            matrices.append(sparse.csr_array((rated_mw, places), (self._buses, units)))
+        return matrices
+
+    def _sums(self, before: Array, power: Array, moved_c: float) -> Sums:
+        fleet, edge_c, bus_p_mw = self._fleet, self._edge_c, np.zeros(self._buses)
+        starts, total_c, beyond_c, short_c, squares, worst_c = 0, 0.0, 0.0, 0.0, 0.0, -np.inf
         for block, to_buses in zip(fleet.blocks, self._to_buses, strict=True):
-            own, excess_c = stage[block], fleet.excess_c[block]
-            bus_p_mw += to_buses @ power.take(own)
-            starts += int(np.count_nonzero((own > 0) > (before[block] > 0))) if power[1] else 0
-            self._total_c += np.add.reduce(excess_c)
+            stage, excess_c = fleet.stage[block], fleet.excess_c[block]
+            bus_p_mw += to_buses @ power.take(stage)
+            starts += int(np.count_nonzero((stage > 0) > (before[block] > 0)))
+            total_c += np.add.reduce(excess_c)
             felt_c = excess_c + moved_c if moved_c else excess_c
             beyond_c += np.add.reduce(felt_c[felt_c > edge_c] - edge_c)
             short_c += np.add.reduce(-edge_c - felt_c[felt_c < -edge_c])
             squares += np.einsum("u,u->", felt_c, felt_c)
             worst_c = max(worst_c, felt_c.max())
-        mean_c = ((before_c + self._total_c) / units + moved_c) / 2
-        return {
-            "bus_p_mw": bus_p_mw,
-            "t_indoor_c": now.setpoint_c + houses.sign * mean_c,
-            "t_indoor_worst_c": now.setpoint_c + houses.sign * worst_c,
-            "discomfort_k": beyond_c / units,
-            "overconditioning_k": short_c / units,
-            "deviation_k2": squares / units,
-            "starts": starts,
-        }
+        return Sums(bus_p_mw, starts, total_c, beyond_c, short_c, squares, worst_c)
+
+    def _sums_compiled(self, before: Array, power: Array, moved_c: float) -> Sums:
+        from ..kernels.fleet import read_meters
+
+        fleet, bus_p_mw = self._fleet, np.zeros(self._buses)
+        comfort = fleet.excess_c, moved_c, self._edge_c
+        drawn = before, fleet.stage, power, fleet.rated_mw, self._bus_of_unit
+        return Sums(bus_p_mw, *read_meters(*comfort, *drawn, bus_p_mw))

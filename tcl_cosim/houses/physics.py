@@ -114,15 +114,26 @@ class Response:
 
     def idle_c(self, houses: Houses, now: Conditions) -> Array:
         """What the conditions add. Inputs that a house lacks cost no time."""
-        sign = houses.sign
-        change = self.per_degree * (sign * (now.t_amb_c - now.setpoint_c))
+        outdoors_c, gain_kw, sun_kw, move_c = drives(houses, now)
+        change = self.per_degree * outdoors_c
         if houses.internal_gain_kw:
-            change += self.per_gain_kw * (sign * houses.internal_gain_kw)
+            change += self.per_gain_kw * gain_kw
         if houses.solar_aperture_m2:
-            change += self.per_sun_kw * (sign * houses.solar_aperture_m2 * now.sun_w_m2 / 1000)
+            change += self.per_sun_kw * sun_kw
         if houses.setpoint_daily_c:
-            change -= sign * now.move_c
+            change -= move_c
         return change
+
+
+def drives(houses: Houses, now: Conditions) -> tuple[Any, float, Any, Any]:
+    """The outdoor excess, the gain and the sun in kW, and the setpoint's move, mirrored to heat."""
+    sign = houses.sign
+    return (
+        sign * (now.t_amb_c - now.setpoint_c),
+        sign * houses.internal_gain_kw,
+        sign * houses.solar_aperture_m2 * now.sun_w_m2 / 1000,
+        sign * now.move_c if houses.setpoint_daily_c else 0.0,
+    )
 
 
 def respond(houses: Houses, hours: float, resistance: Array, size: Array, kw: Array) -> Response:

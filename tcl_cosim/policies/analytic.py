@@ -8,7 +8,7 @@ from pydantic import Field
 from scipy.special import gammaincinv, stdtrit
 
 from ..basics.arrays import Array
-from .base import BellmanStep, Policy, Rule, own_rule, rules_of
+from .base import BellmanStep, FixedTable, Policy, Rule, own_rule, rules_of
 from .observations import log, mean_and_relative_variance
 
 
@@ -18,8 +18,7 @@ class Uncontrolled(Policy):
     kind: ClassVar[str] = "none"
 
     def bellman_step(self, observations: Array, log_weights: Array) -> BellmanStep:
-        table = np.asfortranarray(observations.mean(axis=0))
-        return lambda q, gamma: (table, (table * q).sum(axis=1))
+        return FixedTable(observations.mean(axis=0))
 
 
 class Standard(Policy):

@@ -40,6 +40,26 @@ def softmax_step(log_weights: Array, q: Array, gamma: float) -> tuple[Array, Arr
     return table, -gamma * best[:, 0]
 
 
+class Softmax:
+    """The Bellman step for `log_weights` that do not depend on q."""
+
+    def __init__(self, log_weights: Array) -> None:
+        self.log_weights = np.asfortranarray(log_weights)  # sums over a few choices are then fast
+
+    def __call__(self, q: Array, gamma: float) -> tuple[Array, Array]:
+        return softmax_step(self.log_weights, q, gamma)
+
+
+class FixedTable:
+    """The Bellman step that keeps one `table`, whatever it costs."""
+
+    def __init__(self, table: Array) -> None:
+        self.table = np.asfortranarray(table)
+
+    def __call__(self, q: Array, gamma: float) -> tuple[Array, Array]:
+        return self.table, (self.table * q).sum(axis=1)
+
+
 @dataclass(frozen=True)
 class Rule:
     """A Bellman step ready to run, and its weight in a mix of tables."""
@@ -64,8 +84,7 @@ class Policy(Keys):
 
     def bellman_step(self, observations: Array, log_weights: Array) -> BellmanStep:
         """The function `step(q, gamma) -> (table, values)`. By default, a softmax."""
-        weights = np.asfortranarray(log_weights)  # sums over a few choices are then fast
-        return lambda q, gamma: softmax_step(weights, q, gamma)
+        return Softmax(log_weights)
 
 
 def own_rule(policy: Policy, observations: Array) -> Rule:

@@ -5,7 +5,18 @@ import numpy as np
 from ..basics.arrays import Array
 from .planning import Drift, Plan
 
-_FORGOTTEN = 1e-4
+FORGOTTEN = 1e-4
+"""A cost is dropped once a step adds less than this share to its variance."""
+
+
+def variance_floor(amounts: Array, weights: Array) -> float:
+    """A step that adds less adds nothing, so that no rounding error keeps a cost."""
+    return 1e-12 * float(max(amounts.max(), -amounts.min()) * np.abs(weights).max()) ** 2
+
+
+def first_and_last_use(weights: Array) -> tuple[Array, Array]:
+    used = weights != 0
+    return used.argmax(axis=1), used.shape[1] - 1 - used[:, ::-1].argmax(axis=1)
 
 
 def cost_covariance(plan: Plan, drift: Drift, amounts: Array, weights: Array) -> Array:
@@ -16,10 +27,9 @@ def cost_covariance(plan: Plan, drift: Drift, amounts: Array, weights: Array) ->
     """
     count = len(weights)
     covariance = np.zeros((count, count))
-    last_use = weights.shape[1] - 1 - (weights[:, ::-1] != 0).argmax(axis=1)
-    first_use = (weights != 0).argmax(axis=1)
+    first_use, last_use = first_and_last_use(weights)
     values = np.zeros((len(plan.distribution[0]), count))
-    end = count
+    end, floor = count, variance_floor(amounts, weights)
     for t in range(last_use.max(), -1, -1):
         # Only costs that are still to come, and that choices now can still affect, are carried.
         begin = int(np.argmax(last_use >= t))
@@ -37,8 +47,7 @@ def cost_covariance(plan: Plan, drift: Drift, amounts: Array, weights: Array) ->
         spread = spread.reshape(-1, end - begin)
         added = spread.T @ spread
         covariance[live, live] += added
-        matters = (added.diagonal() >= _FORGOTTEN * covariance.diagonal()[live]) | (
-            first_use[live] <= t
-        )
+        matters = added.diagonal() >= FORGOTTEN * covariance.diagonal()[live] + floor
+        matters |= first_use[live] <= t
         end = begin + int(np.flatnonzero(matters).max(initial=-1)) + 1
     return covariance

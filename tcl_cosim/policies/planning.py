@@ -38,6 +38,36 @@ class ChoiceIsNextState:
         return occupancy.sum(axis=-2)
 
 
+class Backward(NamedTuple):
+    """A rule's tables, and `penalties` `(T, states)`: what it adds to each state's value."""
+
+    tables: Array
+    penalties: Array
+    objective: float
+    share: float
+
+
+class Passes(Protocol):
+    """A `Problem`, or a quicker way through the same two passes."""
+
+    @property
+    def drift(self) -> Drift: ...
+
+    @property
+    def initial(self) -> Array: ...
+
+    @property
+    def steps(self) -> int: ...
+
+    def backward(self, rule: Rule) -> Backward: ...
+
+    def forward(self, tables: Array) -> Array:
+        """The distribution `(T + 1, states)` that the tables lead to."""
+
+    def afresh(self) -> "Passes":
+        """With a copy of the drift, for another forward pass."""
+
+
 @dataclass(frozen=True)
 class Problem:
     """What a policy plans for. `cost` is `(T, states, choices)`, in the unit of `gamma`."""
@@ -46,6 +76,39 @@ class Problem:
     drift: Drift
     initial: Array
     gamma: float
+
+    @property
+    def steps(self) -> int:
+        return len(self.cost)
+
+    def backward(self, rule: Rule) -> Backward:
+        steps, states, choices = self.cost.shape
+        tables = np.empty((steps, choices, states)).swapaxes(1, 2)
+        costs, penalties = np.empty_like(tables), np.empty((steps, states))
+        values = np.zeros(states)
+        queued: list[BellmanStep] = []
+        for t in reversed(range(steps)):
+            queued = queued or _steps_up_to(t, rule.step, self, values)
+            q = np.add(self.cost[t], self.drift.expect(t, values), out=costs[t])
+            tables[t], values = queued.pop()(q, self.gamma)
+            penalties[t] = values
+        penalties -= np.einsum("tsa,tsa->ts", tables, costs)
+        refuse_bad_step(
+            np.isfinite(penalties).all()
+            and tables.min() >= 0
+            and np.abs(tables.sum(axis=2) - 1).max() < 1e-6
+        )
+        return Backward(tables, penalties, float(self.initial @ values), rule.share)
+
+    def forward(self, tables: Array) -> Array:
+        distribution = np.empty((len(tables) + 1, len(self.initial)))
+        distribution[0] = self.initial
+        for t, table in enumerate(tables):
+            distribution[t + 1] = self.drift.push(t, distribution[t][:, None] * table)
+        return distribution
+
+    def afresh(self) -> "Problem":
+        return replace(self, drift=copy(self.drift))
 
 
 @dataclass(frozen=True)
@@ -83,65 +146,39 @@ class Solution:
         return tuple(self.find_parts())
 
 
-class _Backward(NamedTuple):
-    """A rule's tables, and `penalties` `(T, states)`: what it adds to each state's value."""
-
-    tables: Array
-    penalties: Array
-    objective: float
-    share: float
-
-    def part(self, problem: Problem) -> Part:
-        plan = Plan(self.tables, _forward(self.tables, problem), self.objective)
-        return Part(plan, np.vecdot(plan.distribution[:-1], self.penalties), self.share)
-
-
-def make_plan(rules: Sequence[Rule], problem: Problem) -> Solution:
+def make_plan(rules: Sequence[Rule], problem: Passes) -> Solution:
     _refuse_dead_ends(rules, problem)
-    passes = [_backward(rule, problem) for rule in rules]
+    passes = [problem.backward(rule) for rule in rules]
     if len(passes) == 1:
-        return _unmixed(passes[0].part(problem))
-    tables = np.zeros_like(passes[0].tables)
-    for own in passes:
+        return _unmixed(_part(passes[0], problem))
+    tables = passes[0].share * passes[0].tables
+    for own in passes[1:]:
         tables += own.share * own.tables
-    plan = Plan(tables, _forward(tables, problem), sum(own.share * own.objective for own in passes))
-    return Solution(
-        plan, lambda: (own.part(replace(problem, drift=copy(problem.drift))) for own in passes)
-    )
+    plan = Plan(tables, problem.forward(tables), sum(own.share * own.objective for own in passes))
+    return Solution(plan, lambda: (_part(own, problem.afresh()) for own in passes))
 
 
-def fixed_plan(tables: Array, problem: Problem) -> Solution:
+def fixed_plan(tables: Array, problem: Passes) -> Solution:
     """What tables that were not planned lead to. They have no objective."""
-    plan = Plan(tables, _forward(tables, problem), np.nan)
+    plan = Plan(tables, problem.forward(tables), np.nan)
     return _unmixed(Part(plan, np.full(len(tables), np.nan), 1.0))
+
+
+def _part(own: Backward, problem: Passes) -> Part:
+    plan = Plan(own.tables, problem.forward(own.tables), own.objective)
+    return Part(plan, np.vecdot(plan.distribution[:-1], own.penalties), own.share)
 
 
 def _unmixed(part: Part) -> Solution:
     return Solution(part.plan, lambda: [part])
 
 
-def _backward(rule: Rule, problem: Problem) -> _Backward:
-    steps, states, choices = problem.cost.shape
-    tables = np.empty((steps, choices, states)).swapaxes(1, 2)
-    costs, penalties = np.empty_like(tables), np.empty((steps, states))
-    values = np.zeros(states)
-    queued: list[BellmanStep] = []
-    for t in reversed(range(steps)):
-        queued = queued or _steps_up_to(t, rule.step, problem, values)
-        q = np.add(problem.cost[t], problem.drift.expect(t, values), out=costs[t])
-        tables[t], values = queued.pop()(q, problem.gamma)
-        penalties[t] = values
-    penalties -= np.einsum("tsa,tsa->ts", tables, costs)
-    if not (
-        np.isfinite(penalties).all()
-        and tables.min() >= 0
-        and np.abs(tables.sum(axis=2) - 1).max() < 1e-6
-    ):
+def refuse_bad_step(sound: bool | np.bool_) -> None:
+    if not sound:
         raise RunError(
             "The policy's Bellman step gave values that are not finite, or rows that are not "
             "probabilities. Check the scale of gamma against the costs, and any code of your own."
         )
-    return _Backward(tables, penalties, float(problem.initial @ values), rule.share)
 
 
 def _steps_up_to(last: int, step: BellmanStep, problem: Problem, later: Array) -> list[BellmanStep]:
@@ -160,21 +197,13 @@ def _steps_up_to(last: int, step: BellmanStep, problem: Problem, later: Array) -
     return step.for_times(costs_under, min(last + 1, _JOINT_STEPS), problem.gamma)
 
 
-def _forward(tables: Array, problem: Problem) -> Array:
-    distribution = np.empty((len(tables) + 1, len(problem.initial)))
-    distribution[0] = problem.initial
-    for t, table in enumerate(tables):
-        distribution[t + 1] = problem.drift.push(t, distribution[t][:, None] * table)
-    return distribution
-
-
-def _refuse_dead_ends(rules: Sequence[Rule], problem: Problem) -> None:
+def _refuse_dead_ends(rules: Sequence[Rule], problem: Passes) -> None:
     dead = np.any([~rule.allowed.any(axis=1) for rule in rules], axis=0)
     if not dead.any():
         return
     allowed = np.any([rule.allowed for rule in rules], axis=0)
     reached = problem.initial > 0
-    for t in range(len(problem.cost)):
+    for t in range(problem.steps):
         if (reached & dead).any():
             raise InputError(
                 f"state {np.flatnonzero(reached & dead)[0]} can be reached, but the policy bars "

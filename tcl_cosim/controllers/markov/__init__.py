@@ -11,4 +11,6 @@ One plan, from top to bottom:
    the planned power for units that are late, offline or overridden (`expected_power.py`).
 5. Where there are limits, `congestion/` repeats 3 and 4 to find the surcharge that keeps them.
 6. `controller.py` sends the plan's tables, one an interval, and `accounts.py` books their cost.
+
+`accelerated.py` hands the loops of 3 to 5 to the compiled kernels, where those are in use.
 """

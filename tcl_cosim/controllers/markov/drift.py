@@ -1,6 +1,7 @@
 """Where a unit's choice leads under the `thermal` model."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from ...basics.arrays import Array
 from ...houses.physics import Response
 
 # Three points with a normal distribution's first five moments.
-_NOISE_POINTS = np.array([-np.sqrt(3), 0, np.sqrt(3)])
+NOISE_POINTS = np.array([-np.sqrt(3), 0, np.sqrt(3)])
 _NOISE_WEIGHTS = np.array([1, 4, 1]) / 6
 
 
@@ -20,6 +21,18 @@ class Groups:
     response: Response
     centres_c: Array
     noise_c: float
+
+    @cached_property
+    def lattice(self) -> tuple[float, Array]:
+        """Even cells from the first centre on: how many to a kelvin, and the centre below each.
+
+        Bins are whole multiples of the narrowest, so no cell of half that width straddles a centre.
+        """
+        gaps_c = np.diff(self.centres_c)
+        cells_per_c = 2 / float(gaps_c.min())
+        cells = np.rint(gaps_c * cells_per_c).astype(np.intp)
+        cells[-1] += 1  # for the last centre itself
+        return cells_per_c, np.arange(len(cells), dtype=np.uint32).repeat(cells)
 
 
 class ThermalDrift:
@@ -35,7 +48,7 @@ class ThermalDrift:
         _, _, count, stages = added_c.shape
         kept, size = groups.response.kept, len(groups.centres_c)
         self.shape = count, stages, size
-        noise_c = groups.noise_c * _NOISE_POINTS[:, None, None, None]
+        noise_c = groups.noise_c * NOISE_POINTS[:, None, None, None]
         self._from_air_c = kept[0, 0, :, None, None] * groups.centres_c + noise_c
         self._from_mass = kept[0, 1] if len(kept) == 2 else np.zeros(count)
         self._first = size * np.arange(count * stages).reshape(count, stages, 1)
@@ -46,6 +59,10 @@ class ThermalDrift:
     def set_mass(self, t: int, mass_c: Array) -> None:
         self.mass_c[t] = mass_c
         self._landings.pop(t, None)
+
+    def forget_landings(self) -> None:
+        """For one who writes to `mass_c` itself."""
+        self._landings.clear()
 
     def _landing(self, t: int) -> tuple[Array, Array]:
         """Where step t leads from each (group, choice, bin), for each of three noise points.
@@ -58,7 +75,7 @@ class ThermalDrift:
             landing_c = self._from_air_c + added_c[..., None]
             places = np.interp(landing_c, self.groups.centres_c, self._places)
             places += self._first
-            places = places.reshape(len(_NOISE_POINTS), -1)
+            places = places.reshape(len(NOISE_POINTS), -1)
             below = places.astype(np.intp)
             places -= below
             self._landings[t] = below, places

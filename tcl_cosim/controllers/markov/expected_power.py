@@ -2,11 +2,15 @@
 
 import numpy as np
 
+from ...basics import compiled
 from ...basics.arrays import Array
 from ...houses.physics import Conditions
-from ...policies.planning import Plan
+from ...policies.planning import Drift, Plan
+from . import accelerated
+from .drift import ThermalDrift
 from .horizon import Schedule
 from .mass import MassRound, has_mass
+from .thermal_model import ThermalModel
 
 
 def expected_power(
@@ -20,16 +24,40 @@ def expected_power(
     """
     horizon, model = schedule.horizon, schedule.horizon.model
     power_mw, drift = model.dynamics(horizon.ahead.start_s, conditions or horizon.ahead.conditions)
-    forward = MassRound(drift) if has_mass(drift) else drift
     delays, (cohorts, overrides) = len(delay_share := model.stagger.share), model.cohorts()
-    tables = np.concatenate(
-        [horizon.start.earlier_tables[: delays - 1][::-1], schedule.solution.plan.transitions]
+    earlier, planned = (
+        horizon.start.earlier_tables[: delays - 1],
+        schedule.solution.plan.transitions,
     )
-    now = np.tile(model.default_table, (delays + 2, 1, 1))
+    tables = np.concatenate([own.swapaxes(1, 2) for own in (earlier[::-1], planned)]).swapaxes(1, 2)
     chance = overrides.chance(comfort_shift) if overrides else np.zeros(1)
-    returning = overrides.returning.tolist() if overrides else []
-    total: Array = np.empty(power_mw.shape)
-    for t in range(len(total)):
+    returning = overrides.returning if overrides else np.zeros(0)
+    units = tables, model.default_table, cohorts, delay_share, chance, returning
+    numbers = len(cohorts) * model.default_table.size
+    if isinstance(model, ThermalModel) and compiled.use_for(len(power_mw), numbers):
+        assert isinstance(drift, ThermalDrift)
+        shares = accelerated.stage_shares(drift, *units)
+        return model.mean_mw(shares, power_mw), model.variance(shares, power_mw)
+    total = _occupancy(MassRound(drift) if has_mass(drift) else drift, len(power_mw), *units)
+    # Only the product of a plan's distribution and its tables counts.
+    mixed = Plan(total, np.ones((len(total) + 1, total.shape[1])), np.nan)
+    return model.planned_mw(mixed, power_mw), model.switching_variance(mixed, power_mw)
+
+
+def _occupancy(
+    drift: Drift,
+    steps: int,
+    tables: Array,
+    thermostat: Array,
+    cohorts: Array,
+    delay_share: Array,
+    chance: Array,
+    first_returning: Array,
+) -> Array:
+    """`(steps, states, choices)`, over all cohorts. `tables` begins with those before the plan."""
+    delays, returning = len(delay_share), first_returning.tolist()
+    now, total = np.tile(thermostat, (delays + 2, 1, 1)), np.empty((steps, *thermostat.shape))
+    for t in range(steps):
         if chance.any():
             back = cohorts[-1] * min(returning[t] / (cohorts[-1].sum() or 1), 1)
             cohorts[:delays] += np.outer(delay_share, back)
@@ -40,10 +68,8 @@ def expected_power(
         now[:delays] = tables[t : t + delays][::-1]
         occupancy = cohorts[..., None] * now
         total[t] = occupancy.sum(axis=0)
-        cohorts = forward.push(t, occupancy)
-    # Only the product of a plan's distribution and its tables counts for the variance.
-    mixed = Plan(total, np.ones((len(total) + 1, total.shape[1])), np.nan)
-    return np.einsum("tsa,tsa->t", total, power_mw), model.switching_variance(mixed, power_mw)
+        cohorts = drift.push(t, occupancy)
+    return total
 
 
 def common_errors_mw(schedule: Schedule) -> Array:
@@ -61,7 +87,8 @@ def common_errors_mw(schedule: Schedule) -> Array:
     if ahead.occupants_vary:
         changed[-1] = usual, -1.0
     if changed:
-        usual_mw = expected_power(schedule)[0]
+        known_mw = schedule.expected_mw
+        usual_mw = expected_power(schedule)[0] if known_mw is None else known_mw
         for source, change in changed.items():
             errors_mw[:, source] = expected_power(schedule, *change)[0] - usual_mw
     return errors_mw

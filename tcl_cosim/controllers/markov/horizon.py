@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,9 @@ import numpy as np
 from ...basics.arrays import Array
 from ...delivery.homes import Homes
 from ...houses.physics import Conditions
-from ...policies.planning import ChoiceIsNextState, Drift, Plan, Problem, Solution, expected
+from ...policies.planning import ChoiceIsNextState, Drift, Passes, Plan, Problem, Solution
+from . import accelerated
+from .mass import MassRound
 from .model import MarkovModel, Start
 
 
@@ -35,7 +37,7 @@ class Lookahead(NamedTuple):
 class Solver(NamedTuple):
     """`key` is all that `solve` and the model are made from, if the result may be cached."""
 
-    solve: Callable[[Problem], Solution]
+    solve: Callable[[Passes], Solution]
     gamma: float
     key: tuple[object, ...] | None = None
 
@@ -45,8 +47,8 @@ class Horizon:
     """Equation (1) for one ensemble. `power_mw` `(steps, states, choices)` is the whole one's.
 
     It is planned as if all units obeyed. iteration.py sets the last four fields: the distribution
-    over time to start from, the cost of the mass, what to add to the planned power for the units
-    that are late or do not obey, and the variance of a unit's power among them all.
+    over time to start from, the round that priced the mass, what to add to the planned power for
+    the units that are late or do not obey, and the variance of a unit's power among them all.
     """
 
     model: MarkovModel
@@ -56,7 +58,7 @@ class Horizon:
     power_mw: Array
     drift: Drift
     guess: Array | None = None
-    mass_cost: Callable[[], Array | float] = float
+    priced_mass: MassRound | None = None
     correction_mw: Array | float = 0.0
     variance: Array | None = None
 
@@ -84,9 +86,20 @@ class Horizon:
         """Plan for the price plus `surcharge`, both per MWh. Costs are per unit, as γ is."""
         price = self.ahead.met_price + self.model.stagger.met_within(surcharge)
         per_mw = price * self.interval_h / self.homes.units
-        cost = per_mw[:, None, None] * self.power_mw + self.mass_cost()
-        problem = Problem(cost, self.drift, self.start.distribution, self.solver.gamma)
-        return Schedule(self, surcharge, self.solver.solve(problem))
+        return Schedule(self, surcharge, self.solver.solve(self._passes(per_mw)))
+
+    def _problem(self, per_mw: Array) -> Problem:
+        cost = per_mw[:, None, None] * self.power_mw
+        if self.priced_mass:
+            cost += self.priced_mass.costs
+        return Problem(cost, self.drift, self.start.distribution, self.solver.gamma)
+
+    def _passes(self, per_mw: Array) -> Passes:
+        drift, reference = self.drift, partial(self._problem, per_mw)
+        if not accelerated.applies(drift, 2 * self.steps, self.power_mw[0].size):
+            return reference()
+        costs, initial = (per_mw, self.power_mw, self.priced_mass), self.start.distribution
+        return accelerated.CompiledProblem(*costs, drift, initial, self.solver.gamma, reference)
 
     def drawn_mw(self, planned_mw: Array) -> Array:
         """From the power of the plan's steps, had all units obeyed, to that drawn in real time."""
@@ -99,12 +112,14 @@ class Schedule:
     """A solved horizon. Its surcharge and its powers go by real time.
 
     One that was `cut` can no longer work its powers out, and has them in `kept_mw`.
+    `expected_mw` is its `expected_power`, if that has been worked out already.
     """
 
     horizon: Horizon
     surcharge: Array
     solution: Solution
     kept_mw: tuple[Array, Array] | None = None
+    expected_mw: Array | None = None
 
     @cached_property
     def p_mw(self) -> Array:
@@ -133,7 +148,7 @@ class Schedule:
         return Schedule(horizon, self.surcharge, solution, (self.p_mw, self.parts_p_mw))
 
     def _drawn_mw(self, plan: Plan) -> Array:
-        return self.horizon.drawn_mw(expected(plan, self.horizon.power_mw))
+        return self.horizon.drawn_mw(self.horizon.model.planned_mw(plan, self.horizon.power_mw))
 
     @property
     def variance(self) -> Array:

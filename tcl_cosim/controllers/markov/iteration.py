@@ -6,15 +6,14 @@ overridden. The horizon that comes back holds the mass, its price and that corre
 it is a plain problem again for plans near this one.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 
 from ...basics.arrays import Array
 from ...basics.result_cache import ResultCache
-from ...policies.planning import Drift, Solution
+from ...policies.planning import Solution
 from .drift import ThermalDrift
 from .expected_power import expected_power
 from .horizon import Horizon, Schedule
@@ -24,7 +23,7 @@ LEAST_OVERLAP = 0.75  # of a plan with the last, for it to start from that one's
 _CONVERGED_C = 0.03
 _CONVERGED_SHARE = 0.005  # of the rated power
 _MOST_ROUNDS = 15
-_Found = tuple[Solution, Drift, Callable[[], Array | float], float]
+_Found = tuple[Solution, MassRound]
 _FIRST_PLANS = ResultCache[_Found](1)
 
 
@@ -57,7 +56,7 @@ def iterate(
     horizon: Horizon, surcharge: Array, rounds: int, exact: int | None = None
 ) -> tuple[Schedule, bool]:
     """The schedule after up to `rounds`, and whether the last of them changed little."""
-    free, drift = replace(horizon, mass_cost=float, correction_mw=0.0), horizon.drift
+    free, drift = replace(horizon, priced_mass=None, correction_mw=0.0), horizon.drift
     if not has_mass(drift):
         schedule, moved_c = free.plan(surcharge), 0.0
     else:
@@ -67,25 +66,27 @@ def iterate(
             problem = horizon.start.distribution, horizon.ahead.met_price, horizon.power_mw[:, 0]
             known = *key, horizon.solver.gamma, rounds, *problem, drift.added_c, drift.mass_c
             find = partial(_FIRST_PLANS.get, find, *known)
-        solution, after, mass_cost, moved_c = find()
-        held = replace(free, drift=after, mass_cost=mass_cost)
+        solution, last_round = find()
+        moved_c = last_round.moved_c
+        held = replace(free, drift=last_round.after, priced_mass=last_round)
         schedule = Schedule(held, surcharge, solution)
     held, converged = schedule.horizon, moved_c < _CONVERGED_C
-    all_obey = horizon.homes.obedience.whole
+    all_obey, expected_mw = horizon.homes.obedience.whole, None
     if exact != 0 and (horizon.model.stagger.longest or not all_obey):
         p_mw, variance = expected_power(schedule, horizon.ahead.conditions.at(slice(exact)))
         correction_mw = np.zeros_like(schedule.p_mw)
         correction_mw[:exact] = p_mw - schedule.p_mw[:exact]
         held = replace(held, correction_mw=correction_mw)
+        expected_mw = p_mw if exact is None else None
         if not all_obey and exact is None:
             moved_mw = np.abs(correction_mw - horizon.correction_mw).max()
             converged &= moved_mw < _CONVERGED_SHARE * horizon.homes.rated_mw
             held = replace(held, variance=variance)
-    return replace(schedule, horizon=held), converged
+    return replace(schedule, horizon=held, expected_mw=expected_mw), converged
 
 
 def _iterate_mass(horizon: Horizon, drift: ThermalDrift, surcharge: Array, rounds: int) -> _Found:
-    """The solution, with its drift and its cost of the mass, and how far the mass last moved."""
+    """The solution, and the round that made it."""
     start, moved_c, weight = horizon.start.distribution, np.inf, 1.0
     guess = np.tile(start, (horizon.steps + 1, 1)) if horizon.guess is None else horizon.guess
     for _ in range(rounds):
@@ -97,4 +98,4 @@ def _iterate_mass(horizon: Horizon, drift: ThermalDrift, surcharge: Array, round
         weight *= 0.6 if round_.moved_c > (1 - weight / 2) * moved_c else 1
         drift, moved_c = round_.blended(weight), round_.moved_c
         guess = guess + weight * (solution.plan.distribution - guess)
-    return solution, round_.after, cache(round_.costs), round_.moved_c
+    return solution, round_

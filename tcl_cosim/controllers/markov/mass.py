@@ -31,52 +31,56 @@ class MassRound:
     """
 
     def __init__(self, before: ThermalDrift, distribution: Array | None = None) -> None:
-        self._before, self._distribution, self._groups = before, distribution, before.groups
+        self.before, self.distribution, self._groups = before, distribution, before.groups
         self.after = ThermalDrift(before.groups, before.added_c, before.mass_c.copy())
-        self._price = np.zeros(before.mass_c.shape)
+        self.price = np.zeros(before.mass_c.shape)
         self._kept = self._groups.response.kept
-        from_air_c = self._kept[1, 0, :, None, None] * self._groups.centres_c
-        self._next_c = from_air_c + before.added_c[:, 1, :, :, None]
+
+    @cached_property
+    def _next_c(self) -> Array:
         """`(T, groups, choices, bins)`: what the air and the conditions add to the mass."""
+        from_air_c = self._kept[1, 0, :, None, None] * self._groups.centres_c
+        return from_air_c + self.before.added_c[:, 1, :, :, None]
 
     def __copy__(self) -> "MassRound":
-        return MassRound(self._before)
+        return MassRound(self.before)
 
     @property
     def moved_c(self) -> float:
-        return float(np.abs(self.after.mass_c - self._before.mass_c).max())
+        return float(np.abs(self.after.mass_c - self.before.mass_c).max())
 
     def blended(self, weight: float) -> ThermalDrift:
         """The drift whose mass has gone this share of the way to the one found."""
-        before, after = self._before, self.after
+        before, after = self.before, self.after
         mass_c = before.mass_c + weight * (after.mass_c - before.mass_c)
         return after if weight == 1 else ThermalDrift(after.groups, after.added_c, mass_c)
 
     @cached_property
     def _to_price(self) -> Array:
         """`(T + 1, groups, stages × bins)`: weights that take the values to a_TM · E[φ′]."""
-        assert self._distribution is not None
-        groups, (count, _, size) = self._groups, self._before.shape
+        assert self.distribution is not None
+        groups, (count, _, size) = self._groups, self.before.shape
         # A bin's φ′ is the mean of the slopes to its two neighbours.
         steps = np.diff(np.eye(size), axis=0)
         slopes = np.abs(steps.T) @ (steps / np.diff(groups.centres_c)[:, None]) / 2
-        weights = self._distribution.reshape(-1, size) @ slopes
-        weights = weights.reshape(len(self._distribution), count, -1)
+        weights = self.distribution.reshape(-1, size) @ slopes
+        weights = weights.reshape(len(self.distribution), count, -1)
         weights *= (self._kept[0, 1] / groups.share)[:, None]
         return weights
 
     def expect(self, t: int, values: Array) -> Array:
-        before = self._before
+        before = self.before
         through_air = np.vecdot(self._to_price[t + 1], values.reshape(before.shape[0], -1))
-        self._price[t] = through_air + self._kept[1, 1] * self._price[t + 1]
+        self.price[t] = through_air + self._kept[1, 1] * self.price[t + 1]
         return before.by_state(before.by_choice(t, values) + self._cost(t))
 
     def _cost(self, t: int) -> Array:
-        return self._price[t + 1, :, None, None] * self._next_c[t]
+        return self.price[t + 1, :, None, None] * self._next_c[t]
 
+    @cached_property
     def costs(self) -> Array:
         """`(T, states, choices)`: λ times the mass that each choice leads to, for a fixed mass."""
-        by_choice = self._price[1:, :, None, None] * self._next_c
+        by_choice = self.price[1:, :, None, None] * self._next_c
         steps, _, stages, _ = by_choice.shape
         spread = by_choice.swapaxes(1, 2).repeat(stages, axis=2)
         return spread.reshape(steps, stages, -1).swapaxes(1, 2)

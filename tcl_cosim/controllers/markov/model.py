@@ -10,7 +10,7 @@ from ...delivery.aggregate_homes import AggregateHomes
 from ...delivery.homes import Homes
 from ...delivery.occupants import Overrides
 from ...houses.physics import Conditions
-from ...policies.planning import ChoiceIsNextState, Drift, Plan
+from ...policies.planning import ChoiceIsNextState, Drift, Plan, expected
 from .stagger import Stagger
 
 
@@ -60,6 +60,10 @@ class MarkovModel(ABC):
     @abstractmethod
     def dynamics(self, start_s: float, conditions: Conditions) -> tuple[Array, Drift]:
         """The whole ensemble's MW `(steps, states, choices)`, and where the choices lead."""
+
+    def planned_mw(self, plan: Plan, power_mw: Array) -> Array:
+        """The power at each step of `plan`, had all units obeyed."""
+        return expected(plan, power_mw)
 
     def switching_variance(self, plan: Plan, power_mw: Array) -> Array:
         """The variance of one unit's power, over its rating squared, at each step of `plan`."""

@@ -73,12 +73,24 @@ class ThermalModel(MarkovModel):
         power_mw = (power[..., None] * self._state_mw).swapaxes(1, 2)
         return power_mw, ThermalDrift(self._groups, added_c, mass_c)
 
+    def planned_mw(self, plan: Plan, power_mw: Array) -> Array:
+        return self.mean_mw(self._stage_shares(plan), power_mw)
+
     def switching_variance(self, plan: Plan, power_mw: Array) -> Array:
-        share = self._groups.share
-        occupancy = plan.distribution[:-1, :, None] * plan.transitions
-        stages = occupancy.reshape(len(occupancy), len(share), -1, occupancy.shape[2]).sum(axis=2)
-        power = power_mw[:, 0] / self._state_mw[0]
-        mean, square = (np.einsum("tga,ta->tg", stages, power**n) / share for n in (1, 2))
+        return self.variance(self._stage_shares(plan), power_mw)
+
+    def _stage_shares(self, plan: Plan) -> Array:
+        """`(steps, groups, choices)`: the share of the units that make each choice."""
+        by_group = len(plan.transitions), self.states.groups, self.states.per_group
+        tables = plan.transitions.reshape(*by_group, -1).swapaxes(2, 3)
+        return np.vecdot(tables, plan.distribution[:-1].reshape(by_group)[:, :, None])
+
+    def mean_mw(self, stage_shares: Array, power_mw: Array) -> Array:
+        return np.einsum("tga,tga->t", stage_shares, power_mw[:, :: self.states.per_group])
+
+    def variance(self, stage_shares: Array, power_mw: Array) -> Array:
+        share, power = self._groups.share, power_mw[:, 0] / self._state_mw[0]
+        mean, square = (np.einsum("tga,ta->tg", stage_shares, power**n) / share for n in (1, 2))
         return np.maximum(square - mean**2, 0) @ share
 
     def needs_iterating(self, conditions: Conditions) -> bool:

@@ -5,6 +5,8 @@ lowest few down and the highest few up. The pairs of expected losses it can reac
 that does not depend on time. Each Bellman step is then one interpolation along the polygon's edge.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from ...basics.arrays import Array
@@ -36,6 +38,17 @@ class PairRows:
         advantage = np.minimum(np.maximum(costs[:, 0] - costs[:, 1], self._first), self._last)
         loss = np.interp(advantage + self._offset, self._knots, self._losses)
         return loss.view(float).reshape(-1, 2)
+
+    @cached_property
+    def lookup(self) -> tuple[Array, Array, Array, Array]:
+        """For a kernel: each row's span and first knot, then all knots and their losses.
+
+        One more knot at each end stops a search that walks along them.
+        """
+        knots = np.concatenate([self._knots[:1] - 1, self._knots, self._knots[-1:] + 1])
+        losses = np.pad(self._losses, 1, "edge").view(float).reshape(-1, 2)
+        spans = np.column_stack([self._first, self._last, self._offset])
+        return spans, knots.searchsorted(self._first + self._offset) - 1, knots, losses
 
 
 def _reachable_losses(row: Array, radius: float) -> Array:

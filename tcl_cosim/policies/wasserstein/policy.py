@@ -47,7 +47,7 @@ class Wasserstein(Policy):
 
             return wasserstein_step(observations, self.radius, nominal, movable, pairs)
 
-        return _Step(observations, log_weights, self.radius, pairs, movable & ~pairs)
+        return WorstCaseStep(observations, log_weights, self.radius, pairs, movable & ~pairs)
 
 
 @remarks_on.register
@@ -62,13 +62,13 @@ def _saturated(policy: Wasserstein, observations: Array) -> list[str]:
     ]
 
 
-class _Step:
+class WorstCaseStep:
     """The fast Bellman step. `pairs` and `dense` mark the rows for each of the two solvers."""
 
     def __init__(
         self, observations: Array, log_weights: Array, radius: float, pairs: Array, dense: Array
     ) -> None:
-        self._weights, self._pairs, self._dense = log_weights, None, None
+        self.log_weights, self._pairs, self._dense = log_weights, None, None
         if pairs.any():
             self._pair_entries = _possible_entries(observations.max(axis=0), pairs)
             self._pairs = PairRows(observations[:, *self._pair_entries], radius)
@@ -78,13 +78,25 @@ class _Step:
 
     def __call__(self, q: Array, gamma: float, loss: Array | None = None) -> tuple[Array, Array]:
         """`loss` is the dense rows' worst case, if it is known already."""
-        weights = np.array(self._weights, order="F")
+        weights = np.array(self.log_weights, order="F")
         if self._pairs:
             weights[self._pair_entries] = -self._pairs.worst_loss(q[self._pair_entries] / gamma)
         if self._dense:
             loss = self._dense.worst_loss(q[self._dense_entries] / gamma) if loss is None else loss
             weights[self._dense_entries] = -loss
         return softmax_step(weights, q, gamma)
+
+    @property
+    def has_only_pairs(self) -> bool:
+        """Whether each row that the adversary can move allows the first choice and one other."""
+        if self._dense or self._pair_entries[1][:, 0].any():
+            return False
+        return bool(np.isfinite(self.log_weights[self._pair_entries]).all())
+
+    def pair_lookup(self) -> tuple[Array, Array, Array, Array, Array]:
+        """The states of the pairs, followed by their `PairRows.lookup`."""
+        assert self._pairs is not None
+        return self._pair_entries[0].ravel(), *self._pairs.lookup
 
     def for_times(self, costs_under: CostsUnder, times: int, gamma: float) -> list[BellmanStep]:
         def steps(losses: Array) -> list[BellmanStep]:

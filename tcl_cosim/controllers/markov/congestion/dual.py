@@ -7,9 +7,9 @@ import numpy as np
 
 from ....basics.arrays import Array
 from ....basics.progress import busy_with
-from ....policies.curvature import cost_covariance
 from ....timeline.signals import averaging, edges
 from ...limits import Limits
+from ..accelerated import cost_covariance
 from ..expected_power import common_errors_mw
 from ..horizon import Horizon, Schedule
 from ..iteration import iterate
@@ -54,6 +54,7 @@ class Dual:
         self.firm = 3 * np.abs(prices).max() + _FIRM_NATS * self.nat
         self.give = 0.05 * self.rated_mw / self.firm
         self.firmness = np.ones(self.steps)
+        self._planned: dict[int, Schedule] = {}
 
     def spend(self, passes: float) -> None:
         self._passes += passes
@@ -82,8 +83,13 @@ class Dual:
         ]
 
     def plan(self, limits: Limits, prices: Array) -> Trial:
+        """An ensemble whose horizon and surcharge are those of the last call keeps its plan."""
         self.spend(1)
-        return self.adopt([horizon.plan(own) for horizon, own in self.surcharges(limits, prices)])
+        for index, (horizon, surcharge) in enumerate(self.surcharges(limits, prices)):
+            last = self._planned.get(index)
+            if not (last and last.horizon is horizon and np.array_equal(last.surcharge, surcharge)):
+                self._planned[index] = horizon.plan(surcharge)
+        return self.adopt(list(self._planned.values()))
 
     def errors_mw(self, trial: Trial) -> Array:
         pairs = zip(self.means, trial.schedules, strict=True)
@@ -130,6 +136,8 @@ class Dual:
         for schedule, mean, slope in zip(
             trial.schedules, self.means, limits.slope[rows].T, strict=True
         ):
+            if not slope.any():  # the rows are other ensembles' caps
+                continue
             horizon = schedule.horizon
             weights = horizon.model.stagger.met_within(mean[steps].toarray())
             covariance = cost_covariance(

@@ -8,6 +8,7 @@ from ...limits import Limits
 from .dual import Dual, Trial
 
 _REACH_H = 1.5  # a surcharge pushes load into the steps around it, so they join the Newton step
+_BITS = 10
 
 
 def climb(
@@ -38,7 +39,8 @@ def climb(
             curvature = dual.curvature(limits, rows, prices, trial)
         damping = max(damping, 1e-7 * curvature.max(), 1e-6 * dual.give)
         proposal = prices.copy()
-        proposal[rows] = _newton(curvature + damping * roughness, gradient[rows], prices[rows])
+        best = _newton(curvature + damping * roughness, gradient[rows], prices[rows])
+        proposal[rows] = _rounded(best, min(np.abs(best - prices[rows]).max(), dual.nat))
         change = (proposal - prices)[rows]
         promised = gradient[rows] @ change - change @ curvature @ change / 2
         if promised <= 1e-13 * abs(trial.value):
@@ -50,6 +52,16 @@ def climb(
         if moved:
             prices, trial = proposal, candidate
     return prices, trial, damping
+
+
+def _rounded(prices: Array, scale: float) -> Array:
+    """To about a thousandth of `scale`.
+
+    Where units answer sharply to the price, each step magnifies the last one's rounding errors, and
+    a long search would end elsewhere with the kernels than without. This drops them at every step.
+    """
+    unit = np.ldexp(1.0, int(np.frexp(scale)[1]) - _BITS) if scale else 0.0
+    return np.rint(prices / unit) * unit if unit else prices
 
 
 def _working_rows(limits: Limits, prices: Array, gradient: Array, reach: int) -> Array:

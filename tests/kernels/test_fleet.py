@@ -1,0 +1,105 @@
+"""The fleet's kernels against its numpy code."""
+
+import numpy as np
+import pytest
+from both_ways import both_ways, kernels
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from tcl_cosim.basics.randomness import Streams
+from tcl_cosim.delivery.commands import FullCommand
+from tcl_cosim.delivery.homes import FleetOptions
+from tcl_cosim.delivery.occupants import Obedience
+from tcl_cosim.delivery.simulated_homes import SimulatedHomes
+from tcl_cosim.houses import fleet as fleets
+from tcl_cosim.houses.keys import Houses
+from tcl_cosim.houses.physics import Conditions
+
+draws = pytest.importorskip("tcl_cosim.kernels.draws", exc_type=ModuleNotFoundError)
+pytestmark = pytest.mark.slow
+
+NUMPY_FLEET = (
+    "tcl_cosim.houses.fleet.Fleet._move",
+    "tcl_cosim.houses.meters.Meters._sums",
+    "tcl_cosim.delivery.states.States.of",
+)
+MASS = {"mass_coupling_kw_per_c": 1.0, "solar_aperture_m2": 2.5, "internal_gain_kw": 0.5}
+BACKUP = {"mode": "heating", "backup_kw": 5, "backup_on_c": 0.7, "backup_off_c": 0.2}
+EXTRAS = MASS, BACKUP, {"min_on_minutes": 10}, {"setpoint_daily_c": [21] * 12 + [23] * 12}
+
+
+class Steady:
+    def __init__(self, t_amb_c):
+        self.t_amb_c = t_amb_c
+
+    def sample(self, start_s, step_s, count):
+        return Conditions(*np.outer([self.t_amb_c, 300, 22, 0], np.ones(count)))
+
+
+def random_command(rng, homes):
+    table = homes.states.thermostat()
+    odds = table ** rng.uniform(0.2, 1, table.shape)
+    fields = {
+        "odds": odds / odds.sum(axis=1, keepdims=True),
+        "setpoint_offset_c": rng.normal(0, 10 ** rng.uniform(-1, 1.5), homes.units),
+        "force_on": rng.random(homes.units) < 0.1,
+        "force_off": rng.random(homes.units) < 0.3,
+        "cap_mw": rng.uniform(0, homes.rated_mw),
+        "p_target_mw": rng.uniform(0, homes.rated_mw),
+    }
+    return FullCommand(**{name: value for name, value in fields.items() if rng.random() < 0.4})
+
+
+@settings(max_examples=30)
+@given(
+    extras=st.lists(st.sampled_from(EXTRAS), unique_by=id),
+    units=st.sampled_from([1, 7, 300, 2500]),
+    only_a_part=st.booleans(),
+    obedience=st.sampled_from([Obedience(), Obedience(offline_share=0.2, override_rate=30)]),
+    seed=st.integers(0, 1000),
+)
+def test_homes_move_to_the_bit_as_under_numpy(extras, units, only_a_part, obedience, seed):
+    houses = Houses(warmup_hours=0.5, samples=5, **{k: v for own in extras for k, v in own.items()})
+    t_amb_c, part = 22 + 20 * houses.sign, np.arange(0, units, 3) if only_a_part else None
+
+    def simulate():
+        rng, fleet = (
+            np.random.default_rng(seed),
+            fleets.Fleet(houses, units, Streams(seed, ""), part),
+        )
+        options = FleetOptions(rng.integers(0, 5, len(fleet.stage)), 5, 900, obedience)
+        homes, readings = SimulatedHomes(fleet, options, Steady(t_amb_c)), []
+        for step in range(12):
+            move_c = rng.normal() if houses.setpoint_daily_c else 0.0
+            now = Conditions(t_amb_c + rng.normal(0, 5), rng.uniform(0, 900), 22, move_c)
+            readings.append(homes.advance(random_command(rng, homes), 300 * step, now))
+        return fleet, readings
+
+    (expected, expected_readings), (fleet, readings) = both_ways(simulate, *NUMPY_FLEET)
+    assert np.array_equal(fleet.nodes_c, expected.nodes_c)
+    assert np.array_equal(fleet.stage, expected.stage)
+    for own, reference in zip(readings, expected_readings, strict=True):
+        for name, value in reference.items():
+            np.testing.assert_allclose(own[name], value, rtol=1e-12, atol=1e-13, err_msg=name)
+
+
+@pytest.mark.parametrize("method", ["random", "standard_normal"])
+@given(seed=st.integers(0, 2**64), skipped=st.integers(0, 2**127))
+def test_random_numbers_are_numpys(method, seed, skipped):
+    generator = np.random.Generator(np.random.PCG64DXSM(seed).advance(skipped))
+    count = 50_000  # a dozen normals in the ziggurat's tail
+    assert np.array_equal(draws.draw(generator, method, count), getattr(generator, method)(count))
+
+
+def test_numpy_draws_if_its_stream_is_no_longer_the_kernels(monkeypatch):
+    def lots():
+        fleets._draw_kernels.cache_clear()
+        return fleets.Fleet(Houses(), 3000, Streams(0, "")).lots()
+
+    expected = lots()
+    monkeypatch.setattr(draws, "draw", lambda generator, method, count: np.zeros(count))
+    with kernels("on"):
+        assert np.array_equal(lots(), expected)
+        monkeypatch.setattr(draws, "agrees_with_numpy", lambda method: True)
+        assert not lots().any()
+    fleets._draw_kernels.cache_clear()
