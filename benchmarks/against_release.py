@@ -60,7 +60,7 @@ def plans():
         "winter-peak": _ready("winter-peak", two),
         "one-node": _ready("summer-peak", two | {"ensemble.homes.house": "one-node"}),
     }.items():
-        for _, summary in compare(prepare(scenario)):
+        for _, summary, *_ in compare(prepare(scenario)):
             if summary["policy"] != "none":
                 times[f"One plan: {name}, {summary['policy']}"] = min(spent)
             spent.clear()

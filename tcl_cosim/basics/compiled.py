@@ -34,7 +34,7 @@ _switch = _Switch()
 
 def available() -> bool:
     """Whether numba is installed and the kernels are not turned off. It imports nothing."""
-    return _setting() != "off" and _installed() and not _switch.broken
+    return _setting() != "off" and installed() and not _switch.broken
 
 
 def expect_long_work() -> None:
@@ -46,7 +46,7 @@ def in_use() -> bool:
     """Whether this process has changed over to the kernels."""
     setting = _setting()
     wanted = _switch.on if setting == "auto" else setting == "on"
-    return wanted and _installed() and _jit() is not None
+    return wanted and installed() and _jit() is not None
 
 
 def use_for(steps: int, numbers: int) -> bool:
@@ -54,7 +54,7 @@ def use_for(steps: int, numbers: int) -> bool:
 
     If not, the loop counts as work done by numpy.
     """
-    if not _installed():
+    if not installed():
         return False
     if not _switch.on and _setting() == "auto":
         _switch.numpy_s += steps * (_STEP_S + numbers * _NUMBER_S)
@@ -71,7 +71,7 @@ def _setting() -> str:
 
 
 @cache
-def _installed() -> bool:
+def installed() -> bool:
     as_plain_python = os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0")
     return find_spec("numba") is not None and not as_plain_python
 

@@ -104,7 +104,8 @@ class _Job:
     def _study(self) -> Study:
         for policy in self.own_policies:
             register_policy(policy)
-        return prepare(self.scenario, self.files)
+        effort.choose_kernels(study := prepare(self.scenario, self.files))
+        return study
 
     def __call__(self, case: _Case) -> dict[str, Any]:
         path = self.folder / case.key

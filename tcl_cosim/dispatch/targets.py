@@ -64,7 +64,7 @@ def _search(
     """The dial's setting whose `column` of the summary is nearest `wanted`, and that value."""
     delivered, bounds = (
         _response(fleets, dial, column),
-        (dial.low, dial.high, _USUAL_SLOPES[column]),
+        (dial.low, dial.high, _USUAL_SLOPES[column], _MISSED[column]),
     )
     if sample := on_sample_days(fleets):
         # Discomfort is a sum over time, and the others are means.
@@ -126,17 +126,22 @@ def nearest(
     low: float,
     high: float,
     slope: float = -1.0,
+    enough: float = _TOLERANCE,
 ) -> tuple[float, float]:
     """The argument from `low` to `high` at which `falling` is nearest `wanted`, and its value.
 
     The outcomes are near to powers of γ, so secants are taken between logarithms, the first with
-    this `slope`. Arguments have four digits, so that one can be copied from a table.
+    this `slope`. Arguments have four digits, so that one can be copied from a table. Where the
+    values turn out not to fall, they are noisy, and a miss within `enough` ends the search.
     """
     tried: dict[float, float] = {}
     gamma = float(f"{first:.4g}")
     while gamma not in tried and len(tried) < _MOST_TRIES:
         tried[gamma] = value = falling(gamma)
         if not abs(value - wanted) > _TOLERANCE * wanted:
+            break
+        values = np.array([value for _, value in sorted(tried.items())])
+        if (np.diff(values) > 0).any() and np.abs(values - wanted).min() <= enough * wanted:
             break
         points = [(np.log(g), np.log(max(v / wanted, 1e-3))) for g, v in sorted(tried.items())]
         gamma = float(f"{np.clip(np.exp(_next_try(points, slope)), low, high):.4g}")

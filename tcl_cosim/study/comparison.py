@@ -15,6 +15,7 @@ from ..controllers.keys import calls_events
 from ..results.csv_files import append_csv
 from ..results.folder import LATER_FILES, PHASES_FILE, results_folder
 from ..results.parquet_files import ParquetFiles
+from .effort import choose_kernels, on_missing_kernels
 from .element_results import StoredElements
 from .metrics.by_ensemble import ensemble_summary
 from .metrics.foresight import foreseen_columns
@@ -74,8 +75,9 @@ def store_comparison(
     with results_folder(folder, "run", later_files(study)) as destination:
         observer.remark(*study.remarks)
         staging, elements = destination.staging, StoredElements(study)
-        for text in elements.size_remarks():
+        for text in elements.size_remarks() + on_missing_kernels(study):
             observer.warn(text)
+        choose_kernels(study)
         with closing(ParquetFiles(staging)) as files:
             take = Take(partial(elements.store, files), staging)
             with closing(compare(study, take, observer.progress, runner)) as compared:

@@ -1,5 +1,6 @@
 """Roughly how long a study takes, to choose how to run it. No result depends on this."""
 
+from ..basics import compiled
 from ..controllers.keys import calls_events
 from ..timeline.clock import DAY_S
 from .runner import Task, tasks_of
@@ -10,6 +11,26 @@ _PLAN_S, _INTERVAL_S, _UNIT_S = 0.25, 1e-4, 2.5e-8
 _STEP_S, _TERMINAL_S = 4e-4, 1e-6
 _TRIES_FOR_A_TARGET, _PLANS_WITHIN_LIMITS, _PLANS_IF_UNCERTAIN = 3, 8, 8
 _SHARE_OF_EVENT_DAYS = 0.1
+_WORTH_KERNELS_S, _KERNELS_GAIN = 40.0, 4
+_told: list[bool] = []
+
+
+def choose_kernels(study: Study) -> None:
+    """Use them from the start in this process, if the study is long enough to repay compiling."""
+    if fleet_seconds(study) > _WORTH_KERNELS_S:
+        compiled.expect_long_work()
+
+
+def on_missing_kernels(study: Study) -> list[str]:
+    """A remark, if this is the first long run of a process that lacks them."""
+    if compiled.installed() or (slow_s := fleet_seconds(study)) < _WORTH_KERNELS_S or _told:
+        return []
+    _told.append(True)
+    gain = seconds(study) / (seconds(study) - slow_s * (1 - 1 / _KERNELS_GAIN))
+    return [
+        f"This is a long run, and would be about {gain:.1f} times as fast with the same results if "
+        "numba were there. Install this package with its 'fast' extra."
+    ]
 
 
 def fleet_seconds(study: Study) -> float:

@@ -15,7 +15,7 @@ from .connecting import connect
 from .coupling import Block, Coupling
 from .study import Study
 
-_LEAST_MESSAGES, _MOST_STEPS_A_MESSAGE = 288, 24
+_UNIT_STEPS_A_MESSAGE, _MOST_STEPS_A_MESSAGE = 500_000, 24  # Ctrl-C waits for a message
 _SIMULATORS = {
     "TCL": {"python": "tcl_cosim:Simulator"},
     "Grid": {"python": "tcl_cosim:GridSimulator"},
@@ -65,11 +65,11 @@ def co_simulate(
         raise RunError(f"mosaik stopped after {coupling.done} of {study.steps} steps.")
 
 
-def _steps_a_message(steps: int) -> int:
-    """mosaik's own work would be a third of a long run's, so there it passes on several steps at
+def _steps_a_message(units: int) -> int:
+    """mosaik's own work would be a third of a small fleet's run, so it passes on several steps at
     once. Nothing goes back from the grid through it, so the results are the same.
     """
-    return min(max(steps // _LEAST_MESSAGES, 1), _MOST_STEPS_A_MESSAGE)
+    return min(max(_UNIT_STEPS_A_MESSAGE // max(units, 1), 1), _MOST_STEPS_A_MESSAGE)
 
 
 def _run_world(study: Study, dispatcher: Dispatcher, coupling: Coupling) -> None:
@@ -80,7 +80,7 @@ def _run_world(study: Study, dispatcher: Dispatcher, coupling: Coupling) -> None
         skip_greetings=True,
         configure_logging=False,
     ) as world:
-        size = _steps_a_message(study.steps)
+        size = _steps_a_message(study.units)
         grid = world.start("Grid", step_size=size).Grid(_study=(coupling, study.steps))
         if count := len(dispatcher.ensembles):
             tcl = world.start("TCL", step_size=size)

@@ -22,7 +22,7 @@ def disk(monkeypatch):
     disk = SimpleNamespace(has_kernels=False)
     monkeypatch.delenv(compiled.VARIABLE)
     monkeypatch.setattr(compiled, "_switch", compiled._Switch())
-    monkeypatch.setattr(compiled, "_installed", lambda: True)
+    monkeypatch.setattr(compiled, "installed", lambda: True)
     monkeypatch.setattr(compiled, "_jit", lambda: "loads")
     monkeypatch.setattr(compiled, "_compiled_before", lambda: disk.has_kernels)
     return disk

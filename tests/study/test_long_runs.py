@@ -4,12 +4,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from dss_feeders import study as on_opendss
-from support import cli, homes, run, small, unwarned, write
+from support import SMALL_TOML, cli, homes, run, small, unwarned, write
 
 import tcl_cosim
+from tcl_cosim.basics import compiled
 from tcl_cosim.controllers.markov.controller import MarkovController
 from tcl_cosim.dispatch.controlled_fleets import ControlledFleets
 from tcl_cosim.report.figures.element_extremes import _from_steps, element_extremes
+from tcl_cosim.study import effort
 from tcl_cosim.study.element_results import StoredElements
 from tcl_cosim.study.prepare import prepare
 
@@ -105,3 +107,12 @@ def test_a_feeder_keeps_only_a_few_engines():
     for bus in range(1, 6):
         study.feeder.engines(np.array([bus]), study.grid)
     assert study.engines is not first
+
+
+def test_a_long_run_without_the_kernels_says_once_what_they_would_gain(monkeypatch):
+    monkeypatch.setattr(effort, "_told", [])
+    monkeypatch.setattr(effort, "_WORTH_KERNELS_S", 0)
+    monkeypatch.setattr(compiled, "installed", lambda: False)
+    monkeypatch.setattr(compiled, "expect_long_work", lambda: None)
+    first, second = (cli("run", write("s.toml", SMALL_TOML)).err for _ in range(2))
+    assert (first.count("'fast' extra"), second.count("'fast' extra")) == (1, 0)
