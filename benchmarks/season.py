@@ -38,7 +38,7 @@ share = 1
 {more}
 """  # noqa: E501
 TARGET_KH = 0.35 * SUMMER_DAYS
-TARGET = f"[control]\ntarget_discomfort_kh = {TARGET_KH}"
+STUDIES = {"summer": "", "target": f"[control]\ntarget_discomfort_kh = {TARGET_KH}"}
 
 
 def write_weather(folder):
@@ -70,14 +70,13 @@ def largest_difference(ours, theirs):
     return max(found)
 
 
-def beside(release, folder, label, more):
+def beside(theirs_s, theirs_mb, folder, label, more):
     ours_s, main_mb, worker_mb = timed(ROOT, folder, "ours", SUMMER_DAYS, more, "--workers", "2")
-    theirs_s, theirs_mb, _ = timed(release, folder, "theirs", SUMMER_DAYS, more)
     if more:
         met = pd.read_csv(folder / "ours" / "summary.csv").discomfort_kh[1:]
         check = f"within {(met / TARGET_KH - 1).abs().max():.1%} of the target"
     else:
-        check = f"the same to {largest_difference(folder / 'ours', folder / 'theirs'):.0e}"
+        check = f"the same to {largest_difference(folder / 'ours', folder / label):.0e}"
     row(
         label,
         f"{theirs_s:.0f} s, {theirs_mb:.0f} MB",
@@ -99,12 +98,14 @@ if __name__ == "__main__":
     release, parts = Path(sys.argv[1]).absolute(), sys.argv[2:] or ["summer", "target", "days"]
     with tempfile.TemporaryDirectory() as name:
         write_weather(folder := Path(name))
+        theirs = {}
+        for part in (part for part in parts if part in STUDIES):
+            theirs[part] = timed(release, folder, part, SUMMER_DAYS, STUDIES[part])[:2]
+            print(f"The release's {part}: {theirs[part][0]:.0f} s", flush=True)
         os.environ["TCL_COSIM_KERNELS"] = "on"  # to compile them, which happens once for good
         timed(ROOT, folder, "ours", 1, "")
         del os.environ["TCL_COSIM_KERNELS"]
-        if "summer" in parts:
-            beside(release, folder, "At a given γ", "")
-        if "target" in parts:
-            beside(release, folder, "With a target", TARGET)
+        for part, measured in theirs.items():
+            beside(*measured, folder, part, STUDIES[part])
         if "days" in parts:
             more_days(folder)

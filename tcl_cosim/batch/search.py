@@ -4,9 +4,11 @@ from collections.abc import Callable
 from math import ceil, floor, isfinite
 
 import numpy as np
+from scipy.special import betaincinv, ndtri
 
 from ..errors import InputError
 
+_UNLUCKY = 0.1
 Stress = Callable[[int], float]
 """The worst stress at a setting, which is positive past a limit."""
 
@@ -20,6 +22,16 @@ def failures_allowed(confidence: float, seeds: int, table: str) -> int:
             f"{table}.confidence."
         )
     return rank - 1
+
+
+def margin_for_luck(confidence: float, seeds: int, allowed: int) -> float:
+    """Standard deviations to add to the deciding trial, for seeds that happened to be mild.
+
+    The rule of `failures_allowed` gives the confidence on average over the sets of seeds. With this
+    margin, nine sets in ten give at least that much, if the trials scatter normally.
+    """
+    covered = betaincinv(seeds - allowed, allowed + 1, _UNLUCKY)
+    return max(float(ndtri(confidence) - ndtri(covered)), 0.0)
 
 
 def edge(stress_at: Stress, within: tuple[int, float], past: tuple[int, float]) -> int:

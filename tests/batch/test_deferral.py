@@ -8,13 +8,15 @@ import pytest
 from dss_feeders import town
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.special import ndtr
 from support import cli, homes, run, small, unwarned, warned
 
 import tcl_cosim
 from tcl_cosim import InputError
+from tcl_cosim.batch.deferral import enrolment_search
 from tcl_cosim.batch.deferral.spells import Spells
 from tcl_cosim.batch.deferral.trial import Trials, worst_of
-from tcl_cosim.batch.search import least_within
+from tcl_cosim.batch.search import failures_allowed, least_within, margin_for_luck
 from tcl_cosim.report.findings.deferral import deferral_findings
 from tcl_cosim.study.prepare import prepare
 
@@ -53,6 +55,24 @@ def test_the_search_finds_the_first_of_a_range_that_passes(first, width, power):
 
     assert least_within(stress, 0, 100, 10) == first
     assert least_within(lambda n: 1 + stress(n) ** 2, 0, 100, 10) is None
+
+
+@pytest.mark.parametrize(("confidence", "seeds"), [(0.95, 20), (0.9, 9), (0.8, 30)])
+def test_with_the_margin_nine_sets_of_seeds_in_ten_give_the_confidence(confidence, seeds):
+    allowed = failures_allowed(confidence, seeds, "")
+    deciding = np.sort(np.random.default_rng(0).standard_normal((20_000, seeds)))[:, -1 - allowed]
+    assert ndtr(deciding).mean() >= confidence - 0.002
+    covered = ndtr(deciding + margin_for_luck(confidence, seeds, allowed))
+    assert (covered >= confidence).mean() == pytest.approx(0.9, abs=0.01)
+
+
+@pytest.mark.slow
+def test_the_margin_adds_a_little_to_the_share_that_just_holds(monkeypatch):
+    scenario, shares = season({"grid.loading_limit_pct": 44.2}, seeds=4, confidence=0.8), []
+    for _ in range(2):
+        shares.append(deferral(scenario).summary.enrolled_share[0])
+        monkeypatch.setattr(enrolment_search, "margin_for_luck", lambda *given: 0)
+    assert 0 < shares[1] < shares[0] <= 1.25 * shares[1] + 0.02
 
 
 STUDIES = {

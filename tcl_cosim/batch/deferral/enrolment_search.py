@@ -2,30 +2,34 @@
 
 from collections.abc import Iterator
 from functools import cache
+from math import ceil
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ...controllers.interface import Strategy
 from ..cases import Record
-from ..search import least_within
+from ..search import failures_allowed, least_within, margin_for_luck
 from .spells import Outcome, Spells
 from .trial import Trial, Worst, worst_of
 
 _FULL, _STRIDE = 100, 10  # shares are whole per cent
+_MOST_ADDED = 1.25
 Enrolment = int | None
 """Per cent, or None for the scenario's own."""
 
 
 class EnrolmentSearch:
-    """Up to `allowed` trials may pass a limit.
+    """As many trials may pass a limit as the `confidence` allows.
 
     Failing is quick to show and holding is slow. So it searches on the `_suspects`, the spells that
     have failed so far, and tries the others only where those hold.
     """
 
-    def __init__(self, trials: list[Trial], strategy: Strategy, allowed: int) -> None:
-        engine, self._allowed = trials[0].study.engine(), allowed
+    def __init__(self, trials: list[Trial], strategy: Strategy, confidence: float) -> None:
+        engine, self._confidence = trials[0].study.engine(), confidence
+        self._allowed = allowed = failures_allowed(confidence, len(trials), "deferral")
         self._drawn = [Spells(trial, strategy, engine) for trial in trials]
         self._trials = sorted(self._drawn, key=lambda own: -_uncontrolled(own).stress)
         self._suspects = [own.binding[:1] * (k <= allowed) for k, own in enumerate(self._trials)]
@@ -46,13 +50,14 @@ class EnrolmentSearch:
         each = [(k, self._worst(k, percent, spells)) for k, spells in enumerate(self._suspects)]
         return sorted(each, key=lambda pair: -pair[1].stress)[self._allowed]
 
-    def _holds(self, percent: Enrolment) -> bool:
+    def _holds(self, percent: Enrolment, margin: float = 0.0) -> bool:
+        """If not, that shows among the suspects from now on."""
         others = self._others() if percent != 0 else iter(())
-        while self._deciding(percent)[1].stress <= 0:
+        while self._deciding(percent)[1].stress <= -margin:
             for trial, days in others:
                 if (
-                    self._worst(trial, percent, self._suspects[trial]).stress <= 0
-                    and self._outcome(trial, percent, days).worst.stress > 0
+                    self._worst(trial, percent, self._suspects[trial]).stress <= -margin
+                    and self._outcome(trial, percent, days).worst.stress > -margin
                 ):
                     self._suspects[trial].append(days)
                     break
@@ -66,10 +71,34 @@ class EnrolmentSearch:
         return iter(sorted(spells, key=lambda s: -self._trials[s[0]].uncontrolled(s[1]).stress))
 
     def least(self) -> int | None:
-        percent: int | None = 0
-        while percent is not None and not self._holds(percent):
-            percent = least_within(lambda n: self._deciding(n)[1].stress, percent, _FULL, _STRIDE)
-        return percent
+        """With the margin for the luck of the seeds, if a little more enrolment gives that."""
+        if self._holds(0):
+            return 0
+        margin, percent = self._margin(), 0
+        while (found := self._least_suspected(percent, _FULL, 0.0)) is not None:
+            percent = found
+            safer = self._least_suspected(
+                percent, min(ceil(_MOST_ADDED * percent) + 1, _FULL), margin
+            )
+            if self._holds(safer or percent, margin if safer else 0.0):
+                return safer or percent
+        return None
+
+    def _least_suspected(self, first: int, most: int, margin: float) -> int | None:
+        def stress_at(percent: int) -> float:
+            return self._deciding(percent)[1].stress + margin
+
+        return first if stress_at(first) <= 0 else least_within(stress_at, first, most, _STRIDE)
+
+    def _margin(self) -> float:
+        """From the scatter of the worst stress with no control, within each weather year."""
+        stress = pd.Series([_uncontrolled(own).stress for own in self._trials])
+        by_weather = stress.groupby([own.trial.label for own in self._trials])
+        free = len(stress) - by_weather.ngroups
+        if not (free and np.isfinite(stress).all()):
+            return 0.0
+        scatter = np.sqrt(((stress - by_weather.transform("mean")) ** 2).sum() / free)
+        return float(scatter * margin_for_luck(self._confidence, len(stress), self._allowed))
 
     def check(self, percent: Enrolment, weathers: int) -> Record:
         """Whether it holds; and then its price, or else what binds."""
@@ -115,8 +144,10 @@ def _uncontrolled(spells: Spells) -> Worst:
     return worst_of(spells.trial.uncontrolled)
 
 
-def search_year(trials: list[Trial], strategy: Strategy, allowed: int, weathers: int) -> Record:
-    search = EnrolmentSearch(trials, strategy, allowed)
+def search_year(
+    trials: list[Trial], strategy: Strategy, confidence: float, weathers: int
+) -> Record:
+    search = EnrolmentSearch(trials, strategy, confidence)
     least = search.least()
     enrolments: dict[str, Enrolment] = {"none": 0, "own": None, "full": _FULL}
     checks = {name: search.check(percent, weathers) for name, percent in enrolments.items()}

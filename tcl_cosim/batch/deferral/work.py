@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
+from ...basics import compiled
 from ...controllers.interface import Strategy
 from ...dispatch.controlled_fleets import one_blas_thread
 from ...errors import InputError, located
@@ -26,6 +27,7 @@ from .enrolment_search import search_year
 from .tables import tables_of
 from .trial import Trials
 
+_WORTH_KERNELS_H = 10_000
 _kept = threading.local()
 
 
@@ -33,6 +35,8 @@ class _Worker:
     """What a worker keeps from one case to the next."""
 
     def __init__(self, scenario: Scenario, files: InputFiles) -> None:
+        if scenario.time.hours * scenario.deferral.seeds > _WORTH_KERNELS_H:
+            compiled.expect_long_work()
         self.scenario, self.trials = scenario, Trials(prepare(scenario, files))
         self._tuned: dict[str | None, tuple[Strategy, list[str]]] = {}
 
@@ -48,9 +52,10 @@ def _run_case(scenario: Scenario, files: InputFiles, case: Case) -> Record:
     if getattr(_kept, "worker", None) is None or _kept.worker.scenario is not scenario:
         _kept.worker = _Worker(scenario, files)
     (strategy, remarks), keys = _kept.worker.tuned(case.policy), scenario.deferral
-    trials, allowed = _kept.worker.trials, failures_allowed(keys.confidence, keys.seeds, "deferral")
+    trials = _kept.worker.trials
     with one_blas_thread():
-        found = search_year(trials.of(case.values["year"]), strategy, allowed, len(trials.weathers))
+        year = trials.of(case.values["year"])
+        found = search_year(year, strategy, keys.confidence, len(trials.weathers))
     return found | {"remarks": remarks}
 
 
