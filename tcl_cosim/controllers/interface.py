@@ -77,13 +77,17 @@ class Plant(NamedTuple):
 
 
 class Dial(NamedTuple):
-    """The setting that the search for a target turns, from `first`. A higher value is milder."""
+    """The setting that the search for a target turns, from `first`. A higher value is milder.
+
+    It is `smooth` if any value has an effect of its own.
+    """
 
     first: float
     low: float
     high: float
     at: Callable[[float], "Strategy"]
     text: Callable[[float], str]
+    smooth: bool = False
 
 
 def scaled_dial(
@@ -92,7 +96,7 @@ def scaled_dial(
     """For a price on comfort whose `usual` value suits the usual prices."""
     usual *= np.abs(price).mean() / USUAL_PRICE or 1.0
     low, high = np.clip([usual / _REACH, usual * _REACH], *GAMMA_RANGE)
-    return Dial(usual, low, high, at, text)
+    return Dial(usual, low, high, at, text, smooth=True)
 
 
 @dataclass(frozen=True)

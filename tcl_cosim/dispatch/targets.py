@@ -19,6 +19,8 @@ _MOST_TRIES = 16
 _USUAL_SLOPES = {"saving_pct": -1.0, "discomfort_kh": -1.85, "deviation_rms_c": -0.4}
 _MISSED = {"saving_pct": 0.05, "discomfort_kh": 0.05, "deviation_rms_c": 0.02}
 _SAMPLE_UNITS = 5000
+_NEARBY, _FURTHEST = 0.1, 3  # a step in the setting's logarithm, and how many its slope holds for
+_SMALL_MISSES = 2  # times what is told as a miss: the correction leaves about a tenth of that
 
 
 def tuned(fleets: ControlledFleets) -> tuple[ControlledFleets, list[str]]:
@@ -70,15 +72,38 @@ def _search(
         # Discomfort is a sum over time, and the others are means.
         scale = fleets.steps / sample.steps if column == "discomfort_kh" else 1.0
         first = _search(sample, dial, column, wanted / scale)[0]
-        if (got := delivered(first)) > 0 and abs(got / wanted - 1) > _TOLERANCE:
-            on_sample = _response(sample, dial, column)
-            # The sample is biased, but by nearly the same factor at a nearby setting.
-            if (sampled := on_sample(first)) > 0:
-                first = nearest(on_sample, wanted * sampled / got, first, *bounds)[0]
+        miss = abs((got := delivered(first)) / wanted - 1)
+        if miss > _TOLERANCE and (better := _corrected(sample, dial, column, first, got / wanted)):
+            bound = fleets.grid_aware or any(setup.limited for setup in fleets.setups)
+            if miss <= _SMALL_MISSES * _MISSED[column] and not bound:
+                return better, wanted
+            first = better
     else:
         simpler = _simpler(fleets)
         first = _search(simpler, dial, column, wanted)[0] if simpler else dial.first
     return nearest(delivered, wanted, float(np.clip(first, dial.low, dial.high)), *bounds)
+
+
+def _corrected(
+    sample: ControlledFleets, dial: Dial, column: str, setting: float, ratio: float
+) -> float | None:
+    """The setting that removes a miss by this `ratio`, if the sample responds steadily there.
+
+    The sample's values are biased, but their slope is nearly that of the whole run.
+    """
+    if not (ratio > 0 and dial.smooth):
+        return None
+    on_sample, step = _response(sample, dial, column), np.sign(ratio - 1) * _NEARBY
+    here, near = (
+        on_sample(setting),
+        on_sample(float(np.clip(setting * np.exp(step), dial.low, dial.high))),
+    )
+    if not (here > 0 and near > 0 and (slope := np.log(near / here) / step) < 0):
+        return None
+    if abs(change := -np.log(ratio) / slope) > _FURTHEST * _NEARBY:
+        return None
+    better = float(f"{setting * np.exp(change):.4g}")
+    return better if dial.low <= better <= dial.high else None
 
 
 def _response(fleets: ControlledFleets, dial: Dial, column: str) -> Callable[[float], float]:
