@@ -23,6 +23,7 @@ def run_page(results: Results) -> Page:
     diagram = "The feeder has no coordinates, or too few, so this is a diagram. "
     drawn = "" if feeder.own_coordinates else diagram
     own = " Colours go by the commonest limits; violations go by each element's own."
+    watched, impacts = _of_watched(results, style_of), impacts_section(results, style_of)
     sections = [
         Section(
             "Comparison",
@@ -32,10 +33,11 @@ def run_page(results: Results) -> Page:
                 *tables.by_ensemble(results),
             ],
         ),
-        *_of_watched(results, style_of),
-        *impacts_section(results, style_of),
+        *watched,
+        *(impacts if watched else []),
         *_of_long_run(results, style_of),
         Section("Over time", _OVER_TIME, [], time_figures(results, style_of)),
+        *([] if watched else impacts),
         Section(
             "Over the feeder",
             f"{drawn}Each bus and cell shows the voltage nearest a limit, or furthest past one."
