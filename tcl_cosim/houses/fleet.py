@@ -86,9 +86,9 @@ class Fleet:
         """A uniform random number for each unit and this interval, the same under any control."""
         return self._choices.at(self.interval)[self._part]
 
-    def step(self, stage: Array, now: Conditions, heat: Array | None = None) -> None:
-        """Run each unit at its `stage` for one interval. `heat` is that of `heat_and_power`."""
-        heat = heat_and_power(self.houses, now.t_amb_c)[0] if heat is None else heat
+    def step(self, stage: Array, now: Conditions) -> None:
+        """Run each unit at its `stage` for one interval. `power` is then each stage's per kW."""
+        heat, self.power = heat_and_power(self.houses, now.t_amb_c)
         move = self._move_compiled if compiled.use_for(1, len(stage)) else self._move
         move(stage, now, heat, self._noise.at(self.interval)[self._part])
         self.stage = stage

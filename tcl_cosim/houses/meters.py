@@ -12,7 +12,7 @@ from scipy import sparse
 from ..basics import compiled
 from ..basics.arrays import Array
 from .fleet import Fleet
-from .physics import Conditions, heat_and_power
+from .physics import Conditions
 
 DISCOMFORT_MARGIN_C = 0.5
 Readings = dict[str, Any]
@@ -53,9 +53,9 @@ class Meters:
         over houses at its end, against the setpoint that held during it.
         """
         fleet, houses, units = self._fleet, self._fleet.houses, len(stage)
-        (heat, power), moved_c = heat_and_power(houses, now.t_amb_c), houses.sign * now.move_c
-        before = fleet.stage
-        fleet.step(stage, now, heat)
+        before, moved_c = fleet.stage, houses.sign * now.move_c
+        fleet.step(stage, now)
+        power = fleet.power
         add_up = self._sums_compiled if compiled.use_for(1, units) else self._sums
         sums = add_up(before, power, float(moved_c))
         mean_c = ((self._total_c + sums.total_c) / units + moved_c) / 2
