@@ -1,42 +1,42 @@
-"""Holds the shares that `deferral` names to plain runs of the whole season, on fresh seeds.
+"""Tries the shares that `deferral` names on fresh seeds, which take the weather years in turn.
 
-    python benchmarks/deferral.py [SEEDS]
+    python benchmarks/deferral.py [SEED ...]
 
-The fresh seeds take the weather years of the ready scenario in turn.
+Each SEED is the first of a search of its own, since one set of seeds can be lucky.
 """
 
 import sys
 import time
 
-import numpy as np
-import pandas as pd
 from common import row
 
 import tcl_cosim
-from tcl_cosim.scenario.scenario import with_policies
+from tcl_cosim.batch.deferral.spells import Spells
+from tcl_cosim.batch.deferral.trial import Trials, worst_of
+from tcl_cosim.study.prepare import prepare
 
-FIRST_SEED = 1000
+FRESH = {"seed": 2000, "deferral.seeds": 45}
+YEARS = 3, 4
 
 
-def kept(scenario, policy, year, share, seeds):
-    """The share of the fresh seeds that keep the limit."""
-    keys, flags = scenario.deferral, []
-    grown = scenario.grid.load_scale * (1 + keys.growth_pct / 100) ** year
-    for weather, own in zip(keys.weather, np.array_split(seeds, len(keys.weather)), strict=True):
-        values = {"grid.load_scale": grown, "ensemble.homes.enrolled_share": share}
-        values |= {"weather.column": weather.column, "sweep": {"seeds": own.tolist()}}
-        runs = tcl_cosim.sweep(with_policies(scenario, [policy]).replace(values)).runs
-        flags += runs.within_limits.tolist()
-    return f"{sum(flags)} of {len(flags)}"
+def holds(spells, share):
+    found = (spells.run(share, days).worst for days in spells.binding)
+    return worst_of([spells.untouched, *found]).stress <= 0
 
 
 if __name__ == "__main__":
-    scenario, start = tcl_cosim.Scenario.load("deferral"), time.perf_counter()
-    summary = tcl_cosim.deferral(scenario).summary
-    print(f"{time.perf_counter() - start:.0f} s")
-    print(pd.pivot(summary, index="policy", columns="year", values="enrolled_share"))
-    seeds = FIRST_SEED + np.arange(int(sys.argv[1]) if sys.argv[1:] else 30)
-    for policy, own in summary[summary.enrolled_share > 0].groupby("policy", sort=False):
-        year, share = int(own.year.iloc[-1]), own.enrolled_share.iloc[-1]
-        both = (kept(scenario, policy, year, part * share, seeds) for part in (1, 2 / 3))
-        row(f"`{policy}`", year, f"{share:.0%}", *both)
+    scenario, named = tcl_cosim.Scenario.load("deferral"), {}
+    for seed in map(int, sys.argv[1:] or [1]):
+        start = time.perf_counter()
+        summary = tcl_cosim.deferral(scenario.replace({"seed": seed})).summary
+        named[seed] = summary.set_index(["policy", "year"]).enrolled_share
+        print(f"From seed {seed}: {time.perf_counter() - start:.0f} s")
+    trials = Trials(study := prepare(scenario.replace(FRESH)))
+    row("First seed", "Year", "Policy", "Share", "Fresh seeds that hold", "At two thirds of it")
+    for year in YEARS:
+        for policy in study.policies:
+            fresh = [Spells(trial, policy, study.engine()) for trial in trials.of(year)]
+            for seed, shares in named.items():
+                if (share := shares[policy.name, year]) > 0:
+                    kept = (sum(holds(own, part * share) for own in fresh) for part in (1, 2 / 3))
+                    row(seed, year, policy.name, f"{share:.0%}", *kept)
