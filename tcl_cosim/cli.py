@@ -219,7 +219,7 @@ def case_study(out: Out = None, quiet: Quiet = False) -> None:
 
     observer = TerminalObserver(quiet)
     folder = out or _default("case-study")
-    print_case_study(stored(folder, observer, lambda path: store_case_study(path, observer)))
+    print_case_study(stored(folder, observer, lambda output: store_case_study(output, observer)))
 
 
 class _Served(StrEnum):

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ..results.loading import DeferralResults, HostingResults, Results, SweepResults, load_results
+from ..results.storing import Output
 from ..scenario.scenario import Scenario, as_scenario, with_policies
 from ..study.comparison import store_comparison
 from ..study.observer import Observer
@@ -96,7 +97,7 @@ def run_observed(
     scenario = with_policies(as_scenario(source), policies)
     study = prepare(scenario if seed is None else scenario.replace({"seed": seed}))
     given = observer, _over_seeds(source, policies, plugins), runner_for(study, workers)
-    return stored(out, observer, lambda folder: store_comparison(study, folder, *given))
+    return stored(out, observer, lambda output: store_comparison(study, output, *given))
 
 
 def _over_seeds(source: Source, policies: Sequence[str], plugins: Sequence[Path]) -> str:
@@ -126,15 +127,15 @@ def pooled(
     kinds: dict[str, Any] = {"sweep": Sweep, "hosting": Hosting, "deferral": Deferral}
     with open_pool(workers, scheduler) as pool:
         work = kinds[kind](scenario)
-        return stored(out, observer, lambda folder: work.store(folder, pool, observer))
+        return stored(out, observer, lambda output: work.store(output, pool, observer))
 
 
-def stored(out: Folder, observer: Observer, store: Callable[[Path], None]) -> Any:
+def stored(out: Folder, observer: Observer, store: Callable[[Output], None]) -> Any:
     """Have `store` fill `out` and add the report, or fill a folder that goes with the results."""
     folder = Path(tempfile.mkdtemp(prefix="tcl-cosim-") if out is None else out).expanduser()
     results: Any = None
     try:
-        store(folder)
+        store(Output(folder, None if out is None else _add_report))
         results = load_results(folder)
     finally:
         observer.finish()
@@ -142,11 +143,13 @@ def stored(out: Folder, observer: Observer, store: Callable[[Path], None]) -> An
             shutil.rmtree(folder, ignore_errors=True)
     if out is None:
         weakref.finalize(results, shutil.rmtree, folder, ignore_errors=True)
-    else:
-        from ..report.writing import write_report
-
-        write_report(results)
     return results
+
+
+def _add_report(folder: Path) -> None:
+    from ..report.writing import add_report
+
+    add_report(folder)
 
 
 def _observer(progress: bool) -> Observer:

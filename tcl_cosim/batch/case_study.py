@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -25,7 +24,7 @@ from ..policies.planning import Plan, usage
 from ..policies.realised import cvar, realised_nats
 from ..policies.wasserstein.policy import saturation_radius
 from ..results.csv_files import append_csv
-from ..results.folder import results_folder
+from ..results.storing import Output, results_folder
 from ..series.step8_signal import STAND_INS
 from ..study.observer import Observer
 from ..study.provenance import stamp
@@ -67,8 +66,8 @@ class _Case:
         return (plan.distribution[1:] * self.cost).sum() + gamma * nats
 
 
-def store_case_study(folder: Path, observer: Observer) -> None:
-    with results_folder(folder, "case-study") as destination, threadpool_limits(1):
+def store_case_study(output: Output, observer: Observer) -> None:
+    with results_folder(output, "case-study") as destination, threadpool_limits(1):
         first_day, chain = _simulate_fleet()
         case = _Case(chain, np.outer(STAND_INS["price"].daily or [], chain.levels))
         observations = vary(chain.matrix, SPREAD, SAMPLES, _STREAMS.generator("observed"))

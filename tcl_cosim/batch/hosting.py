@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..errors import InputError, located
 from ..results.csv_files import append_csv
-from ..results.folder import results_folder
+from ..results.storing import Output, results_folder
 from ..results.wording import describe_violation
 from ..scenario.scenario import Scenario, origin_of
 from ..series.step1_bytes import InputFiles
@@ -87,9 +87,9 @@ class Hosting:
         for name, print_ in self._prints.items():
             yield from (Case(f"{print_}/{seed}", {"seed": seed}, name) for seed in self._seeds)
 
-    def store(self, folder: Path, pool: Pool, observer: Observer) -> None:
+    def store(self, output: Output, pool: Pool, observer: Observer) -> None:
         study = self._study
-        with results_folder(folder, "hosting") as destination:
+        with results_folder(output, "hosting") as destination:
             observer.remark(*study.remarks)
             empty = try_units(replace(study, policies=[study.uncontrolled]), 0)
             if empty.stress > 0:
@@ -97,7 +97,7 @@ class Hosting:
                     {"units": 0, "limit_found": True, **empty.binding} for _ in self._cases()
                 ]
             else:
-                records = self._search_all(folder, pool, observer)
+                records = self._search_all(output.folder, pool, observer)
             seeds = self._table(records)
             if empty.stress > 0:
                 observer.remark(

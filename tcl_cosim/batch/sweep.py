@@ -13,7 +13,8 @@ import pandas as pd
 from ..basics.keys import fold
 from ..errors import InputError, Problems, located
 from ..results.csv_files import append_csv
-from ..results.folder import LATER_FILES, results_folder
+from ..results.folder import LATER_FILES
+from ..results.storing import Output, results_folder
 from ..scenario.scenario import Scenario, origin_of
 from ..series.step1_bytes import InputFiles
 from ..study.comparison import compare, impacts_of
@@ -86,16 +87,16 @@ class Sweep:
                 seen.add(print_)
                 yield from self._cases_of(values, print_)
 
-    def store(self, folder: Path, pool: Pool, observer: Observer) -> None:
+    def store(self, output: Output, pool: Pool, observer: Observer) -> None:
         job = Job(_run_case, self._scenario, self._files, list(self._own_policies))
-        with results_folder(folder, "sweep", LATER_FILES["sweep"]) as destination:
+        with results_folder(output, "sweep", LATER_FILES["sweep"]) as destination:
             observer.remark(*self._remarks)
             if len(set(self._prints)) < len(self._prints):
                 observer.remark(
                     "Some combinations of the swept values give the same study. Check that a "
                     "policy's own keys do not override a swept one."
                 )
-            store = CaseStore(folder)
+            store = CaseStore(output.folder)
             store.finish(job, self._distinct_cases, pool, observer)
             self._gather(store, destination.staging, observer)
             details = provenance(self._first, observer.remarks) | {

@@ -6,7 +6,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..results.folder import REPORT, write_atomically
-from ..results.loading import StoredResults, files_of
+from ..results.loading import StoredResults, files_of, load_results
 from .case_study.page import case_study_page
 from .deferral_page import deferral_page
 from .hosting_page import hosting_page
@@ -35,5 +35,9 @@ def write_report(results: StoredResults) -> Path:
             "Restore them, or run again."
         ) from error
     except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}. Check its folder.") from None
+        raise InputError(f"cannot write {path}: {error.strerror}. Check its folder.") from error
     return path
+
+
+def add_report(folder: Path) -> None:
+    write_report(load_results(folder))

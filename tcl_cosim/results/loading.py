@@ -10,6 +10,7 @@ import pandas as pd
 from ..errors import InputError
 from .folder import FILES, FORMAT, MANIFEST, PHASES_FILE, files_in, read_manifest
 from .stored_files import StoredFiles
+from .storing import recover
 from .wording import LIMIT_COLUMNS
 
 
@@ -172,6 +173,9 @@ def load_results(folder: str | PathLike[str]) -> Any:
             f"{folder} holds results of format {manifest.get('format')}, and this version reads "
             f"format {FORMAT}. Upgrade tcl-cosim."
         )
+    if not manifest.get("complete"):
+        recover(path, manifest["kind"])
+        manifest = read_manifest(path) or manifest
     if not manifest.get("complete"):
         raise InputError(
             f"{folder} is incomplete: its {manifest['kind']} was interrupted, or is still going. "

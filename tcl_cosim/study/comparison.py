@@ -13,8 +13,9 @@ import pandas as pd
 from ..controllers.interface import Strategy
 from ..controllers.keys import calls_events
 from ..results.csv_files import append_csv
-from ..results.folder import LATER_FILES, PHASES_FILE, results_folder
+from ..results.folder import LATER_FILES, PHASES_FILE
 from ..results.parquet_files import ParquetFiles
+from ..results.storing import Output, results_folder
 from .effort import choose_kernels, on_missing_kernels
 from .element_results import StoredElements
 from .metrics.by_ensemble import ensemble_summary
@@ -69,10 +70,10 @@ def _no_effect(study: Study, strategy: Strategy, run: PolicyRun, baseline: Basel
 
 
 def store_comparison(
-    study: Study, folder: Path, observer: Observer, more_seeds: str, runner: Runner = one_by_one
+    study: Study, output: Output, observer: Observer, more_seeds: str, runner: Runner = one_by_one
 ) -> None:
     """`more_seeds` is the command that repeats the study over seeds, for the report to offer."""
-    with results_folder(folder, "run", later_files(study)) as destination:
+    with results_folder(output, "run", later_files(study)) as destination:
         observer.remark(*study.remarks)
         staging, elements = destination.staging, StoredElements(study)
         for text in elements.size_remarks() + on_missing_kernels(study):

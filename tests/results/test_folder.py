@@ -1,8 +1,9 @@
+import itertools
 import json
+import os
 import shutil
 import signal
 import subprocess
-import sys
 import time
 from pathlib import Path
 
@@ -12,7 +13,8 @@ from support import COMMAND, DATA, SMALL_TOML, cli, run, small, write
 
 from tcl_cosim import InputError, RunError, Scenario, TclCosimWarning, load_results
 from tcl_cosim.results import stored_files
-from tcl_cosim.results.folder import results_folder
+from tcl_cosim.results.folder import FILES, files_in
+from tcl_cosim.results.storing import Output, results_folder
 
 NAMES = ["=1+1", "<b>x</b>", "-1", "'quoted", "NA", "007", '@a, "b"', " =x"]
 
@@ -110,23 +112,75 @@ def test_a_locked_file_loses_neither_the_old_results_nor_the_new(name, monkeypat
         assert load_results(f"out/new-results-{attempt}").summary.equals(wanted)
 
 
+def storing_copy(source, folder):
+    """Stores the files of `source` again, as a run does once it has them."""
+    details = json.loads(Path(source, "run.json").read_text(encoding="utf-8"))
+    page = Output(Path(folder), lambda own: shutil.copy(Path(source, "report.html"), own))
+    with results_folder(page, "run", files_in(details)[len(FILES["run"]) :]) as destination:
+        for name in details["files"]:
+            shutil.copy(Path(source, name), destination.staging)
+        destination.commit(details)
+
+
+def dies(work, moment):
+    """Whether a process is killed by its `moment`-th move or removal of a file during `work`."""
+    if not (child := os.fork()):
+        calls = itertools.count()
+        for name in ("replace", "unlink", "rmdir"):
+            usual = getattr(os, name)
+            setattr(
+                os,
+                name,
+                lambda *a, f=usual, **k: os._exit(9) if next(calls) == moment else f(*a, **k),
+            )
+        try:
+            work()
+        finally:
+            os._exit(0)
+    return os.waitpid(child, 0)[1] != 0
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("moves", [3, 13])
-def test_results_come_back_after_a_death_in_the_middle_of_their_replacement(moves):
-    run(small(), "out")
-    before = contents()
-    script = f"""
-import itertools, os, pathlib, tcl_cosim
-replace, moves = pathlib.Path.replace, itertools.count()
-pathlib.Path.replace = lambda a, b: os._exit(9) if next(moves) == {moves} else replace(a, b)
-tcl_cosim.run("s.toml", "out", seed=2)
-"""
-    write("s.toml", SMALL_TOML)
-    assert subprocess.run([sys.executable, "-c", script], capture_output=True).returncode == 9
-    with pytest.raises(InputError, match="incomplete"):
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="it kills a fork")
+@pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
+@pytest.mark.parametrize("earlier", [True, False])
+def test_a_death_at_any_point_of_storing_leaves_a_folder_that_opens_with_its_report(earlier):
+    run(small(), "old")
+    run(small(), "new", seed=2)
+    old, new, seen = contents("old"), contents("new"), []
+    for moment in itertools.count(0 if earlier else 3):  # the first three finish the new files
+        shutil.rmtree("out", ignore_errors=True)
+        if earlier:
+            shutil.copytree("old", "out")
+        if not dies(lambda: storing_copy("new", "out"), moment):
+            break
+        if earlier:
+            assert contents()["report.html"] in (old["report.html"], new["report.html"])
+        dies(lambda: load_results("out"), moment % 7)  # putting it right can be cut off too
         load_results("out")
-    with results_folder(Path("out"), "run"):
-        assert contents() == before
+        if not earlier and "report.html" not in contents():  # it died before the page was made
+            assert not seen
+            assert cli("report", "out").status == 0
+        seen.append([old, new].index(contents()))
+    assert len(seen) > 13
+    assert seen == sorted(seen)
+    assert set(seen) == ({0, 1} if earlier else {1})
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("earlier", [True, False])
+def test_a_page_that_cannot_be_written_loses_no_results(earlier):
+    resource = pytest.importorskip("resource")
+    before = (run(small(), "out") and contents()) if earlier else None
+    wanted, limits = run(small(), seed=2).summary, resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (2**20, limits[1]))
+    try:
+        with pytest.raises(RunError, match=r"report.html \(File too large.*stored.*cosim report"):
+            run(small(), "out", seed=2)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert not earlier or contents() == before
+    assert load_results("out/new-results-1" if earlier else "out").summary.equals(wanted)
 
 
 @pytest.mark.parametrize("eager_bytes", [0, 2**23])
@@ -159,7 +213,7 @@ def test_an_edited_file_opens_with_a_warning_and_new_line_ends_with_none():
 
 
 def test_two_runs_cannot_write_to_one_folder():
-    with results_folder(Path("out"), "run"), pytest.raises(InputError, match="another run"):
+    with results_folder(Output(Path("out")), "run"), pytest.raises(InputError, match="another run"):
         run(small(), "out")
 
 

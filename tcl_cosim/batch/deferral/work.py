@@ -4,14 +4,13 @@ import json
 import threading
 from collections.abc import Iterator
 from dataclasses import replace
-from pathlib import Path
 
 from ...basics import compiled
 from ...controllers.interface import Strategy
 from ...dispatch.controlled_fleets import one_blas_thread
 from ...errors import InputError, located
 from ...results.csv_files import append_csv
-from ...results.folder import results_folder
+from ...results.storing import Output, results_folder
 from ...scenario.scenario import Scenario, origin_of
 from ...series.keys import truth_of
 from ...series.step1_bytes import InputFiles
@@ -83,9 +82,9 @@ class Deferral:
             for name, print_ in self._prints.items():
                 yield Case(f"{print_}/{year}", {"year": year}, name)
 
-    def store(self, folder: Path, pool: Pool, observer: Observer) -> None:
-        study, store = self._study, CaseStore(folder)
-        with results_folder(folder, "deferral") as destination:
+    def store(self, output: Output, pool: Pool, observer: Observer) -> None:
+        study, store = self._study, CaseStore(output.folder)
+        with results_folder(output, "deferral") as destination:
             observer.remark(*self.remarks)
             job = Job(_run_case, study.scenario, study.files, list(own_policies(study)))
             store.finish(job, self._cases, pool, observer)

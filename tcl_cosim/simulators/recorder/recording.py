@@ -16,9 +16,8 @@ from ...errors import InputError
 from ...grid.engines.interface import Flow
 from ...houses.meters import Readings
 from ...results.csv_files import append_csv
-from ...results.folder import results_folder
-from ...results.loading import load_results
 from ...results.parquet_files import ParquetFiles
+from ...results.storing import Output, results_folder
 from ...scenario.keys import Name, ResultsKeys
 from ...study.comparison import later_files, store_layout, tables_of
 from ...study.connecting import FLOW, FOREIGN_BUS, RECORD
@@ -83,10 +82,12 @@ class Recording:
             )
 
     def _open(self, folder: Path, append: bool) -> None:
-        study = self._study
+        from ...report.writing import add_report
+
+        study, output = self._study, Output(folder, add_report)
         with ExitStack() as stack:
             extra = later_files(study)
-            self._destination = stack.enter_context(results_folder(folder, "run", extra))
+            self._destination = stack.enter_context(results_folder(output, "run", extra))
             self._files = stack.enter_context(closing(ParquetFiles(self._destination.staging)))
             self._earlier = Earlier.found(folder, self._name) if append else None
             if self._earlier:
@@ -112,7 +113,7 @@ class Recording:
         if self._coupling.done == self._study.steps:
             with self._stack:
                 self._store([message["accounts"] for message in sent])
-            self._report()
+            warn(self._news)
 
     def _take_live(self, step: int, sent: list[Message]) -> None:
         for kind, value in sent[0]["live"].items():
@@ -181,12 +182,6 @@ class Recording:
         self._files.close()
         self._destination.commit(details)
         self._news = remarks
-
-    def _report(self) -> None:
-        from ...report.writing import write_report
-
-        write_report(load_results(self._destination.folder))
-        warn(self._news)
 
     def _uncontrolled_mw(self, accounts: list[Message]) -> tuple[Array, list[str]]:
         """The power with no control at the solved voltages, and a remark if that is estimated."""
