@@ -13,7 +13,11 @@ from .trace import Trace
 
 _EVENT_C, _UNRECORDED_EVENT_C = 1.0, 2.5
 _CRISP_C = 0.1
-_POOR_FORECAST_C, _POOR_ENERGY_PCT = 0.6, 20
+POOR_FORECAST_C, POOR_ENERGY_PCT = 0.6, 20
+
+
+def is_poor(errors: dict[str, float]) -> bool:
+    return errors["forecast_c"] > POOR_FORECAST_C or errors["daily_energy_pct"] > POOR_ENERGY_PCT
 
 
 def doubts(
@@ -48,9 +52,7 @@ def doubts(
         "to move it. Give them a target.": thermostat and thermostat.softness_c < _CRISP_C,
         f"On days left out, the house misses the daily energy by {errors['daily_energy_pct']:.0f}% "
         f"and the indoor air by {errors['forecast_c']:.2f} °C. Open windows, light use or other "
-        "heat may be the cause. Look at the plots before you use it.": (
-            errors["forecast_c"] > _POOR_FORECAST_C or errors["daily_energy_pct"] > _POOR_ENERGY_PCT
-        ),
+        "heat may be the cause. Look at the plots before you use it.": is_poor(errors),
     }
     read = [f"{trace.name}: {remark}" for trace in traces for remark in trace.remarks]
     return read + [text for text, holds in cases.items() if holds]

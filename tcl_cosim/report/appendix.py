@@ -1,16 +1,19 @@
-"""The sections that end a report: assumptions, warnings, and how to reproduce it."""
+"""What every study's report has: its warnings, its assumptions, and how to reproduce it."""
 
 import json
+import re
+from collections.abc import Sequence
 from typing import Any
 
 from ..controllers.catalogue import is_baseline, strength_key_of
 from ..controllers.keys import TARGETS
-from ..errors import counted
 from ..houses.keys import ONE_NODE
 from ..results.loading import StoredResults, limits_of
 from ..results.wording import describe_limits, describe_watched
+from .findings.phrases import names_of
 from .rendering import Page, Section
 
+_MOST_WARNINGS = 8
 _LIMITS = [
     "A house is one zone, with no humidity. Any internal gain is the same at all hours.",
     "Any hot spot is by IEC 60076-7, for a typical naturally cooled transformer in outdoor air.",
@@ -36,13 +39,32 @@ def versions(results: StoredResults) -> str:
 
 
 def study_page(
-    results: StoredResults, kind: str, found: list[str], sections: list[Section], **rest: Any
+    results: StoredResults,
+    kind: str,
+    found: list[str],
+    sections: list[Section],
+    alerts: Sequence[str] = (),
+    **rest: Any,
 ) -> Page:
-    """A page that ends with the appendix."""
+    """A page that ends with the appendix. The `alerts` come before the study's own warnings."""
     title, scenario = f"{results.metadata['source']}: {kind}", results.metadata["scenario"]
-    if count := len(results.warnings):
-        found = [*found, f"Please read the {counted(count, 'warning')} at the end."]
-    return Page(title, scenario["description"], found, sections + _appendix(results), **rest)
+    # The later warnings are about the results, and the earlier about the inputs.
+    warnings = [*alerts, *reversed(_merged(results.warnings))]
+    if len(warnings) > _MOST_WARNINGS:
+        more = f"There are {len(warnings) - _MOST_WARNINGS + 1:,} more warnings at the end."
+        warnings = [*warnings[: _MOST_WARNINGS - 1], more]
+        sections = [*sections, Section("Warnings", points=[*alerts, *results.warnings])]
+    sections = sections + _appendix(results)
+    return Page(title, scenario["description"], found, sections, warnings=warnings, **rest)
+
+
+def _merged(warnings: list[str]) -> list[str]:
+    """One for all the policies of which the same is said."""
+    policies: dict[str, list[str]] = {}
+    for warning in warnings:
+        match = re.fullmatch(r"Policy '(.*?)': (.*)", warning, re.DOTALL)
+        policies.setdefault(match[2] if match else warning, []).extend([match[1]] if match else [])
+    return [f"Under {names_of(own)}: {text}" if own else text for text, own in policies.items()]
 
 
 def _appendix(results: StoredResults) -> list[Section]:
@@ -55,13 +77,11 @@ def _appendix(results: StoredResults) -> list[Section]:
     return [
         Section("Assumptions", points=_assumptions(results) + _LIMITS),
         Section(
-            "Warnings", "" if results.warnings else "There were none.", points=results.warnings
-        ),
-        Section(
             "How to reproduce this",
             how,
             points=[f"Made on {metadata['created']} with {versions(results)}.", *hashes],
             code=code,
+            folded=True,
         ),
     ]
 

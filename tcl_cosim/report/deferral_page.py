@@ -5,7 +5,7 @@ import pandas as pd
 from ..results.loading import DeferralResults
 from .appendix import study_page
 from .figures.plots import Figure, Style, axes, limit_line, listed, styles, text
-from .findings.deferral import deferral_findings, own_share, what_binds
+from .findings.deferral import deferral_findings, more_is_worse, own_share, what_binds
 from .findings.phrases import controlled_tables
 from .rendering import Page, Section
 from .tables import Cell, Table, number
@@ -17,11 +17,13 @@ def deferral_page(results: DeferralResults) -> Page:
     names = controlled_tables(results).index
     style_of = styles(names if len(names) else results.summary.policy)
     figures = [_needed(results, style_of), *_worst_day(results, style_of)]
+    alerts = more_is_worse(results)
+    found = [text for text in deferral_findings(results) if text not in alerts]
     sections = [
-        Section("The enrolment that is needed", figures=figures),
+        Section("", figures=figures),
         Section("Year by year", tables=[shares_table(results), _how_long(results, style_of)]),
     ]
-    return study_page(results, "deferral", deferral_findings(results), sections, styles=style_of)
+    return study_page(results, "deferral", found, sections, alerts, styles=style_of)
 
 
 def shares_table(results: DeferralResults) -> Table:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..fitting.doubts import POOR_ENERGY_PCT, POOR_FORECAST_C, is_poor
 from ..fitting.house_fit import HouseFit
 from ..fitting.house_text import MARK, error_sentences, sources
 from ..timeline.clock import DAY_S
@@ -11,6 +12,10 @@ from .rendering import Page, Section
 from .tables import Cell, Table
 
 _POINTS = 6000
+_ACCEPTABLE = (
+    f"We accept up to {POOR_FORECAST_C:g} °C and {POOR_ENERGY_PCT:g}%. That is our own rule of "
+    "thumb, and it does not test what an event sheds."
+)
 
 
 def entries_table(fit: HouseFit) -> Table:
@@ -24,9 +29,17 @@ def fit_page(fit: HouseFit, name: str) -> Page:
     sections = [
         Section("Days left out", "Each day is shown by a fit that did not see it.", [], figures),
         Section("The house", tables=[entries_table(fit)], points=sources(fit)),
-        Section("Warnings", "" if fit.remarks else "There were none.", points=fit.remarks),
     ]
-    return Page(name, MARK, error_sentences(fit), sections, style_of)
+    found = [_verdict(fit), *error_sentences(fit), _ACCEPTABLE]
+    return Page(name, MARK, found, sections, style_of, warnings=fit.remarks)
+
+
+def _verdict(fit: HouseFit) -> str:
+    if is_poor(fit.validation.errors):
+        return "This house misses its record by too much to be used as it is."
+    if not len(fit.validation.days):
+        return "This house follows its record's indoor air. No whole day tested its energy."
+    return "This house follows its record well enough for a study."
 
 
 def _figures(fit: HouseFit, index: int, measured: Style, fitted: Style) -> list[Figure]:

@@ -25,7 +25,7 @@ def hosting_page(results: HostingResults) -> Page:
     layout = axes("Units", "") | {"yaxis": ticks | {"autorange": "reversed", "zeroline": False}}
     layout |= {"showlegend": False, "barmode": "overlay", "height": 110 + 42 * len(style_of)}
     section = Section(
-        "Capacity by policy",
+        "",
         "A bar is the capacity at the stated confidence. Each tick is one seed's own capacity.",
         [tables.capacities(results)],
         [Figure("Hosting capacity", data, layout, wide=True)],

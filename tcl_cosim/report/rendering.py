@@ -16,16 +16,21 @@ _ASSETS = files("tcl_cosim.report") / "assets"
 
 @dataclass(frozen=True)
 class Section:
+    """One that is `folded` shows only its title, until the reader opens it."""
+
     title: str
     text: str = ""
     tables: list[Table] = field(default_factory=list)
     figures: list[Figure] = field(default_factory=list)
     points: list[str] = field(default_factory=list)
     code: str = ""
+    folded: bool = False
 
 
 @dataclass(frozen=True)
 class Page:
+    """The `findings` and the `warnings` stand at the top. The first finding is the verdict."""
+
     title: str
     subtitle: str
     findings: list[str]
@@ -33,6 +38,7 @@ class Page:
     styles: dict[str, Style]
     map_data: dict[str, Any] | None = None
     chosen: str = ""
+    warnings: list[str] = field(default_factory=list)
 
 
 def render(page: Page) -> str:
@@ -44,7 +50,7 @@ def render(page: Page) -> str:
         # With no "<" in it, no name can end the script element.
         data=json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"),
         style=_asset("page.css"),
-        scripts=[get_plotlyjs(), _asset("maps.js"), _asset("page.js")],
+        scripts=[get_plotlyjs(), *map(_asset, ("maps.js", "plots.js", "page.js"))],
     )
 
 

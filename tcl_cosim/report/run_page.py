@@ -1,78 +1,87 @@
-"""The report of a run."""
+"""The report of a run: the answer first, and the rest folded."""
 
+from ..grid.limits import IMPORT
 from ..results.loading import Results, limits_of
 from . import tables
+from .answer_tables import comfort_table, verdict_table
 from .appendix import study_page
+from .deciding import Quantity, deciding, feeder_quantities, policy_in_question
 from .figures.long_run import duration_figures, is_long, worst_day
 from .figures.over_feeder import FeederView
-from .figures.over_time import Lines, time_figures
-from .figures.plots import Style, styles
+from .figures.over_time import Lines, comfort_figures, time_figures
+from .figures.plots import styles
 from .figures.trade_offs import trade_offs
+from .findings.headline import alerts, headline
 from .findings.run import run_findings
 from .impacts_section import impacts_section
 from .rendering import Page, Section
 
-_OVER_TIME = (
-    "No control and the policy that you choose stand out. Drag to zoom all of these together."
-)
-
 
 def run_page(results: Results) -> Page:
-    style_of = styles(results.summary.policy)
-    feeder = FeederView(results, style_of)
-    diagram = "The feeder has no coordinates, or too few, so this is a diagram. "
-    drawn = "" if feeder.own_coordinates else diagram
-    own = " Colours go by the commonest limits; violations go by each element's own."
-    watched, impacts = _of_watched(results, style_of), impacts_section(results, style_of)
+    style_of, quantity = styles(results.summary.policy), deciding(results)
+    lines, feeder = Lines(results, style_of), FeederView(results, style_of)
+    imported = feeder_quantities(results)[IMPORT]
+    first = lines.of(quantity) + (lines.of(imported, height=240) if quantity != imported else [])
+    found, warned = headline(results, quantity), alerts(results, quantity)
+    rest = [text for text in run_findings(results) if text not in (*found, *warned)]
+    every_table = [tables.comparison(results), *tables.details(results)]
     sections = [
+        Section("", tables=[verdict_table(results, quantity)], figures=first),
+        *_worst_day(results, lines, quantity),
+        *impacts_section(results, style_of),
+        Section("Comfort", tables=comfort_table(results), figures=comfort_figures(lines)),
+        Section("All findings", points=rest, folded=True),
+        Section("All metrics", tables=every_table + tables.by_ensemble(results), folded=True),
+        *_violations(results),
+        Section("Over the feeder", _on_maps(results, feeder), [], feeder.figures(), folded=True),
         Section(
-            "Comparison",
-            tables=[
-                tables.comparison(results),
-                *tables.details(results),
-                *tables.by_ensemble(results),
-            ],
+            "Over time", figures=time_figures(results, lines, [quantity, imported]), folded=True
         ),
-        *watched,
-        *(impacts if watched else []),
-        *_of_long_run(results, style_of),
-        Section("Over time", _OVER_TIME, [], time_figures(results, style_of)),
-        *([] if watched else impacts),
+        *_durations(results, lines, quantity),
         Section(
-            "Over the feeder",
-            f"{drawn}Each bus and cell shows the voltage nearest a limit, or furthest past one."
-            + own * limits_of(results)["vary"],
-            figures=feeder.figures(),
+            "Saving, comfort and grid stress", "", [], trade_offs(results, style_of), folded=True
         ),
-        Section("Saving, comfort and grid stress", figures=trade_offs(results, style_of)),
     ]
-    if len(results.violations):
-        sections.append(Section("Limits that were passed", tables=[tables.violations(results)]))
-    found = run_findings(results)
-    peaks_mw = results.summary.set_index("policy").peak_mw
-    stressed = (peaks_mw.drop("none", errors="ignore") if len(peaks_mw) > 1 else peaks_mw).idxmax()
     return study_page(
         results,
         "policies compared",
         found,
-        sections,
+        [own for own in sections if own.tables or own.figures or own.points],
+        warned,
         styles=style_of,
         map_data=feeder.map_data(),
-        chosen=stressed,
+        chosen=policy_in_question(results, quantity),
     )
 
 
-def _of_watched(results: Results, style_of: dict[str, Style]) -> list[Section]:
-    figures = Lines(results, style_of).watched()
-    return [Section("The watched elements", figures=figures)] if figures else []
+def _on_maps(results: Results, feeder: FeederView) -> str:
+    diagram = "The feeder has no coordinates, or too few, so this is a diagram. "
+    own = " Colours go by the commonest limits; violations go by each element's own."
+    return (
+        diagram
+        * (not feeder.own_coordinates)
+        + "Each bus and cell shows its lowest voltage, or its highest where that is above the "
+        "supply's and nearer a limit. Of many transformers, only the loaded ones are drawn."
+        + own
+        * limits_of(results)["vary"]
+    )
 
 
-def _of_long_run(results: Results, style_of: dict[str, Style]) -> list[Section]:
+def _violations(results: Results) -> list[Section]:
+    if not len(results.violations):
+        return []
+    return [Section("Limits that were passed", tables=[tables.violations(results)], folded=True)]
+
+
+def _worst_day(results: Results, lines: Lines, quantity: Quantity) -> list[Section]:
     if not is_long(results):
         return []
-    date, figures = worst_day(results, style_of)
-    why = "On this day the loading or the lowest voltage is nearest its limit, or furthest past it."
-    return [
-        Section("Duration curves", figures=duration_figures(results, style_of)),
-        Section(f"The worst day: {date}", why, figures=figures),
-    ]
+    date, figures = worst_day(results, lines, quantity)
+    return [Section(f"The worst day: {date}", figures=figures)]
+
+
+def _durations(results: Results, lines: Lines, quantity: Quantity) -> list[Section]:
+    if not is_long(results):
+        return []
+    figures = duration_figures(results, lines, quantity)
+    return [Section("Duration curves", figures=figures, folded=True)]

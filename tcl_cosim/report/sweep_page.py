@@ -4,7 +4,8 @@ from itertools import islice
 
 import numpy as np
 
-from ..results.loading import SweepResults
+from ..grid.limits import PER_STRESS
+from ..results.loading import SweepResults, limits_of
 from . import tables
 from .appendix import study_page
 from .figures.frontiers import frontiers
@@ -14,30 +15,50 @@ from .findings.batch import sweep_findings
 from .impacts_section import impacts_section
 from .rendering import Page, Section
 
-_MOST_COMBINATIONS = 24
+_MOST_COMBINATIONS, _FEW = 24, 3
+_FRONTIERS = "Each line is one policy as γ varies. Compare policies at the same saving."
+_CHANCE = "That a run passes a limit at any step. The intervals are exact binomial ones."
 _WATCHED = {"watched_loading_max_pct": ("Highest watched loading", "%")}
 _OVERRIDES = {"overrides_pct": ("Houses that overrode", "%")}
 
 
 def sweep_page(results: SweepResults) -> Page:
-    style_of = styles(results.intervals.policy)
-    shown = _MOST_COMBINATIONS
-    metrics = [*TITLES, *["overrides_pct"] * tables.is_uncertain(results)]
-    metrics = [*_WATCHED] * bool(results.metadata.get("watched")) + metrics
-    figures = [f for metric in metrics for f in _interval_figure(results, style_of, metric)]
-    sections = [
-        Section("Means and their 95% intervals", figures=figures),
-        Section("Differences from no control", tables=tables.sweep_tables(results, shown, True)),
-        *impacts_section(results, style_of),
-        Section("Means", tables=tables.sweep_tables(results, shown, False)),
+    style_of, shown = styles(results.intervals.policy), _MOST_COMBINATIONS
+    first = _deciding(results), "import_peak_mw"
+    others = [*TITLES, *["overrides_pct"] * tables.is_uncertain(results)]
+    figures = [
+        [figure for metric in metrics for figure in _interval_figure(results, style_of, metric)]
+        for metrics in (first, [name for name in others if name not in first])
     ]
-    if chances := tables.chances(results, shown):
-        note = "That a run passes a limit at any step. The intervals are exact binomial ones."
-        sections.insert(1, Section("Chance of a violation", note, tables=chances))
-    if drawn := frontiers(results, style_of):
-        note = "Each line is one policy as γ varies. Compare policies at the same saving."
-        sections.insert(0, Section("Frontiers", note, figures=drawn))
-    return study_page(results, "sweep", sweep_findings(results), sections, styles=style_of)
+    many = sum(1 for _ in islice(tables.combinations(results), _FEW + 1)) > _FEW
+    differences, means = (tables.sweep_tables(results, shown, flag) for flag in (True, False))
+    verdict, rest = sweep_findings(results)
+    sections = [
+        Section("", figures=figures[0]),
+        Section("Frontiers", _FRONTIERS, figures=frontiers(results, style_of)),
+        Section("Chance of a violation", _CHANCE, tables.chances(results, shown), folded=many),
+        Section("Differences from no control", tables=differences, folded=many),
+        *impacts_section(results, style_of),
+        Section("Savings", points=rest),
+        Section("Other means", tables=means, figures=figures[1], folded=True),
+    ]
+    sections = [own for own in sections if own.tables or own.figures or own.points]
+    sections.sort(key=lambda own: own.folded)
+    failed = results.metadata["failed_cases"]
+    alerts = [f"{failed:,} cases failed, and are left out."] * bool(failed)
+    return study_page(results, "sweep", verdict, sections, alerts, styles=style_of)
+
+
+def _deciding(results: SweepResults) -> str:
+    """The metric that comes nearest its limit in any run, or furthest past it."""
+    runs, limits = results.runs, limits_of(results)
+    if results.metadata.get("watched") and runs.reindex(columns=[*_WATCHED]).notna().any(axis=None):
+        return next(iter(_WATCHED))
+    worst = runs.reindex(columns=["vm_min_pu", "line_loading_max_pct", "trafo_loading_max_pct"])
+    stress = (worst.max() - limits["loading_limit_pct"]) / PER_STRESS["overload"]
+    below_pu = worst.vm_min_pu.min() - limits["voltage_limits"][0]
+    stress["vm_min_pu"] = below_pu / PER_STRESS["undervoltage"]
+    return str(stress.fillna(-np.inf).idxmax())
 
 
 def _interval_figure(
@@ -68,7 +89,14 @@ def _interval_figure(
         zeroline=False,
     )
     return (
-        [Figure(title, data, layout | limit_lines(results, metric), wide=len(groups) > 4)]
+        [
+            Figure(
+                f"{title}: mean and 95% interval",
+                data,
+                layout | limit_lines(results, metric),
+                wide=len(groups) > 4,
+            )
+        ]
         if data
         else []
     )

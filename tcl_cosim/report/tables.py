@@ -104,6 +104,7 @@ _LIMITED = {
 }
 _MOST_ROWS = 60
 SWEPT = ("saving_pct", "import_peak_mw", "vm_min_pu", "violation_hours", "deviation_rms_c")
+_LOADINGS = "line_loading_max_pct", "trafo_loading_max_pct"
 _SWEPT_BEFORE = {"deviation_rms_c": "discomfort_kh"}  # for a folder that predates a column
 
 
@@ -146,7 +147,7 @@ def comparison(results: Results) -> Table:
         note += f" Loading, days and hours are those of {describe_watched(watched)}."
     if partly_enrolled(results):
         note += " Bills, comfort and the peak cut go by the enrolled homes."
-    return replace(_of_metrics(results, _main(results)), note=note)
+    return replace(of_metrics(results, _main(results)), note=note)
 
 
 def is_uncertain(results: Results | SweepResults) -> bool:
@@ -164,10 +165,10 @@ def details(results: Results) -> list[Table]:
     unused += ["watched_loading_max_pct"] * (not results.metadata.get("watched"))
     homes = [name for name in _HOMES if name not in _UNCERTAIN or is_uncertain(results)]
     shown = ([name for name in names if name not in unused] for names in (homes, _FLEET, feeder))
-    return [_of_metrics(results, names) for names in shown]
+    return [of_metrics(results, names) for names in shown]
 
 
-def _of_metrics(results: Results, wanted: Sequence[str]) -> Table:
+def of_metrics(results: Results, wanted: Sequence[str]) -> Table:
     names = [name for name in wanted if name in results.summary]  # a folder may predate some
     passed, rows = results.violations, []
     for row in results.summary.to_dict("records"):
@@ -232,6 +233,8 @@ def sweep_tables(results: SweepResults, most: int, differences: bool) -> list[Ta
     shown += ["overrides_pct"] * is_uncertain(results)
     if results.metadata.get("watched"):
         shown = [*_WATCHED[:3], "peak_cut_kw_per_home", "saving_pct", *shown[4:]]
+    elif len(results.runs):
+        shown[3:3] = [name for name in _LOADINGS if results.runs[name].notna().any()]
     headers = ["Policy", *(METRICS[name].header for name in shown)]
     groups = combinations(results)
     for title, table in islice(groups, most):

@@ -9,8 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import run, small, table
 
+from tcl_cosim.report.deciding import deciding
 from tcl_cosim.report.figures.bus_positions import bus_positions
 from tcl_cosim.report.figures.long_run import worst_day
+from tcl_cosim.report.figures.over_feeder import FeederView
+from tcl_cosim.report.figures.over_time import Lines, time_axis
 from tcl_cosim.report.figures.plots import styles
 from tcl_cosim.report.figures.thinning import Envelope, extremes
 from tcl_cosim.results.loading import files_of
@@ -67,7 +70,12 @@ def test_the_worst_day_is_on_the_local_clock_after_the_clocks_change():
     values = {"time.start": "2024-03-30T00:00:00", "time.timezone": "Europe/Berlin"}
     values |= {"time.hours": 95, "time.step_minutes": 60, "grid.load_profile": {"file": loads}}
     results = run(small(values), "out", policies=["none"])
-    date, figures = worst_day(results, styles(["none"]))
+    lines = Lines(results, styles(["none"]))
+    date, figures = worst_day(results, lines, deciding(results))
+    ms, axis = time_axis(results)
+    clock = results.timeseries.time.dt.tz_localize(None)
+    assert pd.to_datetime(ms, unit="ms").tolist() == clock.tolist()
+    assert axis["title"]["text"] == "Local time (Europe/Berlin)"
     shown = pd.to_datetime(
         np.frombuffer(base64.b64decode(figures[-1].data[0]["x"]["bdata"])), unit="ms"
     )
@@ -90,3 +98,20 @@ def test_buses_without_coordinates_are_placed_by_their_neighbours():
     assert positions[:4] == pytest.approx(np.outer([0, 1, 2, 3], [10, 20]), abs=1e-6)
     assert len(np.unique(positions.round(3), axis=0)) == len(xy)
     assert np.abs(positions[4:6] - positions[2]).max() < 12
+
+
+def test_fifteen_policies_have_fifteen_colours():
+    known = ["none", "standard", "stochastic", "robust", "hybrid", "moment", "wasserstein"]
+    names = [*known, "setback", "cycling", "priority", "optimal", *"abcd"]
+    assert len({style.colour for style in styles(names).values()}) == 15
+
+
+@pytest.mark.slow
+def test_the_heat_map_has_each_steps_start_once_when_the_clocks_go_back():
+    values = {"time.start": "2024-10-27T00:00:00", "time.timezone": "Europe/Berlin"}
+    results = run(small(values | {"time.hours": 6, "time.step_minutes": 60}), policies=["none"])
+    (heat,) = FeederView(results, styles(["none"])).figures()[2].data
+    x, z = (base64.b64decode(heat[axis]["bdata"]) for axis in "xz")
+    assert pd.to_datetime(np.frombuffer(x), unit="ms").hour.tolist() == [0, 1, 2, 3, 4]
+    at_two = results.timeseries.vm_min_pu[2:4].min()
+    assert np.frombuffer(z, "<f4").reshape(-1, 5)[:, 2].min() == pytest.approx(at_two)

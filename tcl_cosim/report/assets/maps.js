@@ -1,6 +1,8 @@
 // Builds the two maps' traces for one policy, from geometry that all policies share.
 "use strict";
 
+const MOST_TRANSFORMERS = 40;
+
 function unpack(packed) {
   return new Float32Array(Uint8Array.from(atob(packed.bdata), (c) => c.charCodeAt(0)).buffer);
 }
@@ -32,6 +34,15 @@ function mapMakers(map) {
     name: "supply", hoverinfo: "skip", showlegend: true,
     marker: { symbol: "square-open", size: 20, color: "#222", line: { width: 1.5 } },
   });
+  // The legend names each ring, since a label on the map could fall outside it.
+  const ring = (at, name, symbol) => ({
+    x: [at[0]], y: [at[1]], mode: "markers", name, hoverinfo: "skip", showlegend: true, legend: "legend2", cliponaxis: false,
+    marker: { symbol, size: 26, color: "#222", line: { width: 2.5 } },
+  });
+  const centre = (i) => {
+    const [a, b] = map.ends[i];
+    return [middle(x, i), map.toScale ? middle(y, i) : y[x[a] <= x[b] ? b : a]];
+  };
   const closed = branches.filter((i) => !open.has(i));
 
   function voltage(policy) {
@@ -39,14 +50,16 @@ function mapMakers(map) {
     // The worst are drawn last, on top.
     const buses = [...pu.keys()].filter((i) => !isNaN(pu[i]));
     buses.sort((a, b) => Math.abs(pu[a] - 1) - Math.abs(pu[b] - 1));
+    const worst = map.worstBus[policy], label = (i) => `${map.busNames[i]}: ${pu[i].toFixed(4)} pu`;
     const outline = { color: "#555", width: dot > 4 ? 0.5 : 0 };
     return [
       wires([...ends(closed), ...map.links], { color: "#999", width: 1 }), openWires(), supply(),
       {
         x: buses.map((i) => x[i]), y: buses.map((i) => y[i]), mode: "markers", showlegend: false,
         marker: { ...map.voltageScale, color: buses.map((i) => pu[i]), size: dot, line: outline },
-        text: buses.map((i) => `${map.busNames[i]}: ${pu[i].toFixed(4)} pu`), hoverinfo: "text",
+        text: buses.map(label), hoverinfo: "text",
       },
+      ...(buses.length ? [ring([x[worst], y[worst]], `worst: ${label(worst)}`, "circle-open")] : []),
     ];
   }
 
@@ -59,21 +72,32 @@ function mapMakers(map) {
       [`to ${limit}%`, "#E69F00", 3.5, (v) => v > limit * 0.8 && v <= limit],
       [`over ${limit}%`, "#B2182B", 5, (v) => v > limit],
     ];
-    const traces = bands.flatMap(([name, color, width, holds]) => {
+    const label = (i) => `${map.branchNames[i]}: ${isNaN(pct[i]) ? "no rating" : pct[i].toFixed(1) + "%"}`;
+    // Many transformers would hide the lines, so then only the loaded ones show, and small.
+    const crowded = branches.length - map.lines > MOST_TRANSFORMERS;
+    const shown = (i) => i >= map.lines && (!crowded || pct[i] > limit * 0.8);
+    const traces = bands.map(([name, color, width, holds]) => {
       const mine = closed.filter((i) => holds(pct[i]));
-      const label = (i) => `${map.branchNames[i]}: ${isNaN(pct[i]) ? name : pct[i].toFixed(1) + "%"}`;
-      const far = (i) => map.ends[i][x[map.ends[i][0]] <= x[map.ends[i][1]] ? 1 : 0];
-      return [
-        wires(ends(mine), { color, width }, { name, showlegend: mine.length > 0 }),
-        {
-          x: mine.map((i) => middle(x, i)),
-          y: mine.map((i) => (map.toScale ? middle(y, i) : y[far(i)])),
-          marker: { color, symbol: "diamond", size: 15, opacity: mine.map((i) => Number(i >= map.lines)) },
+      const lines = crowded ? mine.filter((i) => i < map.lines) : mine;
+      return {
+        lines: { ...wires(ends(lines), { color, width }, { name, showlegend: mine.length > 0 }), ...(!lines.length && { x: [null], y: [null] }) },
+        symbols: {
+          x: mine.map((i) => centre(i)[0]), y: mine.map((i) => centre(i)[1]),
+          marker: { color, symbol: "diamond", size: crowded ? 6 : 15, opacity: mine.map((i) => Number(shown(i))) },
           mode: "markers", text: mine.map(label), hoverinfo: "text", showlegend: false,
         },
-      ];
+      };
     });
-    return [wires(map.links, { color: "#bbb", width: 1 }), openWires(), supply(), ...traces];
+    const layers = crowded ? ["symbols", "lines"] : ["lines", "symbols"];
+    const rated = closed.filter((i) => !isNaN(pct[i]));
+    const highest = rated.length ? [rated.reduce((a, b) => (pct[b] > pct[a] ? b : a))] : [];
+    const thin = crowded ? ends(closed.filter((i) => i >= map.lines)) : [];
+    return [
+      wires([...map.links, ...thin], { color: "#bbb", width: 1 }), openWires(), supply(),
+      ...layers.flatMap((layer) => traces.map((band) => band[layer])),
+      ...highest.map((i) => ring(centre(i), `highest: ${label(i)}`, "circle-open")),
+      ...map.watched.map((i) => ring(centre(i), `watched: ${label(i)}`, "diamond-open")),
+    ];
   }
 
   return { "voltage-map": voltage, "loading-map": loading };

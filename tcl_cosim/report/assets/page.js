@@ -1,76 +1,103 @@
-// Draws the figures, and keeps them in step with the toggles, the chosen policy and the zoom.
+// Keeps what is drawn in step with the view: the ticked policies, the chosen one, and the zoom.
 "use strict";
 
+const all = (selector) => [...document.querySelectorAll(selector)];
 const page = JSON.parse(document.getElementById("data").textContent);
-const frames = [...document.querySelectorAll("figure")];
-const plots = frames.map((frame) => frame.querySelector(".plot"));
-const boxes = [...document.querySelectorAll("nav input")];
-const choosers = [...document.querySelectorAll("figure select")];
+const plots = all(".plot"), boxes = all("nav input"), menus = all("select"), folds = all("main > details");
+const names = boxes.map((box) => box.parentElement.textContent);
 const maps = page.map ? mapMakers(page.map) : {};
-const config = { responsive: true, displayModeBar: false };
+const byTouch = matchMedia("(pointer: coarse)"); // there a drag must scroll the page
+const config = { displayModeBar: false, doubleClick: false, showTips: false };
 
-function tracesOf(figure) {
-  const chosen = Number(choosers[0]?.value);
-  if (figure.mode in maps) return maps[figure.mode](chosen);
-  if (figure.mode === "chosen") return figure.data.filter((trace) => trace.meta === chosen);
-  const traces = figure.data.map((trace) => ({ ...trace, visible: boxes[trace.meta]?.checked ?? true }));
-  return figure.mode === "lines" ? traces.map((trace) => emphasised(trace, chosen)) : traces;
+// The browser's history keeps it, so Back returns to the same view.
+const remembered = history.state?.names === names.join() ? history.state.view : null;
+const view = remembered ?? { ticked: boxes.map(() => true), chosen: Number(menus[0]?.value), open: [] };
+let zooms = {};
+
+// Figures over the same span of time share its zoom.
+function zoomKey(i, axis) {
+  const { xaxis, meta } = page.figures[i].layout;
+  return axis === "xaxis" && xaxis?.type === "date" ? `time of ${meta?.span}` : `${axis} of ${i}`;
 }
 
-// The baseline, which has a layer of its own, and the chosen policy stand out from the rest.
-function emphasised(trace, chosen) {
-  if (trace.zorder) return trace;
-  if (trace.meta === chosen) return { ...trace, zorder: 2, line: { ...trace.line, width: 2.2 } };
-  return { ...trace, opacity: boxes.length > 3 ? 0.22 : 0.6, line: { ...trace.line, width: 1.2 } };
+const drawnFor = [];
+function draw(i) {
+  const plot = plots[i], figure = page.figures[i];
+  if (plot.closest("details:not([open])")) return;
+  const zoom = { xaxis: zooms[zoomKey(i, "xaxis")], yaxis: zooms[zoomKey(i, "yaxis")] };
+  const wanted = JSON.stringify([view.ticked, view.chosen, zoom, plot.clientWidth]);
+  if (wanted === drawnFor[i]) return;
+  const layout = layoutOf(figure, plot.clientWidth, zoom, !byTouch.matches);
+  const drawing = Plotly.react(plot, tracesOf(figure, view, maps), layout, config);
+  if (!drawnFor[i]) {
+    plot.on("plotly_relayout", (change) => zoomed(i, change));
+    plot.on("plotly_doubleclick", resetZoom);
+  }
+  drawnFor[i] = wanted;
+  return drawing;
 }
 
-function layoutOf(figure) {
-  const axis = { gridcolor: "#eee", zerolinecolor: "#ccc", automargin: true, ticklabelstandoff: 5 };
-  const layout = structuredClone(figure.layout);
-  return {
-    height: 320, margin: { l: 60, r: 15, t: 10, b: 35 }, showlegend: true, uirevision: 1,
-    font: { family: "system-ui, sans-serif", size: 12, color: "#222" }, hoverlabel: { namelength: -1 },
-    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", itemclick: false, itemdoubleclick: false },
-    ...layout, xaxis: { ...axis, ...layout.xaxis }, yaxis: { ...axis, ...layout.yaxis },
-  };
+function zoomed(i, change) {
+  for (const axis of ["xaxis", "yaxis"]) {
+    const moved = Object.keys(change).some((key) => key.startsWith(`${axis}.range`));
+    if (moved) zooms[zoomKey(i, axis)] = [...plots[i].layout[axis].range];
+  }
+  show();
 }
 
-const layouts = page.figures.map(layoutOf);
-// When it follows the window's width, Plotly drops a layout's height and takes its frame's.
-plots.forEach((plot, i) => { plot.style.height = `${layouts[i].height}px`; });
-const draw = (i) => Plotly.react(plots[i], tracesOf(page.figures[i]), layouts[i], config);
-const redraw = (wanted) => page.figures.forEach((figure, i) => wanted(figure.mode) && draw(i));
-
-boxes.forEach((box) => box.addEventListener("change", () => {
-  const rows = document.querySelectorAll(`tr[data-policy="${box.dataset.policy}"]`);
-  rows.forEach((row) => row.classList.toggle("off", !box.checked));
-  redraw((mode) => mode === "all" || mode === "lines");
-}));
-
-choosers.forEach((chooser) => chooser.addEventListener("change", () => {
-  choosers.forEach((other) => { other.value = chooser.value; });
-  redraw((mode) => mode !== "all");
-}));
-
-frames.forEach((frame, i) => frame.querySelector("button").addEventListener("click", () => {
-  const filename = page.figures[i].title.toLowerCase().replace(/[^a-z0-9]+/g, "-");
-  Plotly.downloadImage(plots[i], { format: "svg", filename, width: plots[i].clientWidth, height: layouts[i].height });
-}));
-
-function linkZoom() {
-  const timed = plots.filter((_, i) => layouts[i].xaxis.type === "date" && !layouts[i].meta?.alone);
-  let busy = false;
-  timed.forEach((plot) => plot.on("plotly_relayout", async (change) => {
-    const ofTime = Object.entries(change).filter(([key]) => key.startsWith("xaxis."));
-    if (busy || !ofTime.length) return;
-    busy = true;
-    const others = timed.filter((other) => other !== plot);
-    await Promise.all(others.map((other) => Plotly.relayout(other, Object.fromEntries(ofTime))));
-    busy = false;
-  }));
+function resetZoom() {
+  zooms = {};
+  show();
 }
 
-Promise.all(plots.map((_, i) => draw(i))).then(() => {
-  linkZoom();
+function show() {
+  if (!view.ticked[view.chosen] && view.ticked.includes(true)) view.chosen = view.ticked.lastIndexOf(true);
+  boxes.forEach((box, i) => { box.checked = view.ticked[i]; });
+  menus.forEach((menu) => {
+    [...menu.options].forEach((option, i) => { option.disabled = !view.ticked[i]; });
+    menu.value = view.chosen;
+  });
+  all("tr[data-policy]").forEach((row) => row.classList.toggle("off", !view.ticked[row.dataset.policy]));
+  const isZoomed = Object.keys(zooms).length > 0;
+  document.getElementById("reset").hidden = !isZoomed;
+  document.getElementById("hint").hidden = isZoomed || byTouch.matches;
+  document.documentElement.style.setProperty("--nav-height", `${document.querySelector("nav").offsetHeight}px`);
+  return Promise.all(plots.map((_, i) => draw(i)));
+}
+
+function change(parts) {
+  Object.assign(view, parts);
+  history.replaceState({ names: names.join(), view }, "");
+  show();
+}
+
+function forPrint(printing) {
+  document.body.classList.toggle("printing", printing);
+  all("table").forEach((table) => {
+    table.style.zoom = "";
+    if (printing) table.style.zoom = Math.min(table.parentElement.clientWidth / table.offsetWidth, 1);
+  });
+  show();
+}
+
+const on = (targets, event, act) => targets.forEach((target, i) => target.addEventListener(event, () => act(i)));
+on(boxes, "change", () => change({ ticked: boxes.map((box) => box.checked) }));
+on(all("nav .only"), "click", (only) => change({ ticked: boxes.map((_, i) => i === only) }));
+on(all("#all"), "click", () => change({ ticked: boxes.map(() => true) }));
+on(all("#reset"), "click", resetZoom);
+on(menus, "change", (i) => change({ chosen: Number(menus[i].value) }));
+on(folds, "toggle", () => change({ open: folds.map((fold) => fold.open) }));
+on(all("figcaption button"), "click", (i) => {
+  const { title, mode } = page.figures[i], ofOne = mode !== "all" && mode !== "lines";
+  saveAsSvg(plots[i], [title, ofOne ? `${document.title}; ${names[view.chosen]}` : document.title]);
+});
+on([window], "beforeprint", () => forPrint(true));
+on([window], "afterprint", () => forPrint(false));
+on([window], "pageshow", show);
+
+plots.forEach((plot, i) => { plot.style.minHeight = `${page.figures[i].layout.height ?? 320}px`; });
+folds.forEach((fold, i) => { fold.open = Boolean(view.open[i]); });
+show().then(() => {
+  new ResizeObserver(() => requestAnimationFrame(show)).observe(document.querySelector("nav"));
   document.body.dataset.ready = "true";
 });

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ...basics.arrays import Array
 from ...results.loading import Results, files_of, limits_of
@@ -16,6 +17,8 @@ from .thinning import Envelope, worse
 
 _CELLS = 420_000  # for all the policies' heat maps
 _MOST_ROWS = 150
+_MOST_MARKED = 3
+_RISE_PU = 0.001
 
 
 def voltage_scale(limits: list[float], lowest: float, highest: float) -> dict[str, Any]:
@@ -45,9 +48,19 @@ class FeederView:
             table.vm_max_pu.fillna(1).max(),
         )
         self._xy, self.own_coordinates = bus_positions(self._network)
+        buses = self._network["buses"]
+        self._sources = [buses["index"].index(bus) for bus in self._network["sources"]]
+        held_pu = [own.high_pu[self._sources] for own in self._extremes.values()]
+        self._supply_pu = float(np.nan_to_num(held_pu).max(initial=0))
+        self._bus_labels = _labels(buses | {"element": ["bus"] * len(buses["index"])})
 
     def _worst_pu(self, low_pu: Array, high_pu: Array) -> Array:
-        return worse(low_pu, high_pu, self._grid["voltage_limits"])
+        """The voltage nearer a limit. A high one that is only the supply's does not count."""
+        limits = self._grid["voltage_limits"]
+        return np.where(self._raised(high_pu), worse(low_pu, high_pu, limits), low_pu)
+
+    def _raised(self, high_pu: Array) -> Array:
+        return high_pu > min(self._supply_pu + _RISE_PU, self._grid["voltage_limits"][1] + 1e-6)
 
     def _envelopes(self) -> dict[str, Envelope]:
         """Reads the buses' file a block at a time."""
@@ -62,17 +75,22 @@ class FeederView:
         """What the page's script draws the maps from. The geometry is shared by all policies."""
         buses, branches = self._network["buses"], self._network["branches"]
         position = {bus: i for i, bus in enumerate(buses["index"])}
+        names, named = _labels(branches), self._results.metadata.get("watched") or {}
+        few = named["elements"] if 0 < named.get("count", 0) <= _MOST_MARKED else []
+        watched = [text(describe_element(element)) for element in few]
         return {
             "x": packed(self._xy[:, 0]),
             "y": packed(self._xy[:, 1]),
             "toScale": self.own_coordinates,
-            "busNames": _labels(buses | {"element": ["bus"] * len(position)}),
-            "branchNames": _labels(branches),
+            "busNames": self._bus_labels,
+            "branchNames": names,
+            "worstBus": [at for at, _ in self._worst_buses().values()],
+            "watched": [names.index(name) for name in watched if name in names],
             "ends": [[position[a], position[b]] for a, b in branches["ends"]],
             "links": [[position[a], position[b]] for a, b in self._network["links"]],
             "open": [i for i, is_open in enumerate(branches["open"]) if is_open],
             "lines": branches["element"].count("line"),
-            "sources": [position[bus] for bus in self._network["sources"]],
+            "sources": self._sources,
             "voltage": [packed(self._worst_pu(*own[:2])) for own in self._extremes.values()],
             "loading": [packed(own.loading_pct) for own in self._extremes.values()],
             "voltageScale": self._scale,
@@ -80,12 +98,17 @@ class FeederView:
         }
 
     def figures(self) -> list[Figure]:
-        hidden = {"xaxis": {"visible": False}, "yaxis": {"visible": False}, "height": 520}
+        hidden: dict[str, Any] = {
+            "xaxis": {"visible": False},
+            "yaxis": {"visible": False},
+            "height": 460,
+        }
+        hidden["legend2"] = {"x": 0, "y": 0, "yanchor": "top", "itemclick": False}  # of the rings
         if self.own_coordinates:
             hidden["yaxis"] = {"visible": False, "scaleanchor": "x"}
         maps = [
-            Figure("Worst voltage at each bus", [], hidden, "voltage-map"),
-            Figure("Highest loading of each branch", [], hidden, "loading-map"),
+            Figure("Worst voltage at each bus", [], hidden, "voltage-map", wide=True),
+            Figure("Highest loading of each branch", [], hidden, "loading-map", wide=True),
         ]
         if self._results.metadata["scenario"].get("results", {}).get("elements") == "watched":
             return maps
@@ -96,12 +119,14 @@ class FeederView:
         ]
 
     def _worst_buses(self) -> dict[str, tuple[int, str]]:
-        buses, (low_pu, high_pu) = self._network["buses"], self._grid["voltage_limits"]
-        labels, worst = _labels(buses | {"element": ["bus"] * len(buses["index"])}), {}
+        """Each policy's, with its label. The supply holds its own voltage, so is not among them."""
+        (low_pu, high_pu), worst = self._grid["voltage_limits"], {}
         for name, own in self._extremes.items():
-            nearness = np.fmax(low_pu - own.low_pu, own.high_pu - high_pu)
+            above = np.where(self._raised(own.high_pu), own.high_pu - high_pu, np.nan)
+            nearness = np.fmax(low_pu - own.low_pu, above)
+            nearness[self._sources] = np.nan
             position = int(np.nan_to_num(nearness, nan=-np.inf).argmax())
-            worst[name] = position, labels[position]
+            worst[name] = position, self._bus_labels[position]
         return worst
 
     def _heat_map(self) -> Figure:
@@ -110,16 +135,23 @@ class FeederView:
         width = first.element_width
         groups = [indices[at : at + width] for at in range(0, len(indices), width)]
         rows = [f"{group[0]}–{group[-1]}" if len(group) > 1 else str(group[0]) for group in groups]
-        step_ms = self._results.metadata["scenario"]["time"]["step_minutes"] * 60_000
-        edges_ms = self._ms[0] + step_ms * first.step_width * np.arange(len(first.low) + 1)
+        starts_ms, when = self._ms[:: first.step_width], "at" if first.step_width == 1 else "from"
+
+        def cells(own: Envelope) -> Array:
+            """Where the clocks go back, two columns have one time, and the worse shows."""
+            low_pu = pd.DataFrame(own.low).groupby(starts_ms).min().to_numpy()
+            return self._worst_pu(
+                low_pu, pd.DataFrame(own.high).groupby(starts_ms).max().to_numpy()
+            )
+
         data = [
             style.trace(
                 type="heatmap",
-                x=packed(edges_ms, "f8"),
+                x=packed(np.unique(starts_ms), "f8"),
                 y=rows,
-                z=packed(self._worst_pu(heat[name].low, heat[name].high).T),
+                z=packed(cells(heat[name]).T),
                 coloraxis="coloraxis",
-                hovertemplate="bus %{y}, %{x}<br>%{z:.4f} pu<extra></extra>",
+                hovertemplate=f"bus %{{y}}, {when} %{{x}}<br>%{{z:.4f}} pu<extra></extra>",
             )
             for name, style in self._styles.items()
         ]
@@ -129,7 +161,8 @@ class FeederView:
             "autorange": "reversed",
             "nticks": 16,
         }
-        layout = {"xaxis": self._axis, "yaxis": y_axis, "coloraxis": self._scale, "height": 420}
+        x_axis = self._axis | {"hoverformat": "%e %b %H:%M"}
+        layout = {"xaxis": x_axis, "yaxis": y_axis, "coloraxis": self._scale, "height": 420}
         return Figure("Voltage by bus and time", data, layout, "chosen", wide=True)
 
 

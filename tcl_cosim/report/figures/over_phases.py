@@ -1,6 +1,7 @@
 """The three phases at each policy's worst bus."""
 
 import numpy as np
+import pandas as pd
 
 from ...results.folder import PHASES_FILE, files_in
 from ...results.loading import Results, files_of, limits_of
@@ -29,7 +30,8 @@ def phase_figures(
             kept, label = extremes(vm_pu, _POINTS), f"phase {phase} of {worst[name][1]}"
             points = packed(ms[kept], "f8"), packed(vm_pu[kept])
             data.append(style.line(*points, name=label, line={"color": colour, "width": 1.5}))
-    lowest, highest = results.summary.vm_min_pu.min(), results.summary.vm_max_pu.max()
+    shown_pu = pd.Series(np.concatenate([np.ravel(part) for own in parts.values() for part in own]))
+    lowest, highest = shown_pu.min(), shown_pu.max()
     low_pu, high_pu = limits_of(results)["voltage_limits"]
     level = low_pu if not lowest - low_pu > high_pu - highest else high_pu
     layout = {

@@ -7,13 +7,12 @@ import pandas as pd
 
 from ...basics.arrays import Array
 from ...results.loading import Results, limits_of
-from ...results.wording import describe_watched
+from ..deciding import Quantity, feeder_quantities, judged_quantities, steps_of
 from .plots import Figure, Style, axes, limit_line, packed
 from .thinning import extremes
 
 _POINTS = 20_000  # for all the lines of one figure
 _DAY_MS, _MOST_DAYS_IN_FULL = 86_400_000, 31
-_MOST_LIMIT_LINES = 3
 _WHOLE = slice(None)
 _FORECASTS = {
     "price_per_mwh": "price_forecast_per_mwh",
@@ -37,52 +36,64 @@ def _daily(column: str) -> str:
 
 
 def time_axis(results: Results, within: slice = _WHOLE) -> tuple[Array, dict[str, Any]]:
-    """Milliseconds for each step, and the axis. It keeps the first's offset, so never jumps."""
+    """Each step's milliseconds on the local clock, and the axis. An autumn hour can come twice."""
     table = results.timeseries
     times = table.time[table.policy == table.policy.iloc[0]].iloc[within]
-    start = times.iloc[0]
-    wall_ms = (start.tz_localize(None) - pd.Timestamp(0)).total_seconds() * 1000
-    elapsed_ms = (times - start).dt.total_seconds().to_numpy() * 1000
-    title = f"Time (UTC{start.isoformat()[-6:]})" if start.tzinfo else ""
-    return wall_ms + elapsed_ms, {"title": {"text": title}, "type": "date"}
+    wall_ms = (times.dt.tz_localize(None) - pd.Timestamp(0)).dt.total_seconds().to_numpy() * 1000
+    start, title = times.iloc[0], ""
+    if start.tzinfo:
+        steady = np.ptp(wall_ms - 1000 * (times - start).dt.total_seconds().to_numpy()) < 1000
+        title = f"Time (UTC{start.isoformat()[-6:]})" if steady else f"Local time ({start.tzinfo})"
+    return wall_ms, {"title": {"text": title}, "type": "date"}
 
 
 class Lines:
     """Figures of the steps `within`. A long span has one point a day."""
 
     def __init__(self, results: Results, styles: dict[str, Style], within: slice = _WHOLE) -> None:
-        table = results.timeseries
-        loading = np.fmax(table.line_loading_max_pct, table.trafo_loading_max_pct)
-        table = table.assign(loading_pct=loading)
+        table = steps_of(results)
         if "tap_operations" in table:
             table["taps_so_far"] = table.groupby("policy").tap_operations.cumsum()
         self.styles, self.table, self.limits = styles, table, limits_of(results)
-        self._watched = results.metadata.get("watched")
+        self._span = None if within == _WHOLE else str(within)
         self.runs = {name: run.iloc[within] for name, run in table.groupby("policy", sort=False)}
         self._ms, self._axis = time_axis(results, within)
         self._most = min(max(_POINTS // len(styles), 100), 3000)
         self.day = (self._ms // _DAY_MS).astype(int)
         self.daily = self.day[-1] - self.day[0] > _MOST_DAYS_IN_FULL
+        if self.daily:
+            self._axis |= {"hoverformat": "%a %e %b %Y"}
 
     def points(self, policy: str, column: str) -> dict[str, Any]:
         values = self.runs[policy][column].to_numpy(dtype=float)
         if self.daily:
-            by_day = pd.Series(values).groupby(self.day).agg(_daily(column))
-            return {"x": packed((by_day.index + 0.5) * _DAY_MS, "f8"), "y": packed(by_day)}
+            return self._daily_points(pd.Series(values), _daily(column))
         kept = extremes(values, self._most)
         return {"x": packed(self._ms[kept], "f8"), "y": packed(values[kept])}
+
+    def _daily_points(self, values: pd.Series, statistic: str) -> dict[str, Any]:
+        """A day's point stands at noon, and an extreme says when it was."""
+        by_day = values.groupby(self.day).agg(statistic)
+        points: dict[str, Any] = {"x": packed((by_day.index + 0.5) * _DAY_MS, "f8")}
+        if statistic != "mean":
+            worst = (values if statistic == "max" else -values).fillna(-np.inf)
+            times = pd.to_datetime(self._ms[worst.groupby(self.day).idxmax()], unit="ms")
+            points |= {"text": [*times.strftime("%H:%M")], "hovertemplate": "%{y} at %{text}"}
+        return points | {"y": packed(by_day)}
 
     def titled(self, title: str, column: str) -> str:
         word = {"min": "lowest", "max": "highest", "mean": "mean"}[_daily(column)]
         return f"{title}: each day's {word}" if self.daily else title
 
-    def limit(self, level: float) -> dict[str, Any]:
-        label = f"{'commonest ' * self.limits['vary']}limit {level:g}"
-        return {"shapes": [limit_line(level, label)]}
+    def limits_on(self, quantity: Quantity) -> dict[str, Any]:
+        whole = quantity.column in ("loading_pct", "vm_max_pu") or quantity.sign < 0
+        word = "commonest limit" if self.limits["vary"] and whole else "limit"
+        return {"shapes": [limit_line(level, f"{word} {level:g}") for level in quantity.limits]}
 
     def layout(self, unit: str, digits: int, **extra: Any) -> dict[str, Any]:
         y_axis = axes("", unit)["yaxis"] | {"hoverformat": f".{digits}f"}
-        return {"xaxis": self._axis, "yaxis": y_axis, "hovermode": "x unified", **extra}
+        shared = {"xaxis": self._axis, "hovermode": "x unified", "meta": {"span": self._span}}
+        return {**shared, "yaxis": y_axis, **extra}
 
     def each(self, title: str, column: str, unit: str, digits: int, **extra: Any) -> list[Figure]:
         """A figure with a line for each policy, unless the column is empty or absent."""
@@ -95,17 +106,10 @@ class Lines:
             )
         ]
 
-    def watched(self) -> list[Figure]:
-        """The loading and the voltage of the watched elements, if any were chosen."""
-        if not self._watched:
-            return []
-        subject, levels = describe_watched(self._watched), self._watched["loading_limits_pct"]
-        shapes = [limit_line(level, f"limit {level:g}") for level in levels[:_MOST_LIMIT_LINES]]
-        lowest = self.limit(self.limits["voltage_limits"][0])
-        return [
-            *self.each(f"Loading of {subject}", "watched_loading_pct", "%", 1, shapes=shapes),
-            *self.each(f"Lowest voltage of {subject}", "watched_vm_min_pu", "pu", 4, **lowest),
-        ]
+    def of(self, quantity: Quantity, **extra: Any) -> list[Figure]:
+        """`each`, with the quantity's limits."""
+        extra |= self.limits_on(quantity)
+        return self.each(quantity.title, quantity.column, quantity.unit, quantity.digits, **extra)
 
     def shared(self, title: str, column: str, unit: str, shape: str) -> Figure:
         line = {"color": "#555555", "width": 1.5, "shape": shape}
@@ -142,11 +146,13 @@ class Lines:
         )
 
 
-def time_figures(results: Results, styles: dict[str, Style]) -> list[Figure]:
-    lines = Lines(results, styles)
-    grid, limit = lines.limits, lines.limit
-    (low_pu, high_pu), limit_pct = grid["voltage_limits"], grid["loading_limit_pct"]
-
+def time_figures(results: Results, lines: Lines, shown: list[Quantity]) -> list[Figure]:
+    """All but those of the quantities that are `shown` elsewhere, and those on comfort."""
+    whole = feeder_quantities(results)
+    quantities = [*judged_quantities(results).values(), *whole.values()]
+    if not lines.table.vm_max_pu.max() > whole["overvoltage"].limits[0] - 0.01:
+        shown = [*shown, whole["overvoltage"]]
+    wanted = {own.column: own for own in quantities if own not in shown and own.limits}
     figures = [
         lines.shared("Price", "price_per_mwh", "per MWh", "hv"),
         lines.shared("Outdoor temperature", "t_amb_c", "°C", "linear"),
@@ -157,23 +163,18 @@ def time_figures(results: Results, styles: dict[str, Style]) -> list[Figure]:
         ),
         *lines.each("Power of the fleet", "p_mw", "MW", 3),
         lines.planned(),
-        *lines.each("Import of the feeder", "import_mw", "MW", 3),
-        *lines.each("Lowest voltage", "vm_min_pu", "pu", 4, **limit(low_pu)),
+        *(figure for quantity in wanted.values() for figure in lines.of(quantity)),
+        *lines.each("Hottest transformer winding", "trafo_hot_spot_c", "°C", 1),
+        *lines.each("Tap operations so far", "taps_so_far", "operations", 0),
     ]
-    if lines.table.vm_max_pu.max() > high_pu - 0.01:
-        figures += lines.each("Highest voltage", "vm_max_pu", "pu", 4, **limit(high_pu))
-    if unbalance_pct := results.metadata["scenario"]["grid"].get("unbalance_limit_pct"):
-        shapes = [limit_line(unbalance_pct, f"limit {unbalance_pct:g}")]
-        figures += lines.each(
-            "Highest voltage unbalance", "unbalance_max_pct", "%", 2, shapes=shapes
-        )
-    title = "Highest loading of any line or transformer"
-    figures += lines.each(title, "loading_pct", "%", 1, **limit(limit_pct))
-    figures += lines.each("Hottest transformer winding", "trafo_hot_spot_c", "°C", 1)
-    figures += lines.each("Tap operations so far", "taps_so_far", "operations", 0)
-    figures += lines.each("Mean indoor temperature", "t_indoor_mean_c", "°C", 2)
-    if "overridden_pct" in lines.table and lines.table.overridden_pct.any():
-        figures += lines.each("Houses that have left the programme", "overridden_pct", "%", 1)
     if lines.table.surcharge_per_mwh.any():
         figures += lines.each("Congestion price", "surcharge_per_mwh", "per MWh", 1)
+    return figures
+
+
+def comfort_figures(lines: Lines) -> list[Figure]:
+    figures = lines.each("Mean indoor temperature", "t_indoor_mean_c", "°C", 2, height=260)
+    if "overridden_pct" in lines.table and lines.table.overridden_pct.any():
+        title = "Houses that have left the programme"
+        figures += lines.each(title, "overridden_pct", "%", 1, height=260)
     return figures

@@ -27,7 +27,10 @@ _COLOURS = {
     "priority": "#882255",
     "optimal": "#117733",
 }
-_SPARE = ("#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#D55E00", "#332288", "#999933")
+_SPARE = (
+    *("#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#D55E00", "#332288", "#999933"),
+    *("#882255", "#8C510A", "#9955FF", "#00BBBB", "#888888", "#FF3399", "#66CC33"),
+)
 _SYMBOLS = ("circle", "square", "diamond", "triangle-up", "triangle-down", "star", "cross", "x")
 _DASHES = ("solid", "dash", "dashdot")
 LIMIT_COLOUR = "#B2182B"
@@ -101,7 +104,7 @@ def axes(x_title: str, y_title: str, **x_keys: Any) -> dict[str, Any]:
 
 def limit_line(level: float, label: str) -> dict[str, Any]:
     line = {"color": LIMIT_COLOUR, "width": 1.5, "dash": "dash"}
-    caption = {"text": label, "textposition": "end", "font": {"color": LIMIT_COLOUR, "size": 11}}
-    caption["yanchor"] = "top" if level > 1 else "bottom"  # or an upper limit's is cut off
+    caption = {"text": label, "textposition": "start", "font": {"color": LIMIT_COLOUR, "size": 11}}
+    caption["yanchor"] = "top" if level > 1 else "bottom"
     span = {"xref": "paper", "x0": 0, "x1": 1, "y0": level, "y1": level}
     return {"type": "line", **span, "line": line, "label": caption}

@@ -9,22 +9,26 @@ from .fairness import like_with_like
 from .phrases import controlled_tables, names_of
 
 
-def sweep_findings(results: SweepResults) -> list[str]:
+def sweep_findings(results: SweepResults) -> tuple[list[str], list[str]]:
+    """Those on the limits, and those on the savings."""
     table, count = results.intervals, sum(1 for _ in combinations(results))
-    sentences = [
-        f"{counted(count, 'combination')} of settings ran with "
-        f"{counted(results.metadata['seeds'], 'seed')}."
-    ]
-    if failed := results.metadata["failed_cases"]:
-        sentences.append(f"{failed:,} cases failed, and are left out.")
+    ran = f"{counted(count, 'combination')} of settings ran with "
+    ran += f"{counted(results.metadata['seeds'], 'seed')}."
     if not len(table):
-        return sentences
+        return [ran], []
     safe = table[table.metric == "within_limits"].groupby("policy", sort=False)["mean"].mean()
-    shares = (f"{policy} {share:.0%}" for policy, share in safe.items())
     watched = results.metadata.get("watched")
     swept = any(key.casefold().startswith("grid.watch") for key in results.metadata["swept"])
-    keep = f"keep {describe_watched(watched)}" if watched and not swept else "stay"
-    sentences.append(f"The share of runs that {keep} within the limits is: {listing(shares)}.")
+    subject = describe_watched(watched) if watched and not swept else "the feeder"
+    verdict = f"No policy keeps {subject} within the limits in every run."
+    if len(always := safe.index[safe == 1]):
+        who = "Every policy keeps"
+        if len(always) < len(safe):
+            who = f"Only {names_of(always)} keep{'s' * (len(always) == 1)}"
+        verdict = f"{who} {subject} within the limits in every run."
+    shares = listing(f"{policy} {share:.0%}" for policy, share in safe.items())
+    on_limits = [verdict, f"{ran} The share of runs that keep the limits is: {shares}."]
+    sentences = []
     controlled = table.policy.isin(controlled_tables(results).index)
     bills = table[(table.metric == "energy_cost") & controlled]
     real = (bills.significant & (bills.difference < 0)).groupby(bills.policy, sort=False).all()
@@ -34,7 +38,7 @@ def sweep_findings(results: SweepResults) -> list[str]:
         )
     if not real.all():
         sentences.append(f"No sure saving shows throughout for {names_of(real.index[~real])}.")
-    return sentences + ranking_findings(results)
+    return on_limits, sentences + ranking_findings(results)
 
 
 def ranking_findings(results: SweepResults) -> list[str]:

@@ -20,8 +20,12 @@ def deferral_findings(results: DeferralResults) -> list[str]:
         sentences = [f"With no programme, the limits of {subject} are at risk {when}."]
     acting = years[years.policy.isin(controlled_tables(results).index)]
     sentences += [_of_policy(results, row) for row in acting.to_dict("records")]
-    sentences += filter(None, (_more_is_worse(results, policy) for policy in acting.policy))
-    return [*sentences, _conditions(results)]
+    return [*sentences, *more_is_worse(results), _conditions(results)]
+
+
+def more_is_worse(results: DeferralResults) -> list[str]:
+    each = (_more_is_worse(results, policy) for policy in controlled_tables(results).index)
+    return list(filter(None, each))
 
 
 def own_share(results: DeferralResults) -> float:

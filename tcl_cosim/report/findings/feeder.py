@@ -7,7 +7,7 @@ from ...grid.hot_spot import HOTTEST_MODELLED_C, NORMAL_AGEING_C
 from ...grid.limits import stress_in
 from ...results.loading import Results
 from ...results.wording import LIMIT_COLUMNS, describe_passing, describe_violation
-from .phrases import names_of, span_of
+from .phrases import but_not, names_of, span_of
 from .watched import elsewhere_findings, made_worse, watched_findings
 
 _SUSTAINED_MINUTES = 15
@@ -30,24 +30,23 @@ def grid_findings(results: Results) -> list[str]:
         )
         sentences += _causes(violations) if "hours_without_units" in violations else []
         sentences += _durations(violations, len(summary)) if "longest_minutes" in violations else []
-    if len(failed := summary.policy[summary.failed_steps > 0]):
-        sentences.append(
-            f"Under {names_of(failed)} the power flow has no solution in some steps, so the true "
-            "extremes are worse than those shown."
-        )
-    return sentences + elsewhere
+    return sentences + unsolved(summary) + elsewhere
+
+
+def unsolved(summary: pd.DataFrame) -> list[str]:
+    if not len(failed := summary.policy[summary.failed_steps > 0]):
+        return []
+    return [
+        f"Under {names_of(failed)} the power flow has no solution in some steps, so the true "
+        "extremes are worse than those shown."
+    ]
 
 
 def _verdict(summary: pd.DataFrame) -> str:
     within, past = summary.policy[summary.within_limits], summary.policy[~summary.within_limits]
-    if not len(past):
-        return "In this run, the feeder stays within its limits under every policy."
     if not len(within):
         return "In this run, no policy keeps the feeder within its limits."
-    return (
-        f"In this run, the feeder stays within its limits under {names_of(within)}, but not "
-        f"under {names_of(past)}."
-    )
+    return f"In this run, the feeder stays within its limits under {but_not(within, past)}."
 
 
 def _causes(violations: pd.DataFrame) -> list[str]:

@@ -8,10 +8,21 @@ from ...controllers.catalogue import is_baseline
 from ...errors import listing
 from ...results.loading import StoredResults
 
+_MOST_LISTED = 4
+
 
 def names_of(names: Iterable[str]) -> str:
     *first, last = (f"'{name}'" for name in names)
     return f"{listing(first)} and {last}" if first else last
+
+
+def but_not(within: pd.Series, past: pd.Series) -> str:
+    """The policies that keep a limit, as they follow "under"."""
+    if not len(past):
+        return "every policy"
+    if len(within) > max(len(past), _MOST_LISTED):
+        return f"every policy but {names_of(past)}"
+    return f"{names_of(within)}, but not under {names_of(past)}"
 
 
 def span_of(values: pd.Series, form: str) -> str:

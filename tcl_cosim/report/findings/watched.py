@@ -15,7 +15,7 @@ from ...results.wording import (
     describe_violation,
     describe_watched,
 )
-from .phrases import controlled_tables, names_of
+from .phrases import but_not, controlled_tables
 
 _WORSE_PCT, _WORSE_PU = 0.1, 1e-4  # less does not show in the digits that are given
 _WORSE_STRESS = 0.005
@@ -35,8 +35,7 @@ def watched_findings(results: Results) -> list[str]:
     within, past = summary.policy[summary.within_limits], summary.policy[~summary.within_limits]
     verdict = f"no policy keeps {subject} within {limits}"
     if len(within):
-        policies = f"{names_of(within)}, but not under {names_of(past)}" if len(past) else ""
-        verdict = f"{subject} stay{'s' * one} within {limits} under {policies or 'every policy'}"
+        verdict = f"{subject} stay{'s' * one} within {limits} under {but_not(within, past)}"
     lowest_pu = results.timeseries.groupby("policy").watched_vm_min_pu.min()
     rows = summary.assign(lowest_pu=summary.policy.map(lowest_pu)).to_dict("records")
     controlled = controlled_tables(results).index
@@ -94,7 +93,7 @@ def elsewhere_findings(violations: pd.DataFrame) -> list[str]:
     return [sentence, *made_worse(violations)]
 
 
-def made_worse(violations: pd.DataFrame) -> list[str]:
+def made_worse(violations: pd.DataFrame, which: str = "these limits") -> list[str]:
     """Which of these limits a policy passes further than no control does."""
     if "hours_uncontrolled" not in violations:
         return []
@@ -112,6 +111,6 @@ def made_worse(violations: pd.DataFrame) -> list[str]:
     before = describe_value(most.violation, most.worst_uncontrolled)
     usual = f" With no control it is {before}." * pd.notna(most.worst_uncontrolled)
     return [
-        f"Policies pass some of these limits further than no control does: {', '.join(counts)}. "
+        f"Policies pass some of {which} further than no control does: {', '.join(counts)}. "
         f"Most of all, under '{most.policy}', {describe_violation(most)}.{usual}"
     ]

@@ -1,0 +1,112 @@
+"""Which quantity decides a run's verdict, and which policy the verdict is about."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..grid.limits import IMPORT, PER_STRESS, stress_in
+from ..results.loading import Results, limits_of
+from ..results.wording import describe_watched
+from .findings.phrases import controlled_tables
+
+_MOST_LIMITS = 3
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A `column` of `steps_of`, and the `limits` at which it is a `violation` of that kind."""
+
+    violation: str
+    title: str
+    column: str
+    unit: str
+    digits: int
+    limits: list[float]
+
+    @property
+    def sign(self) -> int:
+        """+1 if more is worse."""
+        return -1 if self.violation == "undervoltage" else 1
+
+    def extremes(self, steps: pd.DataFrame) -> pd.Series:
+        """Each policy's worst value."""
+        return self.sign * (self.sign * steps[self.column]).groupby(steps.policy, sort=False).max()
+
+    def stress(self, values: pd.Series) -> pd.Series:
+        return (values - self.limits[0]) / PER_STRESS.get(self.violation, self.limits[0])
+
+
+def steps_of(results: Results) -> pd.DataFrame:
+    """The time series, with the highest `loading_pct` of any branch."""
+    table = results.timeseries
+    return table.assign(
+        loading_pct=np.fmax(table.line_loading_max_pct, table.trafo_loading_max_pct)
+    )
+
+
+def feeder_quantities(results: Results) -> dict[str, Quantity]:
+    """Those of the whole feeder, by kind of violation."""
+    limits, grid = limits_of(results), results.metadata["scenario"]["grid"]
+    (low_pu, high_pu), limit_pct = limits["voltage_limits"], limits["loading_limit_pct"]
+    unbalance_pct, import_mw = grid.get("unbalance_limit_pct"), grid.get("import_limit_mw")
+    rows = [
+        ("overload", "Highest loading of any line or transformer", "loading_pct", "%", 1),
+        ("undervoltage", "Lowest voltage", "vm_min_pu", "pu", 4),
+        ("overvoltage", "Highest voltage", "vm_max_pu", "pu", 4),
+        ("unbalance", "Highest voltage unbalance", "unbalance_max_pct", "%", 2),
+        (IMPORT, "Import of the feeder", "import_mw", "MW", 3),
+    ]
+    levels = limit_pct, low_pu, high_pu, unbalance_pct, import_mw
+    pairs = zip(rows, levels, strict=True)
+    return {row[0]: Quantity(*row, [level] if level else []) for row, level in pairs}
+
+
+def judged_quantities(results: Results) -> dict[str, Quantity]:
+    """Where elements are watched, their loading and lowest voltage take the feeder's place."""
+    found = feeder_quantities(results)
+    if watched := results.metadata.get("watched"):
+        subject, levels = describe_watched(watched), watched["loading_limits_pct"][:_MOST_LIMITS]
+        low_pu = found["undervoltage"].limits
+        rows = [
+            ("overload", f"Loading of {subject}", "watched_loading_pct", "%", 1, levels),
+            ("undervoltage", f"Lowest voltage of {subject}", "watched_vm_min_pu", "pu", 4, low_pu),
+        ]
+        found |= {row[0]: Quantity(*row) for row in rows}
+    return found
+
+
+def deciding(results: Results) -> Quantity:
+    """That of the worst violation that counts. With none, the loading or the lowest voltage,
+    whichever is nearer its limit.
+    """
+    quantities, steps, passed = judged_quantities(results), steps_of(results), results.violations
+    known = {
+        kind: own
+        for kind, own in quantities.items()
+        if own.limits and own.column in steps and steps[own.column].notna().any()
+    }
+    passed = passed[passed.watched.astype(bool)] if results.metadata.get("watched") else passed
+    if len(passed := passed[passed.violation.isin(known)]):
+        return known[passed.violation.iloc[stress_in(passed).argmax()]]
+    usual = [known[kind] for kind in (IMPORT, "overload", "undervoltage") if kind in known]
+    return max(
+        usual,
+        key=lambda own: round(own.stress(steps[own.column]).max(), 9),
+        default=quantities[IMPORT],
+    )
+
+
+def policy_in_question(results: Results, quantity: Quantity) -> str:
+    """The best, if some policy clears a limit that no control passes. Otherwise the worst."""
+    within = results.summary.set_index("policy").within_limits
+    badness = (quantity.sign * quantity.extremes(steps_of(results))).fillna(np.inf)
+    controlled = within.index.isin(controlled_tables(results).index)
+    usual = results.metadata.get("uncontrolled") or {}
+    cures = not (usual.get("within_limits", True) and within[~controlled].all())
+    if cures and (clear := controlled & within).any():
+        return str(badness[within.index[clear]].idxmin())
+    for candidates in (controlled & ~within, controlled):
+        if candidates.any():
+            return str(badness[within.index[candidates]].idxmax())
+    return str(within.index[0])
