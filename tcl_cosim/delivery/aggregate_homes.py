@@ -12,7 +12,8 @@ from ..basics.result_cache import ResultCache
 from ..houses.fleet import Fleet
 from ..houses.keys import Houses
 from ..houses.meters import UNKNOWN, Readings
-from ..houses.physics import Conditions, Surroundings, heat_and_power, steady_load_kw
+from ..houses.physics import Conditions, Surroundings, heat_and_power
+from ..houses.sides import full_power, side_load_kw, sides_of
 from ..policies.observations import vary
 from ..timeline.signals import Constant, edges
 from .chain import Chain, fit_chain
@@ -73,7 +74,7 @@ class AggregateHomes(Homes):
     def levels_mw(self, start_s: float, conditions: Conditions) -> Array:
         """`(intervals, states)`: the whole ensemble's power in each state."""
         levels = self._scale(start_s, conditions)[:, None] * self.chain.levels
-        ceiling_mw = self.rated_mw * heat_and_power(self.houses, conditions.t_amb_c)[1, :, -1:]
+        ceiling_mw = self.rated_mw * full_power(self.houses, conditions.t_amb_c)[:, None]
         return levels if self._metered else np.minimum(levels, ceiling_mw)
 
     def advance(self, command: FullCommand, start_s: float, now: Conditions) -> Readings:
@@ -101,7 +102,8 @@ class AggregateHomes(Homes):
 
 def steady_homes(houses: Houses, units: int, streams: Streams, now: Conditions) -> SimulatedHomes:
     """Uncontrolled homes that have warmed up in conditions that do not change."""
-    return uncontrolled_homes(Fleet(houses, units, streams), Surroundings(*map(Constant, now[:3])))
+    weather, sun, setpoint = map(Constant, now[:3])
+    return uncontrolled_homes(Fleet(houses, units, streams), Surroundings(weather, sun, setpoint))
 
 
 def _fit_to_fleet(fleet: Fleet, surroundings: Surroundings) -> tuple[Chain, Scale]:
@@ -131,10 +133,14 @@ def _fit_to_fleet(fleet: Fleet, surroundings: Surroundings) -> tuple[Chain, Scal
 def _cycling(houses: Houses, mean: Conditions) -> Conditions:
     """The conditions nearest to `mean` in which a typical compressor cycles."""
     tried = mean._replace(t_amb_c=mean.t_amb_c + np.arange(-1500, 1501) / 10)
-    heat_kw = houses.rated_kw * heat_and_power(houses, tried.t_amb_c)[0, :, 1]
-    duty = steady_load_kw(houses, tried, houses.resistance_c_per_kw) / np.maximum(heat_kw, 1e-9)
+    duties = (
+        side_load_kw(houses, side, tried, houses.resistance_c_per_kw)
+        / np.maximum(side.rated_kw * heat_and_power(side, tried.t_amb_c)[0, :, 1], 1e-9)
+        for side in sides_of(houses)
+    )
+    duty = np.max([*duties], axis=0)
     miss = np.abs(duty - np.clip(duty, *_FIT_DUTY)) + 1e-9 * np.abs(tried.t_amb_c - mean.t_amb_c)
-    return mean._replace(t_amb_c=tried.t_amb_c[miss.argmin()], move_c=0.0)
+    return Conditions(tried.t_amb_c[miss.argmin()], mean.sun_w_m2, mean.setpoint_c)
 
 
 def fit_to_history(history: History, states: int) -> tuple[Chain, Scale]:

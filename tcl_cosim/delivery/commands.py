@@ -18,8 +18,9 @@ class Command:
     command switches a compressor within its `min_on_minutes` or `min_off_minutes`.
 
     Parameters:
-        setpoint_offset_c: Added to the occupants' setpoint. One number, or one for each home.
-        force_on: A flag for each home. It runs, whatever its temperature.
+        setpoint_offset_c: Added to the occupants' setpoint, or to both of `auto`. One number, or
+            one for each home.
+        force_on: A flag for each home. It runs at full speed, whatever its temperature.
         force_off: A flag for each home. It rests, whatever its temperature.
         p_target_mw: The ensemble's power to reach, by switching the homes that are not forced and
             are within `comfort_c` of their setpoint.
@@ -38,7 +39,8 @@ class FullCommand(Command):
     `odds` `(states, choices)` replaces the thermostat's table; see `States`. `track_mw` is a target
     and `cap_mw` a limit that act at once, with no delay. `planned_mw` and the surcharge are
     recorded. With `follow_plan`, and no target, units are also switched to draw `planned_mw`.
-    Nobody `may_override` while there is no event.
+    Nobody `may_override` while there is no event. `widen_c` moves the two setpoints of `auto` that
+    far outwards.
     """
 
     odds: Array | None = None
@@ -48,6 +50,7 @@ class FullCommand(Command):
     follow_plan: bool = False
     surcharge_per_mwh: float = 0.0
     may_override: bool = True
+    widen_c: float | None = None
 
 
 NO_COMMAND = FullCommand()

@@ -11,7 +11,8 @@ from ..basics.arrays import Array
 from ..basics.randomness import Streams
 from ..houses.fleet import Fleet
 from ..houses.meters import Readings
-from ..houses.physics import Conditions, most_power
+from ..houses.physics import Conditions
+from ..houses.sides import most_power
 from .commands import NO_COMMAND, FullCommand
 from .occupants import Obedience
 

@@ -11,6 +11,7 @@ from ..basics.keys import Keys
 from ..basics.randomness import PerInterval
 from ..houses.fleet import Fleet
 from ..houses.meters import DISCOMFORT_MARGIN_C
+from ..houses.sides import on_its_side
 from .thermostat import Bins, Habits, draw_habits, tables_of
 
 NO_OVERRIDES = {"overridden": 0.0, "overridden_mw": 0.0}
@@ -86,7 +87,9 @@ class Occupants:
         self._edge_c = self._houses.deadband_c + beyond_c.item()
 
     def _chance(self, excess_c: Array, edge_c: Array | float) -> Array:
-        return -np.expm1(-self._per_kelvin * np.maximum(excess_c - edge_c, 0))
+        return -np.expm1(
+            -self._per_kelvin * np.maximum(on_its_side(self._houses, excess_c) - edge_c, 0)
+        )
 
     def decide(self, excess_c: Array, start_s: float, may_override: bool = True) -> None:
         """Draw which occupants override in the coming interval."""

@@ -11,14 +11,17 @@ from ..basics.result_cache import ResultCache
 from ..houses.fleet import Fleet
 from ..houses.meters import Meters, Readings
 from ..houses.physics import Conditions, Surroundings
+from ..houses.sides import on_its_side
 from ..timeline.clock import DAY_S
 from .commands import FullCommand
 from .homes import FleetOptions, Homes
+from .modulating import Modulating
+from .needs import BackupDelay, Needs, needs_of
 from .occupants import NO_OVERRIDES, Occupants
 from .states import States
-from .switching import Protection, Switching, running_stage
+from .switching import Protection, Switching
 
-_WARM_FLEETS = ResultCache[tuple[Array, Array, Array]](4)  # every policy starts from the same
+_WARM_FLEETS = ResultCache[Array](4)  # every policy starts from the same
 
 
 class SimulatedHomes(Homes):
@@ -29,6 +32,7 @@ class SimulatedHomes(Homes):
         self._thermostat = self.states.thermostat()
         self.occupants: Occupants | None = None
         self._protection = Protection(fleet.houses, self.units)
+        self._backup_delay = BackupDelay(fleet.houses)
         self._warm_up(surroundings)
         self._meters = Meters(fleet, options.bus_of_unit, options.buses)
         if not self.obedience.whole:
@@ -39,7 +43,9 @@ class SimulatedHomes(Homes):
         kwh_per_c = np.array([houses.capacitance_kwh_per_c, houses.mass_kwh_per_c])[: houses.nodes]
         return {
             "overrode": float(self.overrode.mean()),
-            "stored_heat_mwh": float(kwh_per_c @ fleet.nodes_c @ fleet.size / 1000),
+            "stored_heat_mwh": float(
+                kwh_per_c @ on_its_side(houses, fleet.nodes_c) @ fleet.size / 1000
+            ),
         }
 
     @property
@@ -47,14 +53,19 @@ class SimulatedHomes(Homes):
         return self.occupants.ever if self.occupants else super().overrode
 
     def state(self) -> Array:
-        left = np.broadcast_to(self._protection.left, self.units)
-        return np.vstack([self.fleet.nodes_c, self.fleet.stage, left])
+        fleet, left = self.fleet, np.broadcast_to(self._protection.left, self.units)
+        speed = [] if fleet.speed is None else [fleet.speed]
+        return np.vstack([fleet.nodes_c, *speed, fleet.stage, left])
+
+    def _take(self, state: Array) -> None:
+        fleet, protection = self.fleet, self._protection
+        fleet.nodes_c[:], fleet.stage = state[: self.houses.nodes], state[-2].astype(np.intp)
+        fleet.speed = None if fleet.speed is None else state[-3].copy()
+        protection.left = state[-1, : len(protection.left)].astype(np.intp)
 
     def resume(self, state: Array, intervals: int) -> None:
-        fleet, protection = self.fleet, self._protection
-        fleet.nodes_c[:], fleet.stage = state[:-2], state[-2].astype(np.intp)
-        protection.left = state[-1, : len(protection.left)].astype(np.intp)
-        fleet.interval += intervals
+        self._take(state)
+        self.fleet.interval += intervals
         self._meters.begin()
         if self.occupants:
             self.occupants.skip(intervals)
@@ -68,32 +79,31 @@ class SimulatedHomes(Homes):
             day = surroundings.sample(start_s - DAY_S, 3600, 24).each(np.mean)
             first = first._replace(t_amb_c=day.t_amb_c, sun_w_m2=day.sun_w_m2)
 
-        def warmed() -> tuple[Array, Array, Array]:
+        def warmed() -> Array:
             fleet.scatter(first)
-            for t in range(count):
-                self._protection.hold(stage := self._choose(None), fleet.stage)
+            for now in map(conditions.at, range(count)):
+                units = self._choose(needs_of(fleet, None, None, not now.backup_waits), now)
+                units.hold(self._protection.held)
+                stage, speed = units.decided()
                 self._protection.count(stage, fleet.stage)
-                fleet.step(stage, conditions.at(t))
-            return fleet.nodes_c, fleet.stage, self._protection.left
+                fleet.step(stage, now, speed)
+            return self.state()
 
-        nodes_c, stage, self._protection.left = _WARM_FLEETS.get(
-            warmed, *fleet.identity, *first, *conditions
-        )
-        fleet.nodes_c, fleet.stage, fleet.interval = nodes_c.copy(), stage, count
+        self._take(_WARM_FLEETS.get(warmed, *fleet.identity, *first, *conditions))
+        fleet.interval = count
 
     def advance(self, command: FullCommand, start_s: float, now: Conditions) -> Readings:
         self.sent.appendleft(command)
         fleet, people = self.fleet, self.occupants
         if people:
             people.decide(fleet.excess_c, start_s, command.may_override)
-        offset_c = self._received("setpoint_offset_c")
-        stage, need_c = self._choose(offset_c), self._need_c(offset_c)
-        unforced: Any = np.True_
-        if (on := self._received("force_on")) is not None:
-            stage, unforced = np.where(on, running_stage(fleet, need_c), stage), on == 0
-        if (off := self._received("force_off")) is not None:
-            stage, unforced = stage * (off == 0), unforced & (off == 0)
-        self._protection.hold(stage, fleet.stage)
+        moved_c = self._setpoints_moved_c()
+        if not command.follow_plan:  # such a controller calls the backup heat as it has planned
+            self._backup_delay.tell(*moved_c)
+        units = self._choose(self._needs(moved_c, now), now)
+        on, off = self._received("force_on"), self._received("force_off")
+        units.force(on, off)
+        units.hold(self._protection.held)
         readings = NO_OVERRIDES | {"p_target_mw": command.track_mw}
         targets = any(sent.p_target_mw is not None for sent in self.sent)
         if (
@@ -103,7 +113,8 @@ class SimulatedHomes(Homes):
             or command.cap_mw < np.inf
             or command.track_mw >= 0
         ):
-            units = Switching(fleet, stage, self._free(), need_c, now)
+            units.free = self._free()
+            unforced: Any = (on is None or on == 0) & (off is None or off == 0)
             if targets and np.isnan(command.track_mw):
                 readings["p_target_mw"], reached = self._delayed_target(units.p_mw)
                 unforced = unforced & reached
@@ -115,18 +126,24 @@ class SimulatedHomes(Homes):
             if people:
                 out = people.overridden
                 readings |= {"overridden": out.mean(), "overridden_mw": units.p_mw[out].sum()}
+        stage, speed = units.decided()
         self._protection.count(stage, fleet.stage)
-        return self._meters.run(stage, now) | readings
+        return self._meters.run(stage, now, speed) | readings
 
     def reach_mw(self, start_s: float, now: Conditions) -> tuple[float, float]:
         """Units that ignore commands count as their thermostats will have them."""
-        offset_c, fleet = self._received("setpoint_offset_c"), self.fleet
-        self._protection.hold(stage := self._choose(offset_c), fleet.stage)
-        return Switching(fleet, stage, self._free(), self._need_c(offset_c), now).reach_mw()
+        units = self._choose(self._needs(self._setpoints_moved_c(), now), now)
+        units.hold(self._protection.held)
+        units.free = self._free()
+        return units.reach_mw()
 
-    def _need_c(self, offset_c: Array | None) -> Array:
-        excess_c = self.fleet.excess_c
-        return excess_c if offset_c is None else excess_c - self.houses.sign * offset_c
+    def _setpoints_moved_c(self) -> tuple[Array | None, Array | None]:
+        widen_c = self._received("widen_c") if self.houses.auto else None
+        return self._received("setpoint_offset_c"), widen_c
+
+    def _needs(self, moved_c: tuple[Array | None, Array | None], now: Conditions) -> Needs:
+        may_backup = not now.backup_waits and self._backup_delay.over
+        return needs_of(self.fleet, *moved_c, may_backup)
 
     def _free(self) -> Array:
         """Which units a target or a cap may switch."""
@@ -143,28 +160,38 @@ class SimulatedHomes(Homes):
         total_mw = np.where(np.isnan(sent_mw), drawn_mw, self.delay_share * sent_mw).sum()
         return float(total_mw), ~np.isnan(sent_mw)[self.delay]
 
-    def _choose(self, offset_c: Array | None) -> Array:
-        """Each unit's next stage, drawn from the odds that its cohort has for its state."""
+    def _choose(self, needs: Needs, now: Conditions) -> Switching | Modulating:
+        """What each unit would do, by the odds that its cohort has for its state."""
         rows, people = self.tables(self._thermostat), self.occupants
         if people:
             rows += self._thermostat, np.tile(people.table, (self.states.groups, 1))
-        chance, with_backup = np.concatenate([own[:, 1] for own in rows]), self.houses.stages > 2
-        stage_if_on = np.zeros(0, np.intp)
-        if with_backup:
+        chance, stage_if_on = np.concatenate([own[:, 1] for own in rows]), np.zeros(0, np.intp)
+        if self.houses.stages > 2:
             backup = np.concatenate([own[:, 2] for own in rows])
             chance, stage_if_on = chance + backup, 1 + (backup > 0)
-        stage, lots = np.empty_like(self.fleet.stage), self.fleet.lots()
+        if self.houses.variable:
+            demand = chance.take(self.states.of(people, needs.lookup_c))
+            return Modulating(self.fleet, demand, needs.running_stage(self.fleet) == 2, needs, now)
+        stage = self._draw_stages(needs.lookup_c, chance, stage_if_on)
+        if needs.may_backup is not True:
+            stage = np.minimum(stage, 1 + needs.may_backup)
+        return Switching(self.fleet, stage, needs, now)
+
+    def _draw_stages(self, lookup_c: Array, chance: Array, stage_if_on: Array) -> Array:
+        stage, lots, people = np.empty_like(self.fleet.stage), self.fleet.lots(), self.occupants
         if compiled.use_for(1, self.units):
             from ..kernels.fleet import choose
 
-            units = self._need_c(offset_c), self.fleet.stage, self.states.first_of(people), lots
-            bins = self.states.bins
+            units, bins = (
+                (lookup_c, self.fleet.stage, self.states.first_of(people), lots),
+                self.states.bins,
+            )
             choose(*units, bins.width_c, bins.bin_of_cell, chance, stage_if_on, stage)
             return stage
         for block in self.fleet.blocks:
-            states = self.states.of(people, block, offset_c)
+            states = self.states.of(people, lookup_c, block)
             on = lots[block] < chance.take(states)
-            stage[block] = on * stage_if_on.take(states) if with_backup else on
+            stage[block] = on * stage_if_on.take(states) if len(stage_if_on) else on
         return stage
 
     def _received(self, name: str) -> Array | None:

@@ -1,11 +1,16 @@
 """Switching single units against their thermostats: to protect them, or to reach a power."""
 
+from functools import cached_property
+from typing import Any
+
 import numpy as np
 
 from ..basics.arrays import Array
 from ..houses.fleet import Fleet
 from ..houses.keys import Houses
-from ..houses.physics import Conditions, heat_and_power
+from ..houses.physics import Conditions
+from ..houses.sides import output_by_side
+from .needs import Needs
 
 
 class Protection:
@@ -20,11 +25,10 @@ class Protection:
         self._applies = bool((self._further > 0).any())
         self.left: Array = np.zeros(units if self._applies else 1, dtype=np.intp)
 
-    def hold(self, stage: Array, before: Array) -> None:
-        """Undo, in place, the switches from `before` to `stage` that come too early."""
-        if self._applies:
-            refused = (self.left > 0) & ((stage > 0) != (before > 0))
-            stage[refused] = before[refused]
+    @property
+    def held(self) -> Array | None:
+        """Which units must stay as they are."""
+        return self.left > 0 if self._applies else None
 
     def count(self, stage: Array, before: Array) -> None:
         """Start the clocks of the units that switch from `before` to `stage`."""
@@ -34,39 +38,64 @@ class Protection:
 
 
 class Switching:
-    """Changes `stage` in place, for one interval. Only the `free` units are switched.
+    """Single-speed units in one interval. It changes their `stage` in place.
 
-    `need_c` is each unit's excess over the setpoint that it was told. A unit that is `comfort_c`
-    from the occupants' own setpoint is never switched so as to go further.
+    A target or a cap switches only the `free` units, and none so as to go further past a comfort
+    limit.
     """
 
-    def __init__(
-        self, fleet: Fleet, stage: Array, free: Array, need_c: Array, now: Conditions
-    ) -> None:
-        self._stage, self._need_c, self._excess_c = stage, need_c, fleet.excess_c
-        self._stage_if_on = np.where(stage > 0, stage, running_stage(fleet, need_c))
-        power = heat_and_power(fleet.houses, now.t_amb_c)[1]
-        self._on_mw = fleet.rated_mw * power.take(self._stage_if_on)
-        self._may_stop = free & (fleet.excess_c < fleet.houses.comfort_c)
-        self._may_start = free & (fleet.excess_c > -fleet.houses.comfort_c)
+    free: Any = True
+
+    def __init__(self, fleet: Fleet, stage: Array, needs: Needs, now: Conditions) -> None:
+        self.stage, self._fleet, self._needs, self._now = stage, fleet, needs, now
+
+    def decided(self) -> tuple[Array, Array | None]:
+        """Each unit's stage, and with `auto` its side as its speed."""
+        return self.stage, self._needs.side
+
+    def force(self, on: Array | None, off: Array | None) -> None:
+        if on is not None:
+            self.stage = np.where(on, self._needs.running_stage(self._fleet), self.stage)
+        if off is not None:
+            self.stage = self.stage * (off == 0)
+
+    def hold(self, held: Array | None) -> None:
+        """Undo the starts and the stops of the units that are `held`."""
+        if held is not None:
+            refused = held & ((self.stage > 0) != (self._fleet.stage > 0))
+            self.stage[refused] = self._fleet.stage[refused]
+
+    @cached_property
+    def _stage_if_on(self) -> Array:
+        return np.where(self.stage > 0, self.stage, self._needs.running_stage(self._fleet))
+
+    @cached_property
+    def _on_mw(self) -> Array:
+        fleet, table = self._fleet, output_by_side(self._fleet.sides, self._now.t_amb_c)
+        return fleet.rated_mw * fleet.output(table, self._stage_if_on, self._needs.side)[1]
+
+    @cached_property
+    def _may(self) -> list[Array]:
+        return [self.free & own for own in self._needs.may_switch(self._fleet.houses)]
 
     @property
     def p_mw(self) -> Array:
-        return self._on_mw * (self._stage > 0)
+        return self._on_mw * (self.stage > 0)
 
     def reach_mw(self) -> tuple[float, float]:
-        on = self._stage > 0
-        return self._on_mw @ (on & ~self._may_stop), self._on_mw @ (on | self._may_start)
+        on, (may_stop, may_start) = self.stage > 0, self._may
+        return float(self._on_mw @ (on & ~may_stop)), float(self._on_mw @ (on | may_start))
 
     def track(self, target_mw: float, among: Array) -> None:
         """Start the most needed units, or stop the least needed, to come nearest the target."""
-        on, short_mw = self._stage > 0, target_mw - self.p_mw.sum()
-        may = ~on & self._may_start if short_mw > 0 else on & self._may_stop
+        on, short_mw = self.stage > 0, target_mw - self.p_mw.sum()
+        may_stop, may_start = self._may
+        may = ~on & may_start if short_mw > 0 else on & may_stop
         units = np.flatnonzero(among & may)
-        units = units[np.argsort(-np.sign(short_mw) * self._need_c[units])]
+        units = units[np.argsort(-np.sign(short_mw) * self._needs.told_c[units])]
         halfway_mw = self._on_mw[units].cumsum() - self._on_mw[units] / 2
         units = units[: halfway_mw.searchsorted(abs(short_mw))]
-        self._stage[units] = self._stage_if_on[units] * (short_mw > 0)
+        self.stage[units] = self._stage_if_on[units] * (short_mw > 0)
 
     def follow(self, planned_mw: float, among: Array) -> None:
         """Track a plan, unless it is within one unit: rounding would override a few thermostats."""
@@ -76,13 +105,6 @@ class Switching:
     def shed(self, cap_mw: float) -> None:
         """Stop the least needed units until the rest fit."""
         if (over_mw := self.p_mw.sum() - cap_mw) > 0:
-            units = np.flatnonzero((self._stage > 0) & self._may_stop)
-            units = units[np.argsort(self._excess_c[units])]
-            self._stage[units[: self._on_mw[units].cumsum().searchsorted(over_mw) + 1]] = 0
-
-
-def running_stage(fleet: Fleet, need_c: Array) -> Array | int:
-    """The stage of each unit if it runs. Backup heat goes by the temperature alone."""
-    if (houses := fleet.houses).stages == 2:
-        return 1
-    return 1 + (need_c > np.where(fleet.stage == 2, houses.backup_off_c, houses.backup_on_c))
+            units = np.flatnonzero((self.stage > 0) & self._may[0])
+            units = units[np.argsort(self._needs.own_c[units])]
+            self.stage[units[: self._on_mw[units].cumsum().searchsorted(over_mw) + 1]] = 0

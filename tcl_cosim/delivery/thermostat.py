@@ -7,11 +7,13 @@ from scipy.special import log_ndtr
 
 from ..basics.arrays import Array
 from ..houses.keys import Houses
+from ..houses.sides import on_its_side, sides_of
 
 _BIN_C = 0.1
 _MOST_BINS_PER_SIDE = 80
 _FAR_C = 15.0
 _SOFTNESS_S = 300.0  # the soft edges give the chance of switching within this time
+_STEADY_BAND = 0.4  # of one interval's move at full speed: a narrower band would hunt
 _LOG_CHANCES = log_ndtr([-30, 30])  # further out in a normal tail, probabilities underflow
 
 
@@ -24,7 +26,9 @@ class Bins:
     """
 
     def __init__(self, houses: Houses, reach_c: float = 0.0) -> None:
-        wanted = houses.comfort_c / min(_BIN_C, houses.deadband_c / 5)
+        wanted = houses.comfort_c / min(
+            _BIN_C, np.inf if houses.variable else houses.deadband_c / 5
+        )
         inner = min(int(np.ceil(wanted - 1e-9)), _MOST_BINS_PER_SIDE)
         self.width_c = houses.comfort_c / inner
         upper, growth = list(range(inner + 1)), 1.0
@@ -59,32 +63,61 @@ def draw_habits(houses: Houses, days: int, rng: np.random.Generator) -> Habits:
 
 
 def observe(
-    houses: Houses, bins: Bins, days: int, rng: np.random.Generator, shift_c: float = 0.0
+    houses: Houses, bins: Bins, days: int, rng: np.random.Generator, *moved_c: float
 ) -> Array:
-    return tables_of(houses, bins, draw_habits(houses, days, rng), shift_c)
+    return tables_of(houses, bins, draw_habits(houses, days, rng), *moved_c)
 
 
-def tables_of(houses: Houses, bins: Bins, habits: Habits, shift_c: float = 0.0) -> Array:
+def tables_of(
+    houses: Houses, bins: Bins, habits: Habits, shift_c: float = 0.0, widen_c: float = 0.0
+) -> Array:
     """One table a day, `(days, stages × bins, stages)`. A choice is the next stage.
 
-    Switching is a rate, so deciding more often does not make the thermostat stiffer: the chance of
-    staying for h minutes is that for five, to the power h/5. `shift_c` moves the setpoint, and
-    the comfort limits with it.
+    `shift_c` moves the setpoints towards a higher excess, and `widen_c` moves the two of `auto`
+    outwards. The comfort limits move with them.
     """
-    offset, softness = habits.offset_c, houses.softness_c * habits.softness
-    excess_c = bins.centres_c - shift_c
-    towards = np.array([[1], [-1]])  # excess starts an idle unit, and its lack stops a running one
-    past_edge_c = towards * (excess_c - offset) - houses.deadband_c
-    log_stay = log_ndtr(-past_edge_c / np.maximum(softness, 1e-9)) * houses.decision_s / _SOFTNESS_S
-    log_stay = np.clip(log_stay, *_LOG_CHANCES)
-    log_stay[:, towards * excess_c > houses.comfort_c] = -np.inf
-    log_stay[:, towards * excess_c < -houses.comfort_c] = 0
-    chances = np.stack([np.exp(log_stay), np.abs(np.expm1(log_stay))], axis=-1)
-    idle, running = chances[:, 0], chances[:, 1, :, ::-1]
+    shifted_c = bins.centres_c - shift_c
+    excess_c = on_its_side(houses, shifted_c) - widen_c
+    rule = _modulating if houses.variable else _switching
+    idle, running = rule(houses, excess_c, habits)
     if houses.stages == 2:
         return np.concatenate([idle, running], axis=1)
     # Backup heat is no free choice: a unit that runs has it or not, by its temperature alone.
     table = np.concatenate([idle, running, running], axis=1)
     edges_c = np.array([[houses.backup_on_c], [houses.backup_on_c], [houses.backup_off_c]])
-    backup = (excess_c > edges_c).ravel()
+    backup = ((excess_c > edges_c) & ((shifted_c < 0) | (not houses.auto))).ravel()
     return np.stack([table[..., 0], table[..., 1] * ~backup, table[..., 1] * backup], axis=-1)
+
+
+def _switching(houses: Houses, excess_c: Array, habits: Habits) -> tuple[Array, Array]:
+    """The chances of resting and of running `(days, bins, 2)`, for an idle and a running unit.
+
+    Switching is a rate, so deciding more often does not make the thermostat stiffer: the chance of
+    staying for h minutes is that for five, to the power h/5.
+    """
+    offset, softness = habits.offset_c, houses.softness_c * habits.softness
+    towards = np.array([[1], [-1]])  # excess starts an idle unit, and its lack stops a running one
+    past_edge_c = towards * (excess_c - offset) - houses.deadband_c
+    log_stay = log_ndtr(-past_edge_c / np.maximum(softness, 1e-9)) * houses.decision_s / _SOFTNESS_S
+    log_stay = np.clip(log_stay, *_LOG_CHANCES)
+    must_run, must_rest = excess_c > houses.comfort_c, excess_c < -houses.furthest_c
+    log_stay[:, np.array([must_run, must_rest])] = -np.inf
+    log_stay[:, np.array([must_rest, must_run])] = 0
+    chances = np.stack([np.exp(log_stay), np.abs(np.expm1(log_stay))], axis=-1)
+    return chances[:, 0], chances[:, 1, :, ::-1]
+
+
+def _modulating(houses: Houses, excess_c: Array, habits: Habits) -> tuple[Array, Array]:
+    """The same for a variable unit, which takes its chance of running as its speed."""
+    scores = ((excess_c - habits.offset_c) / (speed_band_c(houses) * habits.softness))[:, 0]
+    chances = np.exp(np.clip(log_ndtr(np.stack([-scores, scores], axis=-1)), *_LOG_CHANCES))
+    chances[:, excess_c > houses.comfort_c] = 0, 1
+    chances[:, excess_c < -houses.furthest_c] = 1, 0
+    return chances, chances
+
+
+def speed_band_c(houses: Houses) -> float:
+    """σ in a variable unit's speed = Φ(excess/σ)."""
+    heat_kw = max(side.cop * side.rated_kw for side in sides_of(houses))
+    move_c = heat_kw * houses.decision_s / 3600 / houses.capacitance_kwh_per_c
+    return max(houses.softness_c, _STEADY_BAND * move_c)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..basics.arrays import Array
 from ..ensembles.event_calendar import EventCalendar
+from ..houses.sides import harshness
 from ..timeline.clock import DAY_S
 from ..timeline.signals import Signal
 from .controlled_fleets import ControlledFleets
@@ -45,7 +46,7 @@ def on_sample_days(fleets: ControlledFleets) -> ControlledFleets | None:
         setups[0].expected(name).sample(0, 3600, 24 * count).reshape(count, 24)
         for name in ("weather", "price")
     )
-    merits = np.array([setups[0].houses.sign * t_amb_c.mean(axis=1), price.std(axis=1)])
+    merits = np.array([harshness(setups[0].houses, t_amb_c.mean(axis=1)), price.std(axis=1)])
     ranks = sum(np.sort(merit).searchsorted(merit) for merit in merits)
     size = max(_SAMPLED_DAYS, round(count * _SAMPLED_SHARE))
     days = np.sort(

@@ -15,7 +15,8 @@ from ..delivery.homes import FleetOptions, Homes
 from ..delivery.occupants import Obedience
 from ..delivery.simulated_homes import SimulatedHomes
 from ..houses.meters import Readings
-from ..houses.physics import Conditions, heat_and_power
+from ..houses.physics import Conditions
+from ..houses.sides import output_by_side, worst_c
 from .event_calendar import EVERY_DAY, EventCalendar
 from .inputs import Inputs, Present
 from .remarks import Swings
@@ -96,7 +97,8 @@ class Ensemble:
     def house_p_mw(self, now: Conditions) -> Array:
         """Of each home, at the stage that it last had."""
         fleet = self.simulated.fleet
-        return fleet.rated_mw * heat_and_power(fleet.houses, now.t_amb_c)[1].take(fleet.stage)
+        table = output_by_side(fleet.sides, now.t_amb_c)
+        return fleet.rated_mw * fleet.output(table, fleet.stage, fleet.speed)[1]
 
     def reach_mw(self) -> tuple[float, float]:
         """The least and the most that a target could get at the next decision."""
@@ -120,7 +122,7 @@ class Ensemble:
         """
         interval_s, time_s, end_s = self.inputs.interval_s, start_s, start_s + self.step_s
         means: Readings = defaultdict(float)
-        starts, worst_c, self._event_day = 0.0, [], self.calendar.at(start_s)
+        starts, each_worst_c, self._event_day = 0.0, [], self.calendar.at(start_s)
         while time_s < end_s:
             if time_s >= self.interval * interval_s:
                 self._last = self._run_interval(act)
@@ -129,7 +131,7 @@ class Ensemble:
             share, time_s = (until_s - time_s) / (end_s - start_s), until_s
             for name, value in self._last.items():
                 means[name] += share * value
-            worst_c.append(self._last["t_indoor_worst_c"])
+            each_worst_c.append(self._last["t_indoor_worst_c"])
         p_mw, cap_mw = float(means["bus_p_mw"].sum()), min(means.pop("cap_mw"), self.live_cap_mw)
         return {
             **means,
@@ -137,7 +139,9 @@ class Ensemble:
             "p_enrolled_mw": p_mw if self.setup.enrolled else 0.0,
             "p_target_mw": means["p_target_mw"] / (means["targeted"] or np.nan),
             "starts": starts,
-            "t_indoor_worst_c": (max if self.setup.houses.sign > 0 else min)(worst_c),
+            "t_indoor_worst_c": each_worst_c[0]
+            if len(each_worst_c) == 1
+            else worst_c(self.setup.houses, each_worst_c),
             "shortfall_mw": max(p_mw - cap_mw, 0.0),
         }
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from ..basics.arrays import Array
 from ..houses.keys import Houses
-from ..houses.physics import Conditions, most_power, steady_load_kw
+from ..houses.physics import Conditions, steady_load_kw
+from ..houses.sides import most_power, sides_of
 from ..timeline.signals import Signal
 from .setup import Setup
 
@@ -32,6 +33,11 @@ def averaged_price(price: Signal, interval_s: float, step_s: float, steps: int) 
 
 
 def never_runs(name: str, houses: Houses, t_amb_c: Array, sun_w_m2: Array) -> list[str]:
+    each = [_never_runs(name, side, t_amb_c, sun_w_m2) for side in sides_of(houses)]
+    return each[-1] if all(each) else []
+
+
+def _never_runs(name: str, houses: Houses, t_amb_c: Array, sun_w_m2: Array) -> list[str]:
     harshest_c = t_amb_c.max() if houses.sign > 0 else t_amb_c.min()
     keenest_c = min(houses.setpoints_c, key=lambda value: houses.sign * value)
     worst = Conditions(harshest_c, sun_w_m2.mean() * (houses.sign > 0), keenest_c)

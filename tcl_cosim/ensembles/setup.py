@@ -12,11 +12,13 @@ from ..delivery.aggregate_homes import History
 from ..delivery.occupants import Obedience
 from ..houses.fleet import Fleet
 from ..houses.keys import Houses
-from ..houses.physics import Surroundings
+from ..houses.physics import Surroundings, steady_load_kw
 from ..timeline.clock import Clock
 from ..timeline.signals import Daily, Signal
 from .enrolment import enrolled_count, enrolment
 from .outlook import Outlook
+
+_REMEMBERED_S, _SAMPLES = 4 * 3600, 12
 
 
 @dataclass(frozen=True)
@@ -102,5 +104,23 @@ class Setup:
 
     def surroundings(self, signals: Mapping[str, Signal]) -> Surroundings:
         """What the houses meet, given the weather and the sun."""
-        setpoint = Daily(np.array(self.houses.setpoints_c), self.clock, interpolated=False)
-        return Surroundings(signals["weather"], signals["sun"], setpoint)
+        houses, extra_gain = self.houses, None
+        setpoint = Daily(np.array(houses.setpoints_c), self.clock, interpolated=False)
+        if daily_kw := houses.internal_gain_daily_kw:
+            extra_gain = Daily(
+                np.subtract(daily_kw, houses.gain_kw), self.clock, interpolated=False
+            )
+        delay_s = 60 * houses.backup_delay_minutes * bool(houses.backup_kw)
+        return Surroundings(signals["weather"], signals["sun"], setpoint, extra_gain, delay_s)
+
+    def sign_over(self, start_s: float, span_s: float) -> int:
+        """+1 if a mean house is forecast to cool in this time, and −1 if to heat.
+
+        With `auto`, it goes by the load then and in the hours before, which the mass remembers.
+        """
+        if not self.houses.auto:
+            return self.houses.sign
+        around = self.surroundings({name: self.expected(name) for name in ("weather", "sun")})
+        step_s = (span_s + _REMEMBERED_S) / _SAMPLES
+        then = around.sample(start_s - _REMEMBERED_S, step_s, _SAMPLES).each(np.mean)
+        return 1 if steady_load_kw(self.houses, then, self.houses.resistance_c_per_kw) > 0 else -1

@@ -13,6 +13,7 @@ from ..basics import compiled
 from ..basics.arrays import Array
 from .fleet import Fleet
 from .physics import Conditions
+from .sides import on_its_side
 
 DISCOMFORT_MARGIN_C = 0.5
 Readings = dict[str, Any]
@@ -46,18 +47,21 @@ class Meters:
         """Take the houses as they are now, after a jump in time."""
         self._total_c = self._fleet.excess_c.sum()
 
-    def run(self, stage: Array, now: Conditions) -> Readings:
-        """Run each unit at its `stage` for one interval.
+    def run(self, stage: Array, now: Conditions, speed: Array | None = None) -> Readings:
+        """Run each unit at its `stage` and any `speed` for one interval.
 
         `t_indoor_c` is the mean over houses and over the interval. The comfort readings are means
-        over houses at its end, against the setpoint that held during it.
+        over houses at its end, against the setpoint that held during it, or the nearer of two.
         """
         fleet, houses, units = self._fleet, self._fleet.houses, len(stage)
         before, moved_c = fleet.stage, houses.sign * now.move_c
-        fleet.step(stage, now)
-        power = fleet.power
+        fleet.step(stage, now, speed)
+        power, excess_c = fleet.power, on_its_side(houses, fleet.excess_c)
         add_up = self._sums_compiled if compiled.use_for(1, units) else self._sums
-        sums = add_up(before, power, float(moved_c))
+        sums = add_up(before, excess_c, float(moved_c))
+        if houses.auto:
+            worst_c = fleet.excess_c[excess_c.argmax()]
+            sums = sums._replace(total_c=fleet.excess_c.sum(), worst_c=worst_c)
         mean_c = ((self._total_c + sums.total_c) / units + moved_c) / 2
         self._total_c = sums.total_c
         return {
@@ -80,12 +84,13 @@ class Meters:
             matrices.append(sparse.csr_array((rated_mw, places), (self._buses, units)))
         return matrices
 
-    def _sums(self, before: Array, power: Array, moved_c: float) -> Sums:
+    def _sums(self, before: Array, all_excess_c: Array, moved_c: float) -> Sums:
         fleet, edge_c, bus_p_mw = self._fleet, self._edge_c, np.zeros(self._buses)
         starts, total_c, beyond_c, short_c, squares, worst_c = 0, 0.0, 0.0, 0.0, 0.0, -np.inf
         for block, to_buses in zip(fleet.blocks, self._to_buses, strict=True):
-            stage, excess_c = fleet.stage[block], fleet.excess_c[block]
-            bus_p_mw += to_buses @ power.take(stage)
+            stage, excess_c = fleet.stage[block], all_excess_c[block]
+            plain = fleet.speed is None
+            bus_p_mw += to_buses @ (fleet.power.take(stage) if plain else fleet.own_power[block])
             starts += int(np.count_nonzero((stage > 0) > (before[block] > 0)))
             total_c += np.add.reduce(excess_c)
             felt_c = excess_c + moved_c if moved_c else excess_c
@@ -95,10 +100,10 @@ class Meters:
             worst_c = max(worst_c, felt_c.max())
         return Sums(bus_p_mw, starts, total_c, beyond_c, short_c, squares, worst_c)
 
-    def _sums_compiled(self, before: Array, power: Array, moved_c: float) -> Sums:
+    def _sums_compiled(self, before: Array, excess_c: Array, moved_c: float) -> Sums:
         from ..kernels.fleet import read_meters
 
         fleet, bus_p_mw = self._fleet, np.zeros(self._buses)
-        comfort = fleet.excess_c, moved_c, self._edge_c
-        drawn = before, fleet.stage, power, fleet.rated_mw, self._bus_of_unit
+        comfort = excess_c, moved_c, self._edge_c
+        drawn = before, fleet.stage, fleet.power, fleet.own_power, fleet.rated_mw, self._bus_of_unit
         return Sums(bus_p_mw, *read_meters(*comfort, *drawn, bus_p_mw))

@@ -4,7 +4,7 @@
     C_mass dM/dt = H (T − M) + A · sun
 
 Temperatures are kept as their *excess*: how far they lie from the setpoint on the side that calls
-for the unit. So heating is cooling, mirrored.
+for the unit. So heating is cooling, mirrored. sides.py has the house that does both.
 """
 
 from collections.abc import Callable
@@ -19,19 +19,24 @@ from ..timeline.signals import Signal
 from .keys import Houses
 
 RATING_C = {"cooling": 35.0, "heating": 8.3}
-_DESIGN_INDOORS_C = {"cooling": 24.0, "heating": 21.0}
-_DESIGN_SUN_W_M2 = {"cooling": 615.0, "heating": 0.0}
-_SIZE_STEP_KW = 0.5  # half a ton
+LEAST_RISE_C = 0.25
+"""A setpoint that rises by more than this at once makes backup heat wait."""
 _LEAST_FACTOR = 0.2
 
 
 class Conditions(NamedTuple):
-    """For one interval, or as arrays for many. The setpoint moves by `move_c` at the end."""
+    """For one interval, or as arrays for many. The setpoint moves by `move_c` at the end.
+
+    The internal gain is `extra_gain_kw` above its daily mean. `backup_waits` is 1 while backup heat
+    waits after a rise of this setpoint.
+    """
 
     t_amb_c: Any
     sun_w_m2: Any
     setpoint_c: Any
     move_c: Any = 0.0
+    extra_gain_kw: Any = 0.0
+    backup_waits: Any = 0.0
 
     def each(self, change: Callable[[Array], Any]) -> "Conditions":
         return Conditions(*map(change, self))
@@ -45,6 +50,8 @@ class Surroundings:
     weather: Signal
     sun: Signal
     setpoint: Signal
+    extra_gain: Signal | None = None
+    backup_delay_s: float = 0.0
 
     def sample(self, start_s: float, step_s: float, count: int) -> Conditions:
         setpoint_c = self.setpoint.sample(start_s, step_s, count + 1)
@@ -53,15 +60,36 @@ class Surroundings:
             np.maximum(self.sun.sample(start_s, step_s, count), 0),
             setpoint_c[:-1],
             np.diff(setpoint_c),
+            self.extra_gain.sample(start_s, step_s, count) if self.extra_gain else np.zeros(count),
+            self._backup_waits(start_s, step_s, count),
         )
+
+    def _backup_waits(self, start_s: float, step_s: float, count: int) -> Array:
+        if not (wait := intervals_in(self.backup_delay_s, step_s)):
+            return np.zeros(count)
+        return after_rises(
+            self.setpoint.sample(start_s - wait * step_s, step_s, wait + count), wait
+        )
+
+
+def intervals_in(seconds: float, interval_s: float) -> int:
+    return int(np.ceil(seconds / interval_s - 1e-9))
+
+
+def after_rises(setpoint_c: Array, wait: int) -> Array:
+    """1 in the `wait` intervals that begin with a rise. The first `wait` values are the past."""
+    rises = np.diff(setpoint_c) > LEAST_RISE_C
+    return (np.convolve(rises, np.ones(wait), "valid") > 0).astype(float)
 
 
 def slope_factor(slope_pct: float, t_amb_c: Any, mode: str) -> Array:
     return np.maximum(1 + slope_pct / 100 * (t_amb_c - RATING_C[mode]), _LEAST_FACTOR)
 
 
-def heat_and_power(houses: Houses, t_amb_c: Any) -> Array:
-    """`(2, ..., stages)`: the heat moved and the power drawn, for each kW of `rated_kw`."""
+def heat_and_power(houses: Houses, t_amb_c: Any, backup_waits: Any = 0.0) -> Array:
+    """`(2, ..., stages)`: the heat moved and the power drawn at full speed in one mode, for each kW
+    of `rated_kw`.
+    """
     capacity = slope_factor(houses.capacity_slope_pct, t_amb_c, houses.mode)
     if houses.mode == "heating":
         capacity = capacity * (t_amb_c > houses.compressor_above_c)
@@ -70,30 +98,25 @@ def heat_and_power(houses: Houses, t_amb_c: Any) -> Array:
     table[1, ..., 1] = capacity / slope_factor(houses.cop_slope_pct, t_amb_c, houses.mode)
     if houses.backup_kw:
         backup = houses.backup_kw / houses.rated_kw * (t_amb_c < houses.backup_below_c)
+        backup = backup * (1 - backup_waits) * (houses.mode == "heating")
         table[0, ..., 2] = table[0, ..., 1] + houses.backup_efficiency * backup
         table[1, ..., 2] = table[1, ..., 1] + backup
     return table
 
 
-def most_power(houses: Houses) -> float:
-    """The most that a unit draws in any weather on record, for each kW of `rated_kw`."""
-    return float(heat_and_power(houses, np.arange(-50.0, 55))[1].max())
+def power_share(houses: Houses, speed: Any) -> Any:
+    """A variable unit's mean power at this share of its most heat, over that at full speed.
+
+    It is linear between the least speed and the full one. Below the least, the unit cycles.
+    """
+    least = houses.least_speed
+    return np.interp(speed, [0, least, 1], [0, least / houses.least_speed_cop_factor, 1])
 
 
 def steady_load_kw(houses: Houses, now: Conditions, resistance: Any) -> Array:
     """The heat to move to hold the setpoint, if the conditions lasted."""
-    gains_kw = houses.internal_gain_kw + houses.solar_aperture_m2 * now.sun_w_m2 / 1000
+    gains_kw = houses.gain_kw + now.extra_gain_kw + houses.solar_aperture_m2 * now.sun_w_m2 / 1000
     return houses.sign * ((now.t_amb_c - now.setpoint_c) / resistance + gains_kw)
-
-
-def sized_kw(houses: Houses) -> float:
-    """The rating for `design_c`. It does not follow the setpoint, as a real unit would not."""
-    design = Conditions(
-        houses.design_c, _DESIGN_SUN_W_M2[houses.mode], _DESIGN_INDOORS_C[houses.mode]
-    )
-    load_kw = houses.sizing_factor * steady_load_kw(houses, design, houses.resistance_c_per_kw)
-    per_kw = houses.cop * slope_factor(houses.capacity_slope_pct, houses.design_c, houses.mode)
-    return _SIZE_STEP_KW * max(float(np.ceil(load_kw / per_kw / _SIZE_STEP_KW - 1e-9)), 1)
 
 
 @dataclass(frozen=True)
@@ -116,7 +139,7 @@ class Response:
         """What the conditions add. Inputs that a house lacks cost no time."""
         outdoors_c, gain_kw, sun_kw, move_c = drives(houses, now)
         change = self.per_degree * outdoors_c
-        if houses.internal_gain_kw:
+        if houses.gain_kw:
             change += self.per_gain_kw * gain_kw
         if houses.solar_aperture_m2:
             change += self.per_sun_kw * sun_kw
@@ -125,12 +148,12 @@ class Response:
         return change
 
 
-def drives(houses: Houses, now: Conditions) -> tuple[Any, float, Any, Any]:
+def drives(houses: Houses, now: Conditions) -> tuple[Any, Any, Any, Any]:
     """The outdoor excess, the gain and the sun in kW, and the setpoint's move, mirrored to heat."""
     sign = houses.sign
     return (
         sign * (now.t_amb_c - now.setpoint_c),
-        sign * houses.internal_gain_kw,
+        sign * (houses.gain_kw + now.extra_gain_kw),
         sign * houses.solar_aperture_m2 * now.sun_w_m2 / 1000,
         sign * now.move_c if houses.setpoint_daily_c else 0.0,
     )

@@ -34,12 +34,12 @@ def stage_shares(
     cohorts: Array,
     shares: Array,
 ) -> None:
-    """Fill `shares` `(T, groups, choices)` with the units that make each choice.
+    """Fill `shares` `(T, groups, choices, sides)` with the units that make each choice.
 
     `tables` `(longest delay + T, choices, states)` begins with those sent before the plan. The mass
     and `cohorts` `(cohorts, states)` are overwritten.
     """
-    (steps, groups, choices), bins = shares.shape, len(dynamics.centres_c)
+    (steps, groups, choices, sides), bins = shares.shape, len(dynamics.centres_c)
     below, share = empty_landings(dynamics)
     chosen, all_chosen = np.empty(cohorts.shape), np.empty(cohorts.shape[1])
     landed, by_bin = np.empty(cohorts.shape[::-1]), all_chosen.reshape(groups, choices, bins)
@@ -55,7 +55,9 @@ def stage_shares(
                 all_chosen[cell] += chosen[cohort, cell]
         for group in range(groups):
             for choice in range(choices):
-                shares[t, group, choice] = _total(by_bin[group, choice])
+                split = dynamics.split[t] if sides == 2 else 0
+                shares[t, group, choice, 0] = _total(by_bin[group, choice, :split])
+                shares[t, group, choice, -1] = _total(by_bin[group, choice, split:])
         move_mass(dynamics, t, by_bin)
         land(dynamics, t, below, share)
         _move(below, share, chosen, all_chosen, landed, cohorts)

@@ -24,8 +24,8 @@ def cost_covariance(
     floor: float,
     covariance: Array,
 ) -> None:
-    """Add to `covariance`. `amounts` is `(T, groups, choices)`, and `weights` `(T, costs)`."""
-    (_, groups, choices), bins = amounts.shape, len(dynamics.centres_c)
+    """Add to `covariance`. `amounts` is `(T, groups, choices, sides)`, `weights` `(T, costs)`."""
+    (_, groups, choices, sides), bins = amounts.shape, len(dynamics.centres_c)
     count, states = len(covariance), groups * choices * bins
     below, share = empty_landings(dynamics)
     later, values = np.zeros((states, count)), np.zeros((states, count))
@@ -49,8 +49,9 @@ def cost_covariance(
                     present += now[first + stage * bins]
                 if present <= NEGLIGIBLE:
                     continue
+                side = 0 if b < dynamics.split[t] else sides - 1
                 for choice in range(choices):
-                    cell, amount = first + choice * bins, own_amounts[group, choice]
+                    cell, amount = first + choice * bins, own_amounts[group, choice, side]
                     _expect(below, share, cell, later, weight, amount, costs, q, choice)
                 for stage in range(choices):
                     _mean(table, first + stage * bins, q, costs, values)

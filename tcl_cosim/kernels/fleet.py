@@ -24,7 +24,7 @@ def choose(
     stage_if_on: Array,
     stage: Array,
 ) -> None:
-    """Fill `stage`. The reference is `_choose` in delivery/simulated_homes.py."""
+    """Fill `stage`. The reference is `_draw_stages` in delivery/simulated_homes.py."""
     reach, last_cell, bins = len(bin_of_cell) // 2, len(bin_of_cell) - 1.0, bin_of_cell[-1] + 1
     cells = np.empty(_BLOCK, np.uint32)
     for start in range(0, len(stage), _BLOCK):
@@ -47,6 +47,7 @@ def step(
     noise: Array,
     noise_c: float,
     heat: Array,
+    own_heat: Array,
     drives: tuple[float, float, float, float],
     kept: Array,
     per_gain_kw: Array,
@@ -60,10 +61,12 @@ def step(
     """
     outdoors_c, gain_kw, sun_kw, move_c = drives
     idle, running, backup = heat[0], heat[1], heat[-1]
+    by_unit = len(own_heat) > 0
 
     def added_c(node: int, unit: int) -> float:
         own = per_gain_kw[node, unit]
         moved = idle if stage[unit] == 0 else running if stage[unit] == 1 else backup
+        moved = own_heat[unit] if by_unit else moved
         total = own / resistance[unit] * outdoors_c + own * gain_kw
         return total + per_sun_kw[node, unit] * sun_kw - move_c - own * rated_kw[unit] * moved
 
@@ -87,6 +90,7 @@ def read_meters(
     before: Array,
     stage: Array,
     power: Array,
+    own_power: Array,
     rated_mw: Array,
     bus_of_unit: Array,
     bus_p_mw: Array,
@@ -103,7 +107,8 @@ def read_meters(
     # With sums of its own for each lane, a unit does not wait for the one before it.
     by_lane_mw, worst_c = np.zeros((len(bus_p_mw), _LANES)), np.full(_LANES, -np.inf)
     for unit in range(len(stage)):
-        lane, p_mw = unit & (_LANES - 1), rated_mw[unit] * power[np.uint64(stage[unit])]
+        drawn = own_power[unit] if len(own_power) else power[np.uint64(stage[unit])]
+        lane, p_mw = unit & (_LANES - 1), rated_mw[unit] * drawn
         by_lane_mw[np.uint64(bus_of_unit[unit]), lane] += p_mw
         worst_c[lane] = max(worst_c[lane], excess_c[unit])
     for lane in range(_LANES):

@@ -47,10 +47,10 @@ def backward(
 ) -> None:
     """Fill `tables` and `penalties`, and take `values` from the last step back to the first.
 
-    `cost` is `(T, groups, choices)`. Given a `distribution`, it finds `mass_price` on the way.
-    Otherwise that is held as it is.
+    `cost` is `(T, groups, choices, sides)`. Given a `distribution`, it finds `mass_price` on the
+    way. Otherwise that is held as it is.
     """
-    (steps, groups, choices), states = cost.shape, len(values)
+    (steps, groups, choices, _), states = cost.shape, len(values)
     below, share = empty_landings(dynamics)
     by_choice, q = np.empty(states), np.empty((2, states))
     weights, at_knots = rule.weights.copy(), rule.start_knots.copy()
@@ -109,12 +109,15 @@ def _expect(below: Array, share: Array, values: Array, by_choice: Array) -> None
 @helper(FUSED)
 def _add_costs(dynamics: Dynamics, t: int, cost: Array, price: Array, by_choice: Array) -> None:
     """Each choice's own cost, and the price of the mass that it leads to."""
-    groups, choices, bins = by_choice.shape
+    (groups, choices, bins), split = by_choice.shape, dynamics.split[t]
+    added_c = dynamics.mass_added_c[t]
     for group in range(groups):
         per_c = price[group] * dynamics.kept[1, 0, group]
         for choice in range(choices):
-            level = cost[group, choice] + price[group] * dynamics.mass_added_c[t, group, choice]
+            low = cost[group, choice, 0] + price[group] * added_c[group, choice, 0]
+            high = cost[group, choice, -1] + price[group] * added_c[group, choice, -1]
             for b in range(bins):
+                level = low if b < split else high
                 by_choice[group, choice, b] += level + per_c * dynamics.centres_c[b]
 
 
@@ -154,7 +157,7 @@ def _worst_weights(rule: PairRule, q: Array, gamma: float, at_knots: Array, weig
 @kernel(FUSED)
 def forward(dynamics: Dynamics, mass_moves: bool, tables: Array, distribution: Array) -> None:
     """Fill `distribution` after its first row. If the `mass_moves`, fill that in too."""
-    (_, groups, choices), bins = dynamics.air_added_c.shape, len(dynamics.centres_c)
+    (_, groups, choices, _), bins = dynamics.air_added_c.shape, len(dynamics.centres_c)
     below, share = empty_landings(dynamics)
     chosen = np.empty(distribution.shape[1])
     for t in range(len(tables)):

@@ -7,7 +7,7 @@ from typing import Any
 
 from ..controllers.catalogue import is_baseline, strength_key_of
 from ..controllers.keys import TARGETS
-from ..houses.keys import ONE_NODE
+from ..houses.keys import HEATING_SETPOINT_C, ONE_NODE
 from ..results.loading import StoredResults, limits_of
 from ..results.wording import describe_limits, describe_watched
 from .findings.phrases import names_of
@@ -15,7 +15,7 @@ from .rendering import Page, Section
 
 _MOST_WARNINGS = 8
 _LIMITS = [
-    "A house is one zone, with no humidity. Any internal gain is the same at all hours.",
+    "A house is one zone, with no humidity. Any internal gain is the same every day.",
     "Any hot spot is by IEC 60076-7, for a typical naturally cooled transformer in outdoor air.",
     "Controllers foresee each input exactly, unless its forecast is listed above.",
     "Prices do not react to the load.",
@@ -141,12 +141,20 @@ def _ensemble(table: dict[str, Any], units: int) -> str:
         f"C = {table['capacitance_kwh_per_c']:g} kWh/°C",
         f"setpoint {' to '.join(f'{c:g}' for c in extremes_c)} °C",
     ]
+    if table.get("mode") == "auto":
+        heating_c = table["heating_setpoint_c"]
+        parts[0] = f"{units:,} units heating and cooling"
+        parts.append(f"heating to {HEATING_SETPOINT_C if heating_c is None else heating_c:g} °C")
+    if table.get("speeds") == "variable":
+        parts.append(f"variable speed down to {table['least_speed']:.0%}")
     if table.get("mass_coupling_kw_per_c"):
         parts.append(f"a mass of {table['mass_kwh_per_c']:g} kWh/°C")
     else:
         parts.append("no mass and no sun")
     if table.get("backup_kw"):
         parts.append(f"{table['backup_kw']:g} kW of backup heat")
+        if minutes := table.get("backup_delay_minutes"):
+            parts.append(f"which waits {minutes:g} minutes after the setpoint rises")
     if (share := table.get("enrolled_share", 1)) < 1:
         parts.append(f"{100 * share:g}% enrolled")
     if table.get("already_in_load"):

@@ -6,16 +6,20 @@ from typing import Any
 from ..basics.builtin import builtin_files
 from ..basics.keys import checked, fold
 from ..errors import InputError, located, suggest
-from ..houses.keys import INSTEAD, ONE_NODE, Houses
-from ..houses.physics import sized_kw
+from ..houses.keys import BY_SIDE, INSTEAD, ONE_NODE, Houses
+from ..houses.sides import MILD_C, sides_of
+from ..houses.sizing import sized_kw
 from ..series.step1_bytes import InputFiles, decode
 from .keys import EnsembleKeys
 from .toml_text import parse_toml
+
+_COOLED = "detached"
 
 
 def with_house(keys: EnsembleKeys, files: InputFiles) -> EnsembleKeys:
     """The same ensemble with every key given, and its unit sized."""
     own, house = keys.model_dump(exclude_unset=True), _house_keys(keys.house, files)
+    house = _for_mode(house, own.get("mode"))
     for key, replaced in INSTEAD.items():
         if own.get(key) is not None:
             house.pop(replaced, None)
@@ -24,6 +28,26 @@ def with_house(keys: EnsembleKeys, files: InputFiles) -> EnsembleKeys:
     if whole.design_c is None or "rated_kw" in given:
         return whole
     return whole.model_copy(update={"rated_kw": sized_kw(whole)})
+
+
+def _for_mode(house: dict[str, Any], mode: str | None) -> dict[str, Any]:
+    """A heated house that is set to `auto` keeps its heating, and cools as `detached` does. An
+    `auto` house that is set to one mode keeps that side.
+    """
+    change = house.get("mode"), mode
+    if change == ("heating", "auto"):
+        cooling = _house_keys(_COOLED, InputFiles(Path()))
+        heating = {f"heating_{key}": house[key] for key in BY_SIDE if key in house}
+        return house | {key: cooling[key] for key in BY_SIDE if key in cooling} | heating
+    if change not in (("auto", "heating"), ("auto", "cooling")):
+        return house
+    rest = {key: value for key, value in house.items() if not key.startswith("heating_")}
+    whole = Houses(**house)
+    side = sides_of(whole)[mode == "cooling"]
+    rest |= {key: getattr(side, key) for key in BY_SIDE if key != "rated_kw" or key in house}
+    if whole.design_c is not None and (whole.design_c < MILD_C) != (mode == "heating"):
+        rest.setdefault("rated_kw", sized_kw(whole))  # it was sized for the other side
+    return rest | ({"backup_kw": 0.0} if mode == "cooling" else {})
 
 
 def preset(name: str) -> Houses:

@@ -13,7 +13,7 @@ from ..delivery.simulated_homes import uncontrolled_homes
 from ..ensembles.setup import Setup
 from ..errors import counted, listing
 from ..grid.phases import OUTLETS
-from ..houses.physics import sized_kw
+from ..houses.sizing import sized_kw
 from ..results.wording import describe_element, describe_limits
 from ..scenario.keys import DeferralKeys
 from ..scenario.scenario import Scenario
@@ -99,7 +99,7 @@ def _houses(study: Study) -> Iterator[tuple[str, str]]:
         houses = setup.houses
         sized = houses.design_c is not None and houses.rated_kw == sized_kw(houses)
         parts = [
-            f"{houses.house}, {houses.mode}",
+            f"{houses.house}, {houses.mode}" + ", variable speed" * houses.variable,
             f"rated {houses.rated_kw:g} kW electric" + f" for {houses.design_c or 0:g} °C" * sized,
             *[f"{houses.backup_kw:g} kW of backup heat"] * bool(houses.backup_kw),
             f"{_daily_kwh(setup, days):,.1f} kWh a day uncontrolled, over "

@@ -26,6 +26,7 @@ NUMPY_FLEET = (
 MASS = {"mass_coupling_kw_per_c": 1.0, "solar_aperture_m2": 2.5, "internal_gain_kw": 0.5}
 BACKUP = {"mode": "heating", "backup_kw": 5, "backup_on_c": 0.7, "backup_off_c": 0.2}
 EXTRAS = MASS, BACKUP, {"min_on_minutes": 10}, {"setpoint_daily_c": [21] * 12 + [23] * 12}
+EXTRAS += {"speeds": "variable"}, {"mode": "auto", "setpoint_c": 23}
 
 
 class Steady:
@@ -33,7 +34,7 @@ class Steady:
         self.t_amb_c = t_amb_c
 
     def sample(self, start_s, step_s, count):
-        return Conditions(*np.outer([self.t_amb_c, 300, 22, 0], np.ones(count)))
+        return Conditions(*np.outer([self.t_amb_c, 300, 22, 0, 0, 0], np.ones(count)))
 
 
 def random_command(rng, homes):
@@ -59,7 +60,9 @@ def random_command(rng, homes):
     seed=st.integers(0, 1000),
 )
 def test_homes_move_to_the_bit_as_under_numpy(extras, units, only_a_part, obedience, seed):
-    houses = Houses(warmup_hours=0.5, samples=5, **{k: v for own in extras for k, v in own.items()})
+    keys = {k: v for own in extras for k, v in own.items()}
+    keys |= {"setpoint_daily_c": None} if keys.get("mode") == "auto" else {}
+    houses = Houses(warmup_hours=0.5, samples=5, **keys)
     t_amb_c, part = 22 + 20 * houses.sign, np.arange(0, units, 3) if only_a_part else None
 
     def simulate():
@@ -75,7 +78,8 @@ def test_homes_move_to_the_bit_as_under_numpy(extras, units, only_a_part, obedie
             readings.append(homes.advance(random_command(rng, homes), 300 * step, now))
         return fleet, readings
 
-    (expected, expected_readings), (fleet, readings) = both_ways(simulate, *NUMPY_FLEET)
+    replaced = NUMPY_FLEET[: 2 if houses.variable else 3]  # speeds are looked up by numpy
+    (expected, expected_readings), (fleet, readings) = both_ways(simulate, *replaced)
     assert np.array_equal(fleet.nodes_c, expected.nodes_c)
     assert np.array_equal(fleet.stage, expected.stage)
     for own, reference in zip(readings, expected_readings, strict=True):

@@ -29,6 +29,8 @@ HOUSES = {
     "a mass": homes(house="detached"),
     "backup heat": COLD,
     "backup heat and one node": COLD | homes(mass_coupling_kw_per_c=0, solar_aperture_m2=0),
+    "both sides": COLD | homes(mode="auto", warmup_hours=6) | {"weather.daily": [0, 35] * 6},
+    "variable speed": homes(house="detached-inverter") | {"weather.daily": [-9, 35] * 6},
 }
 VARIATIONS = {
     "control.gamma": st.floats(-4.5, -1).map(lambda exponent: 10**exponent),
@@ -86,10 +88,13 @@ def assert_same(reference, found):
 @settings(max_examples=4)
 @given(house=st.sampled_from(list(HOUSES)), values=st.fixed_dictionaries({}, optional=VARIATIONS))
 @example(house="backup heat", values=homes(override_rate=3) | {"control.stagger_minutes": 30})
+@example(house="variable speed", values=homes(override_rate=3) | {"control.stagger_minutes": 10})
 def test_plans_are_those_of_numpy(kind, house, values):
     values = (
         HOUSES[house] | homes(samples=20, warmup_hours=1) | values | {"policy": [{"kind": kind}]}
     )
+    if house in ("both sides", "variable speed"):
+        values.pop("ensemble.homes.setpoint_daily_c", None)
     horizon = horizon_of(small(values))
     assert_same(*both_ways(lambda: everything_planned(horizon), *NUMPY_PLANNING))
 

@@ -13,7 +13,7 @@ from ...dispatch.controlled_fleets import left_alone
 from ...dispatch.event_days import call_events
 from ...grid.engines.interface import Engine
 from ...houses.meters import Readings
-from ...houses.physics import heat_and_power
+from ...houses.sides import full_power
 from ...study.builder import on_feeder
 from ...study.study import Study
 from ...timeline.spool import Spool
@@ -68,8 +68,7 @@ class Spells:
         totals_mw, t_amb_c = trial.season.totals_mw, study.sampled("weather")
         shares = totals_mw.sum(axis=0) / np.maximum(totals_mw.sum(axis=(0, 2)), 1e-12)[:, None]
         most_mw = [
-            heat_and_power(m.keys, t_amb_c)[1].max(axis=1) * m.keys.rated_kw * m.units / 1000
-            for m in study.members
+            full_power(m.keys, t_amb_c) * m.keys.rated_kw * m.units / 1000 for m in study.members
         ]
         all_on_mw = _RATING_SPREAD * np.transpose(most_mw)[..., None] * shares
         steps, enrols = np.arange(study.steps), [[m.keys.enrolled_share > 0] for m in study.members]

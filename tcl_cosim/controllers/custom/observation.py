@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ...basics.arrays import Array
+from ...delivery.needs import needs_of
 from ...ensembles.ensemble import Ensemble
 from ...ensembles.feeder_view import FeederView
 from ...ensembles.inputs import Present
@@ -53,7 +54,8 @@ class Observation:
         """A row for each interval of the next `hours`, from this one, indexed by time.
 
         The columns are `t_amb_c`, `sun_w_m2`, `setpoint_c` and `price_per_mwh`, with the errors
-        that the scenario gives its forecasts.
+        that the scenario gives its forecasts. With `mode = "auto"` there is also
+        `heating_setpoint_c`.
         """
         if not 0 < hours <= _MOST_HOURS:
             raise InputError(f"forecast takes more than 0 hours and up to a year, not {hours!r}.")
@@ -62,6 +64,9 @@ class Observation:
         conditions, price = inputs.ahead(first, count)
         times = self._own.setup.clock.times((first + np.arange(count)) * inputs.interval_s)
         columns = {key: getattr(conditions, key) for key in ("t_amb_c", "sun_w_m2", "setpoint_c")}
+        if half_c := self._own.setup.houses.half_gap_c:
+            middle_c = conditions.setpoint_c
+            columns |= {"setpoint_c": middle_c + half_c, "heating_setpoint_c": middle_c - half_c}
         return pd.DataFrame(columns | {"price_per_mwh": price}, times.rename("time"))
 
     @property
@@ -70,8 +75,16 @@ class Observation:
 
     @property
     def setpoint_c(self) -> Array:
-        """The occupants' own, without any offset."""
-        return np.full(self._own.homes.units, self._present.conditions.setpoint_c)
+        """The occupants' own, without any offset. With `mode = "auto"`, that of its side."""
+        half_c = self._own.setup.houses.half_gap_c
+        return self._present.conditions.setpoint_c + np.where(self.heating, -half_c, half_c)
+
+    @property
+    def heating(self) -> Array:
+        """Whether it would heat if it ran. With `mode = "auto"`, that differs between homes."""
+        fleet = self._ensemble.simulated.fleet
+        side = needs_of(fleet, None, None).side
+        return np.full(len(fleet.stage), fleet.houses.sign < 0) if side is None else side < 0
 
     @property
     def running(self) -> Array:

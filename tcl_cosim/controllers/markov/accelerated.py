@@ -64,7 +64,7 @@ class CompiledProblem:
         else:
             price = self.priced_mass.price if self.priced_mass else np.zeros(drift.mass_c.shape)
             guess = np.zeros((0, states))
-        cost = self.per_mw[:, None, None] * _by_group(self.power_mw, drift)
+        cost = self.per_mw[:, None, None, None] * drift.by_group(self.power_mw)
         tables, penalties = np.empty((steps, choices, states)), np.empty((steps, states))
         given = _dynamics(drift), pairs, float(self.gamma), cost, price, np.ascontiguousarray(guess)
         passes.backward(*given, tables, penalties, values := np.zeros(states))
@@ -92,14 +92,14 @@ def stage_shares(
     chance: Array,
     returning: Array,
 ) -> Array:
-    """`(T, groups, choices)`: the share of the units that make each choice."""
+    """`(T, groups, choices, sides)`: the share of the units that make each choice."""
     from ...kernels import cohorts as kernels
 
-    steps, _, groups, choices = drift.added_c.shape
+    steps, _, *by_group = drift.added_c.shape
     dynamics = _dynamics(drift)._replace(mass_c=drift.mass_c.copy())
     chance, schedule = chance if chance.any() else np.zeros(0), np.append(returning, [0.0] * steps)
     overriding = kernels.Overriding(chance, schedule, len(returning), delay_share)
-    odds, shares = (_by_choice(tables), _by_choice(thermostat)), np.empty((steps, groups, choices))
+    odds, shares = (_by_choice(tables), _by_choice(thermostat)), np.empty((steps, *by_group))
     kernels.stage_shares(dynamics, *odds, overriding, cohorts.copy(), shares)
     return shares
 
@@ -112,7 +112,7 @@ def cost_covariance(plan: Plan, drift: Drift, power_mw: Array, weights: Array) -
     from ...kernels import curvature as kernels
 
     planned = _dynamics(drift), _by_choice(plan.transitions), plan.distribution
-    amounts, uses = _by_group(power_mw, drift), curvature.first_and_last_use(weights)
+    amounts, uses = drift.by_group(power_mw), curvature.first_and_last_use(weights)
     dropping = curvature.FORGOTTEN, curvature.variance_floor(amounts, weights)
     covariance = np.zeros((len(weights), len(weights)))
     kernels.cost_covariance(*planned, amounts, weights.T.copy(), *uses, *dropping, covariance)
@@ -124,12 +124,6 @@ def _by_choice(tables: Array) -> Array:
     return np.ascontiguousarray(tables.swapaxes(-1, -2))
 
 
-def _by_group(power_mw: Array, drift: ThermalDrift) -> Array:
-    """`(T, groups, choices)`, as all of a group's states draw the same."""
-    _, stages, bins = drift.shape
-    return power_mw[:, :: stages * bins].copy()
-
-
 def _dynamics(drift: ThermalDrift) -> Dynamics:
     from ...kernels.dynamics import Dynamics
 
@@ -139,6 +133,7 @@ def _dynamics(drift: ThermalDrift) -> Dynamics:
     return Dynamics(
         air_added_c,
         drift.added_c[:, 1].copy() if has_mass(drift) else np.zeros_like(air_added_c),
+        drift.split,
         drift.mass_c,
         kept,
         groups.share,

@@ -38,14 +38,15 @@ class Groups:
 class ThermalDrift:
     """D_t over states ordered (group, stage, bin). A house keeps its group, and chooses its stage.
 
-    `added_c` `(T, nodes, groups, stages)` is what the conditions and the unit add to each node's
-    excess. The mass is no part of the state: `mass_c` `(T + 1, groups)` is each group's mean. A
-    landing point is shared between the two nearest bin centres, which keeps its mean.
+    `added_c` `(T, nodes, groups, stages, sides)` is what the conditions and the unit add to each
+    node's excess. Of two sides, the first is that of the lowest `split` `(T,)` bins. The mass is no
+    part of the state: `mass_c` `(T + 1, groups)` is each group's mean. A landing point is shared
+    between the two nearest bin centres, which keeps its mean.
     """
 
-    def __init__(self, groups: Groups, added_c: Array, mass_c: Array) -> None:
-        self.groups, self.added_c, self.mass_c = groups, added_c, mass_c
-        _, _, count, stages = added_c.shape
+    def __init__(self, groups: Groups, added_c: Array, split: Array, mass_c: Array) -> None:
+        self.groups, self.added_c, self.split, self.mass_c = groups, added_c, split, mass_c
+        _, _, count, stages, _ = added_c.shape
         kept, size = groups.response.kept, len(groups.centres_c)
         self.shape = count, stages, size
         noise_c = groups.noise_c * NOISE_POINTS[:, None, None, None]
@@ -55,6 +56,22 @@ class ThermalDrift:
         # Just short of the last centre, so that there is always a bin above.
         self._places = np.minimum(np.arange(size), size - 1 - 1e-11)
         self._landings: dict[int, tuple[Array, Array]] = {}
+
+    def with_mass(self, mass_c: Array) -> "ThermalDrift":
+        return ThermalDrift(self.groups, self.added_c, self.split, mass_c)
+
+    def by_bin(self, by_side: Array, t: int | slice) -> Array:
+        """From `(..., groups, stages, sides)` at the steps `t`. One side is left to broadcast."""
+        if by_side.shape[-1] == 1:
+            return by_side
+        first = np.arange(self.shape[2]) < self.split[t, None, None, None]
+        return np.where(first, by_side[..., :1], by_side[..., 1:])
+
+    def by_group(self, power_mw: Array) -> Array:
+        """`(T, groups, choices, sides)`, as all of a group's states on a side draw the same."""
+        size = self.shape[1] * self.shape[2]
+        ends = (0, size - 1)[: self.added_c.shape[-1]]
+        return np.stack([power_mw[:, end::size] for end in ends], axis=-1)
 
     def set_mass(self, t: int, mass_c: Array) -> None:
         self.mass_c[t] = mass_c
@@ -71,8 +88,8 @@ class ThermalDrift:
         and the share that goes to the one above.
         """
         if t not in self._landings:
-            added_c = self.added_c[t, 0] + (self._from_mass * self.mass_c[t])[:, None]
-            landing_c = self._from_air_c + added_c[..., None]
+            added_c = self.added_c[t, 0] + (self._from_mass * self.mass_c[t])[:, None, None]
+            landing_c = self._from_air_c + self.by_bin(added_c, t)
             places = np.interp(landing_c, self.groups.centres_c, self._places)
             places += self._first
             places = places.reshape(len(NOISE_POINTS), -1)

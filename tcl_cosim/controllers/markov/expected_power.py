@@ -1,4 +1,4 @@
-"""What a plan's tables lead to, among units that are late, offline or overridden."""
+"""What a plan's tables lead to, among units that are late, offline, overridden or variable."""
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from . import accelerated
 from .drift import ThermalDrift
 from .horizon import Schedule
 from .mass import MassRound, has_mass
+from .speeds import at_speeds, with_least_stage
 from .thermal_model import ThermalModel
 
 
@@ -23,7 +24,7 @@ def expected_power(
     many standard deviations.
     """
     horizon, model = schedule.horizon, schedule.horizon.model
-    power_mw, drift = model.dynamics(horizon.ahead.start_s, conditions or horizon.ahead.conditions)
+    houses, conditions = horizon.homes.houses, conditions or horizon.ahead.conditions
     delays, (cohorts, overrides) = len(delay_share := model.stagger.share), model.cohorts()
     earlier, planned = (
         horizon.start.earlier_tables[: delays - 1],
@@ -32,13 +33,30 @@ def expected_power(
     tables = np.concatenate([own.swapaxes(1, 2) for own in (earlier[::-1], planned)]).swapaxes(1, 2)
     chance = overrides.chance(comfort_shift) if overrides else np.zeros(1)
     returning = overrides.returning if overrides else np.zeros(0)
-    units = tables, model.default_table, cohorts, delay_share, chance, returning
-    numbers = len(cohorts) * model.default_table.size
-    if isinstance(model, ThermalModel) and compiled.use_for(len(power_mw), numbers):
+    tables, thermostat = tables[: delays - 1 + len(conditions.t_amb_c)], model.default_table
+    drift: Drift
+    if isinstance(model, ThermalModel) and houses.variable:
+        power_mw, drift = model.dynamics(horizon.ahead.start_s, conditions, least_speed=True)
+        bins = len(model.states.bins)
+        tables, thermostat = (
+            at_speeds(own, bins, houses.least_speed) for own in (tables, thermostat)
+        )
+        cohorts = with_least_stage(cohorts, houses.stages, bins, copied=False)
+        chance = with_least_stage(chance, houses.stages, bins, copied=True) if overrides else chance
+    else:
+        power_mw, drift = model.dynamics(horizon.ahead.start_s, conditions)
+    units = tables, thermostat, cohorts, delay_share, chance, returning
+    waits = conditions.backup_waits * (isinstance(model, ThermalModel) and houses.stages == 3)
+    numbers = len(cohorts) * thermostat.size
+    if (
+        isinstance(model, ThermalModel)
+        and not waits.any()
+        and compiled.use_for(len(waits), numbers)
+    ):
         assert isinstance(drift, ThermalDrift)
-        shares = accelerated.stage_shares(drift, *units)
-        return model.mean_mw(shares, power_mw), model.variance(shares, power_mw)
-    total = _occupancy(MassRound(drift) if has_mass(drift) else drift, len(power_mw), *units)
+        by_choice = accelerated.stage_shares(drift, *units), drift.by_group(power_mw)
+        return model.mean_mw(*by_choice), model.variance(*by_choice)
+    total = _occupancy(MassRound(drift) if has_mass(drift) else drift, waits, *units)
     # Only the product of a plan's distribution and its tables counts.
     mixed = Plan(total, np.ones((len(total) + 1, total.shape[1])), np.nan)
     return model.planned_mw(mixed, power_mw), model.switching_variance(mixed, power_mw)
@@ -46,7 +64,7 @@ def expected_power(
 
 def _occupancy(
     drift: Drift,
-    steps: int,
+    backup_waits: Array,
     tables: Array,
     thermostat: Array,
     cohorts: Array,
@@ -56,6 +74,7 @@ def _occupancy(
 ) -> Array:
     """`(steps, states, choices)`, over all cohorts. `tables` begins with those before the plan."""
     delays, returning = len(delay_share), first_returning.tolist()
+    steps = len(backup_waits)
     now, total = np.tile(thermostat, (delays + 2, 1, 1)), np.empty((steps, *thermostat.shape))
     for t in range(steps):
         if chance.any():
@@ -67,6 +86,9 @@ def _occupancy(
             returning.append(leaving.sum())
         now[:delays] = tables[t : t + delays][::-1]
         occupancy = cohorts[..., None] * now
+        if backup_waits[t]:
+            occupancy[..., 1] += occupancy[..., 2]
+            occupancy[..., 2] = 0
         total[t] = occupancy.sum(axis=0)
         cohorts = drift.push(t, occupancy)
     return total

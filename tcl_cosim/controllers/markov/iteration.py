@@ -1,9 +1,9 @@
 """Plans for houses whose power depends on more than their state.
 
 The mass depends on the plan and the plan on the mass, so rounds of planning alternate until the
-mass stops moving. The planned power is then corrected for units that are late, offline or
-overridden. The horizon that comes back holds the mass, its price and that correction fixed, so that
-it is a plain problem again for plans near this one.
+mass stops moving. The planned power is then corrected for units that are late, offline,
+overridden or variable. The horizon that comes back holds the mass, its price and that correction
+fixed, so that it is a plain problem again for plans near this one.
 """
 
 from dataclasses import replace
@@ -49,7 +49,7 @@ def warm_started(horizon: Horizon, last: Schedule, followed: int) -> Horizon:
     steps = np.minimum(followed + np.arange(count), len(before.mass_c) - 1)
     mass_c = before.mass_c[steps] + drift.mass_c[0] - before.mass_c[followed]
     guess = last.solution.plan.distribution[steps]
-    return replace(horizon, drift=ThermalDrift(drift.groups, drift.added_c, mass_c), guess=guess)
+    return replace(horizon, drift=drift.with_mass(mass_c), guess=guess)
 
 
 def iterate(
@@ -71,14 +71,14 @@ def iterate(
         held = replace(free, drift=last_round.after, priced_mass=last_round)
         schedule = Schedule(held, surcharge, solution)
     held, converged = schedule.horizon, moved_c < _CONVERGED_C
-    all_obey, expected_mw = horizon.homes.obedience.whole, None
-    if exact != 0 and (horizon.model.stagger.longest or not all_obey):
+    as_planned, expected_mw = horizon.model.as_planned(horizon.ahead.conditions), None
+    if exact != 0 and (horizon.model.stagger.longest or not as_planned):
         p_mw, variance = expected_power(schedule, horizon.ahead.conditions.at(slice(exact)))
         correction_mw = np.zeros_like(schedule.p_mw)
         correction_mw[:exact] = p_mw - schedule.p_mw[:exact]
         held = replace(held, correction_mw=correction_mw)
         expected_mw = p_mw if exact is None else None
-        if not all_obey and exact is None:
+        if not as_planned and exact is None:
             moved_mw = np.abs(correction_mw - horizon.correction_mw).max()
             converged &= moved_mw < _CONVERGED_SHARE * horizon.homes.rated_mw
             held = replace(held, variance=variance)

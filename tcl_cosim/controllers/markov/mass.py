@@ -32,7 +32,7 @@ class MassRound:
 
     def __init__(self, before: ThermalDrift, distribution: Array | None = None) -> None:
         self.before, self.distribution, self._groups = before, distribution, before.groups
-        self.after = ThermalDrift(before.groups, before.added_c, before.mass_c.copy())
+        self.after = before.with_mass(before.mass_c.copy())
         self.price = np.zeros(before.mass_c.shape)
         self._kept = self._groups.response.kept
 
@@ -40,7 +40,7 @@ class MassRound:
     def _next_c(self) -> Array:
         """`(T, groups, choices, bins)`: what the air and the conditions add to the mass."""
         from_air_c = self._kept[1, 0, :, None, None] * self._groups.centres_c
-        return from_air_c + self.before.added_c[:, 1, :, :, None]
+        return from_air_c + self.before.by_bin(self.before.added_c[:, 1], slice(None))
 
     def __copy__(self) -> "MassRound":
         return MassRound(self.before)
@@ -53,7 +53,7 @@ class MassRound:
         """The drift whose mass has gone this share of the way to the one found."""
         before, after = self.before, self.after
         mass_c = before.mass_c + weight * (after.mass_c - before.mass_c)
-        return after if weight == 1 else ThermalDrift(after.groups, after.added_c, mass_c)
+        return after if weight == 1 else after.with_mass(mass_c)
 
     @cached_property
     def _to_price(self) -> Array:

@@ -69,9 +69,13 @@ class MarkovModel(ABC):
         """The variance of one unit's power, over its rating squared, at each step of `plan`."""
         return np.zeros(len(plan.transitions))
 
+    def as_planned(self, conditions: Conditions) -> bool:
+        """Whether every unit does just what a plan's tables say."""
+        return self.homes.obedience.whole
+
     def needs_iterating(self, conditions: Conditions) -> bool:
         """Whether one backward and forward pass would leave the planned power inexact."""
-        return not self.homes.obedience.whole
+        return not self.as_planned(conditions)
 
     def start(self, tables: Array, start_s: float, conditions: Conditions) -> Start:
         """A unit with a delay of k first finishes the last k `tables`, then joins the new plan.

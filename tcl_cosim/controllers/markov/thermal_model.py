@@ -1,5 +1,6 @@
 """The Markov model of simulated houses: its states are real, so units can deliver its plans."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -10,8 +11,9 @@ from ...delivery.occupants import Occupants, Overrides
 from ...delivery.simulated_homes import SimulatedHomes
 from ...delivery.states import States
 from ...delivery.thermostat import observe
-from ...houses.physics import Conditions, heat_and_power
-from ...policies.planning import Drift, Plan
+from ...houses.physics import Conditions, power_share
+from ...houses.sides import output_by_side
+from ...policies.planning import Plan
 from .drift import Groups, ThermalDrift
 from .model import MarkovModel
 
@@ -19,7 +21,12 @@ _FRESH = ResultCache[Array](2)  # every policy is judged on the same observation
 
 
 class ThermalModel(MarkovModel):
-    """Each group of `states` is planned as one house, with its units' mean response."""
+    """Each group of `states` is planned as one house, with its units' mean response.
+
+    A variable unit is planned as one that runs flat out or rests, and it takes its chance of
+    running as its speed. `changeover_c` gives the excess at which `auto` changes its side, for so
+    many intervals from a time.
+    """
 
     homes: SimulatedHomes
 
@@ -28,9 +35,8 @@ class ThermalModel(MarkovModel):
         self.states, fleet = states, homes.fleet
         share, response = np.bincount(states.group) / homes.units, fleet.response.each(self._means)
         self._groups = Groups(share, response, states.bins.centres_c, fleet.noise_c)
-        self._state_mw = np.repeat(
-            np.bincount(states.group, fleet.rated_mw) / share, states.per_group
-        )
+        self._group_mw = np.bincount(states.group, fleet.rated_mw) / share
+        self.changeover_c: Callable[[float, int], Array] = lambda _, count: np.zeros(count)
 
     def _means(self, values: Array) -> Array:
         """By group. Weighting by heat capacity gives each exactly its units' energy balance."""
@@ -56,42 +62,72 @@ class ThermalModel(MarkovModel):
         return self._shares(people), people.expected(excess_c) if people else None
 
     def _shares(self, people: Occupants | None) -> Array:
-        size, offset_c = self.states.size, np.broadcast_to(self.offset_c, self.homes.units)
-        states = self.states.of(people, offset_c=offset_c)
+        size, fleet = self.states.size, self.homes.fleet
+        states = self.states.of(people, fleet.excess_c - fleet.houses.sign * self.offset_c)
         counts = np.bincount(states, minlength=(len(self.homes.sent) + 2) * size)
         return counts.reshape(-1, size) / self.homes.units
 
-    def dynamics(self, start_s: float, conditions: Conditions) -> tuple[Array, Drift]:
+    def dynamics(
+        self, start_s: float, conditions: Conditions, least_speed: bool = False
+    ) -> tuple[Array, ThermalDrift]:
+        """With `least_speed`, there is a further stage: running at that speed."""
         houses, response = self.homes.houses, self._groups.response
         conditions = conditions._replace(setpoint_c=conditions.setpoint_c + self.offset_c)
-        heat, power = heat_and_power(houses, conditions.t_amb_c)
+        output = output_by_side(self.homes.fleet.sides, conditions.t_amb_c, conditions.backup_waits)
+        if least_speed:
+            shares = np.array([houses.least_speed, power_share(houses, houses.least_speed)])
+            output = np.concatenate([output, shares[:, None, None, None] * output[:, :, 1:2]], 2)
+        heat, power = output
         idle_c = response.idle_c(houses, conditions.each(lambda values: values[:, None, None]))
-        added_c = idle_c[..., None] - response.per_rating[..., None] * heat[:, None, None]
+        moved_c = response.per_rating[..., None, None] * heat[:, None, None]
         # Until a plan says otherwise, the mass stays as warm as it is.
-        moved_c = houses.sign * (np.append(0, conditions.move_c.cumsum()) + self.offset_c)
-        mass_c = self._means(self.homes.fleet.nodes_c)[-1] - moved_c[:, None]
-        power_mw = (power[..., None] * self._state_mw).swapaxes(1, 2)
-        return power_mw, ThermalDrift(self._groups, added_c, mass_c)
+        eased_c = houses.sign * (np.append(0, conditions.move_c.cumsum()) + self.offset_c)
+        mass_c = self._means(self.homes.fleet.nodes_c)[-1] - eased_c[:, None]
+        split = self._groups.centres_c.searchsorted(self.changeover_c(start_s, len(heat)))
+        drift = ThermalDrift(self._groups, idle_c[..., None, None] - moved_c, split, mass_c)
+        return self._power_mw(drift, power), drift
+
+    def _power_mw(self, drift: ThermalDrift, power: Array) -> Array:
+        """`(steps, states, choices)`, from `(steps, choices, sides)` for each kW of rating."""
+        steps, choices, _ = power.shape
+        power_mw = np.empty((steps, choices, *drift.shape))
+        by_bin = drift.by_bin(power[:, :, None], slice(None))[:, :, None]
+        np.multiply(by_bin, self._group_mw[:, None, None], out=power_mw)
+        return power_mw.reshape(steps, choices, -1).swapaxes(1, 2)
 
     def planned_mw(self, plan: Plan, power_mw: Array) -> Array:
-        return self.mean_mw(self._stage_shares(plan), power_mw)
+        return self.mean_mw(*self._by_choice(plan, power_mw))
 
     def switching_variance(self, plan: Plan, power_mw: Array) -> Array:
-        return self.variance(self._stage_shares(plan), power_mw)
+        return self.variance(*self._by_choice(plan, power_mw))
 
-    def _stage_shares(self, plan: Plan) -> Array:
-        """`(steps, groups, choices)`: the share of the units that make each choice."""
-        by_group = len(plan.transitions), self.states.groups, self.states.per_group
-        tables = plan.transitions.reshape(*by_group, -1).swapaxes(2, 3)
-        return np.vecdot(tables, plan.distribution[:-1].reshape(by_group)[:, :, None])
+    def _by_choice(self, plan: Plan, power_mw: Array) -> tuple[Array, Array]:
+        """`(steps, groups, choices, sides)`: the share of the units that make each choice, and the
+        whole ensemble's MW if all were that group's and did so.
+        """
+        steps, states, choices = plan.transitions.shape
+        by_group = steps, self.states.groups, (size := states // self.states.groups)
+        tables = plan.transitions.reshape(*by_group, choices).swapaxes(2, 3)
+        present = plan.distribution[:-1].reshape(by_group)
+        if not self.homes.houses.auto:
+            return np.vecdot(tables, present[:, :, None])[..., None], power_mw[:, ::size, :, None]
+        # A state's side shows in its power, wherever that matters.
+        heats = (power_mw[:, :size] == power_mw[:, :1]).all(axis=2)[:, None]
+        shares = [np.vecdot(tables, (present * own)[:, :, None]) for own in (heats, ~heats)]
+        ends_mw = power_mw[:, ::size], power_mw[:, size - 1 :: size]
+        return np.stack(shares, axis=-1), np.stack(ends_mw, axis=-1)
 
-    def mean_mw(self, stage_shares: Array, power_mw: Array) -> Array:
-        return np.einsum("tga,tga->t", stage_shares, power_mw[:, :: self.states.per_group])
+    def mean_mw(self, shares: Array, group_mw: Array) -> Array:
+        return np.einsum("tgas,tgas->t", shares, group_mw)
 
-    def variance(self, stage_shares: Array, power_mw: Array) -> Array:
-        share, power = self._groups.share, power_mw[:, 0] / self._state_mw[0]
-        mean, square = (np.einsum("tga,ta->tg", stage_shares, power**n) / share for n in (1, 2))
+    def variance(self, shares: Array, group_mw: Array) -> Array:
+        share, power = self._groups.share, group_mw[:, 0] / self._group_mw[0]
+        mean, square = (np.einsum("tgas,tas->tg", shares, power**n) / share for n in (1, 2))
         return np.maximum(square - mean**2, 0) @ share
+
+    def as_planned(self, conditions: Conditions) -> bool:
+        departs = self.homes.houses.variable or conditions.backup_waits.any()
+        return not departs and super().as_planned(conditions)
 
     def needs_iterating(self, conditions: Conditions) -> bool:
         houses = self.homes.houses

@@ -4,6 +4,7 @@ import numpy as np
 
 from ...basics.arrays import Array
 from ...ensembles.ensemble import Ensemble
+from ...houses.sides import harshness
 from ...timeline.clock import DAY_S
 from ...timeline.signals import edges
 from ..markov.stagger import Stagger
@@ -25,12 +26,20 @@ class Events:
         self.ensemble, self.setup = ensemble, ensemble.setup
         self._start, self.length = start, length
         self.interval_s, self._nearby = ensemble.inputs.interval_s, dict[int, list[int]]()
+        self._signs: dict[int, int] = {}
 
     def elapsed(self, interval: int) -> list[int]:
         """For each nearby day's event, the intervals since it began. Negative if it is to come."""
         if (block := interval // _BLOCK) not in self._nearby:
             self._nearby[block] = self._firsts(block * _BLOCK * self.interval_s, _BLOCK)
         return [interval % _BLOCK - first for first in self._nearby[block]]
+
+    def sign_from(self, first: int) -> int:
+        """+1 if the event that begins in this interval is one of cooling, and −1 if of heating."""
+        if first not in self._signs:
+            span_s = first * self.interval_s, self.length * self.interval_s
+            self._signs[first] = self.setup.sign_over(*span_s)
+        return self._signs[first]
 
     def spans(self) -> Array:
         """`(events, 2)`: when those that reach into the run begin and end."""
@@ -67,7 +76,10 @@ class Events:
         signal = self.ensemble.calendar.loading if self._start else self.setup.expected("price")
         assert signal is not None
         t_amb_c = self.setup.expected("weather").sample(*grid)
-        merits = stagger.met(signal.sample(*grid)), stagger.met(self.setup.houses.sign * t_amb_c)
+        merits = (
+            stagger.met(signal.sample(*grid)),
+            stagger.met(harshness(self.setup.houses, t_amb_c)),
+        )
         best = np.arange(len(time_s) - length + 1)
         for merit in (*merits, -np.abs(time_s - _USUAL_MIDDLE_S)):
             total = np.append(0, merit.cumsum())

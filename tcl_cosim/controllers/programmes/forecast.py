@@ -5,12 +5,14 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ...basics.arrays import Array
 from ...delivery.commands import NO_COMMAND, FullCommand
 from ...delivery.states import States
 from ...ensembles.ensemble import Ensemble
 from ...ensembles.inputs import Present
+from ...houses.physics import after_rises, intervals_in
 from ...policies.analytic import Uncontrolled
 from ...policies.planning import fixed_plan
 from ..keys import Control
@@ -19,40 +21,68 @@ from ..markov.horizon import Solver
 from ..markov.thermal_model import ThermalModel
 from .programme import Programme
 
+_NO_BACKUP = np.eye(3)[[0, 1, 1]]  # takes the choice of backup heat to that of running without
+
 
 class ProgrammeForecast(MarkovController):
     """Passes on the commands of a `programme`, with the power that they are expected to give."""
 
     def __init__(self, ensemble: Ensemble, programme: Programme, control: Control) -> None:
         super().__init__(ensemble, Uncontrolled(), control)
-        self._programme, self._thermostats = programme, dict[float, Array]()
+        self._programme, self._thermostats = programme, dict[tuple[float, float], Array]()
 
     @cached_property
     def model(self) -> ThermalModel:
         homes, programme = self.ensemble.simulated, self._programme
         states = States(homes.fleet, homes.delay, programme.turn, programme.reach_c)
         self._unit_of_state = np.unique(states.group, return_index=True)[1].repeat(states.per_group)
-        return ThermalModel(homes, states)
+        model = ThermalModel(homes, states)
+        if homes.houses.auto and programme.prepares:
+            model.changeover_c = self._changeover_c
+        return model
+
+    def _commands(self, first: int, count: int) -> list[FullCommand]:
+        numbers = range(first, first + count)
+        return [self._programme.command(k) if k >= 0 else NO_COMMAND for k in numbers]
+
+    def _changeover_c(self, start_s: float, count: int) -> Array:
+        """It moves with both setpoints, from when the first unit is told until the last is."""
+        longest, first = self.model.stagger.longest, round(start_s / self.model.homes.interval_s)
+        commands = self._commands(first - longest, count + 2 * longest)
+        offset_c = np.array([own.setpoint_offset_c or 0.0 for own in commands])
+        nearby_c = sliding_window_view(offset_c, 2 * longest + 1)
+        return nearby_c.max(axis=1).clip(0) + nearby_c.min(axis=1).clip(None, 0)
+
+    def _tables(self, first: int, count: int) -> list[Array]:
+        homes = self.model.homes
+        delay_s = 60 * homes.houses.backup_delay_minutes * bool(homes.houses.backup_kw)
+        wait = intervals_in(delay_s, homes.interval_s)
+        commands = self._commands(first - wait, wait + count)
+        tables = [*map(self._table, commands[wait:])]
+        if wait:
+            told_c = [np.subtract(own.setpoint_offset_c or 0, own.widen_c or 0) for own in commands]
+            for k in np.flatnonzero(after_rises(np.array(told_c), wait)):
+                tables[k] = tables[k] @ _NO_BACKUP
+        return tables
 
     def _table(self, command: FullCommand) -> Array:
         """All units of a group get the same command, so any one of them tells the group's."""
         offset_c: Any = command.setpoint_offset_c or 0.0
-        eased_c = self.model.homes.houses.sign * offset_c
-        if eased_c not in self._thermostats:
-            self._thermostats[eased_c] = self.model.states.thermostat(eased_c)
-        table = self._thermostats[eased_c]
+        moved_c = self.model.homes.houses.sign * offset_c, command.widen_c or 0.0
+        if moved_c not in self._thermostats:
+            self._thermostats[moved_c] = self.model.states.thermostat(*moved_c)
+        table = self._thermostats[moved_c]
         if command.force_off is None:
             return table
         off = np.eye(table.shape[1])[0]
         return np.where(np.asarray(command.force_off)[self._unit_of_state, None], off, table)
 
     def _earlier_tables(self) -> list[Array]:
-        sent = (self.ensemble.interval - 1 - delay for delay in range(len(self.model.homes.sent)))
-        return [self._table(self._programme.command(k) if k >= 0 else NO_COMMAND) for k in sent]
+        delays = len(self.model.homes.sent)
+        return self._tables(self.ensemble.interval - delays, delays)[::-1]
 
     def _solver(self, first: int, count: int) -> Solver:
-        tables = [self._table(self._programme.command(first + k)) for k in range(count)]
-        return Solver(partial(fixed_plan, np.array(tables)), np.nan)
+        return Solver(partial(fixed_plan, np.array(self._tables(first, count))), np.nan)
 
     def act(self, seen: Present) -> FullCommand:
         return replace(self._programme.act(seen), planned_mw=super().act(seen).planned_mw)

@@ -26,10 +26,16 @@ class Setback(Programme):
 
     def command(self, interval: int) -> FullCommand:
         events = self._events
-        lead, sign = round(self.precool_hours * 3600 / events.interval_s), events.setup.houses.sign
-        for begin, end, eased_c in ((0, events.length, self.offset_c), (-lead, 0, -self.precool_c)):
-            if any(begin <= elapsed < end for elapsed in events.elapsed(interval)):
-                return FullCommand(setpoint_offset_c=sign * eased_c)
+        lead, houses = round(self.precool_hours * 3600 / events.interval_s), events.setup.houses
+        each = events.elapsed(interval)
+        if any(0 <= elapsed < events.length for elapsed in each):
+            if houses.auto:  # so each home is eased on the side that it needs
+                return FullCommand(widen_c=self.offset_c)
+            return FullCommand(setpoint_offset_c=houses.sign * self.offset_c)
+        for elapsed in each:
+            if -lead <= elapsed < 0:
+                sign = events.sign_from(interval - elapsed)
+                return FullCommand(setpoint_offset_c=-sign * self.precool_c)
         return NO_COMMAND
 
     @property

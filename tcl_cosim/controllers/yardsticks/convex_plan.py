@@ -61,8 +61,9 @@ def solve_duties(
     for ensemble, fleet in zip(ensembles, fleets, strict=True):
         plan, own = _dynamics(fleet)
         houses, unit_hours = ensemble.setup.houses, fleet.units[fleet.obeying] * fleet.hours
-        past_c = cp.pos(cp.abs(plan.air_c[1:]) - (houses.comfort_c - houses.deadband_c / 2))
-        cost += weight * cp.sum_squares(plan.air_c[1:] @ sparse.diags(np.sqrt(unit_hours)))
+        off_c = plan.air_c[1:] - fleet.usual_c[:, fleet.obeying]
+        past_c = cp.pos(cp.abs(off_c) - (houses.comfort_c - houses.deadband_c / 2))
+        cost += weight * cp.sum_squares(off_c @ sparse.diags(np.sqrt(unit_hours)))
         cost += weight * _PAST_COMFORT_K * cp.sum(past_c @ unit_hours)
         cost += 0 if peak else fleet.hours * fleet.mean(fleet.price) @ plan.p_mw
         misses += _misses_mwh(ensemble, fleet, plan.p_mw)
@@ -108,10 +109,14 @@ def _dynamics(fleet: LinearFleet) -> tuple[DutyPlan, list[Any]]:
         constraints += [x[0] == fleet.start_c[node, own]]
         constraints += [x[1:] == kept + fleet.idle_c[:, node, own] - moved]
     drawn_mw = sum(cp.multiply(fleet.power_mw[:, k, own], u) for k, u in enumerate(duties))
-    ignoring_mw = 0 if own.all() else fleet.thermostat_mw()[:, ~own].sum(axis=1)
-    plan: Any = cp.sum(drawn_mw, axis=1) + ignoring_mw, x_c[0], duties[1] if kinds > 1 else None
+    ignoring_mw = 0 if own.all() else fleet.thermostat_mw[:, ~own].sum(axis=1)
+    plan: Any = (
+        cp.sum(drawn_mw, axis=1) + ignoring_mw,
+        x_c[0],
+        duties[-1] if fleet.has_backup else None,
+    )
     if fleet.pinned:
-        plan = cp.Constant(fleet.thermostat_mw().sum(axis=1)), *plan[1:]
+        plan = cp.Constant(fleet.thermostat_mw.sum(axis=1)), *plan[1:]
     return DutyPlan(*plan), constraints
 
 

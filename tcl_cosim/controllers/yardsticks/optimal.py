@@ -98,7 +98,8 @@ class _Follower:
         fleet, plan = self._fleet, self._plan
         block, within = divmod(seen.interval - fleet.first, fleet.intervals)
         done = (within + 0.5) / fleet.intervals
-        eased_c = self._by_unit((1 - done) * plan.air_c[block] + done * plan.air_c[block + 1])
+        air_c = (1 - done) * plan.air_c[block] + done * plan.air_c[block + 1]
+        eased_c = self._by_unit(air_c - fleet.edge_c[block, fleet.obeying])
         if plan.backup is not None:
             eased_c = self._for_backup(eased_c, self._by_unit(plan.backup[block]))
         offset_c, p_mw = self.ensemble.setup.houses.sign * eased_c, plan.p_mw[block]
@@ -115,8 +116,10 @@ class _Follower:
         """
         fleet = self.ensemble.simulated.fleet
         houses, excess_c = fleet.houses, fleet.excess_c - fleet.houses.sign * self._fleet.offset_c
+        mirror = -1 if houses.auto else 1  # to the heating side
+        excess_c = mirror * excess_c - houses.half_gap_c
         need_c, edge_c = (
-            excess_c - eased_c,
+            excess_c - mirror * eased_c,
             np.where(fleet.stage == 2, houses.backup_off_c, houses.backup_on_c),
         )
         planned = np.flatnonzero(duty > _LEAST_DUTY)
@@ -125,7 +128,7 @@ class _Follower:
             excess_c < houses.comfort_c, np.minimum(need_c, edge_c - _CLEAR_C), need_c
         )
         need_c[chosen] = max(houses.backup_on_c, houses.comfort_c) + _CLEAR_C
-        return excess_c - need_c
+        return mirror * (excess_c - need_c)
 
 
 class _Planner(Coordinator):
@@ -172,7 +175,7 @@ class _Planner(Coordinator):
             LinearFleet(own, span_s + 2 * own.inputs.interval_s + 900) for own in plant.ensembles
         ]
         on_steps = [fleet.on_steps(start_s, step_s, steps) for fleet in fleets]
-        p_mw = [fleet.thermostat_mw().sum(axis=1) for fleet in fleets]
+        p_mw = [fleet.thermostat_mw.sum(axis=1) for fleet in fleets]
         # The feeder is linearised at the thermostats' power, and again at the first plan's.
         for _ in range(2 if plant.limits or self._for_peak else 1):
             at_mw = np.column_stack([m @ own for m, own in zip(on_steps, p_mw, strict=True)])

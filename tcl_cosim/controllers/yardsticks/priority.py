@@ -132,7 +132,10 @@ class _Stack(Coordinator):
         for held, own, own_mw in zip(
             self.controllers, self._plant.ensembles, usual_mw[0], strict=True
         ):
-            offset_c = -own.setup.houses.sign * self._keys.precool_c if precool else None
+            offset_c = None
+            if precool:
+                short_s = start_s + self._step_s * self._short[at:].argmax()
+                offset_c = -own.setup.sign_over(short_s, self._step_s) * self._keys.precool_c
             held.command = FullCommand(setpoint_offset_c=offset_c, cap_mw=share * own_mw)
 
     def pause(self) -> None:
@@ -158,7 +161,7 @@ class _Stack(Coordinator):
         span_s, columns = (count + 1) * self._step_s + 900, []
         for ensemble in self._plant.ensembles:
             fleet = LinearFleet(ensemble, span_s)
-            p_mw = fleet.thermostat_mw().sum(axis=1)
+            p_mw = fleet.thermostat_mw.sum(axis=1)
             usual_mw = np.interp(edges(start_s, self._step_s, count - 1), fleet.edges_s[:-1], p_mw)
             columns.append(np.maximum(usual_mw, 0.01 * ensemble.homes.rated_mw))
         self._looked_s, self._usual_mw = start_s, np.column_stack(columns)

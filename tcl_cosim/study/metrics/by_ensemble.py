@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from ...basics.arrays import Array, highest, percent
+from ...basics.arrays import Array, percent
+from ...houses.sides import worst_c
 from ..policy_run import PolicyRun
 from ..study import Study
 
@@ -22,12 +23,17 @@ def comfort_by_ensemble(study: Study, run: PolicyRun) -> dict[str, Array]:
     return {name: np.where(study.enrolled > 0, own, np.nan) for name, own in means.items()}
 
 
+def worst_by_ensemble(study: Study, t_indoor_c: Array) -> Array:
+    """From `(steps, ensembles)`."""
+    each_c = [worst_c(m.keys, own) for m, own in zip(study.members, t_indoor_c.T, strict=True)]
+    return np.where(study.enrolled > 0, each_c, np.nan)
+
+
 def ensemble_summary(study: Study, run: PolicyRun, usual_mw: Array) -> pd.DataFrame:
     """`usual_mw` `(steps, ensembles)` is the enrolled homes' power with no control."""
     series, step_h, price = run.series, study.step_s / 3600, study.sampled("price")
     cost, usual_cost = price @ series["p_enrolled_mw"] * step_h, price @ usual_mw * step_h
-    comfort, signs = comfort_by_ensemble(study, run), np.array([m.keys.sign for m in study.members])
-    worst_c = signs * highest((signs * series["t_indoor_worst_c"]).T)
+    comfort = comfort_by_ensemble(study, run)
     return pd.DataFrame(
         {
             "ensemble": [member.name for member in study.members],
@@ -38,7 +44,7 @@ def ensemble_summary(study: Study, run: PolicyRun, usual_mw: Array) -> pd.DataFr
             "energy_cost": cost,
             "saving_pct": list(map(percent, usual_cost - cost, usual_cost)),
             "deviation_rms_c": np.sqrt(comfort.pop("deviation_k2")),
-            "t_indoor_worst_c": np.where(study.enrolled > 0, worst_c, np.nan),
+            "t_indoor_worst_c": worst_by_ensemble(study, series["t_indoor_worst_c"]),
             **comfort,
         }
     )

@@ -7,11 +7,12 @@ import numpy as np
 
 from ...basics.arrays import Array, highest, mean_of_known, percent
 from ...houses.physics import slope_factor
+from ...houses.sides import MILD_C, beyond_c, sides_of
 from ...policies.realised import cvar
 from ...timeline.clock import DAY_S
 from ..policy_run import PolicyRun
 from ..study import Study
-from .by_ensemble import comfort_by_ensemble
+from .by_ensemble import comfort_by_ensemble, worst_by_ensemble
 from .foresight import planned_saving_pct
 from .impacts import kw_per_home
 from .violations import Violations
@@ -138,19 +139,23 @@ def _postponed_mwh(study: Study, run: PolicyRun, baseline: Baseline) -> float:
     """The electricity to move the heat that is left in the houses, at the run's mean COP."""
     t_amb_c, cops = study.sampled("weather"), []
     for member, p_mw in zip(study.members, run.series["p_mw"].T, strict=True):
-        houses = member.keys
-        cop = houses.cop * slope_factor(houses.cop_slope_pct, t_amb_c, houses.mode)
+        sides = sides_of(member.keys)
+        each = [own.cop * slope_factor(own.cop_slope_pct, t_amb_c, own.mode) for own in sides]
+        cop = np.where(t_amb_c < MILD_C, each[0], each[-1])
         cops.append(np.average(cop, weights=p_mw if p_mw.any() else None))
     return float(((run.each("stored_heat_mwh") - baseline.stored_heat_mwh) / cops).sum())
 
 
 def _worst_indoors_c(study: Study, t_indoor_c: Array) -> float:
     """From `(steps, ensembles)`. Where some cool and some heat, the further from its setpoint."""
-    signs = np.array([member.keys.sign for member in study.members])
-    worst = np.where(study.enrolled > 0, highest((signs * t_indoor_c).T), np.nan)
-    setpoints_c = np.array([np.mean(member.keys.setpoints_c) for member in study.members])
-    sign = signs[np.nan_to_num(worst - signs * setpoints_c, nan=-np.inf).argmax()]
-    return float(sign * highest(worst[signs == sign]))
+    keys, each_c = [member.keys for member in study.members], worst_by_ensemble(study, t_indoor_c)
+    beyond = np.array([beyond_c(*pair) for pair in zip(keys, each_c, strict=True)])
+    furthest = np.nan_to_num(beyond, nan=-np.inf).argmax()
+    middles_c = np.array([np.mean(own.setpoints_c) for own in keys])
+    signs = np.where(
+        [own.auto for own in keys], np.sign(each_c - middles_c), [k.sign for k in keys]
+    )
+    return float(signs[furthest] * highest((signs * each_c)[signs == signs[furthest]]))
 
 
 def _wall_s(study: Study) -> Array:

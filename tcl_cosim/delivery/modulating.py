@@ -1,0 +1,93 @@
+"""Variable-speed units in one interval. It does for them what `Switching` does for the others."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..basics.arrays import Array
+from ..houses.fleet import Fleet
+from ..houses.physics import Conditions
+from ..houses.sides import output_by_side
+from .needs import Needs
+
+_HALVINGS = 14
+
+
+class Modulating:
+    """Each unit's `demand` is the share of its most heat that it is to give, on average.
+
+    Below its least speed it runs at that speed for a part of each cycle. Where its temperature
+    calls for `backup` heat, it runs flat out or not at all. A target or a cap moves the demand of
+    all `free` units by the same amount.
+    """
+
+    free: Any = True
+
+    def __init__(
+        self, fleet: Fleet, demand: Array, backup: Any, needs: Needs, now: Conditions
+    ) -> None:
+        self._fleet, self._needs, self._now, self._lots = fleet, needs, now, fleet.lots()
+        self._demand, self._backup = demand, backup
+
+    def _least(self) -> Any:
+        return np.where(self._backup, 1.0, self._fleet.houses.least_speed)
+
+    def _running(self, demand: Array) -> tuple[Array, Array]:
+        """Each unit's stage and speed."""
+        least, side = self._least(), self._needs.side
+        speed = np.maximum(demand, least)
+        stage = (self._lots * least < demand) * np.add(1, self._backup, dtype=np.intp)
+        return stage, speed if side is None else side * speed
+
+    def decided(self) -> tuple[Array, Array]:
+        return self._running(self._demand)
+
+    def force(self, on: Array | None, off: Array | None) -> None:
+        if on is not None:
+            self._demand = np.where(on, 1.0, self._demand)
+        if off is not None:
+            self._demand = self._demand * (off == 0)
+
+    def hold(self, held: Array | None) -> None:
+        if held is not None:
+            kept = np.maximum(self._demand, self._least()) * (self._fleet.stage > 0)
+            self._demand = np.where(held, kept, self._demand)
+
+    @cached_property
+    def _table(self) -> Array:
+        return output_by_side(self._fleet.sides, self._now.t_amb_c)
+
+    def _p_mw(self, demand: Array) -> Array:
+        return self._fleet.rated_mw * self._fleet.output(self._table, *self._running(demand))[1]
+
+    @property
+    def p_mw(self) -> Array:
+        return self._p_mw(self._demand)
+
+    @cached_property
+    def _may(self) -> list[Array]:
+        return [self.free & own for own in self._needs.may_switch(self._fleet.houses)]
+
+    def _moved(self, by: float, among: Any) -> Array:
+        return np.clip(self._demand + by * (among & self._may[by > 0]), 0, 1)
+
+    def reach_mw(self) -> tuple[float, float]:
+        least_mw, most_mw = (self._p_mw(self._moved(by, True)).sum() for by in (-1, 1))
+        return least_mw, most_mw
+
+    def track(self, target_mw: float, among: Any) -> None:
+        """Come as near the target as possible from below, or else as low as possible."""
+        low, high = (0.0, 1.0) if self.p_mw.sum() <= target_mw else (-1.0, 0.0)
+        for _ in range(_HALVINGS):
+            middle = (low + high) / 2
+            over = self._p_mw(self._moved(middle, among)).sum() > target_mw
+            low, high = (low, middle) if over else (middle, high)
+        self._demand = self._moved(low, among)
+
+    def follow(self, planned_mw: float, among: Any) -> None:
+        self.track(planned_mw, among)
+
+    def shed(self, cap_mw: float) -> None:
+        if cap_mw < np.inf and self.p_mw.sum() > cap_mw:
+            self.track(cap_mw, True)
