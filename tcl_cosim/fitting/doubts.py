@@ -4,12 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..basics.arrays import highest
 from ..errors import listing
+from ..houses.keys import Houses
 from ..series.irradiance import CLEAR_DAY
 from .equipment import Equipment
 from .keys import FitKeys
 from .switching import Thermostat
-from .trace import Trace
+from .trace import Trace, modes_of
 
 _EVENT_C, _UNRECORDED_EVENT_C = 1.0, 2.5
 _CRISP_C = 0.1
@@ -23,21 +25,26 @@ def is_poor(errors: dict[str, float]) -> bool:
 def doubts(
     traces: Sequence[Trace],
     keys: FitKeys,
-    equipment: Equipment,
+    houses: Houses,
+    equipment: Sequence[Equipment],
     thermostat: Thermostat | None,
     vague: list[str],
     errors: dict[str, float],
 ) -> list[str]:
-    metered = traces[0].metered
+    metered, unseen = traces[0].metered, not all(own.seen for own in equipment)
     cases = {
         "No record can tell the COP from the house's size, so the usual one is assumed. The power "
         "does not depend on that, as long as you change neither alone.": not keys.cop,
-        f"Runtime does not show the unit's size. {equipment.rated_kw:g} kW is assumed, and every "
+        f"Runtime does not show the unit's size. {houses.rated_kw:g} kW is assumed, and every "
         "power that this house draws is in proportion to it. Set rated_kw, and fit again.": (
             not metered and not keys.rated_kw
         ),
         "The unit is never seen running for whole steps, so rated_kw is only its highest power. "
-        "Give readings every 5 minutes.": not equipment.seen,
+        "Give readings every 5 minutes.": unseen and not houses.variable,
+        "The setpoint never steps, so this variable unit may never be seen at full speed. Its "
+        "rated_kw, and so the height of a rebound, is a guess. Set that from its label.": (
+            unseen and houses.variable
+        ),
         "The setpoint never moves by 1 °C, so the record hardly shows what the house stores. The "
         "energy that an event sheds may be wrong by half. Record a setback.": not _event(traces),
         f"There is no irradiance, so {CLEAR_DAY} stands in, and solar_aperture_m2 is rough. Add a "
@@ -45,9 +52,11 @@ def doubts(
         f"The record does not settle {listing(vague)}. Give a longer one, with more varied "
         "weather.": vague,
         "No backup heat shows in the record, so the house has none. If it has, add backup_kw: that "
-        "is what overloads feeders.": equipment.mode == "heating" and not equipment.backup_kw,
+        "is what overloads feeders.": houses.mode != "cooling" and not houses.backup_kw,
         "The switching does not show a thermostat, so deadband_c, softness_c and offset_sd_c keep "
-        "their defaults. That needs readings every 5 minutes, and the setpoint.": not thermostat,
+        "their defaults. That needs readings every 5 minutes, and the setpoint.": not (
+            thermostat or houses.variable
+        ),
         "This thermostat leaves little to chance, so the policies need a far smaller γ than usual "
         "to move it. Give them a target.": thermostat and thermostat.softness_c < _CRISP_C,
         f"On days left out, the house misses the daily energy by {errors['daily_energy_pct']:.0f}% "
@@ -59,9 +68,9 @@ def doubts(
 
 
 def _event(traces: Sequence[Trace]) -> bool:
-    for trace in traces:
+    for trace in (own.only(mode) for own in traces for mode in modes_of(own.mode)):
         if "setpoint" in trace.read:
-            moved = np.nanmax(trace.setpoint_c) - np.nanmin(trace.setpoint_c) >= _EVENT_C
+            moved = highest(trace.setpoint_c) + highest(-trace.setpoint_c) >= _EVENT_C
         else:
             in_use_c = trace.indoor_c[trace.known & (trace.use > 0)]
             moved = np.ptp(np.quantile(in_use_c, [0.01, 0.99])) >= _UNRECORDED_EVENT_C

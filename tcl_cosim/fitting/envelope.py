@@ -8,6 +8,7 @@ record does not show near its usual value.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import optimize
@@ -19,13 +20,24 @@ from .forecaster import HORIZON_S, Days, Forecaster
 _STEADY_C = 0.3  # what a thermostat's own cycling moves the air by
 _USUAL_ERROR_C, _LEAST_ERROR_C = 0.2, 0.02
 _USUAL_ENERGY_ERROR = 0.05
+GAIN_WAVES = "daily cosine", "half-daily cosine", "daily sine", "half-daily sine"
+"""As `free` keys, they shape the logarithm of the internal gain over the day."""
 # The prior's spread, and how many of them a parameter may move: in its logarithm, or for a slope
 # in its own value.
 _PRIORS = {
     "cop_slope_pct": (0.2, 7),
     "capacity_slope_pct": (0.2, 3.5),
+    "heating_cop_slope_pct": (0.2, 7),
+    "heating_capacity_slope_pct": (0.2, 3.5),
+    "heating_cop": (0.2, 4),
     "backup_efficiency": (0.1, 2.4),
+    "least_speed_cop_factor": (0.15, 1.7),
+    "rated_kw": (0.3, 4),
+    "heating_rated_kw": (0.3, 4),
+    **dict.fromkeys(GAIN_WAVES, (0.5, 4)),
 }
+_ANGLES = np.outer([1, 2], (np.arange(24) + 0.5) * np.pi / 12)
+_WAVES = np.vstack([np.cos(_ANGLES), np.sin(_ANGLES)])
 _WIDE = 1.0, 4
 
 
@@ -45,11 +57,18 @@ def fit_envelope(
     starts = [forecaster.starts(days) for forecaster in forecasters]
     weights = _weights(forecasters, starts)
     moved_kwh = np.concatenate([f.daily_kwh(usual, days)[2] for f in forecasters])
-    usual_error_kwh = _USUAL_ENERGY_ERROR * max(moved_kwh.sum() / max(len(moved_kwh), 1), 1.0)
+    usual_error_kwh = _USUAL_ENERGY_ERROR * max(
+        np.abs(moved_kwh).sum() / max(len(moved_kwh), 1), 1.0
+    )
 
     def house(x: Array) -> Houses:
-        moves = zip(free, (spread * x).tolist(), strict=True)
-        return usual.model_copy(update={n: _moved(n, getattr(usual, n), by) for n, by in moves})
+        moves = dict(zip(free, (spread * x).tolist(), strict=True))
+        waves = [moves.pop(name) for name in GAIN_WAVES if name in moves]
+        keys: dict[str, Any] = {n: _moved(n, getattr(usual, n), by) for n, by in moves.items()}
+        if waves:
+            shape = np.exp(waves @ _WAVES)
+            keys["internal_gain_daily_kw"] = [*keys["internal_gain_kw"] * shape / shape.mean()]
+        return usual.model_copy(update=keys)
 
     def residuals(x: Array, trust: float) -> Array:
         tried, parts = house(x), [x]

@@ -4,14 +4,16 @@ A forecast starts from the measured air, and from the mass that the air and the 
 It is told the weather and the unit's use.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from scipy import signal
 
 from ..basics.arrays import Array
 from ..houses.keys import Houses
-from ..houses.physics import respond, slope_factor
+from ..houses.physics import heat_and_power, power_share, respond, slope_factor
+from ..houses.sides import sides_of
 from ..timeline.clock import DAY_S
 from .equipment import Equipment
 from .trace import Trace
@@ -28,14 +30,19 @@ Days = Callable[[Array], Array]
 
 
 class Forecaster:
-    def __init__(self, trace: Trace, equipment: Equipment) -> None:
+    def __init__(self, trace: Trace, equipment: Sequence[Equipment]) -> None:
+        """`equipment` has one for each side of the house."""
         self.trace, self._equipment = trace, equipment
         self.steps, self._step_h = round(HORIZON_S / trace.step_s), trace.step_s / 3600
         known, index = trace.known, np.arange(len(trace.use))
-        series = trace.indoor_c, trace.outdoor_c, trace.sun_w_m2 / 1000, *equipment.split(trace)
-        self.air_c, self._outdoor_c, self._sun, self._compressor_kw, self.backup_kw = (
-            np.interp(index, index[known], values[known]) for values in series
-        )
+
+        def filled(values: Array) -> Array:
+            return np.interp(index, index[known], values[known])
+
+        series = trace.indoor_c, trace.outdoor_c, trace.sun_w_m2 / 1000
+        self.air_c, self._outdoor_c, self._sun = map(filled, series)
+        self._drawn_kw = [[*map(filled, own.split(trace.only(own.mode)))] for own in equipment]
+        self._hour = (trace.wall_s % DAY_S // 3600).astype(int)
         unknown_s = trace.step_s * (index - np.maximum.accumulate(np.where(known, index, -1e9)))
         restart = np.maximum.accumulate(np.where(unknown_s > _LONG_GAP_S, index, 0))
         self._sound = known & ((index - restart) * trace.step_s >= _SETTLING_S)
@@ -43,7 +50,9 @@ class Forecaster:
 
     def _reading_time(self) -> float:
         """How far into its step a temperature was read. A mean over the step gives a half."""
-        use = self._compressor_kw + self.backup_kw
+        use: Any = sum(self._drawn_kw[-1]) - (
+            sum(self._drawn_kw[0]) if len(self._drawn_kw) > 1 else 0
+        )
         effects = np.column_stack([use[:-1], use[1:], np.ones(len(use) - 1)])
         own, following, _ = np.linalg.lstsq(effects, np.diff(self.air_c))[0]
         return float(np.clip(following / (own + following), 0, 1)) if own + following else 0.5
@@ -70,22 +79,43 @@ class Forecaster:
         goal_c = self.air_c + houses.solar_aperture_m2 * self._sun / coupling
         return self._lagged(goal_c, houses.mass_kwh_per_c / coupling)
 
+    def _gain_kw(self, houses: Houses) -> Any:
+        hourly_kw = houses.internal_gain_daily_kw
+        return np.take(hourly_kw, self._hour) if hourly_kw else houses.internal_gain_kw
+
     def _unit_kw(self, houses: Houses) -> Array:
         """The heat that the unit gave to the air: negative in cooling."""
+        sides = enumerate(sides_of(houses))
+        return np.sum([-side.sign * self._moved_kw(side, at) for at, side in sides], axis=0)
+
+    def _moved_kw(self, side: Houses, at: int) -> Array:
+        compressor_kw, backup_kw = self.drawn_kw(side, at)
+        if side.variable:
+            heat_kw, full_kw = side.rated_kw * heat_and_power(side, self._outdoor_c)[..., 1]
+            share, speeds = compressor_kw / np.maximum(full_kw, 1e-9), [0, side.least_speed, 1]
+            speed = np.interp(share, power_share(side, speeds), speeds) + np.maximum(share - 1, 0)
+            return heat_kw * speed + side.backup_efficiency * backup_kw
         if self.trace.metered:
-            factor = slope_factor(houses.cop_slope_pct, self._outdoor_c, houses.mode)
+            factor = slope_factor(side.cop_slope_pct, self._outdoor_c, side.mode)
         else:
-            capacity = slope_factor(houses.capacity_slope_pct, self._outdoor_c, houses.mode)
-            factor = capacity * houses.rated_kw / self._equipment.running_kw(self._outdoor_c)
-        moved_kw = houses.cop * factor * self._compressor_kw
-        return -houses.sign * (moved_kw + houses.backup_efficiency * self.backup_kw)
+            capacity = slope_factor(side.capacity_slope_pct, self._outdoor_c, side.mode)
+            factor = capacity * side.rated_kw / self._equipment[at].running_kw(self._outdoor_c)
+        return side.cop * factor * compressor_kw + side.backup_efficiency * backup_kw
+
+    def drawn_kw(self, side: Houses, at: int) -> list[Array]:
+        """By the compressor and by the backup heat, on the side at this place."""
+        if not (side.variable and side.mode == "heating" and side.backup_kw):
+            return self._drawn_kw[at]
+        all_kw = np.add(*self._drawn_kw[at])
+        full_kw = side.rated_kw * heat_and_power(side, self._outdoor_c)[1, :, 1]
+        return [np.minimum(all_kw, full_kw), np.maximum(all_kw - full_kw, 0)]
 
     def _other_kw(self, houses: Houses) -> Array:
         """The heat that all else gave to the air."""
         return (
             (self._outdoor_c - self.air_c) / houses.resistance_c_per_kw
             + houses.mass_coupling_kw_per_c * (self._mass_c(houses) - self.air_c)
-            + houses.internal_gain_kw
+            + self._gain_kw(houses)
         )
 
     def ending_c(self, houses: Houses) -> Array:
@@ -99,7 +129,7 @@ class Forecaster:
         step = respond(houses, self._step_h, houses.resistance_c_per_kw * one, one, one)
         added_c = (
             step.per_degree * self._outdoor_c
-            + step.per_gain_kw * (houses.internal_gain_kw + self._unit_kw(houses))
+            + step.per_gain_kw * (self._gain_kw(houses) + self._unit_kw(houses))
             + step.per_sun_kw * houses.solar_aperture_m2 * self._sun
         )
         added_c = (1 - self._late) * added_c[:, :-1] + self._late * added_c[:, 1:]

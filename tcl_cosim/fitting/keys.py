@@ -18,8 +18,11 @@ class FitKeys(Keys):
     )
     sun: str | None = Field(None, description="That of the global horizontal irradiance.")
     setpoint: str | None = Field(None, description="That of the setpoint.")
-    mode: Literal["cooling", "heating"] | None = Field(
-        None, description="By default, what the record shows most."
+    mode: Literal["cooling", "heating", "auto"] | None = Field(
+        None, description="By default, what the record shows."
+    )
+    speeds: Literal["single", "variable"] | None = Field(
+        None, description="By default, what its power shows."
     )
     rated_kw: float | None = Field(
         None, gt=0, le=1e3, description="The unit's electric power, for a record of runtime."

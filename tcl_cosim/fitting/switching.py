@@ -1,4 +1,4 @@
-"""The thermostat of houses/thermostat.py, by maximum likelihood on when the unit switched."""
+"""The thermostat of delivery/thermostat.py, by maximum likelihood on when the unit switched."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,6 +9,7 @@ from scipy.special import log_softmax, logsumexp, ndtr
 
 from ..basics.arrays import Array
 from ..houses.keys import Houses
+from ..houses.sides import sides_of
 from .equipment import Equipment
 from .forecaster import Forecaster
 
@@ -36,7 +37,10 @@ class Thermostat:
 def fit_thermostat(
     forecasters: Sequence[Forecaster], equipment: Equipment, houses: Houses
 ) -> Thermostat | None:
-    """None if the record does not show switching. Each day's own offset is integrated out."""
+    """That of the side of the `equipment`, or None if the record does not show switching.
+
+    Each day's own offset is integrated out.
+    """
     fine = [forecaster for forecaster in forecasters if forecaster.trace.step_s == 300]
     counts = [_counts(forecaster, equipment, houses) for forecaster in fine]
     if sum(own[:, 0, 1].sum() for own in counts) < _LEAST_STARTS:
@@ -62,12 +66,15 @@ def fit_thermostat(
 
 def _counts(forecaster: Forecaster, equipment: Equipment, houses: Houses) -> Array:
     """`(days, running, switched, excess)`: how many steps ended so."""
-    trace = forecaster.trace
+    trace, side = (
+        forecaster.trace.only(equipment.mode),
+        sides_of(houses)[-(equipment.mode == "cooling")],
+    )
     on = equipment.split(trace)[0] > 0.5 * equipment.running_kw(trace.outdoor_c)
     setpoint_c = trace.setpoint_c
     if "setpoint" not in trace.read:
-        setpoint_c = np.full(len(on), houses.setpoint_c)
-    place = (houses.sign * (forecaster.ending_c(houses) - setpoint_c)[:-1] - _EXCESS_C[0]) / _GRID_C
+        setpoint_c = np.full(len(on), side.setpoint_c)
+    place = (side.sign * (forecaster.ending_c(houses) - setpoint_c)[:-1] - _EXCESS_C[0]) / _GRID_C
     usable = trace.known[:-1] & trace.known[1:] & (np.abs(np.diff(setpoint_c)) < 1e-6)
     at = np.flatnonzero(usable & (place >= 0) & (place <= len(_EXCESS_C) - 1))
     counts = np.zeros((np.ptp(trace.day) + 1, 2, 2, len(_EXCESS_C)))

@@ -15,6 +15,7 @@ from ..series.step6_alignment import ANY_DAY, align
 from ..timeline.clock import DAY_S, MAX_STEPS, Clock
 from ..timeline.sun import clear_sky_w_m2
 from .keys import READING_KEYS, FitKeys
+from .modes import LEAST_SHARE, heats_by_column, heats_by_temperature, mode_from_weather, standby_kw
 
 _FINEST_S = 300.0
 _IN_HEADER = "end the column's name with"
@@ -62,7 +63,8 @@ _WORDS = {"cooling": "cool", "heating": "heat"}
 class Trace:
     """Means over the steps that start at `wall_s`. `use` is in kW if `metered`, or else a share.
 
-    `read` says which column gave what.
+    `read` says which column gave what. If the `mode` is `auto`, the steps that it `heats` are those
+    on the heating side.
     """
 
     name: str
@@ -77,6 +79,15 @@ class Trace:
     setpoint_c: Array
     read: dict[str, str]
     remarks: list[str]
+    heats: Array | None = None
+
+    def only(self, mode: str) -> "Trace":
+        """As though the unit had no other mode."""
+        if self.heats is None:
+            return replace(self, use=self.use * (mode == self.mode), mode=mode)
+        own = self.heats == (mode == "heating")
+        setpoint_c = np.where(own, self.setpoint_c, np.nan)
+        return replace(self, mode=mode, use=self.use * own, setpoint_c=setpoint_c, heats=None)
 
     @property
     def known(self) -> Array:
@@ -142,18 +153,32 @@ def read_trace(name: str, content: bytes, keys: FitKeys) -> Trace:
     remarks = columns.remarks
     indoor_c, outdoor_c = columns.one("indoor", _INDOOR), columns.one("outdoor", _OUTDOOR)
     metered = not keys.runtime and bool(columns.candidates("power", _POWER))
-    if metered:
-        use = np.maximum(columns.one("power", _POWER), 0)
-        mode = keys.mode or _mode_from_weather(use, outdoor_c - indoor_c)
+    key, quantity = ("power", _POWER) if metered else ("runtime", _RUNTIME)
+    heats = None
+    if both := _both_modes(columns, keys, key, quantity):
+        mode, use, heats = "auto", both[0] + both[1], heats_by_column(both[0], both[1], indoor_c)
+    elif metered:
+        mode, use = _power(columns, keys, outdoor_c - indoor_c)
+        if keys.mode in (None, "auto"):
+            heats = heats_by_temperature(use, indoor_c, outdoor_c)
+            mode = mode if heats is None else "auto"
     else:
-        mode, use = _runtime(columns, keys, outdoor_c - indoor_c, remarks)
+        mode, use = _runtime(columns, keys, outdoor_c - indoor_c)
     if columns.candidates("sun", SUN):
         sun_w_m2 = np.maximum(columns.one("sun", SUN), 0)
     else:
         sun_w_m2 = clear_sky_w_m2(columns.wall_s + columns.step_s / 2)
     setpoint_c = np.full(len(use), np.nan)
     if found := columns.candidates("setpoint", _SET):
-        setpoint_c = columns.one("setpoint", _SET, columns.of_mode(found, mode))
+        each = (
+            columns.one("setpoint", _SET, columns.of_mode(found, own)) for own in modes_of(mode)
+        )
+        setpoint_c = next(each) if heats is None else np.where(heats, *each)
+    if keys.mode == "auto" and heats is None:
+        raise InputError(
+            'mode = "auto" needs a record in which the unit both heats and cools. Remove that key, '
+            'or give a column for each mode, with "heat" and "cool" in their names.'
+        )
     if not np.nansum(use + 0 * (indoor_c + outdoor_c + sun_w_m2)) > 0:
         raise InputError(
             "the unit never runs while the temperatures are known. Give a record from the season "
@@ -161,18 +186,51 @@ def read_trace(name: str, content: bytes, keys: FitKeys) -> Trace:
         )
     series = indoor_c, outdoor_c, use, sun_w_m2, setpoint_c
     return Trace(
-        name, columns.wall_s, columns.step_s, mode, metered, *series, columns.read, remarks
+        name, columns.wall_s, columns.step_s, mode, metered, *series, columns.read, remarks, heats
     )
 
 
-def _mode_from_weather(use: Array, warmer_outdoors_c: Array) -> str:
-    """With its gains, a house needs heat only when it is several degrees colder outdoors."""
-    return "heating" if np.nansum(use * (warmer_outdoors_c + 4)) < 0 else "cooling"
+def modes_of(mode: str) -> list[str]:
+    """Heating comes first, as among a house's sides."""
+    return ["heating", "cooling"] if mode == "auto" else [mode]
 
 
-def _runtime(
-    columns: _Columns, keys: FitKeys, warmer_outdoors_c: Array, remarks: list[str]
-) -> tuple[str, Array]:
+def _both_modes(columns: _Columns, keys: FitKeys, key: str, quantity: Quantity) -> list[Array]:
+    """The use in heating and in cooling, if each has a column and both matter."""
+    found = columns.candidates(key, quantity)
+    each = [columns.of_mode(found, mode) for mode in modes_of("auto")]
+    if keys.mode in _WORDS or each[0] == each[1] or any(len(own) != 1 for own in each):
+        return []
+    uses = [np.maximum(columns.values(column, quantity), 0) for (column,) in each]
+    names, remarks = [columns.table.header[column] for (column,) in each], []
+    for use, name in zip(uses, names, strict=True):
+        if key == "power" and (idle_kw := standby_kw(use, np.nanmax(uses))):
+            use[use <= idle_kw] = 0
+            remarks.append(f"'{name}' often shows {idle_kw:g} kW. That is left out, as standby.")
+    totals = np.nansum(uses, axis=1)
+    if totals.min() <= (0 if keys.mode else LEAST_SHARE * totals.sum()):
+        return []
+    columns.read[key] = "' and '".join(names)
+    columns.remarks += remarks
+    if key == "runtime":
+        left = _without_other_stages(columns, uses[0] + uses[1], [c for (c,) in each], found)
+        uses = [np.where(np.isnan(left), np.nan, np.minimum(use, 1)) for use in uses]
+    return uses
+
+
+def _power(columns: _Columns, keys: FitKeys, warmer_outdoors_c: Array) -> tuple[str, Array]:
+    found = columns.candidates("power", _POWER)
+    given: str = keys.mode if keys.mode in _WORDS else ""
+    by_mode = {mode: columns.of_mode(found, mode) for mode in _WORDS}
+    if by_mode["cooling"] != by_mode["heating"] and all(len(c) == 1 for c in by_mode.values()):
+        totals = {mode: np.nansum(columns.values(c, _POWER)) for mode, (c,) in by_mode.items()}
+        given = given or max(totals, key=totals.__getitem__)
+        found = by_mode[given]
+    use = np.maximum(columns.one("power", _POWER, found), 0)
+    return given or mode_from_weather(use, warmer_outdoors_c), use
+
+
+def _runtime(columns: _Columns, keys: FitKeys, warmer_outdoors_c: Array) -> tuple[str, Array]:
     table, found = columns.table, columns.candidates("runtime", _RUNTIME)
     if not found:
         raise InputError(
@@ -182,9 +240,14 @@ def _runtime(
     shares = {c: columns.values(c, _RUNTIME) for c in found}
     busiest = max(found, key=lambda c: np.nansum(shares[c]))
     named = [mode for mode, word in _WORDS.items() if busiest in table.matching(word)]
-    mode = keys.mode or (named or [_mode_from_weather(shares[busiest], warmer_outdoors_c)])[0]
+    given = [keys.mode] if keys.mode in _WORDS else []
+    mode = (given or named or [mode_from_weather(shares[busiest], warmer_outdoors_c)])[0]
     own = columns.of_mode(found, mode)
-    use = columns.one("runtime", _RUNTIME, own)
+    return mode, _without_other_stages(columns, columns.one("runtime", _RUNTIME, own), own, found)
+
+
+def _without_other_stages(columns: _Columns, use: Array, own: list[int], found: list[int]) -> Array:
+    table = columns.table
     if (use > 1.01).any():
         raise InputError(
             f"'{table.header[own[0]]}' is longer than its steps. {_IN_HEADER.capitalize()} (sec), "
@@ -194,8 +257,8 @@ def _runtime(
     for other in sorted({*found, *further} - {*own}):
         if (running := columns.values(other, _RUNTIME) > 0).any():
             use = np.where(running, np.nan, use)
-            remarks.append(
+            columns.remarks.append(
                 f"The {running.sum():,} steps in which '{table.header[other]}' runs are left out, "
                 "and the house has no such stage."
             )
-    return mode, np.minimum(use, 1)
+    return np.minimum(use, 1)

@@ -28,7 +28,7 @@ class Validation:
         return {
             "forecast_c": float(np.sqrt(((ends.forecast_c - ends.measured_c) ** 2).mean())),
             "unchanged_c": float(np.sqrt(((ends.start_c - ends.measured_c) ** 2).mean())),
-            "daily_energy_pct": float(100 * missed_kwh / (days.moved_kwh.sum() or np.nan)),
+            "daily_energy_pct": float(100 * missed_kwh / (days.moved_kwh.abs().sum() or np.nan)),
         }
 
 

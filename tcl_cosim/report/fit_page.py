@@ -19,7 +19,9 @@ _ACCEPTABLE = (
 
 
 def entries_table(fit: HouseFit) -> Table:
-    rows = [[Cell(key), Cell(str(value)), Cell(by)] for key, (value, by) in fit.entries.items()]
+    rows = [
+        [Cell(key), Cell(f"{value!s:.60}"), Cell(by)] for key, (value, by) in fit.entries.items()
+    ]
     return Table(["Key", "Value", "Source"], rows, text_columns=(0, 2))
 
 
