@@ -57,8 +57,11 @@ def line_ohm_per_mile(houses):
     return (0.3 + 0.6j) * 1000 / houses, (0.05 + 0.2j) * 1000 / houses
 
 
-def write_model(folder, fleet, conditions, start, step_s):
-    """The fleet on a feeder, under `conditions` for each step. It records `hvac_kw.csv`."""
+def write_model(folder, fleet, conditions, start, step_s, setpoints_c=None):
+    """The fleet on a feeder, under `conditions` for each step. It records `hvac_kw.csv`.
+
+    `setpoints_c` has one for each hour of the day.
+    """
     times = pd.date_range(start, periods=len(conditions.t_amb_c) + 1, freq=f"{step_s}s")
     # The sun enters as diffuse light, which every wall gets in full.
     weather = {
@@ -72,6 +75,8 @@ def write_model(folder, fleet, conditions, start, step_s):
         players.append(_object("player", {"property": name, "file": f"{name}.player"}))
     place = {"name": "sky", "latitude": 33.45, "longitude": -111.98, "tz_meridian": -105}
     feeder, meters = _feeder(units := len(fleet.stage))
+    hours = "".join(f"* {h} * * * {_fahrenheit(c)};\n" for h, c in enumerate(setpoints_c or []))
+    schedule, setpoint = (f"schedule wanted {{\n{hours}}}", "wanted*1") if hours else ("", None)
     collected = {"group": '"class=house"', "property": "sum(hvac_load)", "interval": step_s}
     parts = [
         f"#set minimum_timestep={step_s}",
@@ -83,8 +88,9 @@ def write_model(folder, fleet, conditions, start, step_s):
         "module powerflow { solver_method FBS; }",
         "module residential { implicit_enduses NONE; }",
         _object("climate", place, *players),
+        schedule,
         *feeder,
-        *(house(fleet, unit, meters[unit % len(meters)]) for unit in range(units)),
+        *(house(fleet, unit, meters[unit % len(meters)], setpoint) for unit in range(units)),
         _object("collector", collected | {"file": "hvac_kw.csv"}),
     ]
     (model := folder / "houses.glm").write_text("\n".join(parts) + "\n")
