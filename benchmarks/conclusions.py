@@ -96,6 +96,7 @@ STUDIES = {
     ),
     # With no start, the event follows the price.
     "winter": ("winter-peak", [policy("setback", f"setback-{c}", offset_c=c) for c in (1, 2)]),
+    "delay": ("winter-peak", [policy("setback", start="06:00", offset_c=2)]),
     "surprises": ("uncertain-day", [policy("standard"), policy("robust")]),
     "caution": (
         "summer-peak",
@@ -193,6 +194,19 @@ def winter(runs):
     }
 
 
+def delay():
+    """The ready scenario's setback, in its own weather and in a milder and a colder one."""
+    usual_c, found = np.array(tcl_cosim.Scenario.load("winter-peak").weather.daily), {}
+    climates = {f"{by:+} °C": {"weather.daily": (usual_c + by).tolist()} for by in (0, 6, -6)}
+    for minutes in (0, 30, 60):
+        waiting = {f"{minutes} minutes": {"ensemble.homes.backup_delay_minutes": minutes}}
+        runs = all_runs("delay", climates, waiting)
+        added = runs.trafo_loading_max_pct.eval("setback - none")
+        found |= {f"{minutes} minutes, {c}: loading added": added.loc[[c]] for c in climates}
+        found[f"{minutes} minutes: discomfort, K·h"] = runs.discomfort_kh.setback
+    return found
+
+
 def surprises(runs):
     titles = {
         "overrides_pct": "Overrides",
@@ -242,6 +256,8 @@ if __name__ == "__main__":
         print(f"\n{study}")
         if study == "caution":
             caution()
+        elif study == "delay":
+            show(delay())
         elif study == "winter":
             show(winter(all_runs(study, WINTERS, PRICES)))
         else:
