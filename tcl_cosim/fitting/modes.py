@@ -6,7 +6,7 @@ from ..basics.arrays import Array
 
 _SURELY_HEATS_C, _SURELY_COOLS_C = -10.0, 0.0  # outdoors less indoors
 _LEAST_GAP_C = 1.0
-_STANDBY_OF_STEPS, _STANDBY_OF_PEAK = 0.1, 0.05
+_STANDBY_OF_STEPS, _STANDBY_OF_PEAK, _STANDBY_KW = 0.1, 0.05, 0.1
 LEAST_SHARE = 0.03
 """Of the energy, for a mode to count."""
 
@@ -28,6 +28,7 @@ def heats_by_temperature(use: Array, indoor_c: Array, outdoor_c: Array) -> Array
 
     Where the weather leaves it open, the nearer of the two usual indoor temperatures decides.
     """
+    use = use * (use > standby_kw(use, np.nanmax(use)))
     cold, warm = outdoor_c - indoor_c < _SURELY_HEATS_C, outdoor_c - indoor_c > _SURELY_COOLS_C
     if min(np.nansum(use[cold]), np.nansum(use[warm])) <= LEAST_SHARE * np.nansum(use):
         return None
@@ -49,4 +50,4 @@ def standby_kw(use: Array, peak_kw: float) -> float:
     if not len(counts) or counts.max() < _STANDBY_OF_STEPS * len(use):
         return 0.0
     level_kw = float(levels_kw[counts.argmax()])
-    return level_kw * (level_kw < _STANDBY_OF_PEAK * peak_kw)
+    return level_kw * (level_kw < max(_STANDBY_OF_PEAK * peak_kw, _STANDBY_KW))

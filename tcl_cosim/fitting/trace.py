@@ -1,5 +1,6 @@
 """Reads the record of a house into even steps. Gaps stay gaps."""
 
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -83,9 +84,7 @@ class Trace:
 
     def only(self, mode: str) -> "Trace":
         """As though the unit had no other mode."""
-        if self.heats is None:
-            return replace(self, use=self.use * (mode == self.mode), mode=mode)
-        own = self.heats == (mode == "heating")
+        own = mode == self.mode if self.heats is None else self.heats == (mode == "heating")
         setpoint_c = np.where(own, self.setpoint_c, np.nan)
         return replace(self, mode=mode, use=self.use * own, setpoint_c=setpoint_c, heats=None)
 
@@ -159,7 +158,8 @@ def read_trace(name: str, content: bytes, keys: FitKeys) -> Trace:
         mode, use, heats = "auto", both[0] + both[1], heats_by_column(both[0], both[1], indoor_c)
     elif metered:
         mode, use = _power(columns, keys, outdoor_c - indoor_c)
-        if keys.mode in (None, "auto"):
+        of_one_mode = re.search("cool|heat(?!.?pump)", columns.read["power"], re.IGNORECASE)
+        if keys.mode == "auto" or not (keys.mode or of_one_mode):
             heats = heats_by_temperature(use, indoor_c, outdoor_c)
             mode = mode if heats is None else "auto"
     else:

@@ -6,6 +6,8 @@ import pytest
 from support import unwarned, write
 
 import tcl_cosim
+from tcl_cosim.fitting.keys import FitKeys
+from tcl_cosim.fitting.trace import read_trace
 
 pytestmark = pytest.mark.slow
 EVENING_KW = 0.4 * np.exp(1.2 * np.cos((np.arange(24) - 19) * np.pi / 12))
@@ -68,3 +70,21 @@ def test_a_record_that_heats_and_cools_gives_an_auto_house(meters):
 def test_auto_is_refused_for_a_record_of_one_mode():
     with pytest.raises(tcl_cosim.InputError, match="both heats and cools"):
         fit(on_one_meter(made([30, 30], days=3)), mode="auto")
+
+
+def test_a_summers_record_and_a_winters_give_one_house():
+    seasons = {"summer.csv": [30, 33], "winter.csv": [0, 4]}
+    files = [
+        write(n, on_one_meter(made(c, days=5)).to_csv(index=False)) for n, c in seasons.items()
+    ]
+    with unwarned():
+        keys = tcl_cosim.fit(files).keys
+    assert (keys["heating_setpoint_c"], keys["setpoint_c"]) == pytest.approx((21, 24), abs=0.05)
+    assert (keys["heating_cop"], keys["resistance_c_per_kw"]) == pytest.approx((2, 6), rel=0.15)
+
+
+@pytest.mark.parametrize("name", ["cooling_kw", "hvac_kw"])
+def test_a_crankcase_heater_in_cold_weather_is_no_heating(name):
+    table = made([27, 20, 2, 4])
+    table[name] = table.pop("cooling_kw") + 0.05 * (table.pop("heating_kw") > 0)
+    assert read_trace("t.csv", table.to_csv(index=False).encode(), FitKeys()).heats is None

@@ -113,7 +113,7 @@ def test_the_map_rings_the_worst_bus_and_the_busiest_branch(summer_peak, opened)
     with opened(summer_peak.folder) as page:
         unfold(page, "Over the feeder")
         page.get_by_label("Policy in bold").select_option(label="robust")
-        legends = " | ".join(page.locator(".legendtext").all_text_contents())
+        legends = " | ".join(page.locator(".legend2text").all_text_contents())
     assert re.search(rf"worst: bus {buses.bus[buses.vm_pu.idxmin()]}\b", legends)
     assert f"{buses.vm_pu.min():.4f} pu" in legends
     assert re.search(rf"highest: line [^|]*: {lines.loading_pct.max():.1f}%", legends)
@@ -129,6 +129,6 @@ def test_a_flat_voltage_gets_a_readable_axis_and_the_supply_is_not_the_worst_bus
     with opened("out") as page:
         unfold(page, "Over the feeder", "Over time")
         low, high = figure_of(page, "Highest voltage").evaluate("p => p._fullLayout.yaxis.range")
-        (worst,) = page.locator(".legendtext", has_text="worst:").all_text_contents()
+        (worst,) = page.locator(".legend2text", has_text="worst:").all_text_contents()
     assert high - low > 0.01
     assert not worst.startswith("worst: bus 0")

@@ -54,7 +54,8 @@ def assert_same(found, expected, tables=("summary", "timeseries", "ensembles", "
     for table in (*tables, "buses", "lines", "transformers"):
         pair = getattr(found, table), getattr(expected, table)
         if "none" not in found.summary.policy.tolist():  # then no World tells these
-            pair = pair[0], pair[1].assign(**dict.fromkeys(AGAINST_NONE.get(table, ()), np.nan))
+            unknown = {name: pair[1][name] * np.nan for name in AGAINST_NONE.get(table, ())}
+            pair = pair[0], pair[1].assign(**unknown)
         pd.testing.assert_frame_equal(*pair, rtol=1e-6, atol=1e-5, obj=table)
 
 

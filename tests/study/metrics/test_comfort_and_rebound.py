@@ -19,8 +19,8 @@ def recorded(monkeypatch):
     """Each fleet's air temperatures and setpoint, at the end of every interval."""
     fleets, step = {}, Fleet.step
 
-    def recording(fleet, stage, now):
-        step(fleet, stage, now)
+    def recording(fleet, stage, now, speed):
+        step(fleet, stage, now, speed)
         t_indoor_c = now.setpoint_c + now.move_c + fleet.houses.sign * fleet.excess_c
         fleets.setdefault(fleet, []).append((t_indoor_c, now.setpoint_c))
 
@@ -116,3 +116,15 @@ def test_the_feeders_peak_is_set_against_no_control_even_where_that_is_not_liste
         [0, 100 * (peak_mw / usual_mw - 1)]
     )
     assert alone.summary.import_peak_change_pct[0] == both.summary.import_peak_change_pct[1] != 0
+
+
+def test_with_auto_comfort_goes_by_each_homes_nearer_setpoint(recorded):
+    values = homes(house="detached-inverter", rated_kw=1, backup_kw=0, warmup_hours=0)
+    values |= {"weather.daily": [-5, -5, 45, 45], "time.start": "2024-04-15", "time.hours": 24}
+    (row,) = run(small(values), policies=["none"]).summary.to_dict("records")
+    t_indoor_c, _ = recorded(288)
+    past_c = np.maximum(t_indoor_c - 24, 21 - t_indoor_c)
+    assert (t_indoor_c.min() < 20) & (t_indoor_c.max() > 25)
+    assert row["deviation_rms_c"] == pytest.approx(np.sqrt((past_c**2).mean()))
+    assert row["discomfort_kh"] == pytest.approx(24 * (past_c - 1).clip(0).mean())
+    assert row["t_indoor_worst_c"] == pytest.approx(t_indoor_c.flat[past_c.argmax()])
