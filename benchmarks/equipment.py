@@ -2,7 +2,8 @@
 
 usage: python benchmarks/equipment.py [UNITS ...]
 
-Each is a whole `run()` of `none` and `standard` at a given γ, in CPU time.
+Each is a whole `run()` of `none` and `standard` at a given γ, in CPU time. The units are at the
+supply, so that the power flow costs the same for any number.
 """
 
 import sys
@@ -35,8 +36,8 @@ _SEEDS = count(1)
 def seconds(name, keys, units):
     """A new seed, or it would reuse the warm-up and the plan."""
     scenario = tcl_cosim.Scenario.load(name)
-    fleet = {"house": scenario.ensemble[0].house, "units": units} | keys
-    values = {"ensemble": [fleet], "grid": {"source": "oberrhein"}}
+    fleet = {"house": scenario.ensemble[0].house, "units": units, "buses": [0]} | keys
+    values = {"ensemble": [fleet], "grid": {"source": "cigre-mv"}}
     values |= {"control.gamma": 0.001, "policy": [{"kind": "none"}, {"kind": "standard"}]}
     start = time.process_time()
     tcl_cosim.run(scenario.replace(values), seed=next(_SEEDS), workers=1)
@@ -46,7 +47,7 @@ def seconds(name, keys, units):
 if __name__ == "__main__":
     compiled.expect_long_work()
     with threadpool_limits(1):
-        for units in [int(size) for size in sys.argv[1:]] or [1000, 10_000]:
+        for units in [int(size) for size in sys.argv[1:]] or [1000, 10_000, 100_000]:
             for name, cases in CASES.items():
                 rounds = [[seconds(name, keys, units) for keys in cases.values()] for _ in range(3)]
                 single_s, *others = map(min, zip(*rounds, strict=True))
