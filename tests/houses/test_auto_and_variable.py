@@ -211,3 +211,14 @@ def test_the_aggregate_model_draws_on_both_sides():
     values = BOTH | AUTO | NONE | homes(model="aggregate", samples=20)
     p_mw = run(small(values)).timeseries.p_mw
     assert min(p_mw[12], p_mw[56]) > 0.15
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "house", [INVERTER, AUTO, homes(house="detached-heat-pump") | {"weather.value": 6}]
+)
+def test_backup_heat_that_cannot_run_does_not_change_the_optimum(house):
+    values = house | {"policy": [{"kind": "optimal"}]}
+    with_it, without = (run(small(values | homes(backup_kw=kw))).summary for kw in (11.7, 0))
+    for name in ("saving_pct", "deviation_rms_c"):
+        assert with_it[name][0] == pytest.approx(without[name][0], rel=0.03)

@@ -101,7 +101,9 @@ class _Follower:
         air_c = (1 - done) * plan.air_c[block] + done * plan.air_c[block + 1]
         eased_c = self._by_unit(air_c - fleet.edge_c[block, fleet.obeying])
         if plan.backup is not None:
-            eased_c = self._for_backup(eased_c, self._by_unit(plan.backup[block]))
+            # Where backup heat cannot run, its duty costs nothing and means nothing.
+            can_run = fleet.power_mw[block, -1, fleet.obeying] > 0
+            eased_c = self._for_backup(eased_c, self._by_unit(plan.backup[block] * can_run))
         offset_c, p_mw = self.ensemble.setup.houses.sign * eased_c, plan.p_mw[block]
         return FullCommand(setpoint_offset_c=offset_c, planned_mw=p_mw, follow_plan=True)
 
