@@ -51,12 +51,12 @@ class Meters:
         """Run each unit at its `stage` and any `speed` for one interval.
 
         `t_indoor_c` is the mean over houses and over the interval. The comfort readings are means
-        over houses at its end, against the setpoint that held during it, or the nearer of two.
+        over houses at its end, against the setpoint that held during it.
         """
         fleet, houses, units = self._fleet, self._fleet.houses, len(stage)
         before, moved_c = fleet.stage, houses.sign * now.move_c
         fleet.step(stage, now, speed)
-        power, excess_c = fleet.power, on_its_side(houses, fleet.excess_c)
+        power, excess_c = fleet.power, self._felt_c()
         add_up = self._sums_compiled if compiled.use_for(1, units) else self._sums
         sums = add_up(before, excess_c, float(moved_c))
         if houses.auto:
@@ -73,6 +73,15 @@ class Meters:
             "deviation_k2": sums.squares / units,
             "starts": sums.starts if power[1] else 0,
         }
+
+    def _felt_c(self) -> Array:
+        """Between two setpoints, a home goes by its active side, so pre-cooling counts in full."""
+        fleet, houses = self._fleet, self._fleet.houses
+        if fleet.speed is None or not houses.auto:
+            return fleet.excess_c
+        nearer_c = on_its_side(houses, fleet.excess_c)
+        active_c = np.sign(fleet.speed) * fleet.excess_c - houses.half_gap_c
+        return np.where(nearer_c < 0, active_c, nearer_c)
 
     @cached_property
     def _to_buses(self) -> list[sparse.csr_array]:

@@ -125,6 +125,16 @@ def test_with_auto_comfort_goes_by_each_homes_nearer_setpoint(recorded):
     t_indoor_c, _ = recorded(288)
     past_c = np.maximum(t_indoor_c - 24, 21 - t_indoor_c)
     assert (t_indoor_c.min() < 20) & (t_indoor_c.max() > 25)
-    assert row["deviation_rms_c"] == pytest.approx(np.sqrt((past_c**2).mean()))
+    # A home that crosses the middle keeps its side until the interval ends.
+    assert row["deviation_rms_c"] == pytest.approx(np.sqrt((past_c**2).mean()), rel=0.005)
     assert row["discomfort_kh"] == pytest.approx(24 * (past_c - 1).clip(0).mean())
     assert row["t_indoor_worst_c"] == pytest.approx(t_indoor_c.flat[past_c.argmax()])
+
+
+def test_with_auto_pre_cooling_past_the_middle_counts_in_full():
+    setback = {"kind": "setback", "start": "18:00", "precool_hours": 3}
+    values = homes(house="detached-inverter") | {"policy": [setback]}
+    both, one = (run(small(values | homes(mode=mode))).summary for mode in ("auto", "cooling"))
+    assert one.overconditioning_kh[0] > 1
+    for name in ("deviation_rms_c", "overconditioning_kh"):
+        assert both[name][0] == pytest.approx(one[name][0], rel=0.1)
