@@ -58,7 +58,7 @@ class BackupDelay:
     """Holds back each home's backup heat after a command has raised its heating setpoint."""
 
     def __init__(self, houses: Houses) -> None:
-        self._wait = intervals_in(60 * houses.backup_delay_minutes, houses.decision_s)
+        self._wait = intervals_in(houses.backup_delay_s, houses.decision_s)
         self._offset_c: Any = 0.0
         self._left: Any = 0
 

@@ -8,7 +8,7 @@ import numpy as np
 from ..basics.arrays import Array
 from ..houses.fleet import Fleet
 from ..houses.keys import Houses
-from ..houses.physics import Conditions
+from ..houses.physics import Conditions, intervals_in
 from ..houses.sides import output_by_side
 from .needs import Needs
 
@@ -20,8 +20,8 @@ class Protection:
     """
 
     def __init__(self, houses: Houses, units: int) -> None:
-        minutes = np.array([houses.min_off_minutes, houses.min_on_minutes])
-        self._further = np.ceil(60 * minutes / houses.decision_s - 1e-9).astype(np.intp) - 1
+        minutes = houses.min_off_minutes, houses.min_on_minutes
+        self._further = np.array([intervals_in(60 * own, houses.decision_s) for own in minutes]) - 1
         self._applies = bool((self._further > 0).any())
         self.left: Array = np.zeros(units if self._applies else 1, dtype=np.intp)
 

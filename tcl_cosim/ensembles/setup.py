@@ -110,8 +110,8 @@ class Setup:
             extra_gain = Daily(
                 np.subtract(daily_kw, houses.gain_kw), self.clock, interpolated=False
             )
-        delay_s = 60 * houses.backup_delay_minutes * bool(houses.backup_kw)
-        return Surroundings(signals["weather"], signals["sun"], setpoint, extra_gain, delay_s)
+        weather, sun = signals["weather"], signals["sun"]
+        return Surroundings(weather, sun, setpoint, extra_gain, houses.backup_delay_s)
 
     def sign_over(self, start_s: float, span_s: float) -> int:
         """+1 if a mean house is forecast to cool in this time, and −1 if to heat.

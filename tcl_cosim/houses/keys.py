@@ -196,6 +196,11 @@ class Houses(Building):
         return sum(daily_kw) / len(daily_kw) if daily_kw else self.internal_gain_kw
 
     @property
+    def backup_delay_s(self) -> float:
+        """0 for a house with no backup heat."""
+        return 60 * self.backup_delay_minutes * bool(self.backup_kw)
+
+    @property
     def nodes(self) -> int:
         return 2 if self.mass_coupling_kw_per_c else 1
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..basics.arrays import Array
 from .keys import BY_SIDE, Houses
-from .physics import Conditions, heat_and_power, steady_load_kw
+from .physics import Conditions, heat_and_power, power_share, steady_load_kw
 
 MILD_C = 15.0
 """Outdoors, about where a house needs neither heating nor cooling."""
@@ -45,6 +45,12 @@ def output_by_side(sides: Sequence[Houses], t_amb_c: Any, backup_waits: Any = 0.
     tables[0] *= sides[0].rated_kw / sides[1].rated_kw
     tables[0][0] *= -1
     return np.stack(tables, axis=-1)
+
+
+def at_least_speed(houses: Houses, output: Array) -> Array:
+    """`(2, steps, sides)`: a variable unit's, from the `output_by_side` of those steps."""
+    shares = np.array([houses.least_speed, power_share(houses, houses.least_speed)])
+    return shares[:, None, None] * output[:, :, 1]
 
 
 def full_power(houses: Houses, t_amb_c: Any) -> Array:

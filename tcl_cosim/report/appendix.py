@@ -46,7 +46,10 @@ def study_page(
     alerts: Sequence[str] = (),
     **rest: Any,
 ) -> Page:
-    """A page that ends with the appendix. The `alerts` come before the study's own warnings."""
+    """A page that ends with the appendix, and leaves out the sections that have nothing to show.
+
+    The `alerts` come before the study's own warnings.
+    """
     title, scenario = f"{results.metadata['source']}: {kind}", results.metadata["scenario"]
     # The later warnings are about the results, and the earlier about the inputs.
     warnings = [*alerts, *reversed(_merged(results.warnings))]
@@ -54,7 +57,8 @@ def study_page(
         more = f"There are {len(warnings) - _MOST_WARNINGS + 1:,} more warnings at the end."
         warnings = [*warnings[: _MOST_WARNINGS - 1], more]
         sections = [*sections, Section("Warnings", points=[*alerts, *results.warnings])]
-    sections = sections + _appendix(results)
+    sections = [own for own in sections if own.tables or own.figures or own.points]
+    sections += _appendix(results)
     return Page(title, scenario["description"], found, sections, warnings=warnings, **rest)
 
 

@@ -46,7 +46,7 @@ def run_page(results: Results) -> Page:
         results,
         "policies compared",
         found,
-        [own for own in sections if own.tables or own.figures or own.points],
+        sections,
         warned,
         styles=style_of,
         map_data=feeder.map_data(),

@@ -42,7 +42,6 @@ def sweep_page(results: SweepResults) -> Page:
         Section("Savings", points=rest),
         Section("Other means", tables=means, figures=figures[1], folded=True),
     ]
-    sections = [own for own in sections if own.tables or own.figures or own.points]
     sections.sort(key=lambda own: own.folded)
     failed = results.metadata["failed_cases"]
     alerts = [f"{failed:,} cases failed, and are left out."] * bool(failed)

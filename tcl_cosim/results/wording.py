@@ -1,6 +1,6 @@
 """Results in plain words."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -48,9 +48,14 @@ def describe_limits(limits: Mapping[str, Any]) -> str:
     return f"each element's own, most often {text}" if limits["vary"] else text
 
 
+def joined(parts: Sequence[str]) -> str:
+    """All of them, as in "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
+
+
 def describe_watched(watched: Mapping[str, Any]) -> str:
     """The `watched` of run.json as the subject of a sentence."""
     names, count = [*map(describe_element, watched["elements"])], watched["count"]
     if count <= len(names):
-        return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+        return joined(names)
     return f"the {count:,} watched elements" if watched["named"] else "the feeder"

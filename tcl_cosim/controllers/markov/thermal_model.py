@@ -11,8 +11,8 @@ from ...delivery.occupants import Occupants, Overrides
 from ...delivery.simulated_homes import SimulatedHomes
 from ...delivery.states import States
 from ...delivery.thermostat import observe
-from ...houses.physics import Conditions, power_share
-from ...houses.sides import output_by_side
+from ...houses.physics import Conditions
+from ...houses.sides import at_least_speed, output_by_side
 from ...policies.planning import Plan
 from .drift import Groups, ThermalDrift
 from .model import MarkovModel
@@ -75,8 +75,7 @@ class ThermalModel(MarkovModel):
         conditions = conditions._replace(setpoint_c=conditions.setpoint_c + self.offset_c)
         output = output_by_side(self.homes.fleet.sides, conditions.t_amb_c, conditions.backup_waits)
         if least_speed:
-            shares = np.array([houses.least_speed, power_share(houses, houses.least_speed)])
-            output = np.concatenate([output, shares[:, None, None, None] * output[:, :, 1:2]], 2)
+            output = np.insert(output, houses.stages, at_least_speed(houses, output), axis=2)
         heat, power = output
         idle_c = response.idle_c(houses, conditions.each(lambda values: values[:, None, None]))
         moved_c = response.per_rating[..., None, None] * heat[:, None, None]

@@ -55,8 +55,7 @@ class ProgrammeForecast(MarkovController):
 
     def _tables(self, first: int, count: int) -> list[Array]:
         homes = self.model.homes
-        delay_s = 60 * homes.houses.backup_delay_minutes * bool(homes.houses.backup_kw)
-        wait = intervals_in(delay_s, homes.interval_s)
+        wait = intervals_in(homes.houses.backup_delay_s, homes.interval_s)
         commands = self._commands(first - wait, wait + count)
         tables = [*map(self._table, commands[wait:])]
         if wait:

@@ -9,8 +9,8 @@ from scipy.special import ndtri
 from ...basics.arrays import Array
 from ...ensembles.ensemble import Ensemble
 from ...houses.keys import Houses
-from ...houses.physics import Conditions, power_share, respond, steady_load_kw
-from ...houses.sides import full_power, output_by_side, sides_of
+from ...houses.physics import Conditions, respond, steady_load_kw
+from ...houses.sides import at_least_speed, full_power, output_by_side, sides_of
 from ...timeline.signals import averaging, edges
 from ..interface import Plant
 from ..limits import Operation
@@ -110,8 +110,7 @@ def _parts(houses: Houses, now: Conditions) -> Array:
     """`(2, T, k, sides)`: the heat and the power of each part, for each kW of rating."""
     output = output_by_side(sides_of(houses), now.t_amb_c, now.backup_waits)
     if houses.variable:
-        shares = np.array([houses.least_speed, power_share(houses, houses.least_speed)])
-        output = np.insert(output, 1, shares[:, None, None] * output[:, :, 1], axis=2)
+        output = np.insert(output, 1, at_least_speed(houses, output), axis=2)
     return np.diff(output, axis=2)
 
 

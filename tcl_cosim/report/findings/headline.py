@@ -3,6 +3,7 @@
 import pandas as pd
 
 from ...results.loading import Results
+from ...results.wording import joined
 from ..deciding import Quantity, steps_of
 from .fairness import like_with_like
 from .feeder import grid_findings, unsolved
@@ -43,8 +44,7 @@ def _extremes(results: Results, quantity: Quantity) -> list[str]:
     parts += under
     if not parts:
         return []
-    listed = " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
-    sentence = f"{_VERBS[quantity.violation]} {listed}."
+    sentence = f"{_VERBS[quantity.violation]} {joined(parts)}."
     gap = quantity.sign * (acting - usual.iloc[0]) if len(usual) else pd.Series(dtype=float)
     if len(worse := gap.index[gap > 10.0**-quantity.digits]):
         who = "Every policy" if len(worse) == len(acting) > 1 else names_of(worse)
