@@ -20,6 +20,7 @@ from ..ensembles.inputs import Present
 from ..ensembles.setup import Setup
 from ..errors import InputError
 from ..houses.keys import Houses
+from .guard.guard import Guard
 from .keys import GAMMA_RANGE, USUAL_PRICE, Control, calls_events, target_of
 from .limits import LimitSource
 
@@ -65,7 +66,7 @@ class Coordinator:
 
 
 class Plant(NamedTuple):
-    """What a strategy is started on. It has `limits` if it is grid-aware.
+    """What a strategy is started on. It has `limits` and a `guard` if it is grid-aware.
 
     Its `ensembles` have only the enrolled homes. With a view of the feeder, any others follow as
     ensembles that are not `controlled`, so that their power can be forecast.
@@ -74,6 +75,7 @@ class Plant(NamedTuple):
     ensembles: Sequence[Ensemble]
     limits: LimitSource | None
     feeder: FeederView | None
+    guard: Guard | None = None
 
 
 class Dial(NamedTuple):
@@ -113,6 +115,7 @@ class Strategy(ABC):
     control: Control
     acts: ClassVar[bool] = True
     sees_feeder: ClassVar[bool] = False
+    prepares: ClassVar[bool] = True  # whether its plans cool or heat the houses before a limit
     refuses: ClassVar[Mapping[str, str]] = {}
     ignores: ClassVar[tuple[str, ...]] = ()
 

@@ -1,14 +1,16 @@
 """Linear limits on the ensembles' planned power."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from ..basics.arrays import Array
 from ..delivery.homes import Homes
+from ..ensembles.feeder_view import FeederView
 
+_UNDER_CAP = 5e-4  # of the rated power: more than the error of the search for a plan
 _BAND = 0.005  # of the rated power, on each side of a target
 
 
@@ -40,12 +42,6 @@ class Limits:
         order = np.lexsort((-excess, self.step))
         return order[np.unique(self.step[order], return_index=True)[1]]
 
-    def room(self, step: int, p_mw: Array, free: Array) -> float:
-        """The most by which the `p_mw` of the `free` ensembles can be multiplied in `step`."""
-        slope, bound_mw = self.slope[self.step == step], self.bound_mw[self.step == step]
-        used_mw, bound_mw = slope @ (p_mw * free), bound_mw - slope @ (p_mw * ~free)
-        return max(float((bound_mw[used_mw > 0] / used_mw[used_mw > 0]).min(initial=np.inf)), 0.0)
-
     def excess_mw(self, p_mw: Array) -> Array:
         return (self.slope * p_mw[self.step]).sum(axis=1) - self.bound_mw
 
@@ -67,9 +63,10 @@ class Operation:
 
     `p_mw`, and the `variance` of one unit's power over its rating squared, are `(steps, ensembles)`
     from `start_s`. `errors_mw` `(steps, causes, ensembles)` is the effect of one standard error in
-    each forecast. Limits leave room for so many standard `deviations` of both. A new plan reaches
-    all units within `replan_latency_s`. A controller that will draw `only_less`, and only where it
-    must, needs no row for a limit that is kept.
+    each forecast. Limits leave room for so many standard `deviations` of what no cut can take away.
+    A new plan reaches all units within `replan_latency_s`. `allowance` gives the stress that each
+    limit may have in a step of the run. If the controller `meets_total`, only the places at which
+    the power is drawn are left to chance.
     """
 
     homes: Sequence[Homes]
@@ -79,7 +76,43 @@ class Operation:
     deviations: float
     errors_mw: Array
     replan_latency_s: float
-    only_less: bool = False
+    allowance: Callable[[int], Array] | None = None
+    meets_total: bool = False
+
+
+class Tangent(NamedTuple):
+    """Some limits' stress in one step: `idle + slope·p`, for the ensembles' MW `p`.
+
+    Stress is how far a limit is passed, on one scale for all kinds. `rows` has the limits' numbers.
+    """
+
+    rows: Array
+    idle: Array
+    slope: Array
+
+    def at(self, p_mw: Array) -> Array:
+        return self.idle + self.slope @ p_mw
+
+
+class FeederStress(FeederView, Protocol):
+    """A view of the feeder that also tells the stress on each of its `limit_count` limits.
+
+    `bus_p_mw` has each ensemble's power at each of its outlets, and `span_s` the present interval.
+    """
+
+    limit_count: int
+    outlet_counts: list[int]
+
+    def stress(
+        self, span_s: tuple[float, float], bus_p_mw: Sequence[Array], control: bool = True
+    ) -> Array:
+        """Infinite if the flow fails. Without `control`, taps stay as in the last call."""
+
+    def effects(self, span_s: tuple[float, float], bus_p_mw: Sequence[Array]) -> list[Array]:
+        """For each ensemble, `(limits, outlets)`: the stress that a further MW there would add."""
+
+    def tangents(self, start_s: float, p_mw: Array) -> list[Tangent]:
+        """For each step of `p_mw` `(steps, ensembles)`, the limits that more power could pass."""
 
 
 class LimitSource(Protocol):
@@ -87,8 +120,6 @@ class LimitSource(Protocol):
 
     uncertain: bool
     """Whether the limits themselves are only forecast."""
-    unmet: set[int]
-    """The steps in which the plan itself is past a limit."""
 
     def set_external_load(self, others: Array) -> None:
         """Other simulators draw this MVA at each terminal. Later plans assume that it lasts."""
@@ -107,15 +138,15 @@ class LimitSource(Protocol):
 
 
 def cap_limits(operation: Operation, index: int, cap_mw: Array) -> Limits:
-    """A cap for each step on ensemble number `index`."""
+    """A cap for each step on ensemble number `index`. Cuts take away the units' own scatter."""
     steps, ensembles = operation.p_mw.shape
-    own_mw2 = operation.variance[:, index] * operation.homes[index].bus_rated_mw2.sum()
-    spread_mw = np.sqrt(own_mw2 + np.square(operation.errors_mw[..., index]).sum(axis=1))
+    spread_mw = np.sqrt(np.square(operation.errors_mw[..., index]).sum(axis=1))
+    margin_mw = operation.deviations * spread_mw + _UNDER_CAP * operation.homes[index].rated_mw
     return Limits(
         step=np.arange(steps),
         element=np.full(steps, -1 - index),
         slope=np.tile(np.eye(ensembles)[index], (steps, 1)),
-        bound_mw=np.maximum(cap_mw - operation.deviations * spread_mw, 0),
+        bound_mw=np.maximum(cap_mw - margin_mw, 0),
     )
 
 

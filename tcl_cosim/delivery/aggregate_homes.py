@@ -11,17 +11,19 @@ from ..basics.randomness import Streams
 from ..basics.result_cache import ResultCache
 from ..houses.fleet import Fleet
 from ..houses.keys import Houses
-from ..houses.meters import UNKNOWN, Readings
+from ..houses.meters import UNKNOWN
 from ..houses.physics import Conditions, Surroundings, heat_and_power
 from ..houses.sides import full_power, side_load_kw, sides_of
 from ..policies.observations import vary
 from ..timeline.signals import Constant, edges
 from .chain import Chain, fit_chain
 from .commands import NO_COMMAND, FullCommand
-from .homes import FleetOptions, Homes
+from .cuts import EVERY_UNIT, Cuts
+from .homes import Decision, FleetOptions, Homes
 from .occupants import NO_OVERRIDES
 from .simulated_homes import SimulatedHomes, uncontrolled_homes
 
+_CUTS = 200  # equal ones, from the power down to the lowest level
 _FIT_INTERVALS = 2000
 _MOST_FITTED_UNITS = 2000
 _FIT_DUTY = (0.15, 0.85)  # outside it, too few units cycle to show the chain
@@ -77,7 +79,7 @@ class AggregateHomes(Homes):
         ceiling_mw = self.rated_mw * full_power(self.houses, conditions.t_amb_c)[:, None]
         return levels if self._metered else np.minimum(levels, ceiling_mw)
 
-    def advance(self, command: FullCommand, start_s: float, now: Conditions) -> Readings:
+    def decide(self, command: FullCommand, start_s: float, now: Conditions) -> Decision:
         self.sent.appendleft(command)
         (levels,) = self.levels_mw(start_s, now.each(np.atleast_1d))
         self.distribution = np.einsum("ds,dsa->da", self.distribution, self.tables(self._default))
@@ -88,8 +90,18 @@ class AggregateHomes(Homes):
         if command.track_mw >= 0:
             p_mw = np.clip(command.track_mw, least_mw, most_mw)
         p_mw = min(p_mw, max(command.cap_mw, least_mw))
-        readings = {"bus_p_mw": p_mw * self.bus_share, "p_target_mw": command.track_mw}
-        return readings | UNKNOWN | NO_OVERRIDES
+        bus_p_mw, cut_mw = p_mw * self.bus_share, (p_mw - least_mw) / _CUTS
+
+        def make(chosen: Array) -> None:
+            bus_p_mw[:] -= len(chosen) * cut_mw * self.bus_share
+
+        def cuts() -> Cuts:
+            need_c = np.linspace(-1, 1, _CUTS) * self.houses.comfort_c
+            unit, each_mw, overdue = (np.full(_CUTS, own) for own in (EVERY_UNIT, cut_mw, False))
+            return Cuts(unit, each_mw, need_c, overdue, make)
+
+        readings = {"bus_p_mw": bus_p_mw, "p_target_mw": command.track_mw} | UNKNOWN | NO_OVERRIDES
+        return Decision(bus_p_mw.copy, cuts, readings.copy)
 
     def reach_mw(self, start_s: float, now: Conditions) -> tuple[float, float]:
         return self._reach_mw(self.levels_mw(start_s, now.each(np.atleast_1d))[0])

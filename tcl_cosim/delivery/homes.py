@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ..houses.meters import Readings
 from ..houses.physics import Conditions
 from ..houses.sides import most_power
 from .commands import NO_COMMAND, FullCommand
+from .cuts import Cuts
 from .occupants import Obedience
 
 
@@ -32,6 +34,17 @@ class FleetOptions:
     day_at: Callable[[float], int] | None = None
 
 
+class Decision(NamedTuple):
+    """What an ensemble's units are about to do for one interval.
+
+    It gives their power at each bus, and the cuts that can still be made. `run` carries it out.
+    """
+
+    bus_p_mw: Callable[[], Array]
+    cuts: Callable[[], Cuts]
+    run: Callable[[], Readings]
+
+
 def delays_of(streams: Streams, units: int, window_s: float, interval_s: float) -> Array:
     """Each unit's delay in whole intervals, since it acts only at their starts."""
     return (streams.spread("delays", units) * window_s / interval_s).astype(np.intp)
@@ -48,7 +61,7 @@ class Homes(ABC):
     def __init__(self, fleet: Fleet, options: FleetOptions, interval_s: float) -> None:
         self.houses, self.streams, self.units = fleet.houses, fleet.streams, len(fleet.stage)
         self.interval_s, self.obedience = interval_s, options.obedience
-        self.identity = fleet.identity
+        self.identity, self.bus_of_unit = fleet.identity, options.bus_of_unit
         self.rated_mw = float(fleet.rated_mw.sum())
         self.most_mw = self.rated_mw * most_power(fleet.houses)
         self.bus_share = np.bincount(options.bus_of_unit, minlength=options.buses) / self.units
@@ -78,9 +91,13 @@ class Homes(ABC):
         """The share that `overrode` so far, and the heat to bring air and mass to the setpoint."""
         return {"overrode": float(self.overrode.mean()), "stored_heat_mwh": np.nan}
 
-    @abstractmethod
     def advance(self, command: FullCommand, start_s: float, now: Conditions) -> Readings:
         """Send the command, and run for one decision interval."""
+        return self.decide(command, start_s, now).run()
+
+    @abstractmethod
+    def decide(self, command: FullCommand, start_s: float, now: Conditions) -> Decision:
+        """Send the command for the next decision interval. The decision must then be run."""
 
     @abstractmethod
     def reach_mw(self, start_s: float, now: Conditions) -> tuple[float, float]:

@@ -9,17 +9,22 @@ from ..basics.arrays import Array
 from ..houses.fleet import Fleet
 from ..houses.physics import Conditions
 from ..houses.sides import output_by_side
+from .cuts import Cuts, backup_cuts, may_slow
 from .needs import Needs
 
 _HALVINGS = 14
+_SPEEDS = 5  # from the full to the least, through which cuts take a unit
+_FULL_SPEED_C = (
+    1.0  # a unit at full speed is slowed as readily as one with this much less need stops
+)
 
 
 class Modulating:
     """Each unit's `demand` is the share of its most heat that it is to give, on average.
 
     Below its least speed it runs at that speed for a part of each cycle. Where its temperature
-    calls for `backup` heat, it runs flat out or not at all. A target or a cap moves the demand of
-    all `free` units by the same amount.
+    calls for `backup` heat, it runs flat out or not at all. A target moves the demand of all
+    `free` units by the same amount.
     """
 
     free: Any = True
@@ -88,6 +93,26 @@ class Modulating:
     def follow(self, planned_mw: float, among: Any) -> None:
         self.track(planned_mw, among)
 
-    def shed(self, cap_mw: float) -> None:
-        if cap_mw < np.inf and self.p_mw.sum() > cap_mw:
-            self.track(cap_mw, True)
+    def cuts(self) -> Cuts:
+        """A unit can give up its backup heat, then slow down in steps, and then stop."""
+        fleet, needs, (stage, speed) = self._fleet, self._needs, self.decided()
+        speeds = np.append(np.linspace(1, fleet.houses.least_speed, _SPEEDS), 0)
+        side, running = 1 if needs.side is None else needs.side, np.minimum(stage, 1)
+        slower = (side * np.minimum(np.abs(speed), own) for own in speeds)
+        left = [fleet.output(self._table, running, own)[1] for own in slower]
+        p_mw = -np.diff([self.p_mw, *(fleet.rated_mw * left)], axis=0)
+        may_wait, backup_need_c, overdue = backup_cuts(fleet.houses, needs)
+        may = p_mw > 1e-12
+        may[0] &= self.free & may_wait
+        may[1:] &= self._may[0] & may_slow(fleet.houses, needs, self._now)
+        need_c = needs.own_c - _FULL_SPEED_C * speeds[:, None]
+        need_c[0] = np.where(overdue, backup_need_c, np.minimum(need_c[0], backup_need_c))
+        rung, unit = np.nonzero(may)
+
+        def make(chosen: Array) -> None:
+            cut = np.isin(np.arange(len(stage)), unit[chosen])
+            self._demand = np.where(cut, np.abs(speed), self._demand)
+            np.minimum.at(self._demand, unit[chosen], speeds[rung[chosen]])
+            self._backup = self._backup & ~cut
+
+        return Cuts(unit, p_mw[may], need_c[may], overdue[unit], make)

@@ -14,7 +14,7 @@ from ..houses.physics import Conditions, Surroundings
 from ..houses.sides import on_its_side
 from ..timeline.clock import DAY_S
 from .commands import FullCommand
-from .homes import FleetOptions, Homes
+from .homes import Decision, FleetOptions, Homes
 from .modulating import Modulating
 from .needs import BackupDelay, Needs, needs_of
 from .occupants import NO_OVERRIDES, Occupants
@@ -92,7 +92,7 @@ class SimulatedHomes(Homes):
         self._take(_WARM_FLEETS.get(warmed, *fleet.identity, *first, *conditions))
         fleet.interval = count
 
-    def advance(self, command: FullCommand, start_s: float, now: Conditions) -> Readings:
+    def decide(self, command: FullCommand, start_s: float, now: Conditions) -> Decision:
         self.sent.appendleft(command)
         fleet, people = self.fleet, self.occupants
         if people:
@@ -104,16 +104,10 @@ class SimulatedHomes(Homes):
         on, off = self._received("force_on"), self._received("force_off")
         units.force(on, off)
         units.hold(self._protection.held)
-        readings = NO_OVERRIDES | {"p_target_mw": command.track_mw}
+        readings = {"p_target_mw": command.track_mw}
         targets = any(sent.p_target_mw is not None for sent in self.sent)
-        if (
-            people
-            or targets
-            or command.follow_plan
-            or command.cap_mw < np.inf
-            or command.track_mw >= 0
-        ):
-            units.free = self._free()
+        units.free = self._free()
+        if targets or command.follow_plan or command.track_mw >= 0:
             unforced: Any = (on is None or on == 0) & (off is None or off == 0)
             if targets and np.isnan(command.track_mw):
                 readings["p_target_mw"], reached = self._delayed_target(units.p_mw)
@@ -122,13 +116,23 @@ class SimulatedHomes(Homes):
                 units.track(readings["p_target_mw"], unforced)
             elif command.follow_plan:
                 units.follow(command.planned_mw, unforced)
-            units.shed(command.cap_mw)
-            if people:
-                out = people.overridden
-                readings |= {"overridden": out.mean(), "overridden_mw": units.p_mw[out].sum()}
+        if command.cap_mw < np.inf and (over_mw := units.p_mw.sum() - command.cap_mw) > 0:
+            cuts = units.cuts()
+            cuts.make(cuts.least_needed(over_mw))
+        return Decision(
+            lambda: np.bincount(self.bus_of_unit, units.p_mw, len(self.bus_share)),
+            units.cuts,
+            lambda: self._run(units, now) | readings,
+        )
+
+    def _run(self, units: Switching | Modulating, now: Conditions) -> Readings:
+        overrides = NO_OVERRIDES
+        if self.occupants:
+            out = self.occupants.overridden
+            overrides = {"overridden": out.mean(), "overridden_mw": units.p_mw[out].sum()}
         stage, speed = units.decided()
-        self._protection.count(stage, fleet.stage)
-        return self._meters.run(stage, now, speed) | readings
+        self._protection.count(stage, self.fleet.stage)
+        return self._meters.run(stage, now, speed) | overrides
 
     def reach_mw(self, start_s: float, now: Conditions) -> tuple[float, float]:
         """Units that ignore commands count as their thermostats will have them."""

@@ -10,6 +10,7 @@ from ..houses.fleet import Fleet
 from ..houses.keys import Houses
 from ..houses.physics import Conditions, intervals_in
 from ..houses.sides import output_by_side
+from .cuts import Cuts, backup_cuts, may_slow
 from .needs import Needs
 
 
@@ -69,10 +70,16 @@ class Switching:
     def _stage_if_on(self) -> Array:
         return np.where(self.stage > 0, self.stage, self._needs.running_stage(self._fleet))
 
+    def _mw_at(self, stage: Array | int) -> Array:
+        return self._fleet.rated_mw * self._fleet.output(self._table, stage, self._needs.side)[1]
+
+    @cached_property
+    def _table(self) -> Array:
+        return output_by_side(self._fleet.sides, self._now.t_amb_c)
+
     @cached_property
     def _on_mw(self) -> Array:
-        fleet, table = self._fleet, output_by_side(self._fleet.sides, self._now.t_amb_c)
-        return fleet.rated_mw * fleet.output(table, self._stage_if_on, self._needs.side)[1]
+        return self._mw_at(self._stage_if_on)
 
     @cached_property
     def _may(self) -> list[Array]:
@@ -102,9 +109,22 @@ class Switching:
         if abs(planned_mw - self.p_mw.sum()) > self._on_mw.max():
             self.track(planned_mw, among)
 
-    def shed(self, cap_mw: float) -> None:
-        """Stop the least needed units until the rest fit."""
-        if (over_mw := self.p_mw.sum() - cap_mw) > 0:
-            units = np.flatnonzero((self.stage > 0) & self._may[0])
-            units = units[np.argsort(self._needs.own_c[units])]
-            self.stage[units[: self._on_mw[units].cumsum().searchsorted(over_mw) + 1]] = 0
+    def cuts(self) -> Cuts:
+        """A unit can give up its backup heat, and then its compressor."""
+        houses, needs = self._fleet.houses, self._needs
+        compressor_mw = self._mw_at(np.minimum(self.stage, 1))
+        may_wait, backup_need_c, overdue = backup_cuts(houses, needs)
+        backup = np.flatnonzero(self.free & may_wait & (self.p_mw > compressor_mw))
+        resting = np.flatnonzero(
+            (self.stage > 0) & self._may[0] & may_slow(houses, needs, self._now)
+        )
+        unit = np.append(backup, resting)
+
+        def make(chosen: Array) -> None:
+            self.stage[unit[chosen[chosen < len(backup)]]] = 1
+            self.stage[unit[chosen[chosen >= len(backup)]]] = 0
+            del self._stage_if_on, self._on_mw
+
+        p_mw = np.append((self._on_mw - compressor_mw)[backup], compressor_mw[resting])
+        need_c = np.append(backup_need_c[backup], needs.own_c[resting])
+        return Cuts(unit, p_mw, need_c, overdue[unit], make)

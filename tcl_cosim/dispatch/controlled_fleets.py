@@ -11,10 +11,9 @@ from threadpoolctl import ThreadpoolController
 from ..basics.arrays import Array, mean_of_known
 from ..controllers.catalogue import baseline
 from ..controllers.interface import Idle, Strategy
-from ..controllers.limits import LimitSource
+from ..controllers.limits import FeederStress, LimitSource
 from ..ensembles.ensemble import Ensemble
 from ..ensembles.event_calendar import EVERY_DAY, EventCalendar
-from ..ensembles.feeder_view import FeederView
 from ..ensembles.setup import Setup
 from .dispatcher import Dispatcher
 
@@ -47,7 +46,7 @@ class ControlledFleets:
     step_s: float
     steps: int
     limits: Callable[[bool], LimitSource] | None = None
-    feeder: Callable[[bool], FeederView] | None = None
+    feeder: Callable[[bool], FeederStress] | None = None
     calendar: EventCalendar = EVERY_DAY
 
     @property
@@ -58,7 +57,9 @@ class ControlledFleets:
     def start(self) -> Dispatcher:
         rehearsal, strategy = any(setup.rehearsal for setup in self.setups), self.strategy
         limits = self.limits(rehearsal) if self.limits and self.grid_aware else None
-        feeder = self.feeder(rehearsal) if self.feeder and strategy.sees_feeder else None
+        feeder = (
+            self.feeder(rehearsal) if self.feeder and (strategy.sees_feeder or limits) else None
+        )
         given = self.step_s, self.steps, strategy.stagger_s, self.calendar
         parts = [[Ensemble(part, *given) for part in setup.parts()] for setup in self.setups]
         not_enrolled = {position: own[1] for position, own in enumerate(parts) if own[1:]}

@@ -6,19 +6,24 @@ from typing import NamedTuple
 import numpy as np
 
 from ..basics.arrays import Array
-from ..controllers.interface import Coordinator, Idle, Plant, Strategy
-from ..controllers.limits import LimitSource
+from ..controllers.guard.guard import Guard
+from ..controllers.interface import Commander, Coordinator, Idle, Plant, Strategy
+from ..controllers.limits import FeederStress, LimitSource
 from ..ensembles.ensemble import Ensemble
-from ..ensembles.feeder_view import FeederView
 from ..houses.meters import Readings
+
+_RELEASE_S = (
+    3600.0,
+    6 * 3600.0,
+)  # after an event day: the guard stays until so long with no cut, and at most
 
 
 class Account(NamedTuple):
     """What one ensemble's run came to, beyond its readings. What does not apply is NaN.
 
     `fresh_costs` has its plans' cost under each observation that they never saw. `overrode` and
-    `stored_heat_mwh` are as in `Homes.totals`. `unmet` has the steps in which a grid-aware plan was
-    itself past a limit, and is None if there was no such plan. `events_s` has the beginning and the
+    `stored_heat_mwh` are as in `Homes.totals`. `unmet` has each step in which the guard left a
+    limit passed, with the cause, and is None with no guard. `events_s` has the beginning and the
     end of each event in turn.
     """
 
@@ -26,7 +31,7 @@ class Account(NamedTuple):
     strength: float
     objective: float
     fresh_costs: Array
-    unmet: list[int] | None
+    unmet: list[tuple[int, str]] | None
     rated_mw: float
     overrode: float
     stored_heat_mwh: float
@@ -46,7 +51,7 @@ class Dispatcher:
         not_enrolled: Mapping[int, Ensemble],
         strategy: Strategy,
         grid: LimitSource | None,
-        feeder: FeederView | None,
+        feeder: FeederStress | None,
     ) -> None:
         self.ensembles, self.grid, self.feeder = ensembles, grid, feeder
         self._owners = sorted(not_enrolled, key=lambda position: ensembles[position].setup.in_load)
@@ -54,7 +59,10 @@ class Dispatcher:
         for position, others in not_enrolled.items():  # they meet the same live weather
             others.inputs.forecasts = ensembles[position].inputs.forecasts
         planned = len(ensembles) + sum(not own.setup.in_load for own in not_enrolled.values())
-        plant = Plant(self._all[:planned] if grid or feeder else ensembles, grid, feeder)
+        seen = self._all[:planned] if grid or feeder else ensembles
+        self._guard = Guard(seen, feeder, strategy.prepares) if grid and feeder else None
+        self._event_end_s = -np.inf
+        plant = Plant(seen, grid, feeder, self._guard)
         self.coordinator = strategy.start(plant) if ensembles else Coordinator([])
         self.coordinator.remarks += [text for own in ensembles[:1] for text in own.calendar.remarks]
         self.strategy, self._last, self._event_day = strategy, list[Readings](), False
@@ -67,7 +75,7 @@ class Dispatcher:
     def step(self, start_s: float) -> list[Readings]:
         if not self.ensembles:
             return []
-        if self.feeder:
+        if self.feeder and (self._last or self.strategy.sees_feeder):
             drawn_mw = [own["bus_p_mw"] for own in self._last] or self._warm_mw()
             self.feeder.record(round(start_s / self.ensembles[0].step_s) - 1, drawn_mw)
         coordinator, event_day = self.coordinator, self.ensembles[0].calendar.at(start_s)
@@ -78,8 +86,11 @@ class Dispatcher:
         self._event_day = event_day
         commanders = [*(coordinator.controllers if event_day else coordinator.between_events)]
         commanders += [Idle()] * (len(self._all) - len(commanders))
-        pairs = zip(self._all, commanders, strict=True)
-        readings = [ensemble.advance(start_s, commander.act) for ensemble, commander in pairs]
+        if self._guard and self._guards(self._guard, start_s):
+            readings = self._guarded_step(self._guard, start_s, commanders)
+        else:
+            pairs = zip(self._all, commanders, strict=True)
+            readings = [ensemble.advance(start_s, commander.act) for ensemble, commander in pairs]
         self._last = readings[: len(self.ensembles)]
         for position, others in zip(self._owners, readings[len(self.ensembles) :], strict=True):
             own = self._last[position]
@@ -87,6 +98,35 @@ class Dispatcher:
             own["p_mw"] += others["p_mw"]
             own["p_planned_mw"] += others["p_mw"]
         return self._last
+
+    def _guards(self, guard: Guard, start_s: float) -> bool:
+        """It stays on after an event day, so that the homes do not all recover at midnight."""
+        if self._event_day:
+            self._event_end_s = start_s + self.ensembles[0].step_s
+        quiet_s, most_s = _RELEASE_S
+        since_s = max(guard.cut_s, self._event_end_s)
+        return start_s < min(since_s + quiet_s, self._event_end_s + most_s)
+
+    def _guarded_step(
+        self, guard: Guard, start_s: float, commanders: Sequence[Commander]
+    ) -> list[Readings]:
+        """All ensembles go through their intervals together, so the guard sees what all draw."""
+        guard.begin_step(start_s)
+        positions = [*range(len(self.ensembles)), *self._owners]
+        runs = [own.decisions(start_s, c.act) for own, c in zip(self._all, commanders, strict=True)]
+        waiting = {k: found for k, run in enumerate(runs) if (found := next(run, None))}
+        while waiting:
+            now_s = min(time_s for time_s, _ in waiting.values())
+            due = {k: decision for k, (time_s, decision) in waiting.items() if time_s == now_s}
+            drawn_mw = [np.zeros(own.setup.buses) for own in self.ensembles]
+            for k, (position, own) in enumerate(zip(positions, self._all, strict=True)):
+                drawn_mw[position] += due[k].bus_p_mw() if k in due else own.bus_p_mw
+            if controlled := {k: own for k, own in due.items() if self._all[k].controlled}:
+                guard.hold(now_s, controlled, drawn_mw)
+            for k in due:
+                del waiting[k]
+                waiting |= {k: found} if (found := next(runs[k], None)) else {}
+        return [own.readings for own in self._all]
 
     def _warm_mw(self) -> list[Array]:
         """The power at each bus as the warm-up ends, in place of the step before the first."""
@@ -116,7 +156,7 @@ class Dispatcher:
             strategy.gamma,
             strategy.strength(homes.houses),
             *(self.coordinator if ensemble.costed else Coordinator([])).costs(position),
-            sorted(self.grid.unmet) if self.grid else None,
+            list(self._guard.unmet.items()) if self._guard else None,
             homes.rated_mw,
             totals["overrode"],
             totals["stored_heat_mwh"],

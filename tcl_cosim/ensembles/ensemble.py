@@ -1,7 +1,7 @@
 """One ensemble as it runs: at each decision interval it asks for a command, and carries it out."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -11,7 +11,7 @@ import numpy as np
 from ..basics.arrays import Array
 from ..delivery.aggregate_homes import AggregateHomes
 from ..delivery.commands import NO_COMMAND, Command, FullCommand, overlaid
-from ..delivery.homes import FleetOptions, Homes
+from ..delivery.homes import Decision, FleetOptions, Homes
 from ..delivery.occupants import Obedience
 from ..delivery.simulated_homes import SimulatedHomes
 from ..houses.meters import Readings
@@ -52,6 +52,7 @@ class Ensemble:
         self.step_s, self.end_s = step_s, steps * step_s
         self.swings = Swings(setup, self._stagger_s / 60)
         self._last: Readings = {}
+        self.readings: Readings = {}
         self.interval, self.live, self.live_cap_mw, self.by_house = 0, Command(), np.inf, False
 
     @cached_property
@@ -113,9 +114,23 @@ class Ensemble:
         _, part = self.setup.part_of or (0, slice(None))
         self.homes.resume(state[:, part], self.interval)
 
-    def advance(self, start_s: float, act: Callable[[Present], FullCommand]) -> Readings:
-        """Run the intervals that overlap one step of the simulation.
+    @property
+    def bus_p_mw(self) -> Array:
+        """In the interval that ran last."""
+        return self._last["bus_p_mw"]
 
+    def advance(self, start_s: float, act: Callable[[Present], FullCommand]) -> Readings:
+        """Run one step of the simulation, with each decision as it is made."""
+        for _ in self.decisions(start_s, act):
+            pass
+        return self.readings
+
+    def decisions(
+        self, start_s: float, act: Callable[[Present], FullCommand]
+    ) -> Iterator[tuple[float, Decision]]:
+        """Run the intervals that overlap one step, and then set the step's `readings`.
+
+        Before each interval runs, it gives its time and its decision, which can still be cut.
         Readings are means over the step, except for the count of `starts` and the worst indoors.
         `targeted` is the share of the step that had a target, `p_target_mw` the mean over that, and
         `target_miss_mw2` the squared miss, which is 0 with no target.
@@ -125,7 +140,9 @@ class Ensemble:
         starts, each_worst_c, self._event_day = 0.0, [], self.calendar.at(start_s)
         while time_s < end_s:
             if time_s >= self.interval * interval_s:
-                self._last = self._run_interval(act)
+                seen, command, decision = self._decide(act)
+                yield time_s, decision
+                self._last = self._run_interval(seen, command, decision)
                 starts += self._last["starts"]
             until_s = min(end_s, self.interval * interval_s)
             share, time_s = (until_s - time_s) / (end_s - start_s), until_s
@@ -133,7 +150,7 @@ class Ensemble:
                 means[name] += share * value
             each_worst_c.append(self._last["t_indoor_worst_c"])
         p_mw, cap_mw = float(means["bus_p_mw"].sum()), min(means.pop("cap_mw"), self.live_cap_mw)
-        return {
+        self.readings = {
             **means,
             "p_mw": p_mw,
             "p_enrolled_mw": p_mw if self.setup.enrolled else 0.0,
@@ -145,7 +162,9 @@ class Ensemble:
             "shortfall_mw": max(p_mw - cap_mw, 0.0),
         }
 
-    def _run_interval(self, act: Callable[[Present], FullCommand]) -> Readings:
+    def _decide(
+        self, act: Callable[[Present], FullCommand]
+    ) -> tuple[Present, FullCommand, Decision]:
         seen, start_s = self.inputs.now(self.interval), self.interval * self.inputs.interval_s
         if not self._event_day:
             seen = seen._replace(cap_mw=np.inf, target_mw=np.nan)
@@ -153,7 +172,11 @@ class Ensemble:
         if self.controlled:
             self.swings.add(start_s, command.planned_mw / self.homes.rated_mw, seen.conditions)
         self.interval += 1
-        readings = self.homes.advance(self._delivered(command, seen), start_s, seen.conditions)
+        delivered = self._delivered(command, seen)
+        return seen, command, self.homes.decide(delivered, start_s, seen.conditions)
+
+    def _run_interval(self, seen: Present, command: FullCommand, decision: Decision) -> Readings:
+        readings = decision.run()
         if not (target_mw := readings["p_target_mw"]) >= 0:  # one that is not followed counts too
             target_mw = seen.target_mw
         targeted = target_mw >= 0

@@ -22,9 +22,9 @@ from ..series.irradiance import load_sun
 from ..series.keys import UncertainSeriesKeys, truth_of
 from ..series.step8_signal import FORECASTS, STAND_INS, Series, load_series
 from ..timeline.signals import Constant, Signal
+from .grid_constraints.feeder_stress import StressedFeeder
 from .grid_constraints.loading_forecast import forecast_loading
 from .grid_constraints.sensitivities import Sensitivities
-from .grid_constraints.solved_feeder import SolvedFeeder
 from .network import Member, Network
 
 
@@ -104,7 +104,7 @@ def on_feeder(
     loading: Callable[[], LoadingForecast] | None = None,
 ) -> ControlledFleets:
     """The ensembles of the `network` under a strategy. `loading` may give a kept forecast."""
-    limits, feeder = partial(Sensitivities, network), partial(SolvedFeeder, network)
+    limits, feeder = partial(Sensitivities, network), partial(StressedFeeder, network)
     span = network.step_s, network.steps
     check_events(network.limits, strategy)
     forecast = loading or partial(forecast_loading, network, placed)

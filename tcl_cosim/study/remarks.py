@@ -1,6 +1,7 @@
 """What a user should be told about a finished run."""
 
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -15,6 +16,14 @@ from .metrics.time_series import TimeSeries
 from .study import Study
 
 _MISSED_SHARE = 0.02  # of the rated power
+_CAUSES = {
+    "other_load": "the feeder's other load or generation passes it with all enrolled units off.",
+    "spread": "the homes need more power than the limits leave to stay within comfort_c, and the "
+    "excess was spread to keep the worst step low.",
+    "cannot_rest": "the units that still ran were at their comfort limit, offline, overridden or "
+    "within a least time.",
+    "unseen": "the feeder was not as the controller saw it, as with power from other simulators.",
+}
 
 
 def named(policy: str, remarks: Iterable[str]) -> list[str]:
@@ -33,7 +42,7 @@ def remarks_on_run(
     )
     for account, control in closed:
         if account.unmet is not None:
-            remarks += _unmet_limits(study, series, account.unmet, control)
+            remarks += _unmet_limits(study, series, dict(account.unmet), control)
     return remarks
 
 
@@ -89,22 +98,17 @@ def missed_targets(study: Study, series: TimeSeries, accounts: Sequence[Account]
 
 
 def _unmet_limits(
-    study: Study, series: TimeSeries, unplannable: Iterable[int], control: Control
+    study: Study, series: TimeSeries, causes: Mapping[int, str], control: Control
 ) -> list[str]:
-    past, chance = series.past_limits, control.violation_chance
-    unmet = [step for step in unplannable if step < study.steps and past[step]]
-    violations = series.violations.table().query("watched")
-    if not len(violations) or (not unmet and past.mean() <= chance):
+    """`causes` has the steps in which the guard knew that it left a limit passed."""
+    past, violations = series.past_limits, series.violations.table().query("watched")
+    counts = Counter(causes.get(step, "unseen") for step in np.flatnonzero(past).tolist())
+    by_chance = counts.keys() <= {"unseen", "cannot_rest"}
+    if not len(violations) or (by_chance and past.mean() <= control.violation_chance):
         return []
-    cause = f"That is more than the allowed chance of {chance:.0%}."
-    if unmet:
-        late = ", or because staggered units start late" * bool(control.stagger_minutes)
-        cause = (
-            f"In {len(unmet)} of them no plan could meet the limits, because of the feeder's own "
-            f"load or the houses' comfort limits{late}."
-        )
+    reasons = " ".join(f"In {count}, {_CAUSES[cause]}" for cause, count in counts.most_common())
     return [
-        f"It is grid-aware, but was past a limit in {past.sum()} of {study.steps} steps. {cause} "
+        f"It is grid-aware, but was past a limit in {past.sum()} of {study.steps} steps. {reasons} "
         f"At worst, {describe_violation(violations.iloc[0])}."
     ]
 

@@ -78,14 +78,17 @@ def test_the_surcharge_is_stored_and_never_billed():
 
 
 @pytest.mark.parametrize(
-    "values",
-    [{"grid.load_scale": 0.9}, {"ensemble.homes.units": 2000}],
+    ("values", "cause"),
+    [
+        ({"grid.load_scale": 0.9}, "other load or generation passes it"),
+        ({"ensemble.homes.units": 2000}, "homes need more power than the limits leave"),
+    ],
     ids=["base load", "comfort"],
 )
-def test_limits_that_cannot_be_met_are_approached_and_told(values):
+def test_limits_that_cannot_be_met_are_approached_and_told(values, cause):
     free, aware = (run(small(values | extra), policies=["standard"]) for extra in ({}, AWARE))
     assert aware.summary.vm_min_pu[0] > free.summary.vm_min_pu[0] + 0.01
-    assert warned(aware, "no plan could meet the limits")
+    assert warned(aware, cause)
     assert warned(
         aware,
         f"bus 11 falls to {aware.summary.vm_min_pu[0]:.4f} pu, against a limit of 0.95, at 2024",

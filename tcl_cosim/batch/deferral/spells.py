@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...basics.arrays import Array, mean_of_known
+from ...controllers.guard.guard import FORESIGHT_S
 from ...controllers.interface import Strategy
 from ...dispatch.controlled_fleets import left_alone
 from ...dispatch.event_days import call_events
@@ -142,7 +143,8 @@ class Spells:
     def _enrolled_in_load(self, study: Study, metered: list[int], days: range) -> Spool:
         """Over these days, and as far as their plans look."""
         control, (first, last) = self.strategy.control, self.trial.edges[[days.start, days.stop]]
-        ahead = np.ceil(3600 * (control.replan_hours + control.lookahead_hours) / study.step_s)
+        ahead_s = max(3600 * (control.replan_hours + control.lookahead_hours), FORESIGHT_S)
+        ahead = np.ceil(ahead_s / study.step_s)
         spool = Spool(study.step_s, study.outlets_in_use(metered), first)
         setups, states = study.setups, self.trial.season.states(days.start)
         span = study.step_s, int(min(last + ahead, study.steps)), first

@@ -26,12 +26,12 @@ FAST_S = 6.0  # decisions more frequent than this would make a plan for a day ta
 
 
 class MarkovController:
-    """The coordinator sets `cap_mw`. It is `uncertain` if the day can depart from its plans."""
+    """It is `uncertain` if the day can depart from its plans."""
 
     def __init__(self, ensemble: Ensemble, policy: Policy, control: Control) -> None:
         self.ensemble, self.control, setup = ensemble, control, ensemble.setup
         self._policy = policy if ensemble.controlled else Uncontrolled()
-        self.optimises, self.cap_mw = not isinstance(self._policy, Uncontrolled), np.inf
+        self.optimises = not isinstance(self._policy, Uncontrolled)
         self._occupants_vary = bool(setup.obedience.override_rate) and not setup.rehearsal
         self.uncertain = bool(setup.outlooks) or self._occupants_vary
         self._interval_s = ensemble.inputs.interval_s
@@ -70,12 +70,6 @@ class MarkovController:
     def _window_s(self) -> float:
         """The longest time from one plan to the next."""
         return max(self._replan_s, self.ensemble.step_s)
-
-    @property
-    def planned_mw(self) -> float:
-        """The planned power of the next interval."""
-        assert self._schedule is not None
-        return float(self._schedule.p_mw[min(len(self._true_prices), len(self._schedule.p_mw) - 1)])
 
     def replan_hourly(self) -> None:
         self._replan_s = min(self._replan_s, _HOUR_S)
@@ -161,7 +155,6 @@ class MarkovController:
         self._true_prices.append(seen.price_per_mwh)
         return FullCommand(
             odds=schedule.solution.plan.transitions[at],
-            cap_mw=self.cap_mw,
             planned_mw=schedule.p_mw[at],
             surcharge_per_mwh=schedule.surcharge[at],
         )

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...basics.arrays import Array
 from ...basics.progress import busy_with
+from ..guard.guard import Guard
 from ..interface import Coordinator
 from ..limits import LimitSource
 from .congestion.dual import Dual
@@ -19,10 +20,15 @@ class MarkovCoordinator(Coordinator):
 
     controllers: Sequence[MarkovController]
 
-    def __init__(self, controllers: Sequence[MarkovController], grid: LimitSource | None) -> None:
+    def __init__(
+        self,
+        controllers: Sequence[MarkovController],
+        grid: LimitSource | None,
+        guard: Guard | None = None,
+    ) -> None:
         super().__init__(controllers)
         self._grid, self._step_s = grid, controllers[0].ensemble.step_s
-        self._memory, self._capped_until_s = DualMemory(), 0.0
+        self._guard, self._memory = guard, DualMemory()
         self._planned = False
         self._uncertain = any(controller.uncertain for controller in controllers)
 
@@ -36,10 +42,6 @@ class MarkovCoordinator(Coordinator):
         changed = bool(grid and grid.unforecast_load_changed(start_s))
         if due or changed or (grid and grid.forecast_changed(start_s)):
             self._replan(start_s)
-        if changed:
-            self._capped_until_s = end_s + max(controller.delay_s for controller in controllers)
-        if grid:
-            self._cap(start_s)
 
     def pause(self) -> None:
         for controller in self.controllers:
@@ -47,17 +49,6 @@ class MarkovCoordinator(Coordinator):
 
     def costs(self, ensemble: int) -> tuple[float, Array]:
         return self.controllers[ensemble].close()
-
-    def _cap(self, start_s: float) -> None:
-        """Limits hold as caps under a plan that does not fit, or has not yet reached all units."""
-        caps_mw = np.full(len(self.controllers), np.inf)
-        if start_s < self._capped_until_s or not self._memory.fits:
-            planned_mw = np.array([max(own.planned_mw, 1e-9) for own in self.controllers])
-            step = round((start_s - self._memory.start_s) / self._step_s)
-            free = np.array([own.ensemble.controlled for own in self.controllers])
-            caps_mw = self._memory.limits.room(step, planned_mw, free) * planned_mw
-        for controller, cap_mw in zip(self.controllers, caps_mw.tolist(), strict=True):
-            controller.cap_mw = cap_mw
 
     def _replan(self, start_s: float) -> None:
         controllers = self.controllers
@@ -84,7 +75,10 @@ class MarkovCoordinator(Coordinator):
         first_s = start_s if self._grid else horizons[0].ahead.start_s
         self._memory.replan_latency_s = max(own.replan_latency_s for own in self.controllers)
         dual = Dual(horizons, first_s, step_s)
-        schedules, remarks = plan_within_limits(dual, self._grid, chance, self._memory)
+        if self._guard:
+            self._guard.look_ahead(start_s, dual.steps * step_s)
+        allowance = self._guard.allowance if self._guard else None
+        schedules, remarks = plan_within_limits(dual, self._grid, chance, self._memory, allowance)
         self.remarks += remarks
         for controller, schedule in zip(self.controllers, schedules, strict=True):
             controller.follow(schedule)

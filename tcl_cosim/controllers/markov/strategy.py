@@ -23,7 +23,7 @@ _FAR_SCALE = 8
 class _Markov(Strategy):
     def start(self, plant: Plant) -> Coordinator:
         controllers = [MarkovController(e, self.policy, self.control) for e in plant.ensembles]
-        return MarkovCoordinator(controllers, plant.limits)
+        return MarkovCoordinator(controllers, plant.limits, plant.guard)
 
     def check(self, houses: Houses, history: History | None) -> None:
         """Both models pose the problem."""

@@ -26,11 +26,12 @@ _OVER_COMFORT = 3.0  # a limit on power gives way after the comfort limits
 
 class DutyPlan(NamedTuple):
     """The ensemble's power `(T,)`, and for the groups that obey: the excess of their air
-    `(T + 1, groups)`, and the duty of their backup heat `(T, groups)`, if they have any.
+    `(T + 1, groups)`, their compressors' duty `(T, groups)`, and that of any backup heat.
     """
 
     p_mw: Array
     air_c: Array
+    duty: Array
     backup: Array | None
 
 
@@ -59,7 +60,7 @@ def solve_duties(
     cost: Any = 0
     constraints, plans, misses, kelvin_per_mwh = [], [], [], 0.0
     for ensemble, fleet in zip(ensembles, fleets, strict=True):
-        plan, own = _dynamics(fleet)
+        plan, own = dynamics(fleet)
         houses, unit_hours = ensemble.setup.houses, fleet.units[fleet.obeying] * fleet.hours
         off_c = plan.air_c[1:] - fleet.usual_c[:, fleet.obeying]
         past_c = cp.pos(cp.abs(off_c) - (houses.comfort_c - houses.deadband_c / 2))
@@ -84,18 +85,30 @@ def solve_duties(
     dearest = 1000 / fleets[0].hours if peak else max(np.abs(f.price).max() for f in fleets)
     cost += _OVER_COMFORT * (dearest + weight * _PAST_COMFORT_K * kelvin_per_mwh) * sum(misses)
     problem = cp.Problem(cp.Minimize(cost / sum(e.homes.units for e in ensembles)), constraints)
-    with warnings.catch_warnings(), suppress(cp.SolverError):
-        warnings.simplefilter("ignore")
-        problem.solve(cp.CLARABEL, canon_backend=cp.SCIPY_CANON_BACKEND)
-    if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+    if not solve(problem):
         raise RunError("'optimal' found no plan. Check the scale of comfort_weight and the prices.")
     return [
-        DutyPlan(np.maximum(p_mw.value, 0), air_c.value, None if backup is None else backup.value)
-        for p_mw, air_c, backup in cast(Any, plans)
+        DutyPlan(
+            np.maximum(p_mw.value, 0),
+            air_c.value,
+            duty.value,
+            None if backup is None else backup.value,
+        )
+        for p_mw, air_c, duty, backup in cast(Any, plans)
     ]
 
 
-def _dynamics(fleet: LinearFleet) -> tuple[DutyPlan, list[Any]]:
+def solve(problem: Any) -> bool:
+    """Whether a solution was found."""
+    import cvxpy as cp
+
+    with warnings.catch_warnings(), suppress(cp.SolverError):
+        warnings.simplefilter("ignore")
+        problem.solve(cp.CLARABEL, canon_backend=cp.SCIPY_CANON_BACKEND)
+    return problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
+
+
+def dynamics(fleet: LinearFleet) -> tuple[DutyPlan, list[Any]]:
     """A plan of CVXPY's expressions, and the constraints between them."""
     import cvxpy as cp
 
@@ -113,6 +126,7 @@ def _dynamics(fleet: LinearFleet) -> tuple[DutyPlan, list[Any]]:
     plan: Any = (
         cp.sum(drawn_mw, axis=1) + ignoring_mw,
         x_c[0],
+        sum(duties[: kinds - fleet.has_backup]),
         duties[-1] if fleet.has_backup else None,
     )
     if fleet.pinned:

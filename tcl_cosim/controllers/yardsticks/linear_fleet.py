@@ -1,21 +1,21 @@
 """An ensemble as a few mean houses whose duty is continuous, over a forecast."""
 
 from math import ceil
+from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.special import ndtri
 
 from ...basics.arrays import Array
 from ...ensembles.ensemble import Ensemble
 from ...houses.keys import Houses
 from ...houses.physics import Conditions, respond, steady_load_kw
-from ...houses.sides import at_least_speed, full_power, output_by_side, sides_of
+from ...houses.sides import at_least_speed, on_its_side, output_by_side, sides_of
 from ...timeline.signals import averaging, edges
-from ..interface import Plant
-from ..limits import Operation
 
-_GROUPS = 12
+_GROUPS, _COARSE_GROUPS = 12, 6
+_RETURN_C_PER_H = 0.1
+_ROUNDING_C = 0.01
 _BLOCKS_S = 900.0, 300.0
 
 
@@ -26,7 +26,7 @@ class LinearFleet:
     units, which draw `power_mw(t, k)` in full. The parts are the compressor, which if it is
     variable has one for its least speed and one for the rest, and then any backup heat. A time t is
     a block of `intervals` decision intervals: 15 minutes, or 5 where the price changes within
-    those.
+    those. A `coarse` one has fewer groups, and goes by no price.
 
     Shapes: `start_c` `(nodes, groups)`, `kept` `(nodes, nodes, groups)`, `idle_c` `(T, nodes,
     groups)`, `moved_c` `(T, k, nodes, groups)` and `power_mw` `(T, k, groups)`. The units that
@@ -38,13 +38,13 @@ class LinearFleet:
     under them, kept between the two setpoints. With one mode both are 0.
     """
 
-    def __init__(self, ensemble: Ensemble, span_s: float) -> None:
+    def __init__(self, ensemble: Ensemble, span_s: float, coarse: bool = False) -> None:
         homes, houses, self.first = ensemble.simulated, ensemble.setup.houses, ensemble.interval
         sizes = [max(int(block_s // homes.interval_s), 1) for block_s in _BLOCKS_S]
         count = sizes[0] * ceil(span_s / homes.interval_s / sizes[0])
         self.conditions, self.price = ensemble.inputs.ahead(self.first, count)
         steady = np.ptp(_blocks(self.price, sizes[0]), axis=1).max() <= 1e-9 * abs(self.price).max()
-        self.intervals = sizes[0] if steady else sizes[1]
+        self.intervals = sizes[0] if steady or coarse else sizes[1]
         self.hours = self.intervals * homes.interval_s / 3600
         now = self.conditions.each(self.mean)
         self.offset_c = ensemble.live_offset_c
@@ -55,7 +55,7 @@ class LinearFleet:
         load_kw = steady_load_kw(houses, now.each(np.mean), fleet.resistance)
         rank = np.argsort(np.abs(load_kw) / fleet.rated_kw).argsort()
         self.pinned = not ensemble.controlled or bool(people and not people.obeying.any())
-        label = rank * _GROUPS // homes.units
+        label = rank * (_COARSE_GROUPS if coarse else _GROUPS) // homes.units
         label += _GROUPS * ~people.obeying if people and not self.pinned else 0
         labels, self.group = np.unique(label, return_inverse=True)
         self.obeying, self.units = labels < _GROUPS, np.bincount(self.group)
@@ -69,8 +69,8 @@ class LinearFleet:
         self.start_c -= houses.sign * self.offset_c
         self.idle_c = response.idle_c(houses, now.each(lambda values: values[:, None, None]))
         moved_c = heat[..., None, :, None] * response.per_rating[:, None]
-        self._run_thermostats(houses, moved_c, power[..., None] * rated_kw * self.units / 1000)
-        self.has_backup = houses.stages == 3
+        self._houses, self.has_backup = houses, houses.stages == 3
+        self._run_thermostats(moved_c, power[..., None] * rated_kw * self.units / 1000)
         start_s = self.first * homes.interval_s
         self.edges_s = edges(start_s, 3600 * self.hours, len(self.idle_c))
 
@@ -81,25 +81,65 @@ class LinearFleet:
         """From a value for each interval to one for each block."""
         return _blocks(values, self.intervals).mean(axis=1)
 
-    def _run_thermostats(self, houses: Houses, moved_c: Array, power_mw: Array) -> None:
-        """Sets `thermostat_mw` `(T, groups)`: the power that holds the air at its setpoint, as far
-        as the units can. The arrays come with an axis for the sides before the groups'.
+    def _run_thermostats(self, moved_c: Array, power_mw: Array) -> None:
+        """Sets `thermostat_mw` `(T, groups)`, and with `auto` each group's side.
+
+        The arrays come with an axis for the sides before the groups'.
         """
         self.moved_c, self.power_mw = moved_c[..., -1, :], power_mw[..., -1, :]
         self.thermostat_mw, self.usual_c, self.edge_c = np.zeros((3, *self.idle_c[:, 0].shape))
-        x_c, half_c, sign = self.start_c, houses.half_gap_c, np.ones(len(self.units))
+        self.side = np.ones_like(self.edge_c)
+        houses, x_c, half_c = self._houses, self.start_c, self._houses.half_gap_c
+        backup_c = (houses.backup_on_c + houses.backup_off_c) / 2
         for t, idle_c in enumerate(self.idle_c):
             x_c = (self.kept * x_c).sum(axis=1) + idle_c
             if houses.auto:
                 heats = x_c[0] < 0
                 for own in (moved_c, power_mw):
                     own[t, ..., -1, :] = np.where(heats, own[t, ..., 0, :], own[t, ..., -1, :])
-                sign = np.where(heats, -1.0, 1.0)
-                self.usual_c[t], self.edge_c[t] = np.clip(x_c[0], -half_c, half_c), sign * half_c
-            for part_c, part_mw in zip(self.moved_c[t], self.power_mw[t], strict=True):
-                duty = np.clip((sign * x_c[0] - half_c) / np.maximum(sign * part_c[0], 1e-12), 0, 1)
-                x_c = x_c - duty * part_c
-                self.thermostat_mw[t] += duty * part_mw
+                self.side[t] = np.where(heats, -1.0, 1.0)
+                self.usual_c[t] = np.clip(x_c[0], -half_c, half_c)
+                self.edge_c[t] = self.side[t] * half_c
+            x_c, self.thermostat_mw[t] = self._hold(t, x_c, 0.0, min(backup_c, houses.comfort_c))
+
+    def _hold(self, t: int, x_c: Array, at_c: Any, backup_at_c: Any) -> tuple[Array, Array]:
+        """The nodes and the power, once the units have taken the air to an excess of `at_c` as far
+        as they can. Backup heat only takes it to `backup_at_c`.
+        """
+        side, p_mw, parts = self.side[t], np.zeros(len(self.units)), self.moved_c.shape[1]
+        for k, (part_c, part_mw) in enumerate(zip(self.moved_c[t], self.power_mw[t], strict=True)):
+            aim_c = backup_at_c if self.has_backup and k == parts - 1 else at_c
+            over_c = side * x_c[0] - self._houses.half_gap_c - aim_c
+            duty = np.clip(over_c / np.maximum(side * part_c[0], 1e-12), 0, 1)
+            x_c, p_mw = x_c - duty * part_c, p_mw + duty * part_mw
+        return x_c, p_mw
+
+    def comfortable_c(self, prepares: bool) -> tuple[Array, Array]:
+        """The lowest and highest air `(T, groups)` that the groups that obey can be kept at.
+
+        On one side that is their comfort limit. On the other it is the setpoint, or for a
+        controller that `prepares` the other comfort limit. Each goes only as far as the weather and
+        the units allow.
+        """
+        houses, paths = self._houses, []
+        # A unit that must run does so for a whole interval, so the mean is short of the limit.
+        pulse_c = np.abs(self.moved_c[:, :, 0].sum(axis=1)) / self.intervals
+        limit_c = np.maximum(houses.comfort_c - pulse_c / 2, 0)
+        # Homes that are past that now have time to come back.
+        start_c = on_its_side(houses, self.start_c[0])
+        back_c = _RETURN_C_PER_H * self.hours * np.arange(len(limit_c))[:, None]
+        limit_c = np.maximum(limit_c, start_c - back_c)
+        backup_c = np.minimum(houses.backup_off_c, limit_c)
+        prepared_c = prepares * (houses.deadband_c - houses.furthest_c) + 0 * limit_c
+        for at_c, backup_at_c in ((limit_c, limit_c), (prepared_c, backup_c)):
+            x_c, path = self.start_c, []
+            for t, idle_c in enumerate(self.idle_c):
+                x_c, _ = self._hold(
+                    t, (self.kept * x_c).sum(axis=1) + idle_c, at_c[t], backup_at_c[t]
+                )
+                path.append(x_c[0, self.obeying])
+            paths.append(path)
+        return np.min(paths, axis=0) - _ROUNDING_C, np.max(paths, axis=0) + _ROUNDING_C
 
     def on_steps(self, start_s: float, step_s: float, count: int) -> sparse.csr_array:
         """The matrix from a value for each block to its mean over each step of the run."""
@@ -116,22 +156,3 @@ def _parts(houses: Houses, now: Conditions) -> Array:
 
 def _blocks(values: Array, size: int) -> Array:
     return values[: len(values) // size * size].reshape(-1, size)
-
-
-def _most_mw(ensemble: Ensemble, start_s: float, steps: int) -> Array:
-    """With `auto` it goes by the weather, or backup heat would widen a summer's margins."""
-    homes = ensemble.homes
-    if not homes.houses.auto:
-        return np.full(steps, homes.most_mw)
-    t_amb_c = ensemble.inputs.forecasts["weather"].ahead(start_s, ensemble.step_s, steps)
-    return homes.rated_mw * full_power(homes.houses, t_amb_c)
-
-
-def operation_at(plant: Plant, start_s: float, p_mw: Array, chance: float) -> Operation:
-    """For `p_mw` `(steps, ensembles)`. Switching sets the total, but not where it is drawn."""
-    homes = [ensemble.homes for ensemble in plant.ensembles]
-    most_mw = np.column_stack([_most_mw(own, start_s, len(p_mw)) for own in plant.ensembles])
-    duty = np.clip(p_mw / most_mw, 0, 1)
-    variance = duty * (1 - duty) * (most_mw / [own.rated_mw for own in homes]) ** 2
-    deviations, no_errors = -ndtri(chance / (2 * len(homes))), np.zeros((len(p_mw), 1, len(homes)))
-    return Operation(homes, start_s, p_mw, variance, deviations, no_errors, 3600.0)

@@ -5,6 +5,7 @@ from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
+from scipy.special import ndtri
 
 from ...basics.arrays import Array, highest
 from ...basics.keys import Keys
@@ -18,8 +19,9 @@ from ...errors import InputError
 from ...houses.keys import Houses
 from ..interface import Coordinator, Dial, Plant, Strategy, scaled_dial
 from ..keys import GAMMA_RANGE, Control, with_gamma
+from ..limits import Limits, Operation
 from .convex_plan import DutyPlan, Peak, solve_duties
-from .linear_fleet import LinearFleet, operation_at
+from .linear_fleet import LinearFleet
 
 _HOUR_S = 3600.0
 _LEAST_DUTY = 1e-3  # less is the solver's rounding
@@ -99,7 +101,11 @@ class _Follower:
         block, within = divmod(seen.interval - fleet.first, fleet.intervals)
         done = (within + 0.5) / fleet.intervals
         air_c = (1 - done) * plan.air_c[block] + done * plan.air_c[block + 1]
-        eased_c = self._by_unit(air_c - fleet.edge_c[block, fleet.obeying])
+        side = fleet.side[block, fleet.obeying]
+        rest_c = side * (air_c - fleet.edge_c[block, fleet.obeying])
+        # Air that the weather alone takes past the setpoint is no setpoint to hold.
+        rest_c = np.where(plan.duty[block] > _LEAST_DUTY, rest_c, np.maximum(rest_c, 0))
+        eased_c = self._by_unit(side * rest_c)
         if plan.backup is not None:
             # Where backup heat cannot run, its duty costs nothing and means nothing.
             can_run = fleet.power_mw[block, -1, fleet.obeying] > 0
@@ -144,7 +150,7 @@ class _Planner(Coordinator):
 
     @property
     def _uncertain(self) -> bool:
-        ensembles, grid, feeder = self._plant
+        ensembles, grid, feeder, _ = self._plant
         if (grid and grid.uncertain) or (feeder and self._for_peak and feeder.uncertain):
             return True
         return not ensembles[0].setup.rehearsal and any(
@@ -153,7 +159,7 @@ class _Planner(Coordinator):
         )
 
     def plan(self, start_s: float) -> None:
-        _, grid, feeder = self._plant
+        _, grid, feeder, _ = self._plant
         if feeder and self._for_peak and start_s:
             self._highest_mw = np.fmax(self._highest_mw, feeder.import_mw())
         if self._window_s > _HOUR_S and self._uncertain:
@@ -178,16 +184,30 @@ class _Planner(Coordinator):
         ]
         on_steps = [fleet.on_steps(start_s, step_s, steps) for fleet in fleets]
         p_mw = [fleet.thermostat_mw.sum(axis=1) for fleet in fleets]
+        if plant.guard:
+            plant.guard.look_ahead(start_s, span_s)
         # The feeder is linearised at the thermostats' power, and again at the first plan's.
         for _ in range(2 if plant.limits or self._for_peak else 1):
             at_mw = np.column_stack([m @ own for m, own in zip(on_steps, p_mw, strict=True)])
-            operation = operation_at(plant, start_s, at_mw, self._control.violation_chance)
-            limits = plant.limits.linearise(operation) if plant.limits else None
+            limits = self._limits(start_s, at_mw)
             peak = self._peak(start_s, at_mw) if self._for_peak else None
             plans = solve_duties(plant.ensembles, fleets, on_steps, self._weight, limits, peak)
             p_mw = [plan.p_mw for plan in plans]
         for follower, fleet, plan in zip(self.controllers, fleets, plans, strict=True):
             follower.follow(fleet, plan)
+
+    def _limits(self, start_s: float, p_mw: Array) -> Limits | None:
+        """For `p_mw` `(steps, ensembles)`. Switching sets the total, but not where it is drawn."""
+        ensembles, grid, _, guard = self._plant
+        if not (grid and guard):
+            return None
+        homes = [ensemble.homes for ensemble in ensembles]
+        duty = np.clip(p_mw / [own.rated_mw for own in homes], 0, 1)
+        deviations = -ndtri(self._control.violation_chance / (2 * len(homes)))
+        spread = duty * (1 - duty), deviations, np.zeros((len(p_mw), 1, len(homes))), _HOUR_S
+        return grid.linearise(
+            Operation(homes, start_s, p_mw, *spread, guard.allowance, meets_total=True)
+        )
 
     def _peak(self, start_s: float, at_mw: Array) -> Peak:
         """Only the run's own steps count, and only above the highest import so far."""

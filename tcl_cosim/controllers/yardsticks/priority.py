@@ -1,7 +1,7 @@
 """The `priority` stack: rest the least needed units for as long as the feeder needs it."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import ceil
 from typing import ClassVar
 
@@ -19,8 +19,8 @@ from ...errors import InputError
 from ...houses.keys import Houses
 from ...timeline.signals import edges
 from ..interface import Coordinator, Dial, Plant, Strategy
-from ..keys import Control, with_gamma
-from .linear_fleet import LinearFleet, operation_at
+from ..keys import with_gamma
+from .linear_fleet import LinearFleet
 
 _LOOK_EVERY_S = 3600.0
 _PASSED = 0.02  # of the units' rating
@@ -44,7 +44,7 @@ class Priority(Keys):
 
 class PriorityStack(Strategy):
     policy: Priority
-    sees_feeder = True
+    sees_feeder, prepares = True, False
     refuses: ClassVar = {"gamma": "weighs no price"}
     ignores = ("target_saving_pct",)
 
@@ -54,7 +54,7 @@ class PriorityStack(Strategy):
         return None if self.grid_aware else super().target
 
     def start(self, plant: Plant) -> Coordinator:
-        return _Stack(plant, self.policy, self.control)
+        return _Stack(plant, self.policy)
 
     def strength(self, houses: Houses) -> float:
         return np.nan if self.policy.peak_mw is None else self.policy.peak_mw
@@ -103,14 +103,15 @@ class _Held:
 class _Stack(Coordinator):
     """At each step it caps the ensembles at the same share of what their thermostats would draw.
 
-    Those that get no commands are not `_free`, and draw all of that.
+    Those that get no commands are not `_free`, and draw all of that. The feeder's limits are
+    left to the guard.
     """
 
     controllers: list[_Held]
 
-    def __init__(self, plant: Plant, keys: Priority, control: Control) -> None:
+    def __init__(self, plant: Plant, keys: Priority) -> None:
         super().__init__([_Held() for _ in plant.ensembles])
-        self._plant, self._keys, self._chance = plant, keys, control.violation_chance
+        self._plant, self._keys = plant, keys
         self._step_s, self._looked_s = plant.ensembles[0].step_s, -np.inf
         self._told, self._free = False, np.array([own.controlled for own in plant.ensembles])
         # A decision may hold for several steps.
@@ -118,7 +119,7 @@ class _Stack(Coordinator):
         self._lead = ceil(3600 * keys.precool_hours / self._step_s) if keys.precool_c else 0
 
     def plan(self, start_s: float) -> None:
-        if not self._free.any():
+        if not self._free.any() or (self._keys.peak_mw is None and not self._lead):
             return
         self._check_peak(start_s)
         if start_s >= self._looked_s + _LOOK_EVERY_S:
@@ -128,7 +129,7 @@ class _Stack(Coordinator):
         if (share := self._room(start_s, usual_mw).min()) < 1:  # losses bend the import
             capped_mw = np.where(self._free, max(share, 1e-3), 1) * usual_mw
             share *= np.nan_to_num(self._room(start_s, capped_mw).min(), posinf=1)
-        precool = share >= 1 and self._short[at : at + self._lead].any()
+        precool = share >= 1 and self._short[at : at + self._lead].any() and not self._short[at]
         for held, own, own_mw in zip(
             self.controllers, self._plant.ensembles, usual_mw[0], strict=True
         ):
@@ -143,7 +144,7 @@ class _Stack(Coordinator):
 
     def _check_peak(self, start_s: float) -> None:
         """Tell of the first step in which the import was well over its peak."""
-        (ensembles, _, feeder), peak_mw = self._plant, self._keys.peak_mw
+        (ensembles, _, feeder, _), peak_mw = self._plant, self._keys.peak_mw
         if self._told or self._looked_s == -np.inf or not feeder or peak_mw is None:
             return
         if feeder.import_mw() > peak_mw + _PASSED * sum(own.homes.rated_mw for own in ensembles):
@@ -165,7 +166,11 @@ class _Stack(Coordinator):
             usual_mw = np.interp(edges(start_s, self._step_s, count - 1), fleet.edges_s[:-1], p_mw)
             columns.append(np.maximum(usual_mw, 0.01 * ensemble.homes.rated_mw))
         self._looked_s, self._usual_mw = start_s, np.column_stack(columns)
-        self._short = self._room(start_s, self._usual_mw) < 1 if self._lead else np.zeros(0, bool)
+        self._short = np.zeros(0, dtype=bool)
+        if self._lead:
+            self._short = self._room(start_s, self._usual_mw) < 1
+            if guard := self._plant.guard:
+                self._short |= guard.would_cut(start_s, self._usual_mw)
 
     def _room(self, start_s: float, p_mw: Array) -> Array:
         """For each step from now, the most by which the free ones' `p_mw` can be multiplied."""
@@ -174,8 +179,4 @@ class _Stack(Coordinator):
             offset_mw, slope = plant.feeder.import_near(start_s, p_mw)
             left_mw = self._keys.peak_mw - offset_mw - (slope * p_mw) @ ~self._free
             room = np.fmax(left_mw / ((slope * p_mw) @ self._free), 0)
-        if plant.limits:
-            operation = operation_at(plant, start_s, p_mw, self._chance)
-            limits = plant.limits.linearise(replace(operation, only_less=True))
-            room = np.minimum(room, [limits.room(k, mw, self._free) for k, mw in enumerate(p_mw)])
         return room

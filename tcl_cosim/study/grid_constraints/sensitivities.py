@@ -3,9 +3,10 @@
 A limit's *stress* is how far it is passed, scaled so that voltages and loadings compare; it is
 negative within the limit. Near the planned powers p₀, each limit becomes the row
 
-    stress(p₀) + slope·(p − p₀) + deviations·σ ≤ 0,
+    stress(p₀) + slope·(p − p₀) + deviations·σ ≤ allowance,
 
-with the slopes from perturbed power flows, and σ from the units' randomness and forecast errors.
+with the slopes from perturbed power flows. σ has the forecast errors. It has the units' randomness
+only for a limit that asks for more power, since the guard cuts what would be too much.
 """
 
 from collections.abc import Sequence
@@ -28,7 +29,6 @@ _SAME_POINT = 0.003  # of the most that an ensemble can draw
 _PROBES, _PROBES_IF_FEW = 128, 32  # among many limits, some estimate would be far too low
 _FEW_LIMITS = 12
 _ROWS_PER_ENSEMBLE = 4
-_UNMET = 2e-3
 _DEPARTURE = 0.02  # of the feeder's own load or generation
 _BACK_OFF = 0.7
 _NOTICEABLE = 0.01  # of stress
@@ -53,7 +53,7 @@ class _Tangent:
 
 
 class Sensitivities:
-    """A `LimitSource` for one run. `unmet` has the steps whose plan itself is past a limit.
+    """A `LimitSource` for one run.
 
     It knows the feeder's own power only as it is forecast. In a `rehearsal`, that comes true.
     """
@@ -65,13 +65,11 @@ class Sensitivities:
         self._tangents: dict[int, _Tangent | None] = {}
         self._directions: dict[bytes, int] = {}
         self._stress_variance: Array | None = None
-        self._widest: Array | None = None
         self._engine = network.engine()
         self._taps: TapOutlook | None = None
         self._external: Array | None = None
         self._homes: Sequence[Homes] = ()
         self._switched = False
-        self.unmet: set[int] = set()
 
     def set_external_load(self, others: Array) -> None:
         if self._external is None:
@@ -83,7 +81,7 @@ class Sensitivities:
     def set_feeder(self, feeder: Feeder) -> None:
         self._network = replace(self._network, feeder=feeder)
         self._engine, self._taps = self._network.engine(), None
-        self._stress_variance = self._widest = None
+        self._stress_variance = None
         self.uncertain = self._switched = True
 
     def unforecast_load_changed(self, start_s: float) -> bool:
@@ -137,7 +135,7 @@ class Sensitivities:
     def linearise(self, operation: Operation) -> Limits:
         if self._external is not None and operation.start_s != self._planned_s:
             self._network, self._taps = self._network.with_others(self._external), None
-        network, self._homes, self._only_less = self._network, operation.homes, operation.only_less
+        network, self._homes = self._network, operation.homes
         first = round(operation.start_s / network.step_s)
         self._most_mw = np.array([own.most_mw for own in operation.homes])
         self._pattern = self._pattern_of(operation.homes)
@@ -146,15 +144,14 @@ class Sensitivities:
         )
         if operation.start_s != self._planned_s or len(operation.p_mw) != len(self._bases):
             self._update_forecast(operation)
-        if network.phases > 1 and self._widest is None:
-            self._widest = self._widest_margin(operation, first)
         worst, busiest = -np.inf, None
         for step, (p_mw, base) in enumerate(zip(operation.p_mw, self._bases, strict=True), first):
             known = self._tangents.get(step)
             if known is None or self._outdated(known, p_mw):
                 known = self._tangents[step] = self._tangent(step, p_mw, base)
-            stress = known.at(p_mw).max(initial=-np.inf) if known else np.inf
-            (self.unmet.add if stress > _UNMET else self.unmet.discard)(step)
+            stress = (
+                known.at(p_mw)[self._needs_more(known)].max(initial=-np.inf) if known else worst
+            )
             if known and stress > worst:
                 worst, busiest = stress, (step, known.p_mw, base)
         if busiest and self._stress_variance is None:
@@ -166,17 +163,9 @@ class Sensitivities:
         pairs = zip(self._network.parts, homes, strict=False)
         return np.array([self._network.on_buses([(e, own.bus_share)]) for (e, _), own in pairs])
 
-    def _widest_margin(self, operation: Operation, step: int) -> Array:
-        """Units on different phases cancel in the mean, but their randomness adds.
-
-        So a limit may need a margin though the fleet's whole power would not reach it.
-        """
-        base = self._bases[0]
-        if (tangent := self._tangent(step, operation.p_mw[0], base)) is None:
-            return np.zeros(1)
-        scatter = self._stress_variance_at(operation, step, tangent.p_mw, base)
-        rated_mw = np.array([own.rated_mw for own in operation.homes])
-        return operation.deviations * np.sqrt(scatter @ (self._most_mw / rated_mw / 2) ** 2)
+    def _needs_more(self, tangent: _Tangent) -> Array:
+        """Which of its limits are relieved by more power, such as an overvoltage from solar."""
+        return tangent.slope @ self._most_mw < 0
 
     def _within_loadability(self, p_mw: Array) -> Array:
         """`p_mw`, scaled down to below the total at which a power flow of this plan failed."""
@@ -186,7 +175,7 @@ class Sensitivities:
         moved = (
             np.abs(self._within_loadability(p_mw) - tangent.p_mw) > _SAME_POINT * self._most_mw
         ).any()
-        return bool(moved and (len(tangent.rows) or self._only_less))
+        return bool(moved and len(tangent.rows))
 
     def _stress_change(self, step: int, bus: Array, base: Powers, before: Array) -> Array:
         """The change in each limit's stress from `before`, with the net's controllers frozen."""
@@ -213,10 +202,6 @@ class Sensitivities:
                 return None
             self._loadability_mw = _BACK_OFF * p_mw.sum()
         solved, stress = found
-        known = self._widest is not None and not self._base_sd
-        if self._only_less and known and (stress + 2 * np.asarray(self._widest)).max() < 0:
-            none = np.zeros(0)
-            return _Tangent(p_mw, none.astype(int), none, np.zeros((0, len(p_mw))), none)
         deltas_mw = _PERTURBATION * np.minimum(self._most_mw, self._loadability_mw)
         slope = np.column_stack(
             [
@@ -235,7 +220,6 @@ class Sensitivities:
             per_share = self._stress_change(step, bus, tuple(less), solved) / _PERTURBATION
             variance += (per_share * sd[step - self._first]) ** 2
         reach += self._deviations * np.sqrt(variance)
-        reach += 0 if self._widest is None else self._widest
         # Half as much again allows for curvature.
         near = (stress + 1.5 * reach + 0.05 * effect > 0) & (effect > _NEGLIGIBLE)
         relief = -slope @ self._most_mw * near
@@ -281,11 +265,18 @@ class Sensitivities:
         tangent, count = self._tangents[step], len(self._most_mw)
         if tangent is None:  # the feeder cannot carry even its own load
             return Limits(np.array([k]), np.zeros(1, int), np.ones((1, count)), np.zeros(1))
-        if self._stress_variance is None or not len(tangent.rows):
+        if not len(tangent.rows):
             return no_limits(count)
-        own = self._stress_variance[tangent.rows] @ operation.variance[k]
+        own = np.zeros(len(tangent.rows))
+        if self._stress_variance is not None:
+            scatter = self._stress_variance[tangent.rows]
+            if operation.meets_total:
+                rated_mw2 = [homes.bus_rated_mw2.sum() for homes in operation.homes]
+                scatter = np.maximum(scatter - tangent.slope**2 * rated_mw2, 0)
+            own = scatter @ operation.variance[k] * self._needs_more(tangent)
         shared = np.square(tangent.slope @ operation.errors_mw[k].T).sum(axis=1)
         margin = operation.deviations * np.sqrt(own + shared + tangent.variance)
+        margin -= operation.allowance(step)[tangent.rows] if operation.allowance else 0
         steepest = np.abs(tangent.slope).max(axis=1)
         slope = tangent.slope / steepest[:, None]
         bound_mw = slope @ tangent.p_mw - (tangent.stress + margin) / steepest

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...basics.arrays import Array
 from ...grid.background_load.expected_load import expected_base
-from ...grid.engines.interface import Engine, Flow
+from ...grid.engines.interface import Engine, Flow, tap_positions
 from ...grid.feeder import Feeder
 from ...timeline.clock import DAY_S
 from ..network import Network
@@ -30,6 +30,10 @@ class SolvedFeeder:
         # Steps are solved only when asked for. A tap's position depends on those before.
         kept = ceil(DAY_S / network.step_s) if network.feeder.controlled else 1
         self._unsolved = deque[tuple[Network, int, Sequence[Array]]](maxlen=kept)
+        self._flow, self._last_taps = (
+            Flow.failed(network.feeder.net),
+            tap_positions(network.feeder.net),
+        )
 
     @property
     def uncertain(self) -> bool:
@@ -64,6 +68,8 @@ class SolvedFeeder:
             (base,) = network.background.base.steps(step * network.step_s, network.step_s, 1)
             demand = network.demand(network.on_buses(enumerate(bus_p_mw)), base)
             self._flow = self._engine("trial" if recorded < 0 else "last").solve(demand, step)
+            if recorded >= 0 and self._flow.converged:
+                self._last_taps = self._flow.tap_pos
         return self._flow
 
     def import_mw(self) -> float:

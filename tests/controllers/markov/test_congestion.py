@@ -78,16 +78,22 @@ def street(units, **more):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("units", [600, 30_000])
-def test_hopeless_limits_are_told_after_a_few_plans(units, monkeypatch):
+def test_hopeless_limits_are_told(units):
+    results = run(street(units))
+    assert warned(results, "was past a limit in 16 of 16 steps. In 16, the")
+    assert results.summary.peak_change_pct[0] < 0
+
+
+def test_a_hopeless_cap_is_told_after_a_few_plans(monkeypatch):
     plans, plan = [], Horizon.plan
     monkeypatch.setattr(Horizon, "plan", lambda *given: plans.append(1) or plan(*given))
-    results = run(street(units))
+    results = run(small({"ensemble.homes.p_max_mw": 0.05}), policies=["standard"])
     assert warned(results, "No plan can meet the limits, and")
     assert len(plans) <= 4
     assert results.summary.peak_change_pct[0] < 0
 
 
-def test_a_plan_that_runs_out_of_work_has_its_limits_as_caps(monkeypatch):
+def test_a_plan_that_runs_out_of_work_is_told_and_still_keeps_the_limits(monkeypatch):
     scenario = street(115, **{"time.step_minutes": 5})
     settled = run(scenario)
     monkeypatch.setattr(dual, "_MOST_PASSES", 1)
@@ -95,7 +101,8 @@ def test_a_plan_that_runs_out_of_work_has_its_limits_as_caps(monkeypatch):
     assert warned(hurried, "Units are held off")
     assert not warned(settled, "Units are held off")
     hours = [results.summary.violation_hours[0] for results in (settled, hurried, blind)]
-    assert 0 == hours[0] < hours[1] < hours[2]  # caps cannot cool beforehand
+    assert 0 == hours[0] == hours[1] < hours[2]
+    assert hurried.summary.plan_error_pct[0] > 2 * settled.summary.plan_error_pct[0]
     assert hurried.summary.peak_mw[0] < 0.7 * blind.summary.peak_mw[0]
 
 

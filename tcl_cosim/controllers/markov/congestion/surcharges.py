@@ -5,6 +5,7 @@ dual's gradient is planned power less the limit. It is climbed, and the limits a
 at the new plans, until they converge or the work allowed is done.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -27,6 +28,7 @@ from .dual import Dual, Trial
 from .newton import climb
 
 _TOLERANCE = 1e-4  # of the ensembles' rated power
+_WORTH_TELLING = 0.02  # of the same: about how nearly units deliver any plan
 _MAX_ROUNDS = 12
 _MASS_ROUNDS = 8
 _ERROR_ROUNDS = 2
@@ -42,40 +44,42 @@ class DualMemory:
     """What one plan hands to the next, which starts from the `prices` that it put on `limits`.
 
     A `provisional` plan is soon replaced, and its successor goes on from it. So its work is
-    bounded, and it need only be as exact as is useful beside its margins. The last plan
-    `fits` if it can be trusted to keep the limits wherever any plan could. `told` names the remarks
-    that have been made.
+    bounded, and it need only be as exact as is useful beside its margins. `told` names the
+    remarks that have been made.
     """
 
     provisional: bool = False
     replan_latency_s: float = 0.0
     start_s: float = 0.0
-    fits: bool = True
     limits: Limits = NO_LIMITS
     prices: Array = field(default_factory=lambda: np.zeros(0))
     told: set[str] = field(default_factory=set)
 
 
 def plan_within_limits(
-    dual: Dual, grid: LimitSource | None, chance: float, last: DualMemory
+    dual: Dual,
+    grid: LimitSource | None,
+    chance: float,
+    last: DualMemory,
+    allowance: Callable[[int], Array] | None = None,
 ) -> tuple[list[Schedule], list[str]]:
     """The ensembles' schedules under the grid's limits and their own caps, and any remarks."""
-    search, start_s = _Search(dual, grid, chance, last), dual.start_s
+    search, start_s = _Search(dual, grid, chance, last, allowance), dual.start_s
     hours, remarks = dual.step_h, {}
     when = f"This is told of the first such plan only, made {start_s / 3600:g} h into the run"
     if infeasible := search.minimise_energy_if_infeasible():
-        remarks["infeasible"] = (
-            "No plan can meet the limits, and the units draw as little as comfort allows wherever "
-            f"they are passed. {when}: it passes them in {infeasible * hours:.3g} of its "
-            f"{dual.steps * hours:.3g} hours."
-        )
-    elif off_mw := search.solve_dual():
+        if not grid:  # of its limits, the run tells what was really passed
+            remarks["infeasible"] = (
+                "No plan can meet the limits, and the units draw as little as comfort allows "
+                f"wherever they are passed. {when}: it passes them in {infeasible * hours:.3g} of "
+                f"its {dual.steps * hours:.3g} hours."
+            )
+    elif (off_mw := search.solve_dual()) > _WORTH_TELLING * dual.rated_mw:
         remarks["unconverged"] = (
             "The search for the surcharge did not converge. Units are held off to keep the "
             f"limits, as far as comfort allows. {when}: it is about {off_mw:.2g} MW off them."
         )
     last.start_s, last.limits, last.prices = start_s, search.limits, search.prices
-    last.fits = not remarks or (last.provisional and not infeasible)
     new = {} if last.provisional else {k: v for k, v in remarks.items() if k not in last.told}
     last.told |= new.keys()
     return search.trial.schedules, list(new.values())
@@ -88,9 +92,14 @@ class _Search:
     """
 
     def __init__(
-        self, dual: Dual, grid: LimitSource | None, chance: float, last: DualMemory
+        self,
+        dual: Dual,
+        grid: LimitSource | None,
+        chance: float,
+        last: DualMemory,
+        allowance: Callable[[int], Array] | None,
     ) -> None:
-        self.dual, self._grid, self._last = dual, grid, last
+        self.dual, self._grid, self._last, self._allowance = dual, grid, last, allowance
         self._iterated = any(horizon.needs_iterating for horizon in dual.horizons)
         # About one limit per ensemble binds at a time. Half the chance is for the plan's error.
         self._deviations = -special.ndtri(chance / (2 * len(dual.horizons)))
@@ -114,7 +123,9 @@ class _Search:
         priced = dict(zip(self.limits.keys.tolist(), self.prices, strict=True))
         variance = dual.on_steps([schedule.variance for schedule in trial.schedules])
         spread = variance, self._deviations, self._errors_mw, self._last.replan_latency_s
-        operation = Operation([h.homes for h in dual.horizons], dual.start_s, trial.p_mw, *spread)
+        operation = Operation(
+            [h.homes for h in dual.horizons], dual.start_s, trial.p_mw, *spread, self._allowance
+        )
         parts = [
             cap_limits(operation, index, dual.means[index] @ horizon.ahead.cap_mw)
             for index, horizon in enumerate(dual.horizons)

@@ -1,0 +1,215 @@
+"""Checks each decision against the feeder's limits, and cuts the least needed power."""
+
+from collections.abc import Mapping, Sequence
+from functools import reduce
+from math import ceil
+from typing import NamedTuple
+
+import numpy as np
+
+from ...basics.arrays import Array
+from ...delivery.cuts import EVERY_UNIT, Cuts
+from ...delivery.homes import Decision
+from ...ensembles.ensemble import Ensemble
+from ..limits import FeederStress
+from .allowance import allowances
+
+FORESIGHT_S = 24 * 3600.0
+_LOOK_AGAIN_S = 6 * 3600.0, 3 * 3600.0  # if the limits can be kept, and if not
+_RECOVERY_S = 3 * 3600.0
+_ROUNDS = 6
+_NEGLIGIBLE = 1e-3  # of stress: 0.1% of a rating, or 0.00005 pu
+_LEAST_EFFECT = 0.1  # of the greatest on a limit. A unit with less is not cut for it
+_PER_EFFECT_C = 0.5  # a unit with 1/e of the effect must be needed this much less
+_FLOWS_AN_INTERVAL = 50  # that may be spent on finding the outlets' effects again
+
+
+class _Offer(NamedTuple):
+    """All ensembles' cuts. Each is at one `outlet` of all, or past those, over a whole ensemble."""
+
+    outlet: Array
+    p_mw: Array
+    need_c: Array
+    overdue: Array
+
+
+class Guard:
+    """For the `ensembles` of a `Plant`, whose controller perhaps `prepares` the houses.
+
+    `unmet` has the steps in which it left a limit passed, by their cause: `other_load`, `spread`
+    or `cannot_rest`. It last made a cut at `cut_s`.
+    """
+
+    def __init__(self, ensembles: Sequence[Ensemble], feeder: FeederStress, prepares: bool) -> None:
+        self._ensembles, self._feeder, self._prepares = ensembles, feeder, prepares
+        self._step_s, self.cut_s = ensembles[0].step_s, -np.inf
+        self._recent_steps = ceil(_RECOVERY_S / self._step_s)
+        self.unmet: dict[int, str] = {}
+        self._allowed: dict[int, tuple[Array, Array]] = {}
+        self._look_again_s, self._effects_age = -np.inf, 0
+        self._effects: Array | None = None
+
+    def look_ahead(self, start_s: float, span_s: float = 0.0) -> None:
+        """From the start of a step, find how far the limits must give way."""
+        steps = ceil(max(span_s, FORESIGHT_S) / self._step_s)
+        found = allowances(self._ensembles, self._feeder, start_s, steps, self._prepares)
+        first = round(start_s / self._step_s)
+        recent = {
+            k: own for k, own in self._allowed.items() if first - self._recent_steps <= k < first
+        }
+        self._allowed = recent | dict(enumerate(found, first))
+        doubtful = self._feeder.uncertain or any(len(rows) for rows, _ in found)
+        self._look_again_s = start_s + _LOOK_AGAIN_S[doubtful]
+
+    def allowance(self, step: int) -> Array:
+        """The stress that each limit may have in this step."""
+        allowed = np.zeros(self._feeder.limit_count)
+        if step in self._allowed:
+            rows, stress = self._allowed[step]
+            allowed[rows] = stress
+        return allowed
+
+    def _recent_allowance(self, step: int) -> Array:
+        """The highest of the last hours. It holds while homes are still at their comfort limit."""
+        return reduce(np.maximum, map(self.allowance, range(step - self._recent_steps, step + 1)))
+
+    def would_cut(self, start_s: float, p_mw: Array) -> Array:
+        """For each step of `p_mw` `(steps, ensembles)`, whether it is forecast to be too much."""
+        pairs = zip(self._feeder.tangents(start_s, p_mw), p_mw, strict=True)
+        return np.array([tangent.at(own_mw).max(initial=0) > 0 for tangent, own_mw in pairs])
+
+    def begin_step(self, start_s: float) -> None:
+        """It looks ahead only while it has to cut."""
+        if start_s >= self._look_again_s and self.cut_s >= start_s - self._step_s:
+            self.look_ahead(start_s)
+
+    def hold(self, time_s: float, decisions: Mapping[int, Decision], drawn_mw: list[Array]) -> None:
+        """Cut the `decisions` of the controlled ensembles, which go by their positions.
+
+        `drawn_mw` has each ensemble's power at each of its outlets, with homes not enrolled.
+        """
+        self._effects_age += 1
+        until_s = time_s + max(self._ensembles[e].inputs.interval_s for e in decisions)
+        span, step = (time_s, until_s), int(time_s // self._step_s)
+        stress = self._feeder.stress(span, drawn_mw)
+        if stress.max() <= 0:
+            return
+        idle_mw = [
+            own - decisions[e].bus_p_mw() if e in decisions else own
+            for e, own in enumerate(drawn_mw)
+        ]
+        idle, allowed = self._feeder.stress(span, idle_mw, control=False), self.allowance(step)
+        if (idle < stress - _NEGLIGIBLE)[stress > 0].any():
+            self.cut_s = time_s
+            cuts = {e: decision.cuts() for e, decision in decisions.items()}
+            if (offer := self._offer(cuts)).overdue.any():
+                allowed = self._recent_allowance(step)
+            chosen, stress = self._cut(span, drawn_mw, offer, stress, idle, allowed)
+            ends = np.cumsum([len(own.unit) for own in cuts.values()])
+            for own, made in zip(cuts.values(), np.split(chosen, ends), strict=False):
+                own.make(np.flatnonzero(made))
+        if stress[worst := stress.argmax()] > 0:
+            spread = "spread" if allowed[worst] > 0 else "cannot_rest"
+            self.unmet[step] = "other_load" if idle[worst] > 0 else spread
+
+    def _cut(
+        self,
+        span: tuple[float, float],
+        drawn_mw: list[Array],
+        offer: _Offer,
+        stress: Array,
+        idle: Array,
+        allowed: Array,
+    ) -> tuple[Array, Array]:
+        """Which cuts to make, and the stress that they leave. A power flow checks each round."""
+        chosen, left_mw = np.zeros(len(offer.p_mw), dtype=bool), drawn_mw
+        counts = (stress <= 0) | (idle < stress - _NEGLIGIBLE)
+        best = chosen, stress
+        for _ in range(_ROUNDS):
+            rows = np.flatnonzero((stress > allowed) & (idle < stress - _NEGLIGIBLE))
+            if not len(rows):
+                break
+            before = chosen
+            if np.isinf(stress[rows]).any():
+                chosen = _least_needed_half(offer, chosen)
+            else:
+                if self._effects is None or not (self._effects[rows] > 0).any(axis=1).all():
+                    self._find_effects(span, left_mw)
+                assert self._effects is not None
+                excess = (stress - allowed)[rows]
+                chosen = _choose(offer, chosen, self._effects[rows].astype(float), excess)
+            if np.array_equal(chosen, before):
+                break
+            left_mw, was = self._after(drawn_mw, offer, chosen), stress
+            stress = self._feeder.stress(span, left_mw)
+            if (stress - allowed)[counts].max() <= (best[1] - allowed)[counts].max() + 1e-9:
+                best = chosen, stress
+            if self._effects is not None and np.isfinite(was[rows]).all():
+                added = chosen & ~before
+                promised = self._effects[np.ix_(rows, offer.outlet[added])] @ offer.p_mw[added]
+                if (was[rows] - stress[rows] < promised / 2 - _NEGLIGIBLE).any():
+                    self._find_effects(span, left_mw)
+        return best
+
+    def _find_effects(self, span: tuple[float, float], drawn_mw: list[Array]) -> None:
+        """They change when a flow turns round, when the worst phase changes, or by switching."""
+        if self._effects is not None and (
+            self._effects_age * _FLOWS_AN_INTERVAL < self._effects.shape[1]
+        ):
+            return
+        by_outlet = self._feeder.effects(span, drawn_mw)
+        pairs = zip(by_outlet, self._ensembles, strict=False)
+        spread = [own @ ensemble.homes.bus_share for own, ensemble in pairs]
+        self._effects = np.column_stack([*by_outlet, *spread]).astype(np.float32)
+        self._effects_age = 0
+
+    @property
+    def _first_outlets(self) -> Array:
+        return np.cumsum([0, *self._feeder.outlet_counts])
+
+    def _offer(self, cuts: Mapping[int, Cuts]) -> _Offer:
+        first, parts = self._first_outlets, []
+        for e, own in cuts.items():
+            outlet = first[e] + self._ensembles[e].homes.bus_of_unit[own.unit]
+            parts.append((np.where(own.unit == EVERY_UNIT, first[-1] + e, outlet), *own[1:4]))
+        return _Offer(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def _after(self, drawn_mw: list[Array], offer: _Offer, chosen: Array) -> list[Array]:
+        first = self._first_outlets
+        cut_mw = np.bincount(offer.outlet[chosen], offer.p_mw[chosen], first[-1] + len(drawn_mw))
+        *by_outlet, spread_mw = np.split(cut_mw, first[1:])
+        return [
+            own_mw - by_outlet[e] - spread_mw[e] * self._ensembles[e].homes.bus_share
+            for e, own_mw in enumerate(drawn_mw)
+        ]
+
+
+def _least_needed_half(offer: _Offer, chosen: Array) -> Array:
+    """For a power flow that fails, which tells nothing of where to cut."""
+    left = ~chosen & ~offer.overdue
+    return chosen | (offer.need_c <= np.median(offer.need_c[left])) if left.any() else chosen
+
+
+def _choose(offer: _Offer, chosen: Array, effects: Array, excess: Array) -> Array:
+    """Add cuts to those `chosen` until no limit has an `excess`, beginning with the worst.
+
+    `effects` `(limits, outlets)` is the stress that one MW at each outlet adds.
+    """
+    chosen, outlets = chosen.copy(), effects.shape[1]
+    share = effects / np.maximum(effects.max(axis=1, keepdims=True), 1e-12)
+    useful = share > _LEAST_EFFECT
+    while True:
+        offered = np.bincount(offer.outlet[~chosen], minlength=outlets) > 0
+        if (excess := np.where(useful[:, offered].any(axis=1), excess, 0)).max() <= 0:
+            return chosen
+        row = excess.argmax()
+        cuts = np.flatnonzero(useful[row, offer.outlet] & ~chosen)
+        rank_c = offer.need_c[cuts] - _PER_EFFECT_C * np.log(share[row, offer.outlet[cuts]])
+        cuts = cuts[np.lexsort((rank_c, offer.overdue[cuts]))]
+        relief = effects[row, offer.outlet[cuts]] * offer.p_mw[cuts]
+        # Overdue homes take turns: the one that would end the excess keeps its backup heat.
+        last = relief.cumsum().searchsorted(excess[row])
+        cuts = cuts[: last + (last < len(cuts) and not offer.overdue[cuts[last]])]
+        useful[row] = False
+        chosen[cuts] = True
+        excess = excess - effects @ np.bincount(offer.outlet[cuts], offer.p_mw[cuts], outlets)

@@ -1,0 +1,126 @@
+"""How near the feeder is to its limits, now and in the coming hours, for the guard."""
+
+from collections.abc import Sequence
+from math import ceil
+
+import numpy as np
+
+from ...basics.arrays import Array
+from ...controllers.limits import Tangent
+from ...grid.background_load.base_load import Powers
+from ...grid.background_load.expected_load import expected_base
+from ...grid.engines.interface import Engine
+from ...grid.feeder import Feeder
+from ..network import Network
+from .solved_feeder import SolvedFeeder
+
+_NEGLIGIBLE = 1e-3  # stress that the whole fleet adds: 0.1% of a rating, or 0.00005 pu
+_MOST_RISE = 2.0  # of a fleet's rating: how far preparing or recovering can raise its power
+_BACK_OFF = 1, 0.7, 0.5, 0.3, 0.1, 0.01, 0  # of a power that the feeder cannot carry
+
+
+class StressedFeeder(SolvedFeeder):
+    """A `FeederStress`. It sees the feeder's own power of the present step, and forecasts later."""
+
+    def __init__(self, network: Network, rehearsal: bool) -> None:
+        super().__init__(network, rehearsal)
+        self.limit_count = len(network.limits.levels)
+        self.outlet_counts = [count for _, count in network.outlets]
+        self._seen: tuple[range, list[Powers]] = range(0), []
+        self._controlled = network.feeder.controlled
+        self._tap_pos: Array | None = None
+        self._tangents: dict[int, Tangent] = {}
+
+    def set_feeder(self, feeder: Feeder) -> None:
+        super().set_feeder(feeder)
+        self._tap_pos, self._tangents = None, {}
+
+    def record(self, step: int, bus_p_mw: Sequence[Array]) -> None:
+        """The trials of that step have moved the taps, so they are first put back."""
+        if self._tap_pos is not None:
+            self._engine("last").set_taps(self._tap_pos)
+        self._tap_pos = None
+        super().record(step, bus_p_mw)
+
+    def _bases(self, network: Network, first: int, count: int) -> list[Powers]:
+        grid = first * network.step_s, network.step_s
+        base = expected_base(network.background.base, self._forecasts, grid)
+        return list(base.steps(*grid, count))
+
+    def _present(self, span_s: tuple[float, float]) -> tuple[int, list[Powers]]:
+        step_s = self._network.step_s
+        steps = range(int(span_s[0] // step_s), ceil(span_s[1] / step_s))
+        if steps != self._seen[0]:
+            self._seen = steps, self._bases(self._network, steps[0], len(steps))
+        return steps[0], self._seen[1]
+
+    def _stress(
+        self, engine: Engine, step: int, on_buses: Array, base: Powers, control: bool = False
+    ) -> Array:
+        network = self._network
+        flow = engine.solve(network.demand(on_buses, base, True), step, control)
+        return network.limits.of(flow) if flow.converged else np.full(self.limit_count, np.inf)
+
+    def stress(
+        self, span_s: tuple[float, float], bus_p_mw: Sequence[Array], control: bool = True
+    ) -> Array:
+        network, (step, bases), found = self._network, self._present(span_s), []
+        on_buses, engine = network.on_buses(enumerate(bus_p_mw)), self._engine("last")
+        if self._controlled and self._tap_pos is None:
+            self._solved()
+            self._tap_pos = self._last_taps
+        for base in bases:
+            if control and self._tap_pos is not None:
+                engine.set_taps(self._tap_pos)
+            found.append(self._stress(engine, step, on_buses, base, control))
+        return np.max(found, axis=0)
+
+    def effects(self, span_s: tuple[float, float], bus_p_mw: Sequence[Array]) -> list[Array]:
+        network, (step, (base, *_)) = self._network, self._present(span_s)
+        on_buses, engine = network.on_buses(enumerate(bus_p_mw)), self._engine("last")
+        before = self._stress(engine, step, on_buses, base)
+        found = []
+        for e, (of_unit, count) in enumerate(network.outlets):
+            effects = np.zeros((self.limit_count, count), dtype=np.float32)
+            delta_mw = network.members[e].keys.rated_kw / 1000 / 4
+            for outlet in np.unique(of_unit).tolist():
+                less = on_buses - network.on_buses([(e, delta_mw * (np.arange(count) == outlet))])
+                after = self._stress(engine, step, less, base)
+                effects[:, outlet] = _fall(before, after) / delta_mw
+            found.append(effects)
+        return found
+
+    def tangents(self, start_s: float, p_mw: Array) -> list[Tangent]:
+        """Those that are known from an earlier call are kept, unless the feeder is uncertain."""
+        network, first = self._network.for_planning(), round(start_s / self._network.step_s)
+        known = {} if self.uncertain else self._tangents
+        patterns = self._patterns()
+        pairs = enumerate(zip(p_mw, self._bases(network, first, len(p_mw)), strict=True), first)
+        self._tangents = {
+            step: known[step] if step in known else self._tangent(step, patterns, *pair)
+            for step, pair in pairs
+        }
+        return list(self._tangents.values())
+
+    def _tangent(
+        self, step: int, patterns: tuple[Array, list[float]], p_mw: Array, base: Powers
+    ) -> Tangent:
+        engine, (pattern, deltas_mw) = self._engine("trial"), patterns
+        for share in _BACK_OFF:
+            on_buses = np.tensordot(share * p_mw, pattern, 1)
+            stress = self._stress(engine, step, on_buses, base, control=True)
+            if stress.max() < np.inf:
+                break
+        falls = [
+            _fall(stress, self._stress(engine, step, less, base))
+            for less in on_buses - np.reshape(deltas_mw, (-1, 1, 1)) * pattern
+        ]
+        slope, rated_mw = np.column_stack(falls) / deltas_mw, 100 * np.array(deltas_mw)
+        effect = slope @ rated_mw
+        rows = np.flatnonzero((effect > _NEGLIGIBLE) & (stress + _MOST_RISE * effect > 0))
+        return Tangent(rows, stress[rows] - slope[rows] @ (share * p_mw), slope[rows])
+
+
+def _fall(before: Array, after: Array) -> Array:
+    known = np.isfinite(before) & np.isfinite(after)
+    return np.subtract(before, after, out=np.zeros(len(before)), where=known)
