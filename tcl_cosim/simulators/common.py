@@ -49,6 +49,26 @@ def checked_step_size(step_size: Any) -> int:
     return int(float(step_size))
 
 
+def ticks_in(seconds: float, tick_s: float) -> int:
+    """The nearest whole number of ticks, and at least one."""
+    return max(round(seconds / tick_s), 1)
+
+
+def check_step(name: str, time: int, due: int) -> None:
+    """A simulator that runs through time from its `start_date` can skip no step."""
+    if time != due:
+        remedy = late_start(name) if not due else "Step it at each time that step() returns."
+        raise InputError(f"{name} was stepped at tick {time}, and is due at tick {due}. {remedy}")
+
+
+def late_start(name: str) -> str:
+    """The remedy for a simulator that does not step at tick 0."""
+    return (
+        f"Call no set_initial_event for {name}. To begin later, give the simulators a later "
+        "start_date."
+    )
+
+
 def numbers_from(
     sources: dict[str, Any], place: str, time: int, allow_nan: bool = False
 ) -> dict[str, float]:
@@ -102,8 +122,8 @@ class Ticks:
 
     def told(self) -> dict[str, Any]:
         """What `connect` compares."""
-        start = self.clock.times(np.zeros(1))[0].isoformat()
-        return {"step_size": self.step_size, "tick_s": self.tick_s, "start": start}
+        start = {"start_date": self.start.isoformat(), "timezone": self.timezone}
+        return {"step_size": self.step_size, "tick_s": self.tick_s, **start}
 
     def time(self, steps: int) -> TimeKeys:
         return checked(TimeKeys, self.table(steps), "With a feeder, the simulator's time")

@@ -7,7 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from ..basics.keys import checked, fold
-from ..errors import Problems
+from ..errors import Problems, located
+from ..grid.feeder import Feeder
+from ..grid.feeder_source import load_feeder
 from ..grid.quiet import quiet_pandapower
 from ..scenario.keys import GridKeys, TimeKeys
 from ..series.forecasts import Forecasts
@@ -52,6 +54,11 @@ class GivenFeeder:
     @property
     def identity(self) -> tuple[str, str | None]:
         return self.keys.model_dump_json(), self.files.hashes.get(_GIVEN_NET)
+
+    def read(self, place: str) -> Feeder:
+        """The net alone, for which no time need be known."""
+        with located(f"{place}: feeder.source"):
+            return load_feeder(self.keys.source, self.files, self.keys)
 
     def load(self, time: TimeKeys, seed: int, place: str) -> tuple[Network, Forecasts, list[str]]:
         problems = Problems()

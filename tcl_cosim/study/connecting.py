@@ -3,15 +3,14 @@
 Our simulators pass whole arrays through the private attributes named here.
 """
 
-import warnings
 from collections import defaultdict
 from collections.abc import Iterable
 from importlib.metadata import version
 from typing import Any
 
 from ..basics.keys import fold
-from ..errors import InputError, TclCosimWarning, listing
-from .pairing import remarks_on_time
+from ..errors import InputError, listing
+from .pairing import TIME, Pairing
 
 POWER, RECORD, FLOW = "_power", "_record", "_flow"
 BUS_REPORT = "_bus_report"
@@ -24,14 +23,17 @@ OLDEST_MOSAIK = (3, 5)
 def connect(world: Any, ensemble: Any, grid: Any, recorder: Any = None) -> None:
     """Feed ensembles into their buses of a grid, and both into a recorder.
 
-    A grid-aware ensemble also gets the grid's reports. A warning says if the two simulators have
-    steps or start dates that do not fit.
+    A grid-aware ensemble also gets the grid's reports. Our grid takes the ensembles' `start_date`,
+    `timezone` and steps, where it was given none.
 
     Parameters:
         world: The `mosaik.World`.
         ensemble: An `Ensemble` entity with `buses` or a `feeder`, or a list of them.
         grid: The `Grid` entity of `GridSimulator`, or of mosaik-pandapower-2.
         recorder: The `Results` entity of a `Recorder`, if the World is to be stored.
+
+    Raises:
+        InputError: The simulators start at different times, or the grid would miss some steps.
 
     Example:
         >>> import mosaik
@@ -42,7 +44,7 @@ def connect(world: Any, ensemble: Any, grid: Any, recorder: Any = None) -> None:
         >>> with mosaik.World(simulators, skip_greetings=True) as world:
         ...     tcl = world.start("TCL", step_size=900)
         ...     homes = tcl.Ensemble(feeder="cigre-mv", units=100, weather=32, price=40)
-        ...     grid = world.start("Grid", step_size=900).Grid(feeder="cigre-mv")
+        ...     grid = world.start("Grid").Grid(feeder="cigre-mv")
         ...     tcl_cosim.connect(world, homes, grid)
         ...     world.run(until=3600, print_progress=False)
     """
@@ -58,19 +60,22 @@ def connect(world: Any, ensemble: Any, grid: Any, recorder: Any = None) -> None:
         raise InputError(too_old("connect") + " Or wire the ensemble's P[MW] by hand.")
     if not (ours := POWER in grid.model_mock.input_attrs):
         _refuse_unknown(grid)
+    # It is kept with the World, because later calls may bring this grid more ensembles.
+    pairing = world.entity_graph.graph.setdefault((TIME, grid.full_id), Pairing(grid))
     for one in ensembles:
         _refuse_second(world, one, grid)
         buses = _buses_of(one, grid) if grid.children else []
-        if ours:
+        if TIME not in one.extra_info:  # a study's simulators have one time already
             world.connect(one, grid, POWER)
+        elif ours:
+            pairing.add(one, recorded=bool(recorder))
+            world.connect(one, grid, POWER, transform=pairing.attach)
         else:
-            _feed_bus_by_bus(world, one, buses)
+            _feed_bus_by_bus(world, one, buses, pairing)
         if one.extra_info.get("grid_aware") or one.extra_info.get("sees_feeder"):
             _report_back(world, grid, one, ours)
         if recorder:
             world.connect(one, recorder, RECORD)
-        for remark in [] if recorder and ours else remarks_on_time(one, grid):  # or it refuses
-            warnings.warn(remark, TclCosimWarning, stacklevel=2)
     if recorder and not world.entity_graph.has_edge(grid.full_id, recorder.full_id):
         _record(world, grid, recorder, ours)
 
@@ -134,12 +139,13 @@ def _buses_of(ensemble: Any, grid: Any) -> list[Any]:
     return found
 
 
-def _feed_bus_by_bus(world: Any, ensemble: Any, buses: list[Any]) -> None:
+def _feed_bus_by_bus(world: Any, ensemble: Any, buses: list[Any], pairing: Pairing) -> None:
     if ensemble.extra_info.get("voltage_dependent"):
         raise InputError(
             f"the power of ensemble '{ensemble.extra_info['name']}' depends on its voltage, which "
             "this grid cannot take. Use tcl_cosim:GridSimulator, or drop the const_ keys."
         )
+    pairing.add(ensemble, recorded=False)
     for node, bus in zip(_nodes_of(ensemble), buses, strict=True):
         world.connect(node, bus, ("P[MW]", "P_load[MW]"), ("Q[MVar]", "Q_load[MVar]"))
 

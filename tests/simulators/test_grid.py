@@ -126,7 +126,7 @@ def test_stamped_data_plays_by_its_times_and_its_end_is_named():
     net, stamps = substation(), pd.date_range("2016-03-01", periods=2, freq="30min")
     play(net, "ext_grid", "vm_pu", 0, [1.01, 1.02], stamps)
     assert in_a_world(net, 3600)[:, 0] == pytest.approx([1.01, 1.01, 1.02, 1.02])
-    with pytest.raises(Exception, match="no data for 3600 s after its first row"):
+    with pytest.raises(Exception, match="no data for 3600 s into the run"):
         in_a_world(net, 4500)
 
 
@@ -181,12 +181,22 @@ def test_entities_keep_their_elements_when_others_are_dropped(when, source, phas
     np.testing.assert_allclose([found[key] for key in watched], expected, atol=1e-7)
 
 
-def test_a_change_that_the_feeders_profile_undoes_is_warned_of():
-    simulator = tcl_cosim.GridSimulator()
-    simulator.init("Grid")
-    simulator.create(1, "Grid", feeder="cigre-mv")
-    net = simulator.get_net()
-    simulator.step(0, {}, 1800)
-    net.load.loc[3, "p_mw"] = 0
-    with pytest.warns(tcl_cosim.TclCosimWarning, match="your change to it has no effect"):
-        simulator.step(900, {}, 1800)
+@pytest.mark.parametrize("when", [0, 900])
+@pytest.mark.parametrize("column", ["p_mw", "q_mvar"])
+def test_a_change_that_the_feeder_would_undo_is_refused(when, column):
+    def edit(net, time):
+        if time == when:
+            net.load.loc[3, column] = 0
+
+    with pytest.raises(tcl_cosim.InputError, match=r"power of load 3 .* Change its scaling"):
+        edited(edit, [], feeder="cigre-mv")
+
+
+@pytest.mark.parametrize(("when", "phases"), [(0, 1), (900, 1), (900, 3)])
+def test_a_feeders_load_follows_a_change_of_its_scaling(when, phases):
+    def edit(net, time):
+        if time == when:
+            net.load.loc[3, "scaling"] = 0.25
+
+    found = edited(edit, [("Load-3", "P[MW]")], feeder="ieee-33", phases=phases)
+    assert found.iloc[0] == pytest.approx(0.25 * stock_net("case33bw").load.p_mw[3])

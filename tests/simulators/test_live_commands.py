@@ -1,11 +1,12 @@
 """Other simulators command the ensemble, or its houses one by one."""
 
+from contextlib import suppress
+
 import numpy as np
 import pytest
-from worlds import HOMES, ensemble_outputs, record, script, world
+from worlds import HOMES, children, ensemble_outputs, record, script, world
 
 import tcl_cosim
-from tcl_cosim import TclCosimWarning
 
 TARGET, OFFSET = "P_target[MW]", "setpoint_offset[K]"
 
@@ -29,11 +30,60 @@ def test_a_live_offset_is_a_moved_setpoint_and_the_plans_know_it(policy):
     assert policy == "external" or live["P_planned[MW]"] == pytest.approx(live["P[MW]"], rel=0.03)
 
 
-def test_commands_under_none_are_followed_with_a_warning():
-    with pytest.warns(TclCosimWarning, match='policy = "external"') as caught:
-        p_mw = ensemble_outputs({TARGET: lambda h: 0.6}, policy="none", hours=1)["P[MW]"]
-    assert len(caught) == 1
+def test_commands_under_none_are_followed_unless_that_would_ignore_a_key():
+    target = {TARGET: lambda h: 0.6}
+    p_mw = ensemble_outputs(target, policy="none", hours=1)["P[MW]"]
     assert p_mw.to_numpy() == pytest.approx(0.6, abs=0.004)
+    for key in ({"offline_share": 0.2}, {"override_rate": 1}, {"stagger_minutes": 30}):
+        with pytest.raises(tcl_cosim.InputError, match='policy = "external"'):
+            ensemble_outputs(target, policy="none", hours=1, **key)
+
+
+def delayed_offsets(delay, source_step=300, **options):
+    """A World whose ensemble is sent an offset of 1 K at first, and of 4 K from tick 600."""
+    w = world(**options)
+    homes = w.start("TCL").Ensemble(**HOMES, policy="external")
+    source = w.start("Input", step_size=source_step).Function(function=lambda t: 2.0 * (t >= 600))
+    keys = {
+        "time_shifted": delay,
+        "initial_data": {"value": 1},
+        "transform": lambda k: k and k**2,
+    }
+    w.connect(source, homes, ("value", OFFSET), **keys)
+    return w, homes
+
+
+@pytest.mark.parametrize("cache", [True, False])
+@pytest.mark.parametrize(("delay", "source_step"), [(1800, 300), (300, 300), (900, 60), (1, 600)])
+def test_a_delayed_signal_arrives_when_it_is_due(delay, source_step, cache):
+    def due_k(hours):
+        sent_s = round(3600 * hours) - delay
+        return 1.0 if sent_s < 0 else 4.0 * (sent_s >= 600)
+
+    w, homes = delayed_offsets(delay, source_step, cache=cache)
+    with w:
+        found = record(w, [(homes, ["P[MW]"])], 3600).iloc[:, 0]
+    expected = ensemble_outputs({OFFSET: due_k}, hours=1, policy="external")["P[MW]"]
+    assert found.tolist() == expected.tolist()
+
+
+def test_a_delayed_power_reaches_the_grid():
+    with world() as w:
+        grid = w.start("Grid", step_size=300).Grid(network_function="case33bw")
+        source = w.start("Input", step_size=300).Function(function=lambda t: t / 3000)
+        bus, before = children(grid)["Bus-1"], {"value": 0.5}
+        w.connect(source, bus, ("value", "P_load[MW]"), time_shifted=900, initial_data=before)
+        p_mw = record(w, [(bus, ["P[MW]"])], 1800).iloc[:, 0] - 0.1
+    assert p_mw.tolist() == pytest.approx([0.5, 0.5, 0.5, 0, 0.1, 0.2])
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*did not produce output")
+def test_in_another_process_a_signal_that_mosaik_dropped_names_the_remedy(capfd):
+    w, _ = delayed_offsets(1800, served=True)
+    with suppress(Exception), w:  # whether the World raises depends on mosaik's version
+        w.run(until=3600, print_progress=False)
+    assert "start the World with cache=False" in capfd.readouterr().err
 
 
 def test_a_cap_sheds_nothing_of_an_ensemble_that_is_all_offline():

@@ -129,23 +129,34 @@ def test_other_simulators_power_is_in_the_balance(grid, step_size):
     assert steps.other_load_mw.min() > 0.5
 
 
-def test_a_feeder_that_is_not_the_grids_is_noticed():
+def test_a_feeder_that_is_not_the_grids_is_refused():
     net = stock_net("case33bw")
     net.line["length_km"] *= 1.2
-    results = by_hand(THEIRS, net, results={"feeder": "ieee-33"})
-    assert warned(results, "voltages are not those of the feeder that was given")
-    assert results.timeseries.losses_mw.isna().all()
-    assert results.timeseries.vm_min_pu.notna().all()
+    with pytest.raises(InputError, match="voltages are not those of the feeder that was given"):
+        by_hand(THEIRS, net, results={"feeder": "ieee-33"})
+
+
+def test_a_grid_whose_step_cannot_be_looked_up_is_caught_when_it_misses_one(monkeypatch):
+    monkeypatch.setattr("tcl_cosim.study.pairing._time_of", lambda grid: {})
+    with pytest.raises(InputError, match="missed a step"):
+        by_hand(THEIRS, step_size=1800, results={"feeder": "ieee-33"})
+
+
+def commanded(w, units, grid):
+    w.connect(
+        w.start("Input", step_size=900).Constant(constant=2), units, ("value", "setpoint_offset[K]")
+    )
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"step_size": 1800}, "Give both one step_size"),
+        ({"step_size": 300}, "Give both one step_size"),
         ({"grid": THEIRS}, "Give Results, or an Ensemble, a feeder"),
         ({"grid": THEIRS, "results": {"feeder": "cigre-mv"}, "buses": [3]}, "different nets"),
-        ({"grid": THEIRS, "results": {"feeder": "ieee-33"}, "step_size": 1800}, "missed a step"),
+        ({"const_z_p_percent": 60}, 'First record a World with policy = "none"'),
+        ({"policy": "none", "more": commanded}, 'Set policy = "external"'),
         ({"until": 1800, "results": {"append": True}}, "have other times"),
         ({"units": 7, "results": {"append": True}}, "have other ensembles"),
         ({"results": {"name": " "}}, "name: must be 1 to 200 printable"),

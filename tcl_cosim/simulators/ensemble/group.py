@@ -6,7 +6,7 @@ from typing import Any
 
 from ...dispatch.controlled_fleets import one_blas_thread
 from ...dispatch.targets import tuned
-from ...errors import located
+from ...errors import InputError, located
 from ...houses.meters import Readings
 from ...series.forecasts import Forecasts
 from ...study.builder import on_feeder, placed_on
@@ -18,10 +18,6 @@ from .live_inputs import LiveInputs
 from .setup import Created
 
 _SEED_STRIDE = 2**64
-_NOT_A_BASELINE = (
-    "An ensemble under 'none' gets commands. It follows them, but with no stagger, offline units "
-    'or overrides, and is no longer a baseline. For those, set policy = "external".'
-)
 
 
 def plan_together(one: Created, other: Created) -> bool:
@@ -30,7 +26,10 @@ def plan_together(one: Created, other: Created) -> bool:
 
 
 class Group:
-    """`members` go by entity id. `remarks` has all that has been said of their run."""
+    """`members` go by entity id. `remarks` has all that has been said of their run.
+
+    It is a `commanded_baseline` once another simulator has commanded it under the policy `none`.
+    """
 
     def __init__(self, ticks: Ticks) -> None:
         self.ticks = ticks
@@ -38,7 +37,7 @@ class Group:
         self.readings: dict[str, Readings] = {}
         self.remarks: list[str] = []
         self.feeder_forecasts: Forecasts | None = None
-        self.done, self._swing_told = 0, False
+        self.done, self._swing_told, self.commanded_baseline = 0, False, False
         self._news: GridNews | None = None
 
     def start(self, steps: int, simulators_before: int) -> None:
@@ -79,8 +78,8 @@ class Group:
             live.take(inputs.get(eid, {}), time, time_s)
             self._remark([] if self.done else live.first_remarks(strategy))
             commanded = self._commands[eid].take(inputs.get(eid, {}), by_house.get(eid, {}), time)
-            if commanded and not strategy.acts and _NOT_A_BASELINE not in self.remarks:
-                self._remark([_NOT_A_BASELINE])
+            if commanded and not strategy.acts:
+                self._command_baseline(eid)
         if self._news and self.done:
             arrived = [inputs.get(eid, {}) for eid in self.members]
             drawn_mw = [own["bus_p_mw"] for own in self.readings.values()]
@@ -93,6 +92,15 @@ class Group:
             self._swing_told = True
             warn(swing)
         self.done += 1
+
+    def _command_baseline(self, eid: str) -> None:
+        """With no control, homes have no stagger, are never offline and never override."""
+        created, self.commanded_baseline = self.members[eid], True
+        if created.strategy.control.stagger_minutes or not created.setup.obedience.whole:
+            raise InputError(
+                f'{eid} gets commands, but policy = "none" ignores its stagger_minutes, '
+                'offline_share and override_rate. Set policy = "external".'
+            )
 
     def _remark(self, remarks: list[str]) -> None:
         self.remarks += remarks

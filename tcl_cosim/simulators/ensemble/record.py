@@ -9,6 +9,7 @@ from ...basics.arrays import Array
 from ...delivery.commands import NO_COMMAND
 from ...ensembles.ensemble import Ensemble
 from ...ensembles.setup import Setup
+from ...errors import InputError
 from ...study.provenance import policy_table
 from ..messages import Message, packed, with_arrays_packed
 from .group import Group
@@ -25,6 +26,11 @@ def power_message(group: Group, eid: str) -> Message:
 
 
 def record_message(group: Group, eid: str) -> Message:
+    if group.commanded_baseline:
+        raise InputError(
+            f'{eid} gets commands, but policy = "none" would record it as the case with no '
+            'control. Set policy = "external".'
+        )
     readings = {name: own for name, own in group.readings[eid].items() if name != "house_p_mw"}
     message = {"readings": with_arrays_packed(readings), "live": group.live[eid].log[-1]}
     if group.done == 1:

@@ -15,7 +15,8 @@ from ...houses.meters import Readings
 from ...study.connecting import BUS_REPORT, FOREIGN_REPORT, POWER, RECORD
 from ...study.pairing import TIME
 from ...timeline.clock import DEFAULT_START
-from ..common import F, Ticks, reports_failure, warn
+from ..common import F, Ticks, check_step, reports_failure, ticks_in, warn
+from ..delays import queue_delayed_inputs, refuse_lost_inputs
 from ..grid.models import of_phase
 from .group import Group, plan_together
 from .live_commands import CAP, OFFSET, ON, TARGET, house_id
@@ -83,6 +84,7 @@ class Simulator(mosaik_api_v3.Simulator):
         self._study: Dispatcher | None = None
         self._study_readings: list[list[Readings]] = []
         self._simulators_before = 0
+        self._may_lose_inputs = False
 
     @reports_failure
     def init(
@@ -93,7 +95,7 @@ class Simulator(mosaik_api_v3.Simulator):
         start_date: Any = DEFAULT_START,
         timezone: str | None = None,
     ) -> Any:
-        size = max(round(300 / time_resolution), 1) if step_size is None else step_size
+        size = ticks_in(300, time_resolution) if step_size is None else step_size
         self._sid, self._ticks = sid, Ticks.of(time_resolution, size, start_date, timezone)
         self._placements = Placements(self._ticks)
         self.meta["models"] = {
@@ -151,6 +153,7 @@ class Simulator(mosaik_api_v3.Simulator):
     def setup_done(self) -> Generator[Any, Any, None]:
         """Only the World knows of the other simulators, which may be on other machines."""
         if self._groups:
+            self._may_lose_inputs = not queue_delayed_inputs(self.mosaik)
             if world := getattr(self.mosaik, "world", None):  # asking copies every connection
                 nodes = dict(world.entity_graph.nodes(data=True))
             else:
@@ -164,6 +167,8 @@ class Simulator(mosaik_api_v3.Simulator):
         if self._study:
             ticks = range(time, min(time + self._ticks.step_size, self._study_steps))
             self._study_readings = [self._study.step(k * self._ticks.tick_s) for k in ticks]
+        if self._may_lose_inputs:
+            refuse_lost_inputs(inputs, time)
         by_house: dict[str, Any] = defaultdict(dict)
         for eid, arrived in inputs.items():
             allowed = _INPUTS if eid in self._group_of else _HOUSE_INPUTS * (eid in self._houses)
@@ -174,6 +179,7 @@ class Simulator(mosaik_api_v3.Simulator):
                 by_house[ensemble][house] = arrived
         self._t_indoor_c.clear()
         for group in self._groups:
+            check_step(self._sid, time, group.done * self._ticks.step_size)
             if not group.done:
                 group.start(self._ticks.steps(max_advance), self._simulators_before)
             group.step(time, inputs, by_house)

@@ -16,28 +16,37 @@ from ...grid.background_load.base_load import (
     simbench_tables,
     unchanging,
 )
-from ...grid.background_load.timetables import Timetable, from_first_stamp
+from ...grid.background_load.load_profiles import simbench_year
+from ...grid.background_load.timetables import Timetable, from_first_stamp, stamps_of, timetable_of
 from ...grid.engines.controlled.controllers import Cue, data_of, missing_row
 from ...grid.engines.interface import Demand, Engine, Flow, generator_mw
 from ...grid.engines.power_tables import DEMAND_FIELDS
 from ...grid.engines.selection import EngineMaker
+from ...grid.feeder import Feeder
 from ...grid.sources.nets import Net
 from ...scenario.keys import EngineKeys
 from ...study.network import Network
+from ...timeline.clock import Clock
 from ..common import warn
 from .models import MODELS
 
 _TOLERANCE_PU = 1e-11  # tight enough to match runpp's loadings in per cent to six decimals
+_POWERS = ["p_mw", "q_mvar"]
 _TABLES = {*(model.table for model in MODELS.values()), *DEMAND_FIELDS}
 
 
 class RunningNet:
-    """`rows` has the indices of each table's own rows, to which `runpp`'s engine adds some."""
+    """`rows` has the indices of each table's own rows, to which `runpp`'s engine adds some.
 
-    def __init__(self, net: Net, keys: EngineKeys, profiled: bool = False) -> None:
-        self.net, self.keys = net, keys
-        self._base = BaseLoad(simbench_tables(net, self._profile_rows) if profiled else {})
-        self._network: Network | None = None
+    The net of a scenario's `feeder` is shared with other users of it, until it is changed.
+    """
+
+    def __init__(self, net: Net, keys: EngineKeys, feeder: Feeder | None = None) -> None:
+        self.net, self.keys, self._feeder = net, keys, feeder
+        self._base = BaseLoad()
+        self._clock: Clock | None = None
+        self._as_given = copy(net)  # profiles are for these rows, whatever is dropped or added
+        self._as_given.update({kind: net[kind].copy() for kind in DEMAND_FIELDS})
         self._played: Iterator[Powers] | None = None
         self._cue: Cue = self._row
         self._engine: Engine | None = None
@@ -46,13 +55,21 @@ class RunningNet:
         self._steps, self._time_s, self._lent = 0, 0.0, False
         self._said: set[str] = set()
         self._first_rows = self.rows = self._seen = self._indices()
-        self._left_mw: dict[str, pd.Series] = {}
+        self._left: dict[str, pd.DataFrame] = {}
 
     def play(self, network: Network) -> None:
-        """Take the loads from a scenario's feeder, whose net is shared until it is changed."""
-        self._network, self._cue = network, network.background.cue
+        """Take the loads from a scenario's feeder."""
+        self._feeder, self._cue = network.feeder, network.background.cue
         self._played = network.background.base.steps(0, network.step_s, network.steps)
         self._engine = None
+
+    def play_own_data(self, clock: Clock | None, simbench: bool) -> None:
+        """Play SimBench's profiles and controllers' data by the `clock`, or from their start."""
+        self._clock = clock
+        if simbench and clock:
+            self._base = BaseLoad(simbench_year(self._as_given, clock, {}, []))
+        elif simbench:
+            self._base = BaseLoad(simbench_tables(self._as_given, self._profile_rows))
 
     def _indices(self) -> dict[str, pd.Index]:
         return {table: self.net[table].index for table in _TABLES}
@@ -64,28 +81,35 @@ class RunningNet:
         return rows
 
     def _row(self, controller: int, step: int) -> Any:
-        """Data with time stamps starts at time 0, and other data plays a row a step."""
+        """Data with time stamps plays by them, and other data plays a row a step."""
         frame = data_of(self.net.controller.object[controller])
         if frame is None:
             return step
         if self._timetables.get(controller, (None,))[0] is not frame.index:
             with located(f"the net's controller {controller}"):
-                self._timetables[controller] = frame.index, from_first_stamp(frame.index)
+                self._timetables[controller] = frame.index, self._timetable(frame.index)
         table = self._timetables[controller][1]
         if table and self._time_s >= table.end_s:
-            raise missing_row(controller, f"{self._time_s:g} s after its first row")
+            raise missing_row(controller, f"{self._time_s:g} s into the run")
         return table.label_at(self._time_s) if table else step
+
+    def _timetable(self, index: pd.Index) -> Timetable | None:
+        if not self._clock or (stamps := stamps_of(index)) is None:
+            return from_first_stamp(index)
+        try:
+            return timetable_of(index, self._clock, 1, 1, None)
+        except InputError:
+            if index.has_duplicates:
+                raise
+            raise InputError(
+                f"its data runs from {stamps.min()} to {stamps.max()}, and the World starts at "
+                f"{self._clock.text(0)}. Give the simulators a start_date within it."
+            ) from None
 
     @property
     def shared(self) -> bool:
         """Whether this is a scenario's feeder, unchanged."""
-        return self._network is not None and self.net is self._network.feeder.net
-
-    @property
-    def follows_the_clock(self) -> bool:
-        """Whether its loads depend on the date and time at which it starts."""
-        network = self._network
-        return bool(network and (network.background.understood or network.feeder.tracks))
+        return self._feeder is not None and self.net is self._feeder.net
 
     @property
     def _by_runpp(self) -> bool:
@@ -95,18 +119,20 @@ class RunningNet:
     def changing(self) -> Net:
         """The net, for a change that is made at once."""
         engine = self._engine if self._by_runpp else None
-        if self._network and self.shared:
-            self.net = self._network.feeder.own_copy()
+        if self._feeder and self.shared:
+            self.net = self._feeder.own_copy()
         self._engine = engine
         return self.net
 
     def lend(self) -> Net:
         """The net, for changes at any time."""
-        by_runpp, _, self._lent = self._by_runpp, self.changing(), True
+        by_runpp, _, lent_before, self._lent = self._by_runpp, self.changing(), self._lent, True
         if self.keys.phases == 1 and not by_runpp:
             self.keys = EngineKeys(engine="pandapower")
             if self._demand:
                 self.engine.solve(self._demand, self._steps - 1)
+        if not lent_before:
+            self._note_powers()
         return self.net
 
     def own_net(self) -> Net:
@@ -138,8 +164,8 @@ class RunningNet:
         if self._engine is None:
             everywhere = np.arange(len(self.net.bus))
             with located("Grid"):
-                if self._network and self.shared:
-                    maker = self._network.feeder.engines(everywhere, self.keys)
+                if self._feeder and self.shared:
+                    maker = self._feeder.engines(everywhere, self.keys)
                 else:
                     self._drop_added_rows()
                     maker = EngineMaker(self.net, everywhere, self.keys, _TOLERANCE_PU)
@@ -147,7 +173,14 @@ class RunningNet:
             self._said |= set(maker.remarks)
             self._engine = maker.make(self._cue, in_place=not self.shared)
             self._seen, self._gen_mw = self._indices(), generator_mw(self.net)
+            self._rescaled = {kind: self._rescaling(kind) for kind in DEMAND_FIELDS}
         return self._engine
+
+    def _rescaling(self, kind: str) -> Array:
+        """The user's changes of `scaling` so far. An engine counts only those after it was made."""
+        given = self._as_given[kind].scaling
+        ratio = self.net[kind].scaling.reindex(given.index) / given.where(given != 0)
+        return ratio.fillna(1).to_numpy(dtype=float)
 
     def set_generator(self, index: int, p_mw: float) -> None:
         if self.engine and index in self.rows["gen"]:
@@ -164,29 +197,34 @@ class RunningNet:
         self._demand = Demand(units[0] + drawn, load, sgen, storage, gen_mw, supplied, parts)
         flow, self._steps = engine.solve(self._demand, self._steps), self._steps + 1
         if self._lent:
-            kinds = (k for k, p in zip(DEMAND_FIELDS, played, strict=True) if p is not None)
-            self._left_mw = {k: self.net[k].p_mw.reindex(self._first_rows[k]) for k in kinds}
+            self._note_powers()
         return flow
 
     def _on_present_rows(self, kind: str, played: Array | None) -> Array | None:
         """Profiles are for the rows that the net came with. Later rows keep their own power."""
         if played is None:
             return None
-        self._notice_changes(kind)
+        self._refuse_changed_powers(kind)
+        played = played * self._rescaled[kind]
         if self.rows[kind] is self._first_rows[kind]:
             return played
         first_row = self._first_rows[kind].get_indexer(self.rows[kind])
         own = unchanging(self.net, kind).nominal[: len(first_row)]
         return np.where(first_row < 0, own, np.append(played, 0)[first_row])
 
-    def _notice_changes(self, kind: str) -> None:
-        if kind in self._left_mw and kind not in self._said:
-            left_mw = self._left_mw[kind]
-            if ((self.net[kind].p_mw.reindex(left_mw.index) - left_mw).abs() > 0).any():
-                self._said.add(kind)
-                warn(
-                    [
-                        f"The feeder's own profile sets the p_mw of each {kind}, so your change to "
-                        "it has no effect. Send the power to a Bus instead."
-                    ]
-                )
+    def _note_powers(self) -> None:
+        """As they are left to the user, in the rows that the net came with."""
+        for kind in DEMAND_FIELDS:
+            self._left[kind] = self.net[kind].filter(_POWERS).reindex(self._first_rows[kind])
+
+    def _refuse_changed_powers(self, kind: str) -> None:
+        if (left := self._left.get(kind)) is None:
+            return
+        changed = ((self.net[kind].filter(_POWERS).reindex(left.index) - left).abs() > 0).any(
+            axis=1
+        )
+        if changed.any():
+            raise InputError(
+                f"the power of {kind} {changed.idxmax()} was changed through get_net(), but the "
+                "feeder sets it anew at each step. Change its scaling, or send power to a Bus."
+            )

@@ -14,9 +14,10 @@ from ...grid.switching import switched_out
 from ...scenario.keys import EngineKeys
 from ...study.connecting import BUS_REPORT, FLOW, POWER
 from ...study.grid_constraints.shadow import bus_mva, counting_others
-from ...study.pairing import TIME, duration
+from ...study.pairing import TIME
 from ...timeline.clock import DEFAULT_START
-from ..common import Ticks, numbers_from, reports_failure, warn
+from ..common import Ticks, check_step, late_start, numbers_from, reports_failure, ticks_in, warn
+from ..delays import queue_delayed_inputs, refuse_lost_inputs
 from ..feeders import GivenFeeder
 from ..messages import Message, of_flow, packed
 from .inputs import BusInputs
@@ -29,7 +30,7 @@ class _Default(int):
     """A number that can be told from the same one given by the user."""
 
 
-_USUAL_STEP = _Default(900)
+_DEFAULT_STEP_S = _Default(900)
 
 
 class StudyLink(Protocol):
@@ -52,10 +53,10 @@ class GridSimulator(mosaik_api_v3.Simulator):
     and MVar, voltages in pu, and loadings in per cent. docs/mosaik.md lists the attributes.
 
     Parameters of `world.start`:
-        step_size: In ticks of the World's `time_resolution`; 900 by default. With None, it steps
-            whenever an input arrives.
-        start_date: The date and time of tick 0.
-        timezone: Its zone. Without one, all times are taken as written.
+        step_size: In ticks of the World's `time_resolution`. By default 15 minutes, or what the
+            ensembles need that `connect` feeds it. With None, it steps whenever an input arrives.
+        start_date: The date and time of tick 0. By default, those ensembles'.
+        timezone: Its zone. By default theirs. Without one, all times are taken as written.
 
     Example:
         >>> import mosaik
@@ -75,25 +76,23 @@ class GridSimulator(mosaik_api_v3.Simulator):
         self._elements: dict[str, tuple[str, int]] = {}
         self._held: dict[tuple[str, str], dict[str, float]] = {}
         self._steps = self._study_steps = 0
+        self._may_lose_inputs = False
 
     @reports_failure
     def init(
         self,
         sid: str,
         time_resolution: float = 1.0,
-        step_size: int | None = _USUAL_STEP,
+        step_size: int | None = _DEFAULT_STEP_S,
         start_date: Any = DEFAULT_START,
         timezone: str | None = None,
     ) -> Any:
+        self._default_step = step_size is _DEFAULT_STEP_S
+        self._sid, self._dated = sid, start_date is not DEFAULT_START
+        if self._default_step:
+            step_size = ticks_in(_DEFAULT_STEP_S, time_resolution)
         self._ticks = Ticks.of(time_resolution, step_size or 1, start_date, timezone)
         self._step_size = self._ticks.step_size if step_size else None
-        if step_size is _USUAL_STEP and time_resolution != 1:
-            warn(
-                [
-                    f"The grid steps every {duration(self._ticks.step_s)}: its default step_size "
-                    f"is 900 ticks, and one lasts {duration(time_resolution)}. Give a step_size."
-                ]
-            )
         if not step_size:
             self.meta["type"] = "event-based"
         return self.meta
@@ -118,15 +117,15 @@ class GridSimulator(mosaik_api_v3.Simulator):
         if source == "feeder":
             grid = self._of_feeder(parameters["feeder"], given)
         else:
-            keys = checked(EngineKeys, given, "Grid")
-            grid = RunningNet(load_net(parameters), keys, profiled=source == "simbench")
+            grid = RunningNet(load_net(parameters), checked(EngineKeys, given, "Grid"))
+        self._simbench = source == "simbench"
         self._grid, self._inputs = grid, BusInputs(grid.keys.phases)
         self._label = parameters[source] if source in ("simbench", "network_function") else None
         self._keys, entities = grid.keys, children(grid.net)
         self._extra_info = {entity["eid"]: entity["extra_info"] for entity in entities}
         self._elements = {e["eid"]: (e["type"], e["extra_info"]["index"]) for e in entities}
-        time = self._ticks.told() | {"step_size": self._step_size, "simbench": source == "simbench"}
-        info = {TIME: time if grid.follows_the_clock else time | {"start": None}}
+        time = {"step_size": self._step_size, "default_step": self._default_step}
+        info = {TIME: self._ticks.told() | time | ({} if self._dated else {"start_date": None})}
         return [
             {"eid": "Grid", "type": "Grid", "children": entities, "rel": [], "extra_info": info}
         ]
@@ -135,10 +134,10 @@ class GridSimulator(mosaik_api_v3.Simulator):
         if not self._step_size:
             raise InputError("Grid: a feeder plays its loads step by step. Give a step_size.")
         self._feeder = GivenFeeder.of(keys, "Grid", GivenFeeder.of(feeder, "Grid"))
-        network = self._feeder.load(self._ticks.time(1), 0, "Grid")[0]
-        grid = RunningNet(network.feeder.net, self._feeder.keys)
-        grid.play(network)
-        return grid
+        if self._dated:  # its profiles can be checked at once
+            self._feeder.load(self._ticks.time(1), 0, "Grid")
+        feeder = self._feeder.read("Grid")
+        return RunningNet(feeder.net, self._feeder.keys, feeder)
 
     def _create_generator(self, bus: Any) -> dict[str, Any]:
         import pandapower as pp
@@ -149,6 +148,9 @@ class GridSimulator(mosaik_api_v3.Simulator):
         self._elements[eid := f"ControlledGen-{index}"] = "ControlledGen", index
         return {"eid": eid, "type": "ControlledGen", "children": [], "rel": [f"Bus-{bus}"]}
 
+    def setup_done(self) -> None:
+        self._may_lose_inputs = bool(self._grid) and not queue_delayed_inputs(self.mosaik)
+
     @reports_failure
     def step(self, time: int, inputs: dict[str, Any], max_advance: int) -> int | None:
         if self._study:
@@ -157,14 +159,37 @@ class GridSimulator(mosaik_api_v3.Simulator):
                 demand = self._study.demand({k: own[step - time] for k, own in arrived.items()})
                 self._study.record(self._study.engine.solve(demand, step))
         elif self._grid:
-            if self._feeder and not self._steps:
-                span = self._ticks.time(self._ticks.steps(max_advance))
-                network, _, remarks = self._feeder.load(span, 0, "Grid")
-                self._grid.play(network)
-                warn(remarks)
+            if self._may_lose_inputs:
+                refuse_lost_inputs(inputs, time)
+            if self._feeder:
+                check_step(self._sid, time, self._steps * self._ticks.step_size)
+            if not self._steps:
+                self._keep_time_of(inputs.get("Grid", {}).get(POWER, {}), time)
+                self._start(self._grid, max_advance)
             self._solve(self._grid, time, inputs)
         self._steps += 1
         return time + self._step_size if self._step_size else None
+
+    def _keep_time_of(self, ensembles: dict[str, Message | None], time: int) -> None:
+        """`connect` adds the time that it has agreed to the first messages of the ensembles."""
+        for source, message in ensembles.items():
+            check_step(self._sid, time, 0)
+            if not message:
+                sid = source.rpartition(".")[0]
+                raise InputError(f"{source} gave the grid no power at tick 0. {late_start(sid)}")
+            if agreed := message.get(TIME):
+                self._step_size, self._dated = agreed["step_size"], True
+                start = agreed["start_date"], agreed["timezone"]
+                self._ticks = Ticks.of(self._ticks.tick_s, self._step_size or 1, *start)
+
+    def _start(self, grid: RunningNet, max_advance: int) -> None:
+        if self._feeder:
+            span = self._ticks.time(self._ticks.steps(max_advance))
+            network, _, remarks = self._feeder.load(span, 0, "Grid")
+            grid.play(network)
+            warn(remarks)
+        else:
+            grid.play_own_data(self._ticks.clock if self._dated else None, self._simbench)
 
     def _solve(self, grid: RunningNet, time: int, inputs: dict[str, Any]) -> None:
         grid.refresh()
@@ -173,7 +198,8 @@ class GridSimulator(mosaik_api_v3.Simulator):
             for attribute, arrived in attributes.items():
                 if attribute == POWER:
                     for source, message in arrived.items():
-                        self._inputs.take_units(source, message, grid.net.bus)
+                        if message:  # mosaik's cache can drop one that has not changed
+                            self._inputs.take_units(source, message, grid.net.bus)
                 else:
                     self._take_input(eid, attribute, arrived, time)
         units, self._others = self._inputs.of_units(), self._inputs.of_others()

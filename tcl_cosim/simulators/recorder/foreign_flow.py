@@ -1,7 +1,7 @@
 """A whole power flow, from the little that mosaik-pandapower-2 reports.
 
 It has no transformers and no losses. A flow of our own with the same power at each bus supplies
-them, wherever that gives the reported voltages.
+them, and must give the reported voltages.
 """
 
 from collections.abc import Sequence
@@ -27,7 +27,6 @@ class ForeignFlows:
             raise InputError("this grid is balanced. Give the feeder phases = 1.")
         self._net, self._shadow = network.feeder.net, Shadow(network)
         self._last: tuple[Array, float] = np.zeros(0), 0.0
-        self._unmatched = 0
 
     def at(self, step: int, arrived: dict[str, Any], bus_p_mw: Sequence[Array]) -> Flow:
         net, (line,) = self._net, FOREIGN_FLOW["Line"].values()
@@ -39,11 +38,14 @@ class ForeignFlows:
         others_mw = self._shadow.others.real
         flow = counting_others(flow, np.maximum(others_mw, 0), np.maximum(-others_mw, 0))
         if not np.allclose(flow.vm_pu, vm_pu, rtol=0, atol=_SAME_PU, equal_nan=True):
-            flow, self._unmatched = flow.unknown(), self._unmatched + 1
+            raise InputError(
+                f"in step {step}, the grid's voltages are not those of the feeder that was given, "
+                "so its transformers cannot be judged. Give both the same net. If the net changes "
+                "during the run, use tcl_cosim:GridSimulator, which reports its transformers."
+            )
         lines_pct = by_element(arrived.get(line, {}), "Line", net.line.index)
         loading_pct = np.append(lines_pct, flow.loading_pct[len(net.line) :])
-        solved = not np.isnan(vm_pu).all()
-        return replace(flow, vm_pu=vm_pu, loading_pct=loading_pct, converged=solved)
+        return replace(flow, vm_pu=vm_pu, loading_pct=loading_pct)
 
     def _refuse_stale(self, p_mw: Array, units_mw: float) -> None:
         (before_mw, units_before_mw), self._last = self._last, (p_mw, units_mw)
@@ -52,10 +54,3 @@ class ForeignFlows:
             and abs(units_mw - units_before_mw) > 1e-9
         ):
             raise InputError("the grid missed a step. Start it with the ensembles' step_size.")
-
-    def remarks(self) -> list[str]:
-        return [
-            f"In {self._unmatched} steps the grid's voltages are not those of the feeder that was "
-            "given, so transformers, losses and imports are left empty there, and are not checked "
-            "against any limit. Give both the same net."
-        ] * bool(self._unmatched)

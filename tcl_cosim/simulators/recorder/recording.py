@@ -93,6 +93,7 @@ class Recording:
             if self._earlier:
                 self._earlier.refuse_unlike(self._details([]), study.feeder.layout())
                 self._earlier.copy_elements(self._files)
+            self._baseline_mw = self._solved_baseline_mw()
             self._stack = stack.pop_all()
 
     def close(self) -> None:
@@ -157,12 +158,11 @@ class Recording:
     def _store(self, accounts: list[Message]) -> None:
         study, earlier, staging = self._study, self._earlier, self._destination.staging
         run = closed(study, self._series, accounts, self._policies)
-        uncontrolled_mw, remarks = self._uncontrolled_mw(accounts)
-        baseline = baseline_of(accounts, uncontrolled_mw)
+        baseline, remarks = baseline_of(accounts, self._uncontrolled_mw(accounts)), []
         tables = tables_of(study, run, summarise(study, run, baseline), baseline, self._whole)
         if self._whole and len(run.series.violations.passed):
             remarks += offer_to_watch(study, study.without_units)
-        remarks += run.remarks + (self._foreign.remarks() if self._foreign else [])
+        remarks += run.remarks
         if earlier:
             remarks += earlier.remarks(self._details([]), tables["timeseries.csv"])
         told = [remark for own in accounts for remark in own["on_inputs"]]
@@ -183,20 +183,30 @@ class Recording:
         self._destination.commit(details)
         self._news = remarks
 
-    def _uncontrolled_mw(self, accounts: list[Message]) -> tuple[Array, list[str]]:
-        """The power with no control at the solved voltages, and a remark if that is estimated."""
+    def _solved_baseline_mw(self) -> Array | None:
+        """Where the units' power depends on voltage: that of an earlier World with no control.
+
+        Only a World has the voltages that other simulators cause, so it cannot be worked out here.
+        """
+        if not self._study.voltage_dependent or all(map(is_baseline, self._policies)):
+            return None
+        if (p_mw := self._earlier.uncontrolled_mw() if self._earlier else None) is None:
+            raise InputError(
+                "the units' power depends on their voltage, so a saving needs the voltages with no "
+                'control. First record a World with policy = "none" in this folder, and then this '
+                "one with append=True."
+            )
+        return p_mw
+
+    def _uncontrolled_mw(self, accounts: list[Message]) -> Array:
+        """The power with no control, at the solved voltages."""
+        if self._baseline_mw is not None:
+            return self._baseline_mw
         p_mw = left_alone_mw(accounts)[:, 0].sum(axis=0)
         if not self._study.voltage_dependent:
-            return p_mw, []
-        if self._earlier and (stored_mw := self._earlier.uncontrolled_mw()) is not None:
-            return stored_mw, []
+            return p_mw
         drawn_mw, nominal_mw = self._series["p_mw"].sum(axis=1), np.array(self._nominal_mw)
-        factor = np.divide(drawn_mw, nominal_mw, out=np.ones(len(p_mw)), where=nominal_mw > 0)
-        remark = (
-            f"Policy '{self._name}': Its saving takes the uncontrolled units at this World's "
-            "voltages. For their own, first record a World with no control in the same folder."
-        )
-        return factor * p_mw, [remark] * (not all(map(is_baseline, self._policies)))
+        return p_mw * np.divide(drawn_mw, nominal_mw, out=np.ones(len(p_mw)), where=nominal_mw > 0)
 
     def _details(self, remarks: list[str]) -> dict[str, Any]:
         details, grid = provenance(self._study, remarks), self._grid or {}

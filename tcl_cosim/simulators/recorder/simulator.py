@@ -7,7 +7,7 @@ import mosaik_api_v3
 from ...basics.keys import checked
 from ...errors import InputError, located
 from ...study.connecting import FLOW, FOREIGN_FLOW, RECORD
-from ..common import reports_failure
+from ..common import check_step, late_start, reports_failure
 from .recording import RecorderKeys, Recording
 
 
@@ -65,6 +65,8 @@ class Recorder(mosaik_api_v3.Simulator):
             return max(max_advance, time + 1)
         arrived = inputs.get("Results", {})
         with located("Results"):
+            if not self._recording:
+                _refuse_late_start(time, arrived)
             self._recording = self._recording or Recording(*self._asked, arrived)
             self._recording.add(arrived)
         return time + self._recording.step_size
@@ -76,3 +78,12 @@ class Recorder(mosaik_api_v3.Simulator):
         if self._recording:
             self._recording.close()
         self._recording = None
+
+
+def _refuse_late_start(time: int, arrived: dict[str, Any]) -> None:
+    """The simulators describe themselves in their messages of tick 0."""
+    check_step("the Recorder", time, 0)
+    for source, message in (pair for sources in arrived.values() for pair in sources.items()):
+        if message is None:
+            sid = source.rpartition(".")[0]
+            raise InputError(f"{source} sent nothing at tick 0. {late_start(sid)}")
