@@ -23,12 +23,40 @@ def mean_interval(values: Array) -> tuple[Array, Array, Array]:
         return mean, mean - half, mean + half
 
 
-def chance_interval(flags: Array) -> tuple[Array, Array]:
-    """Clopper and Pearson's interval for each column's chance of being true."""
-    hits, tail = flags.sum(axis=0), (1 - CONFIDENCE) / 2
-    misses = len(flags) - hits
+def chance_interval(hits: Array, trials: Array | int) -> tuple[Array, Array]:
+    """Clopper and Pearson's exact interval for a chance."""
+    misses, tail = trials - hits, (1 - CONFIDENCE) / 2
     low = np.where(hits > 0, betaincinv(hits, misses + 1, tail), 0)
     return low, np.where(misses > 0, betaincinv(hits + 1, misses, 1 - tail), 1)
+
+
+def paired_chance_interval(differences: Array) -> tuple[Array, Array]:
+    """For the difference between two chances, from each seed's difference of −1, 0 or 1.
+
+    It is the chance that a seed differs, times the lead of rises over falls among those that do.
+    Each factor is taken at the end of its exact interval, so the product leaves out zero just when
+    McNemar's exact test rejects. That takes at least six seeds that differ.
+    """
+    differing = np.count_nonzero(differences, axis=0)
+    often = np.array(chance_interval(differing, len(differences)))
+    lead_low, lead_high = (
+        2 * np.array(chance_interval((differences > 0).sum(axis=0), differing)) - 1
+    )
+    return (often * lead_low).min(axis=0), (often * lead_high).max(axis=0)
+
+
+def paired_intervals(differences: Array, flags: Array) -> Array:
+    """Each column's mean difference, and its interval. `flags` marks the yes-or-no columns.
+
+    Student's interval has no width if all seeds differ alike, as hours in whole steps can by
+    chance. It then stands only if they are enough for the exact sign test.
+    """
+    found = np.array(mean_interval(differences))
+    alike = (differences == differences[0]).all(axis=0) & (differences[0] != 0)
+    if 2 * 0.5 ** len(differences) > 1 - CONFIDENCE:
+        found[1:, alike] = np.nan
+    found[1:, flags] = paired_chance_interval(differences[:, flags])
+    return found
 
 
 def intervals(runs: pd.DataFrame, baseline: pd.DataFrame) -> pd.DataFrame:
@@ -44,9 +72,10 @@ def intervals(runs: pd.DataFrame, baseline: pd.DataFrame) -> pd.DataFrame:
     for policy in runs.policy.unique():
         own = values[runs.policy == policy]
         with np.errstate(invalid="ignore"):
-            difference, low, high = mean_interval(own - usual)
+            itself = (baseline.policy == policy).all()  # it differs from itself in no seed, ever
+            difference, low, high = paired_intervals(own - usual, flags & ~itself)
         means = np.array(mean_interval(own))
-        means[1:, flags] = chance_interval(own[:, flags])
+        means[1:, flags] = chance_interval(own[:, flags].sum(axis=0), len(own))
         columns = [policy, metrics.columns, len(own), *means, difference, low, high]
         named = zip(INTERVAL_COLUMNS, [*columns, (low > 0) | (high < 0)], strict=True)
         tables.append(pd.DataFrame(dict(named)))

@@ -1,4 +1,5 @@
 import contextlib
+import itertools
 import json
 import os
 import signal
@@ -15,7 +16,7 @@ from scipy import stats
 from support import COMMAND, SMALL_TOML, cli, run, small, write
 
 import tcl_cosim
-from tcl_cosim.batch.intervals import intervals
+from tcl_cosim.batch.intervals import intervals, paired_chance_interval
 
 PRICES = "time,price\n" + "".join(
     f"2024-07-15 {h:02}:00,{40 + 160 * (h == 17)}\n" for h in range(24)
@@ -109,6 +110,45 @@ def test_the_chance_of_a_violation_has_scipys_exact_interval(hits):
     row = intervals(runs, runs).set_index("metric").loc["any_violation"]
     assert row["mean"] == hits / 20
     assert (row.low, row.high) == pytest.approx(stats.binomtest(hits, 20).proportion_ci())
+
+
+def paired(usual, own, column="within_limits", metric="within_limits"):
+    none = pd.DataFrame({"policy": "none", "seed": range(len(usual)), "within_limits": True})
+    none[column] = usual
+    runs = pd.concat([none, none.assign(policy="p", **{column: own})], ignore_index=True)
+    return intervals(runs, none).set_index(["metric", "policy"]).sort_index().loc[metric]
+
+
+@pytest.mark.parametrize(
+    ("seeds", "cured", "harmed"),
+    [(2, 2, 0), (3, 3, 0), (5, 4, 0), (10, 4, 0), (6, 6, 0), (20, 0, 6), (20, 7, 1), (20, 8, 1)],
+)
+def test_a_difference_in_a_flag_is_significant_by_mcnemars_exact_test(seeds, cured, harmed):
+    seed = np.arange(seeds)
+    table = paired(seed >= cured, seed < seeds - harmed, metric="any_violation")
+    row, itself = table.loc["p"], table.loc["none"]
+    assert row.significant == (stats.binomtest(cured, cured + harmed).pvalue < 0.05)
+    assert row.difference == pytest.approx((harmed - cured) / seeds)
+    assert -1 <= row.difference_low <= row.difference <= row.difference_high <= 1
+    assert (itself.difference_low, itself.difference_high, itself.significant) == (0, 0, False)
+
+
+@pytest.mark.parametrize("seeds", [2, 10, 40])
+def test_the_interval_for_a_difference_in_a_flag_holds_the_truth_as_often_as_it_says(seeds):
+    counts = np.array(
+        [(a, b, seeds - a - b) for a in range(seeds + 1) for b in range(seeds + 1 - a)]
+    )
+    low, high = paired_chance_interval(np.array([np.repeat([1, -1, 0], own) for own in counts]).T)
+    for rise, fall in itertools.product(np.arange(0, 100, 7) / 100, repeat=2):
+        if rise + fall < 1:
+            chances = stats.multinomial.pmf(counts, seeds, [rise, fall, 1 - rise - fall])
+            assert chances[(low <= rise - fall) & (rise - fall <= high)].sum() >= 0.95
+
+
+@pytest.mark.parametrize("seeds", [2, 5, 6])
+def test_hours_that_differ_alike_in_every_seed_need_the_sign_test(seeds):
+    row = paired([0.25] * seeds, 0.0, "violation_hours", "violation_hours").loc["p"]
+    assert row.significant == (stats.binomtest(seeds, seeds).pvalue < 0.05)
 
 
 @contextlib.contextmanager
