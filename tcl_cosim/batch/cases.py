@@ -1,13 +1,13 @@
 """Independent pieces of work, stored one by one so that a sweep or a search can resume."""
 
 import hashlib
-import inspect
 import json
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 from .._version import __version__
 from ..controllers.catalogue import register_policy
@@ -21,6 +21,7 @@ from ..study.observer import Observer
 from ..study.prepare import prepare
 from ..study.provenance import filled_in, versions
 from ..study.study import Study
+from .code_identity import Unprovable, identity_of, own_source
 from .workers import Pool
 
 Record = dict[str, Any]
@@ -69,40 +70,51 @@ def own_policies(study: Study) -> set[type[Policy]]:
     return set(filter(is_users_own, (type(strategy.policy) for strategy in study.policies)))
 
 
-def fingerprint(study: Study, *extra: object) -> str:
-    """A hash of all that a study's numbers depend on, except its seed."""
-    scenario = filled_in(study)
-    for unused in ("seed", "description", "results", "sweep", "hosting", "deferral"):
-        del scenario[unused]
-    text = json.dumps(scenario, sort_keys=True)
-    # A sweep's files are read into one place, so keep only those that this case names.
-    hashes = {
-        name: digest
-        for name, digest in study.files.hashes.items()
-        if json.dumps(name) in text or name in study.feeder.files
-    }
-    code = sorted(map(_source, own_policies(study)))
-    everything = json.dumps([text, hashes, code, versions(), extra], sort_keys=True)
-    return hashlib.sha256(everything.encode()).hexdigest()[:24]
+class Fingerprints:
+    """Names the cases of one sweep or search by all that their numbers depend on.
 
+    `notes` say which policies' stored cases cannot be reused, and why.
+    """
 
-def _source(policy: type[Policy]) -> str:
-    try:
-        return inspect.getsource(inspect.getmodule(policy) or policy)
-    except (OSError, TypeError):  # defined in a notebook
-        members = (member for member in vars(policy).values() if inspect.isfunction(member))
-        return repr([(f.__code__.co_code, f.__code__.co_names, _constants(f)) for f in members])
+    def __init__(self) -> None:
+        self._package = own_source(), versions()
+        self._code: dict[type, str] = {}
+        self.notes: list[str] = []
 
+    def of(self, study: Study, *extra: object) -> str:
+        """A hash of a study's settings, input files and code, but not of its seed."""
+        scenario = filled_in(study)
+        for unused in ("seed", "description", "results", "sweep", "hosting", "deferral"):
+            del scenario[unused]
+        text = json.dumps(scenario, sort_keys=True)
+        # A sweep's files are read into one place, so keep only those that this case names.
+        hashes = {
+            name: digest
+            for name, digest in study.files.hashes.items()
+            if json.dumps(name) in text or name in study.feeder.files
+        }
+        code = sorted(map(self._identity, own_policies(study)))
+        everything = json.dumps([text, hashes, code, self._package, extra], sort_keys=True)
+        return hashlib.sha256(everything.encode()).hexdigest()[:24]
 
-def _constants(function: Any) -> list[object]:
-    return [value for value in function.__code__.co_consts if not inspect.iscode(value)]
+    def _identity(self, policy: type[Policy]) -> str:
+        if policy not in self._code:
+            try:
+                self._code[policy] = identity_of(policy)
+            except Unprovable as reason:
+                self._code[policy] = uuid4().hex  # no other run has it
+                self.notes.append(
+                    f"Cases with policy '{policy.kind}' cannot be resumed: its code {reason}, so "
+                    "a change would go unnoticed. Each run does them anew."
+                )
+        return self._code[policy]
 
 
 class CaseStore:
     """A file for each finished case: cases/FINGERPRINT/SEED.json."""
 
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder / CASES
+    def __init__(self, folder: Path, prints: Fingerprints) -> None:
+        self._folder, self._notes = folder / CASES, prints.notes
         self.causes: dict[str, str] = {}
 
     def read(self, case: Case) -> Record | None:
@@ -115,6 +127,8 @@ class CaseStore:
         self, job: Job, cases: Callable[[], Iterable[Case]], pool: Pool, observer: Observer
     ) -> None:
         """Run the cases that are not stored yet. The failed ones are left in `causes`."""
+        for note in self._notes:
+            observer.inform(note)
         total = stored = 0
         for case in cases():
             total, stored = total + 1, stored + (self.read(case) is not None)
@@ -122,8 +136,8 @@ class CaseStore:
             observer.inform(f"Resuming: {stored:,} of {total:,} cases are already stored.")
         if others := sum(1 for _ in self._folder.glob("*/*.json")) - stored:
             observer.inform(
-                f"{max(others, 1):,} stored cases are not used: the scenario, an input file or a "
-                "package has changed, or they are no longer asked for."
+                f"{max(others, 1):,} stored cases are not used: the scenario, an input file or the "
+                "code has changed, or they are no longer asked for."
             )
         missing: Iterator[Case] = (case for case in cases() if self.read(case) is None)
         observer.progress("cases", 0, total - stored)

@@ -20,7 +20,7 @@ from ..study.policy_run import run_policy, tuned_strategy
 from ..study.prepare import prepare
 from ..study.provenance import provenance
 from ..study.study import Study
-from .cases import Case, CaseStore, Job, Record, fingerprint, own_policies, study_of
+from .cases import Case, CaseStore, Fingerprints, Job, Record, own_policies, study_of
 from .search import failures_allowed, largest_within
 from .workers import Pool
 
@@ -78,8 +78,9 @@ class Hosting:
             )
         self._study = study = prepare(scenario)
         self._seeds = range(scenario.seed, scenario.seed + keys.seeds)
+        self._fingerprints = prints = Fingerprints()
         self._prints = {
-            p.name: fingerprint(replace(study, policies=[p]), keys.max_units, keys.resolution)
+            p.name: prints.of(replace(study, policies=[p]), keys.max_units, keys.resolution)
             for p in study.policies
         }
 
@@ -111,7 +112,7 @@ class Hosting:
             destination.commit(details | {"fails_without_units": bool(empty.stress > 0)})
 
     def _search_all(self, folder: Path, pool: Pool, observer: Observer) -> list[Any]:
-        study, store = self._study, CaseStore(folder)
+        study, store = self._study, CaseStore(folder, self._fingerprints)
         job = Job(_search, study.scenario, study.files, list(own_policies(study)))
         store.finish(job, self._cases, pool, observer)
         records = store.all_records(self._cases(), "searches")

@@ -23,7 +23,7 @@ from ..study.observer import Observer
 from ..study.prepare import prepare
 from ..study.provenance import provenance
 from . import impacts
-from .cases import Case, CaseStore, Job, Record, fingerprint, own_policies, seed_list, study_of
+from .cases import Case, CaseStore, Fingerprints, Job, Record, own_policies, seed_list, study_of
 from .intervals import INTERVAL_COLUMNS, intervals
 from .workers import Pool
 
@@ -57,6 +57,7 @@ class Sweep:
         self._scenario, self._files = scenario, InputFiles(origin_of(scenario).folder)
         self._seeds, self._swept = _read_sweep(scenario)
         self._text_keys = [key for key, values in self._swept.items() if not _are_numeric(values)]
+        self._fingerprints = Fingerprints()
         self._prints: list[str] = []
         self._remarks: dict[str, None] = {}
         self._own_policies: set[Any] = set()
@@ -65,7 +66,7 @@ class Sweep:
                 study = prepare(scenario.replace(values), self._files)
             if not self._prints:
                 self._first = study
-            self._prints.append(fingerprint(study))
+            self._prints.append(self._fingerprints.of(study))
             self._remarks |= dict.fromkeys(study.remarks)
             self._own_policies |= own_policies(study)
 
@@ -96,7 +97,7 @@ class Sweep:
                     "Some combinations of the swept values give the same study. Check that a "
                     "policy's own keys do not override a swept one."
                 )
-            store = CaseStore(output.folder)
+            store = CaseStore(output.folder, self._fingerprints)
             store.finish(job, self._distinct_cases, pool, observer)
             self._gather(store, destination.staging, observer)
             details = provenance(self._first, observer.remarks) | {

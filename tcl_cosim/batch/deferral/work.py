@@ -19,7 +19,7 @@ from ...study.policy_run import tuned_strategy
 from ...study.prepare import prepare
 from ...study.provenance import provenance
 from ...study.study import Study
-from ..cases import Case, CaseStore, Job, Record, fingerprint, own_policies
+from ..cases import Case, CaseStore, Fingerprints, Job, Record, own_policies
 from ..search import failures_allowed
 from ..workers import Pool
 from .enrolment_search import search_year
@@ -72,8 +72,9 @@ class Deferral:
         files = (own.file for own in keys.weather or () if own.file)
         hashes = [study.files.hashes[name] for name in files]
         extra = json.loads(keys.model_dump_json(exclude={"years"})), hashes, scenario.seed
+        self._fingerprints = prints = Fingerprints()
         self._prints = {
-            p.name: fingerprint(replace(study, policies=[p]), *extra) for p in study.policies
+            p.name: prints.of(replace(study, policies=[p]), *extra) for p in study.policies
         }
 
     def _cases(self) -> Iterator[Case]:
@@ -83,7 +84,7 @@ class Deferral:
                 yield Case(f"{print_}/{year}", {"year": year}, name)
 
     def store(self, output: Output, pool: Pool, observer: Observer) -> None:
-        study, store = self._study, CaseStore(output.folder)
+        study, store = self._study, CaseStore(output.folder, self._fingerprints)
         with results_folder(output, "deferral") as destination:
             observer.remark(*self.remarks)
             job = Job(_run_case, study.scenario, study.files, list(own_policies(study)))
