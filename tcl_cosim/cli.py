@@ -107,14 +107,14 @@ def list_all(plugin: Plugins = None) -> None:
 @app.command()
 def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="Stored results.")]) -> None:
     """Rebuild report.html from stored results."""
-    from .report.writing import write_report
-    from .results.loading import files_of, load_results
+    from .report.writing import rebuild_report
+    from .results.folder import REPORT
+    from .results.loading import files_of
     from .terminal.progress import TerminalObserver
 
-    results = load_results(folder)
-    path = write_report(results)
+    results = rebuild_report(folder)
     TerminalObserver(quiet=True).remark(*files_of(results).noticed)
-    print(f"Wrote {path}")
+    print(f"Wrote {results.folder / REPORT}")
 
 
 @app.command()

@@ -7,6 +7,7 @@ from typing import Any
 from ..errors import InputError
 from ..results.folder import REPORT, write_atomically
 from ..results.loading import StoredResults, files_of, load_results
+from ..results.storing import locked
 from .case_study.page import case_study_page
 from .deferral_page import deferral_page
 from .hosting_page import hosting_page
@@ -15,7 +16,7 @@ from .run_page import run_page
 from .sweep_page import sweep_page
 
 
-def write_report(results: StoredResults) -> Path:
+def _write_report(results: StoredResults) -> None:
     pages: dict[str, Callable[[Any], Page]] = {
         "run": run_page,
         "sweep": sweep_page,
@@ -36,8 +37,17 @@ def write_report(results: StoredResults) -> Path:
         ) from error
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}. Check its folder.") from error
-    return path
 
 
 def add_report(folder: Path) -> None:
-    write_report(load_results(folder))
+    """For a run that holds the lock, and has the new results in `folder`."""
+    _write_report(load_results(folder))
+
+
+def rebuild_report(folder: Path) -> StoredResults:
+    """Under the folder's lock, or the page of old results could replace that of a finishing run."""
+    load_results(folder)  # it refuses a folder that is not ours, and puts an interrupted one right
+    with locked(folder):
+        results: StoredResults = load_results(folder)
+        _write_report(results)
+    return results

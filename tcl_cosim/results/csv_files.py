@@ -1,5 +1,6 @@
 """CSV files in which users' text stays text, in a spreadsheet and when read back."""
 
+import csv
 import io
 from collections.abc import Iterable
 from datetime import tzinfo
@@ -22,13 +23,17 @@ def _guarded(value: object) -> object:
 
 def append_csv(path: Path, table: pd.DataFrame) -> None:
     """Add rows to the file, which gets a header if it is new."""
-    table = table.copy()
+    table, quoting = table.copy(), csv.QUOTE_MINIMAL
     for name, column in table.items():
         if name in _TIMES:
             table[name] = [time.isoformat() if pd.notna(time) else "" for time in column]
         elif not pd.api.types.is_numeric_dtype(column):
             table[name] = column.map(_guarded)
-    table.to_csv(path, mode="a", header=not path.exists(), index=False, lineterminator="\n")
+            # Python quotes a carriage return of its own accord only if the lines end in one.
+            if any("\r" in str(value) for value in column.unique()):
+                quoting = csv.QUOTE_NONNUMERIC
+    layout = {"index": False, "lineterminator": "\n", "quoting": quoting}
+    table.to_csv(path, mode="a", header=not path.exists(), **layout)
 
 
 def parse_csv(content: bytes, zone: tzinfo | None, also_text: Iterable[str] = ()) -> pd.DataFrame:

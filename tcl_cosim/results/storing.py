@@ -61,6 +61,8 @@ class Destination:
                 self._add_report(self.staging)
         except Exception as error:  # whatever befalls the page, the results are worth keeping
             raise self._without_report(error) from error
+        if taken := self.others_files():
+            raise RunError(f"{_not_ours(self.folder, taken)} {self._keep_beside()}")
         try:
             self._swap()
         except OSError as error:
@@ -71,10 +73,20 @@ class Destination:
                 f"has it open, such as Excel, before the next run. {self._keep_beside()}"
             ) from None
 
+    def others_files(self) -> list[str]:
+        """Those in the way of the new results. A folder with no finished run has none of ours."""
+        ours = self._finished_files()
+        names = (name for name in (*self._files, REPORT) if name not in ours)
+        return [name for name in names if os.path.lexists(self.folder / name)]
+
+    def _finished_files(self) -> list[str]:
+        manifest = read_manifest(self.folder) or {}
+        return [*files_in(manifest), REPORT] if manifest.get("complete") else []
+
     def _without_report(self, error: Exception) -> RunError:
         cause = getattr(error.__cause__, "strerror", None) or f"{error!r:.200}"
         kept = "The results are stored, and `tcl-cosim report` on their folder builds the page."
-        if _is_complete(self.folder):
+        if _is_complete(self.folder) or self.others_files():
             kept = self._keep_beside()
         return RunError(f"cannot write {self.folder / REPORT} ({cause}). {kept}")
 
@@ -82,7 +94,7 @@ class Destination:
         names = (self.folder / f"new-results-{number}" for number in count(1))
         kept = self.staging.rename(next(name for name in names if not os.path.lexists(name)))
         return (
-            f"The earlier results are unchanged, and the new ones are stored in {kept}: "
+            f"The folder's files are unchanged, and the new results are stored in {kept}: "
             "`tcl-cosim report` on that folder shows them."
         )
 
@@ -92,7 +104,7 @@ class Destination:
         for name in (REPORT, MANIFEST):
             if (self.folder / name).exists():
                 shutil.copyfile(self.folder / name, self._previous / name)
-        old = files_in(read_manifest(self.folder) or self._head)
+        old = [name for name in self._finished_files() if name != REPORT]
         self.mark_incomplete()
         for name in old:
             if os.path.lexists(self.folder / name):
@@ -129,7 +141,10 @@ class Destination:
         self._restore_previous()
         if _is_complete(self.staging) and not _is_complete(self.folder):
             self._files = files_in(read_manifest(self.staging) or {})
-            self._swap()
+            if self.others_files():
+                self._keep_beside()
+            else:
+                self._swap()
 
     def _write_manifest(self, folder: Path, details: Mapping[str, Any]) -> None:
         text = json.dumps(self._head | dict(details), indent=2, ensure_ascii=False, default=str)
@@ -148,11 +163,9 @@ def recover(folder: Path, kind: str) -> None:
 
 
 @contextmanager
-def results_folder(output: Output, kind: str, extra: Sequence[str] = ()) -> Iterator[Destination]:
-    """Claim a folder for results of `kind`. A claim that fails raises before anything changes."""
-    folder = output.folder
-    _refuse_others(folder, kind)
-    destination, lock = Destination(output, kind, extra), FileLock(folder / _LOCK, timeout=0)
+def locked(folder: Path) -> Iterator[None]:
+    """Whatever writes into a results folder holds its lock."""
+    lock = FileLock(folder / _LOCK, timeout=0)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         lock.acquire()
@@ -161,17 +174,25 @@ def results_folder(output: Output, kind: str, extra: Sequence[str] = ()) -> Iter
     except (OSError, ValueError) as error:
         raise InputError(f"cannot write to {folder}: {error}. Choose another folder.") from None
     try:
-        with _tidied(Destination(output, kind, ())):
-            listed = files_in(read_manifest(folder) or {"kind": kind})
-            _refuse_taken(folder, [name for name in extra if name not in listed])
+        yield
+    finally:
+        lock.release()
+
+
+@contextmanager
+def results_folder(output: Output, kind: str, extra: Sequence[str] = ()) -> Iterator[Destination]:
+    """Claim a folder for results of `kind`. A claim that fails raises before anything changes."""
+    folder, destination = output.folder, Destination(output, kind, extra)
+    _refuse_others(folder, kind)
+    try:
+        with locked(folder), _tidied(Destination(output, kind, ())):
+            _refuse_taken(folder, destination.others_files())
             destination.staging.mkdir()
             if read_manifest(folder) is None:
                 destination.mark_incomplete()
             yield destination
     except OSError as error:
         raise RunError(f"cannot store the results in {folder}: {error}.") from None
-    finally:
-        lock.release()
 
 
 @contextmanager
@@ -200,7 +221,11 @@ def _refuse_others(folder: Path, kind: str) -> None:
 
 def _refuse_taken(folder: Path, names: list[str]) -> None:
     if taken := [name for name in names if os.path.lexists(folder / name)]:
-        raise InputError(
-            f"{folder} holds {listing(taken)}, which tcl-cosim cannot tell to be its own and "
-            "will not replace. Choose another folder, or move them."
-        )
+        raise InputError(f"{_not_ours(folder, taken)} Choose another folder, or move them.")
+
+
+def _not_ours(folder: Path, names: list[str]) -> str:
+    return (
+        f"{folder} holds {listing(names)}, which tcl-cosim cannot tell to be its own and will not "
+        "replace."
+    )

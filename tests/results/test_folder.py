@@ -1,3 +1,4 @@
+import csv
 import itertools
 import json
 import os
@@ -7,9 +8,10 @@ import subprocess
 import time
 from pathlib import Path
 
+import pandapower as pp
 import pandas as pd
 import pytest
-from support import COMMAND, DATA, SMALL_TOML, cli, run, small, write
+from support import COMMAND, DATA, SMALL_TOML, cli, run, small, stock_net, write
 
 from tcl_cosim import InputError, RunError, Scenario, TclCosimWarning, load_results
 from tcl_cosim.results import stored_files
@@ -40,6 +42,22 @@ def test_names_stay_text_in_csv_files_and_come_back_unchanged():
         assert not text.str.match(r"\s*[=+\-@]").any()
 
 
+def test_a_carriage_return_in_an_elements_name_ends_no_row():
+    net = stock_net("create_cigre_network_mv")
+    net.line["name"] += "\r"  # as when a Windows file is split at its line feeds
+    pp.to_json(net, "net.json")
+    values = {"grid.source": "net.json", "grid.loading_limit_pct": 10}
+    results = run(small(values), "out", policies=["none"])
+    for table in (results.extremes, results.violations):
+        assert set(table.policy) == {"none"}
+        assert "Line 1-2\r" in set(table.name)
+        assert table.worst.dtype == float
+    for path in Path("out").glob("*.csv"):
+        with path.open(newline="", encoding="utf-8") as file:
+            assert len(set(map(len, csv.reader(file)))) == 1
+    assert cli("report", "out").status == 0
+
+
 def test_files_that_are_not_ours_are_never_replaced_or_removed():
     write("out/notes.txt", "mine")
     run(small(), "out")
@@ -49,6 +67,30 @@ def test_files_that_are_not_ours_are_never_replaced_or_removed():
     with pytest.raises(InputError, match="will not replace"):
         run(small(), "other")
     assert contents("other") == {"summary.csv": b"mine"}
+
+
+@pytest.mark.parametrize("name", ["summary.csv", "extremes.csv", "report.html"])
+def test_a_failed_run_does_not_make_the_folders_later_files_ours(name):
+    with pytest.raises(RunError), results_folder(Output(Path("out")), "run"):
+        raise OSError("the disk is full")
+    write(f"out/{name}", "mine")
+    with pytest.raises(InputError, match=f"holds {name}, .* will not replace"):
+        run(small(), "out")
+    assert contents()[name] == b"mine"
+
+
+def test_a_file_that_is_put_in_the_folder_during_a_run_is_kept_and_so_are_the_results():
+    def finish(destination):
+        for name in FILES["run"]:
+            write(destination.staging / name, "ours")
+        write("out/summary.csv", "mine")
+        destination.commit({})
+
+    refused = pytest.raises(RunError, match=r"holds summary.csv.*stored in out.new-results-1")
+    with refused, results_folder(Output(Path("out")), "run") as destination:
+        finish(destination)
+    assert contents()["summary.csv"] == b"mine"
+    assert contents("out/new-results-1")["summary.csv"] == b"ours"
 
 
 def test_bad_input_leaves_earlier_results_whole():
@@ -215,6 +257,15 @@ def test_an_edited_file_opens_with_a_warning_and_new_line_ends_with_none():
 def test_two_runs_cannot_write_to_one_folder():
     with results_folder(Output(Path("out")), "run"), pytest.raises(InputError, match="another run"):
         run(small(), "out")
+
+
+def test_a_report_is_not_rebuilt_while_a_run_writes_to_its_folder():
+    shutil.copytree(DATA / "format-1" / "run", "out")
+    with results_folder(Output(Path("out")), "run"):
+        outcome = cli("report", "out")
+    assert (outcome.status, "report.html" in contents()) == (2, False)
+    assert "another run is writing" in outcome.err
+    assert cli("report", "out").status == 0
 
 
 def test_loaded_results_are_never_mixed_with_a_later_runs(monkeypatch):
