@@ -19,7 +19,7 @@ SUMMARIES = runpy.run_path(Path(__file__).with_name("summaries.py"))
 RELEASES = sorted(DATA.glob("release-*"))
 STUDIES = [study for release in RELEASES for study in SUMMARIES["studies_in"](release)]
 STORED = sorted(DATA.glob("release-*/stored/*"))
-TABLES = {"sweep.csv": "runs", "hosting.csv": "summary"}
+TABLES = {"sweep.csv": "runs", "hosting.csv": "summary", "deferral.csv": "summary"}
 SEEDS = range(100, 104)  # none of the recorded ones, so the random streams are free to change
 
 
@@ -27,7 +27,7 @@ SEEDS = range(100, 104)  # none of the recorded ones, so the random streams are 
 @pytest.mark.usefixtures("cases_run_here")
 @pytest.mark.parametrize("part", SURFACE["PARTS"])
 def test_nothing_released_is_lost(part):
-    files = (release / "interface.json" for release in RELEASES)
+    files = DATA.glob("release-*/interface.json")
     released = {fact for file in files for fact in json.loads(file.read_bytes())[part]}
     assert released
     assert sorted(released - set(SURFACE["PARTS"][part]())) == []
@@ -52,7 +52,7 @@ def test_released_scenarios_keep_their_summary_within_sampling_noise(path):
     assert then.assign(now=now["mean"])[~same].to_dict("index") == {}
 
 
-@pytest.mark.parametrize("folder", STORED, ids=lambda folder: folder.name)
+@pytest.mark.parametrize("folder", STORED, ids=lambda path: f"{path.parts[-3]}-{path.name}")
 def test_released_folders_open_whole_and_get_a_report(folder):
     results = load_results(shutil.copytree(folder, "old"))
     for name in results.metadata["files"].keys() - {"network.json"}:
@@ -71,6 +71,13 @@ def test_the_scenario_in_a_released_folder_runs_again(name):
     then = load_results(DATA / "release-2" / "stored" / name)
     now = run(Scenario.from_dict(then.metadata["scenario"], DATA / "release-2"))
     assert now.summary.energy_cost.to_numpy() == pytest.approx(then.summary.energy_cost, rel=0.05)
+
+
+@pytest.mark.parametrize("kind", ["run", "sweep", "hosting", "deferral"])
+def test_the_scenario_in_a_later_released_folder_opens(kind):
+    stored = load_results(DATA / "release-3" / "stored" / kind).metadata["scenario"]
+    scenario = Scenario.from_dict(stored, DATA / "release-3" / "inputs")
+    assert (scenario.ensemble[0].enrolled_share, scenario.deferral.years) == (0.5, 3)
 
 
 def test_a_world_joins_those_that_a_release_recorded():
