@@ -1,8 +1,16 @@
 """The errors and the warning that users can catch."""
 
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
+
+_CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def printable(text: str) -> str:
+    """With the characters that a terminal would obey spelt out, since names come from files."""
+    return _CONTROLS.sub(lambda found: ascii(found[0])[1:-1], text)
 
 
 class TclCosimError(Exception):
@@ -14,6 +22,9 @@ class TclCosimError(Exception):
         ... except tcl_cosim.TclCosimError as error:
         ...     message = str(error)
     """
+
+    def __str__(self) -> str:
+        return printable(super().__str__())
 
 
 class InputError(TclCosimError, ValueError):
@@ -46,6 +57,9 @@ class TclCosimWarning(UserWarning):
         ...     warnings.simplefilter("ignore", tcl_cosim.TclCosimWarning)
         ...     said = tcl_cosim.run("study.toml").warnings
     """
+
+    def __str__(self) -> str:
+        return printable(super().__str__())
 
 
 def did_you_mean(word: object, choices: Iterable[object]) -> str:

@@ -1,4 +1,4 @@
-"""Plain output of at most 100 columns, in which users' text is never markup."""
+"""Plain output of at most 100 columns, in which users' text is never markup or a command."""
 
 from collections.abc import Iterable, Sequence
 
@@ -6,6 +6,8 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
+
+from ..errors import printable
 
 _WIDTH = 100
 
@@ -16,7 +18,7 @@ def _console() -> Console:
 
 def say(*paragraphs: str) -> None:
     for paragraph in paragraphs:
-        _console().print(paragraph)
+        _console().print(printable(paragraph))
 
 
 def print_table(
@@ -25,13 +27,15 @@ def print_table(
     """The columns `left` hold text, which may wrap. Cells that end in * stand out."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     textual, emphasis = set(left), "red" if alarming else "bold"
-    for index, header in enumerate(headers):
+    for index, header in enumerate(map(printable, headers)):
         if index in textual:
             table.add_column(header, overflow="fold")
         else:
             table.add_column(header, justify="right", no_wrap=True)
     for row in rows:
-        table.add_row(*(Text(cell, emphasis if cell.endswith("*") else "") for cell in row))
+        table.add_row(
+            *(Text(printable(cell), emphasis if cell.endswith("*") else "") for cell in row)
+        )
     _console().print(table)
 
 
@@ -40,5 +44,5 @@ def print_pairs(title: str, pairs: Iterable[tuple[str, str]]) -> None:
     grid.add_column(min_width=12, max_width=30, overflow="fold")
     grid.add_column(overflow="fold")
     for name, text in pairs:
-        grid.add_row(Text(f"  {name}"), Text(text))
-    _console().print(Text(title, "bold"), grid, "", sep="\n")
+        grid.add_row(Text(printable(f"  {name}")), Text(printable(text)))
+    _console().print(Text(printable(title), "bold"), grid, "", sep="\n")

@@ -7,6 +7,7 @@ from time import monotonic
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
+from ..errors import printable
 from ..study.observer import Observer
 
 _LINE_EVERY_S = 10.0
@@ -23,7 +24,7 @@ class ShownProgress(Observer):
         self._next_s = 0.0
 
     def inform(self, text: str) -> None:
-        print(text, file=sys.stderr, flush=True)
+        print(printable(text), file=sys.stderr, flush=True)
 
     def progress(self, label: str, done: int, total: int) -> None:
         now_s = monotonic()
@@ -61,7 +62,7 @@ class TerminalObserver(ShownProgress):
         self._quiet = quiet
 
     def warn(self, text: str) -> None:
-        print(f"warning: {text}", file=sys.stderr, flush=True)
+        print(f"warning: {printable(text)}", file=sys.stderr, flush=True)
 
     def inform(self, text: str) -> None:
         if not self._quiet:

@@ -13,7 +13,7 @@ import tcl_cosim
 
 @pytest.mark.slow
 def test_names_holding_html_stay_text(opened):
-    name = '</script><img src="x" onerror="oops()"><b>&amp;'
+    name = '</script><img src="x" onerror="oops()"><b>&amp; %{y} %{meta}'
     net = stock_net("create_cigre_network_mv")
     net.bus["name"], net.bus["geo"] = name, None
     pp.to_json(net, "net.json")
@@ -23,6 +23,10 @@ def test_names_holding_html_stay_text(opened):
         assert page.locator("img, b").count() == 0
         assert name in page.inner_text(".findings")
         assert name in page.locator(".legendtext").all_text_contents()
+        unfold(page, "Over time")
+        plot = figure_of(page, "Power of the fleet").last
+        plot.evaluate("p => Plotly.Fx.hover(p, [{curveNumber: 1, pointNumber: 2}])")
+        assert name in plot.locator(".hoverlayer").text_content()
 
 
 @pytest.mark.slow

@@ -2,10 +2,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pandapower as pp
 import pytest
-from support import KINDS, SMALL_TOML, cli, write
+from support import KINDS, SMALL_TOML, cli, stock_net, write
 
-from tcl_cosim import load_results
+from tcl_cosim import InputError, load_results, run
 from tcl_cosim.basics.builtin import builtin_files
 
 
@@ -52,6 +53,21 @@ def test_check_says_what_it_understood_and_runs_nothing():
     ):
         assert part in outcome.out
     assert not Path("results").exists()
+
+
+def test_control_codes_in_a_files_names_are_spelt_out_and_never_sent_to_the_terminal():
+    net = stock_net("create_cigre_network_mv")
+    net.trafo["name"] = "sub\x1b[8m\x9b2J\u202e"
+    pp.to_json(net, "net.json")
+    text = SMALL_TOML.replace('"cigre-mv"', '"net.json"\nloading_limit_pct = 10')
+    write("s.toml", text.replace("load_scale", 'watch = ["trafo:0"]\nload_scale'))
+    write("wrong.toml", text.replace("load_scale", 'watch = ["trafo:sub"]\nload_scale'))
+    for command in ("check s.toml", "run s.toml", "check wrong.toml"):
+        outcome = cli(*command.split())
+        assert not set("\x1b\x9b\u202e") & set(outcome.out + outcome.err)
+        assert r"sub\x1b[8m\x9b2J\u202e" in outcome.out + outcome.err
+    with pytest.raises(InputError, match=r"sub\\x1b"):
+        run("wrong.toml")
 
 
 @pytest.mark.parametrize("name", builtin_files("scenarios"))

@@ -83,8 +83,8 @@ def styles(names: Iterable[str]) -> dict[str, Style]:
 
 
 def text(value: object) -> str:
-    """Plotly reads tags in text, and these entities undo that."""
-    return escape(str(value), quote=False)
+    """Plotly reads tags in text, and fields such as %{y}. These entities undo that."""
+    return escape(str(value), quote=False).replace("%{", "&#37;{")
 
 
 def packed(values: Any, dtype: str = "f4") -> dict[str, str]:
