@@ -133,7 +133,7 @@ def test_a_controllers_stamped_data_plays_from_the_ensembles_start():
             return record(w, [(grid.children[0], ["Vm[pu]"])], 300).iloc[0, 0]
 
     assert source_pu("2016-03-01 01:00") == pytest.approx(1.02)
-    with pytest.raises(InputError, match="a start_date within it"):
+    with pytest.raises(InputError, match=r"runs from 2016-03-01.*simulators' start_date"):
         source_pu("2024-07-15")
 
 

@@ -56,6 +56,7 @@ class RunningNet:
         self._said: set[str] = set()
         self._first_rows = self.rows = self._seen = self._indices()
         self._left: dict[str, pd.DataFrame] = {}
+        self._rescaled: dict[str, Array] = {}
 
     def play(self, network: Network) -> None:
         """Take the loads from a scenario's feeder."""
@@ -94,17 +95,13 @@ class RunningNet:
         return table.label_at(self._time_s) if table else step
 
     def _timetable(self, index: pd.Index) -> Timetable | None:
-        if not self._clock or (stamps := stamps_of(index)) is None:
+        if not self._clock or stamps_of(index) is None:
             return from_first_stamp(index)
         try:
             return timetable_of(index, self._clock, 1, 1, None)
-        except InputError:
-            if index.has_duplicates:
-                raise
-            raise InputError(
-                f"its data runs from {stamps.min()} to {stamps.max()}, and the World starts at "
-                f"{self._clock.text(0)}. Give the simulators a start_date within it."
-            ) from None
+        except InputError as error:
+            remedy = "In a World, [time] is the simulators' start_date and timezone."
+            raise InputError(f"{error} {remedy}") from None
 
     @property
     def shared(self) -> bool:

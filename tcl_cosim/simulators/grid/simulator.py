@@ -134,9 +134,12 @@ class GridSimulator(mosaik_api_v3.Simulator):
         if not self._step_size:
             raise InputError("Grid: a feeder plays its loads step by step. Give a step_size.")
         self._feeder = GivenFeeder.of(keys, "Grid", GivenFeeder.of(feeder, "Grid"))
-        if self._dated:  # its profiles can be checked at once
-            self._feeder.load(self._ticks.time(1), 0, "Grid")
         feeder = self._feeder.read("Grid")
+        # Bad keys are refused at once, but data with dates waits until the start is known.
+        profiles = self._feeder.keys.load_profile, self._feeder.keys.sgen_profile
+        files = any(own and (own.file or own.forecast) for own in profiles)
+        if self._dated or not (files or feeder.tracks or feeder.controlled):
+            self._feeder.load(self._ticks.time(1), 0, "Grid")
         return RunningNet(feeder.net, self._feeder.keys, feeder)
 
     def _create_generator(self, bus: Any) -> dict[str, Any]:
