@@ -58,7 +58,8 @@ def real_inputs(folder):
     return climates, {
         "New York": price("nyiso_20170720damlbmp_zone.csv", "2017-07-20", where={"Name": "N.Y.C."}),
         "Germany": price("smard_2024_hourly.csv", "2024-07-15", column="Deutschland/Luxemburg"),
-        "Spain": price("entsoe_ES_2024.csv", "2024-07-15"),
+        "Spain": price("entsoe_ES_2024.csv", "2024-07-15")
+        | {"time.timezone": "Europe/Madrid", "weather.timezone": "UTC+02:00"},
     }
 
 

@@ -99,6 +99,7 @@ def homes(**keys):
     return {f"ensemble.homes.{key}": value for key, value in keys.items()}
 
 
+ON_TOP = homes(already_in_load=False)
 COLD = homes(house="detached-heat-pump") | {"weather.value": -9, "time.start": "2024-01-15"}
 
 

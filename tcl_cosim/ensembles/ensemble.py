@@ -133,7 +133,8 @@ class Ensemble:
         Before each interval runs, it gives its time and its decision, which can still be cut.
         Readings are means over the step, except for the count of `starts` and the worst indoors.
         `targeted` is the share of the step that had a target, `p_target_mw` the mean over that, and
-        `target_miss_mw2` the squared miss, which is 0 with no target.
+        `target_miss_mw2` the squared miss, which is 0 with no target. The miss is against the
+        target as it was given, even where that changes faster than the units decide.
         """
         interval_s, time_s, end_s = self.inputs.interval_s, start_s, start_s + self.step_s
         means: Readings = defaultdict(float)
@@ -144,6 +145,8 @@ class Ensemble:
                 yield time_s, decision
                 self._last = self._run_interval(seen, command, decision)
                 starts += self._last["starts"]
+            if self.live.p_target_mw is not None:  # it may have changed since the last decision
+                self._last |= _tracking(self._last["bus_p_mw"], self.live.p_target_mw)
             until_s = min(end_s, self.interval * interval_s)
             share, time_s = (until_s - time_s) / (end_s - start_s), until_s
             for name, value in self._last.items():
@@ -179,16 +182,14 @@ class Ensemble:
         readings = decision.run()
         if not (target_mw := readings["p_target_mw"]) >= 0:  # one that is not followed counts too
             target_mw = seen.target_mw
-        targeted = target_mw >= 0
+        variance_mw2 = seen.target_variance_mw2 if target_mw == seen.target_mw else 0.0
         if self.by_house:
             readings["house_p_mw"] = self.house_p_mw(seen.conditions)
         return readings | {
             "p_planned_mw": command.planned_mw,
             "surcharge_per_mwh": command.surcharge_per_mwh,
             "cap_mw": seen.cap_mw,
-            "targeted": float(targeted),
-            "p_target_mw": target_mw if targeted else 0.0,
-            "target_miss_mw2": (readings["bus_p_mw"].sum() - target_mw) ** 2 if targeted else 0.0,
+            **_tracking(readings["bus_p_mw"], target_mw, variance_mw2),
         }
 
     def _delivered(self, command: FullCommand, seen: Present) -> FullCommand:
@@ -204,3 +205,11 @@ class Ensemble:
         elif self.controlled and seen.target_mw >= 0:
             command = replace(command, track_mw=seen.target_mw)
         return overlaid(command, self.live)
+
+
+def _tracking(bus_p_mw: Array, target_mw: float, variance_mw2: float = 0.0) -> Readings:
+    """How a steady power meets a target of this mean and variance. NaN stands for no target."""
+    if not target_mw >= 0:
+        return {"targeted": 0.0, "p_target_mw": 0.0, "target_miss_mw2": 0.0}
+    miss_mw2 = (bus_p_mw.sum() - target_mw) ** 2 + variance_mw2
+    return {"targeted": 1.0, "p_target_mw": target_mw, "target_miss_mw2": miss_mw2}

@@ -18,13 +18,17 @@ _BLOCK = 288  # intervals that are sampled at once
 
 
 class Present(NamedTuple):
-    """What holds in decision interval number `interval`, with the scheduled cap and target."""
+    """What holds in decision interval number `interval`, with the scheduled cap and target.
+
+    The target is its mean over the interval, about which it varies by `target_variance_mw2`.
+    """
 
     interval: int
     conditions: Conditions
     price_per_mwh: float
     cap_mw: float
     target_mw: float
+    target_variance_mw2: float
 
 
 class Inputs:
@@ -67,14 +71,17 @@ class Inputs:
             grid = block * _BLOCK * self.interval_s, self.interval_s, _BLOCK
             self._conditions = self._setup.surroundings(self._signals).sample(*grid)
             self._price, self._block = self._signals["price"].sample(*grid), block
-            self._target_mw = (self._setup.target_mw or Constant(np.nan)).sample(*grid)
+            target = self._setup.target_mw
+            self._target_mw = (target or Constant(np.nan)).sample(*grid)
+            self._variance_mw2 = target.variance(*grid) if target else np.zeros(_BLOCK)
             self._cap_mw = (self._setup.cap_mw or Constant(np.inf)).sample(*grid)
         now, live = self._conditions.at(at), self.live
         if live:
             sun_w_m2 = max(live.get("sun", now.sun_w_m2), 0)
             now = now._replace(t_amb_c=live.get("weather", now.t_amb_c), sun_w_m2=sun_w_m2)
         price = live.get("price", self._price[at])
-        return Present(interval, now, price, self._cap_mw[at], self._target_mw[at])
+        scheduled = self._cap_mw[at], self._target_mw[at], self._variance_mw2[at]
+        return Present(interval, now, price, *scheduled)
 
     def ahead(self, interval: int, count: int) -> tuple[Conditions, Array]:
         """The conditions and prices of `count` intervals, as forecast for a plan made now."""

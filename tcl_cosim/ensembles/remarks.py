@@ -5,10 +5,12 @@ from math import ceil
 import numpy as np
 
 from ..basics.arrays import Array
+from ..errors import InputError
 from ..houses.keys import Houses
 from ..houses.physics import Conditions, steady_load_kw
 from ..houses.sides import most_power, sides_of
-from ..timeline.signals import Signal
+from ..timeline.clock import DAY_S
+from ..timeline.signals import Intermittent, Signal
 from .setup import Setup
 
 _MUCH = 0.25
@@ -16,20 +18,43 @@ _NOISE_SDS = 5
 _RECOVERY_S = 3600
 
 
-def averaged_price(price: Signal, interval_s: float, step_s: float, steps: int) -> list[str]:
-    """For a price with a value every `interval_s`, if it changes within the simulation's steps."""
+def averaged_price(
+    price: Signal, interval_s: float, step_s: float, steps: int, steers: bool = False
+) -> list[str]:
+    """For a price with a value every `interval_s`, if it changes within the simulation's steps.
+
+    If it `steers` a policy, and their means hide much of its swings, that is refused.
+    """
     if step_s <= 1.001 * interval_s:
         return []
     parts = min(ceil(step_s / interval_s), 60)
     within = price.sample(0, step_s / parts, steps * parts).reshape(steps, parts)
     if np.ptp(within, axis=1).max() <= 1e-9 * np.abs(within).max():
         return []
-    return [
+    hidden = within.var(axis=1).mean() / within.var()
+    text = (
         f"A step of {step_s / 60:g} minutes is longer than the price's interval of "
         f"{interval_s / 60:g}, so the policies and the bill see only its mean over each step. That "
-        "averages its swings away, and can hide most of the saving. Lower step_minutes to "
-        f"{interval_s / 60:g}, or in mosaik the step_size."
-    ]
+        f"hides {hidden:.0%} of its variance. Lower step_minutes to {interval_s / 60:g}, or in "
+        "mosaik the step_size."
+    )
+    if steers and hidden > _MUCH:
+        raise InputError(text)
+    return [text]
+
+
+def fast_target(target: Intermittent, decision_s: float, end_s: float | None) -> list[str]:
+    """For a target that changes noticeably between decisions, in the run or else its first day."""
+    grid = 0, decision_s, ceil((end_s or DAY_S) / decision_s)
+    mean_mw = target.sample(*grid)
+    if not (known := ~np.isnan(mean_mw)).any():
+        return []
+    swing_mw = np.sqrt(target.variance(*grid)[known].mean())
+    return [
+        f"p_target_mw swings by {1000 * swing_mw:.3g} kW RMS within the {decision_s / 60:g} "
+        "minutes between decisions. The units cannot follow that, and it counts in "
+        "tracking_error_pct. Lower decision_minutes to the target's interval."
+    ] * bool(swing_mw > 0.01 * mean_mw[known].mean())
 
 
 def never_runs(name: str, houses: Houses, t_amb_c: Array, sun_w_m2: Array) -> list[str]:

@@ -14,7 +14,7 @@ from ..houses.fleet import Fleet
 from ..houses.keys import Houses
 from ..houses.physics import Surroundings, steady_load_kw
 from ..timeline.clock import Clock
-from ..timeline.signals import Daily, Signal
+from ..timeline.signals import Daily, Intermittent, Signal
 from .enrolment import enrolled_count, enrolment
 from .outlook import Outlook
 
@@ -49,7 +49,7 @@ class Setup:
     outlooks: Mapping[str, Outlook]
     stand_ins: frozenset[str]
     cap_mw: Signal | None
-    target_mw: Signal | None
+    target_mw: Intermittent | None
     history: History | None
     enrolled_share: float = 1.0
     in_load: bool = False

@@ -7,7 +7,6 @@ import numpy as np
 from ..basics.arrays import highest
 from ..errors import listing
 from ..houses.keys import Houses
-from ..series.irradiance import CLEAR_DAY
 from .equipment import Equipment
 from .keys import FitKeys
 from .switching import Thermostat
@@ -49,8 +48,6 @@ def doubts(
         ),
         "The setpoint never moves by 1 °C, so the record hardly shows what the house stores. The "
         "energy that an event sheds may be wrong by half. Record a setback.": not _event(traces),
-        f"There is no irradiance, so {CLEAR_DAY} stands in, and solar_aperture_m2 is rough. Add a "
-        "column of GHI.": keys.nodes == 2 and any("sun" not in trace.read for trace in traces),
         f"The record does not settle {listing(vague)}. Give a longer one, with more varied "
         "weather.": vague,
         "No backup heat shows in the record, so the house has none. If it has, add backup_kw: that "

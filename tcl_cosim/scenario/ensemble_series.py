@@ -1,18 +1,20 @@
 """The series that belong to one ensemble: its caps, its target and its metered history."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..controllers.interface import Strategy
 from ..delivery.aggregate_homes import History, fit_to_history
-from ..errors import located
+from ..ensembles.remarks import fast_target
+from ..errors import InputError, located
 from ..series.forecasts import Forecasts
 from ..series.metered_power import load_history
 from ..series.notation.units import POWER
 from ..series.step8_signal import Series, load_series
 from ..series.target_power import load_target
+from ..timeline.signals import Intermittent, Lowest
 from .keys import EnsembleKeys
 
 
@@ -21,19 +23,17 @@ class EnsembleSeries:
     understood: dict[str, dict[str, str]]
     remarks: list[str] = field(default_factory=list)
     cap: Series | None = None
-    target: Series | None = None
+    target: Intermittent | None = None
     history: History | None = None
 
-    def remarks_for(self, keys: EnsembleKeys, units: int) -> list[str]:
-        """All remarks, once the number of units is known."""
+    def check_history(self, keys: EnsembleKeys, units: int) -> None:
+        """Refuses a history that so many units cannot have drawn."""
         peak_mw = np.nanmax(self.history.p_mw) if self.history else 0
-        if not keys.history or peak_mw <= 2 * units * keys.rated_kw / 1000:
-            return self.remarks
-        return [
-            *self.remarks,
-            f"{keys.history.file}: its peak of {peak_mw:g} MW is far above what {units} units can "
-            'draw. Check units, or set unit = "kW".',
-        ]
+        if keys.history and peak_mw > 2 * units * keys.rated_kw / 1000:
+            raise InputError(
+                f"history: {keys.history.file}: its peak of {peak_mw:g} MW is far above what "
+                f'{units} units can draw. Check units and rated_kw, or set unit = "kW".'
+            )
 
 
 def load_ensemble_series(
@@ -45,13 +45,16 @@ def load_ensemble_series(
     if keys.p_max_mw:
         with located("p_max_mw"):
             cap = load_series(keys.p_max_mw, POWER, files, clock, forecasts.end_s)
+        if cap.interval_s < keys.decision_s:  # a cap's mean would break it half of the time
+            cap = replace(cap, signal=Lowest(cap.signal, cap.interval_s))
         understood["p_max_mw"] = cap.understood
         remarks += cap.remarks
     if keys.p_target_mw:
         with located("p_target_mw"):
-            target = load_target(keys.p_target_mw, files, clock, forecasts.end_s)
-        understood["p_target_mw"] = target.understood
-        remarks += target.remarks
+            target, understood["p_target_mw"], on_target = load_target(
+                keys.p_target_mw, files, clock, forecasts.end_s
+            )
+        remarks += on_target + fast_target(target, keys.decision_s, forecasts.end_s)
     if keys.history:
         with located("history"):
             history, understood["history"], on_history = load_history(

@@ -45,7 +45,8 @@ class TimeKeys(Keys):
     hours: float = Field(24.0, gt=0, le=MAX_HOURS, description="Elapsed hours.")
     step_minutes: float = Field(5.0, ge=1 / 60, le=1440, description="Time between power flows.")
     timezone: Zone | None = Field(
-        None, description="The study's zone. Without it, all times are taken as written."
+        None,
+        description="The site's zone. By default, [what the files show](inputs.md#time-zones).",
     )
 
     @property
@@ -294,10 +295,10 @@ class PlacementKeys(Keys):
         description="The homes that [take part](planning.md#enrolment). The rest have units too, "
         "and follow their thermostats.",
     )
-    already_in_load: bool = Field(
-        False,
-        description="The feeder's load was [metered](planning.md#metered-load) with these units in "
-        "it, so a policy adds only its change.",
+    already_in_load: bool | None = Field(
+        None,
+        description="Whether the feeder's load was [metered](planning.md#metered-load) with these "
+        "units in it. Needed if `load_profile` is a power or an energy, and otherwise false.",
     )
     history: SeriesKeys | None = Field(
         None, description="Metered total power in MW, to fit `aggregate` to."

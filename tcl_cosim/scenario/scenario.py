@@ -16,7 +16,7 @@ from ..controllers.interface import Strategy
 from ..controllers.keys import Control
 from ..errors import InputError, Problems, located, suggest
 from ..series.frames import with_frames_packed
-from ..series.keys import UncertainSeriesKeys
+from ..series.keys import SunKeys, UncertainSeriesKeys
 from ..series.step1_bytes import decode, needs_code_page, read_file
 from .dotted_keys import assign
 from .keys import (
@@ -61,7 +61,7 @@ class Scenario(Keys):
     time: TimeKeys = TimeKeys()
     grid: GridKeys
     weather: UncertainSeriesKeys | None = None
-    sun: UncertainSeriesKeys | None = None
+    sun: SunKeys | None = None
     price: UncertainSeriesKeys | None = None
     ensemble: list[EnsembleKeys] = Field(min_length=1, max_length=1000)
     control: Control = Control()

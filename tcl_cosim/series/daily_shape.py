@@ -1,16 +1,18 @@
-"""Checks a zone that was only assumed: the sun should peak near noon, and the heat after it."""
+"""What the weather says of its clock: the sun peaks near noon, and the heat after it."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..basics.arrays import Array
+from ..errors import InputError
 from ..timeline.clock import DAY_S, Clock
 from .keys import SeriesKeys
 from .notation.units import SUN, Quantity
 from .step5_values.record import Record
-from .step6_alignment import Aligned
+from .step6_alignment import Aligned, states_zone
 
 _MOST_DAYS = 400
 
@@ -31,14 +33,19 @@ class _Usual:
 _SUN, _HEAT = _Usual("sun", 12.4, 1.5, 2.5, 20), _Usual("heat", 15.4, 2.6, 4, 1.5)
 
 
-def doubts_by_shape(
-    record: Record, line: Aligned, keys: SeriesKeys, quantity: Quantity, clock: Clock, remedy: str
-) -> list[str]:
-    """For the weather or the sun, unless the file or the user has stated its zone."""
-    timing = record.timing
-    stated = timing.offset_s is not None or (timing.zone and not timing.usual_zone)
-    if stated or keys.timezone or timing.daily:
-        return []
+class Lateness(NamedTuple):
+    """The day's peak comes at `peak_h` on the clock, which is `late_h` later than is usual in
+    standard time. Up to `usual_h` either way is no sign of another zone.
+    """
+
+    subject: str
+    peak_h: int
+    late_h: float
+    usual_h: float
+
+
+def lateness(record: Record, line: Aligned, quantity: Quantity, clock: Clock) -> Lateness | None:
+    """For the weather or the sun. None if its days have no clear shape."""
     usual, near = _SUN if quantity is SUN else _HEAT, np.abs(line.start_s) < _MOST_DAYS * DAY_S
     line = line.part(near if near.any() else slice(None))
     at_s = (line.start_s + line.end_s) / 2
@@ -47,17 +54,29 @@ def doubts_by_shape(
     summer_s = _summer_time_s(clock, at_s)
     waves = _daily_waves(clock.wall_s(at_s) - summer_s, record.values[line.rows, 0])
     if not len(waves) or abs(wave := waves.mean()) < max(usual.least, np.abs(waves).mean() / 2):
-        return []
+        return None
     peak_h = np.angle(wave) * 12 / np.pi
-    off_h = (peak_h - usual.peak_h + 12) % 24 - 12
-    if abs(off_h) <= usual.spread_h + usual.one_day_h / np.sqrt(len(waves)):
-        return []
-    shown_h = round(peak_h + np.median(summer_s) / 3600) % 24
-    return [
-        f"its {usual.subject} peaks near {shown_h:02}:00, about {abs(off_h):.0f} hours "
-        f"{'later' if off_h > 0 else 'earlier'} than is usual, so its times may be in another "
-        f"zone, such as UTC. {remedy}"
-    ]
+    return Lateness(
+        usual.subject,
+        round(peak_h + np.median(summer_s) / 3600) % 24,
+        (peak_h - usual.peak_h + 12) % 24 - 12,
+        usual.spread_h + usual.one_day_h / np.sqrt(len(waves)),
+    )
+
+
+def refuse_shifted_days(
+    record: Record, line: Aligned, keys: SeriesKeys, quantity: Quantity, clock: Clock, remedy: str
+) -> None:
+    """For weather or sun that states no zone, and whose days do not fit the assumed one."""
+    if states_zone(record.timing, keys) or record.timing.daily:
+        return
+    found = lateness(record, line, quantity, clock)
+    if found and abs(found.late_h) > found.usual_h:
+        raise InputError(
+            f"it states no zone, and its {found.subject} peaks near {found.peak_h:02}:00, about "
+            f"{abs(found.late_h):.0f} hours {'later' if found.late_h > 0 else 'earlier'} than is "
+            f"usual. So its times may be in another zone, such as UTC. {remedy}"
+        )
 
 
 def _summer_time_s(clock: Clock, at_s: Array) -> Array:

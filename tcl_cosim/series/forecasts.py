@@ -10,7 +10,7 @@ from ..errors import InputError, located
 from ..timeline.clock import Clock
 from ..timeline.signals import Signal
 from .irradiance import has_irradiance, of_irradiance
-from .keys import UncertainSeriesKeys, truth_of
+from .keys import ErrorKeys, UncertainSeriesKeys, truth_of
 from .notation.units import PRICE, PROFILE, SUN, TEMPERATURE, Quantity
 from .step1_bytes import InputFiles
 from .step8_signal import Series, load_series
@@ -39,6 +39,12 @@ class Forecasts:
         quantity = QUANTITIES[name]
         told = self.load(name, keys, quantity)
         if keys and keys.error_sd and truth.units[0].factor != 1 and quantity is not SUN:
+            if quantity is PRICE and keys.error_sd < 1 < truth.units[0].factor:
+                raise InputError(
+                    f"the prices are {truth.units[0].name}, but error_sd is always per MWh. If "
+                    f"{keys.error_sd:g} is {truth.units[0].name}, set it to "
+                    f"{keys.error_sd * truth.units[0].factor:g}."
+                )
             self.remarks.append(
                 f"The {name} is given in {truth.units[0].name}, but its error_sd of "
                 f"{keys.error_sd:g} is always taken as {quantity.units[0].name}."
@@ -53,9 +59,9 @@ class Forecasts:
         told = weather and weather.forecast
         if truth_of(sun) or (sun and sun.forecast) or not told:
             return sun
-        if not has_irradiance(told, self.files, self.clock):
+        if not has_irradiance(told, self.files):
             return sun
-        errors = sun.model_dump(exclude_none=True) if sun else {}
+        errors = sun.model_dump(include={*ErrorKeys.model_fields}, exclude_none=True) if sun else {}
         return UncertainSeriesKeys(**errors, forecast=of_irradiance(told))
 
     def load(

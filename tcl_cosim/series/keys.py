@@ -136,6 +136,23 @@ class UncertainSeriesKeys(ErrorKeys, SeriesKeys):
         return self
 
 
+class SunSiteKeys(Keys):
+    latitude: float | None = Field(
+        None,
+        ge=-90,
+        le=90,
+        description="Degrees north, for the [clear day](inputs.md#the-sun) that stands in for a "
+        "series. By default, what the weather or the zone shows.",
+    )
+    longitude: float | None = Field(
+        None, ge=-180, le=180, description="Degrees east. It sets noon, if the study has a zone."
+    )
+
+
+class SunKeys(SunSiteKeys, UncertainSeriesKeys):
+    """The site is that of the clear day, which stands in where nothing gives the irradiance."""
+
+
 class ProfileKeys(UncertainSeriesKeys):
     """The word `"own"` or `"sun"` stands for a table that has only `follows`."""
 

@@ -53,5 +53,5 @@ def load_history(
         "step": f"{interval_s / 60:g} min; {kept.sum()} days are used",
         "range": f"{np.nanmin(p_mw):.6g} to {np.nanmax(p_mw):.6g} MW",
     }
-    remarks = [f"{keys.file}: {remark}" for remark in record.remarks + line.remarks]
+    remarks = [f"{keys.file}: {remark}" for remark in record.remarks]
     return History(p_mw[kept], hour[kept], interval_s, clock.hour), understood, remarks

@@ -1,14 +1,14 @@
 """Places a record's rows on a study's clock."""
 
 from dataclasses import dataclass, replace
-from datetime import datetime, timezone, tzinfo
+from datetime import tzinfo
 
 import numpy as np
 import pandas as pd
 
 from ..basics.arrays import Array
 from ..errors import InputError
-from ..timeline.clock import DAY_S, Clock, parse_zone, wall_to_utc
+from ..timeline.clock import DAY_S, Clock, fixed_zone, offsets_h, parse_zone, wall_to_utc
 from ..timeline.signals import Held
 from .keys import SeriesKeys
 from .notation.dates import day_number
@@ -34,7 +34,6 @@ class Aligned:
     ending: bool
     zone: str
     faults: list[tuple[float, str]]
-    remarks: list[str]
 
     def part(self, kept: Array | slice) -> "Aligned":
         return replace(
@@ -50,8 +49,7 @@ class Aligned:
 
 def align(record: Record, keys: SeriesKeys, clock: Clock, days: range, points: bool) -> Aligned:
     """A typical year or day is laid over `days`, from 1970. `points` are values at an instant."""
-    timing, remarks = record.timing, list[str]()
-    step_s = usual_step_s(timing.wall_s)
+    timing, step_s = record.timing, usual_step_s(record.timing.wall_s)
     if timing.ending is None and not points:
         for written_s in (timing.wall_s, *timing.twins_s):
             _refuse_likely_ends(written_s, step_s)
@@ -65,7 +63,7 @@ def align(record: Record, keys: SeriesKeys, clock: Clock, days: range, points: b
         rows, wall_s = _over_days(wall_s, days)
     length_s = length_s[rows]
 
-    zone, label = _zone(timing, keys, clock, remarks)
+    zone, label = _zone(timing, keys, clock)
     start_s = wall_s if zone is None else _in_utc(wall_s, rows, timing, zone)
     if zone and timing.ending and np.isnan(start_s).any():
         # The interval that ends as the clocks go forward may be stamped by the new time.
@@ -77,7 +75,9 @@ def align(record: Record, keys: SeriesKeys, clock: Clock, days: range, points: b
     start_s = start_s - clock.origin_s
 
     known = (~np.isnan(record.values)).sum(axis=1)[rows] * (length_s > 0)
-    faults = _unplaced(record, rows, wall_s, (known > 0) & np.isnan(start_s), clock, zone, remarks)
+    faults = _unplaced(record, rows, wall_s, (known > 0) & np.isnan(start_s), clock, zone)
+    if faults and not states_zone(timing, keys):
+        raise InputError(faults[0][1])
     kept = np.flatnonzero((known > 0) & ~np.isnan(start_s))
     if not len(kept):
         raise InputError("every value is missing. Check column and where.")
@@ -85,7 +85,7 @@ def align(record: Record, keys: SeriesKeys, clock: Clock, days: range, points: b
     kept = kept[_sound_rows(record, rows[kept], start_s[kept], clock, faults)]
     start_s = start_s[kept]
     end_s = np.minimum(start_s + length_s[kept], np.append(start_s[1:], np.inf))
-    return Aligned(start_s, end_s, rows[kept], bool(timing.ending), label, faults, remarks)
+    return Aligned(start_s, end_s, rows[kept], bool(timing.ending), label, faults)
 
 
 def _refuse_likely_ends(wall_s: Array, step_s: float) -> None:
@@ -120,24 +120,36 @@ def _over_days(wall_s: Array, days: range) -> tuple[Array, Array]:
     return np.tile(rows, len(midnights_s)), np.add.outer(midnights_s, wall_s[rows]).ravel()
 
 
-def _zone(
-    timing: RowTimes, keys: SeriesKeys, clock: Clock, remarks: list[str]
-) -> tuple[tzinfo | None, str]:
+def written_zone(timing: RowTimes, keys: SeriesKeys) -> tzinfo | None:
+    """The zone of stamps that have no offsets, if the series' key or the file gives it."""
+    return parse_zone(keys.timezone) if keys.timezone else timing.zone
+
+
+def states_zone(timing: RowTimes, keys: SeriesKeys) -> bool:
+    return timing.offset_s is not None or written_zone(timing, keys) is not None
+
+
+def in_utc(timing: RowTimes, keys: SeriesKeys) -> bool:
+    """Whether its times are in UTC, which says nothing of the local time."""
+    if timing.offset_s is not None and not keys.timezone:
+        return not np.nan_to_num(timing.offset_s).any()
+    zone = written_zone(timing, keys) or timing.usual_zone
+    return str(zone).removeprefix("Etc/") in ("UTC", "GMT") and timing.location.standard_h != 0
+
+
+def _zone(timing: RowTimes, keys: SeriesKeys, clock: Clock) -> tuple[tzinfo | None, str]:
     """The zone that the times are converted from, if they are, and how to describe it."""
-    zone = parse_zone(keys.timezone) if keys.timezone else timing.zone
+    zone = written_zone(timing, keys)
     if clock.zone is None:
-        remarks += _unused_zone(timing, zone, keys)
-        return None, "as written"
+        return None, f"{zone}, as written" if zone else "as written"
     if timing.offset_s is not None:
         return zone or clock.zone, "the stamps' offsets"
     if zone:
         return zone, str(zone)
     if timing.standard_time:
-        year = clock.times(np.zeros(1))[0].year
-        offsets = (datetime(year, month, 1, tzinfo=clock.zone).utcoffset() for month in (1, 7))
-        zone = timezone(min(offset for offset in offsets if offset is not None))
+        zone = fixed_zone(offsets_h(clock.zone, clock.year)[0])
         return zone, f"{zone}, assumed: the file says only that it keeps local standard time"
-    remarks += _doubtful_zone(timing, clock)
+    _refuse_doubtful_zone(timing, clock)
     return clock.zone, f"{clock.zone}, assumed: the file states none"
 
 
@@ -164,30 +176,18 @@ def _first_shown(wall_s: Array, zone: tzinfo) -> Array:
     return np.where(np.isnan(utc_s), wall_to_utc((wall_s // 3600 + 1) * 3600, zone, summer), utc_s)
 
 
-def _unused_zone(timing: RowTimes, zone: tzinfo | None, keys: SeriesKeys) -> list[str]:
-    offsets_s, usual = timing.offset_s, timing.usual_zone
-    in_utc = str(zone or usual) == "UTC" if offsets_s is None else not offsets_s.any()
-    in_utc |= str(zone) == "UTC"
-    if not (keys.timezone or in_utc):
-        return []
-    return [
-        f"its times {'may be' if usual and not zone else 'are'} in {zone or 'UTC'}, but are taken "
-        "as written because the study has no zone. Set timezone under [time] to convert them."
-    ]
-
-
-def _doubtful_zone(timing: RowTimes, clock: Clock) -> list[str]:
+def _refuse_doubtful_zone(timing: RowTimes, clock: Clock) -> None:
     start, usual = clock.times(np.zeros(1))[0], timing.usual_zone
     if timing.zone_doubt:
         doubt = f"the lines above its table give the zone as {timing.zone_doubt}"
     elif usual and start.tz_convert(usual).utcoffset() != start.utcoffset():
         doubt = f"its publisher usually writes times in {usual}"
     else:
-        return []
-    return [
-        f"{doubt}, but they are read as {clock.zone}. Set the series' timezone to say which is "
-        "meant."
-    ]
+        return
+    raise InputError(
+        f"{doubt}, and the study is in {clock.zone}. Set the series' timezone to the one that its "
+        "times are written in."
+    )
 
 
 def _unplaced(
@@ -197,7 +197,6 @@ def _unplaced(
     skipped: Array,
     clock: Clock,
     zone: tzinfo | None,
-    remarks: list[str],
 ) -> list[tuple[float, str]]:
     """Values at times that the zone's clocks skip show that the file keeps another time."""
     faults = []
@@ -205,10 +204,9 @@ def _unplaced(
         cause = (
             f"line {record.table.lines[rows[at]]} has a value at a time that the clocks of {zone} "
             "skip. If the file keeps standard time all year, set its timezone to a fixed offset "
-            'such as "UTC-05:00".'
+            f'such as "UTC-05:00", and otherwise to "{zone}".'
         )
         faults.append((wall_s[at] - clock.wall_s(np.zeros(1))[0], cause))
-    remarks += [cause for _, cause in faults[:1]]
     return faults
 
 

@@ -33,7 +33,7 @@ def cover(
     record: Record, line: Aligned, quantity: Quantity, clock: Clock, end_s: float | None
 ) -> Covering:
     """Each column has its own gaps. Those with the same ones are handled together."""
-    line, remarks = _from_the_start(line, quantity)
+    line, remarks = _from_the_start(line, record.timing, quantity)
     groups: dict[bytes, list[int]] = {}
     for column, values in enumerate(record.values.T):
         groups.setdefault(np.packbits(np.isnan(values)).tobytes(), []).append(column)
@@ -77,24 +77,28 @@ def describe_span(line: Aligned, timing: RowTimes, clock: Clock) -> str:
     return f"{first} to {last}"
 
 
-def _from_the_start(line: Aligned, quantity: Quantity) -> tuple[Aligned, list[str]]:
+def _from_the_start(
+    line: Aligned, timing: RowTimes, quantity: Quantity
+) -> tuple[Aligned, list[str]]:
     """A study that starts with a file stamped at half past takes its first value early."""
     first = line.start_s.searchsorted(0, "right")
     if first == len(line.start_s) or (first and line.end_s[first - 1] > -MAX_GAP_S):
         return line, []
     if not 2 * line.start_s[first] <= min(line.end_s[first] - line.start_s[first], 3600):
         return line, []
-    remark = (
-        f"its first stamp comes {line.start_s[first] / 60:g} minutes into the study, and its value "
-        'is used until then. If the stamps mark the middles of intervals, set stamps = "middle".'
-    )
+    late = f"its first stamp comes {line.start_s[first] / 60:g} minutes into the study"
+    if timing.ending is None and not quantity.interpolated:
+        raise InputError(
+            f'{late}, so its stamps may mark the middles of intervals. Set stamps = "middle" if '
+            'they do, or stamps = "start".'
+        )
     line = replace(
         line,
         start_s=np.insert(line.start_s, first, 0),
         end_s=np.insert(line.end_s, first, line.start_s[first]),
         rows=np.insert(line.rows, first, line.rows[first]),
     )
-    return line, [] if quantity.interpolated else [remark]
+    return line, [] if quantity.interpolated else [f"{late}, and its value is used until then."]
 
 
 def _covering_run(

@@ -13,20 +13,22 @@ from ..basics.result_cache import ResultCache
 from ..errors import InputError, located
 from ..timeline.clock import DAY_S, Clock
 from ..timeline.signals import Daily, Held, Interpolated, Signal
-from .daily_shape import doubts_by_shape
+from .daily_shape import refuse_shifted_days
 from .keys import SeriesKeys
 from .notation.dates import DayOrMonthError
 from .notation.units import POWER_UNITS, PRICE, PROFILE, SUN, TEMPERATURE, Quantity, Unit
 from .step1_bytes import InputFiles
 from .step5_values.columns import empty_columns
 from .step5_values.record import Record, read_record
-from .step6_alignment import align
+from .step6_alignment import align, in_utc, states_zone
 from .step7_coverage import DAYS_AFTER, DAYS_BEFORE, cover, describe_span
 
 _ORDERS = {"dmy": "day", "mdy": "month"}
 _OPEN_ENDED_S = 3653 * DAY_S
-_KEPT_RECORDS = 8
-_OWN_ZONE = "the series' timezone to say which is meant."
+_KEPT_RECORDS = 12
+_LEAST_PRICE, _MOST_FACTOR, _MOST_MEAN_FACTOR = 5.0, 10.0, 3.0
+MADE_UP = "a made-up"
+"""How the source of a series begins if the user did not give it."""
 
 # Made up: a hot day from 25 to 37 °C, and a price that peaks in the early evening.
 _HOURS = np.arange(24)
@@ -46,7 +48,7 @@ class Series:
     """`signal` gives one column, or `(steps, columns)` if `columns` has several names.
 
     `interval_s` is the time between its values, where that is known. The `empty` columns were
-    left out.
+    left out. Its unit is `assumed` if nothing states it.
     """
 
     signal: Signal
@@ -57,6 +59,11 @@ class Series:
     covered_until_s: float = np.inf
     interval_s: float = np.inf
     empty: list[str] = field(default_factory=list)
+    assumed: bool = False
+
+    @property
+    def made_up(self) -> bool:
+        return self.understood["source"].startswith(MADE_UP)
 
 
 _RECORDS = ResultCache[Record](_KEPT_RECORDS)
@@ -65,8 +72,34 @@ _RECORDS = ResultCache[Record](_KEPT_RECORDS)
 def cached_record(
     content: bytes, keys: SeriesKeys, quantity: Quantity, clock: Clock, several: bool = False
 ) -> Record:
+    """A file's record, which is to be placed on this clock."""
+    record = _read_once(content, keys, quantity, clock.zone is not None, several)
+    if clock.zone is None and in_utc(record.timing, keys):
+        stated = states_zone(record.timing, keys)
+        raise InputError(
+            f"its times {'are' if stated else 'may be'} in UTC, and nothing gives the local time, "
+            "which schedules and daily values keep. Set timezone under [time], or in a World the "
+            "simulators' timezone, to the site's, such as \"America/Phoenix\"."
+        )
+    return record
+
+
+def record_as_written(
+    keys: SeriesKeys, quantity: Quantity, files: InputFiles, several: bool = False
+) -> Record:
+    """For a look at a file's columns, zone or site, for which either order of its dates serves."""
+    assert keys.file is not None
+    try:
+        return _read_once(files.read(keys.file), keys, quantity, False, several)
+    except DayOrMonthError:
+        either = keys.model_copy(update={"date_order": "dmy"})
+        return _read_once(files.read(keys.file), either, quantity, False, several)
+
+
+def _read_once(
+    content: bytes, keys: SeriesKeys, quantity: Quantity, zoned: bool, several: bool
+) -> Record:
     """A sweep's worker reads each file once, not once per case."""
-    zoned = clock.zone is not None
     key = hashlib.sha256(content).digest(), keys.model_dump_json(), quantity.name, zoned, several
     return _RECORDS.get(partial(read_record, content, keys, quantity, zoned, several), *key)
 
@@ -145,15 +178,16 @@ def _written_series(keys: SeriesKeys, quantity: Quantity, clock: Clock) -> Serie
     values = unit.convert(written, DAY_S / len(written))
     if (wrong := quantity.implausible(values)).any():
         raise InputError(quantity.complaint(written[wrong][0], unit))
+    if not keys.unit:
+        _refuse_doubtful_scale(values, quantity)
+    source = f"{len(values)} values a day" if keys.daily else "a constant"
     understood = {
-        "source": f"{len(values)} values a day" if keys.daily else "a constant",
+        "source": f"{MADE_UP} day" if keys in STAND_INS.values() else source,
         "unit": _unit_text(unit),
         "range": _range(values, quantity, unit),
     }
-    doubts = [] if keys.unit else _doubtful_scale(values, quantity)
-    remarks = [f"The {quantity.name}: {doubt}" for doubt in doubts]
     signal = Daily(values, clock, quantity.interpolated)
-    return Series(signal, [unit], understood, remarks=remarks, interval_s=DAY_S / len(values))
+    return Series(signal, [unit], understood, interval_s=DAY_S / len(values), assumed=not keys.unit)
 
 
 def _unit_text(unit: Unit) -> str:
@@ -170,6 +204,7 @@ def _file_series(
 ) -> Series:
     first, last = (clock.wall_s(np.array([0, end_s or _OPEN_ENDED_S])) // DAY_S).astype(int)
     days = range(first - DAYS_BEFORE - 2, last + DAYS_AFTER + 2)
+    _refuse_doubtful_scale(record.values[:, record.assumed], quantity)
     line = align(record, keys, clock, days, quantity.interpolated)
     covering = cover(record, line, quantity, clock, end_s)
     times_s, resolution_s, used = covering.times_s, covering.resolution_s, covering.used
@@ -190,24 +225,28 @@ def _file_series(
         "step": f"{step}, stamped at the {stamped}",
         "range": _range(extremes, quantity, record.units[0]) + " in the study",
     }
-    remarks = record.remarks + line.remarks + covering.remarks
-    remarks += _doubtful_scale(extremes[:, record.assumed], quantity)
-    if quantity in (TEMPERATURE, SUN) and not line.remarks:
-        remedy = "Set " + "timezone under [time], and " * (clock.zone is None) + _OWN_ZONE
-        remarks += doubts_by_shape(record, line, keys, quantity, clock, remedy)
+    if quantity in (TEMPERATURE, SUN):
+        remedy = "Set the series' timezone to the one that they are written in"
+        remedy += ", and timezone under [time] to the site's." if clock.zone is None else "."
+        refuse_shifted_days(record, line, keys, quantity, clock, remedy)
+    remarks, assumed = record.remarks + covering.remarks, bool(record.assumed.any())
     span = covering.until_s, resolution_s
     empty = [] if keys.column or quantity is not PROFILE else empty_columns(record.table)
-    return Series(signal, record.units, understood, record.names, remarks, *span, empty)
+    return Series(signal, record.units, understood, record.names, remarks, *span, empty, assumed)
 
 
-def _doubtful_scale(values: Array, quantity: Quantity) -> list[str]:
-    """For values whose unit nothing states."""
-    largest = np.abs(values).max(initial=0)
-    if quantity is PRICE and 0 < largest < 2:
-        return ['all prices are below 2, but are read as per MWh. If not, set unit = "per kWh".']
-    if quantity is PROFILE and largest > 10:
-        return [
-            f'values up to {largest:g} are read as factors. If they are power, set unit = "kW", '
-            'or if per cent, unit = "%".'
-        ]
-    return []
+def _refuse_doubtful_scale(values: Array, quantity: Quantity) -> None:
+    """For values whose unit nothing states, if they are unlikely to be in the default one."""
+    sizes = np.abs(values[np.abs(values) > 0])
+    if not len(sizes):
+        return
+    if quantity is PRICE and sizes.mean() < _LEAST_PRICE:
+        raise InputError(
+            f"it states no unit, and prices of about {sizes.mean():.2g} are likelier per kWh than "
+            'per MWh. Set unit to "per kWh", "cents per kWh" or "per MWh".'
+        )
+    if quantity is PROFILE and (sizes.max() > _MOST_FACTOR or sizes.mean() > _MOST_MEAN_FACTOR):
+        raise InputError(
+            f"it states no unit, and values up to {sizes.max():g} are unlikely to be factors. Set "
+            'unit to "%", to a power or an energy such as "kW", "MW" or "kWh", or to "factor".'
+        )

@@ -1,33 +1,34 @@
 """Reads a power to follow. Unlike other series it may have gaps, which mean no target."""
 
-from dataclasses import replace
-from typing import Any
+from functools import partial
 
 import numpy as np
 
-from ..basics.arrays import Array
 from ..errors import InputError, located
 from ..timeline.clock import DAY_S, Clock
-from ..timeline.signals import Computed, Daily, Held, Signal
+from ..timeline.signals import Daily, Held, Intermittent
 from .keys import TargetKeys
 from .notation.units import POWER
 from .step1_bytes import InputFiles
 from .step4_times.intervals import usual_step_s
 from .step5_values.record import Record
 from .step6_alignment import align
-from .step8_signal import Series, cached_record, load_series
+from .step8_signal import cached_record, load_series
 
 _OPEN_ENDED_S = 366 * DAY_S
 
 
-def load_target(keys: TargetKeys, files: InputFiles, clock: Clock, end_s: float | None) -> Series:
-    """Its signal is NaN in a step that has a target for less than half of its time."""
+def load_target(
+    keys: TargetKeys, files: InputFiles, clock: Clock, end_s: float | None
+) -> tuple[Intermittent, dict[str, str], list[str]]:
+    """The target in MW, what was understood, and remarks."""
     if keys.file is None:
         given = np.array(keys.daily or keys.value, dtype=float, ndmin=1)
         filled = keys.model_copy(update={"daily": keys.daily and np.nan_to_num(given).tolist()})
         series = load_series(filled, POWER, files, clock, end_s)
-        some = Daily(1.0 * ~np.isnan(given), clock, interpolated=False)
-        return replace(series, signal=_where_known(series.signal, some))
+        p_mw = series.units[0].convert(given, series.interval_s)
+        daily = partial(Daily, clock=clock, interpolated=False)
+        return Intermittent.of(p_mw, daily), series.understood, []
     content, until_s = files.read(keys.file), end_s or _OPEN_ENDED_S
     with located(keys.file):
         record = cached_record(content, keys, POWER, clock)
@@ -43,9 +44,7 @@ def load_target(keys: TargetKeys, files: InputFiles, clock: Clock, end_s: float 
             place = f"line {record.table.lines[line.rows[wrong][0]]}"
             raise InputError(f"{place}: {POWER.complaint(p_mw[wrong][0], POWER.units[0])}")
     times_s = np.append(-np.inf, np.column_stack([line.start_s, line.end_s]))
-    values, known = (
-        Held(times_s, np.append(0, np.column_stack([own, 0 * own]))) for own in (p_mw, 1 + 0 * p_mw)
-    )
+    values = np.append(np.nan, np.column_stack([p_mw, np.nan * p_mw]))
     understood = {
         "source": f"{keys.file} ({record.format})",
         "column": record.names[0],
@@ -54,10 +53,8 @@ def load_target(keys: TargetKeys, files: InputFiles, clock: Clock, end_s: float 
         "span": span,
         "range": f"{p_mw[used].min():.6g} to {p_mw[used].max():.6g} MW in the study",
     }
-    remarks = [
-        f"{keys.file}: {remark}" for remark in record.remarks + line.remarks + _skipped(record)
-    ]
-    return Series(_where_known(values, known), record.units, understood, remarks=remarks)
+    remarks = [f"{keys.file}: {remark}" for remark in record.remarks + _skipped(record)]
+    return Intermittent.of(values, partial(Held, times_s)), understood, remarks
 
 
 def _skipped(record: Record) -> list[str]:
@@ -71,13 +68,3 @@ def _skipped(record: Record) -> list[str]:
         f"each value holds for {step_s / 60:g} minutes, so there is no target from then until the "
         f"next row, as after line {record.table.lines[gaps[0]]}. To hold one longer, repeat it."
     ]
-
-
-def _where_known(values: Signal, known: Signal) -> Signal:
-    """`values` is 0 wherever `known` is."""
-
-    def sample(*grid: Any) -> Array:
-        share = known.sample(*grid)
-        return values.sample(*grid) / np.where(share >= 0.5, share, np.nan)
-
-    return Computed(sample)

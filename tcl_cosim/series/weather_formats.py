@@ -7,7 +7,6 @@ times are UTC or local standard time, as asked: developer.nrel.gov/docs/solar/ns
 
 import re
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -15,17 +14,19 @@ import pandas as pd
 from ..basics.arrays import Array
 from ..basics.keys import plain
 from ..errors import InputError
-from ..timeline.clock import DAY_S
+from ..timeline.clock import DAY_S, fixed_zone
+from ..timeline.location import Location
 from ..timeline.sun import sun_height
 from .notation.dates import ANY_YEAR, day_number
 from .notation.numbers import TypedNumber, is_number
 from .step2_cells.sheet import Sheet, pack
 from .step3_table.table import Table
 from .step4_times.row_times import RowTimes, dates_s, integers, numbers
-from .step4_times.zones import fixed_zone
 
 _TYPICAL_SOURCE = re.compile(r"tmy|iwec|cwec|try\b|typical|wyec|cswd|swera|ishrae|igdg|^mn\d|^ctz")
-_TMY2_STATION = re.compile(r"\d{5} .* ([+-]?\d{1,2}) +[NS] +\d+ +\d+ +[EW] +\d+ +\d+ +-?\d+")
+_TMY2_STATION = re.compile(
+    r"\d{5} .* ([+-]?\d{1,2}) +([NS]) +(\d+) +(\d+) +([EW]) +(\d+) +(\d+) +-?\d+"
+)
 _CALENDAR = ["Year", "Month", "Day", "Hour"]
 _GHI = "GHI (W/m2)"
 _EPW_COLUMNS = [
@@ -43,13 +44,13 @@ def headerless_weather(sheet: Sheet) -> tuple[str, Table, RowTimes] | None:
         if starts[index] == "location" and "data periods" in starts:
             return "EPW", *_epw(sheet, row, starts.index("data periods"))
         if match := _TMY2_STATION.fullmatch(" ".join(row)):
-            return "TMY2", *_tmy2(sheet, index, float(match[1]))
+            return "TMY2", *_tmy2(sheet, index, _tmy2_station(match))
     return None
 
 
 def _epw(sheet: Sheet, location: list[str], periods: int) -> tuple[Table, RowTimes]:
     table = Table(_EPW_COLUMNS, sheet.rows.take(slice(periods + 1, None)), [], sheet.delimiter)
-    typical = _hour_ending(table, _offset_hours(location, 8))
+    typical = _hour_ending(table, _station(location, 6, 8))
     wall_s = typical.wall_s + _epw_minutes_s(table, typical.wall_s)
     typical = replace(typical, wall_s=wall_s, columns=[0, 1, 2, 3, 4, 5])
     if _TYPICAL_SOURCE.search(plain(location[4])) or not all(map(str.isdigit, table.cells(0))):
@@ -80,7 +81,15 @@ def _epw_minutes_s(table: Table, hours_s: Array) -> Array:
     return 60 * (np.where(minutes, minutes, 60) - 60)
 
 
-def _tmy2(sheet: Sheet, station: int, offset_h: float) -> tuple[Table, RowTimes]:
+def _tmy2_station(line: re.Match[str]) -> Location:
+    north, east = (
+        round((-1 if line[at] in "SW" else 1) * (int(line[at + 1]) + int(line[at + 2]) / 60), 2)
+        for at in (2, 5)
+    )
+    return Location(north, east, float(line[1]))
+
+
+def _tmy2(sheet: Sheet, station: int, location: Location) -> tuple[Table, RowTimes]:
     records, rows = sheet.rows.take(slice(station + 1, None)), []
     for line, text in zip(records.lines, records.column(0), strict=True):
         tenths = text[66:70]
@@ -89,23 +98,40 @@ def _tmy2(sheet: Sheet, station: int, offset_h: float) -> tuple[Table, RowTimes]
         calendar = ["19" + text[:2], text[2:4], text[4:6], text[6:8]]
         rows.append((line, [*calendar, TypedNumber(int(tenths) / 10), text[16:20]]))
     table = Table([*_CALENDAR, "Dry-bulb (C)", _GHI], pack(rows, typed=True), [], "")
-    return table, _hour_ending(table, offset_h)
+    return table, _hour_ending(table, location)
 
 
-def _hour_ending(table: Table, offset_h: float) -> RowTimes:
+def _hour_ending(table: Table, location: Location) -> RowTimes:
     if not len(table.rows):
         raise InputError("it has a weather file's header but no records. Download it again.")
     month, day, hour = (integers(table, column) for column in (1, 2, 3))
     wall_s = dates_s(np.full(len(day), ANY_YEAR), month, day, table.lines) + 3600 * hour
-    return RowTimes(wall_s, [0, 1, 2, 3], ending=True, zone=fixed_zone(offset_h), typical=True)
+    return _typical_at(RowTimes(wall_s, [0, 1, 2, 3]), location)
+
+
+def _typical_at(timing: RowTimes, location: Location) -> RowTimes:
+    """A typical year of hours that end at their stamps, in a station's standard time."""
+    zone = fixed_zone(location.standard_h or 0)
+    return replace(timing, ending=True, zone=zone, typical=True, location=location)
+
+
+def _station(row: list[str], latitude: int, offset: int) -> Location:
+    """From a station's line, by the positions of two fields. The longitude follows the latitude."""
+    north, east = _number(row, latitude), _number(row, latitude + 1)
+    if abs(north) <= 90 and abs(east) <= 180:
+        return Location(north, east, _offset_hours(row, offset))
+    return Location(standard_h=_offset_hours(row, offset))
+
+
+def _number(row: list[str], column: int) -> float:
+    try:
+        return float(row[column].replace(",", ".").replace("−", "-"))
+    except (IndexError, ValueError):
+        return np.nan
 
 
 def _offset_hours(row: list[str], column: int) -> float:
-    try:
-        hours = float(row[column].replace(",", ".").replace("−", "-"))
-    except (IndexError, ValueError):
-        hours = np.nan
-    if not abs(hours) <= 14:
+    if not abs(hours := _number(row, column)) <= 14:
         raise InputError(
             f"field {column + 1} of the station's line should be its UTC offset in hours. Mend it."
         )
@@ -115,14 +141,14 @@ def _offset_hours(row: list[str], column: int) -> float:
 def recognise(table: Table, timing: RowTimes) -> tuple[str, RowTimes]:
     """The name of a table's format, and its timing with what that format implies."""
     if table.matching(r"^dry-bulb") and table.matching(r"^date \(mm/dd") and table.above:
-        zone = fixed_zone(_offset_hours(table.above[-1], 3))
-        return "TMY3", replace(timing, ending=True, zone=zone, typical=True)
+        return "TMY3", _typical_at(timing, _station(table.above[-1], 4, 3))
     timing = replace(timing, typical=timing.typical or _is_patchwork(timing))
     for names, values in zip(table.above, table.above[1:], strict=False):
         folded = [plain(name) for name in names]
         if any(n == "time zone" and is_number(v) for n, v in zip(folded, values, strict=False)):
-            zone = fixed_zone(_offset_hours(values, folded.index("time zone")))
-            return "NSRDB", replace(timing, zone=zone)
+            hours, location = _offset_hours(values, folded.index("time zone")), timing.location
+            location = replace(location, standard_h=hours) if hours else location
+            return "NSRDB", replace(timing, zone=fixed_zone(hours), location=location)
     return "table", timing
 
 
@@ -134,7 +160,7 @@ def with_global_irradiance(table: Table, timing: RowTimes) -> Table:
     horizontal = bool(table.matching("^(rg|rw)$"))
     parts = table.matching("^b$") + table.matching("^d$") if horizontal else []
     parts = parts or table.matching("^dni$") + table.matching("^dhi$")
-    height = 1.0 if horizontal else _sun_height(table, timing)
+    height = 1.0 if horizontal else _sun_height(timing)
     if len(parts) != 2 or table.matching("^ghi$") or height is None:
         return table
     direct, diffuse = (numbers(table, column) for column in parts)
@@ -144,19 +170,12 @@ def with_global_irradiance(table: Table, timing: RowTimes) -> Table:
     return replace(table, header=header, derived={len(table.header): derived})
 
 
-def _sun_height(table: Table, timing: RowTimes) -> Array | None:
-    """At the site that the lines above the table give, if they do."""
-    site = {
-        plain(name): value
-        for names, values in pairwise(table.above)
-        for name, value in zip(names, values, strict=False)
-    }
-    try:
-        keys = ("latitude", "longitude", "time zone")
-        latitude, longitude, offset_h = (float(site[key].replace(",", ".")) for key in keys)
-    except (KeyError, ValueError):
+def _sun_height(timing: RowTimes) -> Array | None:
+    """At the file's site, if it gives that and its offset from UTC."""
+    site, offset = timing.location, timing.zone.utcoffset(None) if timing.zone else None
+    if site.latitude is None or site.longitude is None or offset is None:
         return None
-    return sun_height(timing.wall_s + 240 * longitude - 3600 * offset_h, latitude)
+    return sun_height(timing.wall_s + 240 * site.longitude - offset.total_seconds(), site.latitude)
 
 
 def _is_patchwork(timing: RowTimes) -> bool:

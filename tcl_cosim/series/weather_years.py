@@ -9,20 +9,30 @@ import pandas as pd
 from ..errors import InputError, listing
 from ..timeline.clock import Clock
 from .irradiance import load_sun
-from .keys import SeriesKeys, WeatherYearKeys
+from .keys import SeriesKeys, SunKeys, WeatherYearKeys
 from .notation.units import TEMPERATURE
 from .step1_bytes import InputFiles
 from .step8_signal import Series, cached_record, load_series
 
 
 def load_weather_year(
-    given: WeatherYearKeys, files: InputFiles, clock: Clock, end_s: float, with_sun: bool
+    given: WeatherYearKeys,
+    files: InputFiles,
+    clock: Clock,
+    end_s: float,
+    with_sun: bool,
+    site: SunKeys | None = None,
 ) -> dict[str, Series]:
-    """The `weather`, and if wanted its `sun`, from the same day of the year as the study starts."""
+    """The `weather`, and if wanted its `sun`, from the same day of the year as the study starts.
+
+    A year with no irradiance gets a clear day, at the `site` if that is known.
+    """
     keys = SeriesKeys(**given.model_dump(exclude={"year"}, exclude_none=True))
     clock = _in_year(clock, given.year) if given.year else _covered(keys, files, clock, end_s)
     series = {"weather": load_series(keys, TEMPERATURE, files, clock, end_s)}
-    return series | ({"sun": load_sun(None, keys, files, clock, end_s)} if with_sun else {})
+    if with_sun:
+        series["sun"] = load_sun(site, keys, series["weather"], files, clock, end_s)
+    return series
 
 
 def _covered(keys: SeriesKeys, files: InputFiles, clock: Clock, end_s: float) -> Clock:

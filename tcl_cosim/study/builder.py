@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 from pydantic import Field
 
 from ..basics.keys import Keys
@@ -16,11 +17,16 @@ from ..ensembles.remarks import shared_schedule
 from ..ensembles.setup import Setup
 from ..errors import InputError, Problems
 from ..grid.limits import GridLimits
+from ..scenario.keys import EnsembleKeys, GridKeys
 from ..scenario.scenario import Scenario
 from ..series.forecasts import QUANTITIES, Forecasts
 from ..series.irradiance import load_sun
-from ..series.keys import UncertainSeriesKeys, truth_of
+from ..series.keys import SunKeys, UncertainSeriesKeys, truth_of
+from ..series.local_zone import local_zone
+from ..series.notation.units import POWER, PROFILE
+from ..series.step1_bytes import InputFiles
 from ..series.step8_signal import FORECASTS, STAND_INS, Series, load_series
+from ..timeline.clock import Clock
 from ..timeline.signals import Constant, Signal
 from .grid_constraints.feeder_stress import StressedFeeder
 from .grid_constraints.loading_forecast import forecast_loading
@@ -33,8 +39,32 @@ class DriverKeys(Keys):
 
     seed: int = Field(1, ge=0)
     weather: UncertainSeriesKeys | None = None
-    sun: UncertainSeriesKeys | None = None
+    sun: SunKeys | None = None
     price: UncertainSeriesKeys | None = None
+
+
+def on_local_time(
+    clock: Clock,
+    keys: Scenario | DriverKeys,
+    ensembles: Sequence[EnsembleKeys],
+    grid: GridKeys | None,
+    files: InputFiles,
+) -> tuple[Clock, str]:
+    """A clock with no zone gets the one that the files show, if they do. Also says why.
+
+    Meters and tariffs keep the local time more often than weather services do, so they go first.
+    """
+    if clock.zone:
+        return clock, ""
+    profiles = (grid.load_profile, grid.sgen_profile) if grid else ()
+    uncertain = [(own, PROFILE) for own in profiles]
+    uncertain += [(getattr(keys, name), QUANTITIES[name]) for name in ("price", "sun", "weather")]
+    series = [(truth_of(own), quantity) for own, quantity in uncertain]
+    series += [(own.forecast, quantity) for own, quantity in uncertain if own]
+    series += [(own, POWER) for e in ensembles for own in (e.history, e.p_max_mw, e.p_target_mw)]
+    zone, reason = local_zone([(own, q) for own, q in series if own and own.file], files, clock)
+    start = clock.times(np.zeros(1))[0].to_pydatetime()
+    return Clock.starting(start, str(zone)) if zone else clock, reason
 
 
 def load_weather_and_price(
@@ -52,7 +82,7 @@ def load_weather_and_price(
 
 def add_sun(keys: Scenario | DriverKeys, series: dict[str, Series], forecasts: Forecasts) -> None:
     where = forecasts.files, forecasts.clock, forecasts.end_s
-    series["sun"] = load_sun(truth_of(keys.sun), truth_of(keys.weather), *where)
+    series["sun"] = load_sun(keys.sun, truth_of(keys.weather), series["weather"], *where)
     forecasts.add("sun", forecasts.sun_keys(keys.sun, keys.weather), series["sun"])
 
 
@@ -81,7 +111,7 @@ def build_setup(
         outlooks={name: own for name, own in forecasts.outlooks.items() if name in QUANTITIES},
         stand_ins=frozenset(stand_ins),
         cap_mw=member.series.cap.signal if member.series.cap else None,
-        target_mw=member.series.target.signal if member.series.target else None,
+        target_mw=member.series.target,
         history=member.series.history,
         enrolled_share=member.keys.enrolled_share,
     )
@@ -121,8 +151,10 @@ def check_events(limits: GridLimits, strategy: Strategy) -> None:
 
 
 def remarks_on_member(member: Member, on_a_feeder: bool = True) -> list[str]:
+    """Also refuses what only the number of its units shows to be wrong."""
     keys = member.keys
-    remarks = member.series.remarks_for(keys, member.units) + shared_schedule(member.name, keys)
+    member.series.check_history(keys, member.units)
+    remarks = member.series.remarks + shared_schedule(member.name, keys)
     if not keys.buses:
         remarks += member.site.doubts(member.name)
     if keys.model == "aggregate" and on_a_feeder:

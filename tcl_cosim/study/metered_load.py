@@ -13,12 +13,35 @@ import numpy as np
 from ..basics.arrays import Array
 from ..dispatch.controlled_fleets import left_alone
 from ..ensembles.setup import Setup
-from ..errors import listing
+from ..errors import InputError, listing
+from ..timeline.clock import DAY_S
 from ..timeline.spool import Spool
 from .network import Network
 
 N = TypeVar("N", bound=Network)
 _NOTICEABLE = 1e-3  # of the units' energy
+
+
+def refuse_unclear_meter(network: Network, placed: list[Setup]) -> None:
+    """A load in power or energy may hold the units already, so each ensemble must say if it does.
+
+    One that uses more energy on the first day than the whole load does cannot be in it.
+    """
+    unsaid = [e for e, member in enumerate(network.members) if member.keys.already_in_load is None]
+    if not (unsaid and network.background.metered):
+        return
+    step_s, steps = network.step_s, min(network.steps, ceil(DAY_S / network.step_s))
+    bases = network.background.base.steps(0, step_s, steps)
+    load_mw = np.array([load for load, *_ in bases]).real @ network.background.served["load"]
+    exports = load_mw.min() < 0  # then it is net of generation, and may hold any amount
+    for e in unsaid:
+        units_mw = sum(power.sum() for (power,) in left_alone([placed[e]], step_s, steps))
+        if exports or units_mw <= load_mw.sum():
+            raise InputError(
+                f"ensemble '{network.members[e].name}': grid.load_profile is a metered load, which "
+                "may hold these units already. Set already_in_load = true if they ran while it was "
+                "metered, or false if they come on top of it."
+            )
 
 
 def without_metered_units(network: N, placed: list[Setup]) -> tuple[N, list[str]]:

@@ -11,11 +11,19 @@ from ..scenario.ensemble_series import load_ensemble_series
 from ..scenario.house_files import with_house
 from ..scenario.scenario import Scenario, ensemble_names, named_policies, origin_of
 from ..series.forecasts import Forecasts
-from ..series.keys import truth_of
+from ..series.keys import SunKeys, truth_of
 from ..series.step1_bytes import InputFiles
 from ..series.step8_signal import FORECASTS, Series
-from .builder import add_sun, check_events, load_weather_and_price, remarks_on_member, signals_of
-from .metered_load import without_metered_units
+from ..timeline.sun import ClearSky
+from .builder import (
+    add_sun,
+    check_events,
+    load_weather_and_price,
+    on_local_time,
+    remarks_on_member,
+    signals_of,
+)
+from .metered_load import refuse_unclear_meter, without_metered_units
 from .network import Member, fields_of, load_network
 from .phase_remarks import on_phases
 from .study import Study
@@ -27,6 +35,8 @@ def prepare(scenario: Scenario, files: InputFiles | None = None) -> Study:
     with located(f"{label}: grid.source"):
         if study.feeder.controlled or study.phases > 1:
             _try_first_step(study)
+    with located(label):
+        refuse_unclear_meter(study, study.setups)
     study, on_meters = without_metered_units(study, study.setups)
     with located(f"{label}: grid"):
         study = replace(study, remarks=study.remarks + on_meters).ignoring_existing()
@@ -39,10 +49,20 @@ def prepare(scenario: Scenario, files: InputFiles | None = None) -> Study:
 def read_study(
     scenario: Scenario, files: InputFiles | None, other_year: Mapping[str, Series] | None = None
 ) -> Study:
-    """With nothing simulated yet. The weather and any sun of an `other_year` replace its own."""
+    """With nothing simulated yet. The weather and any sun of an `other_year` replace its own.
+
+    The study's scenario has the zone and the site that were found for it.
+    """
     origin = origin_of(scenario)
     files, problems = files or InputFiles(origin.folder), Problems()
-    clock, end_s = scenario.time.clock, scenario.time.steps * scenario.time.step_s
+    with located(f"{origin.label}: time"):
+        clock, zone_reason = on_local_time(
+            scenario.time.clock, scenario, scenario.ensemble, scenario.grid, files
+        )
+    if clock.zone and zone_reason:
+        time = scenario.time.model_copy(update={"timezone": str(clock.zone)})
+        scenario = scenario.model_copy(update={"time": time})
+    end_s = scenario.time.steps * scenario.time.step_s
     policies = named_policies(scenario, problems)
     forecasts = Forecasts(files, clock, end_s, scenario.seed)
     inputs, remarks = load_weather_and_price(scenario, forecasts, problems), list(origin.remarks)
@@ -82,18 +102,31 @@ def read_study(
             remarks.append(f"The scenario has no [{name}], so {made_up} is used.")
     study = Study(
         **fields_of(network.holding(members)),
-        scenario=scenario,
+        scenario=_with_site(scenario, inputs),
         series=inputs,
         forecasts=forecasts,
         policies=policies,
         files=files,
         remarks=[],
+        zone_reason=zone_reason,
     )
     with problems.at("grid.source"):
         remarks += on_feeder + study.engines.remarks
     problems.report(origin.label)
     remarks += forecasts.remarks + on_phases(study) + _on_control(study)
     return replace(study, remarks=list(dict.fromkeys(remarks)))
+
+
+def _with_site(scenario: Scenario, inputs: Mapping[str, Series]) -> Scenario:
+    """With the site of the clear day, if one stands in for the sun."""
+    sky = signals_of(inputs)["sun"]
+    # The season of a made-up day says nothing of where the years of a deferral are.
+    unrelated = scenario.deferral.weather and inputs["weather"].made_up
+    if unrelated or not isinstance(sky, ClearSky):
+        return scenario
+    given = scenario.sun.model_dump(exclude_unset=True) if scenario.sun else {}
+    sun = SunKeys(**given | {"latitude": sky.latitude, "longitude": sky.longitude})
+    return scenario.model_copy(update={"sun": sun})
 
 
 def _try_first_step(study: Study) -> None:
@@ -105,7 +138,11 @@ def _try_first_step(study: Study) -> None:
 
 def _on_control(study: Study) -> list[str]:
     price, prices = study.sampled("price"), study.series["price"]
-    remarks = averaged_price(prices.signal, prices.interval_s, study.step_s, study.steps)
+    steers = not prices.made_up and any(strategy.acts for strategy in study.policies)
+    with located(f"{origin_of(study.scenario).label}: time.step_minutes"):
+        remarks = averaged_price(
+            prices.signal, prices.interval_s, study.step_s, study.steps, steers
+        )
     for member in study.members:
         remarks += study.idle(member)
     if study.background.expected and not any(s.grid_aware or s.sees_feeder for s in study.policies):

@@ -39,6 +39,7 @@ def filled_in(study: Study) -> dict[str, Any]:
     for table, member in zip(scenario["ensemble"], study.members, strict=True):
         table |= member.keys.model_dump(mode="json")
         table["name"], table["samples"] = member.name, member.keys.observation_count
+        table["already_in_load"] = bool(member.keys.already_in_load)
         if not (member.keys.counts or member.keys.share):
             table["placement"] = member.keys.placement_rule
     scenario["policy"] = [policy_table(strategy) for strategy in study.policies]

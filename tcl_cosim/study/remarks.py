@@ -92,7 +92,8 @@ def missed_targets(study: Study, series: TimeSeries, accounts: Sequence[Account]
                 f"'{member.name}' was more than {allowed_mw:.2g} MW off the power to follow in "
                 f"{missed} steps, most at {worst} by "
                 f"{miss_mw.max():.3g} MW. No more units were free to switch: the others were at a "
-                "comfort limit, capped, offline, overridden or within a least time."
+                "comfort limit, capped, offline, overridden or within a least time. Or the power "
+                "to follow moved between their decisions."
             )
     return remarks
 

@@ -13,6 +13,7 @@ from ..dispatch.event_days import LoadingForecast
 from ..ensembles.remarks import never_runs
 from ..ensembles.setup import Setup
 from ..grid.apportionment import apportion
+from ..grid.background_load.background import FLAT_LOAD
 from ..scenario.scenario import Scenario
 from ..series.forecasts import Forecasts
 from ..series.step1_bytes import InputFiles
@@ -33,6 +34,7 @@ class Study(Network):
     files: InputFiles
     remarks: list[str]
     existing: Violations | None = None  # `without_units`, if that is known already
+    zone_reason: str = ""  # what shows the local time, if the scenario did not give it
 
     @property
     def uncontrolled(self) -> Strategy:
@@ -44,6 +46,8 @@ class Study(Network):
         found = {name: series.understood for name, series in self.series.items()}
         for member in self.members:
             found |= {f"{member.name}: {k}": v for k, v in member.series.understood.items()}
+        if self.background.flat:
+            found[FLAT_LOAD] = {"source": self.background.flat}
         return found | self.background.understood | self.forecasts.understood
 
     def sampled(self, name: str) -> Array:

@@ -35,10 +35,11 @@ def print_check(source: str) -> None:
     asked = scenario.deferral != DeferralKeys()
     remarks = Deferral(scenario).remarks if asked else study.remarks
     clock, end_s = study.clock, study.steps * study.step_s
+    zone = str(clock.zone or "none: times are taken as written")
     time = {
         "span": f"{clock.text(0)} to {clock.text(end_s)}",
         "steps": f"{study.steps:,} of {scenario.time.step_minutes:g} min",
-        "zone": str(clock.zone or "none: times are taken as written"),
+        "zone": ", ".join(filter(None, [zone, study.zone_reason])),
     }
     print_pairs("Time", time.items())
     print_pairs("Grid", _grid(study).items())
@@ -89,6 +90,8 @@ def _ensemble(study: Study, position: int) -> str:
         places += f". By phase: {listing(f'{n:,} on {way}' for way, n in ways if n)}"
     if member.enrolled < member.units:
         places += f". Enrolled: {member.enrolled:,}"
+    if study.background.metered or member.keys.already_in_load:
+        places += f". {'Already in' if member.keys.already_in_load else 'On top of'} the meter"
     return f"{member.units:,} units of {member.keys.rated_kw:g} kW, {member.keys.model}: {places}"
 
 

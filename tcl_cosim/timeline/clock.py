@@ -15,6 +15,7 @@ from ..basics.keys import fold
 from ..errors import InputError, did_you_mean
 
 DAY_S = 86_400
+YEAR_DAYS = 365.2422
 MAX_STEPS = 2_000_000
 DEFAULT_START = datetime(2024, 7, 15)
 _OFFSET = re.compile(r"(?:utc|gmt)? ?([+-])(\d{1,2})(?::?(\d\d))?")
@@ -38,6 +39,16 @@ def parse_zone(text: str) -> tzinfo:
             f"such as 'UTC-05:00'. {hint}".strip()
         )
     return ZoneInfo(name)
+
+
+def fixed_zone(hours: float) -> tzinfo:
+    return timezone(timedelta(hours=hours)) if hours else UTC
+
+
+def offsets_h(zone: tzinfo, year: int) -> list[float]:
+    """A zone's UTC offsets in that year: its standard time's, and then any summer time's."""
+    offsets = (datetime(year, month, 1, tzinfo=zone).utcoffset() for month in (1, 7))
+    return sorted({(offset or timedelta()) / timedelta(hours=1) for offset in offsets})
 
 
 def parse_start(value: Any) -> datetime:
@@ -77,6 +88,10 @@ class Clock:
         if datetime.fromtimestamp(moment.timestamp(), moment.tzinfo).hour != moment.hour:
             raise InputError(f"the clocks of {zone} skip {start}. Start an hour later.")
         return cls(moment.timestamp(), zone)
+
+    @property
+    def year(self) -> int:
+        return int(self.times(np.zeros(1))[0].year)
 
     def times(self, seconds: Array) -> pd.DatetimeIndex:
         times = pd.to_datetime(np.round(self.origin_s + seconds).astype(np.int64), unit="s")

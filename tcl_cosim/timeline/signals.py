@@ -121,6 +121,50 @@ class Interpolated:
 
 
 @dataclass(frozen=True)
+class Lowest:
+    """The least value in each step, of a signal that changes every `interval_s`."""
+
+    signal: Signal
+    interval_s: float
+
+    def sample(self, start_s: float, step_s: float, count: int) -> Array:
+        parts = max(int(np.ceil(step_s / self.interval_s - 1e-9)), 1)
+        values = self.signal.sample(start_s, step_s / parts, count * parts)
+        return values.reshape(count, parts).min(axis=1)
+
+
+@dataclass(frozen=True)
+class Intermittent:
+    """A signal with gaps. It is NaN in a step that has a value for less than half of its time.
+
+    `known` is 1 where it has one. Elsewhere that, its `values` and their `squares` are 0.
+    """
+
+    values: Signal
+    squares: Signal
+    known: Signal
+
+    @classmethod
+    def of(cls, values: Array, held: Callable[[Array], Signal]) -> "Intermittent":
+        """From `values` with NaN for a gap, and a function that lays such an array over time."""
+        filled = np.nan_to_num(values)
+        return cls(held(filled), held(filled**2), held(1.0 * ~np.isnan(values)))
+
+    def sample(self, start_s: float, step_s: float, count: int) -> Array:
+        return self._mean(self.values, start_s, step_s, count)
+
+    def variance(self, start_s: float, step_s: float, count: int) -> Array:
+        """Within each step, about that step's mean. It is 0 where the signal is NaN."""
+        squares = self._mean(self.squares, start_s, step_s, count)
+        variance = squares - self.sample(start_s, step_s, count) ** 2
+        return np.where(variance > 1e-9 * squares, variance, 0.0)
+
+    def _mean(self, signal: Signal, start_s: float, step_s: float, count: int) -> Array:
+        share = self.known.sample(start_s, step_s, count)
+        return signal.sample(start_s, step_s, count) / np.where(share >= 0.5, share, np.nan)
+
+
+@dataclass(frozen=True)
 class Constant:
     value: float
 

@@ -166,9 +166,9 @@ def test_the_share_holds_in_every_trial_and_one_point_less_does_not():
     assert years.first_year_past_limit == 0
     assert years.last_year_as_enrolled == needed.index[needed <= 0.34].max()
     first, sentence, *_ = deferral_findings(results)
-    assert (
-        first
-        == "With no programme, the limits of line 0 (Line 1-2) are at risk already, in year 0."
+    assert first == (
+        "With no programme, the limits of line 0 (Line 1-2) are at risk already, in year 0; that "
+        "is with the feeder's load held at 0.4 times its nominal value all day."
     )
     assert f"through year {needed.dropna().index[-1]} if {needed.dropna().iloc[-1]:.0%}" in sentence
     assert not warned(results, "leaves the weather out")

@@ -5,7 +5,7 @@ import pytest
 from support import PEAK_PRICE, SMALL_TOML, cli, homes, hot_day, run, small, warned, write
 from worlds import ensemble_outputs
 
-from tcl_cosim import TclCosimWarning
+from tcl_cosim import InputError, TclCosimWarning
 
 YEN = [150 * price for price in PEAK_PRICE]
 RIGID = dict.fromkeys(["softness_c", "noise_c", "offset_sd_c", "spread"], 0)
@@ -50,9 +50,9 @@ def test_the_default_gamma_with_prices_in_yen_is_warned_of_and_the_advice_is_rig
     assert not warned(run(small({"price.daily": YEN}), policies=["none"]), "at its default")
 
 
-def test_check_warns_of_prices_per_kwh_that_are_given_as_per_mwh():
+def test_check_refuses_prices_per_kwh_that_state_no_unit():
     per_kwh = SMALL_TOML.replace(str(PEAK_PRICE), str([price / 1000 for price in PEAK_PRICE]))
-    assert "next to nothing" in " ".join(cli("check", write("s.toml", per_kwh)).err.split())
+    assert "likelier per kWh" in " ".join(cli("check", write("s.toml", per_kwh)).err.split())
 
 
 @pytest.mark.parametrize(
@@ -92,13 +92,14 @@ def test_a_programme_still_moves_rigid_thermostats():
     assert not warned(results, "no effect")
 
 
-def test_a_step_that_averages_the_prices_swings_away_is_warned_of():
-    swinging = {"price.daily": [20, 120] * 48, "control.gamma": 0.005}
-    coarse, fine = (run(small(swinging | {"time.step_minutes": m})) for m in (30, 15))
-    assert coarse.summary.saving_pct[1] < fine.summary.saving_pct[1] / 10
-    assert warned(coarse, "longer than the price's interval of 15")
-    assert warned(coarse, "Lower step_minutes to 15")
-    assert not warned(fine, "price's interval")
+def test_a_step_that_averages_the_prices_swings_away_is_refused():
+    swinging = small({"price.daily": [20, 120] * 48, "time.step_minutes": 30})
+    with pytest.raises(InputError, match=r"hides 100% of its variance\. Lower step_minutes to 15"):
+        run(swinging)
+    assert warned(run(swinging, policies=["none"]), "longer than the price's interval of 15")
+    assert not warned(run(swinging.replace({"time.step_minutes": 15})), "price's interval")
+    ramp = {"price.daily": list(range(20, 116)), "time.step_minutes": 30}
+    assert warned(run(small(ramp)), "of its variance")
     repeated = {"price.daily": np.repeat(PEAK_PRICE, 4).tolist(), "time.step_minutes": 30}
     assert not warned(run(small(repeated)), "price's interval")
 
@@ -126,7 +127,7 @@ def test_a_simulator_warns_of_a_rounded_duty_and_an_averaged_price():
     with pytest.warns(TclCosimWarning, match="duty = 0.3 delivers 0.25"):
         ensemble_outputs(policy="cycling", duty=0.3, hours=1, start="13:00", decision_minutes=15)
     with pytest.warns(TclCosimWarning, match="price's interval of 2.5"):
-        ensemble_outputs(price={"daily": [20, 120] * 288})
+        ensemble_outputs(price={"daily": list(range(20, 596))})
 
 
 def test_the_advice_on_a_stagger_is_not_the_value_already_set():

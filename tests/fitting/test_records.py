@@ -6,6 +6,9 @@ from support import DATA, cli, unwarned, warned
 
 import tcl_cosim
 from tcl_cosim import InputError
+from tcl_cosim.fitting.keys import FileKeys, FitKeys
+from tcl_cosim.fitting.records.file import HouseFile
+from tcl_cosim.fitting.records.reading import read_traces
 
 RECORDS = DATA / "records"
 
@@ -138,10 +141,12 @@ def test_files_on_different_clocks_are_not_joined_by_guess(three_files):
 
 
 @pytest.mark.parametrize(("late", "other_kw"), [("1h", 0), ("0h", 1)])
-def test_a_meter_that_is_late_or_has_other_loads_is_warned_of(late, other_kw):
+def test_a_meter_that_is_late_or_has_other_loads_is_refused(late, other_kw):
     table = record("state-words")
     p_kw = (3.0 * (table.operation == "cooling") + other_kw).rename("power (kW)")
-    assert warned(fit([table, p_kw.shift(freq=late)]), "while the thermostat is idle")
+    with pytest.raises(InputError, match=r"while the thermostat is idle.*set runtime"):
+        fit([table, p_kw.shift(freq=late)])
+    assert_the_house(fit([table, p_kw.shift(freq=late)], runtime="operation", rated_kw=3))
 
 
 def test_a_weather_file_does_not_take_the_thermostats_fahrenheit():
@@ -160,9 +165,23 @@ def test_a_file_of_other_days_is_not_joined():
         fit([table, table.T_out.shift(freq="30D")])
 
 
-def test_power_in_no_stated_unit_is_warned_of_until_the_key_says():
+def test_power_in_no_stated_unit_is_refused_until_the_key_says():
     table = record("state-words")
     table["power"] = 0.25 * (table.pop("operation") == "cooling")
-    assert warned(fit(table), "'power' states no unit, and is read as kW")
-    assert_the_house(fitted := fit(table, power_unit="kWh"))
-    assert not warned(fitted, "states no unit")
+    with pytest.raises(InputError, match=r"'power' states no unit\. Set power_unit"):
+        fit(table)
+    assert_the_house(fit(table, power_unit="kWh"))
+
+
+def test_a_record_with_no_irradiance_gets_the_sun_of_its_own_season():
+    def sun_w_m2(table, **keys):
+        keys, content = FitKeys(**keys), table.to_csv().encode()
+        (trace,) = read_traces([HouseFile("t.csv", content, keys, FileKeys())], keys)
+        return trace.sun_w_m2
+
+    july = record("state-words")
+    january = july.shift(freq="184D")
+    assert sun_w_m2(january).mean() == pytest.approx(sun_w_m2(july).mean(), rel=0.05)
+    assert sun_w_m2(january, timezone="Europe/Oslo").mean() < 0.1 * sun_w_m2(july).mean()
+    with pytest.raises(InputError, match=r"in UTC.*Set timezone"):
+        sun_w_m2(july.tz_localize("UTC"))

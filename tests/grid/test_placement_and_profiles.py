@@ -4,7 +4,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
-from support import run, small, stock_net, warned
+from support import ON_TOP, run, small, stock_net, warned
 
 from tcl_cosim import InputError
 from tcl_cosim.study.prepare import prepare
@@ -67,7 +67,8 @@ def with_profile(**columns):
     times = pd.date_range("2024-07-15", periods=24, freq="h")
     pd.DataFrame({"time": times, **columns}).to_csv("load.csv", index=False)
     return run(
-        small({"grid.load_scale": 1, "grid.load_profile.file": "load.csv"}), policies=["none"]
+        small({"grid.load_scale": 1, "grid.load_profile.file": "load.csv"} | ON_TOP),
+        policies=["none"],
     )
 
 

@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 import pvlib
 import pytest
-from support import read_series, run, small, warned
+from support import read_series, run, small
 
+from tcl_cosim import InputError
 from tcl_cosim.series.notation.units import SUN, TEMPERATURE
 
 PLACES = {
@@ -38,19 +39,19 @@ def test_weather_in_the_studys_zone_passes(zone, month, quantity):
 
 @pytest.mark.parametrize("quantity", [TEMPERATURE, SUN], ids=["heat", "sun"])
 @pytest.mark.parametrize("zone", list(PLACES)[:3])
-def test_weather_in_utc_is_warned_of_until_its_zone_is_given(zone, quantity):
+def test_weather_in_utc_is_refused_until_its_zone_is_given(zone, quantity):
     file = weather(zone, "UTC")
     for study_zone in (zone, None):
-        (remark,) = read_series(quantity, file, "2024-07-15", 24, zone=study_zone).remarks
-        assert "the series' timezone" in remark
-        assert ("under [time]" in remark) == (study_zone is None)
+        with pytest.raises(InputError, match="the series' timezone") as refusal:
+            read_series(quantity, file, "2024-07-15", 24, zone=study_zone)
+        assert ("under [time]" in str(refusal.value)) == (study_zone is None)
     assert read_series(quantity, file, "2024-07-15", 24, zone=zone, timezone="UTC").remarks == []
 
 
-def test_the_warning_reaches_the_results_and_says_how_far_off_the_day_is():
+def test_the_refusal_says_how_far_off_the_day_is():
     values = {"time.timezone": "Asia/Tokyo", "weather.file": weather("Asia/Tokyo", "UTC")}
-    results = run(small(values), policies=["none"])
-    assert warned(results, "its heat peaks near 06:00, about 10 hours earlier than is usual")
+    with pytest.raises(InputError, match="heat peaks near 06:00, about 10 hours earlier"):
+        run(small(values))
 
 
 def test_a_cold_front_is_no_sign_of_a_zone():

@@ -1,3 +1,4 @@
+from dataclasses import astuple
 from pathlib import Path
 
 import numpy as np
@@ -7,8 +8,13 @@ import pytest
 from support import homes, run, small, warned, write
 
 from tcl_cosim import InputError
+from tcl_cosim.series.keys import SeriesKeys
+from tcl_cosim.series.notation.units import TEMPERATURE
+from tcl_cosim.series.step1_bytes import InputFiles
+from tcl_cosim.series.step8_signal import record_as_written
 from tcl_cosim.study.prepare import prepare
-from tcl_cosim.timeline.sun import clear_sky_w_m2, sun_height
+from tcl_cosim.timeline.clock import Clock
+from tcl_cosim.timeline.sun import ClearSky, sun_height
 
 PVLIB_DATA = Path(pvlib.__file__).parent / "data"
 DETACHED = homes(house="detached")
@@ -65,7 +71,7 @@ def test_the_suns_height_and_the_clear_day_are_pvlibs():
         expected = np.maximum(np.cos(np.radians(zenith.to_numpy())), 0)
         assert sun_height(wall_s, latitude) == pytest.approx(expected, abs=0.01)
     clear = pvlib.clearsky.haurwitz(zenith).ghi.to_numpy()
-    assert clear_sky_w_m2(wall_s) == pytest.approx(clear, abs=12)
+    assert ClearSky(Clock(0, None), 40).at(wall_s) == pytest.approx(clear, abs=12)
 
 
 def table(header, value):
@@ -96,3 +102,74 @@ def test_only_a_house_that_feels_the_sun_reads_it():
     assert not warned(run(small(values)), "sun")
     with pytest.raises(InputError, match=r"sun: w\.csv.*not a plausible irradiance"):
         run(small(values | DETACHED))
+
+
+def clear_day(start, values):
+    time = {"start": start, "step_minutes": 15, "timezone": values.pop("zone", None)}
+    return prepare(small(DETACHED | {"time": time} | values))
+
+
+def pvlibs(start, zone, latitude, longitude):
+    middles = pd.date_range(start, periods=96, freq="15min", tz=zone) + pd.Timedelta("7.5min")
+    site = pvlib.location.Location(latitude, longitude)
+    return site.get_clearsky(middles, model="haurwitz").ghi.to_numpy()
+
+
+@pytest.mark.parametrize("start", ["2024-01-15", "2024-07-15"])
+@pytest.mark.parametrize(
+    ("zone", "latitude", "longitude"),
+    [
+        ("Australia/Sydney", -33.87, 151.21),
+        ("Australia/NSW", -33.87, 151.21),
+        ("America/Argentina/Buenos_Aires", -34.6, -58.4),
+        ("Europe/Madrid", 40.4, -3.7),
+    ],
+)
+def test_the_clear_day_is_pvlibs_at_the_zones_city(start, zone, latitude, longitude):
+    found = clear_day(start, {"zone": zone}).sampled("sun")
+    assert found == pytest.approx(pvlibs(start, zone, latitude, longitude), abs=12)
+
+
+def test_the_keys_go_before_the_weathers_site_and_that_before_the_zones_city():
+    rows = "".join(f"2024-01-15 {hour:02}:00,25\n" for hour in range(24))
+    file = write("w.csv", f"Latitude,-42.9\nLongitude,147.3\ntime,temp\n{rows}")
+    start, zone = "2024-01-15", "Australia/Sydney"
+    for keys, site in (({}, (-42.9, 147.3)), ({"sun.latitude": -20}, (-20, 147.3))):
+        found = clear_day(start, {"zone": zone, "weather.file": file} | keys).sampled("sun")
+        assert found == pytest.approx(pvlibs(start, zone, *site), abs=12)
+
+
+@pytest.mark.parametrize(
+    ("start", "weather", "latitude"),
+    [
+        ("2024-07-15", 31, 40),
+        ("2024-01-15", -5, 40),
+        ("2024-04-15", 5, 40),
+        ("2024-01-15", 31, -40),
+        ("2024-07-15", 5, -40),
+        ("2024-07-15", None, 40),
+        ("2024-11-01", None, -40),
+    ],
+)
+def test_with_no_site_the_hemisphere_is_where_the_weather_is_in_season(start, weather, latitude):
+    study = clear_day(start, {"weather": weather})
+    assert study.sampled("sun") == pytest.approx(pvlibs(start, "UTC", latitude, 0), abs=12)
+    assert study.scenario.sun.latitude == latitude
+
+
+def test_weather_that_suits_either_hemisphere_is_refused_until_latitude_is_set():
+    with pytest.raises(InputError, match=r"either hemisphere\. Set latitude under \[sun\]"):
+        clear_day("2024-01-15", {"weather": 20})
+    found = clear_day("2024-01-15", {"weather": 20, "sun.latitude": 26}).sampled("sun")
+    assert found == pytest.approx(pvlibs("2024-01-15", "UTC", 26, 0), abs=12)
+
+
+@pytest.mark.parametrize(
+    ("file", "reader"),
+    [("12839.tm2", pvlib.iotools.read_tmy2), ("723170TYA.CSV", pvlib.iotools.read_tmy3)],
+)
+def test_a_stations_site_is_pvlibs(file, reader):
+    keys, site = SeriesKeys(file=file), reader(PVLIB_DATA / file)[1]
+    found = record_as_written(keys, TEMPERATURE, InputFiles(PVLIB_DATA)).timing.location
+    expected = site["latitude"], site["longitude"], site["TZ"]
+    assert astuple(found) == pytest.approx(expected, abs=0.01)

@@ -130,7 +130,7 @@ def test_dated_change_points_hold_until_the_next_but_a_gap_in_hourly_prices_does
     assert found.values.tolist() == TARIFF
     assert "change points" in found.remarks[0]
     for stamp in ("%F %H:%M", "%H:%M"):
-        file = table("time,price", lambda t, f=stamp: "" if 5 < t.hour < 16 else f"{t:{f}},1")
+        file = table("time,price", lambda t, f=stamp: "" if 5 < t.hour < 16 else f"{t:{f}},40")
         with pytest.raises(InputError, match="gap from 2024-07-15 06:00"):
             prices(file, "2024-07-15", 24)
 
@@ -193,9 +193,9 @@ def test_a_study_may_start_with_a_file_that_is_stamped_at_half_past():
     assert (found.values[:4].tolist(), found.remarks) == ([0, 0, 0.5, 1], [])
     assert read_series(SUN, file, "2024-07-15", 24).values.tolist() == RAMP.tolist()
     assert prices(file, "2024-07-15", 24, stamps="middle").tolist() == RAMP.tolist()
-    found = read_series(PRICE, file, "2024-07-15", 2, 30)
-    assert found.values.tolist() == [40, 40, 40, 41]
-    assert 'stamps = "middle"' in found.remarks[0]
+    with pytest.raises(InputError, match='stamps = "middle"'):
+        prices(file, "2024-07-15", 2, 30)
+    assert prices(file, "2024-07-15", 2, 30, stamps="start").tolist() == [40, 40, 40, 41]
     with pytest.raises(InputError, match="does not cover"):
         prices(file, "2024-07-14 23:00", 24)
 

@@ -64,9 +64,11 @@ def test_a_peak_lies_where_its_publisher_means(name, series, peak, from_hour, mi
     assert np.flatnonzero(np.isclose(values, peak)).tolist() == expected.tolist()
 
 
-def test_a_source_that_may_be_in_utc_warns_the_run_until_its_zone_is_given():
-    assert warned(run(case("station-library-utc")), "usually writes times in UTC")
-    assert warned(run(case("station-library-utc", **{"time.timezone": None})), "may be in UTC")
+def test_a_source_that_may_be_in_utc_is_refused_until_its_zone_is_given():
+    with pytest.raises(tcl_cosim.InputError, match="usually writes times in UTC"):
+        prepare(case("station-library-utc"))
+    with pytest.raises(tcl_cosim.InputError, match="may be in UTC"):
+        prepare(case("station-library-utc", **{"time.timezone": None}))
     told = run(case("station-library-utc", **{"weather.timezone": "UTC"}))
     assert (told.timeseries.t_amb_c[0], warned(told, "UTC")) == (22, False)
 
@@ -116,11 +118,11 @@ def test_dwds_sums_have_their_unit_without_a_key():
     assert found.values.max() == pytest.approx(800)
 
 
-@pytest.mark.parametrize(("year", "warns"), [(1998, True), (2004, False)])
-def test_dwds_ten_minute_data_is_taken_for_utc_only_from_2000(year, warns):
-    file = table("MESS_DATUM;TT_10", lambda t: f"{t:%Y%m%d%H%M};20", start=f"{year}-07-15")
+@pytest.mark.parametrize(("year", "hour"), [(1998, 11), (2004, 10)])
+def test_dwds_ten_minute_data_is_in_utc_only_from_2000(year, hour):
+    file = table("MESS_DATUM;TT_10", lambda t: f"{t:%Y%m%d%H%M};{t.hour}", start=f"{year}-07-15")
     found = read_series(TEMPERATURE, file, f"{year}-07-15 12:00", 1, zone="Europe/Berlin")
-    assert any("usually writes times in UTC" in remark for remark in found.remarks) == warns
+    assert found.values == [hour]
 
 
 def test_a_reference_year_gives_the_sun_as_the_sum_of_its_two_parts():

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -7,8 +9,12 @@ from hypothesis import strategies as st
 from support import homes, read_series, small, table, write
 
 from tcl_cosim import InputError
+from tcl_cosim.series.keys import SeriesKeys
 from tcl_cosim.series.notation.units import POWER, PRICE, PROFILE, SUN, TEMPERATURE
+from tcl_cosim.series.step1_bytes import InputFiles
+from tcl_cosim.series.step8_signal import load_series
 from tcl_cosim.study.prepare import prepare
+from tcl_cosim.timeline.clock import DEFAULT_START, Clock
 
 
 def constant(quantity, header, value, freq="h", title="", **keys):
@@ -31,8 +37,8 @@ def constant(quantity, header, value, freq="h", title="", **keys):
     ],
 )
 def test_cents_are_told_from_whole_money(header, per_mwh):
-    found = constant(PRICE, header, 4)
-    assert (found.values, found.remarks) == (pytest.approx(per_mwh), [])
+    found = constant(PRICE, header, 40)
+    assert (found.values, found.remarks) == (pytest.approx(10 * per_mwh), [])
 
 
 @pytest.mark.parametrize(
@@ -54,13 +60,22 @@ def test_a_unit_that_cannot_be_converted_is_refused_until_unit_is_set(quantity, 
     [
         (PRICE, "Price (mills/kWh)", "mills"),
         (PRICE, "Price (k€/MWh)", "k€"),
-        (PRICE, "Price (EUR)", "EUR"),
         (PROFILE, "Load (tons)", "tons"),
         (TEMPERATURE, "Temp (0.1 deg)", "0.1 deg"),
     ],
 )
-def test_a_unit_that_is_not_understood_is_named(quantity, header, named):
-    assert [f"'{named}'" in remark for remark in constant(quantity, header, 4).remarks] == [True]
+def test_a_unit_that_is_not_understood_is_refused_until_unit_is_set(quantity, header, named):
+    with pytest.raises(InputError, match=rf"'{named}' in .*set unit"):
+        constant(quantity, header, 4)
+    assert constant(quantity, header, 4, unit=quantity.units[0].name).values == pytest.approx(4)
+
+
+@pytest.mark.parametrize(
+    ("quantity", "header"),
+    [(PRICE, "Price (EUR)"), (TEMPERATURE, "Temp (2 m)"), (TEMPERATURE, "Temp (dry bulb)")],
+)
+def test_brackets_that_name_no_unit_leave_the_default(quantity, header):
+    assert constant(quantity, header, 30).values == pytest.approx(30)
 
 
 @pytest.mark.parametrize("name", ["House A", "Bus 20 kV", "Trafo 400kVA", "HP", "Load (-)"])
@@ -117,13 +132,35 @@ def test_a_gap_does_not_lengthen_a_meters_interval():
     assert read_series(PROFILE, file, "2024-07-15", 24).values == pytest.approx(0.01)
 
 
-def test_a_running_total_is_not_passed_as_energy():
-    def read(name):
-        return read_series(PROFILE, table(name, lambda t: f"{t},{900 + t.hour}"), "2024-07-15", 4)
+HOURS = np.arange(72)
+USED_KWH = 30 + 20 * np.sin(HOURS / 4) ** 2
+SOLAR_KWH = 5 * np.sin((HOURS % 24 - 7) * np.pi / 10).clip(0) * (abs(HOURS % 24 - 12) < 6)
 
-    assert "running total" in read("time,Readings (kWh)").remarks[0]
-    with pytest.raises(InputError, match="running total"):
-        read("time,Cumulative kWh")
+
+def meter(kwh):
+    times = pd.date_range("2024-07-15", periods=len(kwh), freq="h")
+    file = write("m.csv", pd.DataFrame({"time": times, "kWh": kwh.round(2)}).to_csv(index=False))
+    return read_series(PROFILE, file, "2024-07-15", len(kwh)).values
+
+
+@pytest.mark.parametrize(
+    "total",
+    [
+        900 + USED_KWH.cumsum(),
+        USED_KWH.cumsum() % 2000,
+        USED_KWH.reshape(3, 24).cumsum(axis=1).ravel(),
+        SOLAR_KWH.cumsum(),
+    ],
+    ids=["register", "rolls over", "restarts each day", "rests at night"],
+)
+def test_a_running_total_is_refused(total):
+    with pytest.raises(InputError, match=r"running total.*energy of each interval"):
+        meter(total)
+
+
+@pytest.mark.parametrize("kwh", [USED_KWH, SOLAR_KWH, 2.0 * (HOURS > 30), 10.0 + HOURS % 24])
+def test_each_intervals_energy_is_not_taken_for_one(kwh):
+    assert meter(kwh) == pytest.approx(kwh.round(2) / 1000)
 
 
 def test_a_unit_may_stand_in_a_column_of_its_own():
@@ -142,7 +179,8 @@ def test_a_unit_may_stand_in_a_column_of_its_own():
         usage(lambda t: "kWh" if t.hour else "Wh")
     with pytest.raises(InputError, match="not in a unit of"):
         usage(lambda t: "therms")
-    assert "'units'" in usage(lambda t: "units").remarks[0]
+    with pytest.raises(InputError, match="'units' in 'USAGE' is not understood"):
+        usage(lambda t: "units")
 
 
 def test_each_column_takes_its_own_column_of_units():
@@ -153,13 +191,13 @@ def test_each_column_takes_its_own_column_of_units():
 @pytest.mark.parametrize(
     ("quantity", "title", "expected"),
     [
-        (PRICE, "Day-ahead prices in ct/kWh\n", 40),
-        (PROFILE, "Meter,North\nUnit,kW\n", 0.004),
-        (PROFILE, "Rating (kW),400\nShape of a 400 kW feeder\n", 4),
+        (PRICE, "Day-ahead prices in ct/kWh\n", 20),
+        (PROFILE, "Meter,North\nUnit,kW\n", 0.002),
+        (PROFILE, "Rating (kW),400\nShape of a 400 kW feeder\n", 2),
     ],
 )
 def test_a_unit_may_stand_above_the_table(quantity, title, expected):
-    assert constant(quantity, "north", 4, title=title).values == pytest.approx(expected)
+    assert constant(quantity, "north", 2, title=title).values == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("header", ["Load (%)", "Load"])
@@ -175,21 +213,47 @@ def test_a_cell_that_shows_60_per_cent_is_0_6(header, held, form):
 
 
 @pytest.mark.parametrize(
-    ("key", "series", "unit", "remark"),
+    ("quantity", "values", "unit", "factor"),
     [
-        ("price", {"daily": [0.12, 0.45]}, "per kWh", "all prices are below 2"),
-        ("price", {"value": 0.3}, "per MWh", "all prices are below 2"),
-        ("grid.load_profile", {"daily": [40, 60, 100, 80]}, "%", "up to 100 are read as factors"),
+        (PRICE, [0.1, 0.1, 0.4, 0.1], "per kWh", 1000),
+        (PRICE, [1.9, 2.2, 4.8, 2.0], "per kWh", 1000),
+        (PRICE, [0.3, 0.3, 0.3, 0.3], "per MWh", 1),
+        (PROFILE, [40, 60, 100, 80], "%", 0.01),
+        (PROFILE, [3.1, 4.2, 6.5, 5.0], "MW", 1),
     ],
 )
-def test_a_doubtful_scale_is_questioned_in_written_values_too(key, series, unit, remark):
-    assert remark in " ".join(prepare(small({key: series})).remarks)
-    assert remark not in " ".join(prepare(small({key: series | {"unit": unit}})).remarks)
+@pytest.mark.parametrize("in_a_file", [False, True])
+def test_a_doubtful_scale_is_refused_until_unit_is_set(quantity, values, unit, factor, in_a_file):
+    source = {"daily": values}
+    if in_a_file:
+        source = {"file": table("time,north", lambda t: f"{t},{values[t.hour // 6]}")}
+
+    def read(**keys):
+        where = InputFiles(Path()), Clock.starting(DEFAULT_START, None), 86_400
+        return load_series(SeriesKeys(**source, **keys), quantity, *where).signal
+
+    with pytest.raises(InputError, match=rf'states no unit.*Set unit to.*"{unit}"'):
+        read()
+    assert read(unit=unit).sample(0, 21_600, 4) == pytest.approx(factor * np.array(values))
+
+
+def test_a_day_of_prices_near_zero_passes_in_a_file_of_usual_ones():
+    file = table("time,price", lambda t: f"{t},{0.5 if t.day == 15 else 60}", periods=48)
+    assert read_series(PRICE, file, "2024-07-15", 24).values == pytest.approx(0.5)
+
+
+def test_an_error_in_the_prices_own_unit_is_refused_with_its_value_per_mwh():
+    price = {"daily": [0.12, 0.45], "unit": "per kWh"}
+    with pytest.raises(InputError, match=r"always per MWh.*set it to 20\."):
+        prepare(small({"price": price | {"error_sd": 0.02}}))
+    assert prepare(small({"price": price | {"error_sd": 20}})).forecasts.outlooks.keys() == {
+        "price"
+    }
 
 
 @pytest.mark.parametrize("size", [homes(units=100), homes(units=None, share=0.3)])
-def test_a_history_in_kw_that_is_read_as_mw_is_questioned(size):
+def test_a_history_in_kw_that_is_read_as_mw_is_refused(size):
     file = table("time,power", lambda t: f"{t},{200 + t.hour * t.day % 90}", "30min", periods=96)
     values = size | homes(model="aggregate", history={"file": file})
-    remarks = prepare(small(values | {"grid.source": "kerber-suburb"})).remarks
-    assert any("MW is far above what" in remark for remark in remarks)
+    with pytest.raises(InputError, match=r'MW is far above what.*unit = "kW"'):
+        prepare(small(values | {"grid.source": "kerber-suburb"}))

@@ -200,8 +200,8 @@ def test_a_pandas_table_that_is_no_series_is_refused(data, message):
         small({"price": data})
 
 
-def test_a_lone_column_that_is_named_for_another_quantity_is_warned_of():
+def test_a_lone_column_that_is_named_for_another_quantity_is_refused():
     file = table("time,temperature", lambda t: f"{t},20")
-    (remark,) = read_series(PROFILE, file, "2024-07-15", 1, unit="kW").remarks
-    assert "though its name suggests the outdoor temperature" in remark
+    with pytest.raises(InputError, match=r"suggests the outdoor temperature.*set column"):
+        read_series(PROFILE, file, "2024-07-15", 1, unit="kW")
     assert not read_series(PROFILE, file, "2024-07-15", 1, unit="kW", column="temperature").remarks

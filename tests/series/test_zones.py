@@ -3,6 +3,7 @@
 import pytest
 from support import SMALL_TOML, cli, read_series, table, write
 
+from tcl_cosim import InputError
 from tcl_cosim.series.notation.units import PRICE
 
 
@@ -49,6 +50,7 @@ def test_of_two_columns_of_times_the_one_in_utc_serves_a_study_with_a_zone():
         ("All hours are in Eastern Standard Time\n", 45),
         ("All times are in GMT+1\n", 51),
         ("Export date: 2024-08-01 09:30 UTC\n", 52),
+        ("Time zone: local time\n", 52),
         ("Hourly prices of zone WEST\n", 52),
     ],
 )
@@ -60,7 +62,18 @@ def test_a_zone_above_the_table_is_used(title, price):
 
 @pytest.mark.parametrize("title", ["Time zone: ship's time\n", "Times in UTC\nDates in EST\n"])
 def test_a_zone_above_the_table_that_is_unclear_is_asked_for(title):
-    assert "Set the series' timezone" in at_noon("time,price", title=title).remarks[0]
+    with pytest.raises(InputError, match="Set the series' timezone"):
+        at_noon("time,price", title=title)
+    assert at_noon("time,price", title=title, timezone="UTC").values == [50]
+
+
+def test_a_value_in_the_hour_that_the_clocks_skip_refuses_the_assumed_zone_all_year():
+    file = table("time,price", lambda t: f"{t},{40 + t.hour}", start="2024-03-30", periods=96)
+    noon = PRICE, file, "2024-04-02 12:00", 1
+    with pytest.raises(InputError, match=r"clocks of Europe/Berlin skip.*its timezone"):
+        read_series(*noon, zone="Europe/Berlin")
+    assert read_series(*noon, zone="Europe/Berlin", timezone="UTC+01:00").values == [51]
+    assert read_series(*noon, zone="Europe/Berlin", timezone="Europe/Berlin").values == [52]
 
 
 def test_aemo_keeps_utc_plus_10_and_stamps_the_end():

@@ -4,7 +4,7 @@ import numpy as np
 import pandapower as pp
 import pytest
 from dss_feeders import plain, study
-from support import homes, run, small, stock_net, warned
+from support import empty_net, homes, run, small, stock_net, table, warned
 from worlds import ensemble_outputs
 
 from tcl_cosim import InputError
@@ -79,3 +79,36 @@ def test_added_units_add_to_the_meter_and_no_units_take_from_it():
 def test_a_world_refuses_it():
     with pytest.raises(InputError, match="already_in_load cannot take the units out"):
         ensemble_outputs(already_in_load=True)
+
+
+def substation(**keys):
+    """2.5 MVA, with a meter that shows 2.35 MW."""
+    net = empty_net()
+    high, low = pp.create_bus(net, 69), pp.create_bus(net, 12.47)
+    pp.create_ext_grid(net, high)
+    pp.create_transformer_from_parameters(net, high, low, 2.5, 69, 12.47, 0.5, 6, 2, 0.1)
+    pp.create_load(net, low, p_mw=2.35, q_mvar=0.45)
+    pp.to_json(net, "feeder.json")
+    meter = table("time,load (MW)", lambda t: f"{t},2.35")
+    grid = {"source": "feeder.json", "load_profile": {"file": meter}}
+    return small({"grid": grid, "policy": [{"kind": "none"}]} | homes(**keys))
+
+
+def test_a_meter_is_refused_until_it_is_said_whether_the_units_are_in_it():
+    with pytest.raises(InputError, match=r"'homes'.*Set already_in_load = true.*or false"):
+        run(substation())
+    inside, on_top = (run(substation(already_in_load=said)) for said in (True, False))
+    assert inside.summary.trafo_loading_max_pct[0] == pytest.approx(97.5, abs=0.05)
+    added_mw = on_top.timeseries.import_mw - inside.timeseries.import_mw
+    np.testing.assert_allclose(added_mw, on_top.timeseries.p_mw, rtol=0.03)
+
+
+def test_units_that_use_more_than_the_whole_meter_are_not_in_it():
+    scenario = substation().replace({"grid.load_scale": 0.1})
+    assert run(scenario).metadata["scenario"]["ensemble"][0]["already_in_load"] is False
+
+
+def test_a_world_asks_about_a_meter_too():
+    feeder = substation().grid
+    with pytest.raises(InputError, match="Set already_in_load=False"):
+        ensemble_outputs(feeder=feeder)

@@ -53,7 +53,7 @@ def test_units_go_by_bus_name_and_follow_the_phases_of_the_load():
 def test_profiles_apply_to_loads_and_to_solar():
     write("loads.csv", "time,mill [kW]\n2024-07-15 00:00,300\n2024-07-16 00:00,300\n")
     keys = {"grid.load_profile": {"file": "loads.csv"}, "grid.sgen_profile": {"value": 1.5}}
-    steps = run(study(keys)).timeseries
+    steps = run(study(keys | homes(already_in_load=False))).timeseries
     np.testing.assert_allclose(steps.base_load_mw, 0.3 + 1.07, rtol=0.02)
     np.testing.assert_allclose(steps.generation_mw, 0.15, rtol=1e-4)
 

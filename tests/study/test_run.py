@@ -98,7 +98,7 @@ def test_both_engines_give_the_same_study():
 
 
 def test_steps_that_do_not_converge_are_empty_counted_and_told():
-    profile = {"daily": [1] * 16 + [30] + [1] * 7}
+    profile = {"daily": [1] * 16 + [30] + [1] * 7, "unit": "factor"}
     results = run(small({"grid.load_profile": profile}), policies=["none"])
     row, steps = results.summary.iloc[0], results.timeseries
     assert steps.converged.tolist() == [True] * 4 + [False] * 4 + [True] * 8

@@ -164,7 +164,8 @@ class Trials:
                 same = own and keys.model_dump(exclude_none=True) == own.model_dump(
                     exclude_none=True
                 )
-                found.append(None if same else load_weather_year(keys, *span, with_sun))
+                sun = with_sun, study.scenario.sun
+                found.append(None if same else load_weather_year(keys, *span, *sun))
         problems.report(origin_of(study.scenario).label)
         return found or [None]
 

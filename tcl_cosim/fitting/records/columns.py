@@ -38,6 +38,7 @@ class Columns:
                 f"at most an hour apart, and at most {MAX_STEPS:,} of them."
             )
         self._starts_s = first_s + self.step_s * np.arange(max(count, 1))
+        self.middles_s = self._starts_s + self.step_s / 2
         self.wall_s = self._starts_s + (record.clock.wall_s(self._starts_s[:1])[0] - first_s)
 
     def candidates(self, key: str) -> list[Column]:
@@ -75,9 +76,9 @@ class Columns:
                     f"'{column.name}' has no value during this record. Check its dates."
                 )
         if key == "power" and record.assumed[0]:
-            remarks.append(
-                f"'{column.name}' states no unit, and is read as kW. If it is energy, or in W, set "
-                "power_unit."
+            raise InputError(
+                f"'{column.name}' states no unit. Set power_unit to 'kW' or 'W', or to 'kWh' or "
+                "'Wh' if it is the energy of each step."
             )
         self._records[column] = key, record
         remarks = [f"joined to {column.file.name}: " * joined + remark for remark in remarks]

@@ -11,21 +11,21 @@ import numpy as np
 from ...basics.arrays import Array
 from ...basics.keys import plain
 from ...errors import InputError, listing
-from ...series.daily_shape import doubts_by_shape
+from ...series.daily_shape import refuse_shifted_days
 from ...series.keys import SeriesKeys
 from ...series.notation.numbers import is_number
 from ...series.notation.units import TEMPERATURE
 from ...series.step4_times.intervals import usual_step_s
 from ...series.step5_values.column_units import stated_unit
 from ...series.step5_values.record import Record, read_table, read_values
-from ...series.step6_alignment import ANY_DAY, Aligned, align
+from ...series.step6_alignment import ANY_DAY, Aligned, align, in_utc
 from ...series.step7_coverage import MAX_GAP_S
 from ...timeline.clock import Clock, parse_zone
 from ..keys import READING_KEYS, FileKeys, FitKeys
 from .quantities import QUANTITIES, UNIT_KEYS
 from .states import in_words, states_columns, with_runtimes
 
-_OTHER_ZONE = "Set timezone, and this file's own timezone, to say which is meant."
+_OTHER_ZONE = "Set timezone to the house's, and this file's own timezone to that of its times."
 
 
 class HouseFile:
@@ -61,6 +61,10 @@ class HouseFile:
     @property
     def written_zone(self) -> tzinfo | None:
         return parse_zone(self._own.timezone) if self._own.timezone else self.timing.zone
+
+    @property
+    def in_utc(self) -> bool:
+        return in_utc(self.timing, self._series)
 
     @property
     def zone(self) -> str | None:
@@ -112,14 +116,13 @@ class HouseFile:
             if self.joined:
                 quantity = replace(quantity, naming=f"set this file's {unit_key} to")
         with suppress(InputError):  # the key, if there is one, is the remedy
-            unit = None if unit and stated_unit(self.table, index, quantity, []) else unit
+            unit = None if unit and stated_unit(self.table, index, quantity) else unit
         keys = self._series.model_copy(update={"column": self.table.header[index], "unit": unit})
         record = read_values(self._format, self.table, self.timing, keys, quantity, False)
         line = align(record, keys, self.clock, ANY_DAY, points=key != "power" or not self.joined)
-        remarks = record.remarks + (line.remarks if self.clock.zone else [])
         if key == "outdoor":
-            remarks += doubts_by_shape(record, line, keys, quantity, self.clock, _OTHER_ZONE)
-        return record, line, remarks
+            refuse_shifted_days(record, line, keys, quantity, self.clock, _OTHER_ZONE)
+        return record, line, list(record.remarks)
 
 
 @dataclass(frozen=True)

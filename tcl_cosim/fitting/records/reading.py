@@ -4,8 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...basics.arrays import Array
 from ...errors import InputError, located
-from ...timeline.sun import clear_sky_w_m2
+from ...timeline.location import city_of, latitude_by_season
+from ...timeline.sun import ClearSky
 from ..keys import FitKeys
 from ..trace import Trace, modes_of
 from .columns import Columns
@@ -43,8 +45,15 @@ def _read_trace(columns: Columns, keys: FitKeys) -> Trace:
     use = read_use(columns, keys, indoor_c, outdoor_c)
     if columns.candidates("sun"):
         sun_w_m2 = np.maximum(columns.one("sun"), 0)
+    elif keys.nodes == 1:
+        sun_w_m2 = np.zeros(len(indoor_c))
     else:
-        sun_w_m2 = clear_sky_w_m2(columns.wall_s + columns.step_s / 2)
+        sky = _clear_sky(columns, outdoor_c)
+        sun_w_m2 = sky.at(columns.middles_s)
+        columns.remarks.append(
+            f"There is no irradiance, so {sky} stands in, and solar_aperture_m2 is rough. Add a "
+            "column of GHI."
+        )
     setpoint_c = np.full(len(indoor_c), np.nan)
     if found := columns.candidates("setpoint"):
         each = (columns.one("setpoint", of_mode(found, own)) for own in modes_of(use.mode))
@@ -57,6 +66,17 @@ def _read_trace(columns: Columns, keys: FitKeys) -> Trace:
     head = columns.record.name, columns.wall_s, columns.step_s, use.mode, columns.metered
     series = indoor_c, outdoor_c, use.values, sun_w_m2, setpoint_c
     return Trace(*head, *series, columns.read, columns.remarks, backup_ran(columns), use.heats)
+
+
+def _clear_sky(columns: Columns, outdoor_c: Array) -> ClearSky:
+    """At the site that a file gives, or the zone's city, or else where the weather is in season."""
+    clock, remedy = columns.record.clock, 'Set timezone to the house\'s, such as "America/Phoenix".'
+    if clock.zone is None and columns.record.in_utc:
+        raise InputError(f"its times are in UTC, which does not show when the sun is up. {remedy}")
+    for site in (*(file.timing.location for file in columns.files), city_of(clock.zone)):
+        if site.latitude is not None:
+            return ClearSky(clock, site.latitude, site.longitude)
+    return ClearSky(clock, latitude_by_season(columns.wall_s, outdoor_c, remedy))
 
 
 def _own_sensor(found: list[Column]) -> list[Column]:

@@ -142,8 +142,8 @@ def _check_meter(columns: Columns, p_kw: Array) -> None:
     runtime = np.sum([columns.values(column, "runtime") for column in stages], axis=0)
     idle, running = (p_kw[own & ~np.isnan(p_kw)] for own in (runtime == 0, runtime > 0))
     if len(idle) and len(running) and idle.mean() > _IDLE_OF_RUNNING * running.mean():
-        columns.remarks.append(
-            f"The meter shows {idle.mean():.2g} kW while the thermostat is idle, and "
+        raise InputError(
+            f"the meter shows {idle.mean():.2g} kW while the thermostat is idle, and "
             f"{running.mean():.2g} kW while it runs. It must meter the unit alone, and on the same "
             "clock: check its timezone and stamps. Or set runtime, to fit without it."
         )

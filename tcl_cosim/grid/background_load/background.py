@@ -9,7 +9,7 @@ from ...errors import InputError, Problems, counted, listing, located
 from ...scenario.keys import SCALED, GridKeys, TimeKeys
 from ...series.forecasts import FULL_SUN_W_M2, Forecasts
 from ...series.keys import UncertainSeriesKeys, truth_of
-from ...series.notation.units import PROFILE
+from ...series.notation.units import POWER_UNITS, PROFILE, Unit
 from ...series.step1_bytes import InputFiles
 from ...series.step8_signal import load_series
 from ...timeline.clock import Clock
@@ -28,12 +28,17 @@ from .expected_load import ExpectedTable, Total
 from .load_profiles import Profiled, profiled, simbench_year
 from .solar import at_night, beyond_their_panels, under_the_sun
 
+FLAT_LOAD = "feeder's load"
+"""Its name among a study's inputs, where it is listed only if it never varies."""
+
 
 @dataclass(frozen=True)
 class BackgroundLoad:
     """For `load` and `sgen`: which rows are `served`, and their MW at a factor of 1.
 
-    `expected` has those of the two that a controller does not foresee exactly.
+    `expected` has those of the two that a controller does not foresee exactly. `units` has
+    the units of each one's profile, if that is a series. `flat` says how the load is held, if
+    it never varies.
     """
 
     base: BaseLoad
@@ -43,6 +48,13 @@ class BackgroundLoad:
     understood: dict[str, dict[str, str]]
     remarks: list[str]
     expected: dict[str, ExpectedTable] = field(default_factory=dict)
+    units: dict[str, list[Unit]] = field(default_factory=dict)
+    flat: str = ""
+
+    @property
+    def metered(self) -> bool:
+        """Whether the load is given as a meter gives it: in power or energy, and not in factors."""
+        return any(unit in POWER_UNITS for unit in self.units.get("load", ()))
 
     def load_sizes_mw(self) -> Array:
         """Each load's nominal power, or its peak in the study where the net leaves that at 0."""
@@ -80,7 +92,7 @@ def background_load(
             with problems.at(f"grid.{key}"):
                 series = load_series(series_keys, PROFILE, files, clock, end_s, several=True)
                 given[kind] = profiled(series, series_keys.column is not None, net, kind, served)
-                own.understood[key] = series.understood
+                own.understood[key], own.units[kind] = series.understood, series.units
                 own.remarks.extend(series.remarks)
         elif follows := keys.follows(kind):
             with problems.at(f"grid.{key}"):
@@ -104,7 +116,23 @@ def background_load(
         own.remarks.extend(at_night(net, own.served["sgen"], tables["sgen"], time))
         if truth_of(keys.sgen_profile):
             own.remarks.extend(beyond_their_panels(net, tables["sgen"], time))
-    return own
+    return replace(own, flat=_flat_load(own, feeder, keys))
+
+
+def _flat_load(own: BackgroundLoad, feeder: Feeder, keys: GridKeys) -> str:
+    if not (own.nominal_mw["load"] and keys.load_scale):
+        return ""
+    controllers = controllers_of(feeder.net).values()
+    if any("load" in tables_of(controller, OUTPUT_KEYS) for controller in controllers):
+        return ""
+    series = truth_of(keys.load_profile)
+    if series and not series.file and not np.ptp(series.daily or [0]):
+        return "held at one value all day"
+    if own.base.tables["load"].layers:
+        return ""
+    return (
+        f"held at {f'{keys.load_scale:g} times ' * (keys.load_scale != 1)}its nominal value all day"
+    )
 
 
 def _own_shapes(feeder: Feeder, kind: str, clock: Clock, served: Array) -> tuple[Profiled, str]:

@@ -77,10 +77,10 @@ def profiled(series: Series, chosen: bool, net: Net, kind: str, served: Array) -
     if shared and absolute.any():
         per_value = _shares(table, nominal.real, served, kind, remarks)
     idle = int((served & covered & ~absolute & (nominal == 0)).sum())
-    if idle and not (shared and nominal[served].any()):
-        remarks.append(
-            f"{kind}_profile is read as factors, which do nothing to {counted(idle, kind)} whose "
-            'nominal power is 0. If its values are powers, set unit = "MW" or "kW".'
+    if idle and series.assumed and not (shared and nominal[served].any()):
+        raise InputError(
+            f"it states no unit, and factors would do nothing to {counted(idle, kind)} whose "
+            'nominal power is 0. Set unit to "MW" or "kW", or to "factor".'
         )
     # Reactive power keeps its ratio to the active, or stays as it is where there is none.
     follows = covered & (~absolute | (nominal.real != 0))

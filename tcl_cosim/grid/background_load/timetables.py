@@ -91,8 +91,12 @@ def _from_start(stamps: pd.DatetimeIndex, clock: Clock) -> tuple[Array, str]:
         return (times - pd.Timestamp(0, tz=times.tz and "UTC")).total_seconds().to_numpy()
 
     if clock.zone is None:
-        assumed = "have time stamps, which are taken as written since the study has no timezone"
-        return seconds(stamps.tz_localize(None)) - clock.origin_s, assumed * bool(stamps.tz)
+        if str(stamps.tz) == "UTC":
+            raise InputError(
+                "its data's times are in UTC, and nothing gives the local time. Set timezone under "
+                "[time] to the site's."
+            )
+        return seconds(stamps.tz_localize(None)) - clock.origin_s, ""
     as_utc = seconds(stamps) - clock.origin_s
     if stamps.tz:
         return as_utc, ""

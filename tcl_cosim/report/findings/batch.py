@@ -6,7 +6,7 @@ from ...results.wording import describe_violation, describe_watched
 from ..ranking import sure_leads
 from ..tables import combinations
 from .fairness import like_with_like
-from .phrases import controlled_tables, names_of
+from .phrases import controlled_tables, names_of, qualified
 
 
 def sweep_findings(results: SweepResults) -> tuple[list[str], list[str]]:
@@ -27,7 +27,10 @@ def sweep_findings(results: SweepResults) -> tuple[list[str], list[str]]:
             who = f"Only {names_of(always)} keep{'s' * (len(always) == 1)}"
         verdict = f"{who} {subject} within the limits in every run."
     shares = listing(f"{policy} {share:.0%}" for policy, share in safe.items())
-    on_limits = [verdict, f"{ran} The share of runs that keep the limits is: {shares}."]
+    on_limits = [
+        qualified(verdict, results),
+        f"{ran} The share of runs that keep the limits is: {shares}.",
+    ]
     sentences = []
     controlled = table.policy.isin(controlled_tables(results).index)
     bills = table[(table.metric == "energy_cost") & controlled]
@@ -65,10 +68,8 @@ def ranking_findings(results: SweepResults) -> list[str]:
 def hosting_findings(results: HostingResults) -> list[str]:
     summary, keys = results.summary, results.metadata["scenario"]["hosting"]
     if results.metadata["fails_without_units"]:
-        return [
-            "The feeder is past its limits with no units at all, so it can host none: "
-            f"{describe_violation(summary.iloc[0])}."
-        ]
+        verdict = "The feeder is past its limits with no units at all, so it can host none"
+        return [qualified(f"{verdict}: {describe_violation(summary.iloc[0])}.", results)]
     most, least = summary.iloc[summary.units.argmax()], summary.iloc[summary.units.argmin()]
     first = (
         f"With {100 * keys['confidence']:g}% confidence, the feeder can take "
@@ -77,6 +78,7 @@ def hosting_findings(results: HostingResults) -> list[str]:
     first += (
         f", but only {least.units:,} under '{least.policy}'." if least.units < most.units else "."
     )
+    first = qualified(first, results)
     if watched := results.metadata.get("watched"):
         first += f" That goes by {describe_watched(watched)} alone."
     if not least.limit_found:

@@ -7,7 +7,7 @@ import pandas as pd
 from ...errors import counted, listing
 from ...results.loading import DeferralResults
 from ...results.wording import describe_passing, describe_watched
-from .phrases import controlled_tables
+from .phrases import controlled_tables, qualified
 
 
 def deferral_findings(results: DeferralResults) -> list[str]:
@@ -18,6 +18,7 @@ def deferral_findings(results: DeferralResults) -> list[str]:
     if pd.notna(first):
         when = f"from year {first:.0f}" if first else "already, in year 0"
         sentences = [f"With no programme, the limits of {subject} are at risk {when}."]
+    sentences[0] = qualified(sentences[0], results)
     acting = years[years.policy.isin(controlled_tables(results).index)]
     sentences += [_of_policy(results, row) for row in acting.to_dict("records")]
     return [*sentences, *more_is_worse(results), _conditions(results)]

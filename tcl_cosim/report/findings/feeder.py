@@ -7,7 +7,7 @@ from ...grid.hot_spot import HOTTEST_MODELLED_C, NORMAL_AGEING_C
 from ...grid.limits import stress_in
 from ...results.loading import Results
 from ...results.wording import LIMIT_COLUMNS, describe_passing, describe_violation
-from .phrases import but_not, names_of, span_of
+from .phrases import but_not, names_of, qualified, span_of
 from .watched import elsewhere_findings, made_worse, watched_findings
 
 _SUSTAINED_MINUTES = 15
@@ -23,6 +23,7 @@ def grid_findings(results: Results) -> list[str]:
         violations = violations[watched]
     else:
         sentences, elsewhere = [_verdict(summary)], made_worse(violations)
+    sentences[0] = qualified(sentences[0], results)
     if len(violations):
         worst = _worst(violations)
         sentences.append(

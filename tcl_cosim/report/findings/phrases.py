@@ -6,9 +6,13 @@ import pandas as pd
 
 from ...controllers.catalogue import is_baseline
 from ...errors import listing
-from ...results.loading import StoredResults
+from ...grid.background_load.background import FLAT_LOAD
+from ...results.loading import DeferralResults, Results, StoredResults
+from ...results.wording import joined
+from ...series.step8_signal import MADE_UP
 
 _MOST_LISTED = 4
+_FLAT_SHARE = 0.02
 
 
 def names_of(names: Iterable[str]) -> str:
@@ -23,6 +27,22 @@ def but_not(within: pd.Series, past: pd.Series) -> str:
     if len(within) > max(len(past), _MOST_LISTED):
         return f"every policy but {names_of(past)}"
     return f"{names_of(within)}, but not under {names_of(past)}"
+
+
+def qualified(verdict: str, results: StoredResults) -> str:
+    """A verdict's sentence, ending with the inputs that were made up or held flat, if any were."""
+    sources = {name: found["source"] for name, found in results.metadata["inputs"].items()}
+    if isinstance(results, DeferralResults) and results.metadata["scenario"]["deferral"]["weather"]:
+        del sources["weather"]  # the listed years took its place
+    if "worlds" in results.metadata and isinstance(results, Results):
+        load_mw = results.timeseries.base_load_mw  # other simulators may have moved it
+        if not load_mw.max() - load_mw.min() <= _FLAT_SHARE * load_mw.abs().max():
+            sources.pop(FLAT_LOAD, None)
+    words = {"weather": "weather", "sun": "sunshine", "price": "prices"}
+    made_up = [word for name, word in words.items() if sources.get(name, "").startswith(MADE_UP)]
+    parts = [f"with made-up {joined(made_up)}"] if made_up else []
+    parts += [f"with the feeder's load {sources[FLAT_LOAD]}"] if FLAT_LOAD in sources else []
+    return f"{verdict.removesuffix('.')}; that is {', and '.join(parts)}." if parts else verdict
 
 
 def span_of(values: pd.Series, form: str) -> str:

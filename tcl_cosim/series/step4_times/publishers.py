@@ -11,15 +11,17 @@ from ..step3_table.table import Table
 class Publisher:
     """One whose files have all these `columns`. All patterns are over plain words.
 
-    Its `zone` is taken if it is `fixed` wherever the data is, from `fixed_since` on. Otherwise a
-    study in another zone is warned of it. All its stamps end their intervals if `ending`, and in
-    any case do for the `past` columns. `units` are those of columns that state none.
+    Its `zone` is taken if it is `fixed` wherever the data is, or any `earlier_zone` before the year
+    `fixed_since`. Otherwise a study in another zone must say which is meant. All its stamps end
+    their intervals if `ending`, and in any case do for the `past` columns. `units` are those of
+    columns that state none.
     """
 
     columns: tuple[str, ...]
     zone: str | None = None
     fixed: bool = False
     fixed_since: int = 0
+    earlier_zone: str | None = None
     month_first: bool = False
     ending: bool = False
     past: str = "$^"
@@ -48,7 +50,7 @@ _PUBLISHERS = {
     # DWD, metadata record de.dwd.cdc::OBS_DEU_PT10M_SD: a stamp ends its ten minutes, and is in
     # CET before 2000. The units and the hourly data's stamps are in each dataset's list of columns.
     "DWD, 10 minutes": Publisher(
-        ("^mess datum$", " 10$"), "UTC", True, 2000, past=_DWD_SUN, units=_DWD_UNITS
+        ("^mess datum$", " 10$"), "UTC", True, 2000, "UTC+01:00", past=_DWD_SUN, units=_DWD_UNITS
     ),
     "DWD": Publisher(("^mess datum$",), "UTC", True, past=_DWD_SUN, units=_DWD_UNITS),
     # DWD's test reference years describe themselves above their table: HH is 1 to 24 in MEZ.

@@ -15,7 +15,7 @@ from .hours import add_time_of_day, clock_columns, hour_columns
 from .intervals import with_exclusive_ends
 from .row_times import RowTimes, dates_s, integers, numbers
 from .stamps import add_end_column, dated_columns, from_stamps, stamp_column, with_twins
-from .zones import with_zone
+from .zones import location_of, with_zone
 
 _REPEATED = r"dst ?flag|repeated"
 _HOURS_A_YEAR = {8760: ANY_YEAR + 1, 8784: ANY_YEAR}
@@ -41,7 +41,8 @@ def read_times(table: Table, keys: SeriesKeys, study_has_zone: bool) -> RowTimes
     for column in table.matching(_REPEATED)[:1]:  # ERCOT's mark on the second of two hours
         flags = np.array([fold(cell) in ("y", "yes", "true", "1") for cell in table.cells(column)])
         timing = replace(timing, repeated=flags, columns=[*timing.columns, column])
-    return replace(timing, columns=timing.columns + dated + clock_columns(table))
+    columns = timing.columns + dated + clock_columns(table)
+    return replace(timing, columns=columns, location=location_of(table))
 
 
 def _from_parts(table: Table, parts: dict[str, int], keys: SeriesKeys) -> RowTimes:

@@ -8,6 +8,7 @@ import numpy as np
 from ...basics.arrays import Array
 from ...errors import InputError
 from ...timeline.clock import DAY_S
+from ...timeline.location import Location
 from ..notation.dates import day_number
 from ..notation.numbers import decimal_mark, parse_numbers
 from ..step3_table.table import Table
@@ -21,6 +22,7 @@ class RowTimes:
     `uncertain` set cannot be placed. The rows are those of every year if `typical`, and of every
     day if `daily`. `stands_in` has the times that would make an actual year a typical one.
     `twins_s` has the same instants as other columns write them. `usual_zone` is the publisher's.
+    `location` is the site's, as far as the file gives it.
     """
 
     wall_s: Array
@@ -40,6 +42,7 @@ class RowTimes:
     twins_s: tuple[Array, ...] = ()
     usual_zone: tzinfo | None = None
     zone_doubt: str = ""
+    location: Location = field(default_factory=Location)
 
 
 def numbers(table: Table, column: int) -> Array:

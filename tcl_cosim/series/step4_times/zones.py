@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import replace
-from datetime import UTC, timedelta, timezone, tzinfo
+from datetime import UTC, tzinfo
 from itertools import pairwise
 from zoneinfo import ZoneInfo
 
@@ -10,7 +10,8 @@ import numpy as np
 
 from ...basics.keys import fold, plain
 from ...errors import InputError, listing
-from ...timeline.clock import DAY_S, parse_zone
+from ...timeline.clock import DAY_S, fixed_zone, parse_zone
+from ...timeline.location import Location
 from ..notation.dates import ZONE_HOURS, day_number
 from ..notation.words import words
 from ..step3_table.table import Table
@@ -38,10 +39,6 @@ _ABOUT_TIMES = re.compile(r"time|zeit|hour|date|stamp|\btz\b|\b(utc|gmt)\b")
 _MOMENT = re.compile(
     r"\d:\d\d(:\d\d)?(?<![+-]\d\d:\d\d)(?<![+-]\d:\d\d) ?([ap]m )?\(?[a-z]{3,4}\b([+-][\d:]+)?"
 )
-
-
-def fixed_zone(hours: float) -> tzinfo:
-    return timezone(timedelta(hours=hours)) if hours else UTC
 
 
 def header_zone(name: str) -> tzinfo | None:
@@ -82,8 +79,34 @@ def with_zone(table: Table, timing: RowTimes) -> RowTimes:
     if publisher.zone is None or timing.zone or timing.standard_time:
         return timing
     usual, since_s = parse_zone(publisher.zone), day_number(publisher.fixed_since, 1, 1) * DAY_S
-    fixed = publisher.fixed and not timing.wall_s.min() < since_s
-    return replace(timing, zone=usual if fixed else None, usual_zone=usual)
+    if publisher.earlier_zone and timing.wall_s.max() < since_s:
+        usual = parse_zone(publisher.earlier_zone)
+    elif publisher.earlier_zone and timing.wall_s.min() < since_s:
+        raise InputError(
+            f"its publisher changed from {publisher.earlier_zone} to {usual} in "
+            f"{publisher.fixed_since}, and it has rows of both times. Split it there."
+        )
+    return replace(timing, zone=usual if publisher.fixed else None, usual_zone=usual)
+
+
+def location_of(table: Table) -> Location:
+    """The site, as the lines above the table or columns of its own give it."""
+    fields = _fields(table.above)
+    columns = ([table.header[c], *table.some(c)[:1]] for c in table.matching(r"^(lat|lon|lng)"))
+    text = "\n".join(fold(" ".join(line)) for line in (*fields.items(), *table.above, *columns))
+    latitude, longitude = _angle(text, "lat|latitude", 90), _angle(text, "lon|lng|longitude", 360)
+    standard = _stated(fields.get("local time zone", ""))  # NSRDB's, whatever its stamps are in
+    offset = standard.utcoffset(None) if standard else None
+    return Location(latitude, longitude, None if offset is None else offset.total_seconds() / 3600)
+
+
+def _angle(text: str, names: str, most: float) -> float | None:
+    """The degrees that follow one of these names, from −180 to 180."""
+    number = r"([+-]?\d{1,3}(?:[.,]\d+)?)(?![\d:]) ?°? ?([nsew]\b)?"
+    match = re.search(rf"\b(?:{names})\b(?: ?\([^()]*\))?[ :=]*{number}", text.replace("−", "-"))
+    if not match or abs(degrees := float(match[1].replace(",", "."))) > most:
+        return None
+    return round(((-abs(degrees) if match[2] in ("s", "w") else degrees) + 180) % 360 - 180, 4)
 
 
 def _stated(value: str) -> tzinfo | None:
@@ -101,6 +124,7 @@ def _from_above(above: list[list[str]], timing: RowTimes, local: bool) -> RowTim
     if re.fullmatch(r"-?\d{1,5}", seconds := fields.get("utc offset seconds", "")):
         return replace(timing, zone=_stated(f"{int(seconds) / 3600:.2f}"))
     stated = [value for key, value in fields.items() if _ZONE_KEY.search(key)]
+    stated = [value for value in stated if not re.fullmatch(r"local( time)?", fold(value))]
     if zone := next(filter(None, map(_stated, stated)), None):
         return replace(timing, zone=zone)
     lines = [" ".join(row) for row in above]
@@ -124,10 +148,8 @@ def _solar_zone(text: str) -> tzinfo | None:
     power.larc.nasa.gov/docs/services/api/temporal/hourly, "Time Standards".
     """
     solar = "solar time" in text or ("nasa/power" in text and not re.search(r"\butc\b", text))
-    place = re.search(r"\blongitude\W*?([+-]?\d{1,3}(?:\.\d+)?)", text)
-    return (
-        fixed_zone(round(((float(place[1]) + 180) % 360 - 180) / 15)) if solar and place else None
-    )
+    longitude = _angle(text, "longitude", 360) if solar else None
+    return None if longitude is None else fixed_zone(round(longitude / 15))
 
 
 def _fields(above: list[list[str]]) -> dict[str, str]:

@@ -18,6 +18,8 @@ _OTHER_UNIT = re.compile(
     r"(?<!\d)(?<!\d )\b([gmk]va(rh?|h)?|[gmk]j|kv|amps|amperes?|volts|(mm)?btu|therms?|[cm]cf)"
     r"([\])]|$)|[\[(](k?a|va|varh?|v|j|hp|m[3³])[\])]|/ ?(kw|wh|gwh)\b"
 )
+# In brackets, these say nothing of the unit: a dash, a count, a sensor's height, a currency alone.
+_NO_UNIT = re.compile(rf"[-–]|\d+( ?m)?|{CURRENCY}")
 _BEFORE_ENERGY = re.compile(r"([^\s\d()\[\]/,:]+)\.? ?(?:/|\bper\b) ?[mk]wh")
 _MULTIPLE = re.compile(rf"\b(k|m|1000|thousand) ?{CURRENCY} ?/|/ ?\d+ ?[mk]wh")
 _IN_A_TITLE = re.compile(
@@ -25,7 +27,7 @@ _IN_A_TITLE = re.compile(
 )
 
 
-def stated_unit(table: Table, column: int, quantity: Quantity, remarks: list[str]) -> Unit | None:
+def stated_unit(table: Table, column: int, quantity: Quantity) -> Unit | None:
     """From the column's header, a column of units, the lines above, or its publisher's habit."""
     header = table.header[column]
     text = header
@@ -38,17 +40,18 @@ def stated_unit(table: Table, column: int, quantity: Quantity, remarks: list[str
             f"{how}."
         )
     if unit and quantity is PRICE and (strange := _strange_money(text, unit)):
-        remarks.append(
-            f"'{strange}' in '{text}' is not a known currency, so prices are read as whole units "
-            f"of it {unit.name}. To say which is meant, {how}."
+        raise InputError(
+            f"'{strange}' in '{text}' is not a known currency, and may be a part or a multiple of "
+            f"one. To say what the prices are in, {how}."
         )
     unit = unit or _above(table, column, quantity) or _in_titles(table, header, quantity)
     unit = unit or quantity.unit_in(publisher_of(table).unit_of(header))
-    unknown = [aside for aside in _BRACKETS.findall(text) if aside not in ("-", "–", "1")]
+    unknown = [aside for aside in _BRACKETS.findall(text) if not _NO_UNIT.fullmatch(words(aside))]
+    unknown = [aside for aside in unknown if not re.search(quantity.hint, plain(aside))]
     if unit is None and unknown:
-        remarks.append(
-            f"'{unknown[-1]}' is not understood as a unit, so '{header}' is read as "
-            f"{quantity.units[0].name}. To say which is meant, {how}."
+        raise InputError(
+            f"'{unknown[-1]}' in '{header}' is not understood as a unit of {quantity.name}. To say "
+            f"what its values are in, {how}."
         )
     return unit
 
@@ -84,7 +87,8 @@ def _strange_money(text: str, unit: Unit) -> str | None:
     known = rf"{CURRENCY}|{PRICE.hint}|^(cost|rate|value|spot|energy)$"
     if match is None or unit.name.startswith("cents") or re.search(known, match[1]):
         return None
-    return match[1]
+    place_name = f"{match[1].capitalize()} per " in text and not _BRACKETS.search(text)
+    return None if place_name else match[1]
 
 
 def _above(table: Table, column: int, quantity: Quantity) -> Unit | None:

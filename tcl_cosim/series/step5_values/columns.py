@@ -51,6 +51,8 @@ def value_columns(
     if any(map(table.is_named, numeric)):  # columns past the last name are notes
         last = max(filter(table.is_named, free))
         numeric = [c for c in numeric if c <= last]
+    if several and len(numeric) == 1:
+        _refuse_other_quantity(table, numeric[0], quantity)
     if several and numeric:
         return numeric
     decoys = table.matching(quantity.decoy)
@@ -58,6 +60,7 @@ def value_columns(
     # An empty column with the right name must not hand its role to some other column.
     found = [c for c in hinted if c in numeric or not table.some(c)] or numeric
     if len(found) == 1 and found[0] not in decoys:
+        _refuse_other_quantity(table, found[0], quantity)
         return found
     if not found:
         raise InputError(
@@ -69,16 +72,14 @@ def value_columns(
     )
 
 
-def of_another_quantity(table: Table, column: int, quantity: Quantity) -> list[str]:
-    """A remark, if a table's only column of numbers is named for something else."""
-    if column in table.named_for(quantity):
-        return []
-    return [
-        f"'{table.header[column]}' is read as the {quantity.name}, though its name suggests the "
-        f"{other.name}. Set column to confirm it."
-        for other in (PRICE, SUN, TEMPERATURE)
-        if column in table.named_for(other)
-    ][:1]
+def _refuse_other_quantity(table: Table, column: int, quantity: Quantity) -> None:
+    """For a table's only column of numbers, if it is named for something else."""
+    for other in (PRICE, SUN, TEMPERATURE):
+        if column in table.named_for(other) and column not in table.named_for(quantity):
+            raise InputError(
+                f"the name of '{table.header[column]}' suggests the {other.name}, and not the "
+                f"{quantity.name}. Give another file, or set column to confirm it."
+            )
 
 
 def empty_columns(table: Table) -> list[str]:

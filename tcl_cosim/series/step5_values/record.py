@@ -1,12 +1,10 @@
 """Reads a file into values and their times as written, before any study's clock is applied."""
 
-import re
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...basics.arrays import Array
-from ...basics.keys import plain
 from ...errors import InputError, listing, located
 from ..keys import SeriesKeys
 from ..notation.numbers import decimal_mark, is_missing, is_number, parse_numbers
@@ -21,9 +19,8 @@ from ..step4_times.reading import read_times
 from ..step4_times.row_times import RowTimes
 from ..weather_formats import headerless_weather, recognise, with_global_irradiance
 from .column_units import stated_unit
-from .columns import of_another_quantity, pick_sheet, value_columns
+from .columns import pick_sheet, value_columns
 
-_RUNNING_TOTAL = r"cumul|register|z[äa]hlerstand"
 _MOST_REMARKS = 5
 
 
@@ -104,7 +101,7 @@ def read_values(
     if quantity is SUN:
         table = with_global_irradiance(table, timing)
     columns = value_columns(table, timing, keys, quantity, several)
-    remarks = [] if keys.column else of_another_quantity(table, columns[0], quantity)
+    remarks: list[str] = []
     stated = [_unit(table, column, keys, quantity, remarks) for column in columns]
     units = [unit or quantity.units[0] for unit in stated]
     if not keys.stamps and {*columns} <= {*table.matching(publisher_of(table).past)}:
@@ -113,7 +110,7 @@ def read_values(
     values = np.empty((len(table.rows), len(columns)), order="F")
     for index, (column, unit) in enumerate(zip(columns, units, strict=True)):
         with located(f"column '{table.header[column]}'"):
-            values[:, index] = _values(table, column, timing, keys, quantity, unit, remarks)
+            values[:, index] = _values(table, column, timing, keys, quantity, unit)
     remarks = remarks[:_MOST_REMARKS]
     if timing.change_points and not timing.daily:
         remarks.append(
@@ -128,10 +125,10 @@ def _unit(
     table: Table, column: int, keys: SeriesKeys, quantity: Quantity, remarks: list[str]
 ) -> Unit | None:
     if keys.unit is None:
-        return stated_unit(table, column, quantity, remarks)
+        return stated_unit(table, column, quantity)
     unit, header = quantity.unit_named(keys.unit), table.header[column]
     try:
-        stated = stated_unit(table, column, quantity, [])
+        stated = stated_unit(table, column, quantity)
     except InputError:  # the key is the remedy
         return unit
     if stated not in (None, unit):
@@ -161,7 +158,6 @@ def _values(
     keys: SeriesKeys,
     quantity: Quantity,
     unit: Unit,
-    remarks: list[str],
 ) -> Array:
     cells = table.cells(column)
     if all(map(is_missing, cells)):
@@ -169,8 +165,11 @@ def _values(
     mark = keys.decimal or decimal_mark(cells, lambda: table.decimal_marks, table.delimiter)
     written = parse_numbers(cells, table.lines, mark, in_percent=unit.name == "percent")
     written[np.isin(written, quantity.missing + unit.missing)] = np.nan
-    if unit.energy:
-        remarks += _running_total(table.header[column], written[np.argsort(timing.wall_s)])
+    if unit.energy and _is_running_total(written[np.argsort(timing.wall_s)]):
+        raise InputError(
+            "it keeps rising, as a meter's running total does. Give the energy of each interval, "
+            "which is the rise from one reading to the next."
+        )
     values = unit.convert(written, 3600.0 if timing.length_s is None else timing.length_s)
     if (wrong := quantity.implausible(values)).any():
         at = int(wrong.argmax())
@@ -178,11 +177,11 @@ def _values(
     return values
 
 
-def _running_total(name: str, readings: Array) -> list[str]:
-    rises = np.diff(readings[~np.isnan(readings)])
-    if len(rises) < 12 or (rises < 0).any() or (rises > 0).mean() < 0.5:
-        return []
-    remedy = "Give the energy of each interval, which is the rise from one reading to the next."
-    if re.search(_RUNNING_TOTAL, plain(name)):
-        raise InputError(f"it is a meter's running total. {remedy}")
-    return [f"'{name}' never falls, like a meter's running total, and is not read as one. {remedy}"]
+def _is_running_total(readings: Array) -> bool:
+    """Whether they often rise, and never fall but to start again from 0, at most once in 20."""
+    readings = readings[~np.isnan(readings)]
+    if len(rises := np.diff(readings)) < 12 or (rises > 0).mean() < 0.25:
+        return False
+    after_falls = readings[1:][rises < 0]
+    restarts = (after_falls <= rises.max()) & (-rises[rises < 0] > 3 * rises.max())
+    return bool(restarts.all() and len(after_falls) <= len(rises) / 20)

@@ -35,6 +35,7 @@ from ...study.builder import (
     add_sun,
     build_setup,
     load_weather_and_price,
+    on_local_time,
     remarks_on_member,
 )
 from ...study.network import Member, Network
@@ -101,6 +102,12 @@ class Placements:
             self._known[feeder.identity] = feeder, network, network.placement()
         feeder, network, placement = self._known[feeder.identity]
         with located("Ensemble"):
+            if network.background.metered and keys.already_in_load is None:
+                raise InputError(
+                    "the feeder's load_profile is a metered load, which may hold these units "
+                    "already. Set already_in_load=False if they come on top of it. If they are in "
+                    "it, run a scenario."
+                )
             site = placement.place(keys)
         return feeder, site, network.feeder.net.bus.index[site.buses].tolist()
 
@@ -124,7 +131,10 @@ def create_ensemble(
     parameters: Mapping[str, Any], default_name: str, ticks: Ticks, placements: Placements
 ) -> Created:
     strategy, context, keys, feeder, by_house = _sorted_out(parameters)
-    forecasts = Forecasts(InputFiles(Path.cwd()), ticks.clock, None, context.seed)
+    files = InputFiles(Path.cwd())
+    with located("Ensemble"):
+        clock, _ = on_local_time(ticks.clock, context, [keys], None, files)
+    forecasts = Forecasts(files, clock, None, context.seed)
     series = load_weather_and_price(context, forecasts, problems := Problems())
     problems.report("Ensemble")
     made_up = [name for name in FORECASTS if not truth_of(getattr(context, name))]
@@ -145,7 +155,10 @@ def create_ensemble(
     setup, price = build_setup(member, buses or [None], series, forecasts, made_up), series["price"]
     remarks = [text for name in series if name not in made_up for text in series[name].remarks]
     remarks += forecasts.remarks + remarks_on_member(member, feeder is not None)
-    remarks += averaged_price(price.signal, price.interval_s, ticks.step_s, ticks.steps_a_day)
+    with located("Ensemble"):
+        steps = ticks.step_s, ticks.steps_a_day
+        steers = strategy.acts and not price.made_up
+        remarks += averaged_price(price.signal, price.interval_s, *steps, steers)
     series |= {"p_max_mw": own.cap} if own.cap else {}
     tables = context.model_dump(mode="json", exclude_none=True)
     loaded = tables, series, forecasts, remarks

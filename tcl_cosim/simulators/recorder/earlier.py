@@ -67,8 +67,9 @@ class Earlier:
         }
         # Keys that an earlier release did not have had their defaults.
         before = self._stored["scenario"]
+        ensemble = _defaults(EnsembleKeys) | {"already_in_load": False}
         before = before | {
-            "ensemble": [_defaults(EnsembleKeys) | table for table in before["ensemble"]],
+            "ensemble": [ensemble | table for table in before["ensemble"]],
             "grid": _defaults(GridKeys) | before["grid"],
         }
         for what, key in (("seed", "seed"), ("houses", "ensemble"), ("feeder's keys", "grid")):

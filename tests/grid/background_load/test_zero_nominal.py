@@ -3,7 +3,7 @@
 import pandapower as pp
 import pytest
 from streets import run_on, scenario_on, short_street, street
-from support import warned, write
+from support import ON_TOP, warned, write
 
 from tcl_cosim import InputError
 from tcl_cosim.study.prepare import prepare
@@ -34,13 +34,16 @@ def test_a_power_drives_it_and_there_is_no_factor(header, q_mvar):
 
 
 @pytest.mark.parametrize("header", ["PV", "total"])
-def test_factors_of_nothing_bring_a_warning_with_the_remedy(header):
-    results = run_on(with_solar(), {"grid.sgen_profile": profile(header, 0.06)})
-    assert warned(results, 'whose nominal power is 0. If its values are powers, set unit = "MW"')
+def test_factors_of_nothing_are_refused_unless_they_are_said_to_be_factors(header):
+    with pytest.raises(InputError, match=r'whose nominal power is 0\. Set unit to "MW"'):
+        run_on(with_solar(), {"grid.sgen_profile": profile(header, 0.06)})
+    results = run_on(with_solar(), {"grid.sgen_profile": profile(header, 0.06, unit="factor")})
+    assert not results.timeseries.generation_mw.any()
 
 
 def test_units_are_placed_by_the_profiles_peaks():
     values = {"grid.load_profile": profile("A,B", "2.5,7.5", unit="kW"), "ensemble.homes.units": 8}
+    values |= ON_TOP
     results = run_on(street(0), values)
     assert results.timeseries.base_load_mw.to_numpy() == pytest.approx(0.01)
     power = results.buses.groupby("bus").tcl_p_mw.sum()
@@ -49,7 +52,7 @@ def test_units_are_placed_by_the_profiles_peaks():
 
 
 def test_a_total_is_split_by_the_ratings():
-    net, values = street(0), {"grid.load_profile": profile("all", 40, unit="kW")}
+    net, values = street(0), {"grid.load_profile": profile("all", 40, unit="kW")} | ON_TOP
     net.load["sn_mva"] = [0.01, 0.03]
     results = run_on(net, values)
     net.load.p_mw = [0.01, 0.03]
