@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from scipy import sparse
 
 from ..basics.arrays import Array
 from ..delivery.homes import Homes
@@ -108,8 +109,11 @@ class FeederStress(FeederView, Protocol):
     ) -> Array:
         """Infinite if the flow fails. Without `control`, taps stay as in the last call."""
 
-    def effects(self, span_s: tuple[float, float], bus_p_mw: Sequence[Array]) -> list[Array]:
-        """For each ensemble, `(limits, outlets)`: the stress that a further MW there would add."""
+    def effects(self, span_s: tuple[float, float], bus_p_mw: Sequence[Array]) -> sparse.csr_array:
+        """`(limits, outlets)`: the stress that a further MW would add, for all ensembles in turn.
+
+        It leaves out what is negligible or negative, and costs a power flow for each outlet in use.
+        """
 
     def tangents(self, start_s: float, p_mw: Array) -> list[Tangent]:
         """For each step of `p_mw` `(steps, ensembles)`, the limits that more power could pass."""

@@ -6,6 +6,7 @@ from math import ceil
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ...basics.arrays import Array
 from ...delivery.cuts import EVERY_UNIT, Cuts
@@ -15,7 +16,7 @@ from ..limits import FeederStress
 from .allowance import allowances
 
 FORESIGHT_S = 24 * 3600.0
-_LOOK_AGAIN_S = 6 * 3600.0, 3 * 3600.0  # if the limits can be kept, and if not
+_LOOK_AGAIN_S = 6 * 3600.0, 3 * 3600.0, 3600.0  # sooner if limits give way or are uncertain
 _RECOVERY_S = 3 * 3600.0
 _ROUNDS = 6
 _NEGLIGIBLE = 1e-3  # of stress: 0.1% of a rating, or 0.00005 pu
@@ -25,12 +26,20 @@ _FLOWS_AN_INTERVAL = 50  # that may be spent on finding the outlets' effects aga
 
 
 class _Offer(NamedTuple):
-    """All ensembles' cuts. Each is at one `outlet` of all, or past those, over a whole ensemble."""
+    """All ensembles' `Cuts`, each at one of so many `outlets`.
+
+    The ensembles' outlets come in turn, and then one more for each, which stands for all its units.
+    """
 
     outlet: Array
     p_mw: Array
     need_c: Array
     overdue: Array
+    outlets: int
+
+    def by_outlet(self, cuts: Array) -> Array:
+        """The MW that these cuts take."""
+        return np.bincount(self.outlet[cuts], self.p_mw[cuts], self.outlets)
 
 
 class Guard:
@@ -47,7 +56,8 @@ class Guard:
         self.unmet: dict[int, str] = {}
         self._allowed: dict[int, tuple[Array, Array]] = {}
         self._look_again_s, self._effects_age = -np.inf, 0
-        self._effects: Array | None = None
+        self._effects = sparse.csr_array((feeder.limit_count, 0))
+        self._first_outlets = np.cumsum([0, *feeder.outlet_counts])
 
     def look_ahead(self, start_s: float, span_s: float = 0.0) -> None:
         """From the start of a step, find how far the limits must give way."""
@@ -58,8 +68,8 @@ class Guard:
             k: own for k, own in self._allowed.items() if first - self._recent_steps <= k < first
         }
         self._allowed = recent | dict(enumerate(found, first))
-        doubtful = self._feeder.uncertain or any(len(rows) for rows, _ in found)
-        self._look_again_s = start_s + _LOOK_AGAIN_S[doubtful]
+        doubts = self._feeder.uncertain + any(len(rows) for rows, _ in found)
+        self._look_again_s = start_s + _LOOK_AGAIN_S[doubts]
 
     def allowance(self, step: int) -> Array:
         """The stress that each limit may have in this step."""
@@ -133,51 +143,44 @@ class Guard:
             if np.isinf(stress[rows]).any():
                 chosen = _least_needed_half(offer, chosen)
             else:
-                if self._effects is None or not (self._effects[rows] > 0).any(axis=1).all():
+                if not self._effects[rows].sum(axis=1).all():
                     self._find_effects(span, left_mw)
-                assert self._effects is not None
-                excess = (stress - allowed)[rows]
-                chosen = _choose(offer, chosen, self._effects[rows].astype(float), excess)
+                chosen = _choose(offer, chosen, self._effects[rows], (stress - allowed)[rows])
             if np.array_equal(chosen, before):
                 break
             left_mw, was = self._after(drawn_mw, offer, chosen), stress
             stress = self._feeder.stress(span, left_mw)
             if (stress - allowed)[counts].max() <= (best[1] - allowed)[counts].max() + 1e-9:
                 best = chosen, stress
-            if self._effects is not None and np.isfinite(was[rows]).all():
-                added = chosen & ~before
-                promised = self._effects[np.ix_(rows, offer.outlet[added])] @ offer.p_mw[added]
+            if np.isfinite(was[rows]).all():
+                promised = self._effects[rows] @ offer.by_outlet(chosen & ~before)
                 if (was[rows] - stress[rows] < promised / 2 - _NEGLIGIBLE).any():
                     self._find_effects(span, left_mw)
         return best
 
     def _find_effects(self, span: tuple[float, float], drawn_mw: list[Array]) -> None:
         """They change when a flow turns round, when the worst phase changes, or by switching."""
-        if self._effects is not None and (
-            self._effects_age * _FLOWS_AN_INTERVAL < self._effects.shape[1]
-        ):
+        if self._effects_age * _FLOWS_AN_INTERVAL < self._effects.shape[1]:
             return
-        by_outlet = self._feeder.effects(span, drawn_mw)
-        pairs = zip(by_outlet, self._ensembles, strict=False)
-        spread = [own @ ensemble.homes.bus_share for own, ensemble in pairs]
-        self._effects = np.column_stack([*by_outlet, *spread]).astype(np.float32)
+        by_outlet, ensembles = (
+            self._feeder.effects(span, drawn_mw),
+            self._ensembles[: len(drawn_mw)],
+        )
+        shares = sparse.block_diag([own.homes.bus_share[:, None] for own in ensembles])
+        self._effects = sparse.csr_array(sparse.hstack([by_outlet, by_outlet @ shares]))
         self._effects_age = 0
-
-    @property
-    def _first_outlets(self) -> Array:
-        return np.cumsum([0, *self._feeder.outlet_counts])
 
     def _offer(self, cuts: Mapping[int, Cuts]) -> _Offer:
         first, parts = self._first_outlets, []
         for e, own in cuts.items():
             outlet = first[e] + self._ensembles[e].homes.bus_of_unit[own.unit]
-            parts.append((np.where(own.unit == EVERY_UNIT, first[-1] + e, outlet), *own[1:4]))
-        return _Offer(*map(np.concatenate, zip(*parts, strict=True)))
+            outlet = np.where(own.unit == EVERY_UNIT, first[-1] + e, outlet)
+            parts.append((outlet, own.p_mw, own.need_c, own.overdue))
+        outlet, p_mw, need_c, overdue = map(np.concatenate, zip(*parts, strict=True))
+        return _Offer(outlet, p_mw, need_c, overdue, first[-1] + len(first) - 1)
 
     def _after(self, drawn_mw: list[Array], offer: _Offer, chosen: Array) -> list[Array]:
-        first = self._first_outlets
-        cut_mw = np.bincount(offer.outlet[chosen], offer.p_mw[chosen], first[-1] + len(drawn_mw))
-        *by_outlet, spread_mw = np.split(cut_mw, first[1:])
+        *by_outlet, spread_mw = np.split(offer.by_outlet(chosen), self._first_outlets[1:])
         return [
             own_mw - by_outlet[e] - spread_mw[e] * self._ensembles[e].homes.bus_share
             for e, own_mw in enumerate(drawn_mw)
@@ -190,26 +193,24 @@ def _least_needed_half(offer: _Offer, chosen: Array) -> Array:
     return chosen | (offer.need_c <= np.median(offer.need_c[left])) if left.any() else chosen
 
 
-def _choose(offer: _Offer, chosen: Array, effects: Array, excess: Array) -> Array:
+def _choose(offer: _Offer, chosen: Array, effects: sparse.csr_array, excess: Array) -> Array:
     """Add cuts to those `chosen` until no limit has an `excess`, beginning with the worst.
 
     `effects` `(limits, outlets)` is the stress that one MW at each outlet adds.
     """
-    chosen, outlets = chosen.copy(), effects.shape[1]
-    share = effects / np.maximum(effects.max(axis=1, keepdims=True), 1e-12)
-    useful = share > _LEAST_EFFECT
-    while True:
-        offered = np.bincount(offer.outlet[~chosen], minlength=outlets) > 0
-        if (excess := np.where(useful[:, offered].any(axis=1), excess, 0)).max() <= 0:
-            return chosen
+    chosen, greatest = chosen.copy(), effects.max(axis=1).toarray().ravel()
+    useful = effects.copy()
+    useful.data *= effects.data > _LEAST_EFFECT * greatest.repeat(np.diff(effects.indptr))
+    while (excess := excess * (useful @ offer.by_outlet(~chosen) > 0)).max() > 0:
         row = excess.argmax()
-        cuts = np.flatnonzero(useful[row, offer.outlet] & ~chosen)
-        rank_c = offer.need_c[cuts] - _PER_EFFECT_C * np.log(share[row, offer.outlet[cuts]])
+        effect = useful[[row]].toarray()[0, offer.outlet]
+        cuts = np.flatnonzero((effect > 0) & ~chosen)
+        rank_c = offer.need_c[cuts] - _PER_EFFECT_C * np.log(effect[cuts] / greatest[row])
         cuts = cuts[np.lexsort((rank_c, offer.overdue[cuts]))]
-        relief = effects[row, offer.outlet[cuts]] * offer.p_mw[cuts]
+        last = (effect * offer.p_mw)[cuts].cumsum().searchsorted(excess[row])
         # Overdue homes take turns: the one that would end the excess keeps its backup heat.
-        last = relief.cumsum().searchsorted(excess[row])
         cuts = cuts[: last + (last < len(cuts) and not offer.overdue[cuts[last]])]
-        useful[row] = False
         chosen[cuts] = True
-        excess = excess - effects @ np.bincount(offer.outlet[cuts], offer.p_mw[cuts], outlets)
+        excess = excess - effects @ offer.by_outlet(cuts)
+        excess[row] = 0
+    return chosen

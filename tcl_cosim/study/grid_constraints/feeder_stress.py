@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from math import ceil
 
 import numpy as np
+from scipy import sparse
 
 from ...basics.arrays import Array
 from ...controllers.limits import Tangent
@@ -75,20 +76,24 @@ class StressedFeeder(SolvedFeeder):
             found.append(self._stress(engine, step, on_buses, base, control))
         return np.max(found, axis=0)
 
-    def effects(self, span_s: tuple[float, float], bus_p_mw: Sequence[Array]) -> list[Array]:
+    def effects(self, span_s: tuple[float, float], bus_p_mw: Sequence[Array]) -> sparse.csr_array:
         network, (step, (base, *_)) = self._network, self._present(span_s)
         on_buses, engine = network.on_buses(enumerate(bus_p_mw)), self._engine("last")
         before = self._stress(engine, step, on_buses, base)
-        found = []
+        rows, values = [], []
         for e, (of_unit, count) in enumerate(network.outlets):
-            effects = np.zeros((self.limit_count, count), dtype=np.float32)
-            delta_mw = network.members[e].keys.rated_kw / 1000 / 4
-            for outlet in np.unique(of_unit).tolist():
-                less = on_buses - network.on_buses([(e, delta_mw * (np.arange(count) == outlet))])
-                after = self._stress(engine, step, less, base)
-                effects[:, outlet] = _fall(before, after) / delta_mw
-            found.append(effects)
-        return found
+            unit_mw = network.members[e].keys.rated_kw / 1000
+            for outlet, units in enumerate(np.bincount(of_unit, minlength=count).tolist()):
+                effect = np.zeros(0)
+                if units:
+                    less = network.on_buses([(e, unit_mw / 4 * (np.arange(count) == outlet))])
+                    after = self._stress(engine, step, on_buses - less, base)
+                    effect = _fall(before, after) / (unit_mw / 4)
+                rows.append(np.flatnonzero(effect * unit_mw * network.units > _NEGLIGIBLE))
+                values.append(effect[rows[-1]])
+        starts = np.cumsum([0, *map(len, rows)])
+        entries = np.concatenate(values), np.concatenate(rows), starts
+        return sparse.csc_array(entries, (self.limit_count, len(rows))).tocsr()
 
     def tangents(self, start_s: float, p_mw: Array) -> list[Tangent]:
         """Those that are known from an earlier call are kept, unless the feeder is uncertain."""

@@ -7,6 +7,7 @@ import pandapower as pp
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import sparse
 from support import ROOT, empty_net, homes, run, small, warned
 
 from tcl_cosim import Scenario
@@ -153,9 +154,9 @@ def test_optimal_runs_no_unit_that_nothing_calls_for(values):
 @given(st.integers(0, 10_000))
 def test_cuts_end_every_excess_that_they_can_and_go_by_need(seed):
     rng = np.random.default_rng(seed)
-    offer = _Offer(rng.integers(0, 5, 40), *rng.uniform(0.1, 1, (2, 40)), np.zeros(40, bool))
+    offer = _Offer(rng.integers(0, 5, 40), *rng.uniform(0.1, 1, (2, 40)), np.zeros(40, bool), 5)
     effects, excess = 1.0 * (rng.random((4, 5)) < 0.5), rng.uniform(-2, 8, 4)
-    chosen = _choose(offer, np.zeros(40, bool), effects, excess)
+    chosen = _choose(offer, np.zeros(40, bool), sparse.csr_array(effects), excess)
     left = excess - effects[:, offer.outlet] @ (offer.p_mw * chosen)
     assert ((left <= 0) | (effects[:, offer.outlet] @ ~chosen == 0)).all()
     assert effects[excess > 0][:, offer.outlet[chosen]].any(axis=0).all()
