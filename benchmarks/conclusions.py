@@ -136,7 +136,7 @@ def comfort(runs):
     return {
         "Miss of the target, %": 100 * (tuned / 0.5 - 1).abs(),
         "Saving of the six policies, %": saving[PAPERS],
-        "Of that, heat left in the houses, %": 100 * (runs.saving_stored_pct / saving)[PAPERS],
+        "Heat left in the houses, not counted, points": runs.saving_stored_pct[PAPERS],
         "Saving, `standard` less `robust`": saving.standard - saving.robust,
         "The same at equal discomfort": saving["standard-kh"] - saving["robust-kh"],
         "Discomfort, `standard` less `robust`": runs.discomfort_kh.eval("standard - robust"),

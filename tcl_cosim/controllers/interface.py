@@ -6,7 +6,7 @@ A `Strategy` is what a `[[policy]]` table asks for. Starting it gives a `Coordin
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
@@ -21,7 +21,15 @@ from ..ensembles.setup import Setup
 from ..errors import InputError
 from ..houses.keys import Houses
 from .guard.guard import Guard
-from .keys import GAMMA_RANGE, USUAL_PRICE, Control, calls_events, target_of
+from .keys import (
+    GAMMA_RANGE,
+    USUAL_GAMMA,
+    Control,
+    calls_events,
+    in_proportion,
+    target_of,
+    with_gamma,
+)
 from .limits import LimitSource
 
 _REACH = 1e4  # a price on comfort this far from its usual size has no effect, or all that it can
@@ -92,11 +100,10 @@ class Dial(NamedTuple):
     smooth: bool = False
 
 
-def scaled_dial(
-    usual: float, price: Array, at: Callable[[float], "Strategy"], text: Callable[[float], str]
+def comfort_dial(
+    usual: float, at: Callable[[float], "Strategy"], text: Callable[[float], str]
 ) -> Dial:
-    """For a price on comfort whose `usual` value suits the usual prices."""
-    usual *= np.abs(price).mean() / USUAL_PRICE or 1.0
+    """For a price on comfort, around its `usual` value."""
     low, high = np.clip([usual / _REACH, usual * _REACH], *GAMMA_RANGE)
     return Dial(usual, low, high, at, text, smooth=True)
 
@@ -122,6 +129,15 @@ class Strategy(ABC):
     @abstractmethod
     def start(self, plant: Plant) -> Coordinator:
         """Fresh controllers for one run."""
+
+    def at_prices(self, size: float) -> "Strategy":
+        """With its default γ or comfort weight decided, for prices of this `price_size`."""
+        if self.control.gamma or self.target or "gamma" in self.refuses:
+            return self
+        return replace(self, control=with_gamma(self.control, in_proportion(USUAL_GAMMA, size)))
+
+    def take_over(self, coordinator: Coordinator) -> None:  # noqa: B027
+        """Give its γ or comfort weight to the coming plans of a run that has started."""
 
     @property
     def stagger_s(self) -> float | None:
@@ -202,7 +218,7 @@ class Strategy(ABC):
                 "feeder, or the γ or strength itself."
             )
 
-    def remarks(self, name: str, houses: Houses, price: Array) -> list[str]:
+    def remarks(self, name: str, houses: Houses) -> list[str]:
         """What the user should know before it commands this ensemble."""
         return self.powerless(name, houses)
 

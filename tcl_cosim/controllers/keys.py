@@ -1,17 +1,19 @@
 """The keys of `[control]`."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from datetime import date
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, model_serializer, model_validator
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
 
+from ..basics.arrays import Array
 from ..basics.keys import Keys, as_list
 
 GAMMA_RANGE = 1e-12, 1e9
-USUAL_PRICE = 60.0
-"""The mean price per MWh that the default γ suits."""
+USUAL_PRICE, USUAL_GAMMA = 60.0, 0.001
+"""A size of prices per MWh, and the default γ at that size."""
+_SPIKE = 5  # times the upper quartile
 TARGETS = {
     "target_saving_pct": "saving_pct",
     "target_discomfort_kh": "discomfort_kh",
@@ -34,11 +36,13 @@ _Day = Annotated[date, BeforeValidator(_whole_day)]
 
 
 class Control(Keys):
-    gamma: float = Field(
-        0.001,
+    gamma: float | None = Field(
+        None,
         ge=GAMMA_RANGE[0],
         le=GAMMA_RANGE[1],
-        description="γ: currency per unit per nat of departure from the default behaviour.",
+        description="γ: currency per unit per nat of departure from the default behaviour. By "
+        "default 0.001 for prices of 60 per MWh, and [in proportion](models.md#the-default-γ) for "
+        "others.",
     )
     target_saving_pct: float | None = Field(
         None, gt=0, description="Instead of `gamma`: find the γ that gives this `saving_pct`."
@@ -83,24 +87,12 @@ class Control(Keys):
         12.0, ge=0, le=168, description="How far a plan reaches past the next one."
     )
 
-    @model_validator(mode="before")
-    @classmethod
-    def _empty_gamma_is_not_given(cls, data: Any) -> Any:
-        if isinstance(data, dict) and data.get("gamma", 0) is None:
-            return {key: value for key, value in data.items() if key != "gamma"}
-        return data
-
     @model_validator(mode="after")
     def _one_aim(self) -> Self:
-        given = [k for k in AIMS if k in self.model_fields_set and getattr(self, k) is not None]
+        given = [k for k in AIMS if getattr(self, k) is not None]
         if len(given) > 1:
             raise ValueError(f"{' and '.join(given)} each set γ. Keep one of them.")
         return self
-
-    @model_serializer(mode="wrap")
-    def _no_gamma_beside_a_target(self, dump: Callable[[Self], dict[str, Any]]) -> dict[str, Any]:
-        data = dump(self)
-        return data | {"gamma": None} if "gamma" in data and target_of(self) else data
 
 
 def target_of(control: Control) -> tuple[str, float] | None:
@@ -113,5 +105,27 @@ def calls_events(control: Control) -> bool:
     return any(getattr(control, key) is not None for key in EVENT_KEYS)
 
 
-def with_gamma(control: Control, gamma: float) -> Control:
+def with_gamma(control: Control, gamma: float | None) -> Control:
+    """With this γ, and no target."""
     return control.model_copy(update={**dict.fromkeys(TARGETS), "gamma": gamma})
+
+
+def price_size(prices: Array) -> float:
+    """The mean magnitude of prices, which scales with their currency.
+
+    A spike counts as no more than five times the upper quartile, so that an hour of scarcity does
+    not raise the price of comfort with it. Prices that are all zero have no currency to follow.
+    """
+    sizes = np.abs(prices)
+    if not sizes.any():
+        return USUAL_PRICE
+    quartile = np.quantile(sizes[sizes > 0], 0.75, method="inverted_cdf")
+    return float(np.minimum(sizes, _SPIKE * quartile).mean())
+
+
+def in_proportion(usual: float, size: float) -> float:
+    """A price on comfort for prices of this `size`, from its value at `USUAL_PRICE`.
+
+    It has the six digits that are printed, so that it can be copied.
+    """
+    return float(f"{np.clip(usual * size / USUAL_PRICE, *GAMMA_RANGE):g}")

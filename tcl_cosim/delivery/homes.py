@@ -87,10 +87,6 @@ class Homes(ABC):
     def resume(self, state: Array, intervals: int) -> None:  # noqa: B027
         """Take the `state` that they had after so many `intervals`, in place of running those."""
 
-    def totals(self) -> dict[str, float]:
-        """The share that `overrode` so far, and the heat to bring air and mass to the setpoint."""
-        return {"overrode": float(self.overrode.mean()), "stored_heat_mwh": np.nan}
-
     def advance(self, command: FullCommand, start_s: float, now: Conditions) -> Readings:
         """Send the command, and run for one decision interval."""
         return self.decide(command, start_s, now).run()

@@ -11,7 +11,6 @@ from ..basics.result_cache import ResultCache
 from ..houses.fleet import Fleet
 from ..houses.meters import Meters, Readings
 from ..houses.physics import Conditions, Surroundings
-from ..houses.sides import on_its_side
 from ..timeline.clock import DAY_S
 from .commands import FullCommand
 from .homes import Decision, FleetOptions, Homes
@@ -37,16 +36,6 @@ class SimulatedHomes(Homes):
         self._meters = Meters(fleet, options.bus_of_unit, options.buses)
         if not self.obedience.whole:
             self.occupants = Occupants(self.obedience, fleet, self.states.bins, options.day_at)
-
-    def totals(self) -> dict[str, float]:
-        houses, fleet = self.houses, self.fleet
-        kwh_per_c = np.array([houses.capacitance_kwh_per_c, houses.mass_kwh_per_c])[: houses.nodes]
-        return {
-            "overrode": float(self.overrode.mean()),
-            "stored_heat_mwh": float(
-                kwh_per_c @ on_its_side(houses, fleet.nodes_c) @ fleet.size / 1000
-            ),
-        }
 
     @property
     def overrode(self) -> Array:

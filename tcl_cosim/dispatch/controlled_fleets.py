@@ -26,10 +26,13 @@ def one_blas_thread() -> AbstractContextManager[object]:
 
 
 class Outcome(NamedTuple):
-    """The power at each step of all homes and of the enrolled, and the comfort of the enrolled."""
+    """The power at each step of all homes, and the enrolled homes' bills and comfort.
+
+    `bills` has that of the run, and that of the `next_days`.
+    """
 
     p_mw: Array
-    enrolled_mw: Array
+    bills: Array
     discomfort_kh: float
     deviation_rms_c: float
 
@@ -90,7 +93,11 @@ class ControlledFleets:
         units = np.array([setup.enrolled for setup in setups])
         discomfort_k, deviation_k2 = mean_of_known(comfort, units)
         discomfort_kh = discomfort_k * self.step_s / 3600
-        return Outcome(p_mw[0], p_mw[1], discomfort_kh, np.sqrt(deviation_k2 / self.steps))
+        price = setups[0].signals["price"].sample(0, self.step_s, self.steps)
+        bill = price @ p_mw[1] * self.step_s / 3600
+        later_bill = np.nansum([dispatcher.next_days(e)[1] for e, n in enumerate(units) if n])
+        bills = np.array([bill, later_bill])
+        return Outcome(p_mw[0], bills, discomfort_kh, np.sqrt(deviation_k2 / self.steps))
 
 
 def left_alone(

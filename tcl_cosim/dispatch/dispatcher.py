@@ -11,20 +11,19 @@ from ..controllers.interface import Commander, Coordinator, Idle, Plant, Strateg
 from ..controllers.limits import FeederStress, LimitSource
 from ..ensembles.ensemble import Ensemble
 from ..houses.meters import Readings
+from .stored_heat import next_days
 
-_RELEASE_S = (
-    3600.0,
-    6 * 3600.0,
-)  # after an event day: the guard stays until so long with no cut, and at most
+# After an event day, the guard stays until it has made no cut for an hour, and at most six.
+_RELEASE_S = 3600.0, 6 * 3600.0
 
 
 class Account(NamedTuple):
     """What one ensemble's run came to, beyond its readings. What does not apply is NaN.
 
-    `fresh_costs` has its plans' cost under each observation that they never saw. `overrode` and
-    `stored_heat_mwh` are as in `Homes.totals`. `unmet` has each step in which the guard left a
-    limit passed, with the cause, and is None with no guard. `events_s` has the beginning and the
-    end of each event in turn.
+    `fresh_costs` has its plans' cost under each observation that they never saw. `overrode` is
+    the share of the homes that did, and `next_days` the energy and the bill of the days after the
+    run. `unmet` has each step in which the guard left a limit passed, with the cause, and is None
+    with no guard. `events_s` has the beginning and the end of each event in turn.
     """
 
     gamma: float
@@ -34,7 +33,7 @@ class Account(NamedTuple):
     unmet: list[tuple[int, str]] | None
     rated_mw: float
     overrode: float
-    stored_heat_mwh: float
+    next_days: Array
     events_s: Array
 
 
@@ -149,16 +148,20 @@ class Dispatcher:
         largest = sorted(swung, key=lambda swings: -abs(swings.largest))[:1]
         return [own.remark("stagger_minutes" not in self.strategy.refuses) for own in largest]
 
+    def next_days(self, position: int) -> Array:
+        """At the end of the run: an ensemble's energy and bill over the days after it."""
+        return next_days(self.ensembles[position], self.coordinator.between_events[position])
+
     def close(self, position: int) -> Account:
         ensemble, strategy = self.ensembles[position], self.strategy
-        homes, totals = ensemble.homes, ensemble.homes.totals()
+        homes = ensemble.homes
         return Account(
             strategy.gamma,
             strategy.strength(homes.houses),
             *(self.coordinator if ensemble.costed else Coordinator([])).costs(position),
             list(self._guard.unmet.items()) if self._guard else None,
             homes.rated_mw,
-            totals["overrode"],
-            totals["stored_heat_mwh"],
+            float(homes.overrode.mean()),
+            self.next_days(position),
             strategy.event_spans(ensemble).ravel() if ensemble.controlled else np.zeros(0),
         )

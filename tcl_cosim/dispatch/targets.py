@@ -1,18 +1,21 @@
 """Finds the γ, or a programme's strength, at which simulated units deliver a target."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
 from itertools import pairwise
 
 import numpy as np
 
-from ..basics.arrays import percent
+from ..basics.arrays import Array
 from ..basics.progress import busy_with
-from ..controllers.interface import Dial
+from ..controllers.interface import Dial, Strategy
 from ..controllers.keys import TARGETS
+from ..errors import InputError
+from ..houses.keys import Houses
 from .controlled_fleets import ControlledFleets
 from .sample_days import on_sample_days
+from .stored_heat import saving_pct
 
 _TOLERANCE = 0.01
 _MOST_TRIES = 16
@@ -23,6 +26,16 @@ _NEARBY, _FURTHEST = 0.1, 3  # a step in the setting's logarithm, and how many i
 _SMALL_MISSES = 2  # times what is told as a miss: the correction leaves about a tenth of that
 
 
+def check_target(strategy: Strategy, ensembles: Sequence[Houses]) -> None:
+    """Refuse a target for comfort where no ensemble has an indoor temperature."""
+    key, _ = strategy.target or (None, None)
+    if key and TARGETS[key] != "saving_pct" and all(own.model != "thermal" for own in ensembles):
+        raise InputError(
+            f"{key} cannot be met, because the aggregate model has no indoor temperature. Give "
+            "gamma or target_saving_pct instead."
+        )
+
+
 def tuned(fleets: ControlledFleets) -> tuple[ControlledFleets, list[str]]:
     """With the setting that meets the strategy's target, if it has one, and a remark on a miss.
 
@@ -31,6 +44,7 @@ def tuned(fleets: ControlledFleets) -> tuple[ControlledFleets, list[str]]:
     strategy, setups = fleets.strategy, fleets.setups
     if not strategy.target:
         return fleets, []
+    check_target(strategy, [setup.houses for setup in setups])
     price = setups[0].expected("price").sample(0, fleets.step_s, fleets.steps)
     feeder = fleets.feeder(True) if fleets.feeder else None
     (key, wanted), dial = strategy.target, strategy.dial(setups, price, feeder)
@@ -38,11 +52,6 @@ def tuned(fleets: ControlledFleets) -> tuple[ControlledFleets, list[str]]:
     assert dial is not None
     if fleets.calendar.days == frozenset() or not any(setup.enrolled for setup in setups):
         return replace(fleets, strategy=dial.at(dial.first)), []  # no setting has any effect
-    if column != "saving_pct" and all(setup.houses.model != "thermal" for setup in setups):
-        return replace(fleets, strategy=dial.at(strategy.gamma)), [
-            f"{key} is not used, because the aggregate model has no indoor temperature. γ is "
-            f"{strategy.gamma:g}. Give gamma or target_saving_pct instead."
-        ]
     setting, got = _search(fleets, dial, column, wanted)
     fleets = replace(fleets, strategy=dial.at(setting))
     if abs(got - wanted) <= _MISSED[column] * wanted:
@@ -109,20 +118,19 @@ def _corrected(
 def _response(fleets: ControlledFleets, dial: Dial, column: str) -> Callable[[float], float]:
     """That column of the summary at each setting. Each is rehearsed once."""
     fleets = fleets.only_enrolled()
-    price = fleets.setups[0].expected("price").sample(0, fleets.step_s, fleets.steps)
 
     @cache
-    def usual_bill() -> float:
+    def usual_bills() -> Array:
         """Uncontrolled ensembles share nothing, so one at a time saves memory."""
         alone = (replace(fleets.uncontrolled(), setups=[setup]) for setup in fleets.setups)
-        return float(price @ sum(own.only_enrolled().rehearse().enrolled_mw for own in alone))
+        return np.sum([own.only_enrolled().rehearse().bills for own in alone], axis=0)
 
     @cache
     def delivered(setting: float) -> float:
         busy_with(f"trying {setting:g} for its target")
         outcome = replace(fleets, strategy=dial.at(setting)).rehearse()
         if column == "saving_pct":
-            return percent(usual_bill() - float(price @ outcome.enrolled_mw), usual_bill())
+            return saving_pct(outcome.bills, usual_bills())
         return float(getattr(outcome, column))
 
     return delivered

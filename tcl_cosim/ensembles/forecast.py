@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 
 from ..basics.arrays import Array
-from ..timeline.signals import Signal
+from ..timeline.signals import Held, Signal
 from .outlook import Outlook
 
 _MEMORY_S = 86_400
@@ -32,10 +32,15 @@ class Forecast:
         """Take this step's live value from another simulator. None keeps the last one."""
         if value is not None:
             self.live = value
-        if self.live is not None and self._stand_in:
+        if self.live is not None:
             self._recent.append((time_s, self.live))
             while self._recent[0][0] <= time_s - _MEMORY_S:
                 self._recent.popleft()
+
+    @property
+    def last_day(self) -> Signal:
+        """The live values of the last 24 hours."""
+        return Held(*np.transpose(self._recent))
 
     def error(self, start_s: float, step_s: float) -> float:
         """How far the outlook's truth is from its forecast, or NaN if that truth is not in use."""
@@ -66,6 +71,6 @@ class Forecast:
         return usual if self.live is None else usual + self.live - self._usual(0, step_s, 1)[0]
 
     def _usual(self, start_s: float, step_s: float, count: int) -> Array:
-        if self._recent:
+        if self._recent and self._stand_in:
             return np.full(count, sum(value for _, value in self._recent) / len(self._recent))
         return self._signal.sample(start_s, step_s, count)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..basics.arrays import Array
 from ..houses.physics import Conditions, Surroundings
+from ..timeline.clock import DAY_S
 from ..timeline.signals import Computed, Constant, Stepwise
 from .forecast import Forecast
 from .setup import Setup
@@ -14,6 +15,7 @@ _FADE_S = {"weather": np.inf, "sun": 7200.0, "price": 7200.0}
 _TEMPERATURE_TOLERANCE_C = 0.5
 _SUN_TOLERANCE_W_M2 = 100.0
 _PRICE_TOLERANCE = 0.05
+_LOW_PRICE = 1 / 3  # of a plan's mean price. A lower price is given the tolerance of this one
 _BLOCK = 288  # intervals that are sampled at once
 
 
@@ -49,6 +51,7 @@ class Inputs:
             for name, fade_s in _FADE_S.items()
         }
         self._errors_at_plan, self._block = np.full(3, np.nan), -1
+        self._low_price = 0.0
 
     @property
     def live(self) -> dict[str, float]:
@@ -88,7 +91,21 @@ class Inputs:
         self._errors_at_plan = self._errors(interval)
         told = {name: Computed(forecast.ahead) for name, forecast in self.forecasts.items()}
         grid = interval * self.interval_s, self.interval_s, count
-        return self._setup.surroundings(told).sample(*grid), told["price"].sample(*grid)
+        price = told["price"].sample(*grid)
+        self._low_price = _LOW_PRICE * np.abs(price).mean()
+        return self._setup.surroundings(told).sample(*grid), price
+
+    def day_after(self, end_s: float, step_s: float) -> tuple[Conditions, Array]:
+        """The conditions and prices of the day that would follow a run of such days.
+
+        That is the run's last 24 hours again. After a shorter run, it is the hours that do follow.
+        """
+        whole, signals = end_s >= DAY_S, dict(self._signals)
+        for name in self.live:
+            forecast = self.forecasts[name]
+            signals[name] = forecast.last_day if whole else Computed(forecast.ahead)
+        grid = end_s - DAY_S * whole, step_s, round(DAY_S / step_s)
+        return self._setup.surroundings(signals).sample(*grid), signals["price"].sample(*grid)
 
     def departed(self, interval: int, planned: Conditions, price: float) -> bool:
         """Whether this interval differs so much from the last plan's that it needs a new one."""
@@ -98,7 +115,7 @@ class Inputs:
         tolerances = (
             _TEMPERATURE_TOLERANCE_C,
             _SUN_TOLERANCE_W_M2 if self._setup.houses.solar_aperture_m2 else np.inf,
-            max(_PRICE_TOLERANCE * abs(true_price), 1.0),
+            _PRICE_TOLERANCE * max(abs(true_price), self._low_price),
         )
         off = [now.t_amb_c - planned.t_amb_c, now.sun_w_m2 - planned.sun_w_m2, true_price - price]
         # A forecast's error that only lasts longer than expected is no news.

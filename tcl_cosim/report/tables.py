@@ -38,7 +38,7 @@ METRICS = {
     "saving_pct": Metric("Bill\nsaving", ".1f%"),
     "gamma": Metric("Control\nprice γ", ".4g"),
     "saving_shift_pct": Metric("Saving by\nshifting", ".1f%"),
-    "saving_stored_pct": Metric("Saving by\nstored heat", ".1f%"),
+    "saving_stored_pct": Metric("Heat left in\nthe houses", ".1f%"),
     "energy_mwh": Metric("Energy\nMWh", ",.2f"),
     "peak_mw": Metric("Fleet\npeak\nMW", ",.3f"),
     "peak_change_pct": Metric("Change in\nfleet peak", "+.1f%"),

@@ -10,6 +10,7 @@ from pydantic import Field
 
 from ..basics.keys import Keys
 from ..controllers.interface import Strategy
+from ..controllers.keys import price_size
 from ..dispatch.controlled_fleets import ControlledFleets
 from ..dispatch.event_days import LoadingForecast, call_events
 from ..ensembles.event_calendar import EVERY_DAY
@@ -26,7 +27,7 @@ from ..series.local_zone import local_zone
 from ..series.notation.units import POWER, PROFILE
 from ..series.step1_bytes import InputFiles
 from ..series.step8_signal import FORECASTS, STAND_INS, Series, load_series
-from ..timeline.clock import Clock
+from ..timeline.clock import DAY_S, Clock
 from ..timeline.signals import Constant, Signal
 from .grid_constraints.feeder_stress import StressedFeeder
 from .grid_constraints.loading_forecast import forecast_loading
@@ -89,6 +90,16 @@ def add_sun(keys: Scenario | DriverKeys, series: dict[str, Series], forecasts: F
 def signals_of(series: Mapping[str, Series]) -> dict[str, Signal]:
     """The weather, price and sun by name. The sun is 0 where no house feels it."""
     return {name: series[name].signal if name in series else Constant(0.0) for name in QUANTITIES}
+
+
+def size_of_prices(series: Mapping[str, Series], forecasts: Forecasts, end_s: float) -> float:
+    """The `price_size` of a run, or of a whole day if the run is shorter.
+
+    It goes by the user's forecast if there is one, and never by drawn errors, so that all seeds
+    share it.
+    """
+    price = forecasts.read.get("price forecast", series["price"]).signal
+    return price_size(price.sample(0, 900, round(max(end_s, DAY_S) / 900)))
 
 
 def build_setup(

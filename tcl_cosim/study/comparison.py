@@ -118,7 +118,9 @@ def tables_of(
         "ensembles.csv": run.series.by_ensemble(),
         "violations.csv": violations.table(without_units, baseline.violations),
         "extremes.csv": violations.extremes(),
-        "ensemble_summary.csv": ensemble_summary(study, run, baseline.enrolled_mw),
+        "ensemble_summary.csv": ensemble_summary(
+            study, run, baseline.enrolled_mw, baseline.next_days
+        ),
         "impacts.csv": (impacts := impacts_of(study, run, baseline)),
         "mean_event.csv": mean_event(impacts),
     }

@@ -21,16 +21,17 @@ from .world import co_simulate
 
 @dataclass(frozen=True)
 class PolicyRun:
-    """It has an account for each ensemble. `expected_mw` is known only in an uncertain study.
+    """It has an account for each ensemble.
 
-    It has a row for all homes, and one for the enrolled.
+    Only an uncertain study has the power and the bills that were expected, as in a rehearsal.
     """
 
     name: str
     series: TimeSeries
     accounts: list[Account]
     remarks: list[str]
-    expected_mw: Array | None
+    expected_mw: Array | None = None
+    expected_bills: Array | None = None
 
     @property
     def events_s(self) -> Array:
@@ -52,7 +53,7 @@ def run_policy(
     reported: bool = True,
     rehearsed: bool = True,
 ) -> PolicyRun:
-    """It has planned power and costs only if `reported`, and `expected_mw` only if `rehearsed`."""
+    """It has planned power and costs only if `reported`, and expected ones only if `rehearsed`."""
     strategy, missed = tuned_strategy(study, strategy)
     fleets, series = study.fleets(strategy), TimeSeries(study)
     fleets = fleets if reported else fleets.unreported()
@@ -63,13 +64,13 @@ def run_policy(
 
     with _about(study, strategy):
         co_simulate(study, dispatcher := fleets.start(), take_block, on_step)
-        expected_mw = np.array(fleets.rehearse()[:2]) if study.uncertain and rehearsed else None
+        expected = fleets.rehearse()[:2] if study.uncertain and rehearsed else ()
     accounts = [dispatcher.close(ensemble) for ensemble in range(len(fleets.setups))]
     remarks = dispatcher.take_remarks() + dispatcher.largest_swing()
     remarks += remarks_on_run(study, series, [(own, strategy.control) for own in accounts[:1]])
     remarks += missed_targets(study, series, accounts) if strategy.acts else []
     return PolicyRun(
-        strategy.name, series, accounts, missed + named(strategy.name, remarks), expected_mw
+        strategy.name, series, accounts, missed + named(strategy.name, remarks), *expected
     )
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..dispatch.targets import check_target
 from ..ensembles.remarks import averaged_price
 from ..errors import Problems, located
 from ..scenario.ensemble_series import load_ensemble_series
@@ -22,6 +23,7 @@ from .builder import (
     on_local_time,
     remarks_on_member,
     signals_of,
+    size_of_prices,
 )
 from .metered_load import refuse_unclear_meter, without_metered_units
 from .network import Member, fields_of, load_network
@@ -43,6 +45,7 @@ def prepare(scenario: Scenario, files: InputFiles | None = None) -> Study:
     for strategy in study.policies:
         with located(f"{label}: policy '{strategy.name}'"):
             check_events(study.limits, strategy)
+            check_target(strategy, [member.keys for member in study.members])
     return study
 
 
@@ -100,12 +103,13 @@ def read_study(
         if name in FORECASTS and not truth_of(getattr(scenario, name)):
             made_up = f"a made-up day of {read.understood['range']}"
             remarks.append(f"The scenario has no [{name}], so {made_up} is used.")
+    size = size_of_prices(inputs, forecasts, end_s)
     study = Study(
         **fields_of(network.holding(members)),
         scenario=_with_site(scenario, inputs),
         series=inputs,
         forecasts=forecasts,
-        policies=policies,
+        policies=[policy.at_prices(size) for policy in policies],
         files=files,
         remarks=[],
         zone_reason=zone_reason,
@@ -137,7 +141,7 @@ def _try_first_step(study: Study) -> None:
 
 
 def _on_control(study: Study) -> list[str]:
-    price, prices = study.sampled("price"), study.series["price"]
+    prices = study.series["price"]
     steers = not prices.made_up and any(strategy.acts for strategy in study.policies)
     with located(f"{origin_of(study.scenario).label}: time.step_minutes"):
         remarks = averaged_price(
@@ -151,5 +155,5 @@ def _on_control(study: Study) -> list[str]:
             "changes nothing here."
         )
     for strategy in study.policies:
-        remarks += [text for m in study.members for text in strategy.remarks(m.name, m.keys, price)]
+        remarks += [text for m in study.members for text in strategy.remarks(m.name, m.keys)]
     return remarks

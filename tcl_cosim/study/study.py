@@ -18,7 +18,7 @@ from ..scenario.scenario import Scenario
 from ..series.forecasts import Forecasts
 from ..series.step1_bytes import InputFiles
 from ..series.step8_signal import Series
-from .builder import build_setup, on_feeder, placed_on, signals_of
+from .builder import build_setup, on_feeder, placed_on, signals_of, size_of_prices
 from .grid_constraints.loading_forecast import forecast_loading
 from .metrics.violations import Violations
 from .network import Member, Network
@@ -38,7 +38,8 @@ class Study(Network):
 
     @property
     def uncontrolled(self) -> Strategy:
-        return baseline(self.scenario.control)
+        size = size_of_prices(self.series, self.forecasts, self.steps * self.step_s)
+        return baseline(self.scenario.control).at_prices(size)
 
     @property
     def understood(self) -> dict[str, dict[str, str]]:

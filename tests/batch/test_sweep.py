@@ -81,9 +81,8 @@ def test_each_row_is_that_seeds_and_values_own_run(undisturbed):
     runs = undisturbed.runs
     assert len(runs) == 2 * 6 * 4
     lay_out()
-    alone = run(
-        tcl_cosim.Scenario.load("s.toml").replace({"ensemble.homes.units": 300}), seed=4
-    ).summary
+    values = {"ensemble.homes.units": 300, "control.gamma": 0.001}
+    alone = run(tcl_cosim.Scenario.load("s.toml").replace(values), seed=4).summary
     rows = runs[
         (runs.seed == 4) & (runs["control.gamma"] == 0.001) & (runs["ensemble.homes.units"] == 300)
     ]
@@ -196,8 +195,8 @@ def test_a_users_controller_travels_to_dask(tmp_path_factory):
     write("t.toml", text + '[[policy]]\nkind = "setback"\nstart = "17:00"\n[sweep]\nseeds = 2')
     with cluster(tmp_path_factory.mktemp("cluster"), []) as address:
         subprocess.run(sweep_command("t.toml", "--scheduler", address), timeout=300, check=True)
-    savings = tcl_cosim.load_results("out").runs.groupby("policy").saving_pct
-    assert savings.get_group("eased").tolist() == savings.get_group("setback").tolist()
+    bills = tcl_cosim.load_results("out").runs.groupby("policy").energy_cost
+    assert bills.get_group("eased").tolist() == bills.get_group("setback").tolist()
 
 
 @pytest.mark.slow

@@ -80,7 +80,7 @@ def test_the_truth_plays_no_part_in_calling_events(control, in_load):
 @pytest.mark.parametrize(
     "policy",
     [
-        {"kind": "robust"},
+        {"kind": "robust", "gamma": 0.001},
         {"kind": "standard", "grid_aware": True},
         SETBACK,
         {"kind": "cycling", "duty": 0.1},

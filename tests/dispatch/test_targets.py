@@ -12,6 +12,7 @@ from tcl_cosim.controllers.control_keys import split_control
 from tcl_cosim.controllers.keys import Control
 from tcl_cosim.dispatch.targets import nearest
 from tcl_cosim.policies.analytic import Standard
+from tcl_cosim.study.prepare import prepare
 
 HOUR = {"control.stagger_minutes": 60}
 SAVING = HOUR | {"control.target_saving_pct": 20}
@@ -121,11 +122,13 @@ def test_the_scenario_in_a_runs_record_runs_again(tmp_path):
     assert run(tcl_cosim.Scenario.from_dict(stored)).summary.equals(first.summary)
 
 
-def test_a_model_with_no_temperature_says_that_it_has_no_discomfort_to_aim_at():
-    values = {"ensemble.homes.model": "aggregate", "ensemble.homes.samples": 20}
-    results = run(small(values | {"control.target_discomfort_kh": 0.3}))
-    assert warned(results, "target_discomfort_kh is not used")
-    assert results.summary.gamma[1] == 0.001
+def test_a_model_with_no_temperature_refuses_a_target_for_comfort():
+    values = {"ensemble.homes.model": "aggregate", "control.target_discomfort_kh": 0.3}
+    remedy = "no indoor temperature. Give gamma or target_saving_pct"
+    with pytest.raises(tcl_cosim.InputError, match=remedy):
+        prepare(small(values))
+    with pytest.raises(tcl_cosim.InputError, match=remedy):
+        ensemble_outputs(ensemble_model="aggregate", target_deviation_c=0.5)
 
 
 @pytest.mark.usefixtures("cases_run_here")
@@ -164,9 +167,9 @@ def test_a_users_policy_keeps_an_option_that_is_named_like_a_target():
 @pytest.mark.parametrize(("kind", "key"), [("setback", "offset_c"), ("cycling", "duty")])
 def test_a_programmes_own_target_finds_its_strength(kind, key):
     event = {"kind": kind, "start": "17:00", "hours": 2}
-    scenario = small({"policy": [event | {"target_saving_pct": 20}], "ensemble.homes.units": 500})
+    scenario = small({"policy": [event | {"target_saving_pct": 10}], "ensemble.homes.units": 500})
     found = run(scenario).summary.iloc[0]
-    assert found.saving_pct == pytest.approx(20, abs=2)
+    assert found.saving_pct == pytest.approx(10, abs=1)
     again = run(scenario.replace({"policy": [event | {key: found.strength}]})).summary.iloc[0]
     assert again.saving_pct == found.saving_pct
     beyond = run(scenario.replace({f"policy.{kind}.target_saving_pct": 99}))

@@ -7,7 +7,6 @@ from worlds import ensemble_outputs
 
 from tcl_cosim import InputError, TclCosimWarning
 
-YEN = [150 * price for price in PEAK_PRICE]
 RIGID = dict.fromkeys(["softness_c", "noise_c", "offset_sd_c", "spread"], 0)
 
 
@@ -40,31 +39,14 @@ def test_a_simulator_tells_once_that_its_fleet_switches_together():
     assert len(caught) == 1
 
 
-def test_the_default_gamma_with_prices_in_yen_is_warned_of_and_the_advice_is_right():
-    results = run(small({"price.daily": YEN}))
-    (warning,) = [text for text in results.warnings if "gamma is at its default" in text]
-    advised = float(warning.partition("about ")[2].partition(",")[0])
-    assert advised == pytest.approx(0.001 * 150 * 120 / 60)
-    for aim in ({"control.gamma": 0.001}, {"control.target_saving_pct": 15}):
-        assert not warned(run(small({"price.daily": YEN} | aim)), "at its default")
-    assert not warned(run(small({"price.daily": YEN}), policies=["none"]), "at its default")
-
-
 def test_check_refuses_prices_per_kwh_that_state_no_unit():
     per_kwh = SMALL_TOML.replace(str(PEAK_PRICE), str([price / 1000 for price in PEAK_PRICE]))
     assert "likelier per kWh" in " ".join(cli("check", write("s.toml", per_kwh)).err.split())
 
 
-@pytest.mark.parametrize(
-    ("inputs", "keys", "text"),
-    [
-        ({"price[/MWh]": lambda h: 6000}, {"price": None}, "gamma is at its default"),
-        ({}, RIGID, "no effect"),
-    ],
-)
-def test_a_simulator_warns_of_these_too(inputs, keys, text):
-    with pytest.warns(TclCosimWarning, match=text):
-        ensemble_outputs(inputs, **keys)
+def test_a_simulator_warns_of_rigid_thermostats():
+    with pytest.warns(TclCosimWarning, match="no effect"):
+        ensemble_outputs(**RIGID)
 
 
 @pytest.mark.parametrize(

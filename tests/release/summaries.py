@@ -27,17 +27,20 @@ def step_minutes(study):
     return tcl_cosim.Scenario.load(study).time.step_minutes
 
 
-def summary_of(study, seed, out=None):
+def summary_of(study, seed, out=None, values=None):
     with warnings.catch_warnings(), tempfile.TemporaryDirectory() as folder:
         warnings.simplefilter("ignore", tcl_cosim.TclCosimWarning)
         if study.suffix == ".py":
             return runpy.run_path(study)["record"](out or folder, seed).summary
-        return tcl_cosim.run(study, out, seed=seed).summary
+        scenario = tcl_cosim.Scenario.load(study)
+        return tcl_cosim.run(
+            scenario.replace(values) if values else scenario, out, seed=seed
+        ).summary
 
 
-def over_seeds(study, seeds):
+def over_seeds(study, seeds, values=None):
     """The mean and standard deviation of each policy's numbers."""
-    runs = pd.concat(summary_of(study, seed) for seed in seeds)
+    runs = pd.concat(summary_of(study, seed, values=values) for seed in seeds)
     numbers = runs.set_index("policy").select_dtypes("number").rename_axis(columns="metric")
     return numbers.stack(future_stack=True).groupby(["policy", "metric"]).agg(["mean", "std"])
 

@@ -21,6 +21,8 @@ STUDIES = [study for release in RELEASES for study in SUMMARIES["studies_in"](re
 STORED = sorted(DATA.glob("release-*/stored/*"))
 TABLES = {"sweep.csv": "runs", "hosting.csv": "summary", "deferral.csv": "summary"}
 SEEDS = range(100, 104)  # none of the recorded ones, so the random streams are free to change
+CHANGED_FACTS = {"key control.gamma defaults to 0.001"}  # it follows the prices
+CHANGED_METRICS = ["gamma", "saving_shift_pct", "saving_stored_pct", "saving_planned_pct"]
 
 
 @pytest.mark.slow
@@ -30,14 +32,22 @@ def test_nothing_released_is_lost(part):
     files = DATA.glob("release-*/interface.json")
     released = {fact for file in files for fact in json.loads(file.read_bytes())[part]}
     assert released
-    assert sorted(released - set(SURFACE["PARTS"][part]())) == []
+    assert sorted(released - CHANGED_FACTS - set(SURFACE["PARTS"][part]())) == []
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("path", STUDIES, ids=lambda path: path.stem)
 def test_released_scenarios_keep_their_summary_within_sampling_noise(path):
     then = pd.read_csv(path.with_suffix(".csv"), index_col=["policy", "metric"])
-    now = SUMMARIES["over_seeds"](path, SEEDS).loc[then.index]
+    then = then.drop(CHANGED_METRICS, level="metric", errors="ignore")
+    # The prices of `heating` are far enough from 60 for today's default γ to show.
+    now = SUMMARIES["over_seeds"](
+        path, SEEDS, {"control.gamma": 0.001} if path.stem == "heating" else None
+    )
+    for policy in now.index.unique("policy"):  # those releases counted the stored heat as saved
+        stored_pct = np.nan_to_num(now["mean"][policy, "saving_stored_pct"])
+        now.loc[(policy, "saving_pct"), "mean"] += stored_pct
+    now = now.loc[then.index]
     spread = then["std"].copy()
     if path.stem == "programmes":  # a long tail: at seed 102 the release gives five times its mean
         spread["none", "discomfort_kh"] = now["std"]["none", "discomfort_kh"]

@@ -111,7 +111,7 @@ def test_the_findings_split_the_saving_and_give_the_hot_spot():
     row = results.summary.iloc[1]
     assert f"{row.saving_shift_pct:.1f} points come from shifting" in found(results)
     assert f"{row.saving_pct - row.saving_shift_pct:.1f} from using less" in found(results)
-    assert f"{row.saving_stored_pct:.1f} points are only heat left" in found(results)
+    assert f"does not count {row.saving_stored_pct:.1f} points of heat left" in found(results)
     assert f"feeder's peak changes by {row.import_peak_change_pct:+.1f}%" in found(results)
     assert "hottest transformer winding" in found(results)
 

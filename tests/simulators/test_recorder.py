@@ -108,7 +108,8 @@ def test_live_inputs_count_in_the_bill_and_in_the_baseline():
     steps, summary = results.timeseries.groupby("policy"), results.summary.set_index("policy")
     assert steps.get_group("standard").price_per_mwh.tolist() == [20, 20, 300, 300]
     assert set(results.timeseries.t_amb_c) == {38}
-    saving_pct = 100 * (1 - summary.energy_cost["standard"] / summary.energy_cost["none"])
+    bills = summary.energy_cost + summary.postponed_cost
+    saving_pct = 100 * (1 - bills["standard"] / bills["none"])
     assert saving_pct > 10
     assert summary.saving_pct.tolist() == pytest.approx([0, saving_pct])
 

@@ -40,9 +40,8 @@ def test_comfort_bills_and_overrides_are_those_of_the_enrolled():
     columns = ["discomfort_kh", "deviation_rms_c", "overrides_pct", "energy_cost"]
     np.testing.assert_allclose(enrolled.summary[columns][1:], alone.summary[columns][1:], rtol=0.12)
     usual, setback = (steps for _, steps in enrolled.timeseries.groupby("policy"))
-    assert enrolled.summary.saving_pct[1] == pytest.approx(
-        100 * (1 - enrolled.summary.energy_cost[1] / enrolled.summary.energy_cost[0])
-    )
+    bills = enrolled.summary.energy_cost + enrolled.summary.postponed_cost
+    assert enrolled.summary.saving_pct[1] == pytest.approx(100 * (1 - bills[1] / bills[0]))
     np.testing.assert_allclose(
         setback.p_mw - setback.p_enrolled_mw, usual.p_mw - usual.p_enrolled_mw
     )

@@ -17,7 +17,7 @@ def test_at_equal_deviation_the_policies_save_alike_and_hardly_cut_the_peak(minu
     table = own if minutes == 5 else summary("summer-peak", {"time.step_minutes": minutes})
     none, table = table.loc["none"], table.drop("none")
     assert table.deviation_rms_c.to_numpy() == pytest.approx(0.5, rel=0.02)
-    assert table.saving_pct.between(10, 12).all()
+    assert table.saving_pct.between(9.5, 11.5).all()
     assert table.discomfort_kh.idxmin() == "robust"
     assert table.import_peak_change_pct.between(-2, 0).all()
     assert (table.vm_min_pu > none.vm_min_pu).all()
@@ -71,7 +71,7 @@ def test_on_the_uncertain_day_the_programmes_plan_to_save_as_much_as_the_policie
     """benchmarks/uncertainty.py runs the whole sweep."""
     table = run("uncertain-day", policies=["robust", "setback", "cycling"]).summary
     assert table.saving_planned_pct.to_numpy() == pytest.approx(10, rel=0.03)
-    assert table.strength[1:].between([1.5, 0.2], [3, 0.5]).all()
+    assert table.strength[1:].between([1.5, 0.15], [3, 0.45]).all()
     assert table.overrides_pct[0] < table.overrides_pct[1:].min()
 
 

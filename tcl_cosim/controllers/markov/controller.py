@@ -14,7 +14,7 @@ from ...policies.analytic import Uncontrolled
 from ...policies.base import Policy, Rule, remarks_on, rules_of
 from ...policies.planning import make_plan
 from ..interface import is_users_own
-from ..keys import Control
+from ..keys import USUAL_GAMMA, Control
 from .accounts import Accounts
 from .horizon import Horizon, Lookahead, Schedule, Solver
 from .iteration import LEAST_OVERLAP, warm_started
@@ -129,7 +129,8 @@ class MarkovController:
         homes, policy = self.model.homes, self._policy
         repeatable = self._schedule is None and not is_users_own(type(policy))
         key = (policy, *homes.identity) if repeatable else None
-        return Solver(partial(make_plan, self._rules), self.control.gamma, key)
+        gamma = self.control.gamma or USUAL_GAMMA  # a programme with a target has none
+        return Solver(partial(make_plan, self._rules), gamma, key)
 
     def most_followed(self, horizon: Horizon) -> int:
         """How many of its intervals can pass before the next plan, or the end of the run."""

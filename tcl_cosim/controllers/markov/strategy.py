@@ -12,18 +12,21 @@ from ...ensembles.feeder_view import FeederView
 from ...ensembles.setup import Setup
 from ...errors import InputError
 from ...houses.keys import Houses
-from ..interface import Coordinator, Dial, Idle, Plant, Strategy, scaled_dial
-from ..keys import USUAL_PRICE, Control, target_of, with_gamma
+from ..interface import Coordinator, Dial, Idle, Plant, Strategy, comfort_dial
+from ..keys import USUAL_GAMMA, in_proportion, price_size, with_gamma
 from .controller import MarkovController
 from .coordinator import MarkovCoordinator
-
-_FAR_SCALE = 8
 
 
 class _Markov(Strategy):
     def start(self, plant: Plant) -> Coordinator:
         controllers = [MarkovController(e, self.policy, self.control) for e in plant.ensembles]
         return MarkovCoordinator(controllers, plant.limits, plant.guard)
+
+    def take_over(self, coordinator: Coordinator) -> None:
+        for controller in coordinator.controllers:
+            if isinstance(controller, MarkovController):
+                controller.control = self.control
 
     def check(self, houses: Houses, history: History | None) -> None:
         """Both models pose the problem."""
@@ -45,10 +48,11 @@ class Planned(_Markov):
 
     @property
     def gamma(self) -> float:
-        return self.control.gamma
+        return self.control.gamma or np.nan
 
     def dial(self, setups: Sequence[Setup], price: Array, feeder: FeederView | None) -> Dial:
-        return scaled_dial(self.gamma, price, self._at, "γ = {:g}".format)
+        usual = in_proportion(USUAL_GAMMA, price_size(price))
+        return comfort_dial(usual, self._at, "γ = {:g}".format)
 
     def _at(self, gamma: float) -> Strategy:
         return replace(self, control=with_gamma(self.control, gamma))
@@ -63,9 +67,6 @@ class Planned(_Markov):
                 f"policy '{self.policy.kind}' needs at least {least} observations, and there are "
                 f"{count}. Give more {'days of history' if history else 'samples'}."
             )
-
-    def remarks(self, name: str, houses: Houses, price: Array) -> list[str]:
-        return _gamma_out_of_scale(self.control, price) + self.powerless(name, houses)
 
     def powerless(self, name: str, houses: Houses) -> list[str]:
         if houses.model != "thermal" or houses.softness_c or houses.offset_sd_c:
@@ -82,17 +83,3 @@ class Planned(_Markov):
         if not price.any():
             return "The price is zero throughout."
         return "Check that gamma is not too large, nor softness_c too small."
-
-
-def _gamma_out_of_scale(control: Control, price: Array) -> list[str]:
-    mean = float(np.abs(price).mean())
-    chosen = "gamma" in control.model_fields_set or target_of(control)
-    if chosen or not mean or 1 / _FAR_SCALE <= mean / USUAL_PRICE <= _FAR_SCALE:
-        return []
-    effect = "all but ignore comfort" if mean > USUAL_PRICE else "do next to nothing"
-    return [
-        f"gamma is at its default of {control.gamma:g}, which suits prices near {USUAL_PRICE:g} "
-        f"per MWh. These are near {mean:,.5g}, so the policies will {effect}. Check the prices' "
-        f"unit, then set gamma to about {control.gamma * mean / USUAL_PRICE:.2g}, or give "
-        "target_deviation_c."
-    ]

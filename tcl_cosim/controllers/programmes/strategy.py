@@ -60,7 +60,7 @@ class Scheduled(Strategy):
 
         def at(mildness: float) -> Strategy:
             policy = self.policy.as_mild_as(mildness).at_intervals(slowest.decision_s)
-            return Scheduled(self.name, policy, with_gamma(self.control, self.control.gamma))
+            return Scheduled(self.name, policy, with_gamma(self.control, None))
 
         key = self.policy.strength_key
         return Dial(*_MILDNESS, at, lambda mildness: f"{key} = {at(mildness).strength(slowest):g}")
@@ -79,6 +79,6 @@ class Scheduled(Strategy):
             )
         super().check_live(missing)
 
-    def remarks(self, name: str, houses: Houses, price: Array) -> list[str]:
+    def remarks(self, name: str, houses: Houses) -> list[str]:
         rounded = [] if self.target else self.policy.rounding(name, houses)
         return [f"Policy '{self.name}': {remark}" for remark in rounded]

@@ -17,8 +17,8 @@ from ...ensembles.inputs import Present
 from ...ensembles.setup import Setup
 from ...errors import InputError
 from ...houses.keys import Houses
-from ..interface import Coordinator, Dial, Plant, Strategy, scaled_dial
-from ..keys import GAMMA_RANGE, Control, with_gamma
+from ..interface import Coordinator, Dial, Plant, Strategy, comfort_dial
+from ..keys import GAMMA_RANGE, Control, in_proportion, price_size, with_gamma
 from ..limits import Limits, Operation
 from .convex_plan import DutyPlan, Peak, solve_duties
 from .linear_fleet import LinearFleet
@@ -42,8 +42,9 @@ class Optimal(Keys):
         None,
         ge=GAMMA_RANGE[0],
         le=GAMMA_RANGE[1],
-        description="What an hour at 1 K from the setpoint costs a home: by default 0.05 in "
-        "currency, or for the peak 0.1 in kW. It grows with the square.",
+        description="What an hour at 1 K from the setpoint costs a home: in currency, or for the "
+        "peak in kW. It grows with the square. By default 0.1 for the peak, and for the bill 0.05 "
+        "at prices of 60 per MWh, and [in proportion](models.md#the-default-γ) at others.",
     )
 
 
@@ -62,16 +63,29 @@ class Optimised(Strategy):
     def _weight(self) -> float:
         return self.policy.comfort_weight or _USUAL_WEIGHT[self.policy.objective]
 
+    def _default_weight(self, size: float) -> float:
+        usual = _USUAL_WEIGHT[self.policy.objective]
+        return in_proportion(usual, size) if self.policy.objective == "bill" else usual
+
+    def _at(self, weight: float) -> Strategy:
+        policy = self.policy.model_copy(update={"comfort_weight": weight})
+        return Optimised(self.name, policy, with_gamma(self.control, None))
+
+    def at_prices(self, size: float) -> Strategy:
+        if self.policy.comfort_weight or self.target:
+            return self
+        return self._at(self._default_weight(size))
+
+    def take_over(self, coordinator: Coordinator) -> None:
+        assert isinstance(coordinator, _Planner)
+        coordinator._weight = self._weight  # noqa: SLF001
+
     def strength(self, houses: Houses) -> float:
         return self._weight
 
     def dial(self, setups: Sequence[Setup], price: Array, feeder: FeederView | None) -> Dial:
-        def at(weight: float) -> Strategy:
-            policy = self.policy.model_copy(update={"comfort_weight": weight})
-            return Optimised(self.name, policy, with_gamma(self.control, self.control.gamma))
-
-        scale = price if self.policy.objective == "bill" else np.zeros(1)
-        return scaled_dial(self._weight, scale, at, "comfort_weight = {:g}".format)
+        first = self.policy.comfort_weight or self._default_weight(price_size(price))
+        return comfort_dial(first, self._at, "comfort_weight = {:g}".format)
 
     def check_live(self, missing: Collection[str]) -> None:
         if "feeder" in missing and self.policy.objective == "peak":

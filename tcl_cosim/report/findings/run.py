@@ -44,10 +44,11 @@ def _saving(results: Results, controlled: pd.DataFrame) -> str:
     if _known(controlled, "saving_stored_pct"):
         modes = {table.get("mode") for table in results.metadata["scenario"]["ensemble"]}
         heat = "heat that the houses lack" if modes == {"heating"} else "heat left in the houses"
-        sentence += (
-            f" Of the last, {span_of(controlled.saving_stored_pct, '{:z.1f}')} points are only "
-            f"{heat} at the end."
-        )
+        points = span_of(controlled.saving_stored_pct, "{:z.1f}")
+        if "postponed_cost" not in controlled:  # an earlier release counted it as saved
+            sentence += f" Of the last, {points} points are only {heat} at the end."
+        elif _known(controlled, "postponed_cost"):
+            sentence += f" It does not count {points} points of {heat} at the end."
     return sentence
 
 

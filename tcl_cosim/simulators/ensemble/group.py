@@ -4,12 +4,15 @@ from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from ...controllers.keys import price_size
 from ...dispatch.controlled_fleets import one_blas_thread
 from ...dispatch.targets import tuned
 from ...errors import InputError, located
 from ...houses.meters import Readings
 from ...series.forecasts import Forecasts
-from ...study.builder import on_feeder, placed_on
+from ...study.builder import on_feeder, placed_on, size_of_prices
 from ...study.without_units import ignoring_existing, violations_without_units
 from ..common import Ticks, warn
 from .grid_news import GridNews
@@ -18,6 +21,7 @@ from .live_inputs import LiveInputs
 from .setup import Created
 
 _SEED_STRIDE = 2**64
+_MORE_PRICES = 1.02  # times as many as when their size was last taken
 
 
 def plan_together(one: Created, other: Created) -> bool:
@@ -29,6 +33,7 @@ class Group:
     """`members` go by entity id. `remarks` has all that has been said of their run.
 
     It is a `commanded_baseline` once another simulator has commanded it under the policy `none`.
+    `strategy` is the one to record: its defaults are decided, unless they wait for live prices.
     """
 
     def __init__(self, ticks: Ticks) -> None:
@@ -39,11 +44,16 @@ class Group:
         self.feeder_forecasts: Forecasts | None = None
         self.done, self._swing_told, self.commanded_baseline = 0, False, False
         self._news: GridNews | None = None
+        self._live_prices, self._priced_steps, self._sized_at = list[float](), 0, 0
 
     def start(self, steps: int, simulators_before: int) -> None:
         """Each simulator of a World draws from a seed of its own."""
         first, *_ = created = list(self.members.values())
         seed = first.setup.seed + _SEED_STRIDE * simulators_before
+        size = size_of_prices(first.series, first.forecasts, steps * self.ticks.step_s)
+        made_up = "price" in first.setup.stand_ins and "price forecast" not in first.forecasts.read
+        decided = replace(first, strategy=first.strategy.at_prices(size))
+        self.strategy = (first if made_up else decided).strategy
         if first.feeder:
             given = self.ticks.time(steps), first.setup.seed, "Ensemble"
             network, self.feeder_forecasts, _ = first.feeder.load(*given)
@@ -51,10 +61,10 @@ class Group:
             placed = placed_on(self._network, (own.setup for own in created))
             with located(place := f"Ensemble '{first.setup.name}'"):
                 self._ignore_existing()
-                self.fleets, missed = tuned(on_feeder(self._network, placed, first.strategy))
+                self.fleets, missed = tuned(on_feeder(self._network, placed, decided.strategy))
             self._remark([f"{place}: {remark}" for remark in missed])
         else:
-            self.fleets = first.without_feeder(seed, self.ticks.step_s, steps)
+            self.fleets = decided.without_feeder(seed, self.ticks.step_s, steps)
         self.dispatcher = self.fleets.start()
         if views := [view for view in (self.dispatcher.grid, self.dispatcher.feeder) if view]:
             self._news = GridNews(self._network, views)
@@ -80,6 +90,7 @@ class Group:
             commanded = self._commands[eid].take(inputs.get(eid, {}), by_house.get(eid, {}), time)
             if commanded and not strategy.acts:
                 self._command_baseline(eid)
+        self._follow_live_prices()
         if self._news and self.done:
             arrived = [inputs.get(eid, {}) for eid in self.members]
             drawn_mw = [own["bus_p_mw"] for own in self.readings.values()]
@@ -101,6 +112,20 @@ class Group:
                 f'{eid} gets commands, but policy = "none" ignores its stagger_minutes, '
                 'offline_share and override_rate. Set policy = "external".'
             )
+
+    def _follow_live_prices(self) -> None:
+        """With no forecast, a default γ or comfort weight goes by all live prices so far."""
+        price = next((v.log[-1]["price"] for v in self.live.values() if "price" in v.log[-1]), None)
+        if price is None:
+            return
+        self._live_prices.append(price)
+        self._priced_steps += price != 0
+        if self._priced_steps > _MORE_PRICES * self._sized_at:
+            self._sized_at = self._priced_steps
+            strategy = self.strategy.at_prices(price_size(np.array(self._live_prices)))
+            if strategy is not self.strategy:
+                strategy.take_over(self.dispatcher.coordinator)
+                self.dispatcher.strategy = strategy
 
     def _remark(self, remarks: list[str]) -> None:
         self.remarks += remarks

@@ -48,8 +48,7 @@ class LiveInputs:
             for attribute, (name, _) in LIVE.items()
             if name not in self.log[0] and name in setup.stand_ins
         ]
-        price = self._ensemble.inputs.forecasts["price"].ahead(0, 3600, 24)
-        return remarks + strategy.remarks(setup.name, setup.houses, price)
+        return remarks + strategy.remarks(setup.name, setup.houses)
 
 
 def observe(ensemble: Ensemble, time_s: float, values: dict[str, float]) -> None:

@@ -6,7 +6,8 @@ Each step's message has its power. The first also describes it, and the last clo
 import numpy as np
 
 from ...basics.arrays import Array
-from ...delivery.commands import NO_COMMAND
+from ...controllers.interface import Idle
+from ...dispatch.stored_heat import next_days
 from ...ensembles.ensemble import Ensemble
 from ...ensembles.setup import Setup
 from ...errors import InputError
@@ -49,7 +50,7 @@ def _description(group: Group, eid: str) -> Message:
         "keys": created.member.keys.model_dump(mode="json", exclude_unset=True),
         "buses": created.buses,
         "counts": created.counts,
-        "policy": policy_table(created.strategy),
+        "policy": policy_table(group.strategy),
         "context": created.context,
         "time": ticks.table(steps),
         "step_size": ticks.step_size,
@@ -64,21 +65,25 @@ def _description(group: Group, eid: str) -> Message:
 
 
 def _accounts(group: Group, eid: str) -> Message:
-    """An ensemble's accounts. The first of a group also has the whole group's expected power."""
+    """An ensemble's accounts. The first of a group also has the whole group's expectations."""
     position, fleets = list(group.members).index(eid), group.fleets
     parts = [_uncontrolled(group, eid, part) for part in fleets.setups[position].parts()]
     accounts = {
         "own": with_arrays_packed(group.dispatcher.close(position)._asdict()),
         "uncontrolled_mw": packed(np.sum([p_mw for p_mw, _ in parts], axis=0)),
-        "uncontrolled_heat_mwh": parts[0][1],
+        "uncontrolled_next_days": packed(parts[0][1]),
         "on_inputs": group.members[eid].remarks,
         "on_run": group.remarks + group.dispatcher.largest_swing(),
     }
     if not position and _uncertain(group):
-        accounts["expected_mw"] = packed(np.array(fleets.rehearse()[:2]))
-        accounts["usually_mw"] = packed(np.array(fleets.uncontrolled().rehearse()[:2]))
+        p_mw, bills, *_ = fleets.rehearse()
+        usual_bills = fleets.uncontrolled().rehearse().bills
+        accounts |= with_arrays_packed(
+            {"expected_mw": p_mw, "bills": bills, "usual_bills": usual_bills}
+        )
     elif _uncertain(group):
-        accounts["expected_mw"] = accounts["usually_mw"] = packed(np.zeros((2, fleets.steps)))
+        accounts["expected_mw"] = packed(np.zeros(fleets.steps))
+        accounts["bills"] = accounts["usual_bills"] = packed(np.zeros(2))
     return accounts
 
 
@@ -88,14 +93,14 @@ def _uncertain(group: Group) -> bool:
     return any(own) or bool(feeder and feeder.outlooks)
 
 
-def _uncontrolled(group: Group, eid: str, setup: Setup) -> tuple[Array, float]:
+def _uncontrolled(group: Group, eid: str, setup: Setup) -> tuple[Array, Array]:
     """The same houses, left alone under the same live inputs.
 
-    Gives their power `(2, steps)`, of all and of the enrolled, and their final stored heat.
+    Gives their power `(2, steps)`, of all and of the enrolled, and their `next_days`.
     """
     twin, p_mw = Ensemble(setup, step_s := group.ticks.step_s, group.done, None), []
     for step, values in enumerate(group.live[eid].log):
         observe(twin, step * step_s, values)
-        readings = twin.advance(step * step_s, lambda seen: NO_COMMAND)
+        readings = twin.advance(step * step_s, Idle().act)
         p_mw.append([readings["p_mw"], readings["p_enrolled_mw"]])
-    return np.transpose(p_mw), twin.homes.totals()["stored_heat_mwh"]
+    return np.transpose(p_mw), next_days(twin, Idle())

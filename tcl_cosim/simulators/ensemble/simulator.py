@@ -238,6 +238,5 @@ def _info(created: Created) -> dict[str, Any]:
         "sees_feeder": strategy.sees_feeder and created.feeder is not None,
         "voltage_dependent": member.per_mw[1:].any(),
     }
-    gamma = None if strategy.target else strategy.control.gamma
-    info = {"name": member.name, "units": member.units, "gamma": gamma}
+    info = {"name": member.name, "units": member.units, "gamma": strategy.control.gamma}
     return info | {flag: True for flag, holds in flags.items() if holds}

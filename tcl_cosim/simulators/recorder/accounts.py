@@ -8,6 +8,7 @@ from ...controllers.catalogue import is_baseline
 from ...controllers.keys import Control
 from ...dispatch.dispatcher import Account
 from ...results.wording import LIMIT_COLUMNS
+from ...study.metrics.by_ensemble import bills_by_ensemble
 from ...study.metrics.impacts import kw_per_home
 from ...study.metrics.summary import Baseline
 from ...study.metrics.time_series import TimeSeries
@@ -30,18 +31,24 @@ def closed(
         remarks.append("Its ensembles follow different policies. The assumptions show the first's.")
         own = [account._replace(strength=np.nan) for account in own]
     name = study.policies[0].name
-    drawn_mw = np.stack([series["p_mw"].T, series["p_enrolled_mw"].T], axis=1)
-    expected_mw = _expected_mw(accounts, "expected_mw", drawn_mw)
-    return PolicyRun(name, series, own, named(name, remarks), expected_mw)
+    expected_mw = _expected(accounts, "expected_mw", series["p_mw"].T)
+    bills = bills_by_ensemble(
+        study, series["p_enrolled_mw"], np.array([account.next_days for account in own])
+    )
+    expected = expected_mw, _expected(accounts, "bills", bills)
+    return PolicyRun(name, series, own, named(name, remarks), *expected)
 
 
-def baseline_of(accounts: list[Message], uncontrolled_mw: Array) -> Baseline:
+def baseline_of(study: Study, accounts: list[Message], uncontrolled_mw: Array) -> Baseline:
     """`uncontrolled_mw` is the total at the solved voltages."""
-    usually_mw = _expected_mw(accounts, "usually_mw", nominal_mw := left_alone_mw(accounts))
+    nominal_mw = left_alone_mw(accounts)
     total_mw = nominal_mw[:, 0].sum(axis=0)
     enrolled_mw = (nominal_mw[:, 1] * (uncontrolled_mw / np.where(total_mw, total_mw, 1))).T
-    heat_mwh = np.array([own["uncontrolled_heat_mwh"] for own in accounts])
-    return Baseline(uncontrolled_mw, enrolled_mw, usually_mw, heat_mwh)
+    next_days = np.array([unpacked(own["uncontrolled_next_days"]) for own in accounts])
+    bills = _expected(
+        accounts, "usual_bills", bills_by_ensemble(study, nominal_mw[:, 1].T, next_days)
+    )
+    return Baseline(uncontrolled_mw, enrolled_mw, bills, next_days)
 
 
 def with_peak_changes(summary: pd.DataFrame, policies: list[Message], homes: int) -> pd.DataFrame:
@@ -78,11 +85,9 @@ def left_alone_mw(accounts: list[Message]) -> Array:
     return np.array([unpacked(own["uncontrolled_mw"]).reshape(2, -1) for own in accounts])
 
 
-def _expected_mw(accounts: list[Message], key: str, happened_mw: Array) -> Array | None:
-    """The total expected power. An ensemble with no uncertainty counts as it `happened`."""
+def _expected(accounts: list[Message], key: str, happened: Array) -> Array | None:
+    """The total that was expected. An ensemble with no uncertainty counts as it `happened`."""
     if not any(key in own for own in accounts):
         return None
-    pairs = zip(accounts, happened_mw, strict=True)
-    return np.sum(
-        [unpacked(own[key]).reshape(2, -1) if key in own else mw for own, mw in pairs], axis=0
-    )
+    pairs = zip(accounts, happened, strict=True)
+    return np.nansum([unpacked(own[key]) if key in own else true for own, true in pairs], axis=0)

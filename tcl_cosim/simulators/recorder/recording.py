@@ -158,7 +158,7 @@ class Recording:
     def _store(self, accounts: list[Message]) -> None:
         study, earlier, staging = self._study, self._earlier, self._destination.staging
         run = closed(study, self._series, accounts, self._policies)
-        baseline, remarks = baseline_of(accounts, self._uncontrolled_mw(accounts)), []
+        baseline, remarks = baseline_of(study, accounts, self._uncontrolled_mw(accounts)), []
         tables = tables_of(study, run, summarise(study, run, baseline), baseline, self._whole)
         if self._whole and len(run.series.violations.passed):
             remarks += offer_to_watch(study, study.without_units)

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from ...basics.arrays import Array, percent
+from ...basics.arrays import Array
+from ...dispatch.stored_heat import saving_pct
 from ...houses.sides import worst_c
 from ..policy_run import PolicyRun
 from ..study import Study
@@ -29,10 +30,19 @@ def worst_by_ensemble(study: Study, t_indoor_c: Array) -> Array:
     return np.where(study.enrolled > 0, each_c, np.nan)
 
 
-def ensemble_summary(study: Study, run: PolicyRun, usual_mw: Array) -> pd.DataFrame:
-    """`usual_mw` `(steps, ensembles)` is the enrolled homes' power with no control."""
-    series, step_h, price = run.series, study.step_s / 3600, study.sampled("price")
-    cost, usual_cost = price @ series["p_enrolled_mw"] * step_h, price @ usual_mw * step_h
+def bills_by_ensemble(study: Study, enrolled_mw: Array, next_days: Array) -> Array:
+    """`(ensembles, 2)`: the enrolled homes' bill for the run, and for the days after it."""
+    bills = study.sampled("price") @ enrolled_mw * study.step_s / 3600
+    return np.column_stack([bills, next_days[:, 1]])
+
+
+def ensemble_summary(
+    study: Study, run: PolicyRun, usual_mw: Array, usual_next_days: Array
+) -> pd.DataFrame:
+    """With no control, the enrolled homes draw `usual_mw`, `(steps, ensembles)`."""
+    series, step_h = run.series, study.step_s / 3600
+    bills = bills_by_ensemble(study, series["p_enrolled_mw"], run.each("next_days"))
+    usual_bills = bills_by_ensemble(study, usual_mw, usual_next_days)
     comfort = comfort_by_ensemble(study, run)
     return pd.DataFrame(
         {
@@ -41,8 +51,8 @@ def ensemble_summary(study: Study, run: PolicyRun, usual_mw: Array) -> pd.DataFr
             "enrolled": study.enrolled,
             "energy_mwh": series["p_mw"].sum(axis=0) * step_h,
             "enrolled_energy_mwh": series["p_enrolled_mw"].sum(axis=0) * step_h,
-            "energy_cost": cost,
-            "saving_pct": list(map(percent, usual_cost - cost, usual_cost)),
+            "energy_cost": bills[:, 0],
+            "saving_pct": list(map(saving_pct, bills, usual_bills)),
             "deviation_rms_c": np.sqrt(comfort.pop("deviation_k2")),
             "t_indoor_worst_c": worst_by_ensemble(study, series["t_indoor_worst_c"]),
             **comfort,

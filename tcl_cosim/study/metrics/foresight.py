@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ...basics.arrays import Array, percent
+from ...basics.arrays import Array
+from ...dispatch.stored_heat import saving_pct
 from ..policy_run import PolicyRun
 from ..study import Study
 
@@ -17,7 +18,7 @@ FORECAST_COLUMNS = {
 
 def foreseen_columns(study: Study, run: PolicyRun) -> dict[str, Array]:
     """Each forecast, any truth that the time series lacks, and the power that they promised."""
-    columns = {} if run.expected_mw is None else {"p_expected_mw": run.expected_mw[0]}
+    columns = {} if run.expected_mw is None else {"p_expected_mw": run.expected_mw}
     for name, outlook in study.forecasts.outlooks.items():
         columns[FORECAST_COLUMNS[name]] = outlook.told.sample(0, study.step_s, study.steps)
     if "load_profile" in study.forecasts.outlooks:
@@ -30,12 +31,8 @@ def foreseen_columns(study: Study, run: PolicyRun) -> dict[str, Array]:
     return columns
 
 
-def planned_saving_pct(study: Study, run: PolicyRun, uncontrolled_mw: Array | None) -> float:
+def planned_saving_pct(run: PolicyRun, usual_bills: Array | None) -> float:
     """The saving had the forecasts come true, against no control under the same forecasts."""
-    if run.expected_mw is None or uncontrolled_mw is None:
+    if run.expected_bills is None or usual_bills is None:
         return np.nan
-    price = study.sampled("price")
-    if outlook := study.forecasts.outlooks.get("price"):
-        price = outlook.told.sample(0, study.step_s, study.steps)
-    usual_bill = float(price @ uncontrolled_mw[1])
-    return percent(usual_bill - price @ run.expected_mw[1], usual_bill)
+    return saving_pct(run.expected_bills, usual_bills)

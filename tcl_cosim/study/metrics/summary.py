@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ...basics.arrays import Array, highest, mean_of_known, percent
-from ...houses.physics import slope_factor
-from ...houses.sides import MILD_C, beyond_c, sides_of
+from ...dispatch.stored_heat import saving_pct
+from ...houses.sides import beyond_c
 from ...policies.realised import cvar
 from ...timeline.clock import DAY_S
 from ..policy_run import PolicyRun
@@ -24,23 +24,23 @@ _NIGHT_ENDS_S = 6 * 3600
 class Baseline:
     """What the same fleet does with no control.
 
-    `enrolled_mw` is `(steps, ensembles)`, and `stored_heat_mwh` goes by ensemble. A recorded World
-    does not know the feeder's `violations`.
+    `enrolled_mw` is `(steps, ensembles)`, and `next_days` has each ensemble's, as its `Account`
+    does. A recorded World does not know the feeder's `violations`.
     """
 
     p_mw: Array
     enrolled_mw: Array
-    expected_mw: Array | None
-    stored_heat_mwh: Array
+    expected_bills: Array | None
+    next_days: Array
     import_peak_mw: float = np.nan
     violations: Violations | None = None
 
     @classmethod
     def of(cls, run: PolicyRun) -> "Baseline":
         peak_mw = float(highest(run.series["import_mw"]))
-        p_mw, heat_mwh = run.series["p_mw"].sum(axis=1), run.each("stored_heat_mwh")
+        p_mw, later = run.series["p_mw"].sum(axis=1), run.each("next_days")
         enrolled_mw = run.series["p_enrolled_mw"]
-        return cls(p_mw, enrolled_mw, run.expected_mw, heat_mwh, peak_mw, run.series.violations)
+        return cls(p_mw, enrolled_mw, run.expected_bills, later, peak_mw, run.series.violations)
 
 
 def summarise(study: Study, run: PolicyRun, baseline: Baseline) -> dict[str, Any]:
@@ -57,9 +57,11 @@ def summarise(study: Study, run: PolicyRun, baseline: Baseline) -> dict[str, Any
     # Ensembles differ independently. Shorter lists of observations repeat.
     count = max(len(own.fresh_costs) for own in run.accounts)
     fresh_costs = np.sum([np.resize(own.fresh_costs, count) for own in run.accounts], axis=0)
-    # At the mean price, so that it is a part of the saving by using less.
+    postponed_mwh, postponed_cost = _postponed(run, baseline)
+    # What the energy would have cost more at the usual mean price, with all that was postponed.
+    whole_mwh = billed_mw.sum() * step_h + np.nan_to_num(postponed_mwh)
     usual_price = usual_cost / (usual_mw.sum() * step_h or np.nan)
-    stored_cost = _postponed_mwh(study, run, baseline) * usual_price
+    shifted = whole_mwh * usual_price - cost - np.nan_to_num(postponed_cost)
     row = {
         "policy": run.name,
         "energy_mwh": p_mw.sum() * step_h,
@@ -83,14 +85,14 @@ def summarise(study: Study, run: PolicyRun, baseline: Baseline) -> dict[str, Any
         "realised_cost_cvar": cvar(fresh_costs),
         "within_limits": not past.any(),
         "violation_hours": past.sum() * step_h,
-        "saving_pct": percent(usual_cost - cost, usual_cost),
+        "saving_pct": saving_pct(np.array([cost, postponed_cost]), np.array([usual_cost, 0])),
         "peak_change_pct": percent(p_mw.max() - uncontrolled_mw.max(), uncontrolled_mw.max()),
         "rebound_mw": max((p_mw - uncontrolled_mw).max(), 0.0),
         "import_peak_mw": import_peak_mw,
         "ramp_max_mw_per_min": highest(np.abs(np.diff(series["import_mw"]))) / (60 * step_h),
         **series.verdicts(),
         "gamma": _common(run.each("gamma"), np.nan),
-        "saving_shift_pct": percent(_shifted(price, billed_mw, usual_mw) * step_h, usual_cost),
+        "saving_shift_pct": round(percent(shifted, usual_cost), 10) + 0.0,
         "peak_hourly_mw": highest_hour(p_mw, step_h),
         "trafo_hot_spot_c": highest(series["trafo_hot_spot_c"]),
         "trafo_life_lost_hours": series.most_life_lost_hours,
@@ -98,11 +100,11 @@ def summarise(study: Study, run: PolicyRun, baseline: Baseline) -> dict[str, Any
         "unbalance_max_pct": highest(series["unbalance_max_pct"]),
         "strength": _common(strength := run.each("strength"), mean_of_known(strength, enrolled)),
         "overrides_pct": comfort["overrides_pct"],
-        "saving_planned_pct": planned_saving_pct(study, run, baseline.expected_mw),
+        "saving_planned_pct": planned_saving_pct(run, baseline.expected_bills),
         "deviation_rms_c": np.sqrt(comfort["deviation_k2"]),
         "overconditioning_kh": comfort["overconditioning_kh"],
         "t_indoor_worst_c": _worst_indoors_c(study, series["t_indoor_worst_c"]),
-        "saving_stored_pct": percent(stored_cost, usual_cost),
+        "saving_stored_pct": percent(postponed_cost, usual_cost),
         "rebound_after_mw": rebound_after(p_mw - uncontrolled_mw, _wall_s(study)),
         "import_peak_change_pct": percent(
             import_peak_mw - baseline.import_peak_mw, baseline.import_peak_mw
@@ -114,6 +116,7 @@ def summarise(study: Study, run: PolicyRun, baseline: Baseline) -> dict[str, Any
         "peak_cut_kw_per_home": kw_per_home(
             baseline.import_peak_mw - import_peak_mw, enrolled.sum()
         ),
+        "postponed_cost": postponed_cost,
     }
     return {name: np.asarray(value).item() for name, value in row.items()}
 
@@ -129,21 +132,10 @@ def _tracking_error_pct(run: PolicyRun) -> float:
     return 100 * np.sqrt(run.series["target_miss_mw2"].sum() / (rated_mw2 or np.nan))
 
 
-def _shifted(price: Array, p_mw: Array, usual_mw: Array) -> float:
-    """What the same energy would have cost more, had it been drawn at the usual times."""
-    above = price - price[0]  # so that a flat price leaves no rounding
-    return float(above @ (p_mw.sum() / (usual_mw.sum() or np.nan) * usual_mw - p_mw))
-
-
-def _postponed_mwh(study: Study, run: PolicyRun, baseline: Baseline) -> float:
-    """The electricity to move the heat that is left in the houses, at the run's mean COP."""
-    t_amb_c, cops = study.sampled("weather"), []
-    for member, p_mw in zip(study.members, run.series["p_mw"].T, strict=True):
-        sides = sides_of(member.keys)
-        each = [own.cop * slope_factor(own.cop_slope_pct, t_amb_c, own.mode) for own in sides]
-        cop = np.where(t_amb_c < MILD_C, each[0], each[-1])
-        cops.append(np.average(cop, weights=p_mw if p_mw.any() else None))
-    return float(((run.each("stored_heat_mwh") - baseline.stored_heat_mwh) / cops).sum())
+def _postponed(run: PolicyRun, baseline: Baseline) -> Array:
+    """The energy and the bill that the heat left in the houses adds to the days after the run."""
+    more = run.each("next_days") - baseline.next_days
+    return np.full(2, np.nan) if np.isnan(more).all() else np.nansum(more, axis=0)
 
 
 def _worst_indoors_c(study: Study, t_indoor_c: Array) -> float:

@@ -96,16 +96,16 @@ def test_the_summary_follows_from_what_runpp_gives(results, replayed, policy):
     bill, usual_bill = ((s.p_mw * s.price_per_mwh).sum() * STEP_H for s in (steps, none))
     planned = results.timeseries.query("policy == @policy").p_planned_mw.to_numpy()
     rated_mw = 700 * 0.0056 + 250 * 0.007
-    mean_price, usual_price = (np.average(s.price_per_mwh, weights=s.p_mw) for s in (steps, none))
+    row = results.summary.set_index("policy").loc[policy]
     ageing = 2 ** ((np.stack(steps.hot_spots_c) - 98) / 6)
     expected = {
-        "saving_shift_pct": 100 * steps.p_mw.mean() * 4 * (usual_price - mean_price) / usual_bill,
         "peak_hourly_mw": steps.p_mw.rolling(4).mean().max(),
         "trafo_hot_spot_c": steps.trafo_hot_spot_c.max(),
         "trafo_life_lost_hours": ageing.mean(axis=0).max() * 4,
         "energy_mwh": steps.p_mw.mean() * 4,
         "energy_cost": bill,
-        "saving_pct": 100 * (1 - bill / usual_bill),
+        "saving_pct": 100 * (1 - (bill + row.postponed_cost) / usual_bill),
+        "saving_stored_pct": 100 * row.postponed_cost / usual_bill,
         "peak_mw": steps.p_mw.max(),
         "peak_change_pct": 100 * (steps.p_mw.max() / none.p_mw.max() - 1),
         "rebound_mw": (steps.p_mw - none.p_mw).max(),
@@ -123,7 +123,6 @@ def test_the_summary_follows_from_what_runpp_gives(results, replayed, policy):
         "import_peak_mw": steps.import_mw.max(),
         "ramp_max_mw_per_min": steps.import_mw.diff().abs().max() / 15,
     }
-    row = results.summary.set_index("policy").loc[policy]
     assert row[list(expected)].to_dict() == pytest.approx(expected, rel=1e-6, abs=1e-9)
 
 
@@ -132,6 +131,15 @@ def test_each_transformers_hot_spot_and_loss_of_life_are_stored(results, replaye
     assert stored.hot_spot_c.to_numpy() == pytest.approx(expected, rel=1e-6)
     lost = STEP_H * 2 ** ((expected - 98) / 6)
     assert stored.life_lost_hours.to_numpy() == pytest.approx(lost, rel=1e-5)
+
+
+def test_the_saving_by_shifting_is_all_the_energy_times_the_fall_in_its_mean_price():
+    """What is postponed is drawn after 19:00, when the price is 40 until the next evening."""
+    none, row = run(small()).summary.itertuples()
+    mwh = row.energy_mwh + row.postponed_cost / 40
+    fall = none.energy_cost / none.energy_mwh - (row.energy_cost + row.postponed_cost) / mwh
+    assert row.postponed_cost > 0
+    assert row.saving_shift_pct == pytest.approx(100 * mwh * fall / none.energy_cost)
 
 
 def test_a_flat_price_saves_by_using_less_and_not_by_shifting():
@@ -252,7 +260,7 @@ def test_the_objective_and_realised_costs_are_those_of_the_papers_recursion():
 
 
 def test_the_surcharge_is_the_price_that_gives_the_same_plan_with_no_cap():
-    values = {"control.lookahead_hours": 0, "time.step_minutes": 5}
+    values = {"control.lookahead_hours": 0, "control.gamma": 0.001, "time.step_minutes": 5}
     ensembles = [{"name": "free", "units": 20}, {"name": "homes", "units": 200}]
     values |= {"ensemble": ensembles}
     capped = run(small(values | {"ensemble.homes.p_max_mw": 0.75}), policies=["standard"])

@@ -74,23 +74,8 @@ def test_at_equal_discomfort_robust_is_further_from_the_setpoint():
     table = run(scenario, policies=["none", "standard", "robust"]).summary
     assert table.deviation_rms_c.tolist() == pytest.approx([0.370, 0.496, 0.743], abs=0.001)
     assert table.overconditioning_kh.tolist() == pytest.approx([0.004, 0.008, 0.53], rel=0.05)
-    assert table.saving_pct.tolist() == pytest.approx([0, 11.2, 17.7], abs=0.05)
-    assert table.saving_stored_pct.tolist() == pytest.approx([0, 1.6, 2.8], abs=0.06)
-
-
-@pytest.mark.parametrize("values", [{}, COLD | {"weather.value": 0}])
-def test_the_stored_saving_is_what_a_longer_run_gives_back(values):
-    """Under a flat price, a setback that ends with the run owes its heat to the hours after."""
-    event = {"policy": [{"kind": "none"}, {"kind": "setback", "start": "17:00", "hours": 2}]}
-    values = values | event | {"price.value": 50, "time.start": "2024-01-15T15:00"}
-    values |= homes(units=2000, buses=[0], backup_kw=0, mass_kwh_per_c=2, mass_coupling_kw_per_c=3)
-    short, long = (run(small(values | {"time.hours": hours})).summary for hours in (4, 16))
-    saved, stored = (
-        short[key][1] * short.energy_cost[0] for key in ("saving_pct", "saving_stored_pct")
-    )
-    given_back = saved - long.saving_pct[1] * long.energy_cost[0]
-    assert stored == pytest.approx(given_back, rel=0.15)
-    assert abs(long.saving_stored_pct[1]) < 0.1
+    of_the_day_pct = table.saving_pct + table.saving_stored_pct
+    assert of_the_day_pct.tolist() == pytest.approx([0, 11.2, 17.7], abs=0.05)
 
 
 def test_the_rebound_after_the_cut_leaves_out_the_precooling():
