@@ -8,12 +8,9 @@ import numpy as np
 from common import TWO_ENSEMBLES, best_of, row, seconds
 
 import tcl_cosim
-from tcl_cosim.controllers.markov.congestion.dual import Dual
-from tcl_cosim.controllers.markov.congestion.surcharges import DualMemory, plan_within_limits
 from tcl_cosim.controllers.markov.iteration import plan_for_houses
 from tcl_cosim.policies.base import rules_of
 from tcl_cosim.policies.observations import vary
-from tcl_cosim.study.grid_constraints.sensitivities import Sensitivities
 from tcl_cosim.study.policy_run import run_policy
 from tcl_cosim.study.prepare import prepare
 
@@ -116,12 +113,7 @@ def grid_aware():
             3,
             {
                 "free": lambda found=found: [plan_for_houses(h, np.zeros(h.steps)) for h in found],
-                "aware": lambda f=found, s=study: plan_within_limits(
-                    Dual(f, 0, s.step_s),
-                    Sensitivities(s),
-                    s.scenario.control.violation_chance,
-                    DualMemory(),
-                ),
+                "aware": lambda s=study: s.fleets(s.policies[1]).start().coordinator.plan(0),
             },
         )
         row(name, f"{times['aware']:.2f} s", f"{times['aware'] / times['free']:.0f}")

@@ -28,13 +28,13 @@ CASES = {
 }
 CONTROLS = {
     "not grid-aware": ("standard", True),
-    "narrow margin": ("standard-aware", False),
-    "whole margin": ("standard-aware", True),
+    "no margin": ("standard-aware", False),
+    "with its margin": ("standard-aware", True),
 }
 
 
 @contextlib.contextmanager
-def only_the_units_randomness():
+def no_margin():
     with (
         mock.patch.object(Outlook, "error_sd", lambda self, now, step, lead_s: 0 * lead_s),
         mock.patch.object(dual, "common_errors_mw", lambda s: np.zeros((len(s.p_mw), 3))),
@@ -44,7 +44,7 @@ def only_the_units_randomness():
 
 def one_day(values, policy, wide, seed):
     scenario = tcl_cosim.Scenario.load("grid-aware").replace(values)
-    with contextlib.nullcontext() if wide else only_the_units_randomness():
+    with contextlib.nullcontext() if wide else no_margin():
         return tcl_cosim.run(scenario, policies=[policy], seed=seed).summary
 
 

@@ -209,6 +209,7 @@ def test_more_years_resume_from_the_stored_ones(capsys):
 @pytest.mark.parametrize(
     ("values", "keys", "text"),
     [
+        ({}, {"weather": [{"value": 30}, {"value": 35}]}, "only 1 of the 2 weather years"),
         ({}, {"confidence": 0.9}, "deferral.seeds: a confidence of 0.9 needs at least 9"),
         ({}, {"weather": ["own.csv", "lost.csv"]}, r"deferral.weather\[2\]: .*lost.csv"),
         ({}, {"weather": ["short.csv"]}, r"deferral.weather\[1\]: short.csv"),

@@ -105,6 +105,11 @@ def _refuse_unfit(scenario: Scenario) -> None:
         )
     if not any(ensemble.enrolled_share for ensemble in scenario.ensemble):
         raise InputError("every ensemble has enrolled_share = 0, and so stays out. Raise one.")
+    if (seeds := scenario.deferral.seeds) < (years := len(scenario.deferral.weather or ())):
+        raise InputError(
+            f"only {seeds} of the {years} weather years would get a trial, and the harshest could "
+            f"be left out. Raise deferral.seeds to at least {years}."
+        )
     given = {name: getattr(scenario, name) for name in ("weather", "sun")}
     told = [name for name, keys in given.items() if keys and keys.forecast]
     if told and scenario.deferral.weather:
@@ -127,11 +132,6 @@ def _remarks(trials: Trials) -> list[str]:
         )
     elif sun and sun.file:
         remarks.append("[sun] is used with every weather year. Remove it to use each one's own.")
-    if keys.seeds < len(trials.weathers):
-        remarks.append(
-            f"Only {keys.seeds} of the {len(trials.weathers)} weather years get a trial. "
-            "Raise deferral.seeds."
-        )
     metered = any(member.keys.already_in_load for member in study.members)
     if metered and keys.growth_pct and keys.units_growth_pct:
         remarks.append(
