@@ -64,8 +64,11 @@ class Control(Keys):
     )
     grid_aware: bool = Field(False, description="Plan within the feeder's limits.")
     violation_chance: float = Field(
-        0.05, gt=0, le=0.5, description="Allowed chance, per step, of passing a planned limit. It sets the "
-        "[margin](grid-aware.md#the-margin)."
+        0.05,
+        gt=0,
+        le=0.5,
+        description="Allowed chance, per step, of passing a planned limit. It sets the "
+        "[margin](grid-aware.md#the-margin).",
     )
     event_days: Annotated[list[_Day] | None, BeforeValidator(as_list)] = Field(
         None, description="Control acts only on these [dates](planning.md#event-days)."

@@ -103,6 +103,12 @@ class FeederStress(FeederView, Protocol):
 
     limit_count: int
     outlet_counts: list[int]
+    scatter: Array
+    """The standard deviation of each limit's stress, from power that is only seen a step late."""
+
+    @property
+    def known_s(self) -> float:
+        """How far ahead the feeder's other load is forecast, and not only assumed to last."""
 
     def stress(
         self, span_s: tuple[float, float], bus_p_mw: Sequence[Array], control: bool = True

@@ -59,7 +59,8 @@ class Dispatcher:
             others.inputs.forecasts = ensembles[position].inputs.forecasts
         planned = len(ensembles) + sum(not own.setup.in_load for own in not_enrolled.values())
         seen = self._all[:planned] if grid or feeder else ensembles
-        self._guard = Guard(seen, feeder, strategy.prepares) if grid and feeder else None
+        chance = strategy.control.violation_chance
+        self._guard = Guard(seen, feeder, strategy.prepares, chance) if grid and feeder else None
         self._event_end_s = -np.inf
         plant = Plant(seen, grid, feeder, self._guard)
         self.coordinator = strategy.start(plant) if ensembles else Coordinator([])

@@ -211,7 +211,11 @@ def test_more_years_resume_from_the_stored_ones(capsys):
     [
         ({}, {"weather": [{"value": 30}, {"value": 35}]}, "only 1 of the 2 weather years"),
         ({}, {"confidence": 0.9}, "deferral.seeds: a confidence of 0.9 needs at least 9"),
-        ({}, {"weather": ["own.csv", "lost.csv"]}, r"deferral.weather\[2\]: .*lost.csv"),
+        (
+            {},
+            {"seeds": 2, "weather": ["own.csv", "lost.csv"]},
+            r"deferral.weather\[2\]: .*lost.csv",
+        ),
         ({}, {"weather": ["short.csv"]}, r"deferral.weather\[1\]: short.csv"),
         ({}, {"weather": ["two.csv"]}, "covers the study's dates in 2018, 2019. List it once"),
         ({}, {"units_growth_pct": 1000, "years": 9}, "units_growth_pct: the fleet would end"),

@@ -158,8 +158,7 @@ def test_the_margin_for_the_weather_is_near_its_steady_effect_on_the_power():
         limited_rows(values | {"weather": {"value": 34, "forecast": 34, "error_sd": sd}})
         for sd in (0, 3)
     )
-    deviations, own_mw = norm.isf(0.01 / 2), 0.0056 * np.sqrt(1000 * 0.41 * 0.59)
-    wider_mw = deviations * (np.hypot(own_mw, 0.2 * 3 * np.sqrt(1 - np.exp(-2 / 6))) - own_mw)
+    wider_mw = norm.isf(0.01 / 2) * 0.2 * 3 * np.sqrt(1 - np.exp(-2 / 6))
     assert (sure - unsure).iloc[-4:].mean() == pytest.approx(wider_mw, rel=0.15)
 
 

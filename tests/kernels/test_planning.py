@@ -30,7 +30,8 @@ HOUSES = {
     "backup heat": COLD,
     "backup heat and one node": COLD | homes(mass_coupling_kw_per_c=0, solar_aperture_m2=0),
     "both sides": COLD | homes(mode="auto", warmup_hours=6) | {"weather.daily": [0, 35] * 6},
-    "variable speed": homes(house="detached-inverter") | {"weather.daily": [-9, 35] * 6},
+    "variable speed": homes(house="detached-inverter")
+    | {"weather.daily": [-9, 35] * 6, "sun.latitude": 40},
 }
 VARIATIONS = {
     "control.gamma": st.floats(-4.5, -1).map(lambda exponent: 10**exponent),

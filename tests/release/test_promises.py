@@ -22,6 +22,7 @@ STORED = sorted(DATA.glob("release-*/stored/*"))
 TABLES = {"sweep.csv": "runs", "hosting.csv": "summary", "deferral.csv": "summary"}
 SEEDS = range(100, 104)  # none of the recorded ones, so the random streams are free to change
 CHANGED_FACTS = {"key control.gamma defaults to 0.001"}  # it follows the prices
+BY_THE_MARGIN = ["objective", "plan_error_pct", "realised_cost", "realised_cost_cvar"]
 CHANGED_METRICS = ["gamma", "saving_shift_pct", "saving_stored_pct", "saving_planned_pct"]
 
 
@@ -40,6 +41,8 @@ def test_nothing_released_is_lost(part):
 def test_released_scenarios_keep_their_summary_within_sampling_noise(path):
     then = pd.read_csv(path.with_suffix(".csv"), index_col=["policy", "metric"])
     then = then.drop(CHANGED_METRICS, level="metric", errors="ignore")
+    if path.stem == "within-limits":  # the guard has replaced the margin that its plan kept
+        then = then.drop([("aware", metric) for metric in BY_THE_MARGIN])
     # The prices of `heating` are far enough from 60 for today's default γ to show.
     now = SUMMARIES["over_seeds"](
         path, SEEDS, {"control.gamma": 0.001} if path.stem == "heating" else None

@@ -140,7 +140,8 @@ def test_an_unannounced_load_is_met_in_the_next_step(grid, stagger_minutes):
 def test_a_load_that_cannot_be_met_still_leaves_the_houses_their_comfort():
     aware = with_a_surprise(3.0, grid_aware=True)
     assert not aware.within_limits[ARRIVAL:].any()
-    assert aware.p_mw[ARRIVAL + 1] < 0.3 * aware.p_mw[ARRIVAL]
+    after_mw = aware.p_mw[ARRIVAL + 1 :]  # evenly low, and not first lower and then higher
+    assert 0.8 * after_mw.max() < after_mw.min() < after_mw.max() < 0.36 * aware.p_mw[ARRIVAL]
     assert aware.t_indoor_mean_c.max() < 26
 
 

@@ -7,6 +7,9 @@ in a larger violation than no control would. So a linear program finds the fleet
 
 over the duties of each ensemble's `LinearFleet`, with every group's air within comfort. What that
 power passes a limit by is the limit's allowance.
+
+No limit gives way now for a step that is only guessed, such as one after the end of the run. There,
+the stress counts only as far as it is worse than with no control.
 """
 
 from collections.abc import Sequence
@@ -22,6 +25,7 @@ from ..yardsticks.convex_plan import dynamics, solve
 from ..yardsticks.linear_fleet import LinearFleet
 
 _PER_HOUR = 0.01  # of the worst stress: the weight of an hour at it
+_GUESSED = 0.1  # of that weight
 _ROWS = 2  # for each ensemble, step and way of ranking
 _NEGLIGIBLE = 1e-3  # of stress
 _SLACK = 1.05  # real homes are not the mean of their group
@@ -50,7 +54,9 @@ def allowances(
     p_mw = np.column_stack([own.usual_mw for own in fleets])
     tangents = feeder.tangents(start_s, p_mw)
     if any(own.at(mw).max(initial=0) > 0 for own, mw in zip(tangents, p_mw, strict=True)):
-        p_mw = _least_violation_mw(fleets, tangents, ensembles[0].step_s / 3600, prepares)
+        step_s, known_s = ensembles[0].step_s, min(ensembles[0].end_s - start_s, feeder.known_s)
+        guessed = step_s * np.arange(steps) >= known_s
+        p_mw = _least_violation_mw(fleets, tangents, guessed, step_s / 3600, prepares)
     found = []
     for tangent, own_mw in zip(tangents, p_mw, strict=True):
         passed = (stress := tangent.at(own_mw)) > _NEGLIGIBLE
@@ -74,7 +80,11 @@ def _forecast(ensemble: Ensemble, start_s: float, steps: int) -> _Forecast:
 
 
 def _least_violation_mw(
-    fleets: Sequence[_Forecast], tangents: Sequence[Tangent], step_h: float, prepares: bool
+    fleets: Sequence[_Forecast],
+    tangents: Sequence[Tangent],
+    guessed: Array,
+    step_h: float,
+    prepares: bool,
 ) -> Array:
     """`(steps, ensembles)`. Should the solver fail, that is the thermostats' power."""
     import cvxpy as cp
@@ -94,7 +104,9 @@ def _least_violation_mw(
     idle, slope = (np.concatenate([getattr(t, key) for t in worst]) for key in ("idle", "slope"))
     stress = idle + sum(cp.multiply(slope[:, e], p_mw[step]) for e, p_mw in enumerate(powers))
     past = cp.Variable(len(step), nonneg=True)
-    cost = cp.max(past) + _PER_HOUR * step_h * cp.sum(past)
+    usual = (idle + (slope * usual_mw[step]).sum(axis=1)).max(initial=0)
+    weights = _PER_HOUR * step_h * np.where(guessed[step], _GUESSED, 1)
+    cost = cp.max(cp.pos(past - usual * guessed[step])) + weights @ past
     if not solve(cp.Problem(cp.Minimize(cost), [*constraints, past >= stress])):
         return usual_mw
     return np.column_stack([p_mw.value for p_mw in powers])

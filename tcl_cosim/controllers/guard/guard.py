@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.special import ndtri
 
 from ...basics.arrays import Array
 from ...delivery.cuts import EVERY_UNIT, Cuts
@@ -45,11 +46,15 @@ class _Offer(NamedTuple):
 class Guard:
     """For the `ensembles` of a `Plant`, whose controller perhaps `prepares` the houses.
 
+    Power that it cannot see may take the feeder past a limit with the given `chance`.
     `unmet` has the steps in which it left a limit passed, by their cause: `other_load`, `spread`
     or `cannot_rest`. It last made a cut at `cut_s`.
     """
 
-    def __init__(self, ensembles: Sequence[Ensemble], feeder: FeederStress, prepares: bool) -> None:
+    def __init__(
+        self, ensembles: Sequence[Ensemble], feeder: FeederStress, prepares: bool, chance: float
+    ) -> None:
+        self._deviations = -ndtri(chance)
         self._ensembles, self._feeder, self._prepares = ensembles, feeder, prepares
         self._step_s, self.cut_s = ensembles[0].step_s, -np.inf
         self._recent_steps = ceil(_RECOVERY_S / self._step_s)
@@ -101,14 +106,14 @@ class Guard:
         self._effects_age += 1
         until_s = time_s + max(self._ensembles[e].inputs.interval_s for e in decisions)
         span, step = (time_s, until_s), int(time_s // self._step_s)
-        stress = self._feeder.stress(span, drawn_mw)
+        stress = self._stress(span, drawn_mw)
         if stress.max() <= 0:
             return
         idle_mw = [
             own - decisions[e].bus_p_mw() if e in decisions else own
             for e, own in enumerate(drawn_mw)
         ]
-        idle, allowed = self._feeder.stress(span, idle_mw, control=False), self.allowance(step)
+        idle, allowed = self._stress(span, idle_mw, control=False), self.allowance(step)
         if (idle < stress - _NEGLIGIBLE)[stress > 0].any():
             self.cut_s = time_s
             cuts = {e: decision.cuts() for e, decision in decisions.items()}
@@ -121,6 +126,10 @@ class Guard:
         if stress[worst := stress.argmax()] > 0:
             spread = "spread" if allowed[worst] > 0 else "cannot_rest"
             self.unmet[step] = "other_load" if idle[worst] > 0 else spread
+
+    def _stress(self, span: tuple[float, float], p_mw: list[Array], control: bool = True) -> Array:
+        """With a margin for what it cannot see."""
+        return self._feeder.stress(span, p_mw, control) + self._deviations * self._feeder.scatter
 
     def _cut(
         self,
@@ -149,7 +158,7 @@ class Guard:
             if np.array_equal(chosen, before):
                 break
             left_mw, was = self._after(drawn_mw, offer, chosen), stress
-            stress = self._feeder.stress(span, left_mw)
+            stress = self._stress(span, left_mw)
             if (stress - allowed)[counts].max() <= (best[1] - allowed)[counts].max() + 1e-9:
                 best = chosen, stress
             if np.isfinite(was[rows]).all():

@@ -1,5 +1,6 @@
 """How near the feeder is to its limits, now and in the coming hours, for the guard."""
 
+from collections import deque
 from collections.abc import Sequence
 from math import ceil
 
@@ -16,6 +17,9 @@ from ..network import Network
 from .solved_feeder import SolvedFeeder
 
 _NEGLIGIBLE = 1e-3  # stress that the whole fleet adds: 0.1% of a rating, or 0.00005 pu
+_OTHERS_LAST_S = 3600.0  # for which other simulators' power is taken as known
+_SURPRISES = 5  # the last changes in that power, of which the middle one gives its scatter
+_SD_PER_MEDIAN = 1.48  # for the sizes of normal errors
 _MOST_RISE = 2.0  # of a fleet's rating: how far preparing or recovering can raise its power
 _BACK_OFF = 1, 0.7, 0.5, 0.3, 0.1, 0.01, 0  # of a power that the feeder cannot carry
 
@@ -30,7 +34,29 @@ class StressedFeeder(SolvedFeeder):
         self._seen: tuple[range, list[Powers]] = range(0), []
         self._controlled = network.feeder.controlled
         self._tap_pos: Array | None = None
+        self._last: tuple[int, Powers, Array] | None = None  # what was last asked about
         self._tangents: dict[int, Tangent] = {}
+        self._surprises = deque([np.zeros(self.limit_count)] * _SURPRISES, _SURPRISES)
+        self.scatter = np.zeros(self.limit_count)
+
+    @property
+    def known_s(self) -> float:
+        return np.inf if self._network.others is None else _OTHERS_LAST_S
+
+    def set_external_load(self, others: Array) -> None:
+        """What the change from the last report does to the stress came as a surprise."""
+        before, surprise = self._network, np.zeros(self.limit_count)
+        super().set_external_load(others)
+        if self._last and before.others is not None and not np.array_equal(before.others, others):
+            (step, base, on_buses), engine = self._last, self._engine("trial")
+            was, now = (
+                self._stress(engine, step, on_buses + np.outer([1, 0, 0], more), base)
+                for more in (before.others - others, np.zeros(len(others)))
+            )
+            surprise = np.abs(_fall(was, now))
+        self._surprises.append(surprise)
+        self._last = None
+        self.scatter = _SD_PER_MEDIAN * np.median(self._surprises, axis=0)
 
     def set_feeder(self, feeder: Feeder) -> None:
         super().set_feeder(feeder)
@@ -70,6 +96,7 @@ class StressedFeeder(SolvedFeeder):
         if self._controlled and self._tap_pos is None:
             self._solved()
             self._tap_pos = self._last_taps
+        self._last = step, bases[0], on_buses
         for base in bases:
             if control and self._tap_pos is not None:
                 engine.set_taps(self._tap_pos)

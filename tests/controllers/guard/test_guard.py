@@ -91,14 +91,14 @@ def test_a_limit_that_heat_pumps_cannot_keep_is_passed_evenly():
 def test_the_least_violation_is_the_steady_power_that_ends_at_the_comfort_limit():
     """For alike one-node houses in steady weather, T(t) = T_end·(1 − exp(−t/RC)) gives it."""
     values = homes(house="one-node", units=500, parameter_spread=0, capacitance_kwh_per_c=10)
-    values |= {"time.hours": 1, "time.step_minutes": 5}
+    values |= {"time.hours": 24, "time.step_minutes": 5}
     usual = run(small(values | {"policy": [NONE]})).timeseries
     other_mw = (usual.import_mw - usual.p_mw).mean()
     limited = values | {"grid.import_limit_mw": other_mw + 0.7, "policy": [aware("priority")]}
     end_c = (2 - 2.5 * 5.6 / 12 / 10 / 2) / (1 - np.exp(-24 / 20))
     least_mw = 500 * (34 - 22.5 - end_c) / 2 / 2.5 / 1000
     assert least_mw > 0.85
-    assert run(small(limited)).timeseries.p_mw[2:].mean() == pytest.approx(least_mw, rel=0.03)
+    assert run(small(limited)).timeseries.p_mw[2:36].mean() == pytest.approx(least_mw, rel=0.03)
 
 
 def test_only_the_homes_behind_an_overloaded_cable_are_cut():

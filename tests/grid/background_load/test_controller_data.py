@@ -86,7 +86,7 @@ def test_a_scenarios_profile_takes_the_place_of_the_controllers_that_it_covers()
     net, rows = with_a_at(KW), [f"2024-07-15 0{hour}:00,7" for hour in range(6)]
     play(net, "load", "p_mw", 1, [0.5])  # too short, but not needed
     profile = {"file": write("b.csv", "\n".join(["time,B", *rows])), "unit": "kW"}
-    results = run_on(net, {"grid.load_profile": profile})
+    results = run_on(net, {"grid.load_profile": profile, "ensemble.homes.already_in_load": False})
     assert 1000 * results.timeseries.base_load_mw.to_numpy() == pytest.approx(KW + 7)
     assert warned(results, "load_profile takes the place of the net's controller 1 (ConstControl)")
     assert not warned(results, "stay constant")
