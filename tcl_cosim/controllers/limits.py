@@ -1,6 +1,6 @@
 """Linear limits on the ensembles' planned power."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple, Protocol
 
@@ -58,6 +58,16 @@ def join(parts: Sequence[Limits]) -> Limits:
     return Limits(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(Limits)))
 
 
+class Foresight(Protocol):
+    """What the guard has found by looking ahead from the start of a plan."""
+
+    most_mw: Array
+    """`(steps, ensembles)`: the most power that a limit may ask for."""
+
+    def allowance(self, step: int) -> Array:
+        """The stress that each limit may have in this step of the run."""
+
+
 @dataclass(frozen=True)
 class Operation:
     """The planned operating point, near which the limits are linearised.
@@ -65,9 +75,8 @@ class Operation:
     `p_mw`, and the `variance` of one unit's power over its rating squared, are `(steps, ensembles)`
     from `start_s`. `errors_mw` `(steps, causes, ensembles)` is the effect of one standard error in
     each forecast. Limits leave room for so many standard `deviations` of what no cut can take away.
-    A new plan reaches all units within `replan_latency_s`. `allowance` gives the stress that each
-    limit may have in a step of the run. If the controller `meets_total`, only the places at which
-    the power is drawn are left to chance.
+    A new plan reaches all units within `replan_latency_s`. If the controller `meets_total`, only
+    the places at which the power is drawn are left to chance.
     """
 
     homes: Sequence[Homes]
@@ -77,7 +86,7 @@ class Operation:
     deviations: float
     errors_mw: Array
     replan_latency_s: float
-    allowance: Callable[[int], Array] | None = None
+    foresight: Foresight | None = None
     meets_total: bool = False
 
 
@@ -93,6 +102,17 @@ class Tangent(NamedTuple):
 
     def at(self, p_mw: Array) -> Array:
         return self.idle + self.slope @ p_mw
+
+
+class Effects(NamedTuple):
+    """`by_outlet` `(limits, outlets)` is the stress that a further MW would add, where it adds any.
+
+    It has all ensembles' outlets in turn. For the limits that are `of_imbalance`, units on other
+    phases take about as much away.
+    """
+
+    by_outlet: sparse.csr_array
+    of_imbalance: Array
 
 
 class FeederStress(FeederView, Protocol):
@@ -115,11 +135,8 @@ class FeederStress(FeederView, Protocol):
     ) -> Array:
         """Infinite if the flow fails. Without `control`, taps stay as in the last call."""
 
-    def effects(self, span_s: tuple[float, float], bus_p_mw: Sequence[Array]) -> sparse.csr_array:
-        """`(limits, outlets)`: the stress that a further MW would add, for all ensembles in turn.
-
-        It leaves out what is negligible or negative, and costs a power flow for each outlet in use.
-        """
+    def effects(self, span_s: tuple[float, float], bus_p_mw: Sequence[Array]) -> Effects:
+        """It costs a power flow for each outlet in use."""
 
     def tangents(self, start_s: float, p_mw: Array) -> list[Tangent]:
         """For each step of `p_mw` `(steps, ensembles)`, the limits that more power could pass."""

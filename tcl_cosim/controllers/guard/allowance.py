@@ -41,14 +41,18 @@ class _Forecast(NamedTuple):
     least_mw: Array
     houses: LinearFleet | None = None
     on_steps: Any = None
+    backup: Array | bool = False  # whether backup heat can run in each step
 
 
 def allowances(
     ensembles: Sequence[Ensemble], feeder: FeederStress, start_s: float, steps: int, prepares: bool
-) -> list[tuple[Array, Array]]:
+) -> tuple[list[tuple[Array, Array]], Array]:
     """For each step: the limits that must give way, and the stress that each is allowed.
 
     A controller that `prepares` can cool or heat the houses beforehand. Others only draw less.
+
+    Also gives the most power `(steps, ensembles)` that a limit may ask for, as an overvoltage does.
+    Where backup heat can run, that is the thermostats': a plan gets more by starving the homes.
     """
     fleets = [_forecast(own, start_s, steps) for own in ensembles]
     p_mw = np.column_stack([own.usual_mw for own in fleets])
@@ -61,7 +65,7 @@ def allowances(
     for tangent, own_mw in zip(tangents, p_mw, strict=True):
         passed = (stress := tangent.at(own_mw)) > _NEGLIGIBLE
         found.append((tangent.rows[passed], _SLACK * stress[passed]))
-    return found
+    return found, np.column_stack([np.where(own.backup, own.usual_mw, np.inf) for own in fleets])
 
 
 def _forecast(ensemble: Ensemble, start_s: float, steps: int) -> _Forecast:
@@ -76,7 +80,9 @@ def _forecast(ensemble: Ensemble, start_s: float, steps: int) -> _Forecast:
     fleet = LinearFleet(ensemble, (steps + 1) * step_s + 2 * homes.interval_s + 900, coarse=True)
     on_steps = fleet.on_steps(start_s, step_s, steps)
     usual_mw = on_steps @ fleet.thermostat_mw.sum(axis=1)
-    return _Forecast(usual_mw, usual_mw, None if fleet.pinned else fleet, on_steps)
+    t_amb_c = on_steps @ fleet.mean(fleet.conditions.t_amb_c)
+    backup = fleet.has_backup & (t_amb_c < homes.houses.backup_below_c)
+    return _Forecast(usual_mw, usual_mw, None if fleet.pinned else fleet, on_steps, backup)
 
 
 def _least_violation_mw(
@@ -91,7 +97,7 @@ def _least_violation_mw(
 
     powers: list[Any] = []
     constraints, usual_mw = [], np.column_stack([own.usual_mw for own in fleets])
-    for _, least_mw, houses, on_steps in fleets:
+    for _, least_mw, houses, on_steps, _ in fleets:
         if houses is None:
             powers.append(cp.Constant(least_mw))
             continue

@@ -23,6 +23,9 @@ _ROUNDS = 6
 _NEGLIGIBLE = 1e-3  # of stress: 0.1% of a rating, or 0.00005 pu
 _LEAST_EFFECT = 0.1  # of the greatest on a limit. A unit with less is not cut for it
 _PER_EFFECT_C = 0.5  # a unit with 1/e of the effect must be needed this much less
+# A home gives up comfort only for a direct effect. The allowance goes by the fleet's total, and
+# cannot foresee what deep cuts would lead to on other phases, or for an imbalance between them.
+_DIRECT_EFFECT, _SLIGHT_NEED_C = 0.25, 0.5
 _FLOWS_AN_INTERVAL = 50  # that may be spent on finding the outlets' effects again
 
 
@@ -48,7 +51,8 @@ class Guard:
 
     Power that it cannot see may take the feeder past a limit with the given `chance`.
     `unmet` has the steps in which it left a limit passed, by their cause: `other_load`, `spread`
-    or `cannot_rest`. It last made a cut at `cut_s`.
+    or `cannot_rest`. It last made a cut at `cut_s`. `most_mw` `(steps, ensembles)` is the
+    most that a limit may ask for, from its last look ahead.
     """
 
     def __init__(
@@ -60,14 +64,18 @@ class Guard:
         self._recent_steps = ceil(_RECOVERY_S / self._step_s)
         self.unmet: dict[int, str] = {}
         self._allowed: dict[int, tuple[Array, Array]] = {}
+        self.most_mw = np.zeros((0, len(ensembles)))
         self._look_again_s, self._effects_age = -np.inf, 0
         self._effects = sparse.csr_array((feeder.limit_count, 0))
+        self._of_imbalance = np.zeros(feeder.limit_count, dtype=bool)
         self._first_outlets = np.cumsum([0, *feeder.outlet_counts])
 
     def look_ahead(self, start_s: float, span_s: float = 0.0) -> None:
         """From the start of a step, find how far the limits must give way."""
         steps = ceil(max(span_s, FORESIGHT_S) / self._step_s)
-        found = allowances(self._ensembles, self._feeder, start_s, steps, self._prepares)
+        found, self.most_mw = allowances(
+            self._ensembles, self._feeder, start_s, steps, self._prepares
+        )
         first = round(start_s / self._step_s)
         recent = {
             k: own for k, own in self._allowed.items() if first - self._recent_steps <= k < first
@@ -154,7 +162,8 @@ class Guard:
             else:
                 if not self._effects[rows].sum(axis=1).all():
                     self._find_effects(span, left_mw)
-                chosen = _choose(offer, chosen, self._effects[rows], (stress - allowed)[rows])
+                excess, of_imbalance = (stress - allowed)[rows], self._of_imbalance[rows]
+                chosen = _choose(offer, chosen, self._effects[rows], excess, of_imbalance)
             if np.array_equal(chosen, before):
                 break
             left_mw, was = self._after(drawn_mw, offer, chosen), stress
@@ -171,10 +180,8 @@ class Guard:
         """They change when a flow turns round, when the worst phase changes, or by switching."""
         if self._effects_age * _FLOWS_AN_INTERVAL < self._effects.shape[1]:
             return
-        by_outlet, ensembles = (
-            self._feeder.effects(span, drawn_mw),
-            self._ensembles[: len(drawn_mw)],
-        )
+        by_outlet, self._of_imbalance = self._feeder.effects(span, drawn_mw)
+        ensembles = self._ensembles[: len(drawn_mw)]
         shares = sparse.block_diag([own.homes.bus_share[:, None] for own in ensembles])
         self._effects = sparse.csr_array(sparse.hstack([by_outlet, by_outlet @ shares]))
         self._effects_age = 0
@@ -202,7 +209,9 @@ def _least_needed_half(offer: _Offer, chosen: Array) -> Array:
     return chosen | (offer.need_c <= np.median(offer.need_c[left])) if left.any() else chosen
 
 
-def _choose(offer: _Offer, chosen: Array, effects: sparse.csr_array, excess: Array) -> Array:
+def _choose(
+    offer: _Offer, chosen: Array, effects: sparse.csr_array, excess: Array, of_imbalance: Array
+) -> Array:
     """Add cuts to those `chosen` until no limit has an `excess`, beginning with the worst.
 
     `effects` `(limits, outlets)` is the stress that one MW at each outlet adds.
@@ -213,7 +222,8 @@ def _choose(offer: _Offer, chosen: Array, effects: sparse.csr_array, excess: Arr
     while (excess := excess * (useful @ offer.by_outlet(~chosen) > 0)).max() > 0:
         row = excess.argmax()
         effect = useful[[row]].toarray()[0, offer.outlet]
-        cuts = np.flatnonzero((effect > 0) & ~chosen)
+        direct = (effect > _DIRECT_EFFECT * greatest[row]) & ~of_imbalance[row]
+        cuts = np.flatnonzero((effect > 0) & ~chosen & (direct | (offer.need_c < _SLIGHT_NEED_C)))
         rank_c = offer.need_c[cuts] - _PER_EFFECT_C * np.log(effect[cuts] / greatest[row])
         cuts = cuts[np.lexsort((rank_c, offer.overdue[cuts]))]
         last = (effect * offer.p_mw)[cuts].cumsum().searchsorted(excess[row])

@@ -77,8 +77,7 @@ class MarkovCoordinator(Coordinator):
         dual = Dual(horizons, first_s, step_s)
         if self._guard:
             self._guard.look_ahead(start_s, dual.steps * step_s)
-        allowance = self._guard.allowance if self._guard else None
-        schedules, remarks = plan_within_limits(dual, self._grid, chance, self._memory, allowance)
+        schedules, remarks = plan_within_limits(dual, self._grid, chance, self._memory, self._guard)
         self.remarks += remarks
         for controller, schedule in zip(self.controllers, schedules, strict=True):
             controller.follow(schedule)

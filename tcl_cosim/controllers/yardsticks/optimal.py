@@ -219,9 +219,7 @@ class _Planner(Coordinator):
         duty = np.clip(p_mw / [own.rated_mw for own in homes], 0, 1)
         deviations = -ndtri(self._control.violation_chance / (2 * len(homes)))
         spread = duty * (1 - duty), deviations, np.zeros((len(p_mw), 1, len(homes))), _HOUR_S
-        return grid.linearise(
-            Operation(homes, start_s, p_mw, *spread, guard.allowance, meets_total=True)
-        )
+        return grid.linearise(Operation(homes, start_s, p_mw, *spread, guard, meets_total=True))
 
     def _peak(self, start_s: float, at_mw: Array) -> Peak:
         """Only the run's own steps count, and only above the highest import so far."""

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ...basics.arrays import Array
-from ...controllers.limits import Tangent
+from ...controllers.limits import Effects, Tangent
 from ...grid.background_load.base_load import Powers
 from ...grid.background_load.expected_load import expected_base
 from ...grid.engines.interface import Engine
@@ -20,6 +20,7 @@ _NEGLIGIBLE = 1e-3  # stress that the whole fleet adds: 0.1% of a rating, or 0.0
 _OTHERS_LAST_S = 3600.0  # for which other simulators' power is taken as known
 _SURPRISES = 5  # the last changes in that power, of which the middle one gives its scatter
 _SD_PER_MEDIAN = 1.48  # for the sizes of normal errors
+_CANCELLED = 0.2  # of the effect of the units that add to a stress
 _MOST_RISE = 2.0  # of a fleet's rating: how far preparing or recovering can raise its power
 _BACK_OFF = 1, 0.7, 0.5, 0.3, 0.1, 0.01, 0  # of a power that the feeder cannot carry
 
@@ -103,24 +104,27 @@ class StressedFeeder(SolvedFeeder):
             found.append(self._stress(engine, step, on_buses, base, control))
         return np.max(found, axis=0)
 
-    def effects(self, span_s: tuple[float, float], bus_p_mw: Sequence[Array]) -> sparse.csr_array:
+    def effects(self, span_s: tuple[float, float], bus_p_mw: Sequence[Array]) -> Effects:
         network, (step, (base, *_)) = self._network, self._present(span_s)
         on_buses, engine = network.on_buses(enumerate(bus_p_mw)), self._engine("last")
         before = self._stress(engine, step, on_buses, base)
-        rows, values = [], []
+        rows, values, rated_mw, total = [], [], [], np.zeros(self.limit_count)
         for e, (of_unit, count) in enumerate(network.outlets):
             unit_mw = network.members[e].keys.rated_kw / 1000
             for outlet, units in enumerate(np.bincount(of_unit, minlength=count).tolist()):
                 effect = np.zeros(0)
+                rated_mw.append(units * unit_mw)
                 if units:
                     less = network.on_buses([(e, unit_mw / 4 * (np.arange(count) == outlet))])
                     after = self._stress(engine, step, on_buses - less, base)
                     effect = _fall(before, after) / (unit_mw / 4)
+                    total += effect * units * unit_mw
                 rows.append(np.flatnonzero(effect * unit_mw * network.units > _NEGLIGIBLE))
                 values.append(effect[rows[-1]])
         starts = np.cumsum([0, *map(len, rows)])
         entries = np.concatenate(values), np.concatenate(rows), starts
-        return sparse.csc_array(entries, (self.limit_count, len(rows))).tocsr()
+        by_outlet = sparse.csc_array(entries, (self.limit_count, len(rows))).tocsr()
+        return Effects(by_outlet, total < _CANCELLED * (by_outlet @ np.array(rated_mw)))
 
     def tangents(self, start_s: float, p_mw: Array) -> list[Tangent]:
         """Those that are known from an earlier call are kept, unless the feeder is uncertain."""

@@ -29,6 +29,7 @@ _SAME_POINT = 0.003  # of the most that an ensemble can draw
 _PROBES, _PROBES_IF_FEW = 128, 32  # among many limits, some estimate would be far too low
 _FEW_LIMITS = 12
 _ROWS_PER_ENSEMBLE = 4
+_OF_THE_ROOM = 0.8
 _DEPARTURE = 0.02  # of the feeder's own load or generation
 _BACK_OFF = 0.7
 _NOTICEABLE = 0.01  # of stress
@@ -276,21 +277,25 @@ class Sensitivities:
             own = scatter @ operation.variance[k] * self._needs_more(tangent)
         shared = np.square(tangent.slope @ operation.errors_mw[k].T).sum(axis=1)
         margin = operation.deviations * np.sqrt(own + shared + tangent.variance)
-        margin -= operation.allowance(step)[tangent.rows] if operation.allowance else 0
+        most_mw = self._most_mw
+        if foresight := operation.foresight:
+            margin -= foresight.allowance(step)[tangent.rows]
+            most_mw = np.minimum(most_mw, foresight.most_mw[k])
         steepest = np.abs(tangent.slope).max(axis=1)
         slope = tangent.slope / steepest[:, None]
         bound_mw = slope @ tangent.p_mw - (tangent.stress + margin) / steepest
-        order = np.argsort(bound_mw - slope @ operation.p_mw[k])
-        cells = np.round(slope * 10).astype(np.int8)
-        kept: dict[int, int] = {}
-        for row in order[: 50 * count].tolist():
-            direction = self._directions.setdefault(cells[row].tobytes(), len(self._directions) + 1)
-            kept.setdefault(direction, row)
-            if len(kept) == _ROWS_PER_ENSEMBLE * count:
-                break
-        rows = list(kept.values())
-        least_mw = np.minimum(slope[rows], 0) @ self._most_mw
-        steps = np.full(len(rows), k)
-        return Limits(
-            steps, np.array(list(kept)), slope[rows], np.maximum(bound_mw[rows], least_mw)
+        # A limit that asks for more power gives way to those that ask for less.
+        full_mw = slope @ most_mw
+        share = (bound_mw[full_mw > 0] / full_mw[full_mw > 0]).min(initial=np.inf)
+        least_mw = np.minimum(slope, 0) @ most_mw * np.clip(_OF_THE_ROOM * share, 0, 1)
+        bound_mw = np.maximum(
+            bound_mw, np.where(full_mw < 0, least_mw, np.minimum(slope, 0) @ most_mw)
         )
+        order = np.argsort(bound_mw - slope @ operation.p_mw[k])
+        cells = np.round(slope * 10).astype(np.int8, order="C")
+        directions = cells.view(f"V{count}").ravel()
+        rows = order[np.sort(np.unique(directions[order], return_index=True)[1])]
+        rows = rows[: _ROWS_PER_ENSEMBLE * count]
+        known = self._directions
+        element = [known.setdefault(cells[row].tobytes(), len(known) + 1) for row in rows]
+        return Limits(np.full(len(rows), k), np.array(element), slope[rows], bound_mw[rows])

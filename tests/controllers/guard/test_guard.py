@@ -88,6 +88,18 @@ def test_a_limit_that_heat_pumps_cannot_keep_is_passed_evenly():
     assert warned(results, "the homes need more power than the limits leave")
 
 
+@pytest.mark.slow
+def test_an_overvoltage_on_one_phase_does_not_starve_the_homes_on_another():
+    """This street's source is at its upper limit, so any imbalance passes that."""
+    grid = {"source": "european-lv", "phases": 3, "voltage_limits": [0.95, 1.05]}
+    values = {"grid": grid, "time.step_minutes": 30, "time.hours": 7}
+    values |= {"control": {"replan_hours": 7, "lookahead_hours": 2}}
+    scenario = Scenario.load("winter-peak").replace(values | {"policy": [NONE, aware("standard")]})
+    none, own = run(scenario).summary.itertuples()
+    assert none.vm_max_pu > 1.05
+    assert own.vm_min_pu > none.vm_min_pu + 0.01
+
+
 def test_the_least_violation_is_the_steady_power_that_ends_at_the_comfort_limit():
     """For alike one-node houses in steady weather, T(t) = T_end·(1 − exp(−t/RC)) gives it."""
     values = homes(house="one-node", units=500, parameter_spread=0, capacitance_kwh_per_c=10)
@@ -156,7 +168,9 @@ def test_cuts_end_every_excess_that_they_can_and_go_by_need(seed):
     rng = np.random.default_rng(seed)
     offer = _Offer(rng.integers(0, 5, 40), *rng.uniform(0.1, 1, (2, 40)), np.zeros(40, bool), 5)
     effects, excess = 1.0 * (rng.random((4, 5)) < 0.5), rng.uniform(-2, 8, 4)
-    chosen = _choose(offer, np.zeros(40, bool), sparse.csr_array(effects), excess)
+    chosen = _choose(
+        offer, np.zeros(40, bool), sparse.csr_array(effects), excess, np.zeros(4, bool)
+    )
     left = excess - effects[:, offer.outlet] @ (offer.p_mw * chosen)
     assert ((left <= 0) | (effects[:, offer.outlet] @ ~chosen == 0)).all()
     assert effects[excess > 0][:, offer.outlet[chosen]].any(axis=0).all()

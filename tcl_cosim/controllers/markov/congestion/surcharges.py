@@ -5,7 +5,6 @@ dual's gradient is planned power less the limit. It is climbed, and the limits a
 at the new plans, until they converge or the work allowed is done.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -14,6 +13,7 @@ from scipy import special
 from ....basics.arrays import Array
 from ...limits import (
     NO_LIMITS,
+    Foresight,
     Limits,
     LimitSource,
     Operation,
@@ -61,10 +61,10 @@ def plan_within_limits(
     grid: LimitSource | None,
     chance: float,
     last: DualMemory,
-    allowance: Callable[[int], Array] | None = None,
+    foresight: Foresight | None = None,
 ) -> tuple[list[Schedule], list[str]]:
     """The ensembles' schedules under the grid's limits and their own caps, and any remarks."""
-    search, start_s = _Search(dual, grid, chance, last, allowance), dual.start_s
+    search, start_s = _Search(dual, grid, chance, last, foresight), dual.start_s
     hours, remarks = dual.step_h, {}
     when = f"This is told of the first such plan only, made {start_s / 3600:g} h into the run"
     if infeasible := search.minimise_energy_if_infeasible():
@@ -97,9 +97,9 @@ class _Search:
         grid: LimitSource | None,
         chance: float,
         last: DualMemory,
-        allowance: Callable[[int], Array] | None,
+        foresight: Foresight | None,
     ) -> None:
-        self.dual, self._grid, self._last, self._allowance = dual, grid, last, allowance
+        self.dual, self._grid, self._last, self._foresight = dual, grid, last, foresight
         self._iterated = any(horizon.needs_iterating for horizon in dual.horizons)
         # About one limit per ensemble binds at a time. Half the chance is for the plan's error.
         self._deviations = -special.ndtri(chance / (2 * len(dual.horizons)))
@@ -124,7 +124,7 @@ class _Search:
         variance = dual.on_steps([schedule.variance for schedule in trial.schedules])
         spread = variance, self._deviations, self._errors_mw, self._last.replan_latency_s
         operation = Operation(
-            [h.homes for h in dual.horizons], dual.start_s, trial.p_mw, *spread, self._allowance
+            [h.homes for h in dual.horizons], dual.start_s, trial.p_mw, *spread, self._foresight
         )
         parts = [
             cap_limits(operation, index, dual.means[index] @ horizon.ahead.cap_mw)
