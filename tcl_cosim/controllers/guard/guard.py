@@ -52,7 +52,7 @@ class Guard:
     Power that it cannot see may take the feeder past a limit with the given `chance`.
     `unmet` has the steps in which it left a limit passed, by their cause: `other_load`, `spread`
     or `cannot_rest`. It last made a cut at `cut_s`. `most_mw` `(steps, ensembles)` is the
-    most that a limit may ask for, from its last look ahead.
+    most that a limit may ask for, and any limit `gives_way` or none, by its last look ahead.
     """
 
     def __init__(
@@ -64,7 +64,7 @@ class Guard:
         self._recent_steps = ceil(_RECOVERY_S / self._step_s)
         self.unmet: dict[int, str] = {}
         self._allowed: dict[int, tuple[Array, Array]] = {}
-        self.most_mw = np.zeros((0, len(ensembles)))
+        self.most_mw, self.gives_way = np.zeros((0, len(ensembles))), False
         self._look_again_s, self._effects_age = -np.inf, 0
         self._effects = sparse.csr_array((feeder.limit_count, 0))
         self._of_imbalance = np.zeros(feeder.limit_count, dtype=bool)
@@ -81,8 +81,8 @@ class Guard:
             k: own for k, own in self._allowed.items() if first - self._recent_steps <= k < first
         }
         self._allowed = recent | dict(enumerate(found, first))
-        doubts = self._feeder.uncertain + any(len(rows) for rows, _ in found)
-        self._look_again_s = start_s + _LOOK_AGAIN_S[doubts]
+        self.gives_way = any(len(rows) for rows, _ in found)
+        self._look_again_s = start_s + _LOOK_AGAIN_S[self._feeder.uncertain + self.gives_way]
 
     def allowance(self, step: int) -> Array:
         """The stress that each limit may have in this step."""

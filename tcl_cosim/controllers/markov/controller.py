@@ -26,7 +26,10 @@ FAST_S = 6.0  # decisions more frequent than this would make a plan for a day ta
 
 
 class MarkovController:
-    """It is `uncertain` if the day can depart from its plans."""
+    """It is `uncertain` if the day can depart from its plans.
+
+    Unless it `may_rest` units, it only starts them, and their thermostats and the guard stop them.
+    """
 
     def __init__(self, ensemble: Ensemble, policy: Policy, control: Control) -> None:
         self.ensemble, self.control, setup = ensemble, control, ensemble.setup
@@ -38,6 +41,7 @@ class MarkovController:
         self._longest_s = _HOUR_S if self._interval_s < FAST_S else np.inf
         self._replan_s = min(control.replan_hours * 3600, self._longest_s)
         self._schedule: Schedule | None = None
+        self.may_rest = True
         self._true_prices: list[float] = []  # one for each interval followed of the schedule
         self._accounts, self._costed = Accounts(), ensemble.costed
 
@@ -154,8 +158,12 @@ class MarkovController:
         if overruled or self.ensemble.live_cap_mw < schedule.p_mw[at]:
             self.replan_hourly()
         self._true_prices.append(seen.price_per_mwh)
+        odds = schedule.solution.plan.transitions[at]
+        if not self.may_rest and isinstance(self.model, ThermalModel):
+            thermostat = self.model.default_table
+            odds = np.where(odds[:, :1] > thermostat[:, :1], thermostat, odds)
         return FullCommand(
-            odds=schedule.solution.plan.transitions[at],
+            odds=odds,
             planned_mw=schedule.p_mw[at],
             surcharge_per_mwh=schedule.surcharge[at],
         )

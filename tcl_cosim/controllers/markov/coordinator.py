@@ -81,3 +81,5 @@ class MarkovCoordinator(Coordinator):
         self.remarks += remarks
         for controller, schedule in zip(self.controllers, schedules, strict=True):
             controller.follow(schedule)
+            # Such a plan can rest units early, and leave no comfort for when a limit binds.
+            controller.may_rest = self._memory.fits or not (self._guard and self._guard.gives_way)

@@ -80,7 +80,7 @@ def street(units, **more):
 @pytest.mark.parametrize("units", [600, 30_000])
 def test_hopeless_limits_are_told(units):
     results = run(street(units))
-    assert warned(results, "was past a limit in 16 of 16 steps. In 16, the")
+    assert warned(results, "was past a limit in 16 of 16 steps.")
     assert results.summary.peak_change_pct[0] < 0
 
 

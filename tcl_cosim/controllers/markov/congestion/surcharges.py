@@ -44,11 +44,12 @@ class DualMemory:
     """What one plan hands to the next, which starts from the `prices` that it put on `limits`.
 
     A `provisional` plan is soon replaced, and its successor goes on from it. So its work is
-    bounded, and it need only be as exact as is useful beside its margins. `told` names the
-    remarks that have been made.
+    bounded, and it need only be as exact as is useful beside its margins. The last plan
+    `fits` if its search converged. `told` names the remarks that have been made.
     """
 
     provisional: bool = False
+    fits: bool = True
     replan_latency_s: float = 0.0
     start_s: float = 0.0
     limits: Limits = NO_LIMITS
@@ -80,6 +81,7 @@ def plan_within_limits(
             f"limits, as far as comfort allows. {when}: it is about {off_mw:.2g} MW off them."
         )
     last.start_s, last.limits, last.prices = start_s, search.limits, search.prices
+    last.fits = not (infeasible or remarks)
     new = {} if last.provisional else {k: v for k, v in remarks.items() if k not in last.told}
     last.told |= new.keys()
     return search.trial.schedules, list(new.values())
