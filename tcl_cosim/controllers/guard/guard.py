@@ -182,7 +182,9 @@ class Guard:
             return
         by_outlet, self._of_imbalance = self._feeder.effects(span, drawn_mw)
         ensembles = self._ensembles[: len(drawn_mw)]
-        shares = sparse.block_diag([own.homes.bus_share[:, None] for own in ensembles])
+        shares = sparse.block_diag(
+            [sparse.coo_array(own.homes.bus_share[:, None]) for own in ensembles]
+        )
         self._effects = sparse.csr_array(sparse.hstack([by_outlet, by_outlet @ shares]))
         self._effects_age = 0
 
