@@ -107,7 +107,9 @@ GRID_AWARE = {
 def grid_aware():
     row("Case", "Grid-aware plan", "In unconstrained plans")
     for name, values in GRID_AWARE.items():
-        study = prepare(tcl_cosim.Scenario.load("grid-aware").replace(values))
+        study = prepare(
+            tcl_cosim.Scenario.load("grid-aware").replace({"control.grid_aware": True} | values)
+        )
         found = horizons(study, study.policies[1])
         times = best_of(
             3,
