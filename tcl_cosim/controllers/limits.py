@@ -11,6 +11,8 @@ from ..basics.arrays import Array
 from ..delivery.homes import Homes
 from ..ensembles.feeder_view import FeederView
 
+NEGLIGIBLE_STRESS = 1e-3
+"""0.1% of a rating, or 0.00005 pu."""
 _UNDER_CAP = 5e-4  # of the rated power: more than the error of the search for a plan
 _BAND = 0.005  # of the rated power, on each side of a target
 

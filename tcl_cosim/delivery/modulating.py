@@ -14,9 +14,8 @@ from .needs import Needs
 
 _HALVINGS = 14
 _SPEEDS = 5  # from the full to the least, through which cuts take a unit
-_FULL_SPEED_C = (
-    1.0  # a unit at full speed is slowed as readily as one with this much less need stops
-)
+# A unit at full speed is slowed as readily as one with this much less need is stopped.
+_FULL_SPEED_C = 1.0
 
 
 class Modulating:

@@ -77,7 +77,6 @@ class _IdealHomes:
     ) -> tuple[Array, Array]:
         """The MWh at each hour of the day, summed over its repeats, and the last `nodes_c`."""
         houses, response, nodes_c, kwh = self._houses, self._response, nodes_c.copy(), np.zeros(24)
-        middle_c = (houses.backup_on_c + houses.backup_off_c) / 2
         if houses.backup_kw and self._heat[0, 1, 0] and not houses.backup_delay_s:
             kwh[0] = self._burst_kwh(nodes_c, eased_c[0, 0], on_backup)
         for hour in list(range(24)) * _DAYS:
@@ -87,7 +86,7 @@ class _IdealHomes:
                 heat = self._heat[hour, backup, side]
                 need_c = np.sign(heat) * nodes_c[0] - houses.half_gap_c - eased_c[hour, side]
                 most_c = abs(heat) * response.per_rating[0]
-                share = np.clip((need_c - backup * middle_c) / most_c, 0, 1)
+                share = np.clip((need_c - backup * houses.backup_middle_c) / most_c, 0, 1)
                 nodes_c -= heat * share * response.per_rating
                 drawn = power_share(houses, share) if houses.variable and not backup else share
                 kwh[hour] += self._power[hour, backup, side] * drawn @ self._kw

@@ -201,6 +201,11 @@ class Houses(Building):
         return 60 * self.backup_delay_minutes * bool(self.backup_kw)
 
     @property
+    def backup_middle_c(self) -> float:
+        """How far under the setpoint backup heat holds a home, on average over its cycle."""
+        return (self.backup_on_c + self.backup_off_c) / 2
+
+    @property
     def nodes(self) -> int:
         return 2 if self.mass_coupling_kw_per_c else 1
 

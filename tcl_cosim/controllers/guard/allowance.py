@@ -20,14 +20,13 @@ import numpy as np
 from ...basics.arrays import Array
 from ...delivery.aggregate_homes import AggregateHomes
 from ...ensembles.ensemble import Ensemble
-from ..limits import FeederStress, Tangent
+from ..limits import NEGLIGIBLE_STRESS, FeederStress, Tangent
 from ..yardsticks.convex_plan import dynamics, solve
 from ..yardsticks.linear_fleet import LinearFleet
 
 _PER_HOUR = 0.01  # of the worst stress: the weight of an hour at it
 _GUESSED = 0.1  # of that weight
 _ROWS = 2  # for each ensemble, step and way of ranking
-_NEGLIGIBLE = 1e-3  # of stress
 _SLACK = 1.05  # real homes are not the mean of their group
 
 
@@ -63,7 +62,7 @@ def allowances(
         p_mw = _least_violation_mw(fleets, tangents, guessed, step_s / 3600, prepares)
     found = []
     for tangent, own_mw in zip(tangents, p_mw, strict=True):
-        passed = (stress := tangent.at(own_mw)) > _NEGLIGIBLE
+        passed = (stress := tangent.at(own_mw)) > NEGLIGIBLE_STRESS
         found.append((tangent.rows[passed], _SLACK * stress[passed]))
     return found, np.column_stack([np.where(own.backup, own.usual_mw, np.inf) for own in fleets])
 

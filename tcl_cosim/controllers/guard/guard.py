@@ -13,14 +13,13 @@ from ...basics.arrays import Array
 from ...delivery.cuts import EVERY_UNIT, Cuts
 from ...delivery.homes import Decision
 from ...ensembles.ensemble import Ensemble
-from ..limits import FeederStress
+from ..limits import NEGLIGIBLE_STRESS, FeederStress
 from .allowance import allowances
 
 FORESIGHT_S = 24 * 3600.0
 _LOOK_AGAIN_S = 6 * 3600.0, 3 * 3600.0, 3600.0  # sooner if limits give way or are uncertain
 _RECOVERY_S = 3 * 3600.0
 _ROUNDS = 6
-_NEGLIGIBLE = 1e-3  # of stress: 0.1% of a rating, or 0.00005 pu
 _LEAST_EFFECT = 0.1  # of the greatest on a limit. A unit with less is not cut for it
 _PER_EFFECT_C = 0.5  # a unit with 1/e of the effect must be needed this much less
 # A home gives up comfort only for a direct effect. The allowance goes by the fleet's total, and
@@ -122,7 +121,7 @@ class Guard:
             for e, own in enumerate(drawn_mw)
         ]
         idle, allowed = self._stress(span, idle_mw, control=False), self.allowance(step)
-        if (idle < stress - _NEGLIGIBLE)[stress > 0].any():
+        if (idle < stress - NEGLIGIBLE_STRESS)[stress > 0].any():
             self.cut_s = time_s
             cuts = {e: decision.cuts() for e, decision in decisions.items()}
             if (offer := self._offer(cuts)).overdue.any():
@@ -150,10 +149,10 @@ class Guard:
     ) -> tuple[Array, Array]:
         """Which cuts to make, and the stress that they leave. A power flow checks each round."""
         chosen, left_mw = np.zeros(len(offer.p_mw), dtype=bool), drawn_mw
-        counts = (stress <= 0) | (idle < stress - _NEGLIGIBLE)
+        counts = (stress <= 0) | (idle < stress - NEGLIGIBLE_STRESS)
         best = chosen, stress
         for _ in range(_ROUNDS):
-            rows = np.flatnonzero((stress > allowed) & (idle < stress - _NEGLIGIBLE))
+            rows = np.flatnonzero((stress > allowed) & (idle < stress - NEGLIGIBLE_STRESS))
             if not len(rows):
                 break
             before = chosen
@@ -172,7 +171,7 @@ class Guard:
                 best = chosen, stress
             if np.isfinite(was[rows]).all():
                 promised = self._effects[rows] @ offer.by_outlet(chosen & ~before)
-                if (was[rows] - stress[rows] < promised / 2 - _NEGLIGIBLE).any():
+                if (was[rows] - stress[rows] < promised / 2 - NEGLIGIBLE_STRESS).any():
                     self._find_effects(span, left_mw)
         return best
 

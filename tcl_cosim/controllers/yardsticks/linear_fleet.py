@@ -90,7 +90,7 @@ class LinearFleet:
         self.thermostat_mw, self.usual_c, self.edge_c = np.zeros((3, *self.idle_c[:, 0].shape))
         self.side = np.ones_like(self.edge_c)
         houses, x_c, half_c = self._houses, self.start_c, self._houses.half_gap_c
-        backup_c = (houses.backup_on_c + houses.backup_off_c) / 2
+        backup_c = min(houses.backup_middle_c, houses.comfort_c)
         for t, idle_c in enumerate(self.idle_c):
             x_c = (self.kept * x_c).sum(axis=1) + idle_c
             if houses.auto:
@@ -100,7 +100,7 @@ class LinearFleet:
                 self.side[t] = np.where(heats, -1.0, 1.0)
                 self.usual_c[t] = np.clip(x_c[0], -half_c, half_c)
                 self.edge_c[t] = self.side[t] * half_c
-            x_c, self.thermostat_mw[t] = self._hold(t, x_c, 0.0, min(backup_c, houses.comfort_c))
+            x_c, self.thermostat_mw[t] = self._hold(t, x_c, 0.0, backup_c)
 
     def _hold(self, t: int, x_c: Array, at_c: Any, backup_at_c: Any) -> tuple[Array, Array]:
         """The nodes and the power, once the units have taken the air to an excess of `at_c` as far

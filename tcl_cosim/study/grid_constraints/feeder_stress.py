@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ...basics.arrays import Array
-from ...controllers.limits import Effects, Tangent
+from ...controllers.limits import NEGLIGIBLE_STRESS, Effects, Tangent
 from ...grid.background_load.base_load import Powers
 from ...grid.background_load.expected_load import expected_base
 from ...grid.engines.interface import Engine
@@ -16,7 +16,6 @@ from ...grid.feeder import Feeder
 from ..network import Network
 from .solved_feeder import SolvedFeeder
 
-_NEGLIGIBLE = 1e-3  # stress that the whole fleet adds: 0.1% of a rating, or 0.00005 pu
 _OTHERS_LAST_S = 3600.0  # for which other simulators' power is taken as known
 _SURPRISES = 5  # the last changes in that power, of which the middle one gives its scatter
 _SD_PER_MEDIAN = 1.48  # for the sizes of normal errors
@@ -34,7 +33,7 @@ class StressedFeeder(SolvedFeeder):
         self.outlet_counts = [count for _, count in network.outlets]
         self._seen: tuple[range, list[Powers]] = range(0), []
         self._controlled = network.feeder.controlled
-        self._tap_pos: Array | None = None
+        self._taps_tried = False  # whether this step's trials may have moved the taps
         self._last: tuple[int, Powers, Array] | None = None  # what was last asked about
         self._tangents: dict[int, Tangent] = {}
         self._surprises = deque([np.zeros(self.limit_count)] * _SURPRISES, _SURPRISES)
@@ -61,13 +60,13 @@ class StressedFeeder(SolvedFeeder):
 
     def set_feeder(self, feeder: Feeder) -> None:
         super().set_feeder(feeder)
-        self._tap_pos, self._tangents = None, {}
+        self._taps_tried, self._tangents = False, {}
 
     def record(self, step: int, bus_p_mw: Sequence[Array]) -> None:
         """The trials of that step have moved the taps, so they are first put back."""
-        if self._tap_pos is not None:
-            self._engine("last").set_taps(self._tap_pos)
-        self._tap_pos = None
+        if self._taps_tried:
+            self._engine("last").set_taps(self._last_taps)
+        self._taps_tried = False
         super().record(step, bus_p_mw)
 
     def _bases(self, network: Network, first: int, count: int) -> list[Powers]:
@@ -94,13 +93,13 @@ class StressedFeeder(SolvedFeeder):
     ) -> Array:
         network, (step, bases), found = self._network, self._present(span_s), []
         on_buses, engine = network.on_buses(enumerate(bus_p_mw)), self._engine("last")
-        if self._controlled and self._tap_pos is None:
+        if self._controlled and not self._taps_tried:
             self._solved()
-            self._tap_pos = self._last_taps
+            self._taps_tried = True
         self._last = step, bases[0], on_buses
         for base in bases:
-            if control and self._tap_pos is not None:
-                engine.set_taps(self._tap_pos)
+            if control and self._controlled:
+                engine.set_taps(self._last_taps)
             found.append(self._stress(engine, step, on_buses, base, control))
         return np.max(found, axis=0)
 
@@ -119,7 +118,7 @@ class StressedFeeder(SolvedFeeder):
                     after = self._stress(engine, step, on_buses - less, base)
                     effect = _fall(before, after) / (unit_mw / 4)
                     total += effect * units * unit_mw
-                rows.append(np.flatnonzero(effect * unit_mw * network.units > _NEGLIGIBLE))
+                rows.append(np.flatnonzero(effect * unit_mw * network.units > NEGLIGIBLE_STRESS))
                 values.append(effect[rows[-1]])
         starts = np.cumsum([0, *map(len, rows)])
         entries = np.concatenate(values), np.concatenate(rows), starts
@@ -153,7 +152,7 @@ class StressedFeeder(SolvedFeeder):
         ]
         slope, rated_mw = np.column_stack(falls) / deltas_mw, 100 * np.array(deltas_mw)
         effect = slope @ rated_mw
-        rows = np.flatnonzero((effect > _NEGLIGIBLE) & (stress + _MOST_RISE * effect > 0))
+        rows = np.flatnonzero((effect > NEGLIGIBLE_STRESS) & (stress + _MOST_RISE * effect > 0))
         return Tangent(rows, stress[rows] - slope[rows] @ (share * p_mw), slope[rows])
 
 

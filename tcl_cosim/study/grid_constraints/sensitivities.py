@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...basics.arrays import Array
-from ...controllers.limits import Limits, Operation, join, no_limits
+from ...controllers.limits import NEGLIGIBLE_STRESS, Limits, Operation, join, no_limits
 from ...delivery.homes import Homes
 from ...grid.background_load.base_load import Powers
 from ...grid.background_load.expected_load import expected_base
@@ -24,7 +24,6 @@ from ..network import Network
 from .tap_outlook import TapOutlook
 
 _PERTURBATION = 0.01  # of the most that an ensemble can draw
-_NEGLIGIBLE = 1e-3  # stress that the whole fleet could add: 0.1% of a rating, or 0.00005 pu
 _SAME_POINT = 0.003  # of the most that an ensemble can draw
 _PROBES, _PROBES_IF_FEW = 128, 32  # among many limits, some estimate would be far too low
 _FEW_LIMITS = 12
@@ -222,7 +221,7 @@ class Sensitivities:
             variance += (per_share * sd[step - self._first]) ** 2
         reach += self._deviations * np.sqrt(variance)
         # Half as much again allows for curvature.
-        near = (stress + 1.5 * reach + 0.05 * effect > 0) & (effect > _NEGLIGIBLE)
+        near = (stress + 1.5 * reach + 0.05 * effect > 0) & (effect > NEGLIGIBLE_STRESS)
         relief = -slope @ self._most_mw * near
         rows = np.flatnonzero(near & ~self._taps.undone(self._engine, step, bus, base, relief))
         return _Tangent(p_mw, rows, stress[rows], slope[rows], variance[rows])
