@@ -11,8 +11,8 @@ import tcl_cosim
 from tcl_cosim.controllers.markov.iteration import plan_for_houses
 from tcl_cosim.policies.base import rules_of
 from tcl_cosim.policies.observations import vary
-from tcl_cosim.study.policy_run import run_policy
 from tcl_cosim.study.prepare import prepare
+from tcl_cosim.study.runner import run_policy
 
 
 def solver(policy, samples=1000, steps=24, **options):

@@ -12,8 +12,8 @@ from common import best_of, row, watched
 import tcl_cosim
 from tcl_cosim.basics.builtin import builtin_files
 from tcl_cosim.study.comparison import compare
-from tcl_cosim.study.policy_run import run_policy
 from tcl_cosim.study.prepare import prepare
+from tcl_cosim.study.runner import one_by_one, run_policy
 
 SUMMER_PEAK = builtin_files("scenarios")["summer-peak"].read_text(encoding="utf-8")
 FIXED_GAMMA = {"target_deviation_c = 0.5": "gamma = 0.001"}
@@ -79,7 +79,7 @@ def against_random_numbers():
     def seven(house, seeds):
         fleet = {"name": "homes", "units": units, "buses": [0], "house": house}
         values = {"ensemble": [fleet], "control.gamma": 0.001, "seed": next(seeds)}
-        list(compare(prepare(tcl_cosim.Scenario.load("summer-peak").replace(values))))
+        list(compare(prepare(tcl_cosim.Scenario.load("summer-peak").replace(values)), one_by_one))
 
     works = {house: partial(seven, house, count()) for house in ("one-node", "detached")}
     times = best_of(2, {"draw": draw, **works})

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from .simulators.ensemble.simulator import Simulator
     from .simulators.grid.simulator import GridSimulator
     from .simulators.recorder.simulator import Recorder
-    from .study.connecting import connect
+    from .simulators.connecting import connect
 
 __all__ = [
     "Command",
@@ -85,7 +85,7 @@ _MODULES = {
     "simulators.ensemble.simulator": ("Simulator",),
     "simulators.grid.simulator": ("GridSimulator",),
     "simulators.recorder.simulator": ("Recorder",),
-    "study.connecting": ("connect",),
+    "simulators.connecting": ("connect",),
 }
 
 

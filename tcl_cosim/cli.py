@@ -220,8 +220,8 @@ def fit(
 @app.command("case-study")
 def case_study(out: Out = None, quiet: Quiet = False) -> None:
     """Reproduce the paper's experiments, and test whether robustness pays."""
-    from .api.studies import stored
     from .batch.case_study import store_case_study
+    from .study.comparison import stored
     from .terminal.progress import TerminalObserver
     from .terminal.summaries import print_case_study
 

@@ -29,9 +29,9 @@ def delivered_costs(scenario, policy, planned_for=None):
         controller.follow(replace(controller._schedule, solution=solution))
     model, cost, errors_mw = controller.model, 0.0, []
     usual = model.observations.mean(axis=0)
-    for step, price in enumerate(study.sampled("price")):
+    for _step, price in enumerate(study.sampled("price")):
         distribution = model.distribution()
-        (readings,) = dispatcher.step(300 * step)
+        (readings,) = dispatcher.step()
         nats = rel_entr(np.array(model.homes.tables(usual)), usual).sum(axis=2)
         cost += price * readings["p_mw"] / 12 / study.units + 0.001 * (distribution * nats).sum()
         errors_mw.append(readings["p_mw"] - readings["p_planned_mw"])

@@ -38,7 +38,7 @@ def children(entity):
     return {child.eid: child for child in entity.children}
 
 
-def recorded(scenario, out="recorded", grid=OURS, served=False, more=None, append=None):
+def recorded(scenario, out="recorded", grid=OURS, served=False, more=None, append=None, **tcl_keys):
     """A scenario as a user would script it, with a World for each policy."""
     tables = scenario.model_dump(mode="json", exclude_unset=True)
     shared = {key: tables[key] for key in ("seed", "weather", "sun", "price") if key in tables}
@@ -48,7 +48,7 @@ def recorded(scenario, out="recorded", grid=OURS, served=False, more=None, appen
     for number, policy in enumerate(tables["policy"]):
         name, kind = policy.pop("name", None), policy.pop("kind")
         with world(grid, served) as w, unwarned():
-            tcl = w.start("TCL", **time)
+            tcl = w.start("TCL", **time, **tcl_keys)
             units = [
                 tcl.Ensemble(**shared | own | policy, policy=kind) for own in tables["ensemble"]
             ]

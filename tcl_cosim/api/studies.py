@@ -1,18 +1,14 @@
 """Running studies from Python."""
 
 import shlex
-import shutil
-import tempfile
-import weakref
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
 
-from ..results.loading import DeferralResults, HostingResults, Results, SweepResults, load_results
-from ..results.storing import Output
+from ..results.loading import DeferralResults, HostingResults, Results, SweepResults
 from ..scenario.scenario import Scenario, as_scenario, with_policies
-from ..study.comparison import store_comparison
+from ..study.comparison import store_comparison, stored
 from ..study.observer import Observer
 from ..study.prepare import prepare
 
@@ -157,7 +153,7 @@ def run_observed(
 
     scenario = with_policies(as_scenario(source), policies)
     study = prepare(scenario if seed is None else scenario.replace({"seed": seed}))
-    given = observer, _over_seeds(source, policies, plugins), runner_for(study, workers)
+    given = observer, runner_for(study, workers), _over_seeds(source, policies, plugins)
     return stored(out, observer, lambda output: store_comparison(study, output, *given))
 
 
@@ -189,28 +185,6 @@ def pooled(
     with open_pool(workers, scheduler) as pool:
         work = kinds[kind](scenario)
         return stored(out, observer, lambda output: work.store(output, pool, observer))
-
-
-def stored(out: Folder, observer: Observer, store: Callable[[Output], None]) -> Any:
-    """Have `store` fill `out` and add the report, or fill a folder that goes with the results."""
-    folder = Path(tempfile.mkdtemp(prefix="tcl-cosim-") if out is None else out).expanduser()
-    results: Any = None
-    try:
-        store(Output(folder, None if out is None else _add_report))
-        results = load_results(folder)
-    finally:
-        observer.finish()
-        if out is None and results is None:
-            shutil.rmtree(folder, ignore_errors=True)
-    if out is None:
-        weakref.finalize(results, shutil.rmtree, folder, ignore_errors=True)
-    return results
-
-
-def _add_report(folder: Path) -> None:
-    from ..report.writing import add_report
-
-    add_report(folder)
 
 
 def _observer(progress: bool) -> Observer:

@@ -16,9 +16,10 @@ from ..results.wording import describe_violation
 from ..scenario.scenario import Scenario, origin_of
 from ..series.step1_bytes import InputFiles
 from ..study.observer import Observer
-from ..study.policy_run import run_policy, tuned_strategy
+from ..study.policy_run import tuned_strategy
 from ..study.prepare import prepare
 from ..study.provenance import provenance
+from ..study.runner import run_policy
 from ..study.study import Study
 from .cases import Case, CaseStore, Fingerprints, Job, Record, own_policies, study_of
 from .search import failures_allowed, largest_within

@@ -26,8 +26,9 @@ from ..series.step1_bytes import InputFiles
 from ..study import effort
 from ..study.policy_run import PolicyRun
 from ..study.prepare import prepare
-from ..study.runner import Progress, Runner, Take, one_by_one, tasks_of
+from ..study.runner import one_by_one, run_task
 from ..study.study import Study
+from ..study.tasks import Progress, Runner, Take, tasks_of
 from .cases import own_policies
 from .workers import check_workers, in_background, open_pool
 
@@ -120,7 +121,7 @@ class _Job:
                     steps.write(done.to_bytes(8))
 
                 store = (lambda own: pickle.dump(own, rows, 5)) if self.stores else None
-                run = tasks_of(self._study)[case.position].run(self._study, store, on_step)
+                run = run_task(self._study, tasks_of(self._study)[case.position], store, on_step)
         except TclCosimError as error:
             return {"error": error}
         with path.with_suffix(".run").open("wb") as file:

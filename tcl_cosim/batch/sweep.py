@@ -22,6 +22,7 @@ from ..study.metrics.impacts import mean_event
 from ..study.observer import Observer
 from ..study.prepare import prepare
 from ..study.provenance import provenance
+from ..study.runner import one_by_one
 from . import impacts
 from .cases import Case, CaseStore, Fingerprints, Job, Record, own_policies, seed_list, study_of
 from .intervals import INTERVAL_COLUMNS, intervals
@@ -39,7 +40,7 @@ def _run_case(scenario: Scenario, files: InputFiles, case: Case) -> Record:
     acting = [strategy.acts for strategy in study.policies]
     added = [study.uncontrolled] * all(acting)
     whole = replace(study, policies=[*added, *study.policies])
-    for number, (run, row, baseline, _) in enumerate(compare(whole)):
+    for number, (run, row, baseline, _) in enumerate(compare(whole, one_by_one)):
         if number == (0 if added else acting.index(False)):
             record["baseline"] = row
         if number >= len(added):

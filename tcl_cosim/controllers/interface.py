@@ -122,6 +122,7 @@ class Strategy(ABC):
     control: Control
     acts: ClassVar[bool] = True
     sees_feeder: ClassVar[bool] = False
+    reads_flows: ClassVar[bool] = False  # whether all that it sees there is the last step's flow
     prepares: ClassVar[bool] = True  # whether its plans cool or heat the houses before a limit
     refuses: ClassVar[Mapping[str, str]] = {}
     ignores: ClassVar[tuple[str, ...]] = ()

@@ -1,6 +1,6 @@
 """Ensembles under one strategy, ready to be run for real or in a rehearsal."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -10,7 +10,8 @@ from threadpoolctl import ThreadpoolController
 
 from ..basics.arrays import Array, mean_of_known
 from ..controllers.catalogue import baseline
-from ..controllers.interface import Idle, Strategy
+from ..controllers.interface import Strategy
+from ..controllers.keys import Control
 from ..controllers.limits import FeederStress, LimitSource
 from ..ensembles.ensemble import Ensemble
 from ..ensembles.event_calendar import EVERY_DAY, EventCalendar
@@ -86,8 +87,7 @@ class ControlledFleets:
         comfort = np.zeros((2, len(setups)))
         with one_blas_thread():
             dispatcher = replace(self, setups=setups).start()
-            for step in range(self.steps):
-                readings = dispatcher.step(step * self.step_s)
+            for step, readings in enumerate(dispatcher.run(self.steps)):
                 p_mw[:, step] = np.sum([[r["p_mw"], r["p_enrolled_mw"]] for r in readings], axis=0)
                 comfort += [[own[k] for own in readings] for k in ("discomfort_k", "deviation_k2")]
         units = np.array([setup.enrolled for setup in setups])
@@ -100,17 +100,6 @@ class ControlledFleets:
         return Outcome(p_mw[0], bills, discomfort_kh, np.sqrt(deviation_k2 / self.steps))
 
 
-def left_alone(
-    setups: Sequence[Setup], step_s: float, steps: int, first: int = 0, states: Sequence[Array] = ()
-) -> Iterator[list[Array]]:
-    """For each step and ensemble, its power `(parts, buses)` with no control.
-
-    It may begin at the step `first`, from each ensemble's state then.
-    """
-    parts = [[Ensemble(part, step_s, steps, None) for part in setup.parts()] for setup in setups]
-    for own, state in zip(parts, states, strict=False):
-        for part in own:
-            part.resume(first * step_s, state)
-    for step in range(first, steps):
-        readings = ([part.advance(step * step_s, Idle().act) for part in own] for own in parts)
-        yield [np.array([part["bus_p_mw"] for part in own]) for own in readings]
+def start_uncontrolled(setups: Sequence[Setup], step_s: float, steps: int) -> Dispatcher:
+    """These ensembles under their thermostats alone, with no forecast of their power."""
+    return ControlledFleets(list(setups), baseline(Control()), step_s, steps).unreported().start()

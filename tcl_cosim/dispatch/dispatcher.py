@@ -1,6 +1,7 @@
-"""Steps ensembles and their controllers through time."""
+"""The fleet half of a simulation: it steps ensembles and their controllers through time."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,10 @@ from ..basics.arrays import Array
 from ..controllers.guard.guard import Guard
 from ..controllers.interface import Commander, Coordinator, Idle, Plant, Strategy
 from ..controllers.limits import FeederStress, LimitSource
+from ..delivery.commands import FullCommand, overlaid
 from ..ensembles.ensemble import Ensemble
+from ..ensembles.feeder_view import FlowReport
+from ..ensembles.inputs import Present
 from ..houses.meters import Readings
 from .stored_heat import next_days
 
@@ -37,8 +41,20 @@ class Account(NamedTuple):
     events_s: Array
 
 
+@dataclass(frozen=True)
+class _Overruled:
+    """A commander, with a command from outside on top of its own."""
+
+    commander: Commander
+    command: FullCommand
+
+    def act(self, seen: Present) -> FullCommand:
+        both, target_mw = overlaid(self.commander.act(seen), self.command), self.command.p_target_mw
+        return both if target_mw is None else replace(both, p_target_mw=target_mw)
+
+
 class Dispatcher:
-    """Ensembles under one strategy.
+    """Ensembles under one strategy, as they run. `done` counts their steps.
 
     Where only some homes are enrolled, `ensembles` has those, and `not_enrolled` the others under
     the same position. Readings have the power of both, and all else of the enrolled.
@@ -66,18 +82,37 @@ class Dispatcher:
         self.coordinator = strategy.start(plant) if ensembles else Coordinator([])
         self.coordinator.remarks += [text for own in ensembles[:1] for text in own.calendar.remarks]
         self.strategy, self._last, self._event_day = strategy, list[Readings](), False
+        self.done, self._stopped_early = 0, False
+        self._report: FlowReport | None = None
 
-    def resume(self, start_s: float, states: Sequence[Array]) -> None:
-        """Begin at this time. `states` has that of each whole ensemble with no control."""
+    def resume(self, step: int, states: Sequence[Array]) -> None:
+        """Begin at this step. `states` has that of each whole ensemble with no control."""
+        self.done = step
         for position, own in zip([*range(len(states)), *self._owners], self._all, strict=True):
-            own.resume(start_s, states[position])
+            own.resume(step * own.step_s, states[position])
 
-    def step(self, start_s: float) -> list[Readings]:
+    def hear(self, report: FlowReport) -> None:
+        """Take the last step's power flow, so that no controller has to solve it again."""
+        self._report = report
+
+    def run(self, until: int) -> Iterator[list[Readings]]:
+        """The readings of each step before step `until`, with no power flow between them."""
+        while self.done < until:
+            yield self.step()
+
+    def step(self, commands: Mapping[int, FullCommand] | None = None) -> list[Readings]:
+        """Run one step, and give each ensemble's readings.
+
+        `commands` go by the ensembles' positions, and come on top of the strategy's.
+        """
+        step, report = self.done, self._report
+        self.done, self._report = step + 1, None
         if not self.ensembles:
             return []
+        start_s = round(step * self.ensembles[0].step_s, 9)
         if self.feeder and (self._last or self.strategy.sees_feeder):
-            drawn_mw = [own["bus_p_mw"] for own in self._last] or self._warm_mw()
-            self.feeder.record(round(start_s / self.ensembles[0].step_s) - 1, drawn_mw)
+            # The guard tries its cuts from the taps and batteries that its own flows leave.
+            self.feeder.record(step - 1, self.bus_p_mw(), None if self._guard else report)
         coordinator, event_day = self.coordinator, self.ensembles[0].calendar.at(start_s)
         if event_day:
             coordinator.plan(start_s)
@@ -86,6 +121,8 @@ class Dispatcher:
         self._event_day = event_day
         commanders = [*(coordinator.controllers if event_day else coordinator.between_events)]
         commanders += [Idle()] * (len(self._all) - len(commanders))
+        for position, command in (commands or {}).items():
+            commanders[position] = _Overruled(commanders[position], command)
         if self._guard and self._guards(self._guard, start_s):
             readings = self._guarded_step(self._guard, start_s, commanders)
         else:
@@ -93,7 +130,7 @@ class Dispatcher:
             readings = [ensemble.advance(start_s, commander.act) for ensemble, commander in pairs]
         self._last = readings[: len(self.ensembles)]
         for position, others in zip(self._owners, readings[len(self.ensembles) :], strict=True):
-            own = self._last[position]
+            own = self._last[position] = dict(self._last[position])
             own["bus_p_mw"] = own["bus_p_mw"] + others["bus_p_mw"]
             own["p_mw"] += others["p_mw"]
             own["p_planned_mw"] += others["p_mw"]
@@ -128,8 +165,14 @@ class Dispatcher:
                 waiting |= {k: found} if (found := next(runs[k], None)) else {}
         return [own.readings for own in self._all]
 
-    def _warm_mw(self) -> list[Array]:
-        """The power at each bus as the warm-up ends, in place of the step before the first."""
+    def enrolled_bus_p_mw(self) -> list[Array]:
+        """Of each ensemble's enrolled homes in the last step, or of all if it has only one kind."""
+        return [ensemble.readings["bus_p_mw"] for ensemble in self.ensembles]
+
+    def bus_p_mw(self) -> list[Array]:
+        """Each ensemble's power at its buses in the last step, or else as the warm-up ends."""
+        if self._last:
+            return [readings["bus_p_mw"] for readings in self._last]
         drawn_mw = []
         for own in self._all:
             house_mw = own.house_p_mw(own.inputs.now(own.interval).conditions)
@@ -138,10 +181,10 @@ class Dispatcher:
             drawn_mw[position] += drawn_mw.pop()
         return drawn_mw
 
-    def take_remarks(self) -> list[str]:
-        """What the user should be told, since the last call."""
-        remarks, self.coordinator.remarks = self.coordinator.remarks, []
-        return remarks
+    @property
+    def remarks(self) -> list[str]:
+        """What the controllers have found so far that the user should be told."""
+        return self.coordinator.remarks
 
     def largest_swing(self) -> list[str]:
         """A remark, if much of a fleet has switched at once so far."""
@@ -153,13 +196,19 @@ class Dispatcher:
         """At the end of the run: an ensemble's energy and bill over the days after it."""
         return next_days(self.ensembles[position], self.coordinator.between_events[position])
 
+    def stop(self) -> None:
+        """End the run after the last step, though it was planned to be longer."""
+        for ensemble in self._all:
+            end_s = self.done * ensemble.step_s
+            self._stopped_early, ensemble.end_s = end_s < ensemble.end_s, end_s
+
     def close(self, position: int) -> Account:
         ensemble, strategy = self.ensembles[position], self.strategy
-        homes = ensemble.homes
+        homes, costed = ensemble.homes, ensemble.costed and not self._stopped_early
         return Account(
             strategy.gamma,
             strategy.strength(homes.houses),
-            *(self.coordinator if ensemble.costed else Coordinator([])).costs(position),
+            *(self.coordinator if costed else Coordinator([])).costs(position),
             list(self._guard.unmet.items()) if self._guard else None,
             homes.rated_mw,
             float(homes.overrode.mean()),

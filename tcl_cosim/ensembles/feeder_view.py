@@ -1,20 +1,32 @@
 """What a controller can know of the feeder, apart from its limits."""
 
 from collections.abc import Sequence
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from ..basics.arrays import Array
+
+
+class FlowReport(NamedTuple):
+    """What a controller is told of a power flow: the voltage at each terminal, and the import."""
+
+    vm_pu: Array
+    import_mw: float
 
 
 class FeederView(Protocol):
     """The ensembles go by their position in the run."""
 
+    was_read: bool
+    """Whether a controller has asked for a step's voltages or import so far."""
+
     @property
     def uncertain(self) -> bool:
         """Whether the feeder's other load can depart from its forecast."""
 
-    def record(self, step: int, bus_p_mw: Sequence[Array]) -> None:
-        """The ensembles drew this in the step that has just ended."""
+    def record(self, step: int, bus_p_mw: Sequence[Array], report: FlowReport | None) -> None:
+        """The ensembles drew this in the step that has just ended. With no `report` of its power
+        flow, the view solves one when it is asked.
+        """
 
     def set_external_load(self, others: Array) -> None:
         """Other simulators drew this MVA at each terminal. Forecasts assume that it lasts."""

@@ -50,7 +50,7 @@ class HotSpots:
         self._cooling = c = Cooling(*table.T)
         minutes = [c.k11 * c.oil_minutes, c.k22 * c.winding_minutes, c.oil_minutes / c.k22]
         self._gain = -np.expm1(-step_s / 60 / np.array(minutes))
-        self._first_hour = max(round(3600 / step_s), 1)
+        self.first_hour = max(round(3600 / step_s), 1)
         self._lags: Array | None = None
 
     def follow(self, loading_pct: Array, t_amb_c: Array) -> Array:
@@ -64,7 +64,7 @@ class HotSpots:
         load = np.fmax.reduce(phased, axis=2)
         phased = np.where(np.isnan(phased), load[..., None], phased)  # for one of a single phase
         if self._lags is None:
-            first = np.moveaxis(phased[: self._first_hour], 0, -1)
+            first = np.moveaxis(phased[: self.first_hour], 0, -1)
             rms = np.sqrt(mean_of_known(first**2, np.ones(first.shape[-1])))
             self._lags = self._steady(np.nan_to_num(rms)[None], t_amb_c[:1])[0]
         steady = self._steady(np.nan_to_num(phased), t_amb_c)

@@ -4,6 +4,7 @@ import sys
 import traceback
 import warnings
 from collections.abc import Callable, Iterable
+from contextvars import ContextVar
 from dataclasses import dataclass
 from datetime import datetime
 from functools import wraps
@@ -20,6 +21,15 @@ from ..timeline.clock import DAY_S, Clock, parse_start
 F = TypeVar("F", bound=Callable[..., Any])
 
 
+SILENT = ContextVar("silent", default=False)
+"""Set by a caller of the World that words the simulators' findings itself, from the results."""
+
+
+def is_remote(simulator: Any) -> bool:
+    """Whether the simulator runs in another process than its World."""
+    return type(getattr(simulator, "mosaik", None)).__module__.startswith("mosaik_api_v3")
+
+
 def reports_failure(method: F) -> F:
     """Print the cause when running in another process, where mosaik may swallow it."""
 
@@ -28,7 +38,7 @@ def reports_failure(method: F) -> F:
         try:
             return method(self, *args, **kwargs)
         except Exception as error:
-            if type(getattr(self, "mosaik", None)).__module__.startswith("mosaik_api_v3"):
+            if is_remote(self):
                 cause = error if isinstance(error, TclCosimError) else traceback.format_exc()
                 print(f"tcl-cosim: {method.__name__} failed: {cause}", file=sys.stderr, flush=True)
             raise
@@ -37,8 +47,15 @@ def reports_failure(method: F) -> F:
 
 
 def warn(remarks: Iterable[str]) -> None:
-    for remark in remarks:
+    for remark in () if SILENT.get() else remarks:
         warnings.warn(remark, TclCosimWarning, stacklevel=2)
+
+
+def refuse_beside_run_ahead(place: str) -> None:
+    raise InputError(
+        f"{place} is connected, but the ensembles run ahead, so it would miss steps. Start their "
+        "simulator without run_ahead."
+    )
 
 
 def checked_step_size(step_size: Any) -> int:

@@ -1,10 +1,14 @@
 """Runs every policy of a study, and stores the comparison."""
 
 import json
-from collections.abc import Generator
+import shutil
+import tempfile
+import weakref
+from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
+from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,20 +18,20 @@ from ..controllers.interface import Strategy
 from ..controllers.keys import calls_events
 from ..results.csv_files import append_csv
 from ..results.folder import LATER_FILES, PHASES_FILE
+from ..results.loading import load_results
 from ..results.parquet_files import ParquetFiles
 from ..results.storing import Output, results_folder
 from .effort import choose_kernels, on_missing_kernels
 from .element_results import StoredElements
 from .metrics.by_ensemble import ensemble_summary
-from .metrics.foresight import foreseen_columns
 from .metrics.impacts import hourly_impacts, mean_event
 from .metrics.summary import Baseline, summarise
 from .observer import Observer
 from .policy_run import PolicyRun
 from .provenance import provenance
 from .remarks import no_effect
-from .runner import Progress, Runner, Take, one_by_one, tasks_of
 from .study import Study
+from .tasks import Progress, Runner, Take, tasks_of
 from .without_units import offer_to_watch
 
 
@@ -42,9 +46,9 @@ class Compared(NamedTuple):
 
 def compare(
     study: Study,
+    runner: Runner,
     take: Take | None = None,
     progress: Progress = lambda label, done, total: None,
-    runner: Runner = one_by_one,
 ) -> Generator[Compared, None, None]:
     """Each listed policy's results, as they are made."""
     baseline = None
@@ -70,7 +74,7 @@ def _no_effect(study: Study, strategy: Strategy, run: PolicyRun, baseline: Basel
 
 
 def store_comparison(
-    study: Study, output: Output, observer: Observer, more_seeds: str, runner: Runner = one_by_one
+    study: Study, output: Output, observer: Observer, runner: Runner, more_seeds: str | None = None
 ) -> None:
     """`more_seeds` is the command that repeats the study over seeds, for the report to offer."""
     with results_folder(output, "run", later_files(study)) as destination:
@@ -81,7 +85,7 @@ def store_comparison(
         choose_kernels(study)
         with closing(ParquetFiles(staging)) as files:
             take = Take(partial(elements.store, files), staging)
-            with closing(compare(study, take, observer.progress, runner)) as compared:
+            with closing(compare(study, runner, take, observer.progress)) as compared:
                 for run, row, baseline, uncontrolled in compared:
                     observer.remark(*run.remarks)
                     for name, table in tables_of(study, run, row, baseline).items():
@@ -114,7 +118,7 @@ def tables_of(
     violations = run.series.violations
     without_units = study.without_units if whole and len(violations.passed) else None
     tables = {
-        "timeseries.csv": run.series.table().assign(**foreseen_columns(study, run)),
+        "timeseries.csv": run.series.table(run.expected_mw),
         "ensembles.csv": run.series.by_ensemble(),
         "violations.csv": violations.table(without_units, baseline.violations),
         "extremes.csv": violations.extremes(),
@@ -131,3 +135,27 @@ def tables_of(
 
 def store_layout(study: Study, folder: Path) -> None:
     (folder / "network.json").write_text(json.dumps(study.feeder.layout()), encoding="utf-8")
+
+
+def stored(
+    out: str | PathLike[str] | None, observer: Observer, store: Callable[[Output], None]
+) -> Any:
+    """Have `store` fill `out` and add the report, or fill a folder that goes with the results."""
+    folder = Path(tempfile.mkdtemp(prefix="tcl-cosim-") if out is None else out).expanduser()
+    results: Any = None
+    try:
+        store(Output(folder, None if out is None else _add_report))
+        results = load_results(folder)
+    finally:
+        observer.finish()
+        if out is None and results is None:
+            shutil.rmtree(folder, ignore_errors=True)
+    if out is None:
+        weakref.finalize(results, shutil.rmtree, folder, ignore_errors=True)
+    return results
+
+
+def _add_report(folder: Path) -> None:
+    from ..report.writing import add_report
+
+    add_report(folder)

@@ -3,8 +3,8 @@
 from ..basics import compiled
 from ..controllers.keys import calls_events
 from ..timeline.clock import DAY_S
-from .runner import Task, tasks_of
 from .study import Study
+from .tasks import Task, tasks_of
 
 # Seconds on one core without the kernels, from benchmarks/.
 _PLAN_S, _INTERVAL_S, _UNIT_S = 0.25, 1e-4, 2.5e-8

@@ -10,7 +10,7 @@ import pyarrow as pa
 from ..basics.arrays import Array
 from ..grid.phases import PHASES, onto_served
 from ..results.parquet_files import ParquetFiles
-from .coupling import Block
+from .blocks import Block
 from .study import Study
 
 _BYTES_A_VALUE = 6.5  # of a voltage or a loading, compressed, with the rest of its row

@@ -11,7 +11,7 @@ from typing import TypeVar
 import numpy as np
 
 from ..basics.arrays import Array
-from ..dispatch.controlled_fleets import left_alone
+from ..dispatch.controlled_fleets import start_uncontrolled
 from ..ensembles.setup import Setup
 from ..errors import InputError, listing
 from ..timeline.clock import DAY_S
@@ -35,7 +35,8 @@ def refuse_unclear_meter(network: Network, placed: list[Setup]) -> None:
     load_mw = np.array([load for load, *_ in bases]).real @ network.background.served["load"]
     exports = load_mw.min() < 0  # then it is net of generation, and may hold any amount
     for e in unsaid:
-        units_mw = sum(power.sum() for (power,) in left_alone([placed[e]], step_s, steps))
+        fleet = start_uncontrolled([placed[e]], step_s, steps)
+        units_mw = sum(readings["p_mw"] for (readings,) in fleet.run(steps))
         if exports or units_mw <= load_mw.sum():
             raise InputError(
                 f"ensemble '{network.members[e].name}': grid.load_profile is a metered load, which "
@@ -57,11 +58,11 @@ def without_metered_units(network: N, placed: list[Setup]) -> tuple[N, list[str]
         enrolled = Spool(network.step_s, used)
     meters = _Meters(network)
     bases = network.background.base.steps(0, network.step_s, network.steps)
-    powers = left_alone([placed[e] for e in chosen], network.step_s, network.steps)
-    for (load, *_), by_part in zip(bases, powers, strict=True):
-        spool.append(p_mw := np.concatenate([own.sum(axis=0) for own in by_part]))
+    fleet = start_uncontrolled([placed[e] for e in chosen], network.step_s, network.steps)
+    for (load, *_), _readings in zip(bases, fleet.run(network.steps), strict=True):
+        spool.append(p_mw := np.concatenate(fleet.bus_p_mw()))
         if enrolled is not spool:
-            enrolled.append(np.concatenate([own[0] for own in by_part]))
+            enrolled.append(np.concatenate(fleet.enrolled_bus_p_mw()))
         meters.add(np.asarray(load).real, np.bincount(buses, p_mw, len(network.feeder.net.bus)))
     own = replace(network.background, base=replace(network.background.base, units_in_load=spool))
     network = replace(network, background=own, metered=members, enrolled_in_load=enrolled)

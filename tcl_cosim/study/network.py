@@ -87,6 +87,9 @@ class Network:
     metered: tuple[Member, ...] = field(default=(), kw_only=True)
     enrolled_in_load: Signal | None = field(default=None, kw_only=True)
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Network":
+        return self  # it never changes, so the copies of a simulation share it
+
     @property
     def step_s(self) -> int:
         return self.time.step_s

@@ -1,6 +1,5 @@
-"""One policy's run, from the study to its accounts."""
+"""One policy's run: how it is set up before its first step, and closed after its last."""
 
-from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 
@@ -8,15 +7,14 @@ import numpy as np
 
 from ..basics.arrays import Array
 from ..controllers.interface import Strategy
-from ..dispatch.dispatcher import Account
+from ..dispatch.controlled_fleets import Outcome
+from ..dispatch.dispatcher import Account, Dispatcher
 from ..dispatch.targets import tuned
 from ..errors import located
 from ..scenario.scenario import origin_of
-from .coupling import Block
 from .metrics.time_series import TimeSeries
 from .remarks import missed_targets, named, remarks_on_run
 from .study import Study
-from .world import co_simulate
 
 
 @dataclass(frozen=True)
@@ -44,44 +42,32 @@ class PolicyRun:
         return np.array([getattr(account, field) for account in self.accounts])
 
 
-def run_policy(
+def closed_run(
     study: Study,
-    strategy: Strategy,
-    take: Callable[[Block], None] = lambda block: None,
-    on_step: Callable[[int], None] = lambda done: None,
-    *,
-    reported: bool = True,
-    rehearsed: bool = True,
+    dispatcher: Dispatcher,
+    series: TimeSeries,
+    missed: list[str],
+    expected: Outcome | None,
 ) -> PolicyRun:
-    """It has planned power and costs only if `reported`, and expected ones only if `rehearsed`."""
-    strategy, missed = tuned_strategy(study, strategy)
-    fleets, series = study.fleets(strategy), TimeSeries(study)
-    fleets = fleets if reported else fleets.unreported()
-
-    def take_block(block: Block) -> None:
-        series.add(block)
-        take(block)
-
-    with _about(study, strategy):
-        co_simulate(study, dispatcher := fleets.start(), take_block, on_step)
-        expected = fleets.rehearse()[:2] if study.uncertain and rehearsed else ()
-    accounts = [dispatcher.close(ensemble) for ensemble in range(len(fleets.setups))]
-    remarks = dispatcher.take_remarks() + dispatcher.largest_swing()
+    """`missed` is from `tuned_strategy`, and `expected` from a rehearsal of an uncertain study."""
+    strategy = dispatcher.strategy
+    accounts = [dispatcher.close(ensemble) for ensemble in range(len(study.members))]
+    remarks = dispatcher.remarks + dispatcher.largest_swing()
     remarks += remarks_on_run(study, series, [(own, strategy.control) for own in accounts[:1]])
     remarks += missed_targets(study, series, accounts) if strategy.acts else []
-    return PolicyRun(
-        strategy.name, series, accounts, missed + named(strategy.name, remarks), *expected
-    )
+    foreseen = (expected.p_mw, expected.bills) if expected else ()
+    remarks = missed + named(strategy.name, remarks)
+    return PolicyRun(strategy.name, series, accounts, remarks, *foreseen)
 
 
 def tuned_strategy(study: Study, strategy: Strategy) -> tuple[Strategy, list[str]]:
     """The strategy at the γ or strength that meets its target, and a remark if it misses."""
     if not (study.members and strategy.target):
         return strategy, []
-    with _about(study, strategy):
+    with about_policy(study, strategy):
         fleets, remarks = tuned(study.fleets(strategy))
     return fleets.strategy, named(strategy.name, remarks)
 
 
-def _about(study: Study, strategy: Strategy) -> AbstractContextManager[None]:
+def about_policy(study: Study, strategy: Strategy) -> AbstractContextManager[None]:
     return located(f"{origin_of(study.scenario).label}: policy '{strategy.name}'")

@@ -28,6 +28,7 @@ from .builder import (
 from .metered_load import refuse_unclear_meter, without_metered_units
 from .network import Member, fields_of, load_network
 from .phase_remarks import on_phases
+from .running_feeder import RunningFeeder
 from .study import Study
 
 
@@ -135,9 +136,8 @@ def _with_site(scenario: Scenario, inputs: Mapping[str, Series]) -> Scenario:
 
 def _try_first_step(study: Study) -> None:
     """A controller that fails does so here, as does a unit whose phase has no neutral."""
-    (base,) = study.background.base.steps(0, study.step_s, 1)
-    watts = (np.bincount(of_unit, minlength=count) * 1e-6 for of_unit, count in study.outlets)
-    study.engine().solve(study.demand(study.on_buses(enumerate(watts)), base))
+    watts = [np.bincount(of_unit, minlength=count) * 1e-6 for of_unit, count in study.outlets]
+    RunningFeeder(study).solve(0, watts)
 
 
 def _on_control(study: Study) -> list[str]:

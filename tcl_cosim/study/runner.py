@@ -1,53 +1,58 @@
-"""Which runs a comparison needs, and making them one after another."""
+"""Runs a study's policies through a World, one after another."""
 
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
-from typing import NamedTuple
 
 from ..basics.progress import reporting_to
 from ..controllers.interface import Strategy
+from ..simulators.ensemble.setup import Prepared
+from ..simulators.world import co_simulate
+from .blocks import Block, Blocks, Step
 from .element_results import Rows, StoredElements
-from .policy_run import PolicyRun, run_policy
+from .metrics.time_series import TimeSeries
+from .policy_run import PolicyRun, about_policy, closed_run, tuned_strategy
 from .study import Study
-
-Progress = Callable[[str, int, int], None]
-"""Takes a label, the steps that are done, and their total."""
+from .tasks import Progress, Take, Task, tasks_of
 
 
-class Take(NamedTuple):
-    """`store` takes a policy's name and its next rows. Until then they may wait in `folder`."""
+def run_policy(
+    study: Study,
+    strategy: Strategy,
+    take: Callable[[Block], None] = lambda block: None,
+    on_step: Callable[[int], None] = lambda done: None,
+    *,
+    reported: bool = True,
+    rehearsed: bool = True,
+) -> PolicyRun:
+    """Through a World. It has planned power and costs only if `reported`, and expected ones only
+    if `rehearsed`.
+    """
+    strategy, missed = tuned_strategy(study, strategy)
+    fleets, series = study.fleets(strategy), TimeSeries(study)
+    fleets, blocks = fleets if reported else fleets.unreported(), Blocks(study, series.add, take)
 
-    store: Callable[[str, Rows], None]
-    folder: Path
+    def take_step(step: Step) -> None:
+        blocks.add(step)
+        on_step(blocks.done)
 
-
-Runner = Callable[[Study, Take | None, Progress], Generator[PolicyRun, None, None]]
-"""Gives the run of each of a study's tasks in turn, after its rows have been taken."""
-
-
-class Task(NamedTuple):
-    strategy: Strategy
-    listed: bool
-
-    def run(
-        self, study: Study, store: Callable[[Rows], None] | None, on_step: Callable[[int], None]
-    ) -> PolicyRun:
-        elements = StoredElements(study)
-        return run_policy(
-            study,
-            self.strategy,
-            lambda block: store(elements.rows(block)) if store and self.listed else None,
-            on_step,
-            reported=self.listed,
-        )
+    with about_policy(study, strategy):
+        co_simulate(Prepared(study, fleets, dispatcher := fleets.start()), take_step)
+        expected = fleets.rehearse() if study.uncertain and rehearsed else None
+    return closed_run(study, dispatcher, series, missed, expected)
 
 
-def tasks_of(study: Study) -> list[Task]:
-    """No control is the baseline of every row, so it runs first even where it is not listed so."""
-    unlisted = [Task(study.uncontrolled, False)] * study.policies[0].acts
-    return [*unlisted, *(Task(strategy, True) for strategy in study.policies)]
+def run_task(
+    study: Study, task: Task, store: Callable[[Rows], None] | None, on_step: Callable[[int], None]
+) -> PolicyRun:
+    elements = StoredElements(study)
+    return run_policy(
+        study,
+        task.strategy,
+        lambda block: store(elements.rows(block)) if store and task.listed else None,
+        on_step,
+        reported=task.listed,
+    )
 
 
 @dataclass
@@ -76,5 +81,5 @@ def one_by_one(
         shown = _Shown(progress, name, index * study.steps, len(tasks) * study.steps)
         shown.step(0)
         with reporting_to(shown.busy):
-            run = task.run(study, partial(take.store, name) if take else None, shown.step)
+            run = run_task(study, task, partial(take.store, name) if take else None, shown.step)
         yield run

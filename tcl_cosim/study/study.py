@@ -51,9 +51,10 @@ class Study(Network):
             found[FLAT_LOAD] = {"source": self.background.flat}
         return found | self.background.understood | self.forecasts.understood
 
-    def sampled(self, name: str) -> Array:
-        """The true weather, sun or price, as a mean over each step."""
-        return signals_of(self.series)[name].sample(0, self.step_s, self.steps)
+    def sampled(self, name: str, first: int = 0, steps: int | None = None) -> Array:
+        """The true weather, sun or price, as a mean over each of these steps, or of all."""
+        signal = signals_of(self.series)[name]
+        return signal.sample(first * self.step_s, self.step_s, steps or self.steps)
 
     def idle(self, member: Member) -> list[str]:
         """A remark, if the weather never calls for the member's units."""
@@ -92,6 +93,14 @@ class Study(Network):
             return self
         limits, remarks = ignoring_existing(self, existing := self.without_units)
         return replace(self, limits=limits, existing=existing, remarks=self.remarks + remarks)
+
+    def until(self, steps: int) -> "Study":
+        """The same study, ending after so many steps."""
+        if steps == self.steps:
+            return self
+        time = self.time.model_copy(update={"hours": steps * self.step_s / 3600})
+        scenario = self.scenario.model_copy(update={"time": time})
+        return replace(self, time=time, scenario=scenario, existing=None)
 
     def resized(self, units: int) -> "Study":
         """The study with `units` in all, shared among the ensembles in the same proportions."""

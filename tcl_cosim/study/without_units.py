@@ -1,7 +1,5 @@
 """The limits that a feeder passes by itself, to tell them from those that the units cause."""
 
-from itertools import islice
-
 import numpy as np
 
 from ..errors import InputError, counted, listing
@@ -9,16 +7,17 @@ from ..grid.limits import GridLimits
 from ..results.wording import describe_element, describe_violation
 from .metrics.violations import Violations
 from .network import Network
+from .running_feeder import RunningFeeder
 
 _BLOCK_STEPS = 64
 
 
 def violations_without_units(network: Network) -> Violations:
-    violations, engine = Violations(network), network.engine()
-    idle = network.on_buses([])
-    bases = enumerate(network.background.base.steps(0, network.step_s, network.steps))
+    violations, feeder = Violations(network), RunningFeeder(network)
     for first in range(0, network.steps, _BLOCK_STEPS):
-        flows = [engine.solve(network.demand(idle, b), k) for k, b in islice(bases, _BLOCK_STEPS)]
+        flows = [
+            feeder.solve(k, []) for k in range(first, min(first + _BLOCK_STEPS, network.steps))
+        ]
         stress = np.array([network.limits.of_all(flow) for flow in flows])
         violations.add(first, stress, np.array([flow.converged for flow in flows]))
     return violations

@@ -1,6 +1,7 @@
 """`tcl-cosim check`: what a scenario was understood to mean."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,8 +9,7 @@ from ..batch.deferral.work import Deferral
 from ..batch.sweep import Sweep
 from ..controllers.interface import Strategy
 from ..controllers.keys import EVENT_KEYS
-from ..delivery.commands import NO_COMMAND
-from ..delivery.simulated_homes import uncontrolled_homes
+from ..dispatch.controlled_fleets import start_uncontrolled
 from ..ensembles.setup import Setup
 from ..errors import counted, listing
 from ..grid.phases import OUTLETS
@@ -98,7 +98,7 @@ def _ensemble(study: Study, position: int) -> str:
 def _houses(study: Study) -> Iterator[tuple[str, str]]:
     """With its daily energy, so that a wrong size is seen before a run."""
     days = int(np.clip(study.scenario.time.hours // 24, 1, _MOST_DAYS))
-    for setup in study.fleets(study.uncontrolled).setups:
+    for setup in study.setups:
         houses = setup.houses
         sized = houses.design_c is not None and houses.rated_kw == sized_kw(houses)
         parts = [
@@ -113,11 +113,11 @@ def _houses(study: Study) -> Iterator[tuple[str, str]]:
 
 def _daily_kwh(setup: Setup, days: int) -> float:
     """What a mean house uses when left alone, from a sample of the units."""
-    around, count = setup.surroundings(setup.signals), int(days * DAY_S / setup.houses.decision_s)
-    homes = uncontrolled_homes(setup.fleet(_SAMPLE_UNITS), around)
-    conditions = around.sample(0, homes.interval_s, count)
-    p_mw = [homes.advance(NO_COMMAND, 0, conditions.at(t))["bus_p_mw"] for t in range(count)]
-    return 24_000 * float(np.mean(p_mw)) / homes.units
+    houses = setup.houses.model_copy(update={"model": "thermal"})
+    units = setup.bus_of_unit[:_SAMPLE_UNITS]
+    sample = replace(setup, houses=houses, bus_of_unit=units, enrolled_share=1.0)
+    p_mw = [readings["p_mw"] for (readings,) in start_uncontrolled([sample], DAY_S, days).run(days)]
+    return 24_000 * float(np.mean(p_mw)) / len(units)
 
 
 def _policy(strategy: Strategy) -> str:

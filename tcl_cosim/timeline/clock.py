@@ -94,7 +94,8 @@ class Clock:
         return int(self.times(np.zeros(1))[0].year)
 
     def times(self, seconds: Array) -> pd.DatetimeIndex:
-        times = pd.to_datetime(np.round(self.origin_s + seconds).astype(np.int64), unit="s")
+        epoch_s = np.round(self.origin_s + seconds).astype(np.int64)
+        times = pd.DatetimeIndex(epoch_s.astype("datetime64[s]").astype("datetime64[ns]"))
         return times.tz_localize(UTC).tz_convert(self.zone) if self.zone else times
 
     def wall_s(self, seconds: Array) -> Array:

@@ -12,6 +12,7 @@ import tcl_cosim
 from tcl_cosim.basics import compiled
 from tcl_cosim.study.comparison import compare
 from tcl_cosim.study.prepare import prepare
+from tcl_cosim.study.runner import one_by_one
 
 SECOND = 1, 66_000_000  # of numpy's work, in steps and numbers
 
@@ -59,7 +60,12 @@ def test_a_mistyped_setting_is_refused(disk, monkeypatch):
 def test_summer_peak_is_too_short_to_compile_for(disk, monkeypatch):
     monkeypatch.setattr(compiled, "in_use", lambda: False)
     policies = [{"kind": "standard"}]  # one of six that search for their γ
-    list(compare(prepare(tcl_cosim.Scenario.load("summer-peak").replace({"policy": policies}))))
+    list(
+        compare(
+            prepare(tcl_cosim.Scenario.load("summer-peak").replace({"policy": policies})),
+            one_by_one,
+        )
+    )
     assert compiled._LOADING_S < 6 * compiled._switch.numpy_s < 0.75 * compiled._COMPILING_S
 
 

@@ -70,8 +70,8 @@ def test_no_unit_under_cycling_exceeds_its_duty_however_hot(duty, quarters, minu
     values |= {"control.replan_hours": 1, "control.lookahead_hours": 0}
     scenario = under(keys | {"stagger_minutes": stagger}, values)
     dispatcher, running = started(scenario, 0, 60 * minutes), []
-    for minute in range(0, 300, minutes):
-        dispatcher.step(60 * minute)
+    for _ in range(0, 300, minutes):
+        dispatcher.step()
         running.append(running_in(dispatcher))
     length = 15 * quarters // minutes
     ran = length - (~np.array(running)).sum(axis=0)  # outside its event, a unit never stops

@@ -24,7 +24,7 @@ def under(command_at, values=None):
 
 
 def powers(dispatcher, steps=24):
-    return [dispatcher.step(300 * step)[0]["p_mw"] for step in range(steps)]
+    return [dispatcher.step()[0]["p_mw"] for step in range(steps)]
 
 
 @pytest.mark.parametrize("values", [{}, COLD, homes(model="aggregate", samples=5)])
@@ -42,7 +42,7 @@ def test_a_lock_reaches_each_unit_after_its_delay_unless_it_is_offline(delays, o
     units = dispatcher.ensembles[0].homes
     online = ~units.occupants.offline if offline else True
     for step in range(7):
-        dispatcher.step(300 * step)
+        dispatcher.step()
         assert (~running_in(dispatcher) == (chosen & online & (units.delay == step - 1))).all()
 
 

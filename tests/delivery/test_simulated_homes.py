@@ -65,7 +65,7 @@ def test_no_compressor_switches_between_decisions():
     dispatcher, states = started(scenario), []
     for minute in range(240):
         dispatcher.ensembles[0].live_cap_mw = 0.2 if minute % 3 else np.inf
-        dispatcher.step(60 * minute)
+        dispatcher.step()
         states.append(running_in(dispatcher))
     switches = np.flatnonzero(np.diff(states, axis=0).any(axis=1)) + 1
     assert len(switches) > 20

@@ -57,8 +57,8 @@ def test_they_follow_a_four_second_signal_and_no_spell_is_under_its_minimum():
     scenario = scenario.replace(homes(p_target_mw={"file": "table.csv"}))
     assert run(scenario).summary.tracking_error_pct[0] < 1
     dispatcher, running = started(scenario, 0, 4), []
-    for step in range(900):
-        dispatcher.step(4 * step)
+    for _ in range(900):
+        dispatcher.step()
         running.append(running_in(dispatcher))
     assert least_minutes(running, 4) == (3, 5)
 
@@ -78,9 +78,9 @@ def test_no_command_breaks_the_least_times(seed, on, off, heating):
             )
 
     dispatcher.coordinator = Coordinator([Erratic()])
-    for step in range(60):
+    for _ in range(60):
         dispatcher.ensembles[0].live_cap_mw = rng.choice([0, np.inf], p=[0.2, 0.8])
-        dispatcher.step(60 * step)
+        dispatcher.step()
         running.append(running_in(dispatcher))
     assert least_minutes(running, 60) == (max(on, 1), max(np.ceil(off), 1))
 
@@ -90,11 +90,11 @@ def test_no_command_breaks_the_least_times(seed, on, off, heating):
 def test_the_reach_is_what_the_utmost_target_then_gets(values, side, target_mw):
     dispatcher = started(small(FINE | EXTERNAL | values), 0)
     (ensemble,) = dispatcher.ensembles
-    dispatcher.step(0)
+    dispatcher.step()
     ensemble.live = Command(p_target_mw=target_mw)
-    for step in range(1, 36):
+    for _ in range(1, 36):
         reach_mw = ensemble.reach_mw()
-        assert dispatcher.step(300 * step)[0]["p_mw"] == pytest.approx(reach_mw[side])
+        assert dispatcher.step()[0]["p_mw"] == pytest.approx(reach_mw[side])
 
 
 @pytest.mark.parametrize("target_mw", [0, 5])
@@ -114,7 +114,7 @@ def test_a_controllers_target_reaches_the_homes_over_the_stagger():
             return FullCommand(p_target_mw=0.0)
 
     dispatcher.coordinator = Coordinator([Off()])
-    left = [dispatcher.step(s)[0]["p_mw"] / usual.step(s)[0]["p_mw"] for s in range(0, 1200, 300)]
+    left = [dispatcher.step()[0]["p_mw"] / usual.step()[0]["p_mw"] for s in range(0, 1200, 300)]
     assert left == pytest.approx([0.75, 0.5, 0.25, 0], abs=0.04)
 
 

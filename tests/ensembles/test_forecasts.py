@@ -136,7 +136,7 @@ def limited_rows(values):
         return rows
 
     limits.linearise = linearise
-    replace(study.fleets(study.policies[1]), limits=lambda rehearsal: limits).start().step(0)
+    replace(study.fleets(study.policies[1]), limits=lambda rehearsal: limits).start().step()
     return found[0]
 
 

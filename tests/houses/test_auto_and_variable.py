@@ -136,11 +136,11 @@ def test_variable_units_meet_a_target_within_reach(share, t_amb_c, least_minutes
     values = INVERTER | homes(min_on_minutes=least_minutes) | {"weather.value": t_amb_c}
     dispatcher = started(small(values | {"price.value": 50}), 1, 300)
     (ensemble,) = dispatcher.ensembles
-    dispatcher.step(0)
+    dispatcher.step()
     least_mw, most_mw = ensemble.reach_mw()
     ensemble.live = tcl_cosim.Command(p_target_mw=least_mw + share * (most_mw - least_mw))
     assert most_mw > 2 * least_mw
-    assert dispatcher.step(300)[0]["p_mw"] == pytest.approx(ensemble.live.p_target_mw, abs=0.002)
+    assert dispatcher.step()[0]["p_mw"] == pytest.approx(ensemble.live.p_target_mw, abs=0.002)
 
 
 class AlwaysOn(tcl_cosim.Controller):

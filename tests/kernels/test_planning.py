@@ -54,8 +54,8 @@ VARIATIONS = {
 def horizon_of(scenario):
     """After half an hour in which tables were sent, and occupants could override."""
     dispatcher = started(scenario, 0)
-    for step in range(2):
-        dispatcher.step(900 * step)
+    for _ in range(2):
+        dispatcher.step()
     return dispatcher.coordinator.controllers[0].horizon()
 
 

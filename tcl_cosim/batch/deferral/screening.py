@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...basics.arrays import Array
-from ...grid.engines.interface import Engine, Flow
 from ...grid.phases import OUTLETS
 from ...study.network import Network
+from ...study.running_feeder import RunningFeeder
 
 _FLOWS_A_TERM, _MOST_MEMBERS = 5, 3
 _ERRORS_IN_MARGIN, _LEAST_MARGIN = 3.0, 0.002
@@ -23,20 +23,11 @@ Units = Callable[[int], list[Array]]
 """Each member's MW by outlet, at a step."""
 
 
-class Solver(NamedTuple):
-    network: Network
-    engine: Engine
-
-    def flow(self, step: int, p_mw: list[Array]) -> Flow:
-        network = self.network
-        (base,) = network.background.base.steps(step * network.step_s, network.step_s, 1)
-        return self.engine.solve(network.demand(network.on_buses(enumerate(p_mw)), base), step)
-
-    def with_run_up(self, steps: Array, first: int) -> Array:
-        """Taps and capacitors remember, so they also get the steps before, back to `first`."""
-        count = int(np.ceil(_RUN_UP_S / self.network.step_s)) * self.network.feeder.controlled
-        steps = np.unique(np.subtract.outer(steps, np.arange(count + 1)))
-        return steps[steps >= first]
+def with_run_up(network: Network, steps: Array, first: int) -> Array:
+    """Taps and capacitors remember, so they also get the steps before, back to `first`."""
+    count = int(np.ceil(_RUN_UP_S / network.step_s)) * network.feeder.controlled
+    steps = np.unique(np.subtract.outer(steps, np.arange(count + 1)))
+    return steps[steps >= first]
 
 
 class Estimate(NamedTuple):
@@ -56,8 +47,10 @@ class Screen:
     and of those that `units` gives.
     """
 
-    def __init__(self, solver: Solver, units: Units, totals_mw: Array, in_load_mw: Array) -> None:
-        network = solver.network
+    def __init__(
+        self, feeder: RunningFeeder, units: Units, totals_mw: Array, in_load_mw: Array
+    ) -> None:
+        network = feeder.network
         bases = network.background.base.steps(0, network.step_s, network.steps)
         own = [[0.0 if part is None else part.real.sum() for part in base[:4]] for base in bases]
         self._own_mw, self._in_load_mw = np.array(own), in_load_mw
@@ -69,7 +62,7 @@ class Screen:
                 (mw.reshape(-1, len(scale)) * scale).ravel()
                 for mw, scale in zip(units(step), scales, strict=True)
             ]
-            if (flow := solver.flow(step, p_mw)).converged:
+            if (flow := feeder.solve(step, p_mw)).converged:
                 scaled_mw = [network.at_terminals(mw).reshape(-1, network.phases) for mw in p_mw]
                 terms += [*self._terms([step], np.array([[mw.sum(axis=0) for mw in scaled_mw]]))]
                 extra = [float(network.limits.watched_loading_pct(flow)), flow.import_mw]

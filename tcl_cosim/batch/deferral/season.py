@@ -5,8 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...basics.arrays import Array
-from ...controllers.interface import Idle
-from ...ensembles.ensemble import Ensemble
+from ...dispatch.controlled_fleets import start_uncontrolled
 from ...study.study import Study
 from ...timeline.spool import Spool
 
@@ -30,8 +29,9 @@ class Season:
 
     def __init__(self, study: Study, expected: bool = False) -> None:
         setups = (own.as_expected() if expected else own for own in study.setups)
-        whole = (replace(setup, enrolled_share=1.0) for setup in setups)
-        ensembles = [Ensemble(setup, study.step_s, study.steps, None) for setup in whole]
+        whole = [replace(setup, enrolled_share=1.0) for setup in setups]
+        fleet = start_uncontrolled(whole, study.step_s, study.steps)
+        ensembles = fleet.ensembles
         self._step_s, self._ends = study.step_s, np.cumsum([count for _, count in study.outlets])
         self._shapes = [own.homes.state().shape for own in ensembles]
         self._states = Spool(1, np.ones(sum(map(np.prod, self._shapes)), dtype=bool))
@@ -41,7 +41,7 @@ class Season:
         for step in range(study.steps):
             if step in midnights:
                 self._states.append(np.concatenate([e.homes.state().ravel() for e in ensembles]))
-            p_mw = [own.advance(step * study.step_s, Idle().act)["bus_p_mw"] for own in ensembles]
+            p_mw = [readings["bus_p_mw"] for readings in fleet.step()]
             self.power.append(np.concatenate(p_mw))
             self.totals_mw[step] = [by_phase(study, own) for own in p_mw]
 

@@ -10,15 +10,15 @@ import numpy as np
 from ...basics.arrays import Array, mean_of_known
 from ...controllers.guard.guard import FORESIGHT_S
 from ...controllers.interface import Strategy
-from ...dispatch.controlled_fleets import left_alone
+from ...dispatch.controlled_fleets import start_uncontrolled
 from ...dispatch.event_days import call_events
 from ...grid.engines.interface import Engine
 from ...houses.meters import Readings
 from ...houses.sides import full_power
 from ...study.builder import on_feeder
+from ...study.running_feeder import RunningFeeder
 from ...study.study import Study
 from ...timeline.spool import Spool
-from .screening import Solver
 from .season import by_phase
 from .trial import Trial, Worst, worst_among, worst_of
 
@@ -96,31 +96,30 @@ class Spells:
         dispatcher = (
             on_feeder(study, study.setups, self.strategy, trial.forecast).unreported().start()
         )
-        dispatcher.resume(trial.edges[days[0]] * study.step_s, trial.season.states(days[0]))
+        dispatcher.resume(int(trial.edges[days[0]]), trial.season.states(days[0]))
         engine = self.engine.fresh() if study.feeder.stores_energy else self.engine
-        solver, found, discomfort_k, loading_pct = (
-            Solver(study, engine),
+        feeder, found, discomfort_k, loading_pct = (
+            RunningFeeder(study, engine),
             [],
             np.zeros(1),
             np.zeros(0),
         )
         for day in days:
-            steps = np.arange(*trial.edges[day : day + 2])
-            readings = {step: dispatcher.step(step * study.step_s) for step in steps.tolist()}
-            found.append(self._worst(solver, readings))
+            readings = dict(enumerate(dispatcher.run(trial.edges[day + 1]), dispatcher.done))
+            found.append(self._worst(feeder, readings))
             discomfort_k = discomfort_k + np.sum(_each(readings, "discomfort_k"), axis=0)
             if day == plotted:
-                flows = map(solver.flow, readings, _each(readings, "bus_p_mw"))
+                flows = map(feeder.solve, readings, _each(readings, "bus_p_mw"))
                 loading_pct = np.array([*map(study.limits.watched_loading_pct, flows)])
         discomfort_kh = float(mean_of_known(discomfort_k, study.enrolled)) * study.step_s / 3600
         overrode = [own.homes.overrode for own in dispatcher.ensembles if own.setup.enrolled]
         return Outcome(worst_of(found), discomfort_kh, np.concatenate([[], *overrode]), loading_pct)
 
-    def _worst(self, solver: Solver, readings: dict[int, list[Readings]]) -> Worst:
+    def _worst(self, feeder: RunningFeeder, readings: dict[int, list[Readings]]) -> Worst:
         steps, p_mw = np.array([*readings]), _each(readings, "bus_p_mw")
         totals_mw = np.array([[by_phase(self.trial.study, mw) for mw in own] for own in p_mw])
         estimate = self.trial.screen.estimate(steps, totals_mw)
-        return worst_among(solver, steps, estimate, lambda k: p_mw[k - steps[0]], confirm=True)
+        return worst_among(feeder, steps, estimate, lambda k: p_mw[k - steps[0]], confirm=True)
 
     def _enrolling(self, share: float | None, days: range) -> Study:
         """The share applies to each ensemble that the scenario enrols at all."""
@@ -147,9 +146,11 @@ class Spells:
         ahead = np.ceil(ahead_s / study.step_s)
         spool = Spool(study.step_s, study.outlets_in_use(metered), first)
         setups, states = study.setups, self.trial.season.states(days.start)
-        span = study.step_s, int(min(last + ahead, study.steps)), first
-        for p_mw in left_alone([setups[e] for e in metered], *span, [states[e] for e in metered]):
-            spool.append(np.concatenate([own[0] for own in p_mw]))
+        until = int(min(last + ahead, study.steps))
+        fleet = start_uncontrolled([setups[e] for e in metered], study.step_s, until)
+        fleet.resume(int(first), [states[e] for e in metered])
+        for _ in fleet.run(until):
+            spool.append(np.concatenate(fleet.enrolled_bus_p_mw()))
         return spool
 
 

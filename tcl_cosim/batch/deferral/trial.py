@@ -18,9 +18,10 @@ from ...series.step8_signal import Series
 from ...series.weather_years import load_weather_year
 from ...study.network import Network
 from ...study.prepare import read_study
+from ...study.running_feeder import RunningFeeder
 from ...study.study import Study
 from ...timeline.signals import Computed
-from .screening import Estimate, Screen, Solver, Units
+from .screening import Estimate, Screen, Units, with_run_up
 from .season import Season, day_edges
 
 
@@ -33,10 +34,10 @@ class Worst:
     limit: int = -1
 
     @classmethod
-    def of(cls, solver: Solver, step: int, flow: Flow) -> "Worst":
+    def of(cls, feeder: RunningFeeder, step: int, flow: Flow) -> "Worst":
         if not flow.converged:
             return cls(np.inf, step)
-        stress = solver.network.limits.of(flow)
+        stress = feeder.network.limits.of(flow)
         return cls(float(stress.max()), step, int(stress.argmax()))
 
 
@@ -45,7 +46,7 @@ def worst_of(found: Iterable[Worst]) -> Worst:
 
 
 def worst_among(
-    solver: Solver, steps: Array, estimate: Estimate, units: Units, confirm: bool = False
+    feeder: RunningFeeder, steps: Array, estimate: Estimate, units: Units, confirm: bool = False
 ) -> Worst:
     """The worst of these consecutive steps, by power flows of all that could be past a limit.
 
@@ -59,8 +60,8 @@ def worst_among(
         return Worst(float(estimate.stress[likeliest]), int(steps[likeliest]))
 
     def solved(wanted: Array) -> list[Worst]:
-        run_up = solver.with_run_up(wanted, steps[0]).tolist()
-        found = (Worst.of(solver, step, solver.flow(step, units(step))) for step in run_up)
+        run_up = with_run_up(feeder.network, wanted, steps[0]).tolist()
+        found = (Worst.of(feeder, step, feeder.solve(step, units(step))) for step in run_up)
         return [worst for worst in found if worst.step in wanted]
 
     found = solved(steps[needed])
@@ -79,10 +80,10 @@ class Trial:
     ) -> None:
         self.study, self.season, self.label = study, seasons[0], label
         self.edges, steps = day_edges(study), np.arange(study.steps)
-        solver, totals_mw = Solver(study, engine), self.season.totals_mw
-        self.screen = Screen(solver, self.season.at, totals_mw, in_load_mw)
+        feeder, totals_mw = RunningFeeder(study, engine), self.season.totals_mw
+        self.screen = Screen(feeder, self.season.at, totals_mw, in_load_mw)
         self.uncontrolled = [
-            worst_among(solver, day, self.screen.estimate(day, totals_mw[day]), self.season.at)
+            worst_among(feeder, day, self.screen.estimate(day, totals_mw[day]), self.season.at)
             for day in np.split(steps, self.edges[1:-1])
         ]
         """The worst of each day."""
@@ -116,17 +117,17 @@ def _forecast(
     if not (levels or any(strategy.timed_to_peak for strategy in study.policies)):
         return None
     network: Network = study.as_forecast()
-    solver, screen, totals_mw = Solver(network, engine), trial.screen, season.totals_mw
+    feeder, screen, totals_mw = RunningFeeder(network, engine), trial.screen, season.totals_mw
     if study.background.expected:
-        screen = Screen(solver, season.at, totals_mw, in_load_mw)
+        screen = Screen(feeder, season.at, totals_mw, in_load_mw)
     estimate = screen.estimate(np.arange(study.steps), totals_mw)
     loading_pct, import_mw, most_pct = estimate.loading_pct, estimate.import_mw, estimate[3]
     doubtful = np.isinf(most_pct)
     for level in levels:
         sure = np.maximum.reduceat(2 * loading_pct - most_pct > level, trial.edges[:-1])
         doubtful |= (most_pct > level) & ~sure.repeat(np.diff(trial.edges))
-    for step in solver.with_run_up(np.flatnonzero(doubtful), 0).tolist():
-        flow = solver.flow(step, season.at(step))
+    for step in with_run_up(feeder.network, np.flatnonzero(doubtful), 0).tolist():
+        flow = feeder.solve(step, season.at(step))
         loading_pct[step], import_mw[step] = (
             network.limits.watched_loading_pct(flow),
             flow.import_mw,

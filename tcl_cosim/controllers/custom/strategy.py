@@ -19,7 +19,7 @@ from .observation import Observation
 
 class Custom(Strategy):
     policy: Controller
-    sees_feeder = True
+    sees_feeder = reads_flows = True
     refuses: ClassVar = {"grid_aware": "makes no plan"} | dict.fromkeys(AIMS, "has no strength")
 
     def start(self, plant: Plant) -> Coordinator:
@@ -43,7 +43,9 @@ class _Checked:
         ensemble = self.plant.ensembles[self.position]
         observation = Observation(ensemble, seen, self.plant.feeder, self.position)
         try:
-            return _checked(self.controller.act(observation), len(ensemble.setup.bus_of_unit))
+            return checked_command(
+                self.controller.act(observation), len(ensemble.setup.bus_of_unit)
+            )
         except Exception as error:
             time = f"{observation.time:%Y-%m-%d %H:%M:%S}".removesuffix(":00")
             place = f"controller '{self.controller.kind}' of '{ensemble.setup.name}', at {time}"
@@ -59,9 +61,10 @@ def _line_of(error: Exception) -> str:
     return f" in {Path(own[-1].filename).name}, line {own[-1].lineno}" if own else ""
 
 
-def _checked(command: Any, homes: int) -> FullCommand:
+def checked_command(command: Any, homes: int) -> FullCommand:
+    """A copy of a user's command for so many homes."""
     if not isinstance(command, Command):
-        raise InputError(f"act gave {command!r:.60}. Return a tcl_cosim.Command, even if empty.")
+        raise InputError(f"got {command!r:.60}. Give a tcl_cosim.Command, even if empty.")
     offset_c = _values(command, "setpoint_offset_c", "fiu", (), (homes,))
     on, off = (_values(command, name, "b", (), (homes,)) for name in ("force_on", "force_off"))
     target_mw = _values(command, "p_target_mw", "fiu", ())

@@ -1,7 +1,7 @@
 """What goes into a power flow, what comes out, and what an engine must do."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -114,6 +114,9 @@ class Engine(Protocol):
     def copy(self) -> "Engine":
         """An independent engine that goes on exactly as this one would, with the same taps,
         state of its controllers and last flow."""
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Engine":
+        return self.copy()
 
     def set_taps(self, tap_pos: Array) -> None:
         """Put the transformers' taps where a `Flow` had them."""

@@ -9,7 +9,7 @@ from ...errors import InputError
 from ..quiet import quiet_pandapower
 from ..sources.faults import refuse_faulty_element
 from ..sources.nets import Net
-from .interface import BRANCH_TABLES, Demand, Flow, OwnPower, tap_positions, write_taps
+from .interface import BRANCH_TABLES, Demand, Engine, Flow, OwnPower, tap_positions, write_taps
 from .power_tables import PowerTables
 from .switches import Switches
 from .voltage_dependence import at_voltage, load_shares, parts_of
@@ -30,7 +30,7 @@ def private_copy(net: Net) -> Net:
     return duplicate
 
 
-class PandapowerEngine:
+class PandapowerEngine(Engine):
     """Adds a load and a generator at each attached bus, to a copy of `net` unless `in_place`.
 
     It solves whatever its `net` holds at the time, and runs no controllers.

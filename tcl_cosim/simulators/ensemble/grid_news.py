@@ -8,14 +8,16 @@ import numpy as np
 
 from ...basics.arrays import Array
 from ...controllers.limits import LimitSource
-from ...ensembles.feeder_view import FeederView
+from ...dispatch.dispatcher import Dispatcher
+from ...ensembles.feeder_view import FeederView, FlowReport
 from ...errors import InputError
+from ...grid.engines.interface import Flow
 from ...grid.switching import Out, switched_out
-from ...study.connecting import BUS_REPORT, FOREIGN_REPORT
 from ...study.grid_constraints.shadow import Shadow
 from ...study.network import Network
-from ..messages import by_element, unpacked
+from ..messages import BUS_REPORT, FLOWS, FOREIGN_REPORT, by_element, messages_in
 
+_OTHER_BUSES = "the grid and the feeder have different buses. Give both the same."
 _SAME_PU, _SAME_WITH_TAPS_PU = 0.002, 0.03  # two tap changers may rest a step or two apart
 
 
@@ -34,8 +36,11 @@ class _Report:
 
 
 class GridNews:
-    def __init__(self, network: Network, views: Sequence[LimitSource | FeederView]) -> None:
-        self._network, self._views = network, views
+    def __init__(
+        self, network: Network, fleet: Dispatcher, views: Sequence[LimitSource | FeederView]
+    ) -> None:
+        self._network, self._fleet, self._views = network, fleet, views
+        self._remembers = network.feeder.controlled or network.feeder.stores_energy
         self._shadow: Shadow | None = None
         self._mark: Any = None
         self._added_by_others: Array | float = 0.0
@@ -43,11 +48,26 @@ class GridNews:
         self._out: Out | None = None
         self._said: set[str] = set()
 
-    def take(self, arrived: Sequence[dict[str, Any]], step: int, p_mw: list[Array]) -> list[str]:
-        """Gives remarks. A new report is of the ensembles' last `step`, in which they drew `p_mw`.
+    @property
+    def awaits_flow(self) -> bool:
+        """Whether a controller needs the grid's flow before each step.
 
-        A slower grid repeats its old one.
+        One that has never read a flow can solve its first itself, unless the feeder has a memory.
         """
+        view = self._fleet.feeder
+        return bool(
+            view and self._fleet.strategy.reads_flows and (view.was_read or self._remembers)
+        )
+
+    def take(self, arrived: Sequence[dict[str, Any]]) -> list[str]:
+        """Takes each ensemble's inputs, and gives remarks.
+
+        A new report is of the ensembles' last step. A slower grid repeats its old one.
+        """
+        step, p_mw = self._fleet.done - 1, self._fleet.bus_p_mw()
+        if flows := next((f for own in arrived for f in messages_in(own, FLOWS).values()), None):
+            self._hear(flows[-1])
+            return []
         report = next(filter(None, (_reported(own, self._network) for own in arrived)), None)
         if report is None or report.mark == self._mark:
             return []
@@ -71,6 +91,13 @@ class GridNews:
             "on, so they may keep the wrong limits. Give both the same net. Of changes during a "
             "run, they hear only of switching, and only from tcl_cosim:GridSimulator.",
         )
+
+    def _hear(self, flow: Flow) -> None:
+        """A balanced grid has the same voltage on each of a feeder's three phases."""
+        network, phases = self._network, 3 if len(flow.unbalance_pct) else 1
+        if len(flow.vm_pu) != phases * len(network.feeder.net.bus):
+            raise InputError(_OTHER_BUSES)
+        self._fleet.hear(FlowReport(flow.vm_pu.repeat(network.phases // phases), flow.import_mw))
 
     def _shadow_with(self, out: Out | None) -> Shadow:
         """The shadow, on a feeder that is switched as the grid is."""
@@ -111,11 +138,11 @@ def _reported(arrived: dict[str, Any], network: Network) -> _Report | None:
             return mva
         return (mva.reshape(len(buses), -1).sum(axis=1) / phases).repeat(phases)
 
-    if message := next(iter(arrived.get(BUS_REPORT, {}).values()), None):
-        mva, added = (unpacked(message[name], complex) for name in ("mva", "added"))
+    if message := next(iter(messages_in(arrived, BUS_REPORT).values()), None):
+        mva, added = message["mva"], message["added"]
         if len(mva) != message["phases"] * len(buses):
-            raise InputError("the grid and the feeder have different buses. Give both the same.")
-        vm_pu = unpacked(message["vm_pu"]) if message["phases"] == phases else None
+            raise InputError(_OTHER_BUSES)
+        vm_pu = message["vm_pu"] if message["phases"] == phases else None
         return _Report(message["step"], by_terminal(mva), vm_pu, by_terminal(added), message["out"])
     if not all(arrived.get(attribute) for attribute in FOREIGN_REPORT.values()):
         return None

@@ -13,14 +13,16 @@ from ...errors import InputError, located
 from ...houses.meters import Readings
 from ...series.forecasts import Forecasts
 from ...study.builder import on_feeder, placed_on, size_of_prices
+from ...study.network import Network
 from ...study.without_units import ignoring_existing, violations_without_units
 from ..common import Ticks, warn
 from .grid_news import GridNews
 from .live_commands import LiveCommands
 from .live_inputs import LiveInputs
-from .setup import Created
+from .setup import Created, Prepared
 
 _SEED_STRIDE = 2**64
+_UNIT_STEPS_AHEAD, _MOST_STEPS_AHEAD = 500_000, 24  # Ctrl-C waits for a message
 _MORE_PRICES = 1.02  # times as many as when their size was last taken
 
 
@@ -30,23 +32,43 @@ def plan_together(one: Created, other: Created) -> bool:
 
 
 class Group:
-    """`members` go by entity id. `remarks` has all that has been said of their run.
+    """`members` go by entity id. `remarks` has all that has been said of their run, and `steps` the
+    members' readings in each step of the last message.
 
     It is a `commanded_baseline` once another simulator has commanded it under the policy `none`.
     `strategy` is the one to record: its defaults are decided, unless they wait for live prices.
     """
 
-    def __init__(self, ticks: Ticks) -> None:
-        self.ticks = ticks
+    def __init__(self, ticks: Ticks, run_ahead: bool, prepared: Prepared | None = None) -> None:
+        self.ticks, self.run_ahead, self._prepared = ticks, run_ahead, prepared
         self.members: dict[str, Created] = {}
-        self.readings: dict[str, Readings] = {}
+        self.steps: list[dict[str, Readings]] = []
         self.remarks: list[str] = []
         self.feeder_forecasts: Forecasts | None = None
         self.done, self._swing_told, self.commanded_baseline = 0, False, False
+        self._remarks_told = 0
         self._news: GridNews | None = None
+        self._network: Network
         self._live_prices, self._priced_steps, self._sized_at = list[float](), 0, 0
 
     def start(self, steps: int, simulators_before: int) -> None:
+        if self._prepared:
+            self._network, self.fleets, self.dispatcher = self._prepared
+            self.strategy = self.fleets.strategy
+        else:
+            self._build(steps, simulators_before)
+        if views := [view for view in (self.dispatcher.grid, self.dispatcher.feeder) if view]:
+            self._news = GridNews(self._network, self.dispatcher, views)
+        self.ensembles = dict(zip(self.members, self.dispatcher.ensembles, strict=True))
+        self.live, self._commands = dict[str, LiveInputs](), dict[str, LiveCommands]()
+        for eid, ensemble in self.ensembles.items():
+            ensemble.by_house = self.members[eid].house_entities
+            self.live[eid] = LiveInputs(eid, ensemble, self.members[eid].covered_until_s)
+            self._commands[eid] = LiveCommands(eid, ensemble)
+        units = sum(created.member.units for created in self.members.values())
+        self._most_steps = min(_UNIT_STEPS_AHEAD // units, _MOST_STEPS_AHEAD) * self.run_ahead
+
+    def _build(self, steps: int, simulators_before: int) -> None:
         """Each simulator of a World draws from a seed of its own."""
         first, *_ = created = list(self.members.values())
         seed = first.setup.seed + _SEED_STRIDE * simulators_before
@@ -66,14 +88,6 @@ class Group:
         else:
             self.fleets = decided.without_feeder(seed, self.ticks.step_s, steps)
         self.dispatcher = self.fleets.start()
-        if views := [view for view in (self.dispatcher.grid, self.dispatcher.feeder) if view]:
-            self._news = GridNews(self._network, views)
-        self.ensembles = dict(zip(self.members, self.dispatcher.ensembles, strict=True))
-        self.live, self._commands = dict[str, LiveInputs](), dict[str, LiveCommands]()
-        for eid, ensemble in self.ensembles.items():
-            ensemble.by_house = self.members[eid].house_entities
-            self.live[eid] = LiveInputs(eid, ensemble, self.members[eid].covered_until_s)
-            self._commands[eid] = LiveCommands(eid, ensemble)
 
     def _ignore_existing(self) -> None:
         if (network := self._network).grid.ignore_existing:
@@ -93,16 +107,29 @@ class Group:
         self._follow_live_prices()
         if self._news and self.done:
             arrived = [inputs.get(eid, {}) for eid in self.members]
-            drawn_mw = [own["bus_p_mw"] for own in self.readings.values()]
             with located("Ensemble"):
-                self._remark(self._news.take(arrived, self.done - 1, drawn_mw))
-        with one_blas_thread() if self._news else nullcontext():
-            self.readings = dict(zip(self.members, self.dispatcher.step(time_s), strict=True))
-        self._remark(self.dispatcher.take_remarks())
+                self._remark(self._news.take(arrived))
+        self.steps = []
+        with one_blas_thread() if self._news and not self.run_ahead else nullcontext():
+            while not self.steps or self._may_run_on():
+                self.steps.append(dict(zip(self.members, self.dispatcher.step(), strict=True)))
+        self._remark(self.dispatcher.remarks[self._remarks_told :])
+        self._remarks_told = len(self.dispatcher.remarks)
         if not self._swing_told and (swing := self.dispatcher.largest_swing()):
             self._swing_told = True
             warn(swing)
-        self.done += 1
+        self.done += len(self.steps)
+
+    @property
+    def at_start(self) -> bool:
+        """Whether the last message began with the run's first step."""
+        return self.done == len(self.steps)
+
+    def _may_run_on(self) -> bool:
+        """Whether the next step can go in the same message, with no word from the grid."""
+        if len(self.steps) >= self._most_steps or self.dispatcher.done >= self.fleets.steps:
+            return False
+        return not (self._news and self._news.awaits_flow)
 
     def _command_baseline(self, eid: str) -> None:
         """With no control, homes have no stagger, are never offline and never override."""

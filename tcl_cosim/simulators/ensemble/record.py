@@ -1,29 +1,33 @@
 """What an ensemble tells our grid and our recorder.
 
-Each step's message has its power. The first also describes it, and the last closes its accounts.
+Each message has its power or its readings. The first also describes it, and the last closes its
+accounts.
 """
 
 import numpy as np
 
 from ...basics.arrays import Array
-from ...controllers.interface import Idle
-from ...dispatch.stored_heat import next_days
-from ...ensembles.ensemble import Ensemble
+from ...dispatch.controlled_fleets import start_uncontrolled
 from ...ensembles.setup import Setup
 from ...errors import InputError
+from ...houses.meters import Readings
 from ...study.provenance import policy_table
-from ..messages import Message, packed, with_arrays_packed
+from ..messages import Message
 from .group import Group
 from .live_inputs import observe
 
 
 def power_message(group: Group, eid: str) -> Message:
-    message: Message = {"p": packed(group.readings[eid]["bus_p_mw"])}
-    if group.done == 1:
+    message: Message = {"p": [step[eid]["bus_p_mw"] for step in group.steps]}
+    if group.at_start:
         created = group.members[eid]
         message |= {"name": created.setup.name, "buses": created.buses}
-        message["per_mw"] = packed(created.member.per_mw)
+        message |= {"per_mw": created.member.per_mw, "run_ahead": group.run_ahead}
     return message
+
+
+def readings_message(group: Group, eid: str) -> list[Readings]:
+    return [{k: v for k, v in step[eid].items() if k != "house_p_mw"} for step in group.steps]
 
 
 def record_message(group: Group, eid: str) -> Message:
@@ -32,9 +36,8 @@ def record_message(group: Group, eid: str) -> Message:
             f'{eid} gets commands, but policy = "none" would record it as the case with no '
             'control. Set policy = "external".'
         )
-    readings = {name: own for name, own in group.readings[eid].items() if name != "house_p_mw"}
-    message = {"readings": with_arrays_packed(readings), "live": group.live[eid].log[-1]}
-    if group.done == 1:
+    message: Message = {"live": group.live[eid].log[-1]}
+    if group.at_start:
         message["about"] = _description(group, eid)
     if group.done == group.fleets.steps:
         message["accounts"] = _accounts(group, eid)
@@ -55,8 +58,8 @@ def _description(group: Group, eid: str) -> Message:
         "time": ticks.table(steps),
         "step_size": ticks.step_size,
         "feeder": created.feeder.message() if created.feeder else None,
-        "series": {name: packed(signal.sample(*grid)) for name, signal in setup.signals.items()},
-        "told": {name: packed(o.told.sample(*grid)) for name, o in setup.outlooks.items()},
+        "series": {name: signal.sample(*grid) for name, signal in setup.signals.items()},
+        "told": {name: o.told.sample(*grid) for name, o in setup.outlooks.items()},
         "understood": {name: found for name, found in understood.items() if name != "p_max_mw"},
         "own_understood": created.member.series.understood,
         "forecasts": created.forecasts.understood,
@@ -67,23 +70,21 @@ def _description(group: Group, eid: str) -> Message:
 def _accounts(group: Group, eid: str) -> Message:
     """An ensemble's accounts. The first of a group also has the whole group's expectations."""
     position, fleets = list(group.members).index(eid), group.fleets
-    parts = [_uncontrolled(group, eid, part) for part in fleets.setups[position].parts()]
-    accounts = {
-        "own": with_arrays_packed(group.dispatcher.close(position)._asdict()),
-        "uncontrolled_mw": packed(np.sum([p_mw for p_mw, _ in parts], axis=0)),
-        "uncontrolled_next_days": packed(parts[0][1]),
+    uncontrolled_mw, next_days = _uncontrolled(group, eid, fleets.setups[position])
+    accounts: Message = {
+        "own": group.dispatcher.close(position),
+        "uncontrolled_mw": uncontrolled_mw,
+        "uncontrolled_next_days": next_days,
         "on_inputs": group.members[eid].remarks,
         "on_run": group.remarks + group.dispatcher.largest_swing(),
     }
     if not position and _uncertain(group):
         p_mw, bills, *_ = fleets.rehearse()
         usual_bills = fleets.uncontrolled().rehearse().bills
-        accounts |= with_arrays_packed(
-            {"expected_mw": p_mw, "bills": bills, "usual_bills": usual_bills}
-        )
+        accounts |= {"expected_mw": p_mw, "bills": bills, "usual_bills": usual_bills}
     elif _uncertain(group):
-        accounts["expected_mw"] = packed(np.zeros(fleets.steps))
-        accounts["bills"] = accounts["usual_bills"] = packed(np.zeros(2))
+        accounts["expected_mw"] = np.zeros(fleets.steps)
+        accounts["bills"] = accounts["usual_bills"] = np.zeros(2)
     return accounts
 
 
@@ -98,9 +99,10 @@ def _uncontrolled(group: Group, eid: str, setup: Setup) -> tuple[Array, Array]:
 
     Gives their power `(2, steps)`, of all and of the enrolled, and their `next_days`.
     """
-    twin, p_mw = Ensemble(setup, step_s := group.ticks.step_s, group.done, None), []
-    for step, values in enumerate(group.live[eid].log):
-        observe(twin, step * step_s, values)
-        readings = twin.advance(step * step_s, Idle().act)
+    twin, p_mw = start_uncontrolled([setup], step_s := group.ticks.step_s, group.done), []
+    for step in range(group.done):
+        if not group.run_ahead:
+            observe(twin.ensembles[0], step * step_s, group.live[eid].log[step])
+        (readings,) = twin.step()
         p_mw.append([readings["p_mw"], readings["p_enrolled_mw"]])
-    return np.transpose(p_mw), next_days(twin, Idle())
+    return np.transpose(p_mw), twin.next_days(0)

@@ -1,10 +1,10 @@
 """Turns the parameters of a mosaik `Ensemble` into an ensemble's set-up."""
 
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from ...controllers.interface import Strategy
 from ...controllers.keys import Control
 from ...delivery.occupants import Obedience
 from ...dispatch.controlled_fleets import ControlledFleets
+from ...dispatch.dispatcher import Dispatcher
 from ...dispatch.event_days import call_events
 from ...dispatch.targets import tuned
 from ...ensembles.remarks import averaged_price
@@ -39,6 +40,7 @@ from ...study.builder import (
     remarks_on_member,
 )
 from ...study.network import Member, Network
+from ...study.study import Study
 from ...timeline.clock import DAY_S
 from ...timeline.sun import ClearSky
 from ..common import Ticks
@@ -57,19 +59,20 @@ class _EntityKeys(Keys):
 class Created:
     """An `Ensemble` entity before its first step. `context` has the keys of its `series`.
 
-    `setup` gives its power by bus, and `buses` names those.
+    `setup` gives its power by bus, and `buses` names those. `nodes` are the buses that get a child.
     """
 
     member: Member
     setup: Setup
     strategy: Strategy
     buses: list[int | str]
-    feeder: GivenFeeder | None
-    context: dict[str, Any]
     series: dict[str, Series]
     forecasts: Forecasts
-    remarks: list[str]
-    house_entities: bool
+    feeder: GivenFeeder | None = None
+    context: dict[str, Any] = field(default_factory=dict)
+    remarks: list[str] = field(default_factory=list)
+    house_entities: bool = False
+    nodes: Sequence[int | str] = ()
 
     @cached_property
     def covered_until_s(self) -> dict[str, float]:
@@ -86,6 +89,28 @@ class Created:
         setup = replace(self.setup, seed=seed, bus_of_unit=of_unit, buses=outlets)
         calendar = call_events(setup, self.strategy, step_s, steps)
         return ControlledFleets([setup], self.strategy, step_s, steps, calendar=calendar)
+
+
+class Prepared(NamedTuple):
+    """A scenario's ensembles, in place of the keys from which an `Ensemble` would read the same."""
+
+    study: Study
+    fleets: ControlledFleets
+    dispatcher: Dispatcher
+
+    def ensembles(self) -> list[Created]:
+        study, strategy, labels = self.study, self.fleets.strategy, self.study.feeder.net.bus.index
+        return [
+            Created(
+                member,
+                setup,
+                strategy,
+                labels[member.site.buses].tolist(),
+                study.series,
+                study.forecasts,
+            )
+            for member, setup in zip(study.members, self.fleets.setups, strict=True)
+        ]
 
 
 class Placements:
@@ -161,8 +186,8 @@ def create_ensemble(
         remarks += averaged_price(price.signal, price.interval_s, *steps, steers)
     series |= {"p_max_mw": own.cap} if own.cap else {}
     tables = context.model_dump(mode="json", exclude_none=True)
-    loaded = tables, series, forecasts, remarks
-    created = Created(member, setup, strategy, buses, feeder, *loaded, by_house)
+    loaded = series, forecasts, feeder, tables, remarks
+    created = Created(member, setup, strategy, buses, *loaded, by_house, buses)
     return created if feeder else _tuned_on_first_day(created, ticks.step_s)
 
 

@@ -10,18 +10,20 @@ from ...basics.arrays import Array
 from ...errors import InputError, located
 from ...grid.phases import OUTLETS, on_phases
 from ...grid.placement import bus_positions
-from ..messages import unpacked
 from .models import BUS_INPUTS, MODELS
 
 
 @dataclass
 class _Units:
-    """One of our ensembles: the indices of its `buses`, and its MW at each of their phases."""
+    """One of our ensembles: the indices of its `buses`, and its MW at each of their phases.
+
+    `terminals` has the places of those phases, where a dropped bus has spare ones at the end.
+    """
 
     buses: pd.Index
     per_mw: Array
     p_mw: Array
-    rows: Array
+    terminals: Array
 
 
 class BusInputs:
@@ -42,24 +44,30 @@ class BusInputs:
         for (bus, attribute), total in list(self._totals.items()):
             self.put(bus, attribute, total)
         for units in self._units.values():
-            units.rows = buses.get_indexer(units.buses)
+            units.terminals = self._terminals(units.buses)
 
     def put(self, bus: int, attribute: str, total: float) -> None:
         self._totals[bus, attribute], self._others = total, None
         if bus in self._buses:
             self._values[MODELS["Bus"].inputs.index(attribute), self._buses.get_loc(bus)] = total
 
-    def take_units(self, source: str, message: dict[str, Any], table: pd.DataFrame) -> None:
-        p_mw = unpacked(message["p"])
-        if source not in self._units:
-            with located(f"ensemble '{message['name']}'"):
-                rows = np.array(list(bus_positions(table, message["buses"])))
-                self._check_phases(len(p_mw) // len(rows))
-            per_mw = unpacked(message["per_mw"], complex)
-            self._units[source] = _Units(table.index[rows], per_mw, p_mw, rows)
+    def _terminals(self, buses: pd.Index) -> Array:
+        rows = self._buses.get_indexer(buses) % (len(self._buses) + 1)
+        return (self._phases * rows[:, None] + np.arange(self._phases)).ravel()
+
+    def add_units(self, source: str, first: dict[str, Any], table: pd.DataFrame) -> None:
+        """From an ensemble's `first` message, which names its buses in the net's `table`."""
+        with located(f"ensemble '{first['name']}'"):
+            buses = table.index[list(bus_positions(table, first["buses"]))]
+            self._check_phases(len(first["p"][0]) // len(buses))
+        self._units[source] = _Units(buses, first["per_mw"], np.zeros(0), self._terminals(buses))
+
+    def take_units(self, source: str, by_outlet_mw: Array) -> None:
         units = self._units[source]
-        by_bus = p_mw.reshape(len(units.rows), -1)
-        units.p_mw = on_phases(by_bus) if self._phases > 1 else by_bus.sum(axis=1, keepdims=True)
+        if self._phases > 1:
+            units.p_mw = on_phases(by_outlet_mw)
+        else:
+            units.p_mw = by_outlet_mw.reshape(len(units.buses), -1).sum(axis=1)
 
     def _check_phases(self, outlets: int) -> None:
         if self._phases > 1 and outlets < len(OUTLETS):
@@ -71,17 +79,22 @@ class BusInputs:
 
     def of_units(self) -> Array:
         """`(3, terminals)`, as `Network.on_buses` gives it."""
-        power = np.zeros((3, len(self._buses) + 1, self._phases), dtype=complex)
-        for units in self._units.values():  # a dropped bus has the spare row, −1
-            at_buses = np.zeros(power.shape[1:])
-            np.add.at(at_buses, units.rows, units.p_mw)
-            power += units.per_mw[:, None, None] * at_buses
-        return power[:, :-1].reshape(3, -1)
+        count = self._phases * len(self._buses)
+        power = np.zeros((3, count), dtype=complex)
+        for units in self._units.values():
+            power += units.per_mw[:, None] * np.bincount(units.terminals, units.p_mw, count)[:count]
+        return power
 
-    def of_others(self) -> tuple[Array, Array]:
-        """The MVA drawn and supplied at each terminal."""
-        self._others = self._others or self._summed()
+    def of_others(self) -> tuple[Array, Array] | None:
+        """The MVA drawn and supplied at each terminal, once another simulator has fed a bus."""
+        if self._totals and not self._others:
+            self._others = self._summed()
         return self._others
+
+    def total(self) -> Array:
+        """The MVA that all simulators add at each terminal, at 1 pu."""
+        drawn, supplied = self.of_others() or (0, 0)
+        return self.of_units()[0] + drawn - supplied
 
     def _summed(self) -> tuple[Array, Array]:
         whole, *by_phase = self._values.reshape(4, len(BUS_INPUTS), -1)

@@ -10,7 +10,7 @@ import pandas as pd
 from ...grid.phases import PHASES
 from ...grid.sources.nets import Net
 from ...scenario.keys import EngineKeys
-from ...study.connecting import BUS_REPORT, FLOW, POWER
+from ..messages import BUS_REPORT, FLOWS, GRID_RECORD, POWER
 
 BUS_INPUTS = ("P_load[MW]", "Q_load[MVar]", "P_gen[MW]", "Q_gen[MVar]")
 SOURCES = ("net", "json", "xlsx", "simbench", "network_function")
@@ -73,8 +73,8 @@ def meta() -> dict[str, Any]:
     }
     models["Grid"] = {
         "public": True,
-        "params": [*SOURCES, "feeder", "params", *EngineKeys.model_fields, "_study"],
-        "attrs": ["converged", POWER, BUS_REPORT, FLOW],
+        "params": [*SOURCES, "feeder", "params", *EngineKeys.model_fields],
+        "attrs": ["converged", POWER, BUS_REPORT, FLOWS, GRID_RECORD],
     }
     return {
         "api_version": "3.0",

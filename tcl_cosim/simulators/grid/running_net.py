@@ -1,7 +1,8 @@
 """A net as a World solves it step by step, while its user may change it."""
 
-from collections.abc import Iterator
 from copy import copy
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,6 @@ from ...errors import InputError, located
 from ...grid.background_load.base_load import (
     SIMBENCH_STEP_S,
     BaseLoad,
-    Powers,
     simbench_tables,
     unchanging,
 )
@@ -26,6 +26,7 @@ from ...grid.feeder import Feeder
 from ...grid.sources.nets import Net
 from ...scenario.keys import EngineKeys
 from ...study.network import Network
+from ...study.running_feeder import RunningFeeder
 from ...timeline.clock import Clock
 from ..common import warn
 from .models import MODELS
@@ -38,16 +39,24 @@ _TABLES = {*(model.table for model in MODELS.values()), *DEMAND_FIELDS}
 class RunningNet:
     """`rows` has the indices of each table's own rows, to which `runpp`'s engine adds some.
 
-    The net of a scenario's `feeder` is shared with other users of it, until it is changed.
+    The net of a scenario's `feeder` is shared with other users of it, until it is changed. It takes
+    power at all its buses, or only at the positions that are `attached`.
     """
 
-    def __init__(self, net: Net, keys: EngineKeys, feeder: Feeder | None = None) -> None:
+    def __init__(
+        self,
+        net: Net,
+        keys: EngineKeys,
+        feeder: Feeder | None = None,
+        attached: Array | None = None,
+    ) -> None:
+        self._attached = attached
         self.net, self.keys, self._feeder = net, keys, feeder
         self._base = BaseLoad()
         self._clock: Clock | None = None
         self._as_given = copy(net)  # profiles are for these rows, whatever is dropped or added
         self._as_given.update({kind: net[kind].copy() for kind in DEMAND_FIELDS})
-        self._played: Iterator[Powers] | None = None
+        self._played: RunningFeeder | None = None
         self._cue: Cue = self._row
         self._engine: Engine | None = None
         self._demand: Demand | None = None
@@ -61,7 +70,7 @@ class RunningNet:
     def play(self, network: Network) -> None:
         """Take the loads from a scenario's feeder."""
         self._feeder, self._cue = network.feeder, network.background.cue
-        self._played = network.background.base.steps(0, network.step_s, network.steps)
+        self._played = RunningFeeder(network)
         self._engine = None
 
     def play_own_data(self, clock: Clock | None, simbench: bool) -> None:
@@ -102,6 +111,15 @@ class RunningNet:
         except InputError as error:
             remedy = "In a World, [time] is the simulators' start_date and timezone."
             raise InputError(f"{error} {remedy}") from None
+
+    @cached_property
+    def _attached_buses(self) -> pd.Index:
+        return self.net.bus.index[self._attached]
+
+    @property
+    def fed_buses(self) -> pd.Index:
+        """The indices of the buses at which it takes power."""
+        return self.rows["bus"] if self._attached is None else self._attached_buses
 
     @property
     def shared(self) -> bool:
@@ -159,7 +177,7 @@ class RunningNet:
     @property
     def engine(self) -> Engine:
         if self._engine is None:
-            everywhere = np.arange(len(self.net.bus))
+            everywhere = np.arange(len(self.net.bus)) if self._attached is None else self._attached
             with located("Grid"):
                 if self._feeder and self.shared:
                     maker = self._feeder.engines(everywhere, self.keys)
@@ -183,19 +201,29 @@ class RunningNet:
         if self.engine and index in self.rows["gen"]:
             self.net.gen.at[index, "p_mw"] = self._gen_mw[self.rows["gen"].get_loc(index)] = p_mw
 
-    def solve(self, time_s: float, units: Array, drawn: Array, supplied: Array) -> Flow:
-        """`units` are as `Network.on_buses` gives them."""
+    def solve(self, time_s: float, units: Array, others: tuple[Array, Array] | None) -> Flow:
+        """`units` are as `Network.on_buses` gives them. `others` draw and supply these MVA."""
         engine, self._time_s = self.engine, time_s
-        played = next(self._played or self._base.steps(time_s, 1e-3, 1))
-        load, sgen, storage, gen_mw = map(self._on_present_rows, DEMAND_FIELDS, played)
-        if gen_mw is None:
-            gen_mw = generator_mw(self.net) if self._lent else self._gen_mw.copy()
-        parts = units[1:] if units[1:].any() else None
-        self._demand = Demand(units[0] + drawn, load, sgen, storage, gen_mw, supplied, parts)
+        if self._played:
+            demand = self._played.demand(self._steps, units)
+        else:
+            demand = Demand(units[0], *next(self._base.steps(time_s, 1e-3, 1)))
+        if demand.bus_parts is None and units[1:].any():
+            demand = replace(demand, bus_parts=units[1:])
+        if others:
+            demand = replace(demand, bus=demand.bus + others[0], bus_generation=others[1])
+        self._demand = demand if self.shared else self._on_changed_net(demand)
         flow, self._steps = engine.solve(self._demand, self._steps), self._steps + 1
         if self._lent:
             self._note_powers()
         return flow
+
+    def _on_changed_net(self, demand: Demand) -> Demand:
+        played = demand.load, demand.sgen, demand.storage, demand.gen_mw
+        load, sgen, storage, gen_mw = map(self._on_present_rows, DEMAND_FIELDS, played)
+        if gen_mw is None:
+            gen_mw = generator_mw(self.net) if self._lent else self._gen_mw.copy()
+        return replace(demand, load=load, sgen=sgen, storage=storage, gen_mw=gen_mw)
 
     def _on_present_rows(self, kind: str, played: Array | None) -> Array | None:
         """Profiles are for the rows that the net came with. Later rows keep their own power."""

@@ -1,7 +1,7 @@
 """`tcl_cosim:GridSimulator`: a fast replacement for mosaik-pandapower-2."""
 
 from math import isfinite
-from typing import Any, Protocol
+from typing import Any
 
 import mosaik_api_v3
 import numpy as np
@@ -9,17 +9,27 @@ import numpy as np
 from ...basics.arrays import Array
 from ...basics.keys import checked
 from ...errors import InputError
-from ...grid.engines.interface import Demand, Engine, Flow
+from ...grid.engines.interface import Flow
 from ...grid.switching import switched_out
 from ...scenario.keys import EngineKeys
-from ...study.connecting import BUS_REPORT, FLOW, POWER
 from ...study.grid_constraints.shadow import bus_mva, counting_others
-from ...study.pairing import TIME
+from ...study.network import Network
 from ...timeline.clock import DEFAULT_START
-from ..common import Ticks, check_step, late_start, numbers_from, reports_failure, ticks_in, warn
+from ..common import (
+    Ticks,
+    check_step,
+    is_remote,
+    late_start,
+    numbers_from,
+    refuse_beside_run_ahead,
+    reports_failure,
+    ticks_in,
+    warn,
+)
 from ..delays import queue_delayed_inputs, refuse_lost_inputs
 from ..feeders import GivenFeeder
-from ..messages import Message, of_flow, packed
+from ..messages import BUS_REPORT, FLOWS, GRID_RECORD, POWER, REMOTE, Message, encoded, messages_in
+from ..pairing import TIME
 from .inputs import BusInputs
 from .models import MODELS, PHASE_INPUTS, children, meta
 from .running_net import RunningNet
@@ -31,19 +41,6 @@ class _Default(int):
 
 
 _DEFAULT_STEP_S = _Default(900)
-
-
-class StudyLink(Protocol):
-    """How a study drives the grid: whole arrays through one connection, and no entity per bus.
-
-    Each tick is one of its steps. It comes as `_study`, with the count of those.
-    """
-
-    engine: Engine
-
-    def demand(self, readings: dict[str, Any]) -> Demand: ...
-
-    def record(self, flow: Flow) -> None: ...
 
 
 class GridSimulator(mosaik_api_v3.Simulator):
@@ -70,13 +67,15 @@ class GridSimulator(mosaik_api_v3.Simulator):
     def __init__(self) -> None:
         super().__init__(meta())
         self._grid: RunningNet | None = None
-        self._study: StudyLink | None = None
+        self._network: Network | None = None
         self._feeder: GivenFeeder | None = None
         self._extra_info: dict[str, Any] = {}
         self._elements: dict[str, tuple[str, int]] = {}
         self._held: dict[tuple[str, str], dict[str, float]] = {}
-        self._steps = self._study_steps = 0
-        self._may_lose_inputs = False
+        self._steps = 0
+        self._flows: list[Flow] = []  # of each step of the last message, as is `_units_mw`
+        self._units_mw: list[float] = []
+        self._may_lose_inputs = self._run_ahead = False
 
     @reports_failure
     def init(
@@ -107,25 +106,28 @@ class GridSimulator(mosaik_api_v3.Simulator):
     def create(self, num: int, model: str, **parameters: Any) -> list[Any]:
         if model == "ControlledGen":
             return [self._create_generator(parameters.get("bus")) for _ in range(num)]
-        if num != 1 or self._grid or self._study:
+        if num != 1 or self._grid:
             raise InputError("a GridSimulator holds one Grid. Start another simulator for more.")
-        self._study, self._study_steps = parameters.get("_study") or (None, 0)
-        if self._study:
-            return [{"eid": "Grid", "type": "Grid"}]
         given = {key: parameters[key] for key in EngineKeys.model_fields if key in parameters}
         source = given_source(parameters)
-        if source == "feeder":
+        if isinstance(network := parameters[source], Network):  # a scenario's, with no children
+            self._network = network
+            grid = RunningNet(network.feeder.net, network.grid, network.feeder, network.attached)
+        elif source == "feeder":
             grid = self._of_feeder(parameters["feeder"], given)
         else:
             grid = RunningNet(load_net(parameters), checked(EngineKeys, given, "Grid"))
         self._simbench = source == "simbench"
         self._grid, self._inputs = grid, BusInputs(grid.keys.phases)
         self._label = parameters[source] if source in ("simbench", "network_function") else None
-        self._keys, entities = grid.keys, children(grid.net)
+        self._keys, entities = grid.keys, [] if self._network else children(grid.net)
         self._extra_info = {entity["eid"]: entity["extra_info"] for entity in entities}
         self._elements = {e["eid"]: (e["type"], e["extra_info"]["index"]) for e in entities}
         time = {"step_size": self._step_size, "default_step": self._default_step}
-        info = {TIME: self._ticks.told() | time | ({} if self._dated else {"start_date": None})}
+        info: dict[str, Any] = {
+            TIME: self._ticks.told() | time | ({} if self._dated else {"start_date": None})
+        }
+        info[REMOTE] = is_remote(self)
         return [
             {"eid": "Grid", "type": "Grid", "children": entities, "rel": [], "extra_info": info}
         ]
@@ -156,22 +158,22 @@ class GridSimulator(mosaik_api_v3.Simulator):
 
     @reports_failure
     def step(self, time: int, inputs: dict[str, Any], max_advance: int) -> int | None:
-        if self._study:
-            arrived = inputs.get("Grid", {}).get(POWER, {})
-            for step in range(time, min(time + self._ticks.step_size, self._study_steps)):
-                demand = self._study.demand({k: own[step - time] for k, own in arrived.items()})
-                self._study.record(self._study.engine.solve(demand, step))
-        elif self._grid:
+        count, powers = 1, messages_in(inputs.get("Grid", {}), POWER)
+        if self._grid:
             if self._may_lose_inputs:
                 refuse_lost_inputs(inputs, time)
             if self._feeder:
                 check_step(self._sid, time, self._steps * self._ticks.step_size)
             if not self._steps:
-                self._keep_time_of(inputs.get("Grid", {}).get(POWER, {}), time)
+                self._keep_time_of(powers, time)
                 self._start(self._grid, max_advance)
-            self._solve(self._grid, time, inputs)
-        self._steps += 1
-        return time + self._step_size if self._step_size else None
+            self._take_inputs(self._grid, time, inputs, powers)
+            count = max((len(message["p"]) for message in powers.values() if message), default=1)
+            self._flows, self._units_mw = [], []
+            for k in range(count):
+                self._solve(self._grid, time + k * self._ticks.step_size, powers, k)
+        self._steps += count
+        return time + count * self._step_size if self._step_size else None
 
     def _keep_time_of(self, ensembles: dict[str, Message | None], time: int) -> None:
         """`connect` adds the time that it has agreed to the first messages of the ensembles."""
@@ -184,39 +186,54 @@ class GridSimulator(mosaik_api_v3.Simulator):
                 self._step_size, self._dated = agreed["step_size"], True
                 start = agreed["start_date"], agreed["timezone"]
                 self._ticks = Ticks.of(self._ticks.tick_s, self._step_size or 1, *start)
+            self._run_ahead |= message["run_ahead"]
+        if self._run_ahead and len({source.rpartition(".")[0] for source in ensembles}) > 1:
+            refuse_beside_run_ahead("Another simulator's ensemble")
 
     def _start(self, grid: RunningNet, max_advance: int) -> None:
         if self._feeder:
             span = self._ticks.time(self._ticks.steps(max_advance))
-            network, _, remarks = self._feeder.load(span, 0, "Grid")
-            grid.play(network)
+            self._network, _, remarks = self._feeder.load(span, 0, "Grid")
             warn(remarks)
+        if self._network:
+            grid.play(self._network)
         else:
             grid.play_own_data(self._ticks.clock if self._dated else None, self._simbench)
 
-    def _solve(self, grid: RunningNet, time: int, inputs: dict[str, Any]) -> None:
+    def _take_inputs(
+        self, grid: RunningNet, time: int, inputs: dict[str, Any], powers: dict[str, Message]
+    ) -> None:
         grid.refresh()
-        self._inputs.lay_out(grid.rows["bus"])
+        self._inputs.lay_out(grid.fed_buses)
+        for source, message in powers.items() if not self._steps else ():
+            self._inputs.add_units(source, message, grid.net.bus)
         for eid, attributes in inputs.items():
-            for attribute, arrived in attributes.items():
-                if attribute == POWER:
-                    for source, message in arrived.items():
-                        if message:  # mosaik's cache can drop one that has not changed
-                            self._inputs.take_units(source, message, grid.net.bus)
-                else:
-                    self._take_input(eid, attribute, arrived, time)
-        units, self._others = self._inputs.of_units(), self._inputs.of_others()
-        self._flow = grid.solve(time * self._ticks.tick_s, units, *self._others)
-        if not self._flow.converged:
-            connected_mw = (units[0] + self._others[0] - self._others[1]).real.sum()
+            for attribute in attributes.keys() - {POWER}:
+                self._take_input(eid, attribute, attributes[attribute], time)
+
+    def _solve(self, grid: RunningNet, time: int, powers: dict[str, Message], k: int) -> None:
+        """For step `k` of the ensembles' messages."""
+        for source, message in powers.items():
+            if message:  # mosaik's cache can drop one that has not changed
+                self._inputs.take_units(source, message["p"][k])
+        units, others = self._inputs.of_units(), self._inputs.of_others()
+        flow = grid.solve(time * self._ticks.tick_s, units, others)
+        self._flows.append(
+            counting_others(flow, others[0].real, others[1].real) if others else flow
+        )
+        self._units_mw.append(self._inputs.units_mw)
+        if not flow.converged:
             warn(
                 [
-                    f"The power flow did not converge at time {time}, with {connected_mw:.4g} MW "
-                    "of connected load. Its outputs are NaN."
+                    f"The power flow did not converge at time {time}, with "
+                    f"{self._inputs.total().real.sum():.4g} MW of connected load. Its outputs are "
+                    "NaN."
                 ]
             )
 
     def _take_input(self, eid: str, attribute: str, arrived: dict[str, Any], time: int) -> None:
+        if self._run_ahead:
+            refuse_beside_run_ahead(f"{eid}.{attribute}")
         name, index = self._elements.get(eid, ("", 0))
         if not name or attribute not in MODELS[name].inputs:
             raise InputError(f"{eid}: {attribute} is an output. Connect to an input.")
@@ -237,8 +254,13 @@ class GridSimulator(mosaik_api_v3.Simulator):
         columns: dict[tuple[str, str], Array] = {}
 
         def value(eid: str, attribute: str) -> Any:
+            if self._run_ahead and attribute not in (FLOWS, GRID_RECORD):
+                refuse_beside_run_ahead(f"{eid}.{attribute}")
+            if attribute == "converged":
+                return self._flows[-1].converged
             if eid == "Grid":
-                return self._of_whole(attribute)
+                message = self._message(attribute)
+                return encoded(message) if is_remote(self) else message
             name, index = self._elements[eid]
             model = MODELS[name]
             column = model.phase_outputs.get(attribute) if self._keys.phases > 1 else None
@@ -247,7 +269,7 @@ class GridSimulator(mosaik_api_v3.Simulator):
                     raise _needs_phases(eid, attribute)
                 raise InputError(f"{eid}: {attribute} is an input. Connect from an output.")
             key, rows = (model.table, column), self._running.rows[model.table]
-            if not self._flow.converged or index not in rows:
+            if not self._flows[-1].converged or index not in rows:
                 return float("nan")
             if key not in columns:
                 columns[key] = self._running.engine.result(*key)
@@ -258,29 +280,26 @@ class GridSimulator(mosaik_api_v3.Simulator):
             for eid, names in outputs.items()
         }
 
-    def _of_whole(self, attribute: str) -> Message | bool:
-        flow = self._flow
+    def _message(self, attribute: str) -> Any:
+        if attribute == FLOWS:
+            return self._flows
         if attribute == BUS_REPORT:
             return self._report()
-        if attribute == FLOW:
-            drawn, supplied = self._others
-            message = of_flow(counting_others(flow, drawn.real, supplied.real))
-            message["units_mw"] = self._inputs.units_mw
-            message["as_given"] = self._running.shared and not (drawn.any() or supplied.any())
-            return message | ({"about": self._description()} if self._steps == 1 else {})
-        return flow.converged
+        others = self._inputs.of_others()
+        as_given = self._running.shared and not (others and np.any(others))
+        about = {"about": self._description()} if self._steps == len(self._flows) else {}
+        return {"units_mw": self._units_mw, "as_given": as_given, **about}
 
     def _report(self) -> Message:
         """For a grid-aware ensemble. What was `added` at each terminal needs no solution."""
-        flow, grid, phases = self._flow, self._running, self._keys.phases
+        flow, grid, phases = self._flows[-1], self._running, self._keys.phases
         unknown = np.full(len(flow.vm_pu), np.nan + 0j)
-        drawn, supplied = self._others
         return {
             "step": self._steps,
             "phases": phases,
-            "mva": packed(bus_mva(grid.engine, phases) if flow.converged else unknown),
-            "vm_pu": packed(flow.vm_pu),
-            "added": packed(self._inputs.of_units()[0] + drawn - supplied),
+            "mva": bus_mva(grid.engine, phases) if flow.converged else unknown,
+            "vm_pu": flow.vm_pu,
+            "added": self._inputs.total(),
             "out": None if grid.shared else switched_out(grid.net),
         }
 
@@ -296,7 +315,7 @@ class GridSimulator(mosaik_api_v3.Simulator):
         }
 
     def finalize(self) -> None:
-        self._study = None  # as in `Simulator.finalize`
+        self._network = None  # as in `Simulator.finalize`
 
     def get_extra_info(self) -> dict[str, Any]:
         return self._extra_info

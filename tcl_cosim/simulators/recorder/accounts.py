@@ -15,14 +15,14 @@ from ...study.metrics.time_series import TimeSeries
 from ...study.policy_run import PolicyRun
 from ...study.remarks import missed_targets, named, remarks_on_run
 from ...study.study import Study
-from ..messages import Message, unpacked, with_arrays_unpacked
+from ..messages import Message
 
 
 def closed(
     study: Study, series: TimeSeries, accounts: list[Message], policies: list[Message]
 ) -> PolicyRun:
     """The recorded run. `accounts` and `policies` have an entry for each ensemble."""
-    own = [Account(**with_arrays_unpacked(sent["own"])) for sent in accounts]
+    own = [Account(*sent["own"]) for sent in accounts]
     keys = "violation_chance", "stagger_minutes"
     controls = (Control(**{k: table[k] for k in keys if k in table}) for table in policies)
     remarks = remarks_on_run(study, series, zip(own, controls, strict=True))
@@ -44,7 +44,7 @@ def baseline_of(study: Study, accounts: list[Message], uncontrolled_mw: Array) -
     nominal_mw = left_alone_mw(accounts)
     total_mw = nominal_mw[:, 0].sum(axis=0)
     enrolled_mw = (nominal_mw[:, 1] * (uncontrolled_mw / np.where(total_mw, total_mw, 1))).T
-    next_days = np.array([unpacked(own["uncontrolled_next_days"]) for own in accounts])
+    next_days = np.array([own["uncontrolled_next_days"] for own in accounts])
     bills = _expected(
         accounts, "usual_bills", bills_by_ensemble(study, nominal_mw[:, 1].T, next_days)
     )
@@ -82,7 +82,7 @@ def beside_no_control(tables: dict[str, pd.DataFrame], policies: list[Message]) 
 
 def left_alone_mw(accounts: list[Message]) -> Array:
     """`(ensembles, 2, steps)`: the power with no control at 1 pu, of all homes and the enrolled."""
-    return np.array([unpacked(own["uncontrolled_mw"]).reshape(2, -1) for own in accounts])
+    return np.array([own["uncontrolled_mw"] for own in accounts])
 
 
 def _expected(accounts: list[Message], key: str, happened: Array) -> Array | None:
@@ -90,4 +90,4 @@ def _expected(accounts: list[Message], key: str, happened: Array) -> Array | Non
     if not any(key in own for own in accounts):
         return None
     pairs = zip(accounts, happened, strict=True)
-    return np.nansum([unpacked(own[key]) if key in own else true for own, true in pairs], axis=0)
+    return np.nansum([own.get(key, true) for own, true in pairs], axis=0)

@@ -13,10 +13,9 @@ import numpy as np
 from ...basics.arrays import Array
 from ...errors import InputError
 from ...grid.engines.interface import Flow
-from ...study.connecting import FOREIGN_FLOW
 from ...study.grid_constraints.shadow import Shadow, counting_others
 from ...study.network import Network
-from ..messages import by_element
+from ..messages import FOREIGN_FLOW, by_element
 
 _SAME_PU = 1e-5
 

@@ -19,7 +19,7 @@ from ...study.phase_remarks import on_phases
 from ...study.study import Study
 from ...timeline.signals import Held
 from ..feeders import GivenFeeder
-from ..messages import Message, unpacked
+from ..messages import Message
 
 _SERIES = ("weather", "sun", "price")
 
@@ -78,8 +78,8 @@ def recorded_study(
         if kind in first["understood"]
     }
     told = {
-        kind: Outlook(series[kind].signal, Held(times_s, unpacked(text)), None, np.inf)
-        for kind, text in first["told"].items()
+        kind: Outlook(series[kind].signal, Held(times_s, forecast), None, np.inf)
+        for kind, forecast in first["told"].items()
     }
     forecasts.outlooks = told | forecasts.outlooks
     forecasts.understood = first["forecasts"] | forecasts.understood

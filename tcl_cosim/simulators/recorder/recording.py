@@ -19,9 +19,8 @@ from ...results.csv_files import append_csv
 from ...results.parquet_files import ParquetFiles
 from ...results.storing import Output, results_folder
 from ...scenario.keys import Name, ResultsKeys
+from ...study.blocks import Block, Blocks
 from ...study.comparison import later_files, store_layout, tables_of
-from ...study.connecting import FLOW, FOREIGN_BUS, RECORD
-from ...study.coupling import Block, Coupling
 from ...study.element_results import StoredElements
 from ...study.metrics.summary import summarise
 from ...study.metrics.time_series import TimeSeries
@@ -29,7 +28,7 @@ from ...study.provenance import provenance
 from ...study.remarks import named
 from ...study.without_units import offer_to_watch
 from ..common import warn
-from ..messages import Message, flow_in, unpacked, with_arrays_unpacked
+from ..messages import ENSEMBLE_RECORD, FLOWS, FOREIGN_BUS, GRID_RECORD, READINGS, Message
 from .accounts import baseline_of, beside_no_control, closed, left_alone_mw, with_peak_changes
 from .earlier import Earlier
 from .foreign_flow import ForeignFlows
@@ -46,29 +45,27 @@ class Recording:
     """Starts from the first step's inputs, in which the simulators describe themselves."""
 
     def __init__(self, keys: RecorderKeys, feeder: Any, arrived: dict[str, Any]) -> None:
-        flows = list(arrived.get(FLOW, {}).values())
-        if RECORD not in arrived or len(flows) + (FOREIGN_BUS["P[MW]"] in arrived) != 1:
+        grids, records = list(arrived[GRID_RECORD].values()), arrived[ENSEMBLE_RECORD]
+        if not records or len(grids) + (FOREIGN_BUS["P[MW]"] in arrived) != 1:
             raise InputError(
                 "it needs ensembles and one grid. Call tcl_cosim.connect(world, ensemble, grid, "
                 "recorder)."
             )
-        self._about = {source: sent["about"] for source, sent in arrived[RECORD].items()}
-        self._grid = flows[0]["about"] if flows else None
+        self._about = {source: sent["about"] for source, sent in records.items()}
+        self._grid = grids[0]["about"] if grids else None
         ensembles = list(self._about.values())
         self.step_size: int = ensembles[0]["step_size"]
         self._policies = [about["policy"] for about in ensembles]
         self._name = keys.name or " + ".join(dict.fromkeys(t["kind"] for t in self._policies))
-        self._values = {kind: unpacked(text) for kind, text in ensembles[0]["series"].items()}
-        self._prices = np.array([unpacked(about["series"]["price"]) for about in ensembles])
+        self._values = {kind: values.copy() for kind, values in ensembles[0]["series"].items()}
+        self._prices = np.array([about["series"]["price"] for about in ensembles])
         given = feeder_of(ensembles, self._grid, feeder)
         study = recorded_study(self._about, given, self._name, self._values, keys.elements)
         self._study, self._elements = study, StoredElements(study)
         self._refuse_other_times()
-        self._foreign = None if flows else ForeignFlows(study)
+        self._foreign = None if grids else ForeignFlows(study)
         self._series, self._live = TimeSeries(study), set[str]()
-        self._coupling = Coupling(study, self._take, lambda done: None)
-        self._coupling.sources += self._about
-        self._whole = bool(flows)
+        self._blocks, self._whole = Blocks(study, self._take), bool(grids)
         self._nominal_mw: list[float] = []
         self._open(Path(keys.out).expanduser(), keys.append)
 
@@ -100,21 +97,24 @@ class Recording:
         """Before the last step, this leaves the folder as it was."""
         self._stack.close()
 
-    def add(self, arrived: dict[str, Any]) -> None:
-        sent, step = [arrived[RECORD][source] for source in self._about], self._coupling.done
-        self._take_live(step, sent)
-        readings = [self._reading(e, message) for e, message in enumerate(sent)]
-        self._nominal_mw.append(sum(reading["p_mw"] for reading in readings))
-        self._coupling.demand(dict(zip(self._about, readings, strict=True)))
-        if self._foreign:
-            flow = self._foreign.at(step, arrived, [reading["bus_p_mw"] for reading in readings])
-        else:
-            flow = self._our_flow(*arrived[FLOW].values())
-        self._coupling.record(flow)
-        if self._coupling.done == self._study.steps:
+    def add(self, arrived: dict[str, Any]) -> int:
+        """Take one message from each simulator. Gives the number of steps that they hold."""
+        sent = [arrived[ENSEMBLE_RECORD][source] for source in self._about]
+        steps = list(zip(*(arrived[READINGS][source] for source in self._about), strict=True))
+        for k, as_sent in enumerate(steps):
+            self._take_live(step := self._blocks.done, sent)
+            readings = [self._reading(e, reading) for e, reading in enumerate(as_sent)]
+            self._nominal_mw.append(sum(reading["p_mw"] for reading in readings))
+            if self._foreign:
+                flow = self._foreign.at(step, arrived, [own["bus_p_mw"] for own in readings])
+            else:
+                flow = self._our_flow(arrived, k)
+            self._blocks.add((readings, flow))
+        if self._blocks.done == self._study.steps:
             with self._stack:
                 self._store([message["accounts"] for message in sent])
             warn(self._news)
+        return len(steps)
 
     def _take_live(self, step: int, sent: list[Message]) -> None:
         for kind, value in sent[0]["live"].items():
@@ -129,23 +129,23 @@ class Recording:
                 "recorder of its own."
             )
 
-    def _reading(self, ensemble: int, message: Message) -> Readings:
-        reading = with_arrays_unpacked(message["readings"])
+    def _reading(self, ensemble: int, reading: Readings) -> Readings:
         if self._study.phases > 1:
             return reading
         by_bus = reading["bus_p_mw"].reshape(len(self._study.members[ensemble].site.buses), -1)
         return reading | {"bus_p_mw": by_bus.sum(axis=1)}
 
-    def _our_flow(self, message: Message) -> Flow:
-        """Ensembles that are not recorded count as other load."""
-        flow, study = flow_in(message), self._study
+    def _our_flow(self, arrived: dict[str, Any], k: int) -> Flow:
+        """Of step `k` of the message. Ensembles that are not recorded count as other load."""
+        (flows,), (message,) = arrived[FLOWS].values(), arrived[GRID_RECORD].values()
+        flow, study = flows[k], self._study
         sizes = len(study.feeder.net.bus), len(study.feeder.rated)
         if (len(flow.vm_pu), len(flow.loading_pct)) != tuple(study.phases * n for n in sizes):
             raise InputError(
                 "the grid's buses, branches or phases are not those that the recording began "
                 "with. Take elements out of service instead of dropping them."
             )
-        more_mw = round(message["units_mw"] - self._nominal_mw[-1], 9)
+        more_mw = round(message["units_mw"][k] - self._nominal_mw[-1], 9)
         self._whole &= message["as_given"] and not more_mw
         return replace(
             flow, own_mw=flow.own_mw._replace(other_load=flow.own_mw.other_load + more_mw)

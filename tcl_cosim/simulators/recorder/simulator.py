@@ -6,9 +6,19 @@ import mosaik_api_v3
 
 from ...basics.keys import checked
 from ...errors import InputError, located
-from ...study.connecting import FLOW, FOREIGN_FLOW, RECORD
-from ..common import check_step, late_start, reports_failure
+from ..common import check_step, is_remote, late_start, reports_failure
+from ..messages import (
+    ENSEMBLE_RECORD,
+    FLOWS,
+    FOREIGN_FLOW,
+    GRID_RECORD,
+    READINGS,
+    REMOTE,
+    messages_in,
+)
 from .recording import RecorderKeys, Recording
+
+_OURS = READINGS, ENSEMBLE_RECORD, FLOWS, GRID_RECORD
 
 
 class Recorder(mosaik_api_v3.Simulator):
@@ -43,7 +53,7 @@ class Recorder(mosaik_api_v3.Simulator):
         results = {
             "public": True,
             "params": [*RecorderKeys.model_fields, "feeder"],
-            "attrs": [RECORD, FLOW, *foreign],
+            "attrs": [*_OURS, *foreign],
         }
         super().__init__(
             {"api_version": "3.0", "type": "time-based", "models": {"Results": results}}
@@ -57,19 +67,20 @@ class Recorder(mosaik_api_v3.Simulator):
             raise InputError("a Recorder holds one Results. Start another simulator for more.")
         feeder = parameters.pop("feeder", None)
         self._asked = checked(RecorderKeys, parameters, "Results"), feeder
-        return [{"eid": "Results", "type": "Results"}]
+        return [{"eid": "Results", "type": "Results", "extra_info": {REMOTE: is_remote(self)}}]
 
     @reports_failure
     def step(self, time: int, inputs: dict[str, Any], max_advance: int) -> int:
         if not self._asked:
             return max(max_advance, time + 1)
         arrived = inputs.get("Results", {})
+        arrived = arrived | {name: messages_in(arrived, name) for name in _OURS}
         with located("Results"):
             if not self._recording:
                 _refuse_late_start(time, arrived)
             self._recording = self._recording or Recording(*self._asked, arrived)
-            self._recording.add(arrived)
-        return time + self._recording.step_size
+            steps = self._recording.add(arrived)
+        return time + steps * self._recording.step_size
 
     def get_data(self, outputs: dict[str, list[str]]) -> dict[str, Any]:
         return {}

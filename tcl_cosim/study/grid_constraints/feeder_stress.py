@@ -9,6 +9,7 @@ from scipy import sparse
 
 from ...basics.arrays import Array
 from ...controllers.limits import NEGLIGIBLE_STRESS, Effects, Tangent
+from ...ensembles.feeder_view import FlowReport
 from ...grid.background_load.base_load import Powers
 from ...grid.background_load.expected_load import expected_base
 from ...grid.engines.interface import Engine
@@ -62,12 +63,12 @@ class StressedFeeder(SolvedFeeder):
         super().set_feeder(feeder)
         self._taps_tried, self._tangents = False, {}
 
-    def record(self, step: int, bus_p_mw: Sequence[Array]) -> None:
+    def record(self, step: int, bus_p_mw: Sequence[Array], report: FlowReport | None) -> None:
         """The trials of that step have moved the taps, so they are first put back."""
         if self._taps_tried:
             self._engine("last").set_taps(self._last_taps)
         self._taps_tried = False
-        super().record(step, bus_p_mw)
+        super().record(step, bus_p_mw, report)
 
     def _bases(self, network: Network, first: int, count: int) -> list[Powers]:
         grid = first * network.step_s, network.step_s

@@ -9,6 +9,7 @@ from ...basics.arrays import Array
 from ...grid.engines.interface import Engine, Flow
 from ...grid.phases import PHASES
 from ..network import Network
+from ..running_feeder import RunningFeeder
 
 _NOISE_MVA = 1e-5
 _ROUNDS = 5
@@ -34,7 +35,7 @@ class Shadow:
         net = network.feeder.net
         self.others = np.zeros(network.phases * len(net.bus), dtype=complex)
         self._network = network.with_others(self.others)
-        self._engine = self._network.engine()
+        self._feeder = RunningFeeder(self._network)
         gens = net.gen[net.gen.in_service]
         slack = [*net.ext_grid.bus[net.ext_grid.in_service], *gens.bus[gens.slack]]
         self._shows_p, self._shows_q = (
@@ -54,14 +55,11 @@ class Shadow:
         self, step: int, bus_p_mw: Sequence[Array], reported: Array, control: bool = True
     ) -> Flow:
         """Change `others` until the flow with the members at `bus_p_mw` is as reported."""
-        network = self._network
-        (base,) = network.background.base.steps(step * network.step_s, network.step_s, 1)
-        ours = network.on_buses(enumerate(bus_p_mw))
         for _ in range(_ROUNDS):  # more than two only if loads follow their voltage
-            flow = self._engine.solve(network.demand(ours, base), step, control)
+            flow = self._feeder.solve(step, bus_p_mw, control)
             if not flow.converged:
                 break
-            gap = np.nan_to_num(reported - bus_mva(self._engine, network.phases))
+            gap = np.nan_to_num(reported - bus_mva(self._feeder.engine, self._network.phases))
             gap = gap.real * self._shows_p + 1j * gap.imag * self._shows_q
             if np.abs(gap).max() < _NOISE_MVA:
                 break

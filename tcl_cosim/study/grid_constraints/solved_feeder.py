@@ -1,6 +1,7 @@
-"""A controller's view of the feeder, from power flows of its own.
+"""A controller's view of the feeder.
 
-They have the inputs of the run's flows, and so their results. A rehearsal has no others.
+It shows the grid's flow of the last step. Where the grid reports none, as in a rehearsal, it solves
+one with the same inputs.
 """
 
 from collections import deque
@@ -11,11 +12,13 @@ from math import ceil
 import numpy as np
 
 from ...basics.arrays import Array
+from ...ensembles.feeder_view import FlowReport
 from ...grid.background_load.expected_load import expected_base
-from ...grid.engines.interface import Engine, Flow, tap_positions
+from ...grid.engines.interface import Engine, tap_positions
 from ...grid.feeder import Feeder
 from ...timeline.clock import DAY_S
 from ..network import Network
+from ..running_feeder import RunningFeeder
 
 _PERTURBATION = 0.01  # of an ensemble's rating
 
@@ -30,10 +33,10 @@ class SolvedFeeder:
         # Steps are solved only when asked for. A tap's position depends on those before.
         kept = ceil(DAY_S / network.step_s) if network.feeder.controlled else 1
         self._unsolved = deque[tuple[Network, int, Sequence[Array]]](maxlen=kept)
-        self._flow, self._last_taps = (
-            Flow.failed(network.feeder.net),
-            tap_positions(network.feeder.net),
+        self._report = FlowReport(
+            np.full(network.phases * len(network.feeder.net.bus), np.nan), np.nan
         )
+        self._last_taps, self.was_read = tap_positions(network.feeder.net), False
 
     @property
     def uncertain(self) -> bool:
@@ -56,26 +59,31 @@ class SolvedFeeder:
         self._engines.clear()
         self._unsolved.clear()
 
-    def record(self, step: int, bus_p_mw: Sequence[Array]) -> None:
+    def record(self, step: int, bus_p_mw: Sequence[Array], report: FlowReport | None) -> None:
+        if report:
+            self._report = report
+            self._unsolved.clear()
+            return
         self._unsolved.append((self._network, step, bus_p_mw))
         if self._network.feeder.stores_energy:  # a battery's charge depends on every step before
             self._solved()
 
-    def _solved(self) -> Flow:
+    def _solved(self) -> FlowReport:
         while self._unsolved:
-            network, recorded, bus_p_mw = self._unsolved.popleft()
-            step = max(recorded, 0)
-            (base,) = network.background.base.steps(step * network.step_s, network.step_s, 1)
-            demand = network.demand(network.on_buses(enumerate(bus_p_mw)), base)
-            self._flow = self._engine("trial" if recorded < 0 else "last").solve(demand, step)
-            if recorded >= 0 and self._flow.converged:
-                self._last_taps = self._flow.tap_pos
-        return self._flow
+            network, step, bus_p_mw = self._unsolved.popleft()
+            engine = self._engine("trial" if step < 0 else "last")
+            flow = RunningFeeder(network, engine).solve(max(step, 0), bus_p_mw)
+            self._report = FlowReport(flow.vm_pu, flow.import_mw)
+            if step >= 0 and flow.converged:
+                self._last_taps = flow.tap_pos
+        return self._report
 
     def import_mw(self) -> float:
+        self.was_read = True
         return float(self._solved().import_mw)
 
     def vm_pu(self, ensemble: int) -> Array:
+        self.was_read = True
         network, vm_pu = self._network, self._solved().vm_pu
         by_phase = vm_pu.reshape(-1, network.phases)[network.members[ensemble].site.buses]
         if network.phases > 1:

@@ -11,8 +11,7 @@ from ...basics.arrays import Array
 from ...grid.background_load.base_load import Powers
 from ...grid.engines.interface import Demand, Engine, Flow, tap_positions
 from ..network import Network
-
-_STEPS_AHEAD = 96
+from ..running_feeder import RunningFeeder
 
 
 class TapOutlook:
@@ -23,7 +22,7 @@ class TapOutlook:
     def __init__(self, network: Network, most: Array, first: int = 0) -> None:
         self._network, self._changers = network, network.engines.changers
         days = (most, 0 * most) if network.engines.steps_taps else ()
-        self._days = [(network.engine(), power) for power in days]
+        self._days = [(RunningFeeder(network), power) for power in days]
         self._before = [[tap_positions(network.feeder.net)] * len(days)] * (first + 1)
 
     def stress(self, engine: Engine, step: int, demand: Demand) -> tuple[Array, Array] | None:
@@ -65,20 +64,10 @@ class TapOutlook:
         """The tap positions before `step` with the units off and at their most, without repeats."""
         if not self._days:
             return [None]
-        network = self._network
-        while (first := len(self._before) - 1) < step:
-            bases = network.background.base.steps(
-                first * network.step_s, network.step_s, _STEPS_AHEAD
-            )
-            for k, base in enumerate(bases, first):
-                flows = (
-                    engine.solve(network.demand(power, base, True), k)
-                    for engine, power in self._days
-                )
-                pairs = zip(flows, self._before[-1], strict=True)
-                self._before.append(
-                    [flow.tap_pos if flow.converged else was for flow, was in pairs]
-                )
+        for k in range(len(self._before) - 1, step):
+            flows = (day.engine.solve(day.demand(k, power, True), k) for day, power in self._days)
+            pairs = zip(flows, self._before[-1], strict=True)
+            self._before.append([flow.tap_pos if flow.converged else was for flow, was in pairs])
         return list({start.tobytes(): start for start in self._before[step]}.values())
 
     def _at_edge(self, engine: Engine, demand: Demand, start: Array, flow: Flow) -> Array:

@@ -13,7 +13,6 @@ from ...timeline.clock import DAY_S
 from ..policy_run import PolicyRun
 from ..study import Study
 from .by_ensemble import comfort_by_ensemble, worst_by_ensemble
-from .foresight import planned_saving_pct
 from .impacts import kw_per_home
 from .violations import Violations
 
@@ -100,7 +99,7 @@ def summarise(study: Study, run: PolicyRun, baseline: Baseline) -> dict[str, Any
         "unbalance_max_pct": highest(series["unbalance_max_pct"]),
         "strength": _common(strength := run.each("strength"), mean_of_known(strength, enrolled)),
         "overrides_pct": comfort["overrides_pct"],
-        "saving_planned_pct": planned_saving_pct(run, baseline.expected_bills),
+        "saving_planned_pct": _planned_saving_pct(run, baseline.expected_bills),
         "deviation_rms_c": np.sqrt(comfort["deviation_k2"]),
         "overconditioning_kh": comfort["overconditioning_kh"],
         "t_indoor_worst_c": _worst_indoors_c(study, series["t_indoor_worst_c"]),
@@ -124,6 +123,13 @@ def summarise(study: Study, run: PolicyRun, baseline: Baseline) -> dict[str, Any
 def _common(values: Array, otherwise: Any) -> float:
     """The value that all ensembles have, if they have the same."""
     return values[0] if (values == values[0]).all() else otherwise
+
+
+def _planned_saving_pct(run: PolicyRun, usual_bills: Array | None) -> float:
+    """The saving had the forecasts come true, against no control under the same forecasts."""
+    if run.expected_bills is None or usual_bills is None:
+        return np.nan
+    return saving_pct(run.expected_bills, usual_bills)
 
 
 def _tracking_error_pct(run: PolicyRun) -> float:

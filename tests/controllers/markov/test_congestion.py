@@ -10,6 +10,7 @@ from tcl_cosim.controllers.markov.congestion.surcharges import DualMemory, plan_
 from tcl_cosim.controllers.markov.horizon import Horizon
 from tcl_cosim.study.comparison import compare
 from tcl_cosim.study.prepare import prepare
+from tcl_cosim.study.runner import one_by_one
 
 HOUSES = {"model": "aggregate", "samples": 5, "states": 4, "decision_minutes": 30}
 
@@ -108,5 +109,5 @@ def test_a_plan_that_runs_out_of_work_is_told_and_still_keeps_the_limits(monkeyp
 
 def test_planning_shows_in_the_progress():
     labels = []
-    list(compare(prepare(street(115)), progress=lambda label, *_: labels.append(label)))
+    list(compare(prepare(street(115)), one_by_one, progress=lambda label, *_: labels.append(label)))
     assert len({label for label in labels if label.startswith("standard (planning, ")}) > 3

@@ -50,8 +50,8 @@ def test_each_unit_answers_a_spike_in_the_price_after_its_own_delay():
     price = [40] * 192 + [9000] + [40] * 95
     values = {"price.daily": price, "weather.value": 45, "control.stagger_minutes": 15}
     dispatcher, running = started(small(FINE | values)), []
-    for step in range(20):
-        dispatcher.step(300 * step)
+    for _ in range(20):
+        dispatcher.step()
         running.append(running_in(dispatcher))
     delays = delays_of(Streams(1, "homes"), 200, 900, 300)
     for delay in range(3):

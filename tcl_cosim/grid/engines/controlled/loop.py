@@ -10,7 +10,7 @@ from ....errors import InputError, TclCosimError
 from ...quiet import quiet_pandapower
 from ...sources.nets import Net
 from ..fast.engine import FastEngine
-from ..interface import Demand, Flow, tap_positions
+from ..interface import Demand, Engine, Flow, tap_positions
 from ..power_tables import PowerTables
 from ..runpp import PandapowerEngine, private_copy
 from .controllers import (
@@ -27,7 +27,7 @@ from .controllers import (
 from .following import Following
 
 
-class ControlLoop:
+class ControlLoop(Engine):
     """The flows are solved by `fast`, or else by `runpp`. It works on a copy of `net` unless
     `in_place`. What a controller writes takes the place of the demand's own value."""
 

@@ -118,7 +118,7 @@ def _ignored_taps(net: Net) -> Iterator[tuple[str, Any]]:
             yield from ((kind, k) for k in table.index[untyped & moved & table.in_service])
 
 
-class TapEngine:
+class TapEngine(Engine):
     """Level by level, all changers outside their bands step at once, until none is.
 
     If `shown` is a net, its taps are kept up to date.

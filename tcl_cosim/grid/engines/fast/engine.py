@@ -11,7 +11,7 @@ import pandas as pd
 from ....basics.arrays import Array
 from ...quiet import quiet_pandapower
 from ...sources.nets import Net
-from ..interface import Demand, Flow, NotModelledError, tap_positions, write_taps
+from ..interface import Demand, Engine, Flow, NotModelledError, tap_positions, write_taps
 from ..runpp import PandapowerEngine, private_copy
 from .solution import RESULT_TABLES, Tables
 from .solver import Solver
@@ -55,7 +55,7 @@ class Solvers:
         return found
 
 
-class FastEngine:
+class FastEngine(Engine):
     """Runs no controllers. It sees changes to `net` only when it is told of them."""
 
     name = "fast"

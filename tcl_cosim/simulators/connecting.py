@@ -1,23 +1,24 @@
-"""`tcl_cosim.connect`: wires ensembles to a grid, and both to a recorder.
-
-Our simulators pass whole arrays through the private attributes named here.
-"""
+"""`tcl_cosim.connect`: wires ensembles to a grid, and both to a recorder."""
 
 from collections import defaultdict
-from collections.abc import Iterable
-from importlib.metadata import version
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from ..basics.keys import fold
 from ..errors import InputError, listing
+from .messages import (
+    BUS_REPORT,
+    ENSEMBLE_RECORD,
+    FLOWS,
+    FOREIGN_FLOW,
+    FOREIGN_REPORT,
+    GRID_RECORD,
+    POWER,
+    READINGS,
+    REMOTE,
+    encoded,
+)
 from .pairing import TIME, Pairing
-
-POWER, RECORD, FLOW = "_power", "_record", "_flow"
-BUS_REPORT = "_bus_report"
-FOREIGN_BUS = {"P[MW]": "_bus_p", "Q[MVar]": "_bus_q"}
-FOREIGN_REPORT = FOREIGN_BUS | {"Vm[pu]": "_bus_vm"}
-FOREIGN_FLOW = {"Bus": FOREIGN_REPORT, "Line": {"loading[%]": "_line_pct"}}
-OLDEST_MOSAIK = (3, 5)
 
 
 def connect(world: Any, ensemble: Any, grid: Any, recorder: Any = None) -> None:
@@ -56,8 +57,6 @@ def connect(world: Any, ensemble: Any, grid: Any, recorder: Any = None) -> None:
                 f"connect takes the World, an Ensemble, a Grid and a recorder's Results. It got "
                 f"{entity!r:.80} in the place of the {kind}."
             )
-    if not hasattr(grid, "model_mock") or not hasattr(grid, "extra_info"):
-        raise InputError(too_old("connect") + " Or wire the ensemble's P[MW] by hand.")
     if not (ours := POWER in grid.model_mock.input_attrs):
         _refuse_unknown(grid)
     # It is kept with the World, because later calls may bring this grid more ensembles.
@@ -65,27 +64,29 @@ def connect(world: Any, ensemble: Any, grid: Any, recorder: Any = None) -> None:
     for one in ensembles:
         _refuse_second(world, one, grid)
         buses = _buses_of(one, grid) if grid.children else []
-        if TIME not in one.extra_info:  # a study's simulators have one time already
-            world.connect(one, grid, POWER)
-        elif ours:
-            pairing.add(one, recorded=bool(recorder))
-            world.connect(one, grid, POWER, transform=pairing.attach)
+        if ours:
+            pairing.add(one, in_step=bool(recorder) or one.extra_info["run_ahead"])
+            _wire(world, one, grid, POWER, change=pairing.attach)
         else:
             _feed_bus_by_bus(world, one, buses, pairing)
-        if one.extra_info.get("grid_aware") or one.extra_info.get("sees_feeder"):
-            _report_back(world, grid, one, ours)
+        _report_back(world, grid, one, ours)
         if recorder:
-            world.connect(one, recorder, RECORD)
+            _wire(world, one, recorder, READINGS, ENSEMBLE_RECORD)
     if recorder and not world.entity_graph.has_edge(grid.full_id, recorder.full_id):
         _record(world, grid, recorder, ours)
 
 
-def too_old(needs: str) -> str:
-    oldest = ".".join(map(str, OLDEST_MOSAIK))
-    return (
-        f"{needs} needs mosaik {oldest} or later, and this is {version('mosaik')}. Upgrade it with "
-        f'pip install "mosaik>={oldest}".'
-    )
+def _wire(
+    world: Any,
+    source: Any,
+    receiver: Any,
+    *attributes: str,
+    change: Callable[[Any], Any] = lambda message: message,
+    **options: Any,
+) -> None:
+    """Between two of our simulators. `change` is applied to each message on its way."""
+    transform = (lambda m: encoded(change(m))) if receiver.extra_info[REMOTE] else change
+    world.connect(source, receiver, *attributes, transform=transform, **options)
 
 
 def _refuse_unknown(grid: Any) -> None:
@@ -145,23 +146,28 @@ def _feed_bus_by_bus(world: Any, ensemble: Any, buses: list[Any], pairing: Pairi
             f"the power of ensemble '{ensemble.extra_info['name']}' depends on its voltage, which "
             "this grid cannot take. Use tcl_cosim:GridSimulator, or drop the const_ keys."
         )
-    pairing.add(ensemble, recorded=False)
+    pairing.add(ensemble, in_step=False)
     for node, bus in zip(_nodes_of(ensemble), buses, strict=True):
         world.connect(node, bus, ("P[MW]", "P_load[MW]"), ("Q[MVar]", "Q_load[MVar]"))
 
 
 def _report_back(world: Any, grid: Any, ensemble: Any, ours: bool) -> None:
-    """Connect the grid's bus powers back to the ensemble. They arrive one step late."""
-    sources = [grid] if ours else [child for child in grid.children if child.type == "Bus"]
-    pairs = {BUS_REPORT: BUS_REPORT} if ours else FOREIGN_REPORT
-    for source in sources:
-        nothing = dict.fromkeys(pairs, 0)  # mosaik takes None for no initial data
-        world.connect(source, ensemble, *pairs.items(), time_shifted=True, initial_data=nothing)
+    """Connect what a controller needs of the grid back to its ensemble. It comes a step late."""
+    needs = ensemble.extra_info
+    if ours and (needs.get("reads_flows") or needs.get("sees_others")):
+        attribute = FLOWS if needs.get("reads_flows") else BUS_REPORT
+        # mosaik takes None for no initial data.
+        _wire(world, grid, ensemble, attribute, time_shifted=True, initial_data={attribute: 0})
+    elif needs.get("sees_others"):
+        nothing = dict.fromkeys(FOREIGN_REPORT, 0)
+        for bus in (child for child in grid.children if child.type == "Bus"):
+            pairs = FOREIGN_REPORT.items()
+            world.connect(bus, ensemble, *pairs, time_shifted=True, initial_data=nothing)
 
 
 def _record(world: Any, grid: Any, recorder: Any, ours: bool) -> None:
     if ours:
-        world.connect(grid, recorder, FLOW)
+        _wire(world, grid, recorder, FLOWS, GRID_RECORD)
     for child in () if ours else grid.children:
         if child.type in FOREIGN_FLOW:
             world.connect(child, recorder, *FOREIGN_FLOW[child.type].items())

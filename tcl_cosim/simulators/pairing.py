@@ -12,6 +12,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..timeline.clock import Clock, parse_start
+from .messages import decoded
 
 TIME = "_time"
 """The key, in our entities' `extra_info`, of their simulator's `step_size`, `tick_s`, `start_date`
@@ -27,10 +28,11 @@ class Pairing:
     def __init__(self, grid: Any) -> None:
         self._grid = _time_of(grid)
         self._ensembles: dict[str, dict[str, Any]] = {}
-        self._recorded = False
+        self._in_step = False
         self.time: dict[str, Any] = {}
 
-    def add(self, ensemble: Any, recorded: bool) -> None:
+    def add(self, ensemble: Any, in_step: bool) -> None:
+        """A recorder needs the grid to be `in_step` with the ensemble, as does running ahead."""
         name, own = f"ensemble '{ensemble.extra_info['name']}'", ensemble.extra_info[TIME]
         for other_name, other in self._ensembles.items():
             _refuse_other_start(other_name, other, name, own)
@@ -41,20 +43,22 @@ class Pairing:
         if not self._grid.get("default_step"):
             _refuse_longer_step(self._grid.get("step_size"), name, own)
         self._ensembles[f"{name} of {ensemble.sid}"] = own
-        self._recorded |= recorded
+        self._in_step |= in_step
         self.time = start | self.time | {"step_size": self._step_size()}
+        if ensemble.extra_info["run_ahead"] and self.time["step_size"] != own["step_size"]:
+            raise InputError(f"{name} runs ahead, so the grid must have the same step_size.")
 
     def _step_size(self) -> int | None:
-        """The grid must step whenever an ensemble does. A recorder needs it to step only then."""
+        """The grid must step whenever an ensemble does. To be in step, it steps only then."""
         own = self._grid.get("step_size")
         shared = gcd(*(ensemble["step_size"] for ensemble in self._ensembles.values()))
-        if own and self._grid.get("default_step") and (self._recorded or shared % own):
+        if own and self._grid.get("default_step") and (self._in_step or shared % own):
             return shared
         return own
 
-    def attach(self, message: dict[str, Any] | None) -> dict[str, Any] | None:
+    def attach(self, message: Any) -> Any:
         """An ensemble's message on its way to our grid, which may be in another process."""
-        return message and message | {TIME: self.time}
+        return message and decoded(message) | {TIME: self.time}
 
 
 def _time_of(grid: Any) -> dict[str, Any]:
