@@ -27,10 +27,11 @@ if TYPE_CHECKING:
         load_results,
     )
     from .scenario.scenario import Scenario
+    from .simulators.connecting import connect
     from .simulators.ensemble.simulator import Simulator
     from .simulators.grid.simulator import GridSimulator
     from .simulators.recorder.simulator import Recorder
-    from .simulators.connecting import connect
+    from .study.simulation import Simulation
 
 __all__ = [
     "Command",
@@ -47,6 +48,7 @@ __all__ = [
     "Results",
     "RunError",
     "Scenario",
+    "Simulation",
     "Simulator",
     "SweepResults",
     "TclCosimError",
@@ -86,6 +88,7 @@ _MODULES = {
     "simulators.grid.simulator": ("GridSimulator",),
     "simulators.recorder.simulator": ("Recorder",),
     "simulators.connecting": ("connect",),
+    "study.simulation": ("Simulation",),
 }
 
 

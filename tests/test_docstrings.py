@@ -35,7 +35,7 @@ def explained(thing):
 @pytest.mark.parametrize("name", NAMES)
 def test_every_parameter_and_table_is_listed(name):
     things = [thing := getattr(tcl_cosim, name)]
-    if name in ("Scenario", "Policy", "Controller", "Observation"):
+    if name in ("Scenario", "Policy", "Controller", "Observation", "Simulation"):
         own = (getattr(thing, key) for key in vars(thing) if not key.startswith(("_", "model_")))
         things += filter(inspect.isroutine, own)
     for thing in things:
