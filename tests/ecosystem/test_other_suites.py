@@ -10,6 +10,8 @@ import pytest
 from support import ROOT, unwarned
 from worlds import record, script, world
 
+pytestmark = pytest.mark.smoke
+
 
 def output_of(python, name, *arguments):
     home = {"HOME": os.getcwd(), "XDG_CONFIG_HOME": os.getcwd()}  # MIDAS keeps its settings there

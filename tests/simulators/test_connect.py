@@ -22,6 +22,7 @@ def voltages(grid_simulator, **keys):
 
 
 @pytest.mark.parametrize("keys", [{"buses": [5, "bus 11"]}, {"feeder": "cigre-mv"}])
+@pytest.mark.smoke
 def test_both_grids_get_the_power_at_the_right_buses(keys):
     (ours, units, links), (theirs, *_) = voltages(OURS, **keys), voltages(THEIRS, **keys)
     net = stock_net("create_cigre_network_mv")
@@ -64,6 +65,7 @@ def test_connect_refuses_what_it_cannot_wire(keys, grid, message):
 
 
 @pytest.mark.parametrize("simulator", [OURS, THEIRS])
+@pytest.mark.smoke
 def test_an_ensemble_cannot_count_twice(simulator):
     with world(simulator) as w:
         units = w.start("TCL").Ensemble(**HOMES, buses=[3])
@@ -84,6 +86,7 @@ def test_a_balanced_feeder_cannot_feed_three_phases():
 
 
 @pytest.mark.slow
+@pytest.mark.smoke
 def test_two_simulators_make_two_fleets_and_the_first_is_as_if_alone():
     def powers(count, served=False):
         with world(served=served) as w:

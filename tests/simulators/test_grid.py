@@ -68,11 +68,13 @@ def test_every_way_of_giving_a_grid_matches(source):
 
 
 @pytest.mark.slow
+@pytest.mark.simbench
 def test_simbench_profiles_match():
     pytest.importorskip("simbench")
     check_same(simbench="1-MV-rural--0-sw")
 
 
+@pytest.mark.smoke
 def test_disabled_elements_match():
     check_same(prepare=lambda w, handle, solar: handle.disable_elements(["Load-0", "StaticGen-8"]))
 

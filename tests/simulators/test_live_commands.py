@@ -55,6 +55,7 @@ def delayed_offsets(delay, source_step=300, **options):
 
 @pytest.mark.parametrize("cache", [True, False])
 @pytest.mark.parametrize(("delay", "source_step"), [(1800, 300), (300, 300), (900, 60), (1, 600)])
+@pytest.mark.smoke
 def test_a_delayed_signal_arrives_when_it_is_due(delay, source_step, cache):
     def due_k(hours):
         sent_s = round(3600 * hours) - delay
@@ -67,6 +68,7 @@ def test_a_delayed_signal_arrives_when_it_is_due(delay, source_step, cache):
     assert found.tolist() == expected.tolist()
 
 
+@pytest.mark.smoke
 def test_a_delayed_power_reaches_the_grid():
     with world() as w:
         grid = w.start("Grid", step_size=300).Grid(network_function="case33bw")
@@ -91,6 +93,7 @@ def test_a_cap_sheds_nothing_of_an_ensemble_that_is_all_offline():
     assert capped["P[MW]"].equals(ensemble_outputs(policy="none")["P[MW]"])
 
 
+@pytest.mark.smoke
 def test_houses_show_and_take_their_own_values():
     with world() as w:
         keys = HOMES | {"units": 6, "buses": [3, 4], "policy": "external", "house_entities": True}

@@ -72,6 +72,7 @@ def test_a_grid_on_its_own_steps_every_quarter_of_an_hour_whatever_a_tick_lasts(
 
 
 @pytest.mark.parametrize(("kind", "grid"), [(OURS, {"step_size": 900}), (THEIRS, {})])
+@pytest.mark.smoke
 def test_a_grid_that_would_miss_steps_is_refused_with_both_remedies(kind, grid):
     remedies = "grid with step_size=300, or the ensemble's simulator with step_size=900"
     with world(kind) as w, pytest.raises(InputError, match=f"every 15 min.*5 min.*{remedies}"):
@@ -93,6 +94,7 @@ def test_a_feeder_plays_the_hour_at_which_the_ensembles_start(tcl, grid):
 
 
 @pytest.mark.slow
+@pytest.mark.smoke
 def test_a_grid_in_another_process_takes_their_time_too():
     assert first_load_mw(NOON, {}, served=True) == pytest.approx(14.994 * QUARTERS[2])
 
@@ -138,6 +140,7 @@ def test_a_controllers_stamped_data_plays_from_the_ensembles_start():
 
 
 @pytest.mark.slow
+@pytest.mark.simbench
 def test_simbench_plays_the_day_of_start_date_or_is_refused(monkeypatch):
     simbench = pytest.importorskip("simbench")
     code, july = "1-LV-rural1--0-sw", {"start_date": "2016-07-15 14:00:00"}

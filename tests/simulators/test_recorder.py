@@ -182,6 +182,7 @@ def test_a_world_replaces_its_namesake_and_notes_what_else_differs():
     assert by_hand().summary.policy.tolist() == ["standard"]
 
 
+@pytest.mark.smoke
 def test_a_world_does_not_join_a_scenarios_results():
     run(small(), "out")
     with pytest.raises(InputError, match="results of a scenario"):

@@ -11,6 +11,7 @@ from tcl_cosim.simulators.grid.simulator import GridSimulator
 FEEDER = {"source": "cigre-mv", "load_scale": 0.4}
 
 
+@pytest.mark.smoke
 def test_a_world_that_runs_ahead_gives_the_same_results_in_fewer_messages(monkeypatch):
     policies = [{"kind": "none"}, {"kind": "priority", "grid_aware": True}]
     keys = {"time.step_minutes": 5, "policy": policies, "grid.import_limit_mw": 17.9}
