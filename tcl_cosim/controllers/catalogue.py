@@ -22,12 +22,9 @@ from .programmes.strategy import Scheduled
 from .yardsticks.optimal import Optimal, Optimised
 from .yardsticks.priority import Priority, PriorityStack
 
-BUILT_IN: dict[str, type[Policy]] = {
-    policy.kind: policy
-    for policy in (Uncontrolled, Standard, Stochastic, Robust, Hybrid, Moment, Wasserstein)
-}
-"""The paper's seven, which run when a scenario lists no policy. Their names are reserved."""
-# A user's own policy may have had one of these names first, so it takes precedence.
+_PAPERS = Uncontrolled, Standard, Stochastic, Robust, Hybrid, Moment, Wasserstein
+DEFAULT_KINDS = [policy.kind for policy in _PAPERS]
+"""The paper's seven policies, which run when a scenario lists none."""
 _FAMILIES: dict[type[Any], type[Strategy]] = {
     Setback: Scheduled,
     Cycling: Scheduled,
@@ -35,7 +32,7 @@ _FAMILIES: dict[type[Any], type[Strategy]] = {
     Optimal: Optimised,
     External: Custom,
 }
-_LATER = {policy.kind: policy for policy in _FAMILIES}
+_BUILT_IN: dict[str, type[Any]] = {policy.kind: policy for policy in (*_PAPERS, *_FAMILIES)}
 _registered: dict[str, type[Any]] = {}
 
 P = TypeVar("P", bound=type[Policy] | type[Controller])
@@ -61,10 +58,23 @@ def register_policy(policy: P) -> P:
         )
     if "act" in policy.__abstractmethods__:
         raise InputError(f"controller '{policy.kind}' has no method act(self, seen). Write one.")
-    if fold(policy.kind) in BUILT_IN:
-        raise InputError(f"'{policy.kind}' is a built-in policy. Give yours another `kind`.")
+    _refuse_taken_names(policy.kind, policy)
     _registered[fold(policy.kind)] = policy
     return policy
+
+
+def _refuse_taken_names(kind: str, policy: type[Keys]) -> None:
+    """A user's policy shares a scenario's tables with the built-in kinds and with `[control]`."""
+    if fold(kind) in _BUILT_IN:
+        raise InputError(
+            f"'{kind}' is a built-in policy. Give {policy.__module__}.{policy.__name__} another "
+            "`kind`."
+        )
+    for option in policy.model_fields:
+        if option in Control.model_fields:
+            raise InputError(
+                f"policy '{kind}' has an option {option}, which is a key of [control]. Rename it."
+            )
 
 
 @cache
@@ -73,18 +83,18 @@ def _installed() -> dict[str, EntryPoint]:
 
 
 def policy_kinds() -> list[str]:
-    return list({**BUILT_IN, **_LATER, **_registered, **_installed()})
+    return list({**_BUILT_IN, **_registered, **_installed()})
 
 
 def policy_class(kind: str) -> type[Any]:
     """Looks a name up. A name never causes an import, except of an installed plug-in."""
     name = fold(kind)
-    if known := BUILT_IN.get(name) or _registered.get(name):
+    if name in _installed() and name not in _registered:
+        plug_in = _installed()[name].load()
+        _refuse_taken_names(name, plug_in)
+        return plug_in
+    if known := _BUILT_IN.get(name) or _registered.get(name):
         return known
-    if name in _installed():
-        return _installed()[name].load()
-    if name in _LATER:
-        return _LATER[name]
     raise InputError(f"unknown policy '{kind}'. {suggest(kind, policy_kinds())}")
 
 
@@ -93,6 +103,7 @@ def make_policy(kind: str, options: Mapping[str, Any]) -> Keys:
 
 
 def family_of(kind: type[Keys]) -> type[Strategy]:
+    """The class of `Strategy` that runs this kind of policy or controller."""
     if issubclass(kind, Policy):
         return NoControl if issubclass(kind, Uncontrolled) else Planned
     return _FAMILIES.get(kind, Custom)
@@ -103,6 +114,7 @@ def strategy_of(name: str, policy: Keys, control: Control) -> Strategy:
 
 
 def baseline(control: Control) -> Strategy:
+    """No control, against which every policy is measured."""
     return NoControl(Uncontrolled.kind, Uncontrolled(), control)
 
 
@@ -113,7 +125,7 @@ def is_baseline(table: Mapping[str, Any]) -> bool:
 
 def strength_key_of(table: Mapping[str, Any]) -> str | None:
     """The key of a stored table that a target sets in place of γ, if there is one."""
-    return getattr(_LATER.get(table["kind"]), "strength_key", None)
+    return getattr(_BUILT_IN.get(table["kind"]), "strength_key", None)
 
 
 def objective_of(table: Mapping[str, Any]) -> str | None:

@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, Field, PrivateAttr, ValidationError
 
 from ..basics.builtin import builtin_files
 from ..basics.keys import Keys, explain, fold
-from ..controllers.catalogue import BUILT_IN, policy_kinds
+from ..controllers.catalogue import DEFAULT_KINDS, policy_kinds
 from ..controllers.interface import Strategy
 from ..controllers.keys import Control
 from ..errors import InputError, Problems, located, suggest
@@ -117,7 +117,7 @@ class Scenario(Keys):
                 by its name, as in `"ensemble.homes.units"`.
         """
         data = self.model_dump(exclude_unset=True)
-        data["policy"] = data.get("policy") or [{"kind": kind} for kind in BUILT_IN]
+        data["policy"] = data.get("policy") or [{"kind": kind} for kind in DEFAULT_KINDS]
         for key, value in values.items():
             with located(f"{self._origin.label}: key '{key}'"):
                 assign(data, key, deepcopy(value))
@@ -168,7 +168,7 @@ def ensemble_names(scenario: Scenario) -> list[str]:
 
 
 def named_policies(scenario: Scenario, problems: Problems) -> list[Strategy]:
-    tables = scenario.policy or [PolicyKeys(kind=kind) for kind in BUILT_IN]
+    tables = scenario.policy or [PolicyKeys(kind=kind) for kind in DEFAULT_KINDS]
     named = [resolve_policy(keys, scenario.control, i, problems) for i, keys in enumerate(tables)]
     _check_unique("policy", [keys.name or fold(keys.kind) for keys in tables], problems)
     return [policy for policy in named if policy]

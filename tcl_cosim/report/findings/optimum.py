@@ -14,7 +14,7 @@ def shares_of_optimum(results: Results) -> dict[str, pd.Series]:
     """For each `optimal` that gains anything: the policies' gain at its objective, in % of its."""
     summary, tables, shares = results.summary.set_index("policy"), controlled_tables(results), {}
     for name, table in tables.iterrows():
-        if objective := objective_of(table):
+        if (objective := objective_of(table)) in _OBJECTIVES:
             column, sign = _OBJECTIVES[objective]
             if (gain := sign * summary[column][tables.index])[name] > 0:
                 shares[name] = (100 * gain / gain[name]).rename(objective)
