@@ -1,23 +1,20 @@
 """Input files, read once as bytes, so that they can be hashed and sent to workers."""
 
-import codecs
 import hashlib
 import io
 import math
 import zipfile
 from pathlib import Path
 
+import charset_normalizer
+
 from ..errors import InputError, did_you_mean
 from .frames import LABEL, Frame
 
 MAX_FILE_BYTES = 200 * 2**20
 _MAX_UNPACKED_BYTES = 5 * MAX_FILE_BYTES
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# UTF-16 and UTF-32 count only after a byte order mark. Latin-1 fits any bytes at all.
+_UNICODE, _CODE_PAGES = ["utf_8", "utf_16", "utf_32"], ["cp1252", "latin_1"]
 
 
 class InputFiles:
@@ -66,27 +63,34 @@ def read_file(path: Path, most_bytes: int = MAX_FILE_BYTES) -> bytes:
         raise InputError(f"cannot read {path}: {error}. Check the path and its rights.") from None
 
 
-def _wide_encoding(content: bytes) -> str | None:
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    head = content[:400]
-    if encoding is None and head.count(0) > len(head) / 4:
-        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    return encoding
+def _text_in(content: bytes) -> charset_normalizer.CharsetMatch:
+    """In the first encoding that fits all the bytes.
+
+    The library would also rank encodings by how much their text looks like prose, and so take a
+    table in UTF-8 with a few € signs for cp1252. A sample of one byte and no threshold stop that.
+    """
+    return charset_normalizer.from_bytes(
+        content,
+        steps=1,
+        chunk_size=1,
+        threshold=math.inf,
+        cp_isolation=_UNICODE + _CODE_PAGES,
+        preemptive_behaviour=False,
+    )[0]
 
 
 def needs_code_page(content: bytes) -> bool:
-    return not _wide_encoding(content) and content.decode(errors="ignore").encode() != content
+    return _text_in(content).encoding in _CODE_PAGES
 
 
 def decode(content: bytes) -> str:
-    """Text in UTF-8, UTF-16, UTF-32 or else the Windows code page, with plain line ends."""
-    encoding = _wide_encoding(content)
-    try:
-        text = content.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        text = content.decode(encoding or "cp1252", errors="replace")
+    """Text in Unicode or the Western Windows code page, with plain line ends."""
+    text = str(_text_in(content))
     if "\0" in text.rstrip("\0")[:10_000]:
-        raise InputError("this is not a text file. Save it as CSV or xlsx.")
+        raise InputError(
+            "this is not a text file, or is UTF-16 with no byte order mark. Save it as CSV in "
+            "UTF-8, or as xlsx."
+        )
     text = text.replace("\ufeff", "").rstrip("\0\x1a")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
