@@ -2,11 +2,11 @@
 
 import hashlib
 import threading
-from collections import OrderedDict
 from collections.abc import Callable
 from typing import Generic, TypeVar
 
 import numpy as np
+from cachetools import LRUCache, cached
 
 T = TypeVar("T")
 
@@ -15,22 +15,15 @@ class ResultCache(Generic[T]):
     """Keeps the `most` recent results, each under a hash of all that it depends on."""
 
     def __init__(self, most: int) -> None:
-        self._most, self._lock = most, threading.Lock()
-        self._kept: OrderedDict[bytes, T] = OrderedDict()
+        remembering = cached(LRUCache(most), lambda work, key: key, threading.Lock())
+        self._result = remembering(lambda work, key: work())
 
     def get(self, work: Callable[[], T], *inputs: object) -> T:
-        """`inputs` are arrays, or else known by their repr."""
+        """The result of `work`. Its `inputs` are arrays, or else are known by their repr."""
         digest = hashlib.blake2b()
         for part in inputs:
             if isinstance(part, np.ndarray):
                 digest.update(repr(part.shape).encode() + part.tobytes())
             else:
                 digest.update(repr(part).encode() + b";")
-        with self._lock:
-            found = self._kept.pop(key := digest.digest(), None)
-        found = work() if found is None else found
-        with self._lock:
-            self._kept[key] = found
-            while len(self._kept) > self._most:
-                self._kept.popitem(last=False)
-        return found
+        return self._result(work, digest.digest())

@@ -1,0 +1,30 @@
+# The public interface. `__init__.py` reads this list, and so do type checkers.
+
+from ._version import __version__ as __version__
+from .api.fitting import FittedHouse as FittedHouse
+from .api.fitting import fit as fit
+from .api.studies import deferral as deferral
+from .api.studies import hosting as hosting
+from .api.studies import run as run
+from .api.studies import sweep as sweep
+from .controllers.catalogue import register_policy as register_policy
+from .controllers.custom.controller import Controller as Controller
+from .controllers.custom.observation import Observation as Observation
+from .controllers.solve import solve as solve
+from .delivery.commands import Command as Command
+from .errors import InputError as InputError
+from .errors import RunError as RunError
+from .errors import TclCosimError as TclCosimError
+from .errors import TclCosimWarning as TclCosimWarning
+from .policies.base import Policy as Policy
+from .policies.planning import Plan as Plan
+from .results.loading import DeferralResults as DeferralResults
+from .results.loading import HostingResults as HostingResults
+from .results.loading import Results as Results
+from .results.loading import SweepResults as SweepResults
+from .results.loading import load_results as load_results
+from .scenario.scenario import Scenario as Scenario
+from .simulators.ensemble.simulator import Simulator as Simulator
+from .simulators.grid.simulator import GridSimulator as GridSimulator
+from .simulators.recorder.simulator import Recorder as Recorder
+from .study.connecting import connect as connect
