@@ -28,7 +28,7 @@ def verdict_table(results: Results, quantity: Quantity) -> Table:
     added = zip(table.rows, *columns.values(), strict=True)
     rows = [[row[0], *cells, *row[1:]] for row, *cells in added]
     note = "* past a limit. Cuts and savings are against no control."
-    if watched := results.metadata.get("watched"):
+    if watched := results.metadata["watched"]:
         note += f" Limits are those of {describe_watched(watched)}."
     note += " The cut and the bill go by the enrolled homes." * partly_enrolled(results)
     note += " This is one seed: a sweep shows how far chance moves these figures."
@@ -38,7 +38,7 @@ def verdict_table(results: Results, quantity: Quantity) -> Table:
 def comfort_table(results: Results) -> list[Table]:
     """None, for a model that has no temperatures."""
     names = ["discomfort_kh", "deviation_rms_c", "t_indoor_worst_c"]
-    if results.summary.reindex(columns=names).isna().all(axis=None):
+    if results.summary[names].isna().all(axis=None):
         return []
     note = (
         f"Discomfort is in degree-hours for each {'enrolled ' * partly_enrolled(results)}home. It "

@@ -7,8 +7,8 @@ from typing import Any
 
 from ..controllers.catalogue import is_baseline, strength_key_of
 from ..controllers.keys import TARGETS
-from ..houses.keys import HEATING_SETPOINT_C, ONE_NODE
-from ..results.loading import StoredResults, limits_of
+from ..houses.keys import HEATING_SETPOINT_C
+from ..results.loading import StoredResults
 from ..results.wording import describe_limits, describe_watched
 from .findings.phrases import names_of
 from .rendering import Page, Section
@@ -98,15 +98,15 @@ def _assumptions(results: StoredResults) -> list[str]:
         f"Time: {time['hours']:g} hours from {time['start'].replace('T', ' ')}, in steps of "
         f"{time['step_minutes']:g} minutes. Seed {scenario['seed']}.",
         f"Feeder: {grid['source']}, with its loads times {grid['load_scale']:g}, solved by the "
-        f"{metadata['engine']} engine. Limits: {describe_limits(limits_of(results))}.",
+        f"{metadata['engine']} engine. Limits: {describe_limits(metadata['limits'])}.",
     ]
-    if watched := metadata.get("watched"):
+    if watched := metadata["watched"]:
         keys = (key for key in ("watch", "import_limit_mw", "ignore_existing") if grid[key])
         given = ", ".join(
             f"{key} = {json.dumps(grid[key], ensure_ascii=False):.200}" for key in keys
         )
         points.append(f"Verdicts and control go by {describe_watched(watched)}: {given}.")
-    if grid.get("phases", 1) == 1:
+    if grid["phases"] == 1:
         points.append(
             "The power flow is balanced. On a low-voltage feeder, the worst phase is worse than "
             "shown."
@@ -133,39 +133,39 @@ def _assumptions(results: StoredResults) -> list[str]:
 
 
 def _ensemble(table: dict[str, Any], units: int) -> str:
-    setpoints_c = table.get("setpoint_daily_c") or [table["setpoint_c"]]
+    setpoints_c = table["setpoint_daily_c"] or [table["setpoint_c"]]
     extremes_c = sorted({min(setpoints_c), max(setpoints_c)})
     parts = [
-        f"{units:,} units {table.get('mode', 'cooling')}",
+        f"{units:,} units {table['mode']}",
         f"{table['model']} model",
-        f"house {table.get('house', ONE_NODE)}",
+        f"house {table['house']}",
         f"{table['rated_kw']:g} kW",
         f"COP {table['cop']:g}",
         f"R = {table['resistance_c_per_kw']:g} °C/kW",
         f"C = {table['capacitance_kwh_per_c']:g} kWh/°C",
         f"setpoint {' to '.join(f'{c:g}' for c in extremes_c)} °C",
     ]
-    if table.get("mode") == "auto":
+    if table["mode"] == "auto":
         heating_c = table["heating_setpoint_c"]
         parts[0] = f"{units:,} units heating and cooling"
         parts.append(f"heating to {HEATING_SETPOINT_C if heating_c is None else heating_c:g} °C")
-    if table.get("speeds") == "variable":
+    if table["speeds"] == "variable":
         parts.append(f"variable speed down to {table['least_speed']:.0%}")
-    if table.get("mass_coupling_kw_per_c"):
+    if table["mass_coupling_kw_per_c"]:
         parts.append(f"a mass of {table['mass_kwh_per_c']:g} kWh/°C")
     else:
         parts.append("no mass and no sun")
-    if table.get("backup_kw"):
+    if table["backup_kw"]:
         parts.append(f"{table['backup_kw']:g} kW of backup heat")
-        if minutes := table.get("backup_delay_minutes"):
+        if minutes := table["backup_delay_minutes"]:
             parts.append(f"which waits {minutes:g} minutes after the setpoint rises")
-    if (share := table.get("enrolled_share", 1)) < 1:
+    if (share := table["enrolled_share"]) < 1:
         parts.append(f"{100 * share:g}% enrolled")
-    if table.get("already_in_load"):
+    if table["already_in_load"]:
         parts.append("already in the feeder's metered load")
-    if table.get("offline_share"):
+    if table["offline_share"]:
         parts.append(f"{100 * table['offline_share']:g}% offline")
-    if table.get("override_rate"):
+    if table["override_rate"]:
         parts.append(
             f"an assumed {table['override_rate']:g} overrides per hour and kelvin, each for "
             f"{table['override_hours']:g} h"

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..grid.limits import IMPORT, PER_STRESS, stress_in
-from ..results.loading import Results, limits_of
+from ..results.loading import Results
 from ..results.wording import describe_watched
 from .findings.phrases import controlled_tables
 
@@ -47,9 +47,9 @@ def steps_of(results: Results) -> pd.DataFrame:
 
 def feeder_quantities(results: Results) -> dict[str, Quantity]:
     """Those of the whole feeder, by kind of violation."""
-    limits, grid = limits_of(results), results.metadata["scenario"]["grid"]
+    limits, grid = results.metadata["limits"], results.metadata["scenario"]["grid"]
     (low_pu, high_pu), limit_pct = limits["voltage_limits"], limits["loading_limit_pct"]
-    unbalance_pct, import_mw = grid.get("unbalance_limit_pct"), grid.get("import_limit_mw")
+    unbalance_pct, import_mw = grid["unbalance_limit_pct"], grid["import_limit_mw"]
     rows = [
         ("overload", "Highest loading of any line or transformer", "loading_pct", "%", 1),
         ("undervoltage", "Lowest voltage", "vm_min_pu", "pu", 4),
@@ -65,7 +65,7 @@ def feeder_quantities(results: Results) -> dict[str, Quantity]:
 def judged_quantities(results: Results) -> dict[str, Quantity]:
     """Where elements are watched, their loading and lowest voltage take the feeder's place."""
     found = feeder_quantities(results)
-    if watched := results.metadata.get("watched"):
+    if watched := results.metadata["watched"]:
         subject, levels = describe_watched(watched), watched["loading_limits_pct"][:_MOST_LIMITS]
         low_pu = found["undervoltage"].limits
         rows = [
@@ -84,9 +84,9 @@ def deciding(results: Results) -> Quantity:
     known = {
         kind: own
         for kind, own in quantities.items()
-        if own.limits and own.column in steps and steps[own.column].notna().any()
+        if own.limits and steps[own.column].notna().any()
     }
-    passed = passed[passed.watched.astype(bool)] if results.metadata.get("watched") else passed
+    passed = passed[passed.watched.astype(bool)] if results.metadata["watched"] else passed
     if len(passed := passed[passed.violation.isin(known)]):
         return known[passed.violation.iloc[stress_in(passed).argmax()]]
     usual = [known[kind] for kind in (IMPORT, "overload", "undervoltage") if kind in known]

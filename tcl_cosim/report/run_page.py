@@ -1,7 +1,7 @@
 """The report of a run: the answer first, and the rest folded."""
 
 from ..grid.limits import IMPORT
-from ..results.loading import Results, limits_of
+from ..results.loading import Results
 from . import tables
 from .answer_tables import comfort_table, verdict_table
 from .appendix import study_page
@@ -63,7 +63,7 @@ def _on_maps(results: Results, feeder: FeederView) -> str:
         + "Each bus and cell shows its lowest voltage, or its highest where that is above the "
         "supply's and nearer a limit. Of many transformers, only the loaded ones are drawn."
         + own
-        * limits_of(results)["vary"]
+        * results.metadata["limits"]["vary"]
     )
 
 

@@ -5,7 +5,7 @@ from itertools import islice
 import numpy as np
 
 from ..grid.limits import PER_STRESS
-from ..results.loading import SweepResults, limits_of
+from ..results.loading import SweepResults
 from . import tables
 from .appendix import study_page
 from .figures.frontiers import frontiers
@@ -50,8 +50,8 @@ def sweep_page(results: SweepResults) -> Page:
 
 def _deciding(results: SweepResults) -> str:
     """The metric that comes nearest its limit in any run, or furthest past it."""
-    runs, limits = results.runs, limits_of(results)
-    if results.metadata.get("watched") and runs.reindex(columns=[*_WATCHED]).notna().any(axis=None):
+    runs, limits = results.runs, results.metadata["limits"]
+    if results.metadata["watched"] and runs[[*_WATCHED]].notna().any(axis=None):
         return next(iter(_WATCHED))
     worst = runs.reindex(columns=["vm_min_pu", "line_loading_max_pct", "trafo_loading_max_pct"])
     stress = (worst.max() - limits["loading_limit_pct"]) / PER_STRESS["overload"]

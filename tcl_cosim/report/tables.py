@@ -103,9 +103,9 @@ _LIMITED = {
     "trafo_loading_max_pct": ("overload", "trafo", "trafo3w"),
 }
 _MOST_ROWS = 60
-SWEPT = ("saving_pct", "import_peak_mw", "vm_min_pu", "violation_hours", "deviation_rms_c")
+_SWEPT = "saving_pct", "import_peak_mw", "vm_min_pu", "violation_hours"
+_COMFORT = "deviation_rms_c", "discomfort_kh"
 _LOADINGS = "line_loading_max_pct", "trafo_loading_max_pct"
-_SWEPT_BEFORE = {"deviation_rms_c": "discomfort_kh"}  # for a folder that predates a column
 
 
 def number(value: Any, form: str) -> str:
@@ -130,7 +130,7 @@ def _past_limit(name: str, value: Any, passed: pd.DataFrame) -> bool:
 
 def _main(results: Results) -> list[str]:
     """Any other limit that is broken takes the fleet's peak's place, so its hours have a cause."""
-    if results.metadata.get("watched"):
+    if results.metadata["watched"]:
         return list(_WATCHED)
     broken = [n for n in _LIMITED if n not in _MAIN and _past_limit(n, None, results.violations)]
     at = _MAIN.index("vm_min_pu") + 1
@@ -143,7 +143,7 @@ def comparison(results: Results) -> Table:
         "* past a limit. – not known. Savings and changes are against no control. Discomfort is in "
         "degree-hours per house, and leaves out pre-cooling and pre-heating, which the RMS counts."
     )
-    if watched := results.metadata.get("watched"):
+    if watched := results.metadata["watched"]:
         note += f" Loading, days and hours are those of {describe_watched(watched)}."
     if partly_enrolled(results):
         note += " Bills, comfort and the peak cut go by the enrolled homes."
@@ -152,24 +152,21 @@ def comparison(results: Results) -> Table:
 
 def is_uncertain(results: Results | SweepResults) -> bool:
     runs = results.summary if isinstance(results, Results) else results.runs
-    return "saving_planned_pct" in runs and bool(runs.saving_planned_pct.notna().any())
+    return bool(runs.saving_planned_pct.notna().any())
 
 
 def details(results: Results) -> list[Table]:
     """The other metrics: those of the homes, of the fleet, and of the feeder."""
     feeder = [name for name in METRICS if name not in (*_main(results), *_HOMES, *_FLEET)]
-    unused = [
-        name for name in _OPTIONAL if results.summary.reindex(columns=[name]).isna().all(axis=None)
-    ]
+    unused = [name for name in _OPTIONAL if results.summary[name].isna().all()]
     unused += ["events"] * ("events" in _main(results))
-    unused += ["watched_loading_max_pct"] * (not results.metadata.get("watched"))
+    unused += ["watched_loading_max_pct"] * (not results.metadata["watched"])
     homes = [name for name in _HOMES if name not in _UNCERTAIN or is_uncertain(results)]
     shown = ([name for name in names if name not in unused] for names in (homes, _FLEET, feeder))
     return [of_metrics(results, names) for names in shown]
 
 
-def of_metrics(results: Results, wanted: Sequence[str]) -> Table:
-    names = [name for name in wanted if name in results.summary]  # a folder may predate some
+def of_metrics(results: Results, names: Sequence[str]) -> Table:
     passed, rows = results.violations, []
     for row in results.summary.to_dict("records"):
         own = passed[passed.policy == row["policy"]]
@@ -200,16 +197,16 @@ def by_ensemble(results: Results) -> list[Table]:
 def violations(results: Results) -> Table:
     table = results.violations
     rows = []
-    marks = ["watched"] * bool(results.metadata.get("watched"))
+    marks = ["watched"] * bool(results.metadata["watched"])
     worst = table.drop_duplicates(["policy", "violation", "element", *marks])
     for row in worst.sort_values(marks, ascending=False, kind="stable").to_dict("records"):
         form = {"overload": ".1f%", "unbalance": ".2f%"}.get(row["violation"], ".4f")
         element = describe_element(row) + " (watched)" * bool(marks and row["watched"])
         texts = [row["policy"], element, row["violation"]]
         texts += [number(row["worst"], form), number(row["limit"], form), f"{row['hours']:.2f}"]
-        texts.append(number(row.get("longest_minutes"), ",g"))
-        texts.append(number(row.get("worst_without_units"), form))
-        texts.append(number(row.get("worst_uncontrolled"), form))
+        texts.append(number(row["longest_minutes"], ",g"))
+        texts.append(number(row["worst_without_units"], form))
+        texts.append(number(row["worst_uncontrolled"], form))
         rows.append([*map(Cell, texts), Cell(f"{row['worst_time']:%Y-%m-%d %H:%M}")])
     headers = ["Policy", "Element", "Violation", "Worst", "Limit", "Hours"]
     headers += ["Longest\nminutes", "Worst with\nno units", "Worst with\nno control", "Worst at"]
@@ -229,9 +226,9 @@ def combinations(results: SweepResults) -> Iterator[tuple[str, pd.DataFrame]]:
 
 def sweep_tables(results: SweepResults, most: int, differences: bool) -> list[Table]:
     tables = []
-    shown = [name if name in results.runs else _SWEPT_BEFORE.get(name, name) for name in SWEPT]
+    shown = [*_SWEPT, results.runs.reindex(columns=_COMFORT).count().idxmax()]  # the one known
     shown += ["overrides_pct"] * is_uncertain(results)
-    if results.metadata.get("watched"):
+    if results.metadata["watched"]:
         shown = [*_WATCHED[:3], "peak_cut_kw_per_home", "saving_pct", *shown[4:]]
     elif len(results.runs):
         shown[3:3] = [name for name in _LOADINGS if results.runs[name].notna().any()]
@@ -253,7 +250,7 @@ def sweep_tables(results: SweepResults, most: int, differences: bool) -> list[Ta
 
 
 def chances(results: SweepResults, most: int) -> list[Table]:
-    """Folders from before this metric have none."""
+    """For each combination, how likely each policy is to pass a limit in a run."""
     tables, headers = [], ["Policy", "Runs past a limit", "Chance", "95% interval"]
     for title, table in islice(combinations(results), most):
         rows = [

@@ -13,7 +13,7 @@ LATER_FILES = {
     "run": [PHASES_FILE, "extremes.csv", "ensemble_summary.csv", "impacts.csv", "mean_event.csv"],
     "sweep": ["impacts.csv", "mean_event.csv"],
 }
-"""Files that a folder has only if its run.json lists them."""
+"""Files that a folder has only if its run.json lists them: a balanced run has no phases."""
 FILES = {
     "run": [
         *("summary.csv", "timeseries.csv", "ensembles.csv", "violations.csv", "network.json"),

@@ -11,11 +11,12 @@ from ..errors import InputError
 from .folder import FILES, FORMAT, MANIFEST, PHASES_FILE, files_in, read_manifest
 from .stored_files import StoredFiles
 from .storing import recover
+from .upgrading import upgraded_metadata
 from .wording import LIMIT_COLUMNS
 
 
 class StoredResults:
-    """`folder` is where the results are, and `metadata` is its run.json."""
+    """Results of any kind, in their `folder`. `metadata` is the content of its run.json."""
 
     def __init__(self, folder: Path, metadata: dict[str, Any]) -> None:
         self.folder, self.metadata = folder, metadata
@@ -28,34 +29,28 @@ class StoredResults:
     def warnings(self) -> list[str]:
         return [*self.metadata["warnings"], *self._files.noticed]
 
-    def _if_stored(self, name: str, *columns: str) -> pd.DataFrame:
-        """With no rows and these `columns`, if the folder has no such file."""
-        stored = name in files_in(self.metadata)
-        return self._files.table(name) if stored else pd.DataFrame(columns=list(columns))
+
+def _table(name: str, *columns: str) -> cached_property[pd.DataFrame]:
+    """A file's table, read on first use. A folder without the file gives just these `columns`."""
+
+    def read(results: StoredResults) -> pd.DataFrame:
+        stored = name in files_in(results.metadata)
+        return files_of(results).table(name) if stored else pd.DataFrame(columns=list(columns))
+
+    return cached_property(read)
 
 
 class _WithImpacts(StoredResults):
-    @cached_property
-    def impacts(self) -> pd.DataFrame:
-        return self._if_stored("impacts.csv", "policy", "time", "kw_per_home")
-
-    @cached_property
-    def mean_event(self) -> pd.DataFrame:
-        return self._if_stored("mean_event.csv", "policy", "event_hour", "kw_per_home")
+    impacts = _table("impacts.csv", "policy", "time", "kw_per_home")
+    mean_event = _table("mean_event.csv", "policy", "event_hour", "kw_per_home")
 
 
 def files_of(results: StoredResults) -> StoredFiles:
     return results._files  # noqa: SLF001
 
 
-def limits_of(results: StoredResults) -> dict[str, Any]:
-    """The commonest `voltage_limits` and `loading_limit_pct`, and whether they `vary`."""
-    return results.metadata.get("limits") or results.metadata["scenario"]["grid"] | {"vary": False}
-
-
 def partly_enrolled(results: StoredResults) -> bool:
-    units = results.metadata["units"]
-    return bool(results.metadata.get("enrolled", units) != units)
+    return bool(results.metadata["enrolled"] != results.metadata["units"])
 
 
 class Results(_WithImpacts):
@@ -86,47 +81,18 @@ class Results(_WithImpacts):
         >>> p_mw = results.timeseries.pivot(index="time", columns="policy", values="p_mw")
     """
 
-    @cached_property
-    def summary(self) -> pd.DataFrame:
-        return self._files.table("summary.csv")
-
-    @cached_property
-    def timeseries(self) -> pd.DataFrame:
-        return self._files.table("timeseries.csv")
-
-    @cached_property
-    def ensembles(self) -> pd.DataFrame:
-        return self._files.table("ensembles.csv")
-
-    @cached_property
-    def ensemble_summary(self) -> pd.DataFrame:
-        return self._if_stored("ensemble_summary.csv", "policy", "ensemble")
-
-    @cached_property
-    def extremes(self) -> pd.DataFrame:
-        return self._if_stored("extremes.csv", "policy", *LIMIT_COLUMNS, "limit", "worst")
-
-    @cached_property
-    def violations(self) -> pd.DataFrame:
-        return self._files.table("violations.csv")
-
-    @cached_property
-    def buses(self) -> pd.DataFrame:
-        return self._files.table("buses.parquet")
-
-    @cached_property
-    def phases(self) -> pd.DataFrame:
-        """It has no rows after a balanced run."""
-        columns = "policy", "time", "bus", "phase", "vm_pu", "tcl_p_mw", "tcl_q_mvar"
-        return self._if_stored(PHASES_FILE, *columns)
-
-    @cached_property
-    def lines(self) -> pd.DataFrame:
-        return self._files.table("lines.parquet")
-
-    @cached_property
-    def transformers(self) -> pd.DataFrame:
-        return self._files.table("transformers.parquet")
+    summary = _table("summary.csv")
+    timeseries = _table("timeseries.csv")
+    ensembles = _table("ensembles.csv")
+    ensemble_summary = _table("ensemble_summary.csv", "policy", "ensemble")
+    extremes = _table("extremes.csv", "policy", *LIMIT_COLUMNS, "limit", "worst")
+    violations = _table("violations.csv")
+    buses = _table("buses.parquet")
+    phases = _table(
+        PHASES_FILE, "policy", "time", "bus", "phase", "vm_pu", "tcl_p_mw", "tcl_q_mvar"
+    )
+    lines = _table("lines.parquet")
+    transformers = _table("transformers.parquet")
 
 
 class SweepResults(_WithImpacts):
@@ -147,17 +113,9 @@ class SweepResults(_WithImpacts):
         >>> savings = tcl_cosim.sweep("study.toml").intervals.query("metric == 'saving_pct'")
     """
 
-    @cached_property
-    def runs(self) -> pd.DataFrame:
-        return self._files.table("sweep.csv")
-
-    @cached_property
-    def intervals(self) -> pd.DataFrame:
-        return self._files.table("intervals.csv")
-
-    @cached_property
-    def failures(self) -> pd.DataFrame:
-        return self._files.table("failures.csv")
+    runs = _table("sweep.csv")
+    intervals = _table("intervals.csv")
+    failures = _table("failures.csv")
 
 
 class HostingResults(StoredResults):
@@ -174,13 +132,8 @@ class HostingResults(StoredResults):
         >>> spread = tcl_cosim.hosting("study.toml").seeds.groupby("policy").units.describe()
     """
 
-    @cached_property
-    def summary(self) -> pd.DataFrame:
-        return self._files.table("hosting.csv")
-
-    @cached_property
-    def seeds(self) -> pd.DataFrame:
-        return self._files.table("seeds.csv")
+    summary = _table("hosting.csv")
+    seeds = _table("seeds.csv")
 
 
 class DeferralResults(StoredResults):
@@ -199,21 +152,10 @@ class DeferralResults(StoredResults):
         >>> last_year = tcl_cosim.deferral("study.toml").policies.last_year_fully_enrolled
     """
 
-    @cached_property
-    def summary(self) -> pd.DataFrame:
-        return self._files.table("deferral.csv")
-
-    @cached_property
-    def policies(self) -> pd.DataFrame:
-        return self._files.table("policies.csv")
-
-    @cached_property
-    def checks(self) -> pd.DataFrame:
-        return self._files.table("checks.csv")
-
-    @cached_property
-    def worst_days(self) -> pd.DataFrame:
-        return self._files.table("worst_days.csv")
+    summary = _table("deferral.csv")
+    policies = _table("policies.csv")
+    checks = _table("checks.csv")
+    worst_days = _table("worst_days.csv")
 
 
 _CLASSES = {
@@ -226,6 +168,8 @@ _CLASSES = {
 
 def load_results(folder: str | PathLike[str]) -> Any:
     """Open stored results, of this release or of any earlier one.
+
+    An earlier release's tables get today's columns, which are empty where it stored no value.
 
     Parameters:
         folder: One that `run`, `sweep`, `hosting`, `deferral` or a `Recorder` wrote.
@@ -257,4 +201,11 @@ def load_results(folder: str | PathLike[str]) -> Any:
             f"{folder} is incomplete: its {manifest['kind']} was interrupted, or is still going. "
             "Run the same command again."
         )
-    return _CLASSES.get(manifest["kind"], StoredResults)(path, manifest)
+    try:
+        metadata = upgraded_metadata(manifest)
+    except (KeyError, TypeError) as error:
+        raise InputError(
+            f"{path / MANIFEST} is not as it was written ({error!r:.100}). Restore it, or run "
+            "again."
+        ) from None
+    return _CLASSES.get(manifest["kind"], StoredResults)(path, metadata)

@@ -18,6 +18,7 @@ from ..timeline.clock import parse_zone
 from .contents import contents_of, describe, shortfall
 from .csv_files import parse_csv
 from .folder import files_in
+from .upgrading import upgraded_table
 
 _EAGER_BYTES = 8 * 2**20
 
@@ -76,20 +77,23 @@ class StoredFiles:
     def _open(self, name: str) -> io.BufferedIOBase:
         known, content = name in self._changes, self._contents[name]
         if (change := self._change(name)) and not known:
-            warnings.warn(change, TclCosimWarning, stacklevel=5)
+            warnings.warn(change, TclCosimWarning, stacklevel=6)
         if isinstance(content, bytes):
             return io.BytesIO(content)
         return (self.folder / name).open("rb")
 
     def table(self, name: str) -> pd.DataFrame:
+        return upgraded_table(name, self._as_stored(name))
+
+    def _as_stored(self, name: str) -> pd.DataFrame:
         with self._open(name) as file:
             try:
                 if name.endswith(".csv"):
                     return parse_csv(file.read(), self._zone, self.metadata.get("text_keys", ()))
                 table = pq.read_table(file).to_pandas()
-                return (
-                    table.assign(time=table.time.dt.tz_convert(self._zone)) if self._zone else table
-                )
+                if self._zone:
+                    table["time"] = table.time.dt.tz_convert(self._zone)
+                return table
             except (ValueError, OSError, pa.ArrowException) as error:
                 raise self._damaged(name, error) from None
 

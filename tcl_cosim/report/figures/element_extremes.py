@@ -16,7 +16,7 @@ class Extremes(NamedTuple):
 
 
 def element_extremes(results: Results) -> dict[str, Extremes]:
-    """By policy, in the order of network.json. An older folder has only the steps to go by."""
+    """By policy, in the order of network.json. The steps serve where extremes.csv lacks one."""
     network, table = files_of(results).network, results.extremes
     solved = results.timeseries.policy[results.timeseries.converged]
     if not set(solved) <= set(table.policy):

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ...basics.arrays import Array
-from ...results.loading import Results, files_of, limits_of
+from ...results.loading import Results, files_of
 from ...results.wording import describe_element
 from .bus_positions import bus_positions
 from .element_extremes import element_extremes
@@ -38,7 +38,7 @@ class FeederView:
 
     def __init__(self, results: Results, styles: dict[str, Style]) -> None:
         self._results, self._styles, self._network = results, styles, files_of(results).network
-        self._grid = limits_of(results)
+        self._grid = results.metadata["limits"]
         self._ms, self._axis = time_axis(results)
         self._extremes = element_extremes(results)
         table = results.summary
@@ -75,7 +75,7 @@ class FeederView:
         """What the page's script draws the maps from. The geometry is shared by all policies."""
         buses, branches = self._network["buses"], self._network["branches"]
         position = {bus: i for i, bus in enumerate(buses["index"])}
-        names, named = _labels(branches), self._results.metadata.get("watched") or {}
+        names, named = _labels(branches), self._results.metadata["watched"] or {}
         few = named["elements"] if 0 < named.get("count", 0) <= _MOST_MARKED else []
         watched = [text(describe_element(element)) for element in few]
         return {
@@ -110,7 +110,7 @@ class FeederView:
             Figure("Worst voltage at each bus", [], hidden, "voltage-map", wide=True),
             Figure("Highest loading of each branch", [], hidden, "loading-map", wide=True),
         ]
-        if self._results.metadata["scenario"].get("results", {}).get("elements") == "watched":
+        if self._results.metadata["scenario"]["results"]["elements"] == "watched":
             return maps
         return [
             *maps,

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ...results.folder import PHASES_FILE, files_in
-from ...results.loading import Results, files_of, limits_of
+from ...results.loading import Results, files_of
 from .over_time import time_axis
 from .plots import Figure, Style, axes, limit_line, packed
 from .thinning import extremes
@@ -32,7 +32,7 @@ def phase_figures(
             data.append(style.line(*points, name=label, line={"color": colour, "width": 1.5}))
     shown_pu = pd.Series(np.concatenate([np.ravel(part) for own in parts.values() for part in own]))
     lowest, highest = shown_pu.min(), shown_pu.max()
-    low_pu, high_pu = limits_of(results)["voltage_limits"]
+    low_pu, high_pu = results.metadata["limits"]["voltage_limits"]
     level = low_pu if not lowest - low_pu > high_pu - highest else high_pu
     layout = {
         "xaxis": axis,

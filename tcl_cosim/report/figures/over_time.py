@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ...basics.arrays import Array
-from ...results.loading import Results, limits_of
+from ...results.loading import Results
 from ..deciding import Quantity, feeder_quantities, judged_quantities, steps_of
 from .plots import Figure, Style, axes, limit_line, packed
 from .thinning import extremes
@@ -52,9 +52,8 @@ class Lines:
 
     def __init__(self, results: Results, styles: dict[str, Style], within: slice = _WHOLE) -> None:
         table = steps_of(results)
-        if "tap_operations" in table:
-            table["taps_so_far"] = table.groupby("policy").tap_operations.cumsum()
-        self.styles, self.table, self.limits = styles, table, limits_of(results)
+        table["taps_so_far"] = table.groupby("policy").tap_operations.cumsum()
+        self.styles, self.table, self.limits = styles, table, results.metadata["limits"]
         self._span = None if within == _WHOLE else str(within)
         self.runs = {name: run.iloc[within] for name, run in table.groupby("policy", sort=False)}
         self._ms, self._axis = time_axis(results, within)
@@ -96,8 +95,8 @@ class Lines:
         return {**shared, "yaxis": y_axis, **extra}
 
     def each(self, title: str, column: str, unit: str, digits: int, **extra: Any) -> list[Figure]:
-        """A figure with a line for each policy, unless the column is empty or absent."""
-        if column not in self.table or self.table[column].isna().all():
+        """A figure with a line for each policy, unless the column is empty."""
+        if self.table[column].isna().all():
             return []
         data = [style.line(**self.points(name, column)) for name, style in self.styles.items()]
         return [
@@ -174,7 +173,7 @@ def time_figures(results: Results, lines: Lines, shown: list[Quantity]) -> list[
 
 def comfort_figures(lines: Lines) -> list[Figure]:
     figures = lines.each("Mean indoor temperature", "t_indoor_mean_c", "°C", 2, height=260)
-    if "overridden_pct" in lines.table and lines.table.overridden_pct.any():
+    if lines.table.overridden_pct.any():
         title = "Houses that have left the programme"
         figures += lines.each(title, "overridden_pct", "%", 1, height=260)
     return figures

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ...results.loading import Results, StoredResults, limits_of
+from ...results.loading import Results, StoredResults
 from .plots import Figure, Style, axes, limit_line, listed
 
 TITLES = {
@@ -19,7 +19,7 @@ TITLES = {
 
 
 def limit_lines(results: StoredResults, metric: str) -> dict[str, Any]:
-    grid = limits_of(results)
+    grid = results.metadata["limits"]
     swept = [key.casefold() for key in results.metadata.get("swept", ())]
     if metric == "watched_loading_max_pct" and "grid.loading_limit_pct" not in swept:
         levels = results.metadata["watched"]["loading_limits_pct"]
@@ -41,7 +41,7 @@ def trade_offs(results: Results, style_of: dict[str, Style]) -> list[Figure]:
     )
     comfort = "deviation_rms_c", "discomfort_kh"
     for metric in (*comfort, "import_peak_mw", "violation_hours", "vm_min_pu", loading):
-        if metric in summary and summary[metric].notna().any():
+        if summary[metric].notna().any():
             data = [
                 style.markers(
                     listed([summary.saving_pct[name]]), listed([summary[metric][name]]), 13

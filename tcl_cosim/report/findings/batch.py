@@ -17,7 +17,7 @@ def sweep_findings(results: SweepResults) -> tuple[list[str], list[str]]:
     if not len(table):
         return [ran], []
     safe = table[table.metric == "within_limits"].groupby("policy", sort=False)["mean"].mean()
-    watched = results.metadata.get("watched")
+    watched = results.metadata["watched"]
     swept = any(key.casefold().startswith("grid.watch") for key in results.metadata["swept"])
     subject = describe_watched(watched) if watched and not swept else "the feeder"
     verdict = f"No policy keeps {subject} within the limits in every run."
@@ -79,7 +79,7 @@ def hosting_findings(results: HostingResults) -> list[str]:
         f", but only {least.units:,} under '{least.policy}'." if least.units < most.units else "."
     )
     first = qualified(first, results)
-    if watched := results.metadata.get("watched"):
+    if watched := results.metadata["watched"]:
         first += f" That goes by {describe_watched(watched)} alone."
     if not least.limit_found:
         return [first]

@@ -15,7 +15,7 @@ _SUSTAINED_MINUTES = 15
 
 def grid_findings(results: Results) -> list[str]:
     summary, violations, elsewhere = results.summary, results.violations, []
-    if results.metadata.get("watched"):
+    if results.metadata["watched"]:
         sentences, watched = watched_findings(results), violations.watched.astype(bool)
         whole = results.metadata["scenario"]["grid"]
         if whole["watch"] is not None or whole["ignore_existing"]:
@@ -29,8 +29,7 @@ def grid_findings(results: Results) -> list[str]:
         sentences.append(
             f"The worst violation is under '{worst.policy}': {describe_violation(worst)}."
         )
-        sentences += _causes(violations) if "hours_without_units" in violations else []
-        sentences += _durations(violations, len(summary)) if "longest_minutes" in violations else []
+        sentences += _causes(violations) + _durations(violations, len(summary))
     return sentences + unsolved(summary) + elsewhere
 
 
@@ -76,7 +75,7 @@ def _worst(violations: pd.DataFrame) -> pd.Series:
 
 
 def _durations(violations: pd.DataFrame, policies: int) -> list[str]:
-    longest = violations.groupby("policy", sort=False).longest_minutes.max()
+    longest = violations.groupby("policy", sort=False).longest_minutes.max().dropna()
     sustained = longest >= _SUSTAINED_MINUTES
     kinds = {"sustained": longest[sustained], "brief": longest[~sustained]}
     return [
@@ -89,12 +88,12 @@ def _durations(violations: pd.DataFrame, policies: int) -> list[str]:
 
 
 def equipment_findings(results: Results) -> list[str]:
-    summary, paper = results.summary, results.metadata["scenario"]["grid"].get("paper", "kraft")
+    summary, paper = results.summary, results.metadata["scenario"]["grid"]["paper"]
     return _unbalance(summary) + _hot_spot(summary, paper) + _taps(summary)
 
 
 def _hot_spot(summary: pd.DataFrame, paper: str) -> list[str]:
-    if "trafo_hot_spot_c" not in summary or summary.trafo_hot_spot_c.isna().all():
+    if summary.trafo_hot_spot_c.isna().all():
         return []
     past, sentences = summary.trafo_hot_spot_c > HOTTEST_MODELLED_C, []
     if past.any():
@@ -112,7 +111,7 @@ def _hot_spot(summary: pd.DataFrame, paper: str) -> list[str]:
 
 
 def _unbalance(summary: pd.DataFrame) -> list[str]:
-    if "unbalance_max_pct" not in summary or summary.unbalance_max_pct.isna().all():
+    if summary.unbalance_max_pct.isna().all():
         return []
     return [
         "Voltages and loading are those of the worst phase. The voltage unbalance reaches "
@@ -121,7 +120,7 @@ def _unbalance(summary: pd.DataFrame) -> list[str]:
 
 
 def _taps(summary: pd.DataFrame) -> list[str]:
-    if "tap_operations" not in summary or not summary.tap_operations.any():
+    if not summary.tap_operations.any():
         return []
     counts = (f"{row.policy} {row.tap_operations:,.0f}" for row in summary.itertuples())
     return [f"The tap changers wear by each step that they move: {listing(counts)}."]

@@ -24,7 +24,7 @@ def headline(results: Results, quantity: Quantity) -> list[str]:
     """The verdict, the figures behind it, and where the worst violation is."""
     verdict, *rest = grid_findings(results)
     where = [text for text in rest if text.startswith("The worst violation")]
-    one_element = (results.metadata.get("watched") or {}).get("count") == 1
+    one_element = (results.metadata["watched"] or {}).get("count") == 1
     return [verdict, *_extremes(results, quantity), *where * (not one_element)]
 
 
@@ -64,6 +64,6 @@ def alerts(results: Results, quantity: Quantity) -> list[str]:
                 f"The limit is so near under {names_of(near)} that another seed could change "
                 "the verdict."
             )
-    if results.metadata.get("watched"):
+    if results.metadata["watched"]:
         found += made_worse(passed[~passed.watched.astype(bool)], "the limits that are not watched")
     return found + like_with_like(summary.set_index("policy"), controlled_tables(results))

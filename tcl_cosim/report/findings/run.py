@@ -26,42 +26,37 @@ def cautions(results: Results) -> list[str]:
     return [*unlike, *settings_found(results), _one_seed(results)]
 
 
-def _known(table: pd.DataFrame, column: str) -> bool:
-    """A folder may predate a column, and a model may not give it."""
-    return column in table and bool(table[column].notna().all())
-
-
 def _saving(results: Results, controlled: pd.DataFrame) -> str:
     total = controlled.saving_pct
     bill = "the enrolled homes' bill" if partly_enrolled(results) else "the bill"
     sentence = f"Against no control, the saving on {bill} is {span_of(total, '{:z.1f}%')}."
-    if _known(controlled, "saving_shift_pct"):
+    if controlled.saving_shift_pct.notna().all():
         shifted = controlled.saving_shift_pct
         sentence += (
             f" Of that, {span_of(shifted, '{:z.1f}')} points come from shifting to cheaper hours, "
             f"and {span_of(total - shifted, '{:z.1f}')} from using less."
         )
-    if _known(controlled, "saving_stored_pct"):
-        modes = {table.get("mode") for table in results.metadata["scenario"]["ensemble"]}
+    if controlled.saving_stored_pct.notna().all():
+        modes = {table["mode"] for table in results.metadata["scenario"]["ensemble"]}
         heat = "heat that the houses lack" if modes == {"heating"} else "heat left in the houses"
         points = span_of(controlled.saving_stored_pct, "{:z.1f}")
-        if "postponed_cost" not in controlled:  # an earlier release counted it as saved
+        if controlled.postponed_cost.isna().all():  # with no cost, that heat counted as saved
             sentence += f" Of the last, {points} points are only {heat} at the end."
-        elif _known(controlled, "postponed_cost"):
+        elif controlled.postponed_cost.notna().all():
             sentence += f" It does not count {points} points of {heat} at the end."
     return sentence
 
 
 def _peaks(controlled: pd.DataFrame) -> str:
     fleet = span_of(controlled.peak_change_pct, "{:+z.0f}%")
-    if not _known(controlled, "import_peak_change_pct"):
+    if controlled.import_peak_change_pct.isna().any():
         return f"The fleet's peak changes by {fleet}."
     feeder = span_of(controlled.import_peak_change_pct, "{:+z.1f}%")
     return f"The feeder's peak changes by {feeder}, and the fleet's own by {fleet}."
 
 
 def _surprises(controlled: pd.DataFrame) -> list[str]:
-    if "saving_planned_pct" not in controlled or controlled.saving_planned_pct.isna().all():
+    if controlled.saving_planned_pct.isna().all():
         return []
     sentences = [
         "Had all gone as expected at the start, the saving would have been "

@@ -95,8 +95,6 @@ def elsewhere_findings(violations: pd.DataFrame) -> list[str]:
 
 def made_worse(violations: pd.DataFrame, which: str = "these limits") -> list[str]:
     """Which of these limits a policy passes further than no control does."""
-    if "hours_uncontrolled" not in violations:
-        return []
     further = stress_in(violations) - stress_in(violations, "worst_uncontrolled").clip(0).fillna(0)
     new = violations.hours_uncontrolled == 0
     worse = violations[new | (violations.hours_uncontrolled.gt(0) & (further > _WORSE_STRESS))]
