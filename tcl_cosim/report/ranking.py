@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import stdtrit
 
-from ..batch.intervals import CONFIDENCE
+from ..results.folder import CONFIDENCE
 from ..results.loading import SweepResults
 
 _LEAST_POINTS = 0.01  # of saving: less is rounding

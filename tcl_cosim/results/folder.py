@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any
 
 FORMAT = 1
+CONFIDENCE = 0.95
+"""That of the intervals in a sweep's tables."""
 MANIFEST, REPORT, CASES = "run.json", "report.html", "cases"
 PHASES_FILE = "phases.parquet"
 LATER_FILES = {

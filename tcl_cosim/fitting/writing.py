@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ..fitting.doubts import POOR_ENERGY_PCT, POOR_FORECAST_C, is_poor
-from ..fitting.house_fit import HouseFit
-from ..fitting.house_text import MARK, error_sentences, sources
+from ..report.figures.plots import Figure, Style, axes, packed, styles
+from ..report.figures.thinning import extremes
+from ..report.rendering import Page, Section
+from ..report.tables import Cell, Table
 from ..timeline.clock import DAY_S
-from .figures.plots import Figure, Style, axes, packed, styles
-from .figures.thinning import extremes
-from .rendering import Page, Section
-from .tables import Cell, Table
+from .doubts import POOR_ENERGY_PCT, POOR_FORECAST_C, is_poor
+from .house_fit import HouseFit
+from .house_text import MARK, error_sentences, sources
 
 _POINTS = 6000
 _ACCEPTABLE = (
