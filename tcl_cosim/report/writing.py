@@ -8,7 +8,7 @@ from ..errors import InputError
 from ..results.folder import REPORT, write_atomically
 from ..results.loading import StoredResults, files_of, load_results
 from ..results.storing import locked
-from .case_study.page import case_study_page
+from .case_study_page import case_study_page
 from .deferral_page import deferral_page
 from .hosting_page import hosting_page
 from .rendering import Page, render

@@ -10,8 +10,8 @@ from ..delivery.aggregate_homes import History, fit_to_history
 from ..ensembles.remarks import fast_target
 from ..errors import InputError, located
 from ..series.forecasts import Forecasts
-from ..series.metered_power import load_history
 from ..series.notation.units import POWER
+from ..series.power_series import load_history
 from ..series.step8_signal import Series, load_series
 from ..series.target_power import load_target
 from ..timeline.signals import Intermittent, Lowest

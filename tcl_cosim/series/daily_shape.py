@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..timeline.clock import DAY_S, Clock
 from .keys import SeriesKeys
 from .notation.units import SUN, Quantity
-from .step5_values.record import Record
+from .step5_values import Record
 from .step6_alignment import Aligned, states_zone
 
 _MOST_DAYS = 400

@@ -18,7 +18,7 @@ from .daily_shape import lateness
 from .keys import SeriesKeys
 from .notation.units import PROFILE, SUN, TEMPERATURE, Quantity
 from .step1_bytes import InputFiles
-from .step5_values.record import Record
+from .step5_values import Record
 from .step6_alignment import ANY_DAY, align, in_utc, states_zone, written_zone
 from .step8_signal import record_as_written
 

@@ -9,7 +9,7 @@ from ..errors import InputError, counted, listing
 from ..timeline.clock import DAY_S, Clock
 from .notation.units import Quantity
 from .step4_times.row_times import RowTimes
-from .step5_values.record import Record
+from .step5_values import Record
 from .step6_alignment import Aligned
 
 MAX_GAP_S = 3 * 3600

@@ -11,7 +11,7 @@ from .keys import TargetKeys
 from .notation.units import POWER
 from .step1_bytes import InputFiles
 from .step4_times.intervals import usual_step_s
-from .step5_values.record import Record
+from .step5_values import Record
 from .step6_alignment import align
 from .step8_signal import cached_record, load_series
 

@@ -8,7 +8,7 @@ import numpy as np
 from ...basics.arrays import Array
 from ...errors import InputError, listing, located
 from ...series.step3_table.table import LAYOUT_KEYS
-from ...series.step5_values.record import Record
+from ...series.step5_values import Record
 from ...timeline.clock import MAX_STEPS, wall_to_utc
 from ..keys import FitKeys
 from .file import Column, HouseFile

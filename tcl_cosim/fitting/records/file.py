@@ -11,13 +11,13 @@ import numpy as np
 from ...basics.arrays import Array
 from ...basics.keys import plain
 from ...errors import InputError, listing
+from ...series.column_units import stated_unit
 from ...series.daily_shape import refuse_shifted_days
 from ...series.keys import SeriesKeys
 from ...series.notation.numbers import is_number
 from ...series.notation.units import TEMPERATURE
 from ...series.step4_times.intervals import usual_step_s
-from ...series.step5_values.column_units import stated_unit
-from ...series.step5_values.record import Record, read_table, read_values
+from ...series.step5_values import Record, read_table, read_values
 from ...series.step6_alignment import ANY_DAY, Aligned, align, in_utc
 from ...series.step7_coverage import MAX_GAP_S
 from ...timeline.clock import Clock, parse_zone

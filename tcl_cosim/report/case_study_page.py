@@ -5,12 +5,12 @@ from typing import Any
 
 import pandas as pd
 
-from ...results.loading import StoredResults, files_of
-from ..appendix import versions
-from ..figures.plots import Figure, Style, axes, listed, styles
-from ..rendering import Page, Section
-from ..tables import Cell, Table, number
+from ..results.loading import StoredResults, files_of
+from .appendix import versions
+from .figures.plots import Figure, Style, axes, listed, styles
 from .printed_tables import with_printed
+from .rendering import Page, Section
+from .tables import Cell, Table, number
 from .trends import SYMBOLS, trend_table
 
 _SHADES = ("#E69F00", "#D55E00", "#CC79A7", "#0072B2", "#009E73", "#56B4E9", "#222222")

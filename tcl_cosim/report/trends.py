@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from ...results.loading import StoredResults, files_of
-from ..tables import Cell, Table
+from ..results.loading import StoredResults, files_of
 from .printed_tables import with_printed
+from .tables import Cell, Table
 
 SYMBOLS = {
     "gamma": "γ",

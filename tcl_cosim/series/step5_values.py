@@ -4,22 +4,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...basics.arrays import Array
-from ...errors import InputError, listing, located
-from ..keys import SeriesKeys
-from ..notation.numbers import decimal_mark, is_missing, is_number, parse_numbers
-from ..notation.units import PRICE, SUN, Quantity, Unit
-from ..step2_cells.reading import read_sheets
-from ..step3_table.finding import find_table
-from ..step3_table.hours_across import hours_across
-from ..step3_table.table import Table
-from ..step4_times.intervals import as_change_points, metered_intervals_s, usual_step_s
-from ..step4_times.publishers import publisher_of
-from ..step4_times.reading import read_times
-from ..step4_times.row_times import RowTimes
-from ..weather_formats import headerless_weather, recognise, with_global_irradiance
+from ..basics.arrays import Array
+from ..errors import InputError, listing, located
 from .column_units import stated_unit
-from .columns import pick_sheet, value_columns
+from .keys import SeriesKeys
+from .notation.numbers import decimal_mark, is_missing, is_number, parse_numbers
+from .notation.units import PRICE, SUN, Quantity, Unit
+from .step2_cells.reading import read_sheets
+from .step3_table.finding import find_table
+from .step3_table.hours_across import hours_across
+from .step3_table.table import Table
+from .step4_times.intervals import as_change_points, metered_intervals_s, usual_step_s
+from .step4_times.publishers import publisher_of
+from .step4_times.reading import read_times
+from .step4_times.row_times import RowTimes
+from .value_columns import pick_sheet, value_columns
+from .weather_formats import headerless_weather, recognise, with_global_irradiance
 
 _MOST_REMARKS = 5
 

@@ -1,16 +1,16 @@
 """Picks the sheet and the columns that hold a quantity."""
 
-from ...basics.keys import fold
-from ...errors import InputError, listing, suggest
-from ..keys import SeriesKeys
-from ..notation.numbers import is_missing, is_number
-from ..notation.units import PRICE, SUN, TEMPERATURE, Quantity
-from ..step2_cells.sheet import Sheet
-from ..step3_table.finding import find_table
-from ..step3_table.hours_across import hours_across
-from ..step3_table.table import LAYOUT_KEYS, Table
-from ..step4_times.row_times import RowTimes
-from ..weather_formats import headerless_weather
+from ..basics.keys import fold
+from ..errors import InputError, listing, suggest
+from .keys import SeriesKeys
+from .notation.numbers import is_missing, is_number
+from .notation.units import PRICE, SUN, TEMPERATURE, Quantity
+from .step2_cells.sheet import Sheet
+from .step3_table.finding import find_table
+from .step3_table.hours_across import hours_across
+from .step3_table.table import LAYOUT_KEYS, Table
+from .step4_times.row_times import RowTimes
+from .weather_formats import headerless_weather
 
 
 def pick_sheet(sheets: list[Sheet], keys: SeriesKeys) -> Sheet:

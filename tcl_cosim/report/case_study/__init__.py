@@ -1,1 +1,0 @@
-"""The report of the paper's case study."""

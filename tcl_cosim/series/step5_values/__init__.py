@@ -1,1 +1,0 @@
-"""From a table to numbers in the quantity's own unit. Start at `record.py`."""
