@@ -1,10 +1,11 @@
 """The report of a hosting search."""
 
 from ..results.loading import HostingResults
+from ..results.wording import describe_violation, describe_watched
 from . import tables
 from .appendix import study_page
 from .figures.plots import Figure, axes, styles, text
-from .findings.batch import hosting_findings
+from .findings.phrases import qualified
 from .rendering import Page, Section
 
 
@@ -32,3 +33,25 @@ def hosting_page(results: HostingResults) -> Page:
     )
     found = hosting_findings(results)
     return study_page(results, "hosting capacity", found, [section], styles=style_of)
+
+
+def hosting_findings(results: HostingResults) -> list[str]:
+    summary, keys = results.summary, results.metadata["scenario"]["hosting"]
+    if results.metadata["fails_without_units"]:
+        verdict = "The feeder is past its limits with no units at all, so it can host none"
+        return [qualified(f"{verdict}: {describe_violation(summary.iloc[0])}.", results)]
+    most, least = summary.iloc[summary.units.argmax()], summary.iloc[summary.units.argmin()]
+    first = (
+        f"With {100 * keys['confidence']:g}% confidence, the feeder can take "
+        f"{'' if most.limit_found else 'at least '}{most.units:,} units under '{most.policy}'"
+    )
+    first += (
+        f", but only {least.units:,} under '{least.policy}'." if least.units < most.units else "."
+    )
+    first = qualified(first, results)
+    if watched := results.metadata["watched"]:
+        first += f" That goes by {describe_watched(watched)} alone."
+    if not least.limit_found:
+        return [first]
+    beyond = f"At {least.units + keys['resolution']:,} units under '{least.policy}'"
+    return [first, f"{beyond}, {describe_violation(least)}."]

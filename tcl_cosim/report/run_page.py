@@ -1,20 +1,35 @@
 """The report of a run: the answer first, and the rest folded."""
 
+from dataclasses import replace
+
 from ..grid.limits import IMPORT
-from ..results.loading import Results
+from ..results.loading import Results, partly_enrolled
+from ..results.wording import describe_watched
 from . import tables
-from .answer_tables import comfort_table, verdict_table
 from .appendix import study_page
-from .deciding import Quantity, deciding, feeder_quantities, policy_in_question
-from .figures.long_run import duration_figures, is_long, worst_day
+from .deciding import Quantity, deciding, feeder_quantities, policy_in_question, steps_of
 from .figures.over_feeder import FeederView
-from .figures.over_time import Lines, comfort_figures, time_figures
+from .figures.over_time import (
+    Lines,
+    comfort_figures,
+    duration_figures,
+    is_long,
+    time_figures,
+    worst_day,
+)
 from .figures.plots import styles
 from .figures.trade_offs import trade_offs
-from .findings.headline import alerts, headline
-from .findings.run import run_findings
+from .findings.run import alerts, headline, run_findings
 from .impacts_section import impacts_section
 from .rendering import Page, Section
+from .tables import Cell, Table, is_uncertain, number, of_metrics
+
+_HEADERS = {
+    "overload": "Peak\nloading",
+    "undervoltage": "Lowest\nvoltage",
+    "overvoltage": "Highest\nvoltage",
+    "unbalance": "Highest\nunbalance",
+}
 
 
 def run_page(results: Results) -> Page:
@@ -85,3 +100,35 @@ def _durations(results: Results, lines: Lines, quantity: Quantity) -> list[Secti
         return []
     figures = duration_figures(results, lines, quantity)
     return [Section("Duration curves", figures=figures, folded=True)]
+
+
+def verdict_table(results: Results, quantity: Quantity) -> Table:
+    names = ["violation_hours", *["days_past_limit", "events"] * is_long(results)]
+    table = of_metrics(results, [*names, "import_peak_mw", "peak_cut_kw_per_home", "saving_pct"])
+    within = results.summary.within_limits
+    columns = {"Within\nlimits": [Cell("yes" if own else "no", not own) for own in within]}
+    if quantity.violation in _HEADERS:
+        worst = quantity.extremes(steps_of(results))[results.summary.policy]
+        header = f"{_HEADERS[quantity.violation]}\n{quantity.unit}"
+        columns[header] = [Cell(number(value, f".{quantity.digits}f")) for value in worst]
+    added = zip(table.rows, *columns.values(), strict=True)
+    rows = [[row[0], *cells, *row[1:]] for row, *cells in added]
+    note = "* past a limit. Cuts and savings are against no control."
+    if watched := results.metadata["watched"]:
+        note += f" Limits are those of {describe_watched(watched)}."
+    note += " The cut and the bill go by the enrolled homes." * partly_enrolled(results)
+    note += " This is one seed: a sweep shows how far chance moves these figures."
+    return Table(["Policy", *columns, *table.headers[1:]], rows, note=note)
+
+
+def comfort_table(results: Results) -> list[Table]:
+    """None, for a model that has no temperatures."""
+    names = ["discomfort_kh", "deviation_rms_c", "t_indoor_worst_c"]
+    if results.summary[names].isna().all(axis=None):
+        return []
+    note = (
+        f"Discomfort is in degree-hours for each {'enrolled ' * partly_enrolled(results)}home. It "
+        "leaves out pre-cooling and pre-heating, which the RMS counts."
+    )
+    table = of_metrics(results, names + ["overrides_pct"] * is_uncertain(results))
+    return [replace(table, note=note)]

@@ -1,17 +1,21 @@
-"""The report of a sweep."""
+"""The report of a sweep, and which policies save more than which beyond the noise of its seeds."""
 
 from itertools import islice
 
 import numpy as np
+from scipy.special import stdtrit
 
+from ..errors import counted, listing
 from ..grid.limits import PER_STRESS
+from ..results.folder import CONFIDENCE
 from ..results.loading import SweepResults
+from ..results.wording import describe_watched
 from . import tables
 from .appendix import study_page
-from .figures.frontiers import frontiers
 from .figures.plots import Figure, Style, axes, listed, styles, text
-from .figures.trade_offs import TITLES, limit_lines
-from .findings.batch import sweep_findings
+from .figures.trade_offs import TITLES, frontiers, limit_lines
+from .findings.fairness import like_with_like
+from .findings.phrases import controlled_tables, names_of, qualified
 from .impacts_section import impacts_section
 from .rendering import Page, Section
 
@@ -20,6 +24,8 @@ _FRONTIERS = "Each line is one policy as γ varies. Compare policies at the same
 _CHANCE = "That a run passes a limit at any step. The intervals are exact binomial ones."
 _WATCHED = {"watched_loading_max_pct": ("Highest watched loading", "%")}
 _OVERRIDES = {"overrides_pct": ("Houses that overrode", "%")}
+
+_LEAST_POINTS = 0.01  # of saving: less is rounding
 
 
 def sweep_page(results: SweepResults) -> Page:
@@ -99,3 +105,81 @@ def _interval_figure(
         if data
         else []
     )
+
+
+def sweep_findings(results: SweepResults) -> tuple[list[str], list[str]]:
+    """Those on the limits, and those on the savings."""
+    table, count = results.intervals, sum(1 for _ in tables.combinations(results))
+    ran = f"{counted(count, 'combination')} of settings ran with "
+    ran += f"{counted(results.metadata['seeds'], 'seed')}."
+    if not len(table):
+        return [ran], []
+    safe = table[table.metric == "within_limits"].groupby("policy", sort=False)["mean"].mean()
+    watched = results.metadata["watched"]
+    swept = any(key.casefold().startswith("grid.watch") for key in results.metadata["swept"])
+    subject = describe_watched(watched) if watched and not swept else "the feeder"
+    verdict = f"No policy keeps {subject} within the limits in every run."
+    if len(always := safe.index[safe == 1]):
+        who = "Every policy keeps"
+        if len(always) < len(safe):
+            who = f"Only {names_of(always)} keep{'s' * (len(always) == 1)}"
+        verdict = f"{who} {subject} within the limits in every run."
+    shares = listing(f"{policy} {share:.0%}" for policy, share in safe.items())
+    on_limits = [
+        qualified(verdict, results),
+        f"{ran} The share of runs that keep the limits is: {shares}.",
+    ]
+    sentences = []
+    controlled = table.policy.isin(controlled_tables(results).index)
+    bills = table[(table.metric == "energy_cost") & controlled]
+    real = (bills.significant & (bills.difference < 0)).groupby(bills.policy, sort=False).all()
+    if real.any():
+        sentences.append(
+            f"In every combination, the saving is more than noise for {names_of(real.index[real])}."
+        )
+    if not real.all():
+        sentences.append(f"No sure saving shows throughout for {names_of(real.index[~real])}.")
+    return on_limits, sentences + ranking_findings(results)
+
+
+def ranking_findings(results: SweepResults) -> list[str]:
+    """Which policies save more than which, and whether they are like with like."""
+    policies = controlled_tables(results)
+    if len(policies) < 2 or not len(results.intervals):
+        return []
+    leads = sure_leads(results, list(policies.index))
+    where = " and in every combination" * bool(results.metadata["swept"])
+    clauses = "; ".join(f"'{name}' than {names_of(behind)}" for name, behind in leads.items())
+    sentence = f"No policy surely saves more than another, seed by seed{where}."
+    if leads:
+        sentence = (
+            f"Seed by seed{where}, these surely save more: {clauses}. Any other difference in "
+            "saving may be noise."
+        )
+    for _, rows in tables.combinations(results):
+        means = rows.pivot(index="policy", columns="metric", values="mean")
+        if unlike := like_with_like(means, policies):
+            return [sentence, *unlike]
+    return [sentence]
+
+
+def sure_leads(results: SweepResults, policies: list[str]) -> dict[str, list[str]]:
+    """For each policy, those that it beats in every combination. The highest saving comes first.
+
+    All policies of a seed have the same houses, so Student's test is on paired differences. Its
+    chance of error is shared among the pairs (Bonferroni), or many policies would show false leads.
+    """
+    runs, swept = results.runs, results.metadata["swept"]
+    runs = runs[runs.policy.isin(policies)]
+    order = list(runs.groupby("policy").saving_pct.mean().sort_values(ascending=False).index)
+    tail = (1 - CONFIDENCE) / max(len(order) * (len(order) - 1), 1)
+    beats = np.ones((len(order), len(order)), dtype=bool)
+    for _, rows in runs.groupby(swept) if swept else [((), runs)]:
+        savings = rows.pivot(index="seed", columns="policy", values="saving_pct")[order].to_numpy()
+        if (seeds := len(savings)) < 2:
+            return {}
+        leads = savings[:, :, None] - savings[:, None, :]
+        margin = stdtrit(seeds - 1, 1 - tail) * leads.std(axis=0, ddof=1) / np.sqrt(seeds)
+        beats &= leads.mean(axis=0) > np.maximum(margin, _LEAST_POINTS)
+    behind = ([order[k] for k in np.flatnonzero(row)] for row in beats)
+    return {name: others for name, others in zip(order, behind, strict=True) if others}

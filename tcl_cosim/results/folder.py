@@ -1,8 +1,9 @@
-"""The files that each kind of results folder holds, and its run.json."""
+"""The files that each kind of results folder holds, and run.json's record of their contents."""
 
+import hashlib
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +31,8 @@ FILES = {
     ],
 }
 
+_CHUNK_BYTES = 2**20
+
 
 def write_atomically(path: Path, text: str) -> None:
     partial = path.with_name(f".{path.name}.{os.getpid()}.part")
@@ -52,3 +55,26 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
 def files_in(manifest: Mapping[str, Any]) -> list[str]:
     kind, listed = manifest["kind"], manifest.get("files", ())
     return FILES[kind] + [name for name in LATER_FILES.get(kind, ()) if name in listed]
+
+
+def contents_of(path: Path) -> dict[str, Any]:
+    with path.open("rb") as file:
+        return describe(path.name, iter(lambda: file.read(_CHUNK_BYTES), b""))
+
+
+def describe(name: str, chunks: Iterable[bytes]) -> dict[str, Any]:
+    """Carriage returns in text do not count, since Git on Windows adds them."""
+    text, digest, size, lines = not name.endswith(".parquet"), hashlib.sha256(), 0, 0
+    for chunk in chunks:
+        kept = chunk.replace(b"\r", b"") if text else chunk
+        digest.update(kept)
+        size, lines = size + len(kept), lines + kept.count(b"\n")
+    return {"bytes": size, **({"lines": lines} if text else {}), "sha256": digest.hexdigest()}
+
+
+def shortfall(found: dict[str, Any], written: dict[str, Any]) -> str | None:
+    """How much is left of a file that was cut short."""
+    measure = "lines" if written.get("lines") else "bytes"
+    if found["bytes"] < written["bytes"] and found[measure] < written[measure]:
+        return f"{found[measure]:,} of its {written[measure]:,} {measure}"
+    return None

@@ -15,9 +15,8 @@ import pyarrow.parquet as pq
 from ..basics.arrays import Array
 from ..errors import InputError, TclCosimWarning
 from ..timeline.clock import parse_zone
-from .contents import contents_of, describe, shortfall
 from .csv_files import parse_csv
-from .folder import files_in
+from .folder import contents_of, describe, files_in, shortfall
 from .upgrading import upgraded_table
 
 _EAGER_BYTES = 8 * 2**20

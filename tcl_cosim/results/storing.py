@@ -18,13 +18,13 @@ from typing import Any, NamedTuple
 from filelock import FileLock, Timeout
 
 from ..errors import InputError, RunError, listing
-from .contents import contents_of
 from .folder import (
     CASES,
     FILES,
     FORMAT,
     MANIFEST,
     REPORT,
+    contents_of,
     files_in,
     read_manifest,
     write_atomically,

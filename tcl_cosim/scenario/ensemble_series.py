@@ -11,9 +11,8 @@ from ..ensembles.remarks import fast_target
 from ..errors import InputError, located
 from ..series.forecasts import Forecasts
 from ..series.notation.units import POWER
-from ..series.power_series import load_history
+from ..series.power_series import load_history, load_target
 from ..series.step8_signal import Series, load_series
-from ..series.target_power import load_target
 from ..timeline.signals import Intermittent, Lowest
 from .keys import EnsembleKeys
 

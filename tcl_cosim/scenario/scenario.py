@@ -10,15 +10,17 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field, PrivateAttr, ValidationError
 
 from ..basics.builtin import builtin_files
-from ..basics.keys import Keys, explain, fold
-from ..controllers.catalogue import DEFAULT_KINDS, policy_kinds
+from ..basics.keys import Keys, explain, fold, fold_keys
+from ..controllers.catalogue import DEFAULT_KINDS, policy_class, policy_kinds, strategy_of
+from ..controllers.control_keys import inherited_control, split_control
 from ..controllers.interface import Strategy
-from ..controllers.keys import Control
+from ..controllers.keys import AIMS, Control
 from ..errors import InputError, Problems, located, suggest
+from ..houses.keys import INSTEAD
+from ..policies.base import Policy
 from ..series.frames import with_frames_packed
-from ..series.keys import SunKeys, UncertainSeriesKeys
+from ..series.keys import SeriesKeys, SunKeys, UncertainSeriesKeys
 from ..series.step1_bytes import decode, needs_code_page, read_file
-from .dotted_keys import assign
 from .keys import (
     DeferralKeys,
     EnsembleKeys,
@@ -28,7 +30,6 @@ from .keys import (
     ResultsKeys,
     TimeKeys,
 )
-from .policy_tables import check_policy_tables, resolve_policy
 from .toml_text import parse_toml
 
 _MAX_SCENARIO_BYTES = 5 * 2**20
@@ -188,3 +189,90 @@ def as_scenario(source: "str | PathLike[str] | Scenario | Mapping[str, Any]") ->
     if isinstance(source, Scenario):
         return source
     return Scenario.from_dict(source) if isinstance(source, Mapping) else Scenario.load(source)
+
+
+def resolve_policy(
+    keys: PolicyKeys, defaults: Control, index: int, problems: Problems
+) -> Strategy | None:
+    place, count = f"policy[{index + 1}]", len(problems.found)
+    kind: type[Keys] = (
+        Policy  # stands in for an unknown one, so that its control keys are still checked
+    )
+    with problems.at(f"{place}.kind"):
+        kind = policy_class(keys.kind)
+    overrides: dict[str, Any] = {}
+    options: dict[str, Any] = {}
+    with problems.at(place):
+        overrides, options = split_control(keys.model_extra or {}, kind)
+    try:
+        inherited = inherited_control(defaults, keys.model_extra or {}, kind)
+        control = Control.model_validate(inherited | overrides)
+    except ValidationError as error:
+        problems.found += explain(Control, error, place)
+    if kind is Policy:
+        return None
+    known = [*kind.model_fields, *Control.model_fields, *PolicyKeys.model_fields]
+    for key in [key for key in options if key not in map(fold, known)]:
+        del options[key]
+        problems.found.append(
+            f"{place}.{key}: unknown key for policy '{fold(keys.kind)}'. {suggest(key, known)}"
+        )
+    try:
+        policy = kind.model_validate(options)
+    except ValidationError as error:
+        problems.found += explain(kind, error, place)
+    if len(problems.found) > count:
+        return None
+    return strategy_of(keys.name or fold(keys.kind), policy, control)
+
+
+def check_policy_tables(data: Any, problems: Problems) -> None:
+    """Check the policies' options even though the rest is wrong, so that all is told at once."""
+    items = data.items() if isinstance(data, Mapping) else ()
+    tables = next((value for key, value in items if fold(key) == "policy"), None)
+    for index, table in enumerate(tables if isinstance(tables, list) else []):
+        try:
+            resolve_policy(PolicyKeys.model_validate(table), Control(), index, problems)
+        except ValidationError:
+            continue  # already reported with the rest
+
+
+def assign(data: dict[str, Any], key: str, value: Any) -> None:
+    head, _, rest = key.partition(".")
+    head = fold(head)
+    if head in ("ensemble", "policy") and rest:
+        table, rest = _named_table(data[head], head, rest)
+        if fold(rest) in ("units", "share", "counts"):
+            for size in ("units", "share", "counts"):
+                table.pop(size, None)
+        assign(table, rest, value)
+    elif rest:
+        if data.get(head) is None:
+            data[head] = {}
+        if not isinstance(data[head], dict):
+            raise InputError(f"{head} has no keys of its own.")
+        data[head] = fold_keys(data[head])
+        assign(data[head], rest, value)
+    else:
+        if head in ("value", "daily"):  # one source of a series replaces another
+            for own in SeriesKeys.model_fields:
+                data.pop(own, None)
+        elif head == "file":
+            data.pop("value", None), data.pop("daily", None)
+        elif head in AIMS and value is not None:
+            for aim in AIMS:
+                data.pop(aim, None)
+        elif head in INSTEAD and value is not None:
+            data.pop(INSTEAD[head], None)
+        data[head] = value
+
+
+def _named_table(tables: list[dict[str, Any]], kind: str, key: str) -> tuple[dict[str, Any], str]:
+    names = [t.get("name") or t.get("kind") or f"ensemble-{i + 1}" for i, t in enumerate(tables)]
+    for name, table in sorted(zip(names, tables, strict=True), key=lambda pair: -len(pair[0])):
+        if key.casefold().startswith(name.casefold() + "."):
+            return table, key[len(name) + 1 :]
+    raise InputError(
+        f"write it as {kind}.NAME.KEY, with the name of a {kind}. "
+        f"{suggest(key.partition('.')[0], names)}"
+    )

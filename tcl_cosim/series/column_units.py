@@ -4,12 +4,9 @@ import re
 
 from ..basics.keys import plain
 from ..errors import InputError, listing
-from .notation.money import CURRENCY
 from .notation.numbers import is_number
-from .notation.units import PRICE, UNIT_COLUMN, Quantity, Unit
-from .notation.words import words
-from .step3_table.header import UNIT_CELL
-from .step3_table.table import Table
+from .notation.units import CURRENCY, PRICE, UNIT_COLUMN, Quantity, Unit, words
+from .step3_table.table import UNIT_CELL, Table
 from .step4_times.publishers import publisher_of
 
 _BRACKETS = re.compile(r"[\[(（]([^\[\]()（）]+)[\])）]")

@@ -13,8 +13,7 @@ from ..timeline.signals import Held
 from .keys import SeriesKeys
 from .notation.dates import day_number
 from .step2_cells.sheet import MAX_ROWS
-from .step4_times.intervals import usual_step_s
-from .step4_times.row_times import RowTimes
+from .step4_times.row_times import RowTimes, usual_step_s
 from .step5_values import Record
 
 ANY_DAY = range(11_323, 11_324)  # for a record that need not meet a study: 1 January 2001

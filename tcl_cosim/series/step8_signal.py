@@ -18,10 +18,9 @@ from .keys import SeriesKeys
 from .notation.dates import DayOrMonthError
 from .notation.units import POWER_UNITS, PRICE, PROFILE, SUN, TEMPERATURE, Quantity, Unit
 from .step1_bytes import InputFiles
-from .step5_values import Record, read_record
+from .step5_values import Record, empty_columns, read_record
 from .step6_alignment import align, in_utc, states_zone
 from .step7_coverage import DAYS_AFTER, DAYS_BEFORE, cover, describe_span
-from .value_columns import empty_columns
 
 _ORDERS = {"dmy": "day", "mdy": "month"}
 _OPEN_ENDED_S = 3653 * DAY_S

@@ -11,11 +11,9 @@ from support import run, small, table
 
 from tcl_cosim.report.deciding import deciding
 from tcl_cosim.report.figures.bus_positions import bus_positions
-from tcl_cosim.report.figures.long_run import worst_day
 from tcl_cosim.report.figures.over_feeder import FeederView
-from tcl_cosim.report.figures.over_time import Lines, time_axis
-from tcl_cosim.report.figures.plots import styles
-from tcl_cosim.report.figures.thinning import Envelope, extremes
+from tcl_cosim.report.figures.over_time import Lines, time_axis, worst_day
+from tcl_cosim.report.figures.plots import Envelope, extremes, styles
 from tcl_cosim.results.loading import files_of
 
 

@@ -11,7 +11,7 @@ from support import SMALL_TOML, cli, homes, hot_day, run, small, unwarned, write
 import tcl_cosim
 from tcl_cosim.report import tables
 from tcl_cosim.report.findings.run import run_findings
-from tcl_cosim.report.ranking import sure_leads
+from tcl_cosim.report.sweep_page import sure_leads
 
 TWO = ["standard", "robust"]
 

@@ -10,9 +10,8 @@ from ...errors import InputError, listing, located
 from ...series.step3_table.table import LAYOUT_KEYS
 from ...series.step5_values import Record
 from ...timeline.clock import MAX_STEPS, wall_to_utc
-from ..keys import FitKeys
+from ..keys import QUANTITIES, UNIT_KEYS, FitKeys
 from .file import Column, HouseFile
-from .quantities import QUANTITIES, UNIT_KEYS
 
 _FINEST_S = 300.0
 

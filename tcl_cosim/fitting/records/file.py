@@ -14,18 +14,30 @@ from ...errors import InputError, listing
 from ...series.column_units import stated_unit
 from ...series.daily_shape import refuse_shifted_days
 from ...series.keys import SeriesKeys
-from ...series.notation.numbers import is_number
-from ...series.notation.units import TEMPERATURE
-from ...series.step4_times.intervals import usual_step_s
+from ...series.notation.numbers import TypedNumber, is_missing, is_number
+from ...series.notation.units import TEMPERATURE, words
+from ...series.step3_table.table import Table
+from ...series.step4_times.row_times import usual_step_s
 from ...series.step5_values import Record, read_table, read_values
 from ...series.step6_alignment import ANY_DAY, Aligned, align, in_utc
 from ...series.step7_coverage import MAX_GAP_S
 from ...timeline.clock import Clock, parse_zone
-from ..keys import READING_KEYS, FileKeys, FitKeys
-from .quantities import QUANTITIES, UNIT_KEYS
-from .states import in_words, states_columns, with_runtimes
+from ..keys import QUANTITIES, READING_KEYS, UNIT_KEYS, FileKeys, FitKeys
 
 _OTHER_ZONE = "Set timezone to the house's, and this file's own timezone to that of its times."
+
+_NAMES = r"state|status|action|operation|activity|\bcall\b|running"
+# The first that fits. A stage is named as a thermostat's column of its runtime would be.
+_STATES = {
+    None: r"^(unknown|unavailable|offline)$",
+    "": r"off\b|idle|stand ?by|inactive|waiting|stopped|^(false|no|0)$|^fan( only| on)?$",
+    "aux heat": r"aux|emergency|backup|strip|defrost",
+    "heat stage 2": r"heat.*[2-9]",
+    "cool stage 2": r"cool.*[2-9]",
+    "heat stage 1": r"^(?!.*cool).*heat",
+    "cool stage 1": r"^(?!.*heat).*cool",
+    "runtime": r"^(on|true|yes|1|run(ning)?|active)$",
+}
 
 
 class HouseFile:
@@ -153,3 +165,40 @@ class Column:
         values = line.known_means(record, origin_s, step_s, len(starts_s))
         timed = record.units[0].name in ("sec", "min")
         return values / file.step_s if timed else values, record, remarks
+
+
+def states_columns(table: Table) -> list[int]:
+    """Those that are named for the unit's state, and hold one that runs."""
+    return [c for c in table.matching(_NAMES) if in_words(table, c) and _shows_running(table, c)]
+
+
+def in_words(table: Table, column: int) -> bool:
+    cells = table.some(column)
+    return 2 * sum(map(is_number, cells)) < len(cells)
+
+
+def _shows_running(table: Table, column: int) -> bool:
+    return any(re.search("heat|cool", words(cell)) for cell in set(table.cells(column)))
+
+
+def with_runtimes(table: Table, column: int) -> tuple[Table, list[int]]:
+    """The table with a column of shares for each stage that runs, and those of the first stages."""
+    cells, name, stage_of = table.cells(column), table.header[column], dict[str, str | None]()
+    for cell in dict.fromkeys(cells):
+        fits = [stage for stage, pattern in _STATES.items() if re.search(pattern, words(cell))]
+        if not (fits or is_missing(cell)):
+            raise InputError(
+                f"column '{name}': line {table.lines[cells.index(cell)]}: '{cell:.40}' is not a "
+                "known state. Write idle, off, on, cooling, heating or aux, or leave it empty."
+            )
+        stage_of[cell] = fits[0] if fits else None
+    # The new names must suggest no stage but their own.
+    header, derived, first = list(table.header), dict(table.derived), []
+    for stage in [stage for stage in _STATES if stage and stage in stage_of.values()] or [
+        "runtime"
+    ]:
+        shares = {c: "" if s is None else TypedNumber(int(s == stage)) for c, s in stage_of.items()}
+        first += [len(header)] * bool(re.search("runtime|stage 1", stage))
+        derived[len(header)] = [shares[cell] for cell in cells]
+        header.append(f"{stage} (share), by {re.sub('(?i)heat|cool|aux', '…', name)}")
+    return replace(table, header=header, derived=derived), first

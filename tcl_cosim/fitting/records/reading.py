@@ -8,11 +8,10 @@ from ...basics.arrays import Array
 from ...errors import InputError, located
 from ...timeline.location import city_of, latitude_by_season
 from ...timeline.sun import ClearSky
-from ..keys import FitKeys
+from ..keys import OWN_SENSOR, QUANTITIES, FitKeys
 from ..trace import Trace, modes_of
 from .columns import Columns
 from .file import Column, HouseFile
-from .quantities import OWN_SENSOR, QUANTITIES
 from .use import backup_ran, of_mode, read_use
 
 

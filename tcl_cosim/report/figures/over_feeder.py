@@ -1,24 +1,80 @@
-"""A run's maps, and its voltage by bus and time."""
+"""A run's maps, its voltage by bus and time, and the three phases at its worst bus."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ...basics.arrays import Array
+from ...results.folder import PHASES_FILE, files_in
 from ...results.loading import Results, files_of
 from ...results.wording import describe_element
 from .bus_positions import bus_positions
-from .element_extremes import element_extremes
-from .over_phases import phase_figures
 from .over_time import time_axis
-from .plots import Figure, Style, packed, text
-from .thinning import Envelope, worse
+from .plots import Envelope, Figure, Style, axes, extremes, limit_line, packed, text, worse
 
 _CELLS = 420_000  # for all the policies' heat maps
 _MOST_ROWS = 150
 _MOST_MARKED = 3
 _RISE_PU = 0.001
+
+_PHASE_COLOURS = {"a": "#D55E00", "b": "#0072B2", "c": "#009E73"}
+_PHASE_POINTS = 1000
+
+
+class Extremes(NamedTuple):
+    low_pu: Array
+    high_pu: Array
+    loading_pct: Array
+
+
+def element_extremes(results: Results) -> dict[str, Extremes]:
+    """By policy, in the order of network.json. The steps serve where extremes.csv lacks one."""
+    network, table = files_of(results).network, results.extremes
+    solved = results.timeseries.policy[results.timeseries.converged]
+    if not set(solved) <= set(table.policy):
+        return _from_steps(results)
+    buses = _keys(network["buses"] | {"element": "bus"})
+    branches, keys, found = _keys(network["branches"]), _keys(table), {}
+    for policy in results.summary.policy:
+        parts = []
+        for violation, statistic, elements in (
+            ("undervoltage", "min", buses),
+            ("overvoltage", "max", buses),
+            ("overload", "max", branches),
+        ):
+            own = (table.policy == policy) & (table.violation == violation)
+            worst = table.worst[own].astype(float).groupby(keys[own]).agg(statistic)
+            parts.append(worst.reindex(elements).to_numpy())
+        found[policy] = Extremes(*parts)
+    return found
+
+
+def _keys(columns: Any) -> pd.Series:
+    """An element goes by its table and its index, or its name where that is no number."""
+    table = pd.DataFrame({name: columns[name] for name in ("element", "index", "name")})
+    pairs = zip(table["index"], table["name"], strict=True)
+    labels = [name if isinstance(k, str) or pd.isna(k) else int(k) for k, name in pairs]
+    return pd.Series([f"{e}:{k}" for e, k in zip(table.element, labels, strict=True)], dtype=str)
+
+
+def _from_steps(results: Results) -> dict[str, Extremes]:
+    files = files_of(results)
+    buses, kinds = len(files.network["buses"]["index"]), files.network["branches"]["element"]
+    is_line = np.array(kinds, dtype=str) == "line"
+    found = {
+        policy: Extremes(*(np.full(size, np.nan) for size in (buses, buses, len(kinds))))
+        for policy in results.summary.policy
+    }
+    for policy, block in files.blocks("buses.parquet", "vm_pu", buses):
+        low_pu, high_pu, _ = found[policy]
+        low_pu[:] = np.fmin(low_pu, np.fmin.reduce(block))
+        high_pu[:] = np.fmax(high_pu, np.fmax.reduce(block))
+    for file, mine in (("lines", is_line), ("transformers", ~is_line)):
+        for policy, block in files.blocks(f"{file}.parquet", "loading_pct", mine.sum()):
+            loading_pct = found[policy].loading_pct
+            loading_pct[mine] = np.fmax(loading_pct[mine], np.fmax.reduce(block))
+    return found
 
 
 def voltage_scale(limits: list[float], lowest: float, highest: float) -> dict[str, Any]:
@@ -169,3 +225,35 @@ class FeederView:
 def _labels(columns: dict[str, list[Any]]) -> list[str]:
     rows = zip(columns["element"], columns["index"], columns["name"], strict=True)
     return [text(describe_element({"element": e, "index": i, "name": n})) for e, i, n in rows]
+
+
+def phase_figures(
+    results: Results, styles: dict[str, Style], worst: dict[str, tuple[int, str]]
+) -> list[Figure]:
+    """`worst` has the position and the label of each policy's bus."""
+    if PHASES_FILE not in files_in(results.metadata):
+        return []
+    files, (ms, axis) = files_of(results), time_axis(results)
+    parts: dict[str, list[np.ndarray]] = {name: [] for name in styles}
+    buses = len(files.network["buses"]["index"])
+    for policy, block in files.blocks(PHASES_FILE, "vm_pu", 3 * buses):
+        parts[policy].append(block.reshape(len(block), buses, 3)[:, worst[policy][0]].copy())
+    data = []
+    for name, style in styles.items():
+        for (phase, colour), vm_pu in zip(
+            _PHASE_COLOURS.items(), np.vstack(parts[name]).T, strict=True
+        ):
+            kept, label = extremes(vm_pu, _PHASE_POINTS), f"phase {phase} of {worst[name][1]}"
+            points = packed(ms[kept], "f8"), packed(vm_pu[kept])
+            data.append(style.line(*points, name=label, line={"color": colour, "width": 1.5}))
+    shown_pu = pd.Series(np.concatenate([np.ravel(part) for own in parts.values() for part in own]))
+    lowest, highest = shown_pu.min(), shown_pu.max()
+    low_pu, high_pu = results.metadata["limits"]["voltage_limits"]
+    level = low_pu if not lowest - low_pu > high_pu - highest else high_pu
+    layout = {
+        "xaxis": axis,
+        "yaxis": axes("", "pu")["yaxis"] | {"hoverformat": ".4f"},
+        "hovermode": "x unified",
+        "shapes": [limit_line(level, f"limit {level:g}")],
+    }
+    return [Figure("The three phases at the worst bus", data, layout, "chosen", wide=True)]

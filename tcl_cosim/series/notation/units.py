@@ -1,4 +1,4 @@
-"""What a series can measure: its units, its missing-value codes and its plausible range."""
+"""What a series can measure, and how a header spells its unit or its currency."""
 
 import re
 from dataclasses import dataclass
@@ -6,11 +6,36 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...basics.arrays import Array
+from ...basics.keys import plain
 from ...errors import InputError
-from .money import CENTS, CENTS_SPELLED, CURRENCY
-from .words import LETTERS, words
+
+LETTERS = "a-zß-öø-ž"
+"""For a character class. With the accented ones, so that Fürth holds no F."""
+
+# Two small letters come first, so that kWh stays whole.
+_JOINTS = re.compile(r"(?<=[a-z])(?=k(?:W|VA))|(?<=[a-z]{2})(?<!k(?=W|VA))(?=[A-Z])")
+
+_CODES = (
+    "eur usd gbp chf aud nzd cad jpy cny rmb inr krw sek nok dkk isk pln czk huf ron bgn rsd uah "
+    "rub try zar brl mxn clp cop ars pen sgd hkd twd thb php myr idr vnd pkr bdt ils aed sar egp "
+    "ngn kes euros? dollars? pounds? yen yuan rupees? pesos? kr zł zl kč ft rs fr currency"
+)
+CURRENCY = rf"(?:[$€£¥₹₩₺₪]|\b(?:{'|'.join(_CODES.split())})\b)"
+
+_SPELLED = (
+    r"cents?|cts?|pence|rappen|rp|[øö]re|oere|snt|sentti?ä?|c[ée]ntim(?:e|o)s?|centavos?|"
+    r"centesim[oi]|gr|grosz[ey]?|pais[ae]|sen|fen|fils|gbx"
+)
+_SIGN = r"(?:[$€£]|euro?|usd?|aud?|nzd?|cad?|zar?)"
+CENTS_SPELLED = rf"(?:¢|(?<![{LETTERS}]){_SIGN}?(?:{_SPELLED})(?:\.? ?{_SIGN})?(?![{LETTERS}]))"
+CENTS = rf"(?:{CENTS_SPELLED}|(?<![{LETTERS}])(?:{_SIGN}?c{_SIGN}?|p)(?![{LETTERS}]))"
 
 UNIT_COLUMN = r"(^|\s)(units?|uom|einheit|unité|unidad)$|^units? ?of ?measure"
+
+
+def words(name: str) -> str:
+    """`PriceCentsPerKwh` as `price cents per kwh`."""
+    return re.sub(r"\b([kmg]) wh\b", r"\1wh", plain(_JOINTS.sub(" ", name)))
 
 
 @dataclass(frozen=True)

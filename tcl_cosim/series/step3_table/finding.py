@@ -12,10 +12,16 @@ from ...errors import InputError, listing
 from ..keys import SeriesKeys
 from ..notation.dates import parse_stamp, time_of_day
 from ..notation.numbers import is_number
-from ..step2_cells.chosen_rows import check_header_row
-from ..step2_cells.sheet import Rows, Sheet
-from .header import HOUR_WORDS, TIME_WORDS, calendar_columns, read_header
-from .table import LAYOUT_KEYS, Table, unnamed
+from ..step2_cells.sheet import Rows, Sheet, check_header_row
+from .table import (
+    HOUR_WORDS,
+    LAYOUT_KEYS,
+    TIME_WORDS,
+    Table,
+    calendar_columns,
+    read_header,
+    unnamed,
+)
 
 _SCANNED_ROWS, _SCANNED_COLUMNS = 300, 50
 

@@ -14,8 +14,7 @@ from ..notation.dates import parse_stamp, time_of_day
 from ..notation.numbers import is_missing, is_number
 from ..notation.units import UNIT_COLUMN
 from ..step2_cells.sheet import Sheet, pack
-from .header import HOUR_WORDS
-from .table import Table, unnamed
+from .table import HOUR_WORDS, Table, unnamed
 
 _NUMBERED = re.compile(
     r"(?P<word>[a-z. ]*?) ?0?(?P<number>\d{1,3})(?: ?[-–] ?\d\d?)?(?:[ab*x]| ?dst)?h?"

@@ -13,7 +13,7 @@ from ...errors import InputError, listing
 from ...timeline.clock import DAY_S, fixed_zone, parse_zone
 from ...timeline.location import Location
 from ..notation.dates import ZONE_HOURS, day_number
-from ..notation.words import words
+from ..notation.units import words
 from ..step3_table.table import Table
 from .publishers import publisher_of
 from .row_times import RowTimes
