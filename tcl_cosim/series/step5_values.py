@@ -11,8 +11,8 @@ from .column_units import stated_unit
 from .keys import SeriesKeys
 from .notation.numbers import decimal_mark, is_missing, is_number, parse_numbers
 from .notation.units import PRICE, SUN, TEMPERATURE, Quantity, Unit
+from .step2_cells.reading import read_sheets
 from .step2_cells.sheet import Sheet
-from .step2_cells.typed_files import read_sheets
 from .step3_table.finding import find_table
 from .step3_table.hours_across import hours_across
 from .step3_table.table import LAYOUT_KEYS, Table
