@@ -20,4 +20,5 @@ def mean_of_known(values: Array, weights: Array) -> Array:
 
 
 def percent(change: float, base: float) -> float:
+    """A change in per cent of the size of its base, or NaN if that is 0."""
     return 100 * change / abs(base) if base else np.nan

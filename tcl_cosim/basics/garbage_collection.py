@@ -1,10 +1,10 @@
-"""Python's search for cycles, in the processes that are ours alone."""
+"""Makes Python's garbage collector cheaper, in the processes that we start."""
 
 import atexit
 import gc
 
 
 def collect_less() -> None:
-    """Scanning pandapower's many objects for cycles, on import and on exit, costs over a second."""
+    """Scan for cycles seldom. Scanning pandapower's objects on import and exit takes a second."""
     gc.set_threshold(20_000)
     atexit.register(gc.freeze)

@@ -8,6 +8,7 @@ _LISTENER: ContextVar[Callable[[str], None] | None] = ContextVar("listener", def
 
 
 def busy_with(text: str) -> None:
+    """Say what the run is doing now, to any listener."""
     if listener := _LISTENER.get():
         listener(text)
 

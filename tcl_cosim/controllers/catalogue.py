@@ -22,7 +22,7 @@ from .programmes.strategy import Scheduled
 from .yardsticks.optimal import Optimal, Optimised
 from .yardsticks.priority import Priority, PriorityStack
 
-_PAPERS = Uncontrolled, Standard, Stochastic, Robust, Hybrid, Moment, Wasserstein
+_PAPERS: list[Any] = [Uncontrolled, Standard, Stochastic, Robust, Hybrid, Moment, Wasserstein]
 DEFAULT_KINDS = [policy.kind for policy in _PAPERS]
 """The paper's seven policies, which run when a scenario lists none."""
 _FAMILIES: dict[type[Any], type[Strategy]] = {

@@ -31,7 +31,7 @@ def entries_of(
     thermostats: Sequence[Thermostat | None],
     fitted: Mapping[str, bool],
 ) -> Entries:
-    """`fitted` has the keys that the envelope's fit set, and whether each is left vague."""
+    """The keys of the house's file. `fitted` has the envelope's, and whether each is vague."""
     entries: Entries = {"mode": (houses.mode, "given" if keys.mode else "from the record")}
     if houses.variable:
         entries["speeds"] = "variable", "given" if keys.speeds else "from the record"
@@ -39,22 +39,17 @@ def entries_of(
     for at, side in enumerate(sides):
         traces = [forecaster.trace.only(side.mode) for forecaster in forecasters]
         thermostat = thermostats[at] if thermostats else None
-        own = _unit(traces, keys, equipment[at], side), _thermostat(side, thermostat)
+        groups = _unit(traces, keys, equipment[at], side), _thermostat(side, thermostat)
         if side.mode == "heating" and side.backup_kw:
-            own[1].update(_backup(forecasters, houses, thermostat))
+            groups[1].update(_backup(forecasters, houses, thermostat))
         prefix = "heating_" * (houses.auto and side.mode == "heating")
-        for into, found in zip((entries, later), own, strict=True):
+        for into, found in zip((entries, later), groups, strict=True):
             into |= {prefix * (name in BY_SIDE) + name: entry for name, entry in found.items()}
     for name, vague in fitted.items():
-        entries[name] = (
-            getattr(houses, name),
-            "fitted" + ", but the record does not settle it" * vague,
-        )
-    if houses.internal_gain_daily_kw:
-        entries["internal_gain_daily_kw"] = (
-            houses.internal_gain_daily_kw,
-            "fitted: it helps on days left out",
-        )
+        source = "fitted" + ", but the record does not settle it" * vague
+        entries[name] = getattr(houses, name), source
+    if daily_kw := houses.internal_gain_daily_kw:
+        entries["internal_gain_daily_kw"] = daily_kw, "fitted: it helps on days left out"
         del entries["internal_gain_kw"]
     entries |= later | (_modulation(forecasters, houses) if houses.variable else {})
     entries["warmup_hours"] = houses.warmup_hours, "for the mass to settle"
@@ -127,14 +122,16 @@ def _backup(
     backed = [
         f.trace.known & (kw > _BACKUP_STEP_KW) for f, kw in zip(forecasters, drawn_kw, strict=True)
     ]
-    seen_c = np.hstack([f.trace.outdoor_c[own] for f, own in zip(forecasters, backed, strict=True)])
+    seen_c = np.hstack(
+        [f.trace.outdoor_c[steps] for f, steps in zip(forecasters, backed, strict=True)]
+    )
     centre_c = min(thermostat.centre_c, 1.0) if thermostat else 0.0
     on_c, off_c = side.backup_on_c - centre_c, side.backup_off_c - centre_c
     source = "assumed: the usual one, from the recorded setpoint"
     if side.variable:
         backup_kw = float(np.hstack(drawn_kw).max())
         short_c = [
-            side.setpoint_c - f.air_c[own] for f, own in zip(forecasters, backed, strict=True)
+            side.setpoint_c - f.air_c[steps] for f, steps in zip(forecasters, backed, strict=True)
         ]
         if len(seen_c) and np.median(np.hstack(short_c)) < off_c:
             band_c = speed_band_c(

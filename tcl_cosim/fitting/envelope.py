@@ -47,7 +47,7 @@ _LEAST_FORECASTS = 12
 
 @dataclass(frozen=True)
 class Envelope:
-    """`doubt` has each parameter's standard error, as a share of the prior's spread."""
+    """A fitted house. `doubt` has each key's standard error, as a share of the prior's spread."""
 
     houses: Houses
     doubt: dict[str, float]
@@ -56,7 +56,7 @@ class Envelope:
 def fit_envelope(
     forecasters: Sequence[Forecaster], usual: Houses, free: Sequence[str], days: Days
 ) -> Envelope:
-    """`usual` is the prior, and gives the keys that are not `free`."""
+    """Fit the `free` keys on these `days`. `usual` is the prior, and gives the other keys."""
     spread, reach = np.array([_PRIORS.get(name, _WIDE) for name in free]).T
     starts = [forecaster.starts(days) for forecaster in forecasters]
     weights = _weights(forecasters, starts)
@@ -76,9 +76,9 @@ def fit_envelope(
 
     def residuals(x: Array, trust: float) -> Array:
         tried, parts = house(x), [x]
-        for forecaster, own, weight in zip(forecasters, starts, weights, strict=True):
+        for forecaster, at, weight in zip(forecasters, starts, weights, strict=True):
             _, needed, moved = forecaster.daily_kwh(tried, days)
-            parts += [(trust * weight * forecaster.errors_c(tried, own)).ravel()]
+            parts += [(trust * weight * forecaster.errors_c(tried, at)).ravel()]
             parts += [trust * (needed - moved) / usual_error_kwh]
         return np.concatenate(parts)
 
@@ -87,7 +87,7 @@ def fit_envelope(
     for _ in range(2):
         found = optimize.least_squares(residuals, x, bounds=(-reach, reach), args=(trust,))
         x, pairs = found.x, zip(forecasters, starts, strict=True)
-        errors_c = np.concatenate([f.errors_c(house(x), own).ravel() for f, own in pairs])
+        errors_c = np.concatenate([f.errors_c(house(x), at).ravel() for f, at in pairs])
         trust = _USUAL_ERROR_C / max(float(np.sqrt(np.mean(errors_c**2))), _LEAST_ERROR_C)
     doubt = np.sqrt(np.linalg.inv(found.jac.T @ found.jac).diagonal())
     doubt[np.abs(x) > 0.99 * reach] = np.inf
@@ -101,10 +101,10 @@ def _moved(name: str, usual: float, by: float) -> float:
 def _weights(forecasters: Sequence[Forecaster], starts: Sequence[Array]) -> list[Array]:
     """Overlapping forecasts repeat each other, so those of one horizon count as one reading."""
     pairs = list(zip(forecasters, starts, strict=True))
-    moved = [np.maximum(f.displacement_c(own) / _STEADY_C, 1) for f, own in pairs]
-    horizons = sum(len(np.unique(own * f.trace.step_s // HORIZON_S)) for f, own in pairs)
+    moved = [np.maximum(f.displacement_c(at) / _STEADY_C, 1) for f, at in pairs]
+    horizons = sum(len(np.unique(at * f.trace.step_s // HORIZON_S)) for f, at in pairs)
     scale = np.sqrt(horizons / np.sum(np.concatenate(moved) ** 2)) / _USUAL_ERROR_C
-    return [scale * own / np.sqrt(f.steps) for own, f in zip(moved, forecasters, strict=True)]
+    return [scale * factor / np.sqrt(f.steps) for factor, f in zip(moved, forecasters, strict=True)]
 
 
 @dataclass(frozen=True)

@@ -75,7 +75,7 @@ def modulates(traces: Sequence[Trace], usual_slope: float) -> bool:
 
 
 def variable_equipment(traces: Sequence[Trace], usual_slope: float) -> Equipment:
-    """It is taken to be at full speed where it draws most, for its weather."""
+    """A variable-speed unit, taken to be at full speed where it draws most for its weather."""
     use, _, at_rating_kw, running, _ = _steps(traces, usual_slope)
     rated_kw, mode = float(np.sort(at_rating_kw[running])[-3:].min()), traces[0].mode
     seen = any((np.abs(np.diff(trace.setpoint_c)) >= 1).any() for trace in traces)
@@ -84,7 +84,7 @@ def variable_equipment(traces: Sequence[Trace], usual_slope: float) -> Equipment
 
 
 def metered_equipment(traces: Sequence[Trace], usual_slope: float) -> Equipment:
-    """`usual_slope` is relative, and serves where the weather varied too little."""
+    """A single-speed unit. The relative `usual_slope` serves where the weather varied little."""
     mode, (use, above_c, at_rating_kw, running, level) = traces[0].mode, _steps(traces, usual_slope)
     seen = level.sum() >= _LEAST_STEPS and traces[0].step_s <= 900
     rated_kw = np.median(at_rating_kw[level]) if seen else np.quantile(at_rating_kw[running], 0.99)

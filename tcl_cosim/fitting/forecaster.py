@@ -1,7 +1,7 @@
 """Compares a house with a trace: its forecasts of the indoor air, and its daily energy.
 
-A forecast starts from the measured air, and from the mass that the air and the sun so far imply.
-It is told the weather and the unit's use.
+A forecast starts from the measured air, and from the mass that the air and the sun so far imply. It
+knows the coming weather and the unit's use.
 """
 
 from collections.abc import Callable, Sequence
@@ -30,8 +30,10 @@ Days = Callable[[Array], Array]
 
 
 class Forecaster:
+    """Forecasts one trace's indoor air, for any house that is tried."""
+
     def __init__(self, trace: Trace, equipment: Sequence[Equipment]) -> None:
-        """`equipment` has one for each side of the house."""
+        """`equipment` has an entry for each side of the house."""
         self.trace, self._equipment = trace, equipment
         self.steps, self._step_h = round(HORIZON_S / trace.step_s), trace.step_s / 3600
         known, index = trace.known, np.arange(len(trace.use))
@@ -41,7 +43,7 @@ class Forecaster:
 
         series = trace.indoor_c, trace.outdoor_c, trace.sun_w_m2 / 1000
         self.air_c, self._outdoor_c, self._sun = map(filled, series)
-        self._drawn_kw = [[*map(filled, own.split(trace.only(own.mode)))] for own in equipment]
+        self._drawn_kw = [[*map(filled, unit.split(trace.only(unit.mode)))] for unit in equipment]
         self._hour = (trace.wall_s % DAY_S // 3600).astype(int)
         unknown_s = trace.step_s * (index - np.maximum.accumulate(np.where(known, index, -1e9)))
         restart = np.maximum.accumulate(np.where(unknown_s > _LONG_GAP_S, index, 0))
@@ -54,8 +56,10 @@ class Forecaster:
             sum(self._drawn_kw[0]) if len(self._drawn_kw) > 1 else 0
         )
         effects = np.column_stack([use[:-1], use[1:], np.ones(len(use) - 1)])
-        own, following, _ = np.linalg.lstsq(effects, np.diff(self.air_c))[0]
-        return float(np.clip(following / (own + following), 0, 1)) if own + following else 0.5
+        current, following, _ = np.linalg.lstsq(effects, np.diff(self.air_c))[0]
+        return (
+            float(np.clip(following / (current + following), 0, 1)) if current + following else 0.5
+        )
 
     def starts(self, days: Days) -> Array:
         """The steps from which a forecast lies wholly within known steps of `days`."""
@@ -103,7 +107,7 @@ class Forecaster:
         return side.cop * factor * compressor_kw + side.backup_efficiency * backup_kw
 
     def drawn_kw(self, side: Houses, at: int) -> list[Array]:
-        """By the compressor and by the backup heat, on the side at this place."""
+        """The kW of the compressor and of the backup heat, on the house's side number `at`."""
         if not (side.variable and side.mode == "heating" and side.backup_kw):
             return self._drawn_kw[at]
         all_kw = np.add(*self._drawn_kw[at])
@@ -124,7 +128,7 @@ class Forecaster:
         return self.air_c + (1 - self._late) * self._step_h * warming
 
     def forecasts_c(self, houses: Houses, starts: Array) -> Array:
-        """`(steps, starts)`."""
+        """The indoor air at each step after each of the `starts`, as `(steps, starts)`."""
         one = np.ones(1)
         step = respond(houses, self._step_h, houses.resistance_c_per_kw * one, one, one)
         added_c = (
@@ -145,7 +149,7 @@ class Forecaster:
         return self.forecasts_c(houses, starts) - measured_c
 
     def daily_kwh(self, houses: Houses, days: Days) -> tuple[Array, Array, Array]:
-        """The mostly known of `days`, the heat that their temperatures need, and the heat moved."""
+        """The `days` that are mostly known, the heat that they needed, and the heat moved."""
         day, sound = self.trace.day - self.trace.day[0], self._sound & days(self.trace.day)
         whole = np.flatnonzero(np.bincount(day, sound) * self.trace.step_s >= 0.7 * DAY_S)
         stored_kw = houses.capacitance_kwh_per_c * np.gradient(self.air_c, self._step_h)

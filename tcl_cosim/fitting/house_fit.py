@@ -29,10 +29,12 @@ POOR_FORECAST_C, POOR_ENERGY_PCT = 0.6, 20
 
 @dataclass(frozen=True)
 class HouseFit:
+    """A fitted house's keys, with the traces that it came from and its errors on days left out."""
+
     entries: Entries
     traces: Sequence[Trace]
     validation: Validation
-    remarks: list[str]
+    warnings: list[str]
 
 
 def fit_house(traces: Sequence[Trace], keys: FitKeys) -> HouseFit:
@@ -44,8 +46,8 @@ def fit_house(traces: Sequence[Trace], keys: FitKeys) -> HouseFit:
     envelope = fit_envelope(forecasters, usual, free, np.isfinite)
     houses = envelope.houses
     vague = [name for name in free if envelope.doubt[name] > _UNDETERMINED]
-    found = (fit_thermostat(forecasters, own, houses) for own in equipment if not usual.variable)
-    thermostats = [own if own and own.softness_c <= _SOFTEST_C else None for own in found]
+    found = (fit_thermostat(forecasters, unit, houses) for unit in equipment if not usual.variable)
+    thermostats = [fit if fit and fit.softness_c <= _SOFTEST_C else None for fit in found]
 
     fitted = {name: name in vague for name in free if name not in GAIN_WAVES}
     entries = entries_of(houses, keys, forecasters, equipment, thermostats, fitted)
@@ -54,8 +56,8 @@ def fit_house(traces: Sequence[Trace], keys: FitKeys) -> HouseFit:
     )
     important = [name for name in vague if name in AIR + MASS]
     thermostat = next(filter(None, thermostats), None)
-    remarks = doubts(traces, keys, whole, equipment, thermostat, important, validation.errors)
-    return HouseFit(entries, traces, validation, remarks)
+    warnings = _doubts(traces, keys, whole, equipment, thermostat, important, validation.errors)
+    return HouseFit(entries, traces, validation, warnings)
 
 
 def _free_keys(usual: Houses, metered: bool) -> list[str]:
@@ -86,7 +88,7 @@ def is_poor(errors: dict[str, float]) -> bool:
     return errors["forecast_c"] > POOR_FORECAST_C or errors["daily_energy_pct"] > POOR_ENERGY_PCT
 
 
-def doubts(
+def _doubts(
     traces: Sequence[Trace],
     keys: FitKeys,
     houses: Houses,
@@ -95,7 +97,8 @@ def doubts(
     vague: list[str],
     errors: dict[str, float],
 ) -> list[str]:
-    metered, unseen = traces[0].metered, not all(own.seen for own in equipment)
+    """A warning for each thing that the record could not determine."""
+    metered, unseen = traces[0].metered, not all(unit.seen for unit in equipment)
     lacks_backup = houses.mode != "cooling" and not houses.backup_kw
     backup_ran = any(trace.backup_ran for trace in traces)
     cases = {
@@ -129,12 +132,12 @@ def doubts(
         f"and the indoor air by {errors['forecast_c']:.2f} °C. Open windows, light use or other "
         "heat may be the cause. Look at the plots before you use it.": is_poor(errors),
     }
-    read = [f"{trace.name}: {remark}" for trace in traces for remark in trace.remarks]
+    read = [f"{trace.name}: {warning}" for trace in traces for warning in trace.warnings]
     return read + [text for text, holds in cases.items() if holds]
 
 
 def _event(traces: Sequence[Trace]) -> bool:
-    for trace in (own.only(mode) for own in traces for mode in modes_of(own.mode)):
+    for trace in (whole.only(mode) for whole in traces for mode in modes_of(whole.mode)):
         if "setpoint" in trace.read:
             moved = highest(trace.setpoint_c) + highest(-trace.setpoint_c) >= _EVENT_C
         else:

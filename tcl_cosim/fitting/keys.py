@@ -26,7 +26,7 @@ _INDOOR = replace(
     hint=r"indoor|inside|room|(zone|current|thermostat) temp|^t ?(in|int|air|zone)\b",
     decoy=rf"humid|occupan|motion|{_SETPOINT}",
 )
-OWN_SENSOR = "current temp", r"^(?!.*(room|thermostat))", "thermostat"
+CONTROL_SENSOR = "current temp", r"^(?!.*(room|thermostat))", "thermostat"
 """Of several indoor temperatures, the one that the thermostat acts on: the likeliest first."""
 
 QUANTITIES = {
@@ -72,7 +72,7 @@ def _unit_of(key: str) -> AfterValidator:
     return AfterValidator(known)
 
 
-class _Units(Keys):
+class _UnitKeys(Keys):
     temperature_unit: Annotated[str, _unit_of("indoor")] | None = Field(
         None, description="`°C`, `°F` or `K`, for the record's columns that state none."
     )
@@ -84,7 +84,7 @@ class _Units(Keys):
     )
 
 
-class _Reading(Keys):
+class _ReadingKeys(Keys):
     time_column: str | None = Field(None, description="As for a series.")
     stamps: Literal["start", "end"] | None = Field(None, description="As for a series.")
     date_order: Literal["dmy", "mdy"] | None = Field(None, description="As for a series.")
@@ -94,17 +94,17 @@ class _Reading(Keys):
     skip_rows: Rows | None = Field(None, description="As for a series.")
 
 
-READING_KEYS = {*_Reading.model_fields}
+READING_KEYS = {*_ReadingKeys.model_fields}
 
 
-class FileKeys(_Reading, _Units):
-    """Those of one file. Its `timezone` is the one that its times are written in."""
+class FileKeys(_ReadingKeys, _UnitKeys):
+    """The keys of one file of a record. Its `timezone` is the one that its times are in."""
 
     timezone: Zone | None = None
     where: dict[str, Any] | None = None
 
 
-class _House(Keys):
+class _HouseKeys(Keys):
     indoor: str | None = Field(None, description="The column of the indoor temperature.")
     outdoor: str | None = Field(None, description="That of the outdoor temperature.")
     power: str | None = Field(None, description="That of the unit's power.")
@@ -129,5 +129,5 @@ class _House(Keys):
     )
 
 
-class FitKeys(_Reading, _Units, _House):
-    pass
+class FitKeys(_ReadingKeys, _UnitKeys, _HouseKeys):
+    """The keys of `fit`."""

@@ -26,7 +26,7 @@ def prior(traces: Sequence[Trace], keys: FitKeys) -> tuple[Houses, list[Equipmen
     """The house, and the equipment of each of its sides. The busier side sets its size."""
     modes = modes_of("auto" if len({trace.mode for trace in traces}) > 1 else traces[0].mode)
     by_side = [[trace.only(mode) for trace in traces] for mode in modes]
-    busier = int(np.argmax([sum(np.nansum(t.use) for t in own) for own in by_side]))
+    busier = int(np.argmax([sum(np.nansum(t.use) for t in of_side) for of_side in by_side]))
     metered = traces[0].metered
     if metered and keys.rated_kw:
         raise InputError("rated_kw is for a record of runtime, and this has power. Remove it.")
@@ -34,8 +34,8 @@ def prior(traces: Sequence[Trace], keys: FitKeys) -> tuple[Houses, list[Equipmen
         raise InputError("runtime does not show a variable unit's speed. Give its power.")
     shown = metered and modulates(by_side[busier], _power_slope(preset(_PRESETS[modes[busier]])))
     variable = keys.speeds == "variable" or (shown and not keys.speeds)
-    pairs = [_of_one_mode(own, keys, variable) for own in by_side]
-    sides, equipment = [side for side, _ in pairs], [own for _, own in pairs]
+    pairs = [_of_one_mode(of_side, keys, variable) for of_side in by_side]
+    sides, equipment = [side for side, _ in pairs], [unit for _, unit in pairs]
     if len(sides) == 1:
         return sides[0], equipment
     values: dict[str, Any] = {"mode": "auto", "backup_kw": sides[0].backup_kw}

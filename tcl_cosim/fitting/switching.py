@@ -26,7 +26,7 @@ _LEAST_STARTS = 20
 
 @dataclass(frozen=True)
 class Thermostat:
-    """Its middle lies `centre_c` from the recorded setpoint, on the side that needs the unit."""
+    """A fitted thermostat. Its middle is `centre_c` from the recorded setpoint, towards running."""
 
     centre_c: float
     deadband_c: float
@@ -37,13 +37,13 @@ class Thermostat:
 def fit_thermostat(
     forecasters: Sequence[Forecaster], equipment: Equipment, houses: Houses
 ) -> Thermostat | None:
-    """That of the side of the `equipment`, or None if the record does not show switching.
+    """The thermostat of the `equipment`'s mode, or None if the record does not show switching.
 
     Each day's own offset is integrated out.
     """
     fine = [forecaster for forecaster in forecasters if forecaster.trace.step_s == 300]
     counts = [_counts(forecaster, equipment, houses) for forecaster in fine]
-    if sum(own[:, 0, 1].sum() for own in counts) < _LEAST_STARTS:
+    if sum(of_trace[:, 0, 1].sum() for of_trace in counts) < _LEAST_STARTS:
         return None
     days = np.concatenate(counts)
 
@@ -65,11 +65,9 @@ def fit_thermostat(
 
 
 def _counts(forecaster: Forecaster, equipment: Equipment, houses: Houses) -> Array:
-    """`(days, running, switched, excess)`: how many steps ended so."""
-    trace, side = (
-        forecaster.trace.only(equipment.mode),
-        sides_of(houses)[-(equipment.mode == "cooling")],
-    )
+    """The number of steps in each cell of `(days, running, switched, excess)`."""
+    trace = forecaster.trace.only(equipment.mode)
+    side = sides_of(houses)[-(equipment.mode == "cooling")]
     on = equipment.split(trace)[0] > 0.5 * equipment.running_kw(trace.outdoor_c)
     setpoint_c = trace.setpoint_c
     if "setpoint" not in trace.read:

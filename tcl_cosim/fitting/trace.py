@@ -10,10 +10,10 @@ from ..timeline.clock import DAY_S
 
 @dataclass(frozen=True)
 class Trace:
-    """Means over the steps that start at `wall_s`. `use` is in kW if `metered`, or else a share.
+    """A house's record, as means over the steps that start at `wall_s`.
 
-    `read` says which column gave what. If the `mode` is `auto`, the steps that it `heats` are those
-    on the heating side.
+    `use` is in kW if `metered`, or else the share of the step that the unit ran. `read` says which
+    column gave what. In the mode `auto`, `heats` marks the steps on the heating side.
     """
 
     name: str
@@ -27,15 +27,15 @@ class Trace:
     sun_w_m2: Array
     setpoint_c: Array
     read: dict[str, str]
-    remarks: list[str]
+    warnings: list[str]
     backup_ran: bool
     heats: Array | None = None
 
     def only(self, mode: str) -> "Trace":
-        """As though the unit had no other mode."""
-        own = mode == self.mode if self.heats is None else self.heats == (mode == "heating")
-        setpoint_c = np.where(own, self.setpoint_c, np.nan)
-        return replace(self, mode=mode, use=self.use * own, setpoint_c=setpoint_c, heats=None)
+        """The trace as though the unit had only this mode."""
+        in_mode = mode == self.mode if self.heats is None else self.heats == (mode == "heating")
+        setpoint_c = np.where(in_mode, self.setpoint_c, np.nan)
+        return replace(self, mode=mode, use=self.use * in_mode, setpoint_c=setpoint_c, heats=None)
 
     @property
     def known(self) -> Array:
@@ -47,5 +47,5 @@ class Trace:
 
 
 def modes_of(mode: str) -> list[str]:
-    """Heating comes first, as among a house's sides."""
+    """The single modes that make up a mode. Heating comes first, as among a house's sides."""
     return ["heating", "cooling"] if mode == "auto" else [mode]

@@ -8,7 +8,7 @@ import numpy as np
 from ..houses.keys import Houses
 from ..report.figures.plots import Figure, Style, axes, extremes, packed, styles
 from ..report.rendering import Page, Section
-from ..report.tables import Cell, Table
+from ..report.tables import Cell, TextTable
 from ..timeline.clock import DAY_S
 from .house_fit import POOR_ENERGY_PCT, POOR_FORECAST_C, HouseFit, is_poor
 
@@ -44,7 +44,7 @@ def sources(fit: HouseFit) -> list[str]:
 def house_text(fit: HouseFit) -> str:
     opening = f'{MARK}. Use it in an ensemble, as house = "NAME OF THIS FILE".'
     notes = [opening, *sources(fit), *error_sentences(fit)]
-    lines = [*_comments(notes), "", *_comments([f"Warning: {text}" for text in fit.remarks])]
+    lines = [*_comments(notes), "", *_comments([f"Warning: {text}" for text in fit.warnings])]
     for name, (value, source) in fit.entries.items():
         meaning = _comments([Houses.model_fields[name].description or ""])
         lines += ["", *meaning, f"{name} = {json.dumps(value)}  # {source}"]
@@ -57,11 +57,11 @@ def _comments(texts: list[str]) -> list[str]:
     return [f"# {line}" for text in safe for line in textwrap.wrap(text, 98)]
 
 
-def entries_table(fit: HouseFit) -> Table:
+def entries_table(fit: HouseFit) -> TextTable:
     rows = [
         [Cell(key), Cell(f"{value!s:.60}"), Cell(by)] for key, (value, by) in fit.entries.items()
     ]
-    return Table(["Key", "Value", "Source"], rows, text_columns=(0, 2))
+    return TextTable(["Key", "Value", "Source"], rows, text_columns=(0, 2))
 
 
 def fit_page(fit: HouseFit, name: str) -> Page:
@@ -72,7 +72,7 @@ def fit_page(fit: HouseFit, name: str) -> Page:
         Section("The house", tables=[entries_table(fit)], points=sources(fit)),
     ]
     found = [_verdict(fit), *error_sentences(fit), _ACCEPTABLE]
-    return Page(name, MARK, found, sections, style_of, warnings=fit.remarks)
+    return Page(name, MARK, found, sections, style_of, warnings=fit.warnings)
 
 
 def _verdict(fit: HouseFit) -> str:

@@ -57,18 +57,22 @@ def study_page(
         more = f"There are {len(warnings) - _MOST_WARNINGS + 1:,} more warnings at the end."
         warnings = [*warnings[: _MOST_WARNINGS - 1], more]
         sections = [*sections, Section("Warnings", points=[*alerts, *results.warnings])]
-    sections = [own for own in sections if own.tables or own.figures or own.points]
+    sections = [
+        section for section in sections if section.tables or section.figures or section.points
+    ]
     sections += _appendix(results)
     return Page(title, scenario["description"], found, sections, warnings=warnings, **rest)
 
 
 def _merged(warnings: list[str]) -> list[str]:
-    """One for all the policies of which the same is said."""
+    """The warnings, with those that several policies share made into one."""
     policies: dict[str, list[str]] = {}
     for warning in warnings:
         match = re.fullmatch(r"Policy '(.*?)': (.*)", warning, re.DOTALL)
         policies.setdefault(match[2] if match else warning, []).extend([match[1]] if match else [])
-    return [f"Under {names_of(own)}: {text}" if own else text for text, own in policies.items()]
+    return [
+        f"Under {names_of(names)}: {text}" if names else text for text, names in policies.items()
+    ]
 
 
 def _appendix(results: StoredResults) -> list[Section]:

@@ -11,7 +11,7 @@ from ..results.loading import StoredResults, files_of
 from .appendix import versions
 from .figures.plots import Figure, Style, axes, listed, styles
 from .rendering import Page, Section
-from .tables import Cell, Table, number
+from .tables import Cell, TextTable, number
 
 _SHADES = ("#E69F00", "#D55E00", "#CC79A7", "#0072B2", "#009E73", "#56B4E9", "#222222")
 _SECTIONS = {
@@ -33,7 +33,7 @@ _SECTIONS = {
     "table_v": ("Table V and Figure 6: the Wasserstein policy", "wasserstein", r""),
 }
 
-SYMBOLS = {
+_SYMBOLS = {
     "gamma": "γ",
     "eta": "η",
     "mean_alpha": "ς",
@@ -107,7 +107,7 @@ def case_study_page(results: StoredResults) -> Page:
         ),
     ]
     for name, (title, policy, shown) in _SECTIONS.items():
-        table = _objectives(with_printed(name, files.table(f"{name}.csv")))
+        table = _objectives(_with_printed(name, files.table(f"{name}.csv")))
         figures = _changes(dispatch[dispatch.policy == policy], shown)
         sections.append(Section(title, tables=[table], figures=figures))
     sections.append(_robustness_section(robustness, style_of, settings["robustness"]))
@@ -147,8 +147,8 @@ def _differences(settings: dict[str, Any]) -> list[str]:
     ]
 
 
-def _objectives(table: pd.DataFrame) -> Table:
-    *down, across = [name for name in table if name in SYMBOLS]
+def _objectives(table: pd.DataFrame) -> TextTable:
+    *down, across = [name for name in table if name in _SYMBOLS]
     rows = []
     for labels, part in table.groupby(down, sort=False):
         cells = [
@@ -158,11 +158,11 @@ def _objectives(table: pd.DataFrame) -> Table:
         ]
         rows.append([*(Cell(f"{label:g}") for label in labels), *map(Cell, cells)])
     headers = [
-        *map(SYMBOLS.__getitem__, down),
-        *(f"{SYMBOLS[across]} = {v:g}" for v in table[across].unique()),
+        *map(_SYMBOLS.__getitem__, down),
+        *(f"{_SYMBOLS[across]} = {v:g}" for v in table[across].unique()),
     ]
     note = "Our objective in dollars, with the paper's in brackets."
-    return Table(headers, rows, note=note, text_columns=tuple(range(len(down))))
+    return TextTable(headers, rows, note=note, text_columns=tuple(range(len(down))))
 
 
 def _line(x: Any, y: Any, name: str, shade: int) -> dict[str, Any]:
@@ -211,7 +211,7 @@ def _changes(dispatch: pd.DataFrame, shown: str) -> list[Figure]:
         data = []
         for shade, name in enumerate(names):
             part = rows[rows["name"] == name]
-            label = re.sub(r"[a-z_]+", lambda word: SYMBOLS[word[0]], name)
+            label = re.sub(r"[a-z_]+", lambda word: _SYMBOLS[word[0]], name)
             data.append(_line(part.hour, 1000 * (part.p_mw - part.standard_p_mw), label, shade))
         figures.append(
             Figure(f"ΔP from the standard dispatch, γ = {gamma:g}", data, axes("Hour", "kW"))
@@ -243,21 +243,12 @@ def _robustness_section(
             figures.append(Figure(f"{title}: {world} distribution", data, layout))
     for world, rows in table.groupby("world", sort=False):
         body = [
-            [
-                Cell(name),
-                *(
-                    Cell(
-                        f"mean {r.mean_cost:,.2f}\nCVaR {r.cvar_95:,.2f}\n"
-                        f"bound {r.upper_bound_share:.0%}"
-                    )
-                    for r in part.itertuples()
-                ),
-            ]
+            [Cell(name), *map(_robustness_cell, part.itertuples())]
             for name, part in rows.groupby("policy", sort=False)
         ]
         headers = ["Policy", *(f"{count:,}\nobservations" for count in ticks)]
         note = "Mean cost and 95% CVaR in dollars, and how often the objective was an upper bound."
-        tables.append(Table(headers, body, f"The {world} distribution", note))
+        tables.append(TextTable(headers, body, f"The {world} distribution", note))
     return Section(
         "Does robustness pay?",
         f"Each policy plans with its default options and γ = {how['gamma']:g}, on "
@@ -269,10 +260,15 @@ def _robustness_section(
     )
 
 
+def _robustness_cell(row: Any) -> Cell:
+    costs = f"mean {row.mean_cost:,.2f}\nCVaR {row.cvar_95:,.2f}"
+    return Cell(f"{costs}\nbound {row.upper_bound_share:.0%}")
+
+
 def _direction(table: pd.DataFrame, key: str, column: str, growing: bool = True) -> str:
     """How `column` moves along `key`, for every setting of the other keys."""
     known = table.dropna(subset=column).sort_values(key, ascending=growing)
-    others = [name for name in table if name in SYMBOLS and name != key]
+    others = [name for name in table if name in _SYMBOLS and name != key]
     change = known.groupby(others)[column].diff().dropna()
     tolerance = 1e-8 * known[column].abs().max()
     rises, falls = change > tolerance, change < -tolerance
@@ -285,18 +281,18 @@ def _direction(table: pd.DataFrame, key: str, column: str, growing: bool = True)
     )
 
 
-def trend_table(results: StoredResults) -> Table:
+def trend_table(results: StoredResults) -> TextTable:
     rows = []
     for name, key, way in _TRENDS:
-        table = with_printed(name, files_of(results).table(f"{name}.csv"))
+        table = _with_printed(name, files_of(results).table(f"{name}.csv"))
         views = (table, "paper"), (table.dropna(), "objective"), (table, "objective")
         found = [_direction(part, key, column, way == "grows") for part, column in views]
-        rows.append([Cell(f"{SYMBOLS[key]} ({key}) {way}"), *map(Cell, found)])
+        rows.append([Cell(f"{_SYMBOLS[key]} ({key}) {way}"), *map(Cell, found)])
     headers = ["As", "The paper's cost", "Ours, at its values", "Ours, with added values"]
-    return Table(headers, rows, text_columns=(0, 1, 2, 3))
+    return TextTable(headers, rows, text_columns=(0, 1, 2, 3))
 
 
-def with_printed(name: str, ours: pd.DataFrame) -> pd.DataFrame:
+def _with_printed(name: str, ours: pd.DataFrame) -> pd.DataFrame:
     """Our table, with a column `paper` that is empty for settings the paper does not have."""
     axes, values = _PRINTED[name]
     printed = pd.DataFrame(product(_GAMMAS, *axes.values()), columns=["gamma", *axes])

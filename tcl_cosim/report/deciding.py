@@ -1,4 +1,4 @@
-"""Which quantity decides a run's verdict, and which policy the verdict is about."""
+"""Which criterion decides a run's verdict, and which policy the verdict is about."""
 
 from dataclasses import dataclass
 
@@ -14,8 +14,8 @@ _MOST_LIMITS = 3
 
 
 @dataclass(frozen=True)
-class Quantity:
-    """A `column` of `steps_of`, and the `limits` at which it is a `violation` of that kind."""
+class Criterion:
+    """What a limit is set on: a `column` of `steps_of`. Past its `limits` is a `violation`."""
 
     violation: str
     title: str
@@ -45,8 +45,8 @@ def steps_of(results: Results) -> pd.DataFrame:
     )
 
 
-def feeder_quantities(results: Results) -> dict[str, Quantity]:
-    """Those of the whole feeder, by kind of violation."""
+def feeder_criteria(results: Results) -> dict[str, Criterion]:
+    """The criteria of the whole feeder, by kind of violation."""
     limits, grid = results.metadata["limits"], results.metadata["scenario"]["grid"]
     (low_pu, high_pu), limit_pct = limits["voltage_limits"], limits["loading_limit_pct"]
     unbalance_pct, import_mw = grid["unbalance_limit_pct"], grid["import_limit_mw"]
@@ -59,12 +59,12 @@ def feeder_quantities(results: Results) -> dict[str, Quantity]:
     ]
     levels = limit_pct, low_pu, high_pu, unbalance_pct, import_mw
     pairs = zip(rows, levels, strict=True)
-    return {row[0]: Quantity(*row, [level] if level else []) for row, level in pairs}
+    return {row[0]: Criterion(*row, [level] if level else []) for row, level in pairs}
 
 
-def judged_quantities(results: Results) -> dict[str, Quantity]:
-    """Where elements are watched, their loading and lowest voltage take the feeder's place."""
-    found = feeder_quantities(results)
+def judged_criteria(results: Results) -> dict[str, Criterion]:
+    """The criteria of the verdict: those of any watched elements, or else the feeder's."""
+    found = feeder_criteria(results)
     if watched := results.metadata["watched"]:
         subject, levels = describe_watched(watched), watched["loading_limits_pct"][:_MOST_LIMITS]
         low_pu = found["undervoltage"].limits
@@ -72,19 +72,17 @@ def judged_quantities(results: Results) -> dict[str, Quantity]:
             ("overload", f"Loading of {subject}", "watched_loading_pct", "%", 1, levels),
             ("undervoltage", f"Lowest voltage of {subject}", "watched_vm_min_pu", "pu", 4, low_pu),
         ]
-        found |= {row[0]: Quantity(*row) for row in rows}
+        found |= {row[0]: Criterion(*row) for row in rows}
     return found
 
 
-def deciding(results: Results) -> Quantity:
-    """That of the worst violation that counts. With none, the loading or the lowest voltage,
-    whichever is nearer its limit.
-    """
-    quantities, steps, passed = judged_quantities(results), steps_of(results), results.violations
+def deciding(results: Results) -> Criterion:
+    """The criterion of the worst violation that counts. With none, the one nearest its limit."""
+    criteria, steps, passed = judged_criteria(results), steps_of(results), results.violations
     known = {
-        kind: own
-        for kind, own in quantities.items()
-        if own.limits and steps[own.column].notna().any()
+        kind: criterion
+        for kind, criterion in criteria.items()
+        if criterion.limits and steps[criterion.column].notna().any()
     }
     passed = passed[passed.watched.astype(bool)] if results.metadata["watched"] else passed
     if len(passed := passed[passed.violation.isin(known)]):
@@ -92,15 +90,15 @@ def deciding(results: Results) -> Quantity:
     usual = [known[kind] for kind in (IMPORT, "overload", "undervoltage") if kind in known]
     return max(
         usual,
-        key=lambda own: round(own.stress(steps[own.column]).max(), 9),
-        default=quantities[IMPORT],
+        key=lambda criterion: round(criterion.stress(steps[criterion.column]).max(), 9),
+        default=criteria[IMPORT],
     )
 
 
-def policy_in_question(results: Results, quantity: Quantity) -> str:
-    """The best, if some policy clears a limit that no control passes. Otherwise the worst."""
+def policy_in_question(results: Results, criterion: Criterion) -> str:
+    """The best policy, if one clears a limit that no control passes. Otherwise the worst."""
     within = results.summary.set_index("policy").within_limits
-    badness = (quantity.sign * quantity.extremes(steps_of(results))).fillna(np.inf)
+    badness = (criterion.sign * criterion.extremes(steps_of(results))).fillna(np.inf)
     controlled = within.index.isin(controlled_tables(results).index)
     usual = results.metadata.get("uncontrolled") or {}
     cures = not (usual.get("within_limits", True) and within[~controlled].all())

@@ -5,7 +5,7 @@ import pandas as pd
 from ..results.loading import Results, SweepResults
 from .figures.plots import Figure, Style, axes, listed
 from .rendering import Section
-from .tables import Cell, Table, number
+from .tables import Cell, TextTable, number
 
 _TEXT = (
     "The fall in power against no control, for each enrolled home, in the mean event. Events are "
@@ -26,17 +26,17 @@ def impacts_section(results: Results | SweepResults, styles: dict[str, Style]) -
         table = table[(table[swept] == table[swept].iloc[0]).all(axis=1)]
         text += " This is the first combination."
     data, rows = [], []
-    for name, own in table.groupby("policy", sort=False):
-        line = styles[name].line(listed(own.hour + 0.5), listed(own.kw_per_home))
-        if "high" in own:
-            line["error_y"] = {"array": listed(own.high - own.kw_per_home), "thickness": 1}
+    for name, event in table.groupby("policy", sort=False):
+        line = styles[name].line(listed(event.hour + 0.5), listed(event.kw_per_home))
+        if "high" in event:
+            line["error_y"] = {"array": listed(event.high - event.kw_per_home), "thickness": 1}
         data.append(line | {"mode": "lines+markers", "marker": {"size": 5}})
-        rows.append([Cell(name), *map(Cell, _figures(own))])
+        rows.append([Cell(name), *map(Cell, _figures(event))])
     ticks = range(table.hour.min() // 3 * 3, table.hour.max() + 2, 3)
     layout = axes("Hour of the day", "kW per home", tickvals=[*ticks], zeroline=False)
     layout["xaxis"]["ticktext"] = [f"{hour % 24:02}:00" for hour in ticks]
     figure = Figure("The mean event", data, layout, wide=True)
-    return [Section("Load impacts", text, [Table([*_HEADERS], rows)], [figure])]
+    return [Section("Load impacts", text, [TextTable([*_HEADERS], rows)], [figure])]
 
 
 def _figures(event: pd.DataFrame) -> list[str]:

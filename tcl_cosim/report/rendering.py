@@ -9,18 +9,18 @@ import jinja2
 from plotly.offline import get_plotlyjs
 
 from .figures.plots import Figure, Style
-from .tables import Table
+from .tables import TextTable
 
 _ASSETS = files("tcl_cosim.report") / "assets"
 
 
 @dataclass(frozen=True)
 class Section:
-    """One that is `folded` shows only its title, until the reader opens it."""
+    """A part of a page. One that is `folded` shows only its title, until the reader opens it."""
 
     title: str
     text: str = ""
-    tables: list[Table] = field(default_factory=list)
+    tables: list[TextTable] = field(default_factory=list)
     figures: list[Figure] = field(default_factory=list)
     points: list[str] = field(default_factory=list)
     code: str = ""
@@ -29,7 +29,7 @@ class Section:
 
 @dataclass(frozen=True)
 class Page:
-    """The `findings` and the `warnings` stand at the top. The first finding is the verdict."""
+    """A whole report. The `findings` and `warnings` stand at the top, with the verdict first."""
 
     title: str
     subtitle: str

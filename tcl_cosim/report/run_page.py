@@ -7,10 +7,10 @@ from ..results.loading import Results, partly_enrolled
 from ..results.wording import describe_watched
 from . import tables
 from .appendix import study_page
-from .deciding import Quantity, deciding, feeder_quantities, policy_in_question, steps_of
-from .figures.over_feeder import FeederView
+from .deciding import Criterion, deciding, feeder_criteria, policy_in_question, steps_of
+from .figures.over_feeder import FeederPlots
 from .figures.over_time import (
-    Lines,
+    TimePlots,
     comfort_figures,
     duration_figures,
     is_long,
@@ -22,7 +22,7 @@ from .figures.trade_offs import trade_offs
 from .findings.run import alerts, headline, run_findings
 from .impacts_section import impacts_section
 from .rendering import Page, Section
-from .tables import Cell, Table, is_uncertain, number, of_metrics
+from .tables import Cell, TextTable, is_uncertain, number, of_metrics
 
 _HEADERS = {
     "overload": "Peak\nloading",
@@ -33,26 +33,29 @@ _HEADERS = {
 
 
 def run_page(results: Results) -> Page:
-    style_of, quantity = styles(results.summary.policy), deciding(results)
-    lines, feeder = Lines(results, style_of), FeederView(results, style_of)
-    imported = feeder_quantities(results)[IMPORT]
-    first = lines.of(quantity) + (lines.of(imported, height=240) if quantity != imported else [])
-    found, warned = headline(results, quantity), alerts(results, quantity)
+    style_of, criterion = styles(results.summary.policy), deciding(results)
+    lines, feeder = TimePlots(results, style_of), FeederPlots(results, style_of)
+    imported = feeder_criteria(results)[IMPORT]
+    first = lines.of(criterion) + (lines.of(imported, height=240) if criterion != imported else [])
+    found, warned = headline(results, criterion), alerts(results, criterion)
     rest = [text for text in run_findings(results) if text not in (*found, *warned)]
     every_table = [tables.comparison(results), *tables.details(results)]
+    passed = [tables.violations(results)] if len(results.violations) else []
+    date, of_day = worst_day(results, lines, criterion) if is_long(results) else ("", [])
+    curves = duration_figures(results, lines, criterion) if is_long(results) else []
     sections = [
-        Section("", tables=[verdict_table(results, quantity)], figures=first),
-        *_worst_day(results, lines, quantity),
+        Section("", tables=[_verdict_table(results, criterion)], figures=first),
+        Section(f"The worst day: {date}", figures=of_day),
         *impacts_section(results, style_of),
-        Section("Comfort", tables=comfort_table(results), figures=comfort_figures(lines)),
+        Section("Comfort", tables=_comfort_table(results), figures=comfort_figures(lines)),
         Section("All findings", points=rest, folded=True),
         Section("All metrics", tables=every_table + tables.by_ensemble(results), folded=True),
-        *_violations(results),
+        Section("Limits that were passed", tables=passed, folded=True),
         Section("Over the feeder", _on_maps(results, feeder), [], feeder.figures(), folded=True),
         Section(
-            "Over time", figures=time_figures(results, lines, [quantity, imported]), folded=True
+            "Over time", figures=time_figures(results, lines, [criterion, imported]), folded=True
         ),
-        *_durations(results, lines, quantity),
+        Section("Duration curves", figures=curves, folded=True),
         Section(
             "Saving, comfort and grid stress", "", [], trade_offs(results, style_of), folded=True
         ),
@@ -65,52 +68,31 @@ def run_page(results: Results) -> Page:
         warned,
         styles=style_of,
         map_data=feeder.map_data(),
-        chosen=policy_in_question(results, quantity),
+        chosen=policy_in_question(results, criterion),
     )
 
 
-def _on_maps(results: Results, feeder: FeederView) -> str:
-    diagram = "The feeder has no coordinates, or too few, so this is a diagram. "
-    own = " Colours go by the commonest limits; violations go by each element's own."
-    return (
-        diagram
-        * (not feeder.own_coordinates)
-        + "Each bus and cell shows its lowest voltage, or its highest where that is above the "
+def _on_maps(results: Results, feeder: FeederPlots) -> str:
+    text = (
+        "Each bus and cell shows its lowest voltage, or its highest where that is above the "
         "supply's and nearer a limit. Of many transformers, only the loaded ones are drawn."
-        + own
-        * results.metadata["limits"]["vary"]
     )
+    if not feeder.to_scale:
+        text = f"The feeder has no coordinates, or too few, so this is a diagram. {text}"
+    if results.metadata["limits"]["vary"]:
+        text += " Colours go by the commonest limits; violations go by each element's own."
+    return text
 
 
-def _violations(results: Results) -> list[Section]:
-    if not len(results.violations):
-        return []
-    return [Section("Limits that were passed", tables=[tables.violations(results)], folded=True)]
-
-
-def _worst_day(results: Results, lines: Lines, quantity: Quantity) -> list[Section]:
-    if not is_long(results):
-        return []
-    date, figures = worst_day(results, lines, quantity)
-    return [Section(f"The worst day: {date}", figures=figures)]
-
-
-def _durations(results: Results, lines: Lines, quantity: Quantity) -> list[Section]:
-    if not is_long(results):
-        return []
-    figures = duration_figures(results, lines, quantity)
-    return [Section("Duration curves", figures=figures, folded=True)]
-
-
-def verdict_table(results: Results, quantity: Quantity) -> Table:
+def _verdict_table(results: Results, criterion: Criterion) -> TextTable:
     names = ["violation_hours", *["days_past_limit", "events"] * is_long(results)]
     table = of_metrics(results, [*names, "import_peak_mw", "peak_cut_kw_per_home", "saving_pct"])
     within = results.summary.within_limits
-    columns = {"Within\nlimits": [Cell("yes" if own else "no", not own) for own in within]}
-    if quantity.violation in _HEADERS:
-        worst = quantity.extremes(steps_of(results))[results.summary.policy]
-        header = f"{_HEADERS[quantity.violation]}\n{quantity.unit}"
-        columns[header] = [Cell(number(value, f".{quantity.digits}f")) for value in worst]
+    columns = {"Within\nlimits": [Cell("yes" if kept else "no", not kept) for kept in within]}
+    if criterion.violation in _HEADERS:
+        worst = criterion.extremes(steps_of(results))[results.summary.policy]
+        header = f"{_HEADERS[criterion.violation]}\n{criterion.unit}"
+        columns[header] = [Cell(number(value, f".{criterion.digits}f")) for value in worst]
     added = zip(table.rows, *columns.values(), strict=True)
     rows = [[row[0], *cells, *row[1:]] for row, *cells in added]
     note = "* past a limit. Cuts and savings are against no control."
@@ -118,11 +100,11 @@ def verdict_table(results: Results, quantity: Quantity) -> Table:
         note += f" Limits are those of {describe_watched(watched)}."
     note += " The cut and the bill go by the enrolled homes." * partly_enrolled(results)
     note += " This is one seed: a sweep shows how far chance moves these figures."
-    return Table(["Policy", *columns, *table.headers[1:]], rows, note=note)
+    return TextTable(["Policy", *columns, *table.headers[1:]], rows, note=note)
 
 
-def comfort_table(results: Results) -> list[Table]:
-    """None, for a model that has no temperatures."""
+def _comfort_table(results: Results) -> list[TextTable]:
+    """The table on comfort, unless the model has no temperatures."""
     names = ["discomfort_kh", "deviation_rms_c", "t_indoor_worst_c"]
     if results.summary[names].isna().all(axis=None):
         return []

@@ -38,7 +38,7 @@ def sweep_page(results: SweepResults) -> Page:
     ]
     many = sum(1 for _ in islice(tables.combinations(results), _FEW + 1)) > _FEW
     differences, means = (tables.sweep_tables(results, shown, flag) for flag in (True, False))
-    verdict, rest = sweep_findings(results)
+    verdict, rest = _sweep_findings(results)
     sections = [
         Section("", figures=figures[0]),
         Section("Frontiers", _FRONTIERS, figures=frontiers(results, style_of)),
@@ -48,7 +48,7 @@ def sweep_page(results: SweepResults) -> Page:
         Section("Savings", points=rest),
         Section("Other means", tables=means, figures=figures[1], folded=True),
     ]
-    sections.sort(key=lambda own: own.folded)
+    sections.sort(key=lambda section: section.folded)
     failed = results.metadata["failed_cases"]
     alerts = [f"{failed:,} cases failed, and are left out."] * bool(failed)
     return study_page(results, "sweep", verdict, sections, alerts, styles=style_of)
@@ -76,39 +76,20 @@ def _interval_figure(
         mean, high = (np.array([p[c].max() for p in picked], dtype=float) for c in ("mean", "high"))
         if np.isfinite(mean).any():
             x = np.arange(len(groups)) + 0.7 * ((style.index + 0.5) / len(style_of) - 0.5)
-            bars = {
-                "array": listed(high - mean),
-                "color": style.colour,
-                "thickness": 1.5,
-                "width": 4,
-            }
+            spread = listed(high - mean)
+            bars = {"array": spread, "color": style.colour, "thickness": 1.5, "width": 4}
             data.append(style.markers(listed(x), listed(mean), 8, error_y=bars, hoverinfo="y+name"))
     ticks = ["<br>".join(text(f"{rows[key].iloc[0]!s:.24}") for key in keys) for rows in groups]
     title, unit = (TITLES | _OVERRIDES | _WATCHED)[metric]
-    layout = axes(
-        text(", ".join(keys)),
-        unit,
-        tickvals=list(range(len(ticks))),
-        ticktext=ticks,
-        showgrid=False,
-        zeroline=False,
-    )
-    return (
-        [
-            Figure(
-                f"{title}: mean and 95% interval",
-                data,
-                layout | limit_lines(results, metric),
-                wide=len(groups) > 4,
-            )
-        ]
-        if data
-        else []
-    )
+    marks = {"tickvals": list(range(len(ticks))), "ticktext": ticks}
+    layout = axes(text(", ".join(keys)), unit, **marks, showgrid=False, zeroline=False)
+    layout |= limit_lines(results, metric)
+    figure = Figure(f"{title}: mean and 95% interval", data, layout, wide=len(groups) > 4)
+    return [figure] if data else []
 
 
-def sweep_findings(results: SweepResults) -> tuple[list[str], list[str]]:
-    """Those on the limits, and those on the savings."""
+def _sweep_findings(results: SweepResults) -> tuple[list[str], list[str]]:
+    """The findings on the limits, and those on the savings."""
     table, count = results.intervals, sum(1 for _ in tables.combinations(results))
     ran = f"{counted(count, 'combination')} of settings ran with "
     ran += f"{counted(results.metadata['seeds'], 'seed')}."

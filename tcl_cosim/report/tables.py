@@ -13,12 +13,14 @@ from ..results.wording import describe_element, describe_watched
 
 @dataclass(frozen=True)
 class Cell:
+    """A table's cell. One that is `marked` gets a star."""
+
     text: str
     marked: bool = False
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     headers: list[str]
     rows: list[list[Cell]]
     title: str = ""
@@ -118,7 +120,7 @@ def number(value: Any, form: str) -> str:
 
 
 def _past_limit(name: str, value: Any, passed: pd.DataFrame) -> bool:
-    """`passed` has the policy's violations."""
+    """Whether a metric is to be marked, given the limits that its policy `passed`."""
     if name in _LIMITED:
         violation, *elements = _LIMITED[name]
         return bool(((passed.violation == violation) & passed.element.isin(elements)).any())
@@ -129,7 +131,7 @@ def _past_limit(name: str, value: Any, passed: pd.DataFrame) -> bool:
 
 
 def _main(results: Results) -> list[str]:
-    """Any other limit that is broken takes the fleet's peak's place, so its hours have a cause."""
+    """The first table's metrics. Any other broken limit takes the place of the fleet's peak."""
     if results.metadata["watched"]:
         return list(_WATCHED)
     broken = [n for n in _LIMITED if n not in _MAIN and _past_limit(n, None, results.violations)]
@@ -138,7 +140,7 @@ def _main(results: Results) -> list[str]:
     return [name for name in names if not (broken and name == "peak_mw")]
 
 
-def comparison(results: Results) -> Table:
+def comparison(results: Results) -> TextTable:
     note = (
         "* past a limit. – not known. Savings and changes are against no control. Discomfort is in "
         "degree-hours per house, and leaves out pre-cooling and pre-heating, which the RMS counts."
@@ -155,7 +157,7 @@ def is_uncertain(results: Results | SweepResults) -> bool:
     return bool(runs.saving_planned_pct.notna().any())
 
 
-def details(results: Results) -> list[Table]:
+def details(results: Results) -> list[TextTable]:
     """The other metrics: those of the homes, of the fleet, and of the feeder."""
     feeder = [name for name in METRICS if name not in (*_main(results), *_HOMES, *_FLEET)]
     unused = [name for name in _OPTIONAL if results.summary[name].isna().all()]
@@ -166,17 +168,19 @@ def details(results: Results) -> list[Table]:
     return [of_metrics(results, names) for names in shown]
 
 
-def of_metrics(results: Results, names: Sequence[str]) -> Table:
+def of_metrics(results: Results, names: Sequence[str]) -> TextTable:
     passed, rows = results.violations, []
     for row in results.summary.to_dict("records"):
-        own = passed[passed.policy == row["policy"]]
-        cells = (Cell(number(row[n], METRICS[n].form), _past_limit(n, row[n], own)) for n in names)
+        broken = passed[passed.policy == row["policy"]]
+        cells = (
+            Cell(number(row[n], METRICS[n].form), _past_limit(n, row[n], broken)) for n in names
+        )
         rows.append([Cell(row["policy"]), *cells])
-    return Table(["Policy", *(METRICS[name].header for name in names)], rows)
+    return TextTable(["Policy", *(METRICS[name].header for name in names)], rows)
 
 
-def by_ensemble(results: Results) -> list[Table]:
-    """None, where it would repeat the summary."""
+def by_ensemble(results: Results) -> list[TextTable]:
+    """A table with a row for each ensemble, unless it would repeat the summary."""
     if not len(table := results.ensemble_summary) or len(results.metadata["units"]) == 1:
         return []
     names = ["energy_mwh", "energy_cost", "saving_pct", "deviation_rms_c", "discomfort_kh"]
@@ -191,10 +195,10 @@ def by_ensemble(results: Results) -> list[Table]:
     ]
     headers = ["Policy", "Ensemble", "Enrolled", *(METRICS[name].header for name in names)]
     note = f"ensemble_summary.csv has all {len(table):,} rows." * (len(table) > _MOST_ROWS)
-    return [Table(headers, rows, "Each ensemble", note, text_columns=(0, 1))]
+    return [TextTable(headers, rows, "Each ensemble", note, text_columns=(0, 1))]
 
 
-def violations(results: Results) -> Table:
+def violations(results: Results) -> TextTable:
     table = results.violations
     rows = []
     marks = ["watched"] * bool(results.metadata["watched"])
@@ -211,7 +215,7 @@ def violations(results: Results) -> Table:
     headers = ["Policy", "Element", "Violation", "Worst", "Limit", "Hours"]
     headers += ["Longest\nminutes", "Worst with\nno units", "Worst with\nno control", "Worst at"]
     note = f"The worst of each kind. violations.csv has all {len(table):,}."
-    return Table(headers, rows, note=note, text_columns=(0, 1, 2))
+    return TextTable(headers, rows, note=note, text_columns=(0, 1, 2))
 
 
 def combinations(results: SweepResults) -> Iterator[tuple[str, pd.DataFrame]]:
@@ -224,7 +228,7 @@ def combinations(results: SweepResults) -> Iterator[tuple[str, pd.DataFrame]]:
         yield ", ".join(f"{k} = {v!s:.40}" for k, v in zip(keys, values, strict=True)), rows
 
 
-def sweep_tables(results: SweepResults, most: int, differences: bool) -> list[Table]:
+def sweep_tables(results: SweepResults, most: int, differences: bool) -> list[TextTable]:
     tables = []
     shown = [*_SWEPT, results.runs.reindex(columns=_COMFORT).count().idxmax()]  # the one known
     shown += ["overrides_pct"] * is_uncertain(results)
@@ -240,7 +244,7 @@ def sweep_tables(results: SweepResults, most: int, differences: bool) -> list[Ta
             [Cell(policy), *(_interval(indexed[policy, n], n, differences) for n in shown)]
             for policy in table.policy.unique()
         ]
-        tables.append(Table(headers, rows, title, marks_are_bad=False))
+        tables.append(TextTable(headers, rows, title, marks_are_bad=False))
     note = "Means over the seeds, ± their 95% interval."
     if differences:
         note = "Differences from none, seed by seed, ± their 95% interval. * more than noise."
@@ -249,7 +253,7 @@ def sweep_tables(results: SweepResults, most: int, differences: bool) -> list[Ta
     return [*tables[:-1], *(replace(table, note=note) for table in tables[-1:])]
 
 
-def chances(results: SweepResults, most: int) -> list[Table]:
+def chances(results: SweepResults, most: int) -> list[TextTable]:
     """For each combination, how likely each policy is to pass a limit in a run."""
     tables, headers = [], ["Policy", "Runs past a limit", "Chance", "95% interval"]
     for title, table in islice(combinations(results), most):
@@ -262,7 +266,7 @@ def chances(results: SweepResults, most: int) -> list[Table]:
             ]
             for row in table[table.metric == "any_violation"].to_dict("records")
         ]
-        tables += [Table(headers, rows, title)] * bool(rows)
+        tables += [TextTable(headers, rows, title)] * bool(rows)
     return tables
 
 
@@ -275,7 +279,7 @@ def _interval(row: Mapping[str, Any], name: str, difference: bool) -> Cell:
     return Cell(number(mean, "+" * difference + form) + spread, difference and row["significant"])
 
 
-def capacities(results: HostingResults) -> Table:
+def capacities(results: HostingResults) -> TextTable:
     rows = []
     for row in results.summary.to_dict("records"):
         texts = [row["policy"], f"{'' if row['limit_found'] else '≥ '}{row['units']:,}"]
@@ -289,4 +293,4 @@ def capacities(results: HostingResults) -> Table:
     confidence = results.metadata["scenario"]["hosting"]["confidence"]
     capacity = f"Units at\n{100 * confidence:g}%"
     headers = ["Policy", capacity, "Median", "Range of\nthe seeds", "What binds", "When"]
-    return Table(headers, rows, text_columns=(0, 4))
+    return TextTable(headers, rows, text_columns=(0, 4))

@@ -53,17 +53,19 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
 
 
 def files_in(manifest: Mapping[str, Any]) -> list[str]:
+    """The names of the files in the folder whose run.json this is."""
     kind, listed = manifest["kind"], manifest.get("files", ())
     return FILES[kind] + [name for name in LATER_FILES.get(kind, ()) if name in listed]
 
 
 def contents_of(path: Path) -> dict[str, Any]:
+    """A file's size, lines and hash, which run.json records so that a later change is noticed."""
     with path.open("rb") as file:
         return describe(path.name, iter(lambda: file.read(_CHUNK_BYTES), b""))
 
 
 def describe(name: str, chunks: Iterable[bytes]) -> dict[str, Any]:
-    """Carriage returns in text do not count, since Git on Windows adds them."""
+    """The same record as `contents_of`, from bytes. It skips the carriage returns that Git adds."""
     text, digest, size, lines = not name.endswith(".parquet"), hashlib.sha256(), 0, 0
     for chunk in chunks:
         kept = chunk.replace(b"\r", b"") if text else chunk

@@ -10,7 +10,7 @@ from ..basics.arrays import Array
 
 
 class ParquetFiles:
-    """Each row group holds whole steps of one policy, so that readers can stream them too."""
+    """A run's open Parquet files. A row group is whole steps of one policy, for streaming."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
@@ -24,7 +24,7 @@ class ParquetFiles:
         labels: dict[str, pa.Array],
         values: dict[str, Array],
     ) -> None:
-        """`labels` have an entry for each element, and `values` are `(steps, elements)`."""
+        """Add steps. `labels` are by element, and `values` are `(steps, elements)`."""
         step, element = np.indices(next(iter(values.values())).shape).reshape(2, -1)
         table = pa.table(
             {

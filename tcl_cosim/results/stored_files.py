@@ -23,6 +23,8 @@ _EAGER_BYTES = 8 * 2**20
 
 
 class StoredFiles:
+    """The files of one results folder, each checked against run.json when it is first read."""
+
     def __init__(self, folder: Path, metadata: dict[str, Any]) -> None:
         self.folder, self.metadata = folder, metadata
         self._zone = parse_zone(metadata["timezone"]) if metadata.get("timezone") else None
@@ -47,7 +49,7 @@ class StoredFiles:
 
     @property
     def noticed(self) -> list[str]:
-        """A remark on each file that was found to be edited."""
+        """A warning for each file that was found to be edited."""
         return list(filter(None, self._changes.values()))
 
     def check(self) -> None:

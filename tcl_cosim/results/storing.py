@@ -42,7 +42,7 @@ class Output(NamedTuple):
 
 
 class Destination:
-    """Write the files into `staging`, then call `commit`."""
+    """A claimed results folder. Write the new files into `staging`, then call `commit`."""
 
     def __init__(self, output: Output, kind: str, extra: Sequence[str]) -> None:
         self.folder, self.staging = output.folder, output.folder / _STAGING
@@ -74,7 +74,7 @@ class Destination:
             ) from None
 
     def others_files(self) -> list[str]:
-        """Those in the way of the new results. A folder with no finished run has none of ours."""
+        """The names that the new results need, but that are taken by files which no run wrote."""
         ours = self._finished_files()
         names = (name for name in (*self._files, REPORT) if name not in ours)
         return [name for name in names if os.path.lexists(self.folder / name)]
@@ -99,7 +99,10 @@ class Destination:
         )
 
     def _swap(self) -> None:
-        """The page is never absent. The copy of run.json marks the old page's copy as whole."""
+        """Replace the old files by the staged ones, so that a page is there at every moment.
+
+        The copy of run.json is made last, and so marks the copy of the old page as whole.
+        """
         self._previous.mkdir()
         for name in (REPORT, MANIFEST):
             if (self.folder / name).exists():
@@ -116,7 +119,7 @@ class Destination:
         shutil.rmtree(self._previous, ignore_errors=True)
 
     def _show_report_of(self, source: Path) -> None:
-        """It is copied, so that a swap can be undone and done again any number of times."""
+        """Copy the page of `source` into the folder. A copy lets a swap be undone and redone."""
         wanted, shown = source / REPORT, self.folder / REPORT
         if not wanted.exists():
             shown.unlink(missing_ok=True)
@@ -164,7 +167,7 @@ def recover(folder: Path, kind: str) -> None:
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """Whatever writes into a results folder holds its lock."""
+    """Hold the folder's lock, as whatever writes into a results folder must."""
     lock = FileLock(folder / _LOCK, timeout=0)
     try:
         folder.mkdir(parents=True, exist_ok=True)

@@ -12,7 +12,7 @@ _ELEMENTS = {"trafo": "transformer", "trafo3w": "three-winding transformer"}
 
 
 def describe_element(row: Mapping[str, Any]) -> str:
-    """An element with no index goes by its name."""
+    """An element in words, as in "line 3 (Main St)". One with no index goes by its name."""
     element, index, name = row["element"], row["index"], row["name"]
     if element == "ext_grid":
         return "the import"
@@ -49,7 +49,7 @@ def describe_limits(limits: Mapping[str, Any]) -> str:
 
 
 def joined(parts: Sequence[str]) -> str:
-    """All of them, as in "a, b and c"."""
+    """The parts as a list in a sentence, as in "a, b and c"."""
     return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
 
 

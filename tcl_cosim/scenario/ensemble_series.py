@@ -19,6 +19,8 @@ from .keys import EnsembleKeys
 
 @dataclass(frozen=True)
 class EnsembleSeries:
+    """One ensemble's series. `understood` says how each was read, by its key."""
+
     understood: dict[str, dict[str, str]]
     remarks: list[str] = field(default_factory=list)
     cap: Series | None = None
@@ -38,7 +40,7 @@ class EnsembleSeries:
 def load_ensemble_series(
     keys: EnsembleKeys, strategies: Sequence[Strategy], forecasts: Forecasts
 ) -> EnsembleSeries:
-    """Also checks that each of the `strategies` can command such an ensemble."""
+    """Read an ensemble's series, and check that each of the `strategies` can command it."""
     files, clock = forecasts.files, forecasts.clock
     cap, target, history, understood, remarks = None, None, None, {}, []
     if keys.p_max_mw:

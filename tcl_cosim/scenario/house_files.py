@@ -18,12 +18,12 @@ _COOLED = "detached"
 
 def with_house(keys: EnsembleKeys, files: InputFiles) -> EnsembleKeys:
     """The same ensemble with every key given, and its unit sized."""
-    own, house = keys.model_dump(exclude_unset=True), _house_keys(keys.house, files)
-    house = _for_mode(house, own.get("mode"))
+    ensemble, house = keys.model_dump(exclude_unset=True), _house_keys(keys.house, files)
+    house = _for_mode(house, ensemble.get("mode"))
     for key, replaced in INSTEAD.items():
-        if own.get(key) is not None:
+        if ensemble.get(key) is not None:
             house.pop(replaced, None)
-    given = house | own
+    given = house | ensemble
     whole = checked(EnsembleKeys, Houses().model_dump() | given, f"with house '{keys.house}'")
     if whole.design_c is None or "rated_kw" in given:
         return whole

@@ -121,7 +121,7 @@ class Scenario(Keys):
         data["policy"] = data.get("policy") or [{"kind": kind} for kind in DEFAULT_KINDS]
         for key, value in values.items():
             with located(f"{self._origin.label}: key '{key}'"):
-                assign(data, key, deepcopy(value))
+                _assign(data, key, deepcopy(value))
         return self._build(data, self._origin)
 
     @classmethod
@@ -131,7 +131,7 @@ class Scenario(Keys):
             scenario = cls.model_validate(data)
         except ValidationError as error:
             problems.found += explain(cls, error)
-            check_policy_tables(data, problems)
+            _check_policy_tables(data, problems)
         else:
             scenario._origin = origin  # noqa: SLF001
             named_policies(scenario, problems)
@@ -170,7 +170,7 @@ def ensemble_names(scenario: Scenario) -> list[str]:
 
 def named_policies(scenario: Scenario, problems: Problems) -> list[Strategy]:
     tables = scenario.policy or [PolicyKeys(kind=kind) for kind in DEFAULT_KINDS]
-    named = [resolve_policy(keys, scenario.control, i, problems) for i, keys in enumerate(tables)]
+    named = [_resolve_policy(keys, scenario.control, i, problems) for i, keys in enumerate(tables)]
     _check_unique("policy", [keys.name or fold(keys.kind) for keys in tables], problems)
     return [policy for policy in named if policy]
 
@@ -191,13 +191,12 @@ def as_scenario(source: "str | PathLike[str] | Scenario | Mapping[str, Any]") ->
     return Scenario.from_dict(source) if isinstance(source, Mapping) else Scenario.load(source)
 
 
-def resolve_policy(
+def _resolve_policy(
     keys: PolicyKeys, defaults: Control, index: int, problems: Problems
 ) -> Strategy | None:
+    """The strategy of a `[[policy]]` table, or None if it added to the `problems`."""
     place, count = f"policy[{index + 1}]", len(problems.found)
-    kind: type[Keys] = (
-        Policy  # stands in for an unknown one, so that its control keys are still checked
-    )
+    kind: type[Keys] = Policy  # for an unknown kind, whose control keys are still checked
     with problems.at(f"{place}.kind"):
         kind = policy_class(keys.kind)
     overrides: dict[str, Any] = {}
@@ -226,18 +225,19 @@ def resolve_policy(
     return strategy_of(keys.name or fold(keys.kind), policy, control)
 
 
-def check_policy_tables(data: Any, problems: Problems) -> None:
-    """Check the policies' options even though the rest is wrong, so that all is told at once."""
+def _check_policy_tables(data: Any, problems: Problems) -> None:
+    """Check the policies' options even though the rest is wrong, so that one error lists all."""
     items = data.items() if isinstance(data, Mapping) else ()
     tables = next((value for key, value in items if fold(key) == "policy"), None)
     for index, table in enumerate(tables if isinstance(tables, list) else []):
         try:
-            resolve_policy(PolicyKeys.model_validate(table), Control(), index, problems)
+            _resolve_policy(PolicyKeys.model_validate(table), Control(), index, problems)
         except ValidationError:
             continue  # already reported with the rest
 
 
-def assign(data: dict[str, Any], key: str, value: Any) -> None:
+def _assign(data: dict[str, Any], key: str, value: Any) -> None:
+    """Set a dotted key, such as `ensemble.homes.units`, and drop the keys that it replaces."""
     head, _, rest = key.partition(".")
     head = fold(head)
     if head in ("ensemble", "policy") and rest:
@@ -245,18 +245,18 @@ def assign(data: dict[str, Any], key: str, value: Any) -> None:
         if fold(rest) in ("units", "share", "counts"):
             for size in ("units", "share", "counts"):
                 table.pop(size, None)
-        assign(table, rest, value)
+        _assign(table, rest, value)
     elif rest:
         if data.get(head) is None:
             data[head] = {}
         if not isinstance(data[head], dict):
             raise InputError(f"{head} has no keys of its own.")
         data[head] = fold_keys(data[head])
-        assign(data[head], rest, value)
+        _assign(data[head], rest, value)
     else:
         if head in ("value", "daily"):  # one source of a series replaces another
-            for own in SeriesKeys.model_fields:
-                data.pop(own, None)
+            for name in SeriesKeys.model_fields:
+                data.pop(name, None)
         elif head == "file":
             data.pop("value", None), data.pop("daily", None)
         elif head in AIMS and value is not None:

@@ -25,7 +25,7 @@ _IN_A_TITLE = re.compile(
 
 
 def stated_unit(table: Table, column: int, quantity: Quantity) -> Unit | None:
-    """From the column's header, a column of units, the lines above, or its publisher's habit."""
+    """The unit by the header, a column of units, the lines above, or the publisher's habit."""
     header = table.header[column]
     text = header
     if _unit_in(header, quantity) is None and (label := _label(table, column, quantity)):
@@ -61,11 +61,11 @@ def _label(table: Table, column: int, quantity: Quantity) -> str:
     """What a column of units says: this column's own, such as 'Price unit', or the table's."""
     found = [c for c in table.matching(UNIT_COLUMN) if not all(map(is_number, table.some(c)))]
     subjects = {c: re.sub(UNIT_COLUMN, "", plain(table.header[c])).strip() for c in found}
-    own = [c for c in found if subjects[c] and subjects[c] in plain(table.header[column])]
+    specific = [c for c in found if subjects[c] and subjects[c] in plain(table.header[column])]
     general = [
         c for c in found if not subjects[c] or not table.matching(f"^{re.escape(subjects[c])}$")
     ]
-    for source in (own or general)[:1]:
+    for source in (specific or general)[:1]:
         labels = sorted(set(table.cells(source)) - {""})
         if len({quantity.unit_in(label) for label in labels}) > 1:
             name = table.header[source]
@@ -92,8 +92,10 @@ def _above(table: Table, column: int, quantity: Quantity) -> Unit | None:
     """A unit with a cell to itself above the names: over this column, or on a short line."""
     cells = [row[-1] if len(row) <= 2 else "".join(row[column : column + 1]) for row in table.above]
     over = [row[column] for row in table.above[-2:] if column < len(row)]
-    for own in (over, cells):
-        units = {quantity.unit_in(cell) for cell in own if UNIT_CELL.fullmatch(cell)} - {None}
+    for candidates in (over, cells):
+        units = {quantity.unit_in(cell) for cell in candidates if UNIT_CELL.fullmatch(cell)} - {
+            None
+        }
         if len(units) > 1:
             names = listing(sorted(unit.name for unit in units if unit))
             raise InputError(

@@ -45,7 +45,7 @@ class Lateness(NamedTuple):
 
 
 def lateness(record: Record, line: Aligned, quantity: Quantity, clock: Clock) -> Lateness | None:
-    """For the weather or the sun. None if its days have no clear shape."""
+    """How late in the day the heat or the sun peaks, or None if the days have no clear shape."""
     usual, near = _SUN if quantity is SUN else _HEAT, np.abs(line.start_s) < _MOST_DAYS * DAY_S
     line = line.part(near if near.any() else slice(None))
     at_s = (line.start_s + line.end_s) / 2
@@ -67,7 +67,7 @@ def lateness(record: Record, line: Aligned, quantity: Quantity, clock: Clock) ->
 def refuse_shifted_days(
     record: Record, line: Aligned, keys: SeriesKeys, quantity: Quantity, clock: Clock, remedy: str
 ) -> None:
-    """For weather or sun that states no zone, and whose days do not fit the assumed one."""
+    """Refuse weather or sun that states no zone, if its days do not fit the assumed one."""
     if states_zone(record.timing, keys) or record.timing.daily:
         return
     found = lateness(record, line, quantity, clock)

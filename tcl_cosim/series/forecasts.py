@@ -1,4 +1,4 @@
-"""From the keys of a forecast's error to what a controller is told."""
+"""Builds the forecasts that controllers see, from a user's series or from a drawn error."""
 
 from dataclasses import dataclass, field
 
@@ -35,9 +35,9 @@ class Forecasts:
     remarks: list[str] = field(default_factory=list)
 
     def add(self, name: str, keys: UncertainSeriesKeys | None, truth: Series) -> None:
-        """For the weather, the price or the sun."""
+        """Add the forecast of the weather, the price or the sun, if its keys ask for one."""
         quantity = QUANTITIES[name]
-        told = self.load(name, keys, quantity)
+        forecast = self.load(name, keys, quantity)
         if keys and keys.error_sd and truth.units[0].factor != 1 and quantity is not SUN:
             if quantity is PRICE and keys.error_sd < 1 < truth.units[0].factor:
                 raise InputError(
@@ -50,19 +50,21 @@ class Forecasts:
                 f"{keys.error_sd:g} is always taken as {quantity.units[0].name}."
             )
         full = FULL_SUN_W_M2 if quantity is SUN else None
-        self.add_signal(name, keys, quantity, truth.signal, told.signal if told else None, full)
+        self.add_signal(
+            name, keys, quantity, truth.signal, forecast.signal if forecast else None, full
+        )
 
     def sun_keys(
         self, sun: UncertainSeriesKeys | None, weather: UncertainSeriesKeys | None
     ) -> UncertainSeriesKeys | None:
-        """A sun that comes with the weather is forecast by the weather's forecast, if that can."""
-        told = weather and weather.forecast
-        if truth_of(sun) or (sun and sun.forecast) or not told:
+        """The sun's keys. If it comes with the weather, so does its forecast, where that can."""
+        forecast = weather and weather.forecast
+        if truth_of(sun) or (sun and sun.forecast) or not forecast:
             return sun
-        if not has_irradiance(told, self.files):
+        if not has_irradiance(forecast, self.files):
             return sun
         errors = sun.model_dump(include={*ErrorKeys.model_fields}, exclude_none=True) if sun else {}
-        return UncertainSeriesKeys(**errors, forecast=of_irradiance(told))
+        return UncertainSeriesKeys(**errors, forecast=of_irradiance(forecast))
 
     def load(
         self, name: str, keys: UncertainSeriesKeys | None, quantity: Quantity
@@ -83,11 +85,11 @@ class Forecasts:
         keys: UncertainSeriesKeys | None,
         quantity: Quantity,
         truth: Signal,
-        told: Signal | None,
+        forecast: Signal | None,
         full: float | None,
     ) -> None:
-        """Errors are shares of the value, if there is a `full` one."""
-        if not keys or not (told or keys.error_sd):
+        """Add the forecast of any signal. With a `full` value, errors are shares of the value."""
+        if not keys or not (forecast or keys.error_sd):
             return
         unit = "of the profile" if quantity is PROFILE else quantity.units[0].name
         if (sd := keys.error_sd) and sd > (most := _MOST_SD.get(quantity.name, np.inf)):
@@ -97,15 +99,17 @@ class Forecasts:
             )
         hours = keys.error_hours or (2.0 if quantity in (PRICE, SUN) else 6.0)
         size = "as large as it has been in the last day" if sd is None else f"{sd:g} {unit}"
-        source = self.read[f"{name} forecast"].understood if told else {"source": "a drawn error"}
+        source = (
+            self.read[f"{name} forecast"].understood if forecast else {"source": "a drawn error"}
+        )
         self.understood[f"{name} forecast"] = source | {"error": f"{size}, lasting {hours:g} h"}
         if sd and quantity is SUN:
             sd /= FULL_SUN_W_M2
-        if told is None:
+        if forecast is None:
             assert sd
             past_hour_s = float(self.clock.wall_s(np.zeros(1))[0] % 3600)
             streams = Streams(self.seed, name)
             error = RandomError(streams, sd, 3600 * hours, past_hour_s, quantity is not PRICE)
-            told = with_error(truth, error, full is not None)
+            forecast = with_error(truth, error, full is not None)
         floor = None if full is None else _FLOOR * full
-        self.outlooks[name] = Outlook(truth, told, sd, 3600 * hours, floor)
+        self.outlooks[name] = Outlook(truth, forecast, sd, 3600 * hours, floor)

@@ -15,7 +15,7 @@ LABEL = "<pandas "
 
 
 class Frame(str):
-    """A name that stands for a file's, and brings its `content` along. It holds that one's hash."""
+    """A pandas table as a file: a name that includes its hash, and its `content` as Parquet."""
 
     content: bytes
 
@@ -53,9 +53,9 @@ def as_frame(data: Any) -> Frame:
 def with_frames_packed(value: Any) -> Any:
     """Tables and lists of settings, in a form that can be compared and written as JSON."""
     if isinstance(value, dict):
-        return {key: with_frames_packed(own) for key, own in value.items()}
+        return {key: with_frames_packed(item) for key, item in value.items()}
     if isinstance(value, list):
-        return [with_frames_packed(own) for own in value]
+        return [with_frames_packed(item) for item in value]
     return as_frame(value) if is_frame(value) else value
 
 

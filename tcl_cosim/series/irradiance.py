@@ -28,7 +28,7 @@ def load_sun(
     clock: Clock,
     end_s: float | None,
 ) -> Series:
-    """`weather` has the keys of the temperature `outdoors`, unless that is made up."""
+    """The run's irradiance. `weather` has the keys of `outdoors`, unless that is made up."""
     sun, in_weather = truth_of(given), None
     if weather and not (sun and sun.file) and has_irradiance(weather, files):
         in_weather = of_irradiance(weather)

@@ -31,6 +31,8 @@ Rows = Annotated[int | list[int], BeforeValidator(_rows)]
 
 
 class SeriesKeys(Keys):
+    """Where a series comes from, and how to read it if that is a file."""
+
     value: float | None = Field(None, description="A constant.")
     daily: list[float] | None = Field(
         None, min_length=1, description="Values evenly spaced over a day, from midnight."
@@ -74,10 +76,10 @@ class SeriesKeys(Keys):
     @model_validator(mode="after")
     def _one_source(self) -> Self:
         given = {key for key, value in self if value is not None}
-        own = given & {*SeriesKeys.model_fields}
-        if len(own & {"value", "daily", "file"}) != 1 and (own or not given):
+        of_series = given & {*SeriesKeys.model_fields}
+        if len(of_series & {"value", "daily", "file"}) != 1 and (of_series or not given):
             raise ValueError("give exactly one of value, daily and file.")
-        if self.file is None and (unused := sorted(own - {"value", "daily", "unit"})):
+        if self.file is None and (unused := sorted(of_series - {"value", "daily", "unit"})):
             raise ValueError(f"{unused[0]} applies only to a file. Remove it.")
         return self
 
@@ -90,13 +92,13 @@ _MayBeEmpty = Annotated[float | None, BeforeValidator(_nan_as_empty)]
 
 
 class TargetKeys(SeriesKeys):
-    """In `daily`, `nan` or None means no target."""
+    """A series of power to follow. In `daily`, `nan` or None means no target."""
 
     daily: list[_MayBeEmpty] | None = Field(None, min_length=1)  # type: ignore[assignment]
 
 
 class WeatherYearKeys(SeriesKeys):
-    """A path alone stands for a table that has only `file`."""
+    """One year of weather. A path alone stands for a table that has only `file`."""
 
     year: int | None = Field(
         None, ge=1900, le=2200, description="The year to take, from a file that has several."
@@ -109,6 +111,8 @@ class WeatherYearKeys(SeriesKeys):
 
 
 class ErrorKeys(Keys):
+    """How the forecast of a series differs from what happens."""
+
     forecast: SeriesKeys | None = Field(
         None, description="A second series: what the controller is told, instead of this one."
     )
@@ -127,7 +131,7 @@ class ErrorKeys(Keys):
 
 
 class UncertainSeriesKeys(ErrorKeys, SeriesKeys):
-    """With only the keys of an error, the series is the one that would be used without them."""
+    """A series with its forecast. Given only the error's keys, the series keeps its default."""
 
     @model_validator(mode="after")
     def _an_error_to_last(self) -> Self:
@@ -137,6 +141,8 @@ class UncertainSeriesKeys(ErrorKeys, SeriesKeys):
 
 
 class SunSiteKeys(Keys):
+    """The site of the clear day, which stands in where nothing gives the irradiance."""
+
     latitude: float | None = Field(
         None,
         ge=-90,
@@ -150,11 +156,11 @@ class SunSiteKeys(Keys):
 
 
 class SunKeys(SunSiteKeys, UncertainSeriesKeys):
-    """The site is that of the clear day, which stands in where nothing gives the irradiance."""
+    """The keys of `[sun]`."""
 
 
 class ProfileKeys(UncertainSeriesKeys):
-    """The word `"own"` or `"sun"` stands for a table that has only `follows`."""
+    """A profile of load or generation. A word alone stands for a table with only `follows`."""
 
     follows: Literal["own", "sun"] | None = Field(
         None, description="Instead of a series: the feeder's `own` shapes, or the study's `sun`."
@@ -180,5 +186,5 @@ class ProfileKeys(UncertainSeriesKeys):
 
 def truth_of(keys: UncertainSeriesKeys | None) -> SeriesKeys | None:
     """The keys of what happens, if they name a source."""
-    own = keys and keys.model_dump(include={*SeriesKeys.model_fields}, exclude_none=True)
-    return SeriesKeys(**own) if own else None
+    source = keys and keys.model_dump(include={*SeriesKeys.model_fields}, exclude_none=True)
+    return SeriesKeys(**source) if source else None

@@ -13,7 +13,7 @@ from .notation.units import POWER
 from .step1_bytes import InputFiles
 from .step4_times.row_times import usual_step_s
 from .step5_values import Record
-from .step6_alignment import ANY_DAY, align
+from .step6_alignment import ANY_DAY, Aligned, align
 from .step8_signal import cached_record, load_series
 
 _OPEN_ENDED_S = 366 * DAY_S
@@ -50,12 +50,7 @@ def load_history(
     sparse = np.isnan(p_mw).mean(axis=1) > 0.5
     full_hours = len(np.unique(hour[~sparse][~np.isnan(p_mw[~sparse])])) == 24
     kept = ~sparse if full_hours else np.ones(len(p_mw), dtype=bool)
-    understood = {
-        "source": f"{keys.file} ({record.format})",
-        "column": record.names[0],
-        "unit": record.units[0].name,
-        "zone": line.zone,
-        "span": f"{clock.text(line.start_s[0])} to {clock.text(line.end_s[-1])}",
+    understood = _source(keys, record, line, clock) | {
         "step": f"{interval_s / 60:g} min; {kept.sum()} days are used",
         "range": f"{np.nanmin(p_mw):.6g} to {np.nanmax(p_mw):.6g} MW",
     }
@@ -79,7 +74,7 @@ def load_target(
         record = cached_record(content, keys, POWER, clock)
         first, last = (clock.wall_s(np.array([0, until_s])) // DAY_S).astype(int)
         line = align(record, keys, clock, range(first - 1, last + 9), points=False)
-        span = f"{clock.text(line.start_s[0])} to {clock.text(line.end_s[-1])}"
+        span = line.span(clock)
         if causes := [cause for time_s, cause in line.faults if 0 <= time_s < until_s]:
             raise InputError(causes[0])
         p_mw, used = record.values[line.rows, 0], (line.end_s > 0) & (line.start_s < until_s)
@@ -88,22 +83,25 @@ def load_target(
         if (wrong := used & POWER.implausible(p_mw)).any():
             place = f"line {record.table.lines[line.rows[wrong][0]]}"
             raise InputError(f"{place}: {POWER.complaint(p_mw[wrong][0], POWER.units[0])}")
-    times_s = np.append(-np.inf, np.column_stack([line.start_s, line.end_s]))
-    values = np.append(np.nan, np.column_stack([p_mw, np.nan * p_mw]))
-    understood = {
-        "source": f"{keys.file} ({record.format})",
-        "column": record.names[0],
-        "unit": record.units[0].name,
-        "zone": line.zone,
-        "span": span,
-        "range": f"{p_mw[used].min():.6g} to {p_mw[used].max():.6g} MW in the study",
-    }
+    times_s, values = line.with_gaps(record)
+    understood = _source(keys, record, line, clock)
+    understood["range"] = f"{p_mw[used].min():.6g} to {p_mw[used].max():.6g} MW in the study"
     remarks = [f"{keys.file}: {remark}" for remark in record.remarks + _skipped_rows(record)]
     return Intermittent.of(values, partial(Held, times_s)), understood, remarks
 
 
+def _source(keys: SeriesKeys, record: Record, line: Aligned, clock: Clock) -> dict[str, str]:
+    return {
+        "source": f"{keys.file} ({record.format})",
+        "column": record.names[0],
+        "unit": record.units[0].name,
+        "zone": line.zone,
+        "span": line.span(clock),
+    }
+
+
 def _skipped_rows(record: Record) -> list[str]:
-    """A remark on rows that are further apart than usual. They may be meant as change points."""
+    """A warning on rows that are further apart than usual. They may be meant as change points."""
     order = np.argsort(wall_s := record.timing.wall_s)
     step_s, known = usual_step_s(wall_s), ~np.isnan(record.values[order[:-1], 0])
     gaps = order[:-1][known & (np.diff(wall_s[order]) > 1.5 * step_s)]

@@ -26,8 +26,9 @@ _MOST_REMARKS = 5
 
 @dataclass(frozen=True)
 class Record:
-    """`values` is `(rows, columns)` in the quantity's own unit, with NaN where it is missing.
+    """A file's values and their times as written, before any study's clock is applied.
 
+    `values` is `(rows, columns)` in the quantity's first unit, with NaN where it is missing.
     `assumed` marks the columns whose unit nothing states.
     """
 
@@ -73,7 +74,7 @@ class Record:
 def read_record(
     content: bytes, keys: SeriesKeys, quantity: Quantity, study_has_zone: bool, several: bool
 ) -> Record:
-    """With `several`, all numeric columns are read unless `column` names one."""
+    """Read a file. With `several`, all numeric columns are read unless `column` names one."""
     return read_values(*read_table(content, keys, study_has_zone), keys, quantity, several)
 
 
@@ -81,7 +82,7 @@ def read_table(
     content: bytes, keys: SeriesKeys, study_has_zone: bool
 ) -> tuple[str, Table, RowTimes]:
     """The format's name, the table, and its rows' times."""
-    sheet = pick_sheet(read_sheets(content, keys), keys)
+    sheet = _pick_sheet(read_sheets(content, keys), keys)
     if special := headerless_weather(sheet):
         name, table, timing = special
         if keys.where or keys.time_column:
@@ -100,7 +101,7 @@ def read_values(
 ) -> Record:
     if quantity is SUN:
         table = with_global_irradiance(table, timing)
-    columns = value_columns(table, timing, keys, quantity, several)
+    columns = _value_columns(table, timing, keys, quantity, several)
     remarks: list[str] = []
     stated = [_unit(table, column, keys, quantity, remarks) for column in columns]
     units = [unit or quantity.units[0] for unit in stated]
@@ -152,12 +153,7 @@ def _with_intervals(
 
 
 def _values(
-    table: Table,
-    column: int,
-    timing: RowTimes,
-    keys: SeriesKeys,
-    quantity: Quantity,
-    unit: Unit,
+    table: Table, column: int, timing: RowTimes, keys: SeriesKeys, quantity: Quantity, unit: Unit
 ) -> Array:
     cells = table.cells(column)
     if all(map(is_missing, cells)):
@@ -187,7 +183,7 @@ def _is_running_total(readings: Array) -> bool:
     return bool(restarts.all() and len(after_falls) <= len(rises) / 20)
 
 
-def pick_sheet(sheets: list[Sheet], keys: SeriesKeys) -> Sheet:
+def _pick_sheet(sheets: list[Sheet], keys: SeriesKeys) -> Sheet:
     if keys.sheet is not None:
         for sheet in sheets:
             if fold(sheet.name) == fold(keys.sheet):
@@ -214,7 +210,7 @@ def _holds_table(sheet: Sheet, keys: SeriesKeys) -> bool:
         return False
 
 
-def value_columns(
+def _value_columns(
     table: Table, timing: RowTimes, keys: SeriesKeys, quantity: Quantity, several: bool
 ) -> list[int]:
     if keys.column is not None:
@@ -247,7 +243,7 @@ def value_columns(
 
 
 def _refuse_other_quantity(table: Table, column: int, quantity: Quantity) -> None:
-    """For a table's only column of numbers, if it is named for something else."""
+    """Refuse a table's only column of numbers if it is named for another quantity."""
     for other in (PRICE, SUN, TEMPERATURE):
         if column in table.named_for(other) and column not in table.named_for(quantity):
             raise InputError(

@@ -39,15 +39,25 @@ class Aligned:
             self, start_s=self.start_s[kept], end_s=self.end_s[kept], rows=self.rows[kept]
         )
 
-    def known_means(self, record: Record, start_s: float, step_s: float, count: int) -> Array:
-        """The mean of the one column over each step, and NaN for a step that touches a gap."""
+    def with_gaps(self, record: Record) -> tuple[Array, Array]:
+        """The times and values of the one column as a held signal, with NaN where no row is."""
         times_s = np.append(-np.inf, np.column_stack([self.start_s, self.end_s]))
         values = np.column_stack([record.values[self.rows, 0], np.full(len(self.rows), np.nan)])
-        return Held(times_s, np.append(np.nan, values)).sample(start_s, step_s, count)
+        return times_s, np.append(np.nan, values)
+
+    def known_means(self, record: Record, start_s: float, step_s: float, count: int) -> Array:
+        """The mean of the one column over each step, and NaN for a step that touches a gap."""
+        return Held(*self.with_gaps(record)).sample(start_s, step_s, count)
+
+    def span(self, clock: Clock) -> str:
+        return f"{clock.text(self.start_s[0])} to {clock.text(self.end_s[-1])}"
 
 
 def align(record: Record, keys: SeriesKeys, clock: Clock, days: range, points: bool) -> Aligned:
-    """A typical year or day is laid over `days`, from 1970. `points` are values at an instant."""
+    """Put rows on the clock. A typical year or day is laid over `days`, counted from 1970.
+
+    With `points`, each value is that of an instant and not of an interval.
+    """
     timing, step_s = record.timing, usual_step_s(record.timing.wall_s)
     if timing.ending is None and not points:
         for written_s in (timing.wall_s, *timing.twins_s):
@@ -190,12 +200,7 @@ def _refuse_doubtful_zone(timing: RowTimes, clock: Clock) -> None:
 
 
 def _unplaced(
-    record: Record,
-    rows: Array,
-    wall_s: Array,
-    skipped: Array,
-    clock: Clock,
-    zone: tzinfo | None,
+    record: Record, rows: Array, wall_s: Array, skipped: Array, clock: Clock, zone: tzinfo | None
 ) -> list[tuple[float, str]]:
     """Values at times that the zone's clocks skip show that the file keeps another time."""
     faults = []

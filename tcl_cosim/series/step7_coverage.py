@@ -19,7 +19,7 @@ _MOST_REMARKS = 3
 
 @dataclass(frozen=True)
 class Covering:
-    """`values` is `(times, columns)`. The times that are `used` lie within the study."""
+    """Values with no gaps, as `(times, columns)`. The times that are `used` lie in the study."""
 
     times_s: Array
     values: Array
@@ -32,7 +32,7 @@ class Covering:
 def cover(
     record: Record, line: Aligned, quantity: Quantity, clock: Clock, end_s: float | None
 ) -> Covering:
-    """Each column has its own gaps. Those with the same ones are handled together."""
+    """Fill short gaps and extend the ends. Columns with the same gaps are handled together."""
     line, remarks = _from_the_start(line, record.timing, quantity)
     groups: dict[bytes, list[int]] = {}
     for column, values in enumerate(record.values.T):
@@ -41,8 +41,8 @@ def cover(
     for columns in groups.values():
         names = (f"'{record.table.header[record.columns[c]]}'" for c in columns)
         place = f"column {listing(names, 5)}: " if len(groups) > 1 else ""
-        own = line.part(~np.isnan(record.values[line.rows, columns[0]]))
-        run = _covering_run(own, record.timing, clock, end_s or 1.0, place)
+        known = line.part(~np.isnan(record.values[line.rows, columns[0]]))
+        run = _covering_run(known, record.timing, clock, end_s or 1.0, place)
         filled += [place + remark for remark in _filled_gaps(run, clock, end_s, quantity)]
         near = run.part(
             (run.end_s > -(DAYS_BEFORE + 1) * DAY_S)
@@ -51,10 +51,10 @@ def cover(
         parts.append((columns, *_repeat_days(near)))
         until_s = min(until_s, run.end_s[-1])
         lengths_s.append(np.median(near.end_s - near.start_s))
-    times_s = np.unique(np.concatenate([own_s for _, own_s, _ in parts]))
+    times_s = np.unique(np.concatenate([column_s for _, column_s, _ in parts]))
     values = np.empty((len(times_s), len(record.columns)))
-    for columns, own_s, rows in parts:
-        held = rows[np.maximum(own_s.searchsorted(times_s, "right") - 1, 0)]
+    for columns, column_s, rows in parts:
+        held = rows[np.maximum(column_s.searchsorted(times_s, "right") - 1, 0)]
         for column in columns:
             values[:, column] = record.values[held, column]
     used = slice(
@@ -69,12 +69,12 @@ def cover(
 
 
 def describe_span(line: Aligned, timing: RowTimes, clock: Clock) -> str:
-    first, last = clock.text(line.start_s[0]), clock.text(line.end_s[-1])
     if timing.daily:
         return "the same every day"
     if timing.typical:
+        first, last = clock.text(line.start_s[0]), clock.text(line.end_s[-1])
         return f"a typical year from {first[5:]} to {last[5:]}, matched on month and day"
-    return f"{first} to {last}"
+    return line.span(clock)
 
 
 def _from_the_start(

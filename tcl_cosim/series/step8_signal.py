@@ -32,22 +32,19 @@ MADE_UP = "a made-up"
 # Made up: a hot day from 25 to 37 °C, and a price that peaks in the early evening.
 _HOURS = np.arange(24)
 STAND_INS = {
-    "weather": SeriesKeys.model_validate(
-        {"daily": np.round(31 + 6 * np.cos((_HOURS - 15) * np.pi / 12), 1)}
-    ),
-    "price": SeriesKeys.model_validate(
-        {"daily": np.round(40 + 160 * np.exp(-(((_HOURS - 17) / 1.7) ** 2)))}
-    ),
+    "weather": SeriesKeys(daily=np.round(31 + 6 * np.cos((_HOURS - 15) * np.pi / 12), 1).tolist()),
+    "price": SeriesKeys(daily=np.round(40 + 160 * np.exp(-(((_HOURS - 17) / 1.7) ** 2))).tolist()),
 }
 FORECASTS = {"weather": TEMPERATURE, "price": PRICE}
 
 
 @dataclass(frozen=True)
 class Series:
-    """`signal` gives one column, or `(steps, columns)` if `columns` has several names.
+    """An input over a study, with what was `understood` of its source.
 
-    `interval_s` is the time between its values, where that is known. The `empty` columns were
-    left out. Its unit is `assumed` if nothing states it.
+    `signal` gives one column, or `(steps, columns)` if `columns` has several names. `interval_s` is
+    the time between its values, where that is known. The `empty` columns were left out. Its unit is
+    `assumed` if nothing states it.
     """
 
     signal: Signal
@@ -86,7 +83,7 @@ def cached_record(
 def record_as_written(
     keys: SeriesKeys, quantity: Quantity, files: InputFiles, several: bool = False
 ) -> Record:
-    """For a look at a file's columns, zone or site, for which either order of its dates serves."""
+    """A file's record, to look at its columns, zone or site. Either order of dates will do."""
     assert keys.file is not None
     try:
         return _read_once(files.read(keys.file), keys, quantity, False, several)
@@ -194,8 +191,8 @@ def _unit_text(unit: Unit) -> str:
 
 
 def _range(values: Array, quantity: Quantity, unit: Unit) -> str:
-    own = "MW" if unit in POWER_UNITS else quantity.units[0].name
-    return f"{values.min():.6g} to {values.max():.6g} {'' if own == 'factor' else own}".strip()
+    name = "MW" if unit in POWER_UNITS else quantity.units[0].name
+    return f"{values.min():.6g} to {values.max():.6g} {'' if name == 'factor' else name}".strip()
 
 
 def _file_series(
@@ -235,7 +232,7 @@ def _file_series(
 
 
 def _refuse_doubtful_scale(values: Array, quantity: Quantity) -> None:
-    """For values whose unit nothing states, if they are unlikely to be in the default one."""
+    """Refuse values that state no unit, if they are unlikely to be in the default one."""
     sizes = np.abs(values[np.abs(values) > 0])
     if not len(sizes):
         return

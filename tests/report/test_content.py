@@ -11,9 +11,9 @@ from support import run, small, table
 
 from tcl_cosim.report.deciding import deciding
 from tcl_cosim.report.figures.bus_positions import bus_positions
-from tcl_cosim.report.figures.over_feeder import FeederView
-from tcl_cosim.report.figures.over_time import Lines, time_axis, worst_day
-from tcl_cosim.report.figures.plots import Envelope, extremes, styles
+from tcl_cosim.report.figures.over_feeder import FeederPlots
+from tcl_cosim.report.figures.over_time import TimePlots, time_axis, worst_day
+from tcl_cosim.report.figures.plots import MinMaxGrid, extremes, styles
 from tcl_cosim.results.loading import files_of
 
 
@@ -29,7 +29,7 @@ def test_thinning_keeps_the_extremes_and_the_gaps(seed, count, most):
 
 
 def test_an_envelope_holds_each_cells_extremes_however_the_blocks_fall():
-    values, envelope = np.random.default_rng(0).normal(size=(12, 6)), Envelope(12, 6, 3, 2)
+    values, envelope = np.random.default_rng(0).normal(size=(12, 6)), MinMaxGrid(12, 6, 3, 2)
     envelope.add(values[:5])
     envelope.add(values[5:])
     assert (envelope.low == values.reshape(3, 4, 2, 3).min(axis=(1, 3))).all()
@@ -68,7 +68,7 @@ def test_the_worst_day_is_on_the_local_clock_after_the_clocks_change():
     values = {"time.start": "2024-03-30T00:00:00", "time.timezone": "Europe/Berlin"}
     values |= {"time.hours": 95, "time.step_minutes": 60, "grid.load_profile": {"file": loads}}
     results = run(small(values), "out", policies=["none"])
-    lines = Lines(results, styles(["none"]))
+    lines = TimePlots(results, styles(["none"]))
     date, figures = worst_day(results, lines, deciding(results))
     ms, axis = time_axis(results)
     clock = results.timeseries.time.dt.tz_localize(None)
@@ -108,7 +108,7 @@ def test_fifteen_policies_have_fifteen_colours():
 def test_the_heat_map_has_each_steps_start_once_when_the_clocks_go_back():
     values = {"time.start": "2024-10-27T00:00:00", "time.timezone": "Europe/Berlin"}
     results = run(small(values | {"time.hours": 6, "time.step_minutes": 60}), policies=["none"])
-    (heat,) = FeederView(results, styles(["none"])).figures()[2].data
+    (heat,) = FeederPlots(results, styles(["none"])).figures()[2].data
     x, z = (base64.b64decode(heat[axis]["bdata"]) for axis in "xz")
     assert pd.to_datetime(np.frombuffer(x), unit="ms").hour.tolist() == [0, 1, 2, 3, 4]
     at_two = results.timeseries.vm_min_pu[2:4].min()

@@ -17,11 +17,11 @@ _FINEST_S = 300.0
 
 
 class Columns:
-    """A joined file's column goes before the record's own. `read` says which gave what."""
+    """A record's columns, where a joined file's go first. `read` says which gave what."""
 
     def __init__(self, record: HouseFile, joined: Sequence[HouseFile], keys: FitKeys) -> None:
         self.record, self.files, self._keys = record, [record, *joined], keys
-        self.read, self.remarks = dict[str, str](), list[str]()
+        self.read, self.warnings = dict[str, str](), list[str]()
         self._records: dict[Column, tuple[str, Record]] = {}
         _check_clocks(record, joined, keys)
         self.metered = not keys.runtime and bool(self.candidates("power"))
@@ -51,7 +51,7 @@ class Columns:
         return [column for file in self.files for column in file.matching(pattern)]
 
     def names(self, found: Sequence[Column] = ()) -> str:
-        """Those that are `found`, or else all."""
+        """The names of the `found` columns, or else of all, for a message."""
         every = (name for file in self.files for name in file.table.header)
         return listing(map(repr, [column.name for column in found] or every), 30)
 
@@ -69,7 +69,7 @@ class Columns:
     def values(self, column: Column, key: str) -> Array:
         joined = column.file is not self.record
         with located(column.file.name) if joined else nullcontext():
-            values, record, remarks = column.on_steps(key, self._starts_s, self.step_s)
+            values, record = column.on_steps(key, self._starts_s, self.step_s)
             if joined and np.isnan(values).all():
                 raise InputError(
                     f"'{column.name}' has no value during this record. Check its dates."
@@ -80,24 +80,17 @@ class Columns:
                 "'Wh' if it is the energy of each step."
             )
         self._records[column] = key, record
-        remarks = [f"joined to {column.file.name}: " * joined + remark for remark in remarks]
-        self.remarks += [remark for remark in remarks if remark not in self.remarks]
+        warnings = [f"joined to {column.file.name}: " * joined + text for text in record.remarks]
+        self.warnings += [warning for warning in warnings if warning not in self.warnings]
         return values
 
     def check_temperature_units(self) -> None:
-        """A winter's outdoor °F would pass for a summer's °C."""
-        read = {
-            c: r
-            for c, (key, r) in self._records.items()
-            if UNIT_KEYS.get(key) == "temperature_unit"
-        }
+        """Refuse a temperature with no unit beside one in °F: a winter's would pass for °C."""
+        kind, records = "temperature_unit", self._records.items()
+        read = {column: record for column, (key, record) in records if UNIT_KEYS.get(key) == kind}
         in_f = [column for column, record in read.items() if record.units[0].name == "°F"]
         for column in (c for c, record in read.items() if in_f and record.assumed[0]):
-            whose = (
-                f"the temperature_unit of {column.file.name}"
-                if column.file.joined
-                else "temperature_unit"
-            )
+            whose = f"the {kind} of {column.file.name}" if column.file.joined else kind
             raise InputError(
                 f"'{in_f[0].name}' is in °F, and '{column.name}' states no unit. Set {whose} to "
                 '"°F" or "°C".'

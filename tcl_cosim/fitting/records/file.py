@@ -41,12 +41,15 @@ _STATES = {
 
 
 class HouseFile:
-    """Its `own` keys go before the fit's. A file that has no indoor temperature is `joined`."""
+    """One file of a record. With no indoor temperature, it is `joined` to a file that has one.
 
-    def __init__(self, name: str, content: bytes, keys: FitKeys, own: FileKeys) -> None:
-        self.name, self._keys, self._own = name, keys, own
+    Its `file_keys` go before the fit's `keys`.
+    """
+
+    def __init__(self, name: str, content: bytes, keys: FitKeys, file_keys: FileKeys) -> None:
+        self.name, self._keys, self._file_keys = name, keys, file_keys
         reading = keys.model_dump(include=READING_KEYS)
-        reading |= own.model_dump(exclude={*UNIT_KEYS.values()}, exclude_unset=True)
+        reading |= file_keys.model_dump(exclude={*UNIT_KEYS.values()}, exclude_unset=True)
         self._series = SeriesKeys(file=name, **reading)
         self.clock = Clock(0, parse_zone(keys.timezone) if keys.timezone else None)
         self._format, self.table, self.timing = read_table(
@@ -58,9 +61,9 @@ class HouseFile:
         self._as_read = self.table
         named = self._find("runtime")
         if not keys.runtime and not (named or self._find("power")):
-            named = states_columns(self.table)
-        if len(named) == 1 and in_words(self.table, named[0]):
-            self.table, self._stages = with_runtimes(self.table, named[0])
+            named = _states_columns(self.table)
+        if len(named) == 1 and _in_words(self.table, named[0]):
+            self.table, self._stages = _with_runtimes(self.table, named[0])
 
     @cached_property
     def joined(self) -> bool:
@@ -72,7 +75,9 @@ class HouseFile:
 
     @property
     def written_zone(self) -> tzinfo | None:
-        return parse_zone(self._own.timezone) if self._own.timezone else self.timing.zone
+        return (
+            parse_zone(self._file_keys.timezone) if self._file_keys.timezone else self.timing.zone
+        )
 
     @property
     def in_utc(self) -> bool:
@@ -80,7 +85,7 @@ class HouseFile:
 
     @property
     def zone(self) -> str | None:
-        """What its times are known or likely to be in, as text."""
+        """The zone that its times are known or likely to be in, as text."""
         if self.timing.offset_s is not None:
             return "the offsets " + listing(
                 f"{s / 3600:+g}" for s in np.unique(self.timing.offset_s)
@@ -88,14 +93,10 @@ class HouseFile:
         return str(self.written_zone or self.timing.usual_zone or "") or None
 
     def overlaps(self, other: "HouseFile") -> bool:
-        """Only actual dates can: a typical year is not the weather that a house had."""
-        own_s, other_s = self.timing.wall_s, other.timing.wall_s
-        return (
-            self.dated
-            and other.dated
-            and own_s.min() < other_s.max()
-            and other_s.min() < own_s.max()
-        )
+        """Whether both cover some of the same actual dates. A typical year has none."""
+        one_s, other_s = self.timing.wall_s, other.timing.wall_s
+        meet = one_s.min() < other_s.max() and other_s.min() < one_s.max()
+        return self.dated and other.dated and meet
 
     def columns(self, key: str) -> list["Column"]:
         found = self._stages if key == "runtime" and self._stages is not None else self._find(key)
@@ -116,13 +117,13 @@ class HouseFile:
     def _numeric(self, found: list[int]) -> list[int]:
         return [c for c in found if any(map(is_number, self.table.some(c)))]
 
-    def read(self, index: int, key: str) -> tuple[Record, Aligned, list[str]]:
+    def read(self, index: int, key: str) -> tuple[Record, Aligned]:
         """A column as the quantity that `key` names. A key's unit counts where none is stated."""
         quantity, unit = QUANTITIES[key], None
         if unit_key := UNIT_KEYS.get(key):
             # A weather service has its own units, whatever the thermostat's are.
             shared = not (self.joined and unit_key == "temperature_unit")
-            unit = getattr(self._own, unit_key) or (
+            unit = getattr(self._file_keys, unit_key) or (
                 getattr(self._keys, unit_key) if shared else None
             )
             if self.joined:
@@ -134,7 +135,7 @@ class HouseFile:
         line = align(record, keys, self.clock, ANY_DAY, points=key != "power" or not self.joined)
         if key == "outdoor":
             refuse_shifted_days(record, line, keys, quantity, self.clock, _OTHER_ZONE)
-        return record, line, list(record.remarks)
+        return record, line
 
 
 @dataclass(frozen=True)
@@ -149,30 +150,30 @@ class Column:
     def has(self, pattern: str) -> bool:
         return bool(re.search(pattern, plain(self.name)))
 
-    def on_steps(self, key: str, starts_s: Array, step_s: float) -> tuple[Array, Record, list[str]]:
+    def on_steps(self, key: str, starts_s: Array, step_s: float) -> tuple[Array, Record]:
         """Means over the steps, and NaN in a gap. Coarser weather is interpolated."""
         file = self.file
-        record, line, remarks = file.read(self.index, key)
+        record, line = file.read(self.index, key)
         if file.joined and key == "outdoor" and file.step_s > step_s:
             at_s, middles_s = line.end_s if line.ending else line.start_s, starts_s + step_s / 2
             spans_s = np.diff(at_s, prepend=-np.inf, append=np.inf)[at_s.searchsorted(middles_s)]
             values = np.interp(middles_s, at_s, record.values[line.rows, 0])
-            return np.where(spans_s <= MAX_GAP_S, values, np.nan), record, remarks
+            return np.where(spans_s <= MAX_GAP_S, values, np.nan), record
         next_s = np.append(line.start_s[1:], line.end_s[-1])
         unbroken = next_s - line.start_s < 1.5 * file.step_s
         line = replace(line, end_s=np.where(unbroken, next_s, line.end_s))
         origin_s = (starts_s if file.dated else line.start_s)[0]
         values = line.known_means(record, origin_s, step_s, len(starts_s))
         timed = record.units[0].name in ("sec", "min")
-        return values / file.step_s if timed else values, record, remarks
+        return values / file.step_s if timed else values, record
 
 
-def states_columns(table: Table) -> list[int]:
+def _states_columns(table: Table) -> list[int]:
     """Those that are named for the unit's state, and hold one that runs."""
-    return [c for c in table.matching(_NAMES) if in_words(table, c) and _shows_running(table, c)]
+    return [c for c in table.matching(_NAMES) if _in_words(table, c) and _shows_running(table, c)]
 
 
-def in_words(table: Table, column: int) -> bool:
+def _in_words(table: Table, column: int) -> bool:
     cells = table.some(column)
     return 2 * sum(map(is_number, cells)) < len(cells)
 
@@ -181,7 +182,7 @@ def _shows_running(table: Table, column: int) -> bool:
     return any(re.search("heat|cool", words(cell)) for cell in set(table.cells(column)))
 
 
-def with_runtimes(table: Table, column: int) -> tuple[Table, list[int]]:
+def _with_runtimes(table: Table, column: int) -> tuple[Table, list[int]]:
     """The table with a column of shares for each stage that runs, and those of the first stages."""
     cells, name, stage_of = table.cells(column), table.header[column], dict[str, str | None]()
     for cell in dict.fromkeys(cells):
@@ -194,9 +195,8 @@ def with_runtimes(table: Table, column: int) -> tuple[Table, list[int]]:
         stage_of[cell] = fits[0] if fits else None
     # The new names must suggest no stage but their own.
     header, derived, first = list(table.header), dict(table.derived), []
-    for stage in [stage for stage in _STATES if stage and stage in stage_of.values()] or [
-        "runtime"
-    ]:
+    running = [stage for stage in _STATES if stage and stage in stage_of.values()]
+    for stage in running or ["runtime"]:
         shares = {c: "" if s is None else TypedNumber(int(s == stage)) for c, s in stage_of.items()}
         first += [len(header)] * bool(re.search("runtime|stage 1", stage))
         derived[len(header)] = [shares[cell] for cell in cells]

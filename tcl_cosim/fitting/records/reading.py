@@ -8,7 +8,7 @@ from ...basics.arrays import Array
 from ...errors import InputError, located
 from ...timeline.location import city_of, latitude_by_season
 from ...timeline.sun import ClearSky
-from ..keys import OWN_SENSOR, QUANTITIES, FitKeys
+from ..keys import CONTROL_SENSOR, QUANTITIES, FitKeys
 from ..trace import Trace, modes_of
 from .columns import Columns
 from .file import Column, HouseFile
@@ -38,7 +38,7 @@ def read_traces(files: Sequence[HouseFile], keys: FitKeys) -> list[Trace]:
 
 
 def _read_trace(columns: Columns, keys: FitKeys) -> Trace:
-    indoor_c = columns.one("indoor", _own_sensor(columns.candidates("indoor")))
+    indoor_c = columns.one("indoor", _control_sensor(columns.candidates("indoor")))
     outdoor_c = columns.one("outdoor")
     columns.check_temperature_units()
     use = read_use(columns, keys, indoor_c, outdoor_c)
@@ -49,13 +49,13 @@ def _read_trace(columns: Columns, keys: FitKeys) -> Trace:
     else:
         sky = _clear_sky(columns, outdoor_c)
         sun_w_m2 = sky.at(columns.middles_s)
-        columns.remarks.append(
+        columns.warnings.append(
             f"There is no irradiance, so {sky} stands in, and solar_aperture_m2 is rough. Add a "
             "column of GHI."
         )
     setpoint_c = np.full(len(indoor_c), np.nan)
     if found := columns.candidates("setpoint"):
-        each = (columns.one("setpoint", of_mode(found, own)) for own in modes_of(use.mode))
+        each = (columns.one("setpoint", of_mode(found, mode)) for mode in modes_of(use.mode))
         setpoint_c = next(each) if use.heats is None else np.where(use.heats, *each)
     if not np.nansum(use.values + 0 * (indoor_c + outdoor_c + sun_w_m2)) > 0:
         raise InputError(
@@ -64,7 +64,7 @@ def _read_trace(columns: Columns, keys: FitKeys) -> Trace:
         )
     head = columns.record.name, columns.wall_s, columns.step_s, use.mode, columns.metered
     series = indoor_c, outdoor_c, use.values, sun_w_m2, setpoint_c
-    return Trace(*head, *series, columns.read, columns.remarks, backup_ran(columns), use.heats)
+    return Trace(*head, *series, columns.read, columns.warnings, backup_ran(columns), use.heats)
 
 
 def _clear_sky(columns: Columns, outdoor_c: Array) -> ClearSky:
@@ -78,6 +78,6 @@ def _clear_sky(columns: Columns, outdoor_c: Array) -> ClearSky:
     return ClearSky(clock, latitude_by_season(columns.wall_s, outdoor_c, remedy))
 
 
-def _own_sensor(found: list[Column]) -> list[Column]:
-    likely = ([column for column in found if column.has(name)] for name in OWN_SENSOR)
+def _control_sensor(found: list[Column]) -> list[Column]:
+    likely = ([column for column in found if column.has(name)] for name in CONTROL_SENSOR)
     return next(filter(None, likely), found)

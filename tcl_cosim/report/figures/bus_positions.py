@@ -15,19 +15,19 @@ _GOLDEN_ANGLE = np.pi * (3 - 5**0.5)  # no two of its multiples point the same w
 
 
 def bus_positions(network: dict[str, Any]) -> tuple[Array, bool]:
-    """`(buses, 2)`, and whether these are the net's own coordinates."""
+    """Each bus's x and y, and whether they are the feeder's coordinates and so to scale."""
     buses = network["buses"]
     graph = nx.Graph()
     graph.add_nodes_from(buses["index"])
     branches = zip(network["branches"]["ends"], network["branches"]["open"], strict=True)
     graph.add_edges_from([*(ends for ends, is_open in branches if not is_open), *network["links"]])
     known = {bus: xy for bus, xy in zip(buses["index"], buses["xy"], strict=True) if xy}
-    own = len(known) >= _LEAST_KNOWN * len(graph) and len({*map(tuple, known.values())}) > 1
-    places = _fill_in(graph, known) if own else _tree(graph, network["sources"])
+    to_scale = len(known) >= _LEAST_KNOWN * len(graph) and len({*map(tuple, known.values())}) > 1
+    places = _fill_in(graph, known) if to_scale else _tree(graph, network["sources"])
     xy = np.array([places[bus] for bus in buses["index"]], dtype=float)
-    if own and np.ptp(xy, axis=0).max() < 1 and 1 < abs(xy[0, 1]) < 85:  # degrees
+    if to_scale and np.ptp(xy, axis=0).max() < 1 and 1 < abs(xy[0, 1]) < 85:  # degrees
         xy[:, 0] *= np.cos(np.radians(xy[:, 1].mean()))
-    return xy - xy.min(axis=0), own
+    return xy - xy.min(axis=0), to_scale
 
 
 def _fill_in(graph: nx.Graph, known: dict[int, Any]) -> dict[int, Any]:

@@ -11,7 +11,7 @@ from ...results.loading import Results, files_of
 from ...results.wording import describe_element
 from .bus_positions import bus_positions
 from .over_time import time_axis
-from .plots import Envelope, Figure, Style, axes, extremes, limit_line, packed, text, worse
+from .plots import Figure, MinMaxGrid, Style, axes, extremes, limit_line, packed, text, worse
 
 _CELLS = 420_000  # for all the policies' heat maps
 _MOST_ROWS = 150
@@ -23,13 +23,15 @@ _PHASE_POINTS = 1000
 
 
 class Extremes(NamedTuple):
+    """Each bus's lowest and highest voltage, and each branch's highest loading."""
+
     low_pu: Array
     high_pu: Array
     loading_pct: Array
 
 
 def element_extremes(results: Results) -> dict[str, Extremes]:
-    """By policy, in the order of network.json. The steps serve where extremes.csv lacks one."""
+    """Each policy's extremes, in network.json's order: from extremes.csv, or else the steps."""
     network, table = files_of(results).network, results.extremes
     solved = results.timeseries.policy[results.timeseries.converged]
     if not set(solved) <= set(table.policy):
@@ -43,8 +45,8 @@ def element_extremes(results: Results) -> dict[str, Extremes]:
             ("overvoltage", "max", buses),
             ("overload", "max", branches),
         ):
-            own = (table.policy == policy) & (table.violation == violation)
-            worst = table.worst[own].astype(float).groupby(keys[own]).agg(statistic)
+            rows = (table.policy == policy) & (table.violation == violation)
+            worst = table.worst[rows].astype(float).groupby(keys[rows]).agg(statistic)
             parts.append(worst.reindex(elements).to_numpy())
         found[policy] = Extremes(*parts)
     return found
@@ -77,7 +79,7 @@ def _from_steps(results: Results) -> dict[str, Extremes]:
     return found
 
 
-def voltage_scale(limits: list[float], lowest: float, highest: float) -> dict[str, Any]:
+def _voltage_scale(limits: list[float], lowest: float, highest: float) -> dict[str, Any]:
     """Blue and grey within the limits, red below them and purple above."""
     low, high = limits
     bottom, top = min(lowest, low - 0.01), max(highest, high + 0.01)
@@ -89,43 +91,40 @@ def voltage_scale(limits: list[float], lowest: float, highest: float) -> dict[st
     return {"colorscale": colours, "cmin": bottom, "cmax": top, "colorbar": bar}
 
 
-class FeederView:
-    """The maps need only each element's extremes. The rest needs every bus's steps."""
+class FeederPlots:
+    """A run's figures over the feeder. The maps need only extremes, and the rest every step."""
 
     def __init__(self, results: Results, styles: dict[str, Style]) -> None:
         self._results, self._styles, self._network = results, styles, files_of(results).network
-        self._grid = results.metadata["limits"]
+        self._limits = results.metadata["limits"]
         self._ms, self._axis = time_axis(results)
         self._extremes = element_extremes(results)
         table = results.summary
-        self._scale = voltage_scale(
-            self._grid["voltage_limits"],
-            table.vm_min_pu.fillna(1).min(),
-            table.vm_max_pu.fillna(1).max(),
-        )
-        self._xy, self.own_coordinates = bus_positions(self._network)
+        span_pu = table.vm_min_pu.fillna(1).min(), table.vm_max_pu.fillna(1).max()
+        self._scale = _voltage_scale(self._limits["voltage_limits"], *span_pu)
+        self._xy, self.to_scale = bus_positions(self._network)
         buses = self._network["buses"]
         self._sources = [buses["index"].index(bus) for bus in self._network["sources"]]
-        held_pu = [own.high_pu[self._sources] for own in self._extremes.values()]
+        held_pu = [worst.high_pu[self._sources] for worst in self._extremes.values()]
         self._supply_pu = float(np.nan_to_num(held_pu).max(initial=0))
         self._bus_labels = _labels(buses | {"element": ["bus"] * len(buses["index"])})
 
     def _worst_pu(self, low_pu: Array, high_pu: Array) -> Array:
         """The voltage nearer a limit. A high one that is only the supply's does not count."""
-        limits = self._grid["voltage_limits"]
+        limits = self._limits["voltage_limits"]
         return np.where(self._raised(high_pu), worse(low_pu, high_pu, limits), low_pu)
 
     def _raised(self, high_pu: Array) -> Array:
-        return high_pu > min(self._supply_pu + _RISE_PU, self._grid["voltage_limits"][1] + 1e-6)
+        return high_pu > min(self._supply_pu + _RISE_PU, self._limits["voltage_limits"][1] + 1e-6)
 
-    def _envelopes(self) -> dict[str, Envelope]:
-        """Reads the buses' file a block at a time."""
+    def _voltage_grids(self) -> dict[str, MinMaxGrid]:
+        """Each policy's voltages on a coarse grid, read a block of steps at a time."""
         buses, steps = len(self._network["buses"]["index"]), len(self._ms)
         columns = min(max(_CELLS // len(self._styles) // min(buses, _MOST_ROWS), 2), 1000)
-        envelopes = {name: Envelope(steps, buses, columns, _MOST_ROWS) for name in self._styles}
+        grids = {name: MinMaxGrid(steps, buses, columns, _MOST_ROWS) for name in self._styles}
         for policy, block in files_of(self._results).blocks("buses.parquet", "vm_pu", buses):
-            envelopes[policy].add(block)
-        return envelopes
+            grids[policy].add(block)
+        return grids
 
     def map_data(self) -> dict[str, Any]:
         """What the page's script draws the maps from. The geometry is shared by all policies."""
@@ -137,7 +136,7 @@ class FeederView:
         return {
             "x": packed(self._xy[:, 0]),
             "y": packed(self._xy[:, 1]),
-            "toScale": self.own_coordinates,
+            "toScale": self.to_scale,
             "busNames": self._bus_labels,
             "branchNames": names,
             "worstBus": [at for at, _ in self._worst_buses().values()],
@@ -147,20 +146,17 @@ class FeederView:
             "open": [i for i, is_open in enumerate(branches["open"]) if is_open],
             "lines": branches["element"].count("line"),
             "sources": self._sources,
-            "voltage": [packed(self._worst_pu(*own[:2])) for own in self._extremes.values()],
-            "loading": [packed(own.loading_pct) for own in self._extremes.values()],
+            "voltage": [packed(self._worst_pu(*worst[:2])) for worst in self._extremes.values()],
+            "loading": [packed(worst.loading_pct) for worst in self._extremes.values()],
             "voltageScale": self._scale,
-            "loadingLimit": self._grid["loading_limit_pct"],
+            "loadingLimit": self._limits["loading_limit_pct"],
         }
 
     def figures(self) -> list[Figure]:
-        hidden: dict[str, Any] = {
-            "xaxis": {"visible": False},
-            "yaxis": {"visible": False},
-            "height": 460,
-        }
+        no_axis = {"visible": False}
+        hidden: dict[str, Any] = {"xaxis": no_axis, "yaxis": no_axis, "height": 460}
         hidden["legend2"] = {"x": 0, "y": 0, "yanchor": "top", "itemclick": False}  # of the rings
-        if self.own_coordinates:
+        if self.to_scale:
             hidden["yaxis"] = {"visible": False, "scaleanchor": "x"}
         maps = [
             Figure("Worst voltage at each bus", [], hidden, "voltage-map", wide=True),
@@ -171,34 +167,33 @@ class FeederView:
         return [
             *maps,
             self._heat_map(),
-            *phase_figures(self._results, self._styles, self._worst_buses()),
+            *_phase_figures(self._results, self._styles, self._worst_buses()),
         ]
 
     def _worst_buses(self) -> dict[str, tuple[int, str]]:
-        """Each policy's, with its label. The supply holds its own voltage, so is not among them."""
-        (low_pu, high_pu), worst = self._grid["voltage_limits"], {}
-        for name, own in self._extremes.items():
-            above = np.where(self._raised(own.high_pu), own.high_pu - high_pu, np.nan)
-            nearness = np.fmax(low_pu - own.low_pu, above)
+        """The position and label of each policy's worst bus, leaving out the supply's."""
+        (low_pu, high_pu), worst = self._limits["voltage_limits"], {}
+        for name, ranges in self._extremes.items():
+            above = np.where(self._raised(ranges.high_pu), ranges.high_pu - high_pu, np.nan)
+            nearness = np.fmax(low_pu - ranges.low_pu, above)
             nearness[self._sources] = np.nan
             position = int(np.nan_to_num(nearness, nan=-np.inf).argmax())
             worst[name] = position, self._bus_labels[position]
         return worst
 
     def _heat_map(self) -> Figure:
-        heat = self._envelopes()
+        heat = self._voltage_grids()
         indices, first = self._network["buses"]["index"], next(iter(heat.values()))
         width = first.element_width
         groups = [indices[at : at + width] for at in range(0, len(indices), width)]
         rows = [f"{group[0]}–{group[-1]}" if len(group) > 1 else str(group[0]) for group in groups]
         starts_ms, when = self._ms[:: first.step_width], "at" if first.step_width == 1 else "from"
 
-        def cells(own: Envelope) -> Array:
+        def cells(grid: MinMaxGrid) -> Array:
             """Where the clocks go back, two columns have one time, and the worse shows."""
-            low_pu = pd.DataFrame(own.low).groupby(starts_ms).min().to_numpy()
-            return self._worst_pu(
-                low_pu, pd.DataFrame(own.high).groupby(starts_ms).max().to_numpy()
-            )
+            low_pu = pd.DataFrame(grid.low).groupby(starts_ms).min().to_numpy()
+            high_pu = pd.DataFrame(grid.high).groupby(starts_ms).max().to_numpy()
+            return self._worst_pu(low_pu, high_pu)
 
         data = [
             style.trace(
@@ -211,12 +206,8 @@ class FeederView:
             )
             for name, style in self._styles.items()
         ]
-        y_axis = {
-            "title": {"text": "Bus"},
-            "type": "category",
-            "autorange": "reversed",
-            "nticks": 16,
-        }
+        y_axis: dict[str, Any] = {"title": {"text": "Bus"}, "type": "category"}
+        y_axis |= {"autorange": "reversed", "nticks": 16}
         x_axis = self._axis | {"hoverformat": "%e %b %H:%M"}
         layout = {"xaxis": x_axis, "yaxis": y_axis, "coloraxis": self._scale, "height": 420}
         return Figure("Voltage by bus and time", data, layout, "chosen", wide=True)
@@ -227,10 +218,10 @@ def _labels(columns: dict[str, list[Any]]) -> list[str]:
     return [text(describe_element({"element": e, "index": i, "name": n})) for e, i, n in rows]
 
 
-def phase_figures(
+def _phase_figures(
     results: Results, styles: dict[str, Style], worst: dict[str, tuple[int, str]]
 ) -> list[Figure]:
-    """`worst` has the position and the label of each policy's bus."""
+    """The three phases at each policy's `worst` bus, which is a position and a label."""
     if PHASES_FILE not in files_in(results.metadata):
         return []
     files, (ms, axis) = files_of(results), time_axis(results)
@@ -246,7 +237,9 @@ def phase_figures(
             kept, label = extremes(vm_pu, _PHASE_POINTS), f"phase {phase} of {worst[name][1]}"
             points = packed(ms[kept], "f8"), packed(vm_pu[kept])
             data.append(style.line(*points, name=label, line={"color": colour, "width": 1.5}))
-    shown_pu = pd.Series(np.concatenate([np.ravel(part) for own in parts.values() for part in own]))
+    shown_pu = pd.Series(
+        np.concatenate([np.ravel(part) for blocks in parts.values() for part in blocks])
+    )
     lowest, highest = shown_pu.min(), shown_pu.max()
     low_pu, high_pu = results.metadata["limits"]["voltage_limits"]
     level = low_pu if not lowest - low_pu > high_pu - highest else high_pu

@@ -9,7 +9,7 @@ import pandas as pd
 from ...basics.arrays import Array
 from ...grid.limits import IMPORT
 from ...results.loading import Results
-from ..deciding import Quantity, feeder_quantities, judged_quantities, steps_of
+from ..deciding import Criterion, feeder_criteria, judged_criteria, steps_of
 from .plots import Figure, Style, axes, extremes, limit_line, packed
 
 _POINTS = 20_000  # for all the lines of one figure
@@ -30,7 +30,7 @@ _SHOWN_IF_FORECAST = [
 
 _LEAST_DAYS = 3
 _DURATION_POINTS = 400
-_FLEET = Quantity("", "Power of the fleet", "p_mw", "MW", 3, [])
+_FLEET = Criterion("", "Power of the fleet", "p_mw", "MW", 3, [])
 
 
 def _daily(column: str) -> str:
@@ -52,7 +52,7 @@ def time_axis(results: Results, within: slice = _WHOLE) -> tuple[Array, dict[str
     return wall_ms, {"title": {"text": title}, "type": "date"}
 
 
-class Lines:
+class TimePlots:
     """Figures of the steps `within`. A long span has one point a day."""
 
     def __init__(self, results: Results, styles: dict[str, Style], within: slice = _WHOLE) -> None:
@@ -89,10 +89,10 @@ class Lines:
         word = {"min": "lowest", "max": "highest", "mean": "mean"}[_daily(column)]
         return f"{title}: each day's {word}" if self.daily else title
 
-    def limits_on(self, quantity: Quantity) -> dict[str, Any]:
-        whole = quantity.column in ("loading_pct", "vm_max_pu") or quantity.sign < 0
+    def limits_on(self, criterion: Criterion) -> dict[str, Any]:
+        whole = criterion.column in ("loading_pct", "vm_max_pu") or criterion.sign < 0
         word = "commonest limit" if self.limits["vary"] and whole else "limit"
-        return {"shapes": [limit_line(level, f"{word} {level:g}") for level in quantity.limits]}
+        return {"shapes": [limit_line(level, f"{word} {level:g}") for level in criterion.limits]}
 
     def layout(self, unit: str, digits: int, **extra: Any) -> dict[str, Any]:
         y_axis = axes("", unit)["yaxis"] | {"hoverformat": f".{digits}f"}
@@ -104,16 +104,15 @@ class Lines:
         if self.table[column].isna().all():
             return []
         data = [style.line(**self.points(name, column)) for name, style in self.styles.items()]
-        return [
-            Figure(
-                self.titled(title, column), data, self.layout(unit, digits, **extra), "lines", True
-            )
-        ]
+        layout = self.layout(unit, digits, **extra)
+        return [Figure(self.titled(title, column), data, layout, "lines", wide=True)]
 
-    def of(self, quantity: Quantity, **extra: Any) -> list[Figure]:
-        """`each`, with the quantity's limits."""
-        extra |= self.limits_on(quantity)
-        return self.each(quantity.title, quantity.column, quantity.unit, quantity.digits, **extra)
+    def of(self, criterion: Criterion, **extra: Any) -> list[Figure]:
+        """The figure of a criterion under each policy, with its limits."""
+        extra |= self.limits_on(criterion)
+        return self.each(
+            criterion.title, criterion.column, criterion.unit, criterion.digits, **extra
+        )
 
     def shared(self, title: str, column: str, unit: str, shape: str) -> Figure:
         line = {"color": "#555555", "width": 1.5, "shape": shape}
@@ -126,6 +125,12 @@ class Lines:
             data.append(data[0] | forecast | {"line": dashed, "name": "forecast at the start"})
         layout = self.layout(unit, 3 if unit == "MW" else 1, height=220, showlegend=len(data) > 1)
         return Figure(self.titled(title, column), data, layout)
+
+    def price_and_weather(self) -> list[Figure]:
+        return [
+            self.shared("Price", "price_per_mwh", "per MWh", "hv"),
+            self.shared("Outdoor temperature", "t_amb_c", "°C", "linear"),
+        ]
 
     def planned(self) -> Figure:
         data = []
@@ -141,25 +146,23 @@ class Lines:
                 if column in self.table and self.table[column].any():
                     line = {"color": "#CC79A7", "width": 1.5, "dash": dash}
                     data.append(style.line(**self.points(name, column), name=label, line=line))
-        return Figure(
-            self.titled("Planned and delivered power", "p_mw"),
-            data,
-            self.layout("MW", 3),
-            "chosen",
-            True,
-        )
+        title = self.titled("Planned and delivered power", "p_mw")
+        return Figure(title, data, self.layout("MW", 3), "chosen", wide=True)
 
 
-def time_figures(results: Results, lines: Lines, shown: list[Quantity]) -> list[Figure]:
-    """All but those of the quantities that are `shown` elsewhere, and those on comfort."""
-    whole = feeder_quantities(results)
-    quantities = [*judged_quantities(results).values(), *whole.values()]
+def time_figures(results: Results, lines: TimePlots, shown: list[Criterion]) -> list[Figure]:
+    """The figures over time, but for comfort and the criteria that are `shown` elsewhere."""
+    whole = feeder_criteria(results)
+    criteria = [*judged_criteria(results).values(), *whole.values()]
     if not lines.table.vm_max_pu.max() > whole["overvoltage"].limits[0] - 0.01:
         shown = [*shown, whole["overvoltage"]]
-    wanted = {own.column: own for own in quantities if own not in shown and own.limits}
+    wanted = {
+        criterion.column: criterion
+        for criterion in criteria
+        if criterion not in shown and criterion.limits
+    }
     figures = [
-        lines.shared("Price", "price_per_mwh", "per MWh", "hv"),
-        lines.shared("Outdoor temperature", "t_amb_c", "°C", "linear"),
+        *lines.price_and_weather(),
         *(
             lines.shared(title, column, unit, "linear")
             for title, column, unit in _SHOWN_IF_FORECAST
@@ -167,7 +170,7 @@ def time_figures(results: Results, lines: Lines, shown: list[Quantity]) -> list[
         ),
         *lines.each("Power of the fleet", "p_mw", "MW", 3),
         lines.planned(),
-        *(figure for quantity in wanted.values() for figure in lines.of(quantity)),
+        *(figure for criterion in wanted.values() for figure in lines.of(criterion)),
         *lines.each("Hottest transformer winding", "trafo_hot_spot_c", "°C", 1),
         *lines.each("Tap operations so far", "taps_so_far", "operations", 0),
     ]
@@ -176,7 +179,7 @@ def time_figures(results: Results, lines: Lines, shown: list[Quantity]) -> list[
     return figures
 
 
-def comfort_figures(lines: Lines) -> list[Figure]:
+def comfort_figures(lines: TimePlots) -> list[Figure]:
     figures = lines.each("Mean indoor temperature", "t_indoor_mean_c", "°C", 2, height=260)
     if lines.table.overridden_pct.any():
         title = "Houses that have left the programme"
@@ -188,39 +191,42 @@ def is_long(results: Results) -> bool:
     return bool(results.metadata["scenario"]["time"]["hours"] >= 24 * _LEAST_DAYS)
 
 
-def duration_figures(results: Results, lines: Lines, deciding: Quantity) -> list[Figure]:
-    """On a logarithmic axis, since a feeder is planned for its worst few hours."""
+def duration_figures(results: Results, lines: TimePlots, deciding: Criterion) -> list[Figure]:
+    """Duration curves, on a logarithmic axis: a feeder is planned for its worst few hours."""
     step_h = results.metadata["scenario"]["time"]["step_minutes"] / 60
     ranks = np.unique(np.geomspace(1, len(lines.day), _DURATION_POINTS).round().astype(int))
-    whole = feeder_quantities(results)
+    whole = feeder_criteria(results)
     curves = [deciding, _FLEET, *(whole[kind] for kind in (IMPORT, "undervoltage", "overload"))]
     figures = []
-    for quantity in {own.column: own for own in curves}.values():
-        sign, data = -quantity.sign, []
+    for criterion in {curve.column: curve for curve in curves}.values():
+        sign, data = -criterion.sign, []
         for name, style in lines.styles.items():
-            values = sign * lines.runs[name][quantity.column].to_numpy(dtype=float)
+            values = sign * lines.runs[name][criterion.column].to_numpy(dtype=float)
             worst_first = sign * np.sort(np.nan_to_num(values, nan=-np.inf))[ranks - 1]
             known = np.isfinite(worst_first)  # a step with no solution is among the worst
             data.append(style.line(packed(step_h * ranks[known]), packed(worst_first[known])))
         side = "below" if sign > 0 else "above"
-        layout = axes(f"Hours at or {side} it", quantity.unit, type="log", dtick=1)
-        if lines.table[quantity.column].notna().any():
+        layout = axes(f"Hours at or {side} it", criterion.unit, type="log", dtick=1)
+        if lines.table[criterion.column].notna().any():
             figures.append(
-                Figure(quantity.title, data, layout | lines.limits_on(quantity), "lines")
+                Figure(criterion.title, data, layout | lines.limits_on(criterion), "lines")
             )
     return figures
 
 
-def worst_day(results: Results, whole: Lines, deciding: Quantity) -> tuple[str, list[Figure]]:
-    """The date on which the `deciding` quantity is at its worst under any policy."""
+def worst_day(results: Results, whole: TimePlots, deciding: Criterion) -> tuple[str, list[Figure]]:
+    """The date on which `deciding` is at its worst under any policy, and that day's figures."""
     table = whole.table
     badness = np.nan_to_num(deciding.sign * table[deciding.column].to_numpy(float), nan=np.inf)
     dates = table.time.iloc[: len(whole.day)].dt.date.to_numpy()  # by the local clock
     worst = dates[badness.argmax() % len(dates)]
     steps = np.flatnonzero(dates == worst)
-    day = Lines(results, whole.styles, slice(steps[0], steps[-1] + 1))
+    day = TimePlots(results, whole.styles, slice(steps[0], steps[-1] + 1))
     return str(worst), [
-        *(replace(figure, wide=False) for own in (deciding, _FLEET) for figure in day.of(own)),
-        day.shared("Price", "price_per_mwh", "per MWh", "hv"),
-        day.shared("Outdoor temperature", "t_amb_c", "°C", "linear"),
+        *(
+            replace(figure, wide=False)
+            for criterion in (deciding, _FLEET)
+            for figure in day.of(criterion)
+        ),
+        *day.price_and_weather(),
     ]

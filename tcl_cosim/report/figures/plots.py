@@ -33,13 +33,15 @@ _SPARE = (
 )
 _SYMBOLS = ("circle", "square", "diamond", "triangle-up", "triangle-down", "star", "cross", "x")
 _DASHES = ("solid", "dash", "dashdot")
-LIMIT_COLOUR = "#B2182B"
+_LIMIT_COLOUR = "#B2182B"
 
 
 @dataclass(frozen=True)
 class Figure:
-    """`mode` is `all` (toggled policies), `lines` (the same, with one standing out), `chosen` (one
-    policy), or the name of a map.
+    """One plot. Its `mode` says which policies it shows.
+
+    That is `all` that are ticked, `lines` for the same with one in bold, the `chosen` one, or the
+    name of a map.
     """
 
     title: str
@@ -51,6 +53,8 @@ class Figure:
 
 @dataclass(frozen=True)
 class Style:
+    """How one policy is drawn in every figure."""
+
     name: str
     index: int
     colour: str
@@ -83,7 +87,7 @@ def styles(names: Iterable[str]) -> dict[str, Style]:
 
 
 def text(value: object) -> str:
-    """Plotly reads tags in text, and fields such as %{y}. These entities undo that."""
+    """A value escaped for Plotly, which would read tags and fields such as %{y} in it."""
     return escape(str(value), quote=False).replace("%{", "&#37;{")
 
 
@@ -103,8 +107,8 @@ def axes(x_title: str, y_title: str, **x_keys: Any) -> dict[str, Any]:
 
 
 def limit_line(level: float, label: str) -> dict[str, Any]:
-    line = {"color": LIMIT_COLOUR, "width": 1.5, "dash": "dash"}
-    caption = {"text": label, "textposition": "start", "font": {"color": LIMIT_COLOUR, "size": 11}}
+    line = {"color": _LIMIT_COLOUR, "width": 1.5, "dash": "dash"}
+    caption = {"text": label, "textposition": "start", "font": {"color": _LIMIT_COLOUR, "size": 11}}
     caption["yanchor"] = "top" if level > 1 else "bottom"
     span = {"xref": "paper", "x0": 0, "x1": 1, "y0": level, "y1": level}
     return {"type": "line", **span, "line": line, "label": caption}
@@ -126,7 +130,7 @@ def extremes(values: Array, most: int) -> Array:
     return np.unique(np.minimum(np.concatenate(picks), len(values) - 1))
 
 
-class Envelope:
+class MinMaxGrid:
     """The lowest and highest value in each cell of a coarse grid over steps and elements."""
 
     def __init__(self, steps: int, elements: int, most_steps: int, most_elements: int) -> None:

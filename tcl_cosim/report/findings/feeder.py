@@ -27,10 +27,10 @@ _WORSE_STRESS = 0.005
 def grid_findings(results: Results) -> list[str]:
     summary, violations, elsewhere = results.summary, results.violations, []
     if results.metadata["watched"]:
-        sentences, watched = watched_findings(results), violations.watched.astype(bool)
+        sentences, watched = _watched_findings(results), violations.watched.astype(bool)
         whole = results.metadata["scenario"]["grid"]
         if whole["watch"] is not None or whole["ignore_existing"]:
-            elsewhere = elsewhere_findings(violations[~watched])
+            elsewhere = _elsewhere_findings(violations[~watched])
         violations = violations[watched]
     else:
         sentences, elsewhere = [_verdict(summary)], made_worse(violations)
@@ -62,21 +62,20 @@ def _verdict(summary: pd.DataFrame) -> str:
 
 def _causes(violations: pd.DataFrame) -> list[str]:
     """Which limits the feeder breaks by itself."""
-    limit = LIMIT_COLUMNS
-    own = violations[violations.hours_without_units > 0].drop_duplicates(limit)
+    existing = violations[violations.hours_without_units > 0].drop_duplicates(LIMIT_COLUMNS)
     caused = violations[violations.hours_without_units == 0]
-    if not len(own):
+    if not len(existing):
         return ["With no units, the feeder would stay within these limits."] * bool(len(caused))
-    worst = _worst(own.assign(worst=own.worst_without_units))
+    worst = _worst(existing.assign(worst=existing.worst_without_units))
     sentence = (
-        f"The feeder breaks {counted(len(own), 'limit')} even with no units, and there "
+        f"The feeder breaks {counted(len(existing), 'limit')} even with no units, and there "
         f"{describe_passing(worst)}. "
     )
     if not len(caused):
         return [sentence + "The units make it break no other."]
-    worst = _worst(caused)
+    worst, more = _worst(caused), len(caused.drop_duplicates(LIMIT_COLUMNS))
     return [
-        f"{sentence}The units make it break {len(caused.drop_duplicates(limit)):,} more. The worst "
+        f"{sentence}The units make it break {more:,} more. The worst "
         f"of those is under '{worst.policy}': {describe_violation(worst)}."
     ]
 
@@ -137,7 +136,7 @@ def _taps(summary: pd.DataFrame) -> list[str]:
     return [f"The tap changers wear by each step that they move: {listing(counts)}."]
 
 
-def watched_findings(results: Results) -> list[str]:
+def _watched_findings(results: Results) -> list[str]:
     """The verdict, and a sentence for each policy."""
     summary, watched = results.summary, results.metadata["watched"]
     subject, one = describe_watched(watched), watched["count"] == 1 or not watched["named"]
@@ -162,7 +161,7 @@ def watched_findings(results: Results) -> list[str]:
 
 
 def _of_policy(row: Mapping[str, Any], usual: Mapping[str, Any] | None) -> str:
-    """`usual` is no control's row, if this is another's and that one is known."""
+    """A sentence on one policy's row. `usual` is the row of no control, to compare it with."""
     extremes = []
     if pd.notna(loading_pct := row["watched_loading_max_pct"]):
         extremes.append(f"the loading peaks at {loading_pct:.1f}%")
@@ -194,14 +193,14 @@ def _time_past(row: Mapping[str, Any]) -> str:
     return f"{round(hours, 2):,g} hour{'s' * (hours != 1)} on {days}"
 
 
-def elsewhere_findings(violations: pd.DataFrame) -> list[str]:
-    """For the `violations` that are not watched."""
+def _elsewhere_findings(violations: pd.DataFrame) -> list[str]:
+    """The findings on `violations` that are not watched."""
     if not len(violations):
         return ["No other limit of the feeder is passed."]
     limits = violations.drop_duplicates(LIMIT_COLUMNS)
-    worst = violations.iloc[stress_in(violations).argmax()]
-    own = int((limits.hours_without_units > 0).sum())
-    existing = f", {own:,} of them even with no units" * bool(own)
+    worst = _worst(violations)
+    unloaded = int((limits.hours_without_units > 0).sum())
+    existing = f", {unloaded:,} of them even with no units" * bool(unloaded)
     sentence = (
         f"Elsewhere, the feeder passes {counted(len(limits), 'limit')} that the verdict leaves "
         f"out{existing}. At worst, under '{worst.policy}', {describe_passing(worst)}."

@@ -6,7 +6,7 @@ from ...controllers.catalogue import objective_of
 from ...errors import listing
 from ...results.loading import Results, partly_enrolled
 from ...results.wording import joined
-from ..deciding import Quantity, steps_of
+from ..deciding import Criterion, steps_of
 from .fairness import like_with_like, settings_found
 from .feeder import equipment_findings, grid_findings, made_worse, unsolved
 from .phrases import controlled_tables, names_of, span_of
@@ -23,20 +23,20 @@ _NEAR_STRESS = 0.01  # a point of loading, or 0.0005 pu
 _OBJECTIVES = {"bill": ("saving_pct", 1), "peak": ("import_peak_change_pct", -1)}
 
 
-def headline(results: Results, quantity: Quantity) -> list[str]:
+def headline(results: Results, criterion: Criterion) -> list[str]:
     """The verdict, the figures behind it, and where the worst violation is."""
     verdict, *rest = grid_findings(results)
     where = [text for text in rest if text.startswith("The worst violation")]
     one_element = (results.metadata["watched"] or {}).get("count") == 1
-    return [verdict, *_extremes(results, quantity), *where * (not one_element)]
+    return [verdict, *_extremes(results, criterion), *where * (not one_element)]
 
 
-def _extremes(results: Results, quantity: Quantity) -> list[str]:
+def _extremes(results: Results, criterion: Criterion) -> list[str]:
     def shown(value: float) -> str:
-        return f"{value:.{quantity.digits}f}{' ' * (quantity.unit != '%')}{quantity.unit}"
+        return f"{value:.{criterion.digits}f}{' ' * (criterion.unit != '%')}{criterion.unit}"
 
-    worst = quantity.extremes(steps_of(results)).dropna()
-    worst = worst.sort_values(ascending=quantity.sign > 0, kind="stable")
+    worst = criterion.extremes(steps_of(results)).dropna()
+    worst = worst.sort_values(ascending=criterion.sign > 0, kind="stable")
     controlled = worst.index.isin(controlled_tables(results).index)
     acting, usual = worst[controlled], worst[~controlled].head(1)
     parts = [f"{shown(value)} with no control" for value in usual]
@@ -47,21 +47,21 @@ def _extremes(results: Results, quantity: Quantity) -> list[str]:
     parts += under
     if not parts:
         return []
-    sentence = f"{_VERBS[quantity.violation]} {joined(parts)}."
-    gap = quantity.sign * (acting - usual.iloc[0]) if len(usual) else pd.Series(dtype=float)
-    if len(worse := gap.index[gap > 10.0**-quantity.digits]):
+    sentence = f"{_VERBS[criterion.violation]} {joined(parts)}."
+    gap = criterion.sign * (acting - usual.iloc[0]) if len(usual) else pd.Series(dtype=float)
+    if len(worse := gap.index[gap > 10.0**-criterion.digits]):
         who = "Every policy" if len(worse) == len(acting) > 1 else names_of(worse)
         plural = len(worse) > 1 and len(worse) < len(acting)
         sentence += f" {who} {'are' if plural else 'is'} worse than no control."
     return [sentence]
 
 
-def alerts(results: Results, quantity: Quantity) -> list[str]:
+def alerts(results: Results, criterion: Criterion) -> list[str]:
     """The findings that could change what the verdict seems to say."""
     summary, passed = results.summary, results.violations
     found = unsolved(summary)
-    if quantity.limits:
-        stress = quantity.stress(quantity.extremes(steps_of(results)))
+    if criterion.limits:
+        stress = criterion.stress(criterion.extremes(steps_of(results)))
         if len(near := stress.index[stress.abs() < _NEAR_STRESS]):
             found.append(
                 f"The limit is so near under {names_of(near)} that another seed could change "
@@ -135,21 +135,19 @@ def _surprises(controlled: pd.DataFrame) -> list[str]:
 
 def _one_seed(results: Results) -> str:
     metadata = results.metadata
-    remedy = "sweep the scenario over seeds"
+    remedy = "sweep the scenario over seeds."
     if "worlds" in metadata:
-        remedy = "record the Worlds again with other seeds"
+        remedy = "record the Worlds again with other seeds."
     elif command := metadata.get("more_seeds"):
         remedy = f"run: {command}"
     order = "change the order of the policies, or " * (len(controlled_tables(results)) > 1)
     return (
         "This is one seed, which draws the houses and the observed days. Another can "
         f"{order}change the verdict on a limit that is near. To settle it, {remedy}"
-        + "."
-        * (not remedy.startswith("run"))
     )
 
 
-def shares_of_optimum(results: Results) -> dict[str, pd.Series]:
+def _shares_of_optimum(results: Results) -> dict[str, pd.Series]:
     """For each `optimal` that gains anything: the policies' gain at its objective, in % of its."""
     summary, tables, shares = results.summary.set_index("policy"), controlled_tables(results), {}
     for name, table in tables.iterrows():
@@ -162,7 +160,7 @@ def shares_of_optimum(results: Results) -> dict[str, pd.Series]:
 
 def optimum_findings(results: Results) -> list[str]:
     sentences = []
-    for name, shares in shares_of_optimum(results).items():
+    for name, shares in _shares_of_optimum(results).items():
         if len(others := shares.drop(name)):
             gain = "saving" if shares.name == "bill" else "cut in the feeder's peak"
             parts = listing(f"{policy} {share:z.0f}%" for policy, share in others.items())

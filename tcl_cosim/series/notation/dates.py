@@ -52,7 +52,7 @@ class DayOrMonthError(InputError):
 
 @dataclass(frozen=True)
 class Stamp:
-    """`first` and `second` are the month and the day if `settled`, else in the order written."""
+    """A date and time. `first` and `second` are month and day if `settled`, else as written."""
 
     year: int
     first: int
@@ -77,7 +77,7 @@ def split_times(cell: str) -> tuple[str, str]:
 
 
 @lru_cache(maxsize=4096)
-def parse_time(text: str) -> tuple[float, float] | None:
+def _parse_time(text: str) -> tuple[float, float] | None:
     """Seconds after midnight, and the UTC offset or NaN."""
     match = _TIME.fullmatch(text)
     if match is None:
@@ -98,12 +98,12 @@ def time_of_day(cell: str) -> float | None:
     text = re.sub(r"^1899-12-3[01][ t]", "", text)
     rolled = _EXCEL_DAY_ONE.match(text)
     text = split_times(text[rolled.end() if rolled else 0 :])[0]
-    parsed = parse_time(text) if ":" in text or text.endswith("m") else None
+    parsed = _parse_time(text) if ":" in text or text.endswith("m") else None
     return None if parsed is None else parsed[0] + DAY_S * bool(rolled)
 
 
 def parse_stamp(cell: str, any_year: bool = False) -> Stamp | None:
-    """With `any_year`, the year may be left out."""
+    """The date and time in a cell, or None. With `any_year`, the year may be left out."""
     text = " ".join(split_range(cell)[0].casefold().split())
     if match := _COMPACT.fullmatch(text):
         year, month, day, hour, minute = (int(part or 0) for part in match.groups()[:5])
@@ -112,7 +112,7 @@ def parse_stamp(cell: str, any_year: bool = False) -> Stamp | None:
     for match in filter(None, (form.match(text) for form in forms)):
         rest = text[match.end() :].lstrip("t_, ")
         rest = _BARE_HOUR.sub(r"\1:00", rest) if match.re is _DATE else rest
-        time = parse_time(rest) if rest else (0.0, np.nan)
+        time = _parse_time(rest) if rest else (0.0, np.nan)
         parts = _date_parts(*[*filter(None, match.groups()), str(ANY_YEAR)][:3])
         if time and parts:
             return Stamp(*parts, *time)

@@ -9,29 +9,8 @@ import numpy as np
 from ...basics.arrays import Array
 from ...errors import InputError
 
-_MISSING = frozenset(
-    [
-        "",
-        "-",
-        "--",
-        "---",
-        "–",
-        "—",
-        ".",
-        "?",
-        "m",
-        "na",
-        "n/a",
-        "n.a.",
-        "n/e",
-        "nan",
-        "null",
-        "none",
-        "missing",
-        "#n/a",
-        "#nv",
-    ]
-)
+_MISSING = {"", "-", "--", "---", "–", "—", ".", "?", "m", "na", "n/a", "n.a.", "n/e", "nan"}
+_MISSING |= {"null", "none", "missing", "#n/a", "#nv"}
 _DECORATION = re.compile(r"[\s'’$€£¥]")
 _NOT_PLAIN = re.compile(r"[^0-9.-]")
 _MINUS = str.maketrans("−–", "--")
@@ -79,13 +58,14 @@ def decimal_mark(cells: Sequence[str], elsewhere: Callable[[], set[str]], delimi
     """The mark that `cells` show, or else the one that the table shows `elsewhere`."""
     if "," not in "".join(cells) and list(marks_shown(cells[:50])) == ["."]:
         return "."
-    own = marks_shown(cells)
-    if len(own) == 2:
+    shown = marks_shown(cells)
+    if len(shown) == 2:
         raise InputError(
-            f"'{own['.']}' has a decimal point and '{own[',']}' a decimal comma. Use one of them."
+            f"'{shown['.']}' has a decimal point and '{shown[',']}' a decimal comma. Use one of "
+            "them."
         )
-    if own:
-        return next(iter(own))
+    if shown:
+        return next(iter(shown))
     texts = (cell for cell in cells if type(cell) is not TypedNumber)
     doubtful = next((cell for cell in texts if re.search(r"\d[.,]\d", cell)), None)
     if doubtful is None or not is_number(doubtful):

@@ -9,7 +9,7 @@ from ...basics.arrays import Array
 from ...basics.keys import plain
 from ...errors import InputError
 
-LETTERS = "a-zß-öø-ž"
+_LETTERS = "a-zß-öø-ž"
 """For a character class. With the accented ones, so that Fürth holds no F."""
 
 # Two small letters come first, so that kWh stays whole.
@@ -27,8 +27,8 @@ _SPELLED = (
     r"centesim[oi]|gr|grosz[ey]?|pais[ae]|sen|fen|fils|gbx"
 )
 _SIGN = r"(?:[$€£]|euro?|usd?|aud?|nzd?|cad?|zar?)"
-CENTS_SPELLED = rf"(?:¢|(?<![{LETTERS}]){_SIGN}?(?:{_SPELLED})(?:\.? ?{_SIGN})?(?![{LETTERS}]))"
-CENTS = rf"(?:{CENTS_SPELLED}|(?<![{LETTERS}])(?:{_SIGN}?c{_SIGN}?|p)(?![{LETTERS}]))"
+_CENTS_SPELLED = rf"(?:¢|(?<![{_LETTERS}]){_SIGN}?(?:{_SPELLED})(?:\.? ?{_SIGN})?(?![{_LETTERS}]))"
+_CENTS = rf"(?:{_CENTS_SPELLED}|(?<![{_LETTERS}])(?:{_SIGN}?c{_SIGN}?|p)(?![{_LETTERS}]))"
 
 UNIT_COLUMN = r"(^|\s)(units?|uom|einheit|unité|unidad)$|^units? ?of ?measure"
 
@@ -40,7 +40,7 @@ def words(name: str) -> str:
 
 @dataclass(frozen=True)
 class Unit:
-    """`pattern` finds the unit in a header or in the `unit` key.
+    """A unit, which `pattern` finds in a header or in the `unit` key.
 
     An `energy` is counted over an interval, and `factor` converts it if that is an hour.
     """
@@ -59,7 +59,10 @@ class Unit:
 
 @dataclass(frozen=True)
 class Quantity:
-    """The first of `units` is the default. `hint` and `decoy` pick its column out of several."""
+    """What a series measures, with its plausible range. The first of `units` is the default.
+
+    Its column has a name that fits `hint`, and not `decoy`.
+    """
 
     name: str
     units: tuple[Unit, ...]
@@ -106,28 +109,28 @@ _SPELLED_WATTS = re.compile(r"\b(kilo|mega|giga|)[ -]?watts?([ -]?(?:hours?|stun
 
 def _degrees(letter: str, word: str) -> str:
     # One stray character may stand for a degree sign from another code page.
-    alone = rf"(?<![{LETTERS}])(deg(rees?)? ?|[^a-z ] ?)?{letter}(?![{LETTERS}0-9/])"
+    alone = rf"(?<![{_LETTERS}])(deg(rees?)? ?|[^a-z ] ?)?{letter}(?![{_LETTERS}0-9/])"
     return rf"{alone}|{word}|te?mp{letter}\b"
 
 
 def _cents_per(energy: str) -> str:
     """In 'Zone C ($/kWh)', the currency comes between."""
-    return rf"{CENTS}(?:(?!{CURRENCY}).)*{energy}|{energy}.*(?:{CENTS_SPELLED}|[\[(][cp][\])])"
+    return rf"{_CENTS}(?:(?!{CURRENCY}).)*{energy}|{energy}.*(?:{_CENTS_SPELLED}|[\[(][cp][\])])"
 
 
-def power_units(own_w: float, prefixes: tuple[str, ...]) -> tuple[Unit, ...]:
-    """Power, then energy in an interval, for a quantity that counts in `own_w` watts."""
+def power_units(base_w: float, prefixes: tuple[str, ...]) -> tuple[Unit, ...]:
+    """Power, then energy in an interval, for a quantity that counts in `base_w` watts."""
     watts = {"G": 1e9, "M": 1e6, "k": 1e3, "": 1.0}
     stems = {p: rf"\b{p.lower()} ?w" if p else r"(?<!\b[gmk] )\bw" for p in prefixes}
     per_area = r"(?! ?/ ?m| m)"
     return (
         *(
-            Unit(f"{p}W", rf"{stem}(\b|[.·* ]?h ?/ ?h\b){per_area}", watts[p] / own_w)
+            Unit(f"{p}W", rf"{stem}(\b|[.·* ]?h ?/ ?h\b){per_area}", watts[p] / base_w)
             for p, stem in stems.items()
         ),
         *(
             Unit(
-                f"{p}Wh", rf"{stem}[.·* ]?h\b(?! ?/ ?h\b){per_area}", watts[p] / own_w, energy=True
+                f"{p}Wh", rf"{stem}[.·* ]?h\b(?! ?/ ?h\b){per_area}", watts[p] / base_w, energy=True
             )
             for p, stem in stems.items()
         ),
@@ -155,7 +158,7 @@ PRICE = Quantity(
     (
         Unit("per MWh", r"mwh|/ ?mw\b"),
         Unit("per kWh", r"kwh", 1000),
-        Unit("cents per kWh", rf"{_cents_per('kwh')}|^{CENTS}$", 10),
+        Unit("cents per kWh", rf"{_cents_per('kwh')}|^{_CENTS}$", 10),
         Unit("cents per MWh", _cents_per("mwh"), 0.01),
     ),
     low=-1e9,

@@ -20,7 +20,7 @@ from ...errors import InputError
 from ..keys import SeriesKeys
 from ..notation.numbers import TypedNumber
 from ..step1_bytes import MAX_FILE_BYTES, decode, open_zip
-from .sheet import MAX_CELLS, MAX_ROWS, Rows, Sheet, chosen_rows, left_out, pack, too_large
+from .sheet import MAX_CELLS, MAX_ROWS, PackedRows, Sheet, chosen_rows, left_out, pack, too_large
 from .text import text_sheet
 
 _JSON = re.compile(r'\s*(\{\s*["}]|\[\s*[\[{\]]|\[\s*[-\d."][^\]\n]*,)')
@@ -41,11 +41,11 @@ def _all_sheets(content: bytes, keys: SeriesKeys) -> list[Sheet]:
     if content.startswith(b"\x1f\x8b"):
         raise InputError("this is a gzip file. Unpack it first.")
     if content.startswith(b"PAR1") and b"\0" in content[:1000]:
-        return [parquet_sheet(content)]
+        return [_parquet_sheet(content)]
     if content.startswith(b"PK\x03\x04"):
         archive = open_zip(content)
         if "xl/workbook.xml" in archive.namelist():
-            return workbook_sheets(content)
+            return _workbook_sheets(content)
         members = archive.infolist()
         if len(members) != 1:
             raise InputError(
@@ -69,11 +69,11 @@ def _all_sheets(content: bytes, keys: SeriesKeys) -> list[Sheet]:
             "read it with pandas and give that series in Python."
         )
     if _JSON.match(text[:10_000]):
-        return json_sheets(text)
+        return _json_sheets(text)
     return [text_sheet(text, left_out=lambda line: left_out(line, keys))]
 
 
-def workbook_sheets(content: bytes) -> list[Sheet]:
+def _workbook_sheets(content: bytes) -> list[Sheet]:
     import openpyxl
 
     try:
@@ -123,7 +123,7 @@ def _as_shown(number: TypedNumber, number_format: str) -> TypedNumber:
     return TypedNumber(f"{Decimal(number).scaleb(2 * scaled):f}%")
 
 
-def parquet_sheet(content: bytes) -> Sheet:
+def _parquet_sheet(content: bytes) -> Sheet:
     try:
         file = pq.ParquetFile(pa.BufferReader(content))
         count, width = file.metadata.num_rows, len(file.schema_arrow)
@@ -156,7 +156,7 @@ def _values(column: pa.Array) -> list[Any]:
     return column.to_pylist()
 
 
-def json_sheets(text: str) -> list[Sheet]:
+def _json_sheets(text: str) -> list[Sheet]:
     """A sheet for each list of records, named by its keys. Other values are its titles."""
     try:
         try:
@@ -185,11 +185,11 @@ def _flattened(record: dict[str, Any]) -> dict[str, Any]:
     flat: dict[str, Any] = {}
     for key, value in record.items():
         inner = _flattened(value) if isinstance(value, dict) else {"": value}
-        flat |= {f"{key} {name}".strip(): own for name, own in inner.items()}
+        flat |= {f"{key} {name}".strip(): item for name, item in inner.items()}
     return flat
 
 
-def _packed_records(records: list[dict[str, Any]]) -> Rows:
+def _packed_records(records: list[dict[str, Any]]) -> PackedRows:
     """The names count as row 1."""
     names = list(dict.fromkeys(name for record in records for name in record))
     if len(names) * len(records) > MAX_CELLS:

@@ -23,8 +23,8 @@ _MOST_TITLES = 3000
 
 
 @dataclass(frozen=True)
-class Rows:
-    """Row `i` is `widths[i]` cells from `starts[i]`, counted through all the `blocks`.
+class PackedRows:
+    """Rows of text. Row `i` is `widths[i]` cells from `starts[i]`, counted through the `blocks`.
 
     Trailing empty cells are left out. With them, the row had `written_widths[i]`.
     """
@@ -45,7 +45,7 @@ class Rows:
     def __iter__(self) -> Iterator[list[str]]:
         return map(self.__getitem__, range(len(self)))
 
-    def take(self, rows: Array | slice) -> "Rows":
+    def take(self, rows: Array | slice) -> "PackedRows":
         """Some of the rows, which must keep their order."""
         parts = ("starts", "widths", "written_widths", "lines")
         return replace(self, **{name: getattr(self, name)[rows] for name in parts})
@@ -77,18 +77,18 @@ class Rows:
 
 @dataclass(frozen=True)
 class Sheet:
-    """`delimiter` is empty where the cells were never in doubt, as in a workbook.
+    """A file's rows, or one worksheet's. The `titles` are known to be no part of its table.
 
-    `titles` are known to be no part of the table.
+    `delimiter` is empty where the cells were never in doubt, as in a workbook.
     """
 
     name: str
-    rows: Rows
+    rows: PackedRows
     delimiter: str
     titles: list[list[str]] = field(default_factory=list)
 
 
-def pack(numbered: Iterable[tuple[int, Sequence[str]]], typed: bool) -> Rows:
+def pack(numbered: Iterable[tuple[int, Sequence[str]]], typed: bool) -> PackedRows:
     """Trim the rows, each with its line number, and keep those that are not blank."""
     blocks, pending, total = [], list[str](), 0
     shapes: list[int] = []
@@ -106,7 +106,9 @@ def pack(numbered: Iterable[tuple[int, Sequence[str]]], typed: bool) -> Rows:
         if len(pending) >= _BLOCK_CELLS:
             blocks.append(_block(pending))
             pending = []
-    return Rows([*blocks, _block(pending)], typed, *np.array(shapes, dtype=int).reshape(-1, 4).T)
+    return PackedRows(
+        [*blocks, _block(pending)], typed, *np.array(shapes, dtype=int).reshape(-1, 4).T
+    )
 
 
 def too_large() -> InputError:
@@ -147,7 +149,7 @@ def left_out(lines: Any, keys: SeriesKeys) -> Any:
 
 
 def chosen_rows(sheet: Sheet, keys: SeriesKeys) -> Sheet:
-    """Rows that are left out above the table stay its titles, which may state a unit or a zone."""
+    """Apply `header_row` and `skip_rows`. Rows above the table stay as titles, for their units."""
     if not (keys.header_row or keys.skip_rows):
         return sheet
     kept = ~left_out(sheet.rows.lines, keys)

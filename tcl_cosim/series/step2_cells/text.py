@@ -22,7 +22,7 @@ Split = Callable[[str], list[str]]
 
 
 def text_sheet(text: str, name: str = "", left_out: Callable[[int], bool] | None = None) -> Sheet:
-    """Lines that are `left_out`, by number, have no say in how the others are split."""
+    """Split text into cells. Lines that are `left_out` have no say in how the others are split."""
     head, sample = text[:200_000].split("\n")[:_HEAD_LINES], list[str]()
     for index, line in enumerate(head):
         if _RULE.fullmatch(line):

@@ -12,7 +12,7 @@ from ...errors import InputError, listing
 from ..keys import SeriesKeys
 from ..notation.dates import parse_stamp, time_of_day
 from ..notation.numbers import is_number
-from ..step2_cells.sheet import Rows, Sheet, check_header_row
+from ..step2_cells.sheet import PackedRows, Sheet, check_header_row
 from .table import (
     HOUR_WORDS,
     LAYOUT_KEYS,
@@ -102,8 +102,8 @@ def _under_name(head: list[list[str]], pattern: str, fits: Callable[[str], objec
     return None
 
 
-def _body(rows: Rows, anchor: int, header: list[list[str]]) -> Rows:
-    """Without comments, the notes and totals that follow, and what stands between two blocks."""
+def _body(rows: PackedRows, anchor: int, header: list[list[str]]) -> PackedRows:
+    """The rows of data, without comments, closing notes and totals, and repeated headers."""
     times, end = rows.column(anchor), len(rows)
     while not _may_be_time(times[end - 1]):
         end -= 1
@@ -122,7 +122,7 @@ def _may_be_time(cell: str) -> bool:
     return cell[:1].isdigit() or parse_stamp(cell, any_year=True) is not None
 
 
-def _check_widths(body: Rows, width: int, written: int, anchor: int, delimiter: str) -> None:
+def _check_widths(body: PackedRows, width: int, written: int, anchor: int, delimiter: str) -> None:
     """A column may lack a name, but a split cell would move values under the wrong one."""
     if not len(body):
         raise InputError("every row is a comment. Remove the # before the data.")
@@ -143,7 +143,7 @@ def _check_widths(body: Rows, width: int, written: int, anchor: int, delimiter: 
         )
 
 
-def _has_unnamed_last_column(body: Rows, longer: np.ndarray, delimiter: str) -> bool:
+def _has_unnamed_last_column(body: PackedRows, longer: np.ndarray, delimiter: str) -> bool:
     if not delimiter:
         return True
     return bool(longer.all()) and not any(

@@ -36,7 +36,7 @@ class _Hours:
 
 
 def hours_across(sheet: Sheet, keys: SeriesKeys) -> Table | None:
-    """Each label of a row, such as a price zone or a meter, becomes a column."""
+    """The turned table, or None if it is not of this kind. Each row's label becomes a column."""
     head = sheet.rows.head(_SCANNED_ROWS)
     found = (
         (i, hours)

@@ -14,7 +14,7 @@ from ...basics.keys import fold, plain
 from ...errors import InputError, did_you_mean, listing, suggest
 from ..notation.numbers import is_missing, is_number, marks_shown
 from ..notation.units import Quantity
-from ..step2_cells.sheet import Rows
+from ..step2_cells.sheet import PackedRows
 
 _SAMPLED_ROWS = 199
 LAYOUT_KEYS = "If the table is not where it was looked for, set header_row or skip_rows."
@@ -47,13 +47,13 @@ _MOST_ASIDES = 3
 
 @dataclass(frozen=True)
 class Table:
-    """`above` has the rows before the header. `derived` has columns that were worked out.
+    """Rows under a header. `above` has the rows before it, such as titles.
 
-    `picked_by` has the columns that `where` has used.
+    `derived` has the columns that were worked out, and `picked_by` those that `where` has used.
     """
 
     header: list[str]
-    rows: Rows
+    rows: PackedRows
     above: list[list[str]]
     delimiter: str
     derived: dict[int, list[str]] = field(default_factory=dict)

@@ -9,7 +9,7 @@ from ..step3_table.table import Table
 
 @dataclass(frozen=True)
 class Publisher:
-    """One whose files have all these `columns`. All patterns are over plain words.
+    """A publisher, known by files with all these `columns`. All patterns are over plain words.
 
     Its `zone` is taken if it is `fixed` wherever the data is, or any `earlier_zone` before the year
     `fixed_since`. Otherwise a study in another zone must say which is meant. All its stamps end
@@ -81,6 +81,6 @@ _PUBLISHERS = {
 
 
 def publisher_of(table: Table) -> Publisher:
-    """One with no habits, if the table is of none that we know."""
+    """The publisher whose columns the table has, or else one with no habits."""
     known = (p for p in _PUBLISHERS.values() if all(map(table.matching, p.columns)))
     return next(known, Publisher(()))

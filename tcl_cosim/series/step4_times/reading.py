@@ -44,35 +44,37 @@ from .zones import header_zone, location_of, with_zone
 _REPEATED = r"dst ?flag|repeated"
 _HOURS_A_YEAR = {8760: ANY_YEAR + 1, 8784: ANY_YEAR}
 
-END = r"(?<![a-z])(end|ending|ende|bis|to|until)\b|endtime|enddate|hourend|intervalend|\bhe\b"
+_END = r"(?<![a-z])(end|ending|ende|bis|to|until)\b|endtime|enddate|hourend|intervalend|\bhe\b"
 _START = r"start|begin|(?<![a-z])(from|von)\b"
 _HOUR_24 = re.compile(r"24:00|\d{4}.* 24$")
 
-_HOUR_ENDING = END + r"|delivery ?hour|opr hr"
+_HOUR_ENDING = _END + r"|delivery ?hour|opr hr"
 _QUARTER = r"^(delivery ?)?interval$"
 
 
 def read_times(table: Table, keys: SeriesKeys, study_has_zone: bool) -> RowTimes:
-    dated, parts = dated_columns(table), calendar_columns(table.header)
+    dated, parts = _dated_columns(table), calendar_columns(table.header)
     named = None if keys.time_column is None else table.find(keys.time_column, "time_column")
     spelled_out = all(table.matching(f"^{name}$") for name in ("year", "month", "day", "hour"))
     if parts and (not dated or spelled_out) and named in (None, *parts.values()):
         timing = _from_parts(table, parts, keys)
-    elif not dated and (found := [c for c in hour_columns(table, [], named) if named in (None, c)]):
+    elif not dated and (
+        found := [c for c in _hour_columns(table, [], named) if named in (None, c)]
+    ):
         timing = _without_dates(table, found[0], keys)
     else:
-        timing = from_stamps(table, stamp_column(table, dated, named, study_has_zone), keys)
+        timing = _from_stamps(table, _stamp_column(table, dated, named, study_has_zone), keys)
         if timing.length_s is None and not (timing.wall_s % DAY_S).any():
-            for column in hour_columns(table, timing.columns, named)[:1]:
-                timing = add_time_of_day(table, timing, column, keys)
+            for column in _hour_columns(table, timing.columns, named)[:1]:
+                timing = _add_time_of_day(table, timing, column, keys)
         elif timing.length_s is None:
-            timing = with_twins(table, timing, dated, keys)
-            timing = timing if timing.ending else add_end_column(table, timing, dated, keys)
+            timing = _with_twins(table, timing, dated, keys)
+            timing = timing if timing.ending else _add_end_column(table, timing, dated, keys)
     timing = with_zone(table, with_exclusive_ends(timing))
     for column in table.matching(_REPEATED)[:1]:  # ERCOT's mark on the second of two hours
         flags = np.array([fold(cell) in ("y", "yes", "true", "1") for cell in table.cells(column)])
         timing = replace(timing, repeated=flags, columns=[*timing.columns, column])
-    columns = timing.columns + dated + clock_columns(table)
+    columns = timing.columns + dated + _clock_columns(table)
     return replace(timing, columns=columns, location=location_of(table))
 
 
@@ -88,13 +90,13 @@ def _from_parts(table: Table, parts: dict[str, int], keys: SeriesKeys) -> RowTim
         days_s = dates_s(years, ones, ones, table.lines)
         days_s += (integers(table, parts["day of year"]) - 1) * DAY_S
     timing = RowTimes(days_s, list(parts.values()), typical="year" not in parts)
-    return add_time_of_day(table, timing, parts["hour"], keys, parts.get("minute"))
+    return _add_time_of_day(table, timing, parts["hour"], keys, parts.get("minute"))
 
 
 def _without_dates(table: Table, column: int, keys: SeriesKeys) -> RowTimes:
     """The times of one day, or the numbered hours of a year."""
     count = len(table.rows)
-    if column not in clock_columns(table) and (hours := numbers(table, column)).max() > 24:
+    if column not in _clock_columns(table) and (hours := numbers(table, column)).max() > 24:
         if count not in _HOURS_A_YEAR or hours[0] > 1 or (np.diff(hours) != 1).any():
             raise InputError(
                 f"'{table.header[column]}' counts neither the hours of a day nor those of a year, "
@@ -103,11 +105,11 @@ def _without_dates(table: Table, column: int, keys: SeriesKeys) -> RowTimes:
         start_s = day_number(_HOURS_A_YEAR[count], 1, 1) * DAY_S
         return RowTimes(start_s + 3600 * hours, [column], bool(hours[0]), typical=True)
     minute = next(iter(table.matching(r"^min(ute)?$")), None)
-    return add_time_of_day(table, RowTimes(np.zeros(count), daily=True), column, keys, minute)
+    return _add_time_of_day(table, RowTimes(np.zeros(count), daily=True), column, keys, minute)
 
 
-def dated_columns(table: Table) -> list[int]:
-    """Dates with no year count only where none has one, as much else looks like them."""
+def _dated_columns(table: Table) -> list[int]:
+    """The columns of dates. Dates with no year count last, as much else looks like them."""
     columns = range(len(table.header))
     return [c for c in columns if _is_dated(table, c, False)] or [
         c for c in columns if _is_dated(table, c, True)
@@ -122,7 +124,7 @@ def _is_dated(table: Table, column: int, any_year: bool) -> bool:
     return mostly([parse_stamp(cell, any_year) is not None for cell in cells])
 
 
-def stamp_column(table: Table, dated: list[int], named: int | None, study_has_zone: bool) -> int:
+def _stamp_column(table: Table, dated: list[int], named: int | None, study_has_zone: bool) -> int:
     if named is not None:
         # Naming the time of day of a pair of columns means the pair.
         return dated[0] if named not in dated and len(dated) == 1 else named
@@ -130,7 +132,7 @@ def stamp_column(table: Table, dated: list[int], named: int | None, study_has_zo
         raise InputError("found no column of dates. Name it with time_column.")
     in_utc = [c for c in dated if str(header_zone(table.header[c])) == "UTC"]
     found = in_utc if study_has_zone and in_utc else dated
-    found = [c for c in found if c not in table.matching(END)] or found
+    found = [c for c in found if c not in table.matching(_END)] or found
     found = [c for c in found if (c in in_utc) == study_has_zone] or found
     if len(found) > 1:
         found = [c for c in found if any(":" in cell for cell in table.some(c))] or found
@@ -139,10 +141,10 @@ def stamp_column(table: Table, dated: list[int], named: int | None, study_has_zo
     return found[0]
 
 
-def from_stamps(table: Table, column: int, keys: SeriesKeys) -> RowTimes:
+def _from_stamps(table: Table, column: int, keys: SeriesKeys) -> RowTimes:
     cells, name = table.cells(column), plain(table.header[column])
     publisher = publisher_of(table)
-    ending = bool(re.search(END, name)) or publisher.ending
+    ending = bool(re.search(_END, name)) or publisher.ending
     timing = RowTimes(np.empty(0), [column], ending or None)
     numeric = parse_stamp(cells[0]) is None and all(map(is_number, cells))
     if numeric and (serial := serial_seconds(numbers(table, column))):
@@ -185,47 +187,47 @@ def _parse_column(
     return wall_s, None if np.isnan(offset_s).all() else offset_s
 
 
-def add_end_column(table: Table, timing: RowTimes, dated: list[int], keys: SeriesKeys) -> RowTimes:
-    ends = [c for c in table.matching(END) if c in dated]
+def _add_end_column(table: Table, timing: RowTimes, dated: list[int], keys: SeriesKeys) -> RowTimes:
+    ends = [c for c in table.matching(_END) if c in dated]
     if len(ends) != 1:
         return timing
-    length_s = from_stamps(table, ends[0], keys).wall_s - timing.wall_s
+    length_s = _from_stamps(table, ends[0], keys).wall_s - timing.wall_s
     same_zone = len({header_zone(table.header[c]) for c in (timing.columns[0], *ends)}) == 1
     return replace(timing, ending=False, length_s=length_s if same_zone else None)
 
 
-def with_twins(table: Table, timing: RowTimes, dated: list[int], keys: SeriesKeys) -> RowTimes:
+def _with_twins(table: Table, timing: RowTimes, dated: list[int], keys: SeriesKeys) -> RowTimes:
     """Other columns may give the same instants in another zone, and say which end they mark."""
-    own, names, twins_s = timing.columns[0], [], []
+    main, names, twins_s = timing.columns[0], [], []
     if timing.ending:
         return timing
-    for column in (other for other in dated if other != own):
+    for column in (other for other in dated if other != main):
         with suppress(InputError):
-            wall_s = from_stamps(table, column, keys).wall_s
+            wall_s = _from_stamps(table, column, keys).wall_s
             offsets_s = wall_s - timing.wall_s
-            same_zone = header_zone(table.header[column]) == header_zone(table.header[own])
+            same_zone = header_zone(table.header[column]) == header_zone(table.header[main])
             other_end = same_zone and np.median(np.abs(offsets_s)) == usual_step_s(wall_s)
             in_step = np.ptp(offsets_s) <= 3600 and not (offsets_s % 1800).any()
             if in_step and np.abs(offsets_s).max() < DAY_S and not other_end:
                 named = not (same_zone and offsets_s.any())  # or it may end a longer interval
                 names += [plain(table.header[column])] * named
                 twins_s.append(wall_s)
-    if any(re.search(_START, name) for name in [plain(table.header[own]), *names]):
+    if any(re.search(_START, name) for name in [plain(table.header[main]), *names]):
         return replace(timing, ending=False)
     # Whole days from midnight are starts, and a column of ends beside them is no twin.
     whole_days = timing.wall_s.min() % DAY_S == 0 < timing.wall_s.max() % DAY_S
-    ends = any(re.search(END, name) for name in names) and not whole_days
+    ends = any(re.search(_END, name) for name in names) and not whole_days
     return replace(timing, ending=ends or None, twins_s=tuple(twins_s))
 
 
-def clock_columns(table: Table) -> list[int]:
+def _clock_columns(table: Table) -> list[int]:
     columns = range(len(table.header))
     return [c for c in columns if mostly([time_of_day(cell) is not None for cell in table.some(c)])]
 
 
-def hour_columns(table: Table, taken: list[int], named: int | None) -> list[int]:
+def _hour_columns(table: Table, taken: list[int], named: int | None) -> list[int]:
     """The columns that could give the time of day, the likeliest first."""
-    clocks = sorted(clock_columns(table), key=lambda c: c in table.matching(END))
+    clocks = sorted(_clock_columns(table), key=lambda c: c in table.matching(_END))
     numbered = [
         c
         for c in table.matching(HOUR_WORDS + r"|^time$") + ([] if named is None else [named])
@@ -238,11 +240,11 @@ def hour_columns(table: Table, taken: list[int], named: int | None) -> list[int]
     return [column for column in clocks + numbered if column not in taken]
 
 
-def add_time_of_day(
+def _add_time_of_day(
     table: Table, timing: RowTimes, column: int, keys: SeriesKeys, minute: int | None = None
 ) -> RowTimes:
     """`timing` has each row's day, and `column` its time."""
-    name, clocks = plain(table.header[column]), clock_columns(table)
+    name, clocks = plain(table.header[column]), _clock_columns(table)
     if column in clocks:
         hours, on_clock = _clock_hours(table, table.cells(column)), True
     else:
@@ -313,7 +315,7 @@ def _add_minutes(hours: Array, minutes: Array, ending: bool | None) -> tuple[Arr
 def _end_times(table: Table, column: int, clocks: list[int]) -> list[str] | None:
     """From a range such as 16:00-21:00, or from a second column."""
     ends = [split_times(cell)[1] for cell in table.cells(column)]
-    others = [c for c in table.matching(END) if c in clocks]
+    others = [c for c in table.matching(_END) if c in clocks]
     if len(others) == 1 and column not in others:
         ends = table.cells(others[0])
     return ends if all(time_of_day(end) is not None for end in set(ends)) else None

@@ -16,7 +16,7 @@ from ..step3_table.table import Table
 
 @dataclass(frozen=True)
 class RowTimes:
-    """`wall_s` is each row's time as written, in seconds from 1970.
+    """The times of a table's rows. `wall_s` has each as written, in seconds from 1970.
 
     It marks the interval's end if `ending`; None means the file does not say. Rows with
     `uncertain` set cannot be placed. The rows are those of every year if `typical`, and of every
