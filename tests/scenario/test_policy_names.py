@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 from support import DATA, cli, small
+from worlds import ensemble_outputs
 
 import tcl_cosim
 from tcl_cosim import InputError
@@ -36,6 +37,18 @@ def test_an_option_that_is_a_key_of_control_is_refused():
 
     with pytest.raises(InputError, match=r"target_saving_pct, which is a key of \[control\]"):
         tcl_cosim.register_policy(Mine)
+
+
+def test_a_parameter_that_is_both_the_ensembles_and_the_policys_is_refused(monkeypatch):
+    monkeypatch.setattr(catalogue, "_registered", {})
+
+    @tcl_cosim.register_policy
+    class Mine(tcl_cosim.Policy):
+        kind = "mine"
+        mode: str = "gentle"
+
+    with pytest.raises(InputError, match="mode is both its parameter and an option of policy"):
+        ensemble_outputs(policy="mine", mode="heating")
 
 
 @pytest.mark.parametrize("name", ["cycling", "optimal"])
