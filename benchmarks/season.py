@@ -1,8 +1,8 @@
-"""A summer of seven policies on 907 buses, beside an earlier release; and ten times the days.
+"""A summer of seven policies on 907 buses; and ten times the days.
 
-    python benchmarks/season.py RELEASE [summer] [target] [days]
+    python benchmarks/season.py [summer] [target] [days]
 
-RELEASE is a checkout of that release. Each command is timed whole, start-up and report included.
+Each command is timed whole, start-up and report included.
 """
 
 import os
@@ -12,7 +12,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pyarrow.parquet as pq
 from common import row, watched
 
 ROOT = Path(__file__).absolute().parent.parent
@@ -49,63 +48,35 @@ def write_weather(folder):
     table.to_csv(folder / "weather.csv", index=False)
 
 
-def timed(tree, folder, out, days, more, *options):
+def timed(folder, days, more, *options):
     """Seconds, and the MB of the main process and of its largest worker."""
     (folder / "study.toml").write_text(SCENARIO.format(hours=24 * days, more=more))
-    os.environ["PYTHONPATH"] = str(tree)
     command = [sys.executable, "-P", "-m", "tcl_cosim", "run", str(folder / "study.toml")]
-    return watched([*command, "--out", str(folder / out), "--quiet", *options])
+    return watched([*command, "--out", str(folder / "out"), "--quiet", *options])
 
 
-def largest_difference(ours, theirs):
-    """Over the summary, the time series, and every bus's voltage."""
-    found = []
-    for name in ("summary.csv", "timeseries.csv"):
-        old = pd.read_csv(theirs / name).select_dtypes("number").dropna(axis=1, how="all")
-        new = pd.read_csv(ours / name)[list(old)]
-        found.append(((new - old).abs() / np.maximum(old.abs(), 1)).max(axis=None))
-    files = [pq.ParquetFile(folder / "buses.parquet") for folder in (ours, theirs)]
-    for pair in zip(*(file.iter_batches(10**6, columns=["vm_pu"]) for file in files), strict=True):
-        found.append(np.abs(np.subtract(*(batch[0].to_numpy() for batch in pair))).max())
-    return max(found)
-
-
-def beside(theirs_s, theirs_mb, folder, label, more):
-    ours_s, main_mb, worker_mb = timed(ROOT, folder, "ours", SUMMER_DAYS, more, "--workers", "2")
-    if more:
-        met = pd.read_csv(folder / "ours" / "summary.csv").discomfort_kh[1:]
-        check = f"within {(met / TARGET_KH - 1).abs().max():.1%} of the target"
-    else:
-        check = f"the same to {largest_difference(folder / 'ours', folder / label):.0e}"
-    row(
-        label,
-        f"{theirs_s:.0f} s, {theirs_mb:.0f} MB",
-        f"{ours_s:.0f} s",
-        f"{theirs_s / ours_s:.1f}×",
-        f"{main_mb:.0f} MB, {worker_mb:.0f} MB",
-        check,
-    )
+def summer(folder, label, more):
+    seconds, main_mb, worker_mb = timed(folder, SUMMER_DAYS, more, "--workers", "2")
+    met = pd.read_csv(folder / "out" / "summary.csv").discomfort_kh[1:]
+    check = f"within {(met / TARGET_KH - 1).abs().max():.1%} of the target" if more else ""
+    row(label, f"{seconds:.0f} s", f"{main_mb:.0f} MB, {worker_mb:.0f} MB", check)
 
 
 def more_days(folder):
     options = "--policy", "none", "--policy", "standard", "--workers", "2"
     for days in (30, 300):
-        seconds, main_mb, worker_mb = timed(ROOT, folder, "ours", days, "", *options)
+        seconds, main_mb, worker_mb = timed(folder, days, "", *options)
         row(days, f"{seconds:.1f} s", f"{main_mb:.0f} MB, {worker_mb:.0f} MB")
 
 
 if __name__ == "__main__":
-    release, parts = Path(sys.argv[1]).absolute(), sys.argv[2:] or ["summer", "target", "days"]
+    parts = sys.argv[1:] or ["summer", "target", "days"]
     with tempfile.TemporaryDirectory() as name:
         write_weather(folder := Path(name))
-        theirs = {}
-        for part in (part for part in parts if part in STUDIES):
-            theirs[part] = timed(release, folder, part, SUMMER_DAYS, STUDIES[part])[:2]
-            print(f"The release's {part}: {theirs[part][0]:.0f} s", flush=True)
         os.environ["TCL_COSIM_KERNELS"] = "on"  # to compile them, which happens once for good
-        timed(ROOT, folder, "ours", 1, "")
+        timed(folder, 1, "")
         del os.environ["TCL_COSIM_KERNELS"]
-        for part, measured in theirs.items():
-            beside(*measured, folder, part, STUDIES[part])
+        for part in (part for part in parts if part in STUDIES):
+            summer(folder, part, STUDIES[part])
         if "days" in parts:
             more_days(folder)

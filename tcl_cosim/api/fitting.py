@@ -11,11 +11,10 @@ import pandas as pd
 from ..basics.keys import checked
 from ..errors import InputError, listing, located
 from ..fitting.house_fit import HouseFit, fit_house
-from ..fitting.house_text import MARK, house_text
 from ..fitting.keys import FileKeys, FitKeys
 from ..fitting.records.file import HouseFile
 from ..fitting.records.reading import read_traces
-from ..report.fit_page import fit_page
+from ..fitting.writing import MARK, fit_page, house_text
 from ..report.rendering import render
 from ..results.folder import write_atomically
 from ..series.frames import as_frame, is_frame
@@ -67,7 +66,7 @@ def fit(trace: Source | Sequence[Source], out: File | None = None, **keys: Any) 
     traces = list(trace) if isinstance(trace, Sequence) and not isinstance(trace, str) else [trace]
     found = fit_observed(traces, out, keys, Observer())
     values = {name: value for name, (value, _) in found.entries.items()}
-    return FittedHouse(values, found.validation.errors, found.remarks)
+    return FittedHouse(values, found.validation.errors, found.warnings)
 
 
 def fit_observed(
@@ -86,7 +85,7 @@ def fit_observed(
             write_atomically(house, house_text(found))
         except OSError as error:
             raise InputError(f"cannot write {house}: {error.strerror}. Give another.") from None
-    observer.remark(*found.remarks)
+    observer.remark(*found.warnings)
     return found
 
 

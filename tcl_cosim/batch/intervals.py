@@ -5,8 +5,8 @@ import pandas as pd
 from scipy.special import betaincinv, stdtrit
 
 from ..basics.arrays import Array
+from ..results.folder import CONFIDENCE
 
-CONFIDENCE = 0.95
 INTERVAL_COLUMNS = [
     *("policy", "metric", "seeds", "mean", "low", "high"),
     *("difference", "difference_low", "difference_high", "significant"),

@@ -10,23 +10,12 @@ from .catalogue import family_of
 from .interface import Strategy
 from .keys import AIMS, Control
 
-_NEVER_OPTIONS = ("gamma", "grid_aware", "violation_chance", "replan_hours", "lookahead_hours")
-
-
-def control_keys_of(kind: type[Keys]) -> list[str]:
-    """The keys of `[control]` that a policy's table can override.
-
-    A user's policy may have had an option before `[control]` had a key of that name, and keeps it.
-    """
-    never = _NEVER_OPTIONS if issubclass(kind, Policy) else ()
-    return [key for key in Control.model_fields if key in never or key not in kind.model_fields]
-
 
 def split_control(
     keys: Mapping[str, Any], kind: type[Any]
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """The keys of `[control]` among `keys`, and the rest."""
-    control = {key: keys[key] for key in control_keys_of(kind) if key in keys}
+    control = {key: keys[key] for key in Control.model_fields if key in keys}
     for key, reason in family_of(kind).refuses.items():
         if control.get(key):
             raise InputError(f"'{kind.kind}' {reason}, so it cannot have {key}. Remove it.")
@@ -37,7 +26,7 @@ def inherited_control(
     defaults: Control, own: Mapping[str, Any], kind: type[Keys]
 ) -> dict[str, Any]:
     """What a policy takes from `[control]`. Its `own` γ, target or strength replaces that one's."""
-    family, aims = family_of(kind), [aim for aim in AIMS if aim in control_keys_of(kind)]
+    family, aims = family_of(kind), list(AIMS)
     dropped = {*family.refuses, *family.ignores}
     if not issubclass(kind, Policy):
         aims.append(getattr(kind, "strength_key", ""))
@@ -48,6 +37,5 @@ def inherited_control(
 
 def stored_control(strategy: Strategy) -> dict[str, Any]:
     """Its keys of `[control]`, for its table in run.json. Reading them back gives the same."""
-    keys = control_keys_of(type(strategy.policy))
-    table = strategy.control.model_dump(mode="json", include={*keys})
+    table = strategy.control.model_dump(mode="json")
     return {key: value for key, value in table.items() if not (value and key in strategy.refuses)}

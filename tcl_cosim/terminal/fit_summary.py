@@ -1,8 +1,7 @@
 """The table that `fit` ends with. It is apart so that other commands do not import the fitting."""
 
 from ..fitting.house_fit import HouseFit
-from ..fitting.house_text import error_sentences, sources
-from ..report.fit_page import entries_table
+from ..fitting.writing import entries_table, error_sentences, sources
 from .console import say
 from .summaries import print_titled
 

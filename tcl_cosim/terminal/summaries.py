@@ -3,14 +3,13 @@
 import os
 
 from ..report import tables
-from ..report.case_study import trends
-from ..report.deferral_page import shares_table
-from ..report.findings.batch import hosting_findings, ranking_findings
-from ..report.findings.deferral import deferral_findings
+from ..report.case_study_page import trend_table
+from ..report.deferral_page import deferral_findings, shares_table
 from ..report.findings.feeder import grid_findings
-from ..report.findings.optimum import optimum_findings
-from ..report.findings.run import cautions
-from ..report.tables import Table
+from ..report.findings.run import cautions, optimum_findings
+from ..report.hosting_page import hosting_findings
+from ..report.sweep_page import ranking_findings
+from ..report.tables import TextTable
 from ..results.folder import REPORT
 from ..results.loading import DeferralResults, HostingResults, Results, StoredResults, SweepResults
 from .console import print_table, say
@@ -18,7 +17,7 @@ from .console import print_table, say
 _MOST_COMBINATIONS = 12
 
 
-def print_titled(table: Table) -> None:
+def print_titled(table: TextTable) -> None:
     say(*filter(None, [table.title]))
     marked = ([cell.text + "*" * cell.marked for cell in row] for row in table.rows)
     print_table(table.headers, marked, table.text_columns, table.marks_are_bad)
@@ -61,5 +60,5 @@ def print_deferral(results: DeferralResults) -> None:
 
 
 def print_case_study(results: StoredResults) -> None:
-    print_titled(trends.trend_table(results))
+    print_titled(trend_table(results))
     _where(results)

@@ -17,7 +17,7 @@ from tcl_cosim.batch.deferral import enrolment_search
 from tcl_cosim.batch.deferral.spells import Spells
 from tcl_cosim.batch.deferral.trial import Trials, worst_of
 from tcl_cosim.batch.search import failures_allowed, least_within, margin_for_luck
-from tcl_cosim.report.findings.deferral import deferral_findings
+from tcl_cosim.report.deferral_page import deferral_findings
 from tcl_cosim.study.prepare import prepare
 
 pytestmark = pytest.mark.usefixtures("cases_run_here")

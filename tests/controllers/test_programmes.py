@@ -10,7 +10,6 @@ from worlds import ensemble_outputs
 
 import tcl_cosim
 from tcl_cosim import InputError
-from tcl_cosim.controllers import catalogue
 from tcl_cosim.study.prepare import prepare
 
 STOP = {"kind": "cycling", "duty": 0}
@@ -146,14 +145,3 @@ def test_a_programme_needs_a_clock_and_a_start_or_a_forecast():
 
 def test_the_default_policies_stay_the_papers_seven():
     assert [named.name for named in prepare(small({"policy": []})).policies] == KINDS
-
-
-def test_a_users_own_policy_keeps_a_programmes_name(monkeypatch):
-    monkeypatch.setattr(catalogue, "_registered", {})
-
-    @tcl_cosim.register_policy
-    class Mine(tcl_cosim.Policy):
-        kind = "cycling"
-
-    costs = run(small(), policies=["standard", "cycling"]).summary.energy_cost
-    assert costs[0] == costs[1]

@@ -8,10 +8,7 @@ from support import COLD, KINDS, homes, hot_day, run, small, unwarned, warned
 from worlds import ensemble_outputs
 
 import tcl_cosim
-from tcl_cosim.controllers.control_keys import split_control
-from tcl_cosim.controllers.keys import Control
 from tcl_cosim.dispatch.targets import nearest
-from tcl_cosim.policies.analytic import Standard
 from tcl_cosim.study.prepare import prepare
 
 HOUR = {"control.stagger_minutes": 60}
@@ -154,14 +151,6 @@ def test_the_search_finds_any_point_of_a_falling_curve(power, exponent):
 
     wanted = falling(10**exponent)
     assert nearest(falling, wanted, 1, 1e-4, 1e4)[1] == pytest.approx(wanted, rel=0.011)
-
-
-def test_a_users_policy_keeps_an_option_that_is_named_like_a_target():
-    class Own(Standard):
-        target_saving_pct: float = 1.0
-
-    control, options = split_control({"gamma": 2, "target_saving_pct": 3}, Own)
-    assert (Control(**control).gamma, options) == (2, {"target_saving_pct": 3})
 
 
 @pytest.mark.parametrize(("kind", "key"), [("setback", "offset_c"), ("cycling", "duty")])

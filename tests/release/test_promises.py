@@ -71,6 +71,7 @@ def test_released_folders_open_whole_and_get_a_report(folder):
     for name in results.metadata["files"].keys() - {"network.json"}:
         table = getattr(results, TABLES.get(name, Path(name).stem))
         written = (pd.read_csv if name.endswith(".csv") else pd.read_parquet)(folder / name)
+        table = table.iloc[:, : len(written.columns)]  # later columns follow
         assert (list(table), len(table)) == (list(written), len(written))
         numbers = list(table.select_dtypes("float"))
         np.testing.assert_allclose(table[numbers].astype(float), written[numbers].astype(float))
@@ -98,7 +99,8 @@ def test_a_world_joins_those_that_a_release_recorded():
     then = load_results(shutil.copytree(release / "stored" / "world", "old"))
     with unwarned():
         now = runpy.run_path(release / "world.py")["record"]("old", 0, ["standard"])
-    pd.testing.assert_frame_equal(now.summary[list(then.summary)][:-1], then.summary)
+    written = list(pd.read_csv(release / "stored" / "world" / "summary.csv"))
+    pd.testing.assert_frame_equal(now.summary[written][:-1], then.summary[written])
     assert now.summary.policy.iloc[-1] == "standard"
     assert not [text for text in now.warnings if "differs from the earlier Worlds" in text]
 

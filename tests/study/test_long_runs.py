@@ -10,7 +10,7 @@ import tcl_cosim
 from tcl_cosim.basics import compiled
 from tcl_cosim.controllers.markov.controller import MarkovController
 from tcl_cosim.dispatch.controlled_fleets import ControlledFleets
-from tcl_cosim.report.figures.element_extremes import _from_steps, element_extremes
+from tcl_cosim.report.figures.over_feeder import _from_steps, element_extremes
 from tcl_cosim.study import effort
 from tcl_cosim.study.element_results import StoredElements
 from tcl_cosim.study.prepare import prepare

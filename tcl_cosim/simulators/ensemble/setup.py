@@ -13,7 +13,6 @@ from ...controllers.catalogue import make_policy, policy_class, policy_kinds, st
 from ...controllers.control_keys import split_control
 from ...controllers.interface import Strategy
 from ...controllers.keys import Control
-from ...delivery.occupants import Obedience
 from ...dispatch.controlled_fleets import ControlledFleets
 from ...dispatch.event_days import call_events
 from ...dispatch.targets import tuned
@@ -22,7 +21,6 @@ from ...ensembles.setup import Setup
 from ...errors import InputError, Problems, located
 from ...grid.apportionment import apportion
 from ...grid.placement import Placement, Site
-from ...houses.keys import Building
 from ...scenario.ensemble_series import load_ensemble_series
 from ...scenario.house_files import with_house
 from ...scenario.keys import EnsembleKeys
@@ -43,10 +41,6 @@ from ...timeline.clock import DAY_S
 from ...timeline.sun import ClearSky
 from ..common import Ticks
 from ..feeders import GivenFeeder
-
-_LATER = {*Building.model_fields, *Obedience.model_fields, "sun", "phase", "feeder"}
-_LATER |= {"p_target_mw", "min_on_minutes", "min_off_minutes", "house_entities"}
-_LATER |= {"enrolled_share", "already_in_load"}
 
 
 class _EntityKeys(Keys):
@@ -193,16 +187,20 @@ def _sorted_out(
     with located("Ensemble"):
         control_keys, rest = split_control(parameters, kind)
     control = checked(Control, control_keys, "Ensemble")
-    # A user's policy may have had an option of such a name before ensembles did.
-    kept = {name: rest.pop(name) for name in kind.model_fields if name in rest and name in _LATER}
+    taken = {*DriverKeys.model_fields, *EnsembleKeys.model_fields, "feeder", "house_entities"}
+    if isinstance(policy, str) and (both := taken & {*kind.model_fields} & {*rest}):
+        raise InputError(
+            f"Ensemble: {min(both)} is both its parameter and an option of policy '{policy}'. "
+            "Give the policy as an object, or rename its option."
+        )
     context = checked(DriverKeys, _take(rest, DriverKeys), "Ensemble")
     keys = checked(EnsembleKeys, _take(rest, EnsembleKeys), "Ensemble")
     feeder = rest.pop("feeder", None)
     by_house = checked(_EntityKeys, _take(rest, _EntityKeys), "Ensemble").house_entities
     if not isinstance(policy, Keys):
-        policy = make_policy(policy, rest | kept)
-    elif rest or kept:
-        raise InputError(f"Ensemble: give {next(iter(rest | kept))} to the policy object itself.")
+        policy = make_policy(policy, rest)
+    elif rest:
+        raise InputError(f"Ensemble: give {next(iter(rest))} to the policy object itself.")
     return strategy_of(kind.kind, policy, control), context, keys, feeder, by_house
 
 

@@ -44,10 +44,10 @@ class Earlier:
                 "times": metadata["scenario"]["time"],
                 "phases": metadata["scenario"]["grid"]["phases"],
                 "limits": metadata["limits"],
-                "watched elements": metadata.get("watched"),
-                "stored elements": metadata["scenario"].get("results", {"elements": "all"}),
+                "watched elements": metadata["watched"],
+                "stored elements": metadata["scenario"]["results"],
                 "ensembles": metadata["units"],
-                "enrolled homes": metadata.get("enrolled", metadata["units"]),
+                "enrolled homes": metadata["enrolled"],
             }
             for metadata in (self._stored, details)
         )
@@ -67,7 +67,7 @@ class Earlier:
         }
         # Keys that an earlier release did not have had their defaults.
         before = self._stored["scenario"]
-        ensemble = _defaults(EnsembleKeys) | {"already_in_load": False}
+        ensemble = _defaults(EnsembleKeys)
         before = before | {
             "ensemble": [ensemble | table for table in before["ensemble"]],
             "grid": _defaults(GridKeys) | before["grid"],
@@ -85,8 +85,6 @@ class Earlier:
         if file not in files_in(self._stored):
             return pd.DataFrame()
         table = files_of(self._results).table(file)
-        if file == "violations.csv" and "watched" not in table:
-            table["watched"] = True
         return table[table.policy != self._name]
 
     def uncontrolled_mw(self) -> Array | None:
