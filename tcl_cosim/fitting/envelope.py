@@ -11,9 +11,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import optimize
 
 from ..basics.arrays import Array
+from ..errors import InputError
 from ..houses.keys import Houses
 from .forecaster import HORIZON_S, Days, Forecaster
 
@@ -40,10 +42,12 @@ _ANGLES = np.outer([1, 2], (np.arange(24) + 0.5) * np.pi / 12)
 _WAVES = np.vstack([np.cos(_ANGLES), np.sin(_ANGLES)])
 _WIDE = 1.0, 4
 
+_LEAST_FORECASTS = 12
+
 
 @dataclass(frozen=True)
 class Envelope:
-    """`doubt` has each parameter's standard error, as a share of the prior's spread."""
+    """A fitted house. `doubt` has each key's standard error, as a share of the prior's spread."""
 
     houses: Houses
     doubt: dict[str, float]
@@ -52,7 +56,7 @@ class Envelope:
 def fit_envelope(
     forecasters: Sequence[Forecaster], usual: Houses, free: Sequence[str], days: Days
 ) -> Envelope:
-    """`usual` is the prior, and gives the keys that are not `free`."""
+    """Fit the `free` keys on these `days`. `usual` is the prior, and gives the other keys."""
     spread, reach = np.array([_PRIORS.get(name, _WIDE) for name in free]).T
     starts = [forecaster.starts(days) for forecaster in forecasters]
     weights = _weights(forecasters, starts)
@@ -72,9 +76,9 @@ def fit_envelope(
 
     def residuals(x: Array, trust: float) -> Array:
         tried, parts = house(x), [x]
-        for forecaster, own, weight in zip(forecasters, starts, weights, strict=True):
+        for forecaster, at, weight in zip(forecasters, starts, weights, strict=True):
             _, needed, moved = forecaster.daily_kwh(tried, days)
-            parts += [(trust * weight * forecaster.errors_c(tried, own)).ravel()]
+            parts += [(trust * weight * forecaster.errors_c(tried, at)).ravel()]
             parts += [trust * (needed - moved) / usual_error_kwh]
         return np.concatenate(parts)
 
@@ -83,7 +87,7 @@ def fit_envelope(
     for _ in range(2):
         found = optimize.least_squares(residuals, x, bounds=(-reach, reach), args=(trust,))
         x, pairs = found.x, zip(forecasters, starts, strict=True)
-        errors_c = np.concatenate([f.errors_c(house(x), own).ravel() for f, own in pairs])
+        errors_c = np.concatenate([f.errors_c(house(x), at).ravel() for f, at in pairs])
         trust = _USUAL_ERROR_C / max(float(np.sqrt(np.mean(errors_c**2))), _LEAST_ERROR_C)
     doubt = np.sqrt(np.linalg.inv(found.jac.T @ found.jac).diagonal())
     doubt[np.abs(x) > 0.99 * reach] = np.inf
@@ -97,7 +101,52 @@ def _moved(name: str, usual: float, by: float) -> float:
 def _weights(forecasters: Sequence[Forecaster], starts: Sequence[Array]) -> list[Array]:
     """Overlapping forecasts repeat each other, so those of one horizon count as one reading."""
     pairs = list(zip(forecasters, starts, strict=True))
-    moved = [np.maximum(f.displacement_c(own) / _STEADY_C, 1) for f, own in pairs]
-    horizons = sum(len(np.unique(own * f.trace.step_s // HORIZON_S)) for f, own in pairs)
+    moved = [np.maximum(f.displacement_c(at) / _STEADY_C, 1) for f, at in pairs]
+    horizons = sum(len(np.unique(at * f.trace.step_s // HORIZON_S)) for f, at in pairs)
     scale = np.sqrt(horizons / np.sum(np.concatenate(moved) ** 2)) / _USUAL_ERROR_C
-    return [scale * own / np.sqrt(f.steps) for own, f in zip(moved, forecasters, strict=True)]
+    return [scale * factor / np.sqrt(f.steps) for factor, f in zip(moved, forecasters, strict=True)]
+
+
+@dataclass(frozen=True)
+class Validation:
+    """`forecasts` has a row for each three-hour forecast's end, and `days` one for each day."""
+
+    forecasts: pd.DataFrame
+    days: pd.DataFrame
+
+    @property
+    def errors(self) -> dict[str, float]:
+        ends, days = self.forecasts, self.days
+        missed_kwh = (days.needed_kwh - days.moved_kwh).abs().sum()
+        return {
+            "forecast_c": float(np.sqrt(((ends.forecast_c - ends.measured_c) ** 2).mean())),
+            "unchanged_c": float(np.sqrt(((ends.start_c - ends.measured_c) ** 2).mean())),
+            "daily_energy_pct": float(100 * missed_kwh / (days.moved_kwh.abs().sum() or np.nan)),
+        }
+
+
+def validate(forecasters: Sequence[Forecaster], usual: Houses, free: Sequence[str]) -> Validation:
+    """Fit on the even days and test on the odd, and then the other way round."""
+    halves: list[Days] = [lambda day: day % 2 == 0, lambda day: day % 2 == 1]
+    if min(sum(len(f.starts(half)) for f in forecasters) for half in halves) < _LEAST_FORECASTS:
+        raise InputError(
+            "there is too little to fit on and to test. Give two days or more of unbroken "
+            "readings; a week with a change of setpoint is better."
+        )
+    forecasts, days = [], []
+    for seen, unseen in (halves, halves[::-1]):
+        houses = fit_envelope(forecasters, usual, free, seen).houses
+        for index, forecaster in enumerate(forecasters):
+            starts = forecaster.starts(unseen)
+            ends = starts + forecaster.steps
+            columns = {
+                "wall_s": forecaster.trace.wall_s[ends],
+                "start_c": forecaster.air_c[starts],
+                "measured_c": forecaster.air_c[ends],
+                "forecast_c": forecaster.forecasts_c(houses, starts)[-1],
+            }
+            forecasts.append(pd.DataFrame(columns).assign(trace=index))
+            names = "day", "needed_kwh", "moved_kwh"
+            daily = dict(zip(names, forecaster.daily_kwh(houses, unseen), strict=True))
+            days.append(pd.DataFrame(daily).assign(trace=index))
+    return Validation(pd.concat(forecasts), pd.concat(days))

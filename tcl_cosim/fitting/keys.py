@@ -1,5 +1,6 @@
-"""What a user can tell a fit."""
+"""What a user can tell a fit, and the columns that it looks for in a record."""
 
+from dataclasses import replace
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field
@@ -7,7 +8,59 @@ from pydantic import AfterValidator, Field
 from ..basics.keys import Keys
 from ..errors import InputError
 from ..series.keys import Row, Rows, Zone
-from .records.quantities import QUANTITIES
+from ..series.notation.units import SUN, TEMPERATURE, Quantity, Unit, power_units
+from ..timeline.clock import DAY_S
+
+_SETPOINT = r"set ?(point|temp)|target|\bsp\b"
+_OUTDOOR = replace(
+    TEMPERATURE,
+    hint=r"outdoor|outside|ambient|extern|dry.?bulb|^t ?(amb|out|ext)|\boat\b",
+    decoy=TEMPERATURE.decoy + "|humid|wind",
+    naming="set temperature_unit to",
+)
+_INDOOR = replace(
+    _OUTDOOR,
+    name="indoor temperature",
+    low=-10,
+    high=50,
+    hint=r"indoor|inside|room|(zone|current|thermostat) temp|^t ?(in|int|air|zone)\b",
+    decoy=rf"humid|occupan|motion|{_SETPOINT}",
+)
+CONTROL_SENSOR = "current temp", r"^(?!.*(room|thermostat))", "thermostat"
+"""Of several indoor temperatures, the one that the thermostat acts on: the likeliest first."""
+
+QUANTITIES = {
+    "indoor": _INDOOR,
+    "outdoor": _OUTDOOR,
+    "setpoint": replace(_INDOOR, name="setpoint", hint=_SETPOINT, decoy="humid|rh"),
+    "sun": replace(SUN, naming="end the column's name with"),
+    "power": Quantity(
+        "unit's power",
+        power_units(1e3, ("k", "")),
+        low=-0.1,
+        high=200,
+        hint=r"power|\bk?w\b|\bkwh\b",
+        decoy=r"\bghi\b|m ?[2²]|solar|\bpv\b",
+        naming="set power_unit to",
+    ),
+    "runtime": Quantity(
+        "runtime",
+        (
+            Unit("share", r"share|fraction|duty"),
+            Unit("%", r"%|percent", 0.01),
+            Unit("sec", r"\b(s|secs?|seconds)\b"),
+            Unit("min", r"\b(mins?|minutes)\b", 60),
+        ),
+        low=0,
+        high=DAY_S,
+        hint=r"run ?time|stage 1|duty",
+        decoy=r"\bfan\b|\baux",
+        naming="set runtime_unit to",
+    ),
+}
+"""The columns that a fit looks for, by the key that names each."""
+UNIT_KEYS = dict.fromkeys(("indoor", "outdoor", "setpoint"), "temperature_unit")
+UNIT_KEYS |= {"power": "power_unit", "runtime": "runtime_unit"}
 
 
 def _unit_of(key: str) -> AfterValidator:
@@ -19,7 +72,7 @@ def _unit_of(key: str) -> AfterValidator:
     return AfterValidator(known)
 
 
-class _Units(Keys):
+class _UnitKeys(Keys):
     temperature_unit: Annotated[str, _unit_of("indoor")] | None = Field(
         None, description="`°C`, `°F` or `K`, for the record's columns that state none."
     )
@@ -31,7 +84,7 @@ class _Units(Keys):
     )
 
 
-class _Reading(Keys):
+class _ReadingKeys(Keys):
     time_column: str | None = Field(None, description="As for a series.")
     stamps: Literal["start", "end"] | None = Field(None, description="As for a series.")
     date_order: Literal["dmy", "mdy"] | None = Field(None, description="As for a series.")
@@ -41,17 +94,17 @@ class _Reading(Keys):
     skip_rows: Rows | None = Field(None, description="As for a series.")
 
 
-READING_KEYS = {*_Reading.model_fields}
+READING_KEYS = {*_ReadingKeys.model_fields}
 
 
-class FileKeys(_Reading, _Units):
-    """Those of one file. Its `timezone` is the one that its times are written in."""
+class FileKeys(_ReadingKeys, _UnitKeys):
+    """The keys of one file of a record. Its `timezone` is the one that its times are in."""
 
     timezone: Zone | None = None
     where: dict[str, Any] | None = None
 
 
-class _House(Keys):
+class _HouseKeys(Keys):
     indoor: str | None = Field(None, description="The column of the indoor temperature.")
     outdoor: str | None = Field(None, description="That of the outdoor temperature.")
     power: str | None = Field(None, description="That of the unit's power.")
@@ -76,5 +129,5 @@ class _House(Keys):
     )
 
 
-class FitKeys(_Reading, _Units, _House):
-    pass
+class FitKeys(_ReadingKeys, _UnitKeys, _HouseKeys):
+    """The keys of `fit`."""

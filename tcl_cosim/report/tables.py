@@ -13,12 +13,14 @@ from ..results.wording import describe_element, describe_watched
 
 @dataclass(frozen=True)
 class Cell:
+    """A table's cell. One that is `marked` gets a star."""
+
     text: str
     marked: bool = False
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     headers: list[str]
     rows: list[list[Cell]]
     title: str = ""
@@ -103,9 +105,9 @@ _LIMITED = {
     "trafo_loading_max_pct": ("overload", "trafo", "trafo3w"),
 }
 _MOST_ROWS = 60
-SWEPT = ("saving_pct", "import_peak_mw", "vm_min_pu", "violation_hours", "deviation_rms_c")
+_SWEPT = "saving_pct", "import_peak_mw", "vm_min_pu", "violation_hours"
+_COMFORT = "deviation_rms_c", "discomfort_kh"
 _LOADINGS = "line_loading_max_pct", "trafo_loading_max_pct"
-_SWEPT_BEFORE = {"deviation_rms_c": "discomfort_kh"}  # for a folder that predates a column
 
 
 def number(value: Any, form: str) -> str:
@@ -118,7 +120,7 @@ def number(value: Any, form: str) -> str:
 
 
 def _past_limit(name: str, value: Any, passed: pd.DataFrame) -> bool:
-    """`passed` has the policy's violations."""
+    """Whether a metric is to be marked, given the limits that its policy `passed`."""
     if name in _LIMITED:
         violation, *elements = _LIMITED[name]
         return bool(((passed.violation == violation) & passed.element.isin(elements)).any())
@@ -129,8 +131,8 @@ def _past_limit(name: str, value: Any, passed: pd.DataFrame) -> bool:
 
 
 def _main(results: Results) -> list[str]:
-    """Any other limit that is broken takes the fleet's peak's place, so its hours have a cause."""
-    if results.metadata.get("watched"):
+    """The first table's metrics. Any other broken limit takes the place of the fleet's peak."""
+    if results.metadata["watched"]:
         return list(_WATCHED)
     broken = [n for n in _LIMITED if n not in _MAIN and _past_limit(n, None, results.violations)]
     at = _MAIN.index("vm_min_pu") + 1
@@ -138,12 +140,12 @@ def _main(results: Results) -> list[str]:
     return [name for name in names if not (broken and name == "peak_mw")]
 
 
-def comparison(results: Results) -> Table:
+def comparison(results: Results) -> TextTable:
     note = (
         "* past a limit. – not known. Savings and changes are against no control. Discomfort is in "
         "degree-hours per house, and leaves out pre-cooling and pre-heating, which the RMS counts."
     )
-    if watched := results.metadata.get("watched"):
+    if watched := results.metadata["watched"]:
         note += f" Loading, days and hours are those of {describe_watched(watched)}."
     if partly_enrolled(results):
         note += " Bills, comfort and the peak cut go by the enrolled homes."
@@ -152,34 +154,33 @@ def comparison(results: Results) -> Table:
 
 def is_uncertain(results: Results | SweepResults) -> bool:
     runs = results.summary if isinstance(results, Results) else results.runs
-    return "saving_planned_pct" in runs and bool(runs.saving_planned_pct.notna().any())
+    return bool(runs.saving_planned_pct.notna().any())
 
 
-def details(results: Results) -> list[Table]:
+def details(results: Results) -> list[TextTable]:
     """The other metrics: those of the homes, of the fleet, and of the feeder."""
     feeder = [name for name in METRICS if name not in (*_main(results), *_HOMES, *_FLEET)]
-    unused = [
-        name for name in _OPTIONAL if results.summary.reindex(columns=[name]).isna().all(axis=None)
-    ]
+    unused = [name for name in _OPTIONAL if results.summary[name].isna().all()]
     unused += ["events"] * ("events" in _main(results))
-    unused += ["watched_loading_max_pct"] * (not results.metadata.get("watched"))
+    unused += ["watched_loading_max_pct"] * (not results.metadata["watched"])
     homes = [name for name in _HOMES if name not in _UNCERTAIN or is_uncertain(results)]
     shown = ([name for name in names if name not in unused] for names in (homes, _FLEET, feeder))
     return [of_metrics(results, names) for names in shown]
 
 
-def of_metrics(results: Results, wanted: Sequence[str]) -> Table:
-    names = [name for name in wanted if name in results.summary]  # a folder may predate some
+def of_metrics(results: Results, names: Sequence[str]) -> TextTable:
     passed, rows = results.violations, []
     for row in results.summary.to_dict("records"):
-        own = passed[passed.policy == row["policy"]]
-        cells = (Cell(number(row[n], METRICS[n].form), _past_limit(n, row[n], own)) for n in names)
+        broken = passed[passed.policy == row["policy"]]
+        cells = (
+            Cell(number(row[n], METRICS[n].form), _past_limit(n, row[n], broken)) for n in names
+        )
         rows.append([Cell(row["policy"]), *cells])
-    return Table(["Policy", *(METRICS[name].header for name in names)], rows)
+    return TextTable(["Policy", *(METRICS[name].header for name in names)], rows)
 
 
-def by_ensemble(results: Results) -> list[Table]:
-    """None, where it would repeat the summary."""
+def by_ensemble(results: Results) -> list[TextTable]:
+    """A table with a row for each ensemble, unless it would repeat the summary."""
     if not len(table := results.ensemble_summary) or len(results.metadata["units"]) == 1:
         return []
     names = ["energy_mwh", "energy_cost", "saving_pct", "deviation_rms_c", "discomfort_kh"]
@@ -194,27 +195,27 @@ def by_ensemble(results: Results) -> list[Table]:
     ]
     headers = ["Policy", "Ensemble", "Enrolled", *(METRICS[name].header for name in names)]
     note = f"ensemble_summary.csv has all {len(table):,} rows." * (len(table) > _MOST_ROWS)
-    return [Table(headers, rows, "Each ensemble", note, text_columns=(0, 1))]
+    return [TextTable(headers, rows, "Each ensemble", note, text_columns=(0, 1))]
 
 
-def violations(results: Results) -> Table:
+def violations(results: Results) -> TextTable:
     table = results.violations
     rows = []
-    marks = ["watched"] * bool(results.metadata.get("watched"))
+    marks = ["watched"] * bool(results.metadata["watched"])
     worst = table.drop_duplicates(["policy", "violation", "element", *marks])
     for row in worst.sort_values(marks, ascending=False, kind="stable").to_dict("records"):
         form = {"overload": ".1f%", "unbalance": ".2f%"}.get(row["violation"], ".4f")
         element = describe_element(row) + " (watched)" * bool(marks and row["watched"])
         texts = [row["policy"], element, row["violation"]]
         texts += [number(row["worst"], form), number(row["limit"], form), f"{row['hours']:.2f}"]
-        texts.append(number(row.get("longest_minutes"), ",g"))
-        texts.append(number(row.get("worst_without_units"), form))
-        texts.append(number(row.get("worst_uncontrolled"), form))
+        texts.append(number(row["longest_minutes"], ",g"))
+        texts.append(number(row["worst_without_units"], form))
+        texts.append(number(row["worst_uncontrolled"], form))
         rows.append([*map(Cell, texts), Cell(f"{row['worst_time']:%Y-%m-%d %H:%M}")])
     headers = ["Policy", "Element", "Violation", "Worst", "Limit", "Hours"]
     headers += ["Longest\nminutes", "Worst with\nno units", "Worst with\nno control", "Worst at"]
     note = f"The worst of each kind. violations.csv has all {len(table):,}."
-    return Table(headers, rows, note=note, text_columns=(0, 1, 2))
+    return TextTable(headers, rows, note=note, text_columns=(0, 1, 2))
 
 
 def combinations(results: SweepResults) -> Iterator[tuple[str, pd.DataFrame]]:
@@ -227,11 +228,11 @@ def combinations(results: SweepResults) -> Iterator[tuple[str, pd.DataFrame]]:
         yield ", ".join(f"{k} = {v!s:.40}" for k, v in zip(keys, values, strict=True)), rows
 
 
-def sweep_tables(results: SweepResults, most: int, differences: bool) -> list[Table]:
+def sweep_tables(results: SweepResults, most: int, differences: bool) -> list[TextTable]:
     tables = []
-    shown = [name if name in results.runs else _SWEPT_BEFORE.get(name, name) for name in SWEPT]
+    shown = [*_SWEPT, results.runs.reindex(columns=_COMFORT).count().idxmax()]  # the one known
     shown += ["overrides_pct"] * is_uncertain(results)
-    if results.metadata.get("watched"):
+    if results.metadata["watched"]:
         shown = [*_WATCHED[:3], "peak_cut_kw_per_home", "saving_pct", *shown[4:]]
     elif len(results.runs):
         shown[3:3] = [name for name in _LOADINGS if results.runs[name].notna().any()]
@@ -243,7 +244,7 @@ def sweep_tables(results: SweepResults, most: int, differences: bool) -> list[Ta
             [Cell(policy), *(_interval(indexed[policy, n], n, differences) for n in shown)]
             for policy in table.policy.unique()
         ]
-        tables.append(Table(headers, rows, title, marks_are_bad=False))
+        tables.append(TextTable(headers, rows, title, marks_are_bad=False))
     note = "Means over the seeds, ± their 95% interval."
     if differences:
         note = "Differences from none, seed by seed, ± their 95% interval. * more than noise."
@@ -252,8 +253,8 @@ def sweep_tables(results: SweepResults, most: int, differences: bool) -> list[Ta
     return [*tables[:-1], *(replace(table, note=note) for table in tables[-1:])]
 
 
-def chances(results: SweepResults, most: int) -> list[Table]:
-    """Folders from before this metric have none."""
+def chances(results: SweepResults, most: int) -> list[TextTable]:
+    """For each combination, how likely each policy is to pass a limit in a run."""
     tables, headers = [], ["Policy", "Runs past a limit", "Chance", "95% interval"]
     for title, table in islice(combinations(results), most):
         rows = [
@@ -265,7 +266,7 @@ def chances(results: SweepResults, most: int) -> list[Table]:
             ]
             for row in table[table.metric == "any_violation"].to_dict("records")
         ]
-        tables += [Table(headers, rows, title)] * bool(rows)
+        tables += [TextTable(headers, rows, title)] * bool(rows)
     return tables
 
 
@@ -278,7 +279,7 @@ def _interval(row: Mapping[str, Any], name: str, difference: bool) -> Cell:
     return Cell(number(mean, "+" * difference + form) + spread, difference and row["significant"])
 
 
-def capacities(results: HostingResults) -> Table:
+def capacities(results: HostingResults) -> TextTable:
     rows = []
     for row in results.summary.to_dict("records"):
         texts = [row["policy"], f"{'' if row['limit_found'] else '≥ '}{row['units']:,}"]
@@ -292,4 +293,4 @@ def capacities(results: HostingResults) -> Table:
     confidence = results.metadata["scenario"]["hosting"]["confidence"]
     capacity = f"Units at\n{100 * confidence:g}%"
     headers = ["Policy", capacity, "Median", "Range of\nthe seeds", "What binds", "When"]
-    return Table(headers, rows, text_columns=(0, 4))
+    return TextTable(headers, rows, text_columns=(0, 4))

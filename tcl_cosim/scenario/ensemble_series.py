@@ -10,16 +10,17 @@ from ..delivery.aggregate_homes import History, fit_to_history
 from ..ensembles.remarks import fast_target
 from ..errors import InputError, located
 from ..series.forecasts import Forecasts
-from ..series.metered_power import load_history
 from ..series.notation.units import POWER
+from ..series.power_series import load_history, load_target
 from ..series.step8_signal import Series, load_series
-from ..series.target_power import load_target
 from ..timeline.signals import Intermittent, Lowest
 from .keys import EnsembleKeys
 
 
 @dataclass(frozen=True)
 class EnsembleSeries:
+    """One ensemble's series. `understood` says how each was read, by its key."""
+
     understood: dict[str, dict[str, str]]
     remarks: list[str] = field(default_factory=list)
     cap: Series | None = None
@@ -39,7 +40,7 @@ class EnsembleSeries:
 def load_ensemble_series(
     keys: EnsembleKeys, strategies: Sequence[Strategy], forecasts: Forecasts
 ) -> EnsembleSeries:
-    """Also checks that each of the `strategies` can command such an ensemble."""
+    """Read an ensemble's series, and check that each of the `strategies` can command it."""
     files, clock = forecasts.files, forecasts.clock
     cap, target, history, understood, remarks = None, None, None, {}, []
     if keys.p_max_mw:

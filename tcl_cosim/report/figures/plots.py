@@ -1,4 +1,4 @@
-"""Plotly figures as plain dictionaries, and each policy's colour."""
+"""Plotly figures as plain dictionaries, each policy's colour, and series thinned for a page."""
 
 import base64
 from collections.abc import Iterable
@@ -33,13 +33,15 @@ _SPARE = (
 )
 _SYMBOLS = ("circle", "square", "diamond", "triangle-up", "triangle-down", "star", "cross", "x")
 _DASHES = ("solid", "dash", "dashdot")
-LIMIT_COLOUR = "#B2182B"
+_LIMIT_COLOUR = "#B2182B"
 
 
 @dataclass(frozen=True)
 class Figure:
-    """`mode` is `all` (toggled policies), `lines` (the same, with one standing out), `chosen` (one
-    policy), or the name of a map.
+    """One plot. Its `mode` says which policies it shows.
+
+    That is `all` that are ticked, `lines` for the same with one in bold, the `chosen` one, or the
+    name of a map.
     """
 
     title: str
@@ -51,6 +53,8 @@ class Figure:
 
 @dataclass(frozen=True)
 class Style:
+    """How one policy is drawn in every figure."""
+
     name: str
     index: int
     colour: str
@@ -83,7 +87,7 @@ def styles(names: Iterable[str]) -> dict[str, Style]:
 
 
 def text(value: object) -> str:
-    """Plotly reads tags in text, and fields such as %{y}. These entities undo that."""
+    """A value escaped for Plotly, which would read tags and fields such as %{y} in it."""
     return escape(str(value), quote=False).replace("%{", "&#37;{")
 
 
@@ -103,8 +107,46 @@ def axes(x_title: str, y_title: str, **x_keys: Any) -> dict[str, Any]:
 
 
 def limit_line(level: float, label: str) -> dict[str, Any]:
-    line = {"color": LIMIT_COLOUR, "width": 1.5, "dash": "dash"}
-    caption = {"text": label, "textposition": "start", "font": {"color": LIMIT_COLOUR, "size": 11}}
+    line = {"color": _LIMIT_COLOUR, "width": 1.5, "dash": "dash"}
+    caption = {"text": label, "textposition": "start", "font": {"color": _LIMIT_COLOUR, "size": 11}}
     caption["yanchor"] = "top" if level > 1 else "bottom"
     span = {"xref": "paper", "x0": 0, "x1": 1, "y0": level, "y1": level}
     return {"type": "line", **span, "line": line, "label": caption}
+
+
+def extremes(values: Array, most: int) -> Array:
+    """About `most` positions: each stretch's lowest, its highest, and any first unknown."""
+    if len(values) <= most:
+        return np.arange(len(values))
+    width = -(-2 * len(values) // most)
+    stretches = np.pad(values, (0, -len(values) % width), "edge").reshape(-1, width)
+    unknown, starts = np.isnan(stretches), width * np.arange(len(stretches))
+    picks = [
+        starts + np.where(unknown, np.inf, stretches).argmin(axis=1),
+        starts + np.where(unknown, -np.inf, stretches).argmax(axis=1),
+        (starts + unknown.argmax(axis=1))[unknown.any(axis=1)],
+        np.array([0, len(values) - 1]),
+    ]
+    return np.unique(np.minimum(np.concatenate(picks), len(values) - 1))
+
+
+class MinMaxGrid:
+    """The lowest and highest value in each cell of a coarse grid over steps and elements."""
+
+    def __init__(self, steps: int, elements: int, most_steps: int, most_elements: int) -> None:
+        self.step_width, self.element_width = -(-steps // most_steps), -(-elements // most_elements)
+        self._starts = np.arange(0, elements, self.element_width)
+        shape = -(-steps // self.step_width), len(self._starts)
+        self.low, self.high = np.full(shape, np.nan), np.full(shape, np.nan)
+        self._seen = 0
+
+    def add(self, block: Array) -> None:
+        rows = (self._seen + np.arange(len(block))) // self.step_width
+        np.fmin.at(self.low, rows, np.fmin.reduceat(block, self._starts, axis=1))
+        np.fmax.at(self.high, rows, np.fmax.reduceat(block, self._starts, axis=1))
+        self._seen += len(block)
+
+
+def worse(low: Array, high: Array, limits: list[float]) -> Array:
+    """Of each lowest and highest voltage, the one nearer its limit or further past it."""
+    return np.where(limits[0] - low >= high - limits[1], low, high)

@@ -1,12 +1,75 @@
-"""A run's findings. One run is one seed, so they give ranges, and rank no policies."""
+"""A run's headline and findings. One run is one seed, so they give ranges, and rank no policies."""
 
 import pandas as pd
 
+from ...controllers.catalogue import objective_of
+from ...errors import listing
 from ...results.loading import Results, partly_enrolled
+from ...results.wording import joined
+from ..deciding import Criterion, steps_of
 from .fairness import like_with_like, settings_found
-from .feeder import equipment_findings, grid_findings
-from .optimum import optimum_findings
-from .phrases import controlled_tables, span_of
+from .feeder import equipment_findings, grid_findings, made_worse, unsolved
+from .phrases import controlled_tables, names_of, span_of
+
+_VERBS = {
+    "overload": "The loading peaks at",
+    "undervoltage": "The voltage falls to",
+    "overvoltage": "The voltage rises to",
+    "unbalance": "The unbalance peaks at",
+    "import": "The import peaks at",
+}
+_NEAR_STRESS = 0.01  # a point of loading, or 0.0005 pu
+
+_OBJECTIVES = {"bill": ("saving_pct", 1), "peak": ("import_peak_change_pct", -1)}
+
+
+def headline(results: Results, criterion: Criterion) -> list[str]:
+    """The verdict, the figures behind it, and where the worst violation is."""
+    verdict, *rest = grid_findings(results)
+    where = [text for text in rest if text.startswith("The worst violation")]
+    one_element = (results.metadata["watched"] or {}).get("count") == 1
+    return [verdict, *_extremes(results, criterion), *where * (not one_element)]
+
+
+def _extremes(results: Results, criterion: Criterion) -> list[str]:
+    def shown(value: float) -> str:
+        return f"{value:.{criterion.digits}f}{' ' * (criterion.unit != '%')}{criterion.unit}"
+
+    worst = criterion.extremes(steps_of(results)).dropna()
+    worst = worst.sort_values(ascending=criterion.sign > 0, kind="stable")
+    controlled = worst.index.isin(controlled_tables(results).index)
+    acting, usual = worst[controlled], worst[~controlled].head(1)
+    parts = [f"{shown(value)} with no control" for value in usual]
+    ends = dict.fromkeys([*acting.index[:1], *acting.index[-1:]])
+    under = [f"{shown(acting[name])} under '{name}'" for name in ends]
+    if len(acting) > 2:
+        under = [f"{under[0]} at best", f"{under[1]} at worst"]
+    parts += under
+    if not parts:
+        return []
+    sentence = f"{_VERBS[criterion.violation]} {joined(parts)}."
+    gap = criterion.sign * (acting - usual.iloc[0]) if len(usual) else pd.Series(dtype=float)
+    if len(worse := gap.index[gap > 10.0**-criterion.digits]):
+        who = "Every policy" if len(worse) == len(acting) > 1 else names_of(worse)
+        plural = len(worse) > 1 and len(worse) < len(acting)
+        sentence += f" {who} {'are' if plural else 'is'} worse than no control."
+    return [sentence]
+
+
+def alerts(results: Results, criterion: Criterion) -> list[str]:
+    """The findings that could change what the verdict seems to say."""
+    summary, passed = results.summary, results.violations
+    found = unsolved(summary)
+    if criterion.limits:
+        stress = criterion.stress(criterion.extremes(steps_of(results)))
+        if len(near := stress.index[stress.abs() < _NEAR_STRESS]):
+            found.append(
+                f"The limit is so near under {names_of(near)} that another seed could change "
+                "the verdict."
+            )
+    if results.metadata["watched"]:
+        found += made_worse(passed[~passed.watched.astype(bool)], "the limits that are not watched")
+    return found + like_with_like(summary.set_index("policy"), controlled_tables(results))
 
 
 def run_findings(results: Results) -> list[str]:
@@ -26,42 +89,37 @@ def cautions(results: Results) -> list[str]:
     return [*unlike, *settings_found(results), _one_seed(results)]
 
 
-def _known(table: pd.DataFrame, column: str) -> bool:
-    """A folder may predate a column, and a model may not give it."""
-    return column in table and bool(table[column].notna().all())
-
-
 def _saving(results: Results, controlled: pd.DataFrame) -> str:
     total = controlled.saving_pct
     bill = "the enrolled homes' bill" if partly_enrolled(results) else "the bill"
     sentence = f"Against no control, the saving on {bill} is {span_of(total, '{:z.1f}%')}."
-    if _known(controlled, "saving_shift_pct"):
+    if controlled.saving_shift_pct.notna().all():
         shifted = controlled.saving_shift_pct
         sentence += (
             f" Of that, {span_of(shifted, '{:z.1f}')} points come from shifting to cheaper hours, "
             f"and {span_of(total - shifted, '{:z.1f}')} from using less."
         )
-    if _known(controlled, "saving_stored_pct"):
-        modes = {table.get("mode") for table in results.metadata["scenario"]["ensemble"]}
+    if controlled.saving_stored_pct.notna().all():
+        modes = {table["mode"] for table in results.metadata["scenario"]["ensemble"]}
         heat = "heat that the houses lack" if modes == {"heating"} else "heat left in the houses"
         points = span_of(controlled.saving_stored_pct, "{:z.1f}")
-        if "postponed_cost" not in controlled:  # an earlier release counted it as saved
+        if controlled.postponed_cost.isna().all():  # with no cost, that heat counted as saved
             sentence += f" Of the last, {points} points are only {heat} at the end."
-        elif _known(controlled, "postponed_cost"):
+        elif controlled.postponed_cost.notna().all():
             sentence += f" It does not count {points} points of {heat} at the end."
     return sentence
 
 
 def _peaks(controlled: pd.DataFrame) -> str:
     fleet = span_of(controlled.peak_change_pct, "{:+z.0f}%")
-    if not _known(controlled, "import_peak_change_pct"):
+    if controlled.import_peak_change_pct.isna().any():
         return f"The fleet's peak changes by {fleet}."
     feeder = span_of(controlled.import_peak_change_pct, "{:+z.1f}%")
     return f"The feeder's peak changes by {feeder}, and the fleet's own by {fleet}."
 
 
 def _surprises(controlled: pd.DataFrame) -> list[str]:
-    if "saving_planned_pct" not in controlled or controlled.saving_planned_pct.isna().all():
+    if controlled.saving_planned_pct.isna().all():
         return []
     sentences = [
         "Had all gone as expected at the start, the saving would have been "
@@ -77,15 +135,34 @@ def _surprises(controlled: pd.DataFrame) -> list[str]:
 
 def _one_seed(results: Results) -> str:
     metadata = results.metadata
-    remedy = "sweep the scenario over seeds"
+    remedy = "sweep the scenario over seeds."
     if "worlds" in metadata:
-        remedy = "record the Worlds again with other seeds"
+        remedy = "record the Worlds again with other seeds."
     elif command := metadata.get("more_seeds"):
         remedy = f"run: {command}"
     order = "change the order of the policies, or " * (len(controlled_tables(results)) > 1)
     return (
         "This is one seed, which draws the houses and the observed days. Another can "
         f"{order}change the verdict on a limit that is near. To settle it, {remedy}"
-        + "."
-        * (not remedy.startswith("run"))
     )
+
+
+def _shares_of_optimum(results: Results) -> dict[str, pd.Series]:
+    """For each `optimal` that gains anything: the policies' gain at its objective, in % of its."""
+    summary, tables, shares = results.summary.set_index("policy"), controlled_tables(results), {}
+    for name, table in tables.iterrows():
+        if (objective := objective_of(table)) in _OBJECTIVES:
+            column, sign = _OBJECTIVES[objective]
+            if (gain := sign * summary[column][tables.index])[name] > 0:
+                shares[name] = (100 * gain / gain[name]).rename(objective)
+    return shares
+
+
+def optimum_findings(results: Results) -> list[str]:
+    sentences = []
+    for name, shares in _shares_of_optimum(results).items():
+        if len(others := shares.drop(name)):
+            gain = "saving" if shares.name == "bill" else "cut in the feeder's peak"
+            parts = listing(f"{policy} {share:z.0f}%" for policy, share in others.items())
+            sentences.append(f"In this run, of the {gain} that '{name}' attains: {parts}.")
+    return sentences

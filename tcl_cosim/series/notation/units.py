@@ -1,4 +1,4 @@
-"""What a series can measure: its units, its missing-value codes and its plausible range."""
+"""What a series can measure, and how a header spells its unit or its currency."""
 
 import re
 from dataclasses import dataclass
@@ -6,16 +6,41 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...basics.arrays import Array
+from ...basics.keys import plain
 from ...errors import InputError
-from .money import CENTS, CENTS_SPELLED, CURRENCY
-from .words import LETTERS, words
+
+_LETTERS = "a-zß-öø-ž"
+"""For a character class. With the accented ones, so that Fürth holds no F."""
+
+# Two small letters come first, so that kWh stays whole.
+_JOINTS = re.compile(r"(?<=[a-z])(?=k(?:W|VA))|(?<=[a-z]{2})(?<!k(?=W|VA))(?=[A-Z])")
+
+_CODES = (
+    "eur usd gbp chf aud nzd cad jpy cny rmb inr krw sek nok dkk isk pln czk huf ron bgn rsd uah "
+    "rub try zar brl mxn clp cop ars pen sgd hkd twd thb php myr idr vnd pkr bdt ils aed sar egp "
+    "ngn kes euros? dollars? pounds? yen yuan rupees? pesos? kr zł zl kč ft rs fr currency"
+)
+CURRENCY = rf"(?:[$€£¥₹₩₺₪]|\b(?:{'|'.join(_CODES.split())})\b)"
+
+_SPELLED = (
+    r"cents?|cts?|pence|rappen|rp|[øö]re|oere|snt|sentti?ä?|c[ée]ntim(?:e|o)s?|centavos?|"
+    r"centesim[oi]|gr|grosz[ey]?|pais[ae]|sen|fen|fils|gbx"
+)
+_SIGN = r"(?:[$€£]|euro?|usd?|aud?|nzd?|cad?|zar?)"
+_CENTS_SPELLED = rf"(?:¢|(?<![{_LETTERS}]){_SIGN}?(?:{_SPELLED})(?:\.? ?{_SIGN})?(?![{_LETTERS}]))"
+_CENTS = rf"(?:{_CENTS_SPELLED}|(?<![{_LETTERS}])(?:{_SIGN}?c{_SIGN}?|p)(?![{_LETTERS}]))"
 
 UNIT_COLUMN = r"(^|\s)(units?|uom|einheit|unité|unidad)$|^units? ?of ?measure"
 
 
+def words(name: str) -> str:
+    """`PriceCentsPerKwh` as `price cents per kwh`."""
+    return re.sub(r"\b([kmg]) wh\b", r"\1wh", plain(_JOINTS.sub(" ", name)))
+
+
 @dataclass(frozen=True)
 class Unit:
-    """`pattern` finds the unit in a header or in the `unit` key.
+    """A unit, which `pattern` finds in a header or in the `unit` key.
 
     An `energy` is counted over an interval, and `factor` converts it if that is an hour.
     """
@@ -34,7 +59,10 @@ class Unit:
 
 @dataclass(frozen=True)
 class Quantity:
-    """The first of `units` is the default. `hint` and `decoy` pick its column out of several."""
+    """What a series measures, with its plausible range. The first of `units` is the default.
+
+    Its column has a name that fits `hint`, and not `decoy`.
+    """
 
     name: str
     units: tuple[Unit, ...]
@@ -81,28 +109,28 @@ _SPELLED_WATTS = re.compile(r"\b(kilo|mega|giga|)[ -]?watts?([ -]?(?:hours?|stun
 
 def _degrees(letter: str, word: str) -> str:
     # One stray character may stand for a degree sign from another code page.
-    alone = rf"(?<![{LETTERS}])(deg(rees?)? ?|[^a-z ] ?)?{letter}(?![{LETTERS}0-9/])"
+    alone = rf"(?<![{_LETTERS}])(deg(rees?)? ?|[^a-z ] ?)?{letter}(?![{_LETTERS}0-9/])"
     return rf"{alone}|{word}|te?mp{letter}\b"
 
 
 def _cents_per(energy: str) -> str:
     """In 'Zone C ($/kWh)', the currency comes between."""
-    return rf"{CENTS}(?:(?!{CURRENCY}).)*{energy}|{energy}.*(?:{CENTS_SPELLED}|[\[(][cp][\])])"
+    return rf"{_CENTS}(?:(?!{CURRENCY}).)*{energy}|{energy}.*(?:{_CENTS_SPELLED}|[\[(][cp][\])])"
 
 
-def power_units(own_w: float, prefixes: tuple[str, ...]) -> tuple[Unit, ...]:
-    """Power, then energy in an interval, for a quantity that counts in `own_w` watts."""
+def power_units(base_w: float, prefixes: tuple[str, ...]) -> tuple[Unit, ...]:
+    """Power, then energy in an interval, for a quantity that counts in `base_w` watts."""
     watts = {"G": 1e9, "M": 1e6, "k": 1e3, "": 1.0}
     stems = {p: rf"\b{p.lower()} ?w" if p else r"(?<!\b[gmk] )\bw" for p in prefixes}
     per_area = r"(?! ?/ ?m| m)"
     return (
         *(
-            Unit(f"{p}W", rf"{stem}(\b|[.·* ]?h ?/ ?h\b){per_area}", watts[p] / own_w)
+            Unit(f"{p}W", rf"{stem}(\b|[.·* ]?h ?/ ?h\b){per_area}", watts[p] / base_w)
             for p, stem in stems.items()
         ),
         *(
             Unit(
-                f"{p}Wh", rf"{stem}[.·* ]?h\b(?! ?/ ?h\b){per_area}", watts[p] / own_w, energy=True
+                f"{p}Wh", rf"{stem}[.·* ]?h\b(?! ?/ ?h\b){per_area}", watts[p] / base_w, energy=True
             )
             for p, stem in stems.items()
         ),
@@ -130,7 +158,7 @@ PRICE = Quantity(
     (
         Unit("per MWh", r"mwh|/ ?mw\b"),
         Unit("per kWh", r"kwh", 1000),
-        Unit("cents per kWh", rf"{_cents_per('kwh')}|^{CENTS}$", 10),
+        Unit("cents per kWh", rf"{_cents_per('kwh')}|^{_CENTS}$", 10),
         Unit("cents per MWh", _cents_per("mwh"), 0.01),
     ),
     low=-1e9,

@@ -1,23 +1,30 @@
-"""Rows of text, packed: as Python's own strings they would take ten times the file's size."""
+"""A sheet's rows of text, and those of them that `header_row` and `skip_rows` leave.
+
+The rows are packed: as Python's strings they would take ten times the file's size.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from ...basics.arrays import Array
 from ...errors import InputError
+from ..keys import SeriesKeys
 from ..notation.numbers import TypedNumber
 
 MAX_ROWS, MAX_CELLS = 5_000_000, 110_000_000
 _BLOCK_CELLS = 2**19
 _TYPED = "\x01"  # stands before a TypedNumber
 
+_MOST_TITLES = 3000
+
 
 @dataclass(frozen=True)
-class Rows:
-    """Row `i` is `widths[i]` cells from `starts[i]`, counted through all the `blocks`.
+class PackedRows:
+    """Rows of text. Row `i` is `widths[i]` cells from `starts[i]`, counted through the `blocks`.
 
     Trailing empty cells are left out. With them, the row had `written_widths[i]`.
     """
@@ -38,7 +45,7 @@ class Rows:
     def __iter__(self) -> Iterator[list[str]]:
         return map(self.__getitem__, range(len(self)))
 
-    def take(self, rows: Array | slice) -> "Rows":
+    def take(self, rows: Array | slice) -> "PackedRows":
         """Some of the rows, which must keep their order."""
         parts = ("starts", "widths", "written_widths", "lines")
         return replace(self, **{name: getattr(self, name)[rows] for name in parts})
@@ -70,18 +77,18 @@ class Rows:
 
 @dataclass(frozen=True)
 class Sheet:
-    """`delimiter` is empty where the cells were never in doubt, as in a workbook.
+    """A file's rows, or one worksheet's. The `titles` are known to be no part of its table.
 
-    `titles` are known to be no part of the table.
+    `delimiter` is empty where the cells were never in doubt, as in a workbook.
     """
 
     name: str
-    rows: Rows
+    rows: PackedRows
     delimiter: str
     titles: list[list[str]] = field(default_factory=list)
 
 
-def pack(numbered: Iterable[tuple[int, Sequence[str]]], typed: bool) -> Rows:
+def pack(numbered: Iterable[tuple[int, Sequence[str]]], typed: bool) -> PackedRows:
     """Trim the rows, each with its line number, and keep those that are not blank."""
     blocks, pending, total = [], list[str](), 0
     shapes: list[int] = []
@@ -99,7 +106,9 @@ def pack(numbered: Iterable[tuple[int, Sequence[str]]], typed: bool) -> Rows:
         if len(pending) >= _BLOCK_CELLS:
             blocks.append(_block(pending))
             pending = []
-    return Rows([*blocks, _block(pending)], typed, *np.array(shapes, dtype=int).reshape(-1, 4).T)
+    return PackedRows(
+        [*blocks, _block(pending)], typed, *np.array(shapes, dtype=int).reshape(-1, 4).T
+    )
 
 
 def too_large() -> InputError:
@@ -129,3 +138,28 @@ def _trim(cell: str) -> str:
     if cell[:2] == '="' and cell[-1] == '"':
         return cell[2:-1]
     return cell.strip("'")
+
+
+def left_out(lines: Any, keys: SeriesKeys) -> Any:
+    """Whether a line, or each of an array of them, is no part of the table."""
+    header, skipped = keys.header_row or 0, keys.skip_rows or 0
+    if isinstance(skipped, list):
+        return (lines < header) | np.isin(lines, skipped)
+    return (lines != header) & (lines <= header + skipped)
+
+
+def chosen_rows(sheet: Sheet, keys: SeriesKeys) -> Sheet:
+    """Apply `header_row` and `skip_rows`. Rows above the table stay as titles, for their units."""
+    if not (keys.header_row or keys.skip_rows):
+        return sheet
+    kept = ~left_out(sheet.rows.lines, keys)
+    titles = sheet.rows.head(min(int(kept.argmax()), _MOST_TITLES))
+    return replace(sheet, rows=sheet.rows.take(kept), titles=titles)
+
+
+def check_header_row(sheet: Sheet, keys: SeriesKeys) -> None:
+    if keys.header_row and keys.header_row not in sheet.rows.lines[:1]:
+        raise InputError(
+            f"header_row is {keys.header_row}, but that row is empty, or among skip_rows. Give the "
+            "row of the columns' names, counted from 1."
+        )

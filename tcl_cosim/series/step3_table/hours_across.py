@@ -14,8 +14,7 @@ from ..notation.dates import parse_stamp, time_of_day
 from ..notation.numbers import is_missing, is_number
 from ..notation.units import UNIT_COLUMN
 from ..step2_cells.sheet import Sheet, pack
-from .header import HOUR_WORDS
-from .table import Table, unnamed
+from .table import HOUR_WORDS, Table, unnamed
 
 _NUMBERED = re.compile(
     r"(?P<word>[a-z. ]*?) ?0?(?P<number>\d{1,3})(?: ?[-–] ?\d\d?)?(?:[ab*x]| ?dst)?h?"
@@ -37,7 +36,7 @@ class _Hours:
 
 
 def hours_across(sheet: Sheet, keys: SeriesKeys) -> Table | None:
-    """Each label of a row, such as a price zone or a meter, becomes a column."""
+    """The turned table, or None if it is not of this kind. Each row's label becomes a column."""
     head = sheet.rows.head(_SCANNED_ROWS)
     found = (
         (i, hours)

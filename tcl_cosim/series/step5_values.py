@@ -1,33 +1,34 @@
-"""Reads a file into values and their times as written, before any study's clock is applied."""
+"""Picks a file's sheet and columns, and reads their values with their times as written."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...basics.arrays import Array
-from ...errors import InputError, listing, located
-from ..keys import SeriesKeys
-from ..notation.numbers import decimal_mark, is_missing, is_number, parse_numbers
-from ..notation.units import PRICE, SUN, Quantity, Unit
-from ..step2_cells.reading import read_sheets
-from ..step3_table.finding import find_table
-from ..step3_table.hours_across import hours_across
-from ..step3_table.table import Table
-from ..step4_times.intervals import as_change_points, metered_intervals_s, usual_step_s
-from ..step4_times.publishers import publisher_of
-from ..step4_times.reading import read_times
-from ..step4_times.row_times import RowTimes
-from ..weather_formats import headerless_weather, recognise, with_global_irradiance
+from ..basics.arrays import Array
+from ..basics.keys import fold
+from ..errors import InputError, listing, located, suggest
 from .column_units import stated_unit
-from .columns import pick_sheet, value_columns
+from .keys import SeriesKeys
+from .notation.numbers import decimal_mark, is_missing, is_number, parse_numbers
+from .notation.units import PRICE, SUN, TEMPERATURE, Quantity, Unit
+from .step2_cells.reading import read_sheets
+from .step2_cells.sheet import Sheet
+from .step3_table.finding import find_table
+from .step3_table.hours_across import hours_across
+from .step3_table.table import LAYOUT_KEYS, Table
+from .step4_times.publishers import publisher_of
+from .step4_times.reading import read_times
+from .step4_times.row_times import RowTimes, as_change_points, metered_intervals_s, usual_step_s
+from .weather_formats import headerless_weather, recognise, with_global_irradiance
 
 _MOST_REMARKS = 5
 
 
 @dataclass(frozen=True)
 class Record:
-    """`values` is `(rows, columns)` in the quantity's own unit, with NaN where it is missing.
+    """A file's values and their times as written, before any study's clock is applied.
 
+    `values` is `(rows, columns)` in the quantity's first unit, with NaN where it is missing.
     `assumed` marks the columns whose unit nothing states.
     """
 
@@ -73,7 +74,7 @@ class Record:
 def read_record(
     content: bytes, keys: SeriesKeys, quantity: Quantity, study_has_zone: bool, several: bool
 ) -> Record:
-    """With `several`, all numeric columns are read unless `column` names one."""
+    """Read a file. With `several`, all numeric columns are read unless `column` names one."""
     return read_values(*read_table(content, keys, study_has_zone), keys, quantity, several)
 
 
@@ -81,7 +82,7 @@ def read_table(
     content: bytes, keys: SeriesKeys, study_has_zone: bool
 ) -> tuple[str, Table, RowTimes]:
     """The format's name, the table, and its rows' times."""
-    sheet = pick_sheet(read_sheets(content, keys), keys)
+    sheet = _pick_sheet(read_sheets(content, keys), keys)
     if special := headerless_weather(sheet):
         name, table, timing = special
         if keys.where or keys.time_column:
@@ -100,7 +101,7 @@ def read_values(
 ) -> Record:
     if quantity is SUN:
         table = with_global_irradiance(table, timing)
-    columns = value_columns(table, timing, keys, quantity, several)
+    columns = _value_columns(table, timing, keys, quantity, several)
     remarks: list[str] = []
     stated = [_unit(table, column, keys, quantity, remarks) for column in columns]
     units = [unit or quantity.units[0] for unit in stated]
@@ -152,12 +153,7 @@ def _with_intervals(
 
 
 def _values(
-    table: Table,
-    column: int,
-    timing: RowTimes,
-    keys: SeriesKeys,
-    quantity: Quantity,
-    unit: Unit,
+    table: Table, column: int, timing: RowTimes, keys: SeriesKeys, quantity: Quantity, unit: Unit
 ) -> Array:
     cells = table.cells(column)
     if all(map(is_missing, cells)):
@@ -185,3 +181,83 @@ def _is_running_total(readings: Array) -> bool:
     after_falls = readings[1:][rises < 0]
     restarts = (after_falls <= rises.max()) & (-rises[rises < 0] > 3 * rises.max())
     return bool(restarts.all() and len(after_falls) <= len(rises) / 20)
+
+
+def _pick_sheet(sheets: list[Sheet], keys: SeriesKeys) -> Sheet:
+    if keys.sheet is not None:
+        for sheet in sheets:
+            if fold(sheet.name) == fold(keys.sheet):
+                return sheet
+        raise InputError(
+            f"there is no sheet '{keys.sheet}'. {suggest(keys.sheet, [s.name for s in sheets])}"
+        )
+    if not sheets:
+        raise InputError("the workbook has no sheet of cells. Save the table in one.")
+    tables = [sheet for sheet in sheets if _holds_table(sheet, keys)] if len(sheets) > 1 else []
+    if len(tables) > 1:
+        raise InputError(
+            f"several sheets hold tables: {listing(s.name for s in tables)}. Set sheet."
+        )
+    return (tables or sheets)[0]
+
+
+def _holds_table(sheet: Sheet, keys: SeriesKeys) -> bool:
+    try:
+        return bool(
+            headerless_weather(sheet) or hours_across(sheet, keys) or find_table(sheet, keys)
+        )
+    except InputError:
+        return False
+
+
+def _value_columns(
+    table: Table, timing: RowTimes, keys: SeriesKeys, quantity: Quantity, several: bool
+) -> list[int]:
+    if keys.column is not None:
+        return [table.find(keys.column, "column")]
+    taken = {*timing.columns, *table.picked_by}
+    free = [column for column in range(len(table.header)) if column not in taken]
+    numeric = [c for c in free if any(map(is_number, table.some(c))) and not _counts_rows(table, c)]
+    if any(map(table.is_named, numeric)):  # columns past the last name are notes
+        last = max(filter(table.is_named, free))
+        numeric = [c for c in numeric if c <= last]
+    if several and len(numeric) == 1:
+        _refuse_other_quantity(table, numeric[0], quantity)
+    if several and numeric:
+        return numeric
+    decoys = table.matching(quantity.decoy)
+    hinted = [c for c in table.named_for(quantity) if c in free]
+    # An empty column with the right name must not hand its role to some other column.
+    found = [c for c in hinted if c in numeric or not table.some(c)] or numeric
+    if len(found) == 1 and found[0] not in decoys:
+        _refuse_other_quantity(table, found[0], quantity)
+        return found
+    if not found:
+        raise InputError(
+            f"no column holds numbers. The columns are: {listing(table.header, 30)}. {LAYOUT_KEYS}"
+        )
+    raise InputError(
+        f"cannot tell which column has the {quantity.name}. Set column to one of: "
+        f"{listing((f'{table.header[c]!r}' for c in found), 30)}. {LAYOUT_KEYS}"
+    )
+
+
+def _refuse_other_quantity(table: Table, column: int, quantity: Quantity) -> None:
+    """Refuse a table's only column of numbers if it is named for another quantity."""
+    for other in (PRICE, SUN, TEMPERATURE):
+        if column in table.named_for(other) and column not in table.named_for(quantity):
+            raise InputError(
+                f"the name of '{table.header[column]}' suggests the {other.name}, and not the "
+                f"{quantity.name}. Give another file, or set column to confirm it."
+            )
+
+
+def empty_columns(table: Table) -> list[str]:
+    named = filter(table.is_named, range(len(table.header)))
+    unseen = (column for column in named if not table.some(column))
+    return [table.header[c] for c in unseen if all(map(is_missing, table.cells(c)))]
+
+
+def _counts_rows(table: Table, column: int) -> bool:
+    """Whether this is the unnamed row number that pandas and R write first."""
+    return column == 0 and not table.is_named(0) and all(map(str.isdigit, table.some(column)))
