@@ -78,12 +78,12 @@ def opened(source, folder="."):
     return feeder, solve
 
 
-def plain(source):
-    """OpenDSS as it comes, after Compile and Solve."""
+def plain(source, solved=True):
+    """OpenDSS as it comes, after Compile, and if `solved` after Solve."""
     with contextlib.chdir("."):
         altdss("clear")
         altdss(f'redirect "{Path(source).absolute()}"')
-    altdss("solve")
+    altdss("solve" * solved)
     altdss("set tolerance=1e-9 maxiterations=200 maxcontroliter=100")
     return altdss
 

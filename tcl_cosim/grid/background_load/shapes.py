@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from ...basics.arrays import Array
 from ...timeline.clock import DAY_S, Clock
 from ...timeline.signals import Computed, edges
 from .base_load import Elements, Profile
+
+_INSTANT_S = 1e-3
 
 
 def since_first_midnight_s(clock: Clock, times_s: Array) -> Array:
@@ -26,74 +28,88 @@ def _since_new_year_s(clock: Clock, times_s: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Shape:
-    """If `held`, each of the `values` lasts from one of `times_s` to the next. Otherwise it is at
-    that instant, and those between are interpolated.
+    """Points at `times_s`, which rise from 0. `values` has an active and a reactive column.
 
-    Time counts from 1 January if it is `yearly`, and else from the run's first midnight. It starts
-    again when it runs out.
+    `between` two points the shape has the value of the next, of the previous, or of the line
+    through both. Time counts from 1 January if it is `yearly`, and else from the run's first
+    midnight. It starts again after its last point.
     """
 
     times_s: Array
     values: Array
-    held: bool
+    between: Literal["next", "previous", "line"]
     yearly: bool
+
+    def sample(self, clock: Clock, start_s: float, step_s: float, count: int) -> Array:
+        """`(count, 3)`: the active value, the reactive, and the active while the reactive is 0.
+
+        As in OpenDSS, a value stands for the time that leads up to it. So a step has the value at
+        its end, and one that holds several points has the mean of its parts.
+        """
+        since = _since_new_year_s if self.yearly else since_first_midnight_s
+        times_s, period_s = self.times_s, self.times_s[-1]
+        first_s = since(clock, edges(start_s, step_s, count)[:-1]) % period_s
+        end_s = (first_s + step_s - _INSTANT_S) % period_s + _INSTANT_S
+        after = times_s.searchsorted(end_s - _INSTANT_S, "right")
+        last_part_s = np.minimum(end_s - times_s[after - 1], step_s)
+        before = self._area(first_s + (step_s - last_part_s)) - self._area(first_s)
+        return before / step_s + (last_part_s / step_s)[:, None] * self._at(end_s, after)
+
+    def _at(self, times_s: Array, after: Array) -> Array:
+        """`after` has the first point at or after each of the times."""
+        left_s = self.times_s[after] - times_s
+        back = np.where(left_s > _INSTANT_S, self.between != "next", 0.0)
+        if self.between == "line":
+            back *= left_s / (self.times_s[after] - self.times_s[after - 1])
+        back = back[:, None]
+        return _terms(back * self.values[after - 1] + (1 - back) * self.values[after])
 
     @cached_property
     def _areas(self) -> Array:
-        """The integral up to each of the times."""
-        means = self.values if self.held else (self.values[1:] + self.values[:-1]) / 2
-        return np.append(0, (means * np.diff(self.times_s)).cumsum())
-
-    def sample(self, clock: Clock, start_s: float, step_s: float, count: int) -> Array:
-        """The value at each step's start, or the mean over a step that holds several."""
-        since = _since_new_year_s if self.yearly else since_first_midnight_s
-        first_s = since(clock, edges(start_s, step_s, count)[:-1]) % self.times_s[-1]
-        place = self.times_s.searchsorted(first_s, "right") - 1
-        within = first_s + step_s <= self.times_s[place + 1] + 1e-6
-        mean = (self._area(first_s + step_s) - self._area(first_s)) / step_s
-        return np.where(within, self._at(first_s, place), mean)
-
-    def _at(self, times_s: Array, place: Array) -> Array:
-        return self.values[place] if self.held else np.interp(times_s, self.times_s, self.values)
+        """The three integrals up to each point."""
+        return (_terms(self.values) * np.diff(self.times_s, prepend=0)[:, None]).cumsum(axis=0)
 
     def _area(self, times_s: Array) -> Array:
         turns, times_s = np.divmod(times_s, self.times_s[-1])
-        place = self.times_s.searchsorted(times_s, "right") - 1
-        mean = (self.values[place] + self._at(times_s, place)) / 2
-        return turns * self._areas[-1] + self._areas[place] + mean * (times_s - self.times_s[place])
+        after = self.times_s.searchsorted(times_s, "right")
+        beyond = (self.times_s[after] - times_s)[:, None] * _terms(self.values[after])
+        return turns[:, None] * self._areas[-1] + self._areas[after] - beyond
 
 
-class Part(NamedTuple):
-    """An element's MW or Mvar: `weight` times the `shape`, or just `weight` if it has none."""
-
-    shape: Shape | None
-    weight: float
+def _terms(values: Array) -> Array:
+    return np.column_stack([values, values[:, 0] * (values[:, 1] == 0)])
 
 
 @dataclass(frozen=True)
 class ShapedTable:
-    """The active and the reactive part of each row of a table."""
+    """The power of each row of a table, in MVA: `constant`, plus what its shape adds.
 
-    active: list[Part]
-    reactive: list[Part]
+    `shapes` has None for a row that has none. `weights` is `(rows, 3)`: the MVA for each of the
+    three values that `Shape.sample` gives.
+    """
+
+    shapes: list[Shape | None]
+    constant: Array
+    weights: Array
 
     @property
     def covered(self) -> Array:
-        return np.array([part.shape is not None for part in self.active], dtype=bool)
+        """Which rows have a shape."""
+        return np.array([shape is not None for shape in self.shapes], dtype=bool)
 
     def elements(self, clock: Clock) -> Elements:
-        active, reactive = (_profile(parts, clock) for parts in (self.active, self.reactive))
-        return Elements(np.full(len(self.active), 1 + 1j), active, reactive)
+        """Each shape is sampled once, however many rows follow it."""
+        followers: dict[Shape, list[int]] = {}
+        for row, shape in enumerate(self.shapes):
+            if shape:
+                followers.setdefault(shape, []).append(row)
+        groups = [(own, np.array(rows), self.weights[rows].T) for own, rows in followers.items()]
 
+        def power(*grid: Any) -> Array:
+            mva = np.tile(self.constant, (grid[2], 1))
+            for shape, rows, weights in groups:
+                mva[:, rows] += shape.sample(clock, *grid) @ weights
+            return mva
 
-def _profile(parts: list[Part], clock: Clock) -> Profile:
-    """Each shape is sampled once, however many rows follow it."""
-    shapes = dict.fromkeys([None, *(part.shape for part in parts)])
-    column = {shape: k for k, shape in enumerate(shapes)}
-
-    def sampled(*grid: Any) -> Array:
-        columns = [shape.sample(clock, *grid) if shape else np.ones(grid[2]) for shape in column]
-        return np.column_stack(columns)
-
-    columns = np.array([column[part.shape] for part in parts], dtype=int)
-    return Profile(Computed(sampled), columns, np.array([part.weight for part in parts]))
+        whole = Profile(Computed(power), np.arange(len(self.shapes)))
+        return Elements(np.ones(len(self.shapes)), whole, whole)

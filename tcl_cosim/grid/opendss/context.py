@@ -83,6 +83,10 @@ def _release(dss: Dss) -> None:
 def feed(dss: Dss, commands: Iterable[Command]) -> None:
     dss.ClearAll()
     dss.Command("set defaultbasefrequency=60")  # it outlasts a circuit
+    run(dss, commands)
+
+
+def run(dss: Dss, commands: Iterable[Command]) -> None:
     failure = library().DSSException
     for command in commands:
         try:

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from ...basics.arrays import Array
-from ...errors import InputError, listing, located
+from ...errors import InputError, located
 from ...scenario.keys import SCALED, EngineKeys, FeederKeys
+from ...series.keys import truth_of
 from ...series.step1_bytes import InputFiles
 from ..background_load.controller_data import Timing
 from ..engines.controlled.controllers import Cue, a_row_a_step
@@ -18,14 +19,16 @@ from ..feeder import Feeder
 from ..sources.nets import Net
 from .circuit import Circuit
 from .context import library
+from .running.batteries import true_reserves_pct
 from .running.engine import DssEngine
 from .running.instance import DssModel
 from .script.screening import Script, read_script
 from .script.tree import Tree
 from .script.trial import try_elsewhere
-from .survey.shapes import ShapeReader, unplayed
+from .survey.bench import measure_powers
+from .survey.shapes import LevelTrigger, Shapes, refuse_unplayable
 from .survey.slips import refuse_missing_bases, silent_sources, slips
-from .survey.tables import battery_hours, describe
+from .survey.tables import describe
 from .survey.terminals import find_terminals
 
 _CONTROLS = ("RegControl", "CapControl", "InvControl", "ExpControl", "StorageController")
@@ -37,29 +40,32 @@ class _Maker:
     attached: Array
     changers: TapChangers
     steps_taps: bool
+    triggers: tuple[LevelTrigger, ...]
     remarks: list[str] = field(default_factory=list)
     assumed: list[str] = field(default_factory=list)
 
     def make(self, cue: Cue = a_row_a_step, in_place: bool = False) -> Engine:
-        return DssEngine(self.model, self.attached, cue if isinstance(cue, Timing) else None)
+        if not isinstance(cue, Timing):
+            return DssEngine(self.model, self.attached)
+        for trigger in self.triggers:
+            trigger.refuse_if_hidden(cue)
+        return DssEngine(self.model, self.attached, cue)
 
 
 @dataclass(frozen=True, kw_only=True)
 class DssFeeder(Feeder):
     """Its `net` only describes it.
 
-    `shaped` names the elements that have a shape: under `load`, `sgen` and `other`.
-    `battery_hours` has the time in which each battery would empty at its rated power.
+    `shapes` has each table that no profile replaces, if any of its rows has a shape.
     """
 
     model: DssModel
     has_controls: bool
-    shaped: dict[str, list[str]]
-    battery_hours: dict[str, float]
+    triggers: tuple[LevelTrigger, ...]
 
     def engines(self, attached: Array, keys: EngineKeys) -> _Maker:
         regulated = not np.isnan(tap_positions(self.net)).all()
-        return _Maker(self.model, attached, tap_changers(self.net), regulated)
+        return _Maker(self.model, attached, tap_changers(self.net), regulated, self.triggers)
 
     @cached_property
     def live(self) -> Array:
@@ -71,15 +77,7 @@ class DssFeeder(Feeder):
 
     @property
     def stores_energy(self) -> bool:
-        return bool(self.battery_hours)
-
-    def doubts_at(self, step_s: float) -> list[str]:
-        small = [name for name, hours in self.battery_hours.items() if 3600 * hours < 4 * step_s]
-        return [
-            f"At its rated power, {listing(small, 3)} empties in under four steps. OpenDSS keeps "
-            "a battery's power to the end of the step in which it empties or fills, so it can give "
-            "more than it holds. Shorten step_minutes."
-        ] * bool(small)
+        return bool(self.model.reserves_pct)
 
     @property
     def serves(self) -> Array:
@@ -100,14 +98,23 @@ class DssFeeder(Feeder):
 
 def load_dss(source: str, files: InputFiles, keys: FeederKeys) -> DssFeeder:
     library()
-    tree, played = Tree(source, files), frozenset(k for k in SCALED if keys.follows(k) == "own")
-    feeder = _surveyed(read_script(tree, with_shapes=bool(played)), played)
+    tree = Tree(source, files)
+    played = frozenset(kind for kind in SCALED if not _replaced(keys, kind))
+    feeder = _surveyed(read_script(tree, played), played)
+    own = {kind for kind in SCALED if keys.follows(kind) == "own"}
+    if own and not (feeder.model.shapes or any(t.covered.any() for t in feeder.shapes.values())):
+        raise InputError(f'{source}: nothing that "own" would play has a shape. Give a series.')
     return replace(
         feeder,
         files=tuple(tree.names),
+        shapes={k: table for k, table in feeder.shapes.items() if k in own or table.covered.any()},
         model=replace(feeder.model, plant_scale=keys.sgen_scale),
-        remarks=feeder.remarks + unplayed(feeder.shaped, keys),
     )
+
+
+def _replaced(keys: FeederKeys, kind: str) -> bool:
+    """Whether a table's own shapes are not needed, because the scenario gives it a profile."""
+    return keys.follows(kind) == "sun" or bool(truth_of(getattr(keys, f"{kind}_profile")))
 
 
 @lru_cache(maxsize=4)
@@ -121,23 +128,23 @@ def _surveyed(script: Script, played: frozenset[str]) -> DssFeeder:
     with located(source):
         remarks = [*script.remarks, *silent_sources(circuit)]
         refuse_missing_bases(circuit, base_v)
+        refuse_unplayable(circuit)
         net, terminals = describe(circuit, script, base_v), find_terminals(circuit, base_v)
-        reader = ShapeReader(circuit, net, script)
-        shapes = {kind: reader.table(kind) for kind in played}
-        model = DssModel(script, net, terminals, reader.followers(played))
-    feeder = DssFeeder(
-        net,
-        None,
-        True,
-        [],
-        shapes=shapes,
-        model=model,
-        has_controls=circuit.dss.Solution.ControlMode >= 0
-        and any(map(circuit.elements, _CONTROLS)),
-        shaped=reader.shaped(),
-        battery_hours=battery_hours(circuit),
-    )
-    feeder.remarks.extend(
-        [*remarks, *slips(circuit, net, terminals), *reader.remarks, *feeder.gaps()]
-    )
+        remarks += slips(circuit, net, terminals)
+        shapes = Shapes(circuit, script)
+        model = DssModel(
+            script, net, terminals, shapes.mode, shapes.others(), true_reserves_pct(circuit)
+        )
+        controls = circuit.dss.Solution.ControlMode >= 0 and any(map(circuit.elements, _CONTROLS))
+        feeder = DssFeeder(
+            net,
+            None,
+            True,
+            [],
+            triggers=shapes.level_triggers(),
+            shapes=measure_powers(circuit, net, shapes, played),
+            model=model,
+            has_controls=controls,
+        )
+    feeder.remarks.extend([*remarks, *feeder.gaps()])
     return feeder

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from dss_feeders import flows_of, idle, node_pu, opened, plain, radial
+from dss_feeders import RADIAL, flows_of, idle, node_pu, opened, plain, radial
 from support import DATA, cli, homes, run, warned, write
 
 from tcl_cosim import InputError
@@ -26,8 +26,8 @@ def case(name):
         ("generator-scaled", {"sgen_scale": 0.999}, {"vm_min_pu": 0.9955}),
         ("high-leg-delta", {}, {"vm_max_pu": 1.0002, "within_limits": True}),
         ("set-object", {}, {"import_mw": 1.0081}),
-        ("shape-longer-than-npts", {}, {"import_mw": 0.3009}),
-        ("shape-of-two-columns", {}, {"import_mw": 0.3009}),
+        ("shape-longer-than-npts", {"load_profile": 1}, {"import_mw": 0.3009}),
+        ("shape-of-two-columns", {"load_profile": 1}, {"import_mw": 0.3009}),
         ("solar-scaled-up", {"sgen_scale": 2}, {"generation_mw": 1.0}),
         ("two-phase-transformer", {}, {"trafo_loading_max_pct": 80.56}),
     ],
@@ -81,6 +81,99 @@ def test_a_script_that_kills_opendss_is_named_with_its_line(name, told):
     done = cli("check", "s.toml")
     assert done.status == 2
     assert told in " ".join(done.err.split())
+
+
+def spur(keys, more=""):
+    return radial(
+        f"New LineCode.bare r1=0.1 x1=0.1\nNew Line.spur a b {keys}\n{LOAD} bus1=b\n{more}"
+    )
+
+
+@pytest.mark.parametrize(
+    ("keys", "more", "amps"),
+    [
+        ("linecode=bare normamps=50", "", 50),
+        ("linecode=bare normamps=400", "", 400),
+        ("linecode=bare", "BatchEdit Line.sp.* normamps=400", 400),
+        ("normamps=50", "LineCode.bare.normamps=80\nLine.spur.linecode=bare", 80),
+        ("linecode=bare", "LineCode.bare.normamps=80", np.nan),
+    ],
+)
+def test_a_line_has_the_rating_that_opendss_holds_if_the_script_gave_it(keys, more, amps):
+    found = opened(spur(keys, more))[0].net.line.max_i_ka["spur"]
+    assert 1000 * found == pytest.approx(amps, nan_ok=True)
+    assert plain(spur(keys, more)).Line["spur"].NormAmps == np.nan_to_num(amps, nan=400)
+
+
+def test_a_rating_that_a_linecode_resets_to_the_default_is_refused():
+    source = spur("normamps=50 linecode=bare")
+    assert plain(source).Line["spur"].NormAmps == 400
+    with pytest.raises(
+        InputError, match=r"feeder.dss: Line.spur is given normamps=50, but a later"
+    ):
+        opened(source)
+
+
+def test_only_limits_that_the_script_sets_are_the_nets_own():
+    step_down = "New Transformer.{0} buses=[a {0}] kvs=[12.47 0.48] kvas=[100 100] {1}"
+    parts = [step_down.format(*own) for own in (("t", ""), ("u", "normhkva=90"), ("v", "norm=110"))]
+    net = opened(radial(f"{LOAD}\n{parts[0]}"))[0].net
+    assert not {"min_vm_pu", "max_vm_pu"} & {*net.bus}
+    assert "max_loading_percent" not in net.trafo
+    net = opened(radial("\n".join([f"{LOAD} vminnorm=0.97", *parts, "Set NormVminpu=0.92"])))[0].net
+    assert net.bus.min_vm_pu.tolist() == [0.92, 0.97, 0.92, 0.92, 0.92]
+    assert "max_vm_pu" not in net.bus
+    assert net.trafo.max_loading_percent.tolist() == pytest.approx([np.nan, 90, 110], nan_ok=True)
+
+
+@pytest.mark.parametrize(("first", "hz"), [("", 60), ("Set DefaultBaseFrequency=50", 50)])
+def test_the_net_has_the_circuits_frequency(first, hz):
+    feeder, solve = opened(write("feeder.dss", f"{first}\n{RADIAL.format(LOAD)}"))
+    assert (feeder.net.f_hz, solve().own_mw.load) == pytest.approx((hz, 1.5))
+
+
+@pytest.mark.parametrize(
+    "growth",
+    [
+        "Set %growth=3 year=10",
+        "Load.l.status=fixed\nSet LoadMult=0.5 year=4",
+        "New GrowthShape.g npts=2 year=[1 3] mult=[1.1 1.02]\nLoad.l.growth=g\nSet year=5",
+        "Open Load.l 1 2",
+    ],
+)
+def test_a_load_is_as_large_as_opendss_makes_it(growth):
+    source = radial(f"{LOAD}\n{growth}")
+    ((_, flow),), dss = flows_of(idle(source)), plain(source)
+    dss("solve")
+    assert flow.import_mw == pytest.approx(-dss.TotalPower().real / 1000, abs=1e-6)
+    assert "Open" in growth or flow.import_mw > 1.6
+
+
+@pytest.mark.parametrize("source_shape", ["", "Vsource.source.daily=flat"])
+@pytest.mark.parametrize(
+    ("switching", "closed"),
+    [
+        ("Open Line.tie 1", False),
+        ("Set mode=daily\nOpen Line.tie 1", False),
+        ("Open Line.tie 1\nSet mode=daily", True),
+    ],
+)
+def test_a_switch_stays_as_the_script_leaves_it(switching, closed, source_shape):
+    source = radial(f"""New LoadShape.flat npts=2 mult=[1 1]
+New Load.l bus1=a kv=12.47 kw=500 daily=flat
+New Line.tie a b r1=0.3 x1=0.6 r0=0.7 x0=1.8 length=15 normamps=300
+New Load.m bus1=b kv=12.47 kw=1000 daily=flat vminpu=0.8
+New SwtControl.tie switchedobj=Line.tie switchedterm=1 normal=close
+{source_shape}
+{switching}""")
+    scenario, dss = idle(source, 2), plain(source)
+    dss("solve")
+    assert prepare(scenario).feeder.live.tolist() == [True, True, closed]
+    for found, flow in flows_of(scenario):
+        assert found == pytest.approx(
+            {n: pu for n, pu in node_pu(dss).items() if pu > 0.1}, abs=1e-6
+        )
+        assert flow.import_mw == pytest.approx(1.581 if closed else 0.503, abs=1e-3)
 
 
 def test_a_stray_nul_is_read_past():

@@ -109,7 +109,7 @@ def test_a_library_is_refused_before_opendss_sees_anything(line):
 def test_every_property_that_names_a_file_is_screened():
     for kind, known in schema().classes.items():
         for name in (name for name, about in known.items() if "IsFilename" in about["flags"]):
-            town(f"{SHAPE} useactual=y\nNew {kind}.x {name}=../../secret.csv")
+            town(f"New {kind}.x {name}=../../secret.csv\nLoad.a.daily=x")
             try:
                 written = commands()
             except InputError as error:
@@ -184,10 +184,9 @@ def test_variables_files_and_shapes_mean_what_they_do_in_opendss():
     found = solve().vm_pu
     assert sorted(found[~np.isnan(found)]) == pytest.approx(sorted(node_pu(dss).values()), abs=1e-7)
     assert feeder.net.load.p_mw.tolist() == pytest.approx([0.56, 1.2, 0.248, 0.016])
-    assert "own load shapes are not played" in str(feeder.remarks)
 
 
-def test_a_feeder_from_windows_opens_and_its_shapes_files_are_not_needed():
+def test_a_feeder_from_windows_opens_and_an_unused_shapes_file_is_not_needed():
     text = TOWN.replace("../Shared/codes.dss", "..\\shared\\CODES").replace("\n", "\r\n")
     write("feeders/town/xy.csv", "bus,x,y\nSUB, 1, 2\nmill 5 6\n")
     write(town(), text.replace("CODES", "CODES.DSS").encode("utf-16"))
@@ -195,7 +194,6 @@ def test_a_feeder_from_windows_opens_and_its_shapes_files_are_not_needed():
     write(MASTER, Path(MASTER).read_bytes() + more.encode("utf-16-le"))
     feeder, _ = opened(MASTER)
     assert feeder.layout()["buses"]["xy"][0] == [1, 2]
-    assert "mode=yearly is left out" in str(feeder.remarks)
 
 
 @pytest.mark.parametrize(
@@ -208,6 +206,8 @@ def test_a_feeder_from_windows_opens_and_its_shapes_files_are_not_needed():
         ("Redirect gone.dss", r"line 22: there is no file .*gone.dss"),
         ("Redirect Master.dss", r"line 22: Master.dss leads back to itself"),
         ("Load.a.phases=4", r"line 22: phases=4 is not from 1 to 3"),
+        ("Set LoadModel=admittance", r"line 22: it would make the units constant impedances"),
+        ("Set SeasonRating=yes", r"line 22: ratings by season are not applied"),
         ("Reduce", r"line 22: reduce is not run here"),
         ("New Load.x bus1=mil kw=5", r"bus mil has no base voltage"),
         ("Clear", r"has no New Circuit"),

@@ -9,9 +9,9 @@ from ...background_load.controller_data import Timing
 from ...engines.interface import Demand, Flow, OwnPower, nominal_power, tap_positions
 from ...engines.voltage_dependence import at_voltage
 from ...phases import onto_served
+from .batteries import BatteryState
 from .instance import LOWEST_PU, DssModel, Instance
 from .results import Solved
-from .timekeeper import BatteryState
 
 _SETTLED_PU, _MOST_ROUNDS = 1e-7, 50
 _SUSPECT_PU = 0.8
@@ -51,7 +51,7 @@ class DssEngine:
 
     def _started(self) -> Instance:
         if self._instance is None:
-            self._instance = instance = Instance(self._model, self._ours)
+            self._instance = instance = Instance(self._model, self._ours, bool(self._timing))
             instance.set_taps(self._tap_pos)
             for capacitor, states in zip(instance.capacitors, self._states, strict=False):
                 instance.switch(capacitor, states)
@@ -62,7 +62,7 @@ class DssEngine:
         before, self._step, instance = self._step, step, self._instance
         if step == before or instance is None or self._timing is None:
             return
-        if before is not None and self._solved and (charges := instance.timekeeper.end_step()):
+        if before is not None and self._solved and (charges := instance.batteries.end_step()):
             self._batteries[before + 1] = charges
         if before is not None and step < before and self._batteries:
             self._instance = None  # a battery's controller has a memory that cannot be set
@@ -71,11 +71,11 @@ class DssEngine:
 
     def _set_time(self, instance: Instance, resumes: bool) -> None:
         """If it `resumes`, its batteries are not as the step before has left them."""
-        if self._timing is None or (step := self._step) is None:
+        if not (self._timing and instance.timekeeper) or (step := self._step) is None:
             return
         instance.timekeeper.begin_step(self._timing, step)
         if resumes and (known := [k for k in self._batteries if k <= step]):
-            instance.timekeeper.restore(self._batteries[max(known)])
+            instance.batteries.restore(self._batteries[max(known)])
 
     def set_taps(self, tap_pos: Array) -> None:
         self._started().set_taps(tap_pos)
@@ -137,7 +137,7 @@ class DssEngine:
             self._states = [capacitor.States.tolist() for capacitor in instance.capacitors]
         losses_mw, import_mw = dss.Losses().real / 1e6, -dss.TotalPower().real / 1000
         supplied_mw = -_total_mw(instance.generators.elements)
-        stored_mw = _total_mw(instance.timekeeper.batteries)
+        stored_mw = _total_mw(instance.batteries.elements)
         load_mw = import_mw + supplied_mw - losses_mw - stored_mw - solved.drawn.real.sum()
         return Flow(
             vm_pu,

@@ -11,8 +11,9 @@ from ...sources.nets import Net
 from ..circuit import Circuit
 from ..context import Command, library
 from ..script.screening import Script
-from ..survey.shapes import Follower
+from ..survey.shapes import OwnShape
 from ..survey.terminals import Terminals
+from .batteries import Batteries
 from .meters import Meters
 from .powers import POWERS_ARE_OURS, Generators, Loads
 from .timekeeper import Timekeeper
@@ -20,6 +21,7 @@ from .timekeeper import Timekeeper
 LOWEST_PU = 0.5  # below this OpenDSS lets a load yield, and calls that converged
 _UNIT = "phases=1 conn=wye model=1 status=fixed kw=0 kvar=0 vlowpu=0.4 vmaxpu=2"
 _REUSE_SYMBOLIC_FACTORS = 2
+_MOST_ROUNDS = 20
 _OURS = "adding the units to the circuit"
 
 
@@ -27,20 +29,26 @@ _OURS = "adding the units to the circuit"
 class DssModel:
     """All that is known of a feeder, apart from any instance of OpenDSS.
 
-    The `followers`' shapes are played, and generating plants are `plant_scale` times as large.
+    OpenDSS plays the `shapes`, of all but loads and plants, in its `mode`. Generating plants are
+    `plant_scale` times as large. `reserves_pct` has the charge at which each battery is empty.
     """
 
     script: Script
     net: Net
     terminals: Terminals
-    followers: tuple[Follower, ...] = ()
+    mode: str
+    shapes: tuple[OwnShape, ...]
+    reserves_pct: tuple[float, ...]
     plant_scale: float = 1.0
 
 
 class Instance:
-    """A circuit with a load of constant power at each of the terminals `ours`."""
+    """A circuit with a load of constant power at each of the terminals `ours`.
 
-    def __init__(self, model: DssModel, ours: Array) -> None:
+    Unless it is `timed`, it has no clock and solves snapshots.
+    """
+
+    def __init__(self, model: DssModel, ours: Array, timed: bool) -> None:
         terminals, net = model.terminals, model.net
         services, volts = terminals.service.reshape(-1, 2), terminals.service_v.ravel()
         added = (
@@ -55,7 +63,8 @@ class Instance:
         self.meters = Meters(circuit, net, terminals)
         self.loads = Loads(circuit, [*net.load.index, *(f"tcl_cosim_{k}" for k in ours)])
         self.generators = Generators(circuit, net, model.plant_scale)
-        self.timekeeper = Timekeeper(circuit, model.followers)
+        self.timekeeper = Timekeeper(circuit, model.mode, model.shapes) if timed else None
+        self.batteries = Batteries(circuit, model.reserves_pct)
         self.elements: dict[str, list[Any]] = {}
         controls = {
             own.Transformer.FullName(): k for k, own in enumerate(dss.RegControl) if own.Enabled
@@ -79,9 +88,26 @@ class Instance:
         dss.Command(f'edit "{name}" states={states}')
 
     def solve(self, control: bool) -> bool:
-        solution = self.circuit.dss.Solution
+        """Solves again after a battery is limited, or has changed its state: a controller can start
+        one without asking for a new flow.
+        """
+        solution, batteries = self.circuit.dss.Solution, self.batteries
+        solve = solution.SolveSnap if control else solution.SolveNoControl
+        self.circuit.dss.YMatrix.LoadsNeedUpdating = (
+            True  # or a battery keeps the last step's shape
+        )
         try:
-            solution.SolveSnap() if control else solution.SolveNoControl()
+            if control and self.timekeeper:
+                batteries.lift_limits()
+                for _ in self.timekeeper.passed_triggers():
+                    solve()
+            for _ in range(_MOST_ROUNDS):
+                before = batteries.states()
+                solve()
+                if not (solution.Converged and self.timekeeper):
+                    return bool(solution.Converged)
+                if batteries.states() == before and not batteries.limit():
+                    return True
         except library().DSSException:
-            return False
-        return bool(solution.Converged)
+            pass
+        return False

@@ -10,11 +10,13 @@ from ...sources.nets import Net
 from ..circuit import Circuit
 from ..survey.tables import by_name
 
+_FLAT = "daily=tcl_cosim_flat yearly=tcl_cosim_flat"
 POWERS_ARE_OURS = (
-    "batchedit load..* status=fixed",
-    "batchedit generator..* status=fixed",
+    "set loadmult=1 year=0",
     "new loadshape.tcl_cosim_flat npts=1 mult=[1]",
-    "batchedit pvsystem..* daily=tcl_cosim_flat",
+    f"batchedit load..* {_FLAT}",
+    f"batchedit pvsystem..* {_FLAT}",
+    "batchedit generator..* status=fixed",
 )
 """After these commands, OpenDSS applies no multiplier or shape to the powers that we set."""
 

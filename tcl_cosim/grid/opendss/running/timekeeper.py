@@ -1,61 +1,62 @@
 """Runs a circuit's clock: for timed controls, batteries, and the shapes that they follow."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ....timeline.clock import DAY_S
 from ...background_load.controller_data import Timing
 from ...background_load.shapes import since_first_midnight_s
 from ..circuit import Circuit
-from ..survey.shapes import Follower
+from ..survey.shapes import OwnShape
 
-
-class BatteryState(NamedTuple):
-    """Its charge, the shares of its rating that it is set to, and `state` by OpenDSS's name."""
-
-    kwh: float
-    discharge_pct: float
-    charge_pct: float
-    state: str
+_INSTANT_S = 0.01
 
 
 class Timekeeper:
     """The clock shows the start of each step, so a control that is set to 10:00 acts from then.
 
-    OpenDSS would look a shape up as if its values were stamped at their ends. So each follower gets
-    a shape of one point, which is set to the mean over the step. Only the daily mode reads it.
+    That clock knows no date, so each of the `shapes` is left one point: its value for the step.
     """
 
-    def __init__(self, circuit: Circuit, followers: Sequence[Follower]) -> None:
-        self._dss, self._followers = circuit.dss, followers
-        self.batteries = circuit.elements("Storage")
-        for k, own in enumerate(followers):
-            actual = " useactual=yes" * own.is_actual
-            self._dss.Command(f"new {own.kind}.tcl_cosim_{k} npts=1 {own.values}=[1]{actual}")
-            self._dss.Command(f'edit "{own.element}" {own.key}=tcl_cosim_{k}')
-        if followers:
-            self._dss.Command("set mode=daily")
+    def __init__(self, circuit: Circuit, mode: str, shapes: Sequence[OwnShape]) -> None:
+        self._dss, self._shapes = circuit.dss, shapes
+        for own in circuit.elements("SwtControl"):  # or the new mode undoes the script's switching
+            own.Enabled = False
+        self._dss.Command(f"set mode={mode}")
+        hours = [own.TimeChargeTrig for own in circuit.elements("Storage")]
+        for own in circuit.elements("StorageController"):
+            hours += [own.TimeChargeTrigger, own.TimeDischargeTrigger]
+        self._triggers_s = 3600 * np.unique([hour for hour in hours if 0 < hour <= 24])
+        self._passed_s: list[float] = []
+        self._clock = 0.0, 0.0
 
     def begin_step(self, timing: Timing, step: int) -> None:
-        solution, start_s = self._dss.Solution, step * timing.step_s
-        solution.StepSize, solution.IntervalHrs = timing.step_s, timing.step_s / 3600
-        solution.Hour = since_first_midnight_s(timing.clock, np.array([start_s]))[0] / 3600
-        for k, own in enumerate(self._followers):
-            (value,) = own.shape.sample(timing.clock, start_s, timing.step_s, 1).tolist()
-            self._dss.Command(f"edit {own.kind}.tcl_cosim_{k} {own.values}=[{value}]")
+        step_s = timing.step_s
+        before_s, now_s = since_first_midnight_s(
+            timing.clock, step_s * np.array([max(step - 1, 0), step])
+        )
+        last_s = now_s - (now_s - self._triggers_s) % DAY_S
+        between = (before_s + _INSTANT_S < last_s) & (last_s < now_s - _INSTANT_S)
+        self._passed_s, self._clock = sorted(last_s[between]), (now_s, step_s)
+        self._show(*self._clock)
+        self._dss.Solution.IntervalHrs = step_s / 3600
+        for own in self._shapes:
+            ((active, reactive, _),) = own.shape.sample(timing.clock, step * step_s, step_s, 1)
+            self._dss.Command(own.held_at(active, reactive))
 
-    def end_step(self) -> list[BatteryState]:
-        """Charges the batteries as in the last flow, and lets inverter controls remember it."""
-        self._dss.Solution.Cleanup()
-        return [
-            BatteryState(own.kWhStored, own.pctDischarge, own.pctCharge, own.State_str)
-            for own in self.batteries
-        ]
+    def passed_triggers(self) -> Iterator[None]:
+        """Stops the clock, once, at each battery's trigger that lies between two steps' starts.
 
-    def restore(self, states: Sequence[BatteryState]) -> None:
-        for battery, was in zip(self.batteries, states, strict=True):
-            self._dss.Command(
-                f'edit "{battery.FullName()}" kwhstored={was.kwh} %discharge={was.discharge_pct} '
-                f"%charge={was.charge_pct} state={was.state}"
-            )
+        OpenDSS fires one only if a solution is near enough to it, which on whole hours none is to
+        17:30 or to 23:45.
+        """
+        while self._passed_s:
+            self._show(self._passed_s.pop(0), _INSTANT_S)
+            yield
+            self._show(*self._clock)
+
+    def _show(self, time_s: float, step_s: float) -> None:
+        solution, interval_h = self._dss.Solution, self._dss.Solution.IntervalHrs
+        solution.Hour, solution.StepSize = time_s / 3600, step_s
+        solution.IntervalHrs = interval_h

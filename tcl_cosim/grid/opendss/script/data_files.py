@@ -87,13 +87,13 @@ class DataFiles:
         if given.name == "like":
             return self._layouts.get((kind, given.value.lower()), layout)
         if given.name == "npts":
-            return replace(layout, points=round(_number(given.value) or 0) or None)
+            return replace(layout, points=round(number_in(given.value) or 0) or None)
         if given.name == "hour" or given.name.endswith("interval"):
-            return replace(layout, timed=given.name == "hour" or _number(given.value) == 0)
+            return replace(layout, timed=given.name == "hour" or number_in(given.value) == 0)
         return layout
 
 
-def _number(text: str) -> float | None:
+def number_in(text: str) -> float | None:
     """None for an expression, and for what OpenDSS will refuse."""
     try:
         return number if 0 <= (number := float(text)) < 1e9 else None

@@ -5,14 +5,14 @@ harmless, so no abbreviation, position or quoting can make it mean something els
 """
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
-from ....errors import InputError, listing, located, suggest
+from ....errors import InputError, located, suggest
 from ..context import Command, schema
 from . import vocabulary as words
-from .data_files import DataFiles, Read, inlined, rows_of
+from .data_files import DataFiles, Read, inlined, number_in, rows_of
 from .lines import Line, Lines
 from .tokens import Parameter, by_name
 from .tree import Tree
@@ -23,56 +23,72 @@ _SOURCE = "vsource", "source"
 
 @dataclass(frozen=True)
 class Script:
-    """`rated` has the objects, as `class.name`, that were given a `normamps`.
+    """What OpenDSS is told, and what it cannot tell afterwards from its own defaults.
 
-    `with_pf` has the loads whose reactive power was last given as a power factor.
+    `ratings` has the last `normamps` or `normhkva` that each `class.name` was given, or None for an
+    expression. `voltage_limits` has the columns of pandapower's that the script sets. `mode` is
+    `daily` or `yearly` if the script ends in that mode, and else empty.
     """
 
     commands: tuple[Command, ...]
     places: tuple[tuple[str, float, float], ...]
-    rated: frozenset[str]
-    with_pf: frozenset[str]
+    ratings: tuple[tuple[str, float | None], ...]
+    voltage_limits: tuple[tuple[str, float], ...]
+    mode: str
+    has_yearly_shapes: bool
     remarks: tuple[str, ...]
 
 
-def read_script(tree: Tree, with_shapes: bool = False) -> Script:
-    lines = list(Lines(tree))
-    needed = {"loadshape"} if any(map(_uses_actual_power, lines)) else set()
-    writer = _Writer(tree, {"loadshape", "tshape"} if with_shapes else needed)
-    for line in lines:
+def read_script(tree: Tree, played: Collection[str] = ("load", "sgen")) -> Script:
+    """`played` has the tables whose own shapes a study plays."""
+    writer = _Writer(tree, played)
+    for line in Lines(tree):
         with located(line.place):
             writer.take(line)
-    if not any(command.text.startswith("new circuit.") for command in writer.commands):
+    commands = tuple(writer.finished())
+    if not any(command.text.startswith("new circuit.") for command in commands):
         raise InputError(f"{tree.shown(tree.master)} has no New Circuit. Name the master file.")
-    remarks = [
-        f"The feeder's {listing(writer.left_out, 4)} is left out: a study solves its own steps, "
-        "and runs nothing else."
-    ] * bool(writer.left_out)
-    places = tuple((bus, *xy) for bus, xy in writer.places.items())
-    named = frozenset(writer.rated), frozenset(name for name, pf in writer.has_pf.items() if pf)
-    return Script(tuple(writer.commands), places, *named, tuple(remarks))
-
-
-def _uses_actual_power(line: Line) -> bool:
-    """Such a shape sets its loads' kW, even in a snapshot."""
-    return any(
-        len(name := own.name.rpartition(".")[2]) > 0
-        and "useactual".startswith(name)
-        and own.value[:1].lower() in ("y", "t")
-        for own in line.given
+    remarks = ["The feeder's DOScmd is left out: a study runs no other program."]
+    return Script(
+        commands,
+        tuple((bus, *xy) for bus, xy in writer.places.items()),
+        tuple(writer.ratings.items()),
+        tuple(writer.voltage_limits.items()),
+        writer.mode,
+        writer.has_yearly_shapes,
+        tuple(remarks * writer.runs_programs),
     )
 
 
+class _Definition(NamedTuple):
+    """A `new`, `edit` or `batchedit` whose properties are named, but not yet screened."""
+
+    verb: str
+    target: tuple[str, str]
+    given: list[Parameter]
+    read: Read
+
+
 class _Writer:
-    def __init__(self, tree: Tree, needed_shapes: set[str]) -> None:
-        self._tree, self._files = tree, DataFiles()
-        self._hollow = words.TIME_SHAPES - needed_shapes
+    """A shape's definition is put off until it is known whether anything plays it."""
+
+    def __init__(self, tree: Tree, played: Collection[str]) -> None:
+        self._tree, self._files, self._played = tree, DataFiles(), played
         self._class, self._last_of = _SOURCE[0], dict([_SOURCE])
-        self.commands: list[Command] = []
+        self._written: list[tuple[str | _Definition, str]] = []
         self.places: dict[str, tuple[float, float]] = {}
-        self.rated: set[str] = set()
-        self.left_out: dict[str, None] = {}
-        self.has_pf: dict[str, bool] = {}
+        self.runs_programs = False
+        self._clear()
+
+    def _clear(self) -> None:
+        """Only the base frequency outlasts it."""
+        self._written = [own for own in self._written if str(own[0]).startswith("set defaultbasef")]
+        self._names: dict[str, list[str]] = {}
+        self._needed_shapes: set[str] = set()
+        self._tangled_classes: set[str] = set()  # one of their shapes can depend on any other
+        self.ratings: dict[str, float | None] = {}
+        self.voltage_limits: dict[str, float] = {}
+        self.mode, self.has_yearly_shapes = "", False
 
     @property
     def _active(self) -> tuple[str, str]:
@@ -85,11 +101,24 @@ class _Writer:
         self._class, self._last_of[target[0]] = target
 
     def take(self, line: Line) -> None:
-        if line.verb in ("clear", "clearall"):  # only the base frequency outlasts it
-            self.commands = [c for c in self.commands if c.text.startswith("set defaultbasef")]
-        self.commands += [Command(text, line.place) for text in self._written(line)]
+        if line.verb in ("clear", "clearall"):
+            self._clear()
+        self._written += [(own, line.place) for own in self._translated(line)]
 
-    def _written(self, line: Line) -> Iterator[str]:
+    def finished(self) -> Iterator[Command]:
+        for own, place in self._written:
+            if isinstance(own, str):
+                yield Command(own, place)
+                continue
+            kind, name = own.target
+            needed = name.lower() in self._needed_shapes or (
+                kind in self._tangled_classes and self._needed_shapes
+            )
+            with located(place):
+                texts = self._texts(own if needed else own._replace(given=[]))
+                yield from [Command(text, place) for text in texts]
+
+    def _translated(self, line: Line) -> Iterator[str | _Definition]:
         verb, given = line.verb, line.given
 
         def read(written: str) -> bytes:
@@ -116,7 +145,7 @@ class _Writer:
         elif verb in words.RESHAPING_COMMANDS:
             raise _reshapes(verb)
         elif verb == "doscmd":
-            self.left_out["DOScmd"] = None
+            self.runs_programs = True
 
     def _object(self, given: list[Parameter]) -> tuple[str, str]:
         if not given or not given[0].value:
@@ -131,7 +160,9 @@ class _Writer:
     def _label(target: tuple[str, str]) -> str:
         return Parameter("", ".".join(target)).written()
 
-    def _definition(self, verb: str, given: list[Parameter], read: Read) -> Iterator[str]:
+    def _definition(
+        self, verb: str, given: list[Parameter], read: Read
+    ) -> Iterator[str | _Definition]:
         if verb in ("new", "edit", "batchedit"):
             target, given = self._object(given), given[1:]
         elif verb or "." not in given[0].name:
@@ -145,33 +176,52 @@ class _Writer:
             target, verb = _SOURCE, "edit"
         self._activate(target)
         kind = target[0]
-        known = schema().classes[kind]
+        named = list(by_name(given, schema().classes[kind], f"property of a {kind}"))
+        self._note(definition := _Definition(verb, target, named, read))
+        yield from [definition] if kind in words.TIME_SHAPES else self._texts(definition)
+
+    def _note(self, definition: _Definition) -> None:
+        """Keeps its ratings, and the names of the shapes that it needs."""
+        verb, (kind, name), given, _ = definition
+        if verb == "new":
+            self._names.setdefault(kind, []).append(name.lower())
+        replaced = kind in words.TABLES and words.TABLES[kind] not in self._played
+        for own in given:
+            value = own.value.lower()
+            if own.name in words.RATINGS:
+                names = [name.lower()]
+                if verb == "batchedit":
+                    names = _matching(name, self._names.get(kind, ()))
+                self.ratings |= {f"{kind}.{each}": number_in(value) for each in names}
+            elif own.name in words.SHAPE_PROPERTIES and value != "none":
+                self.has_yearly_shapes |= own.name.endswith("yearly")
+                if not (replaced and own.name in words.POWER_SHAPES):
+                    self._needed_shapes.add(value)
+            elif own.name == "useactual" and value[:1] in "yt":  # it sets kW even in a snapshot
+                self._needed_shapes.add(name.lower())
+            if kind in ("loadshape", "tshape", "growthshape") and (
+                own.name == "like" or verb == "batchedit"
+            ):
+                self._tangled_classes.add(kind)
+
+    def _texts(self, definition: _Definition) -> Iterator[str]:
+        verb, target, given, read = definition
         kept = [
             f"{own.name}={own.written()}"
-            for named in by_name(given, known, f"property of a {kind}")
-            for own in self._screened(target, named, known[named.name], read)
+            for named in given
+            for own in self._screened(target, named, read)
         ]
-        if kind == "load":
-            self._note_power_factor(target[1].lower(), verb == "batchedit", kept)
         if kept or verb == "new":
-            disabled = ["enabled=no"] * (kind in words.PROTECTION)
+            disabled = ["enabled=no"] * (target[0] in words.PROTECTION)
             yield " ".join([verb, self._label(target), *kept, *disabled])
 
-    def _note_power_factor(self, name: str, is_pattern: bool, kept: list[str]) -> None:
-        self.has_pf |= {} if is_pattern or name in self.has_pf else {name: False}
-        if said := [own for own in kept if own.startswith(("pf=", "kvar="))]:
-            names = _matching(name, self.has_pf) if is_pattern else [name]
-            self.has_pf |= dict.fromkeys(names, said[-1].startswith("pf="))
-
-    def _screened(
-        self, target: tuple[str, str], given: Parameter, about: dict[str, Any], read: Read
-    ) -> list[Parameter]:
+    def _screened(self, target: tuple[str, str], given: Parameter, read: Read) -> list[Parameter]:
         kind, name = target[0], given.name
         if name in words.LIBRARIES and given.value.lower() != "none":
             raise InputError(
                 f"{name} would load a library, which is never done. Use a built-in model."
             )
-        if kind in self._hollow or name in words.LIBRARIES | words.IGNORED_PROPERTIES:
+        if name in words.LIBRARIES | words.IGNORED_PROPERTIES:
             return []
         if name == "action" and kind not in words.SWITCHED_CLASSES:
             action = words.ACTIONS.get((kind, given.value[0].lower()))
@@ -180,9 +230,8 @@ class _Writer:
             return [Parameter(name, action)] if action else []
         if name in words.COUNTS:
             _check_count(kind, given)
-        if name == "normamps":
-            self.rated.add(".".join(target).lower())
-        return self._files.expanded(target, given, "IsFilename" in about["flags"], read)
+        names_file = "IsFilename" in schema().classes[kind][name]["flags"]
+        return self._files.expanded(target, given, names_file, read)
 
     def _options(self, given: list[Parameter], read: Read) -> Iterator[str]:
         for own in by_name(given, schema().options, "option of Set"):
@@ -193,14 +242,17 @@ class _Writer:
                 self._activate(self._object([own]))
             elif name in ("class", "type"):
                 self._class = self._object([Parameter("", f"{value}.")])[0]
-            elif name == "seasonrating" and value[0] in "yt":
-                self.left_out["SeasonRating"] = None
+            elif name in words.VOLTAGE_LIMITS:
+                if (limit_pu := number_in(value)) is None:
+                    raise InputError(f"{name}={value:.20} is no plain number. Give it in pu.")
+                self.voltage_limits[words.VOLTAGE_LIMITS[name]] = limit_pu
+            elif name == "mode":
+                self.mode = "yearly" if value[:1] == "y" else "daily" * value.startswith("da")
+                yield "set mode=snapshot"  # any mode resets the controls, and so their switches
             elif name == "controlmode":
                 yield f"set {name}={'off' if value.startswith('o') else 'static'}"
-            elif name == "cktmodel" and not words.ONLY_SO[name].startswith(value):
-                raise InputError("a positive-sequence model has no phases. Use the whole one.")
-            elif name in words.ONLY_SO and not words.ONLY_SO[name].startswith(value):
-                self.left_out[f"{name}={value:.20}"] = None
+            elif name in words.ONLY_SO and value[:1] not in words.ONLY_SO[name][0]:
+                raise InputError(words.ONLY_SO[name][1])
 
     def _place(self, rows: list[list[str]], verb: str) -> None:
         for bus, *xy in filter(None, rows):
@@ -220,7 +272,7 @@ def _reshapes(verb: str) -> InputError:
 
 def _matching(pattern: str, names: Iterable[str]) -> list[str]:
     try:
-        return list(filter(re.compile(pattern).search, names))
+        return list(filter(re.compile(pattern, re.IGNORECASE).search, names))
     except re.error:  # OpenDSS will refuse it
         return []
 

@@ -14,13 +14,28 @@ RESHAPING_COMMANDS = _words(
 
 OPTIONS = _words(
     "voltagebases defaultbasefrequency basefrequency frequency loadmult genmult earthmodel "
-    "allocationfactors cfactors numallociterations longlinecorrection %normal pricesignal"
+    "allocationfactors cfactors numallociterations longlinecorrection %normal pricesignal year "
+    "%growth"
 )
-ONLY_SO = {"mode": "snapshot", "loadmodel": "powerflow", "year": "0", "cktmodel": "multiphase"}
-"""Options that would change the results, and the value that a study always has."""
+VOLTAGE_LIMITS = {"normvminpu": "min_vm_pu", "normvmaxpu": "max_vm_pu"}
+"""Options, and pandapower's columns that mean the same."""
+
+ONLY_SO = {
+    "cktmodel": ("m", "a positive-sequence model has no phases. Use the whole one."),
+    "loadmodel": ("p", "it would make the units constant impedances too. Give loads model=2."),
+    "seasonrating": ("nf", "ratings by season are not applied. Give the season's as NormAmps."),
+}
+"""Options that a study cannot follow: the first letters of the value that it has, and the error."""
 
 TIME_SHAPES = _words("loadshape tshape priceshape growthshape spectrum")
 """Their numbers, and so their files, are read only if a study plays them."""
+
+POWER_SHAPES = _words("daily yearly")
+SHAPE_PROPERTIES = POWER_SHAPES | _words("tdaily tyearly cvrcurve controlsignal growth")
+TABLES = {"load": "load", "generator": "sgen", "pvsystem": "sgen"}
+"""The classes whose `POWER_SHAPES` a scenario's profile can replace, and that profile's table."""
+
+RATINGS = _words("normamps normhkva")
 
 LIBRARIES = _words("usermodel shaftmodel dynadll")
 IGNORED_PROPERTIES = _words("debugtrace eventlog userdata shaftdata dynadata memorymapping subname")

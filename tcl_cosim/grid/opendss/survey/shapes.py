@@ -6,175 +6,149 @@ from typing import Any
 
 import numpy as np
 
-from ....errors import InputError, listing
-from ....scenario.keys import SCALED, FeederKeys
-from ....series.keys import truth_of
-from ....timeline.clock import DAY_S
-from ...background_load.shapes import Part, Shape, ShapedTable
-from ...engines.interface import nominal_power
-from ...sources.nets import Net
+from ....errors import InputError
+from ...background_load.controller_data import Timing
+from ...background_load.shapes import Shape
 from ..circuit import Circuit
 from ..script.screening import Script
-from .tables import by_name, has_fixed_kvar
 
+_POWER_CLASSES = ("Load", "Generator", "PVSystem")
 _OTHER_CLASSES = ("Vsource", "Isource", "Storage", "StorageController", "IndMach012")
 _FIXED_STATUS = 1
-_YEAR_H = 8760
+_BY_TRIGGERS = 0  # a battery's default DispMode
+_MOST_PARTS = 60
+_WHOLE_YEAR_H = 360 * 24
 
 
 @dataclass(frozen=True)
-class Follower:
-    """An `element` that OpenDSS itself drives by the `shape` in its property `key`."""
+class OwnShape:
+    """A LoadShape or a TShape. `lists` names its active list, and then any reactive one."""
 
-    element: str
-    key: str
+    name: str
+    lists: tuple[str, ...]
     shape: Shape
-    is_actual: bool = False
 
-    @property
-    def kind(self) -> str:
-        return "tshape" if self.key == "tdaily" else "loadshape"
-
-    @property
-    def values(self) -> str:
-        """The property of a shape of this `kind` that has its numbers."""
-        return "temp" if self.key == "tdaily" else "mult"
-
-
-def _chosen(element: Any, prefix: str = "") -> tuple[Any, bool]:
-    """Its yearly shape or else its daily one, or None; and whether it is the yearly one."""
-    yearly, daily = (getattr(element, prefix + name) for name in ("Yearly", "Daily"))
-    if getattr(element, "Status", None) == _FIXED_STATUS:
-        return None, False
-    if yearly is None or (daily is not None and daily.Name == yearly.Name):
-        return daily, False
-    return yearly, True
-
-
-class ShapeReader:
-    """`remarks` fills as shapes are read."""
-
-    def __init__(self, circuit: Circuit, net: Net, script: Script) -> None:
-        self._circuit, self._net, self._script = circuit, net, script
-        self._elements = {kind: by_name(circuit, net, kind) for kind in SCALED}
-        self._shapes: dict[tuple[str, str, bool], Shape | None] = {}
-        self.remarks: list[str] = []
-
-    def shaped(self) -> dict[str, list[str]]:
-        """The names of the elements that have a shape, under `load`, `sgen` and `other`."""
-        found = {
-            kind: [own for own in elements if _chosen(own)[0] is not None]
-            for kind, elements in self._elements.items()
-        }
-        found["other"] = [element for element, *_ in self._others()]
-        return {kind: [own.FullName().lower() for own in found[kind]] for kind in found}
-
-    def table(self, kind: str) -> ShapedTable:
-        """The power of each row of `load` or `sgen`, as in OpenDSS's yearly and daily modes."""
-        elements = self._elements[kind]
-        if curves := [own.Name for own in elements if getattr(own, "CVRCurve", None) is not None]:
-            self.remarks.append(
-                f"The CVRcurve of load {listing(curves, 3)} is not played. CVRwatts and CVRvars "
-                "hold instead."
-            )
-        rows = zip(elements, nominal_power(self._net, kind).tolist(), strict=True)
-        parts = [self._parts(element, mva) for element, mva in rows]
-        return ShapedTable([active for active, _ in parts], [reactive for _, reactive in parts])
-
-    def _parts(self, element: Any, mva: complex) -> tuple[Part, Part]:
-        source, yearly = _chosen(element)
-        if source is None:
-            return Part(None, mva.real), Part(None, mva.imag)
-        active, reactive = (self._shape(source, name, yearly) for name in ("PMult", "QMult"))
-        if hasattr(element, "Pmpp"):  # its inverter sets the kvar
-            return Part(active, mva.real), Part(None, 0)
-        if not source.UseActual:
-            parts = Part(active, mva.real), Part(reactive or active, mva.imag)
-        elif reactive:
-            parts = Part(active, 1e-3), Part(reactive, 1e-3)
-        else:
-            by_pf = element.FullName().startswith("Load.") and element.Name in self._script.with_pf
-            ratio = np.sign(element.PF) * np.tan(np.arccos(abs(element.PF))) if by_pf else 0
-            parts = Part(active, 1e-3), Part(active, 1e-3 * ratio)
-        return (parts[0], Part(None, mva.imag)) if has_fixed_kvar(element) else parts
-
-    def _others(self) -> Iterator[tuple[Any, str, Any, bool]]:
-        """Each other element that has a shape, the property for it, and what `_chosen` gives."""
-        for kind in _OTHER_CLASSES:
-            for element in self._circuit.elements(kind):
-                if (chosen := _chosen(element))[0] is not None:
-                    yield element, "daily", *chosen
-        for control in self._circuit.elements("CapControl"):
-            if control.ControlSignal is not None:
-                yield control, "controlsignal", control.ControlSignal, False
-
-    def followers(self, played: frozenset[str]) -> tuple[Follower, ...]:
-        """They are played with either of the tables, and the panels' temperatures with `sgen`."""
-        if not played:
-            return ()
-        self._refuse_dispatch_by_level()
-        found = [
-            Follower(element.FullName(), key, shape, source.UseActual)
-            for element, key, source, yearly in self._others()
-            if (shape := self._shape(source, "PMult", yearly))
-        ]
-        for plant in self._circuit.elements("PVSystem"):
-            source, yearly = _chosen(plant, "T")
-            if source is not None:  # OpenDSS cannot take one away, so an unplayed one is made flat
-                shape = self._shape(source, "Temp", yearly) if "sgen" in played else None
-                flat = Shape(np.array([0, DAY_S]), np.array([plant.Temperature]), True, False)
-                found.append(Follower(plant.FullName(), "tdaily", shape or flat))
-        if not self._shapes:
-            raise InputError('nothing that "own" would play has a shape. Give a series instead.')
-        return tuple(found)
-
-    def _refuse_dispatch_by_level(self) -> None:
-        for own in (*self._circuit.elements("Generator"), *self._circuit.elements("Storage")):
-            if (mode := own.DispMode_str.lower()) in ("loadlevel", "price"):
-                raise InputError(
-                    f'{own.FullName()} has DispMode={mode}, which "own" does not play. Give it a '
-                    "shape and the default mode instead."
-                )
-
-    def _shape(self, source: Any, values: str, yearly: bool) -> Shape | None:
-        """One list of a LoadShape or a TShape. Only the reactive one may be missing."""
-        key = source.FullName(), values, yearly
-        if key not in self._shapes:
-            numbers = np.array(getattr(source, values), dtype=float)
-            missing = values == "QMult" and not len(numbers)
-            self._shapes[key] = None if missing else _on_its_hours(source, numbers, yearly)
-        return self._shapes[key]
-
-
-def _on_its_hours(source: Any, values: Any, yearly: bool) -> Shape:
-    if not len(values):
-        raise InputError(f"{source.FullName()} has no values. Give npts, and then its list.")
-    if (odd := ~np.isfinite(values)).any():
-        raise InputError(f"value {odd.argmax() + 1} of {source.FullName()} is no number. Give one.")
-    if source.Interval > 0:
-        hours, held = source.Interval * np.arange(len(values) + 1), True
-    else:
-        hours = np.array(source.Hour, dtype=float)
-        rising = len(hours) == len(values) and (np.diff(hours, prepend=0) >= 0).all()
-        if not (rising and hours[-1] > 0):
-            raise InputError(f"{source.FullName()} needs a rising hour for each value. Give them.")
-        hours, values = np.append(0, hours), np.append(values[-1], values)  # it repeats
-        if held := bool(getattr(source, "Interpolation", 0)):
-            values = values[:-1]
-    return Shape(3600 * hours, values, held, yearly or hours[-1] >= _YEAR_H)
-
-
-def unplayed(shaped: dict[str, list[str]], keys: FeederKeys) -> list[str]:
-    """Remarks on the shapes that are neither played nor replaced."""
-    remarks = [
-        f"The feeder's own {subject} shapes are not played, so the snapshot's power holds for "
-        f'{listing(shaped[kind], 2)}. Set {kind}_profile = "own" under [grid] to play them.'
-        for kind, subject in zip(SCALED, ("load", "generation"), strict=True)
-        if shaped[kind] and not (keys.follows(kind) or truth_of(getattr(keys, f"{kind}_profile")))
-    ]
-    if shaped["other"] and "own" not in map(keys.follows, SCALED):
-        remarks.append(
-            f"The shapes of {listing(shaped['other'], 3)} are not played. They are with "
-            'load_profile = "own" or sgen_profile = "own".'
+    def held_at(self, active: float, reactive: float) -> str:
+        """The command that leaves it one point, which OpenDSS then reads at any hour."""
+        values = (
+            f"{key}=[{own}]" for key, own in zip(self.lists, (active, reactive), strict=False)
         )
-    return remarks
+        return f'edit "{self.name}" npts=1 interval=1 {" ".join(values)}'
+
+
+@dataclass(frozen=True)
+class LevelTrigger:
+    """A `battery` that starts when `sign` times its shape rises above `sign` times this `level`."""
+
+    battery: str
+    shape: Shape
+    level: float
+    sign: int
+
+    def refuse_if_hidden(self, timing: Timing) -> None:
+        """A step has the mean of its points, which may stay short of a level that one passes."""
+        gaps_s = np.diff(self.shape.times_s)
+        parts = min(round(timing.step_s / gaps_s[gaps_s > 0].min()), _MOST_PARTS)
+        if parts < 2:
+            return
+        count = parts * round(timing.end_s / timing.step_s)
+        values = self.shape.sample(timing.clock, 0, timing.step_s / parts, count)[:, 0]
+        beyond = (self.sign * (values - self.level)).reshape(-1, parts)
+        seen = np.convolve(beyond.mean(axis=1) > 0, np.ones(3))[1:-1] > 0  # or a step from there
+        if (hidden := (beyond > 0).any(axis=1) & ~seen).any():
+            raise InputError(
+                f"the shape of {self.battery} passes its trigger of {self.level:g} for only a part "
+                f"of the step from {timing.clock.text(hidden.argmax() * timing.step_s)}. Set "
+                f"step_minutes = {timing.step_s / parts / 60:g} under [time]."
+            )
+
+
+class Shapes:
+    """`mode` is the one of OpenDSS that plays them: `yearly` or `daily`.
+
+    It is yearly if the script gives a yearly shape, unless the script sets the daily mode and each
+    such element has a daily shape too.
+    """
+
+    def __init__(self, circuit: Circuit, script: Script) -> None:
+        self._circuit = circuit
+        self._read: dict[str, OwnShape] = {}
+        self.mode = script.mode or ("yearly" if script.has_yearly_shapes else "daily")
+        if self.mode == "daily" and any(self._has_only_a_yearly_shape()):
+            self.mode = "yearly"
+
+    def _has_only_a_yearly_shape(self) -> Iterator[bool]:
+        for kind in (*_POWER_CLASSES, *_OTHER_CLASSES):
+            for own in self._circuit.elements(kind):
+                yield own.Yearly is not None and own.Daily is None
+        for own in self._circuit.elements("PVSystem"):
+            yield own.TYearly is not None and own.TDaily is None
+
+    def of(self, element: Any, prefix: str = "") -> OwnShape | None:
+        """The shape that it follows in this mode. With the prefix T, that of its temperature."""
+        if getattr(element, "Status", None) == _FIXED_STATUS:
+            return None
+        source = getattr(element, f"{prefix}Yearly") if self.mode == "yearly" else None
+        return self._own(getattr(element, f"{prefix}Daily") if source is None else source)
+
+    def others(self) -> tuple[OwnShape, ...]:
+        """Those that drive anything but the power of loads and generating plants."""
+        elements = self._circuit.elements
+        found = [self.of(own) for kind in _OTHER_CLASSES for own in elements(kind)]
+        found += [self.of(own, "T") for own in elements("PVSystem")]
+        found += [self._own(own.ControlSignal) for own in elements("CapControl")]
+        if self.mode == "yearly":
+            found += [self._own(own.CVRCurve) for own in elements("Load")]
+        return tuple(dict.fromkeys(filter(None, found)))
+
+    def level_triggers(self) -> tuple[LevelTrigger, ...]:
+        return tuple(
+            LevelTrigger(battery.FullName(), own.shape, level, sign)
+            for battery in self._circuit.elements("Storage")
+            if battery.DispMode == _BY_TRIGGERS and (own := self.of(battery))
+            for level, sign in ((battery.DischargeTrigger, 1), (battery.ChargeTrigger, -1))
+            if level
+        )
+
+    def _own(self, source: Any) -> OwnShape | None:
+        if source is None:
+            return None
+        if (name := source.FullName()) not in self._read:
+            keys = ("Temp",) if name.startswith("TShape.") else ("PMult", "QMult")
+            lists = {key: np.array(getattr(source, key), dtype=float) for key in keys}
+            if not len(lists[keys[0]]):
+                raise InputError(f"{name} has no values. Give npts, and then its list.")
+            lists = {key: values for key, values in lists.items() if len(values)}
+            self._read[name] = OwnShape(name, tuple(lists), self._on_its_hours(source, lists))
+        return self._read[name]
+
+    def _on_its_hours(self, source: Any, lists: dict[str, Any]) -> Shape:
+        name, (active, *reactive) = source.FullName(), lists.values()
+        values = np.column_stack([active, *(reactive or [np.zeros(len(active))])])
+        if (odd := ~np.isfinite(values).all(axis=1)).any():
+            raise InputError(f"value {odd.argmax() + 1} of {name} is no number. Give one.")
+        between: Any = "previous" if getattr(source, "Interpolation", 0) else "line"
+        if source.Interval > 0:
+            hours, between = source.Interval * np.arange(1, len(values) + 1), "next"
+        else:
+            hours = np.array(source.Hour, dtype=float)
+            rising = len(hours) == len(values) and (np.diff(hours, prepend=0) >= 0).all()
+            if not (rising and hours[-1] > 0):
+                raise InputError(f"{name} needs a rising hour for each value. Give them.")
+        yearly = self.mode == "yearly" or hours[-1] >= _WHOLE_YEAR_H
+        return Shape(3600 * np.append(0, hours), np.vstack([values[-1], values]), between, yearly)
+
+
+def refuse_unplayable(circuit: Circuit) -> None:
+    """OpenDSS follows these only in a loop of its own over the hours."""
+    for own in (*circuit.elements("Generator"), *circuit.elements("Storage")):
+        if (mode := own.DispMode_str.lower()) in ("loadlevel", "price"):
+            raise InputError(
+                f"{own.FullName()} has DispMode={mode}, which a study does not play. Give it a "
+                "shape and the default mode instead."
+            )
+        if getattr(own, "UseFuel", False):
+            raise InputError(
+                f"{own.FullName()} has UseFuel, and a study does not count fuel. Remove it, and "
+                "give a shape that ends when the fuel does."
+            )

@@ -1,12 +1,14 @@
 """A circuit's elements in pandapower's tables. They describe it, and are never solved."""
 
 import json
+from math import isclose
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ....basics.arrays import Array
+from ....errors import InputError
 from ...phases import SHARE_COLUMNS
 from ...sources.nets import Net
 from ..circuit import Circuit
@@ -14,17 +16,26 @@ from ..script.screening import Script
 from .terminals import branches_of, buses_of, terminal_of
 
 _DEFAULT_AMPS = 400.0
+_DEFAULT_NORMAL_PCT = 110.0
+_UNMEASURED = {"p_mw": np.nan, "q_mvar": np.nan, "scaling": 1.0, "type": "wye"}
+
+Ratings = dict[str, float | None]
 
 
 def describe(circuit: Circuit, script: Script, base_v: Array) -> Net:
-    """Rows go by name. `dss` has an element's whole name in OpenDSS."""
+    """Rows go by name. `dss` has an element's whole name in OpenDSS.
+
+    The powers of loads and generators are left to `measure_powers`.
+    """
     import pandapower as pp
 
-    net, names, dss = pp.create_empty_network(), circuit.node_names, circuit.dss
+    names, dss, ratings = circuit.node_names, circuit.dss, dict(script.ratings)
+    net = pp.create_empty_network(f_hz=dss.Solution.Frequency)
     places = {bus: json.dumps({"coordinates": xy}) for bus, *xy in script.places}
     buses = [bus.lower() for bus in dss.BusNames()]
     rows = [
         {"name": bus, "vn_kv": 3**0.5 * volts / 1000, "geo": places.get(bus)}
+        | dict(script.voltage_limits)
         for bus, volts in zip(buses, base_v, strict=True)
     ]
     tables: dict[str, list[dict[str, Any]]] = {"bus": rows}
@@ -39,33 +50,35 @@ def describe(circuit: Circuit, script: Script, base_v: Array) -> Net:
 
     for line in circuit.elements("Line"):
         closed = not any(line.IsOpen(end, 0) for end in (1, 2))
-        add(
-            "line",
-            line,
-            ("from_bus", "to_bus"),
-            max_i_ka=_rating_ka(line, script),
-            in_service=closed,
-        )
+        rating_ka = _rating_ka(line, ratings)
+        add("line", line, ("from_bus", "to_bus"), max_i_ka=rating_ka, in_service=closed)
     steps = {own.Transformer.FullName(): own.TapNum for own in circuit.elements("RegControl")}
     for own in (*circuit.elements("Transformer"), *circuit.elements("AutoTrans")):
-        mva, tap_pos = own.kVAs[0] / 1000, steps.get(own.FullName(), np.nan)
+        mva, more = own.kVAs[0] / 1000, _own_limit(own, ratings)
+        more["tap_pos"] = steps.get(own.FullName(), np.nan)
         if len(set(buses_of(own, names)[:3])) > 2:
-            add("trafo3w", own, ("hv_bus", "lv_bus", "mv_bus"), sn_hv_mva=mva, tap_pos=tap_pos)
+            add("trafo3w", own, ("hv_bus", "lv_bus", "mv_bus"), sn_hv_mva=mva, **more)
         else:
-            add("trafo", own, ("hv_bus", "lv_bus"), sn_mva=mva, tap_pos=tap_pos)
+            add("trafo", own, ("hv_bus", "lv_bus"), sn_mva=mva, **more)
     for own in (*circuit.elements("Reactor"), *circuit.elements("Capacitor")):
         add("impedance", own, ("from_bus", "to_bus"))
     for own in circuit.elements("Vsource"):
         add("ext_grid", own, ("bus",))
     for own in circuit.elements("Load"):
-        add("load", own, ("bus",), **_multiplied(own, dss.Solution.LoadMult), **_shares(own))
+        add("load", own, ("bus",), **_UNMEASURED, **_shares(own))
     for own in circuit.elements("Generator"):
-        add("sgen", own, ("bus",), **_multiplied(own, dss.Solution.GenMult))
+        add("sgen", own, ("bus",), **_UNMEASURED)
     for own in circuit.elements("PVSystem"):
-        add("sgen", own, ("bus",), **_power(own.Pmpp * own.Irradiance), pmpp_mw=own.Pmpp / 1000)
+        add("sgen", own, ("bus",), **_UNMEASURED, pmpp_mw=own.Pmpp / 1000)
     for table, found in tables.items():
         frame = pd.DataFrame([{"in_service": True} | row for row in found])
         net[table] = frame.set_index(frame["name"].rename(None))
+    strictest_pu: dict[str, float] = {}
+    for own in circuit.elements("Load"):
+        if own.VMinNorm and (bus := buses_of(own, names)[0]):
+            strictest_pu[bus] = max(own.VMinNorm, strictest_pu.get(bus, 0))
+    if strictest_pu:
+        net.bus.loc[list(strictest_pu), "min_vm_pu"] = list(strictest_pu.values())
     return net
 
 
@@ -77,31 +90,6 @@ def by_name(circuit: Circuit, net: Net, *tables: str) -> list[Any]:
     return [known[name] for name in names]
 
 
-def battery_hours(circuit: Circuit) -> dict[str, float]:
-    """The time in which each battery would empty at its rated power."""
-    return {
-        own.FullName().lower(): own.kWhRated / own.kWRated if own.kWRated else np.inf
-        for own in circuit.elements("Storage")
-    }
-
-
-def has_fixed_kvar(element: Any) -> bool:
-    """Whether the model of a load or a generator lets no multiplier or shape change its kvar."""
-    return element.Model in ((6, 7) if element.FullName().startswith("Load.") else (4, 5))
-
-
-def _multiplied(element: Any, multiplier: float) -> dict[str, Any]:
-    """With the script's `LoadMult` or `GenMult`, which apply only to a variable `Status`."""
-    factor = 1 if element.Status else multiplier
-    return _power(
-        complex(factor * element.kW, (1 if has_fixed_kvar(element) else factor) * element.kvar)
-    )
-
-
-def _power(kva: complex) -> dict[str, Any]:
-    return {"p_mw": kva.real / 1000, "q_mvar": kva.imag / 1000, "scaling": 1.0, "type": "wye"}
-
-
 def _shares(load: Any) -> dict[str, float]:
     used = [k for pair in branches_of(load) if (k := terminal_of(pair)) is not None] or [0]
     return dict(
@@ -109,9 +97,24 @@ def _shares(load: Any) -> dict[str, float]:
     )
 
 
-def _rating_ka(line: Any, script: Script) -> float:
-    """OpenDSS gives 400 A to a line that nobody has rated."""
-    owners = {line.FullName().lower(), f"linecode.{line.LineCode_str}".lower()}
-    from_wires = line.Geometry_str or line.Spacing_str
-    given = line.NormAmps != _DEFAULT_AMPS or owners & script.rated or from_wires
-    return line.NormAmps / 1000 if given else np.nan
+def _rating_ka(line: Any, ratings: Ratings) -> float:
+    """OpenDSS gives 400 A to a line that nobody has rated, and to one whose linecode has none."""
+    if line.NormAmps != _DEFAULT_AMPS or line.Geometry_str or line.Spacing_str:
+        return line.NormAmps / 1000
+    own = ratings.get(line.FullName().lower())
+    if _DEFAULT_AMPS in (own, ratings.get(f"linecode.{line.LineCode_str}".lower())):
+        return line.NormAmps / 1000
+    if own is not None:
+        raise InputError(
+            f"{line.FullName()} is given normamps={own:g}, but a later linecode or like resets "
+            f"that to OpenDSS's default of {_DEFAULT_AMPS:g} A. Put normamps last, or in the linecode."
+        )
+    return np.nan
+
+
+def _own_limit(transformer: Any, ratings: Ratings) -> dict[str, float]:
+    """Its `NormHkVA` as a share of its nameplate, unless that is OpenDSS's default."""
+    normal_kva = transformer.NormHkVA
+    pct = round(100 * normal_kva / transformer.kVAs[0], 6) if transformer.kVAs[0] else np.nan
+    given = isclose(ratings.get(transformer.FullName().lower()) or 0, normal_kva)
+    return {"max_loading_percent": pct} if given or pct != _DEFAULT_NORMAL_PCT else {}
