@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from dss_feeders import flows_of, idle, node_pu, plain, radial
+from dss_feeders import flows_of, idle, node_pu, opened, plain, radial
 from support import DATA, homes, run, write
 from worlds import recorded
 
@@ -338,8 +338,16 @@ def test_shapes_play_by_default_and_a_profile_takes_their_place():
     assert same_mw == pytest.approx(solar_mw, abs=1e-5)
 
 
+def test_the_feeder_shows_which_solar_plants_have_a_shape():
+    plants = (f"New PVSystem.{own} bus1=a kv=12.47 pmpp=100" for own in ("p daily=s", "q"))
+    feeder, _ = opened(radial("\n".join([shape("s", [0, 1]), LOAD, *plants])))
+    assert feeder.shapes.keys() == {"sgen"}
+    assert feeder.shapes["sgen"].covered.tolist() == [True, False]
+
+
 def test_a_shape_that_a_profile_replaces_needs_no_file():
-    source = radial(f"New LoadShape.s npts=2 csvfile=gone.csv\n{LOAD} daily=s")
+    shapes = "New LoadShape.s npts=2 csvfile=gone.csv\nNew GrowthShape.g npts=2 csvfile=gone.csv"
+    source = radial(f"{shapes}\n{LOAD} daily=s growth=g")
     assert next(flows_of(idle(source, load_profile=1)))[1].own_mw.load == pytest.approx(1)
 
 

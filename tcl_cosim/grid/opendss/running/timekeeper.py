@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ....basics.arrays import Array
 from ....timeline.clock import DAY_S
 from ...background_load.controller_data import Timing
 from ...background_load.shapes import since_first_midnight_s
@@ -11,6 +12,7 @@ from ..circuit import Circuit
 from ..survey.shapes import OwnShape
 
 _INSTANT_S = 0.01
+_STEPS_AT_ONCE = 128
 
 
 class Timekeeper:
@@ -30,20 +32,28 @@ class Timekeeper:
         self._triggers_s = 3600 * np.unique([hour for hour in hours if 0 < hour <= 24])
         self._passed_s: list[float] = []
         self._clock = 0.0, 0.0
+        self._block: tuple[int, Array, list[Array]] = -1, np.zeros(0), []
 
     def begin_step(self, timing: Timing, step: int) -> None:
-        step_s = timing.step_s
-        before_s, now_s = since_first_midnight_s(
-            timing.clock, step_s * np.array([max(step - 1, 0), step])
-        )
+        step_s, (block, place) = timing.step_s, divmod(step, _STEPS_AT_ONCE)
+        if block != self._block[0]:
+            self._block = block, *self._looked_up(timing, step - place)
+        _, times_s, values = self._block
+        before_s, now_s = times_s[place : place + 2]
         last_s = now_s - (now_s - self._triggers_s) % DAY_S
         between = (before_s + _INSTANT_S < last_s) & (last_s < now_s - _INSTANT_S)
         self._passed_s, self._clock = sorted(last_s[between]), (now_s, step_s)
         self._show(*self._clock)
         self._dss.Solution.IntervalHrs = step_s / 3600
-        for own in self._shapes:
-            ((active, reactive, _),) = own.shape.sample(timing.clock, step * step_s, step_s, 1)
-            self._dss.Command(own.held_at(active, reactive))
+        for own, sampled in zip(self._shapes, values, strict=True):
+            self._dss.Command(own.held_at(*sampled[place, :2]))
+
+    def _looked_up(self, timing: Timing, first: int) -> tuple[Array, list[Array]]:
+        """The clock from the step before the `first`, and each shape's values from that one."""
+        starts_s = timing.step_s * np.arange(first - 1, first + _STEPS_AT_ONCE).clip(0)
+        grid = timing.clock, starts_s[1], timing.step_s, _STEPS_AT_ONCE
+        values = [own.shape.sample(*grid) for own in self._shapes]
+        return since_first_midnight_s(timing.clock, starts_s), values
 
     def passed_triggers(self) -> Iterator[None]:
         """Stops the clock, once, at each battery's trigger that lies between two steps' starts.

@@ -88,7 +88,7 @@ class _Writer:
         self._tangled_classes: set[str] = set()  # one of their shapes can depend on any other
         self.ratings: dict[str, float | None] = {}
         self.voltage_limits: dict[str, float] = {}
-        self.mode, self.has_yearly_shapes = "", False
+        self.mode, self.has_yearly_shapes, self._grows = "", False, False
 
     @property
     def _active(self) -> tuple[str, str]:
@@ -111,9 +111,9 @@ class _Writer:
                 yield Command(own, place)
                 continue
             kind, name = own.target
-            needed = name.lower() in self._needed_shapes or (
-                kind in self._tangled_classes and self._needed_shapes
-            )
+            needed = name.lower() in self._needed_shapes
+            needed |= kind in self._tangled_classes and bool(self._needed_shapes)
+            needed = self._grows if kind == "growthshape" else needed
             with located(place):
                 texts = self._texts(own if needed else own._replace(given=[]))
                 yield from [Command(text, place) for text in texts]
@@ -199,9 +199,7 @@ class _Writer:
                     self._needed_shapes.add(value)
             elif own.name == "useactual" and value[:1] in "yt":  # it sets kW even in a snapshot
                 self._needed_shapes.add(name.lower())
-            if kind in ("loadshape", "tshape", "growthshape") and (
-                own.name == "like" or verb == "batchedit"
-            ):
+            if kind in ("loadshape", "tshape") and (own.name == "like" or verb == "batchedit"):
                 self._tangled_classes.add(kind)
 
     def _texts(self, definition: _Definition) -> Iterator[str]:
@@ -237,6 +235,7 @@ class _Writer:
         for own in by_name(given, schema().options, "option of Set"):
             name, value = own.name, own.value.lower()
             if name in words.OPTIONS:
+                self._grows |= name == "year" and number_in(value) != 0
                 yield f"set {name}={inlined(own, read).written()}"
             elif name in ("object", "element"):
                 self._activate(self._object([own]))

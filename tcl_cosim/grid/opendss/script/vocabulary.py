@@ -31,7 +31,7 @@ TIME_SHAPES = _words("loadshape tshape priceshape growthshape spectrum")
 """Their numbers, and so their files, are read only if a study plays them."""
 
 POWER_SHAPES = _words("daily yearly")
-SHAPE_PROPERTIES = POWER_SHAPES | _words("tdaily tyearly cvrcurve controlsignal growth")
+SHAPE_PROPERTIES = POWER_SHAPES | _words("tdaily tyearly cvrcurve controlsignal")
 TABLES = {"load": "load", "generator": "sgen", "pvsystem": "sgen"}
 """The classes whose `POWER_SHAPES` a scenario's profile can replace, and that profile's table."""
 

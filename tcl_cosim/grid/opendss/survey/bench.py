@@ -49,7 +49,9 @@ def measure_powers(
         per_active = both[kind] - reactive[kind]
         weights = per_active, reactive[kind] - idle[kind], active[kind] - idle[kind] - per_active
         table = tables[kind] = ShapedTable(
-            [own and own.shape for own in followed[kind]], idle[kind], np.column_stack(weights)
+            [own.shape if own else None for own in followed[kind]],
+            idle[kind],
+            np.column_stack(weights),
         )
         nominal[kind] = np.where(table.covered | bench.is_solar[kind], nominal[kind], idle[kind])
     for kind, mva in nominal.items():

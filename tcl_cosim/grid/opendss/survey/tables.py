@@ -107,7 +107,7 @@ def _rating_ka(line: Any, ratings: Ratings) -> float:
     if own is not None:
         raise InputError(
             f"{line.FullName()} is given normamps={own:g}, but a later linecode or like resets "
-            f"that to OpenDSS's default of {_DEFAULT_AMPS:g} A. Put normamps last, or in the linecode."
+            f"that to OpenDSS's default of {_DEFAULT_AMPS:g} A. Put normamps last."
         )
     return np.nan
 
