@@ -138,7 +138,6 @@ def test_the_net_has_the_circuits_frequency(first, hz):
         "Set %growth=3 year=10",
         "Load.l.status=fixed\nSet LoadMult=0.5 year=4",
         "New GrowthShape.g npts=2 year=[1 3] mult=[1.1 1.02]\nLoad.l.growth=g\nSet year=5",
-        "Open Load.l 1 2",
     ],
 )
 def test_a_load_is_as_large_as_opendss_makes_it(growth):
@@ -146,7 +145,7 @@ def test_a_load_is_as_large_as_opendss_makes_it(growth):
     ((_, flow),), dss = flows_of(idle(source)), plain(source)
     dss("solve")
     assert flow.import_mw == pytest.approx(-dss.TotalPower().real / 1000, abs=1e-6)
-    assert "Open" in growth or flow.import_mw > 1.6
+    assert flow.import_mw > 1.6
 
 
 @pytest.mark.parametrize("source_shape", ["", "Vsource.source.daily=flat"])
@@ -174,6 +173,27 @@ New SwtControl.tie switchedobj=Line.tie switchedterm=1 normal=close
             {n: pu for n, pu in node_pu(dss).items() if pu > 0.1}, abs=1e-6
         )
         assert flow.import_mw == pytest.approx(1.581 if closed else 0.503, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("switching", "same"),
+    [
+        ("New Relay.r monitoredobj=generator.g", ""),
+        ("New SwtControl.s switchedobj=generator.g\nSet mode=daily", ""),
+        ("Open Generator.g 1\nClose Generator.g 1", ""),
+        ("Open Generator.g 1", "Disable Generator.g"),
+        ("Open Load.l", "Disable Load.l"),
+    ],
+)
+def test_a_switch_leaves_a_generator_or_a_load_its_whole_power_or_none(switching, same):
+    elements = f"{LOAD}\nNew Generator.g bus1=a kv=12.47 kw=100"
+    flow, dss = (
+        opened(radial(f"{elements}\n{switching}"))[1](),
+        plain(radial(f"{elements}\n{same}")),
+    )
+    dss("solve")
+    assert flow.import_mw == pytest.approx(-dss.TotalPower().real / 1000, abs=1e-6)
+    assert flow.own_mw.sgen == pytest.approx(0 if "Generator" in same else 0.1)
 
 
 def test_a_stray_nul_is_read_past():

@@ -208,6 +208,8 @@ def test_a_feeder_from_windows_opens_and_an_unused_shapes_file_is_not_needed():
         ("Load.a.phases=4", r"line 22: phases=4 is not from 1 to 3"),
         ("Set LoadModel=admittance", r"line 22: it would make the units constant impedances"),
         ("Set SeasonRating=yes", r"line 22: ratings by season are not applied"),
+        ("Open Load.mill 1 2", r"line 22: OpenDSS cannot open one phase of a load"),
+        ("New Fuse.f generator.g\n~ state=open", r"line 23: OpenDSS cannot open fuse.f at a gen"),
         ("Reduce", r"line 22: reduce is not run here"),
         ("New Load.x bus1=mil kw=5", r"bus mil has no base voltage"),
         ("Clear", r"has no New Circuit"),

@@ -84,6 +84,8 @@ class _Writer:
         """Only the base frequency outlasts it."""
         self._written = [own for own in self._written if str(own[0]).startswith("set defaultbasef")]
         self._names: dict[str, list[str]] = {}
+        self._opened: set[str] = set()
+        self._on_generators: set[str] = set()
         self._needed_shapes: set[str] = set()
         self._tangled_classes: set[str] = set()  # one of their shapes can depend on any other
         self.ratings: dict[str, float | None] = {}
@@ -129,6 +131,13 @@ class _Writer:
         elif verb in words.SWITCHING_COMMANDS or verb == "select":
             numbers = [_number(own) for own in given[1:]]
             self._activate(self._object(given))
+            if verb in ("open", "close") and self._class in words.UNSWITCHABLE:
+                if verb == "open" and any(map(int, numbers[1:])):
+                    raise InputError(
+                        f"OpenDSS cannot open one phase of a {self._class}. Write one for each "
+                        "phase, and Disable that."
+                    )
+                verb, numbers = "disable" if verb == "open" else "enable", []
             if verb != "select" and not (verb == "enable" and self._class in words.PROTECTION):
                 yield " ".join([verb, self._label(self._active), *numbers])
         elif verb in ("set", "solve"):
@@ -177,8 +186,24 @@ class _Writer:
         self._activate(target)
         kind = target[0]
         named = list(by_name(given, schema().classes[kind], f"property of a {kind}"))
+        if kind in words.SWITCHED_CLASSES:
+            named = [self._off_generators(target, own) for own in named]
         self._note(definition := _Definition(verb, target, named, read))
         yield from [definition] if kind in words.TIME_SHAPES else self._texts(definition)
+
+    def _off_generators(self, device: tuple[str, str], given: Parameter) -> Parameter:
+        """Even a closed switch makes OpenDSS falsify a generator, so it is moved to the source."""
+        name, value = ".".join(device).lower(), given.value.lower()
+        if given.name in ("action", "state", "normal") and value.lstrip()[:1] in ("o", "t"):
+            self._opened.add(name)
+        elif given.name in ("monitoredobj", "switchedobj") and value.startswith("generator."):
+            self._on_generators.add(name)
+            given = given._replace(value=".".join(_SOURCE))
+        if name in self._opened and name in self._on_generators:
+            raise InputError(
+                f"OpenDSS cannot open {name} at a generator. Remove it, and Disable the generator."
+            )
+        return given
 
     def _note(self, definition: _Definition) -> None:
         """Keeps its ratings, and the names of the shapes that it needs."""

@@ -45,6 +45,9 @@ PROTECTION = _words("relay recloser fuse")
 SWITCHED_CLASSES = PROTECTION | {"swtcontrol"}
 """For these alone, `action` opens or closes. For the others it may save a file."""
 
+UNSWITCHABLE = _words("load generator")
+"""OpenDSS gives one of these a false power once it is opened, and a generator even once closed."""
+
 ACTIONS = {
     ("loadshape", "n"): "normalize",
     ("energymeter", "a"): "allocate",

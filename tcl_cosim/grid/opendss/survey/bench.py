@@ -74,8 +74,6 @@ class _Bench:
         )
         for kind, model in _NOT_AS_STATED.items():
             for own in circuit.elements(kind):
-                if own.IsOpen(1, 0):
-                    self.do(f'close "{own.FullName()}" 1')
                 kv = _KV / 3**0.5 if own.NumPhases() == 1 else _KV
                 self.do(
                     f'edit "{own.FullName()}" conn=wye bus1={_BENCH} kv={kv} vminpu=0.9 vmaxpu=1.1'
