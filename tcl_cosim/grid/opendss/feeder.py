@@ -32,6 +32,7 @@ from .survey.tables import describe
 from .survey.terminals import find_terminals
 
 _CONTROLS = ("RegControl", "CapControl", "InvControl", "ExpControl", "StorageController")
+_WITH_MEMORY = ("Storage", "InvControl", "ExpControl", "GenDispatcher", "UPFC")
 
 
 @dataclass(frozen=True)
@@ -117,6 +118,14 @@ def _replaced(keys: FeederKeys, kind: str) -> bool:
     return keys.follows(kind) == "sun" or bool(truth_of(getattr(keys, f"{kind}_profile")))
 
 
+def _remembers(circuit: Circuit) -> bool:
+    return (
+        any(map(circuit.elements, _WITH_MEMORY))
+        or any(own.Reversible or own.Cogen for own in circuit.elements("RegControl"))
+        or any(own.pctCutIn != own.pctCutOut for own in circuit.elements("PVSystem"))
+    )
+
+
 @lru_cache(maxsize=4)
 def _surveyed(script: Script, played: frozenset[str]) -> DssFeeder:
     """`played` has the tables whose own shapes are read."""
@@ -132,8 +141,15 @@ def _surveyed(script: Script, played: frozenset[str]) -> DssFeeder:
         net, terminals = describe(circuit, script, base_v), find_terminals(circuit, base_v)
         remarks += slips(circuit, net, terminals)
         shapes = Shapes(circuit, script)
+        remembers = _remembers(circuit)
         model = DssModel(
-            script, net, terminals, shapes.mode, shapes.others(), true_reserves_pct(circuit)
+            script,
+            net,
+            terminals,
+            shapes.mode,
+            shapes.others(),
+            true_reserves_pct(circuit),
+            remembers,
         )
         controls = circuit.dss.Solution.ControlMode >= 0 and any(map(circuit.elements, _CONTROLS))
         feeder = DssFeeder(

@@ -1,10 +1,15 @@
 """The engine that has OpenDSS solve each step, with the feeder's own controls and clock acting."""
 
-from typing import Any
+from collections import deque
+from collections.abc import Iterable
+from dataclasses import replace
+from math import ceil
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ....basics.arrays import Array
+from ....timeline.clock import DAY_S
 from ...background_load.controller_data import Timing
 from ...engines.interface import Demand, Flow, OwnPower, nominal_power, tap_positions
 from ...engines.voltage_dependence import at_voltage
@@ -16,6 +21,20 @@ from .results import Solved
 _SETTLED_PU, _MOST_ROUNDS = 1e-7, 50
 _SUSPECT_PU = 0.8
 _NO_SWITCHES = np.zeros(0)
+_KEPT_SOLVES, _KEPT_POWERS, _KEPT_DAYS = 2000, 500_000, 2
+_ARRAYS = ("bus", "load", "sgen", "bus_generation", "bus_parts")
+
+
+class _Solve(NamedTuple):
+    """One call of `solve`, and all that can be set of the circuit as it was before."""
+
+    demand: Demand
+    step: int
+    control: bool
+    terminals: Array
+    tap_pos: Array
+    capacitors: list[list[int]]
+    batteries: list[BatteryState] | None
 
 
 class DssEngine:
@@ -38,9 +57,20 @@ class DssEngine:
         self._own = nominal_power(net, "load"), nominal_power(net, "sgen")
         self._tap_pos = tap_positions(net)
         self._states: list[list[int]] = []
+        self._solves = deque[_Solve](maxlen=self._solves_to_keep())
+        self._has_all_solves = True
         self._use(model.terminals.suits_units[attached])
 
+    def _solves_to_keep(self) -> int:
+        """For a copy to repeat. A large circuit keeps fewer, but never under two days' worth."""
+        if not self._model.remembers:
+            return 1
+        powers = self._serves.size + sum(map(len, self._own))
+        in_days = ceil(_KEPT_DAYS * DAY_S / self._timing.step_s) if self._timing else 1
+        return max(min(_KEPT_SOLVES, _KEPT_POWERS // (powers + 1)), in_days)
+
     def _use(self, terminals: Array) -> None:
+        self._terminals = terminals
         self._used, self._unused = np.flatnonzero(terminals), np.flatnonzero(~terminals)
         self._ours = (3 * self._attached[:, None] + np.arange(3)).ravel()[self._used]
         self._instance: Instance | None = None
@@ -49,14 +79,57 @@ class DssEngine:
     def fresh(self) -> "DssEngine":
         return DssEngine(self._model, self._attached, self._timing)
 
+    def copy(self) -> "DssEngine":
+        """An independent engine that goes on alike, to within the flow's tolerance.
+
+        OpenDSS cannot copy a circuit, so a new one repeats the last solve. Where controls have a
+        memory that cannot be set, it repeats all that are kept.
+        """
+        twin = self.fresh()
+        twin._repeat(self._solves, self._has_all_solves)  # noqa: SLF001
+        twin._batteries = self._batteries.copy()  # noqa: SLF001
+        twin.set_taps(self._tap_pos)
+        return twin
+
+    def _repeat(self, solves: Iterable[_Solve], has_all: bool) -> None:
+        """Unless it `has_all` from the start, each step begins from the state that it had."""
+        for was in solves:
+            is_new_step = was.step != self._step
+            self._go_to(was.step)
+            if is_new_step and not has_all:
+                self._put_back(was)
+            self.set_taps(was.tap_pos)
+            self.solve(was.demand, was.step, was.control)
+        self._has_all_solves = has_all
+
+    def _put_back(self, was: _Solve) -> None:
+        if (was.terminals != self._terminals).any():
+            self._use(was.terminals)
+        self._states = was.capacitors
+        if was.batteries:
+            self._batteries[was.step] = was.batteries
+        if self._instance:
+            self._resume(self._instance)
+
+    def _note(self, demand: Demand, step: int, control: bool) -> None:
+        arrays = {
+            name: own.copy() for name in _ARRAYS if (own := getattr(demand, name)) is not None
+        }
+        state = self._terminals, self._tap_pos, self._states, self._batteries.get(step)
+        self._has_all_solves &= len(self._solves) != self._solves.maxlen
+        self._solves.append(_Solve(replace(demand, **arrays), step, control, *state))
+
     def _started(self) -> Instance:
         if self._instance is None:
-            self._instance = instance = Instance(self._model, self._ours, bool(self._timing))
-            instance.set_taps(self._tap_pos)
-            for capacitor, states in zip(instance.capacitors, self._states, strict=False):
-                instance.switch(capacitor, states)
-            self._set_time(instance, resumes=True)
+            self._instance = Instance(self._model, self._ours, bool(self._timing))
+            self._resume(self._instance)
         return self._instance
+
+    def _resume(self, instance: Instance) -> None:
+        instance.set_taps(self._tap_pos)
+        for capacitor, states in zip(instance.capacitors, self._states, strict=False):
+            instance.switch(capacitor, states)
+        self._set_time(instance, resumes=True)
 
     def _go_to(self, step: int) -> None:
         before, self._step, instance = self._step, step, self._instance
@@ -83,6 +156,7 @@ class DssEngine:
 
     def solve(self, demand: Demand, step: int = 0, control: bool = True) -> Flow:
         self._go_to(step)
+        self._note(demand, step, control)
         given = demand.bus if demand.bus_generation is None else demand.bus - demand.bus_generation
         given = self._served(given)
         parts = None if demand.bus_parts is None else self._served(demand.bus_parts)

@@ -31,6 +31,7 @@ class DssModel:
 
     OpenDSS plays the `shapes`, of all but loads and plants, in its `mode`. Generating plants are
     `plant_scale` times as large. `reserves_pct` has the charge at which each battery is empty.
+    It `remembers` if a flow can depend on those before by more than its taps and capacitors.
     """
 
     script: Script
@@ -39,6 +40,7 @@ class DssModel:
     mode: str
     shapes: tuple[OwnShape, ...]
     reserves_pct: tuple[float, ...]
+    remembers: bool
     plant_scale: float = 1.0
 
 
