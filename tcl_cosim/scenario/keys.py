@@ -165,8 +165,8 @@ class FeederKeys(Keys):
     load_scale: float = Field(1.0, ge=0, description="Multiplies the feeder's own loads.")
     load_profile: ProfileKeys | None = Field(
         None,
-        description="A series for the feeder's loads: one profile, or a column per load. Or "
-        '`"own"`, for an OpenDSS feeder\'s [shapes](opendss.md#time).',
+        description="A series for the feeder's loads: one profile, or a column per load. By "
+        "default an OpenDSS feeder plays its own [shapes](opendss.md#time); 1 holds them constant.",
     )
     sgen_scale: float = Field(1.0, ge=0, description="Multiplies the static generators.")
     sgen_profile: ProfileKeys | None = Field(

@@ -94,7 +94,7 @@ def background_load(
                 given[kind] = profiled(series, series_keys.column is not None, net, kind, served)
                 own.understood[key], own.units[kind] = series.understood, series.units
                 own.remarks.extend(series.remarks)
-        elif follows := keys.follows(kind):
+        elif follows := keys.follows(kind) or ("own" if kind in feeder.shapes else None):
             with problems.at(f"grid.{key}"):
                 if follows == "sun":
                     given[kind], source = under_the_sun(net, served, sun)
@@ -139,7 +139,8 @@ def _own_shapes(feeder: Feeder, kind: str, clock: Clock, served: Array) -> tuple
     """Also says what is played."""
     table, remarks = feeder.shapes[kind], []
     covered, nominal_mw = table.covered, float(unchanging(feeder.net, kind).nominal.real @ served)
-    if constant := feeder.net[kind].index[served & ~covered].tolist():
+    sunny = feeder.net[kind].reindex(columns=["pmpp_mw"]).pmpp_mw.notna().to_numpy()
+    if constant := feeder.net[kind].index[served & ~covered & ~sunny].tolist():
         remarks.append(
             f"These {kind}s have no daily or yearly shape, or a fixed status, and stay constant: "
             f"{listing(constant, 3)}."
