@@ -111,6 +111,10 @@ class Engine(Protocol):
     def fresh(self) -> "Engine":
         """An engine for the same net that shares no state with this unused one."""
 
+    def copy(self) -> "Engine":
+        """An independent engine that goes on exactly as this one would, with the same taps,
+        state of its controllers and last flow."""
+
     def set_taps(self, tap_pos: Array) -> None:
         """Put the transformers' taps where a `Flow` had them."""
 

@@ -1,6 +1,7 @@
 """Writes a `Demand` into a net's tables, where controllers and `runpp` find it."""
 
 from collections.abc import Container
+from copy import deepcopy
 
 import numpy as np
 
@@ -23,6 +24,10 @@ class PowerTables:
         self._net, self._only_news = net, only_news
         self._scaling = {k: net[k].scaling.to_numpy(dtype=float, copy=True) for k in DEMAND_FIELDS}
         self._written: dict[tuple[str, str], Array] = {}
+
+    def copy(self, net: Net) -> "PowerTables":
+        """One that goes on alike in `net`, a copy of this one's."""
+        return deepcopy(self, {id(self._net): net})
 
     def write(self, demand: Demand, kinds: Container[str] = DEMAND_FIELDS) -> None:
         for kind, field in DEMAND_FIELDS.items():

@@ -54,6 +54,13 @@ class PandapowerEngine:
     def fresh(self) -> "PandapowerEngine":
         return PandapowerEngine(*self._source)
 
+    def copy(self) -> "PandapowerEngine":
+        twin = copy(self)
+        with quiet_pandapower():
+            twin.net = private_copy(self.net)
+        twin._tables = self._tables.copy(twin.net)  # noqa: SLF001
+        return twin
+
     def set_taps(self, tap_pos: Array) -> None:
         write_taps(self.net, tap_pos)
 

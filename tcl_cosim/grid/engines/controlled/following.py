@@ -41,6 +41,13 @@ class Following:
         self._results: dict[str, pd.DataFrame] | None = None
         self._columns: dict[str, tuple[pd.Index, Array]] = {}
 
+    def copy(self, net: Net, on_reach: Callable[[str], None]) -> "Following":
+        """One that goes on alike in `net`, a copy of this one's."""
+        twin = Following(self._engine.copy(), net, on_reach)
+        twin.reached = self.reached.copy()
+        twin._results = None if self._results is None else {}
+        return twin
+
     def _get(self, key: str) -> Any:
         if key.startswith("res_") and key[4:] in self._real and self._results is not None:
             if key not in self._results:

@@ -1,5 +1,6 @@
 """Runs any of pandapower's controllers, by its own `run_control`."""
 
+from copy import copy
 from dataclasses import replace
 from traceback import walk_tb
 from typing import Any
@@ -53,6 +54,21 @@ class ControlLoop:
 
     def fresh(self) -> "ControlLoop":
         return ControlLoop(*self._source, self.cue)
+
+    def copy(self) -> "ControlLoop":
+        twin = copy(self)
+        twin._take_own_net()  # noqa: SLF001
+        return twin
+
+    def _take_own_net(self) -> None:
+        if isinstance(self._solver, Following):
+            with quiet_pandapower():
+                self._real = private_copy(self._real)
+            self._solver = self._solver.copy(self._real, self._reached)
+        else:
+            self._solver = self._solver.copy()
+            self._real = self._solver.net
+        self._tables, self._variables = self._tables.copy(self._real), None
 
     def set_taps(self, tap_pos: Array) -> None:
         self._solver.set_taps(tap_pos)

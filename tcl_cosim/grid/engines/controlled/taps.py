@@ -134,6 +134,9 @@ class TapEngine:
     def fresh(self) -> "TapEngine":
         return TapEngine(self._engine.fresh(), self._changers, self._tap_pos)
 
+    def copy(self) -> "TapEngine":
+        return TapEngine(self._engine.copy(), self._changers, self._tap_pos)
+
     def set_taps(self, tap_pos: Array) -> None:
         self._tap_pos = tap_pos
         self._engine.set_taps(tap_pos)

@@ -81,6 +81,12 @@ class FastEngine:
         twin._solver = self._solvers.first.fresh()  # noqa: SLF001
         return twin
 
+    def copy(self) -> "FastEngine":
+        twin = copy(self)
+        twin._solver = self._solver and self._solver.fresh()  # noqa: SLF001
+        twin._runpp = self._runpp and self._runpp.copy()  # noqa: SLF001
+        return twin
+
     @property
     def fell_back(self) -> bool:
         """Whether `runpp` had to solve the last flow."""
