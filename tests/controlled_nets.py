@@ -64,6 +64,19 @@ def _characteristic(net):
     )
 
 
+def station(net, sgens, bus, vm_pu):
+    """The static generators hold the voltage at `bus`, with equal shares."""
+    outputs = "sgen", "q_mvar", sgens, [True] * len(sgens), [1 / len(sgens)] * len(sgens)
+    inputs = "res_bus", "vm_pu", bus
+    return control.BinarySearchControl(net, True, *outputs, *inputs, vm_pu, "V_ctrl", tol=1e-7)
+
+
+def _station_on_a_line(net):
+    outputs = "sgen", "q_mvar", [0], [True], [1]
+    inputs = "res_line", ["q_from_mvar"], [0]
+    control.BinarySearchControl(net, True, *outputs, *inputs, -0.5, "Q_ctrl", tol=1e-6)
+
+
 def _generator(net):
     pp.create_gen(net, 3, 2.0, 1.0)
     play(net, "gen", "vm_pu", 0, 0.98 + 0.002 * np.arange(8))
@@ -78,6 +91,8 @@ CONTROLLERS = {
     "capacitor": _capacitor,
     "volt-var": _volt_var,
     "characteristic": _characteristic,
+    "station on a voltage": lambda net: station(net, [0], 3, 0.99),
+    "station on a line": _station_on_a_line,
     "source voltage": lambda net: play(net, "ext_grid", "vm_pu", 0, 1 + 0.004 * np.arange(8)),
     "generator voltage": _generator,
     "line length": lambda net: play(net, "line", "length_km", 1, [5, 9, 9, 20, 5, 1, 9, 5]),

@@ -18,6 +18,7 @@ from .engines.controlled.controllers import controllers_of
 from .engines.interface import BRANCH_TABLES, POWER_TABLES, Demand, nominal_power
 from .engines.runpp import PandapowerEngine, private_copy
 from .engines.selection import EngineMaker, Engines
+from .engines.storage import under_control
 from .sources.catalogue import Description
 from .sources.faults import refuse_faulty_element
 from .sources.nets import Net
@@ -80,7 +81,7 @@ class Feeder:
     @property
     def stores_energy(self) -> bool:
         """Whether it has batteries whose charge depends on the flows before."""
-        return False
+        return bool(under_control(self.net).any())
 
     def doubts_at(self, step_s: float) -> list[str]:
         """Remarks on solving it in steps of this length."""

@@ -5,6 +5,8 @@ import pandas as pd
 
 from ..basics.arrays import Array
 from ..basics.randomness import Streams
+from ..errors import InputError
+from .engines.controlled.controllers import Link, links_of
 from .sources.nets import Net
 
 PHASES = ("a", "b", "c")
@@ -12,40 +14,89 @@ OUTLETS = (*PHASES, "three")
 """The ways to connect a unit at a bus."""
 _OUTLET_SHARES = np.vstack([np.eye(3), np.full(3, 1 / 3)])
 SHARE_COLUMNS = [f"share_{part}_{phase}" for part in "pq" for phase in PHASES]
+_COLUMN_FORMS = ("p_{}_mw", "q_{}_mvar")
+_PHASE_OF_COLUMN = {form.format(p): k for form in _COLUMN_FORMS for k, p in enumerate(PHASES)}
 
 
 def asymmetric_powers(table: pd.DataFrame) -> Array:
     """`(rows, phases)` in MVA, before any scaling."""
     p_mw, q_mvar = (
         np.nan_to_num(table[[form.format(phase) for phase in PHASES]].to_numpy(dtype=float))
-        for form in ("p_{}_mw", "q_{}_mvar")
+        for form in _COLUMN_FORMS
     )
     return p_mw + 1j * q_mvar
 
 
 def absorb_asymmetric(net: Net) -> bool:
-    """Make single-phase loads and generators plain ones that remember their shares of the phases.
+    """Make asymmetric loads and generators plain ones that remember their shares of the phases.
 
-    Profiles and placement then see them. Returns whether there were any.
+    Profiles and placement then see them, and their controllers work on the plain ones. Returns
+    whether there were any.
+    """
+    return any([_absorb(net, "load"), _absorb(net, "sgen")])
+
+
+def _absorb(net: Net, kind: str) -> bool:
+    """An element whose phases cannot keep their shares becomes one for each phase that it uses.
+
+    All but the first of these have that one's position in the column `part_of`.
     """
     import pandapower as pp
 
-    found = False
-    for kind, create in (("load", pp.create_loads), ("sgen", pp.create_sgens)):
-        table = net[f"asymmetric_{kind}"]
-        powers, taken = asymmetric_powers(table), table.in_service.to_numpy(dtype=bool, copy=True)
-        found |= bool(taken.any())
-        for part in (powers.real, powers.imag):  # phases that cancel have no shares
-            taken &= np.abs(part.sum(axis=1)) >= 1e-6 * np.abs(part).sum(axis=1)
-        if taken.any():
-            own, total = table[taken], powers[taken].sum(axis=1)
-            columns = {name: own[name].to_numpy() for name in ("scaling", "name", "type")}
-            rows = create(net, own.bus.to_numpy(), p_mw=total.real, q_mvar=total.imag, **columns)
-            p, q = _shares(powers[taken].real), _shares(powers[taken].imag)
-            shares = np.hstack([np.where(np.isnan(p), q, p), np.where(np.isnan(q), p, q)])
-            net[kind][SHARE_COLUMNS] = pd.DataFrame(shares, rows).reindex(net[kind].index)
-            table.loc[taken, "in_service"] = False
-    return found
+    table, name = net[f"asymmetric_{kind}"], f"asymmetric_{kind}"
+    links = [link for link in links_of(net) if link.table.removeprefix("res_") == name]
+    powers, taken = asymmetric_powers(table), table.in_service.to_numpy(dtype=bool, copy=True)
+    used = powers != 0
+    split = (powers.real > 0).any(axis=1) & (powers.real < 0).any(axis=1)
+    split |= np.abs(powers.imag.sum(axis=1)) < 1e-6 * np.abs(powers.imag).sum(axis=1)
+    for link in links:
+        taken[rows := link.rows(net)] = True
+        if (phase := _PHASE_OF_COLUMN.get(link.column or "")) is not None:
+            split[rows] = used[rows, phase] = True
+    if not taken.any():
+        return False
+    row, phase = np.nonzero(taken[:, None] & np.where(split[:, None], used, [True, False, False]))
+    covers = np.where(split[row, None], np.eye(3)[phase], 1)
+    own, powers, first = table.iloc[row], powers[row] * covers, row.searchsorted(row)
+    columns = {key: own[key].to_numpy() for key in ("scaling", "name", "type", "in_service")}
+    total, before = powers.sum(axis=1), len(net[kind])
+    create = pp.create_loads if kind == "load" else pp.create_sgens
+    index = create(net, own.bus.to_numpy(), p_mw=total.real, q_mvar=total.imag, **columns)
+    p, q = (_shares(np.where(split[row, None], covers, x)) for x in (powers.real, powers.imag))
+    part_of = np.where(first == np.arange(len(row)), np.nan, before + first)
+    more = np.column_stack([np.where(np.isnan(p), q, p), np.where(np.isnan(q), p, q), part_of])
+    net[kind][[*SHARE_COLUMNS, "part_of"]] = pd.DataFrame(more, index).reindex(net[kind].index)
+    table["in_service"] = False
+    for link in links:
+        _move_to_plain(link, link.rows(net)[:, None] == row, phase, np.asarray(index))
+    return True
+
+
+def _move_to_plain(link: Link, parts: Array, phase: Array, index: Array) -> None:
+    """`parts` marks, for each of the link's elements, the plain ones that it has become."""
+    controller, column = link.controller, link.column or ""
+    if column in _PHASE_OF_COLUMN:
+        parts = parts & (phase == _PHASE_OF_COLUMN[column])
+        column = "p_mw" if column.startswith("p") else "q_mvar"
+    element, part = np.nonzero(parts)
+    plain = index[part].tolist()
+    if len(part) > len(parts) and type(controller).__name__ == "ConstControl":
+        names = np.broadcast_to(np.array(controller.profile_name, dtype=object), len(parts))
+        controller.profile_name, controller.write_flag = names[element].tolist(), "loc"
+    elif len(part) > len(parts) or not column:
+        raise InputError(
+            f"the net's {link.name} works on all phases of an {link.table.removeprefix('res_')} "
+            "that are also controlled one by one. Give each phase an element of its own."
+        )
+    elif not np.ndim(link.index):
+        plain = plain[0]
+    link.move(link.table.replace("asymmetric_", ""), column, plain)
+
+
+def whole_of(table: pd.DataFrame) -> Array:
+    """Each row's own position, or for a further phase of one element, that of its first."""
+    part_of = table.reindex(columns=["part_of"]).to_numpy(dtype=float)[:, 0]
+    return np.where(np.isnan(part_of), np.arange(len(table)), part_of).astype(int)
 
 
 def _shares(values: Array) -> Array:
@@ -63,6 +114,7 @@ def phases_of_loads(net: Net) -> Array:
     """The one phase that each load is on, or −1."""
     used = shares_of_phases(net.load) != 0
     single = (used.sum(axis=1) == 1) & (net.load["type"] != "delta").to_numpy()
+    single &= np.bincount(whole_of(net.load), minlength=len(used)) == 1
     return np.where(single, used.argmax(axis=1), -1)
 
 

@@ -12,21 +12,18 @@ from ...series.keys import UncertainSeriesKeys, truth_of
 from ...series.notation.units import POWER_UNITS, PROFILE, Unit
 from ...series.step1_bytes import InputFiles
 from ...series.step8_signal import load_series
-from ...timeline.clock import Clock
+from ...timeline.clock import Clock, parse_zone
 from ...timeline.signals import Signal
-from ..engines.controlled.controllers import (
-    OUTPUT_KEYS,
-    controllers_of,
-    describe_controller,
-    tables_of,
-)
+from ..engines.controlled.controllers import data_of, setters_of
 from ..engines.power_tables import DEMAND_FIELDS
 from ..feeder import Feeder
+from ..phases import whole_of
 from .base_load import BaseLoad, Layered, unchanging
 from .controller_data import Timing
 from .expected_load import ExpectedTable, Total
-from .load_profiles import Profiled, profiled, simbench_year
+from .load_profiles import Profiled, profile_lengths, profiled, simbench_year
 from .solar import at_night, beyond_their_panels, under_the_sun
+from .stored_energy import within_its_charge
 
 FLAT_LOAD = "feeder's load"
 """Its name among a study's inputs, where it is listed only if it never varies."""
@@ -47,6 +44,7 @@ class BackgroundLoad:
     nominal_mw: dict[str, float]
     understood: dict[str, dict[str, str]]
     remarks: list[str]
+    whole_of_load: Array
     expected: dict[str, ExpectedTable] = field(default_factory=dict)
     units: dict[str, list[Unit]] = field(default_factory=dict)
     flat: str = ""
@@ -57,14 +55,19 @@ class BackgroundLoad:
         return any(unit in POWER_UNITS for unit in self.units.get("load", ()))
 
     def load_sizes_mw(self) -> Array:
-        """Each load's nominal power, or its peak in the study where the net leaves that at 0."""
+        """Each load's nominal power, or its peak in the study where the net leaves that at 0.
+
+        One that was split into its phases has all of it in the first.
+        """
         loads = replace(self.base.tables["load"], scale=1.0)
         waiting, peak_mw = loads.nominal.real == 0, np.zeros(len(loads.nominal))
         if loads.layers and (waiting & self.served["load"]).any():
             steps = round(self.cue.end_s / self.cue.step_s)
             for power, *_ in BaseLoad({"load": loads}).steps(0, self.cue.step_s, steps):
                 peak_mw = np.maximum(peak_mw, np.asarray(power).real)
-        return np.where(waiting, peak_mw, loads.nominal.real)
+        return np.bincount(
+            self.whole_of_load, np.where(waiting, peak_mw, loads.nominal.real), len(waiting)
+        )
 
 
 def background_load(
@@ -78,10 +81,14 @@ def background_load(
     """`sun` is the study's irradiance. A feeder in someone's own World has none."""
     net, clock, end_s = feeder.net, time.clock, time.steps * time.step_s
     row_s = keys.controller_step_minutes and 60 * keys.controller_step_minutes
-    own = BackgroundLoad(BaseLoad(), Timing(clock, end_s, time.step_s, row_s), {}, {}, {}, [])
+    zone = parse_zone(keys.controller_timezone) if keys.controller_timezone else None
+    timing = Timing(clock, end_s, time.step_s, row_s, zone)
+    own = BackgroundLoad(BaseLoad(), timing, {}, {}, {}, [], whole_of(net.load))
     tables, given = own.base.tables, {}
     with problems.at("grid.source"):
-        tables |= simbench_year(net, clock, own.understood, own.remarks)
+        tables |= (simbench := simbench_year(net, clock, own.understood))
+        if profile_lengths(net) and not simbench:
+            _refuse_unplayed_profiles(feeder, keys)
     for kind in SCALED:
         key, live = f"{kind}_profile", feeder.live[net.bus.index.get_indexer(net[kind].bus)]
         served = own.served[kind] = net[kind].in_service.to_numpy(dtype=bool) & live
@@ -110,8 +117,11 @@ def background_load(
     with problems.at("grid.source"):
         for kind in DEMAND_FIELDS:
             _play(own, feeder, kind, given.get(kind))
-        own.cue.add_cues(net)
-    own.remarks.extend(own.cue.remarks + _overridden(feeder, keys))
+        tables |= within_its_charge(feeder, timing, tables.get("storage"), "storage" in simbench)
+        timing.add_cues(net)
+    for kind in SCALED:
+        with problems.at("grid"):
+            _refuse_overridden(feeder, keys, kind, given.get(kind))
     if not problems.found:
         own.remarks.extend(at_night(net, own.served["sgen"], tables["sgen"], time))
         if truth_of(keys.sgen_profile):
@@ -122,8 +132,7 @@ def background_load(
 def _flat_load(own: BackgroundLoad, feeder: Feeder, keys: GridKeys) -> str:
     if not (own.nominal_mw["load"] and keys.load_scale):
         return ""
-    controllers = controllers_of(feeder.net).values()
-    if any("load" in tables_of(controller, OUTPUT_KEYS) for controller in controllers):
+    if setters_of(feeder.net, "load", ("p_mw", "scaling", "in_service", None)):
         return ""
     series = truth_of(keys.load_profile)
     if series and not series.file and not np.ptp(series.daily or [0]):
@@ -164,8 +173,8 @@ def add_forecasts(
                 with located("forecast"):
                     chosen = errors.forecast.column is not None
                     given = profiled(series, chosen, feeder.net, kind, served)
-                    told = Total(truth.table.under(given.covered, given.elements), served)
-                if left_out := int((served & ~given.covered).sum()):
+                    told = Total(given.over(truth.table), served)
+                if not given.partial and (left_out := int((served & ~given.covered).sum())):
                     forecasts.remarks.append(
                         f"{left_out} {kind}s have no column in {key}'s forecast, so the controller "
                         "foresees them exactly."
@@ -209,7 +218,7 @@ def _play(own: BackgroundLoad, feeder: Feeder, kind: str, given: Profiled | None
             "source": f"the net's own data, for {played.sum():,} of {len(played):,} {kind}s"
         }
     if given and given.partial:
-        table = table.under(covered, given.elements)
+        table = given.over(table)
     elif given:
         table = table.under(covered | ~played, given.elements)
         if constant := int((own.served[kind] & ~covered & ~played).sum()):
@@ -219,19 +228,25 @@ def _play(own: BackgroundLoad, feeder: Feeder, kind: str, given: Profiled | None
     tables[kind] = table
 
 
-def _overridden(feeder: Feeder, keys: GridKeys) -> list[str]:
-    remarks = []
+def _refuse_unplayed_profiles(feeder: Feeder, keys: GridKeys) -> None:
+    """Only SimBench's layout says what `net.profiles` mean, so others need something instead."""
     for kind in SCALED:
-        names = [
-            describe_controller(index, controller)
-            for index, controller in controllers_of(feeder.net).items()
-            if kind in tables_of(controller, OUTPUT_KEYS)
-        ]
-        has_profile = truth_of(getattr(keys, f"{kind}_profile")) or keys.follows(kind) == "sun"
-        if names and (has_profile or getattr(keys, f"{kind}_scale") != 1):
-            remarks.append(
-                f"What the net's {listing(names, most=3)} sets for its {kind}s comes after "
-                f"{kind}_scale and {kind}_profile, and may override them. The results hold the "
-                "power that was solved."
+        played = getattr(keys, f"{kind}_profile") or any(t.kind == kind for t in feeder.tracks)
+        if feeder.net[kind].in_service.any() and not played:
+            raise InputError(
+                f"net.profiles is not SimBench's year, so it cannot be played. Give {kind}_profile "
+                f"or a ConstControl in its place, or delete it to keep the {kind}s constant."
             )
-    return remarks
+
+
+def _refuse_overridden(feeder: Feeder, keys: GridKeys, kind: str, given: Profiled | None) -> None:
+    """A controller that sets an active power within the step would undo a scale or a series."""
+    scaled, series = getattr(keys, f"{kind}_scale") != 1, truth_of(getattr(keys, f"{kind}_profile"))
+    for link in setters_of(feeder.net, kind, ("p_mw", None)):
+        covered = series and given and given.covered[link.rows(feeder.net)].any()
+        if (scaled or covered) and (link.column or data_of(link.controller) is not None):
+            key = f"{kind}_scale" if scaled else f"{kind}_profile"
+            raise InputError(
+                f"the net's {link.name} sets the power of a {kind}, and would undo {key} there. "
+                f"Take it out of service, or remove {key} and change the net instead."
+            )

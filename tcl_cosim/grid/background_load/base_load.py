@@ -51,7 +51,10 @@ class Elements:
 
 @dataclass(frozen=True)
 class Layered:
-    """One table's power. Each layer takes the place of what is below it, in the rows it marks."""
+    """One table's power. Each layer takes the place of what is below it, in the rows it marks.
+
+    `scale` leaves rows of negative nominal power alone: a negative load is a generator.
+    """
 
     nominal: Array
     layers: tuple[tuple[Array, Signal], ...] = ()
@@ -64,7 +67,7 @@ class Layered:
         power = np.broadcast_to(self.nominal, (count, len(self.nominal)))
         for rows, layer in self.layers:
             power = np.where(rows, layer.sample(start_s, step_s, count), power)
-        return self.scale * power
+        return np.where(self.nominal.real < 0, 1, self.scale) * power
 
 
 @dataclass(frozen=True)

@@ -5,21 +5,23 @@ is averaged over each step, scaled, and seen ahead by the planner, and costs the
 """
 
 from dataclasses import dataclass, field
+from datetime import tzinfo
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...basics.arrays import Array
-from ...errors import InputError, listing, located
+from ...errors import InputError, located
 from ...timeline.clock import Clock
 from ...timeline.signals import averaging, edges
 from ..engines.controlled.controllers import (
+    Link,
     blamed,
     controllers_of,
     data_of,
     describe_controller,
-    tables_of,
+    links_of,
 )
 from ..engines.power_tables import DEMAND_FIELDS
 from ..sources.nets import Net
@@ -42,10 +44,9 @@ class Track:
 
 def take_tracks(net: Net) -> list[Track]:
     """In the order in which they act. Their controllers are taken out of service."""
-    acting = controllers_of(net)
-    constant = {i: c for i, c in acting.items() if type(c).__name__ == "ConstControl"}
+    constant = {i: c for i, c in controllers_of(net).items() if type(c).__name__ == "ConstControl"}
     # Other controllers' powers are multiplied by `scaling`, so there it must really change.
-    shared = {kind for i, c in acting.items() if i not in constant for kind in tables_of(c)}
+    shared = {k.table for k in links_of(net) if type(k.controller).__name__ != "ConstControl"}
     tracks = []
     for index in sorted(constant, key=lambda index: _turn(net, index)):
         with blamed(index, controller := constant[index]):
@@ -64,16 +65,10 @@ def _turn(net: Net, index: int) -> tuple[float, ...]:
 
 
 def _track(net: Net, name: str, controller: Any) -> Track:
-    frame, kind = controller.data_source.df, controller.element
-    wanted = np.atleast_1d(controller.element_index)
-    rows = net[kind].index.get_indexer(wanted)
-    if (rows < 0).any():
-        raise InputError(
-            f"the net's {name} sets {kind} {wanted[rows < 0][0]}, which does not exist. Drop it."
-        )
+    frame, rows = controller.data_source.df, Link(name, controller, "").rows(net)
     values = pd.DataFrame(frame.loc[:, controller.profile_name]).to_numpy(float, na_value=np.nan)
     values = np.broadcast_to(values * controller.scale_factor, (len(frame), len(rows)))
-    return Track(name, kind, controller.variable, rows, frame.index, values)
+    return Track(name, controller.element, controller.variable, rows, frame.index, values)
 
 
 @dataclass(frozen=True)
@@ -84,7 +79,12 @@ class Played:
     tracks: list[tuple[Track, Timetable]]
 
     def sample(self, start_s: float, step_s: float, count: int) -> Array:
-        grid, tables = edges(start_s, step_s, count), {id(t): t for _, t in self.tracks}
+        cuts, power = self.pieces(grid := edges(start_s, step_s, count))
+        return averaging(grid, cuts) @ power
+
+    def pieces(self, grid: Array) -> tuple[Array, Array]:
+        """The times of `grid` and those at which the data changes, and the MVA between them."""
+        tables = {id(t): t for _, t in self.tracks}
         inside = (
             t.times_s[(t.times_s > grid[0]) & (t.times_s < grid[-1])] for t in tables.values()
         )
@@ -95,20 +95,23 @@ class Played:
         for track, table in self.tracks:
             columns[_POWER.index(track.variable)][:, track.rows] = track.values[rows[id(table)]]
         p_mw, q_mvar, scaling = np.nan_to_num(columns)  # only outside the study
-        return averaging(grid, cuts) @ ((p_mw + 1j * q_mvar) * scaling)
+        return cuts, (p_mw + 1j * q_mvar) * scaling
 
 
 @dataclass
 class Timing:
-    """The timetables of one study's controllers. As a `Cue`, it gives each step's first row."""
+    """The timetables of one study's controllers. As a `Cue`, it gives each step's first row.
+
+    Rows with no stamps last `row_s`, and stamps with no zone are in `data_zone`.
+    """
 
     clock: Clock
     end_s: float
     step_s: float
     row_s: float | None
+    data_zone: tzinfo | None = None
     _found: list[tuple[pd.Index, Timetable]] = field(default_factory=list)
     _cued: dict[int, Timetable] = field(default_factory=dict)
-    _assumed: dict[str, list[str]] = field(default_factory=dict)
 
     def played(self, table: pd.DataFrame, tracks: list[Track]) -> Played:
         timed = [(track, self._timetable(track.name, track.labels)) for track in tracks]
@@ -134,15 +137,6 @@ class Timing:
         table = next((table for known, table in self._found if known.identical(labels)), None)
         if table is None:
             with located(f"the net's {name}"):
-                table = timetable_of(labels, self.clock, self.end_s, self.step_s, self.row_s)
+                table = timetable_of(labels, self.clock, self.end_s, self.row_s, self.data_zone)
             self._found.append((labels, table))
-        if table.assumed:
-            self._assumed.setdefault(table.assumed, []).append(name)
         return table
-
-    @property
-    def remarks(self) -> list[str]:
-        return [
-            f"The data's rows for the net's {listing(names, most=3)} {assumed}."
-            for assumed, names in self._assumed.items()
-        ]

@@ -25,18 +25,22 @@ class Total:
 
 @dataclass(frozen=True)
 class ExpectedTable:
-    """The `outlook` is of the total. All rows share its error, in the proportions of `told`."""
+    """The `outlook` is of the total. Rows share its error in the proportions of `told`, except
+    those of negative nominal power."""
 
     told: Total
     outlook: Outlook
 
     def scaled_to(self, total: Signal) -> Layered:
         table, served = self.told.table, self.told.served
+        negative = table.nominal.real < 0
 
         def scaled(*grid: Any) -> Array:
-            own_mw, wanted_mw = (power := table.sample(*grid)).real @ served, total.sample(*grid)
+            power = table.sample(*grid)
+            own_mw = power.real @ (served & ~negative)
+            wanted_mw = total.sample(*grid) - power.real @ (served & negative)
             factor = np.divide(wanted_mw, own_mw, out=np.ones(len(power)), where=own_mw != 0)
-            return power * factor[:, None]
+            return power * np.where(negative, 1, factor[:, None])
 
         return Layered(table.nominal, ((np.ones(len(served), dtype=bool), Computed(scaled)),))
 

@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -14,6 +15,7 @@ from ...errors import InputError, counted, suggest
 from ...series.notation.units import POWER_UNITS
 from ...series.step8_signal import Series
 from ...timeline.clock import DAY_S, Clock, wall_to_utc
+from ...timeline.signals import Computed
 from ..engines.interface import nominal_power
 from ..sources.nets import Net
 from .base_load import SIMBENCH_STEP_S, Elements, Layered, Profile, simbench_tables
@@ -29,7 +31,8 @@ _UNIT_SUFFIX = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\]|[ _][mk]w)$")
 class Profiled:
     """A table under a profile, which has something to say of the rows that are `covered`.
 
-    The others stay constant, or if it is `partial` keep whatever the net plays for them.
+    The others stay constant, or if it is `partial` keep whatever the net plays for them. Where
+    the profile is a total, it includes the power of the rows that are `also_in_total`.
     """
 
     elements: Elements
@@ -37,6 +40,20 @@ class Profiled:
     nominal_mw: float
     remarks: list[str]
     partial: bool = False
+    also_in_total: Array | None = None
+
+    def over(self, table: Layered) -> Layered:
+        """`table` with the covered rows under this profile."""
+        others, elements, below = self.also_in_total, self.elements, replace(table, scale=1.0)
+        if others is None or not others.any():
+            return table.under(self.covered, elements)
+        assert elements.reactive
+        per_mw = elements.active.weight + 1j * elements.reactive.weight * elements.nominal.imag
+
+        def rest_of_total(*grid: Any) -> Array:
+            return elements.sample(*grid) - np.outer(below.sample(*grid).real @ others, per_mw)
+
+        return table.under(self.covered, Computed(rest_of_total))
 
 
 def _is_shared(series: Series, table: pd.DataFrame) -> bool:
@@ -55,7 +72,10 @@ def _rows_for(headers: list[str], table: pd.DataFrame) -> Iterator[Array]:
 
 
 def profiled(series: Series, chosen: bool, net: Net, kind: str, served: Array) -> Profiled:
-    """`chosen` if the user named the one column to use."""
+    """`chosen` if the user named the one column to use.
+
+    A profile that all rows share passes over those of negative power: such a load is a generator.
+    """
     table, nominal, remarks = net[kind], nominal_power(net, kind), []
     if not served.any():
         raise InputError(f"the feeder has no {kind} in service. Remove this key.")
@@ -70,12 +90,14 @@ def profiled(series: Series, chosen: bool, net: Net, kind: str, served: Array) -
         remarks.append(f"Every {kind} has a scaling of 0, so {kind}_profile takes its place.")
     shared, total_mw = chosen or _is_shared(series, table), float(nominal.real @ served)
     column = np.zeros(len(table), int) if shared else _column_of_each(series.columns, table, kind)
-    covered, column = column >= 0, np.maximum(column, 0)
+    covered, column = nominal.real >= 0 if shared else column >= 0, np.maximum(column, 0)
+    if shared and not (covered & served).any():
+        raise InputError(f"every {kind}'s power is negative. Give a column for each.")
     absolute = covered & np.array([unit in POWER_UNITS for unit in series.units])[column]
     # The active power that a value of 1 stands for.
     per_value = np.where(absolute, 1.0, nominal.real)
-    if shared and absolute.any():
-        per_value = _shares(table, nominal.real, served, kind, remarks)
+    if is_total := shared and absolute.any():
+        per_value = _shares(table, nominal.real, served & covered, kind, remarks)
     idle = int((served & covered & ~absolute & (nominal == 0)).sum())
     if idle and series.assumed and not (shared and nominal[served].any()):
         raise InputError(
@@ -87,7 +109,8 @@ def profiled(series: Series, chosen: bool, net: Net, kind: str, served: Array) -
     ratio = np.divide(per_value, nominal.real, out=np.ones(len(table)), where=nominal.real != 0)
     active = Profile(series.signal, column, covered * per_value, ~covered * nominal.real)
     reactive = Profile(series.signal, column, follows * ratio, 1.0 * ~follows)
-    return Profiled(Elements(1 + 1j * nominal.imag, active, reactive), covered, total_mw, remarks)
+    elements, others = Elements(1 + 1j * nominal.imag, active, reactive), served & ~covered
+    return Profiled(elements, covered, total_mw, remarks, shared, others if is_total else None)
 
 
 def _shares(
@@ -96,8 +119,6 @@ def _shares(
     """Each row's share of a total."""
     if p_mw @ served > 0:
         return p_mw / (p_mw @ served)
-    if p_mw[served].any():
-        raise InputError(f"the feeder's {kind}s add up to no power, so a total cannot be split.")
     sizes = table.reindex(columns=["sn_mva"]).to_numpy(dtype=float, na_value=np.nan)[:, 0]
     rated = bool((sizes[served] > 0).all())
     remarks.append(
@@ -128,14 +149,16 @@ def _column_of_each(headers: list[str], table: pd.DataFrame, kind: str) -> Array
     return column
 
 
+def profile_lengths(net: Net) -> set[int]:
+    """The numbers of rows of the tables in `net.profiles`."""
+    return {len(frame) for frame in (net.get("profiles") or {}).values() if len(frame)}
+
+
 def simbench_year(
-    net: Net, clock: Clock, understood: dict[str, dict[str, str]], remarks: list[str]
+    net: Net, clock: Clock, understood: dict[str, dict[str, str]]
 ) -> dict[str, Layered]:
     """The net's profiles of 2016, moved by whole weeks so that weekdays stay weekdays."""
-    lengths = {len(frame) for frame in (net.get("profiles") or {}).values() if len(frame)}
-    if lengths != {_SIMBENCH_ROWS}:
-        if lengths:
-            remarks.append("The net's own profiles are not SimBench's year, and are not used.")
+    if profile_lengths(net) != {_SIMBENCH_ROWS}:
         return {}
     start = clock.times(np.zeros(1))[0].tz_localize(None)
     shift_s = round((start - start.replace(year=2016)).days / 7) * 7 * DAY_S

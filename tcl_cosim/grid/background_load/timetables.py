@@ -1,31 +1,27 @@
 """When each row of a controller's data holds."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from datetime import tzinfo
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...basics.arrays import Array
-from ...errors import InputError
-from ...timeline.clock import DAY_S, Clock, wall_to_utc
+from ...errors import InputError, counted
+from ...timeline.clock import Clock, wall_to_utc
 
 _LEAST_EPOCH_S = 1e8  # 1973. Smaller labels number the rows
 
 
 @dataclass(frozen=True)
 class Timetable:
-    """The data's row `rows[k]`, labelled `labels[k]`, holds from `times_s[k]` until the next.
-
-    `assumed` says what had to be assumed.
-    """
+    """The data's row `rows[k]`, labelled `labels[k]`, holds from `times_s[k]` until the next."""
 
     rows: Array
     labels: pd.Index
     times_s: Array
     end_s: float
-    assumed: str = ""
 
     def at(self, times_s: Any) -> Any:
         """The first row and the last hold for ever."""
@@ -60,13 +56,20 @@ def from_first_stamp(index: pd.Index) -> Timetable | None:
 
 
 def timetable_of(
-    index: pd.Index, clock: Clock, end_s: float, step_s: float, row_s: float | None
+    index: pd.Index,
+    clock: Clock,
+    end_s: float,
+    row_s: float | None = None,
+    data_zone: tzinfo | None = None,
 ) -> Timetable:
-    """It covers a study until `end_s`. Rows without stamps last `row_s`, or else a step."""
+    """It covers a study until `end_s`.
+
+    Rows with no stamps last `row_s`, and stamps with no zone are in `data_zone`.
+    """
     stamps = stamps_of(index)
     if stamps is None:
-        return _numbered(index, end_s, step_s, row_s)
-    table = _stamped(index, *_from_start(stamps, clock))
+        return _numbered(index, clock, end_s, row_s)
+    table = _stamped(index, _from_start(stamps, clock, data_zone, index.dtype.kind in "iuf"))
     if table.times_s[0] > 0 or table.end_s < end_s:
         last = f" to {clock.text(table.end_s)}" if np.isfinite(table.end_s) else ""
         raise InputError(
@@ -77,60 +80,58 @@ def timetable_of(
     return table
 
 
-def _stamped(index: pd.Index, times_s: Array, assumed: str = "") -> Timetable:
+def _stamped(index: pd.Index, times_s: Array) -> Timetable:
     if index.has_duplicates:
         raise InputError(f"its data has two rows for {index[index.duplicated()][0]}. Drop one.")
     rows = np.argsort(times_s, kind="stable")[: max(np.isfinite(times_s).sum(), 1)]
     times_s = times_s[rows]
     last_s = np.median(np.diff(times_s)) if len(rows) > 1 else np.inf
-    return Timetable(rows, index[rows], times_s, float(times_s[-1] + last_s), assumed)
+    return Timetable(rows, index[rows], times_s, float(times_s[-1] + last_s))
 
 
-def _from_start(stamps: pd.DatetimeIndex, clock: Clock) -> tuple[Array, str]:
-    def seconds(times: pd.DatetimeIndex) -> Array:
-        return (times - pd.Timestamp(0, tz=times.tz and "UTC")).total_seconds().to_numpy()
-
+def _from_start(
+    stamps: pd.DatetimeIndex, clock: Clock, zone: tzinfo | None, from_numbers: bool
+) -> Array:
+    """JSON holds stamps as numbers: as UTC if they had a zone, and as written if they had none."""
     if clock.zone is None:
-        if str(stamps.tz) == "UTC":
+        if str(stamps.tz or zone) == "UTC":
             raise InputError(
                 "its data's times are in UTC, and nothing gives the local time. Set timezone under "
                 "[time] to the site's."
             )
-        return seconds(stamps.tz_localize(None)) - clock.origin_s, ""
-    as_utc = seconds(stamps) - clock.origin_s
-    if stamps.tz:
-        return as_utc, ""
-    local = wall_to_utc(seconds(stamps), clock.zone, np.ones(len(stamps), bool)) - clock.origin_s
-    signs: list[Callable[[float], bool]] = [
-        lambda first_s: first_s == 0,
-        lambda first_s: clock.wall_s(np.array([first_s]))[0] % DAY_S == 0,
-    ]
-    utc_fits, local_fits = ([sign(np.nanmin(t)) for sign in signs] for t in (as_utc, local))
-    if utc_fits > local_fits:
-        return (
-            as_utc,
-            "have stamps with no zone. They start like local ones saved as UTC, and are read so",
+        stamps = stamps.tz_localize(None)
+    epoch_s = (stamps - pd.Timestamp(0, tz=stamps.tz and "UTC")).total_seconds().to_numpy()
+    if stamps.tz or clock.zone is None:
+        return epoch_s - clock.origin_s
+    local_s = wall_to_utc(epoch_s, zone or clock.zone, np.ones(len(stamps), bool))
+    if from_numbers and not zone and (local_s != epoch_s).any():
+        raise InputError(
+            f"its data starts at {stamps.min():%Y-%m-%d %H:%M}, and the file does not say in which "
+            'zone. Set controller_timezone under [grid]: to "UTC" if the stamps had any zone when '
+            f'the net was saved, or to "{clock.zone}" if they were local times with none. Or save '
+            "them as text, with df.index.astype(str)."
         )
-    return local, f"have stamps with no zone, which are read as the time in {clock.zone}"
+    return local_s - clock.origin_s
 
 
-def _numbered(index: pd.Index, end_s: float, step_s: float, row_s: float | None) -> Timetable:
+def _numbered(index: pd.Index, clock: Clock, end_s: float, row_s: float | None) -> Timetable:
+    """Row 0, or else the first, starts the study."""
     numbers = pd.to_numeric(index.to_series(), errors="coerce").to_numpy(dtype=float)
-    rows, each_s = np.argsort(numbers), row_s or step_s
+    rows = np.argsort(numbers)
     if not len(rows) or np.isnan(numbers).any() or (np.diff(numbers[rows]) != 1).any():
         raise InputError(
             "its data's rows have no time stamps, and are not numbered one after another. Give "
             "the table a DatetimeIndex, or call reset_index."
         )
-    first = 0 if 0 in numbers else numbers.min()
-    times_s = (numbers[rows] - first) * each_s
-    if (last_s := times_s[-1] + each_s) < end_s:
+    if not row_s:
         raise InputError(
-            f"it has no data for step {last_s // step_s:.0f}, with each row lasting "
-            f"{each_s / 60:g} min. Give it more rows, or set controller_step_minutes under [grid]."
+            f"its data has {counted(len(rows), 'row')} and no time stamps. Set "
+            "controller_step_minutes under [grid] to how long a row lasts."
         )
-    assumed = (
-        f"have no time stamps, so row {first:.0f} starts the study and each lasts one step of "
-        f"{step_s / 60:g} min. If that is wrong, set controller_step_minutes under [grid]"
-    )
-    return Timetable(rows, index[rows], times_s, last_s, "" if row_s else assumed)
+    times_s = (numbers[rows] - (0 if 0 in numbers else numbers.min())) * row_s
+    if (last_s := times_s[-1] + row_s) < end_s:
+        raise InputError(
+            f"it has no data from {clock.text(last_s)} on, with each row lasting {row_s / 60:g} "
+            "min. Give it more rows, or check controller_step_minutes under [grid]."
+        )
+    return Timetable(rows, index[rows], times_s, last_s)

@@ -12,7 +12,7 @@ from ..quiet import quiet_pandapower
 from ..sources.nets import Net
 from .controlled.controllers import Cue, a_row_a_step, controllers_of
 from .controlled.loop import ControlLoop
-from .controlled.taps import TapChangers, TapEngine, doubts_about, tap_changers
+from .controlled.taps import TapChangers, TapEngine, narrow_bands, refuse_ignored_taps, tap_changers
 from .fast.engine import FastEngine
 from .interface import (
     POWER_TABLES,
@@ -24,7 +24,7 @@ from .interface import (
     nominal_power,
     tap_positions,
 )
-from .phases.engine import PhaseEngine
+from .phases.engine import PhaseEngine, unfit_for_phases
 from .runpp import PandapowerEngine
 
 _UNMODELLED_TABLES = {
@@ -61,9 +61,10 @@ class EngineMaker:
     def __init__(
         self, net: Net, attached: Array, keys: EngineKeys = _USUAL, tolerance_pu: float = 1e-8
     ) -> None:
+        refuse_ignored_taps(net)
         self._net, self._attached, self.changers = net, attached, tap_changers(net)
         self._fast, reason, self.steps_taps = None, "", bool(len(self.changers.bus))
-        self.remarks, self.assumed = doubts_about(net, self.changers), list[str]()
+        self.remarks, self.assumed = narrow_bands(net, self.changers), list[str]()
         if keys.engine != "pandapower":
             try:
                 self._fast = self._built(keys, tolerance_pu)
@@ -74,10 +75,7 @@ class EngineMaker:
             except (KeyError, AttributeError, IndexError, ValueError, RuntimeError) as error:
                 reason = f"pandapower's internal model is not as expected ({error!r:.100})"
         if reason and keys.phases > 1:
-            raise InputError(
-                f"phases = 3 cannot model this feeder, because {reason}. Change the net, or set "
-                "phases = 1."
-            )
+            raise unfit_for_phases(reason)
         if reason:
             self.remarks.append(
                 f"The slower pandapower engine solves this feeder, because {reason}."

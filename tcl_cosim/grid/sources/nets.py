@@ -5,6 +5,8 @@ import random
 from collections.abc import Mapping
 from typing import Any
 
+import pandas as pd
+
 from ...errors import InputError, suggest
 from ..quiet import quiet_pandapower
 
@@ -46,4 +48,7 @@ def from_simbench(code: str) -> Net:
         codes = {known.casefold(): known for known in simbench.collect_all_simbench_codes()}
         if code.casefold() not in codes:
             raise InputError(f"'{code}' is not a SimBench code. {suggest(code, codes.values())}")
-        return simbench.get_simbench_net(codes[code.casefold()])
+        net = simbench.get_simbench_net(codes[code.casefold()])
+    # SimBench's converter gives taps no type, without which pandapower 3 ignores them.
+    net.trafo["tap_changer_type"] = net.trafo.tap_changer_type.where(pd.notna, "Ratio")
+    return net

@@ -18,6 +18,7 @@ from tcl_cosim.study.prepare import prepare
 from tcl_cosim.timeline.clock import Clock
 
 KW = np.array([10, 20, 30, 40, 50, 60])
+HOURLY = {"grid.controller_step_minutes": 60}
 
 
 def with_a_at(kw, labels=None):
@@ -36,23 +37,20 @@ def test_a_controller_on_scaling_gives_what_run_timeseries_gives(engine):
     net, scaling = street(0.04, 0.01), [0.5, 0.5, 0.5, 0.25, 1, 1]
     data = DFData(pd.DataFrame({"a": scaling}))
     ConstControl(net, "load", "scaling", [0, 1], ["a", "a"], data)
-    results, truth = run_on(net, {"grid.engine": engine}), time_series(net, np.ones(6))
+    results, truth = run_on(net, HOURLY | {"grid.engine": engine}), time_series(net, np.ones(6))
     table = results.timeseries
     assert table.import_mw.to_numpy() == pytest.approx(truth["res_ext_grid.p_mw"][:, 0], abs=1e-7)
     assert table.import_mw.tolist() == pytest.approx(
         [0.0415] * 3 + [0.021, 0.0836, 0.0836], abs=1e-4
     )
     assert table.load_factor.tolist() == pytest.approx(scaling)
-    assert warned(
-        results, "no time stamps, so row 0 starts the study and each lasts one step of 60"
-    )
 
 
 def test_load_scale_multiplies_what_a_controller_sets():
     net = short_street()
     data = DFData(pd.DataFrame({"a": [0.01, 0.05]}))
     ConstControl(net, "load", "p_mw", [0, 1], ["a", "a"], data)
-    table = run_on(net, {"time.hours": 2, "grid.load_scale": 2}).timeseries
+    table = run_on(net, HOURLY | {"time.hours": 2, "grid.load_scale": 2}).timeseries
     assert table.base_load_mw.tolist() == pytest.approx([0.04, 0.2])
     assert table.import_mw.tolist() == pytest.approx([0.04154, 0.20627], abs=1e-5)
 
@@ -68,7 +66,7 @@ def test_several_controllers_on_one_table_act_in_their_order():
     play(net, "storage", "p_mw", 0, (KW - 30) / 1000)
     play(net, "gen", "p_mw", 0, KW / 2000)
     ConstControl(net, "load", "p_mw", 0)
-    found, truth = run_on(net).buses.vm_pu, time_series(net, np.ones(6))["res_bus.vm_pu"]
+    found, truth = run_on(net, HOURLY).buses.vm_pu, time_series(net, np.ones(6))["res_bus.vm_pu"]
     assert found.to_numpy() == pytest.approx(truth.ravel(), abs=1e-7)
 
 
@@ -77,16 +75,27 @@ def test_a_played_scaling_also_scales_what_another_controller_sets():
     net = substation()
     CONTROLLERS["characteristic"](net)
     play(net, "sgen", "scaling", 0, [1, 0.5, 2, 1, 1.5, 0.2])
-    found, truth = run_on(net).buses.vm_pu, time_series(net, np.ones(6))["res_bus.vm_pu"]
+    found, truth = run_on(net, HOURLY).buses.vm_pu, time_series(net, np.ones(6))["res_bus.vm_pu"]
     assert found.to_numpy() == pytest.approx(truth.ravel(), abs=1e-6)
-    assert warned(run_on(net, {"grid.sgen_scale": 2}), "may override them")
+
+
+@pytest.mark.parametrize("keys", [{"grid.sgen_scale": 2}, {"grid.sgen_profile": {"value": 2}}])
+def test_a_scale_or_profile_that_a_controller_would_undo_is_refused(keys):
+    net = substation()
+    CONTROLLERS["characteristic"](net)
+    assert run_on(net, keys).timeseries.generation_mw.to_numpy() == pytest.approx(2)
+    net.controller.object[0].output_variable = "p_mw"
+    with pytest.raises(InputError, match=r"controller 0.*would undo sgen_"):
+        prepare(scenario_on(net, keys))
 
 
 def test_a_scenarios_profile_takes_the_place_of_the_controllers_that_it_covers():
     net, rows = with_a_at(KW), [f"2024-07-15 0{hour}:00,7" for hour in range(6)]
     play(net, "load", "p_mw", 1, [0.5])  # too short, but not needed
     profile = {"file": write("b.csv", "\n".join(["time,B", *rows])), "unit": "kW"}
-    results = run_on(net, {"grid.load_profile": profile, "ensemble.homes.already_in_load": False})
+    results = run_on(
+        net, HOURLY | {"grid.load_profile": profile, "ensemble.homes.already_in_load": False}
+    )
     assert 1000 * results.timeseries.base_load_mw.to_numpy() == pytest.approx(KW + 7)
     assert warned(results, "load_profile takes the place of the net's controller 1 (ConstControl)")
     assert not warned(results, "stay constant")
@@ -104,14 +113,32 @@ def test_stamped_data_keeps_its_own_times_at_any_step(form, minutes, expected):
     assert not warned(results, "rows")
 
 
-@pytest.mark.parametrize(
-    ("zone", "said"), [("Europe/Berlin", "saved as UTC"), (None, "the time in Europe/Berlin")]
-)
-def test_local_stamps_keep_their_hour_though_json_drops_their_zone(zone, said):
-    labels = pd.date_range("2024-07-15", periods=12, freq="h", tz=zone)
-    results = run_on(with_a_at([*KW, *KW[::-1]], labels), {"time.timezone": "Europe/Berlin"})
+@pytest.mark.parametrize(("zone", "key"), [("Europe/Berlin", "UTC"), (None, "Europe/Berlin")])
+def test_stamps_whose_zone_json_has_dropped_need_controller_timezone(zone, key):
+    labels = pd.date_range("2024-07-14 20:00", periods=18, freq="h", tz=zone)
+    kw, berlin = [0] * 4 + [*KW] + [0] * 8, {"time.timezone": "Europe/Berlin"}
+    with pytest.raises(InputError, match=r"controller 0.*which zone.*controller_timezone"):
+        prepare(scenario_on(with_a_at(kw, labels), berlin))
+    results = run_on(with_a_at(kw, labels), berlin | {"grid.controller_timezone": key})
     assert a_kw(results) == pytest.approx(KW)
-    assert warned(results, said)
+    assert a_kw(run_on(with_a_at(kw, labels.astype(str)), berlin)) == pytest.approx(KW)
+
+
+def test_a_week_of_quarter_hours_is_not_stretched_to_the_step():
+    net = with_a_at(np.tile([30] * 72 + [80] * 12 + [30] * 12, 7))
+    with pytest.raises(InputError, match=r"672 rows and no time stamps.*controller_step_minutes"):
+        prepare(scenario_on(net))
+    results = run_on(net, {"time.hours": 24, "grid.controller_step_minutes": 15})
+    assert np.flatnonzero(a_kw(results) > 50).tolist() == [18, 19, 20]
+
+
+def test_profiles_that_are_not_simbenchs_are_refused_unless_something_takes_their_place():
+    net = street()
+    net["profiles"] = {"load": pd.DataFrame({"home": [0.5, 2.0]})}
+    with pytest.raises(InputError, match=r"net.profiles is not SimBench's.*load_profile"):
+        prepare(scenario_on(net))
+    results = run_on(net, {"grid.load_profile": {"value": 2}})
+    assert results.timeseries.base_load_mw.to_numpy() == pytest.approx(0.08)
 
 
 def test_controller_step_minutes_says_how_long_a_row_without_a_stamp_lasts():
@@ -130,7 +157,7 @@ def test_other_controllers_get_the_row_at_each_steps_start():
 @pytest.mark.parametrize(
     ("kw", "labels", "message"),
     [
-        (KW[:4], None, "no data for step 4.*controller_step_minutes"),
+        (KW[:4], None, "no data from 2024-07-15 04:00 on.*controller_step_minutes"),
         (KW, range(0, 90, 15), "not numbered one after another"),
         (KW, pd.date_range("2016-01-01", periods=6, freq="h"), "runs from 2016-01-01 00:00 to"),
         ([1, 2, np.nan, 4, 5, 6], None, "no value for 2024-07-15 02:00"),
@@ -138,7 +165,7 @@ def test_other_controllers_get_the_row_at_each_steps_start():
 )
 def test_data_that_does_not_serve_the_study_is_refused_before_the_run(kw, labels, message):
     with pytest.raises(InputError, match=rf"controller 0 \(ConstControl\).*{message}"):
-        prepare(scenario_on(with_a_at(kw, labels)))
+        prepare(scenario_on(with_a_at(kw, labels), HOURLY))
 
 
 @given(st.integers(1, 120), st.sampled_from([1, 5, 45, 90, 360]), st.integers(0, 99))

@@ -6,7 +6,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
-from controlled_nets import CONTROLLERS, substation, time_series
+from controlled_nets import CONTROLLERS, play, substation, time_series
 from pandapower.control import ConstControl, DiscreteTapControl
 from pandapower.timeseries import DFData
 from support import stock_net
@@ -77,11 +77,20 @@ def test_a_changer_that_hunts_fails_its_step_alone_and_was_warned_of(choice):
     assert "trafo 0 have a band narrower" in remark
 
 
-def test_a_tap_that_pandapower_ignores_is_warned_of():
+@pytest.mark.parametrize(
+    "controller",
+    [
+        CONTROLLERS["discrete taps"],
+        CONTROLLERS["continuous taps"],
+        lambda net: play(net, "trafo", "tap_pos", 0, [1]),
+    ],
+)
+def test_a_controller_on_a_tap_that_pandapower_ignores_is_refused(controller):
     net = substation()
     net.trafo["tap_changer_type"] = None
-    DiscreteTapControl(net, 0, 0.99, 1.02)
-    assert "no tap_changer_type" in EngineMaker(net, NOWHERE).remarks[0]
+    controller(net)
+    with pytest.raises(InputError, match=r"trafo 0 has a controller.*no tap_changer_type.*Ratio"):
+        EngineMaker(net, NOWHERE)
 
 
 def test_a_controller_that_raises_is_named():
@@ -92,11 +101,22 @@ def test_a_controller_that_raises_is_named():
         flows_of(net, [1])
 
 
-def test_a_fixed_tap_that_pandapower_ignores_is_warned_of():
+@pytest.mark.parametrize("column", ["tap_changer_type", "tap_side"])
+def test_a_tap_off_neutral_that_pandapower_ignores_is_refused(column):
     net = substation()
     net.trafo["tap_pos"] = -3
     assert EngineMaker(net, NOWHERE).remarks == []
-    net.trafo["tap_changer_type"] = None
-    assert "tap of trafo 0" in EngineMaker(net, NOWHERE).remarks[0]
+    net.trafo[column] = None
+    with pytest.raises(InputError, match=rf"trafo 0 is off neutral.*no {column}"):
+        EngineMaker(net, NOWHERE)
     net.trafo["tap_pos"] = net.trafo.tap_neutral
     assert EngineMaker(net, NOWHERE).remarks == []
+
+
+def test_a_controller_that_switches_in_what_three_phases_cannot_model_is_refused():
+    net = substation()
+    pp.create_gen(net, 3, 1.0, in_service=False)
+    ConstControl(net, "gen", "in_service", 0, "a", DFData(pd.DataFrame({"a": [True]})))
+    engine = EngineMaker(net, NOWHERE, EngineKeys(phases=3)).make()
+    with pytest.raises(InputError, match=r"controller switches in.*set phases = 1"):
+        engine.solve(Demand(NOWHERE))

@@ -1,10 +1,12 @@
 import random
 
+import numpy as np
 import pandapower as pp
 import pytest
 from pandapower.control import DiscreteTapControl
 from support import run, small, stock_net, warned
 
+from tcl_cosim.grid.engines.selection import EngineMaker
 from tcl_cosim.grid.sources import nets
 
 
@@ -40,6 +42,19 @@ def test_kerbers_random_cables_are_fixed_and_the_global_generator_is_left_alone(
     assert random.getstate() == state
     random.random()
     assert nets.from_function("create_kerber_vorstadtnetz_kabel_1").line.equals(first.line)
+
+
+@pytest.mark.slow
+def test_simbenchs_taps_act():
+    pytest.importorskip("simbench")
+    net = nets.from_simbench("1-MV-urban--0-sw")
+    assert EngineMaker(net, np.zeros(0, dtype=int)).remarks == []
+    net.load["scaling"], net.sgen["scaling"], vm_pu = 0.0, 0.0, []
+    for position in (net.trafo.tap_pos.copy(), net.trafo.tap_neutral):
+        net.trafo["tap_pos"] = position
+        pp.runpp(net, numba=False)
+        vm_pu.append(net.res_trafo.vm_lv_pu.to_numpy())
+    assert vm_pu[0] / vm_pu[1] == pytest.approx(1 / 0.985, abs=1e-3)  # one step of 1.5% down
 
 
 def test_single_phase_loads_bring_a_warning():

@@ -1,17 +1,18 @@
 """A net's controllers, and how to speak of them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from ....basics.arrays import Array
 from ....errors import InputError, TclCosimError
 from ...sources.nets import Net
 
 MOST_ROUNDS = 30  # pandapower's limit, in one step and level
-
-OUTPUT_KEYS = ("element", "output_element")
 
 Cue = Callable[[int, int], Any]
 """From a controller's index and a step to the label of its data's row."""
@@ -55,9 +56,68 @@ def data_of(controller: Any) -> pd.DataFrame | None:
     return frame if isinstance(frame, pd.DataFrame) else None
 
 
-def tables_of(controller: Any, keys: tuple[str, ...] = ("input_element", *OUTPUT_KEYS)) -> set[str]:
-    """The tables that it says it works on."""
-    return {name for key in keys if isinstance(name := getattr(controller, key, None), str)}
+@dataclass(frozen=True)
+class Link:
+    """The cells of a table that a controller reads or sets.
+
+    It names them in its attributes `element`, `variable` and `element_index`, each after `prefix`.
+    """
+
+    name: str
+    controller: Any
+    prefix: str
+
+    @property
+    def table(self) -> str:
+        return getattr(self.controller, f"{self.prefix}element")
+
+    @property
+    def column(self) -> str | None:
+        """None if its class decides that, as a tap controller's does."""
+        return getattr(self.controller, f"{self.prefix}variable", None)
+
+    @property
+    def index(self) -> Any:
+        return getattr(self.controller, f"{self.prefix}element_index", [])
+
+    def rows(self, net: Net) -> Array:
+        """Their positions."""
+        wanted, table = np.atleast_1d(self.index), self.table.removeprefix("res_")
+        rows = net[table].index.get_indexer(wanted)
+        if (rows < 0).any():
+            raise InputError(
+                f"the net's {self.name} works on {table} {wanted[rows < 0][0]}, which does not "
+                "exist. Drop it."
+            )
+        return rows
+
+    def move(self, table: str, column: str, index: Any) -> None:
+        """Make the controller work on other cells."""
+        for key, value in {"element": table, "variable": column, "element_index": index}.items():
+            setattr(self.controller, self.prefix + key, value)
+
+
+def links_of(net: Net) -> list[Link]:
+    return [
+        Link(describe_controller(index, controller), controller, prefix)
+        for index, controller in controllers_of(net).items()
+        for prefix in ("", "output_", "input_")
+        if isinstance(getattr(controller, f"{prefix}element", None), str)
+    ]
+
+
+def setters_of(net: Net, table: str, columns: Container[str | None]) -> list[Link]:
+    """The links by which controllers set any of these columns."""
+    links = (link for link in links_of(net) if link.prefix != "input_")
+    return [link for link in links if link.table == table and link.column in columns]
+
+
+def rows_set(net: Net, table: str, columns: Container[str | None]) -> Array:
+    """For each row of `table`, whether a controller sets any of these columns."""
+    marks = np.zeros(len(net[table]), dtype=bool)
+    for link in setters_of(net, table, columns):
+        marks[link.rows(net)] = True
+    return marks
 
 
 def missing_row(index: int, when: str) -> InputError:

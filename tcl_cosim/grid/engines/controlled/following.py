@@ -18,7 +18,8 @@ from ..power_tables import DEMAND_FIELDS
 
 _POWER = ("p_mw", "q_mvar", "scaling")
 _FOLLOWED = {
-    **dict.fromkeys(("load", "sgen", "storage"), _POWER),
+    **dict.fromkeys(("load", "sgen"), _POWER),
+    "storage": (*_POWER, "soc_percent"),
     **dict.fromkeys(("trafo", "trafo3w"), ("tap_pos",)),
     "gen": (*_POWER, "vm_pu"),
     "ext_grid": ("vm_pu",),
@@ -36,6 +37,7 @@ class Following:
     def __init__(self, engine: FastEngine, net: Net, on_reach: Callable[[str], None]) -> None:
         self._engine, self._real, self._on_reach = engine, net, on_reach
         engine.net, self.name = net, engine.name
+        net["_options"] = dict(engine.options)  # as `runpp` leaves them, for controllers to read
         self.net = _watched_class()(net, self._get)
         self.reached: dict[str, bytes | None] = {}
         self._results: dict[str, pd.DataFrame] | None = None

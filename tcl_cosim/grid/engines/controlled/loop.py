@@ -13,6 +13,7 @@ from ..fast.engine import FastEngine
 from ..interface import Demand, Flow, tap_positions
 from ..power_tables import PowerTables
 from ..runpp import PandapowerEngine, private_copy
+from ..storage import ControlledStorage
 from .controllers import (
     MOST_ROUNDS,
     Cue,
@@ -29,7 +30,10 @@ from .following import Following
 
 class ControlLoop:
     """The flows are solved by `fast`, or else by `runpp`. It works on a copy of `net` unless
-    `in_place`. What a controller writes takes the place of the demand's own value."""
+    `in_place`. What a controller writes takes the place of the demand's own value.
+
+    If the `cue` has a `step_s`, storage under a controller empties and fills.
+    """
 
     def __init__(
         self,
@@ -51,6 +55,9 @@ class ControlLoop:
         self.name = self._solver.name
         self._variables: dict[str, Any] | None = None
         self._flow = Flow.failed(self._real)
+        self._storage = ControlledStorage(self._real, getattr(cue, "step_s", None))
+        if self._storage.rows.any():
+            self._solver.net.get("storage")  # so its power is read from the table in every flow
 
     def fresh(self) -> "ControlLoop":
         return ControlLoop(*self._source, self.cue)
@@ -69,6 +76,7 @@ class ControlLoop:
             self._solver = self._solver.copy()
             self._real = self._solver.net
         self._tables, self._variables = self._tables.copy(self._real), None
+        self._storage = self._storage.copy()
 
     def set_taps(self, tap_pos: Array) -> None:
         self._solver.set_taps(tap_pos)
@@ -88,7 +96,12 @@ class ControlLoop:
                 self._tables.write(demand)
                 self._demand = replace(demand, load=None, sgen=None, storage=None, gen_mw=None)
                 self._variables = None  # whoever holds the net may have changed its controllers
-            return self._controlled(step) if control else self._solver.solve(self._demand)
+            with self._storage.during(self._real, step):
+                return self._controlled(step) if control else self._solved()
+
+    def _solved(self) -> Flow:
+        with self._storage.within_its_charge(self._real):
+            return self._solver.solve(self._demand)
 
     def _controlled(self, step: int) -> Flow:
         from pandapower import auxiliary
@@ -133,7 +146,7 @@ class ControlLoop:
     def _run(self, net: Net, **options: Any) -> None:
         from pandapower import LoadflowNotConverged
 
-        self._flow = self._solver.solve(self._demand)
+        self._flow = self._solved()
         net["converged"] = self._flow.converged
         if not self._flow.converged:
             raise LoadflowNotConverged("The power flow did not converge.")

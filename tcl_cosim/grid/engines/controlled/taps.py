@@ -1,20 +1,18 @@
 """pandapower's `DiscreteTapControl`, applied on arrays."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import compress
+from itertools import product
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ....basics.arrays import Array
-from ....errors import listing
+from ....errors import InputError, listing
 from ...quiet import quiet_pandapower
 from ...sources.nets import Net
 from ..interface import TRANSFORMER_TABLES, Demand, Engine, Flow, tap_positions, write_taps
 from ..runpp import private_copy
-from .controllers import MOST_ROUNDS, blamed, controllers_of
+from .controllers import MOST_ROUNDS, blamed, controllers_of, rows_set
 
 
 @dataclass(frozen=True)
@@ -81,41 +79,41 @@ def _described(net: Net, c: Any, level: float) -> Array:
     return np.array(np.broadcast_arrays(*columns), dtype=float)
 
 
-def doubts_about(net: Net, changers: TapChangers) -> list[str]:
-    tables = [(kind, index) for kind in TRANSFORMER_TABLES for index in net[kind].index]
-    controlled = [tables[position] for position in changers.transformer]
-    doubts: dict[str, Any] = {
-        "have a band narrower than a step of the tap, and may never settle. Widen it": (
-            changers.high_pu - changers.low_pu < changers.step_pu
-        ),
-        'change no voltage, because the transformer has no tap_changer_type. Set it to "Ratio"': [
-            "tap_changer_type" in net[kind] and pd.isna(net[kind].tap_changer_type[index])
-            for kind, index in controlled
-        ],
-    }
-    remarks = [
-        f"The tap controllers of {listing(names, most=5)} {doubt}."
-        for doubt, holds in doubts.items()
-        if (names := [f"{kind} {index}" for kind, index in compress(controlled, holds)])
-    ]
-    if idle := [f"{kind} {k}" for kind, k in _ignored_taps(net) if (kind, k) not in controlled]:
-        remarks.append(
-            f"The tap of {listing(idle, most=5)} is off its neutral position but changes no "
-            'voltage, because the transformer has no tap_changer_type. Set it to "Ratio".'
-        )
-    return remarks
+def narrow_bands(net: Net, changers: TapChangers) -> list[str]:
+    """A warning, if a tap changer can hunt."""
+    names = [f"{kind} {index}" for kind in TRANSFORMER_TABLES for index in net[kind].index]
+    narrow = changers.transformer[changers.high_pu - changers.low_pu < changers.step_pu]
+    return [
+        f"The tap controllers of {listing([names[k] for k in narrow], most=5)} have a band "
+        "narrower than a step of the tap, and may never settle. Widen it."
+    ] * bool(len(narrow))
 
 
-def _ignored_taps(net: Net) -> Iterator[tuple[str, Any]]:
-    """The transformers whose tap pandapower takes to be neutral, though it is not."""
-    for kind in TRANSFORMER_TABLES:
-        if "tap_changer_type" in (table := net[kind]):
-            taps = table.reindex(columns=["tap_pos", "tap_neutral", "tap_step_percent"])
-            position, neutral, step = taps.to_numpy(dtype=float, na_value=np.nan).T
-            by_table = table.reindex(columns=["tap_dependency_table"]).isin([True]).any(axis=1)
-            untyped = ~table.tap_changer_type.isin(["Ratio", "Symmetrical", "Ideal"]) & ~by_table
-            moved = np.abs((position - neutral) * step) > 0
-            yield from ((kind, k) for k in table.index[untyped & moved & table.in_service])
+def refuse_ignored_taps(net: Net) -> None:
+    """pandapower solves a tap as if it were at neutral, unless it has a type and a side."""
+    for kind, tap in product(TRANSFORMER_TABLES, ("tap", "tap2")):
+        if f"{tap}_pos" not in net[kind] or f"{tap}_phase_shifter" in net[kind]:
+            continue
+        parts = ("pos", "neutral", "step_percent", "step_degree", "side", "changer_type")
+        taps = net[kind].reindex(columns=[f"{tap}_{part}" for part in parts])
+        position, neutral, *steps = taps.iloc[:, :4].to_numpy(dtype=float, na_value=np.nan).T
+        off_neutral = (np.abs((position - neutral) * np.array(steps)) > 0).any(axis=0)
+        controlled = rows_set(net, kind, [f"{tap}_pos", None] if tap == "tap" else ["tap2_pos"])
+        by_table = net[kind].reindex(columns=[f"{tap}_dependency_table"]).isin([True]).any(axis=1)
+        typed = taps.iloc[:, 5].isin(["Ratio", "Symmetrical", "Ideal"]) | by_table
+        for column, given, usual in (
+            (f"{tap}_changer_type", typed, "Ratio"),
+            (f"{tap}_side", taps.iloc[:, 4].isin(["hv", "mv", "lv"]), "hv"),
+        ):
+            ignored = (off_neutral | controlled) & ~given & net[kind].in_service.astype(bool)
+            if ignored.any():
+                names = listing([f"{kind} {k}" for k in net[kind].index[ignored]], most=5)
+                state = "is off neutral" if off_neutral[ignored].any() else "has a controller"
+                raise InputError(
+                    f"the tap of {names} {state}, but pandapower ignores a tap that has no "
+                    f'{column}. Set that in net.{kind}, usually to "{usual}". If the tap is not '
+                    f"meant to act, set {tap}_pos to {tap}_neutral and give it no controller."
+                )
 
 
 class TapEngine:

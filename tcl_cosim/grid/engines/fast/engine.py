@@ -70,6 +70,7 @@ class FastEngine:
         self.net, self._attached = net, attached
         self._solvers = Solvers(net, lambda state: kind(state, attached, tolerance_pu))
         self.movable = self._solvers.first.branches.movable
+        self.options = self._solvers.first.options
         self._solver: Solver | None = self._solvers.first.fresh()
         self._state: tuple[Hashable, Array, Array | None] = None, tap_positions(net), None
         self._solution: Tables | None = None

@@ -37,6 +37,7 @@ class Solver:
             raise NotModelledError("its power flow does not converge without load")
         self._elements, self.branches = Elements(solved, attached), Branches(solved)
         self._switches, self._tolerance = Switches(solved), tolerance_pu
+        self.options = solved._options
         self._blank = {
             kind: {
                 name: np.where(column.isna(), np.nan, 0)

@@ -10,14 +10,14 @@ from ....scenario.keys import PhaseKeys
 from ...sources.nets import Net
 from ..fast.engine import FastEngine
 from ..fast.solution import RESULT_TABLES
-from ..interface import Flow, NotModelledError
+from ..interface import Flow
 from .solver import PhaseSolver
 
-_UNMODELLED_TABLES = {
-    "gen": "voltage-controlled generators",
-    "trafo3w": "three-winding transformers",
-    "impedance": "impedance elements",
-}
+
+def unfit_for_phases(reason: str) -> InputError:
+    return InputError(
+        f"phases = 3 cannot model this feeder, because {reason}. Change the net, or set phases = 1."
+    )
 
 
 class PhaseEngine(FastEngine):
@@ -26,9 +26,6 @@ class PhaseEngine(FastEngine):
     name = "three-phase"
 
     def __init__(self, net: Net, attached: Array, tolerance_pu: float, keys: PhaseKeys) -> None:
-        for table, name in _UNMODELLED_TABLES.items():
-            if len(serving := net[table].index[net[table].in_service.to_numpy(dtype=bool)]):
-                raise NotModelledError(f"it has {name}, such as {table} {serving[0]}")
         super().__init__(net, attached, tolerance_pu, partial(PhaseSolver, keys=keys))
         assert isinstance(self._solvers.first, PhaseSolver)
         self.assumed = self._solvers.first.zero.assumed
@@ -38,6 +35,8 @@ class PhaseEngine(FastEngine):
         return Flow.failed(self.net, phases=3)
 
     def _by_runpp(self) -> Flow:
+        if self._solver is None:
+            raise unfit_for_phases("a controller switches in an element that it has no model of")
         return self._failed
 
     def result_table(self, table: str) -> pd.DataFrame:

@@ -8,18 +8,27 @@ from ....scenario.keys import PhaseKeys
 from ...sources.nets import Net
 from ..fast.iteration import Iteration
 from ..fast.solver import Solver
-from ..interface import Demand, Flow
+from ..interface import Demand, Flow, NotModelledError
 from ..voltage_dependence import at_voltage
 from .connections import FORTESCUE, Connections
 from .network import SequenceNetwork
 from .solution import PhaseSolution
 from .zero_sequence import ZeroSequence
 
+_UNMODELLED_TABLES = {
+    "gen": "voltage-controlled generators",
+    "trafo3w": "three-winding transformers",
+    "impedance": "impedance elements",
+}
+
 
 class PhaseSolver(Solver):
     """A `Demand` has three powers for each attached bus, and a `Flow` three for each element."""
 
     def __init__(self, net: Net, attached: Array, tolerance_pu: float, keys: PhaseKeys) -> None:
+        for table, name in _UNMODELLED_TABLES.items():
+            if len(serving := net[table].index[net[table].in_service.to_numpy(dtype=bool)]):
+                raise NotModelledError(f"it has {name}, such as {table} {serving[0]}")
         self._keys, self._bus_index = keys, net.bus.index
         super().__init__(net, attached.repeat(3), tolerance_pu)
 
@@ -102,5 +111,6 @@ class PhaseSolver(Solver):
             bus = self._bus_index[ports.bus[uneven[ports.node]][0]]
             raise InputError(
                 f"bus {bus} has single-phase power, but no transformer earths its neutral. Check "
-                'the vector_group of the one that feeds it, or give its units phase = "three".'
+                'the vector_group of the one that feeds it, give its units phase = "three", or set '
+                "phases = 1."
             )

@@ -66,7 +66,8 @@ class ZeroSequence:
         vk0 = np.where(vk0 > 0, vk0, ratio * vk)
         if (wrong := (vkr0 > vk0) & serving).any():
             raise InputError(
-                f"trafo {table.index[wrong][0]} has a vkr0_percent above its vk0_percent. Mend it."
+                f"trafo {table.index[wrong][0]} has a vkr0_percent above its vk0_percent. Mend "
+                "it, or set phases = 1."
             )
         kv = np.where(high, _column(table, "vn_hv_kv"), _column(table, "vn_lv_kv"))
         neutral_ohm = np.nan_to_num(_column(table, "rn_ohm")) + 1j * np.nan_to_num(
@@ -87,7 +88,7 @@ class ZeroSequence:
                 raise InputError(
                     f"trafo {index} has the vector group {as_written!r}, and phases = 3 models "
                     f"only {listing(VECTOR_GROUPS)}. If its low-voltage neutral is earthed, give "
-                    'it "Dyn" with its measured vk0_percent and vkr0_percent.'
+                    'it "Dyn" with its measured vk0_percent and vkr0_percent. Or set phases = 1.'
                 )
         usual = keys.vector_group or USUAL_GROUP
         if count := sum(on and not group for group, on in zip(groups, serving, strict=True)):
