@@ -78,10 +78,22 @@ def _from_json(text: str) -> Net:
     import pandapower as pp
     from pandapower.io_utils import PPJSONDecoder
 
-    net = pp.from_json_string(text, convert=True)
+    net = _converted(pp.from_json_string(text, convert=False))
     for value in net.values():  # pandapower can leave a table as text, for its user to build
         if isinstance(value, str) and value.startswith('{"_module"'):
             json.loads(value, cls=PPJSONDecoder)
+    return net
+
+
+def _converted(net: Net) -> Net:
+    """To the present format. pandapower's own conversion makes a ratio tap of version 2's ideal
+    phase shifter, if its step is in per cent."""
+    from pandapower.convert_format import convert_format
+
+    flags = net.get("trafo", pd.DataFrame()).reindex(columns=["tap_phase_shifter"])
+    convert_format(net)
+    if "tap_phase_shifter" not in net.trafo:
+        net.trafo.loc[flags.index[flags.isin([True]).any(axis=1)], "tap_changer_type"] = "Ideal"
     return net
 
 
@@ -93,7 +105,7 @@ def _from_excel(content: bytes) -> Net:
         path = Path(folder) / "net.xlsx"
         path.write_bytes(content)
         points = _take_old_coordinates(content, path)
-        net = pp.from_excel(str(path))
+        net = _converted(pp.from_excel(str(path), convert=False))
     if len(points):
         geo = [json.dumps({"coordinates": xy, "type": "Point"}) for xy in points.values.tolist()]
         net.bus["geo"] = pd.Series(geo, points.index)

@@ -19,7 +19,7 @@ from pandapower.control import DiscreteTapControl
 from pandapower.io_utils import PPJSONDecoder
 from scipy.io import savemat
 from streets import run_on, street
-from support import DATA, run, small, stock_net, write
+from support import DATA, empty_net, run, small, stock_net, write
 
 from tcl_cosim import InputError
 from tcl_cosim.grid.sources.files import from_bytes
@@ -153,6 +153,21 @@ def test_a_workbook_of_pandapower_2_is_read_with_its_coordinates():
     assert results.timeseries.vm_min_pu[0] == pytest.approx(0.97653, abs=1e-5)
     assert results.timeseries.import_mw[0] == pytest.approx(0.08275, abs=1e-5)
     assert json.loads(Path("out/network.json").read_text())["buses"]["xy"][3] == [8.003, 50]
+
+
+@pytest.mark.parametrize(("shifter", "vm_pu"), [(False, 1.03232), (True, 0.98439)])
+def test_a_tap_saved_by_pandapower_2_acts_as_it_did_there(shifter, vm_pu):
+    """The voltages are those of `runpp` in pandapower 2.14."""
+    net = empty_net()
+    pp.create_ext_grid(net, pp.create_bus(net, 110))
+    pp.create_load(net, pp.create_bus(net, 20), 10, 3)
+    tap = {"tap_side": "hv", "tap_neutral": 0, "tap_pos": -3, "tap_step_percent": 1.5}
+    pp.create_transformer_from_parameters(net, 0, 1, 25, 110, 20, 0.3, 11, 0, 0, **tap)
+    net.trafo = net.trafo.drop(columns="tap_changer_type", errors="ignore").assign(
+        tap_phase_shifter=shifter
+    )
+    net.version = net.format_version = "2.14.0"
+    assert run_on(net).buses.vm_pu[1] == pytest.approx(vm_pu, abs=1e-5)
 
 
 CIM = '<?xml version="1.0"?>\n<rdf:RDF xmlns:cim="http://iec.ch/TC57/2013/CIM-schema-cim16#"/>'

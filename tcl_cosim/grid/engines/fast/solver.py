@@ -21,8 +21,7 @@ from ..switches import Switches
 from ..voltage_dependence import at_voltage, parts_of
 from .branches import Branches
 from .elements import Elements
-from .iteration import HeldNodes, Iteration
-from .network import Network, compact
+from .network import HeldNodes, Iteration, Network, compact
 from .solution import Solution, Tables
 
 

@@ -2,6 +2,7 @@
 
 from functools import cached_property, partial
 
+import numpy as np
 import pandas as pd
 
 from ....basics.arrays import Array
@@ -9,9 +10,115 @@ from ....errors import InputError
 from ....scenario.keys import PhaseKeys
 from ...sources.nets import Net
 from ..fast.engine import FastEngine
+from ..fast.network import Iteration
 from ..fast.solution import RESULT_TABLES
-from ..interface import Flow
-from .solver import PhaseSolver
+from ..fast.solver import Solver
+from ..interface import Demand, Flow, NotModelledError
+from ..voltage_dependence import at_voltage
+from .connections import FORTESCUE, Connections
+from .network import SequenceNetwork
+from .solution import PhaseSolution
+from .zero_sequence import ZeroSequence
+
+_UNMODELLED_TABLES = {
+    "gen": "voltage-controlled generators",
+    "trafo3w": "three-winding transformers",
+    "impedance": "impedance elements",
+}
+
+
+class PhaseSolver(Solver):
+    """A `Demand` has three powers for each attached bus, and a `Flow` three for each element."""
+
+    def __init__(self, net: Net, attached: Array, tolerance_pu: float, keys: PhaseKeys) -> None:
+        for table, name in _UNMODELLED_TABLES.items():
+            if len(serving := net[table].index[net[table].in_service.to_numpy(dtype=bool)]):
+                raise NotModelledError(f"it has {name}, such as {table} {serving[0]}")
+        self._keys, self._bus_index = keys, net.bus.index
+        super().__init__(net, attached.repeat(3), tolerance_pu)
+
+    def _arrange(self, solved: Net, attached: Array) -> None:
+        self.zero = ZeroSequence(solved, self._keys, self._elements, self.branches)
+        self._ports = Connections(solved, self._elements, attached)
+
+    def _factorise(self, lasting: bool) -> None:
+        e, ports = self._elements, self._ports
+        self._sequences = SequenceNetwork(e, self.branches, self.zero, ports, lasting)
+        self.size_bytes = self._sequences.size_bytes
+        to_neutral = ports.terminal_across < 3
+        self._floating = np.flatnonzero(self._sequences.unearthed[ports.terminal_node] & to_neutral)
+        self._start(e.source_vm_pu)
+
+    def _begin_iteration(self, set_pu: Array) -> None:
+        network = self._sequences
+        self._unloaded = network.unloaded(self._slack_voltage)
+        start = network.to_terminals @ self._unloaded
+        self._iteration = Iteration(network.drop, None, start, set_pu[:0], self._tolerance)
+
+    def solve(self, demand: Demand) -> tuple[Flow, PhaseSolution] | None:
+        e, network, ports = self._elements, self._sequences, self._ports
+        powers = self._powers(demand)
+        drawn, parts = ports.drawn(powers), self._parts(powers, demand.bus_parts)
+        if len(self._floating):
+            self._refuse_floating(drawn)
+        own_parts = None if parts is None else np.array([ports.drawn(p, 0) for p in parts])
+        current = self._iteration.currents(drawn, own_parts)
+        if current is None:
+            return None
+        terminals, sequences = self._iteration.voltage, network.loaded(self._unloaded, current)
+        voltage = FORTESCUE @ sequences.reshape(3, -1)
+        currents = FORTESCUE @ (network.end_currents @ sequences).reshape(3, -1)
+        supplied = network.slack_currents @ sequences + network.slack_loads @ current
+        slack_mva = voltage[:, e.slack] * (FORTESCUE @ supplied.reshape(3, -1)).conj() * e.base_mva
+
+        port_mva, vm_pu = ports.port_mva(powers), np.abs(voltage)
+        if parts is not None:
+            own_parts = np.array([ports.port_mva(part, 0) for part in parts])
+            port_mva = at_voltage(port_mva, own_parts, np.abs(terminals)[ports.terminal])
+            powers = ports.by_row(port_mva)
+        own_mw, shunts_mw = e.own_power(powers, np.sqrt(np.square(vm_pu).mean(axis=0)))
+        import_mw = slack_mva.real.sum() / 3
+        _, positive, negative = np.abs(sequences.reshape(3, -1)[:, e.node_of_bus])
+        unbalance_pct = 100 * negative / positive + e.dead
+        solution = PhaseSolution(
+            e,
+            self.branches,
+            self._blank,
+            ports,
+            voltage,
+            currents,
+            port_mva,
+            slack_mva,
+            unbalance_pct,
+        )
+        flow = Flow(
+            (vm_pu[:, e.node_of_bus] + e.dead).T.ravel(),
+            np.array(list(map(self.branches.loading_pct, currents, vm_pu))).T.ravel(),
+            np.array(
+                [self._switches.loading_pct(solution.of_phase(k)) for k in range(3)]
+            ).T.ravel(),
+            self.branches.tap_pos,
+            import_mw - np.vdot(current, terminals).real * e.base_mva / 3 - shunts_mw,
+            import_mw,
+            own_mw,
+            unbalance_pct=unbalance_pct,
+        )
+        return flow, solution
+
+    def _refuse_floating(self, drawn: Array) -> None:
+        """Without an earthed neutral, only equal powers on all phases have a way back."""
+        e, ports = self._elements, self._ports
+        by_phase = np.zeros((3, len(e.fixed)), dtype=complex)
+        at = self._floating
+        by_phase[ports.terminal_across[at], ports.terminal_node[at]] = drawn[at]
+        uneven = np.abs(by_phase - by_phase[0]).max(axis=0) * e.base_mva > 1e-9
+        if uneven.any():
+            bus = self._bus_index[ports.bus[uneven[ports.node]][0]]
+            raise InputError(
+                f"bus {bus} has single-phase power, but no transformer earths its neutral. Check "
+                'the vector_group of the one that feeds it, give its units phase = "three", or set '
+                "phases = 1."
+            )
 
 
 def unfit_for_phases(reason: str) -> InputError:
