@@ -12,6 +12,7 @@ from ..errors import InputError, located, suggest
 from ..scenario.keys import FeederKeys, is_opendss
 from ..series.step1_bytes import InputFiles
 from .background_load.controller_data import take_tracks
+from .engines.controlled.taps import refuse_ignored_taps
 from .engines.interface import POWER_TABLES, nominal_power
 from .feeder import Feeder
 from .phases import absorb_asymmetric
@@ -61,6 +62,7 @@ def _cached(scheme: str, what: Any) -> Feeder:
     net = readers[scheme](what)
     about = next((d for d in built_in_feeders().values() if d.function.casefold() == what), None)
     _refuse_missing_numbers(net)
+    refuse_ignored_taps(net)
     feeder = Feeder(net, about, absorb_asymmetric(net), take_tracks(net))
     feeder.remarks.extend(feeder.gaps())
     return feeder

@@ -51,8 +51,8 @@ def _absorb(net: Net, kind: str) -> bool:
     split |= np.abs(powers.imag.sum(axis=1)) < 1e-6 * np.abs(powers.imag).sum(axis=1)
     for link in links:
         taken[rows := link.rows(net)] = True
-        if (phase := _PHASE_OF_COLUMN.get(link.column or "")) is not None:
-            split[rows] = used[rows, phase] = True
+        if link.column in _PHASE_OF_COLUMN:
+            split[rows] = used[rows, _PHASE_OF_COLUMN[link.column]] = True
     if not taken.any():
         return False
     row, phase = np.nonzero(taken[:, None] & np.where(split[:, None], used, [True, False, False]))

@@ -86,9 +86,10 @@ def background_load(
     own = BackgroundLoad(BaseLoad(), timing, {}, {}, {}, [], whole_of(net.load))
     tables, given = own.base.tables, {}
     with problems.at("grid.source"):
-        tables |= (simbench := simbench_year(net, clock, own.understood))
-        if profile_lengths(net) and not simbench:
+        tables |= simbench_year(net, clock, own.understood)
+        if profile_lengths(net) and "SimBench profiles" not in own.understood:
             _refuse_unplayed_profiles(feeder, keys)
+    simbench_storage = "storage" in tables
     for kind in SCALED:
         key, live = f"{kind}_profile", feeder.live[net.bus.index.get_indexer(net[kind].bus)]
         served = own.served[kind] = net[kind].in_service.to_numpy(dtype=bool) & live
@@ -117,7 +118,7 @@ def background_load(
     with problems.at("grid.source"):
         for kind in DEMAND_FIELDS:
             _play(own, feeder, kind, given.get(kind))
-        tables |= within_its_charge(feeder, timing, tables.get("storage"), "storage" in simbench)
+        tables |= within_its_charge(feeder, timing, tables.get("storage"), simbench_storage)
         timing.add_cues(net)
     for kind in SCALED:
         with problems.at("grid"):
@@ -240,10 +241,11 @@ def _refuse_unplayed_profiles(feeder: Feeder, keys: GridKeys) -> None:
 
 
 def _refuse_overridden(feeder: Feeder, keys: GridKeys, kind: str, given: Profiled | None) -> None:
-    """A controller that sets an active power within the step would undo a scale or a series."""
-    scaled, series = getattr(keys, f"{kind}_scale") != 1, truth_of(getattr(keys, f"{kind}_profile"))
+    """A controller that sets an active power within the step would undo a scale or a profile."""
+    scaled = getattr(keys, f"{kind}_scale") != 1
+    asked = truth_of(getattr(keys, f"{kind}_profile")) or keys.follows(kind)
     for link in setters_of(feeder.net, kind, ("p_mw", None)):
-        covered = series and given and given.covered[link.rows(feeder.net)].any()
+        covered = asked and given and given.covered[link.rows(feeder.net)].any()
         if (scaled or covered) and (link.column or data_of(link.controller) is not None):
             key = f"{kind}_scale" if scaled else f"{kind}_profile"
             raise InputError(

@@ -4,8 +4,10 @@ import numpy as np
 import pandapower as pp
 import pytest
 from controlled_nets import play
-from streets import run_on, street
+from streets import run_on, scenario_on, street
 from support import ON_TOP
+
+from tcl_cosim.study.prepare import prepare
 
 
 def with_a_plant():
@@ -33,6 +35,16 @@ def check(results, load_kw, plant_kw=-46):
 )
 def test_the_plant_keeps_its_power_and_a_total_includes_it(values, load_kw):
     check(run_on(with_a_plant(), ON_TOP | values), load_kw)
+
+
+def test_an_error_in_the_totals_forecast_is_not_the_plants():
+    total = {"grid.load_profile": {"value": 64, "unit": "kW", "error_sd": 0.2}}
+    study = prepare(scenario_on(with_a_plant(), ON_TOP | total))
+    expected_mw = study.as_forecast().background.base.tables["load"].sample(0, 3600, 6).real
+    assert expected_mw[:, 2] == pytest.approx(-0.046)
+    told_mw = study.background.expected["load"].outlook.told.sample(0, 3600, 6)
+    assert expected_mw.sum(axis=1) == pytest.approx(told_mw)
+    assert np.abs(told_mw - 0.064).max() > 0.002
 
 
 def test_a_total_includes_what_the_plants_own_controller_plays():
