@@ -11,10 +11,11 @@ from ...basics.arrays import Array
 from ...errors import InputError, listing
 from ...timeline.clock import DAY_S
 from ...timeline.signals import edges
+from ..engines.controlled.controllers import rows_set
 from ..engines.storage import Batteries, under_control
 from ..feeder import Feeder
 from .base_load import Layered, unchanging
-from .controller_data import Played, Timing
+from .controller_data import Played, Timing, Track
 
 _LOOK_AHEAD_S = 2 * DAY_S  # past the study's end, for planners
 
@@ -49,36 +50,37 @@ def within_its_charge(
     net, storage = feeder.net, feeder.net.storage
     if not len(storage):
         return {}
-    asked = timing.played(storage, tracks := [t for t in feeder.tracks if t.kind == "storage"])
+    tracks = [track for track in feeder.tracks if track.kind == "storage"]
+    asked, batteries = timing.played(storage, tracks), Batteries.of(storage)
     times_s, power = asked.pieces(np.array([0, timing.end_s, timing.end_s + _LOOK_AHEAD_S]))
-    hours, batteries, controlled = (
-        np.diff(times_s) / 3600,
-        Batteries.of(storage),
-        under_control(net),
-    )
+    hours, controlled = np.diff(times_s) / 3600, under_control(net)
     asked_mwh = (power.real * hours[:, None])[times_s[:-1] < timing.end_s].cumsum(axis=0)
     swing_mwh = np.maximum(asked_mwh.max(axis=0), 0) - np.minimum(asked_mwh.min(axis=0), 0)
 
-    working = storage.in_service.to_numpy(dtype=bool) & (swing_mwh > 0)
-    working &= feeder.live[net.bus.index.get_indexer(storage.bus)]
+    moving = (swing_mwh > 0) & ~_taken_at_its_word(batteries, tracks, swing_mwh)
     if simbench:
-        working &= storage.profile.isna().to_numpy()
+        moving &= storage.profile.isna().to_numpy()
+    working = storage.in_service.to_numpy(dtype=bool) | rows_set(net, "storage", ["in_service"])
+    working &= (moving | controlled) & feeder.live[net.bus.index.get_indexer(storage.bus)]
     known = (batteries.start_mwh >= 0) & (batteries.start_mwh <= batteries.most_mwh)
-    # With no state of charge, a schedule that some charge could deliver is taken at its word.
-    credible = np.zeros(len(storage), dtype=bool)
-    for track in tracks:
-        credible[track.rows] |= track.variable != "q_mvar"
-    credible &= ~(swing_mwh > (batteries.most_mwh - batteries.least_mwh) * (1 + 1e-6))
-    credible &= np.isnan(batteries.start_mwh)
-    if (unknown := (controlled | (working & ~credible)) & ~known).any():
+    if (unknown := working & ~known).any():
         raise InputError(
             f"nothing says when storage {listing(storage.index[unknown], 5)} is empty or full. "
             "Give it a max_e_mwh and a soc_percent from 0 to 100, or take it out of service."
         )
-    if not (rows := working & known & ~controlled).any():
+    if not (rows := working & ~controlled).any():
         return {}
     mwh = [batteries.start_mwh]
     for p_mw, lasting in zip(power.real[:-1], hours, strict=False):
         mwh.append(batteries.after(mwh[-1], p_mw, lasting))
     stored = _Stored(asked, batteries, times_s[:-1], power.real, np.array(mwh))
     return {"storage": (table or unchanging(net, "storage")).under(rows, stored)}
+
+
+def _taken_at_its_word(batteries: Batteries, tracks: list[Track], swing_mwh: Array) -> Array:
+    """Those with no known charge, but with a schedule that some charge could deliver."""
+    scheduled = np.zeros(len(swing_mwh), dtype=bool)
+    for track in tracks:
+        scheduled[track.rows] |= track.variable != "q_mvar"
+    too_much = swing_mwh > (batteries.most_mwh - batteries.least_mwh) * (1 + 1e-6)
+    return scheduled & np.isnan(batteries.start_mwh) & ~too_much

@@ -112,3 +112,4 @@ def test_with_no_state_of_charge_an_idle_battery_and_a_schedule_that_fits_are_pl
 def test_a_battery_whose_charge_is_unknown_is_refused(make, keys):
     with pytest.raises(InputError, match=r"grid.source.*storage 0 is empty or full.*soc_percent"):
         prepare(scenario_on(make(-1, **keys)))
+    prepare(scenario_on(make(-1, in_service=False, **keys)))

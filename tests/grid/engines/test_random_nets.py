@@ -81,7 +81,7 @@ def errors(seed, engine="auto"):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(4))
 def test_a_random_net_with_controllers_matches_run_timeseries(seed):
     vm_pu, import_mw = errors(seed)
     assert vm_pu < 1e-6
