@@ -21,8 +21,7 @@ from ..switches import Switches
 from ..voltage_dependence import at_voltage, parts_of
 from .branches import Branches
 from .elements import Elements
-from .iteration import HeldNodes, Iteration
-from .network import Network, compact
+from .network import HeldNodes, Iteration, Network, compact
 from .solution import Solution, Tables
 
 
@@ -37,6 +36,7 @@ class Solver:
             raise NotModelledError("its power flow does not converge without load")
         self._elements, self.branches = Elements(solved, attached), Branches(solved)
         self._switches, self._tolerance = Switches(solved), tolerance_pu
+        self.options = solved._options
         self._blank = {
             kind: {
                 name: np.where(column.isna(), np.nan, 0)
