@@ -1,7 +1,10 @@
 import numpy as np
+import pandapower as pp
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from streets import run_on, street
+from support import empty_net
 
 from tcl_cosim.grid.apportionment import apportion
 from tcl_cosim.grid.standards import En50160, ansi_verdict
@@ -17,6 +20,13 @@ from tcl_cosim.grid.standards import En50160, ansi_verdict
         (20, 0.98, 1.0, "A"),
         (20, 0.96, 1.0, "B"),
         (20, 0.94, 1.0, "fail"),
+        (0.208, 110 / 120, 127 / 120, "B"),
+        (13.2, 1.0, 1.055, "B"),
+        (13.8, 1.0, 1.055, "fail"),
+        (3**0.5 * 19.92, 0.94, 1.0, "fail"),
+        (0.69, 0.9, 1.0, ""),
+        (46, 0.9, 1.0, ""),
+        (69, 1.0, 1.0, ""),
     ],
 )
 def test_ansi_ranges(vn_kv, lowest, highest, verdict):
@@ -52,6 +62,76 @@ def test_en_50160_allows_two_per_cent_of_unbalance_most_of_the_week(unbalance_pc
     unbalance[:steps] = unbalance_pct
     judge.add(np.ones((2016, 3)), unbalance)
     assert judge.verdict() == verdict
+
+
+@pytest.mark.parametrize(
+    ("minutes", "days", "level", "steps", "verdict"),
+    [
+        (10, 1, 1.0, 0, ""),
+        (10, 6.99, 0.88, 50, ""),
+        (10, 7, 0.88, 50, "pass"),
+        (10, 1, 0.88, 51, "fail"),  # more than a whole week may have
+        (10, 1, 0.84, 1, "fail"),
+        (15, 7, 1.0, 0, ""),
+        (60, 7, 0.88, 50, ""),  # each of these hours may have had only one low mean
+        (60, 7, 0.88, 51, "fail"),
+        (60, 1, 0.84, 1, "fail"),
+    ],
+)
+def test_en_50160_fails_when_that_is_certain_and_passes_only_on_a_week_of_its_means(
+    minutes, days, level, steps, verdict
+):
+    voltages, judge = (
+        np.ones((int(days * 1440 / minutes), 1)),
+        En50160(np.array([0.4]), 60 * minutes),
+    )
+    voltages[:steps] = level
+    judge.add(voltages)
+    assert judge.verdict() == verdict
+
+
+@pytest.mark.parametrize(("second", "verdict"), [(1100, "fail"), (1950, "pass")])
+def test_en_50160_holds_for_any_seven_days(second, verdict):
+    voltages, judge = np.ones((2016, 1)), En50160(np.array([0.4]), 600)
+    voltages[900:930] = voltages[second : second + 30] = 0.88
+    judge.add(voltages)
+    assert judge.verdict() == verdict
+
+
+@pytest.mark.parametrize(
+    ("minutes", "lowest_pu", "verdict"), [(10, 0.883, "fail"), (60, 0.936, "")]
+)
+def test_dips_that_hourly_steps_hide_give_no_pass(minutes, lowest_pu, verdict):
+    net = empty_net()
+    pp.create_ext_grid(net, pp.create_buses(net, 2, 0.4)[0])
+    pp.create_line_from_parameters(net, 0, 1, 1, 0.3, 0.08, 0, 0.3)
+    pp.create_load(net, 1, p_mw=0.001)
+    evening_dips = [20] * 6 * 17 + [55, 55, 20, 20, 20, 20] * 7
+    values = {
+        "time.hours": 168,
+        "time.step_minutes": minutes,
+        "grid.load_profile": {"daily": evening_dips, "unit": "factor"},
+    }
+    summary = run_on(net, values).summary
+    assert summary.vm_min_pu[0] == pytest.approx(lowest_pu, abs=1e-3)
+    assert summary.en_50160[0] == verdict
+
+
+@pytest.mark.parametrize(("supply_kv", "supply_pu"), [(69, 0.97), (69, 0.945), (110, 1.08)])
+def test_ansi_leaves_out_a_supply_that_its_table_has_no_range_for(supply_kv, supply_pu):
+    net = empty_net()
+    pp.create_ext_grid(net, pp.create_buses(net, 2, [supply_kv, 12.47])[0], vm_pu=supply_pu)
+    pp.create_transformer_from_parameters(
+        net, 0, 1, 2.5, supply_kv * supply_pu, 12.47, 0.8, 5, 3, 0.1
+    )
+    pp.create_load(net, 1, p_mw=2.4, q_mvar=0.2)
+    assert run_on(net).summary.ansi_c84_1[0] == "A"
+
+
+def test_the_report_says_why_a_verdict_is_empty():
+    page = (run_on(street(), out="out").folder / "report.html").read_text("utf-8")
+    assert "EN 50160 has no verdict" in page
+    assert "ANSI C84.1 has no verdict" not in page
 
 
 @given(st.integers(1, 500), st.lists(st.integers(0, 50), min_size=1, max_size=8).filter(any))
