@@ -5,6 +5,7 @@ from dataclasses import astuple, dataclass
 import numpy as np
 
 from ..basics.arrays import Array, mean_of_known
+from .engines.interface import BRANCH_SIDES, TRANSFORMER_TABLES
 from .sources.nets import Net
 
 _LARGEST_DISTRIBUTION_MVA = 2.5
@@ -36,11 +37,46 @@ DISTRIBUTION = Cooling(0.8, 1.6, 5, 55, 23, 180, 4, 1, 1, 2)
 POWER = Cooling(0.8, 1.3, 6, 52, 26, 210, 10, 0.5, 2, 2)
 
 
+def current_pct(net: Net, loading_pct: Array, vm_pu: Array, tap_pos: Array) -> Array:
+    """The transformers' current over their rated current, which is what heats them.
+
+    pandapower's loading is also divided by the derating factor `df`, and under its option
+    `trafo_loading` it can be one of power. `loading_pct` is `(steps, transformers, phases)`, and
+    `vm_pu` and `tap_pos` have a row for each step.
+    """
+    derating = net.trafo.reindex(columns=["df"]).df.to_numpy(dtype=float, na_value=1.0)
+    pct = loading_pct * np.append(derating, np.ones(len(net.trafo3w)))[:, None]
+    if net.user_pf_options.get("trafo_loading") != "power":
+        return pct
+    vm_pu = vm_pu.reshape(len(pct), -1, pct.shape[2])
+    taps = np.split(tap_pos, [len(net.trafo)], axis=1)
+    tables = zip(TRANSFORMER_TABLES, taps, strict=True)
+    return pct * np.hstack([_current_per_power(net, kind, vm_pu, at) for kind, at in tables])
+
+
+def _current_per_power(net: Net, kind: str, vm_pu: Array, tap_pos: Array) -> Array:
+    """The highest current of any winding over the highest power, each per unit of its rating.
+
+    The windings have the same ampere-turns. So the one with the fewest turns for its rated voltage
+    has the highest current, and the one with the most volts per turn the highest power.
+    """
+    table, turns, volts = net[kind], [], []
+    neutral, step_pct = table[["tap_neutral", "tap_step_percent"]].to_numpy(dtype=float).T
+    tapped = np.nan_to_num((tap_pos - neutral) * step_pct / 100)[..., None]
+    for side in BRANCH_SIDES[kind]:
+        buses = net.bus.index.get_indexer(table[f"{side}_bus"])
+        bus_per_winding = net.bus.vn_kv.to_numpy()[buses] / table[f"vn_{side}_kv"].to_numpy(float)
+        turns.append(1 + tapped * table.tap_side.isin([side]).to_numpy()[:, None])
+        volts.append(vm_pu[:, buses] * bus_per_winding[:, None] / turns[-1])
+    return 1 / (np.min(turns, axis=0) * np.fmax.reduce(volts))
+
+
 class HotSpots:
     """The hot spot is the sum of three first-order lags, each solved exactly over a step.
 
-    With K the load over its rating, they tend to the top oil's θa + Δθor·((1 + R·K²)/(1 + R))^x,
-    the winding's k21·Δθhr·K^y, and the oil flow's (1 − k21)·Δθhr·K^y.
+    With K the current over the rated current, they tend to the top oil's
+    θa + Δθor·((1 + R·K²)/(1 + R))^x, the winding's k21·Δθhr·K^y, and the oil flow's
+    (1 − k21)·Δθhr·K^y.
     """
 
     def __init__(self, net: Net, step_s: float) -> None:
@@ -54,7 +90,7 @@ class HotSpots:
         self._lags: Array | None = None
 
     def follow(self, loading_pct: Array, t_amb_c: Array) -> Array:
-        """°C at the end of each of the next `(steps, transformers)`.
+        """°C at the end of each of the next `(steps, transformers)`, from `current_pct`.
 
         With an axis for the phases, all heat the oil, and the busiest is the hottest winding.
         They start steady at the first hour's RMS load, since one step's may be far from usual.
@@ -83,7 +119,7 @@ class HotSpots:
         return np.stack([oil_c, c.k21 * gradient_k, (1 - c.k21) * gradient_k], axis=1)
 
 
-def ageing_rate(hot_spot_c: Array, paper: str = "kraft") -> Array:
+def ageing_rate(hot_spot_c: Array, paper: str | None = "kraft") -> Array:
     """Hours of life lost an hour, or NaN past the model's range.
 
     It is 2^((θ − 98)/6), or for thermally upgraded paper exp(15000/383 − 15000/(θ + 273)).
@@ -91,4 +127,4 @@ def ageing_rate(hot_spot_c: Array, paper: str = "kraft") -> Array:
     known_c = np.where(hot_spot_c > HOTTEST_MODELLED_C, np.nan, hot_spot_c)
     if paper == "upgraded":
         return np.exp(_ACTIVATION_K * (1 / (NORMAL_AGEING_C[paper] + 273) - 1 / (known_c + 273)))
-    return np.exp2((known_c - NORMAL_AGEING_C[paper]) / _DOUBLING_K)
+    return np.exp2((known_c - NORMAL_AGEING_C["kraft"]) / _DOUBLING_K)

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from peers import peers_hot_spot_c
+from streets import run_on
 from support import empty_net, run, small, warned
 
 from tcl_cosim.grid.hot_spot import HotSpots, ageing_rate
@@ -64,6 +65,29 @@ def test_upgraded_paper_ages_as_the_standards_table_has_it():
         ageing_rate(hot_spot_c.astype(float), "upgraded") / 4, rel=1e-4
     )
     assert "ages normally at 110 °C" in Path("upgraded/report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("columns", "by"),
+    [
+        ({"df": 0.8}, "current"),
+        ({"df": 0.8, "parallel": 2}, "current"),
+        ({"df": 0.9, "tap_pos": -2}, "power"),
+        ({"tap_pos": 2, "tap_side": "lv", "vn_lv_kv": 0.42}, "power"),
+    ],
+)
+def test_the_hot_spot_goes_by_the_current_however_the_loading_is_counted(columns, by):
+    net = two_sizes()
+    pp.create_ext_grid(net, 0, vm_pu=1.06)
+    pp.create_load(net, 2, 0.38 * columns.get("parallel", 1), 0.1)
+    net.trafo.loc[0, list(columns)] = list(columns.values())
+    pp.set_user_pf_options(net, trafo_loading=by)
+    found = run_on(net, {"grid.phases": 1, "time.hours": 1}).transformers.hot_spot_c[0]
+    pp.runpp(net)
+    rated, solved = net.trafo.loc[0], net.res_trafo.loc[0]
+    mva = 3**0.5 * max(solved.i_hv_ka * rated.vn_hv_kv, solved.i_lv_ka * rated.vn_lv_kv)
+    current_pct = np.full(1, 100 * mva / rated.sn_mva / rated.parallel)
+    assert found == pytest.approx(peers_hot_spot_c(current_pct, [32.0], 60, False)[0], abs=0.3)
 
 
 def test_past_the_models_range_no_loss_of_life_is_given():
