@@ -15,35 +15,60 @@ from .feeder import Feeder
 from .limits import GridLimits, limited_elements
 from .selectors import narrowest_last, select
 
+# No equipment allows this much: an optimal power flow is given such values to lift a limit.
+_NO_LIMIT_PU, _NO_LIMIT_PCT = 0.5, 1000.0
 _UNJUDGED = "all that '{}' matches has no rating or no supply, so it cannot be judged. {}"
 
 
+def own_voltage_limits_pu(feeder: Feeder) -> Array:
+    """`(2, buses)`: the lowest and highest voltage that the net allows each bus, or NaN.
+
+    pandapower writes 0 and 2 pu for a bus with no limits. Two equal limits are an optimal power
+    flow's way to fix a voltage, and such a bus gets the widest limits of the others.
+    """
+    own = _columns(feeder.net.bus, "min_vm_pu", "max_vm_pu")
+    own[(np.abs(own - 1) >= _NO_LIMIT_PU) | ~feeder.live] = np.nan
+    if (fixed := own[0] == own[1]).any():
+        own[:, fixed] = np.nan
+        own[:, fixed] = [[np.fmin.reduce(own[0])], [np.fmax.reduce(own[1])]]
+    return own
+
+
+def own_loading_limits_pct(feeder: Feeder) -> Array:
+    """`(1, branches)`: the highest loading that the net allows each rated branch, or NaN."""
+    own = np.hstack([_columns(feeder.net[kind], "max_loading_percent") for kind in BRANCH_TABLES])
+    return np.where((own > 0) & (own < _NO_LIMIT_PCT) & feeder.rated, own, np.nan)
+
+
 def grid_limits(feeder: Feeder, keys: GridKeys, problems: Problems) -> tuple[GridLimits, list[str]]:
+    """The limits under `keys` whose defaults are decided, and the remarks on them."""
+    assert keys.phases
     net, levels, remarks = feeder.net, [], []
-    own_pu = _columns(net.bus, "min_vm_pu", "max_vm_pu")
-    own_pct = np.hstack([_columns(net[kind], "max_loading_percent") for kind in BRANCH_TABLES])
-    # pandapower writes 0 and 2 pu for a bus with no limits.
     kinds: dict[str, Any] = {
-        "voltage_limits": (own_pu, 2, feeder.live, USUAL_LIMITS_PU, "min_vm_pu and max_vm_pu"),
+        "voltage_limits": (
+            own_voltage_limits_pu(feeder),
+            feeder.live,
+            USUAL_LIMITS_PU,
+            "min_vm_pu and max_vm_pu",
+        ),
         "loading_limit_pct": (
-            own_pct,
-            np.inf,
+            own_loading_limits_pct(feeder),
             feeder.rated,
             USUAL_LIMIT_PCT,
             "max_loading_percent",
         ),
     }
-    for key, (own, none, judged, usual, columns) in kinds.items():
-        wanted, known = getattr(keys, key), (own > 0) & (own < none) & judged
+    for key, (own, judged, usual, columns) in kinds.items():
+        wanted = getattr(keys, key)
         by_selector = wanted if isinstance(wanted, dict) else {}
-        wanted = by_selector.get("*", usual) if isinstance(wanted, dict) else wanted
+        wanted = by_selector.get("*", wanted)
         chosen = np.reshape(usual if wanted == "net" else wanted, (-1, 1))
         shown = " to ".join(f"{level:g}" for level in chosen.ravel())
         named = _by_selector(feeder, by_selector, problems) if by_selector else np.nan * own
-        known &= np.isnan(named)
+        known = ~np.isnan(own) & np.isnan(named)
         if wanted == "net":
             with problems.at(f"grid.{key}"):
-                if not known.any():
+                if np.isnan(own).all():
                     raise InputError(f"the net has no {columns}. Give the limit in numbers.")
             if missing := int((~known & judged & np.isnan(named)).any(axis=0).sum()):
                 remarks.append(
@@ -52,10 +77,10 @@ def grid_limits(feeder: Feeder, keys: GridKeys, problems: Problems) -> tuple[Gri
                 )
             chosen = np.where(known, own, chosen)
         elif not feeder.about and (known & ~np.isclose(own, chosen)).any():
-            remedy = '"*" = "net" in its table' if by_selector else f'{key} = "net"'
+            remedy = '"*" from its table' if by_selector else key
             remarks.append(
                 f"The net has limits of its own, in {columns}, which are not used: {key} is "
-                f"{shown}. Set {remedy} to use them."
+                f"{shown}. Remove {remedy} to use them."
             )
         chosen = np.where(np.isnan(named), chosen, named)
         levels.append(np.where(judged, chosen, np.nan).repeat(keys.phases))

@@ -84,6 +84,8 @@ def _net_or(kind: Any) -> BeforeValidator:
     adapter = TypeAdapter(kind, config=ConfigDict(allow_inf_nan=False))
 
     def check(value: Any) -> Any:
+        if value is None:
+            return None
         if isinstance(value, str) and fold(value) == "net":
             return "net"
         if isinstance(value, str) and value.isalpha():
@@ -125,9 +127,7 @@ def _known_group(group: str) -> str:
 
 
 class PhaseKeys(Keys):
-    phases: Literal[1, 3] = Field(
-        1, description="1 for a balanced power flow, or 3 to solve it [by phase](phases.md)."
-    )
+    phases: Literal[1, 3] = 1
     line_z0_ratio: float | None = Field(
         None,
         ge=0.01,
@@ -152,7 +152,7 @@ class EngineKeys(PhaseKeys):
 
     @model_validator(mode="after")
     def _engine_has_phases(self) -> Self:
-        if self.phases > 1 and self.engine == "pandapower":
+        if self.phases == 3 and self.engine == "pandapower":
             raise ValueError('engine = "pandapower" is balanced. Drop it, or set phases = 1.')
         return self
 
@@ -171,8 +171,9 @@ class FeederKeys(Keys):
     sgen_scale: float = Field(1.0, ge=0, description="Multiplies the static generators.")
     sgen_profile: ProfileKeys | None = Field(
         None,
-        description='The same as `load_profile`, for static generators. With `"sun"`, '
-        "[solar](grids.md#solar) follows the study's irradiance.",
+        description="The same as `load_profile`, for static generators. By default, [solar]"
+        "(grids.md#solar) with no profile of its own follows the sun. With "
+        '`"sun"` all solar does, and with `1` all generators are constant.',
     )
     controller_step_minutes: float | None = Field(
         None,
@@ -180,16 +181,19 @@ class FeederKeys(Keys):
         description="How long a row lasts, in controllers' data with no time stamps; by default, "
         "a step.",
     )
-    voltage_limits: Annotated[list[float] | Literal["net"], _net_or(_Band)] = Field(
-        list(USUAL_LIMITS_PU),
-        description='Lowest and highest voltage, in pu; or `"net"`, for each bus\'s own.',
+    voltage_limits: Annotated[list[float] | Literal["net"] | None, _net_or(_Band)] = Field(
+        None,
+        description='Lowest and highest voltage, in pu; or `"net"`, for each bus\'s own. By '
+        f"default [its own](grids.md#limits), or else {list(USUAL_LIMITS_PU)}.",
     )
     loading_limit_pct: Annotated[
-        float | Literal["net"] | dict[str, float | Literal["net"]], BeforeValidator(_loading_limits)
+        float | Literal["net"] | dict[str, float | Literal["net"]] | None,
+        BeforeValidator(_loading_limits),
     ] = Field(
-        USUAL_LIMIT_PCT,
+        None,
         description='Highest loading of lines and transformers; `"net"`, for each one\'s own; or a '
-        'table by [selector](planning.md#watched-elements), as in `{ sub = 110, "line:*" = 80 }`.',
+        'table by [selector](planning.md#watched-elements), as in `{ sub = 110, "line:*" = 80 }`. '
+        f"By default its own, or else {USUAL_LIMIT_PCT:g}.",
     )
     import_limit_mw: float | None = Field(
         None, gt=0, description="Highest power from the external grids."
@@ -209,8 +213,10 @@ class FeederKeys(Keys):
     unbalance_limit_pct: float = Field(
         2.0, gt=0, description="With three phases, the highest voltage unbalance factor."
     )
-    paper: Literal["kraft", "upgraded"] = Field(
-        "kraft", description="The transformers' insulation: plain `kraft`, or thermally `upgraded`."
+    paper: Literal["kraft", "upgraded"] | None = Field(
+        None,
+        description="The transformers' insulation: plain `kraft`, or thermally `upgraded`. By "
+        "default, `upgraded` on a 60 Hz feeder.",
     )
 
     def follows(self, kind: str) -> str | None:
@@ -245,14 +251,21 @@ def is_opendss(source: str) -> bool:
 
 
 class GridKeys(EngineKeys, FeederKeys):
+    """`grid/defaults.py` decides the phases, the limits and the paper where they are None."""
+
+    phases: Literal[1, 3] | None = Field(  # type: ignore[assignment]
+        None,
+        description="1 for a balanced power flow, or 3 to solve it by phase. By default, 3 "
+        "[where the phases differ](phases.md#when-a-feeder-is-solved-by-phase).",
+    )
+
     @model_validator(mode="after")
     def _opendss_has_its_own_ways(self) -> Self:
         if is_opendss(self.source):
             own = EngineKeys(phases=3)
             for key in self.model_fields_set & {*EngineKeys.model_fields}:
-                if getattr(self, key) != getattr(own, key):
+                if getattr(self, key) not in (None, getattr(own, key)):
                     raise ValueError(f"OpenDSS solves this feeder by phase as it is. Remove {key}.")
-            self.__dict__["phases"] = 3  # a default still, should the source be replaced
         return self
 
 

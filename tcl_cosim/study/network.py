@@ -1,6 +1,7 @@
 """A feeder over a span of time, with ensembles in their places."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
@@ -10,10 +11,12 @@ import numpy as np
 from ..basics.arrays import Array
 from ..basics.randomness import Streams
 from ..ensembles.enrolment import enrolled_count, enrolment
-from ..errors import Problems
+from ..errors import InputError, Problems
 from ..grid.background_load.background import BackgroundLoad, add_forecasts, background_load
 from ..grid.background_load.base_load import Powers
 from ..grid.background_load.expected_load import expected_base
+from ..grid.background_load.solar import without_profile
+from ..grid.defaults import Default, Units, grid_defaults
 from ..grid.engines.interface import Demand, Engine
 from ..grid.engines.selection import Engines
 from ..grid.engines.voltage_dependence import PERCENT_KEYS, parts_of, shares_of
@@ -24,7 +27,7 @@ from ..grid.limits import GridLimits
 from ..grid.phases import OUTLETS, on_phases
 from ..grid.placement import Placement, Site
 from ..scenario.ensemble_series import EnsembleSeries
-from ..scenario.keys import EnsembleKeys, GridKeys, TimeKeys
+from ..scenario.keys import EnsembleKeys, GridKeys, TimeKeys, is_opendss
 from ..series.forecasts import Forecasts
 from ..timeline.clock import Clock
 from ..timeline.signals import Signal
@@ -65,7 +68,8 @@ class Member:
 
 @dataclass(frozen=True)
 class Network:
-    """`attached` has the positions of all buses that may hold units.
+    """`attached` has the positions of all buses that may hold units. `grid` has the keys as they
+    were `given`, with the `defaults` that were decided for the others.
 
     An ensemble gives its power by *outlet*: one for each of its buses, or with three phases, one
     for each bus and way of connecting. The engine takes it by *terminal*: a bus, or a phase of one.
@@ -83,6 +87,8 @@ class Network:
     background: BackgroundLoad
     members: list[Member]
     attached: Array
+    given: GridKeys = field(kw_only=True)
+    defaults: dict[str, Default] = field(kw_only=True)
     others: Array | None = field(default=None, kw_only=True)
     metered: tuple[Member, ...] = field(default=(), kw_only=True)
     enrolled_in_load: Signal | None = field(default=None, kw_only=True)
@@ -106,7 +112,7 @@ class Network:
 
     @property
     def phases(self) -> int:
-        return self.grid.phases
+        return self.limits.phases
 
     def terminals(self, buses: Array) -> Array:
         """The places of these buses' phases, in an array that has every bus's in turn."""
@@ -192,7 +198,20 @@ class Network:
 
     @property
     def engines(self) -> Engines:
-        return self.feeder.engines(self.attached, self.grid)
+        with self.offering_balanced():
+            return self.feeder.engines(self.attached, self.grid)
+
+    @contextmanager
+    def offering_balanced(self) -> Iterator[None]:
+        """Where three phases were not the user's choice, a refusal says why they are solved."""
+        try:
+            yield
+        except InputError as error:
+            if self.phases == 1 or self.given.phases or is_opendss(self.grid.source):
+                raise
+            remedy = "" if "phases = 1" in str(error) else " For a balanced flow, set phases = 1."
+            reason = self.defaults["phases"].reason
+            raise InputError(f"{error}{remedy} It is solved by phase because {reason}.") from None
 
     def engine(self) -> Engine:
         return self.engines.make(self.background.cue)
@@ -211,29 +230,68 @@ class Network:
 
     def holding(self, members: list[Member]) -> "Network":
         attached = np.unique(np.concatenate([member.site.buses for member in members]))
-        return replace(self, members=members, attached=attached)
+        network = self.solved_for(Units(m.name, m.keys.phase, m.site.buses) for m in members)
+        return replace(network, members=members, attached=attached)
+
+    def solved_for(self, ensembles: Iterable[Units]) -> "Network":
+        """With the phases that these units need, unless the user has chosen."""
+        defaults = grid_defaults(self.given, self.feeder, ensembles)
+        grid = _decided(self.given, defaults)
+        limits, _ = grid_limits(self.feeder, grid, Problems())  # `load_network` has reported them
+        return replace(self, grid=grid, defaults=defaults, limits=limits)
+
+    def remarks_on_phases(self) -> list[str]:
+        return [
+            f"{count:,} units of '{member.name}' are on their houses' phases, as the net shows "
+            f'them, and not on phase = "{member.keys.phase}".'
+            for member in self.members
+            if self.phases > 1
+            and member.keys.phase != "random"
+            and (count := int((member.site.house_phases() >= 0).sum()))
+        ]
 
 
 def load_network(
     time: TimeKeys,
-    grid: GridKeys,
+    given: GridKeys,
     forecasts: Forecasts,
     problems: Problems,
-    sun: Signal | None = None,
+    find_sun: Callable[[], Signal] | None = None,
 ) -> tuple[Network | None, list[str]]:
-    """The feeder with no ensembles yet, or None if it cannot be read; and the remarks on it."""
+    """The feeder with no ensembles yet, or None if it cannot be read; and the remarks on it.
+
+    `find_sun` is called only if some solar plant follows the sun. A user's World has none.
+    """
     feeder, files = None, forecasts.files
     with problems.at("grid.source"):
-        feeder = load_feeder(grid.source, files, grid)
+        feeder = load_feeder(given.source, files, given)
     if not feeder:
         return None, []
+    grid = _decided(given, defaults := grid_defaults(given, feeder))
+    sunlit = grid.follows("sgen") == "sun" or without_profile(feeder, grid).any()
+    sun = find_sun() if find_sun and sunlit else None
     own = background_load(grid, time, feeder, files, problems, sun)
     if not problems.found:
         add_forecasts(own, grid, feeder, forecasts, problems)
     limits, on_limits = grid_limits(feeder, grid, problems)
-    empty: tuple[list[Member], Array] = [], np.zeros(0, dtype=int)
-    network = Network(time, grid, forecasts.seed, forecasts.clock, feeder, limits, own, *empty)
+    network = Network(
+        time,
+        grid,
+        forecasts.seed,
+        forecasts.clock,
+        feeder,
+        limits,
+        own,
+        members=[],
+        attached=np.zeros(0, dtype=int),
+        given=given,
+        defaults=defaults,
+    )
     return network, feeder.remarks + feeder.doubts_at(time.step_s) + own.remarks + on_limits
+
+
+def _decided(given: GridKeys, defaults: dict[str, Default]) -> GridKeys:
+    return given.model_copy(update={key: default.value for key, default in defaults.items()})
 
 
 def fields_of(network: Network) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from ..series.forecasts import Forecasts
 from ..series.keys import SunKeys, truth_of
 from ..series.step1_bytes import InputFiles
 from ..series.step8_signal import FORECASTS, Series
+from ..timeline.signals import Signal
 from ..timeline.sun import ClearSky
 from .builder import (
     add_sun,
@@ -27,14 +29,13 @@ from .builder import (
 )
 from .metered_load import refuse_unclear_meter, without_metered_units
 from .network import Member, fields_of, load_network
-from .phase_remarks import on_phases
 from .study import Study
 
 
 def prepare(scenario: Scenario, files: InputFiles | None = None) -> Study:
     """Raises one InputError that lists every problem."""
     study, label = read_study(scenario, files), origin_of(scenario).label
-    with located(f"{label}: grid.source"):
+    with located(f"{label}: grid.source"), study.offering_balanced():
         if study.feeder.controlled or study.phases > 1:
             _try_first_step(study)
     with located(label):
@@ -69,15 +70,21 @@ def read_study(
     policies = named_policies(scenario, problems)
     forecasts = Forecasts(files, clock, end_s, scenario.seed)
     inputs, remarks = load_weather_and_price(scenario, forecasts, problems), list(origin.remarks)
-    sun_asked = bool(scenario.sun) or scenario.grid.follows("sgen") == "sun"
-    if "weather" in inputs and sun_asked:
-        with problems.at("sun"):
-            add_sun(scenario, inputs, forecasts)
+
+    @cache
+    def find_sun() -> Signal:
+        """It is looked for once, and only if something needs it."""
+        if "weather" in inputs and "sun" not in inputs:
+            with problems.at("sun"):
+                add_sun(scenario, inputs, forecasts)
+        return signals_of(inputs)["sun"]
+
+    if scenario.sun and "sun" not in (other_year or {}):
+        find_sun()
     for name, instead in (other_year or {}).items():
         inputs[name] = instead
         forecasts.add(name, getattr(scenario, name), instead)
-    sun = signals_of(inputs)["sun"]
-    network, on_feeder = load_network(scenario.time, scenario.grid, forecasts, problems, sun)
+    network, on_feeder = load_network(scenario.time, scenario.grid, forecasts, problems, find_sun)
     placement = network.placement() if network else None
 
     members = []
@@ -88,13 +95,8 @@ def read_study(
             if placement:
                 members.append(Member(name, keys, placement.place(keys), series))
                 remarks += remarks_on_member(members[-1])
-    if (
-        "weather" in inputs
-        and not (sun_asked or "sun" in inputs)
-        and any(m.keys.solar_aperture_m2 for m in members)
-    ):
-        with problems.at("sun"):
-            add_sun(scenario, inputs, forecasts)
+    if any(member.keys.solar_aperture_m2 for member in members):
+        find_sun()
     problems.report(origin.label)
     assert network is not None
 
@@ -117,7 +119,7 @@ def read_study(
     with problems.at("grid.source"):
         remarks += on_feeder + study.engines.remarks
     problems.report(origin.label)
-    remarks += forecasts.remarks + on_phases(study) + _on_control(study)
+    remarks += forecasts.remarks + study.remarks_on_phases() + _on_control(study)
     return replace(study, remarks=list(dict.fromkeys(remarks)))
 
 

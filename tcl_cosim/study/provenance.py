@@ -1,5 +1,6 @@
 """What run.json records, so that results can be understood and reproduced."""
 
+import json
 import platform
 from datetime import UTC, datetime
 from functools import cache
@@ -33,6 +34,7 @@ def stamp(remarks: list[str]) -> dict[str, Any]:
 def filled_in(study: Study) -> dict[str, Any]:
     """The scenario with every default written out. `Scenario.from_dict` reads it back."""
     scenario = study.scenario.model_dump(mode="json")
+    scenario["grid"] = study.grid.model_dump(mode="json")
     for name, keys in STAND_INS.items():
         if not truth_of(getattr(study.scenario, name)):
             scenario[name] = (scenario[name] or {}) | keys.model_dump(mode="json")
@@ -44,6 +46,14 @@ def filled_in(study: Study) -> dict[str, Any]:
             table["placement"] = member.keys.placement_rule
     scenario["policy"] = [policy_table(strategy) for strategy in study.policies]
     return scenario
+
+
+def decided(study: Study) -> dict[str, str]:
+    """Each key of `[grid]` whose default went by the feeder and the units, with the reason."""
+    return {
+        key: f"{json.dumps(value, ensure_ascii=False)}, because {reason}"
+        for key, (value, reason) in study.defaults.items()
+    }
 
 
 def policy_table(strategy: Strategy) -> dict[str, Any]:
@@ -75,8 +85,9 @@ def provenance(study: Study, remarks: list[str]) -> dict[str, Any]:
         "source": Path(origin_of(study.scenario).label).stem,
         "timezone": str(study.clock.zone) if study.clock.zone else None,
         "engine": study.engine().name,
-        "limits": study.limits.commonest(study.scenario.grid),
+        "limits": study.limits.commonest(study.grid),
         "watched": watched_of(study),
+        "decided": decided(study),
         "assumed": study.engines.assumed,
         "units": {member.name: member.units for member in study.members},
         "enrolled": {member.name: member.enrolled for member in study.members},

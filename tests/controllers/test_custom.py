@@ -91,8 +91,8 @@ def test_it_sees_the_last_power_flow(feeder):
     pp.control.DiscreteTapControl(net, net.trafo.index[0], 0.995, 1.015)
     pp.to_json(net, "taps.json")
     grids = {
-        "balanced": {"source": "cigre-mv", "load_scale": 0.4},
-        "taps": {"source": "taps.json"},
+        "balanced": {"source": "cigre-mv", "load_scale": 0.4, "phases": 1},
+        "taps": {"source": "taps.json", "phases": 1},
         "phases": {"source": "kerber-suburb", "phases": 3},
         "opendss": {"source": str(DATA / "release-2" / "inputs" / "village.dss")},
     }

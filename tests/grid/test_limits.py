@@ -1,14 +1,18 @@
 """The limits that a net brings with it."""
 
+import numpy as np
 import pandapower as pp
 import pytest
 from streets import run_on, scenario_on, street
-from support import cli, empty_net, warned, write
+from support import cli, stock_net, warned, write
 
 from tcl_cosim import InputError
 from tcl_cosim.report.tables import comparison
+from tcl_cosim.study.prepare import prepare
 
 OWN = {"grid.voltage_limits": "net", "grid.loading_limit_pct": "Net"}
+USUAL = {"grid.voltage_limits": [0.95, 1.05], "grid.loading_limit_pct": 100}
+BALANCED = {"grid.phases": 1}
 
 
 def limited():
@@ -26,13 +30,13 @@ def passed(results):
 
 
 def test_a_switch_over_its_rating_is_a_violation_and_unused_limits_are_named():
-    results = run_on(limited())
+    results = run_on(limited(), USUAL | BALANCED)
     ((element, violation),) = passed(results).items()
     assert (element, violation.limit) == (("switch", 0), 100)
     assert violation.worst == pytest.approx(219, abs=0.5)
     assert results.summary.overload_hours[0] == 6
     assert warned(results, "min_vm_pu and max_vm_pu, which are not used")
-    assert warned(results, 'Set loading_limit_pct = "net"')
+    assert warned(results, "Remove loading_limit_pct to use them")
 
 
 @pytest.mark.parametrize("engine", ["auto", "pandapower"])
@@ -42,18 +46,18 @@ def test_a_switch_with_no_impedance_or_on_a_line_has_its_current_too(engine):
     pp.create_switch(net, 1, 0, "t", in_ka=0.1)
     pp.runpp(net)
     net.switch.loc[0, "z_ohm"] = 0
-    found = passed(run_on(net, {"grid.engine": engine}))
+    found = passed(run_on(net, {"grid.engine": engine} | BALANCED))
     expected = net.res_switch.loading_percent.tolist()
     assert [found["switch", i].worst for i in range(3)] == pytest.approx(expected, rel=1e-3)
 
 
-def test_net_judges_each_element_by_its_own_limit():
+@pytest.mark.parametrize("keys", [{}, OWN])
+def test_each_element_is_judged_by_its_own_limit(keys):
     net = limited()
-    net.bus.loc[0, ["min_vm_pu", "max_vm_pu"]] = 1.0
     net.bus.loc[1, "min_vm_pu"], net.line.loc[0, "max_loading_percent"] = 0.9, 80
     net.line.loc[1, "max_loading_percent"] = 10
     pp.runpp(net)
-    results = run_on(net, OWN, out="out")
+    results = run_on(net, keys | BALANCED, out="out")
     found = {key: (v.limit, pytest.approx(v.worst, rel=1e-5)) for key, v in passed(results).items()}
     assert found == {
         ("bus", 2): (0.99, net.res_bus.vm_pu[2]),
@@ -70,7 +74,7 @@ def test_net_judges_each_element_by_its_own_limit():
 
 def test_check_shows_the_nets_limits():
     pp.to_json(limited(), "net.json")
-    text = '[grid]\nsource = "net.json"\nloading_limit_pct = "net"\n[[ensemble]]\nunits = 2'
+    text = '[grid]\nsource = "net.json"\nvoltage_limits = [0.95, 1.05]\n[[ensemble]]\nunits = 2'
     assert "0.95 to 1.05 pu, and 20% loading" in cli("check", write("a.toml", text)).out
 
 
@@ -92,15 +96,35 @@ def test_loading_by_power_is_honoured_away_from_1_pu(engine):
     net = street(0.05)
     net.ext_grid.vm_pu = 1.06
     pp.set_user_pf_options(net, trafo_loading="power")
-    found = run_on(net, {"grid.engine": engine}).summary.trafo_loading_max_pct[0]
+    found = run_on(net, {"grid.engine": engine} | BALANCED).summary.trafo_loading_max_pct[0]
     pp.runpp(net)
     assert found == pytest.approx(net.res_trafo.loading_percent[0], rel=1e-6)
     assert found == pytest.approx(106 * net.res_trafo.i_hv_ka[0] * 20 * 3**0.5 / 0.25, rel=1e-6)
 
 
-def test_the_ansi_verdict_leaves_out_buses_above_69_kv():
-    net = empty_net()
-    pp.create_ext_grid(net, pp.create_bus(net, 110), vm_pu=1.08)
-    pp.create_transformer(net, 0, pp.create_bus(net, 20), "25 MVA 110/20 kV", tap_pos=5)
-    pp.create_load(net, 1, 1)
-    assert run_on(net).summary.ansi_c84_1[0] == "A"
+@pytest.mark.parametrize("given", [None, {"to A": 95}])
+def test_a_lines_own_limit_applies_by_default(given):
+    net = street(0.03)
+    net.line["max_loading_percent"] = [100.0, 10.0]
+    results = run_on(net, {"grid.loading_limit_pct": given} | BALANCED)
+    assert {key: v.limit for key, v in passed(results).items()} == {("line", 1): 10}
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "loading"), [(0, 2, 0), (np.nan, np.nan, np.nan), (0.5, 1.5, 1e6), (1, 1, 1000)]
+)
+def test_placeholders_are_no_limits(low, high, loading):
+    net = street()
+    net.bus["min_vm_pu"], net.bus["max_vm_pu"] = low, high
+    net.line["max_loading_percent"] = loading
+    grid = prepare(scenario_on(net)).grid
+    assert (grid.voltage_limits, grid.loading_limit_pct) == ([0.95, 1.05], 100)
+
+
+def test_the_33_bus_feeder_has_its_own_band_by_name_or_from_a_file_with_another_source_voltage():
+    net = stock_net("case33bw")
+    net.ext_grid.vm_pu = 1.06  # the net fixes this bus at 1 pu for an optimal power flow
+    for source in ("ieee-33", net):
+        results = run_on(source, {"time.hours": 1})
+        assert results.summary.within_limits[0]
+        assert results.metadata["limits"]["voltage_limits"] == [0.9, 1.1]

@@ -21,7 +21,18 @@ STUDIES = [study for release in RELEASES for study in SUMMARIES["studies_in"](re
 STORED = sorted(DATA.glob("release-*/stored/*"))
 TABLES = {"sweep.csv": "runs", "hosting.csv": "summary", "deferral.csv": "summary"}
 SEEDS = range(100, 104)  # none of the recorded ones, so the random streams are free to change
-CHANGED_FACTS = {"key control.gamma defaults to 0.001"}  # it follows the prices
+CHANGED_FACTS = {
+    "key control.gamma defaults to 0.001",  # it follows the prices, and the others the feeder
+    "key grid.phases defaults to 1",
+    "key grid.voltage_limits defaults to [0.95, 1.05]",
+    "key grid.loading_limit_pct defaults to 100.0",
+    'key grid.paper defaults to "kraft"',
+}
+FORMER_DEFAULTS = {
+    "heating": {"control.gamma": 0.001},  # its prices are far enough from 60 for γ to show
+    "within-limits": {"grid.phases": 1},
+    "opendss": {"grid.paper": "kraft"},
+}
 BY_THE_MARGIN = ["objective", "plan_error_pct", "realised_cost", "realised_cost_cvar"]
 CHANGED_METRICS = ["gamma", "saving_shift_pct", "saving_stored_pct", "saving_planned_pct"]
 
@@ -43,10 +54,7 @@ def test_released_scenarios_keep_their_summary_within_sampling_noise(path):
     then = then.drop(CHANGED_METRICS, level="metric", errors="ignore")
     if path.stem == "within-limits":  # the guard has replaced the margin that its plan kept
         then = then.drop([("aware", metric) for metric in BY_THE_MARGIN])
-    # The prices of `heating` are far enough from 60 for today's default γ to show.
-    now = SUMMARIES["over_seeds"](
-        path, SEEDS, {"control.gamma": 0.001} if path.stem == "heating" else None
-    )
+    now = SUMMARIES["over_seeds"](path, SEEDS, FORMER_DEFAULTS.get(path.stem))
     for policy in now.index.unique("policy"):  # those releases counted the stored heat as saved
         stored_pct = np.nan_to_num(now["mean"][policy, "saving_stored_pct"])
         now.loc[(policy, "saving_pct"), "mean"] += stored_pct

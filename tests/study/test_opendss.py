@@ -15,11 +15,12 @@ import tcl_cosim
 from tcl_cosim.study.prepare import prepare
 
 BOTH = [{"kind": "standard"}, {"kind": "none"}]
+CONSTANT_SOLAR = {"grid.sgen_profile": 1}
 
 
 @pytest.mark.parametrize("keys", [{}, {"phase": "three"}, {"const_z_p_percent": 70}])
 def test_the_stored_powers_replay_in_plain_opendss(keys):
-    results = run(study({"grid.load_scale": 0.8} | homes(**keys)), "out")
+    results = run(study({"grid.load_scale": 0.8} | CONSTANT_SOLAR | homes(**keys)), "out")
     for policy in results.summary.policy:
         for stored, found in replayed(results, policy, MASTER, 0.8):
             np.testing.assert_allclose(stored, found, atol=1e-6)
@@ -73,7 +74,7 @@ def test_grid_aware_control_keeps_a_regulator_within_its_limit():
 @pytest.mark.parametrize("kind", ["OpenDSS", "pandapower"])
 def test_limits_that_the_feeder_passes_by_itself_are_told_apart(kind):
     keys = {"grid.voltage_limits": [0.985, 1.02]} | homes(units=700)
-    scenario = study(keys) if kind == "OpenDSS" else small(keys)
+    scenario = study(keys | CONSTANT_SOLAR) if kind == "OpenDSS" else small(keys)
     results, idle = run(scenario, "out"), run(scenario.replace({"weather.value": 5}))
     assert idle.summary.energy_mwh.max() == 0
     limit = ["violation", "name", "phase"]
@@ -119,7 +120,7 @@ def test_hosting_names_the_limit_that_binds():
 
 
 def test_a_world_gives_what_a_scenario_does():
-    scenario = study({"grid.voltage_limits": [0.985, 1.02]})
+    scenario = study({"grid.voltage_limits": [0.985, 1.02]} | CONSTANT_SOLAR)
     found, expected = recorded(scenario), run(scenario)
     for table in ("summary", "phases", "violations"):
         pd.testing.assert_frame_equal(getattr(found, table), getattr(expected, table), atol=1e-5)
@@ -128,7 +129,7 @@ def test_a_world_gives_what_a_scenario_does():
 def test_the_grid_simulator_has_an_entity_for_each_named_element():
     with world() as w, unwarned():
         simulator = w.start("Grid")
-        grid = children(simulator.Grid(feeder=town()))
+        grid = children(simulator.Grid(feeder={"source": town(), "sgen_profile": 1}))
         source = w.start("Input", step_size=900).Constant(constant=0.03)
         w.connect(source, grid["Bus-farm"], ("value", "P_load[MW]"))
         with pytest.raises(tcl_cosim.InputError, match="cannot be changed as it runs"):

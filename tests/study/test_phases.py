@@ -131,28 +131,27 @@ def test_a_three_phase_fleet_on_even_loads_gives_the_balanced_study():
 
 def test_phases_change_no_units_power():
     values = {"grid.source": "kerber-suburb"} | homes(units=80)
-    one, three = (run(small(values | extra)) for extra in ({}, THREE))
+    one, three = (run(small(values | extra)) for extra in ({"grid.phases": 1}, {}))
     assert three.timeseries.p_mw.to_numpy() == pytest.approx(one.timeseries.p_mw.to_numpy())
     assert (three.summary.vm_min_pu < one.summary.vm_min_pu - 0.005).all()
-    assert warned(one, "That is optimistic")
-    assert warned(one, "Set phases = 3 under [grid]")
-    assert not warned(three, "balanced")
-    assert not warned(run(small()), "balanced")
 
 
-@pytest.mark.parametrize(("p_a_mw", "ansi", "en"), [(0.004, "A", "pass"), (0.016, "B", "pass")])
+@pytest.mark.parametrize(
+    ("p_a_mw", "ansi", "en"), [(0.004, "A", ""), (0.016, "B", ""), (0.045, "fail", "fail")]
+)
 def test_the_standards_see_one_bad_phase(p_a_mw, ansi, en):
     net = with_zero_sequence(street(0.001))
     pp.create_asymmetric_load(net, 3, p_a_mw=p_a_mw)
     three, one = (run_on(net, {"grid.phases": n}).summary.iloc[0] for n in (3, 1))
     assert (three.ansi_c84_1, three.en_50160) == (ansi, en)
-    assert (one.ansi_c84_1, one.en_50160) == ("A", "pass")
+    assert (one.ansi_c84_1, one.en_50160) == ("A", "")
 
 
 def test_unbalance_alone_fails_en_50160_whatever_the_studys_own_limit():
     net = with_zero_sequence(street(0.001))
     pp.create_asymmetric_load(net, 3, p_a_mw=0.04, type="delta")
-    summary = run_on(net, {"grid.phases": 3, "grid.unbalance_limit_pct": 9}).summary.iloc[0]
+    values = {"grid.unbalance_limit_pct": 9, "time.hours": 9, "time.step_minutes": 10}
+    summary = run_on(net, values).summary.iloc[0]
     assert summary.vm_min_pu > 0.9
     assert 2 < summary.unbalance_max_pct < 9
     assert summary.en_50160 == "fail"

@@ -72,7 +72,7 @@ def test_generation_and_other_load_are_those_of_runpp():
     net = substation()
     everything_else(net)
     pp.create_gen(net, 3, 2.0, 0.99)
-    row = run_on(net).timeseries.iloc[0]
+    row = run_on(net, {"grid.phases": 1}).timeseries.iloc[0]
     pp.runpp(net)
     others = sum(net[f"res_{kind}"].p_mw.sum() for kind in ("storage", "shunt", "ward", "motor"))
     assert (row.generation_mw, row.other_load_mw) == pytest.approx((3.1, others), abs=1e-6)

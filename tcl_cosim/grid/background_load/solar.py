@@ -1,14 +1,19 @@
 """A feeder's solar plants: under the study's sun, and what is odd about their power."""
 
+from typing import Any
+
 import numpy as np
 
 from ...basics.arrays import Array
 from ...errors import InputError, counted, listing
-from ...scenario.keys import TimeKeys
+from ...scenario.keys import FeederKeys, TimeKeys
 from ...series.forecasts import FULL_SUN_W_M2
+from ...series.keys import truth_of
 from ...timeline.clock import DAY_S
 from ...timeline.signals import Signal
+from ..engines.controlled.controllers import controllers_of
 from ..engines.interface import nominal_power
+from ..feeder import Feeder
 from ..sources.nets import Net
 from .base_load import BaseLoad, Elements, Layered, Profile
 from .load_profiles import Profiled
@@ -36,6 +41,51 @@ def _names(net: Net, rows: Array) -> str:
 def _panels_mw(net: Net) -> Array:
     """The `Pmpp` of each of OpenDSS's PV systems, and NaN for any other row."""
     return net.sgen.reindex(columns=["pmpp_mw"]).to_numpy(dtype=float)[:, 0]
+
+
+def without_profile(feeder: Feeder, keys: FeederKeys) -> Array:
+    """The solar plants that follow the sun by default, since nothing else sets their power.
+
+    One that the net has at 0 MW, as in a planner's case with no generation, stays there.
+    """
+    net = feeder.net
+    if truth_of(keys.sgen_profile) or keys.follows("sgen") or not keys.sgen_scale:
+        return np.zeros(len(net.sgen), dtype=bool)
+    plants = _marked_solar(net) & net.sgen.in_service.to_numpy(dtype=bool)
+    plants &= feeder.live[net.bus.index.get_indexer(net.sgen.bus)]
+    plants &= nominal_power(net, "sgen").real != 0
+    if net.get("profiles") and "profile" in net.sgen:
+        plants &= net.sgen.profile.isna().to_numpy()
+    if "sgen" in feeder.shapes:
+        plants &= ~feeder.shapes["sgen"].covered
+    for track in feeder.tracks:
+        if track.kind == "sgen":
+            plants[track.rows] = False
+    for controller in controllers_of(net).values():
+        plants &= ~net.sgen.index.isin(_dispatched_by(controller))
+    return plants
+
+
+def _dispatched_by(controller: Any) -> Array:
+    """The generators whose active power it sets. pandapower's controllers say so in two ways."""
+    for prefix in ("", "output_"):
+        table, column, indices = (
+            getattr(controller, prefix + name, None)
+            for name in ("element", "variable", "element_index")
+        )
+        if table == "sgen" and column in ("p_mw", "scaling"):
+            return np.atleast_1d(np.asarray(indices))
+    return np.zeros(0)
+
+
+def refuse_sunless(feeder: Feeder, keys: FeederKeys) -> None:
+    """For a feeder that is solved in a user's World."""
+    if (plants := without_profile(feeder, keys)).any():
+        raise InputError(
+            f"a feeder in your own World has no sun, so {_names(feeder.net, plants)} would "
+            "generate at night. Give sgen_profile a series, or 1 to hold them constant. Or set "
+            "sgen_scale = 0, and connect a simulator of solar plants to their buses."
+        )
 
 
 def under_the_sun(net: Net, served: Array, sun: Signal | None) -> tuple[Profiled, str]:
@@ -78,8 +128,8 @@ def at_night(net: Net, served: Array, table: Layered, time: TimeKeys) -> list[st
         return []
     return [
         f"Solar generates at night: up to {night_mw[shining].sum():.3g} MW from "
-        f'{_names(net, shining)}. That hides load. Set sgen_profile = "sun" under [grid], or '
-        "check the times of its profile."
+        f"{_names(net, shining)}. That hides load. Check the times of its profile, or set "
+        'sgen_profile = "sun" under [grid].'
     ]
 
 

@@ -68,7 +68,8 @@ def test_several_controllers_on_one_table_act_in_their_order():
     play(net, "storage", "p_mw", 0, (KW - 30) / 1000)
     play(net, "gen", "p_mw", 0, KW / 2000)
     ConstControl(net, "load", "p_mw", 0)
-    found, truth = run_on(net).buses.vm_pu, time_series(net, np.ones(6))["res_bus.vm_pu"]
+    found = run_on(net, {"grid.phases": 1}).buses.vm_pu
+    truth = time_series(net, np.ones(6))["res_bus.vm_pu"]
     assert found.to_numpy() == pytest.approx(truth.ravel(), abs=1e-7)
 
 

@@ -2,12 +2,14 @@
 
 import numpy as np
 import pandapower as pp
+import pandas as pd
 import pytest
+from controlled_nets import play
 from dss_feeders import idle
-from support import DATA, run, stock_net, unwarned, warned
+from support import DATA, empty_net, run, stock_net, unwarned, warned
 from worlds import world
 
-from tcl_cosim import InputError
+from tcl_cosim import InputError, Scenario
 from tcl_cosim.study.prepare import prepare
 
 SUN = [0] * 6 + [300, 600, 900] * 4 + [0] * 6
@@ -20,19 +22,58 @@ def cigre_with_der():
     return "net.json"
 
 
-def test_only_the_solar_of_a_pandapower_net_follows_the_sun():
-    results = run(idle(cigre_with_der(), 24, SUNNY, sgen_profile="sun", sgen_scale=2))
+@pytest.mark.parametrize("profile", [None, "sun"])
+def test_only_the_solar_of_a_pandapower_net_follows_the_sun(profile):
+    results = run(idle(cigre_with_der(), 24, SUNNY, sgen_profile=profile, sgen_scale=2))
     expected_mw = 2 * (1.5 + 0.21 * np.array(SUN) / 1000)
     assert results.timeseries.generation_mw.to_numpy() == pytest.approx(expected_mw)
-    assert "8 of 9 generators" in results.metadata["inputs"]["sgen_profile"]["source"]
+    assert "8 of 9 generators" in str(results.metadata["inputs"])
     assert not warned(results, "at night")
 
 
-def test_a_pv_system_gives_its_pmpp_at_full_sun_whatever_its_own_irradiance():
+def test_a_profile_of_1_holds_solar_constant():
+    steps = run(idle(cigre_with_der(), 12, SUNNY, sgen_profile=1)).timeseries
+    assert steps.generation_mw.to_numpy() == pytest.approx(1.71)
+
+
+def test_a_plant_with_data_of_its_own_keeps_it_and_one_at_zero_stays_there():
+    net = stock_net("create_cigre_network_mv")
+    pp.create_sgens(net, [3, 4, 5], 1.0, type="PV", scaling=[0.5, 1, 0])
+    play(net, "sgen", "p_mw", [1], [0.1] * 24, pd.date_range("2023", periods=24, freq="h"))
+    pp.to_json(net, "net.json")
+    first = run(idle("net.json", 24, SUNNY))
+    again = run(Scenario.from_dict(first.metadata["scenario"]))
+    for results in (first, again):
+        expected_mw = 0.1 + 0.5 * np.array(SUN) / 1000
+        assert results.timeseries.generation_mw.to_numpy() == pytest.approx(expected_mw)
+
+
+def test_solar_hides_no_overload_at_night():
+    net = empty_net()
+    pp.create_ext_grid(net, pp.create_buses(net, 2, 20)[0])
+    pp.create_line_from_parameters(net, 0, 1, 1, 0.2, 0.1, 0, 0.025)
+    pp.create_load(net, 1, 1.0)
+    pp.create_sgen(net, 1, 0.5, type="PV")
+    pp.to_json(net, "net.json")
+    summary = run(idle("net.json", 24)).summary
+    assert summary.line_loading_max_pct[0] == pytest.approx(100 / (3**0.5 * 20 * 0.025), rel=1e-3)
+    assert not summary.within_limits[0]
+
+
+def test_a_site_that_cannot_be_told_is_asked_for_only_if_some_plant_needs_it():
+    mild_january = {"weather.value": 20}
+    with pytest.raises(InputError, match=r"Set latitude under \[sun\]"):
+        prepare(idle(cigre_with_der(), 1, mild_january))
+    assert "sun" not in prepare(idle(cigre_with_der(), 1, mild_january, sgen_profile=1)).series
+    assert "sun" not in prepare(idle("oberrhein", 1, mild_january)).series
+
+
+@pytest.mark.parametrize("profile", [None, "SUN"])
+def test_a_pv_system_gives_its_pmpp_at_full_sun_whatever_its_own_irradiance(profile):
     text = (DATA / "feeders/solar-scaled-up.dss").read_text().replace("ance=1", "ance=0.2")
     with open("feeder.dss", "w") as file:
         file.write(text)
-    steps = run(idle("feeder.dss", 24, SUNNY, sgen_profile="SUN")).timeseries
+    steps = run(idle("feeder.dss", 24, SUNNY, sgen_profile=profile)).timeseries
     assert steps.generation_mw.to_numpy() == pytest.approx(0.5 * np.array(SUN) / 1000, abs=1e-6)
 
 
@@ -43,15 +84,17 @@ def test_solar_at_night_is_warned_of(kind):
     def told(values=None, **grid):
         return "at night" in " ".join(prepare(idle(source, 8, values, **grid)).remarks)
 
-    assert told()
+    assert not told()
+    assert told(sgen_profile=1)
     assert told(sgen_profile={"daily": [1, 0, 0, 1]})
     assert not told(sgen_profile={"daily": [0, 1, 1, 0]})
-    assert not told({"time.start": "2024-07-15T09:00:00"})
+    assert not told({"time.start": "2024-07-15T09:00:00"}, sgen_profile=1)
 
 
-def test_solar_is_foreseen_no_better_than_the_sun():
+@pytest.mark.parametrize("profile", [None, "sun"])
+def test_solar_is_foreseen_no_better_than_the_sun(profile):
     values = {"sun": {"daily": SUN, "error_sd": 200}}
-    steps = run(idle(cigre_with_der(), 24, values, sgen_profile="sun")).timeseries
+    steps = run(idle(cigre_with_der(), 24, values, sgen_profile=profile)).timeseries
     expected_mw = 1.5 + 0.21 * steps.sun_forecast_w_m2.to_numpy() / 1000
     assert steps.sgen_forecast_mw.to_numpy() == pytest.approx(expected_mw)
     assert (steps.sgen_forecast_mw - steps.sgen_mw).abs().max() > 0.01
@@ -72,6 +115,7 @@ def test_a_word_that_does_not_suit_the_feeder_is_an_error(grid, message):
         prepare(idle("cigre-mv", **grid))
 
 
-def test_a_grid_in_a_world_has_no_sun_and_says_so():
+@pytest.mark.parametrize("profile", [None, "sun"])
+def test_a_grid_in_a_world_has_no_sun_and_says_so(profile):
     with world() as w, unwarned(), pytest.raises(InputError, match="own World has no sun"):
-        w.start("Grid").Grid(feeder={"source": cigre_with_der(), "sgen_profile": "sun"})
+        w.start("Grid").Grid(feeder={"source": cigre_with_der(), "sgen_profile": profile})

@@ -1,0 +1,76 @@
+"""The keys of `[grid]` whose defaults go by the feeder and by the units on it.
+
+A scenario and a World are both decided here. A key that the user has given is left as it is.
+"""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..basics.arrays import Array
+from ..errors import listing
+from ..scenario.keys import USUAL_LIMIT_PCT, USUAL_LIMITS_PU, GridKeys, is_opendss
+from .feeder import Feeder
+from .limit_keys import own_loading_limits_pct, own_voltage_limits_pu
+
+_LOW_VOLTAGE_KV = 1.0
+
+
+class Default(NamedTuple):
+    value: Any
+    reason: str
+
+
+class Units(NamedTuple):
+    """An ensemble's name, its key `phase`, and the positions of its buses in the net's table."""
+
+    name: str
+    phase: str
+    buses: Array
+
+
+def grid_defaults(
+    given: GridKeys, feeder: Feeder, ensembles: Iterable[Units] = ()
+) -> dict[str, Default]:
+    """The value of each key that is not `given`, with the reason for it."""
+    defaults = {
+        "phases": _phases(given, feeder, list(ensembles)),
+        "voltage_limits": _limits(own_voltage_limits_pu(feeder), list(USUAL_LIMITS_PU)),
+        "loading_limit_pct": _limits(own_loading_limits_pct(feeder), USUAL_LIMIT_PCT),
+        "paper": _paper(feeder),
+    }
+    decided = {key: default for key, default in defaults.items() if getattr(given, key) is None}
+    if isinstance(by_selector := given.loading_limit_pct, dict) and "*" not in by_selector:
+        rest, reason = defaults["loading_limit_pct"]
+        decided["loading_limit_pct"] = Default(by_selector | {"*": rest}, reason)
+    return decided
+
+
+def _phases(given: GridKeys, feeder: Feeder, ensembles: list[Units]) -> Default:
+    """A balanced flow understates the worst phase, wherever power is not shared evenly."""
+    if is_opendss(given.source):
+        return Default(3, "OpenDSS solves every phase")
+    if given.engine == "pandapower":
+        return Default(1, 'engine = "pandapower" is balanced')
+    vn_kv = feeder.net.bus.vn_kv.to_numpy(dtype=float)
+    single = [units for units in ensembles if units.phase != "three"]
+    if low := [f"'{u.name}'" for u in single if (vn_kv[u.buses] <= _LOW_VOLTAGE_KV).any()]:
+        return Default(3, f"the units of {listing(low, 3)} are single-phase, at low voltage")
+    if feeder.asymmetric:
+        return Default(3, "the feeder has single-phase loads or generators")
+    if chosen := [f"'{u.name}'" for u in single if u.phase != "random"]:
+        return Default(3, f"the units of {listing(chosen, 3)} are given a phase")
+    return Default(1, "no single-phase power is at low voltage, or given a phase")
+
+
+def _limits(own: Array, usual: Any) -> Default:
+    if np.isnan(own).all():
+        return Default(usual, "the feeder has none of its own")
+    return Default("net", "the feeder has its own")
+
+
+def _paper(feeder: Feeder) -> Default:
+    """Thermally upgraded paper is the rule under IEEE's standards, and kraft under the IEC's."""
+    f_hz = round(feeder.net.f_hz)
+    return Default("upgraded" if f_hz == 60 else "kraft", f"that is the practice at {f_hz} Hz")
