@@ -97,7 +97,7 @@ def test_each_load_and_ensemble_at_a_bus_keeps_its_own_dependence(engine):
     net, truth = street(0.03), street(0.03)
     pp.create_load(net, 3, 0.02, 0.01, **squared)
     values = {"ensemble": [{"name": "z", **always, **squared}, {"name": "p", **always}]}
-    results = run_on(net, values | {"grid.engine": engine})
+    results = run_on(net, values | {"grid.engine": engine, "grid.phases": 1})
     pp.create_shunts(truth, [3, 3], q_mvar=[0.01, 0.0075], p_mw=[0.02, 0.01])
     pp.create_load(truth, 3, 0.01, 0.0075)
     pp.runpp(truth)

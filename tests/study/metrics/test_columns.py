@@ -157,7 +157,7 @@ def test_the_replayed_study_tells_the_three_counts_of_hours_apart(results):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("supply_pu", "ansi", "en"),
-    [(1, "A", "pass"), (0.96, "B", "pass"), (1.055, "B", "pass"), (0.89, "fail", "fail")],
+    [(1, "A", ""), (0.96, "B", ""), (1.055, "B", ""), (0.89, "fail", "fail")],
 )
 def test_the_verdicts_on_a_stiff_bus_are_those_of_its_voltage(supply_pu, ansi, en):
     net = empty_net()
