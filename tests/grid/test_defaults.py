@@ -68,7 +68,7 @@ def test_a_street_that_cannot_be_solved_by_phase_needs_the_key():
     assert prepare(scenario_on(with_a_generator(), {"grid.phases": 1})).phases == 1
     unearthed = street()
     unearthed.trafo["vector_group"] = "Dd"
-    with pytest.raises(InputError, match="For a balanced flow, set phases = 1"):
+    with pytest.raises(InputError, match=r"earths its neutral.*set phases = 1"):
         prepare(scenario_on(unearthed))
 
 
