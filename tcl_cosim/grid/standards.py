@@ -25,7 +25,7 @@ def ansi_verdict(vn_kv: Array, lowest_pu: Array, highest_pu: Array) -> str:
     judged = (low_voltage | rated(2.4, 34.5)) & ~np.isnan(lowest_pu)
     if not judged.any():
         return ""
-    ranges = {
+    ranges: dict[str, tuple[Array, Array | float]] = {
         "A": (np.where(low_voltage, 114 / 120, 0.975), 126 / 120),
         "B": (
             np.where(low_voltage, 110 / 120, 0.95),
