@@ -83,10 +83,6 @@ class Feeder:
         """Whether it has batteries whose charge depends on the flows before."""
         return bool(under_control(self.net).any())
 
-    def doubts_at(self, step_s: float) -> list[str]:
-        """Remarks on solving it in steps of this length."""
-        return []
-
     @property
     def serves(self) -> Array:
         """`(buses, 3)`: the phases that can take power."""

@@ -94,6 +94,11 @@ _FLEET = (
     "events",
 )
 _OPTIONAL = "tap_operations", "unbalance_max_pct", "tracking_error_pct"
+_NO_VERDICT = {
+    "ansi_c84_1": "ANSI C84.1 has no verdict, as it gives no range for any bus's voltage.",
+    "en_50160": "EN 50160 has no verdict where it shows –: nothing fails it for certain, but a "
+    "pass takes seven days in steps of at most 10 minutes, at buses of up to 36 kV.",
+}
 _UNCERTAIN = ("saving_planned_pct", "overrides_pct")
 _LIMITED = {
     "vm_min_pu": ("undervoltage", "bus"),
@@ -165,7 +170,10 @@ def details(results: Results) -> list[Table]:
     unused += ["watched_loading_max_pct"] * (not results.metadata.get("watched"))
     homes = [name for name in _HOMES if name not in _UNCERTAIN or is_uncertain(results)]
     shown = ([name for name in names if name not in unused] for names in (homes, _FLEET, feeder))
-    return [of_metrics(results, names) for names in shown]
+    *others, of_feeder = (of_metrics(results, names) for names in shown)
+    verdicts = results.summary.reindex(columns=list(_NO_VERDICT))
+    reasons = (why for name, why in _NO_VERDICT.items() if (verdicts[name] == "").any())
+    return [*others, replace(of_feeder, note=" ".join(reasons))]
 
 
 def of_metrics(results: Results, wanted: Sequence[str]) -> Table:

@@ -14,6 +14,8 @@ from .pairing import TIME, Pairing
 
 POWER, RECORD, FLOW = "_power", "_record", "_flow"
 BUS_REPORT = "_bus_report"
+BALANCED = ""
+"""What a balanced grid reports before its first flow, so that ensembles plan for such a grid."""
 FOREIGN_BUS = {"P[MW]": "_bus_p", "Q[MVar]": "_bus_q"}
 FOREIGN_REPORT = FOREIGN_BUS | {"Vm[pu]": "_bus_vm"}
 FOREIGN_FLOW = {"Bus": FOREIGN_REPORT, "Line": {"loading[%]": "_line_pct"}}
@@ -154,9 +156,10 @@ def _report_back(world: Any, grid: Any, ensemble: Any, ours: bool) -> None:
     """Connect the grid's bus powers back to the ensemble. They arrive one step late."""
     sources = [grid] if ours else [child for child in grid.children if child.type == "Bus"]
     pairs = {BUS_REPORT: BUS_REPORT} if ours else FOREIGN_REPORT
+    balanced = not ours or grid.extra_info["balanced"]
     for source in sources:
-        nothing = dict.fromkeys(pairs, 0)  # mosaik takes None for no initial data
-        world.connect(source, ensemble, *pairs.items(), time_shifted=True, initial_data=nothing)
+        first = dict.fromkeys(pairs, BALANCED if balanced else 0)  # None would be no initial data
+        world.connect(source, ensemble, *pairs.items(), time_shifted=True, initial_data=first)
 
 
 def _record(world: Any, grid: Any, recorder: Any, ours: bool) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from ..basics.arrays import Array
 from ..grid.engines.interface import Demand, Flow, OwnPower
 from ..grid.engines.voltage_dependence import at_voltage
-from ..grid.hot_spot import HotSpots, ageing_rate
+from ..grid.hot_spot import HotSpots, ageing_rate, current_pct
 from ..grid.standards import WINDOW_S
 from ..houses.meters import Readings
 from .study import Study
@@ -96,7 +96,9 @@ class Coupling:
         t_amb_c = study.series["weather"].signal.sample(
             first * study.step_s, study.step_s, len(flows)
         )
-        hot_spot_c = self._hot_spots.follow(by_phase[:, len(study.feeder.net.line) :], t_amb_c)
+        net = study.feeder.net
+        current = current_pct(net, by_phase[:, len(net.line) :], solved["vm_pu"], solved["tap_pos"])
+        hot_spot_c = self._hot_spots.follow(current, t_amb_c)
         bus_mva = np.array([demand.bus for demand in demands])
         by_name = {
             name: np.array([[r[name] for r in step] for step in readings], dtype=float)

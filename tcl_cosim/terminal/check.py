@@ -19,6 +19,7 @@ from ..scenario.keys import DeferralKeys
 from ..scenario.scenario import Scenario
 from ..study.element_results import StoredElements
 from ..study.prepare import prepare
+from ..study.provenance import decided
 from ..study.study import Study
 from ..timeline.clock import DAY_S
 from .console import print_pairs, say
@@ -43,6 +44,8 @@ def print_check(source: str) -> None:
     }
     print_pairs("Time", time.items())
     print_pairs("Grid", _grid(study).items())
+    if defaults := decided(study):
+        print_pairs("Decided for [grid]", defaults.items())
     for name, understood in study.understood.items():
         print_pairs(f"Series {name}", understood.items())
     print_pairs("Ensembles", ((m.name, _ensemble(study, e)) for e, m in enumerate(study.members)))

@@ -137,6 +137,19 @@ def test_a_controllers_stamped_data_plays_from_the_ensembles_start():
         source_pu("2024-07-15")
 
 
+def test_connect_does_not_stretch_a_controllers_rows_to_a_step_of_its_own():
+    def source_pu(**step):
+        play(net := substation(), "ext_grid", "vm_pu", 0, [1.01, 1.02])
+        with world() as w:
+            homes = w.start("TCL", step_size=300).Ensemble(**HOMES, buses=[2])
+            tcl_cosim.connect(w, homes, grid := w.start("Grid", **step).Grid(net=net))
+            return record(w, [(grid.children[0], ["Vm[pu]"])], 600).iloc[:, 0].tolist()
+
+    assert source_pu(step_size=300) == pytest.approx([1.01, 1.02])
+    with pytest.raises(InputError, match=r"no time stamps.*step_size of a row"):
+        source_pu()
+
+
 @pytest.mark.slow
 def test_simbench_plays_the_day_of_start_date_or_is_refused(monkeypatch):
     simbench = pytest.importorskip("simbench")

@@ -22,7 +22,7 @@ from .base_load import BaseLoad, Layered, unchanging
 from .controller_data import Timing
 from .expected_load import ExpectedTable, Total
 from .load_profiles import Profiled, profile_lengths, profiled, simbench_year
-from .solar import at_night, beyond_their_panels, under_the_sun
+from .solar import at_night, beyond_their_panels, under_the_sun, without_profile
 from .stored_energy import within_its_charge
 
 FLAT_LOAD = "feeder's load"
@@ -120,6 +120,10 @@ def background_load(
             _play(own, feeder, kind, given.get(kind))
         tables |= within_its_charge(feeder, timing, tables.get("storage"), simbench_storage)
         timing.add_cues(net)
+    if sun and (plants := without_profile(feeder, keys)).any():
+        solar, source = under_the_sun(net, plants, sun)
+        tables["sgen"] = tables["sgen"].under(plants, solar.elements)
+        own.understood["solar"] = {"source": source}
     for kind in SCALED:
         with problems.at("grid"):
             _refuse_overridden(feeder, keys, kind, given.get(kind))
@@ -166,8 +170,10 @@ def add_forecasts(
         key, served = f"{kind}_profile", own.served[kind]
         errors: UncertainSeriesKeys | None = getattr(keys, key)
         if not errors or not (errors.forecast or errors.error_sd):
-            if keys.follows(kind) == "sun" and "sun" in forecasts.outlooks:
-                _forecast_by_the_sun(own, feeder, forecasts)
+            if kind == "sgen" and "sun" in forecasts.outlooks:
+                plants = served if keys.follows(kind) == "sun" else without_profile(feeder, keys)
+                if plants.any():
+                    _forecast_by_the_sun(own, feeder, plants, forecasts)
             continue
         truth = told = Total(own.base.tables[kind], served)
         with problems.at(f"grid.{key}"):
@@ -188,10 +194,12 @@ def add_forecasts(
             own.expected[kind] = ExpectedTable(told, forecasts.outlooks[key])
 
 
-def _forecast_by_the_sun(own: BackgroundLoad, feeder: Feeder, forecasts: Forecasts) -> None:
+def _forecast_by_the_sun(
+    own: BackgroundLoad, feeder: Feeder, plants: Array, forecasts: Forecasts
+) -> None:
     """Solar that follows the sun is foreseen no better than the sun is."""
     sun, truth = forecasts.outlooks["sun"], Total(own.base.tables["sgen"], own.served["sgen"])
-    solar, _ = under_the_sun(feeder.net, truth.served, sun.told)
+    solar, _ = under_the_sun(feeder.net, plants, sun.told)
     told = Total(truth.table.under(solar.covered, solar.elements), truth.served)
     floor_mw = (sun.floor or 0) / FULL_SUN_W_M2 * max(solar.nominal_mw * truth.table.scale, 1e-9)
     outlook = replace(sun, truth=truth, told=told, floor=floor_mw)

@@ -13,6 +13,7 @@ from ...errors import InputError, located
 from ...houses.meters import Readings
 from ...series.forecasts import Forecasts
 from ...study.builder import on_feeder, placed_on, size_of_prices
+from ...study.connecting import BALANCED
 from ...study.without_units import ignoring_existing, violations_without_units
 from ..common import Ticks, warn
 from .grid_news import GridNews
@@ -46,8 +47,8 @@ class Group:
         self._news: GridNews | None = None
         self._live_prices, self._priced_steps, self._sized_at = list[float](), 0, 0
 
-    def start(self, steps: int, simulators_before: int) -> None:
-        """Each simulator of a World draws from a seed of its own."""
+    def start(self, steps: int, simulators_before: int, inputs: dict[str, Any]) -> None:
+        """Each simulator of a World draws from a seed of its own. `inputs` are the first step's."""
         first, *_ = created = list(self.members.values())
         seed = first.setup.seed + _SEED_STRIDE * simulators_before
         size = size_of_prices(first.series, first.forecasts, steps * self.ticks.step_s)
@@ -56,7 +57,10 @@ class Group:
         self.strategy = (first if made_up else decided).strategy
         if first.feeder:
             given = self.ticks.time(steps), first.setup.seed, "Ensemble"
-            network, self.feeder_forecasts, _ = first.feeder.load(*given)
+            arrived = (own for eid in self.members for own in inputs.get(eid, {}).values())
+            balanced = any(BALANCED in by_source.values() for by_source in arrived)
+            feeder = first.feeder.solved_with(1) if balanced else first.feeder
+            network, self.feeder_forecasts, _ = feeder.load(*given)
             self._network = replace(network.holding([own.member for own in created]), seed=seed)
             placed = placed_on(self._network, (own.setup for own in created))
             with located(place := f"Ensemble '{first.setup.name}'"):

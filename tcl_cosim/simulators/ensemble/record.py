@@ -22,6 +22,7 @@ def power_message(group: Group, eid: str) -> Message:
     if group.done == 1:
         created = group.members[eid]
         message |= {"name": created.setup.name, "buses": created.buses}
+        message["phase"] = created.member.keys.phase
         message["per_mw"] = packed(created.member.per_mw)
     return message
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ...basics.arrays import Array
 from ...errors import InputError, located
+from ...grid.defaults import Units
 from ...grid.phases import OUTLETS, on_phases
 from ...grid.placement import bus_positions
 from ..messages import unpacked
@@ -22,6 +23,13 @@ class _Units:
     per_mw: Array
     p_mw: Array
     rows: Array
+
+
+def units_in(message: dict[str, Any], buses: pd.DataFrame) -> Units:
+    """From an ensemble's first message."""
+    with located(f"ensemble '{message['name']}'"):
+        rows = np.array(list(bus_positions(buses, message["buses"])))
+    return Units(message["name"], message["phase"], rows)
 
 
 class BusInputs:
@@ -52,8 +60,8 @@ class BusInputs:
     def take_units(self, source: str, message: dict[str, Any], table: pd.DataFrame) -> None:
         p_mw = unpacked(message["p"])
         if source not in self._units:
+            rows = units_in(message, table).buses
             with located(f"ensemble '{message['name']}'"):
-                rows = np.array(list(bus_positions(table, message["buses"])))
                 self._check_phases(len(p_mw) // len(rows))
             per_mw = unpacked(message["per_mw"], complex)
             self._units[source] = _Units(table.index[rows], per_mw, p_mw, rows)

@@ -45,6 +45,7 @@ class RunningNet:
         self.net, self.keys, self._feeder = net, keys, feeder
         self._base = BaseLoad()
         self._clock: Clock | None = None
+        self.step_was_changed = False  # by `connect`, so that it says nothing of a data's rows
         self._as_given = copy(net)  # profiles are for these rows, whatever is dropped or added
         self._as_given.update({kind: net[kind].copy() for kind in DEMAND_FIELDS})
         self._played: Iterator[Powers] | None = None
@@ -62,13 +63,15 @@ class RunningNet:
         """Take the loads from a scenario's feeder."""
         self._feeder, self._cue = network.feeder, network.background.cue
         self._played = network.background.base.steps(0, network.step_s, network.steps)
-        self._engine = None
+        self.keys, self._engine = network.grid, None
+        if self._lent:
+            self.lend()
 
     def play_own_data(self, clock: Clock | None, simbench: bool) -> None:
         """Play SimBench's profiles and controllers' data by the `clock`, or from their start."""
         self._clock = clock
         if simbench and clock:
-            self._base = BaseLoad(simbench_year(self._as_given, clock, {}, []))
+            self._base = BaseLoad(simbench_year(self._as_given, clock, {}))
         elif simbench:
             self._base = BaseLoad(simbench_tables(self._as_given, self._profile_rows))
 
@@ -95,10 +98,15 @@ class RunningNet:
         return table.label_at(self._time_s) if table else step
 
     def _timetable(self, index: pd.Index) -> Timetable | None:
+        if self.step_was_changed and stamps_of(index) is None:
+            raise InputError(
+                "its data has no time stamps, so it plays a row a step, and connect has changed "
+                "the step. Start the GridSimulator with the step_size of a row."
+            )
         if not self._clock or stamps_of(index) is None:
             return from_first_stamp(index)
         try:
-            return timetable_of(index, self._clock, 1, 1, None)
+            return timetable_of(index, self._clock, 1)
         except InputError as error:
             remedy = "In a World, [time] is the simulators' start_date and timezone."
             raise InputError(f"{error} {remedy}") from None

@@ -1,5 +1,6 @@
 """`tcl_cosim:GridSimulator`: a fast replacement for mosaik-pandapower-2."""
 
+from collections.abc import Iterable
 from math import isfinite
 from typing import Any, Protocol
 
@@ -8,7 +9,8 @@ import numpy as np
 
 from ...basics.arrays import Array
 from ...basics.keys import checked
-from ...errors import InputError
+from ...errors import InputError, located
+from ...grid.background_load.solar import refuse_sunless
 from ...grid.engines.interface import Demand, Engine, Flow
 from ...grid.switching import switched_out
 from ...scenario.keys import EngineKeys
@@ -20,7 +22,7 @@ from ..common import Ticks, check_step, late_start, numbers_from, reports_failur
 from ..delays import queue_delayed_inputs, refuse_lost_inputs
 from ..feeders import GivenFeeder
 from ..messages import Message, of_flow, packed
-from .inputs import BusInputs
+from .inputs import BusInputs, units_in
 from .models import MODELS, PHASE_INPUTS, children, meta
 from .running_net import RunningNet
 from .sources import bare, given_source, load_net
@@ -119,13 +121,15 @@ class GridSimulator(mosaik_api_v3.Simulator):
         else:
             grid = RunningNet(load_net(parameters), checked(EngineKeys, given, "Grid"))
         self._simbench = source == "simbench"
-        self._grid, self._inputs = grid, BusInputs(grid.keys.phases)
+        self._grid = grid
         self._label = parameters[source] if source in ("simbench", "network_function") else None
         self._keys, entities = grid.keys, children(grid.net)
         self._extra_info = {entity["eid"]: entity["extra_info"] for entity in entities}
         self._elements = {e["eid"]: (e["type"], e["extra_info"]["index"]) for e in entities}
         time = {"step_size": self._step_size, "default_step": self._default_step}
+        info: dict[str, Any]
         info = {TIME: self._ticks.told() | time | ({} if self._dated else {"start_date": None})}
+        info["balanced"] = grid.keys.phases == 1 or grid.keys.engine == "pandapower"
         return [
             {"eid": "Grid", "type": "Grid", "children": entities, "rel": [], "extra_info": info}
         ]
@@ -135,6 +139,8 @@ class GridSimulator(mosaik_api_v3.Simulator):
             raise InputError("Grid: a feeder plays its loads step by step. Give a step_size.")
         self._feeder = GivenFeeder.of(keys, "Grid", GivenFeeder.of(feeder, "Grid"))
         feeder = self._feeder.read("Grid")
+        with located("Grid"):
+            refuse_sunless(feeder, self._feeder.keys)
         # Bad keys are refused at once, but data with dates waits until the start is known.
         profiles = self._feeder.keys.load_profile, self._feeder.keys.sgen_profile
         files = any(own and (own.file or own.forecast) for own in profiles)
@@ -167,8 +173,9 @@ class GridSimulator(mosaik_api_v3.Simulator):
             if self._feeder:
                 check_step(self._sid, time, self._steps * self._ticks.step_size)
             if not self._steps:
-                self._keep_time_of(inputs.get("Grid", {}).get(POWER, {}), time)
-                self._start(self._grid, max_advance)
+                ensembles = inputs.get("Grid", {}).get(POWER, {})
+                self._keep_time_of(ensembles, time)
+                self._start(self._grid, max_advance, ensembles.values())
             self._solve(self._grid, time, inputs)
         self._steps += 1
         return time + self._step_size if self._step_size else None
@@ -181,18 +188,26 @@ class GridSimulator(mosaik_api_v3.Simulator):
                 sid = source.rpartition(".")[0]
                 raise InputError(f"{source} gave the grid no power at tick 0. {late_start(sid)}")
             if agreed := message.get(TIME):
+                self._running.step_was_changed |= agreed["step_size"] != self._step_size
                 self._step_size, self._dated = agreed["step_size"], True
                 start = agreed["start_date"], agreed["timezone"]
                 self._ticks = Ticks.of(self._ticks.tick_s, self._step_size or 1, *start)
 
-    def _start(self, grid: RunningNet, max_advance: int) -> None:
+    def _start(self, grid: RunningNet, max_advance: int, ensembles: Iterable[Message]) -> None:
+        """A feeder's phases are decided now, when its ensembles have said where they are."""
         if self._feeder:
             span = self._ticks.time(self._ticks.steps(max_advance))
             network, _, remarks = self._feeder.load(span, 0, "Grid")
+            network = network.solved_for(units_in(own, grid.net.bus) for own in ensembles)
+            self._feeder, self._keys = self._feeder.solved_with(network.phases), network.grid
             grid.play(network)
+            with network.offering_balanced():
+                grid.refresh()
+                _ = grid.engine
             warn(remarks)
         else:
             grid.play_own_data(self._ticks.clock if self._dated else None, self._simbench)
+        self._inputs = BusInputs(self._keys.phases)
 
     def _solve(self, grid: RunningNet, time: int, inputs: dict[str, Any]) -> None:
         grid.refresh()

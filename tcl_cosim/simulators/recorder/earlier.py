@@ -70,7 +70,7 @@ class Earlier:
         ensemble = _defaults(EnsembleKeys) | {"already_in_load": False}
         before = before | {
             "ensemble": [ensemble | table for table in before["ensemble"]],
-            "grid": _defaults(GridKeys) | before["grid"],
+            "grid": _defaults(GridKeys) | {"paper": "kraft"} | before["grid"],
         }
         for what, key in (("seed", "seed"), ("houses", "ensemble"), ("feeder's keys", "grid")):
             differing[what] = _given(scenario[key]) != _given(before[key])

@@ -28,7 +28,7 @@ def case(name):
         ("set-object", {}, {"import_mw": 1.0081}),
         ("shape-longer-than-npts", {"load_profile": 1}, {"import_mw": 0.3009}),
         ("shape-of-two-columns", {"load_profile": 1}, {"import_mw": 0.3009}),
-        ("solar-scaled-up", {"sgen_scale": 2}, {"generation_mw": 1.0}),
+        ("solar-scaled-up", {"sgen_scale": 2, "sgen_profile": 1}, {"generation_mw": 1.0}),
         ("two-phase-transformer", {}, {"trafo_loading_max_pct": 80.56}),
     ],
 )
@@ -268,7 +268,7 @@ def test_sgen_scale_gives_a_plant_of_that_size(plant, scale):
         parts[1::2] = (str(factor * float(number)) for number in parts[1::2])
         return radial(f"{LOAD}\nNew {''.join(parts)}")
 
-    ((found, _),) = flows_of(idle(sized(1), sgen_scale=scale))
+    ((found, _),) = flows_of(idle(sized(1), sgen_scale=scale, sgen_profile=1))
     dss = plain(sized(scale))
     dss("solve")
     assert found == pytest.approx(node_pu(dss), abs=1e-6)

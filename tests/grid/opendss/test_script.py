@@ -17,6 +17,7 @@ from tcl_cosim.grid.opendss.script.screening import read_script
 from tcl_cosim.grid.opendss.script.tokens import Parameter, parameters
 from tcl_cosim.grid.opendss.script.tree import Tree
 from tcl_cosim.series.step1_bytes import InputFiles
+from tcl_cosim.study.prepare import prepare
 
 SHAPE = "New LoadShape.s npts=2 mult=[1 2]"
 ACTS = [
@@ -238,5 +239,5 @@ def test_without_the_extra_the_message_says_what_to_install(monkeypatch):
 def test_keys_of_other_engines_are_refused_and_do_not_outlast_the_source():
     with pytest.raises(InputError, match="Remove phases"):
         study({"grid.phases": 1})
-    assert study().grid.phases == 3
-    assert Scenario.replace(study(), {"grid.source": "cigre-mv"}).grid.phases == 1
+    assert prepare(study()).phases == 3
+    assert prepare(Scenario.replace(study(), {"grid.source": "cigre-mv"})).phases == 1

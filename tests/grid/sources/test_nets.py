@@ -4,7 +4,7 @@ import numpy as np
 import pandapower as pp
 import pytest
 from pandapower.control import DiscreteTapControl
-from support import run, small, stock_net, warned
+from support import run, small, stock_net
 
 from tcl_cosim.grid.engines.selection import EngineMaker
 from tcl_cosim.grid.sources import nets
@@ -57,6 +57,6 @@ def test_simbenchs_taps_act():
     assert vm_pu[0] / vm_pu[1] == pytest.approx(1 / 0.985, abs=1e-3)  # one step of 1.5% down
 
 
-def test_single_phase_loads_bring_a_warning():
+def test_single_phase_loads_are_solved_by_phase():
     values = {"grid.source": "pandapower:ieee_european_lv_asymmetric", "ensemble.homes.units": 10}
-    assert warned(run(small(values), policies=["none"]), "That is optimistic")
+    assert run(small(values), policies=["none"]).metadata["engine"] == "three-phase"
