@@ -57,11 +57,10 @@ class En50160:
         self._allowed = shares * _WEEK_S / WINDOW_S
         self._last_week = np.zeros((int(_WEEK_S // self._window_s), len(shares)), dtype=bool)
         self._outside = np.zeros(len(shares), dtype=int)
-        self._steps, self._windows, self._failed = 0, 0, False
+        self._windows, self._failed = 0, False
 
     def add(self, vm_pu: Array, unbalance_pct: Array | None = None) -> None:
         """Take a row for each step. All but the last call must span whole 10-minute windows."""
-        self._steps += len(vm_pu)
         if not (count := int(len(vm_pu) * self._step_s // self._window_s)):
             return
         mean = averaging(edges(0, self._window_s, count), edges(0, self._step_s, len(vm_pu)))
@@ -80,8 +79,11 @@ class En50160:
             self._failed |= bool((self._outside > self._allowed).any())
 
     def verdict(self) -> str:
-        """`fail` as soon as that is certain. A `pass` takes a whole week of 10-minute means."""
-        if self._failed:
+        """A run of less than a week is judged as if it went on the same way.
+
+        Steps of more than ten minutes can hide a dip, so they can show a `fail` but no `pass`.
+        """
+        of_week = min(self._windows * self._window_s / _WEEK_S, 1)
+        if self._failed or (self._outside > self._allowed * of_week).any():
             return "fail"
-        whole_week = self._step_s <= WINDOW_S and self._steps * self._step_s >= _WEEK_S
-        return "pass" if whole_week and self._judged.any() else ""
+        return "pass" if self._step_s <= WINDOW_S and of_week and self._judged.any() else ""

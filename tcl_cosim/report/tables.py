@@ -96,9 +96,10 @@ _FLEET = (
 _OPTIONAL = "tap_operations", "unbalance_max_pct", "tracking_error_pct"
 _NO_VERDICT = {
     "ansi_c84_1": "ANSI C84.1 has no verdict, as it gives no range for any bus's voltage.",
-    "en_50160": "EN 50160 has no verdict where it shows –: nothing fails it for certain, but a "
-    "pass takes seven days in steps of at most 10 minutes, at buses of up to 36 kV.",
+    "en_50160": "EN 50160 has no verdict where it shows –: a pass takes steps of at most 10 "
+    "minutes, at buses of up to 36 kV.",
 }
+_AS_A_WEEK = "EN 50160 is judged as if a whole week went as this run did."
 _UNCERTAIN = ("saving_planned_pct", "overrides_pct")
 _LIMITED = {
     "vm_min_pu": ("undervoltage", "bus"),
@@ -173,7 +174,9 @@ def details(results: Results) -> list[Table]:
     *others, of_feeder = (of_metrics(results, names) for names in shown)
     verdicts = results.summary.reindex(columns=list(_NO_VERDICT))
     reasons = (why for name, why in _NO_VERDICT.items() if (verdicts[name] == "").any())
-    return [*others, replace(of_feeder, note=" ".join(reasons))]
+    short = results.metadata["scenario"]["time"]["hours"] < 7 * 24
+    as_a_week = [_AS_A_WEEK] * bool(short and verdicts.en_50160.isin(["pass", "fail"]).any())
+    return [*others, replace(of_feeder, note=" ".join([*reasons, *as_a_week]))]
 
 
 def of_metrics(results: Results, wanted: Sequence[str]) -> Table:

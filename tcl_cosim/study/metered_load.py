@@ -19,13 +19,15 @@ from ..timeline.spool import Spool
 from .network import Network
 
 N = TypeVar("N", bound=Network)
+_NEGLIGIBLE = 1e-6  # of the mean load
 _NOTICEABLE = 1e-3  # of the units' energy
 
 
 def refuse_unclear_meter(network: Network, placed: list[Setup]) -> None:
     """A load in power or energy may hold the units already, so each ensemble must say if it does.
 
-    One that uses more energy on the first day than the whole load does cannot be in it.
+    One that uses more energy on the first day than the whole load does cannot be in it. For one
+    that is rated at next to nothing, both answers give the same results.
     """
     unsaid = [e for e, member in enumerate(network.members) if member.keys.already_in_load is None]
     if not (unsaid and network.background.metered):
@@ -36,9 +38,12 @@ def refuse_unclear_meter(network: Network, placed: list[Setup]) -> None:
     exports = load_mw.min() < 0  # then it is net of generation, and may hold any amount
     for e in unsaid:
         units_mw = sum(power.sum() for (power,) in left_alone([placed[e]], step_s, steps))
-        if exports or units_mw <= load_mw.sum():
+        member = network.members[e]
+        rated_mw = member.units * (member.keys.rated_kw + member.keys.backup_kw) / 1000
+        matters = rated_mw > _NEGLIGIBLE * np.abs(load_mw).mean()
+        if matters and (exports or units_mw <= load_mw.sum()):
             raise InputError(
-                f"ensemble '{network.members[e].name}': grid.load_profile is a metered load, which "
+                f"ensemble '{member.name}': grid.load_profile is a metered load, which "
                 "may hold these units already. Set already_in_load = true if they ran while it was "
                 "metered, or false if they come on top of it."
             )

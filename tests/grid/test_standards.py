@@ -67,10 +67,10 @@ def test_en_50160_allows_two_per_cent_of_unbalance_most_of_the_week(unbalance_pc
 @pytest.mark.parametrize(
     ("minutes", "days", "level", "steps", "verdict"),
     [
-        (10, 1, 1.0, 0, ""),
-        (10, 6.99, 0.88, 50, ""),
+        (10, 1, 0.88, 7, "pass"),
+        (10, 1, 0.88, 8, "fail"),  # a week of such days would have 56
+        (5, 0.004, 1.0, 0, ""),  # no whole 10-minute mean
         (10, 7, 0.88, 50, "pass"),
-        (10, 1, 0.88, 51, "fail"),  # more than a whole week may have
         (10, 1, 0.84, 1, "fail"),
         (15, 7, 1.0, 0, ""),
         (60, 7, 0.88, 50, ""),  # each of these hours may have had only one low mean
@@ -78,7 +78,7 @@ def test_en_50160_allows_two_per_cent_of_unbalance_most_of_the_week(unbalance_pc
         (60, 1, 0.84, 1, "fail"),
     ],
 )
-def test_en_50160_fails_when_that_is_certain_and_passes_only_on_a_week_of_its_means(
+def test_en_50160_scales_to_a_week_and_passes_only_on_its_own_means(
     minutes, days, level, steps, verdict
 ):
     voltages, judge = (
@@ -108,9 +108,10 @@ def test_dips_that_hourly_steps_hide_give_no_pass(minutes, lowest_pu, verdict):
     pp.create_load(net, 1, p_mw=0.001)
     evening_dips = [20] * 6 * 17 + [55, 55, 20, 20, 20, 20] * 7
     values = {
-        "time.hours": 168,
+        "time.hours": 24,
         "time.step_minutes": minutes,
-        "grid.load_profile": {"daily": evening_dips, "unit": "factor"},
+        "grid.load_profile": {"daily": evening_dips, "unit": "kW"},
+        "ensemble.homes.rated_kw": 1e-9,
     }
     summary = run_on(net, values).summary
     assert summary.vm_min_pu[0] == pytest.approx(lowest_pu, abs=1e-3)
@@ -132,6 +133,9 @@ def test_the_report_says_why_a_verdict_is_empty():
     page = (run_on(street(), out="out").folder / "report.html").read_text("utf-8")
     assert "EN 50160 has no verdict" in page
     assert "ANSI C84.1 has no verdict" not in page
+    assert "as if a whole week" not in page
+    finer = run_on(street(), {"time.step_minutes": 10}, out="out").folder / "report.html"
+    assert "as if a whole week" in finer.read_text("utf-8")
 
 
 @given(st.integers(1, 500), st.lists(st.integers(0, 50), min_size=1, max_size=8).filter(any))
