@@ -87,7 +87,7 @@ def other_controllers():
 
 def on_a_street(**ensemble):
     """One-node houses on a street that carries about a hundred."""
-    street = {"source": "kerber-suburb", "voltage_limits": [0.9, 1.1]}
+    street = {"source": "kerber-suburb", "voltage_limits": [0.9, 1.1], "phases": 1}
     return {"grid": street, "ensemble": [ensemble], "control.violation_chance": 0.05}
 
 

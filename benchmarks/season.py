@@ -23,6 +23,7 @@ hours = {hours}
 
 [grid]
 source = "european-lv"
+phases = 1
 
 [weather]
 file = "weather.csv"

@@ -96,6 +96,12 @@ _FLEET = (
     "events",
 )
 _OPTIONAL = "tap_operations", "unbalance_max_pct", "tracking_error_pct"
+_NO_VERDICT = {
+    "ansi_c84_1": "ANSI C84.1 has no verdict, as it gives no range for any bus's voltage.",
+    "en_50160": "EN 50160 has no verdict where it shows –: a pass takes steps of at most 10 "
+    "minutes, at buses of up to 36 kV.",
+}
+_AS_A_WEEK = "EN 50160 is judged as if a whole week went as this run did."
 _UNCERTAIN = ("saving_planned_pct", "overrides_pct")
 _LIMITED = {
     "vm_min_pu": ("undervoltage", "bus"),
@@ -165,7 +171,12 @@ def details(results: Results) -> list[TextTable]:
     unused += ["watched_loading_max_pct"] * (not results.metadata["watched"])
     homes = [name for name in _HOMES if name not in _UNCERTAIN or is_uncertain(results)]
     shown = ([name for name in names if name not in unused] for names in (homes, _FLEET, feeder))
-    return [of_metrics(results, names) for names in shown]
+    *others, of_feeder = (of_metrics(results, names) for names in shown)
+    verdicts = results.summary.reindex(columns=list(_NO_VERDICT))
+    reasons = (why for name, why in _NO_VERDICT.items() if (verdicts[name] == "").any())
+    short = results.metadata["scenario"]["time"]["hours"] < 7 * 24
+    as_a_week = [_AS_A_WEEK] * bool(short and verdicts.en_50160.isin(["pass", "fail"]).any())
+    return [*others, replace(of_feeder, note=" ".join([*reasons, *as_a_week]))]
 
 
 def of_metrics(results: Results, names: Sequence[str]) -> TextTable:

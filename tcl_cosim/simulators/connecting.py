@@ -7,6 +7,7 @@ from typing import Any
 from ..basics.keys import fold
 from ..errors import InputError, listing
 from .messages import (
+    BALANCED,
     BUS_REPORT,
     ENSEMBLE_RECORD,
     FLOWS,
@@ -156,13 +157,13 @@ def _report_back(world: Any, grid: Any, ensemble: Any, ours: bool) -> None:
     needs = ensemble.extra_info
     if ours and (needs.get("reads_flows") or needs.get("sees_others")):
         attribute = FLOWS if needs.get("reads_flows") else BUS_REPORT
-        # mosaik takes None for no initial data.
-        _wire(world, grid, ensemble, attribute, time_shifted=True, initial_data={attribute: 0})
+        first = {attribute: BALANCED if grid.extra_info["balanced"] else 0}  # mosaik drops a None
+        _wire(world, grid, ensemble, attribute, time_shifted=True, initial_data=first)
     elif needs.get("sees_others"):
-        nothing = dict.fromkeys(FOREIGN_REPORT, 0)
+        first = dict.fromkeys(FOREIGN_REPORT, BALANCED)
         for bus in (child for child in grid.children if child.type == "Bus"):
             pairs = FOREIGN_REPORT.items()
-            world.connect(bus, ensemble, *pairs, time_shifted=True, initial_data=nothing)
+            world.connect(bus, ensemble, *pairs, time_shifted=True, initial_data=first)
 
 
 def _record(world: Any, grid: Any, recorder: Any, ours: bool) -> None:

@@ -2,7 +2,7 @@
 
 from base64 import b64decode, b64encode
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -50,6 +50,12 @@ class GivenFeeder:
                 files.put(_GIVEN_NET, pp.to_json(table["source"]).encode())
             table["source"] = _GIVEN_NET
         return cls(checked(GridKeys, table, f"{place}: feeder"), files)
+
+    def solved_with(self, phases: int) -> "GivenFeeder":
+        """With the phases that the World's grid solves, unless the user has chosen."""
+        if self.keys.phases:
+            return self
+        return replace(self, keys=self.keys.model_copy(update={"phases": phases}))
 
     @property
     def identity(self) -> tuple[str, str | None]:

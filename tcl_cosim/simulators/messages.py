@@ -26,6 +26,8 @@ ENSEMBLE_RECORD, GRID_RECORD = "_ensemble_record", "_grid_record"
 """What else a recorder must know of each."""
 BUS_REPORT = "_bus_report"
 """From the grid to an ensemble that plans on the feeder: what all simulators draw at each bus."""
+BALANCED = False
+"""What a balanced grid reports before its first flow, so that ensembles plan for such a grid."""
 
 # The attributes by which mosaik-pandapower-2's outputs reach us, element by element.
 FOREIGN_BUS = {"P[MW]": "_bus_p", "Q[MVar]": "_bus_q"}

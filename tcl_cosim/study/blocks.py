@@ -9,7 +9,7 @@ import numpy as np
 from ..basics.arrays import Array
 from ..grid.engines.interface import Flow, OwnPower
 from ..grid.engines.voltage_dependence import at_voltage
-from ..grid.hot_spot import HotSpots, ageing_rate
+from ..grid.hot_spot import HotSpots, ageing_rate, current_pct
 from ..grid.standards import WINDOW_S
 from ..houses.meters import Readings
 from .running_feeder import OwnPowers
@@ -81,7 +81,9 @@ def block_of(study: Study, first: int, steps: Sequence[Step], hot_spots: HotSpot
     by_phase = solved["loading_pct"].reshape(count, -1, study.phases)
     by_phase[:, ~study.feeder.rated] = np.nan
     t_amb_c = study.series["weather"].signal.sample(*span)
-    hot_spot_c = hot_spots.follow(by_phase[:, len(study.feeder.net.line) :], t_amb_c)
+    net = study.feeder.net
+    current = current_pct(net, by_phase[:, len(net.line) :], solved["vm_pu"], solved["tap_pos"])
+    hot_spot_c = hot_spots.follow(current, t_amb_c)
     by_name = {
         name: np.array([[r[name] for r in step] for step in readings], dtype=float)
         for name in (readings[0][0] if readings[0] else _READ_WITH_NO_ENSEMBLES)

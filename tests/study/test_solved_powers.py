@@ -19,7 +19,7 @@ def yielding_loads(net):
 
 
 def everything_else(net):
-    pp.create_storage(net, 2, -0.4, 1)
+    pp.create_storage(net, 2, -0.4, 1, soc_percent=100)
     pp.create_shunt(net, 2, -0.3, 0.05)
     pp.create_ward(net, 3, 0.2, 0.1, 0.3, 0.1)
     pp.create_motor(net, 3, 0.2, 0.9)
@@ -30,7 +30,7 @@ FEATURES = {name: add for name, add in CONTROLLERS.items() if name != "volt-var"
     "yielding loads": yielding_loads,
     "played load": lambda net: play(net, "load", "p_mw", 1, SWING),
     "played storage": lambda net: play(
-        net, "storage", "p_mw", pp.create_storage(net, 2, 0, 1), SWING
+        net, "storage", "p_mw", pp.create_storage(net, 2, 0, 1, soc_percent=0), SWING
     ),
     "generator": lambda net: pp.create_gen(net, 3, 2.0, 0.99),
     "switch": lambda net: pp.create_switch(net, 2, 3, "b", z_ohm=2.0, in_ka=0.1),
@@ -50,6 +50,7 @@ FEATURES = {name: add for name, add in CONTROLLERS.items() if name != "volt-var"
 def test_import_is_the_loads_less_generation_plus_losses(name, engine):
     net, values = substation(), BUSY | YIELDING | {"grid.engine": engine, "grid.load_scale": 0.9}
     FEATURES[name](net)
+    values["grid.controller_step_minutes"] = 60
     results = run_on(net, values | ({"grid.load_profile": None} if "played" in name else {}))
     t = results.timeseries
     assert t.converged.all()
@@ -72,7 +73,7 @@ def test_generation_and_other_load_are_those_of_runpp():
     net = substation()
     everything_else(net)
     pp.create_gen(net, 3, 2.0, 0.99)
-    row = run_on(net).timeseries.iloc[0]
+    row = run_on(net, {"grid.phases": 1}).timeseries.iloc[0]
     pp.runpp(net)
     others = sum(net[f"res_{kind}"].p_mw.sum() for kind in ("storage", "shunt", "ward", "motor"))
     assert (row.generation_mw, row.other_load_mw) == pytest.approx((3.1, others), abs=1e-6)
@@ -97,7 +98,7 @@ def test_each_load_and_ensemble_at_a_bus_keeps_its_own_dependence(engine):
     net, truth = street(0.03), street(0.03)
     pp.create_load(net, 3, 0.02, 0.01, **squared)
     values = {"ensemble": [{"name": "z", **always, **squared}, {"name": "p", **always}]}
-    results = run_on(net, values | {"grid.engine": engine})
+    results = run_on(net, values | {"grid.engine": engine, "grid.phases": 1})
     pp.create_shunts(truth, [3, 3], q_mvar=[0.01, 0.0075], p_mw=[0.02, 0.01])
     pp.create_load(truth, 3, 0.01, 0.0075)
     pp.runpp(truth)

@@ -16,6 +16,7 @@ from ...study.builder import on_feeder, placed_on, size_of_prices
 from ...study.network import Network
 from ...study.without_units import ignoring_existing, violations_without_units
 from ..common import Ticks, warn
+from ..messages import BALANCED
 from .grid_news import GridNews
 from .live_commands import LiveCommands
 from .live_inputs import LiveInputs
@@ -51,12 +52,13 @@ class Group:
         self._network: Network
         self._live_prices, self._priced_steps, self._sized_at = list[float](), 0, 0
 
-    def start(self, steps: int, simulators_before: int) -> None:
+    def start(self, steps: int, simulators_before: int, inputs: dict[str, Any]) -> None:
+        """`inputs` are those of the first step."""
         if self._prepared:
             self._network, self.fleets, self.dispatcher = self._prepared
             self.strategy = self.fleets.strategy
         else:
-            self._build(steps, simulators_before)
+            self._build(steps, simulators_before, inputs)
         if views := [view for view in (self.dispatcher.grid, self.dispatcher.feeder) if view]:
             self._news = GridNews(self._network, self.dispatcher, views)
         self.ensembles = dict(zip(self.members, self.dispatcher.ensembles, strict=True))
@@ -68,7 +70,7 @@ class Group:
         units = sum(created.member.units for created in self.members.values())
         self._most_steps = min(_UNIT_STEPS_AHEAD // units, _MOST_STEPS_AHEAD) * self.run_ahead
 
-    def _build(self, steps: int, simulators_before: int) -> None:
+    def _build(self, steps: int, simulators_before: int, inputs: dict[str, Any]) -> None:
         """Each simulator of a World draws from a seed of its own."""
         first, *_ = created = list(self.members.values())
         seed = first.setup.seed + _SEED_STRIDE * simulators_before
@@ -78,7 +80,10 @@ class Group:
         self.strategy = (first if made_up else decided).strategy
         if first.feeder:
             given = self.ticks.time(steps), first.setup.seed, "Ensemble"
-            network, self.feeder_forecasts, _ = first.feeder.load(*given)
+            arrived = (own for eid in self.members for own in inputs.get(eid, {}).values())
+            balanced = any(sent is BALANCED for by_source in arrived for sent in by_source.values())
+            feeder = first.feeder.solved_with(1) if balanced else first.feeder
+            network, self.feeder_forecasts, _ = feeder.load(*given)
             self._network = replace(network.holding([own.member for own in created]), seed=seed)
             placed = placed_on(self._network, (own.setup for own in created))
             with located(place := f"Ensemble '{first.setup.name}'"):

@@ -22,6 +22,7 @@ def power_message(group: Group, eid: str) -> Message:
     if group.at_start:
         created = group.members[eid]
         message |= {"name": created.setup.name, "buses": created.buses}
+        message["phase"] = created.member.keys.phase
         message |= {"per_mw": created.member.per_mw, "run_ahead": group.run_ahead}
     return message
 

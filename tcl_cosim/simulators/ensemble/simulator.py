@@ -205,7 +205,7 @@ class Simulator(mosaik_api_v3.Simulator):
         for group in self._groups:
             check_step(self._sid, time, group.done * self._ticks.step_size)
             if not group.done:
-                group.start(self._ticks.steps(max_advance), self._simulators_before)
+                group.start(self._ticks.steps(max_advance), self._simulators_before, inputs)
             group.step(time, inputs, by_house)
         return time + self._ticks.step_size * max((len(g.steps) for g in self._groups), default=1)
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ...basics.arrays import Array
 from ...errors import InputError, located
+from ...grid.defaults import Units
 from ...grid.phases import OUTLETS, on_phases
 from ...grid.placement import bus_positions
 from .models import BUS_INPUTS, MODELS
@@ -24,6 +25,13 @@ class _Units:
     per_mw: Array
     p_mw: Array
     terminals: Array
+
+
+def units_in(message: dict[str, Any], buses: pd.DataFrame) -> Units:
+    """From an ensemble's first message."""
+    with located(f"ensemble '{message['name']}'"):
+        rows = np.array(list(bus_positions(buses, message["buses"])))
+    return Units(message["name"], message["phase"], rows)
 
 
 class BusInputs:
@@ -57,8 +65,8 @@ class BusInputs:
 
     def add_units(self, source: str, first: dict[str, Any], table: pd.DataFrame) -> None:
         """From an ensemble's `first` message, which names its buses in the net's `table`."""
+        buses = table.index[units_in(first, table).buses]
         with located(f"ensemble '{first['name']}'"):
-            buses = table.index[list(bus_positions(table, first["buses"]))]
             self._check_phases(len(first["p"][0]) // len(buses))
         self._units[source] = _Units(buses, first["per_mw"], np.zeros(0), self._terminals(buses))
 

@@ -1,5 +1,6 @@
 """`tcl_cosim:GridSimulator`: a fast replacement for mosaik-pandapower-2."""
 
+from collections.abc import Iterable
 from math import isfinite
 from typing import Any
 
@@ -8,7 +9,8 @@ import numpy as np
 
 from ...basics.arrays import Array
 from ...basics.keys import checked
-from ...errors import InputError
+from ...errors import InputError, located
+from ...grid.background_load.solar import refuse_sunless
 from ...grid.engines.interface import Flow
 from ...grid.switching import switched_out
 from ...scenario.keys import EngineKeys
@@ -30,7 +32,7 @@ from ..delays import queue_delayed_inputs, refuse_lost_inputs
 from ..feeders import GivenFeeder
 from ..messages import BUS_REPORT, FLOWS, GRID_RECORD, POWER, REMOTE, Message, encoded, messages_in
 from ..pairing import TIME
-from .inputs import BusInputs
+from .inputs import BusInputs, units_in
 from .models import MODELS, PHASE_INPUTS, children, meta
 from .running_net import RunningNet
 from .sources import bare, given_source, load_net
@@ -118,7 +120,7 @@ class GridSimulator(mosaik_api_v3.Simulator):
         else:
             grid = RunningNet(load_net(parameters), checked(EngineKeys, given, "Grid"))
         self._simbench = source == "simbench"
-        self._grid, self._inputs = grid, BusInputs(grid.keys.phases)
+        self._grid = grid
         self._label = parameters[source] if source in ("simbench", "network_function") else None
         self._keys, entities = grid.keys, [] if self._network else children(grid.net)
         self._extra_info = {entity["eid"]: entity["extra_info"] for entity in entities}
@@ -128,6 +130,7 @@ class GridSimulator(mosaik_api_v3.Simulator):
             TIME: self._ticks.told() | time | ({} if self._dated else {"start_date": None})
         }
         info[REMOTE] = is_remote(self)
+        info["balanced"] = grid.keys.phases == 1 or grid.keys.engine == "pandapower"
         return [
             {"eid": "Grid", "type": "Grid", "children": entities, "rel": [], "extra_info": info}
         ]
@@ -137,6 +140,8 @@ class GridSimulator(mosaik_api_v3.Simulator):
             raise InputError("Grid: a feeder plays its loads step by step. Give a step_size.")
         self._feeder = GivenFeeder.of(keys, "Grid", GivenFeeder.of(feeder, "Grid"))
         feeder = self._feeder.read("Grid")
+        with located("Grid"):
+            refuse_sunless(feeder, self._feeder.keys)
         # Bad keys are refused at once, but data with dates waits until the start is known.
         profiles = self._feeder.keys.load_profile, self._feeder.keys.sgen_profile
         files = any(own and (own.file or own.forecast) for own in profiles)
@@ -166,7 +171,7 @@ class GridSimulator(mosaik_api_v3.Simulator):
                 check_step(self._sid, time, self._steps * self._ticks.step_size)
             if not self._steps:
                 self._keep_time_of(powers, time)
-                self._start(self._grid, max_advance)
+                self._start(self._grid, max_advance, powers.values())
             self._take_inputs(self._grid, time, inputs, powers)
             count = max((len(message["p"]) for message in powers.values() if message), default=1)
             self._flows, self._units_mw = [], []
@@ -183,6 +188,7 @@ class GridSimulator(mosaik_api_v3.Simulator):
                 sid = source.rpartition(".")[0]
                 raise InputError(f"{source} gave the grid no power at tick 0. {late_start(sid)}")
             if agreed := message.get(TIME):
+                self._running.step_was_changed |= agreed["step_size"] != self._step_size
                 self._step_size, self._dated = agreed["step_size"], True
                 start = agreed["start_date"], agreed["timezone"]
                 self._ticks = Ticks.of(self._ticks.tick_s, self._step_size or 1, *start)
@@ -190,15 +196,25 @@ class GridSimulator(mosaik_api_v3.Simulator):
         if self._run_ahead and len({source.rpartition(".")[0] for source in ensembles}) > 1:
             refuse_beside_run_ahead("Another simulator's ensemble")
 
-    def _start(self, grid: RunningNet, max_advance: int) -> None:
+    def _start(self, grid: RunningNet, max_advance: int, ensembles: Iterable[Message]) -> None:
+        """A feeder's phases are decided now, when its ensembles have said where they are."""
         if self._feeder:
             span = self._ticks.time(self._ticks.steps(max_advance))
-            self._network, _, remarks = self._feeder.load(span, 0, "Grid")
+            network, _, remarks = self._feeder.load(span, 0, "Grid")
+            self._network = network.solved_for(units_in(own, grid.net.bus) for own in ensembles)
+            self._feeder, self._keys = (
+                self._feeder.solved_with(self._network.phases),
+                self._network.grid,
+            )
             warn(remarks)
         if self._network:
             grid.play(self._network)
+            with self._network.offering_balanced():
+                grid.refresh()
+                _ = grid.engine
         else:
             grid.play_own_data(self._ticks.clock if self._dated else None, self._simbench)
+        self._inputs = BusInputs(self._keys.phases)
 
     def _take_inputs(
         self, grid: RunningNet, time: int, inputs: dict[str, Any], powers: dict[str, Message]

@@ -15,7 +15,6 @@ from ...scenario.ensemble_series import EnsembleSeries
 from ...scenario.scenario import Scenario
 from ...series.step8_signal import Series
 from ...study.network import Member, fields_of
-from ...study.phase_remarks import on_phases
 from ...study.study import Study
 from ...timeline.signals import Held
 from ..feeders import GivenFeeder
@@ -36,7 +35,8 @@ def feeder_of(ensembles: list[Message], grid: Message | None, given: Any) -> Giv
         raise InputError(
             "this grid does not tell what its net is. Give Results, or an Ensemble, a feeder."
         )
-    return GivenFeeder.of(given or {}, "Results", told)
+    feeder = GivenFeeder.of(given or {}, "Results", told)
+    return feeder if grid else feeder.solved_with(1)  # mosaik-pandapower-2 is balanced
 
 
 def recorded_study(
@@ -92,7 +92,7 @@ def recorded_study(
         files=feeder.files,
         remarks=[],
     )
-    remarks += study.engines.remarks + on_phases(study)
+    remarks += study.engines.remarks + study.remarks_on_phases()
     return replace(study, remarks=remarks).ignoring_existing()
 
 

@@ -17,6 +17,7 @@ from tcl_cosim.grid.opendss.script.screening import read_script
 from tcl_cosim.grid.opendss.script.tokens import Parameter, parameters
 from tcl_cosim.grid.opendss.script.tree import Tree
 from tcl_cosim.series.step1_bytes import InputFiles
+from tcl_cosim.study.prepare import prepare
 
 SHAPE = "New LoadShape.s npts=2 mult=[1 2]"
 ACTS = [
@@ -109,7 +110,7 @@ def test_a_library_is_refused_before_opendss_sees_anything(line):
 def test_every_property_that_names_a_file_is_screened():
     for kind, known in schema().classes.items():
         for name in (name for name, about in known.items() if "IsFilename" in about["flags"]):
-            town(f"{SHAPE} useactual=y\nNew {kind}.x {name}=../../secret.csv")
+            town(f"New {kind}.x {name}=../../secret.csv\nLoad.a.daily=x")
             try:
                 written = commands()
             except InputError as error:
@@ -184,10 +185,9 @@ def test_variables_files_and_shapes_mean_what_they_do_in_opendss():
     found = solve().vm_pu
     assert sorted(found[~np.isnan(found)]) == pytest.approx(sorted(node_pu(dss).values()), abs=1e-7)
     assert feeder.net.load.p_mw.tolist() == pytest.approx([0.56, 1.2, 0.248, 0.016])
-    assert "own load shapes are not played" in str(feeder.remarks)
 
 
-def test_a_feeder_from_windows_opens_and_its_shapes_files_are_not_needed():
+def test_a_feeder_from_windows_opens_and_an_unused_shapes_file_is_not_needed():
     text = TOWN.replace("../Shared/codes.dss", "..\\shared\\CODES").replace("\n", "\r\n")
     write("feeders/town/xy.csv", "bus,x,y\nSUB, 1, 2\nmill 5 6\n")
     write(town(), text.replace("CODES", "CODES.DSS").encode("utf-16"))
@@ -195,7 +195,6 @@ def test_a_feeder_from_windows_opens_and_its_shapes_files_are_not_needed():
     write(MASTER, Path(MASTER).read_bytes() + more.encode("utf-16-le"))
     feeder, _ = opened(MASTER)
     assert feeder.layout()["buses"]["xy"][0] == [1, 2]
-    assert "mode=yearly is left out" in str(feeder.remarks)
 
 
 @pytest.mark.parametrize(
@@ -208,6 +207,10 @@ def test_a_feeder_from_windows_opens_and_its_shapes_files_are_not_needed():
         ("Redirect gone.dss", r"line 22: there is no file .*gone.dss"),
         ("Redirect Master.dss", r"line 22: Master.dss leads back to itself"),
         ("Load.a.phases=4", r"line 22: phases=4 is not from 1 to 3"),
+        ("Set LoadModel=admittance", r"line 22: it would make the units constant impedances"),
+        ("Set SeasonRating=yes", r"line 22: ratings by season are not applied"),
+        ("Open Load.mill 1 2", r"line 22: OpenDSS cannot open one phase of a load"),
+        ("New Fuse.f generator.g\n~ state=open", r"line 23: OpenDSS cannot open fuse.f at a gen"),
         ("Reduce", r"line 22: reduce is not run here"),
         ("New Load.x bus1=mil kw=5", r"bus mil has no base voltage"),
         ("Clear", r"has no New Circuit"),
@@ -236,5 +239,5 @@ def test_without_the_extra_the_message_says_what_to_install(monkeypatch):
 def test_keys_of_other_engines_are_refused_and_do_not_outlast_the_source():
     with pytest.raises(InputError, match="Remove phases"):
         study({"grid.phases": 1})
-    assert study().grid.phases == 3
-    assert Scenario.replace(study(), {"grid.source": "cigre-mv"}).grid.phases == 1
+    assert prepare(study()).phases == 3
+    assert prepare(Scenario.replace(study(), {"grid.source": "cigre-mv"})).phases == 1
