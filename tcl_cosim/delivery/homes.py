@@ -15,7 +15,7 @@ from ..houses.meters import Readings
 from ..houses.physics import Conditions
 from ..houses.sides import most_power
 from .commands import NO_COMMAND, FullCommand
-from .cuts import Cuts
+from .needs import Cuts
 from .occupants import Obedience
 
 

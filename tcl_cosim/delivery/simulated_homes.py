@@ -14,11 +14,10 @@ from ..houses.physics import Conditions, Surroundings
 from ..timeline.clock import DAY_S
 from .commands import FullCommand
 from .homes import Decision, FleetOptions, Homes
-from .modulating import Modulating
 from .needs import BackupDelay, Needs, needs_of
 from .occupants import NO_OVERRIDES, Occupants
-from .states import States
-from .switching import Protection, Switching
+from .switching import Modulating, Protection, Switching
+from .thermostat import States
 
 _WARM_FLEETS = ResultCache[Array](4)  # every policy starts from the same
 

@@ -1,4 +1,4 @@
-"""All that defines an ensemble, apart from its control."""
+"""All that defines an ensemble apart from its control, and which of its homes are enrolled."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -15,10 +15,25 @@ from ..houses.keys import Houses
 from ..houses.physics import Surroundings, steady_load_kw
 from ..timeline.clock import Clock
 from ..timeline.signals import Daily, Intermittent, Signal
-from .enrolment import enrolled_count, enrolment
-from .outlook import Outlook
+from .forecast import Outlook
 
 _REMEMBERED_S, _SAMPLES = 4 * 3600, 12
+
+
+def enrolled_count(units: int, share: float) -> int:
+    return int(units * share + 0.5)
+
+
+def enrolment(streams: Streams, units: int, share: float) -> list[Array]:
+    """The positions of the enrolled homes, and of the others. Empty if all are of one kind.
+
+    The enrolled come in the order in which they join. So as the share grows, each stays in, and
+    keeps its delay and its occupants.
+    """
+    if not 0 < (count := enrolled_count(units, share)) < units:
+        return []
+    order = np.argsort(streams.spread("enrolment", units))
+    return [order[:count], np.sort(order[count:])]
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import pytest
 from support import COLD, KINDS, homes, hot_day, run, small, warned
 
 import tcl_cosim
-from tcl_cosim.delivery.chain import fit_chain
+from tcl_cosim.delivery.aggregate_homes import fit_chain
 
 AGGREGATE = {"ensemble.homes.model": "aggregate", "ensemble.homes.samples": 40}
 

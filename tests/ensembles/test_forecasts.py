@@ -12,7 +12,7 @@ from support import PEAK_PRICE, SMALL_TOML, cli, homes, run, small, table, unwar
 
 from tcl_cosim import InputError, Scenario, hosting
 from tcl_cosim.basics.randomness import Streams
-from tcl_cosim.ensembles.outlook import Outlook, RandomError
+from tcl_cosim.ensembles.forecast import Outlook, RandomError
 from tcl_cosim.study.grid_constraints.sensitivities import Sensitivities
 from tcl_cosim.study.prepare import prepare
 from tcl_cosim.timeline.signals import Constant

@@ -10,8 +10,8 @@ from scipy import sparse
 from scipy.special import ndtri
 
 from ...basics.arrays import Array
-from ...delivery.cuts import EVERY_UNIT, Cuts
 from ...delivery.homes import Decision
+from ...delivery.needs import EVERY_UNIT, Cuts
 from ...ensembles.ensemble import Ensemble
 from ..limits import NEGLIGIBLE_STRESS, FeederStress
 from .allowance import allowances

@@ -10,7 +10,6 @@ from . import accelerated
 from .drift import ThermalDrift
 from .horizon import Schedule
 from .mass import MassRound, has_mass
-from .speeds import at_speeds, with_least_stage
 from .thermal_model import ThermalModel
 
 
@@ -39,10 +38,12 @@ def expected_power(
         power_mw, drift = model.dynamics(horizon.ahead.start_s, conditions, least_speed=True)
         bins = len(model.states.bins)
         tables, thermostat = (
-            at_speeds(own, bins, houses.least_speed) for own in (tables, thermostat)
+            _at_speeds(own, bins, houses.least_speed) for own in (tables, thermostat)
         )
-        cohorts = with_least_stage(cohorts, houses.stages, bins, copied=False)
-        chance = with_least_stage(chance, houses.stages, bins, copied=True) if overrides else chance
+        cohorts = _with_least_stage(cohorts, houses.stages, bins, copied=False)
+        chance = (
+            _with_least_stage(chance, houses.stages, bins, copied=True) if overrides else chance
+        )
     else:
         power_mw, drift = model.dynamics(horizon.ahead.start_s, conditions)
     units = tables, thermostat, cohorts, delay_share, chance, returning
@@ -114,3 +115,29 @@ def common_errors_mw(schedule: Schedule) -> Array:
         for source, change in changed.items():
             errors_mw[:, source] = expected_power(schedule, *change)[0] - usual_mw
     return errors_mw
+
+
+def _with_least_stage(by_state: Array, stages: int, bins: int, copied: bool) -> Array:
+    """Values by state along the last axis, with a further stage for running at the least speed.
+
+    That stage has the running stage's values if `copied`, or else 0.
+    """
+    old = by_state.reshape(*by_state.shape[:-1], -1, stages, bins)
+    new = np.concatenate([old, copied * old[..., 1:2, :]], axis=-2)
+    return new.reshape(*by_state.shape[:-1], -1)
+
+
+def _at_speeds(tables: Array, bins: int, least_speed: float) -> Array:
+    """A plan's tables `(..., states, choices)` as variable-speed units carry them out.
+
+    The chance of running without backup heat is their demand. A speed above the least is a mix of
+    the least and the full one, which gives the same heat and the same power.
+    """
+    stages = tables.shape[-1]
+    old = _with_least_stage(tables.swapaxes(-1, -2), stages, bins, copied=True)
+    demand, new = old[..., 1, :], np.empty((*old.shape[:-2], stages + 1, old.shape[-1]))
+    full = np.maximum((demand - least_speed) / (1 - least_speed), 0, out=new[..., 1, :])
+    slow = np.minimum(demand / least_speed, 1 - full, out=new[..., -1, :])
+    new[..., 0, :] = np.maximum(old[..., 0, :] + demand - full - slow, 0)
+    new[..., 2:-1, :] = old[..., 2:, :]
+    return new.swapaxes(-1, -2)

@@ -9,8 +9,7 @@ from ...basics.arrays import Array
 from ...basics.result_cache import ResultCache
 from ...delivery.occupants import Occupants, Overrides
 from ...delivery.simulated_homes import SimulatedHomes
-from ...delivery.states import States
-from ...delivery.thermostat import observe
+from ...delivery.thermostat import States, observe
 from ...houses.physics import Conditions
 from ...houses.sides import at_least_speed, output_by_side
 from ...policies.planning import Plan

@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ...basics.arrays import Array
 from ...delivery.commands import NO_COMMAND, FullCommand
-from ...delivery.states import States
+from ...delivery.thermostat import States
 from ...ensembles.ensemble import Ensemble
 from ...ensembles.inputs import Present
 from ...houses.physics import after_rises, intervals_in

@@ -14,9 +14,8 @@ from ..interface import Coordinator, Dial, Plant, Strategy
 from ..keys import with_gamma
 from ..markov.controller import MarkovController
 from ..markov.coordinator import MarkovCoordinator
-from .events import PEAK
 from .forecast import ProgrammeForecast
-from .programme import Programme
+from .programme import PEAK, Programme
 
 _MILDNESS = 0.5, 0.1, 100.0  # the first try, the least and the most
 

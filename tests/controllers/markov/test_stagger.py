@@ -6,7 +6,7 @@ from support import KINDS, PEAK_PRICE, hot_day, run, running_in, small, started
 from worlds import ensemble_outputs
 
 from tcl_cosim.basics.randomness import Streams
-from tcl_cosim.controllers.markov.stagger import Stagger
+from tcl_cosim.controllers.markov.model import Stagger
 from tcl_cosim.delivery.homes import delays_of
 
 HOUR = {"control.stagger_minutes": 60}

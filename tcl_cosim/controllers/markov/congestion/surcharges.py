@@ -24,8 +24,7 @@ from ...limits import (
 )
 from ..horizon import Schedule
 from ..iteration import plan_for_houses
-from .dual import Dual, Trial
-from .newton import climb
+from .dual import Dual, Trial, climb
 
 _TOLERANCE = 1e-4  # of the ensembles' rated power
 _WORTH_TELLING = 0.02  # of the same: about how nearly units deliver any plan
