@@ -1,66 +1,90 @@
-"""The switch between the numpy code and the compiled kernels of the `fast` extra.
+"""The switch between numpy and the compiled code of the `fast` extra.
 
-Compiling takes longer than a short run does, so a process starts on numpy. It counts the work that
-it does there, and changes over once that would have paid for the kernels. It counts array sizes and
-never reads a clock, so a command changes over at the same step each time.
+Compiling takes longer than a short run does, so it is left until the work repays it. That must not
+make a result depend on what is on disk, or on what the process did before:
 
-`TCL_COSIM_KERNELS` may be `on`, to use them from the start, `off`, or `auto`.
+- A step of the homes is written once, as a `PerHome`, and gives the same bits either way. So a
+  process changes over as soon as that pays, which is sooner if the code is on disk.
+- The planner's kernels round otherwise than numpy. So only a run's inputs decide on `plans`.
+
+`TCL_COSIM_KERNELS` may be `on`, to compile from the start, `off`, or `auto`.
 """
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from importlib import import_module
 from importlib.util import find_spec
 from types import ModuleType
+from typing import Any
 
 from ..errors import InputError
 
 VARIABLE = "TCL_COSIM_KERNELS"
+BLOCK = 16_384
+"""So many homes' arrays fit the processor's cache together."""
 # Nominal times, of which only the ratios matter.
-_STEP_S, _NUMBER_S = 30e-6, 15e-9  # numpy's, for one turn of a loop and for each number in it
-_LOADING_S, _COMPILING_S = 0.3, 15.0
+_CALL_S, _HOME_S = 20e-6, 7e-9  # numpy's, for one `PerHome` and for each home in it
+_LOADING_S, _COMPILING_S = 0.3, 3.0
+
+Home = Any
+"""The position of one home in the fleet's arrays, or a slice of many."""
 
 
 @dataclass
-class _Switch:
+class _Work:
+    """The time that numpy has spent on the homes in this process."""
+
     numpy_s: float = 0.0
-    on: bool = False
-    broken: bool = False
+    repaid: bool = False
 
 
-_switch = _Switch()
+_work = _Work()
 
 
-def available() -> bool:
-    """Whether numba is installed and the kernels are not turned off. It imports nothing."""
-    return _setting() != "off" and installed() and not _switch.broken
+class PerHome:
+    """Decorates `step(home, *arguments)`, so that `step(count, *arguments)` runs it for all homes.
 
+    numpy runs it with a slice as `home`, and a compiled loop with each position in turn. So it may
+    branch only on what all homes share, and writes its results into arrays that it is given, after
+    it has read them. It may call plain functions of the same kind.
 
-def expect_long_work() -> None:
-    """Use the kernels from now on in this process, if they are available."""
-    _switch.on = True
-
-
-def in_use() -> bool:
-    """Whether this process has changed over to the kernels."""
-    setting = _setting()
-    wanted = _switch.on if setting == "auto" else setting == "on"
-    return wanted and installed() and _jit() is not None
-
-
-def use_for(steps: int, numbers: int) -> bool:
-    """Whether a kernel should run a loop of so many `steps`, each over so many `numbers`.
-
-    If not, the loop counts as work done by numpy.
+    For both to give the same bits, it keeps to + − × ÷, comparisons and look-ups. Sums over homes,
+    random numbers and functions such as exp are left to numpy, outside it.
     """
-    if not installed():
-        return False
-    if not _switch.on and _setting() == "auto":
-        _switch.numpy_s += steps * (_STEP_S + numbers * _NUMBER_S)
-        if _switch.numpy_s > _LOADING_S:
-            _switch.on = _switch.numpy_s > _COMPILING_S or _compiled_before()
-    return in_use()
+
+    def __init__(self, step: Callable[..., None]) -> None:
+        self._step = step
+
+    def __call__(self, count: int, *arguments: Any) -> None:
+        (self._loop if _homes_compiled(count) else self._in_blocks)(count, *arguments)
+
+    def _in_blocks(self, count: int, *arguments: Any) -> None:
+        for first in range(0, count, BLOCK):
+            self._step(slice(first, first + BLOCK), *arguments)
+
+    @cached_property
+    def _loop(self) -> Callable[..., None]:
+        jit = _jit()
+        assert jit is not None
+        return jit.loop_over_homes(self._step)
+
+
+def plans(long_work: bool) -> bool:
+    """Whether the kernels make the plans of a run that is `long_work`, or is not."""
+    setting = _setting()
+    return (long_work if setting == "auto" else setting == "on") and _jit() is not None
+
+
+def _homes_compiled(count: int) -> bool:
+    """Whether to step so many homes by a compiled loop. If not, that counts as numpy's work."""
+    if (setting := _setting()) != "auto":
+        return setting == "on" and _jit() is not None
+    if not _work.repaid:
+        _work.numpy_s += _CALL_S + count * _HOME_S
+        _work.repaid = _work.numpy_s > _LOADING_S and (_work.numpy_s > _COMPILING_S or _on_disk())
+    return _work.repaid and _jit() is not None
 
 
 def _setting() -> str:
@@ -72,21 +96,21 @@ def _setting() -> str:
 
 @cache
 def installed() -> bool:
+    """Whether numba is there. It imports nothing."""
     as_plain_python = os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0")
     return find_spec("numba") is not None and not as_plain_python
 
 
 @cache
 def _jit() -> ModuleType | None:
-    """None if numba is there but does not load, as with a numpy that is too new for it."""
+    """None if numba is missing or does not load, as with a numpy that is too new for it."""
     try:
-        return import_module("tcl_cosim.kernels.jit")
+        return import_module("tcl_cosim.kernels.jit") if installed() else None
     except (ImportError, OSError):
-        _switch.broken = True
         return None
 
 
 @cache
-def _compiled_before() -> bool:
+def _on_disk() -> bool:
     jit = _jit()
-    return jit is not None and bool(jit.on_disk())
+    return jit is not None and bool(jit.loops_on_disk())

@@ -1,8 +1,6 @@
 """Random numbers that depend only on the seed, the ensemble's name and their purpose."""
 
 import zlib
-from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,11 +9,12 @@ from .arrays import Array
 
 _STRIDE = 0x9E3779B97F4A7C15F39CC0605CEDC835  # 2¹²⁸ over the golden ratio
 _STRATA = 120
-_WORTH_A_THREAD = 50_000
 
 
 @dataclass(frozen=True)
 class Streams:
+    """The independent streams of one ensemble, or of whatever else has this `name`."""
+
     seed: int
     name: str
 
@@ -48,28 +47,7 @@ class PerInterval:
         return self._generator
 
 
-class Draws:
-    """One number for each unit and interval. A large fleet's are drawn ahead, on another core."""
-
-    def __init__(
-        self,
-        generator: np.random.Generator,
-        draw: Callable[[np.random.Generator, int], Array],
-        units: int,
-    ) -> None:
-        self._stream, self._draw, self._units = PerInterval(generator), draw, units
-        self._ahead: tuple[int, Future[Array]] | None = None
-        self._thread = ThreadPoolExecutor(1) if units >= _WORTH_A_THREAD else None
-
-    def at(self, interval: int) -> Array:
-        if self._thread is None:
-            return self._drawn(interval)
-        due, waiting = self._ahead or (None, None)
-        drawn = waiting.result() if waiting else None
-        if drawn is None or due != interval:
-            drawn = self._drawn(interval)
-        self._ahead = interval + 1, self._thread.submit(self._drawn, interval + 1)
-        return drawn
-
-    def _drawn(self, interval: int) -> Array:
-        return self._draw(self._stream.at(interval), self._units)
+def vary(matrix: Array, spread: float, samples: int, rng: np.random.Generator) -> Array:
+    """Copies of a stochastic matrix, each entry varied by up to ±`spread`, rows renormalised."""
+    varied = matrix * rng.uniform(1 - spread, 1 + spread, (samples, *matrix.shape))
+    return varied / varied.sum(axis=-1, keepdims=True)

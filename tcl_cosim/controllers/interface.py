@@ -19,7 +19,7 @@ from ..ensembles.feeder_view import FeederView
 from ..ensembles.inputs import Present
 from ..ensembles.setup import Setup
 from ..errors import InputError
-from ..houses.keys import Houses
+from ..houses.device import Device
 from .guard.guard import Guard
 from .keys import (
     GAMMA_RANGE,
@@ -39,7 +39,18 @@ def is_users_own(kind: type) -> bool:
     return not kind.__module__.startswith("tcl_cosim.")
 
 
+def check_plannable(device: Device, planner: str) -> None:
+    """Refuse a device that has no model of itself to plan on."""
+    if not device.plannable:
+        raise InputError(
+            f"{planner} plans on a model of the device, and this device has none. Use a programme, "
+            "'priority' with peak_mw, caps or a controller of your own."
+        )
+
+
 class Commander(Protocol):
+    """What commands one ensemble."""
+
     def act(self, seen: Present) -> FullCommand:
         """Called once for each decision interval, in order of time."""
 
@@ -174,7 +185,7 @@ class Strategy(ABC):
         """For the summary, as `strength` is. NaN where it does not apply."""
         return np.nan
 
-    def strength(self, houses: Houses) -> float:
+    def strength(self, device: Device) -> float:
         return np.nan
 
     def dial(self, setups: Sequence[Setup], price: Array, feeder: FeederView | None) -> Dial | None:
@@ -187,16 +198,18 @@ class Strategy(ABC):
             [self.target] if self.target else []
         )
 
-    def check(self, houses: Houses, history: History | None) -> None:
+    def check(self, device: Device, history: History | None) -> None:
         """Raise an InputError if it cannot command such an ensemble."""
-        if houses.model == "aggregate":
+        if device.model == "aggregate":
             raise InputError(
                 f"policy '{self.policy.kind}' acts on thermostats, which the aggregate model does "
                 'not have. Set model = "thermal", or drop the policy.'
             )
+        if self.grid_aware:
+            check_plannable(device, "grid_aware")
 
     def check_live(self, missing: Collection[str]) -> None:
-        """The same, for a World that lacks the `missing` forecasts, or perhaps its "feeder"."""
+        """Raise an InputError if it needs what a World is `missing`: a forecast, or "feeder"."""
         if self.target and {"weather", "price"} & set(missing):
             raise InputError(
                 "a target needs forecasts, as weather and price, to find γ from. Give both, or "
@@ -218,12 +231,12 @@ class Strategy(ABC):
                 "feeder, or the γ or strength itself."
             )
 
-    def remarks(self, name: str, houses: Houses) -> list[str]:
-        """What the user should know before it commands this ensemble."""
-        return self.powerless(name, houses)
+    def remarks(self, name: str, device: Device) -> list[str]:
+        """Warnings to give before it commands this ensemble."""
+        return self.powerless(name, device)
 
-    def powerless(self, name: str, houses: Houses) -> list[str]:
-        """A remark, if it can have no effect on such houses."""
+    def powerless(self, name: str, device: Device) -> list[str]:
+        """A warning, if it can have no effect on such a device."""
         return []
 
     def why_no_effect(self, duty: float, price: Array) -> str:

@@ -8,15 +8,12 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from ..basics.arrays import Array
-from ..basics.randomness import Streams
+from ..basics.randomness import Streams, vary
 from ..basics.result_cache import ResultCache
 from ..errors import InputError
+from ..houses.device import Conditions, Device, Surroundings, full_power
 from ..houses.fleet import Fleet
-from ..houses.keys import Houses
 from ..houses.meters import UNKNOWN
-from ..houses.physics import Conditions, Surroundings, heat_and_power
-from ..houses.sides import full_power, side_load_kw, sides_of
-from ..policies.observations import vary
 from ..timeline.signals import Constant, edges
 from .commands import NO_COMMAND, FullCommand
 from .homes import Decision, FleetOptions, Homes
@@ -27,7 +24,6 @@ from .simulated_homes import SimulatedHomes, uncontrolled_homes
 _CUTS = 200  # equal ones, from the power down to the lowest level
 _FIT_INTERVALS = 2000
 _MOST_FITTED_UNITS = 2000
-_FIT_DUTY = (0.15, 0.85)  # outside it, too few units cycle to show the chain
 _RECORDS = ResultCache[Array](16)  # every policy, and every try for a target, fits to the same
 
 Scale = Callable[[float, Conditions], Array]
@@ -36,7 +32,10 @@ Scale = Callable[[float, Conditions], Array]
 
 @dataclass(frozen=True)
 class Chain:
-    """`levels[s]` is state s's mean power; `counts[day, from, to]` counts its transitions."""
+    """A Markov chain over levels of power.
+
+    `levels[s]` is state s's mean power, and `counts[day, from, to]` counts the transitions.
+    """
 
     levels: Array
     counts: Array
@@ -99,36 +98,38 @@ class History:
 
 
 class AggregateHomes(Homes):
-    """It has no single units, so of a command it takes only the odds, a target and a cap.
+    """An ensemble as one Markov chain. Of a command it takes only the odds, a target and a cap.
 
     `distribution` `(delays, states)` is that of the units that get the signal, and `offline`
     `(states,)` that of the others. Each sums to 1.
     """
 
+    shared = (*Homes.shared, "chain", "observations")
+
     def __init__(
         self, fleet: Fleet, options: FleetOptions, around: Surroundings, history: History | None
     ) -> None:
-        super().__init__(fleet, options, history.interval_s if history else fleet.houses.decision_s)
+        super().__init__(fleet, options, history.interval_s if history else fleet.device.decision_s)
         self._metered = history is not None
         if history is None:
             self.chain, self._scale = _fit_to_fleet(fleet, around)
         else:
-            self.chain, self._scale = fit_to_history(history, self.houses.states)
+            self.chain, self._scale = fit_to_history(history, self.device.states)
         self.distribution = np.outer(self.delay_share, self.chain.occupancy)
         self.offline = self.chain.occupancy
-        self.observations = self.observed(self.houses.observation_count, "observed")
+        self.observations = self.observed(self.device.observation_count, "observed")
         self._default = self.observations.mean(axis=0)
 
     def observed(self, count: int, purpose: str) -> Array:
         """`(count, states, states)`: varied copies of the fitted matrix, or each metered day's."""
         if self._metered:
             return self.chain.daily_observations()
-        return vary(self.chain.matrix, self.houses.spread, count, self.streams.generator(purpose))
+        return vary(self.chain.matrix, self.device.spread, count, self.streams.generator(purpose))
 
     def levels_mw(self, start_s: float, conditions: Conditions) -> Array:
         """`(intervals, states)`: the whole ensemble's power in each state."""
         levels = self._scale(start_s, conditions)[:, None] * self.chain.levels
-        ceiling_mw = self.rated_mw * full_power(self.houses, conditions.t_amb_c)[:, None]
+        ceiling_mw = self.rated_mw * full_power(self.device, conditions.t_amb_c)[:, None]
         return levels if self._metered else np.minimum(levels, ceiling_mw)
 
     def decide(self, command: FullCommand, start_s: float, now: Conditions) -> Decision:
@@ -148,8 +149,8 @@ class AggregateHomes(Homes):
             bus_p_mw[:] -= len(chosen) * cut_mw * self.bus_share
 
         def cuts() -> Cuts:
-            need_c = np.linspace(-1, 1, _CUTS) * self.houses.comfort_c
-            unit, each_mw, overdue = (np.full(_CUTS, own) for own in (EVERY_UNIT, cut_mw, False))
+            need_c = np.linspace(-1, 1, _CUTS) * self.device.comfort_c
+            unit, each_mw, overdue = (np.full(_CUTS, same) for same in (EVERY_UNIT, cut_mw, False))
             return Cuts(unit, each_mw, need_c, overdue, make)
 
         readings = {"bus_p_mw": bus_p_mw, "p_target_mw": command.track_mw} | UNKNOWN | NO_OVERRIDES
@@ -164,24 +165,24 @@ class AggregateHomes(Homes):
         return reach_mw.min(), reach_mw.max()
 
 
-def steady_homes(houses: Houses, units: int, streams: Streams, now: Conditions) -> SimulatedHomes:
+def steady_homes(device: Device, units: int, streams: Streams, now: Conditions) -> SimulatedHomes:
     """Uncontrolled homes that have warmed up in conditions that do not change."""
     weather, sun, setpoint = map(Constant, now[:3])
-    return uncontrolled_homes(Fleet(houses, units, streams), Surroundings(weather, sun, setpoint))
+    return uncontrolled_homes(device.fleet(units, streams), Surroundings(weather, sun, setpoint))
 
 
 def _fit_to_fleet(fleet: Fleet, surroundings: Surroundings) -> tuple[Chain, Scale]:
     """Fit at one temperature, and scale by steady-state demand: the chain has no thermal memory."""
-    houses, streams, units = fleet.houses, fleet.streams, len(fleet.stage)
+    device, streams, units = fleet.device, fleet.streams, len(fleet.stage)
     count = min(units, _MOST_FITTED_UNITS)
-    steady = _cycling(houses, surroundings.sample(0, 3600, 24).each(np.mean))
-    sample = steady_homes(houses, count, streams, steady)
+    steady = device.cycling_conditions(surroundings.sample(0, 3600, 24).each(np.mean))
+    sample = steady_homes(device, count, streams, steady)
     advance = partial(sample.advance, NO_COMMAND, 0, steady)
 
     def recorded() -> Array:
         return np.array([advance()["bus_p_mw"][0] for _ in range(_FIT_INTERVALS)])
 
-    record = _RECORDS.get(recorded, houses, count, streams, *map(float, steady))
+    record = _RECORDS.get(recorded, device, count, streams, *map(float, steady))
     record = record / (sample.fleet.steady_kw(steady).sum() / 1000 or 1.0)
     # Independent units: the relative fluctuation falls with the root of their number.
     record = record.mean() + (record - record.mean()) * np.sqrt(count / units)
@@ -191,20 +192,7 @@ def _fit_to_fleet(fleet: Fleet, surroundings: Surroundings) -> tuple[Chain, Scal
         columns = conditions.each(lambda values: values[:, None])
         return mw_per_kw * sample.fleet.steady_kw(columns).sum(axis=1)
 
-    return fit_chain(record[None], houses.states), scale
-
-
-def _cycling(houses: Houses, mean: Conditions) -> Conditions:
-    """The conditions nearest to `mean` in which a typical compressor cycles."""
-    tried = mean._replace(t_amb_c=mean.t_amb_c + np.arange(-1500, 1501) / 10)
-    duties = (
-        side_load_kw(houses, side, tried, houses.resistance_c_per_kw)
-        / np.maximum(side.rated_kw * heat_and_power(side, tried.t_amb_c)[0, :, 1], 1e-9)
-        for side in sides_of(houses)
-    )
-    duty = np.max([*duties], axis=0)
-    miss = np.abs(duty - np.clip(duty, *_FIT_DUTY)) + 1e-9 * np.abs(tried.t_amb_c - mean.t_amb_c)
-    return Conditions(tried.t_amb_c[miss.argmin()], mean.sun_w_m2, mean.setpoint_c)
+    return fit_chain(record[None], device.states), scale
 
 
 def fit_to_history(history: History, states: int) -> tuple[Chain, Scale]:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..basics.arrays import Array
+from ..basics.copying import Shared
 
 MOST_OFFSET_C = 15.0  # a larger one is surely a setpoint
 
@@ -36,8 +37,8 @@ class Command:
 
 
 @dataclass(frozen=True, kw_only=True)
-class FullCommand(Command):
-    """With what only the built-in controllers and other simulators send.
+class FullCommand(Command, Shared):
+    """A `Command` with what only the built-in controllers and other simulators send.
 
     `odds` `(states, choices)` replaces the thermostat's table; see `States`. `track_mw` is a target
     and `cap_mw` a limit that act at once, with no delay. `planned_mw` and the surcharge are
@@ -60,10 +61,13 @@ NO_COMMAND = FullCommand()
 
 
 def overlaid(command: FullCommand, other: Command) -> FullCommand:
-    """Offsets add up. `other` has both kinds of flags or neither, and they go before the others."""
+    """A command with another on top. Their offsets add up, and `other`'s forcing goes first.
+
+    `other` has both kinds of flags or neither.
+    """
     if (offset_c := other.setpoint_offset_c) is not None:
-        own_c = 0.0 if command.setpoint_offset_c is None else command.setpoint_offset_c
-        command = replace(command, setpoint_offset_c=np.add(own_c, offset_c))
+        earlier_c = 0.0 if command.setpoint_offset_c is None else command.setpoint_offset_c
+        command = replace(command, setpoint_offset_c=np.add(earlier_c, offset_c))
     if other.force_on is None or other.force_off is None:
         return command
     forced = np.logical_or(other.force_on, other.force_off)

@@ -4,16 +4,16 @@ from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from ..basics.arrays import Array
+from ..basics.copying import PartlyShared
 from ..basics.randomness import Streams
+from ..houses.device import Conditions, most_power
 from ..houses.fleet import Fleet
 from ..houses.meters import Readings
-from ..houses.physics import Conditions
-from ..houses.sides import most_power
 from .commands import NO_COMMAND, FullCommand
 from .needs import Cuts
 from .occupants import Obedience
@@ -50,7 +50,7 @@ def delays_of(streams: Streams, units: int, window_s: float, interval_s: float) 
     return (streams.spread("delays", units) * window_s / interval_s).astype(np.intp)
 
 
-class Homes(ABC):
+class Homes(PartlyShared, ABC):
     """An ensemble's homes, as a controller and the feeder meet them.
 
     `most_mw` is what they can draw in the worst weather, with any backup heat. For each bus,
@@ -58,12 +58,14 @@ class Homes(ABC):
     those that switch at random.
     """
 
+    shared: ClassVar[tuple[str, ...]] = "device", "identity", "bus_of_unit", "delay"
+
     def __init__(self, fleet: Fleet, options: FleetOptions, interval_s: float) -> None:
-        self.houses, self.streams, self.units = fleet.houses, fleet.streams, len(fleet.stage)
+        self.device, self.streams, self.units = fleet.device, fleet.streams, len(fleet.stage)
         self.interval_s, self.obedience = interval_s, options.obedience
         self.identity, self.bus_of_unit = fleet.identity, options.bus_of_unit
         self.rated_mw = float(fleet.rated_mw.sum())
-        self.most_mw = self.rated_mw * most_power(fleet.houses)
+        self.most_mw = self.rated_mw * most_power(fleet.device)
         self.bus_share = np.bincount(options.bus_of_unit, minlength=options.buses) / self.units
         self.bus_rated_mw2: Array = np.zeros(options.buses)
         self.delay = delays_of(fleet.streams, self.units, options.stagger_s, interval_s)
@@ -84,7 +86,7 @@ class Homes(ABC):
         """`(rows, units)`: all that uncontrolled homes remember."""
         return np.zeros((0, self.units))
 
-    def resume(self, state: Array, intervals: int) -> None:  # noqa: B027
+    def resume(self, state: Array, intervals: int) -> None:
         """Take the `state` that they had after so many `intervals`, in place of running those."""
 
     def advance(self, command: FullCommand, start_s: float, now: Conditions) -> Readings:

@@ -9,9 +9,9 @@ from pydantic import Field
 from ..basics.arrays import Array
 from ..basics.keys import Keys
 from ..basics.randomness import PerInterval
+from ..houses.device import on_its_side
 from ..houses.fleet import Fleet
 from ..houses.meters import DISCOMFORT_MARGIN_C
-from ..houses.sides import on_its_side
 from .thermostat import Bins, Habits, draw_habits, tables_of
 
 NO_OVERRIDES = {"overridden": 0.0, "overridden_mw": 0.0}
@@ -19,6 +19,8 @@ NO_OVERRIDES = {"overridden": 0.0, "overridden_mw": 0.0}
 
 
 class Obedience(Keys):
+    """The keys that say how many units do not follow the signal."""
+
     offline_share: float = Field(
         0.0,
         ge=0,
@@ -61,19 +63,19 @@ class Occupants:
     def __init__(
         self, obedience: Obedience, fleet: Fleet, bins: Bins, day_at: Callable[[float], int] | None
     ) -> None:
-        houses, streams, units = fleet.houses, fleet.streams, len(fleet.stage)
-        self._houses, self._bins, self._day_at = houses, bins, day_at
+        device, streams, units = fleet.device, fleet.streams, len(fleet.stage)
+        self._device, self._bins, self._day_at = device, bins, day_at
         self.offline = streams.spread("offline", units) < obedience.offline_share
         self.overridden, self.ever = np.zeros((2, units), dtype=bool)
-        self._per_kelvin = obedience.override_rate * houses.decision_s / 3600
-        self._length = max(round(obedience.override_hours * 3600 / houses.decision_s), 1)
+        self._per_kelvin = obedience.override_rate * device.decision_s / 3600
+        self._length = max(round(obedience.override_hours * 3600 / device.decision_s), 1)
         self._until, self._interval = np.zeros(units, dtype=np.intp), 0
         self._days = PerInterval(streams.generator("occupants"))
         self._draws = PerInterval(streams.generator("overrides"))
         self._day: int | None = None
         self._adopt(Habits(np.zeros((1, 1, 1)), np.ones((1, 1, 1))))
         # Both draws move the edge of comfort. The softness is even over its range.
-        self._edge_sd_c = np.hypot(houses.offset_sd_c, DISCOMFORT_MARGIN_C * houses.spread / 3**0.5)
+        self._edge_sd_c = np.hypot(device.offset_sd_c, DISCOMFORT_MARGIN_C * device.spread / 3**0.5)
         self._usual_edge_c = self._edge_c
 
     @property
@@ -82,13 +84,13 @@ class Occupants:
 
     def _adopt(self, habits: Habits) -> None:
         """A day that is softer about its thermostat also puts up with more."""
-        (self.table,) = tables_of(self._houses, self._bins, habits)
+        (self.table,) = tables_of(self._device, self._bins, habits)
         beyond_c = habits.offset_c + DISCOMFORT_MARGIN_C * habits.softness
-        self._edge_c = self._houses.deadband_c + beyond_c.item()
+        self._edge_c = self._device.deadband_c + beyond_c.item()
 
     def _chance(self, excess_c: Array, edge_c: Array | float) -> Array:
         return -np.expm1(
-            -self._per_kelvin * np.maximum(on_its_side(self._houses, excess_c) - edge_c, 0)
+            -self._per_kelvin * np.maximum(on_its_side(self._device, excess_c) - edge_c, 0)
         )
 
     def decide(self, excess_c: Array, start_s: float, may_override: bool = True) -> None:
@@ -97,7 +99,7 @@ class Occupants:
             return
         if self._day_at and (day := self._day_at(start_s)) != self._day:
             self._day = day
-            self._adopt(draw_habits(self._houses, 1, self._days.at(day)))
+            self._adopt(draw_habits(self._device, 1, self._days.at(day)))
         draws = self._draws.at(self._interval).random(len(excess_c))
         leaving = (draws < self._chance(excess_c, self._edge_c)) & ~self.offline
         leaving &= (self._until <= self._interval) & may_override

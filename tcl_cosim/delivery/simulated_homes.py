@@ -1,16 +1,15 @@
-"""The `thermal` model's homes: each unit draws its own stage, and its house is simulated."""
+"""The `thermal` model's homes: each unit draws its own stage, and its device is simulated."""
 
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..basics import compiled
 from ..basics.arrays import Array
 from ..basics.result_cache import ResultCache
+from ..houses.device import Conditions, Surroundings
 from ..houses.fleet import Fleet
-from ..houses.meters import Meters, Readings
-from ..houses.physics import Conditions, Surroundings
+from ..houses.meters import FleetMeters, Readings
 from ..timeline.clock import DAY_S
 from .commands import FullCommand
 from .homes import Decision, FleetOptions, Homes
@@ -20,19 +19,26 @@ from .switching import Modulating, Protection, Switching
 from .thermostat import States
 
 _WARM_FLEETS = ResultCache[Array](4)  # every policy starts from the same
+_NO_BACKUP = np.zeros(0, np.intp)
 
 
 class SimulatedHomes(Homes):
+    """It carries out a command in this order: the table of odds or the thermostat, forcing, the
+    compressors' least times, a target, and a cap.
+    """
+
+    shared = (*Homes.shared, "_thermostat", "_units_by_delay")
+
     def __init__(self, fleet: Fleet, options: FleetOptions, surroundings: Surroundings) -> None:
-        super().__init__(fleet, options, fleet.houses.decision_s)
+        super().__init__(fleet, options, fleet.device.decision_s)
         self.fleet, self.states = fleet, States(fleet, self.delay)
         self.bus_rated_mw2 = np.bincount(options.bus_of_unit, fleet.rated_mw**2, options.buses)
         self._thermostat = self.states.thermostat()
         self.occupants: Occupants | None = None
-        self._protection = Protection(fleet.houses, self.units)
-        self._backup_delay = BackupDelay(fleet.houses)
+        self._protection = Protection(fleet.device, self.units)
+        self._backup_delay = BackupDelay(fleet.device)
         self._warm_up(surroundings)
-        self._meters = Meters(fleet, options.bus_of_unit, options.buses)
+        self._meters = FleetMeters(fleet, options.bus_of_unit, options.buses)
         if not self.obedience.whole:
             self.occupants = Occupants(self.obedience, fleet, self.states.bins, options.day_at)
 
@@ -47,7 +53,7 @@ class SimulatedHomes(Homes):
 
     def _take(self, state: Array) -> None:
         fleet, protection = self.fleet, self._protection
-        fleet.nodes_c[:], fleet.stage = state[: self.houses.nodes], state[-2].astype(np.intp)
+        fleet.nodes_c[:], fleet.stage = state[: self.device.nodes], state[-2].astype(np.intp)
         fleet.speed = None if fleet.speed is None else state[-3].copy()
         protection.left = state[-1, : len(protection.left)].astype(np.intp)
 
@@ -59,16 +65,13 @@ class SimulatedHomes(Homes):
             self.occupants.skip(intervals)
 
     def _warm_up(self, surroundings: Surroundings) -> None:
-        count, fleet = round(self.houses.warmup_hours * 3600 / self.interval_s), self.fleet
+        count, fleet = round(self.device.warmup_hours * 3600 / self.interval_s), self.fleet
         start_s = -count * self.interval_s
         conditions = surroundings.sample(start_s, self.interval_s, count + 1)
-        first = conditions.at(0)
-        if self.houses.nodes == 2:  # such a house remembers the day, not the moment
-            day = surroundings.sample(start_s - DAY_S, 3600, 24).each(np.mean)
-            first = first._replace(t_amb_c=day.t_amb_c, sun_w_m2=day.sun_w_m2)
+        last_day = surroundings.sample(start_s - DAY_S, 3600, 24).each(np.mean)
 
         def warmed() -> Array:
-            fleet.scatter(first)
+            fleet.scatter(conditions.at(0), last_day)
             for now in map(conditions.at, range(count)):
                 units = self._choose(needs_of(fleet, None, None, not now.backup_waits), now)
                 units.hold(self._protection.held)
@@ -77,7 +80,7 @@ class SimulatedHomes(Homes):
                 fleet.step(stage, now, speed)
             return self.state()
 
-        self._take(_WARM_FLEETS.get(warmed, *fleet.identity, *first, *conditions))
+        self._take(_WARM_FLEETS.get(warmed, *fleet.identity, *last_day, *conditions))
         fleet.interval = count
 
     def decide(self, command: FullCommand, start_s: float, now: Conditions) -> Decision:
@@ -87,7 +90,7 @@ class SimulatedHomes(Homes):
             people.decide(fleet.excess_c, start_s, command.may_override)
         moved_c = self._setpoints_moved_c()
         if not command.follow_plan:  # such a controller calls the backup heat as it has planned
-            self._backup_delay.tell(*moved_c)
+            self._backup_delay.begin_interval(*moved_c)
         units = self._choose(self._needs(moved_c, now), now)
         on, off = self._received("force_on"), self._received("force_off")
         units.force(on, off)
@@ -130,16 +133,16 @@ class SimulatedHomes(Homes):
         return units.reach_mw()
 
     def _setpoints_moved_c(self) -> tuple[Array | None, Array | None]:
-        widen_c = self._received("widen_c") if self.houses.auto else None
+        widen_c = self._received("widen_c") if self.device.auto else None
         return self._received("setpoint_offset_c"), widen_c
 
     def _needs(self, moved_c: tuple[Array | None, Array | None], now: Conditions) -> Needs:
         may_backup = not now.backup_waits and self._backup_delay.over
         return needs_of(self.fleet, *moved_c, may_backup)
 
-    def _free(self) -> Array:
-        """Which units a target or a cap may switch."""
-        free = self._protection.left <= 0
+    def _free(self) -> Any:
+        """For each unit, or for all, whether a target or a cap may switch it."""
+        free = True if (held := self._protection.held) is None else ~held
         return free & self.occupants.obeying if self.occupants else free
 
     def _delayed_target(self, p_mw: Array) -> tuple[float, Array]:
@@ -157,45 +160,29 @@ class SimulatedHomes(Homes):
         rows, people = self.tables(self._thermostat), self.occupants
         if people:
             rows += self._thermostat, np.tile(people.table, (self.states.groups, 1))
-        chance, stage_if_on = np.concatenate([own[:, 1] for own in rows]), np.zeros(0, np.intp)
-        if self.houses.stages > 2:
-            backup = np.concatenate([own[:, 2] for own in rows])
+        chance, stage_if_on = np.concatenate([table[:, 1] for table in rows]), _NO_BACKUP
+        if self.device.stages > 2:
+            backup = np.concatenate([table[:, 2] for table in rows])
             chance, stage_if_on = chance + backup, 1 + (backup > 0)
-        if self.houses.variable:
+        if self.device.variable:
             demand = chance.take(self.states.of(people, needs.lookup_c))
             return Modulating(self.fleet, demand, needs.running_stage(self.fleet) == 2, needs, now)
-        stage = self._draw_stages(needs.lookup_c, chance, stage_if_on)
+        stage = self.states.draw_stages(people, needs.lookup_c, chance, stage_if_on)
         if needs.may_backup is not True:
             stage = np.minimum(stage, 1 + needs.may_backup)
         return Switching(self.fleet, stage, needs, now)
 
-    def _draw_stages(self, lookup_c: Array, chance: Array, stage_if_on: Array) -> Array:
-        stage, lots, people = np.empty_like(self.fleet.stage), self.fleet.lots(), self.occupants
-        if compiled.use_for(1, self.units):
-            from ..kernels.fleet import choose
-
-            units, bins = (
-                (lookup_c, self.fleet.stage, self.states.first_of(people), lots),
-                self.states.bins,
-            )
-            choose(*units, bins.width_c, bins.bin_of_cell, chance, stage_if_on, stage)
-            return stage
-        for block in self.fleet.blocks:
-            states = self.states.of(people, lookup_c, block)
-            on = lots[block] < chance.take(states)
-            stage[block] = on * stage_if_on.take(states) if len(stage_if_on) else on
-        return stage
-
     def _received(self, name: str) -> Array | None:
         """For each unit, that field of the command of its own delay ago, or 0 if it ignores it."""
-        sent = [getattr(command, name) for command in self.sent]
-        if all(value is None for value in sent):
-            return None
-        received = np.zeros(self.units)
-        for units, value in zip(self._units_by_delay, sent, strict=True):
-            if value is not None:
+        received = None
+        for delay, command in enumerate(self.sent):
+            if (value := getattr(command, name)) is not None:
+                received = np.zeros(self.units) if received is None else received
+                units = self._units_by_delay[delay]
                 received[units] = value[units] if np.ndim(value) else value
-        return received * self.occupants.obeying if self.occupants else received
+        if received is None or not self.occupants:
+            return received
+        return received * self.occupants.obeying
 
     @cached_property
     def _units_by_delay(self) -> list[Array]:

@@ -9,10 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..basics.arrays import Array
+from ..houses.device import Conditions, Device, intervals_in
 from ..houses.fleet import Fleet
-from ..houses.keys import Houses
-from ..houses.physics import Conditions, intervals_in
-from ..houses.sides import output_by_side
 from .needs import Cuts, Needs, backup_cuts, may_slow
 
 _HALVINGS = 14
@@ -27,9 +25,9 @@ class Protection:
     `left` has the intervals for which each is still held.
     """
 
-    def __init__(self, houses: Houses, units: int) -> None:
-        minutes = houses.min_off_minutes, houses.min_on_minutes
-        self._further = np.array([intervals_in(60 * own, houses.decision_s) for own in minutes]) - 1
+    def __init__(self, device: Device, units: int) -> None:
+        minutes = device.min_off_minutes, device.min_on_minutes
+        self._further = np.array([intervals_in(60 * m, device.decision_s) for m in minutes]) - 1
         self._applies = bool((self._further > 0).any())
         self.left: Array = np.zeros(units if self._applies else 1, dtype=np.intp)
 
@@ -78,11 +76,11 @@ class Switching:
         return np.where(self.stage > 0, self.stage, self._needs.running_stage(self._fleet))
 
     def _mw_at(self, stage: Array | int) -> Array:
-        return self._fleet.rated_mw * self._fleet.output(self._table, stage, self._needs.side)[1]
+        return self._fleet.p_mw(self._table, stage, self._needs.side)
 
     @cached_property
     def _table(self) -> Array:
-        return output_by_side(self._fleet.sides, self._now.t_amb_c)
+        return self._fleet.output_table(self._now)
 
     @cached_property
     def _on_mw(self) -> Array:
@@ -90,7 +88,7 @@ class Switching:
 
     @cached_property
     def _may(self) -> list[Array]:
-        return [self.free & own for own in self._needs.may_switch(self._fleet.houses)]
+        return [self.free & may for may in self._needs.may_switch(self._fleet.device)]
 
     @property
     def p_mw(self) -> Array:
@@ -106,7 +104,7 @@ class Switching:
         may_stop, may_start = self._may
         may = ~on & may_start if short_mw > 0 else on & may_stop
         units = np.flatnonzero(among & may)
-        units = units[np.argsort(-np.sign(short_mw) * self._needs.told_c[units])]
+        units = units[np.argsort(-np.sign(short_mw) * self._needs.commanded_c[units])]
         halfway_mw = self._on_mw[units].cumsum() - self._on_mw[units] / 2
         units = units[: halfway_mw.searchsorted(abs(short_mw))]
         self.stage[units] = self._stage_if_on[units] * (short_mw > 0)
@@ -118,12 +116,12 @@ class Switching:
 
     def cuts(self) -> Cuts:
         """A unit can give up its backup heat, and then its compressor."""
-        houses, needs = self._fleet.houses, self._needs
+        device, needs = self._fleet.device, self._needs
         compressor_mw = self._mw_at(np.minimum(self.stage, 1))
-        may_wait, backup_need_c, overdue = backup_cuts(houses, needs)
+        may_wait, backup_need_c, overdue = backup_cuts(device, needs)
         backup = np.flatnonzero(self.free & may_wait & (self.p_mw > compressor_mw))
         resting = np.flatnonzero(
-            (self.stage > 0) & self._may[0] & may_slow(houses, needs, self._now)
+            (self.stage > 0) & self._may[0] & may_slow(device, needs, self._now)
         )
         unit = np.append(backup, resting)
 
@@ -133,16 +131,17 @@ class Switching:
             del self._stage_if_on, self._on_mw
 
         p_mw = np.append((self._on_mw - compressor_mw)[backup], compressor_mw[resting])
-        need_c = np.append(backup_need_c[backup], needs.own_c[resting])
+        need_c = np.append(backup_need_c[backup], needs.excess_c[resting])
         return Cuts(unit, p_mw, need_c, overdue[unit], make)
 
 
 class Modulating:
-    """Each unit's `demand` is the share of its most heat that it is to give, on average.
+    """Variable-speed units in one interval.
 
-    Below its least speed it runs at that speed for a part of each cycle. Where its temperature
-    calls for `backup` heat, it runs flat out or not at all. A target moves the demand of all
-    `free` units by the same amount.
+    Each unit's `demand` is the share of its most heat that it is to give, on average. Below its
+    least speed it runs at that speed for a part of each cycle. Where its temperature calls for
+    `backup` heat, it runs flat out or not at all. A target moves the demand of all `free` units by
+    the same amount.
     """
 
     free: Any = True
@@ -150,17 +149,17 @@ class Modulating:
     def __init__(
         self, fleet: Fleet, demand: Array, backup: Any, needs: Needs, now: Conditions
     ) -> None:
-        self._fleet, self._needs, self._now, self._lots = fleet, needs, now, fleet.lots()
+        self._fleet, self._needs, self._now, self._draws = fleet, needs, now, fleet.uniform_draws()
         self._demand, self._backup = demand, backup
 
     def _least(self) -> Any:
-        return np.where(self._backup, 1.0, self._fleet.houses.least_speed)
+        return np.where(self._backup, 1.0, self._fleet.device.least_speed)
 
     def _running(self, demand: Array) -> tuple[Array, Array]:
         """Each unit's stage and speed."""
         least, side = self._least(), self._needs.side
         speed = np.maximum(demand, least)
-        stage = (self._lots * least < demand) * np.add(1, self._backup, dtype=np.intp)
+        stage = (self._draws * least < demand) * np.add(1, self._backup, dtype=np.intp)
         return stage, speed if side is None else side * speed
 
     def decided(self) -> tuple[Array, Array]:
@@ -179,10 +178,10 @@ class Modulating:
 
     @cached_property
     def _table(self) -> Array:
-        return output_by_side(self._fleet.sides, self._now.t_amb_c)
+        return self._fleet.output_table(self._now)
 
     def _p_mw(self, demand: Array) -> Array:
-        return self._fleet.rated_mw * self._fleet.output(self._table, *self._running(demand))[1]
+        return self._fleet.p_mw(self._table, *self._running(demand))
 
     @property
     def p_mw(self) -> Array:
@@ -190,7 +189,7 @@ class Modulating:
 
     @cached_property
     def _may(self) -> list[Array]:
-        return [self.free & own for own in self._needs.may_switch(self._fleet.houses)]
+        return [self.free & may for may in self._needs.may_switch(self._fleet.device)]
 
     def _moved(self, by: float, among: Any) -> Array:
         return np.clip(self._demand + by * (among & self._may[by > 0]), 0, 1)
@@ -214,16 +213,16 @@ class Modulating:
     def cuts(self) -> Cuts:
         """A unit can give up its backup heat, then slow down in steps, and then stop."""
         fleet, needs, (stage, speed) = self._fleet, self._needs, self.decided()
-        speeds = np.append(np.linspace(1, fleet.houses.least_speed, _SPEEDS), 0)
+        speeds = np.append(np.linspace(1, fleet.device.least_speed, _SPEEDS), 0)
         side, running = 1 if needs.side is None else needs.side, np.minimum(stage, 1)
-        slower = (side * np.minimum(np.abs(speed), own) for own in speeds)
-        left = [fleet.output(self._table, running, own)[1] for own in slower]
-        p_mw = -np.diff([self.p_mw, *(fleet.rated_mw * left)], axis=0)
-        may_wait, backup_need_c, overdue = backup_cuts(fleet.houses, needs)
+        slower = (side * np.minimum(np.abs(speed), most) for most in speeds)
+        left_mw = [fleet.p_mw(self._table, running, slowed) for slowed in slower]
+        p_mw = -np.diff([self.p_mw, *left_mw], axis=0)
+        may_wait, backup_need_c, overdue = backup_cuts(fleet.device, needs)
         may = p_mw > 1e-12
         may[0] &= self.free & may_wait
-        may[1:] &= self._may[0] & may_slow(fleet.houses, needs, self._now)
-        need_c = needs.own_c - _FULL_SPEED_C * speeds[:, None]
+        may[1:] &= self._may[0] & may_slow(fleet.device, needs, self._now)
+        need_c = needs.excess_c - _FULL_SPEED_C * speeds[:, None]
         need_c[0] = np.where(overdue, backup_need_c, np.minimum(need_c[0], backup_need_c))
         rung, unit = np.nonzero(may)
 

@@ -1,6 +1,5 @@
 """One ensemble as it runs: at each decision interval it asks for a command, and carries it out."""
 
-from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
@@ -14,9 +13,8 @@ from ..delivery.commands import NO_COMMAND, Command, FullCommand, overlaid
 from ..delivery.homes import Decision, FleetOptions, Homes
 from ..delivery.occupants import Obedience
 from ..delivery.simulated_homes import SimulatedHomes
+from ..houses.device import Conditions, worst_c
 from ..houses.meters import Readings
-from ..houses.physics import Conditions
-from ..houses.sides import output_by_side, worst_c
 from .event_calendar import EVERY_DAY, EventCalendar
 from .inputs import Inputs, Present
 from .remarks import Swings
@@ -27,12 +25,16 @@ _NO_EVENT = FullCommand(may_override=False)
 
 
 class Ensemble:
-    """`stagger_s` is None with no control. `interval` counts the decision intervals that have run.
+    """An ensemble's homes, stepped through a run. Give None as `stagger_s` for no control.
 
-    It is `controlled` if any unit gets the commands. Only then do its stagger, its occupants'
-    overrides and its scheduled caps and targets apply, and only on event days. `live` and
-    `live_cap_mw` are what other simulators ask. With `by_house`, its readings have each home's
-    power as `house_p_mw`.
+    Between steps, `copy.deepcopy` gives an independent ensemble that goes on alike.
+
+    Attributes:
+        controlled: Whether any unit gets the commands. Only then do its stagger, its occupants'
+            overrides and its scheduled caps and targets apply, and only on event days.
+        interval: How many decision intervals have run.
+        live: What other simulators command. Their cap is `live_cap_mw`.
+        by_house: Set it for readings that have each home's power as `house_p_mw`.
     """
 
     def __init__(
@@ -61,7 +63,7 @@ class Ensemble:
         setup, day_at = self.setup, None if self.setup.rehearsal else self.setup.day_at
         options = setup.bus_of_unit, setup.buses, self._stagger_s, setup.obedience, day_at
         given = setup.fleet(), FleetOptions(*options), self.inputs.before()
-        if setup.houses.model == "thermal":
+        if setup.device.model == "thermal":
             return SimulatedHomes(*given)
         return AggregateHomes(*given, setup.history)
 
@@ -91,15 +93,14 @@ class Ensemble:
         return abs(self.live_offset_c - offset_c) > _OFFSET_TOLERANCE_C
 
     def t_indoor_c(self) -> Array:
-        """Of each home, now."""
+        """The temperature that each home's thermostat reads now."""
         setpoint_c = self.inputs.now(self.interval).conditions.setpoint_c
-        return setpoint_c + self.setup.houses.sign * self.simulated.fleet.excess_c
+        return setpoint_c + self.setup.device.sign * self.simulated.fleet.excess_c
 
     def house_p_mw(self, now: Conditions) -> Array:
-        """Of each home, at the stage that it last had."""
+        """Each home's power, at the stage that it last had."""
         fleet = self.simulated.fleet
-        table = output_by_side(fleet.sides, now.t_amb_c)
-        return fleet.rated_mw * fleet.output(table, fleet.stage, fleet.speed)[1]
+        return fleet.p_mw(fleet.output_table(now), fleet.stage, fleet.speed)
 
     def reach_mw(self) -> tuple[float, float]:
         """The least and the most that a target could get at the next decision."""
@@ -116,7 +117,7 @@ class Ensemble:
 
     @property
     def bus_p_mw(self) -> Array:
-        """In the interval that ran last."""
+        """The power at each bus, in the interval that ran last."""
         return self._last["bus_p_mw"]
 
     def advance(self, start_s: float, act: Callable[[Present], FullCommand]) -> Readings:
@@ -137,7 +138,7 @@ class Ensemble:
         target as it was given, even where that changes faster than the units decide.
         """
         interval_s, time_s, end_s = self.inputs.interval_s, start_s, start_s + self.step_s
-        means: Readings = defaultdict(float)
+        means: Readings = {}
         starts, each_worst_c, self._event_day = 0.0, [], self.calendar.at(start_s)
         while time_s < end_s:
             if time_s >= self.interval * interval_s:
@@ -149,8 +150,7 @@ class Ensemble:
                 self._last |= _tracking(self._last["bus_p_mw"], self.live.p_target_mw)
             until_s = min(end_s, self.interval * interval_s)
             share, time_s = (until_s - time_s) / (end_s - start_s), until_s
-            for name, value in self._last.items():
-                means[name] += share * value
+            means = {name: means.get(name, 0.0) + share * v for name, v in self._last.items()}
             each_worst_c.append(self._last["t_indoor_worst_c"])
         p_mw, cap_mw = float(means["bus_p_mw"].sum()), min(means.pop("cap_mw"), self.live_cap_mw)
         self.readings = {
@@ -161,7 +161,7 @@ class Ensemble:
             "starts": starts,
             "t_indoor_worst_c": each_worst_c[0]
             if len(each_worst_c) == 1
-            else worst_c(self.setup.houses, each_worst_c),
+            else worst_c(self.setup.device, each_worst_c),
             "shortfall_mw": max(p_mw - cap_mw, 0.0),
         }
 

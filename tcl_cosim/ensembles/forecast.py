@@ -4,6 +4,7 @@ docs/uncertainty.md has the method.
 """
 
 from collections import deque
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..basics.arrays import Array
+from ..basics.copying import Shared
 from ..basics.randomness import Streams
 from ..timeline.clock import DAY_S
 from ..timeline.signals import Computed, Held, Interpolated, Signal, Stepwise, edges
@@ -20,15 +22,15 @@ _MEMORY_S = 86_400
 
 
 @dataclass(frozen=True)
-class Outlook:
-    """`told` is the forecast from the start of the run, and its errors fade over `fade_s`.
+class ForecastSeries(Shared):
+    """A series' `truth`, and a `forecast` that was made at the start of the run.
 
-    Errors are added, or with a `floor` they are shares of the value, and are judged as if it were
-    at least that. With no `sd`, those seen in the last day stand in for it.
+    Errors fade over `fade_s`. They are added, or with a `floor` they are shares of the value, and
+    are judged as if it were at least that. With no `sd`, those of the last day stand in for it.
     """
 
     truth: Signal
-    told: Signal
+    forecast: Signal
     sd: float | None
     fade_s: float
     floor: float | None = None
@@ -39,16 +41,19 @@ class Outlook:
 
         def spliced(*grid: Any) -> Array:
             past = edges(*grid)[:-1] < 0
-            return np.where(past, self.truth.sample(*grid), self.told.sample(*grid))
+            return np.where(past, self.truth.sample(*grid), self.forecast.sample(*grid))
 
         return Computed(spliced)
 
-    def stepwise(self, step_s: float) -> "Outlook":
-        return replace(self, truth=Stepwise(self.truth, step_s), told=Stepwise(self.told, step_s))
+    def stepwise(self, step_s: float) -> "ForecastSeries":
+        return replace(
+            self, truth=Stepwise(self.truth, step_s), forecast=Stepwise(self.forecast, step_s)
+        )
 
     def _errors(self, start_s: float, step_s: float, count: int) -> Array:
-        truth, told = (signal.sample(start_s, step_s, count) for signal in (self.truth, self.told))
-        return (truth - told) / (1 if self.floor is None else np.maximum(np.abs(told), self.floor))
+        forecast = self.forecast.sample(start_s, step_s, count)
+        errors = self.truth.sample(start_s, step_s, count) - forecast
+        return errors if self.floor is None else errors / np.maximum(np.abs(forecast), self.floor)
 
     def seen_at(self, now_s: float, step_s: float) -> Signal:
         """The forecast, moved by its error in the step from `now_s`. Later truth plays no part."""
@@ -57,7 +62,7 @@ class Outlook:
         def fading(*grid: Any) -> Array:
             return error * np.exp(-np.maximum(edges(*grid)[:-1] - now_s, 0) / self.fade_s)
 
-        return with_error(self.told, Computed(fading), self.floor is not None)
+        return with_error(self.forecast, Computed(fading), self.floor is not None)
 
     def error_sd(self, now_s: float, step_s: float, lead_s: Array) -> Array:
         """Standard deviation of the forecast error at each lead time: sd·√(1 − exp(−2·lead/fade)).
@@ -74,7 +79,7 @@ class Outlook:
 
 
 def with_error(signal: Signal, error: Signal, relative: bool) -> Signal:
-    """The `error` is added, or if `relative` it is a share of the value."""
+    """A signal with an `error`, which is added, or if `relative` it is a share of the value."""
     if relative:
         return Computed(lambda *grid: signal.sample(*grid) * np.maximum(1 + error.sample(*grid), 0))
     return Computed(lambda *grid: signal.sample(*grid) + error.sample(*grid))
@@ -113,21 +118,31 @@ class RandomError:
 
 
 class Forecast:
-    """The forecast, moved by the live value's departure from it, which fades over `fade_s`.
+    """What a controller expects of one input.
 
+    It is the forecast, moved by the live value's departure from it, which fades over `fade_s`.
     If the forecast is only a stand-in, the mean of the last day's live values takes its place.
-    With an `outlook`, its truth is what happens until a live value comes.
+    With a `series`, its truth is what happens until a live value comes.
     """
 
     def __init__(
-        self, signal: Signal, stand_in: bool, fade_s: float = np.inf, outlook: Outlook | None = None
+        self,
+        signal: Signal,
+        stand_in: bool,
+        fade_s: float = np.inf,
+        series: ForecastSeries | None = None,
     ) -> None:
         self._signal, self._stand_in, self._fade_s = signal, stand_in, fade_s
-        if outlook:
-            self._signal, self._fade_s = outlook.expected, outlook.fade_s
-        self.outlook = outlook
+        if series:
+            self._signal, self._fade_s = series.expected, series.fade_s
+        self.series = series
         self.live: float | None = None
         self._recent: deque[tuple[float, float]] = deque()
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Forecast":
+        twin = copy(self)
+        vars(twin)["_recent"] = self._recent.copy()
+        return twin
 
     def observe(self, time_s: float, value: float | None) -> None:
         """Take this step's live value from another simulator. None keeps the last one."""
@@ -144,23 +159,23 @@ class Forecast:
         return Held(*np.transpose(self._recent))
 
     def error(self, start_s: float, step_s: float) -> float:
-        """How far the outlook's truth is from its forecast, or NaN if that truth is not in use."""
-        if self.live is not None or not self.outlook:
+        """How far the series' truth is from its forecast, or NaN if that truth is not in use."""
+        if self.live is not None or not self.series:
             return np.nan
         grid = start_s, step_s, 1
-        return float((self.outlook.truth.sample(*grid) - self.outlook.told.sample(*grid))[0])
+        return float((self.series.truth.sample(*grid) - self.series.forecast.sample(*grid))[0])
 
     def error_sd(self, start_s: float, step_s: float, lead_s: Array) -> Array:
         """Standard deviation of the error in each interval from now, if forecast `lead_s` ahead."""
-        if not self.outlook:
+        if not self.series:
             return np.zeros(len(lead_s))
-        sd = self.outlook.error_sd(start_s, step_s, lead_s)
-        return sd if self.outlook.floor is None else sd * self.ahead(start_s, step_s, len(sd))
+        sd = self.series.error_sd(start_s, step_s, lead_s)
+        return sd if self.series.floor is None else sd * self.ahead(start_s, step_s, len(sd))
 
     def ahead(self, start_s: float, step_s: float, count: int) -> Array:
         """The expected values from `start_s`, which is now."""
-        if self.outlook and self.live is None:
-            return self.outlook.seen_at(start_s, step_s).sample(start_s, step_s, count)
+        if self.series and self.live is None:
+            return self.series.seen_at(start_s, step_s).sample(start_s, step_s, count)
         usual = self._usual(start_s, step_s, count)
         if self.live is None:
             return usual

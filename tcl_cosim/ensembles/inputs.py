@@ -1,11 +1,12 @@
-"""An ensemble's weather, sun and price: what happens, and what a controller is told of it."""
+"""An ensemble's weather, sun and price: what happens, and what a controller expects."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ..basics.arrays import Array
-from ..houses.physics import Conditions, Surroundings
+from ..basics.copying import PartlyShared
+from ..houses.device import Conditions, Surroundings
 from ..timeline.clock import DAY_S
 from ..timeline.signals import Computed, Constant, Stepwise
 from .forecast import Forecast
@@ -33,21 +34,22 @@ class Present(NamedTuple):
     target_variance_mw2: float
 
 
-class Inputs:
-    """Time goes by the number of the decision interval. `forecasts` go by the signals' names."""
+class Inputs(PartlyShared):
+    """An ensemble's inputs by the number of the decision interval. `forecasts` go by name."""
+
+    shared = "_setup", "_signals", "_errors_at_plan", "_low_price", "_rows"
 
     def __init__(self, setup: Setup, step_s: float) -> None:
-        self._setup, self._signals, outlooks = setup, dict(setup.signals), dict(setup.outlooks)
-        self.interval_s = setup.history.interval_s if setup.history else setup.houses.decision_s
-        if step_s > setup.houses.decision_s:  # it sees the prices that the bill is made from
+        self._setup, self._signals, series = setup, dict(setup.signals), dict(setup.forecast_series)
+        self.interval_s = setup.history.interval_s if setup.history else setup.device.decision_s
+        if step_s > setup.device.decision_s:  # it sees the prices that the bill is made from
             self._signals["price"] = Stepwise(setup.signals["price"], step_s)
-            if "price" in outlooks:
-                outlooks["price"] = outlooks["price"].stepwise(step_s)
-        made_up = setup.stand_ins - {
-            "sun"
-        }  # a clear day is a better guess than the last day's mean
+            if "price" in series:
+                series["price"] = series["price"].stepwise(step_s)
+        # For the sun, a clear day is a better guess than the last day's mean.
+        made_up = setup.stand_ins - {"sun"}
         self.forecasts = {
-            name: Forecast(self._signals[name], name in made_up, fade_s, outlooks.get(name))
+            name: Forecast(self._signals[name], name in made_up, fade_s, series.get(name))
             for name, fade_s in _FADE_S.items()
         }
         self._errors_at_plan, self._block = np.full(3, np.nan), -1
@@ -61,9 +63,9 @@ class Inputs:
     def before(self) -> Surroundings:
         """For the warm-up. The aggregate model looks past the start, so it gets the forecasts."""
         setup, signals = self._setup, dict(self._signals)
-        if setup.houses.model != "thermal":
+        if setup.device.model != "thermal":
             signals["sun"] = setup.expected("sun")
-        if setup.houses.model != "thermal" or "weather" in self.live:
+        if setup.device.model != "thermal" or "weather" in self.live:
             signals["weather"] = self.forecasts["weather"]
         return setup.surroundings(signals)
 
@@ -71,29 +73,34 @@ class Inputs:
         """What happens in this interval. A live value replaces its series."""
         block, at = divmod(interval, _BLOCK)
         if block != self._block:
-            grid = block * _BLOCK * self.interval_s, self.interval_s, _BLOCK
-            self._conditions = self._setup.surroundings(self._signals).sample(*grid)
-            self._price, self._block = self._signals["price"].sample(*grid), block
-            target = self._setup.target_mw
-            self._target_mw = (target or Constant(np.nan)).sample(*grid)
-            self._variance_mw2 = target.variance(*grid) if target else np.zeros(_BLOCK)
-            self._cap_mw = (self._setup.cap_mw or Constant(np.inf)).sample(*grid)
-        now, live = self._conditions.at(at), self.live
+            self._rows, self._block = self._sampled(block), block
+        *conditions, price, cap_mw, target_mw, variance_mw2 = self._rows[at].tolist()
+        now, live = Conditions(*conditions), self.live
         if live:
             sun_w_m2 = max(live.get("sun", now.sun_w_m2), 0)
             now = now._replace(t_amb_c=live.get("weather", now.t_amb_c), sun_w_m2=sun_w_m2)
-        price = live.get("price", self._price[at])
-        scheduled = self._cap_mw[at], self._target_mw[at], self._variance_mw2[at]
-        return Present(interval, now, price, *scheduled)
+        return Present(interval, now, live.get("price", price), cap_mw, target_mw, variance_mw2)
+
+    def _sampled(self, block: int) -> Array:
+        """A row for each interval of a block: the numbers of its `Present`, in their order."""
+        setup, grid = self._setup, (block * _BLOCK * self.interval_s, self.interval_s, _BLOCK)
+        columns = (
+            *setup.surroundings(self._signals).sample(*grid),
+            self._signals["price"].sample(*grid),
+            (setup.cap_mw or Constant(np.inf)).sample(*grid),
+            (setup.target_mw or Constant(np.nan)).sample(*grid),
+            setup.target_mw.variance(*grid) if setup.target_mw else np.zeros(_BLOCK),
+        )
+        return np.column_stack(columns)
 
     def ahead(self, interval: int, count: int) -> tuple[Conditions, Array]:
         """The conditions and prices of `count` intervals, as forecast for a plan made now."""
         self._errors_at_plan = self._errors(interval)
-        told = {name: Computed(forecast.ahead) for name, forecast in self.forecasts.items()}
+        expected = {name: Computed(forecast.ahead) for name, forecast in self.forecasts.items()}
         grid = interval * self.interval_s, self.interval_s, count
-        price = told["price"].sample(*grid)
+        price = expected["price"].sample(*grid)
         self._low_price = _LOW_PRICE * np.abs(price).mean()
-        return self._setup.surroundings(told).sample(*grid), price
+        return self._setup.surroundings(expected).sample(*grid), price
 
     def day_after(self, end_s: float, step_s: float) -> tuple[Conditions, Array]:
         """The conditions and prices of the day that would follow a run of such days.
@@ -109,12 +116,12 @@ class Inputs:
 
     def departed(self, interval: int, planned: Conditions, price: float) -> bool:
         """Whether this interval differs so much from the last plan's that it needs a new one."""
-        if not (self._setup.outlooks or self.live):
+        if not (self._setup.forecast_series or self.live):
             return False
         _, now, true_price, *_ = self.now(interval)
         tolerances = (
             _TEMPERATURE_TOLERANCE_C,
-            _SUN_TOLERANCE_W_M2 if self._setup.houses.solar_aperture_m2 else np.inf,
+            _SUN_TOLERANCE_W_M2 if self._setup.device.feels_sun else np.inf,
             _PRICE_TOLERANCE * max(abs(true_price), self._low_price),
         )
         off = [now.t_amb_c - planned.t_amb_c, now.sun_w_m2 - planned.sun_w_m2, true_price - price]

@@ -6,9 +6,7 @@ import numpy as np
 
 from ..basics.arrays import Array
 from ..errors import InputError
-from ..houses.keys import Houses
-from ..houses.physics import Conditions, steady_load_kw
-from ..houses.sides import most_power, sides_of
+from ..houses.device import Conditions, Device, most_power
 from ..timeline.clock import DAY_S
 from ..timeline.signals import Intermittent, Signal
 from .setup import Setup
@@ -57,29 +55,15 @@ def fast_target(target: Intermittent, decision_s: float, end_s: float | None) ->
     ] * bool(swing_mw > 0.01 * mean_mw[known].mean())
 
 
-def never_runs(name: str, houses: Houses, t_amb_c: Array, sun_w_m2: Array) -> list[str]:
-    each = [_never_runs(name, side, t_amb_c, sun_w_m2) for side in sides_of(houses)]
-    return each[-1] if all(each) else []
+def never_runs(name: str, device: Device, t_amb_c: Array, sun_w_m2: Array) -> list[str]:
+    """A warning, if the weather of a run never calls for an ensemble's units."""
+    reason = device.why_idle(t_amb_c, sun_w_m2)
+    return [f"The policies can have no effect on '{name}': {reason}"] if reason else []
 
 
-def _never_runs(name: str, houses: Houses, t_amb_c: Array, sun_w_m2: Array) -> list[str]:
-    harshest_c = t_amb_c.max() if houses.sign > 0 else t_amb_c.min()
-    keenest_c = min(houses.setpoints_c, key=lambda value: houses.sign * value)
-    worst = Conditions(harshest_c, sun_w_m2.mean() * (houses.sign > 0), keenest_c)
-    resistance = houses.resistance_c_per_kw
-    if resistance * steady_load_kw(houses, worst, resistance) > -houses.deadband_c:
-        return []
-    return [
-        f"The policies can have no effect on '{name}': it is at "
-        f"{'most' if houses.sign > 0 else 'least'} {harshest_c:.3g} °C outdoors, against a "
-        f"setpoint of {keenest_c:g} °C for {houses.mode}, so its units hardly run. Check the "
-        "weather, the date and the house's mode."
-    ]
-
-
-def shared_schedule(name: str, houses: Houses) -> list[str]:
-    step_c = np.abs(np.diff(houses.setpoints_c, append=houses.setpoints_c[0])).max()
-    if step_c <= 2 * houses.deadband_c:
+def shared_schedule(name: str, device: Device) -> list[str]:
+    step_c = np.abs(np.diff(device.setpoints_c, append=device.setpoints_c[0])).max()
+    if step_c <= 2 * device.deadband_c:
         return []
     return [
         f"All houses of '{name}' move their setpoint by {step_c:g} °C at one moment, so they "
@@ -94,7 +78,7 @@ class Swings:
     def __init__(self, setup: Setup, stagger_minutes: float) -> None:
         self._setup, self._stagger_minutes, self._last = setup, stagger_minutes, np.nan
         # A plan starts from the units' real states, so a small fleet's has their noise.
-        noise = 0.5 * most_power(setup.houses) / np.sqrt(len(setup.bus_of_unit))
+        noise = 0.5 * most_power(setup.device) / np.sqrt(len(setup.bus_of_unit))
         self._least, self._quiet_until_s = max(_MUCH, _NOISE_SDS * noise), 0.0
         self.largest, self._at_s = 0.0, 0.0
 

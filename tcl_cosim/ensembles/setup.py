@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from ..basics.arrays import Array
+from ..basics.copying import Shared
 from ..basics.randomness import Streams
 from ..delivery.aggregate_homes import History
 from ..delivery.occupants import Obedience
+from ..houses.device import Device, Surroundings
 from ..houses.fleet import Fleet
-from ..houses.keys import Houses
-from ..houses.physics import Surroundings, steady_load_kw
 from ..timeline.clock import Clock
 from ..timeline.signals import Daily, Intermittent, Signal
-from .forecast import Outlook
+from .forecast import ForecastSeries
 
 _REMEMBERED_S, _SAMPLES = 4 * 3600, 12
 
@@ -37,23 +37,25 @@ def enrolment(streams: Streams, units: int, share: float) -> list[Array]:
 
 
 @dataclass(frozen=True)
-class Setup:
-    """`signals` has the true weather, sun and price by name.
+class Setup(Shared):
+    """An ensemble's homes, their places and their inputs, ready to be run under any policy.
 
-    `outlooks` has those of them that are not forecast exactly, and `stand_ins` names those that the
-    user did not give. A `rehearsal` is a trial run in which the forecasts come true. Unless it is
-    `reported`, nobody reads its planned power or its plans' costs.
-
-    `bus_of_unit` points into so many `buses`, which with three phases are outlets: several in turn
-    for each of the `bus_names`. `target_mw` is NaN where there is no target.
-
-    Only the `enrolled_share` of the homes take part. `parts` sets them apart from the others, and
-    each such set-up is `part_of` a whole: of so many units, it has those at these positions.
-    If the units are `in_load`, a forecast of the feeder's load already has those others.
+    Attributes:
+        bus_of_unit: Points into so many `buses`. With three phases those are outlets: several in
+            turn for each of the `bus_names`.
+        signals: The true weather, sun and price, by name.
+        forecast_series: Those of them that are not forecast exactly.
+        stand_ins: The names of those that the user did not give.
+        target_mw: NaN where there is no target.
+        in_load: Whether a forecast of the feeder's load already has the homes not enrolled.
+        rehearsal: Whether it is a trial run, in which the forecasts come true.
+        reported: Whether anyone reads its planned power and its plans' costs.
+        long_work: Whether the whole job is long enough to repay compiling the planner.
+        part_of: For one of an ensemble's `parts`: the units of the whole, and its positions there.
     """
 
     name: str
-    houses: Houses
+    device: Device
     obedience: Obedience
     bus_of_unit: Array
     buses: int
@@ -61,7 +63,7 @@ class Setup:
     seed: int
     clock: Clock
     signals: Mapping[str, Signal]
-    outlooks: Mapping[str, Outlook]
+    forecast_series: Mapping[str, ForecastSeries]
     stand_ins: frozenset[str]
     cap_mw: Signal | None
     target_mw: Intermittent | None
@@ -70,6 +72,7 @@ class Setup:
     in_load: bool = False
     rehearsal: bool = False
     reported: bool = True
+    long_work: bool = False
     part_of: tuple[int, Array] | None = None
 
     @property
@@ -97,12 +100,16 @@ class Setup:
 
     def expected(self, name: str) -> Signal:
         """The weather, sun or price, as it is forecast at the start."""
-        return self.outlooks[name].expected if name in self.outlooks else self.signals[name]
+        return (
+            self.forecast_series[name].expected
+            if name in self.forecast_series
+            else self.signals[name]
+        )
 
     def as_expected(self) -> "Setup":
         """For a rehearsal: the forecasts come true, and the occupants behave as on average."""
         signals = {name: self.expected(name) for name in self.signals}
-        return replace(self, signals=signals, outlooks={}, rehearsal=True, reported=False)
+        return replace(self, signals=signals, forecast_series={}, rehearsal=True, reported=False)
 
     @property
     def limited(self) -> bool:
@@ -111,31 +118,29 @@ class Setup:
 
     def fleet(self, most_units: float = np.inf) -> Fleet:
         units, part = self.part_of or (int(min(len(self.bus_of_unit), most_units)), None)
-        return Fleet(self.houses, units, Streams(self.seed, self.name), part)
+        return self.device.fleet(units, Streams(self.seed, self.name), part)
 
     def day_at(self, time_s: float) -> int:
         first, today = self.clock.day(np.array([0, time_s]))
         return int(today - first)
 
     def surroundings(self, signals: Mapping[str, Signal]) -> Surroundings:
-        """What the houses meet, given the weather and the sun."""
-        houses, extra_gain = self.houses, None
-        setpoint = Daily(np.array(houses.setpoints_c), self.clock, interpolated=False)
-        if daily_kw := houses.internal_gain_daily_kw:
-            extra_gain = Daily(
-                np.subtract(daily_kw, houses.gain_kw), self.clock, interpolated=False
-            )
+        """What the homes meet, given the weather and the sun."""
+        device, extra_gain = self.device, None
+        setpoint = Daily(np.array(device.setpoints_c), self.clock, interpolated=False)
+        if (daily_kw := device.extra_gains_kw) is not None:
+            extra_gain = Daily(daily_kw, self.clock, interpolated=False)
         weather, sun = signals["weather"], signals["sun"]
-        return Surroundings(weather, sun, setpoint, extra_gain, houses.backup_delay_s)
+        return Surroundings(weather, sun, setpoint, extra_gain, device.backup_delay_s)
 
     def sign_over(self, start_s: float, span_s: float) -> int:
-        """+1 if a mean house is forecast to cool in this time, and −1 if to heat.
+        """+1 if a mean home is forecast to cool in this time, and −1 if to heat.
 
         With `auto`, it goes by the load then and in the hours before, which the mass remembers.
         """
-        if not self.houses.auto:
-            return self.houses.sign
+        if not self.device.auto:
+            return self.device.sign
         around = self.surroundings({name: self.expected(name) for name in ("weather", "sun")})
         step_s = (span_s + _REMEMBERED_S) / _SAMPLES
         then = around.sample(start_s - _REMEMBERED_S, step_s, _SAMPLES).each(np.mean)
-        return 1 if steady_load_kw(self.houses, then, self.houses.resistance_c_per_kw) > 0 else -1
+        return self.device.sign_in(then)

@@ -1,1 +1,5 @@
-"""The physics of the houses and their units. It knows nothing of thermostats, plans or prices."""
+"""The physics of the loads. It knows nothing of commands, plans or prices.
+
+`device.py` and `fleet.py` are the interface of every device, and `meters.py` reads any. The house
+is one device: `keys.py` has its keys, and `physics.py` its equations.
+"""

@@ -1,172 +1,198 @@
-"""Houses that differ a little, stepped many at a time."""
+"""The state of many homes' devices, as arrays, and its step. Each kind of device extends it."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cache, cached_property, partial
-from operator import itemgetter
-from typing import Any
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from ..basics import compiled
 from ..basics.arrays import Array
-from ..basics.randomness import Draws, Streams
-from .keys import Houses
-from .physics import Conditions, drives, heat_and_power, power_share, respond, steady_load_kw
-from .sides import output_by_side, side_load_kw, sides_of
+from ..basics.copying import PartlyShared
+from ..basics.randomness import PerInterval, Streams
+from .device import Conditions, Device, on_its_side, power_share
 
-_BLOCK = 16_384  # units whose arrays fit the processor's cache together
 _CYCLE_S = 1800.0  # of a variable unit below its least speed
 _MOST_OF_A_CYCLE = 0.382  # in one interval. The golden section never repeats a place
-_NO_UNITS = np.zeros(0)
-_WORTH_A_KERNEL = 2000  # units, for their random numbers
 
 
-class Fleet:
-    """Each unit's parameters and state.
+class Output(NamedTuple):
+    """What the units do in one interval, for each kW of their rating.
 
-    `stage` is 0 when it is off, 1 when it runs, and 2 with backup heat. `nodes_c` `(nodes, units)`
-    is the excess of its air and of any mass, as physics.py defines it. `size` scales its house's
-    heat capacities. A variable or `auto` unit also has a `speed`: its share of its most heat while
-    it runs, negative on the heating side of `auto`.
-
-    Of so many `units`, it may hold only those at the positions `part`. Each then has the house and
-    the random numbers that it has in the whole.
+    Unit k removes `heat[level[k]]` of what makes its excess, and draws `power[level[k]]`. Units of
+    one speed share a level for each stage. Unless `compressors_run`, the weather locks them out.
     """
 
+    heat: Array
+    power: Array
+    level: Array
+    compressors_run: bool
+
+
+class Response(NamedTuple):
+    """One interval's exact step of a linear device: what each input adds to the next excess.
+
+    The arrays are `(nodes, homes)`. `kept[i, j]` is the share of node j's excess that is found in
+    node i's, and `per_rating` is what a heat of `rated_kw` takes away.
+    """
+
+    kept: Array
+    per_degree: Array
+    per_gain_kw: Array
+    per_sun_kw: Array
+    per_rating: Array
+
+    def each(self, change: Callable[[Array], Array]) -> "Response":
+        return Response(*map(change, self))
+
+
+class LinearModel(Protocol):
+    """What planners need of a fleet: one or two nodes whose step is linear in all its inputs.
+
+    `response` is that of one decision interval, after which the first node has a normal error with
+    the standard deviation `noise_c`. That node's heat capacity is `capacitance_kwh_per_c`, times
+    each home's `Fleet.size`.
+    """
+
+    response: Response
+    noise_c: float
+    capacitance_kwh_per_c: float
+
+    def response_over(self, hours: float, grouped: Callable[[Array], Array]) -> Response:
+        """For other homes, whose parameters `grouped` makes from a value for each of these."""
+
+    def idle_c(self, response: Response, now: Conditions) -> Array:
+        """What the conditions add to each node's excess, with the unit off."""
+
+    def load_kw(self, now: Conditions) -> Array:
+        """The heat that each unit must move to hold its setpoint, if the conditions lasted."""
+
+
+class Fleet(PartlyShared, ABC):
+    """The devices of an ensemble's homes. A subclass gives their physics.
+
+    Of so many `units`, it may hold only those at the positions `part`. Each then has the device and
+    the random numbers that it has in the whole.
+
+    Attributes:
+        nodes_c: `(nodes, units)`: the excess of the temperature that the thermostat reads, and
+            then all else that a device remembers.
+        stage: 0 for a unit that is off, 1 for one that runs, and 2 with backup heat. Each interval
+            has a new array, as it has for `speed`.
+        speed: The share of its most heat that a unit gives while it runs, negative on the heating
+            side of `auto`. None for units of one speed and one mode.
+        resistance_factor: Each home's thermal resistance, over that of the keys.
+        size: The same for its heat capacities.
+        interval: How many have run, with the warm-up.
+    """
+
+    shared: ClassVar[tuple[str, ...]] = (
+        *("device", "identity", "part", "resistance_factor", "size", "rated_kw", "rated_mw"),
+        *("_place_in_cycle", "_positions"),
+    )
+
     def __init__(
-        self, houses: Houses, units: int, streams: Streams, part: Array | None = None
+        self, device: Device, units: int, streams: Streams, part: Array | None = None
     ) -> None:
-        self.houses, self.streams, self._whole = houses, streams, units
-        self._part = slice(None) if part is None else part
-        self.identity = houses, streams, units, part
-        sigma = np.sqrt(np.log1p(houses.parameter_spread**2))
-        normal = streams.generator("parameters").standard_normal((units, 3))[self._part]
+        self.device, self.streams, self.whole = device, streams, units
+        self.part = slice(None) if part is None else part
+        self.identity = device, streams, units, part
+        sigma = np.sqrt(np.log1p(device.parameter_spread**2))
+        normal = streams.generator("parameters").standard_normal((units, 3))[self.part]
         factors = np.exp(sigma * normal - sigma**2 / 2)  # lognormal, with mean 1
-        self.resistance = houses.resistance_c_per_kw * factors[:, 0]
-        self.size = factors[:, 1].copy()
-        self.rated_kw = houses.rated_kw * factors[:, 2]
+        self.resistance_factor, self.size = factors[:, 0].copy(), factors[:, 1].copy()
+        self.rated_kw = device.rated_kw * factors[:, 2]
         self.rated_mw = self.rated_kw / 1000
 
-        hours = houses.decision_s / 3600
-        self.response = respond(houses, hours, self.resistance, self.size, self.rated_kw)
-        self.noise_c = houses.noise_c * np.sqrt(hours)
-
-        self.nodes_c = np.zeros((houses.nodes, len(normal)))
+        self.nodes_c = np.zeros((device.nodes, len(normal)))
         self.stage = np.zeros(len(normal), dtype=np.intp)
-        self.speed = np.ones(len(normal)) if houses.auto or houses.variable else None
-        self.sides, self.interval = sides_of(houses), 0
-        self._noise = Draws(streams.generator("noise"), partial(_draw, "standard_normal"), units)
-        self._choices = Draws(streams.generator("choices"), partial(_draw, "random"), units)
-        self.blocks = [slice(at, at + _BLOCK) for at in range(0, len(normal), _BLOCK)]
-        self._responses = [self.response.each(itemgetter((..., block))) for block in self.blocks]
+        self.speed = np.ones(len(normal)) if device.auto or device.variable else None
+        self.interval = 0
+        self._choices = PerInterval(streams.generator("choices"))
+
+    @abstractmethod
+    def scatter(self, now: Conditions, last_day: Conditions) -> None:
+        """Set a state from which to warm up, given the conditions now and their mean of late."""
+
+    @abstractmethod
+    def move(self, output: Output, now: Conditions) -> None:
+        """Take `nodes_c` through one interval. A `PerHome` makes that fast."""
+
+    @abstractmethod
+    def steady_kw(self, now: Conditions) -> Array:
+        """Each unit's mean power at single speed, if the conditions lasted.
+
+        The `aggregate` model gives conditions that are columns, and needs a row for each.
+        """
+
+    def linear_model(self) -> LinearModel:
+        """The model that planners ask for. A `Device` says whether it is `plannable`."""
+        raise NotImplementedError
+
+    def similar_homes(self) -> Array:
+        """A number for each home. A plan has one table of odds for those with the same."""
+        return np.zeros(len(self.stage), dtype=np.intp)
 
     @property
     def excess_c(self) -> Array:
+        """How far each home is from its setpoint, on the side that calls for the unit."""
         return self.nodes_c[0]
 
-    def steady_kw(self, now: Conditions) -> Array:
-        """Each unit's mean power at single speed, if the conditions lasted."""
-        drawn_kw: Any = 0.0
-        for side in self.sides:
-            load_kw = side_load_kw(self.houses, side, now, self.resistance)
-            rated_kw = self.rated_kw * (side.rated_kw / self.houses.rated_kw)
-            for heat, power in np.moveaxis(np.diff(heat_and_power(side, now.t_amb_c)), -1, 0):
-                duty = np.clip(load_kw / np.maximum(heat * rated_kw, 1e-12), 0, 1)
-                drawn_kw = drawn_kw + duty * power * rated_kw
-                load_kw = load_kw - duty * heat * rated_kw
-        return drawn_kw
+    def felt_c(self) -> Array:
+        """The distance from the setpoint by which each home's comfort is judged.
 
-    def scatter(self, now: Conditions) -> None:
-        """Spread the units over their cycles, near the steady state."""
-        houses = self.houses
-        side = self.sides[-1 if steady_load_kw(houses, now, houses.resistance_c_per_kw) > 0 else 0]
-        place, phase = self.streams.generator("start").random((self._whole, 2))[self._part].T
-        load_kw = side_load_kw(houses, side, now, self.resistance)
-        rated_kw = self.rated_kw * (side.rated_kw / houses.rated_kw)
-        most_kw = heat_and_power(side, now.t_amb_c)[0, -1] * rated_kw
-        reach_c = (load_kw - most_kw) * self.resistance, load_kw * self.resistance
-        self.nodes_c[:] = np.clip((2 * place - 1) * houses.deadband_c, *reach_c)
-        if houses.nodes == 2:
-            sun_kw = side.sign * houses.solar_aperture_m2 * now.sun_w_m2 / 1000
-            coupling = houses.mass_coupling_kw_per_c * self.size
-            self.nodes_c[1] = np.clip(0, *reach_c) + sun_kw / coupling
-        self.stage = (phase * most_kw < load_kw).astype(np.intp)
-        if houses.auto:
-            self.nodes_c[:] = side.sign * (self.nodes_c + houses.half_gap_c)
-            self.speed = np.full(len(place), float(side.sign))
+        Between two setpoints, a home goes by its active side, so pre-cooling counts in full.
+        """
+        if self.speed is None or not self.device.auto:
+            return self.excess_c
+        nearer_c = on_its_side(self.device, self.excess_c)
+        active_c = np.sign(self.speed) * self.excess_c - self.device.half_gap_c
+        return np.where(nearer_c < 0, active_c, nearer_c)
 
-    def lots(self) -> Array:
+    def uniform_draws(self) -> Array:
         """A uniform random number for each unit and this interval, the same under any control.
 
         A variable unit's goes round once in each of its cycles, so that it runs in one stretch.
         """
-        if self.houses.variable:
-            turned = self.interval * min(self.houses.decision_s / _CYCLE_S, _MOST_OF_A_CYCLE)
+        if self.device.variable:
+            turned = self.interval * min(self.device.decision_s / _CYCLE_S, _MOST_OF_A_CYCLE)
             place = self._place_in_cycle + turned % 1
             return place - (place >= 1)
-        return self._choices.at(self.interval)[self._part]
+        return self._choices.at(self.interval).random(self.whole)[self.part]
 
     @cached_property
     def _place_in_cycle(self) -> Array:
-        return self.streams.spread("cycles", self._whole)[self._part]
+        return self.streams.spread("cycles", self.whole)[self.part]
 
-    def output(self, table: Array, stage: Array | int, speed: Array | None) -> Array:
-        """Each unit's heat and power for each kW of its rating, from `output_by_side`."""
+    @cached_property
+    def _positions(self) -> Array:
+        return np.arange(len(self.stage))
+
+    def output_table(self, now: Conditions) -> Array:
+        """`Device.output` in this weather."""
+        return self.device.output(now.t_amb_c)
+
+    def p_mw(self, table: Array, stage: Array | int, speed: Array | None) -> Array:
+        """What each unit would draw at this stage and speed, by an `output_table`."""
+        return self.rated_mw * self._by_unit(table, stage, speed)[1]
+
+    def _by_unit(self, table: Array, stage: Array | int, speed: Array | None) -> Array:
+        """Each unit's heat and power, for each kW of its rating."""
         if speed is None:
             return table[..., 0].take(stage, axis=1)
-        own = table.reshape(2, -1).take(2 * stage + (speed > 0) if self.houses.auto else stage, 1)
-        if self.houses.variable:
-            own[0] *= (share := np.abs(speed))
-            own[1] *= power_share(self.houses, share)
-        return own
+        column: Any = 2 * stage + (speed > 0) if self.device.auto else stage
+        by_unit = table.reshape(2, -1).take(column, axis=1)
+        if self.device.variable:
+            by_unit[0] *= (share := np.abs(speed))
+            by_unit[1] *= power_share(self.device, share)
+        return by_unit
 
-    def step(self, stage: Array, now: Conditions, speed: Array | None = None) -> None:
-        """Run each unit at its `stage` and any `speed` for one interval.
-
-        `power` is then each stage's per kW on the first side, and `own_power` each unit's, if they
-        have a speed.
-        """
-        table = output_by_side(self.sides, now.t_amb_c)
-        heat, self.power = table[..., 0]
-        own_heat = self.own_power = _NO_UNITS
-        if speed is not None:
-            own_heat, self.own_power = self.output(table, stage, speed)
-        move = self._move_compiled if compiled.use_for(1, len(stage)) else self._move
-        move(stage, now, heat, own_heat, self._noise.at(self.interval)[self._part])
+    def step(self, stage: Array, now: Conditions, speed: Array | None = None) -> Output:
+        """Run each unit at its `stage` and any `speed` for one interval."""
+        table = self.output_table(now)
+        levels = table[..., 0] if speed is None else self._by_unit(table, stage, speed)
+        level = stage if speed is None else self._positions
+        self.move(output := Output(levels[0], levels[1], level, bool(table[1, 1, 0])), now)
         self.stage, self.speed = stage, speed
         self.interval += 1
-
-    def _move(self, stage: Array, now: Conditions, heat: Array, own: Array, noise: Array) -> None:
-        for block, response in zip(self.blocks, self._responses, strict=True):
-            after = response.idle_c(self.houses, now)
-            after -= response.per_rating * (own[block] if len(own) else heat.take(stage[block]))
-            for node, excess_c in enumerate(self.nodes_c[:, block]):
-                after += response.kept[:, node] * excess_c
-            after[0] += noise[block] * self.noise_c
-            self.nodes_c[:, block] = after
-
-    def _move_compiled(
-        self, stage: Array, now: Conditions, heat: Array, own_heat: Array, noise: Array
-    ) -> None:
-        from ..kernels.fleet import step
-
-        outdoors_c, gain_kw, sun_kw, move_c = map(float, drives(self.houses, now))
-        own, driven = self.response, (outdoors_c, gain_kw, sun_kw, move_c)
-        houses = own.kept, own.per_gain_kw, own.per_sun_kw, self.resistance, self.rated_kw
-        step(self.nodes_c, stage, noise, self.noise_c, heat, own_heat, driven, *houses)
-
-
-def _draw(method: str, generator: np.random.Generator, units: int) -> Array:
-    """The same numbers, with the kernels or without."""
-    if units >= _WORTH_A_KERNEL and compiled.in_use() and (draws := _draw_kernels(method)):
-        return draws(generator, method, units)
-    return getattr(generator, method)(units)
-
-
-@cache
-def _draw_kernels(method: str) -> Callable[[np.random.Generator, str, int], Array] | None:
-    try:
-        from ..kernels import draws
-    except (ImportError, AttributeError):  # numba's tables of the ziggurat are private
-        return None
-    return draws.draw if draws.agrees_with_numpy(method) else None
+        return output

@@ -1,12 +1,24 @@
 """The keys that describe an ensemble's houses."""
 
-import math
 from collections.abc import Callable
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, model_serializer, model_validator
+import numpy as np
+from pydantic import Field, model_serializer
 
-from ..basics.keys import Keys, PathText, fold
+from ..basics.arrays import Array
+from ..basics.keys import PathText, fold
+from ..basics.randomness import Streams
+from .device import Conditions, Device
+from .physics import (
+    BY_SIDE,
+    HouseFleet,
+    cycling_conditions,
+    output_by_side,
+    sides_of,
+    steady_load_kw,
+    why_idle,
+)
 
 ONE_NODE = "one-node"
 INSTEAD = {
@@ -15,16 +27,14 @@ INSTEAD = {
     "internal_gain_kw": "internal_gain_daily_kw",
 }
 """The second of each pair wins in one table, so setting the first later must remove it."""
-BY_SIDE = "setpoint_c", "rated_kw", "cop", "capacity_slope_pct", "cop_slope_pct"
-"""With `mode = "auto"` these keys are for cooling, and each has a twin that begins `heating_`."""
 HEATING_SETPOINT_C = 21.0
-_CHANGEOVER_C = 0.25
 MAX_UNITS = 20_000_000
-_MAX_TABLE_ENTRIES = 50_000_000
 
 
-class Building(Keys):
-    """What a house has beyond equation (24). The defaults leave all of it out."""
+class Houses(Device):
+    """Houses with an air conditioner or heat pump. The defaults give the paper's equation (24)."""
+
+    plannable: ClassVar[bool] = True
 
     house: PathText = Field(
         ONE_NODE,
@@ -49,14 +59,12 @@ class Building(Keys):
     heating_cop_slope_pct: float | None = Field(
         None, ge=-10, le=10, description="For `auto`: by default 1.4, or 0 if the cooling one is."
     )
-    speeds: Literal["single", "variable"] = Field(
-        "single", description="A variable unit modulates, and cycles only below its least speed."
+    resistance_c_per_kw: float = Field(2.0, gt=0, le=1e3, description="R of a house, in °C/kW.")
+    capacitance_kwh_per_c: float = Field(
+        2.0, gt=0, le=1e4, description="C of a house, or of its air, in kWh/°C."
     )
-    least_speed: float = Field(
-        0.33, ge=0.05, le=0.95, description="A variable unit's least heat, as a share of its most."
-    )
-    least_speed_cop_factor: float = Field(
-        1.3, ge=1, le=3, description="Its COP there, as a multiple of that at full speed."
+    noise_c: float = Field(
+        0.1, ge=0, le=5, description="Standard deviation of the temperature noise over one hour."
     )
     mass_kwh_per_c: float = Field(4.0, gt=0, le=1e5, description="Heat capacity of the mass.")
     mass_coupling_kw_per_c: float = Field(
@@ -89,82 +97,18 @@ class Building(Keys):
     sizing_factor: float = Field(
         1.35, gt=0, le=10, description="Its capacity there, as a multiple of the load."
     )
-    setpoint_daily_c: list[Annotated[float, Field(ge=-40, le=45)]] | None = Field(
-        None,
-        min_length=1,
-        description="Instead of `setpoint_c`: values evenly spaced over a day, from midnight.",
-    )
-    backup_kw: float = Field(0.0, ge=0, le=1e3, description="Resistance heat's electric power.")
-    backup_efficiency: float = Field(
-        0.78, gt=0, le=1, description="The share of it that reaches the rooms."
-    )
-    backup_on_c: float = Field(1.6, gt=0, description="It starts this far under the setpoint.")
-    backup_off_c: float = Field(0.6, description="It stops this far under the setpoint.")
-    backup_below_c: float = Field(4.4, description="It runs only when it is colder outdoors.")
-    backup_delay_minutes: float = Field(
-        0.0, ge=0, le=720, description="It waits so long after the setpoint has risen."
-    )
     compressor_above_c: float = Field(
         -17.8, description="In heating, the compressor runs only when it is warmer outdoors."
     )
 
+    def fleet(self, units: int, streams: Streams, part: Array | None = None) -> HouseFleet:
+        return HouseFleet(self, units, streams, part)
 
-class Houses(Building):
-    model: Literal["thermal", "aggregate"] = Field(
-        "thermal", description="`thermal`: real units follow the plan. `aggregate`: the paper's."
-    )
-    resistance_c_per_kw: float = Field(2.0, gt=0, le=1e3, description="R of a house, in °C/kW.")
-    capacitance_kwh_per_c: float = Field(
-        2.0, gt=0, le=1e4, description="C of a house, or of its air, in kWh/°C."
-    )
-    rated_kw: float = Field(
-        5.6, gt=0, le=1e3, description="P: a running unit's electric power, at its rating."
-    )
-    cop: float = Field(2.5, gt=0, le=20, description="Heat moved in the rooms per electric energy.")
-    power_factor: float = Field(0.97, gt=0, le=1, description="Lagging power factor.")
-    parameter_spread: float = Field(
-        0.15, ge=0, le=0.5, description="Relative standard deviation of R, C and P (lognormal)."
-    )
-    setpoint_c: float = Field(22.5, ge=-40, le=45, description="Thermostat setpoint, in °C.")
-    deadband_c: float = Field(0.5, gt=0, description="The deadband is the setpoint ± this.")
-    comfort_c: float = Field(
-        2.0, gt=0, le=10, description="Past the setpoint ± this, a unit is forced on or off."
-    )
-    softness_c: float = Field(0.25, ge=0, le=5, description="Blur of the thermostat's edges.")
-    offset_sd_c: float = Field(
-        0.1, ge=0, le=5, description="Day-to-day standard deviation of the thermostat's edges."
-    )
-    noise_c: float = Field(
-        0.1, ge=0, le=5, description="Standard deviation of the temperature noise over one hour."
-    )
-    decision_minutes: float = Field(
-        5.0, ge=0.01, le=60, description="Time between decisions, rounded to a second."
-    )
-    min_on_minutes: float = Field(
-        0.0, ge=0, le=120, description="The least time that a compressor runs, whatever it is told."
-    )
-    min_off_minutes: float = Field(0.0, ge=0, le=120, description="The least time that it rests.")
-    warmup_hours: float = Field(
-        12.0, ge=0, le=168, description="Uncontrolled running before the start."
-    )
-    samples: int | None = Field(
-        None, ge=1, le=100_000, description="Observations: 30 for `thermal`, 1,000 for `aggregate`."
-    )
-    spread: float = Field(
-        0.15,
-        ge=0,
-        lt=1,
-        description="Observations vary by ± this share: the softness, or `aggregate`'s entries.",
-    )
-    states: int = Field(8, ge=2, le=100, description="Power levels of `aggregate`.")
-
-    @property
-    def observation_count(self) -> int:
-        return self.samples or (30 if self.model == "thermal" else 1000)
+    def output(self, t_amb_c: Any, backup_waits: Any = 0.0) -> Array:
+        return output_by_side(sides_of(self), t_amb_c, backup_waits)
 
     @property
     def sign(self) -> int:
-        """Temperatures times this rise when the unit is needed more, or with `auto` to cool."""
         return -1 if self.mode == "heating" else 1
 
     @property
@@ -172,22 +116,11 @@ class Houses(Building):
         return self.mode == "auto"
 
     @property
-    def variable(self) -> bool:
-        return self.speeds == "variable"
-
-    @property
     def half_gap_c(self) -> float:
-        """Half of the gap between the two setpoints of `auto`."""
         if not self.auto:
             return 0.0
         given_c = self.heating_setpoint_c
         return (self.setpoint_c - (HEATING_SETPOINT_C if given_c is None else given_c)) / 2
-
-    @property
-    def furthest_c(self) -> float:
-        """How far a unit runs past its setpoint at most. With `auto`, it stops short of halfway."""
-        short_c = max(self.half_gap_c - _CHANGEOVER_C, self.deadband_c)
-        return min(self.comfort_c, short_c) if self.auto else self.comfort_c
 
     @property
     def gain_kw(self) -> float:
@@ -196,36 +129,33 @@ class Houses(Building):
         return sum(daily_kw) / len(daily_kw) if daily_kw else self.internal_gain_kw
 
     @property
-    def backup_delay_s(self) -> float:
-        """0 for a house with no backup heat."""
-        return 60 * self.backup_delay_minutes * bool(self.backup_kw)
-
-    @property
-    def backup_middle_c(self) -> float:
-        """How far under the setpoint backup heat holds a home, on average over its cycle."""
-        return (self.backup_on_c + self.backup_off_c) / 2
-
-    @property
     def nodes(self) -> int:
         return 2 if self.mass_coupling_kw_per_c else 1
 
     @property
-    def stages(self) -> int:
-        """Off, running, and perhaps running with backup heat."""
-        return 3 if self.backup_kw else 2
+    def feels_sun(self) -> bool:
+        return bool(self.solar_aperture_m2)
 
     @property
-    def setpoints_c(self) -> list[float]:
-        """Over the day. With `auto`, the middle between its two."""
-        return self.setpoint_daily_c or [self.setpoint_c - self.half_gap_c]
+    def extra_gains_kw(self) -> Array | None:
+        daily_kw = self.internal_gain_daily_kw
+        return np.subtract(daily_kw, self.gain_kw) if daily_kw else None
 
     @property
-    def decision_s(self) -> float:
-        return float(round(60 * self.decision_minutes))
+    def interval_move_c(self) -> float:
+        heat_kw = max(side.cop * side.rated_kw for side in sides_of(self))
+        return heat_kw * self.decision_s / 3600 / self.capacitance_kwh_per_c
 
-    @property
-    def mva_per_mw(self) -> complex:
-        return complex(1, math.tan(math.acos(self.power_factor)))
+    def sign_in(self, now: Conditions) -> int:
+        heats = self.auto and steady_load_kw(self, now, self.resistance_c_per_kw) <= 0
+        return -1 if heats else self.sign
+
+    def cycling_conditions(self, mean: Conditions) -> Conditions:
+        return cycling_conditions(self, mean)
+
+    def why_idle(self, t_amb_c: Array, sun_w_m2: Array) -> str | None:
+        reasons = [why_idle(side, t_amb_c, sun_w_m2) for side in sides_of(self)]
+        return reasons[-1] if all(reasons) else None
 
     @property
     def _unread(self) -> bool:
@@ -237,38 +167,20 @@ class Houses(Building):
         hidden = {*Houses.model_fields} - self.model_fields_set if self._unread else ()
         return {key: value for key, value in dump(self).items() if key not in hidden}
 
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
+    def _check(self) -> None:
         if self._unread:
-            return self  # it is checked once the house's own keys are filled in
-        if self.comfort_c <= self.deadband_c:
-            raise ValueError("comfort_c must be larger than deadband_c. Both are half-widths.")
+            return  # it is checked once the house's own keys are filled in
+        super()._check()
         if self.backup_kw and self.mode == "cooling":
             raise ValueError(
                 'backup_kw needs mode = "heating" or "auto". Set that, or backup_kw = 0.'
             )
         self._check_sides()
-        if self.variable and self.model == "aggregate":
-            raise ValueError(
-                "the aggregate model's levels come from units that cycle, and variable ones hardly "
-                'do. Set model = "thermal", or speeds = "single".'
-            )
-        if self.backup_off_c > self.backup_on_c:
-            raise ValueError("backup_off_c must not be larger than backup_on_c.")
         if self.solar_aperture_m2 and self.nodes == 1:
             raise ValueError(
                 "the sun warms the mass, so solar_aperture_m2 needs mass_coupling_kw_per_c. Give "
                 "that, or solar_aperture_m2 = 0."
             )
-        if self.model == "aggregate" and (self.min_on_minutes or self.min_off_minutes):
-            raise ValueError(
-                "min_on_minutes and min_off_minutes need single units, which the aggregate model "
-                'does not have. Set model = "thermal", or remove them.'
-            )
-        most = _MAX_TABLE_ENTRIES // (5000 if self.model == "thermal" else self.states**2)
-        if self.observation_count > most:
-            raise ValueError(f"samples is limited to {most:,} for this model. Give fewer.")
-        return self
 
     def _check_sides(self) -> None:
         given = [name for name in BY_SIDE if getattr(self, f"heating_{name}") is not None]

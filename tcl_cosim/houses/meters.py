@@ -3,116 +3,100 @@
 To add an output, add it here. It is averaged over each step and reaches `TimeSeries` by its name.
 """
 
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from ..basics import compiled
 from ..basics.arrays import Array
+from ..basics.compiled import BLOCK, Home, PerHome
+from ..basics.copying import PartlyShared
+from .device import Conditions
 from .fleet import Fleet
-from .physics import Conditions
-from .sides import on_its_side
 
 DISCOMFORT_MARGIN_C = 0.5
 Readings = dict[str, Any]
 """`bus_p_mw` is an array with the power at each bus. Every other reading is one number."""
 _COMFORT = "discomfort_k", "overconditioning_k", "deviation_k2"
 UNKNOWN = dict.fromkeys(["t_indoor_c", "t_indoor_worst_c", "starts", *_COMFORT], np.nan)
-"""The readings that only simulated houses can give."""
+"""The readings that only simulated homes can give."""
 
 
-class Sums(NamedTuple):
-    """Over the units. All but `total_c` go by the setpoint that held during the interval."""
+class _Block(NamedTuple):
+    """Homes that are metered together.
 
-    bus_p_mw: Array
-    starts: int
-    total_c: float
-    beyond_c: float
-    short_c: float
-    squares: float
-    worst_c: float
+    Sorted by bus, each has its `place` among them, and those at the `buses` begin at `firsts`.
+    """
+
+    homes: slice
+    place: Array
+    buses: Array
+    firsts: Array
 
 
-class Meters:
+class FleetMeters(PartlyShared):
     """Runs a fleet, and reads its power at each bus and its comfort."""
 
+    shared = ("_blocks",)
+
     def __init__(self, fleet: Fleet, bus_of_unit: Array, buses: int) -> None:
-        self._fleet, self._total_c = fleet, fleet.excess_c.sum()
-        self._bus_of_unit, self._buses = np.ascontiguousarray(bus_of_unit, np.intp), buses
-        self._edge_c = fleet.houses.deadband_c + DISCOMFORT_MARGIN_C
+        self._fleet, self._buses, self._total_c = fleet, buses, fleet.excess_c.sum()
+        self._edge_c = fleet.device.deadband_c + DISCOMFORT_MARGIN_C
+        self._blocks = []
+        for first in range(0, len(bus_of_unit), BLOCK):
+            bus = bus_of_unit[homes := slice(first, first + BLOCK)]
+            order = np.argsort(bus, kind="stable")
+            place = np.argsort(order, kind="stable")
+            self._blocks.append(_Block(homes, place, *np.unique(bus[order], return_index=True)))
 
     def begin(self) -> None:
-        """Take the houses as they are now, after a jump in time."""
+        """Take the homes as they are now, after a jump in time."""
         self._total_c = self._fleet.excess_c.sum()
 
     def run(self, stage: Array, now: Conditions, speed: Array | None = None) -> Readings:
         """Run each unit at its `stage` and any `speed` for one interval.
 
-        `t_indoor_c` is the mean over houses and over the interval. The comfort readings are means
-        over houses at its end, against the setpoint that held during it.
+        `t_indoor_c` is the mean over homes and over the interval. The comfort readings are means
+        over homes at its end, against the setpoint that held during it.
         """
-        fleet, houses, units = self._fleet, self._fleet.houses, len(stage)
-        before, moved_c = fleet.stage, houses.sign * now.move_c
-        fleet.step(stage, now, speed)
-        power, excess_c = fleet.power, self._felt_c()
-        add_up = self._sums_compiled if compiled.use_for(1, units) else self._sums
-        sums = add_up(before, excess_c, float(moved_c))
-        if houses.auto:
-            worst_c = fleet.excess_c[excess_c.argmax()]
-            sums = sums._replace(total_c=fleet.excess_c.sum(), worst_c=worst_c)
-        mean_c = ((self._total_c + sums.total_c) / units + moved_c) / 2
-        self._total_c = sums.total_c
+        fleet, device, units = self._fleet, self._fleet.device, len(stage)
+        before, moved_c = fleet.stage, float(device.sign * now.move_c)
+        output = fleet.step(stage, now, speed)
+        felt_c, bus_p_mw, sums = fleet.felt_c(), np.zeros(self._buses), np.zeros(3)
+        starts, total_c, worst_c, most_felt_c = 0, 0.0, np.nan, -np.inf
+        for homes, place, buses, firsts in self._blocks:
+            terms, p_mw = np.empty((3, count := len(place))), np.empty(count)
+            _comfort(count, terms, felt_c[homes], moved_c, self._edge_c)
+            _power(count, p_mw, place, output.power, output.level[homes], fleet.rated_mw[homes])
+            starts += int(np.count_nonzero((stage[homes] > 0) > (before[homes] > 0)))
+            sums += np.add.reduce(terms, axis=1)
+            bus_p_mw[buses] += np.add.reduceat(p_mw, firsts)
+            total_c += np.add.reduce(fleet.excess_c[homes])
+            if felt_c[worst := homes.start + felt_c[homes].argmax()] > most_felt_c:
+                most_felt_c, worst_c = felt_c[worst], fleet.excess_c[worst] + moved_c
+        beyond_c, short_c, squares = sums.tolist()
+        mean_c, self._total_c = ((self._total_c + total_c) / units + moved_c) / 2, total_c
         return {
-            "bus_p_mw": sums.bus_p_mw,
-            "t_indoor_c": now.setpoint_c + houses.sign * mean_c,
-            "t_indoor_worst_c": now.setpoint_c + houses.sign * sums.worst_c,
-            "discomfort_k": sums.beyond_c / units,
-            "overconditioning_k": sums.short_c / units,
-            "deviation_k2": sums.squares / units,
-            "starts": sums.starts if power[1] else 0,
+            "bus_p_mw": bus_p_mw,
+            "t_indoor_c": now.setpoint_c + device.sign * mean_c,
+            "t_indoor_worst_c": now.setpoint_c + device.sign * worst_c,
+            "discomfort_k": beyond_c / units,
+            "overconditioning_k": short_c / units,
+            "deviation_k2": squares / units,
+            "starts": starts if output.compressors_run else 0,
         }
 
-    def _felt_c(self) -> Array:
-        """Between two setpoints, a home goes by its active side, so pre-cooling counts in full."""
-        fleet, houses = self._fleet, self._fleet.houses
-        if fleet.speed is None or not houses.auto:
-            return fleet.excess_c
-        nearer_c = on_its_side(houses, fleet.excess_c)
-        active_c = np.sign(fleet.speed) * fleet.excess_c - houses.half_gap_c
-        return np.where(nearer_c < 0, active_c, nearer_c)
 
-    @cached_property
-    def _to_buses(self) -> list[sparse.csr_array]:
-        """For each block, the matrix that takes its units' share of their rating to MW by bus."""
-        matrices = []
-        for block in self._fleet.blocks:
-            units = len(rated_mw := self._fleet.rated_mw[block])
-            places = self._bus_of_unit[block], np.arange(units)
-            matrices.append(sparse.csr_array((rated_mw, places), (self._buses, units)))
-        return matrices
+@PerHome
+def _comfort(home: Home, terms: Array, felt_c: Array, moved_c: float, edge_c: float) -> None:
+    """A home's discomfort, its overconditioning, and its squared deviation."""
+    deviation_c = felt_c[home] + moved_c
+    terms[0, home] = np.maximum(deviation_c - edge_c, 0.0)
+    terms[1, home] = np.maximum(-edge_c - deviation_c, 0.0)
+    terms[2, home] = deviation_c * deviation_c
 
-    def _sums(self, before: Array, all_excess_c: Array, moved_c: float) -> Sums:
-        fleet, edge_c, bus_p_mw = self._fleet, self._edge_c, np.zeros(self._buses)
-        starts, total_c, beyond_c, short_c, squares, worst_c = 0, 0.0, 0.0, 0.0, 0.0, -np.inf
-        for block, to_buses in zip(fleet.blocks, self._to_buses, strict=True):
-            stage, excess_c = fleet.stage[block], all_excess_c[block]
-            plain = fleet.speed is None
-            bus_p_mw += to_buses @ (fleet.power.take(stage) if plain else fleet.own_power[block])
-            starts += int(np.count_nonzero((stage > 0) > (before[block] > 0)))
-            total_c += np.add.reduce(excess_c)
-            felt_c = excess_c + moved_c if moved_c else excess_c
-            beyond_c += np.add.reduce(felt_c[felt_c > edge_c] - edge_c)
-            short_c += np.add.reduce(-edge_c - felt_c[felt_c < -edge_c])
-            squares += np.einsum("u,u->", felt_c, felt_c)
-            worst_c = max(worst_c, felt_c.max())
-        return Sums(bus_p_mw, starts, total_c, beyond_c, short_c, squares, worst_c)
 
-    def _sums_compiled(self, before: Array, excess_c: Array, moved_c: float) -> Sums:
-        from ..kernels.fleet import read_meters
-
-        fleet, bus_p_mw = self._fleet, np.zeros(self._buses)
-        comfort = excess_c, moved_c, self._edge_c
-        drawn = before, fleet.stage, fleet.power, fleet.own_power, fleet.rated_mw, self._bus_of_unit
-        return Sums(bus_p_mw, *read_meters(*comfort, *drawn, bus_p_mw))
+@PerHome
+def _power(
+    home: Home, p_mw: Array, place: Array, power: Array, level: Array, rated_mw: Array
+) -> None:
+    p_mw[place[home]] = rated_mw[home] * power[level[home]]

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import partial, wraps
 from pathlib import Path
 from pickle import UnpicklingError
+from types import FunctionType
 from typing import Any, ParamSpec, TypeVar
 
 import numba
@@ -20,6 +21,7 @@ FUSED = frozenset({"contract"})
 """Lets a product and a sum be rounded once."""
 REORDERED = FUSED | {"reassoc", "nsz"}
 """Also lets sums be taken in any order, several terms at a time."""
+_NO_ALLOCATION = {"_nrt": False}  # or numba counts references to every array for every home
 
 
 def _njit(rounding: frozenset[str], **options: Any) -> Any:
@@ -38,12 +40,12 @@ def kernel(rounding: frozenset[str] = frozenset()) -> Callable[[Callable[P, T]],
     return partial(_kernel, rounding)
 
 
-def _kernel(rounding: frozenset[str], function: Callable[P, T]) -> Callable[P, T]:
+def _kernel(rounding: frozenset[str], function: Callable[P, T], **options: Any) -> Callable[P, T]:
     function.__qualname__ += f"_{_EDITION}"  # which names its files
     try:
-        compiled = _njit(rounding, nogil=True, cache=True)(function)
+        compiled = _njit(rounding, nogil=True, cache=True, **options)(function)
     except RuntimeError:  # numba found no folder that it can write to
-        compiled = _njit(rounding, nogil=True)(function)
+        compiled = _njit(rounding, nogil=True, **options)(function)
 
     @wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> T:
@@ -52,16 +54,50 @@ def _kernel(rounding: frozenset[str], function: Callable[P, T]) -> Callable[P, T
             return compiled(*args, **kwargs)
         except (OSError, EOFError, UnpicklingError):  # a full disk, or a file that is damaged
             if not compiled.signatures:
-                compiled = _njit(rounding, nogil=True)(function)
+                compiled = _njit(rounding, nogil=True, **options)(function)
             return compiled(*args, **kwargs)
 
     return call
 
 
-def on_disk() -> bool:
-    """Whether an earlier process compiled these kernels, or some of them."""
+def loop_over_homes(step: Callable[..., None]) -> Callable[..., None]:
+    """A kernel that calls `step` for each home, and rounds just as numpy does."""
+    sources: set[str] = set()
+    loop = _rebound(_each_home, {"_step": _inlined(step, sources)})
+    edition = zlib.crc32(b"".join(Path(name).read_bytes() for name in sorted(sources)))
+    loop.__qualname__ += f"_{step.__name__}_{edition:08x}"
+    return _kernel(frozenset(), loop, **_NO_ALLOCATION)
+
+
+_step: Any = None  # each copy of the loop has its own
+
+
+def _each_home(count: int, *arguments: Any) -> None:
+    for home in range(count):
+        _step(home, *arguments)
+
+
+def _inlined(function: Any, sources: set[str]) -> Any:
+    """A helper made of a plain function and those that it calls. Their files join `sources`."""
+    sources.add(function.__code__.co_filename)
+    named = {name: function.__globals__.get(name) for name in function.__code__.co_names}
+    called = {k: _inlined(f, sources) for k, f in named.items() if isinstance(f, FunctionType)}
+    options = {"forceinline": True, "no_cpython_wrapper": True, **_NO_ALLOCATION}
+    return _njit(frozenset(), **options)(_rebound(function, called))
+
+
+def _rebound(function: Any, names: dict[str, Any]) -> Any:
+    """A copy of a function for which these global names have other values.
+
+    numba could not keep a closure on disk.
+    """
+    return FunctionType(function.__code__, function.__globals__ | names)
+
+
+def loops_on_disk() -> bool:
+    """Whether an earlier process compiled any loop over homes."""
     try:
-        folder = Path(numba.njit(cache=True)(on_disk).stats.cache_path)
+        folder = Path(numba.njit(cache=True)(loops_on_disk).stats.cache_path)
     except RuntimeError:
         return False
-    return any(folder.glob(f"*_{_EDITION}-*.nbi"))
+    return any(folder.glob(f"*_each_home_*_{_EDITION}-*.nbi"))

@@ -4,16 +4,19 @@ import os
 import subprocess
 import sys
 from types import SimpleNamespace
+from unittest import mock
 
+import pandas as pd
 import pytest
-from support import SMALL_TOML, write
+from both_ways import kernels
+from support import SMALL_TOML, homes, run, small, started, write
 
 import tcl_cosim
 from tcl_cosim.basics import compiled
-from tcl_cosim.study.comparison import compare
+from tcl_cosim.controllers.markov import coordinator
 from tcl_cosim.study.prepare import prepare
 
-SECOND = 1, 66_000_000  # of numpy's work, in steps and numbers
+SECOND = 143_000_000  # homes that numpy takes so long for
 
 
 @pytest.fixture
@@ -21,46 +24,69 @@ def disk(monkeypatch):
     """A fresh process with numba, and with nothing on disk until a test says so."""
     disk = SimpleNamespace(has_kernels=False)
     monkeypatch.delenv(compiled.VARIABLE)
-    monkeypatch.setattr(compiled, "_switch", compiled._Switch())
-    monkeypatch.setattr(compiled, "installed", lambda: True)
+    monkeypatch.setattr(compiled, "_work", compiled._Work())
     monkeypatch.setattr(compiled, "_jit", lambda: "loads")
-    monkeypatch.setattr(compiled, "_compiled_before", lambda: disk.has_kernels)
+    monkeypatch.setattr(compiled, "_on_disk", lambda: disk.has_kernels)
     return disk
 
 
-def test_they_are_compiled_only_after_work_that_would_have_paid_for_it(disk):
-    assert [compiled.use_for(*SECOND) for _ in range(17)] == [False] * 15 + [True] * 2
-    assert compiled.use_for(1, 1)
+def test_the_homes_are_compiled_only_after_work_that_would_have_paid_for_it(disk):
+    assert [compiled._homes_compiled(SECOND) for _ in range(4)] == [False] * 2 + [True] * 2
+    assert compiled._homes_compiled(1)
 
 
-def test_those_on_disk_come_in_sooner(disk):
+def test_loops_that_are_on_disk_come_in_sooner(disk):
     disk.has_kernels = True
-    assert not compiled.use_for(100, 1000)
-    assert compiled.use_for(*SECOND)
+    assert not compiled._homes_compiled(1000)
+    assert compiled._homes_compiled(SECOND)
 
 
-def test_long_work_has_them_from_the_start_unless_they_are_turned_off(disk, monkeypatch):
-    assert compiled.available()
-    assert not compiled.in_use()
-    compiled.expect_long_work()
-    assert compiled.use_for(1, 1)
-    monkeypatch.setenv(compiled.VARIABLE, "off")
-    assert not compiled.available()
-    assert not compiled.use_for(*SECOND)
+def test_only_long_work_and_the_setting_decide_how_plans_are_made(disk, monkeypatch):
+    disk.has_kernels = True
+    assert compiled._homes_compiled(100 * SECOND)
+    for setting, expected in {"auto": [False, True], "on": [True] * 2, "off": [False] * 2}.items():
+        monkeypatch.setenv(compiled.VARIABLE, setting)
+        assert [compiled.plans(long_work) for long_work in (False, True)] == expected
 
 
 def test_a_mistyped_setting_is_refused(disk, monkeypatch):
     monkeypatch.setenv(compiled.VARIABLE, "yes")
     with pytest.raises(tcl_cosim.InputError, match="TCL_COSIM_KERNELS is 'yes'"):
-        compiled.use_for(1, 1)
+        compiled.plans(long_work=False)
+
+
+def test_summer_peak_is_too_short_to_compile_the_planner_for_and_a_season_is_not():
+    day = tcl_cosim.Scenario.load("summer-peak")
+    assert not prepare(day).setups[0].long_work
+    assert prepare(day.replace({"time.hours": 24 * 60})).setups[0].long_work
+
+
+def test_a_run_of_unknown_length_takes_to_the_kernels_after_so_many_plans(monkeypatch):
+    monkeypatch.setattr(coordinator, "_WORTH_KERNELS", 100)  # a plan has 72 intervals
+    monkeypatch.setattr(compiled, "plans", lambda long_work: asked.append(long_work))
+    dispatcher, asked = started(small()), []
+    for step in range(17):
+        dispatcher.step(900 * step)
+    assert asked == [False, True]
 
 
 @pytest.mark.slow
-def test_summer_peak_is_too_short_to_compile_for(disk, monkeypatch):
-    monkeypatch.setattr(compiled, "in_use", lambda: False)
-    policies = [{"kind": "standard"}]  # one of six that search for their γ
-    list(compare(prepare(tcl_cosim.Scenario.load("summer-peak").replace({"policy": policies}))))
-    assert compiled._LOADING_S < 6 * compiled._switch.numpy_s < 0.75 * compiled._COMPILING_S
+def test_a_result_has_the_same_bits_whatever_is_on_disk_and_whatever_ran_before(monkeypatch):
+    pytest.importorskip("numba")
+    scenario = small(homes(house="detached", override_rate=1, samples=20))
+    monkeypatch.delenv(compiled.VARIABLE)
+    monkeypatch.setattr(compiled, "_work", compiled._Work())
+    with mock.patch.object(compiled, "_jit", side_effect=AssertionError("compiled")):
+        fresh = run(scenario)
+    with kernels("on"):  # this leaves kernels on disk, and its first plan in a cache
+        run(scenario)
+    monkeypatch.setattr(compiled, "_work", compiled._Work(numpy_s=1))
+    later = run(scenario)
+    assert compiled._work.repaid
+    for table in ("summary", "timeseries"):
+        pd.testing.assert_frame_equal(
+            getattr(later, table), getattr(fresh, table), check_exact=True
+        )
 
 
 def printed_by(program, setting):
@@ -72,7 +98,7 @@ def printed_by(program, setting):
     "fault", ["sys.modules['numba'] = None", "sys.modules['numba.core'] = None"]
 )
 def test_numpy_does_the_work_if_numba_is_missing_or_does_not_load(fault):
-    asking = "print(compiled.use_for(1, 1), compiled.available())"
+    asking = "print(compiled._homes_compiled(1), compiled.plans(True))"
     program = f"import sys; {fault}; from tcl_cosim.basics import compiled; {asking}"
     assert printed_by(program, "on").split() == ["False", "False"]
 

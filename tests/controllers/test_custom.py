@@ -163,10 +163,17 @@ def test_an_exception_in_act_names_its_line_and_shows_no_traceback():
     assert "Traceback" not in outcome.err
 
 
-def test_an_observation_that_is_kept_does_not_show_a_later_state():
+def test_an_observation_that_is_kept_still_shows_its_own_time():
+    names = "time", "t_indoor_c", "setpoint_c", "heating", "running", "vm_pu", "import_mw"
     kept = []
-    with pytest.raises(InputError, match="only within its act"):
-        under(lambda seen: kept.append(seen) or Command(force_on=kept[0].running))
+
+    def read(seen):
+        return {name: getattr(seen, name) for name in names} | {"": seen.forecast(1).to_numpy()}
+
+    under(lambda seen: kept.append((seen, read(seen))) or Command(setpoint_offset_c=1))
+    assert len({then["import_mw"] for _, then in kept}) > 2
+    for seen, then in kept:
+        np.testing.assert_equal(read(seen), then)
 
 
 @pytest.mark.parametrize(

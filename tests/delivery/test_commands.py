@@ -52,7 +52,7 @@ def test_each_house_settles_at_its_own_offset(values):
     dispatcher = under(lambda interval: FullCommand(setpoint_offset_c=offset_c), values)
     powers(dispatcher, 288)
     fleet = dispatcher.ensembles[0].homes.fleet
-    moved_c = fleet.houses.sign * fleet.excess_c.reshape(-1, 2).mean(axis=0)
+    moved_c = fleet.device.sign * fleet.excess_c.reshape(-1, 2).mean(axis=0)
     assert moved_c == pytest.approx([-1.5, 1.0], abs=0.2)
 
 

@@ -1,16 +1,16 @@
-"""Blocks, threads and remembered work change no result."""
+"""Blocks and remembered work change no result."""
 
 import pandas as pd
 import pytest
 from support import COLD, homes, run, small
 
-from tcl_cosim.basics import randomness
+from tcl_cosim.basics import compiled
 from tcl_cosim.basics.result_cache import ResultCache
 from tcl_cosim.controllers.markov import iteration, thermal_model
 from tcl_cosim.controllers.markov.controller import MarkovController
 from tcl_cosim.controllers.markov.horizon import Schedule
 from tcl_cosim.delivery import simulated_homes
-from tcl_cosim.houses import fleet
+from tcl_cosim.houses import meters
 
 
 @pytest.mark.slow
@@ -32,8 +32,8 @@ def test_the_shortcuts_give_what_the_plain_way_does(values, monkeypatch):
         plain.setattr(iteration, "_FIRST_PLANS", ResultCache(0))
         plain.setattr(Schedule, "cut", lambda self, steps: self)
         expected = run(scenario)
-    monkeypatch.setattr(fleet, "_BLOCK", 64)
-    monkeypatch.setattr(randomness, "_WORTH_A_THREAD", 1)
+    for module in (compiled, meters):
+        monkeypatch.setattr(module, "BLOCK", 64)
     found = run(scenario)
     for table in ("summary", "timeseries"):
         pd.testing.assert_frame_equal(getattr(found, table), getattr(expected, table), rtol=1e-7)

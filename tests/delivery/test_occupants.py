@@ -9,7 +9,6 @@ from worlds import ensemble_outputs
 from tcl_cosim.basics.randomness import Streams
 from tcl_cosim.delivery.occupants import Obedience, Occupants
 from tcl_cosim.delivery.thermostat import Bins
-from tcl_cosim.houses.fleet import Fleet
 from tcl_cosim.houses.keys import Houses
 
 MANY = homes(units=6000, buses=[0]) | {"time.step_minutes": 5}
@@ -74,7 +73,7 @@ def test_a_cap_sheds_no_offline_unit():
 
 def occupants(rate, seed=0, units=20_000, day_at=None):
     houses, keys = Houses(), Obedience(override_rate=rate, override_hours=2)
-    return Occupants(keys, Fleet(houses, units, Streams(seed, "homes")), Bins(houses), day_at)
+    return Occupants(keys, houses.fleet(units, Streams(seed, "homes")), Bins(houses), day_at)
 
 
 def test_houses_override_at_the_rate_and_stay_out_for_the_hours():

@@ -4,9 +4,8 @@ from support import KINDS, hot_day, run, running_in, small, started
 
 import tcl_cosim
 from tcl_cosim.basics.randomness import Streams
-from tcl_cosim.houses.fleet import Fleet
+from tcl_cosim.houses.device import Conditions
 from tcl_cosim.houses.keys import Houses
-from tcl_cosim.houses.physics import Conditions
 
 
 def day(values, policies):
@@ -15,7 +14,7 @@ def day(values, policies):
 
 def test_one_units_duty_cycle_and_period_are_the_analytic_ones():
     houses = Houses(parameter_spread=0, noise_c=0, decision_minutes=0.1)
-    fleet, history = Fleet(houses, 1, Streams(1, "one")), []
+    fleet, history = houses.fleet(1, Streams(1, "one")), []
     for _ in range(20_000):
         on = (fleet.excess_c > 0.5) | ((fleet.stage > 0) & (fleet.excess_c > -0.5))
         fleet.step(on.astype(int), Conditions(32, 0, 22.5))

@@ -12,7 +12,7 @@ from support import PEAK_PRICE, SMALL_TOML, cli, homes, run, small, table, unwar
 
 from tcl_cosim import InputError, Scenario, hosting
 from tcl_cosim.basics.randomness import Streams
-from tcl_cosim.ensembles.forecast import Outlook, RandomError
+from tcl_cosim.ensembles.forecast import ForecastSeries, RandomError
 from tcl_cosim.study.grid_constraints.sensitivities import Sensitivities
 from tcl_cosim.study.prepare import prepare
 from tcl_cosim.timeline.signals import Constant
@@ -28,11 +28,11 @@ def drawn(seed, interpolated=True):
 
 def test_a_drawn_error_grows_with_the_lead_time_as_the_margins_assume():
     hours = np.array([0, 1, 3, 6, 24])
-    outlooks = [Outlook(Constant(0), drawn(seed), 1.5, 6 * 3600) for seed in range(400)]
+    series = [ForecastSeries(Constant(0), drawn(seed), 1.5, 6 * 3600) for seed in range(400)]
     expected = 1.5 * np.sqrt(1 - np.exp(-hours / 3))
-    assert outlooks[0].error_sd(0, 300, 3600 * hours) == pytest.approx(expected)
+    assert series[0].error_sd(0, 300, 3600 * hours) == pytest.approx(expected)
     for now_s in (0, 30 * 3600):
-        errors = np.array([o.seen_at(now_s, 300).sample(now_s, 3600, 25) for o in outlooks])
+        errors = np.array([o.seen_at(now_s, 300).sample(now_s, 3600, 25) for o in series])
         assert errors.std(axis=0)[hours] == pytest.approx(expected, rel=0.1, abs=1e-12)
         assert np.corrcoef(errors[:, 23], errors[:, 24])[0, 1] == pytest.approx(0.85, abs=0.04)
 

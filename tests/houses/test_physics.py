@@ -6,8 +6,7 @@ from scipy.integrate import solve_ivp
 from support import COLD, KINDS, homes, hot_day, run, small, warned
 
 from tcl_cosim.basics.randomness import Streams
-from tcl_cosim.houses.fleet import Fleet
-from tcl_cosim.houses.physics import Conditions
+from tcl_cosim.houses.device import Conditions
 from tcl_cosim.scenario.house_files import preset
 
 ALIKE = {"parameter_spread": 0, "noise_c": 0}
@@ -43,7 +42,7 @@ def test_a_step_solves_the_two_equations(name, coupling, minutes, stage, sun):
         return air / h.capacitance_kwh_per_c, (2.5 * sun / 1000 - to_air) / h.mass_kwh_per_c
 
     expected = solve_ivp(rates, (0, minutes / 60), [23, 25.5], rtol=1e-10, atol=1e-10).y[:, -1]
-    fleet = Fleet(h, 1, Streams(1, "one"))
+    fleet = h.fleet(1, Streams(1, "one"))
     fleet.nodes_c[:, 0] = h.sign * (np.array([23, 25.5]) - 22)
     fleet.step(np.array([stage]), Conditions(t_amb_c, sun, 22))
     assert 22 + h.sign * fleet.nodes_c[:, 0] == pytest.approx(expected, abs=1e-7)

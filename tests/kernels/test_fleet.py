@@ -1,8 +1,8 @@
-"""The fleet's kernels against its numpy code."""
+"""The fleet's step gives the same bits in a compiled loop as under numpy."""
 
 import numpy as np
 import pytest
-from both_ways import both_ways, kernels
+from both_ways import both_ways
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -11,18 +11,13 @@ from tcl_cosim.delivery.commands import FullCommand
 from tcl_cosim.delivery.homes import FleetOptions
 from tcl_cosim.delivery.occupants import Obedience
 from tcl_cosim.delivery.simulated_homes import SimulatedHomes
-from tcl_cosim.houses import fleet as fleets
+from tcl_cosim.houses.device import Conditions
 from tcl_cosim.houses.keys import Houses
-from tcl_cosim.houses.physics import Conditions
 
-draws = pytest.importorskip("tcl_cosim.kernels.draws", exc_type=ModuleNotFoundError)
+pytest.importorskip("numba")
 pytestmark = pytest.mark.slow
 
-NUMPY_FLEET = (
-    "tcl_cosim.houses.fleet.Fleet._move",
-    "tcl_cosim.houses.meters.Meters._sums",
-    "tcl_cosim.delivery.states.States.of",
-)
+NUMPY_STEP = "tcl_cosim.basics.compiled.PerHome._in_blocks"
 MASS = {"mass_coupling_kw_per_c": 1.0, "solar_aperture_m2": 2.5, "internal_gain_kw": 0.5}
 BACKUP = {"mode": "heating", "backup_kw": 5, "backup_on_c": 0.7, "backup_off_c": 0.2}
 EXTRAS = MASS, BACKUP, {"min_on_minutes": 10}, {"setpoint_daily_c": [21] * 12 + [23] * 12}
@@ -68,7 +63,7 @@ def test_homes_move_to_the_bit_as_under_numpy(extras, units, only_a_part, obedie
     def simulate():
         rng, fleet = (
             np.random.default_rng(seed),
-            fleets.Fleet(houses, units, Streams(seed, ""), part),
+            houses.fleet(units, Streams(seed, ""), part),
         )
         options = FleetOptions(rng.integers(0, 5, len(fleet.stage)), 5, 900, obedience)
         homes, readings = SimulatedHomes(fleet, options, Steady(t_amb_c)), []
@@ -78,32 +73,9 @@ def test_homes_move_to_the_bit_as_under_numpy(extras, units, only_a_part, obedie
             readings.append(homes.advance(random_command(rng, homes), 300 * step, now))
         return fleet, readings
 
-    replaced = NUMPY_FLEET[: 2 if houses.variable else 3]  # speeds are looked up by numpy
-    (expected, expected_readings), (fleet, readings) = both_ways(simulate, *replaced)
+    (expected, expected_readings), (fleet, readings) = both_ways(simulate, NUMPY_STEP)
     assert np.array_equal(fleet.nodes_c, expected.nodes_c)
     assert np.array_equal(fleet.stage, expected.stage)
     for own, reference in zip(readings, expected_readings, strict=True):
         for name, value in reference.items():
-            np.testing.assert_allclose(own[name], value, rtol=1e-12, atol=1e-13, err_msg=name)
-
-
-@pytest.mark.parametrize("method", ["random", "standard_normal"])
-@given(seed=st.integers(0, 2**64), skipped=st.integers(0, 2**127))
-def test_random_numbers_are_numpys(method, seed, skipped):
-    generator = np.random.Generator(np.random.PCG64DXSM(seed).advance(skipped))
-    count = 50_000  # a dozen normals in the ziggurat's tail
-    assert np.array_equal(draws.draw(generator, method, count), getattr(generator, method)(count))
-
-
-def test_numpy_draws_if_its_stream_is_no_longer_the_kernels(monkeypatch):
-    def lots():
-        fleets._draw_kernels.cache_clear()
-        return fleets.Fleet(Houses(), 3000, Streams(0, "")).lots()
-
-    expected = lots()
-    monkeypatch.setattr(draws, "draw", lambda generator, method, count: np.zeros(count))
-    with kernels("on"):
-        assert np.array_equal(lots(), expected)
-        monkeypatch.setattr(draws, "agrees_with_numpy", lambda method: True)
-        assert not lots().any()
-    fleets._draw_kernels.cache_clear()
+            np.testing.assert_array_equal(own[name], value, err_msg=name)

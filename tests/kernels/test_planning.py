@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from support import COLD, KINDS, homes, run, small, started
 
 import tcl_cosim
+from tcl_cosim.basics import compiled
 from tcl_cosim.controllers import catalogue
-from tcl_cosim.controllers.markov.accelerated import cost_covariance
 from tcl_cosim.controllers.markov.expected_power import expected_power
 from tcl_cosim.controllers.markov.iteration import plan_for_houses
 from tcl_cosim.policies.base import softmax_step
@@ -60,6 +60,7 @@ def horizon_of(scenario):
 
 
 def everything_planned(horizon):
+    horizon.model.compiled = compiled.plans(long_work=False)
     rng = np.random.default_rng(0)
     first = plan_for_houses(horizon, np.zeros(horizon.steps))
     surcharged = first.horizon.plan(rng.uniform(0, 100, horizon.steps))
@@ -75,7 +76,7 @@ def everything_planned(horizon):
         "surcharged tables": plan.transitions,
         "surcharged objective": surcharged.surcharged_objective,
         "power if comfort shifts": expected_power(surcharged, comfort_shift=-1)[0],
-        "covariance": cost_covariance(plan, first.horizon.drift, horizon.power_mw, weights),
+        "covariance": surcharged.cost_covariance(weights),
     }
 
 
@@ -136,9 +137,10 @@ def test_a_users_policy_gets_the_kernels_that_cover_it(policy, barred, monkeypat
 @pytest.mark.parametrize("kind", ["standard", "wasserstein"])
 def test_costs_that_are_not_finite_are_refused(kind):
     scenario = small(homes(house="detached", samples=20) | {"policy": [{"kind": kind}]})
-    horizon = started(scenario, 0).coordinator.controllers[0].horizon()
+    with kernels("on"):
+        horizon = started(scenario, 0).coordinator.controllers[0].horizon()
     horizon = replace(horizon, power_mw=horizon.power_mw * np.nan)
-    with kernels("on"), pytest.raises(tcl_cosim.RunError, match="not finite"):
+    with pytest.raises(tcl_cosim.RunError, match="not finite"):
         plan_for_houses(horizon, np.zeros(horizon.steps))
 
 

@@ -1,5 +1,6 @@
 """What a user's controller sees."""
 
+from copy import copy, deepcopy
 from math import ceil
 
 import numpy as np
@@ -18,7 +19,7 @@ _MOST_HOURS = 8784
 class Observation:
     """The state at one decision, for `Controller.act`. Arrays have a value for each enrolled home.
 
-    Values are worked out when they are read, so read them within `act`. They are yours to change.
+    It keeps that state, so it can still be read after later steps. The arrays are yours to change.
 
     Attributes:
         t_amb_c: The outdoor temperature in this interval, in °C.
@@ -33,27 +34,28 @@ class Observation:
     def __init__(
         self, ensemble: Ensemble, present: Present, feeder: FeederView | None, position: int
     ) -> None:
-        self._own, self._present, self._view, self._position = ensemble, present, feeder, position
+        self._setup, self._inputs, self._present = (
+            ensemble.setup,
+            deepcopy(ensemble.inputs),
+            present,
+        )
+        self._fleet = copy(ensemble.simulated.fleet)  # a step changes only its nodes in place
+        self._fleet.nodes_c = self._fleet.nodes_c.copy()
+        self._last_flow = (feeder.vm_pu(position), feeder.import_mw()) if feeder else None
         self.t_amb_c = float(present.conditions.t_amb_c)
         self.price_per_mwh = float(present.price_per_mwh)
 
     @property
-    def _ensemble(self) -> Ensemble:
-        if self._own.interval != self._present.interval:
-            raise InputError("an Observation can be read only within its act. Keep its values.")
-        return self._own
-
-    @property
-    def _feeder(self) -> FeederView:
-        if not (self._ensemble and self._view):
+    def _flow(self) -> tuple[Array, float]:
+        if self._last_flow is None:
             raise InputError("vm_pu and import_mw need a power flow. Give the Ensemble a feeder.")
-        return self._view
+        return self._last_flow
 
     @property
     def time(self) -> pd.Timestamp:
         """The start of this interval, in the study's zone if it has one."""
-        start_s = self._present.interval * self._own.inputs.interval_s
-        return self._own.setup.clock.times(np.array([start_s]))[0]
+        start_s = self._present.interval * self._inputs.interval_s
+        return self._setup.clock.times(np.array([start_s]))[0]
 
     def forecast(self, hours: float) -> pd.DataFrame:
         """A row for each interval of the next `hours`, from this one, indexed by time.
@@ -67,12 +69,12 @@ class Observation:
         """
         if not 0 < hours <= _MOST_HOURS:
             raise InputError(f"forecast takes more than 0 hours and up to a year, not {hours!r}.")
-        inputs, first = self._ensemble.inputs, self._present.interval
+        inputs, first = self._inputs, self._present.interval
         count = ceil(3600 * hours / inputs.interval_s - 1e-9)
         conditions, price = inputs.ahead(first, count)
-        times = self._own.setup.clock.times((first + np.arange(count)) * inputs.interval_s)
+        times = self._setup.clock.times((first + np.arange(count)) * inputs.interval_s)
         columns = {key: getattr(conditions, key) for key in ("t_amb_c", "sun_w_m2", "setpoint_c")}
-        if half_c := self._own.setup.houses.half_gap_c:
+        if half_c := self._setup.device.half_gap_c:
             middle_c = conditions.setpoint_c
             columns |= {"setpoint_c": middle_c + half_c, "heating_setpoint_c": middle_c - half_c}
         return pd.DataFrame(columns | {"price_per_mwh": price}, times.rename("time"))
@@ -80,43 +82,43 @@ class Observation:
     @property
     def t_indoor_c(self) -> Array:
         """The air's temperature in each home, in °C."""
-        return self._ensemble.t_indoor_c()
+        return self._present.conditions.setpoint_c + self._setup.device.sign * self._fleet.excess_c
 
     @property
     def setpoint_c(self) -> Array:
         """The occupants' own in °C, without any offset. With `auto`, that of the home's side."""
-        half_c = self._own.setup.houses.half_gap_c
+        half_c = self._setup.device.half_gap_c
         return self._present.conditions.setpoint_c + np.where(self.heating, -half_c, half_c)
 
     @property
     def heating(self) -> Array:
         """Whether each unit would heat if it ran. With `auto`, that differs between homes."""
-        fleet = self._ensemble.simulated.fleet
+        fleet = self._fleet
         side = needs_of(fleet, None, None).side
-        return np.full(len(fleet.stage), fleet.houses.sign < 0) if side is None else side < 0
+        return np.full(len(fleet.stage), fleet.device.sign < 0) if side is None else side < 0
 
     @property
     def running(self) -> Array:
         """Whether each unit ran in the last interval."""
-        return self._ensemble.simulated.fleet.stage > 0
+        return self._fleet.stage > 0
 
     @property
     def rated_kw(self) -> Array:
         """Each unit's electric power in kW, at the rating temperature and without backup heat."""
-        return self._own.simulated.fleet.rated_kw.copy()
+        return self._fleet.rated_kw.copy()
 
     @property
     def bus(self) -> Array:
         """Each home's bus: its index in the feeder, or its OpenDSS name."""
-        setup = self._own.setup
+        setup = self._setup
         return np.asarray(setup.bus_names)[setup.bus_of_unit * len(setup.bus_names) // setup.buses]
 
     @property
     def vm_pu(self) -> Array:
         """Each home's voltage in pu in the last step's power flow, or NaN if that failed."""
-        return self._feeder.vm_pu(self._position)
+        return self._flow[0].copy()
 
     @property
     def import_mw(self) -> float:
         """The power from the external grids in MW, in the last step's power flow."""
-        return self._feeder.import_mw()
+        return self._flow[1]

@@ -13,7 +13,7 @@ from ...ensembles.inputs import Present
 from ...errors import InputError, RunError
 from ..interface import Coordinator, Idle, Plant, Strategy
 from ..keys import AIMS
-from .controller import Controller
+from .controller import Controller, External
 from .observation import Observation
 
 
@@ -23,12 +23,13 @@ class Custom(Strategy):
     refuses: ClassVar = {"grid_aware": "makes no plan"} | dict.fromkeys(AIMS, "has no strength")
 
     def start(self, plant: Plant) -> Coordinator:
+        looks = type(self.policy) is not External  # an Observation may cost a power flow
         return Coordinator(
             [
                 _Checked(self.policy.model_copy(deep=True), plant, k)
-                if own.setup.enrolled
+                if looks and ensemble.setup.enrolled
                 else Idle()
-                for k, own in enumerate(plant.ensembles)
+                for k, ensemble in enumerate(plant.ensembles)
             ]
         )
 
@@ -55,8 +56,8 @@ class _Checked:
 def _line_of(error: Exception) -> str:
     """The deepest line that lies in the file of `act`."""
     frames = traceback.extract_tb(error.__traceback__)[1:]
-    own = [frame for frame in frames if frame.filename == frames[0].filename]
-    return f" in {Path(own[-1].filename).name}, line {own[-1].lineno}" if own else ""
+    in_file = [frame for frame in frames if frame.filename == frames[0].filename]
+    return f" in {Path(in_file[-1].filename).name}, line {in_file[-1].lineno}" if in_file else ""
 
 
 def _checked(command: Any, homes: int) -> FullCommand:

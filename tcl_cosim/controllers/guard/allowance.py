@@ -30,15 +30,15 @@ _ROWS = 2  # for each ensemble, step and way of ranking
 _SLACK = 1.05  # real homes are not the mean of their group
 
 
-class _Forecast(NamedTuple):
-    """An ensemble's power in each step under its thermostats, and the `houses` that can be steered.
+class _Prospect(NamedTuple):
+    """An ensemble's power in each step under its thermostats, and any `steered` model of it.
 
-    `on_steps` takes their blocks to the steps. Without any, it draws at least `least_mw`.
+    `on_steps` takes that model's blocks to the steps. Without one, it draws at least `least_mw`.
     """
 
     usual_mw: Array
     least_mw: Array
-    houses: LinearFleet | None = None
+    steered: LinearFleet | None = None
     on_steps: Any = None
     backup: Array | bool = False  # whether backup heat can run in each step
 
@@ -67,7 +67,7 @@ def allowances(
     return found, np.column_stack([np.where(own.backup, own.usual_mw, np.inf) for own in fleets])
 
 
-def _forecast(ensemble: Ensemble, start_s: float, steps: int) -> _Forecast:
+def _forecast(ensemble: Ensemble, start_s: float, steps: int) -> _Prospect:
     homes, step_s = ensemble.homes, ensemble.step_s
     if isinstance(homes, AggregateHomes):
         at = (np.arange(steps) * step_s // homes.interval_s).astype(int)
@@ -75,17 +75,17 @@ def _forecast(ensemble: Ensemble, start_s: float, steps: int) -> _Forecast:
         levels_mw = homes.levels_mw(start_s, conditions)[at]
         usual_mw = levels_mw @ homes.chain.occupancy
         online = ensemble.controlled * (1 - homes.obedience.offline_share)
-        return _Forecast(usual_mw, usual_mw - online * (usual_mw - levels_mw.min(axis=1)))
+        return _Prospect(usual_mw, usual_mw - online * (usual_mw - levels_mw.min(axis=1)))
     fleet = LinearFleet(ensemble, (steps + 1) * step_s + 2 * homes.interval_s + 900, coarse=True)
     on_steps = fleet.on_steps(start_s, step_s, steps)
     usual_mw = on_steps @ fleet.thermostat_mw.sum(axis=1)
     t_amb_c = on_steps @ fleet.mean(fleet.conditions.t_amb_c)
-    backup = fleet.has_backup & (t_amb_c < homes.houses.backup_below_c)
-    return _Forecast(usual_mw, usual_mw, None if fleet.pinned else fleet, on_steps, backup)
+    backup = fleet.has_backup & (t_amb_c < homes.device.backup_below_c)
+    return _Prospect(usual_mw, usual_mw, None if fleet.pinned else fleet, on_steps, backup)
 
 
 def _least_violation_mw(
-    fleets: Sequence[_Forecast],
+    fleets: Sequence[_Prospect],
     tangents: Sequence[Tangent],
     guessed: Array,
     step_h: float,
@@ -96,12 +96,12 @@ def _least_violation_mw(
 
     powers: list[Any] = []
     constraints, usual_mw = [], np.column_stack([own.usual_mw for own in fleets])
-    for _, least_mw, houses, on_steps, _ in fleets:
-        if houses is None:
+    for _, least_mw, steered, on_steps, _ in fleets:
+        if steered is None:
             powers.append(cp.Constant(least_mw))
             continue
-        plan, own = dynamics(houses)
-        lowest_c, highest_c = houses.comfortable_c(prepares)
+        plan, own = dynamics(steered)
+        lowest_c, highest_c = steered.comfortable_c(prepares)
         constraints += [*own, plan.air_c[1:] >= lowest_c, plan.air_c[1:] <= highest_c]
         powers.append(on_steps @ plan.p_mw)
     worst = [_worst_rows(*pair) for pair in zip(tangents, usual_mw, strict=True)]

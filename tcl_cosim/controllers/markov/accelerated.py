@@ -5,15 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, TypeGuard
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...basics import compiled
 from ...basics.arrays import Array
 from ...policies import curvature
 from ...policies.base import BellmanStep, FixedTable, Rule, Softmax
-from ...policies.planning import Backward, Drift, Plan, Problem, refuse_bad_step
+from ...policies.planning import Backward, Plan, Problem, refuse_bad_step
 from ...policies.wasserstein.policy import WorstCaseStep
 from .drift import NOISE_POINTS, ThermalDrift
 from .mass import MassRound, has_mass
@@ -21,13 +20,6 @@ from .mass import MassRound, has_mass
 if TYPE_CHECKING:
     from ...kernels.dynamics import Dynamics
     from ...kernels.passes import PairRule
-
-_COSTS_CARRIED = 10  # about so many at each step of a curvature
-
-
-def applies(drift: Drift, steps: int, numbers: int) -> TypeGuard[ThermalDrift | MassRound]:
-    """Whether a kernel should take so many `steps` of this drift, each over so many `numbers`."""
-    return isinstance(drift, ThermalDrift | MassRound) and compiled.use_for(steps, numbers)
 
 
 @dataclass(frozen=True)
@@ -104,11 +96,8 @@ def stage_shares(
     return shares
 
 
-def cost_covariance(plan: Plan, drift: Drift, power_mw: Array, weights: Array) -> Array:
-    """That of policies/curvature.py, by a kernel if one applies."""
-    numbers = power_mw[0].size * min(len(weights), _COSTS_CARRIED)
-    if not (isinstance(drift, ThermalDrift) and compiled.use_for(len(power_mw), numbers)):
-        return curvature.cost_covariance(plan, drift, power_mw, weights)
+def cost_covariance(plan: Plan, drift: ThermalDrift, power_mw: Array, weights: Array) -> Array:
+    """`cost_covariance` of policies/curvature.py, by a kernel."""
     from ...kernels import curvature as kernels
 
     planned = _dynamics(drift), _by_choice(plan.transitions), plan.distribution

@@ -5,6 +5,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from ...basics import compiled
 from ...basics.arrays import Array
 from ...delivery.aggregate_homes import AggregateHomes
 from ...delivery.commands import FullCommand
@@ -17,7 +18,7 @@ from ...policies.planning import make_plan, usage
 from ...policies.realised import realised_nats
 from ..interface import is_users_own
 from ..keys import USUAL_GAMMA, Control
-from .horizon import Horizon, Lookahead, Schedule, Solver
+from .horizon import Horizon, Lookahead, PolicySolver, Schedule
 from .iteration import LEAST_OVERLAP, warm_started
 from .model import AggregateModel, MarkovModel
 from .thermal_model import ThermalModel
@@ -28,9 +29,12 @@ _FRESH_OBSERVATIONS = 1000
 
 
 class MarkovController:
-    """It is `uncertain` if the day can depart from its plans.
+    """Commands one ensemble by the plans of one of the paper's policies.
 
-    Unless it `may_rest` units, it only starts them, and their thermostats and the guard stop them.
+    Attributes:
+        uncertain: Whether the day can depart from its plans.
+        may_rest: If not, it only starts units, and their thermostats and the guard stop them.
+        long_work: Whether there is enough to plan to repay compiling the kernels.
     """
 
     def __init__(self, ensemble: Ensemble, policy: Policy, control: Control) -> None:
@@ -38,12 +42,12 @@ class MarkovController:
         self._policy = policy if ensemble.controlled else Uncontrolled()
         self.optimises = not isinstance(self._policy, Uncontrolled)
         self._occupants_vary = bool(setup.obedience.override_rate) and not setup.rehearsal
-        self.uncertain = bool(setup.outlooks) or self._occupants_vary
+        self.uncertain = bool(setup.forecast_series) or self._occupants_vary
         self._interval_s = ensemble.inputs.interval_s
         self._longest_s = _HOUR_S if self._interval_s < FAST_S else np.inf
         self._replan_s = min(control.replan_hours * 3600, self._longest_s)
         self._schedule: Schedule | None = None
-        self.may_rest = True
+        self.may_rest, self.long_work = True, setup.long_work
         self._true_prices: list[float] = []  # one for each interval followed of the schedule
         self._accounts, self._costed = Accounts(), ensemble.costed
 
@@ -77,6 +81,11 @@ class MarkovController:
         """The longest time from one plan to the next."""
         return max(self._replan_s, self.ensemble.step_s)
 
+    @property
+    def horizon_intervals(self) -> int:
+        span_s = self._window_s + min(self.control.lookahead_hours * 3600, self._longest_s)
+        return int(np.ceil(span_s / self._interval_s))
+
     def replan_hourly(self) -> None:
         self._replan_s = min(self._replan_s, _HOUR_S)
 
@@ -100,8 +109,7 @@ class MarkovController:
         if self._schedule is None and setup.stand_ins & inputs.live.keys():
             self.replan_hourly()
         stagger, interval_s, first = model.stagger, self._interval_s, self.ensemble.interval
-        span_s = self._window_s + min(self.control.lookahead_hours * 3600, self._longest_s)
-        start_s, count = first * interval_s, int(np.ceil(span_s / interval_s))
+        start_s, count = first * interval_s, self.horizon_intervals
         conditions, price = inputs.ahead(first, count + stagger.longest)
         lead_s = np.minimum(interval_s * np.arange(count), self.replan_latency_s)
         error_sd = {
@@ -120,6 +128,7 @@ class MarkovController:
             occupants_vary=self._occupants_vary,
         )
         model.offset_c = self.ensemble.live_offset_c
+        model.compiled = isinstance(model, ThermalModel) and compiled.plans(self.long_work)
         dynamics = model.dynamics(start_s + stagger.mean * interval_s, conditions.each(stagger.met))
         start = model.start(np.array(self._earlier_tables()), start_s, conditions)
         horizon = Horizon(model, self._solver(first, count), ahead, start, *dynamics)
@@ -130,13 +139,13 @@ class MarkovController:
         """The odds that were sent for each delay, newest first."""
         return self.model.homes.tables(self.model.default_table)
 
-    def _solver(self, first: int, count: int) -> Solver:
+    def _solver(self, first: int, count: int) -> PolicySolver:
         """For the `count` intervals from number `first`."""
         homes, policy = self.model.homes, self._policy
         repeatable = self._schedule is None and not is_users_own(type(policy))
-        key = (policy, *homes.identity) if repeatable else None
+        key = (policy, self.model.compiled, *homes.identity) if repeatable else None
         gamma = self.control.gamma or USUAL_GAMMA  # a programme with a target has none
-        return Solver(partial(make_plan, self._rules), gamma, key)
+        return PolicySolver(partial(make_plan, self._rules), gamma, key)
 
     def most_followed(self, horizon: Horizon) -> int:
         """How many of its intervals can pass before the next plan, or the end of the run."""
@@ -144,7 +153,7 @@ class MarkovController:
         return int(min(left_s, self._window_s) // self._interval_s) + 2
 
     def follow(self, schedule: Schedule) -> None:
-        """Unless the next plan may start from this one, only what can be followed is kept."""
+        """Take up a plan. Unless the next may start from it, only what can be followed is kept."""
         self._book()
         horizon, window_s, end_s = schedule.horizon, self._window_s, self.ensemble.end_s
         overlaps = window_s <= ((1 - LEAST_OVERLAP) * horizon.steps + 1) * self._interval_s
@@ -176,7 +185,7 @@ class MarkovController:
     def _book(self) -> None:
         if self._costed and self._schedule and (followed := len(self._true_prices)):
             # Only a price with a forecast error is billed otherwise than it was planned for.
-            true = "price" in self.ensemble.setup.outlooks
+            true = "price" in self.ensemble.setup.forecast_series
             price = self._true_prices if true else self._schedule.horizon.ahead.price[:followed]
             self._accounts.add(self._schedule, np.array(price))
         self._true_prices = []
@@ -189,7 +198,10 @@ class MarkovController:
 
 
 class Accounts:
-    """A schedule is booked once the most delayed units have done it, or as far as they got."""
+    """What the plans that an ensemble followed have cost.
+
+    A schedule is booked once the most delayed units have done it, or as far as they got.
+    """
 
     def __init__(self) -> None:
         self._open: deque[tuple[Schedule, Array]] = deque()

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from ...basics.arrays import Array
-from ...houses.physics import Response
+from ...basics.copying import Shared
+from ...houses.fleet import Response
 
 # Three points with a normal distribution's first five moments.
 NOISE_POINTS = np.array([-np.sqrt(3), 0, np.sqrt(3)])
@@ -14,7 +15,7 @@ _NOISE_WEIGHTS = np.array([1, 4, 1]) / 6
 
 
 @dataclass(frozen=True)
-class Groups:
+class Groups(Shared):
     """Each group of similar houses has its `share` of the units, and their mean `response`."""
 
     share: Array

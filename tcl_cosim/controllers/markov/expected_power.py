@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from ...basics import compiled
 from ...basics.arrays import Array
-from ...houses.physics import Conditions
+from ...houses.device import Conditions
 from ...policies.planning import Drift, Plan
 from . import accelerated
 from .drift import ThermalDrift
@@ -23,37 +22,34 @@ def expected_power(
     many standard deviations.
     """
     horizon, model = schedule.horizon, schedule.horizon.model
-    houses, conditions = horizon.homes.houses, conditions or horizon.ahead.conditions
+    device, conditions = horizon.homes.device, conditions or horizon.ahead.conditions
     delays, (cohorts, overrides) = len(delay_share := model.stagger.share), model.cohorts()
     earlier, planned = (
         horizon.start.earlier_tables[: delays - 1],
         schedule.solution.plan.transitions,
     )
-    tables = np.concatenate([own.swapaxes(1, 2) for own in (earlier[::-1], planned)]).swapaxes(1, 2)
+    tables = np.concatenate([part.swapaxes(1, 2) for part in (earlier[::-1], planned)]).swapaxes(
+        1, 2
+    )
     chance = overrides.chance(comfort_shift) if overrides else np.zeros(1)
     returning = overrides.returning if overrides else np.zeros(0)
     tables, thermostat = tables[: delays - 1 + len(conditions.t_amb_c)], model.default_table
     drift: Drift
-    if isinstance(model, ThermalModel) and houses.variable:
+    if isinstance(model, ThermalModel) and device.variable:
         power_mw, drift = model.dynamics(horizon.ahead.start_s, conditions, least_speed=True)
         bins = len(model.states.bins)
         tables, thermostat = (
-            _at_speeds(own, bins, houses.least_speed) for own in (tables, thermostat)
+            _at_speeds(odds, bins, device.least_speed) for odds in (tables, thermostat)
         )
-        cohorts = _with_least_stage(cohorts, houses.stages, bins, copied=False)
+        cohorts = _with_least_stage(cohorts, device.stages, bins, copied=False)
         chance = (
-            _with_least_stage(chance, houses.stages, bins, copied=True) if overrides else chance
+            _with_least_stage(chance, device.stages, bins, copied=True) if overrides else chance
         )
     else:
         power_mw, drift = model.dynamics(horizon.ahead.start_s, conditions)
     units = tables, thermostat, cohorts, delay_share, chance, returning
-    waits = conditions.backup_waits * (isinstance(model, ThermalModel) and houses.stages == 3)
-    numbers = len(cohorts) * thermostat.size
-    if (
-        isinstance(model, ThermalModel)
-        and not waits.any()
-        and compiled.use_for(len(waits), numbers)
-    ):
+    waits = conditions.backup_waits * (isinstance(model, ThermalModel) and device.stages == 3)
+    if isinstance(model, ThermalModel) and not waits.any() and model.compiled:
         assert isinstance(drift, ThermalDrift)
         by_choice = accelerated.stage_shares(drift, *units), drift.by_group(power_mw)
         return model.mean_mw(*by_choice), model.variance(*by_choice)

@@ -8,10 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...basics.arrays import Array
+from ...basics.copying import PartlyShared
 from ...delivery.homes import Homes
-from ...houses.physics import Conditions
+from ...houses.device import Conditions
+from ...policies import curvature
 from ...policies.planning import ChoiceIsNextState, Drift, Passes, Plan, Problem, Solution
 from . import accelerated
+from .drift import ThermalDrift
 from .mass import MassRound
 from .model import MarkovModel, Start
 
@@ -34,8 +37,8 @@ class Lookahead(NamedTuple):
     occupants_vary: bool
 
 
-class Solver(NamedTuple):
-    """`key` is all that `solve` and the model are made from, if the result may be cached."""
+class PolicySolver(NamedTuple):
+    """How a horizon is solved. If the result may be cached, `key` has all that it depends on."""
 
     solve: Callable[[Passes], Solution]
     gamma: float
@@ -43,7 +46,7 @@ class Solver(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Horizon:
+class Horizon(PartlyShared):
     """Equation (1) for one ensemble. `power_mw` `(steps, states, choices)` is the whole one's.
 
     It is planned as if all units obeyed. iteration.py sets the last four fields: the distribution
@@ -51,8 +54,10 @@ class Horizon:
     the units that are late or do not obey, and the variance of a unit's power among them all.
     """
 
+    shared = "solver", "ahead", "start", "power_mw", "drift", "guess", "priced_mass"
+
     model: MarkovModel
-    solver: Solver
+    solver: PolicySolver
     ahead: Lookahead
     start: Start
     power_mw: Array
@@ -96,7 +101,7 @@ class Horizon:
 
     def _passes(self, per_mw: Array) -> Passes:
         drift, reference = self.drift, partial(self._problem, per_mw)
-        if not accelerated.applies(drift, 2 * self.steps, self.power_mw[0].size):
+        if not (self.model.compiled and isinstance(drift, ThermalDrift | MassRound)):
             return reference()
         costs, initial = (per_mw, self.power_mw, self.priced_mass), self.start.distribution
         return accelerated.CompiledProblem(*costs, drift, initial, self.solver.gamma, reference)
@@ -108,12 +113,14 @@ class Horizon:
 
 
 @dataclass(frozen=True)
-class Schedule:
+class Schedule(PartlyShared):
     """A solved horizon. Its surcharge and its powers go by real time.
 
     One that was `cut` can no longer work its powers out, and has them in `kept_mw`.
     `expected_mw` is its `expected_power`, if that has been worked out already.
     """
+
+    shared = ("solution",)
 
     horizon: Horizon
     surcharge: Array
@@ -143,7 +150,7 @@ class Schedule:
             plans[id(plan)] = Plan(*kept, plan.objective)
         parts = tuple(replace(part, plan=plans[id(part.plan)]) for part in self.solution.parts)
         solution, nothing = Solution(plans[id(self.solution.plan)], lambda: parts), np.zeros(0)
-        solver, start = Solver(lambda _: solution, old.solver.gamma), Start(*[nothing] * 3)
+        solver, start = PolicySolver(lambda _: solution, old.solver.gamma), Start(*[nothing] * 3)
         horizon = Horizon(old.model, solver, old.ahead, start, nothing, ChoiceIsNextState())
         return Schedule(horizon, self.surcharge, solution, (self.p_mw, self.parts_p_mw))
 
@@ -157,6 +164,13 @@ class Schedule:
             return self.horizon.variance
         planned = self.horizon.model.switching_variance(self.solution.plan, self.horizon.power_mw)
         return self.horizon.model.stagger.delayed(planned, planned[0])
+
+    def cost_covariance(self, weights: Array) -> Array:
+        """That of policies/curvature.py, for prices that are each a row of `weights`."""
+        plan, horizon = self.solution.plan, self.horizon
+        if horizon.model.compiled and isinstance(horizon.drift, ThermalDrift):
+            return accelerated.cost_covariance(plan, horizon.drift, horizon.power_mw, weights)
+        return curvature.cost_covariance(plan, horizon.drift, horizon.power_mw, weights)
 
     @property
     def surcharged_objective(self) -> float:

@@ -10,7 +10,7 @@ from ...basics.arrays import Array
 from ...delivery.aggregate_homes import AggregateHomes
 from ...delivery.homes import Homes
 from ...delivery.occupants import Overrides
-from ...houses.physics import Conditions
+from ...houses.device import Conditions
 from ...policies.planning import ChoiceIsNextState, Drift, Plan, expected
 
 
@@ -67,14 +67,18 @@ class Start(NamedTuple):
 
 
 class MarkovModel(ABC):
-    """`default_table` `(states, choices)` is the mean of the observations: the thermostat.
+    """An ensemble as the paper's Markov decision process.
 
-    `offset_c` is added to the setpoint from outside. States go by the setpoint with it.
+    Attributes:
+        default_table: `(states, choices)`: the mean of the observations, which is the thermostat.
+        offset_c: What other simulators add to the setpoint. States go by the setpoint with it.
+        compiled: Whether the kernels make the present plan.
     """
 
     def __init__(self, homes: Homes, default_table: Array) -> None:
         self.homes, self.default_table = homes, default_table
         self.stagger, self.offset_c = Stagger(homes.delay_share), 0.0
+        self.compiled = False
         self.online_share = 1 - homes.obedience.offline_share
 
     @property
@@ -92,7 +96,7 @@ class MarkovModel(ABC):
 
     @abstractmethod
     def cohorts(self) -> tuple[Array, Overrides | None]:
-        """That for the units that obey, then a row each for the offline and the overridden.
+        """The `distribution` of the units that obey, then a row each for offline and overridden.
 
         Also gives the overrides to expect, if there can be any.
         """

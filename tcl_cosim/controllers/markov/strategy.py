@@ -11,8 +11,17 @@ from ...delivery.aggregate_homes import History
 from ...ensembles.feeder_view import FeederView
 from ...ensembles.setup import Setup
 from ...errors import InputError
-from ...houses.keys import Houses
-from ..interface import Coordinator, Dial, Idle, Plant, Strategy, comfort_dial
+from ...houses.device import Device
+from ..interface import (
+    Commander,
+    Coordinator,
+    Dial,
+    Idle,
+    Plant,
+    Strategy,
+    check_plannable,
+    comfort_dial,
+)
 from ..keys import USUAL_GAMMA, in_proportion, price_size, with_gamma
 from .controller import MarkovController
 from .coordinator import MarkovCoordinator
@@ -20,16 +29,16 @@ from .coordinator import MarkovCoordinator
 
 class _Markov(Strategy):
     def start(self, plant: Plant) -> Coordinator:
-        controllers = [MarkovController(e, self.policy, self.control) for e in plant.ensembles]
+        controllers: list[Commander] = [
+            MarkovController(e, self.policy, self.control) if e.setup.device.plannable else Idle()
+            for e in plant.ensembles
+        ]
         return MarkovCoordinator(controllers, plant.limits, plant.guard)
 
     def take_over(self, coordinator: Coordinator) -> None:
         for controller in coordinator.controllers:
             if isinstance(controller, MarkovController):
                 controller.control = self.control
-
-    def check(self, houses: Houses, history: History | None) -> None:
-        """Both models pose the problem."""
 
 
 class NoControl(_Markov):
@@ -41,6 +50,9 @@ class NoControl(_Markov):
         if any(ensemble.setup.reported for ensemble in plant.ensembles):
             return super().start(plant)
         return Coordinator([Idle()] * len(plant.ensembles))
+
+    def check(self, device: Device, history: History | None) -> None:
+        """Any ensemble can be left alone."""
 
 
 class Planned(_Markov):
@@ -60,16 +72,17 @@ class Planned(_Markov):
     def settings(self) -> dict[str, Any]:
         return dict([self.target or ("gamma", self.gamma)]) | self.policy.model_dump()
 
-    def check(self, houses: Houses, history: History | None) -> None:
-        count = len(history.p_mw) if history else houses.observation_count
+    def check(self, device: Device, history: History | None) -> None:
+        check_plannable(device, f"policy '{self.policy.kind}'")
+        count = len(history.p_mw) if history else device.observation_count
         if count < (least := self.policy.min_observations):
             raise InputError(
                 f"policy '{self.policy.kind}' needs at least {least} observations, and there are "
                 f"{count}. Give more {'days of history' if history else 'samples'}."
             )
 
-    def powerless(self, name: str, houses: Houses) -> list[str]:
-        if houses.model != "thermal" or houses.softness_c or houses.offset_sd_c:
+    def powerless(self, name: str, device: Device) -> list[str]:
+        if device.model != "thermal" or device.softness_c or device.offset_sd_c:
             return []
         return [
             f"The policies that plan can have no effect on '{name}': with softness_c = 0 its "

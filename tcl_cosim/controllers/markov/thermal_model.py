@@ -1,4 +1,4 @@
-"""The Markov model of simulated houses: its states are real, so units can deliver its plans."""
+"""The Markov model of simulated homes: its states are real, so units can deliver its plans."""
 
 from collections.abc import Callable
 from functools import partial
@@ -10,8 +10,7 @@ from ...basics.result_cache import ResultCache
 from ...delivery.occupants import Occupants, Overrides
 from ...delivery.simulated_homes import SimulatedHomes
 from ...delivery.thermostat import States, observe
-from ...houses.physics import Conditions
-from ...houses.sides import at_least_speed, output_by_side
+from ...houses.device import Conditions, at_least_speed
 from ...policies.planning import Plan
 from .drift import Groups, ThermalDrift
 from .model import MarkovModel
@@ -20,7 +19,7 @@ _FRESH = ResultCache[Array](2)  # every policy is judged on the same observation
 
 
 class ThermalModel(MarkovModel):
-    """Each group of `states` is planned as one house, with its units' mean response.
+    """Each group of `states` is planned as one home, with its units' mean response.
 
     A variable unit is planned as one that runs flat out or rests, and it takes its chance of
     running as its speed. `changeover_c` gives the excess at which `auto` changes its side, for so
@@ -32,26 +31,27 @@ class ThermalModel(MarkovModel):
     def __init__(self, homes: SimulatedHomes, states: States) -> None:
         super().__init__(homes, states.thermostat())
         self.states, fleet = states, homes.fleet
-        share, response = np.bincount(states.group) / homes.units, fleet.response.each(self._means)
-        self._groups = Groups(share, response, states.bins.centres_c, fleet.noise_c)
+        self._linear = linear = fleet.linear_model()
+        share, response = np.bincount(states.group) / homes.units, linear.response.each(self._means)
+        self._groups = Groups(share, response, states.bins.centres_c, linear.noise_c)
         self._group_mw = np.bincount(states.group, fleet.rated_mw) / share
         self.changeover_c: Callable[[float, int], Array] = lambda _, count: np.zeros(count)
 
     def _means(self, values: Array) -> Array:
-        """By group. Weighting by heat capacity gives each exactly its units' energy balance."""
+        """Each group's mean, weighted by heat capacity to keep its units' energy balance."""
         size, group = self.homes.fleet.size, self.states.group
         totals = np.array([np.bincount(group, size * row) for row in values.reshape(-1, len(size))])
         return totals.reshape(*values.shape[:-1], -1) / np.bincount(group, size)
 
     @property
     def observations(self) -> Array:
-        """Made anew each time, as they are large."""
+        """All groups' observed days. They are large, so they are not kept."""
         return np.tile(self.states.observed(), (1, self.states.groups, 1))
 
     def fresh_observations(self, count: int) -> Array:
-        houses, bins, streams = self.homes.houses, self.states.bins, self.homes.streams
-        observed = partial(observe, houses, bins, count, streams.generator("fresh"))
-        return _FRESH.get(observed, houses, bins.centres_c, count, streams)
+        device, bins, streams = self.homes.device, self.states.bins, self.homes.streams
+        observed = partial(observe, device, bins, count, streams.generator("fresh"))
+        return _FRESH.get(observed, device, bins.centres_c, count, streams)
 
     def distribution(self) -> Array:
         return self._shares(None)[:-2]
@@ -62,7 +62,7 @@ class ThermalModel(MarkovModel):
 
     def _shares(self, people: Occupants | None) -> Array:
         size, fleet = self.states.size, self.homes.fleet
-        states = self.states.of(people, fleet.excess_c - fleet.houses.sign * self.offset_c)
+        states = self.states.of(people, fleet.excess_c - fleet.device.sign * self.offset_c)
         counts = np.bincount(states, minlength=(len(self.homes.sent) + 2) * size)
         return counts.reshape(-1, size) / self.homes.units
 
@@ -70,16 +70,16 @@ class ThermalModel(MarkovModel):
         self, start_s: float, conditions: Conditions, least_speed: bool = False
     ) -> tuple[Array, ThermalDrift]:
         """With `least_speed`, there is a further stage: running at that speed."""
-        houses, response = self.homes.houses, self._groups.response
+        device, response = self.homes.device, self._groups.response
         conditions = conditions._replace(setpoint_c=conditions.setpoint_c + self.offset_c)
-        output = output_by_side(self.homes.fleet.sides, conditions.t_amb_c, conditions.backup_waits)
+        output = device.output(conditions.t_amb_c, conditions.backup_waits)
         if least_speed:
-            output = np.insert(output, houses.stages, at_least_speed(houses, output), axis=2)
+            output = np.insert(output, device.stages, at_least_speed(device, output), axis=2)
         heat, power = output
-        idle_c = response.idle_c(houses, conditions.each(lambda values: values[:, None, None]))
+        idle_c = self._linear.idle_c(response, conditions.each(lambda v: v[:, None, None]))
         moved_c = response.per_rating[..., None, None] * heat[:, None, None]
         # Until a plan says otherwise, the mass stays as warm as it is.
-        eased_c = houses.sign * (np.append(0, conditions.move_c.cumsum()) + self.offset_c)
+        eased_c = device.sign * (np.append(0, conditions.move_c.cumsum()) + self.offset_c)
         mass_c = self._means(self.homes.fleet.nodes_c)[-1] - eased_c[:, None]
         split = self._groups.centres_c.searchsorted(self.changeover_c(start_s, len(heat)))
         drift = ThermalDrift(self._groups, idle_c[..., None, None] - moved_c, split, mass_c)
@@ -107,11 +107,11 @@ class ThermalModel(MarkovModel):
         by_group = steps, self.states.groups, (size := states // self.states.groups)
         tables = plan.transitions.reshape(*by_group, choices).swapaxes(2, 3)
         present = plan.distribution[:-1].reshape(by_group)
-        if not self.homes.houses.auto:
+        if not self.homes.device.auto:
             return np.vecdot(tables, present[:, :, None])[..., None], power_mw[:, ::size, :, None]
         # A state's side shows in its power, wherever that matters.
         heats = (power_mw[:, :size] == power_mw[:, :1]).all(axis=2)[:, None]
-        shares = [np.vecdot(tables, (present * own)[:, :, None]) for own in (heats, ~heats)]
+        shares = [np.vecdot(tables, (present * on)[:, :, None]) for on in (heats, ~heats)]
         ends_mw = power_mw[:, ::size], power_mw[:, size - 1 :: size]
         return np.stack(shares, axis=-1), np.stack(ends_mw, axis=-1)
 
@@ -124,10 +124,10 @@ class ThermalModel(MarkovModel):
         return np.maximum(square - mean**2, 0) @ share
 
     def as_planned(self, conditions: Conditions) -> bool:
-        departs = self.homes.houses.variable or conditions.backup_waits.any()
+        departs = self.homes.device.variable or conditions.backup_waits.any()
         return not departs and super().as_planned(conditions)
 
     def needs_iterating(self, conditions: Conditions) -> bool:
-        houses = self.homes.houses
-        nonlinear = houses.nodes == 2 or houses.stages == 3 or conditions.move_c.any()
+        device = self.homes.device
+        nonlinear = device.nodes == 2 or device.stages == 3 or conditions.move_c.any()
         return nonlinear or super().needs_iterating(conditions)

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from ...basics.arrays import Array
 from ...delivery.commands import NO_COMMAND, FullCommand
-from ...houses.keys import Houses
+from ...houses.device import Device
 from .programme import Programme
 
 _CYCLE_S = 1800.0
@@ -60,13 +60,13 @@ class Cycling(Programme):
         count = self.intervals(interval_s)
         return self.model_copy(update={"duty": floor(self.duty * count + 1e-9) / count})
 
-    def rounding(self, name: str, houses: Houses) -> list[str]:
-        count, duty = self.intervals(houses.decision_s), self.at_intervals(houses.decision_s).duty
+    def rounding(self, name: str, device: Device) -> list[str]:
+        count, duty = self.intervals(device.decision_s), self.at_intervals(device.decision_s).duty
         if self.duty - duty <= _DUTY_TOLERANCE:
             return []
         below, above = (ceil(1000 * value - 1e-6) / 1000 for value in (duty, duty + 1 / count))
         return [
             f"The units of '{name}' can run only for whole intervals of "
-            f"{houses.decision_minutes:g} minutes, so duty = {self.duty:g} delivers {duty:.3g}. "
+            f"{device.decision_minutes:g} minutes, so duty = {self.duty:g} delivers {duty:.3g}. "
             f"Set duty to {below:g} or {above:g}, or lower decision_minutes."
         ]

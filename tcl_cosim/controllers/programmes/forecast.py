@@ -12,12 +12,12 @@ from ...delivery.commands import NO_COMMAND, FullCommand
 from ...delivery.thermostat import States
 from ...ensembles.ensemble import Ensemble
 from ...ensembles.inputs import Present
-from ...houses.physics import after_rises, intervals_in
+from ...houses.device import after_rises, intervals_in
 from ...policies.analytic import Uncontrolled
 from ...policies.planning import fixed_plan
 from ..keys import Control
 from ..markov.controller import MarkovController
-from ..markov.horizon import Solver
+from ..markov.horizon import PolicySolver
 from ..markov.thermal_model import ThermalModel
 from .programme import Programme
 
@@ -37,7 +37,7 @@ class ProgrammeForecast(MarkovController):
         states = States(homes.fleet, homes.delay, programme.turn, programme.reach_c)
         self._unit_of_state = np.unique(states.group, return_index=True)[1].repeat(states.per_group)
         model = ThermalModel(homes, states)
-        if homes.houses.auto and programme.prepares:
+        if homes.device.auto and programme.prepares:
             model.changeover_c = self._changeover_c
         return model
 
@@ -46,7 +46,7 @@ class ProgrammeForecast(MarkovController):
         return [self._programme.command(k) if k >= 0 else NO_COMMAND for k in numbers]
 
     def _changeover_c(self, start_s: float, count: int) -> Array:
-        """It moves with both setpoints, from when the first unit is told until the last is."""
+        """It moves with both setpoints, from when the first unit is commanded until the last is."""
         longest, first = self.model.stagger.longest, round(start_s / self.model.homes.interval_s)
         commands = self._commands(first - longest, count + 2 * longest)
         offset_c = np.array([own.setpoint_offset_c or 0.0 for own in commands])
@@ -55,19 +55,21 @@ class ProgrammeForecast(MarkovController):
 
     def _tables(self, first: int, count: int) -> list[Array]:
         homes = self.model.homes
-        wait = intervals_in(homes.houses.backup_delay_s, homes.interval_s)
+        wait = intervals_in(homes.device.backup_delay_s, homes.interval_s)
         commands = self._commands(first - wait, wait + count)
         tables = [*map(self._table, commands[wait:])]
         if wait:
-            told_c = [np.subtract(own.setpoint_offset_c or 0, own.widen_c or 0) for own in commands]
-            for k in np.flatnonzero(after_rises(np.array(told_c), wait)):
+            moved_c = [
+                np.subtract(own.setpoint_offset_c or 0, own.widen_c or 0) for own in commands
+            ]
+            for k in np.flatnonzero(after_rises(np.array(moved_c), wait)):
                 tables[k] = tables[k] @ _NO_BACKUP
         return tables
 
     def _table(self, command: FullCommand) -> Array:
         """All units of a group get the same command, so any one of them tells the group's."""
         offset_c: Any = command.setpoint_offset_c or 0.0
-        moved_c = self.model.homes.houses.sign * offset_c, command.widen_c or 0.0
+        moved_c = self.model.homes.device.sign * offset_c, command.widen_c or 0.0
         if moved_c not in self._thermostats:
             self._thermostats[moved_c] = self.model.states.thermostat(*moved_c)
         table = self._thermostats[moved_c]
@@ -80,8 +82,8 @@ class ProgrammeForecast(MarkovController):
         delays = len(self.model.homes.sent)
         return self._tables(self.ensemble.interval - delays, delays)[::-1]
 
-    def _solver(self, first: int, count: int) -> Solver:
-        return Solver(partial(fixed_plan, np.array(self._tables(first, count))), np.nan)
+    def _solver(self, first: int, count: int) -> PolicySolver:
+        return PolicySolver(partial(fixed_plan, np.array(self._tables(first, count))), np.nan)
 
     def act(self, seen: Present) -> FullCommand:
         return replace(self._programme.act(seen), planned_mw=super().act(seen).planned_mw)

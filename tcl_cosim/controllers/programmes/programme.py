@@ -13,8 +13,7 @@ from ...basics.keys import Keys
 from ...delivery.commands import FullCommand
 from ...ensembles.ensemble import Ensemble
 from ...ensembles.inputs import Present
-from ...houses.keys import Houses
-from ...houses.sides import harshness
+from ...houses.device import Device, harshness
 from ...timeline.clock import DAY_S
 from ...timeline.signals import edges
 from ..markov.model import Stagger
@@ -88,7 +87,7 @@ class Events:
         t_amb_c = self.setup.expected("weather").sample(*grid)
         merits = (
             stagger.met(signal.sample(*grid)),
-            stagger.met(harshness(self.setup.houses, t_amb_c)),
+            stagger.met(harshness(self.setup.device, t_amb_c)),
         )
         best = np.arange(len(time_s) - length + 1)
         for merit in (*merits, -np.abs(time_s - _USUAL_MIDDLE_S)):
@@ -167,6 +166,6 @@ class Programme(Keys):
         """With the strength that is delivered by units which decide this often."""
         return self
 
-    def rounding(self, name: str, houses: Houses) -> list[str]:
+    def rounding(self, name: str, device: Device) -> list[str]:
         """A remark, if the strength that the ensemble `name` delivers is not the one asked for."""
         return []

@@ -26,12 +26,12 @@ class Setback(Programme):
 
     def command(self, interval: int) -> FullCommand:
         events = self._events
-        lead, houses = round(self.precool_hours * 3600 / events.interval_s), events.setup.houses
+        lead, device = round(self.precool_hours * 3600 / events.interval_s), events.setup.device
         each = events.elapsed(interval)
         if any(0 <= elapsed < events.length for elapsed in each):
-            if houses.auto:  # so each home is eased on the side that it needs
+            if device.auto:  # so each home is eased on the side that it needs
                 return FullCommand(widen_c=self.offset_c)
-            return FullCommand(setpoint_offset_c=houses.sign * self.offset_c)
+            return FullCommand(setpoint_offset_c=device.sign * self.offset_c)
         for elapsed in each:
             if -lead <= elapsed < 0:
                 sign = events.sign_from(interval - elapsed)

@@ -8,9 +8,9 @@ from ...ensembles.ensemble import Ensemble
 from ...ensembles.feeder_view import FeederView
 from ...ensembles.setup import Setup
 from ...errors import InputError
-from ...houses.keys import Houses
+from ...houses.device import Device
 from ...policies.analytic import Uncontrolled
-from ..interface import Coordinator, Dial, Plant, Strategy
+from ..interface import Commander, Coordinator, Dial, Plant, Strategy
 from ..keys import with_gamma
 from ..markov.controller import MarkovController
 from ..markov.coordinator import MarkovCoordinator
@@ -30,15 +30,17 @@ class Scheduled(Strategy):
         programmes = [self.policy.attached(e) for e in ensembles]
         coordinator = Coordinator(programmes)
         if any(e.setup.reported for e in ensembles):
-            controllers = [
-                ProgrammeForecast(e, programme, self.control)
-                if e.controlled
-                else MarkovController(e, Uncontrolled(), self.control)
-                for e, programme in zip(ensembles, programmes, strict=True)
-            ]
-            coordinator = MarkovCoordinator(controllers, None)
+            coordinator = MarkovCoordinator([*map(self._forecasting, ensembles, programmes)], None)
         coordinator.between_events = programmes  # an event may reach into the next day or the last
         return coordinator
+
+    def _forecasting(self, ensemble: Ensemble, programme: Programme) -> Commander:
+        """The programme, with a forecast of its power if the device has a model for that."""
+        if not ensemble.setup.device.plannable:
+            return programme
+        if ensemble.controlled:
+            return ProgrammeForecast(ensemble, programme, self.control)
+        return MarkovController(ensemble, Uncontrolled(), self.control)
 
     @property
     def timed_to_peak(self) -> bool:
@@ -51,11 +53,11 @@ class Scheduled(Strategy):
     def event_spans(self, ensemble: Ensemble) -> Array:
         return self.policy.attached(ensemble).event_spans()
 
-    def strength(self, houses: Houses) -> float:
-        return getattr(self.policy.at_intervals(houses.decision_s), self.policy.strength_key)
+    def strength(self, device: Device) -> float:
+        return getattr(self.policy.at_intervals(device.decision_s), self.policy.strength_key)
 
     def dial(self, setups: Sequence[Setup], price: Array, feeder: FeederView | None) -> Dial:
-        slowest = max((setup.houses for setup in setups), key=lambda houses: houses.decision_s)
+        slowest = max((setup.device for setup in setups), key=lambda device: device.decision_s)
 
         def at(mildness: float) -> Strategy:
             policy = self.policy.as_mild_as(mildness).at_intervals(slowest.decision_s)
@@ -78,6 +80,6 @@ class Scheduled(Strategy):
             )
         super().check_live(missing)
 
-    def remarks(self, name: str, houses: Houses) -> list[str]:
-        rounded = [] if self.target else self.policy.rounding(name, houses)
+    def remarks(self, name: str, device: Device) -> list[str]:
+        rounded = [] if self.target else self.policy.rounding(name, device)
         return [f"Policy '{self.name}': {remark}" for remark in rounded]

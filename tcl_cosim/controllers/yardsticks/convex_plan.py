@@ -61,14 +61,14 @@ def solve_duties(
     constraints, plans, misses, kelvin_per_mwh = [], [], [], 0.0
     for ensemble, fleet in zip(ensembles, fleets, strict=True):
         plan, own = dynamics(fleet)
-        houses, unit_hours = ensemble.setup.houses, fleet.units[fleet.obeying] * fleet.hours
+        device, unit_hours = ensemble.setup.device, fleet.units[fleet.obeying] * fleet.hours
         off_c = plan.air_c[1:] - fleet.usual_c[:, fleet.obeying]
-        past_c = cp.pos(cp.abs(off_c) - (houses.comfort_c - houses.deadband_c / 2))
+        past_c = cp.pos(cp.abs(off_c) - (device.comfort_c - device.deadband_c / 2))
         cost += weight * cp.sum_squares(off_c @ sparse.diags(np.sqrt(unit_hours)))
         cost += weight * _PAST_COMFORT_K * cp.sum(past_c @ unit_hours)
         cost += 0 if peak else fleet.hours * fleet.mean(fleet.price) @ plan.p_mw
         misses += _misses_mwh(ensemble, fleet, plan.p_mw)
-        kelvin_per_mwh = max(kelvin_per_mwh, 1000 * houses.cop / houses.capacitance_kwh_per_c)
+        kelvin_per_mwh = max(kelvin_per_mwh, fleet.kelvin_per_mwh)
         constraints += own
         plans.append(plan)
     stepped = [matrix @ plan.p_mw for matrix, plan in zip(on_steps, plans, strict=True)]

@@ -7,10 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from ...basics.arrays import Array
+from ...basics.copying import Shared
 from ...ensembles.ensemble import Ensemble
-from ...houses.keys import Houses
-from ...houses.physics import Conditions, respond, steady_load_kw
-from ...houses.sides import at_least_speed, on_its_side, output_by_side, sides_of
+from ...houses.device import Conditions, Device, at_least_speed, on_its_side
 from ...timeline.signals import averaging, edges
 
 _GROUPS, _COARSE_GROUPS = 12, 6
@@ -19,8 +18,10 @@ _ROUNDING_C = 0.01
 _BLOCKS_S = 900.0, 300.0
 
 
-class LinearFleet:
-    """x(t+1) = kept·x(t) + idle_c(t) − Σ_k moved_c(t, k)·u(t, k), for each group of houses.
+class LinearFleet(Shared):
+    """An ensemble's coming hours as a linear system, for each group of similar homes:
+
+        x(t+1) = kept·x(t) + idle_c(t) − Σ_k moved_c(t, k)·u(t, k)
 
     x is the excess of its air and mass, and u(t, k) from 0 to 1 the duty of each part k of its
     units, which draw `power_mw(t, k)` in full. The parts are the compressor, which if it is
@@ -39,7 +40,7 @@ class LinearFleet:
     """
 
     def __init__(self, ensemble: Ensemble, span_s: float, coarse: bool = False) -> None:
-        homes, houses, self.first = ensemble.simulated, ensemble.setup.houses, ensemble.interval
+        homes, device, self.first = ensemble.simulated, ensemble.setup.device, ensemble.interval
         sizes = [max(int(block_s // homes.interval_s), 1) for block_s in _BLOCKS_S]
         count = sizes[0] * ceil(span_s / homes.interval_s / sizes[0])
         self.conditions, self.price = ensemble.inputs.ahead(self.first, count)
@@ -52,24 +53,24 @@ class LinearFleet:
         now = now._replace(setpoint_c=setpoint_c, move_c=self.intervals * now.move_c)
 
         fleet, people = homes.fleet, homes.occupants
-        load_kw = steady_load_kw(houses, now.each(np.mean), fleet.resistance)
+        model = fleet.linear_model()
+        load_kw = model.load_kw(now.each(np.mean))
         rank = np.argsort(np.abs(load_kw) / fleet.rated_kw).argsort()
         self.pinned = not ensemble.controlled or bool(people and not people.obeying.any())
         label = rank * (_COARSE_GROUPS if coarse else _GROUPS) // homes.units
         label += _GROUPS * ~people.obeying if people and not self.pinned else 0
         labels, self.group = np.unique(label, return_inverse=True)
         self.obeying, self.units = labels < _GROUPS, np.bincount(self.group)
-        size, conductance, rated_kw = map(
-            self._means, (fleet.size, 1 / fleet.resistance, fleet.rated_kw)
-        )
-        response = respond(houses, self.hours, 1 / conductance, size, rated_kw)
-        heat, power = _parts(houses, now)
+        size, rated_kw = self._means(fleet.size), self._means(fleet.rated_kw)
+        response = model.response_over(self.hours, self._means)
+        self.kelvin_per_mwh = 1000 * device.cop / model.capacitance_kwh_per_c
+        heat, power = _parts(device, now)
         self.kept = response.kept
         self.start_c = np.array([self._means(fleet.size * node) / size for node in fleet.nodes_c])
-        self.start_c -= houses.sign * self.offset_c
-        self.idle_c = response.idle_c(houses, now.each(lambda values: values[:, None, None]))
+        self.start_c -= device.sign * self.offset_c
+        self.idle_c = model.idle_c(response, now.each(lambda values: values[:, None, None]))
         moved_c = heat[..., None, :, None] * response.per_rating[:, None]
-        self._houses, self.has_backup = houses, houses.stages == 3
+        self._device, self.has_backup = device, device.stages == 3
         self._run_thermostats(moved_c, power[..., None] * rated_kw * self.units / 1000)
         start_s = self.first * homes.interval_s
         self.edges_s = edges(start_s, 3600 * self.hours, len(self.idle_c))
@@ -89,14 +90,14 @@ class LinearFleet:
         self.moved_c, self.power_mw = moved_c[..., -1, :], power_mw[..., -1, :]
         self.thermostat_mw, self.usual_c, self.edge_c = np.zeros((3, *self.idle_c[:, 0].shape))
         self.side = np.ones_like(self.edge_c)
-        houses, x_c, half_c = self._houses, self.start_c, self._houses.half_gap_c
-        backup_c = min(houses.backup_middle_c, houses.comfort_c)
+        device, x_c, half_c = self._device, self.start_c, self._device.half_gap_c
+        backup_c = min(device.backup_middle_c, device.comfort_c)
         for t, idle_c in enumerate(self.idle_c):
             x_c = (self.kept * x_c).sum(axis=1) + idle_c
-            if houses.auto:
+            if device.auto:
                 heats = x_c[0] < 0
-                for own in (moved_c, power_mw):
-                    own[t, ..., -1, :] = np.where(heats, own[t, ..., 0, :], own[t, ..., -1, :])
+                for by_side in (moved_c[t], power_mw[t]):
+                    by_side[..., -1, :] = np.where(heats, by_side[..., 0, :], by_side[..., -1, :])
                 self.side[t] = np.where(heats, -1.0, 1.0)
                 self.usual_c[t] = np.clip(x_c[0], -half_c, half_c)
                 self.edge_c[t] = self.side[t] * half_c
@@ -109,7 +110,7 @@ class LinearFleet:
         side, p_mw, parts = self.side[t], np.zeros(len(self.units)), self.moved_c.shape[1]
         for k, (part_c, part_mw) in enumerate(zip(self.moved_c[t], self.power_mw[t], strict=True)):
             aim_c = backup_at_c if self.has_backup and k == parts - 1 else at_c
-            over_c = side * x_c[0] - self._houses.half_gap_c - aim_c
+            over_c = side * x_c[0] - self._device.half_gap_c - aim_c
             duty = np.clip(over_c / np.maximum(side * part_c[0], 1e-12), 0, 1)
             x_c, p_mw = x_c - duty * part_c, p_mw + duty * part_mw
         return x_c, p_mw
@@ -121,16 +122,16 @@ class LinearFleet:
         controller that `prepares` the other comfort limit. Each goes only as far as the weather and
         the units allow.
         """
-        houses, paths = self._houses, []
+        device, paths = self._device, []
         # A unit that must run does so for a whole interval, so the mean is short of the limit.
         pulse_c = np.abs(self.moved_c[:, :, 0].sum(axis=1)) / self.intervals
-        limit_c = np.maximum(houses.comfort_c - pulse_c / 2, 0)
+        limit_c = np.maximum(device.comfort_c - pulse_c / 2, 0)
         # Homes that are past that now have time to come back.
-        start_c = on_its_side(houses, self.start_c[0])
+        start_c = on_its_side(device, self.start_c[0])
         back_c = _RETURN_C_PER_H * self.hours * np.arange(len(limit_c))[:, None]
         limit_c = np.maximum(limit_c, start_c - back_c)
-        backup_c = np.minimum(houses.backup_off_c, limit_c)
-        prepared_c = prepares * (houses.deadband_c - houses.furthest_c) + 0 * limit_c
+        backup_c = np.minimum(device.backup_off_c, limit_c)
+        prepared_c = prepares * (device.deadband_c - device.furthest_c) + 0 * limit_c
         for at_c, backup_at_c in ((limit_c, limit_c), (prepared_c, backup_c)):
             x_c, path = self.start_c, []
             for t, idle_c in enumerate(self.idle_c):
@@ -146,11 +147,11 @@ class LinearFleet:
         return averaging(edges(start_s, step_s, count), self.edges_s)
 
 
-def _parts(houses: Houses, now: Conditions) -> Array:
+def _parts(device: Device, now: Conditions) -> Array:
     """`(2, T, k, sides)`: the heat and the power of each part, for each kW of rating."""
-    output = output_by_side(sides_of(houses), now.t_amb_c, now.backup_waits)
-    if houses.variable:
-        output = np.insert(output, 1, at_least_speed(houses, output), axis=2)
+    output = device.output(now.t_amb_c, now.backup_waits)
+    if device.variable:
+        output = np.insert(output, 1, at_least_speed(device, output), axis=2)
     return np.diff(output, axis=2)
 
 

@@ -10,14 +10,15 @@ from scipy.special import ndtri
 from ...basics.arrays import Array, highest
 from ...basics.keys import Keys
 from ...basics.progress import busy_with
+from ...delivery.aggregate_homes import History
 from ...delivery.commands import FullCommand
 from ...ensembles.ensemble import Ensemble
 from ...ensembles.feeder_view import FeederView
 from ...ensembles.inputs import Present
 from ...ensembles.setup import Setup
 from ...errors import InputError
-from ...houses.keys import Houses
-from ..interface import Coordinator, Dial, Plant, Strategy, comfort_dial
+from ...houses.device import Device
+from ..interface import Coordinator, Dial, Plant, Strategy, check_plannable, comfort_dial
 from ..keys import GAMMA_RANGE, Control, in_proportion, price_size, with_gamma
 from ..limits import Limits, Operation
 from .convex_plan import DutyPlan, Peak, solve_duties
@@ -80,12 +81,16 @@ class Optimised(Strategy):
         assert isinstance(coordinator, _Planner)
         coordinator._weight = self._weight  # noqa: SLF001
 
-    def strength(self, houses: Houses) -> float:
+    def strength(self, device: Device) -> float:
         return self._weight
 
     def dial(self, setups: Sequence[Setup], price: Array, feeder: FeederView | None) -> Dial:
         first = self.policy.comfort_weight or self._default_weight(price_size(price))
         return comfort_dial(first, self._at, "comfort_weight = {:g}".format)
+
+    def check(self, device: Device, history: History | None) -> None:
+        check_plannable(device, "policy 'optimal'")
+        super().check(device, history)
 
     def check_live(self, missing: Collection[str]) -> None:
         if "feeder" in missing and self.policy.objective == "peak":
@@ -93,7 +98,7 @@ class Optimised(Strategy):
         super().check_live(missing)
 
 
-class _Follower:
+class _DutyFollower:
     """Moves each group's setpoint along its planned air, and switches units to meet the total."""
 
     def __init__(self, ensemble: Ensemble) -> None:
@@ -124,7 +129,7 @@ class _Follower:
             # Where backup heat cannot run, its duty costs nothing and means nothing.
             can_run = fleet.power_mw[block, -1, fleet.obeying] > 0
             eased_c = self._for_backup(eased_c, self._by_unit(plan.backup[block] * can_run))
-        offset_c, p_mw = self.ensemble.setup.houses.sign * eased_c, plan.p_mw[block]
+        offset_c, p_mw = self.ensemble.setup.device.sign * eased_c, plan.p_mw[block]
         return FullCommand(setpoint_offset_c=offset_c, planned_mw=p_mw, follow_plan=True)
 
     def _by_unit(self, values: Array) -> Array:
@@ -137,27 +142,27 @@ class _Follower:
         The coldest get it. The others are kept from it, unless they are past their comfort limit.
         """
         fleet = self.ensemble.simulated.fleet
-        houses, excess_c = fleet.houses, fleet.excess_c - fleet.houses.sign * self._fleet.offset_c
-        mirror = -1 if houses.auto else 1  # to the heating side
-        excess_c = mirror * excess_c - houses.half_gap_c
+        device, excess_c = fleet.device, fleet.excess_c - fleet.device.sign * self._fleet.offset_c
+        mirror = -1 if device.auto else 1  # to the heating side
+        excess_c = mirror * excess_c - device.half_gap_c
         need_c, edge_c = (
             excess_c - mirror * eased_c,
-            np.where(fleet.stage == 2, houses.backup_off_c, houses.backup_on_c),
+            np.where(fleet.stage == 2, device.backup_off_c, device.backup_on_c),
         )
         planned = np.flatnonzero(duty > _LEAST_DUTY)
         chosen = planned[np.argsort(-need_c[planned])[: round(duty.sum())]]
         need_c = np.where(
-            excess_c < houses.comfort_c, np.minimum(need_c, edge_c - _CLEAR_C), need_c
+            excess_c < device.comfort_c, np.minimum(need_c, edge_c - _CLEAR_C), need_c
         )
-        need_c[chosen] = max(houses.backup_on_c, houses.comfort_c) + _CLEAR_C
+        need_c[chosen] = max(device.backup_on_c, device.comfort_c) + _CLEAR_C
         return mirror * (excess_c - need_c)
 
 
 class _Planner(Coordinator):
-    controllers: list[_Follower]
+    controllers: list[_DutyFollower]
 
     def __init__(self, plant: Plant, control: Control, for_peak: bool, weight: float) -> None:
-        super().__init__([_Follower(ensemble) for ensemble in plant.ensembles])
+        super().__init__([_DutyFollower(ensemble) for ensemble in plant.ensembles])
         self._plant, self._control, self._for_peak, self._weight = plant, control, for_peak, weight
         self._step_s, self._planned_s = plant.ensembles[0].step_s, -np.inf
         self._window_s, self._highest_mw = 3600 * control.replan_hours, -np.inf
@@ -168,7 +173,7 @@ class _Planner(Coordinator):
         if (grid and grid.uncertain) or (feeder and self._for_peak and feeder.uncertain):
             return True
         return not ensembles[0].setup.rehearsal and any(
-            own.setup.outlooks or own.inputs.live or own.setup.obedience.override_rate
+            own.setup.forecast_series or own.inputs.live or own.setup.obedience.override_rate
             for own in ensembles
         )
 

@@ -12,11 +12,12 @@ from ...basics.arrays import Array, highest
 from ...basics.keys import Keys
 from ...delivery.aggregate_homes import History
 from ...delivery.commands import NO_COMMAND, FullCommand
+from ...ensembles.ensemble import Ensemble
 from ...ensembles.feeder_view import FeederView
 from ...ensembles.inputs import Present
 from ...ensembles.setup import Setup
 from ...errors import InputError
-from ...houses.keys import Houses
+from ...houses.device import Device
 from ...timeline.signals import edges
 from ..interface import Coordinator, Dial, Plant, Strategy
 from ..keys import with_gamma
@@ -56,7 +57,7 @@ class PriorityStack(Strategy):
     def start(self, plant: Plant) -> Coordinator:
         return _Stack(plant, self.policy)
 
-    def strength(self, houses: Houses) -> float:
+    def strength(self, device: Device) -> float:
         return np.nan if self.policy.peak_mw is None else self.policy.peak_mw
 
     def dial(self, setups: Sequence[Setup], price: Array, feeder: FeederView | None) -> Dial:
@@ -64,7 +65,7 @@ class PriorityStack(Strategy):
         assert feeder is not None
         idle_mw = np.zeros((len(price), sum(setup.planned_parts for setup in setups)))
         own_mw = highest(feeder.import_near(0, idle_mw)[0])
-        rated_mw = sum(len(setup.bus_of_unit) * setup.houses.rated_kw for setup in setups) / 1000
+        rated_mw = sum(len(setup.bus_of_unit) * setup.device.rated_kw for setup in setups) / 1000
 
         def peak_mw(room: float) -> float:
             return float(f"{np.nan_to_num(own_mw) + room * rated_mw:.6g}")
@@ -75,8 +76,8 @@ class PriorityStack(Strategy):
 
         return Dial(*_ROOM, at, lambda room: f"peak_mw = {peak_mw(room):g}")
 
-    def check(self, houses: Houses, history: History | None) -> None:
-        super().check(houses, history)
+    def check(self, device: Device, history: History | None) -> None:
+        super().check(device, history)
         if self.policy.peak_mw is None and not (self.target or self.grid_aware):
             raise InputError(
                 f"policy '{self.name}' has nothing to hold. Give it peak_mw, a target such as "
@@ -93,7 +94,7 @@ class PriorityStack(Strategy):
 
 
 @dataclass
-class _Held:
+class _StepCommand:
     command: FullCommand = NO_COMMAND
 
     def act(self, seen: Present) -> FullCommand:
@@ -107,13 +108,13 @@ class _Stack(Coordinator):
     left to the guard.
     """
 
-    controllers: list[_Held]
+    controllers: list[_StepCommand]
 
     def __init__(self, plant: Plant, keys: Priority) -> None:
-        super().__init__([_Held() for _ in plant.ensembles])
+        super().__init__([_StepCommand() for _ in plant.ensembles])
         self._plant, self._keys = plant, keys
         self._step_s, self._looked_s = plant.ensembles[0].step_s, -np.inf
-        self._told, self._free = False, np.array([own.controlled for own in plant.ensembles])
+        self._warned, self._free = False, np.array([own.controlled for own in plant.ensembles])
         # A decision may hold for several steps.
         self._held = ceil(max(own.inputs.interval_s for own in plant.ensembles) / self._step_s)
         self._lead = ceil(3600 * keys.precool_hours / self._step_s) if keys.precool_c else 0
@@ -143,12 +144,12 @@ class _Stack(Coordinator):
         self._looked_s = -np.inf
 
     def _check_peak(self, start_s: float) -> None:
-        """Tell of the first step in which the import was well over its peak."""
+        """Warn of the first step in which the import was well over its peak."""
         (ensembles, _, feeder, _), peak_mw = self._plant, self._keys.peak_mw
-        if self._told or self._looked_s == -np.inf or not feeder or peak_mw is None:
+        if self._warned or self._looked_s == -np.inf or not feeder or peak_mw is None:
             return
         if feeder.import_mw() > peak_mw + _PASSED * sum(own.homes.rated_mw for own in ensembles):
-            self._told = True
+            self._warned = True
             self.remarks.append(
                 f"It could not hold peak_mw = {peak_mw:g}, first at "
                 f"{ensembles[0].setup.clock.text(start_s - self._step_s)}. The units that still "
@@ -161,9 +162,8 @@ class _Stack(Coordinator):
         count = ceil(_LOOK_EVERY_S / self._step_s) + self._held + self._lead
         span_s, columns = (count + 1) * self._step_s + 900, []
         for ensemble in self._plant.ensembles:
-            fleet = LinearFleet(ensemble, span_s)
-            p_mw = fleet.thermostat_mw.sum(axis=1)
-            usual_mw = np.interp(edges(start_s, self._step_s, count - 1), fleet.edges_s[:-1], p_mw)
+            forecast = _thermostats_mw(ensemble, span_s)
+            usual_mw = np.interp(edges(start_s, self._step_s, count - 1), *forecast)
             columns.append(np.maximum(usual_mw, 0.01 * ensemble.homes.rated_mw))
         self._looked_s, self._usual_mw = start_s, np.column_stack(columns)
         self._short = np.zeros(0, dtype=bool)
@@ -180,3 +180,17 @@ class _Stack(Coordinator):
             left_mw = self._keys.peak_mw - offset_mw - (slope * p_mw) @ ~self._free
             room = np.fmax(left_mw / ((slope * p_mw) @ self._free), 0)
         return room
+
+
+def _thermostats_mw(ensemble: Ensemble, span_s: float) -> tuple[Array, Array]:
+    """Times from now on, and the ensemble's power then with no control.
+
+    A device that has no model of itself is taken to be in its steady state.
+    """
+    if ensemble.setup.device.plannable:
+        fleet = LinearFleet(ensemble, span_s)
+        return fleet.edges_s[:-1], fleet.thermostat_mw.sum(axis=1)
+    interval_s = ensemble.inputs.interval_s
+    conditions, _ = ensemble.inputs.ahead(ensemble.interval, count := ceil(span_s / interval_s))
+    p_kw = [ensemble.simulated.fleet.steady_kw(conditions.at(k)).sum() for k in range(count)]
+    return edges(ensemble.interval * interval_s, interval_s, count - 1), np.array(p_kw) / 1000

@@ -10,7 +10,6 @@ from ....basics.arrays import Array
 from ....basics.progress import busy_with
 from ....timeline.signals import averaging, edges
 from ...limits import Limits
-from ..accelerated import cost_covariance
 from ..expected_power import common_errors_mw
 from ..horizon import Horizon, Schedule
 from ..iteration import iterate
@@ -23,7 +22,7 @@ _BITS = 10
 
 
 @dataclass(frozen=True)
-class Trial:
+class PricedPlans:
     """The plans under one surcharge. Powers are `(steps, ensembles)`."""
 
     schedules: list[Schedule]
@@ -85,7 +84,7 @@ class Dual:
             for horizon, mean, column in zip(self.horizons, self.means, surcharge.T, strict=True)
         ]
 
-    def plan(self, limits: Limits, prices: Array) -> Trial:
+    def plan(self, limits: Limits, prices: Array) -> PricedPlans:
         """An ensemble whose horizon and surcharge are those of the last call keeps its plan."""
         self.spend(1)
         for index, (horizon, surcharge) in enumerate(self.surcharges(limits, prices)):
@@ -94,11 +93,11 @@ class Dual:
                 self._planned[index] = horizon.plan(surcharge)
         return self.adopt(list(self._planned.values()))
 
-    def errors_mw(self, trial: Trial) -> Array:
+    def errors_mw(self, trial: PricedPlans) -> Array:
         pairs = zip(self.means, trial.schedules, strict=True)
         return np.stack([mean @ common_errors_mw(schedule) for mean, schedule in pairs], axis=2)
 
-    def revise(self, trial: Trial) -> tuple[Trial, bool]:
+    def revise(self, trial: PricedPlans) -> tuple[PricedPlans, bool]:
         """One round of the houses' mass under the trial's surcharge, and whether it converged."""
         schedules, converged = [], True
         self.spend(2 * any(horizon.needs_iterating for horizon in self.horizons))
@@ -110,19 +109,21 @@ class Dual:
             schedules.append(schedule)
         return self.adopt(schedules), converged
 
-    def adopt(self, schedules: list[Schedule]) -> Trial:
+    def adopt(self, schedules: list[Schedule]) -> PricedPlans:
         """The trial of these schedules. Later plans start from their horizons."""
         self.horizons = [schedule.horizon for schedule in schedules]
         value = sum(schedule.surcharged_objective for schedule in schedules) / self.step_h
         p_mw = self.on_steps([s.p_mw for s in schedules])
-        return Trial(schedules, p_mw, self.on_steps([s.parts_p_mw for s in schedules]), value)
+        return PricedPlans(schedules, p_mw, self.on_steps([s.parts_p_mw for s in schedules]), value)
 
-    def gradient(self, limits: Limits, prices: Array, trial: Trial) -> Array:
+    def gradient(self, limits: Limits, prices: Array, trial: PricedPlans) -> Array:
         """∂g/∂μ for each row: the MW over its limit, less what an infeasible limit gives way."""
         firm, give = self.firm_and_give(limits)
         return limits.excess_mw(trial.p_mw) - give * np.maximum(prices - firm, 0)
 
-    def error_mw(self, limits: Limits, prices: Array, trial: Trial, steps: float = np.inf) -> float:
+    def error_mw(
+        self, limits: Limits, prices: Array, trial: PricedPlans, steps: float = np.inf
+    ) -> float:
         """The largest excess over a limit, or slack under a priced one, in the first `steps`."""
         firm = self.firm_and_give(limits)[0]
         # How far an impossible limit gives way need not be found as exactly.
@@ -130,7 +131,7 @@ class Dual:
         errors_mw = np.where(prices > 0, np.abs(gradient), gradient)
         return float(errors_mw[limits.step < steps].max(initial=0))
 
-    def curvature(self, limits: Limits, rows: Array, prices: Array, trial: Trial) -> Array:
+    def curvature(self, limits: Limits, rows: Array, prices: Array, trial: PricedPlans) -> Array:
         """Minus the dual's Hessian, for `rows`."""
         steps, position = np.unique(limits.step[rows], return_inverse=True)
         self.spend(1 + len(steps) / _STEPS_A_PASS)
@@ -143,9 +144,7 @@ class Dual:
                 continue
             horizon = schedule.horizon
             weights = horizon.model.stagger.met_within(mean[steps].toarray())
-            covariance = cost_covariance(
-                schedule.solution.plan, horizon.drift, horizon.power_mw, weights
-            )
+            covariance = schedule.cost_covariance(weights)
             factor = (
                 horizon.model.online_share
                 * self.step_h
@@ -154,7 +153,9 @@ class Dual:
             total += factor * covariance[np.ix_(position, position)] * np.outer(slope, slope)
         return total
 
-    def rise(self, limits: Limits, old: Array, new: Array, before: Trial, after: Trial) -> float:
+    def rise(
+        self, limits: Limits, old: Array, new: Array, before: PricedPlans, after: PricedPlans
+    ) -> float:
         """g(new) − g(old), from the trials under those prices.
 
         The mixed table of `hybrid` draws other power than its parts, for which g holds. The limits
@@ -171,12 +172,12 @@ def climb(
     dual: Dual,
     limits: Limits,
     prices: Array,
-    trial: Trial,
+    trial: PricedPlans,
     goal_mw: float,
     damping: float,
     trials: int,
     steps: float = np.inf,
-) -> tuple[Array, Trial, float]:
+) -> tuple[Array, PricedPlans, float]:
     """Levenberg–Marquardt steps on the dual, until its error is at most `goal_mw`.
 
     Prices after the first `steps` stay as they are.

@@ -24,7 +24,7 @@ from ...limits import (
 )
 from ..horizon import Schedule
 from ..iteration import plan_for_houses
-from .dual import Dual, Trial, climb
+from .dual import Dual, PricedPlans, climb
 
 _TOLERANCE = 1e-4  # of the ensembles' rated power
 _WORTH_TELLING = 0.02  # of the same: about how nearly units deliver any plan
@@ -44,7 +44,7 @@ class DualMemory:
 
     A `provisional` plan is soon replaced, and its successor goes on from it. So its work is
     bounded, and it need only be as exact as is useful beside its margins. The last plan
-    `fits` if its search converged. `told` names the remarks that have been made.
+    `fits` if its search converged. `warned` names the warnings that were given.
     """
 
     provisional: bool = False
@@ -53,7 +53,7 @@ class DualMemory:
     start_s: float = 0.0
     limits: Limits = NO_LIMITS
     prices: Array = field(default_factory=lambda: np.zeros(0))
-    told: set[str] = field(default_factory=set)
+    warned: set[str] = field(default_factory=set)
 
 
 def plan_within_limits(
@@ -81,8 +81,8 @@ def plan_within_limits(
         )
     last.start_s, last.limits, last.prices = start_s, search.limits, search.prices
     last.fits = not (infeasible or remarks)
-    new = {} if last.provisional else {k: v for k, v in remarks.items() if k not in last.told}
-    last.told |= new.keys()
+    new = {} if last.provisional else {k: v for k, v in remarks.items() if k not in last.warned}
+    last.warned |= new.keys()
     return search.trial.schedules, list(new.values())
 
 
@@ -143,7 +143,7 @@ class _Search:
         self.limits = join(parts or [no_limits(len(dual.horizons))])
         self.prices = np.array([priced.get(key, 0.0) for key in self.limits.keys.tolist()])
 
-    def _excess_mw(self, trial: Trial) -> Array:
+    def _excess_mw(self, trial: PricedPlans) -> Array:
         """The MW in each step over the tightest of the limits that less power would relieve."""
         limits, excess_mw = self.limits, np.minimum(trial.p_mw.sum(axis=1) - self.dual.rated_mw, 0)
         rows = (limits.slope >= 0).all(axis=1)

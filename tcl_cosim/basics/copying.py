@@ -1,0 +1,26 @@
+"""What `copy.deepcopy` need not copy, so that a running simulation is cheap to branch."""
+
+from copy import copy, deepcopy
+from typing import Any, ClassVar, Self
+
+
+class Shared:
+    """An object that never changes. Every deep copy refers to the same one."""
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self
+
+
+class PartlyShared:
+    """An object whose deep copy shares the attributes named in `shared`, and copies the others.
+
+    Those may be replaced, but never changed in place.
+    """
+
+    shared: ClassVar[tuple[str, ...]] = ()
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        twin = memo[id(self)] = copy(self)
+        changing = {name: value for name, value in vars(self).items() if name not in self.shared}
+        vars(twin).update(deepcopy(changing, memo))
+        return twin
