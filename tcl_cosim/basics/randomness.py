@@ -2,13 +2,16 @@
 
 import zlib
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
+from scipy.special import ndtri
 
 from .arrays import Array
 
 _STRIDE = 0x9E3779B97F4A7C15F39CC0605CEDC835  # 2¹²⁸ over the golden ratio
 _STRATA = 120
+_EXACT_NORMALS = 5000
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,27 @@ class PerInterval:
         bits.state = self._origin
         bits.advance(interval * _STRIDE % 2**128)  # type: ignore[attr-defined]
         return self._generator
+
+
+def normal_draws(generator: np.random.Generator, count: int) -> Array:
+    """Standard normal numbers, of which the first are those that a smaller `count` gives.
+
+    numpy's own would take half of a large fleet's step. So after the first few thousand, each is
+    one of 65,536 equally likely quantiles, which is five times as fast and ends at ±4.3.
+    """
+    first = generator.standard_normal(min(count, _EXACT_NORMALS))
+    if not (more := count - len(first)):
+        return first
+    draws = np.empty(count)
+    draws[: len(first)] = first
+    bits = generator.bit_generator.random_raw(-(-more // 4)).view(np.uint16)
+    _normal_quantiles().take(bits[:more], mode="wrap", out=draws[len(first) :])
+    return draws
+
+
+@cache
+def _normal_quantiles() -> Array:
+    return ndtri((np.arange(2**16) + 0.5) / 2**16)
 
 
 def vary(matrix: Array, spread: float, samples: int, rng: np.random.Generator) -> Array:

@@ -16,7 +16,7 @@ from scipy.special import exprel
 
 from ..basics.arrays import Array
 from ..basics.compiled import Home, PerHome
-from ..basics.randomness import PerInterval, Streams
+from ..basics.randomness import PerInterval, Streams, normal_draws
 from .device import MILD_C, Conditions
 from .fleet import Fleet, LinearModel, Output, Response
 
@@ -77,7 +77,7 @@ class HouseFleet(Fleet):
             self.speed = np.full(len(place), float(side.sign))
 
     def move(self, output: Output, now: Conditions) -> None:
-        noise = self._noise.at(self.interval).standard_normal(self.whole)[self.part]
+        noise = normal_draws(self._noise.at(self.interval), self.whole)[self.part]
         inputs = tuple(map(float, self._drives(now))), output.heat, output.level
         _move(len(noise), self.nodes_c, tuple(self.response), *inputs, noise, self.noise_c)
 

@@ -1,10 +1,13 @@
 """Blocks and remembered work change no result."""
 
+import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from support import COLD, homes, run, small
 
 from tcl_cosim.basics import compiled
+from tcl_cosim.basics.randomness import Streams, normal_draws
 from tcl_cosim.basics.result_cache import ResultCache
 from tcl_cosim.controllers.markov import iteration, thermal_model
 from tcl_cosim.controllers.markov.controller import MarkovController
@@ -37,3 +40,13 @@ def test_the_shortcuts_give_what_the_plain_way_does(values, monkeypatch):
     found = run(scenario)
     for table in ("summary", "timeseries"):
         pd.testing.assert_frame_equal(getattr(found, table), getattr(expected, table), rtol=1e-7)
+
+
+def test_a_large_fleets_noise_is_normal_and_contains_a_smaller_ones():
+    few, more, most = (normal_draws(Streams(1, "").generator(""), n) for n in (9, 7001, 400_000))
+    assert np.array_equal(few, most[:9])
+    assert np.array_equal(more, most[:7001])
+    assert stats.kstest(most, "norm").pvalue > 0.01
+    assert (most.var(), (most**4).mean()) == pytest.approx((1, 3), rel=0.015)
+    for apart in (1, 2, 3, 4):  # four share one word of random bits
+        assert abs(most[apart:] @ most[:-apart]) < 4 * len(most) ** 0.5
