@@ -114,7 +114,7 @@ class Dial(NamedTuple):
 def comfort_dial(
     usual: float, at: Callable[[float], "Strategy"], text: Callable[[float], str]
 ) -> Dial:
-    """For a price on comfort, around its `usual` value."""
+    """The dial of a price on comfort, around its `usual` value."""
     low, high = np.clip([usual / _REACH, usual * _REACH], *GAMMA_RANGE)
     return Dial(usual, low, high, at, text, smooth=True)
 
@@ -142,7 +142,7 @@ class Strategy(ABC):
         """Fresh controllers for one run."""
 
     def at_prices(self, size: float) -> "Strategy":
-        """With its default γ or comfort weight decided, for prices of this `price_size`."""
+        """The strategy with its default γ or comfort weight, for prices of this `price_size`."""
         if self.control.gamma or self.target or "gamma" in self.refuses:
             return self
         return replace(self, control=with_gamma(self.control, in_proportion(USUAL_GAMMA, size)))
@@ -182,7 +182,7 @@ class Strategy(ABC):
 
     @property
     def gamma(self) -> float:
-        """For the summary, as `strength` is. NaN where it does not apply."""
+        """Its γ for the summary, or NaN where that does not apply."""
         return np.nan
 
     def strength(self, device: Device) -> float:

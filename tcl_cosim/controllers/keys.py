@@ -110,7 +110,7 @@ def calls_events(control: Control) -> bool:
 
 
 def with_gamma(control: Control, gamma: float | None) -> Control:
-    """With this γ, and no target."""
+    """These keys of `[control]` with this γ, and no target."""
     return control.model_copy(update={**dict.fromkeys(TARGETS), "gamma": gamma})
 
 

@@ -138,7 +138,7 @@ class FeederStress(FeederView, Protocol):
         """Infinite if the flow fails. Without `control`, taps stay as in the last call."""
 
     def effects(self, span_s: tuple[float, float], bus_p_mw: Sequence[Array]) -> Effects:
-        """It costs a power flow for each outlet in use."""
+        """The stress that one MW at each outlet adds. Each outlet in use costs a power flow."""
 
     def tangents(self, start_s: float, p_mw: Array) -> list[Tangent]:
         """For each step of `p_mw` `(steps, ensembles)`, the limits that more power could pass."""

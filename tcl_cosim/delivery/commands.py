@@ -61,16 +61,14 @@ NO_COMMAND = FullCommand()
 
 
 def overlaid(command: FullCommand, other: Command) -> FullCommand:
-    """A command with another on top. Their offsets add up, and `other`'s forcing goes first.
-
-    `other` has both kinds of flags or neither.
-    """
+    """Offsets add up. The flags of `other` go before those of `command`."""
     if (offset_c := other.setpoint_offset_c) is not None:
-        earlier_c = 0.0 if command.setpoint_offset_c is None else command.setpoint_offset_c
-        command = replace(command, setpoint_offset_c=np.add(earlier_c, offset_c))
-    if other.force_on is None or other.force_off is None:
+        own_c = 0.0 if command.setpoint_offset_c is None else command.setpoint_offset_c
+        command = replace(command, setpoint_offset_c=np.add(own_c, offset_c))
+    if other.force_on is None and other.force_off is None:
         return command
-    forced = np.logical_or(other.force_on, other.force_off)
-    pairs = (other.force_on, command.force_on), (other.force_off, command.force_off)
-    on, off = (np.where(forced, new, False if old is None else old) for new, old in pairs)
+    flags = other.force_on, other.force_off, command.force_on, command.force_off
+    on, off, was_on, was_off = (False if own is None else own for own in flags)
+    forced = np.logical_or(on, off)
+    on, off = np.where(forced, on, was_on), np.where(forced, off, was_off)
     return replace(command, force_on=on, force_off=off)

@@ -112,7 +112,7 @@ class Occupants:
         self._interval += intervals
 
     def expected(self, excess_c: Array) -> Overrides:
-        """For states with this excess. A planner does not know today's edge of comfort."""
+        """The overrides to plan for in states of this excess, not knowing today's occupants."""
 
         def chance(shift: float) -> Array:
             edges_c = self._usual_edge_c + self._edge_sd_c * (shift + np.array([[-1], [1]]))

@@ -23,7 +23,9 @@ _NO_BACKUP = np.zeros(0, np.intp)
 
 
 class SimulatedHomes(Homes):
-    """It carries out a command in this order: the table of odds or the thermostat, forcing, the
+    """Homes whose devices are simulated one by one.
+
+    A command is carried out in this order: the table of odds or the thermostat, forcing, the
     compressors' least times, a target, and a cap.
     """
 

@@ -115,7 +115,7 @@ class Switching:
             self.track(planned_mw, among)
 
     def cuts(self) -> Cuts:
-        """A unit can give up its backup heat, and then its compressor."""
+        """The cuts on offer: a unit can give up its backup heat, and then its compressor."""
         device, needs = self._fleet.device, self._needs
         compressor_mw = self._mw_at(np.minimum(self.stage, 1))
         may_wait, backup_need_c, overdue = backup_cuts(device, needs)
@@ -211,7 +211,7 @@ class Modulating:
         self.track(planned_mw, among)
 
     def cuts(self) -> Cuts:
-        """A unit can give up its backup heat, then slow down in steps, and then stop."""
+        """The cuts on offer: a unit can give up its backup heat, slow down in steps, and stop."""
         fleet, needs, (stage, speed) = self._fleet, self._needs, self.decided()
         speeds = np.append(np.linspace(1, fleet.device.least_speed, _SPEEDS), 0)
         side, running = 1 if needs.side is None else needs.side, np.minimum(stage, 1)

@@ -128,10 +128,10 @@ def speed_band_c(device: Device) -> float:
 
 
 class States(PartlyShared):
-    """A state is (group of similar homes, stage, temperature bin). A choice is the next stage.
+    """The states in which units look up their odds: (group of similar homes, stage, bin).
 
-    A table of odds has `size` rows. `turn` splits the groups further, and `reach_c` widens the
-    range of fine bins, for a forecast of commands that need either.
+    A table of odds has `size` rows, and a column for each next stage. `turn` splits the groups
+    further, and `reach_c` widens the range of fine bins, for a forecast that needs either.
     """
 
     shared = "group", "_first"

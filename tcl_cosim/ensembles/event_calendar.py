@@ -8,7 +8,9 @@ from ..timeline.signals import Signal
 
 @dataclass(frozen=True)
 class EventCalendar:
-    """`days` are counted as `Clock.day` does, and `called` has a flag for each step of the run.
+    """The event days of a run.
+
+    `days` are counted as `Clock.day` does, and `called` has a flag for each step of the run.
     With neither, every day is an event day.
 
     `loading` is the forecast whose peak an event may be timed to.

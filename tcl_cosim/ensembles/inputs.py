@@ -61,7 +61,7 @@ class Inputs(PartlyShared):
         return {name: f.live for name, f in self.forecasts.items() if f.live is not None}
 
     def before(self) -> Surroundings:
-        """For the warm-up. The aggregate model looks past the start, so it gets the forecasts."""
+        """The warm-up's inputs. The aggregate model looks past the start, so it gets forecasts."""
         setup, signals = self._setup, dict(self._signals)
         if setup.device.model != "thermal":
             signals["sun"] = setup.expected("sun")

@@ -1,4 +1,4 @@
-"""What a user should be told about an ensemble, whatever controls it."""
+"""Warnings about an ensemble, whatever controls it."""
 
 from math import ceil
 
@@ -19,7 +19,7 @@ _RECOVERY_S = 3600
 def averaged_price(
     price: Signal, interval_s: float, step_s: float, steps: int, steers: bool = False
 ) -> list[str]:
-    """For a price with a value every `interval_s`, if it changes within the simulation's steps.
+    """A warning, if a price with a value every `interval_s` changes within the run's steps.
 
     If it `steers` a policy, and their means hide much of its swings, that is refused.
     """
@@ -42,7 +42,7 @@ def averaged_price(
 
 
 def fast_target(target: Intermittent, decision_s: float, end_s: float | None) -> list[str]:
-    """For a target that changes noticeably between decisions, in the run or else its first day."""
+    """A warning, if a target changes much between decisions, in the run or its first day."""
     grid = 0, decision_s, ceil((end_s or DAY_S) / decision_s)
     mean_mw = target.sample(*grid)
     if not (known := ~np.isnan(mean_mw)).any():
@@ -62,6 +62,7 @@ def never_runs(name: str, device: Device, t_amb_c: Array, sun_w_m2: Array) -> li
 
 
 def shared_schedule(name: str, device: Device) -> list[str]:
+    """A warning, if all homes move their setpoint far at one moment."""
     step_c = np.abs(np.diff(device.setpoints_c, append=device.setpoints_c[0])).max()
     if step_c <= 2 * device.deadband_c:
         return []

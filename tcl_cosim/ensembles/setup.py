@@ -107,7 +107,7 @@ class Setup(Shared):
         )
 
     def as_expected(self) -> "Setup":
-        """For a rehearsal: the forecasts come true, and the occupants behave as on average."""
+        """The set-up of a rehearsal: forecasts come true, and occupants behave as on average."""
         signals = {name: self.expected(name) for name in self.signals}
         return replace(self, signals=signals, forecast_series={}, rehearsal=True, reported=False)
 

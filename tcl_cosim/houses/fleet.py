@@ -59,7 +59,7 @@ class LinearModel(Protocol):
     capacitance_kwh_per_c: float
 
     def response_over(self, hours: float, grouped: Callable[[Array], Array]) -> Response:
-        """For other homes, whose parameters `grouped` makes from a value for each of these."""
+        """The step over `hours` of groups. `grouped` takes a value by home to one by group."""
 
     def idle_c(self, response: Response, now: Conditions) -> Array:
         """What the conditions add to each node's excess, with the unit off."""

@@ -280,7 +280,7 @@ def cycling_conditions(houses: Houses, mean: Conditions) -> Conditions:
 
 
 def why_idle(side: Houses, t_amb_c: Array, sun_w_m2: Array) -> str | None:
-    """For a house of one mode: a reason, if even the harshest weather does not start its unit."""
+    """A reason, if even the harshest weather does not start the unit of this one-mode house."""
     harshest_c = t_amb_c.max() if side.sign > 0 else t_amb_c.min()
     keenest_c = min(side.setpoints_c, key=lambda value: side.sign * value)
     worst = Conditions(harshest_c, sun_w_m2.mean() * (side.sign > 0), keenest_c)

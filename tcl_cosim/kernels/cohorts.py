@@ -77,10 +77,10 @@ def _override(overriding: Overriding, t: int, cohorts: Array) -> None:
     all_out = _total(out)
     back = min(overriding.returning[t] / (all_out if all_out else 1.0), 1.0)
     for delay in range(len(overriding.delay_share)):
-        own, own_back = cohorts[delay], overriding.delay_share[delay] * back
+        present, returned = cohorts[delay], overriding.delay_share[delay] * back
         for state in range(len(out)):
-            obeying = own[state] + own_back * out[state]
-            own[state] = obeying - obeying * chance[state]
+            obeying = present[state] + returned * out[state]
+            present[state] = obeying - obeying * chance[state]
             leaving[state] += obeying * chance[state]
     for state in range(len(out)):
         out[state] += leaving[state] - back * out[state]
@@ -102,9 +102,9 @@ def _move(
                 lower, upwards = below[point, cell], NOISE_WEIGHTS[point] * share[point, cell]
                 downwards = NOISE_WEIGHTS[point] - upwards
                 for cohort in range(len(moving)):
-                    own = moving[cohort]
-                    landed[lower, cohort] += downwards * own
-                    landed[lower + 1, cohort] += upwards * own
+                    moved = moving[cohort]
+                    landed[lower, cohort] += downwards * moved
+                    landed[lower + 1, cohort] += upwards * moved
     for cohort in range(len(cohorts)):
         for state in range(len(landed)):
             cohorts[cohort, state] = landed[state, cohort]

@@ -40,7 +40,7 @@ def cost_covariance(
         land(dynamics, t, below, share)
         live, rows = end - begin, 0
         spread = room[: states * live].reshape(states, live)
-        now, table, weight, own_amounts = distribution[t], tables[t], weights[t], amounts[t]
+        now, table, weight, amounts_now = distribution[t], tables[t], weights[t], amounts[t]
         costs = np.uint64(begin), np.uint64(end)
         for group in range(groups):
             for b in range(bins):
@@ -51,7 +51,7 @@ def cost_covariance(
                     continue
                 side = 0 if b < dynamics.split[t] else sides - 1
                 for choice in range(choices):
-                    cell, amount = first + choice * bins, own_amounts[group, choice, side]
+                    cell, amount = first + choice * bins, amounts_now[group, choice, side]
                     _expect(below, share, cell, later, weight, amount, costs, q, choice)
                 for stage in range(choices):
                     _mean(table, first + stage * bins, q, costs, values)
@@ -62,9 +62,9 @@ def cost_covariance(
         for i in range(live):
             for j in range(live):
                 covariance[begin + i, costs[0] + np.uint64(j)] += added[i, j]
-            own = begin + i
-            if added[i, i] >= forgotten * covariance[own, own] + floor or first_use[own] <= t:
-                end = own + 1
+            cost = begin + i
+            if added[i, i] >= forgotten * covariance[cost, cost] + floor or first_use[cost] <= t:
+                end = cost + 1
 
 
 @helper(FUSED, inline=True)

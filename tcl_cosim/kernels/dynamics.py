@@ -54,7 +54,7 @@ def land(dynamics: Dynamics, t: int, below: Array, share: Array) -> None:
     (_, groups, choices, _), bins = dynamics.air_added_c.shape, len(centres_c)
     lowest_c, highest_c, split = centres_c[0], centres_c[-1], dynamics.split[t]
     for point in range(3):
-        own_below, own_share = below[point], share[point]
+        point_below, point_share = below[point], share[point]
         for group in range(groups):
             kept = dynamics.kept[0, 0, group]
             both_c = dynamics.kept[0, 1, group] * dynamics.mass_c[t, group]
@@ -67,13 +67,13 @@ def land(dynamics: Dynamics, t: int, below: Array, share: Array) -> None:
                     to_c = kept * centres_c[b] + (low_c if b < split else high_c)
                     to_c = to_c if to_c > lowest_c else lowest_c  # so too a NaN
                     to_c = to_c if to_c < highest_c else highest_c
-                    own_share[first + b] = to_c
-                    own_below[first + b] = np.uint32((to_c - lowest_c) * dynamics.cells_per_c)
+                    point_share[first + b] = to_c
+                    point_below[first + b] = np.uint32((to_c - lowest_c) * dynamics.cells_per_c)
                 for b in range(bins):
-                    lower = bin_of_cell[own_below[first + b]]
-                    above_c = own_share[first + b] - centres_c[lower]
-                    own_share[first + b] = above_c * per_gap_c[lower]
-                    own_below[first + b] = first + lower
+                    lower = bin_of_cell[point_below[first + b]]
+                    above_c = point_share[first + b] - centres_c[lower]
+                    point_share[first + b] = above_c * per_gap_c[lower]
+                    point_below[first + b] = first + lower
 
 
 @helper(FUSED)

@@ -135,7 +135,7 @@ def test_a_command_is_copied_so_that_late_homes_get_what_was_sent():
 @pytest.mark.parametrize(
     ("command", "message"),
     [
-        (None, "act gave None"),
+        (None, "got None"),
         (Command(setpoint_offset_c=[1, 2]), r"shape \(2,\).*each of the 200 homes"),
         (Command(setpoint_offset_c=24), "not the setpoint itself"),
         (Command(setpoint_offset_c=np.nan), "not NaN"),
@@ -164,16 +164,15 @@ def test_an_exception_in_act_names_its_line_and_shows_no_traceback():
 
 
 def test_an_observation_that_is_kept_still_shows_its_own_time():
-    names = "time", "t_indoor_c", "setpoint_c", "heating", "running", "vm_pu", "import_mw"
-    kept = []
-
     def read(seen):
+        names = "time", "t_indoor_c", "setpoint_c", "heating", "running", "vm_pu", "import_mw"
         return {name: getattr(seen, name) for name in names} | {"": seen.forecast(1).to_numpy()}
 
-    under(lambda seen: kept.append((seen, read(seen))) or Command(setpoint_offset_c=1))
-    assert len({then["import_mw"] for _, then in kept}) > 2
-    for seen, then in kept:
-        np.testing.assert_equal(read(seen), then)
+    at_once, kept = [], []
+    under(lambda seen: at_once.append(read(seen)) or Command(setpoint_offset_c=1))
+    under(lambda seen: kept.append(seen) or Command(setpoint_offset_c=1))
+    assert len({values["import_mw"] for values in at_once}) > 2
+    np.testing.assert_equal([read(seen) for seen in kept], at_once)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """What a user's controller sees."""
 
 from copy import copy, deepcopy
+from functools import cached_property
 from math import ceil
 
 import numpy as np
@@ -32,7 +33,12 @@ class Observation:
     """
 
     def __init__(
-        self, ensemble: Ensemble, present: Present, feeder: FeederView | None, position: int
+        self,
+        ensemble: Ensemble,
+        present: Present,
+        feeder: FeederView | None,
+        position: int,
+        lazy: bool = False,
     ) -> None:
         self._setup, self._inputs, self._present = (
             ensemble.setup,
@@ -41,15 +47,19 @@ class Observation:
         )
         self._fleet = copy(ensemble.simulated.fleet)  # a step changes only its nodes in place
         self._fleet.nodes_c = self._fleet.nodes_c.copy()
-        self._last_flow = (feeder.vm_pu(position), feeder.import_mw()) if feeder else None
+        self._feeder, self._position = feeder, position
+        if feeder and not lazy:  # or else its maker sees that the flow is read before the next step
+            _ = self._flow
         self.t_amb_c = float(present.conditions.t_amb_c)
         self.price_per_mwh = float(present.price_per_mwh)
 
-    @property
+    @cached_property
     def _flow(self) -> tuple[Array, float]:
-        if self._last_flow is None:
+        """The homes' voltages and the import. Once they are read, the feeder is let go."""
+        if (feeder := self._feeder) is None:
             raise InputError("vm_pu and import_mw need a power flow. Give the Ensemble a feeder.")
-        return self._last_flow
+        self._feeder = None
+        return feeder.vm_pu(self._position), feeder.import_mw()
 
     @property
     def time(self) -> pd.Timestamp:
@@ -86,7 +96,7 @@ class Observation:
 
     @property
     def setpoint_c(self) -> Array:
-        """The occupants' own in °C, without any offset. With `auto`, that of the home's side."""
+        """The occupants' setpoint in °C, with no offset. With `auto`, that of the home's side."""
         half_c = self._setup.device.half_gap_c
         return self._present.conditions.setpoint_c + np.where(self.heating, -half_c, half_c)
 

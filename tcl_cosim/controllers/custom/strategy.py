@@ -1,6 +1,7 @@
 """A user's controller behind the controllers' interface, with its commands checked."""
 
 import traceback
+import weakref
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
@@ -23,7 +24,7 @@ class Custom(Strategy):
     refuses: ClassVar = {"grid_aware": "makes no plan"} | dict.fromkeys(AIMS, "has no strength")
 
     def start(self, plant: Plant) -> Coordinator:
-        looks = type(self.policy) is not External  # an Observation may cost a power flow
+        looks = type(self.policy) is not External  # which need not pay for an Observation
         return Coordinator(
             [
                 _Checked(self.policy.model_copy(deep=True), plant, k)
@@ -42,15 +43,22 @@ class _Checked:
 
     def act(self, seen: Present) -> FullCommand:
         ensemble = self.plant.ensembles[self.position]
-        observation = Observation(ensemble, seen, self.plant.feeder, self.position)
+        observation = Observation(ensemble, seen, self.plant.feeder, self.position, lazy=True)
         try:
-            return _checked(self.controller.act(observation), len(ensemble.setup.bus_of_unit))
+            given = self.controller.act(observation)
+            command = checked_command(given, len(ensemble.setup.bus_of_unit))
         except Exception as error:
             time = f"{observation.time:%Y-%m-%d %H:%M:%S}".removesuffix(":00")
             place = f"controller '{self.controller.kind}' of '{ensemble.setup.name}', at {time}"
             if isinstance(error, InputError):
                 raise InputError(f"{place}: {error}") from None
             raise RunError(f"{place}: act raised {error!r}{_line_of(error)}. Mend it.") from error
+        # The feeder may cost a power flow, so it is read now only for a controller that kept this.
+        reference = weakref.ref(observation)
+        del observation
+        if self.plant.feeder and (kept := reference()):
+            _ = kept.import_mw
+        return command
 
 
 def _line_of(error: Exception) -> str:
@@ -60,9 +68,10 @@ def _line_of(error: Exception) -> str:
     return f" in {Path(in_file[-1].filename).name}, line {in_file[-1].lineno}" if in_file else ""
 
 
-def _checked(command: Any, homes: int) -> FullCommand:
+def checked_command(command: Any, homes: int) -> FullCommand:
+    """A copy of a user's command for so many homes."""
     if not isinstance(command, Command):
-        raise InputError(f"act gave {command!r:.60}. Return a tcl_cosim.Command, even if empty.")
+        raise InputError(f"got {command!r:.60}. Give a tcl_cosim.Command, even if empty.")
     offset_c = _values(command, "setpoint_offset_c", "fiu", (), (homes,))
     on, off = (_values(command, name, "b", (), (homes,)) for name in ("force_on", "force_off"))
     target_mw = _values(command, "p_target_mw", "fiu", ())

@@ -53,18 +53,20 @@ def allowances(
     Also gives the most power `(steps, ensembles)` that a limit may ask for, as an overvoltage does.
     Where backup heat can run, that is the thermostats': a plan gets more by starving the homes.
     """
-    fleets = [_forecast(own, start_s, steps) for own in ensembles]
-    p_mw = np.column_stack([own.usual_mw for own in fleets])
+    fleets = [_forecast(ensemble, start_s, steps) for ensemble in ensembles]
+    p_mw = np.column_stack([fleet.usual_mw for fleet in fleets])
     tangents = feeder.tangents(start_s, p_mw)
-    if any(own.at(mw).max(initial=0) > 0 for own, mw in zip(tangents, p_mw, strict=True)):
+    if any(tangent.at(mw).max(initial=0) > 0 for tangent, mw in zip(tangents, p_mw, strict=True)):
         step_s, known_s = ensembles[0].step_s, min(ensembles[0].end_s - start_s, feeder.known_s)
         guessed = step_s * np.arange(steps) >= known_s
         p_mw = _least_violation_mw(fleets, tangents, guessed, step_s / 3600, prepares)
     found = []
-    for tangent, own_mw in zip(tangents, p_mw, strict=True):
-        passed = (stress := tangent.at(own_mw)) > NEGLIGIBLE_STRESS
+    for tangent, step_mw in zip(tangents, p_mw, strict=True):
+        passed = (stress := tangent.at(step_mw)) > NEGLIGIBLE_STRESS
         found.append((tangent.rows[passed], _SLACK * stress[passed]))
-    return found, np.column_stack([np.where(own.backup, own.usual_mw, np.inf) for own in fleets])
+    return found, np.column_stack(
+        [np.where(fleet.backup, fleet.usual_mw, np.inf) for fleet in fleets]
+    )
 
 
 def _forecast(ensemble: Ensemble, start_s: float, steps: int) -> _Prospect:
@@ -95,17 +97,17 @@ def _least_violation_mw(
     import cvxpy as cp
 
     powers: list[Any] = []
-    constraints, usual_mw = [], np.column_stack([own.usual_mw for own in fleets])
+    constraints, usual_mw = [], np.column_stack([fleet.usual_mw for fleet in fleets])
     for _, least_mw, steered, on_steps, _ in fleets:
         if steered is None:
             powers.append(cp.Constant(least_mw))
             continue
-        plan, own = dynamics(steered)
+        plan, physics = dynamics(steered)
         lowest_c, highest_c = steered.comfortable_c(prepares)
-        constraints += [*own, plan.air_c[1:] >= lowest_c, plan.air_c[1:] <= highest_c]
+        constraints += [*physics, plan.air_c[1:] >= lowest_c, plan.air_c[1:] <= highest_c]
         powers.append(on_steps @ plan.p_mw)
     worst = [_worst_rows(*pair) for pair in zip(tangents, usual_mw, strict=True)]
-    step = np.repeat(np.arange(len(worst)), [len(own.rows) for own in worst])
+    step = np.repeat(np.arange(len(worst)), [len(tangent.rows) for tangent in worst])
     idle, slope = (np.concatenate([getattr(t, key) for t in worst]) for key in ("idle", "slope"))
     stress = idle + sum(cp.multiply(slope[:, e], p_mw[step]) for e, p_mw in enumerate(powers))
     past = cp.Variable(len(step), nonneg=True)

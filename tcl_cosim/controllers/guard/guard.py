@@ -46,12 +46,17 @@ class _Offer(NamedTuple):
 
 
 class Guard:
-    """For the `ensembles` of a `Plant`, whose controller perhaps `prepares` the houses.
+    """Cuts the ensembles' power where it would take the feeder past a limit.
 
-    Power that it cannot see may take the feeder past a limit with the given `chance`.
-    `unmet` has the steps in which it left a limit passed, by their cause: `other_load`, `spread`
-    or `cannot_rest`. It last made a cut at `cut_s`. `most_mw` `(steps, ensembles)` is the
-    most that a limit may ask for, and any limit `gives_way` or none, by its last look ahead.
+    Their controller perhaps `prepares` the homes. Power that the guard cannot see may pass a limit
+    with the given `chance`.
+
+    Attributes:
+        unmet: The steps in which it left a limit passed, each with its cause: `other_load`,
+            `spread` or `cannot_rest`.
+        cut_s: When it last made a cut.
+        most_mw: `(steps, ensembles)`: the most that a limit may ask for, by its last look ahead.
+        gives_way: Whether that look found any limit that cannot be held.
     """
 
     def __init__(
@@ -77,7 +82,9 @@ class Guard:
         )
         first = round(start_s / self._step_s)
         recent = {
-            k: own for k, own in self._allowed.items() if first - self._recent_steps <= k < first
+            k: allowed
+            for k, allowed in self._allowed.items()
+            if first - self._recent_steps <= k < first
         }
         self._allowed = recent | dict(enumerate(found, first))
         self.gives_way = any(len(rows) for rows, _ in found)
@@ -98,10 +105,10 @@ class Guard:
     def would_cut(self, start_s: float, p_mw: Array) -> Array:
         """For each step of `p_mw` `(steps, ensembles)`, whether it is forecast to be too much."""
         pairs = zip(self._feeder.tangents(start_s, p_mw), p_mw, strict=True)
-        return np.array([tangent.at(own_mw).max(initial=0) > 0 for tangent, own_mw in pairs])
+        return np.array([tangent.at(mw).max(initial=0) > 0 for tangent, mw in pairs])
 
     def begin_step(self, start_s: float) -> None:
-        """It looks ahead only while it has to cut."""
+        """Look ahead again if that is due, but only while there are cuts to make."""
         if start_s >= self._look_again_s and self.cut_s >= start_s - self._step_s:
             self.look_ahead(start_s)
 
@@ -117,8 +124,8 @@ class Guard:
         if stress.max() <= 0:
             return
         idle_mw = [
-            own - decisions[e].bus_p_mw() if e in decisions else own
-            for e, own in enumerate(drawn_mw)
+            p_mw - decisions[e].bus_p_mw() if e in decisions else p_mw
+            for e, p_mw in enumerate(drawn_mw)
         ]
         idle, allowed = self._stress(span, idle_mw, control=False), self.allowance(step)
         if (idle < stress - NEGLIGIBLE_STRESS)[stress > 0].any():
@@ -127,9 +134,9 @@ class Guard:
             if (offer := self._offer(cuts)).overdue.any():
                 allowed = self._recent_allowance(step)
             chosen, stress = self._cut(span, drawn_mw, offer, stress, idle, allowed)
-            ends = np.cumsum([len(own.unit) for own in cuts.values()])
-            for own, made in zip(cuts.values(), np.split(chosen, ends), strict=False):
-                own.make(np.flatnonzero(made))
+            ends = np.cumsum([len(offered.unit) for offered in cuts.values()])
+            for offered, made in zip(cuts.values(), np.split(chosen, ends), strict=False):
+                offered.make(np.flatnonzero(made))
         if stress[worst := stress.argmax()] > 0:
             spread = "spread" if allowed[worst] > 0 else "cannot_rest"
             self.unmet[step] = "other_load" if idle[worst] > 0 else spread
@@ -182,25 +189,25 @@ class Guard:
         by_outlet, self._of_imbalance = self._feeder.effects(span, drawn_mw)
         ensembles = self._ensembles[: len(drawn_mw)]
         shares = sparse.block_diag(
-            [sparse.coo_array(own.homes.bus_share[:, None]) for own in ensembles]
+            [sparse.coo_array(ensemble.homes.bus_share[:, None]) for ensemble in ensembles]
         )
         self._effects = sparse.csr_array(sparse.hstack([by_outlet, by_outlet @ shares]))
         self._effects_age = 0
 
     def _offer(self, cuts: Mapping[int, Cuts]) -> _Offer:
         first, parts = self._first_outlets, []
-        for e, own in cuts.items():
-            outlet = first[e] + self._ensembles[e].homes.bus_of_unit[own.unit]
-            outlet = np.where(own.unit == EVERY_UNIT, first[-1] + e, outlet)
-            parts.append((outlet, own.p_mw, own.need_c, own.overdue))
+        for e, offered in cuts.items():
+            outlet = first[e] + self._ensembles[e].homes.bus_of_unit[offered.unit]
+            outlet = np.where(offered.unit == EVERY_UNIT, first[-1] + e, outlet)
+            parts.append((outlet, offered.p_mw, offered.need_c, offered.overdue))
         outlet, p_mw, need_c, overdue = map(np.concatenate, zip(*parts, strict=True))
         return _Offer(outlet, p_mw, need_c, overdue, first[-1] + len(first) - 1)
 
     def _after(self, drawn_mw: list[Array], offer: _Offer, chosen: Array) -> list[Array]:
         *by_outlet, spread_mw = np.split(offer.by_outlet(chosen), self._first_outlets[1:])
         return [
-            own_mw - by_outlet[e] - spread_mw[e] * self._ensembles[e].homes.bus_share
-            for e, own_mw in enumerate(drawn_mw)
+            mw - by_outlet[e] - spread_mw[e] * self._ensembles[e].homes.bus_share
+            for e, mw in enumerate(drawn_mw)
         ]
 
 

@@ -59,13 +59,13 @@ class MarkovCoordinator(Coordinator):
     def _replan(self, start_s: float) -> None:
         controllers = self._planners
         if not self._intervals_planned:
-            self.remarks += [remark for own in controllers for remark in own.remarks()]
+            self.remarks += [remark for each in controllers for remark in each.remarks()]
         passes = _PLANS_WITHIN_LIMITS if self._grid else 1
         self._intervals_planned += passes * sum(each.horizon_intervals for each in controllers)
         for controller in controllers:  # a World cannot know beforehand how long it will run
             controller.long_work |= self._intervals_planned > _WORTH_KERNELS
         optimises = any(controller.optimises for controller in controllers)
-        if optimises and (self._grid or any(own.ensemble.setup.limited for own in controllers)):
+        if optimises and (self._grid or any(each.ensemble.setup.limited for each in controllers)):
             self._plan_together(start_s)
             return
         for number, controller in enumerate(controllers, 1):  # one at a time, to save memory
@@ -82,7 +82,7 @@ class MarkovCoordinator(Coordinator):
         interval_s, run_step_s = horizons[0].homes.interval_s, self._planners[0].ensemble.step_s
         step_s = run_step_s if self._grid else 300.0 if interval_s < FAST_S else interval_s
         first_s = start_s if self._grid else horizons[0].ahead.start_s
-        self._memory.replan_latency_s = max(own.replan_latency_s for own in self._planners)
+        self._memory.replan_latency_s = max(each.replan_latency_s for each in self._planners)
         dual = Dual(horizons, first_s, step_s)
         if self._guard:
             self._guard.look_ahead(start_s, dual.steps * step_s)

@@ -16,7 +16,7 @@ _NOISE_WEIGHTS = np.array([1, 4, 1]) / 6
 
 @dataclass(frozen=True)
 class Groups(Shared):
-    """Each group of similar houses has its `share` of the units, and their mean `response`."""
+    """Groups of similar homes, each with its `share` of the units and their mean `response`."""
 
     share: Array
     response: Response
@@ -62,7 +62,7 @@ class ThermalDrift:
         return ThermalDrift(self.groups, self.added_c, self.split, mass_c)
 
     def by_bin(self, by_side: Array, t: int | slice) -> Array:
-        """From `(..., groups, stages, sides)` at the steps `t`. One side is left to broadcast."""
+        """Values by bin at the steps `t`, from `(..., sides)`. One side is left to broadcast."""
         if by_side.shape[-1] == 1:
             return by_side
         first = np.arange(self.shape[2]) < self.split[t, None, None, None]
@@ -79,7 +79,7 @@ class ThermalDrift:
         self._landings.pop(t, None)
 
     def forget_landings(self) -> None:
-        """For one who writes to `mass_c` itself."""
+        """Drop the landing points that were kept, before `mass_c` is changed in place."""
         self._landings.clear()
 
     def _landing(self, t: int) -> tuple[Array, Array]:

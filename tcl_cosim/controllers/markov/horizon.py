@@ -107,7 +107,7 @@ class Horizon(PartlyShared):
         return accelerated.CompiledProblem(*costs, drift, initial, self.solver.gamma, reference)
 
     def drawn_mw(self, planned_mw: Array) -> Array:
-        """From the power of the plan's steps, had all units obeyed, to that drawn in real time."""
+        """The power in real time, from that of the plan's steps had all units obeyed at once."""
         delayed_mw = self.model.stagger.delayed(planned_mw, self.start.earlier_mw)
         return self.model.online_share * delayed_mw + self.correction_mw
 
@@ -143,7 +143,7 @@ class Schedule(PartlyShared):
         return np.sum([part.share * self._drawn_mw(part.plan) for part in parts], axis=0)
 
     def cut(self, steps: int) -> "Schedule":
-        """Only what following and booking the first `steps` need, to save memory."""
+        """A smaller schedule, with only what following and booking the first `steps` need."""
         old, plans = self.horizon, dict[int, Plan]()
         for plan in (self.solution.plan, *(part.plan for part in self.solution.parts)):
             kept = plan.transitions[:steps].copy("K"), plan.distribution[: steps + 1].copy()
@@ -166,7 +166,7 @@ class Schedule(PartlyShared):
         return self.horizon.model.stagger.delayed(planned, planned[0])
 
     def cost_covariance(self, weights: Array) -> Array:
-        """That of policies/curvature.py, for prices that are each a row of `weights`."""
+        """The covariance of a unit's costs under the plan, at prices given as rows of weights."""
         plan, horizon = self.solution.plan, self.horizon
         if horizon.model.compiled and isinstance(horizon.drift, ThermalDrift):
             return accelerated.cost_covariance(plan, horizon.drift, horizon.power_mw, weights)

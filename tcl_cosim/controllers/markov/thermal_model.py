@@ -19,7 +19,7 @@ _FRESH = ResultCache[Array](2)  # every policy is judged on the same observation
 
 
 class ThermalModel(MarkovModel):
-    """Each group of `states` is planned as one home, with its units' mean response.
+    """Simulated homes as a Markov model. Each group is one home, with its units' mean response.
 
     A variable unit is planned as one that runs flat out or rests, and it takes its chance of
     running as its speed. `changeover_c` gives the excess at which `auto` changes its side, for so
@@ -69,7 +69,7 @@ class ThermalModel(MarkovModel):
     def dynamics(
         self, start_s: float, conditions: Conditions, least_speed: bool = False
     ) -> tuple[Array, ThermalDrift]:
-        """With `least_speed`, there is a further stage: running at that speed."""
+        """The power and the drift. `least_speed` adds a stage for running at that speed."""
         device, response = self.homes.device, self._groups.response
         conditions = conditions._replace(setpoint_c=conditions.setpoint_c + self.offset_c)
         output = device.output(conditions.t_amb_c, conditions.backup_waits)

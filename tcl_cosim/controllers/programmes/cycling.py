@@ -50,8 +50,8 @@ class Cycling(Programme):
     @cached_property
     def turn(self) -> Array:
         homes = self._events.ensemble.homes
-        lots = homes.streams.spread("turns", homes.units)
-        return (lots * min(self._cycle, _MOST_TURNS)).astype(np.intp)
+        draws = homes.streams.spread("turns", homes.units)
+        return (draws * min(self._cycle, _MOST_TURNS)).astype(np.intp)
 
     def as_mild_as(self, mildness: float) -> Self:
         return self.model_copy(update={"duty": round(1 - 0.1 ** (mildness - 0.1), 3)})

@@ -49,7 +49,7 @@ class ProgrammeForecast(MarkovController):
         """It moves with both setpoints, from when the first unit is commanded until the last is."""
         longest, first = self.model.stagger.longest, round(start_s / self.model.homes.interval_s)
         commands = self._commands(first - longest, count + 2 * longest)
-        offset_c = np.array([own.setpoint_offset_c or 0.0 for own in commands])
+        offset_c = np.array([sent.setpoint_offset_c or 0.0 for sent in commands])
         nearby_c = sliding_window_view(offset_c, 2 * longest + 1)
         return nearby_c.max(axis=1).clip(0) + nearby_c.min(axis=1).clip(None, 0)
 
@@ -60,7 +60,7 @@ class ProgrammeForecast(MarkovController):
         tables = [*map(self._table, commands[wait:])]
         if wait:
             moved_c = [
-                np.subtract(own.setpoint_offset_c or 0, own.widen_c or 0) for own in commands
+                np.subtract(sent.setpoint_offset_c or 0, sent.widen_c or 0) for sent in commands
             ]
             for k in np.flatnonzero(after_rises(np.array(moved_c), wait)):
                 tables[k] = tables[k] @ _NO_BACKUP

@@ -25,10 +25,9 @@ _BLOCK = 288  # intervals whose events are found at once
 
 
 class Events:
-    """One on each event day, `length` intervals long. `start` is a time of day, or `PEAK`, or
-    None for the dearest hours.
+    """A programme's events: one on each event day, `length` decision intervals long.
 
-    Its edges are rounded to the units' decision intervals.
+    `start` is a time of day, or `PEAK`, or None for the dearest hours.
     """
 
     def __init__(self, ensemble: Ensemble, start: str | None, length: int) -> None:
@@ -111,7 +110,7 @@ def _time_of_day(value: Any) -> str:
 
 
 class Programme(Keys):
-    """Its options are its keys. `attached` to an ensemble, it is that one's `Commander`."""
+    """A programme's options. Once `attached` to an ensemble, it is that one's `Commander`."""
 
     start: Annotated[str, BeforeValidator(_time_of_day)] | None = Field(
         None,
@@ -125,9 +124,9 @@ class Programme(Keys):
     _events: Events = PrivateAttr()
 
     def attached(self, ensemble: Ensemble) -> Self:
-        own = self.model_copy()
-        own._events = Events(ensemble, self.start, self.intervals(ensemble.inputs.interval_s))  # noqa: SLF001
-        return own
+        attached = self.model_copy()
+        attached._events = Events(ensemble, self.start, self.intervals(ensemble.inputs.interval_s))  # noqa: SLF001
+        return attached
 
     def event_spans(self) -> Array:
         return self._events.spans()
@@ -137,11 +136,11 @@ class Programme(Keys):
 
     @abstractmethod
     def command(self, interval: int) -> FullCommand:
-        """For the interval of this number. The clock alone decides, so it is known ahead."""
+        """The command in this interval. The clock alone decides, so it is known ahead."""
 
     @abstractmethod
     def as_mild_as(self, mildness: float) -> Self:
-        """For a target's search. From 0.1 to 100, `mildness` covers all of the strength's range."""
+        """The programme at another strength, whose range `mildness` covers from 0.1 to 100."""
 
     @property
     def turn(self) -> Array | int:
@@ -163,9 +162,9 @@ class Programme(Keys):
         return max(round(self.hours * 3600 / interval_s), 1)
 
     def at_intervals(self, interval_s: float) -> Self:
-        """With the strength that is delivered by units which decide this often."""
+        """The programme with the strength that units deliver if they decide this often."""
         return self
 
     def rounding(self, name: str, device: Device) -> list[str]:
-        """A remark, if the strength that the ensemble `name` delivers is not the one asked for."""
+        """A warning, if the strength that the ensemble `name` delivers is not the one asked for."""
         return []

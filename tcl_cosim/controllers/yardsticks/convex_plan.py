@@ -60,7 +60,7 @@ def solve_duties(
     cost: Any = 0
     constraints, plans, misses, kelvin_per_mwh = [], [], [], 0.0
     for ensemble, fleet in zip(ensembles, fleets, strict=True):
-        plan, own = dynamics(fleet)
+        plan, physics = dynamics(fleet)
         device, unit_hours = ensemble.setup.device, fleet.units[fleet.obeying] * fleet.hours
         off_c = plan.air_c[1:] - fleet.usual_c[:, fleet.obeying]
         past_c = cp.pos(cp.abs(off_c) - (device.comfort_c - device.deadband_c / 2))
@@ -69,7 +69,7 @@ def solve_duties(
         cost += 0 if peak else fleet.hours * fleet.mean(fleet.price) @ plan.p_mw
         misses += _misses_mwh(ensemble, fleet, plan.p_mw)
         kelvin_per_mwh = max(kelvin_per_mwh, fleet.kelvin_per_mwh)
-        constraints += own
+        constraints += physics
         plans.append(plan)
     stepped = [matrix @ plan.p_mw for matrix, plan in zip(on_steps, plans, strict=True)]
 
@@ -112,17 +112,19 @@ def dynamics(fleet: LinearFleet) -> tuple[DutyPlan, list[Any]]:
     """A plan of CVXPY's expressions, and the constraints between them."""
     import cvxpy as cp
 
-    (steps, kinds, nodes, _), own = fleet.moved_c.shape, fleet.obeying
-    x_c = [cp.Variable((steps + 1, own.sum())) for _ in range(nodes)]
-    duties = [cp.Variable((steps, own.sum()), bounds=[0, 1]) for _ in range(kinds)]
+    (steps, kinds, nodes, _), obeying = fleet.moved_c.shape, fleet.obeying
+    x_c = [cp.Variable((steps + 1, obeying.sum())) for _ in range(nodes)]
+    duties = [cp.Variable((steps, obeying.sum()), bounds=[0, 1]) for _ in range(kinds)]
     constraints = []
     for node, x in enumerate(x_c):
-        kept = sum(x_c[j][:-1] @ sparse.diags(fleet.kept[node, j, own]) for j in range(nodes))
-        moved = sum(cp.multiply(fleet.moved_c[:, k, node, own], u) for k, u in enumerate(duties))
-        constraints += [x[0] == fleet.start_c[node, own]]
-        constraints += [x[1:] == kept + fleet.idle_c[:, node, own] - moved]
-    drawn_mw = sum(cp.multiply(fleet.power_mw[:, k, own], u) for k, u in enumerate(duties))
-    ignoring_mw = 0 if own.all() else fleet.thermostat_mw[:, ~own].sum(axis=1)
+        kept = sum(x_c[j][:-1] @ sparse.diags(fleet.kept[node, j, obeying]) for j in range(nodes))
+        moved = sum(
+            cp.multiply(fleet.moved_c[:, k, node, obeying], u) for k, u in enumerate(duties)
+        )
+        constraints += [x[0] == fleet.start_c[node, obeying]]
+        constraints += [x[1:] == kept + fleet.idle_c[:, node, obeying] - moved]
+    drawn_mw = sum(cp.multiply(fleet.power_mw[:, k, obeying], u) for k, u in enumerate(duties))
+    ignoring_mw = 0 if obeying.all() else fleet.thermostat_mw[:, ~obeying].sum(axis=1)
     plan: Any = (
         cp.sum(drawn_mw, axis=1) + ignoring_mw,
         x_c[0],

@@ -79,7 +79,7 @@ class LinearFleet(Shared):
         return np.bincount(self.group, values) / self.units
 
     def mean(self, values: Array) -> Array:
-        """From a value for each interval to one for each block."""
+        """The mean over each block, of a value for each interval."""
         return _blocks(values, self.intervals).mean(axis=1)
 
     def _run_thermostats(self, moved_c: Array, power_mw: Array) -> None:

@@ -173,8 +173,8 @@ class _Planner(Coordinator):
         if (grid and grid.uncertain) or (feeder and self._for_peak and feeder.uncertain):
             return True
         return not ensembles[0].setup.rehearsal and any(
-            own.setup.forecast_series or own.inputs.live or own.setup.obedience.override_rate
-            for own in ensembles
+            e.setup.forecast_series or e.inputs.live or e.setup.obedience.override_rate
+            for e in ensembles
         )
 
     def plan(self, start_s: float) -> None:
@@ -198,16 +198,14 @@ class _Planner(Coordinator):
         busy_with("planning")
         span_s = max(self._window_s, step_s) + 3600 * self._control.lookahead_hours
         steps = int(span_s // step_s)
-        fleets = [
-            LinearFleet(own, span_s + 2 * own.inputs.interval_s + 900) for own in plant.ensembles
-        ]
+        fleets = [LinearFleet(e, span_s + 2 * e.inputs.interval_s + 900) for e in plant.ensembles]
         on_steps = [fleet.on_steps(start_s, step_s, steps) for fleet in fleets]
         p_mw = [fleet.thermostat_mw.sum(axis=1) for fleet in fleets]
         if plant.guard:
             plant.guard.look_ahead(start_s, span_s)
         # The feeder is linearised at the thermostats' power, and again at the first plan's.
         for _ in range(2 if plant.limits or self._for_peak else 1):
-            at_mw = np.column_stack([m @ own for m, own in zip(on_steps, p_mw, strict=True)])
+            at_mw = np.column_stack([m @ mw for m, mw in zip(on_steps, p_mw, strict=True)])
             limits = self._limits(start_s, at_mw)
             peak = self._peak(start_s, at_mw) if self._for_peak else None
             plans = solve_duties(plant.ensembles, fleets, on_steps, self._weight, limits, peak)
@@ -221,7 +219,7 @@ class _Planner(Coordinator):
         if not (grid and guard):
             return None
         homes = [ensemble.homes for ensemble in ensembles]
-        duty = np.clip(p_mw / [own.rated_mw for own in homes], 0, 1)
+        duty = np.clip(p_mw / [each.rated_mw for each in homes], 0, 1)
         deviations = -ndtri(self._control.violation_chance / (2 * len(homes)))
         spread = duty * (1 - duty), deviations, np.zeros((len(p_mw), 1, len(homes))), _HOUR_S
         return grid.linearise(Operation(homes, start_s, p_mw, *spread, guard, meets_total=True))

@@ -61,14 +61,14 @@ class PriorityStack(Strategy):
         return np.nan if self.policy.peak_mw is None else self.policy.peak_mw
 
     def dial(self, setups: Sequence[Setup], price: Array, feeder: FeederView | None) -> Dial:
-        """It turns the room that the units get above the feeder's own peak."""
+        """A dial on the room that the units get above the peak of the feeder's other load."""
         assert feeder is not None
         idle_mw = np.zeros((len(price), sum(setup.planned_parts for setup in setups)))
-        own_mw = highest(feeder.import_near(0, idle_mw)[0])
+        ensemble_mw = highest(feeder.import_near(0, idle_mw)[0])
         rated_mw = sum(len(setup.bus_of_unit) * setup.device.rated_kw for setup in setups) / 1000
 
         def peak_mw(room: float) -> float:
-            return float(f"{np.nan_to_num(own_mw) + room * rated_mw:.6g}")
+            return float(f"{np.nan_to_num(ensemble_mw) + room * rated_mw:.6g}")
 
         def at(room: float) -> Strategy:
             policy = self.policy.model_copy(update={"peak_mw": peak_mw(room)})
@@ -114,9 +114,9 @@ class _Stack(Coordinator):
         super().__init__([_StepCommand() for _ in plant.ensembles])
         self._plant, self._keys = plant, keys
         self._step_s, self._looked_s = plant.ensembles[0].step_s, -np.inf
-        self._warned, self._free = False, np.array([own.controlled for own in plant.ensembles])
+        self._warned, self._free = False, np.array([e.controlled for e in plant.ensembles])
         # A decision may hold for several steps.
-        self._held = ceil(max(own.inputs.interval_s for own in plant.ensembles) / self._step_s)
+        self._held = ceil(max(e.inputs.interval_s for e in plant.ensembles) / self._step_s)
         self._lead = ceil(3600 * keys.precool_hours / self._step_s) if keys.precool_c else 0
 
     def plan(self, start_s: float) -> None:
@@ -131,14 +131,14 @@ class _Stack(Coordinator):
             capped_mw = np.where(self._free, max(share, 1e-3), 1) * usual_mw
             share *= np.nan_to_num(self._room(start_s, capped_mw).min(), posinf=1)
         precool = share >= 1 and self._short[at : at + self._lead].any() and not self._short[at]
-        for held, own, own_mw in zip(
+        for held, ensemble, ensemble_mw in zip(
             self.controllers, self._plant.ensembles, usual_mw[0], strict=True
         ):
             offset_c = None
             if precool:
                 short_s = start_s + self._step_s * self._short[at:].argmax()
-                offset_c = -own.setup.sign_over(short_s, self._step_s) * self._keys.precool_c
-            held.command = FullCommand(setpoint_offset_c=offset_c, cap_mw=share * own_mw)
+                offset_c = -ensemble.setup.sign_over(short_s, self._step_s) * self._keys.precool_c
+            held.command = FullCommand(setpoint_offset_c=offset_c, cap_mw=share * ensemble_mw)
 
     def pause(self) -> None:
         self._looked_s = -np.inf
@@ -148,7 +148,7 @@ class _Stack(Coordinator):
         (ensembles, _, feeder, _), peak_mw = self._plant, self._keys.peak_mw
         if self._warned or self._looked_s == -np.inf or not feeder or peak_mw is None:
             return
-        if feeder.import_mw() > peak_mw + _PASSED * sum(own.homes.rated_mw for own in ensembles):
+        if feeder.import_mw() > peak_mw + _PASSED * sum(e.homes.rated_mw for e in ensembles):
             self._warned = True
             self.remarks.append(
                 f"It could not hold peak_mw = {peak_mw:g}, first at "

@@ -114,7 +114,7 @@ class _Search:
         kept &= last.limits.step < passed + dual.steps
         self.limits, self.prices = last.limits.later(kept, passed), last.prices[kept]
         surcharges = dual.surcharges(self.limits, self.prices)
-        self.trial = dual.adopt([plan_for_houses(h, own) for h, own in surcharges])
+        self.trial = dual.adopt([plan_for_houses(h, surcharge) for h, surcharge in surcharges])
         self._errors_mw = dual.errors_mw(self.trial)
         self._linearise()
 
