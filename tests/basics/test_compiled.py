@@ -9,7 +9,7 @@ from unittest import mock
 import pandas as pd
 import pytest
 from both_ways import kernels
-from support import SMALL_TOML, homes, run, small, started, write
+from support import SMALL_TOML, homes, run, small, write
 
 import tcl_cosim
 from tcl_cosim.basics import compiled
@@ -64,9 +64,8 @@ def test_summer_peak_is_too_short_to_compile_the_planner_for_and_a_season_is_not
 def test_a_run_of_unknown_length_takes_to_the_kernels_after_so_many_plans(monkeypatch):
     monkeypatch.setattr(coordinator, "_WORTH_KERNELS", 100)  # a plan has 72 intervals
     monkeypatch.setattr(compiled, "plans", lambda long_work: asked.append(long_work))
-    dispatcher, asked = started(small()), []
-    for step in range(17):
-        dispatcher.step(900 * step)
+    asked = []
+    run(small({"time.hours": 5}), policies=["none"])
     assert asked == [False, True]
 
 
