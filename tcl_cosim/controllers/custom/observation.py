@@ -1,7 +1,6 @@
 """What a user's controller sees."""
 
 from copy import copy, deepcopy
-from functools import cached_property
 from math import ceil
 
 import numpy as np
@@ -48,18 +47,19 @@ class Observation:
         self._fleet = copy(ensemble.simulated.fleet)  # a step changes only its nodes in place
         self._fleet.nodes_c = self._fleet.nodes_c.copy()
         self._feeder, self._position = feeder, position
+        self._read: tuple[Array, float] | None = None
         if feeder and not lazy:  # or else its maker sees that the flow is read before the next step
-            _ = self._flow
+            self._flow()
         self.t_amb_c = float(present.conditions.t_amb_c)
         self.price_per_mwh = float(present.price_per_mwh)
 
-    @cached_property
     def _flow(self) -> tuple[Array, float]:
         """The homes' voltages and the import. Once they are read, the feeder is let go."""
-        if (feeder := self._feeder) is None:
+        if feeder := self._feeder:
+            self._read, self._feeder = (feeder.vm_pu(self._position), feeder.import_mw()), None
+        if self._read is None:
             raise InputError("vm_pu and import_mw need a power flow. Give the Ensemble a feeder.")
-        self._feeder = None
-        return feeder.vm_pu(self._position), feeder.import_mw()
+        return self._read
 
     @property
     def time(self) -> pd.Timestamp:
@@ -126,9 +126,9 @@ class Observation:
     @property
     def vm_pu(self) -> Array:
         """Each home's voltage in pu in the last step's power flow, or NaN if that failed."""
-        return self._flow[0].copy()
+        return self._flow()[0].copy()
 
     @property
     def import_mw(self) -> float:
         """The power from the external grids in MW, in the last step's power flow."""
-        return self._flow[1]
+        return self._flow()[1]
