@@ -4,6 +4,7 @@ usage: python benchmarks/against_gridlabd.py [HOUSES ...]
 """
 
 import contextlib
+import os
 import sys
 import tempfile
 import time
@@ -75,7 +76,7 @@ def theirs(day):
 
 
 def main(sizes):
-    compiled.expect_long_work()
+    os.environ.setdefault(compiled.VARIABLE, "on")
     row("Houses", "GridLAB-D", "Ours", "Ratio", "Its kWh a house", "Ours")
     for houses in sizes:
         day = scenario(houses)

@@ -6,6 +6,7 @@ Each is a whole `run()` of `none` and `standard` at a given γ, in CPU time. The
 supply, so that the power flow costs the same for any number.
 """
 
+import os
 import sys
 import time
 from itertools import count
@@ -45,7 +46,7 @@ def seconds(name, keys, units):
 
 
 if __name__ == "__main__":
-    compiled.expect_long_work()
+    os.environ.setdefault(compiled.VARIABLE, "on")
     with threadpool_limits(1):
         for units in [int(size) for size in sys.argv[1:]] or [1000, 10_000, 100_000]:
             for name, cases in CASES.items():

@@ -15,7 +15,7 @@ def house(fleet, unit, parent=None, setpoint=None):
     `setpoint` is GridLAB-D's expression for it, in °F. The sun shines on the mass through windows
     of the house's aperture. GridLAB-D takes a `mass_internal_gain_fraction` of 0 to mean 0.5.
     """
-    keys, size = fleet.houses, fleet.size[unit]
+    keys, size = fleet.device, fleet.size[unit]
     air_f, mass_f = _fahrenheit(keys.setpoint_c + fleet.nodes_c[:, unit])
     properties = {"parent": parent} if parent else {}
     properties |= {

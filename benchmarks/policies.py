@@ -8,9 +8,9 @@ import numpy as np
 from common import TWO_ENSEMBLES, best_of, row, seconds
 
 import tcl_cosim
+from tcl_cosim.basics.randomness import vary
 from tcl_cosim.controllers.markov.iteration import plan_for_houses
 from tcl_cosim.policies.base import rules_of
-from tcl_cosim.policies.observations import vary
 from tcl_cosim.study.prepare import prepare
 from tcl_cosim.study.runner import run_policy
 

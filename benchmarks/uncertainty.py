@@ -15,7 +15,7 @@ from common import row
 import tcl_cosim
 from tcl_cosim.batch.intervals import mean_interval
 from tcl_cosim.controllers.markov.congestion import dual
-from tcl_cosim.ensembles.outlook import Outlook
+from tcl_cosim.ensembles.forecast import ForecastSeries
 
 WRONG = {
     "weather.error_sd": 1.5,
@@ -36,7 +36,7 @@ CONTROLS = {
 @contextlib.contextmanager
 def no_margin():
     with (
-        mock.patch.object(Outlook, "error_sd", lambda self, now, step, lead_s: 0 * lead_s),
+        mock.patch.object(ForecastSeries, "error_sd", lambda self, now, step, lead_s: 0 * lead_s),
         mock.patch.object(dual, "common_errors_mw", lambda s: np.zeros((len(s.p_mw), 3))),
     ):
         yield

@@ -22,7 +22,7 @@ def delivered_costs(scenario, policy, planned_for=None):
     if planned_for:
         fleets = replace(study.fleets(study.policies[0]), step_s=300, steps=10**6)
         (setup,) = fleets.setups
-        changed = replace(setup, houses=setup.houses.model_copy(update=planned_for))
+        changed = replace(setup, device=setup.device.model_copy(update=planned_for))
         other = replace(fleets, setups=[changed]).start().coordinator
         other.plan(0)
         solution = other.controllers[0]._schedule.solution

@@ -11,15 +11,13 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from ..basics.arrays import Array
-from ..basics.randomness import Streams
+from ..basics.randomness import Streams, vary
 from ..controllers.solve import solve
-from ..delivery.aggregate_homes import steady_homes
-from ..delivery.chain import Chain, fit_chain
+from ..delivery.aggregate_homes import Chain, fit_chain, steady_homes
 from ..delivery.commands import NO_COMMAND
 from ..errors import TclCosimWarning
+from ..houses.device import Conditions
 from ..houses.keys import Houses
-from ..houses.physics import Conditions
-from ..policies.observations import vary
 from ..policies.planning import Plan, usage
 from ..policies.realised import cvar, realised_nats
 from ..policies.wasserstein.policy import saturation_radius
@@ -101,7 +99,7 @@ def _simulate_fleet() -> tuple[pd.DataFrame, Chain]:
     per_hour, p_mw, indoors_c = round(3600 / model.interval_s), [], []
     for interval in range(_FIT_HOURS * per_hour):
         if interval < 24 * per_hour:
-            indoors_c.append(model.fleet.houses.setpoint_c + model.fleet.excess_c[:_SHOWN_UNITS])
+            indoors_c.append(model.fleet.device.setpoint_c + model.fleet.excess_c[:_SHOWN_UNITS])
         p_mw.append(model.advance(NO_COMMAND, 0, steady)["bus_p_mw"][0])
     day = pd.DataFrame(indoors_c).add_prefix("unit_").add_suffix("_c")
     day.insert(0, "p_mw", p_mw[: len(day)])

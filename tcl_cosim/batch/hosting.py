@@ -15,6 +15,7 @@ from ..results.storing import Output, results_folder
 from ..results.wording import describe_violation
 from ..scenario.scenario import Scenario, origin_of
 from ..series.step1_bytes import InputFiles
+from ..study.effort import choose_kernels
 from ..study.observer import Observer
 from ..study.policy_run import tuned_strategy
 from ..study.prepare import prepare
@@ -25,6 +26,7 @@ from .cases import Case, CaseStore, Fingerprints, Job, Record, own_policies, stu
 from .search import failures_allowed, largest_within
 from .workers import Pool
 
+_USUAL_TRIALS = 8  # of one search
 _BINDING = ["violation", "element", "index", "name", "limit", "worst", "worst_time"]
 
 
@@ -51,6 +53,7 @@ def try_units(study: Study, units: int) -> Trial:
 def _search(scenario: Scenario, files: InputFiles, case: Case) -> Record:
     """A target is met once, at the scenario's own size, so that all sizes have one policy."""
     study, keys, trials = study_of(scenario, files, case), scenario.hosting, {}
+    study = choose_kernels(study, keys.seeds * _USUAL_TRIALS)
     policy, remarks = tuned_strategy(study, study.policies[0])
     study = replace(study, policies=[policy])
 

@@ -105,8 +105,7 @@ class _Job:
     def _study(self) -> Study:
         for policy in self.own_policies:
             register_policy(policy)
-        effort.choose_kernels(study := prepare(self.scenario, self.files))
-        return study
+        return prepare(self.scenario, self.files)
 
     def __call__(self, case: _Case) -> dict[str, Any]:
         path = self.folder / case.key

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from math import prod
 from pathlib import Path
@@ -18,6 +19,7 @@ from ..results.storing import Output, results_folder
 from ..scenario.scenario import Scenario, origin_of
 from ..series.step1_bytes import InputFiles
 from ..study.comparison import compare, impacts_of
+from ..study.effort import choose_kernels
 from ..study.metrics.impacts import mean_event
 from ..study.observer import Observer
 from ..study.prepare import prepare
@@ -33,8 +35,8 @@ _DEFAULT_SEEDS = 10
 _MOST_REMARKS = 10
 
 
-def _run_case(scenario: Scenario, files: InputFiles, case: Case) -> Record:
-    study = study_of(scenario, files, case)
+def _run_case(cases: int, scenario: Scenario, files: InputFiles, case: Case) -> Record:
+    study = choose_kernels(study_of(scenario, files, case), cases)
     record: Record = {"rows": [], "remarks": [], "impacts": []}
     # The paired differences need all of `none`'s row even if it is not listed, its objective too.
     acting = [strategy.acts for strategy in study.policies]
@@ -90,7 +92,9 @@ class Sweep:
                 yield from self._cases_of(values, print_)
 
     def store(self, output: Output, pool: Pool, observer: Observer) -> None:
-        job = Job(_run_case, self._scenario, self._files, list(self._own_policies))
+        job = Job(
+            partial(_run_case, self.cases), self._scenario, self._files, list(self._own_policies)
+        )
         with results_folder(output, "sweep", LATER_FILES["sweep"]) as destination:
             observer.remark(*self._remarks)
             if len(set(self._prints)) < len(self._prints):

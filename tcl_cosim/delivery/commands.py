@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..basics.arrays import Array
+from ..basics.copying import Shared
 
 MOST_OFFSET_C = 15.0  # a larger one is surely a setpoint
 
@@ -36,8 +37,8 @@ class Command:
 
 
 @dataclass(frozen=True, kw_only=True)
-class FullCommand(Command):
-    """With what only the built-in controllers and other simulators send.
+class FullCommand(Command, Shared):
+    """A `Command` with what only the built-in controllers and other simulators send.
 
     `odds` `(states, choices)` replaces the thermostat's table; see `States`. `track_mw` is a target
     and `cap_mw` a limit that act at once, with no delay. `planned_mw` and the surcharge are

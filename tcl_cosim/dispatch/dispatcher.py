@@ -207,7 +207,7 @@ class Dispatcher:
         homes, costed = ensemble.homes, ensemble.costed and not self._stopped_early
         return Account(
             strategy.gamma,
-            strategy.strength(homes.houses),
+            strategy.strength(homes.device),
             *(self.coordinator if costed else Coordinator([])).costs(position),
             list(self._guard.unmet.items()) if self._guard else None,
             homes.rated_mw,

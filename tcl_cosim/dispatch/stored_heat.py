@@ -9,9 +9,8 @@ import numpy as np
 from ..basics.arrays import Array, percent
 from ..controllers.interface import Commander
 from ..ensembles.ensemble import Ensemble
+from ..houses.device import Conditions, power_share
 from ..houses.fleet import Fleet
-from ..houses.physics import Conditions, power_share, respond
-from ..houses.sides import output_by_side
 
 _HOUR_S = 3600
 _DAYS = 2  # after which a house has forgotten how the run left it
@@ -27,12 +26,12 @@ def next_days(ensemble: Ensemble, programme: Commander) -> Array:
     """The energy in MWh and the bill of two more days with no control, from the end of the run.
 
     Their difference between two runs is the worth of the heat that one has left in the houses.
-    Both are NaN for the aggregate model, which stores no heat.
+    Both are NaN for the aggregate model, which stores no heat, and for a device with no model.
 
     If the `programme` still moves the setpoints, the heat is worth what it costs under that
     programme, beyond houses that had been left alone.
     """
-    if ensemble.setup.houses.model != "thermal":
+    if ensemble.setup.device.model != "thermal" or not ensemble.setup.device.plannable:
         return np.full(2, np.nan)
     day, price = ensemble.inputs.day_after(ensemble.end_s, _HOUR_S)
     homes, usual_c = _IdealHomes(ensemble.simulated.fleet, day), np.zeros((24, 2))
@@ -46,7 +45,7 @@ def next_days(ensemble: Ensemble, programme: Commander) -> Array:
 
 def _eased_c(ensemble: Ensemble, programme: Commander, hours: int) -> Array:
     """`(hours, sides)`: how far the programme eases each side's setpoint, at each coming hour."""
-    houses, inputs = ensemble.setup.houses, ensemble.inputs
+    houses, inputs = ensemble.setup.device, ensemble.inputs
     signs = np.array([-1, 1] if houses.auto else [houses.sign])
     intervals = ensemble.interval + np.arange(hours) * _HOUR_S // inputs.interval_s
     now = inputs.now(ensemble.interval)
@@ -64,12 +63,13 @@ class _IdealHomes:
 
     def __init__(self, fleet: Fleet, day: Conditions) -> None:
         some = slice(None, None, len(fleet.stage) // _SAMPLE_UNITS + 1)
-        self._houses, self._day = fleet.houses, day
+        self._houses, self._day = fleet.device, day
         self._kw, self._size = fleet.rated_kw[some], fleet.size[some]
         self._mwh_per_kwh = len(fleet.stage) / len(self._kw) / 1000
-        self._response = respond(fleet.houses, 1.0, fleet.resistance[some], self._size, self._kw)
+        self._model = fleet.linear_model()
+        self._response = self._model.response_over(1.0, lambda values: values[some])
         # By hour and side, of the compressor and then of any backup heat.
-        self._heat, self._power = np.diff(output_by_side(fleet.sides, day.t_amb_c), axis=-2)
+        self._heat, self._power = np.diff(fleet.device.output(day.t_amb_c), axis=-2)
         self.now_c, self.on_backup = fleet.nodes_c[:, some], fleet.stage[some] == 2
 
     def run(
@@ -80,7 +80,7 @@ class _IdealHomes:
         if houses.backup_kw and self._heat[0, 1, 0] and not houses.backup_delay_s:
             kwh[0] = self._burst_kwh(nodes_c, eased_c[0, 0], on_backup)
         for hour in list(range(24)) * _DAYS:
-            idle_c = response.idle_c(houses, self._day.at(hour))
+            idle_c = self._model.idle_c(response, self._day.at(hour))
             nodes_c = idle_c + np.einsum("iju,ju->iu", response.kept, nodes_c)
             for backup, side in np.argwhere(self._heat[hour]):
                 heat = self._heat[hour, backup, side]
@@ -99,4 +99,4 @@ class _IdealHomes:
         called = on_backup | (cold_c > houses.backup_on_c)
         lift_c = called * np.maximum(cold_c - houses.backup_off_c, 0)
         nodes_c[0] -= sign * lift_c
-        return houses.capacitance_kwh_per_c * lift_c @ self._size / houses.backup_efficiency
+        return self._model.capacitance_kwh_per_c * lift_c @ self._size / houses.backup_efficiency

@@ -12,7 +12,7 @@ from ..basics.progress import busy_with
 from ..controllers.interface import Dial, Strategy
 from ..controllers.keys import TARGETS
 from ..errors import InputError
-from ..houses.keys import Houses
+from ..houses.device import Device
 from .controlled_fleets import ControlledFleets
 from .sample_days import on_sample_days
 from .stored_heat import saving_pct
@@ -26,7 +26,7 @@ _NEARBY, _FURTHEST = 0.1, 3  # a step in the setting's logarithm, and how many i
 _SMALL_MISSES = 2  # times what is told as a miss: the correction leaves about a tenth of that
 
 
-def check_target(strategy: Strategy, ensembles: Sequence[Houses]) -> None:
+def check_target(strategy: Strategy, ensembles: Sequence[Device]) -> None:
     """Refuse a target for comfort where no ensemble has an indoor temperature."""
     key, _ = strategy.target or (None, None)
     if key and TARGETS[key] != "saving_pct" and all(own.model != "thermal" for own in ensembles):
@@ -44,7 +44,7 @@ def tuned(fleets: ControlledFleets) -> tuple[ControlledFleets, list[str]]:
     strategy, setups = fleets.strategy, fleets.setups
     if not strategy.target:
         return fleets, []
-    check_target(strategy, [setup.houses for setup in setups])
+    check_target(strategy, [setup.device for setup in setups])
     price = setups[0].expected("price").sample(0, fleets.step_s, fleets.steps)
     feeder = fleets.feeder(True) if fleets.feeder else None
     (key, wanted), dial = strategy.target, strategy.dial(setups, price, feeder)
@@ -141,7 +141,7 @@ def _simpler(fleets: ControlledFleets) -> ControlledFleets | None:
     if fleets.strategy.sees_feeder:  # fewer units would be another problem
         return None
     share = _SAMPLE_UNITS / sum(len(setup.bus_of_unit) for setup in fleets.setups)
-    if share > 0.25 or any(setup.houses.model != "thermal" for setup in fleets.setups):
+    if share > 0.25 or any(setup.device.model != "thermal" for setup in fleets.setups):
         share = 1
     if share == 1 and not fleets.grid_aware and not any(setup.limited for setup in fleets.setups):
         return None

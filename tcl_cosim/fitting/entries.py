@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..delivery.thermostat import speed_band_c
-from ..houses.keys import BY_SIDE, Houses
-from ..houses.physics import RATING_C, slope_factor
-from ..houses.sides import sides_of
+from ..houses.keys import Houses
+from ..houses.physics import BY_SIDE, RATING_C, sides_of, slope_factor
 from .equipment import Equipment
 from .forecaster import Forecaster
 from .keys import FitKeys

@@ -11,9 +11,9 @@ import numpy as np
 from scipy import signal
 
 from ..basics.arrays import Array
+from ..houses.device import power_share
 from ..houses.keys import Houses
-from ..houses.physics import heat_and_power, power_share, respond, slope_factor
-from ..houses.sides import sides_of
+from ..houses.physics import heat_and_power, respond, sides_of, slope_factor
 from ..timeline.clock import DAY_S
 from .equipment import Equipment
 from .trace import Trace

@@ -7,9 +7,9 @@ import numpy as np
 
 from ..basics.arrays import Array
 from ..errors import InputError
-from ..houses.keys import BY_SIDE, Houses
-from ..houses.physics import Conditions, heat_and_power, steady_load_kw
-from ..houses.sizing import sized_kw
+from ..houses.device import Conditions
+from ..houses.keys import Houses
+from ..houses.physics import BY_SIDE, heat_and_power, sized_kw, steady_load_kw
 from ..scenario.house_files import preset
 from .equipment import Equipment, metered_equipment, modulates, variable_equipment
 from .keys import FitKeys

@@ -9,7 +9,7 @@ from scipy.special import log_softmax, logsumexp, ndtr
 
 from ..basics.arrays import Array
 from ..houses.keys import Houses
-from ..houses.sides import sides_of
+from ..houses.physics import sides_of
 from .equipment import Equipment
 from .forecaster import Forecaster
 

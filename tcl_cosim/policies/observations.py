@@ -48,9 +48,3 @@ def mean_and_relative_variance(observations: Array) -> tuple[Array, Array]:
     mean = observations.mean(axis=0)
     relative = observations / np.where(mean > 0, mean, 1.0)
     return mean, relative.var(axis=0, ddof=1)
-
-
-def vary(matrix: Array, spread: float, samples: int, rng: np.random.Generator) -> Array:
-    """The paper's observations: each entry varied by up to ±`spread`, rows renormalised."""
-    varied = matrix * rng.uniform(1 - spread, 1 + spread, (samples, *matrix.shape))
-    return varied / varied.sum(axis=-1, keepdims=True)

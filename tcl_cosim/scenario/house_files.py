@@ -6,9 +6,9 @@ from typing import Any
 from ..basics.builtin import builtin_files
 from ..basics.keys import checked, fold
 from ..errors import InputError, located, suggest
-from ..houses.keys import BY_SIDE, INSTEAD, ONE_NODE, Houses
-from ..houses.sides import MILD_C, sides_of
-from ..houses.sizing import sized_kw
+from ..houses.device import MILD_C
+from ..houses.keys import INSTEAD, ONE_NODE, Houses
+from ..houses.physics import BY_SIDE, sides_of, sized_kw
 from ..series.step1_bytes import InputFiles, decode
 from .keys import EnsembleKeys
 from .toml_text import parse_toml

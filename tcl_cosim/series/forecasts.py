@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..basics.randomness import Streams
-from ..ensembles.outlook import Outlook, RandomError, with_error
+from ..ensembles.forecast import ForecastSeries, RandomError, with_error
 from ..errors import InputError, located
 from ..timeline.clock import Clock
 from ..timeline.signals import Signal
@@ -23,13 +23,13 @@ _MOST_SD = {TEMPERATURE.name: 20.0, SUN.name: FULL_SUN_W_M2, PROFILE.name: 1.0}
 
 @dataclass
 class Forecasts:
-    """Gathers the `outlooks` of a run, and the users' own forecasts as they were `read`."""
+    """Gathers the `forecast_series` of a run, and the users' own forecasts as they were `read`."""
 
     files: InputFiles
     clock: Clock
     end_s: float | None
     seed: int
-    outlooks: dict[str, Outlook] = field(default_factory=dict)
+    forecast_series: dict[str, ForecastSeries] = field(default_factory=dict)
     read: dict[str, Series] = field(default_factory=dict)
     understood: dict[str, dict[str, str]] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
@@ -112,4 +112,4 @@ class Forecasts:
             error = RandomError(streams, sd, 3600 * hours, past_hour_s, quantity is not PRICE)
             forecast = with_error(truth, error, full is not None)
         floor = None if full is None else _FLOOR * full
-        self.outlooks[name] = Outlook(truth, forecast, sd, 3600 * hours, floor)
+        self.forecast_series[name] = ForecastSeries(truth, forecast, sd, 3600 * hours, floor)

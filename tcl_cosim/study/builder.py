@@ -111,7 +111,7 @@ def build_setup(
 ) -> Setup:
     return Setup(
         name=member.name,
-        houses=member.keys,
+        device=member.keys,
         obedience=member.keys,
         bus_of_unit=member.site.bus_of_unit,
         buses=len(member.site.buses),
@@ -119,7 +119,9 @@ def build_setup(
         seed=forecasts.seed,
         clock=forecasts.clock,
         signals=signals_of(series),
-        outlooks={name: own for name, own in forecasts.outlooks.items() if name in QUANTITIES},
+        forecast_series={
+            name: own for name, own in forecasts.forecast_series.items() if name in QUANTITIES
+        },
         stand_ins=frozenset(stand_ins),
         cap_mw=member.series.cap.signal if member.series.cap else None,
         target_mw=member.series.target,

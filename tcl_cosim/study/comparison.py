@@ -21,7 +21,7 @@ from ..results.folder import LATER_FILES, PHASES_FILE
 from ..results.loading import load_results
 from ..results.parquet_files import ParquetFiles
 from ..results.storing import Output, results_folder
-from .effort import choose_kernels, on_missing_kernels
+from .effort import on_missing_kernels
 from .element_results import StoredElements
 from .metrics.by_ensemble import ensemble_summary
 from .metrics.impacts import hourly_impacts, mean_event
@@ -82,7 +82,6 @@ def store_comparison(
         staging, elements = destination.staging, StoredElements(study)
         for text in elements.size_remarks() + on_missing_kernels(study):
             observer.warn(text)
-        choose_kernels(study)
         with closing(ParquetFiles(staging)) as files:
             take = Take(partial(elements.store, files), staging)
             with closing(compare(study, runner, take, observer.progress)) as compared:

@@ -1,4 +1,6 @@
-"""Roughly how long a study takes, to choose how to run it. No result depends on this."""
+"""Roughly how long a study takes, to choose how to run it."""
+
+from dataclasses import replace
 
 from ..basics import compiled
 from ..controllers.keys import calls_events
@@ -11,19 +13,19 @@ _PLAN_S, _INTERVAL_S, _UNIT_S = 0.25, 1e-4, 2.5e-8
 _STEP_S, _TERMINAL_S = 4e-4, 1e-6
 _TRIES_FOR_A_TARGET, _PLANS_WITHIN_LIMITS, _PLANS_IF_UNCERTAIN = 3, 8, 8
 _SHARE_OF_EVENT_DAYS = 0.1
-_WORTH_KERNELS_S, _KERNELS_GAIN = 40.0, 4
+_WORTH_KERNELS_S = 1.5  # they take half of that to load. Compiling them is paid for only once
+_WORTH_INSTALLING_S, _KERNELS_GAIN = 40.0, 4
 _told: list[bool] = []
 
 
-def choose_kernels(study: Study) -> None:
-    """Use them from the start in this process, if the study is long enough to repay compiling."""
-    if fleet_seconds(study) > _WORTH_KERNELS_S:
-        compiled.expect_long_work()
+def choose_kernels(study: Study, runs: int = 1) -> Study:
+    """The study, marked as `long_work` if so many `runs` of it repay the compiled planner."""
+    return replace(study, long_work=runs * fleet_seconds(study) > _WORTH_KERNELS_S)
 
 
 def on_missing_kernels(study: Study) -> list[str]:
     """A remark, if this is the first long run of a process that lacks them."""
-    if compiled.installed() or (slow_s := fleet_seconds(study)) < _WORTH_KERNELS_S or _told:
+    if compiled.installed() or (slow_s := fleet_seconds(study)) < _WORTH_INSTALLING_S or _told:
         return []
     _told.append(True)
     gain = seconds(study) / (seconds(study) - slow_s * (1 - 1 / _KERNELS_GAIN))

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..basics.arrays import Array
 from ..basics.randomness import Streams
-from ..ensembles.enrolment import enrolled_count, enrolment
+from ..ensembles.setup import enrolled_count, enrolment
 from ..errors import InputError, Problems
 from ..grid.background_load.background import BackgroundLoad, add_forecasts, background_load
 from ..grid.background_load.base_load import Powers

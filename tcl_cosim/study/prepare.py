@@ -27,6 +27,7 @@ from .builder import (
     signals_of,
     size_of_prices,
 )
+from .effort import choose_kernels
 from .metered_load import refuse_unclear_meter, without_metered_units
 from .network import Member, fields_of, load_network
 from .running_feeder import RunningFeeder
@@ -48,7 +49,7 @@ def prepare(scenario: Scenario, files: InputFiles | None = None) -> Study:
         with located(f"{label}: policy '{strategy.name}'"):
             check_events(study.limits, strategy)
             check_target(strategy, [member.keys for member in study.members])
-    return study
+    return choose_kernels(study)
 
 
 def read_study(

@@ -35,6 +35,7 @@ class Study(Network):
     remarks: list[str]
     existing: Violations | None = None  # `without_units`, if that is known already
     zone_reason: str = ""  # what shows the local time, if the scenario did not give it
+    long_work: bool = False  # whether the kernels make its plans
 
     @property
     def uncontrolled(self) -> Strategy:
@@ -67,9 +68,8 @@ class Study(Network):
     @property
     def setups(self) -> list[Setup]:
         names, drivers = self.feeder.net.bus.index, (self.series, self.forecasts)
-        return placed_on(
-            self, (build_setup(m, names[m.site.buses], *drivers) for m in self.members)
-        )
+        setups = (build_setup(m, names[m.site.buses], *drivers) for m in self.members)
+        return placed_on(self, (replace(setup, long_work=self.long_work) for setup in setups))
 
     def fleets(self, strategy: Strategy) -> ControlledFleets:
         return on_feeder(self, self.setups, strategy, lambda: self.loading_forecast)
@@ -81,7 +81,9 @@ class Study(Network):
     @property
     def uncertain(self) -> bool:
         """Whether anything can turn out otherwise than it is expected at the start."""
-        return bool(self.forecasts.outlooks) or any(m.keys.override_rate for m in self.members)
+        return bool(self.forecasts.forecast_series) or any(
+            m.keys.override_rate for m in self.members
+        )
 
     @cached_property
     def without_units(self) -> Violations:

@@ -13,7 +13,7 @@ from ..dispatch.controlled_fleets import start_uncontrolled
 from ..ensembles.setup import Setup
 from ..errors import counted, listing
 from ..grid.phases import OUTLETS
-from ..houses.sizing import sized_kw
+from ..houses.physics import sized_kw
 from ..results.wording import describe_element, describe_limits
 from ..scenario.keys import DeferralKeys
 from ..scenario.scenario import Scenario
@@ -101,8 +101,8 @@ def _ensemble(study: Study, position: int) -> str:
 def _houses(study: Study) -> Iterator[tuple[str, str]]:
     """With its daily energy, so that a wrong size is seen before a run."""
     days = int(np.clip(study.scenario.time.hours // 24, 1, _MOST_DAYS))
-    for setup in study.setups:
-        houses = setup.houses
+    for member, setup in zip(study.members, study.setups, strict=True):
+        houses = member.keys
         sized = houses.design_c is not None and houses.rated_kw == sized_kw(houses)
         parts = [
             f"{houses.house}, {houses.mode}" + ", variable speed" * houses.variable,
@@ -116,9 +116,9 @@ def _houses(study: Study) -> Iterator[tuple[str, str]]:
 
 def _daily_kwh(setup: Setup, days: int) -> float:
     """What a mean house uses when left alone, from a sample of the units."""
-    houses = setup.houses.model_copy(update={"model": "thermal"})
+    houses = setup.device.model_copy(update={"model": "thermal"})
     units = setup.bus_of_unit[:_SAMPLE_UNITS]
-    sample = replace(setup, houses=houses, bus_of_unit=units, enrolled_share=1.0)
+    sample = replace(setup, device=houses, bus_of_unit=units, enrolled_share=1.0)
     p_mw = [readings["p_mw"] for (readings,) in start_uncontrolled([sample], DAY_S, days).run(days)]
     return 24_000 * float(np.mean(p_mw)) / len(units)
 

@@ -246,7 +246,7 @@ def test_an_error_in_the_prices_own_unit_is_refused_with_its_value_per_mwh():
     price = {"daily": [0.12, 0.45], "unit": "per kWh"}
     with pytest.raises(InputError, match=r"always per MWh.*set it to 20\."):
         prepare(small({"price": price | {"error_sd": 0.02}}))
-    assert prepare(small({"price": price | {"error_sd": 20}})).forecasts.outlooks.keys() == {
+    assert prepare(small({"price": price | {"error_sd": 20}})).forecasts.forecast_series.keys() == {
         "price"
     }
 

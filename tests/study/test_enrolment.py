@@ -11,7 +11,7 @@ import tcl_cosim
 from tcl_cosim import InputError
 from tcl_cosim.basics.randomness import Streams
 from tcl_cosim.controllers import catalogue
-from tcl_cosim.ensembles.enrolment import enrolment
+from tcl_cosim.ensembles.setup import enrolment
 
 SETBACK = {"policy": [{"kind": "none"}, {"kind": "setback", "start": "16:00", "hours": 2}]}
 

@@ -80,7 +80,7 @@ def test_savings_are_the_same_whether_or_not_none_is_run():
 
 def test_a_finished_run_frees_its_fleets_without_the_cycle_collector():
     def fleets():
-        return sum(type(thing) is Fleet for thing in gc.get_objects())
+        return sum(issubclass(type(thing), Fleet) for thing in gc.get_objects())
 
     gc.disable()
     try:

@@ -13,8 +13,8 @@ from ...controllers.interface import Strategy
 from ...dispatch.controlled_fleets import start_uncontrolled
 from ...dispatch.event_days import call_events
 from ...grid.engines.interface import Engine
+from ...houses.device import full_power
 from ...houses.meters import Readings
-from ...houses.sides import full_power
 from ...study.builder import on_feeder
 from ...study.running_feeder import RunningFeeder
 from ...study.study import Study

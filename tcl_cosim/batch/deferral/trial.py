@@ -194,9 +194,13 @@ class Trials:
         base, other = self.study, self.weathers[weather]
         scale = base.grid.load_scale * (1 + self._keys.growth_pct / 100) ** year
         grown = base.scenario.replace({"seed": seed, "grid.load_scale": scale})
-        own = study = replace(read_study(grown, base.files), limits=base.limits)
+        own = study = replace(
+            read_study(grown, base.files), limits=base.limits, long_work=base.long_work
+        )
         if other:
-            study = replace(read_study(grown, base.files, other), limits=base.limits)
+            study = replace(
+                read_study(grown, base.files, other), limits=base.limits, long_work=base.long_work
+            )
         if (units := self.units_in(year)) != own.units:
             study = study.resized(units)
             if len(study.members) < len(own.members):
@@ -204,7 +208,7 @@ class Trials:
         which = weather if other else None
         seasons = [self._season(study, which)]
         as_metered = study is own and all(member.keys.already_in_load for member in own.members)
-        if study.forecasts.outlooks.keys() & {"weather", "sun"} and not as_metered:
+        if study.forecasts.forecast_series.keys() & {"weather", "sun"} and not as_metered:
             seasons.append(self._season(study, which, expected=True))
         in_load_mw = np.zeros_like(seasons[0].totals_mw)
         if metered := [e for e, member in enumerate(own.members) if member.keys.already_in_load]:

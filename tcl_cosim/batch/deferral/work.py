@@ -5,7 +5,6 @@ import threading
 from collections.abc import Iterator
 from dataclasses import replace
 
-from ...basics import compiled
 from ...controllers.interface import Strategy
 from ...dispatch.controlled_fleets import one_blas_thread
 from ...errors import InputError, located
@@ -34,9 +33,9 @@ class _Worker:
     """What a worker keeps from one case to the next."""
 
     def __init__(self, scenario: Scenario, files: InputFiles) -> None:
-        if scenario.time.hours * scenario.deferral.seeds > _WORTH_KERNELS_H:
-            compiled.expect_long_work()
-        self.scenario, self.trials = scenario, Trials(prepare(scenario, files))
+        long_work = scenario.time.hours * scenario.deferral.seeds > _WORTH_KERNELS_H
+        study = replace(prepare(scenario, files), long_work=long_work)
+        self.scenario, self.trials = scenario, Trials(study)
         self._tuned: dict[str | None, tuple[Strategy, list[str]]] = {}
 
     def tuned(self, policy: str | None) -> tuple[Strategy, list[str]]:

@@ -1,6 +1,7 @@
 """A user's controller behind the controllers' interface, with its commands checked."""
 
 import traceback
+import weakref
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
@@ -13,7 +14,7 @@ from ...ensembles.inputs import Present
 from ...errors import InputError, RunError
 from ..interface import Coordinator, Idle, Plant, Strategy
 from ..keys import AIMS
-from .controller import Controller
+from .controller import Controller, External
 from .observation import Observation
 
 
@@ -23,12 +24,13 @@ class Custom(Strategy):
     refuses: ClassVar = {"grid_aware": "makes no plan"} | dict.fromkeys(AIMS, "has no strength")
 
     def start(self, plant: Plant) -> Coordinator:
+        looks = type(self.policy) is not External  # which need not pay for an Observation
         return Coordinator(
             [
                 _Checked(self.policy.model_copy(deep=True), plant, k)
-                if own.setup.enrolled
+                if looks and ensemble.setup.enrolled
                 else Idle()
-                for k, own in enumerate(plant.ensembles)
+                for k, ensemble in enumerate(plant.ensembles)
             ]
         )
 
@@ -41,24 +43,29 @@ class _Checked:
 
     def act(self, seen: Present) -> FullCommand:
         ensemble = self.plant.ensembles[self.position]
-        observation = Observation(ensemble, seen, self.plant.feeder, self.position)
+        observation = Observation(ensemble, seen, self.plant.feeder, self.position, lazy=True)
         try:
-            return checked_command(
-                self.controller.act(observation), len(ensemble.setup.bus_of_unit)
-            )
+            given = self.controller.act(observation)
+            command = checked_command(given, len(ensemble.setup.bus_of_unit))
         except Exception as error:
             time = f"{observation.time:%Y-%m-%d %H:%M:%S}".removesuffix(":00")
             place = f"controller '{self.controller.kind}' of '{ensemble.setup.name}', at {time}"
             if isinstance(error, InputError):
                 raise InputError(f"{place}: {error}") from None
             raise RunError(f"{place}: act raised {error!r}{_line_of(error)}. Mend it.") from error
+        # The feeder may cost a power flow, so it is read now only for a controller that kept this.
+        reference = weakref.ref(observation)
+        del observation
+        if self.plant.feeder and (kept := reference()):
+            _ = kept.import_mw
+        return command
 
 
 def _line_of(error: Exception) -> str:
     """The deepest line that lies in the file of `act`."""
     frames = traceback.extract_tb(error.__traceback__)[1:]
-    own = [frame for frame in frames if frame.filename == frames[0].filename]
-    return f" in {Path(own[-1].filename).name}, line {own[-1].lineno}" if own else ""
+    in_file = [frame for frame in frames if frame.filename == frames[0].filename]
+    return f" in {Path(in_file[-1].filename).name}, line {in_file[-1].lineno}" if in_file else ""
 
 
 def checked_command(command: Any, homes: int) -> FullCommand:

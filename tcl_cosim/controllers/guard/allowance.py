@@ -30,15 +30,15 @@ _ROWS = 2  # for each ensemble, step and way of ranking
 _SLACK = 1.05  # real homes are not the mean of their group
 
 
-class _Forecast(NamedTuple):
-    """An ensemble's power in each step under its thermostats, and the `houses` that can be steered.
+class _Prospect(NamedTuple):
+    """An ensemble's power in each step under its thermostats, and any `steered` model of it.
 
-    `on_steps` takes their blocks to the steps. Without any, it draws at least `least_mw`.
+    `on_steps` takes that model's blocks to the steps. Without one, it draws at least `least_mw`.
     """
 
     usual_mw: Array
     least_mw: Array
-    houses: LinearFleet | None = None
+    steered: LinearFleet | None = None
     on_steps: Any = None
     backup: Array | bool = False  # whether backup heat can run in each step
 
@@ -53,21 +53,23 @@ def allowances(
     Also gives the most power `(steps, ensembles)` that a limit may ask for, as an overvoltage does.
     Where backup heat can run, that is the thermostats': a plan gets more by starving the homes.
     """
-    fleets = [_forecast(own, start_s, steps) for own in ensembles]
-    p_mw = np.column_stack([own.usual_mw for own in fleets])
+    fleets = [_forecast(ensemble, start_s, steps) for ensemble in ensembles]
+    p_mw = np.column_stack([fleet.usual_mw for fleet in fleets])
     tangents = feeder.tangents(start_s, p_mw)
-    if any(own.at(mw).max(initial=0) > 0 for own, mw in zip(tangents, p_mw, strict=True)):
+    if any(tangent.at(mw).max(initial=0) > 0 for tangent, mw in zip(tangents, p_mw, strict=True)):
         step_s, known_s = ensembles[0].step_s, min(ensembles[0].end_s - start_s, feeder.known_s)
         guessed = step_s * np.arange(steps) >= known_s
         p_mw = _least_violation_mw(fleets, tangents, guessed, step_s / 3600, prepares)
     found = []
-    for tangent, own_mw in zip(tangents, p_mw, strict=True):
-        passed = (stress := tangent.at(own_mw)) > NEGLIGIBLE_STRESS
+    for tangent, step_mw in zip(tangents, p_mw, strict=True):
+        passed = (stress := tangent.at(step_mw)) > NEGLIGIBLE_STRESS
         found.append((tangent.rows[passed], _SLACK * stress[passed]))
-    return found, np.column_stack([np.where(own.backup, own.usual_mw, np.inf) for own in fleets])
+    return found, np.column_stack(
+        [np.where(fleet.backup, fleet.usual_mw, np.inf) for fleet in fleets]
+    )
 
 
-def _forecast(ensemble: Ensemble, start_s: float, steps: int) -> _Forecast:
+def _forecast(ensemble: Ensemble, start_s: float, steps: int) -> _Prospect:
     homes, step_s = ensemble.homes, ensemble.step_s
     if isinstance(homes, AggregateHomes):
         at = (np.arange(steps) * step_s // homes.interval_s).astype(int)
@@ -75,17 +77,17 @@ def _forecast(ensemble: Ensemble, start_s: float, steps: int) -> _Forecast:
         levels_mw = homes.levels_mw(start_s, conditions)[at]
         usual_mw = levels_mw @ homes.chain.occupancy
         online = ensemble.controlled * (1 - homes.obedience.offline_share)
-        return _Forecast(usual_mw, usual_mw - online * (usual_mw - levels_mw.min(axis=1)))
+        return _Prospect(usual_mw, usual_mw - online * (usual_mw - levels_mw.min(axis=1)))
     fleet = LinearFleet(ensemble, (steps + 1) * step_s + 2 * homes.interval_s + 900, coarse=True)
     on_steps = fleet.on_steps(start_s, step_s, steps)
     usual_mw = on_steps @ fleet.thermostat_mw.sum(axis=1)
     t_amb_c = on_steps @ fleet.mean(fleet.conditions.t_amb_c)
-    backup = fleet.has_backup & (t_amb_c < homes.houses.backup_below_c)
-    return _Forecast(usual_mw, usual_mw, None if fleet.pinned else fleet, on_steps, backup)
+    backup = fleet.has_backup & (t_amb_c < homes.device.backup_below_c)
+    return _Prospect(usual_mw, usual_mw, None if fleet.pinned else fleet, on_steps, backup)
 
 
 def _least_violation_mw(
-    fleets: Sequence[_Forecast],
+    fleets: Sequence[_Prospect],
     tangents: Sequence[Tangent],
     guessed: Array,
     step_h: float,
@@ -95,17 +97,17 @@ def _least_violation_mw(
     import cvxpy as cp
 
     powers: list[Any] = []
-    constraints, usual_mw = [], np.column_stack([own.usual_mw for own in fleets])
-    for _, least_mw, houses, on_steps, _ in fleets:
-        if houses is None:
+    constraints, usual_mw = [], np.column_stack([fleet.usual_mw for fleet in fleets])
+    for _, least_mw, steered, on_steps, _ in fleets:
+        if steered is None:
             powers.append(cp.Constant(least_mw))
             continue
-        plan, own = dynamics(houses)
-        lowest_c, highest_c = houses.comfortable_c(prepares)
-        constraints += [*own, plan.air_c[1:] >= lowest_c, plan.air_c[1:] <= highest_c]
+        plan, physics = dynamics(steered)
+        lowest_c, highest_c = steered.comfortable_c(prepares)
+        constraints += [*physics, plan.air_c[1:] >= lowest_c, plan.air_c[1:] <= highest_c]
         powers.append(on_steps @ plan.p_mw)
     worst = [_worst_rows(*pair) for pair in zip(tangents, usual_mw, strict=True)]
-    step = np.repeat(np.arange(len(worst)), [len(own.rows) for own in worst])
+    step = np.repeat(np.arange(len(worst)), [len(tangent.rows) for tangent in worst])
     idle, slope = (np.concatenate([getattr(t, key) for t in worst]) for key in ("idle", "slope"))
     stress = idle + sum(cp.multiply(slope[:, e], p_mw[step]) for e, p_mw in enumerate(powers))
     past = cp.Variable(len(step), nonneg=True)

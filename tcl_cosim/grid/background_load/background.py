@@ -170,7 +170,7 @@ def add_forecasts(
         key, served = f"{kind}_profile", own.served[kind]
         errors: UncertainSeriesKeys | None = getattr(keys, key)
         if not errors or not (errors.forecast or errors.error_sd):
-            if kind == "sgen" and "sun" in forecasts.outlooks:
+            if kind == "sgen" and "sun" in forecasts.forecast_series:
                 plants = served if keys.follows(kind) == "sun" else without_profile(feeder, keys)
                 if plants.any():
                     _forecast_by_the_sun(own, feeder, plants, forecasts)
@@ -191,19 +191,25 @@ def add_forecasts(
             full_mw = max(np.abs(told.sample(0, 3600, 24)).max(), 1e-9)
             signal = None if told is truth else told
             forecasts.add_signal(key, errors, PROFILE, truth, signal, full_mw)
-            own.expected[kind] = ExpectedTable(told, forecasts.outlooks[key])
+            own.expected[kind] = ExpectedTable(told, forecasts.forecast_series[key])
 
 
 def _forecast_by_the_sun(
     own: BackgroundLoad, feeder: Feeder, plants: Array, forecasts: Forecasts
 ) -> None:
     """Solar that follows the sun is foreseen no better than the sun is."""
-    sun, truth = forecasts.outlooks["sun"], Total(own.base.tables["sgen"], own.served["sgen"])
-    solar, _ = under_the_sun(feeder.net, plants, sun.told)
+    sun, truth = (
+        forecasts.forecast_series["sun"],
+        Total(own.base.tables["sgen"], own.served["sgen"]),
+    )
+    solar, _ = under_the_sun(feeder.net, plants, sun.forecast)
     told = Total(truth.table.under(solar.covered, solar.elements), truth.served)
     floor_mw = (sun.floor or 0) / FULL_SUN_W_M2 * max(solar.nominal_mw * truth.table.scale, 1e-9)
-    outlook = replace(sun, truth=truth, told=told, floor=floor_mw)
-    forecasts.outlooks["sgen_profile"], own.expected["sgen"] = outlook, ExpectedTable(told, outlook)
+    outlook = replace(sun, truth=truth, forecast=told, floor=floor_mw)
+    forecasts.forecast_series["sgen_profile"], own.expected["sgen"] = (
+        outlook,
+        ExpectedTable(told, outlook),
+    )
 
 
 def _play(own: BackgroundLoad, feeder: Feeder, kind: str, given: Profiled | None) -> None:

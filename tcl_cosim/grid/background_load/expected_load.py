@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...basics.arrays import Array
-from ...ensembles.outlook import Outlook
+from ...ensembles.forecast import ForecastSeries
 from ...timeline.signals import Computed, Signal
 from .base_load import BaseLoad, Layered
 
@@ -29,7 +29,7 @@ class ExpectedTable:
     those of negative nominal power."""
 
     told: Total
-    outlook: Outlook
+    outlook: ForecastSeries
 
     def scaled_to(self, total: Signal) -> Layered:
         table, served = self.told.table, self.told.served
@@ -50,7 +50,7 @@ def expected_base(
 ) -> BaseLoad:
     """As told at the start, or else corrected by the step `seen`: its start and its length."""
     expected = {
-        kind: table.scaled_to(table.outlook.seen_at(*seen) if seen else table.outlook.told)
+        kind: table.scaled_to(table.outlook.seen_at(*seen) if seen else table.outlook.forecast)
         for kind, table in tables.items()
     }
     return replace(base, tables=base.tables | expected)

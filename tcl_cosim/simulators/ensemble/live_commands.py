@@ -43,7 +43,7 @@ class LiveCommands:
                 f"{eid}.{TARGET} got {target_mw:g} at time {time}. Send a finite power from 0 up, "
                 "or NaN for no target."
             )
-        if offset_c and ensemble.setup.houses.model != "thermal":
+        if offset_c and ensemble.setup.device.model != "thermal":
             raise InputError(f'{eid}.{OFFSET} needs thermostats. Set ensemble_model = "thermal".')
         forced = not np.isnan(self._on).all()
         ensemble.live = Command(

@@ -48,7 +48,7 @@ class LiveInputs:
             for attribute, (name, _) in LIVE.items()
             if name not in self.log[0] and name in setup.stand_ins
         ]
-        return remarks + strategy.remarks(setup.name, setup.houses)
+        return remarks + strategy.remarks(setup.name, setup.device)
 
 
 def observe(ensemble: Ensemble, time_s: float, values: dict[str, float]) -> None:

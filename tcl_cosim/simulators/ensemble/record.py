@@ -60,7 +60,7 @@ def _description(group: Group, eid: str) -> Message:
         "step_size": ticks.step_size,
         "feeder": created.feeder.message() if created.feeder else None,
         "series": {name: signal.sample(*grid) for name, signal in setup.signals.items()},
-        "told": {name: o.told.sample(*grid) for name, o in setup.outlooks.items()},
+        "told": {name: o.forecast.sample(*grid) for name, o in setup.forecast_series.items()},
         "understood": {name: found for name, found in understood.items() if name != "p_max_mw"},
         "own_understood": created.member.series.understood,
         "forecasts": created.forecasts.understood,
@@ -91,8 +91,8 @@ def _accounts(group: Group, eid: str) -> Message:
 
 def _uncertain(group: Group) -> bool:
     feeder = group.feeder_forecasts
-    own = (c.setup.outlooks or c.member.keys.override_rate for c in group.members.values())
-    return any(own) or bool(feeder and feeder.outlooks)
+    own = (c.setup.forecast_series or c.member.keys.override_rate for c in group.members.values())
+    return any(own) or bool(feeder and feeder.forecast_series)
 
 
 def _uncontrolled(group: Group, eid: str, setup: Setup) -> tuple[Array, Array]:

@@ -9,7 +9,7 @@ import numpy as np
 from ...basics.arrays import Array
 from ...controllers.catalogue import baseline
 from ...controllers.keys import Control
-from ...ensembles.outlook import Outlook
+from ...ensembles.forecast import ForecastSeries
 from ...errors import InputError, listing, located
 from ...scenario.ensemble_series import EnsembleSeries
 from ...scenario.scenario import Scenario
@@ -78,10 +78,10 @@ def recorded_study(
         if kind in first["understood"]
     }
     told = {
-        kind: Outlook(series[kind].signal, Held(times_s, forecast), None, np.inf)
+        kind: ForecastSeries(series[kind].signal, Held(times_s, forecast), None, np.inf)
         for kind, forecast in first["told"].items()
     }
-    forecasts.outlooks = told | forecasts.outlooks
+    forecasts.forecast_series = told | forecasts.forecast_series
     forecasts.understood = first["forecasts"] | forecasts.understood
     study = Study(
         **fields_of(network.holding(members)),

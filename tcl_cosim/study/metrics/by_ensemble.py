@@ -5,7 +5,7 @@ import pandas as pd
 
 from ...basics.arrays import Array
 from ...dispatch.stored_heat import saving_pct
-from ...houses.sides import worst_c
+from ...houses.device import worst_c
 from ..policy_run import PolicyRun
 from ..study import Study
 

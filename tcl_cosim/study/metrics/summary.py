@@ -7,7 +7,7 @@ import numpy as np
 
 from ...basics.arrays import Array, highest, mean_of_known, percent
 from ...dispatch.stored_heat import saving_pct
-from ...houses.sides import beyond_c
+from ...houses.device import beyond_c
 from ...policies.realised import cvar
 from ...timeline.clock import DAY_S
 from ..policy_run import PolicyRun

@@ -179,12 +179,17 @@ def _forecast_columns(
     study: Study, values: Mapping[str, Array], first: int, steps: int
 ) -> dict[str, Array]:
     """Each forecast at the start, and any truth that the other columns lack."""
-    outlooks, span = study.forecasts.outlooks, (first * study.step_s, study.step_s, steps)
-    columns = {_FORECAST_COLUMNS[name]: own.told.sample(*span) for name, own in outlooks.items()}
-    if "load_profile" in outlooks:
+    forecast_series, span = (
+        study.forecasts.forecast_series,
+        (first * study.step_s, study.step_s, steps),
+    )
+    columns = {
+        _FORECAST_COLUMNS[name]: own.forecast.sample(*span) for name, own in forecast_series.items()
+    }
+    if "load_profile" in forecast_series:
         columns["base_load_forecast_mw"] = columns["base_load_forecast_mw"] - values["in_load"]
-    if "sun" in outlooks:
+    if "sun" in forecast_series:
         columns["sun_w_m2"] = study.sampled("sun", first, steps)
-    if "sgen_profile" in outlooks:
+    if "sgen_profile" in forecast_series:
         columns["sgen_mw"] = values["sgen"]
     return columns

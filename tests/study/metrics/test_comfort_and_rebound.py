@@ -20,9 +20,10 @@ def recorded(monkeypatch):
     fleets, step = {}, Fleet.step
 
     def recording(fleet, stage, now, speed):
-        step(fleet, stage, now, speed)
-        t_indoor_c = now.setpoint_c + now.move_c + fleet.houses.sign * fleet.excess_c
+        output = step(fleet, stage, now, speed)
+        t_indoor_c = now.setpoint_c + now.move_c + fleet.device.sign * fleet.excess_c
         fleets.setdefault(fleet, []).append((t_indoor_c, now.setpoint_c))
+        return output
 
     monkeypatch.setattr(Fleet, "step", recording)
 

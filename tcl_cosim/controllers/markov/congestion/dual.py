@@ -1,15 +1,15 @@
-"""The dual of planning within limits: what plans do under a surcharge, and how they respond."""
+"""The dual of planning within limits, and the damped Newton steps that climb it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import linalg, optimize
 
 from ....basics.arrays import Array
 from ....basics.progress import busy_with
 from ....timeline.signals import averaging, edges
 from ...limits import Limits
-from ..accelerated import cost_covariance
 from ..expected_power import common_errors_mw
 from ..horizon import Horizon, Schedule
 from ..iteration import iterate
@@ -17,10 +17,12 @@ from ..iteration import iterate
 _MOST_PASSES = 210  # a free plan for houses with a mass takes five
 _FIRM_NATS = 180.0
 _STEPS_A_PASS = 120  # the curvature for so many steps costs as much as one more plan
+_REACH_H = 1.5  # a surcharge pushes load into the steps around it, so they join the Newton step
+_BITS = 10
 
 
 @dataclass(frozen=True)
-class Trial:
+class PricedPlans:
     """The plans under one surcharge. Powers are `(steps, ensembles)`."""
 
     schedules: list[Schedule]
@@ -82,7 +84,7 @@ class Dual:
             for horizon, mean, column in zip(self.horizons, self.means, surcharge.T, strict=True)
         ]
 
-    def plan(self, limits: Limits, prices: Array) -> Trial:
+    def plan(self, limits: Limits, prices: Array) -> PricedPlans:
         """An ensemble whose horizon and surcharge are those of the last call keeps its plan."""
         self.spend(1)
         for index, (horizon, surcharge) in enumerate(self.surcharges(limits, prices)):
@@ -91,11 +93,11 @@ class Dual:
                 self._planned[index] = horizon.plan(surcharge)
         return self.adopt(list(self._planned.values()))
 
-    def errors_mw(self, trial: Trial) -> Array:
+    def errors_mw(self, trial: PricedPlans) -> Array:
         pairs = zip(self.means, trial.schedules, strict=True)
         return np.stack([mean @ common_errors_mw(schedule) for mean, schedule in pairs], axis=2)
 
-    def revise(self, trial: Trial) -> tuple[Trial, bool]:
+    def revise(self, trial: PricedPlans) -> tuple[PricedPlans, bool]:
         """One round of the houses' mass under the trial's surcharge, and whether it converged."""
         schedules, converged = [], True
         self.spend(2 * any(horizon.needs_iterating for horizon in self.horizons))
@@ -107,19 +109,21 @@ class Dual:
             schedules.append(schedule)
         return self.adopt(schedules), converged
 
-    def adopt(self, schedules: list[Schedule]) -> Trial:
+    def adopt(self, schedules: list[Schedule]) -> PricedPlans:
         """The trial of these schedules. Later plans start from their horizons."""
         self.horizons = [schedule.horizon for schedule in schedules]
         value = sum(schedule.surcharged_objective for schedule in schedules) / self.step_h
         p_mw = self.on_steps([s.p_mw for s in schedules])
-        return Trial(schedules, p_mw, self.on_steps([s.parts_p_mw for s in schedules]), value)
+        return PricedPlans(schedules, p_mw, self.on_steps([s.parts_p_mw for s in schedules]), value)
 
-    def gradient(self, limits: Limits, prices: Array, trial: Trial) -> Array:
+    def gradient(self, limits: Limits, prices: Array, trial: PricedPlans) -> Array:
         """∂g/∂μ for each row: the MW over its limit, less what an infeasible limit gives way."""
         firm, give = self.firm_and_give(limits)
         return limits.excess_mw(trial.p_mw) - give * np.maximum(prices - firm, 0)
 
-    def error_mw(self, limits: Limits, prices: Array, trial: Trial, steps: float = np.inf) -> float:
+    def error_mw(
+        self, limits: Limits, prices: Array, trial: PricedPlans, steps: float = np.inf
+    ) -> float:
         """The largest excess over a limit, or slack under a priced one, in the first `steps`."""
         firm = self.firm_and_give(limits)[0]
         # How far an impossible limit gives way need not be found as exactly.
@@ -127,7 +131,7 @@ class Dual:
         errors_mw = np.where(prices > 0, np.abs(gradient), gradient)
         return float(errors_mw[limits.step < steps].max(initial=0))
 
-    def curvature(self, limits: Limits, rows: Array, prices: Array, trial: Trial) -> Array:
+    def curvature(self, limits: Limits, rows: Array, prices: Array, trial: PricedPlans) -> Array:
         """Minus the dual's Hessian, for `rows`."""
         steps, position = np.unique(limits.step[rows], return_inverse=True)
         self.spend(1 + len(steps) / _STEPS_A_PASS)
@@ -140,9 +144,7 @@ class Dual:
                 continue
             horizon = schedule.horizon
             weights = horizon.model.stagger.met_within(mean[steps].toarray())
-            covariance = cost_covariance(
-                schedule.solution.plan, horizon.drift, horizon.power_mw, weights
-            )
+            covariance = schedule.cost_covariance(weights)
             factor = (
                 horizon.model.online_share
                 * self.step_h
@@ -151,7 +153,9 @@ class Dual:
             total += factor * covariance[np.ix_(position, position)] * np.outer(slope, slope)
         return total
 
-    def rise(self, limits: Limits, old: Array, new: Array, before: Trial, after: Trial) -> float:
+    def rise(
+        self, limits: Limits, old: Array, new: Array, before: PricedPlans, after: PricedPlans
+    ) -> float:
         """g(new) − g(old), from the trials under those prices.
 
         The mixed table of `hybrid` draws other power than its parts, for which g holds. The limits
@@ -162,3 +166,82 @@ class Dual:
         yielded = [give @ np.maximum(prices - firm, 0) ** 2 for prices in (old, new)]
         penalty = (yielded[1] - yielded[0]) / 2
         return after.value - before.value - (new - old) @ bound_mw - penalty
+
+
+def climb(
+    dual: Dual,
+    limits: Limits,
+    prices: Array,
+    trial: PricedPlans,
+    goal_mw: float,
+    damping: float,
+    trials: int,
+    steps: float = np.inf,
+) -> tuple[Array, PricedPlans, float]:
+    """Levenberg–Marquardt steps on the dual, until its error is at most `goal_mw`.
+
+    Prices after the first `steps` stay as they are.
+    """
+    moved = True
+    for _ in range(trials):
+        if dual.spent:
+            break
+        if moved:
+            if dual.error_mw(limits, prices, trial, steps) <= goal_mw:
+                break
+            gradient = dual.gradient(limits, prices, trial)
+            rows = _working_rows(limits, prices, gradient, round(_REACH_H / dual.step_h))
+            rows = rows[limits.step[rows] < steps]
+            roughness = _roughness(limits, rows)
+            curvature = dual.curvature(limits, rows, prices, trial)
+        damping = max(damping, 1e-7 * curvature.max(), 1e-6 * dual.give)
+        proposal = prices.copy()
+        best = _newton(curvature + damping * roughness, gradient[rows], prices[rows])
+        proposal[rows] = _rounded(best, min(np.abs(best - prices[rows]).max(), dual.nat))
+        change = (proposal - prices)[rows]
+        promised = gradient[rows] @ change - change @ curvature @ change / 2
+        if promised <= 1e-13 * abs(trial.value):
+            break
+        candidate = dual.plan(limits, proposal)
+        kept = dual.rise(limits, prices, proposal, trial, candidate) / promised
+        damping *= 0.2 if kept > 0.7 else 1 if kept > 0.3 else 3 if kept > 0 else 6
+        moved = kept > 0
+        if moved:
+            prices, trial = proposal, candidate
+    return prices, trial, damping
+
+
+def _rounded(prices: Array, scale: float) -> Array:
+    """To about a thousandth of `scale`.
+
+    Where units answer sharply to the price, each step magnifies the last one's rounding errors, and
+    a long search would end elsewhere with the kernels than without. This drops them at every step.
+    """
+    unit = np.ldexp(1.0, int(np.frexp(scale)[1]) - _BITS) if scale else 0.0
+    return np.rint(prices / unit) * unit if unit else prices
+
+
+def _working_rows(limits: Limits, prices: Array, gradient: Array, reach: int) -> Array:
+    """The rows that carry a price, and the tightest of each step near a priced or broken one."""
+    tightest = limits.tightest(gradient)
+    busy = np.unique(limits.step[(prices > 0) | (gradient > 0)])
+    near = np.abs(limits.step[tightest, None] - busy).min(axis=1) <= reach
+    return np.union1d(np.flatnonzero(prices > 0), tightest[near])
+
+
+def _roughness(limits: Limits, rows: Array) -> Array:
+    """The quadratic form that damping penalises.
+
+    Units answer to jumps in the price far more than to its level, so it is jumps that take a step
+    outside the region where the Newton model holds.
+    """
+    apart = np.abs(limits.step[rows, None] - limits.step[rows])
+    alike = limits.slope[rows] @ limits.slope[rows].T
+    return alike * (2 * (apart == 0) - (apart == 1)) + 0.01 * np.eye(len(rows))
+
+
+def _newton(curvature: Array, gradient: Array, prices: Array) -> Array:
+    """The non-negative prices that maximise the quadratic model."""
+    root = linalg.cholesky(curvature)
+    target = root @ prices + linalg.solve_triangular(root, gradient, trans="T")
+    return optimize.nnls(root, target, maxiter=30 * len(prices))[0]
