@@ -21,8 +21,8 @@ from gridlabd_model import BUSES, FEET, LINE_KV, line_ohm_per_mile, write_model
 from threadpoolctl import threadpool_limits
 
 import tcl_cosim
-from tcl_cosim.basics import compiled
-from tcl_cosim.study.prepare import prepare
+from tcl_cosim.common import compiled
+from tcl_cosim.simulation.prepare import prepare
 
 STEP_S = 300
 _SEEDS = count(1)

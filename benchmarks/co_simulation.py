@@ -13,8 +13,8 @@ import numpy as np
 from common import best_of, row
 
 import tcl_cosim
-from tcl_cosim.study.prepare import prepare
-from tcl_cosim.study.runner import run_policy
+from tcl_cosim.simulation.prepare import prepare
+from tcl_cosim.studies.runner import run_policy
 
 
 def on_an_adapter(study, grid_simulator):

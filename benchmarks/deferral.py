@@ -11,9 +11,9 @@ import time
 from common import row
 
 import tcl_cosim
-from tcl_cosim.batch.deferral.spells import Spells
-from tcl_cosim.batch.deferral.trial import Trials, worst_of
-from tcl_cosim.study.prepare import prepare
+from tcl_cosim.simulation.prepare import prepare
+from tcl_cosim.studies.deferral.spells import Spells
+from tcl_cosim.studies.deferral.trial import Trials, worst_of
 
 FRESH = {"seed": 2000, "deferral.seeds": 45}
 YEARS = 3, 4

@@ -15,7 +15,7 @@ from common import row
 from threadpoolctl import threadpool_limits
 
 import tcl_cosim
-from tcl_cosim.basics import compiled
+from tcl_cosim.common import compiled
 
 CASES = {
     "summer-peak": {

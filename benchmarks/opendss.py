@@ -9,7 +9,7 @@ from common import best_of, row
 from tcl_cosim.grid.engines.interface import Demand, nominal_power
 from tcl_cosim.grid.feeder_source import load_feeder
 from tcl_cosim.grid.opendss.context import library
-from tcl_cosim.series.step1_bytes import InputFiles
+from tcl_cosim.inputs.series.step1_bytes import InputFiles
 
 STEPS = 200
 

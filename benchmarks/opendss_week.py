@@ -9,7 +9,7 @@ from common import best_of, row
 
 from tcl_cosim import Scenario
 from tcl_cosim.grid.opendss.context import library
-from tcl_cosim.study.prepare import prepare
+from tcl_cosim.simulation.prepare import prepare
 
 START, FIRST_HOUR, HOURS = "2023-07-17", 197 * 24, 168
 

@@ -8,11 +8,11 @@ import numpy as np
 from common import TWO_ENSEMBLES, best_of, row, seconds
 
 import tcl_cosim
-from tcl_cosim.basics.randomness import vary
-from tcl_cosim.controllers.markov.iteration import plan_for_houses
-from tcl_cosim.policies.base import rules_of
-from tcl_cosim.study.prepare import prepare
-from tcl_cosim.study.runner import run_policy
+from tcl_cosim.common.randomness import vary
+from tcl_cosim.control.markov.iteration import plan_for_houses
+from tcl_cosim.control.policies.base import rules_of
+from tcl_cosim.simulation.prepare import prepare
+from tcl_cosim.studies.runner import run_policy
 
 
 def solver(policy, samples=1000, steps=24, **options):

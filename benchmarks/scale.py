@@ -10,10 +10,10 @@ import numpy as np
 from common import best_of, row, watched
 
 import tcl_cosim
-from tcl_cosim.basics.builtin import builtin_files
-from tcl_cosim.study.comparison import compare
-from tcl_cosim.study.prepare import prepare
-from tcl_cosim.study.runner import one_by_one, run_policy
+from tcl_cosim.common.builtin import builtin_files
+from tcl_cosim.simulation.comparison import compare
+from tcl_cosim.simulation.prepare import prepare
+from tcl_cosim.studies.runner import one_by_one, run_policy
 
 SUMMER_PEAK = builtin_files("scenarios")["summer-peak"].read_text(encoding="utf-8")
 FIXED_GAMMA = {"target_deviation_c = 0.5": "gamma = 0.001"}

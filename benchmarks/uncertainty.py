@@ -13,9 +13,9 @@ import pandas as pd
 from common import row
 
 import tcl_cosim
-from tcl_cosim.batch.intervals import mean_interval
-from tcl_cosim.controllers.markov.congestion import dual
-from tcl_cosim.ensembles.forecast import ForecastSeries
+from tcl_cosim.control.markov.congestion import dual
+from tcl_cosim.fleet.ensembles.forecast import ForecastSeries
+from tcl_cosim.studies.intervals import mean_interval
 
 WRONG = {
     "weather.error_sd": 1.5,

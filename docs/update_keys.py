@@ -6,8 +6,8 @@ from datetime import datetime
 from pathlib import Path
 
 from tcl_cosim import Scenario
-from tcl_cosim.basics.keys import Keys
-from tcl_cosim.fitting.keys import FitKeys
+from tcl_cosim.common.keys import Keys
+from tcl_cosim.studies.fitting.keys import FitKeys
 
 PAGES = [Path(__file__).with_name(name) for name in ("scenario.md", "fitting.md")]
 

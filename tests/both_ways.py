@@ -4,8 +4,8 @@ import os
 from contextlib import ExitStack
 from unittest import mock
 
-from tcl_cosim.basics import compiled
-from tcl_cosim.basics.result_cache import ResultCache
+from tcl_cosim.common import compiled
+from tcl_cosim.common.result_cache import ResultCache
 
 
 def kernels(setting):

@@ -48,7 +48,7 @@ class _NoProcesses:
 @pytest.fixture
 def cases_run_here(monkeypatch):
     """For sweeps and searches in tests that are not about workers, which take seconds to start."""
-    monkeypatch.setattr("tcl_cosim.batch.workers._Processes", _NoProcesses)
+    monkeypatch.setattr("tcl_cosim.studies.workers._Processes", _NoProcesses)
 
 
 @pytest.fixture(scope="session")

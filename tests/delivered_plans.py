@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import rel_entr
 from support import KINDS, started
 
-from tcl_cosim.controllers.markov.mass import MassRound
-from tcl_cosim.study.prepare import prepare
+from tcl_cosim.control.markov.mass import MassRound
+from tcl_cosim.simulation.prepare import prepare
 
 
 def delivered_costs(scenario, policy, planned_for=None):

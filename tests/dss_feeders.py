@@ -11,8 +11,8 @@ from tcl_cosim import Scenario
 from tcl_cosim.grid.engines.interface import Demand
 from tcl_cosim.grid.feeder_source import load_feeder
 from tcl_cosim.grid.opendss.context import library
-from tcl_cosim.series.step1_bytes import InputFiles
-from tcl_cosim.study.prepare import prepare
+from tcl_cosim.inputs.series.step1_bytes import InputFiles
+from tcl_cosim.simulation.prepare import prepare
 
 altdss = library().altdss
 CODES = """

@@ -16,13 +16,13 @@ import numpy as np
 import pandas as pd
 
 import tcl_cosim
-from tcl_cosim.cli import main
-from tcl_cosim.series.keys import SeriesKeys
-from tcl_cosim.series.notation.units import PRICE, PROFILE, TEMPERATURE
-from tcl_cosim.series.step1_bytes import InputFiles
-from tcl_cosim.series.step8_signal import load_series
-from tcl_cosim.study.prepare import prepare
-from tcl_cosim.timeline.clock import Clock, parse_start
+from tcl_cosim.cli.commands import main
+from tcl_cosim.common.clock import Clock, parse_start
+from tcl_cosim.inputs.series.keys import SeriesKeys
+from tcl_cosim.inputs.series.notation.units import PRICE, PROFILE, TEMPERATURE
+from tcl_cosim.inputs.series.step1_bytes import InputFiles
+from tcl_cosim.inputs.series.step8_signal import load_series
+from tcl_cosim.simulation.prepare import prepare
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"

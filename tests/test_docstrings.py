@@ -9,7 +9,7 @@ import pytest
 from support import DATA, unwarned, write
 
 import tcl_cosim
-from tcl_cosim.controllers import catalogue
+from tcl_cosim.control import catalogue
 
 NAMES = [name for name in tcl_cosim.__all__ if name != "__version__"]
 STUDY = """

@@ -18,14 +18,14 @@ import typer
 from support import ROOT, cli, unwarned, write
 
 import tcl_cosim
-from tcl_cosim.cli import app
-from tcl_cosim.controllers import catalogue
-from tcl_cosim.simulators.grid.models import MODELS
+from tcl_cosim.cli.commands import app
+from tcl_cosim.control import catalogue
+from tcl_cosim.cosim.grid.models import MODELS
 
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
 BLOCK = re.compile(r'^```(\w*)(?: title="(.*?)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
-CASE_STUDY = "tcl-cosim case-study\n"  # slow, and run in batch/test_case_study.py
+CASE_STUDY = "tcl-cosim case-study\n"  # slow, and run in studies/test_case_study.py
 
 
 def text(page):
@@ -113,7 +113,7 @@ def test_the_citation_has_this_version():
 
 @pytest.mark.slow
 def test_the_readmes_studies_run():
-    """.ci/run runs its two commands whole, and study/test_ready_scenarios.py the other policies."""
+    """.ci/run runs its two commands whole, and test_ready_scenarios.py the other policies."""
     commands = re.findall(r"tcl-cosim run [\w-]+", text(PAGES[0]) + text(DOCS / "conclusions.md"))
     run_commands("\n".join(f"{command} --policy standard" for command in dict.fromkeys(commands)))
     assert Path("results/summer-peak/report.html").is_file()

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..basics.arrays import Array
+from ..common.arrays import Array
 
 _GOLDEN = (np.sqrt(5) - 1) / 2
 

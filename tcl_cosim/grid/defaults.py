@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..basics.arrays import Array
+from ..common.arrays import Array
 from ..errors import listing
-from ..scenario.keys import USUAL_LIMIT_PCT, USUAL_LIMITS_PU, GridKeys, is_opendss
+from ..inputs.scenario.keys import USUAL_LIMIT_PCT, USUAL_LIMITS_PU, GridKeys, is_opendss
 from .feeder import Feeder
 from .limit_keys import own_loading_limits_pct, own_voltage_limits_pu
 

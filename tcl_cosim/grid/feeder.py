@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..basics.arrays import Array
-from ..basics.result_cache import ResultCache
+from ..common.arrays import Array
+from ..common.result_cache import ResultCache
 from ..errors import InputError
-from ..scenario.keys import EngineKeys
+from ..inputs.scenario.keys import EngineKeys
 from .background_load.controller_data import Track
 from .background_load.shapes import ShapedTable
 from .engines.controlled.controllers import controllers_of

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..basics.keys import fold
+from ..common.keys import fold
 from ..errors import InputError, located, suggest
-from ..scenario.keys import FeederKeys, is_opendss
-from ..series.step1_bytes import InputFiles
+from ..inputs.scenario.keys import FeederKeys, is_opendss
+from ..inputs.series.step1_bytes import InputFiles
 from .background_load.controller_data import take_tracks
 from .engines.controlled.taps import refuse_ignored_taps
 from .engines.interface import POWER_TABLES, nominal_power

@@ -4,7 +4,7 @@ from dataclasses import astuple, dataclass
 
 import numpy as np
 
-from ..basics.arrays import Array, mean_of_known
+from ..common.arrays import Array, mean_of_known
 from .engines.interface import BRANCH_SIDES, TRANSFORMER_TABLES
 from .sources.nets import Net
 

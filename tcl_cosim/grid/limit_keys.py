@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..basics.arrays import Array
+from ..common.arrays import Array
 from ..errors import InputError, Problems
-from ..scenario.keys import USUAL_LIMIT_PCT, USUAL_LIMITS_PU, GridKeys
+from ..inputs.scenario.keys import USUAL_LIMIT_PCT, USUAL_LIMITS_PU, GridKeys
 from .engines.interface import BRANCH_TABLES, rated_switches
 from .feeder import Feeder
 from .limits import GridLimits, limited_elements

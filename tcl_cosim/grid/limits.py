@@ -7,8 +7,8 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from ..basics.arrays import Array, highest
-from ..scenario.keys import USUAL_LIMIT_PCT, GridKeys
+from ..common.arrays import Array, highest
+from ..inputs.scenario.keys import USUAL_LIMIT_PCT, GridKeys
 from .engines.interface import BRANCH_TABLES, rated_switches
 from .feeder import Feeder
 from .phases import PHASES

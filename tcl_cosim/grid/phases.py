@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from ..basics.arrays import Array
-from ..basics.randomness import Streams
+from ..common.arrays import Array
+from ..common.randomness import Streams
 from ..errors import InputError
 from .engines.controlled.controllers import Link, links_of
 from .sources.nets import Net

@@ -7,12 +7,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from ..basics.arrays import Array
-from ..basics.keys import fold
-from ..basics.randomness import Streams
+from ..common.arrays import Array
+from ..common.keys import fold
+from ..common.randomness import Streams
 from ..errors import InputError, listing, suggest
-from ..houses.keys import MAX_UNITS
-from ..scenario.keys import EnsembleKeys
+from ..fleet.devices.house_keys import MAX_UNITS
+from ..inputs.scenario.keys import EnsembleKeys
 from .apportionment import apportion
 from .feeder import Feeder
 from .phases import outlets_by_rule, phases_of_loads, suited

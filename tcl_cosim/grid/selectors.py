@@ -6,8 +6,8 @@ from difflib import get_close_matches
 import numpy as np
 import pandas as pd
 
-from ..basics.arrays import Array
-from ..basics.keys import fold
+from ..common.arrays import Array
+from ..common.keys import fold
 from ..errors import InputError, listing
 
 _TRANSFORMERS = "trafo", "trafo3w"

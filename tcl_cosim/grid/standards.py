@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..basics.arrays import Array
-from ..timeline.signals import averaging, edges
+from ..common.arrays import Array
+from ..common.signals import averaging, edges
 
 WINDOW_S = 600
 _WEEK_S = 7 * 86_400

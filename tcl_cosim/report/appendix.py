@@ -5,9 +5,9 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from ..controllers.catalogue import is_baseline, strength_key_of
-from ..controllers.keys import TARGETS
-from ..houses.keys import HEATING_SETPOINT_C
+from ..control.catalogue import is_baseline, strength_key_of
+from ..control.keys import TARGETS
+from ..fleet.devices.house_keys import HEATING_SETPOINT_C
 from ..results.loading import StoredResults
 from ..results.wording import describe_limits, describe_watched
 from .findings.phrases import names_of

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ..basics.arrays import Array
+from ..common.arrays import Array
 
 
 class ParquetFiles:

@@ -12,9 +12,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ..basics.arrays import Array
+from ..common.arrays import Array
+from ..common.clock import parse_zone
 from ..errors import InputError, TclCosimWarning
-from ..timeline.clock import parse_zone
 from .csv_files import parse_csv
 from .folder import contents_of, describe, files_in, shortfall
 from .upgrading import upgraded_table

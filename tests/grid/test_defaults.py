@@ -11,7 +11,7 @@ from worlds import children, record, recorded, world
 import tcl_cosim
 from tcl_cosim import InputError, Scenario
 from tcl_cosim.grid.hot_spot import ageing_rate
-from tcl_cosim.study.prepare import prepare
+from tcl_cosim.simulation.prepare import prepare
 
 REAL_UNITS = {"ensemble.homes.rated_kw": 3, "ensemble.homes.units": 5, "time.hours": 2}
 

@@ -8,7 +8,7 @@ from support import cli, stock_net, warned, write
 
 from tcl_cosim import InputError
 from tcl_cosim.report.tables import comparison
-from tcl_cosim.study.prepare import prepare
+from tcl_cosim.simulation.prepare import prepare
 
 OWN = {"grid.voltage_limits": "net", "grid.loading_limit_pct": "Net"}
 USUAL = {"grid.voltage_limits": [0.95, 1.05], "grid.loading_limit_pct": 100}

@@ -7,7 +7,7 @@ import pytest
 from support import ON_TOP, run, small, stock_net, warned
 
 from tcl_cosim import InputError
-from tcl_cosim.study.prepare import prepare
+from tcl_cosim.simulation.prepare import prepare
 
 
 def counts(source="cigre-mv", *tables):

@@ -14,7 +14,7 @@ from pathlib import Path
 import typer
 
 import tcl_cosim
-from tcl_cosim.cli import app
+from tcl_cosim.cli.commands import app
 
 SCENARIO = Path(__file__).parent.parent / "data" / "format-1" / "scenario.toml"
 FOREIGN = ("builtins", "pydantic", "mosaik_api_v3", "abc")

@@ -4,16 +4,16 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ...basics.arrays import Array
+from ...common.arrays import Array
+from ...common.clock import Clock, parse_zone
+from ...common.signals import Signal
 from ...errors import InputError, Problems, counted, listing, located
-from ...scenario.keys import SCALED, GridKeys, TimeKeys
-from ...series.forecasts import FULL_SUN_W_M2, Forecasts
-from ...series.keys import UncertainSeriesKeys, truth_of
-from ...series.notation.units import POWER_UNITS, PROFILE, Unit
-from ...series.step1_bytes import InputFiles
-from ...series.step8_signal import load_series
-from ...timeline.clock import Clock, parse_zone
-from ...timeline.signals import Signal
+from ...inputs.scenario.keys import SCALED, GridKeys, TimeKeys
+from ...inputs.series.forecasts import FULL_SUN_W_M2, Forecasts
+from ...inputs.series.keys import UncertainSeriesKeys, truth_of
+from ...inputs.series.notation.units import POWER_UNITS, PROFILE, Unit
+from ...inputs.series.step1_bytes import InputFiles
+from ...inputs.series.step8_signal import load_series
 from ..engines.controlled.controllers import data_of, setters_of
 from ..engines.power_tables import DEMAND_FIELDS
 from ..feeder import Feeder

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from ...basics.arrays import Array
+from ...common.arrays import Array
+from ...common.signals import Signal, averaging, edges
 from ...errors import InputError
-from ...timeline.signals import Signal, averaging, edges
 from ..engines.interface import generator_mw, nominal_power
 from ..sources.nets import Net
 

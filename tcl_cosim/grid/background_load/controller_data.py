@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...basics.arrays import Array
+from ...common.arrays import Array
+from ...common.clock import Clock
+from ...common.signals import averaging, edges
 from ...errors import InputError, located
-from ...timeline.clock import Clock
-from ...timeline.signals import averaging, edges
 from ..engines.controlled.controllers import (
     Link,
     blamed,

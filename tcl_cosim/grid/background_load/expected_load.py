@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ...basics.arrays import Array
-from ...ensembles.forecast import ForecastSeries
-from ...timeline.signals import Computed, Signal
+from ...common.arrays import Array
+from ...common.signals import Computed, Signal
+from ...fleet.ensembles.forecast import ForecastSeries
 from .base_load import BaseLoad, Layered
 
 

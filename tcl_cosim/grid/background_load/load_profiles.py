@@ -9,13 +9,13 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from ...basics.arrays import Array
-from ...basics.keys import fold
+from ...common.arrays import Array
+from ...common.clock import DAY_S, Clock, wall_to_utc
+from ...common.keys import fold
+from ...common.signals import Computed
 from ...errors import InputError, counted, suggest
-from ...series.notation.units import POWER_UNITS
-from ...series.step8_signal import Series
-from ...timeline.clock import DAY_S, Clock, wall_to_utc
-from ...timeline.signals import Computed
+from ...inputs.series.notation.units import POWER_UNITS
+from ...inputs.series.step8_signal import Series
 from ..engines.interface import nominal_power
 from ..sources.nets import Net
 from .base_load import SIMBENCH_STEP_S, Elements, Layered, Profile, simbench_tables

@@ -6,9 +6,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ...basics.arrays import Array
-from ...timeline.clock import DAY_S, Clock
-from ...timeline.signals import Computed, edges
+from ...common.arrays import Array
+from ...common.clock import DAY_S, Clock
+from ...common.signals import Computed, edges
 from .base_load import Elements, Profile
 
 _INSTANT_S = 1e-3

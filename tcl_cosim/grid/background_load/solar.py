@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ...basics.arrays import Array
+from ...common.arrays import Array
+from ...common.clock import DAY_S
+from ...common.signals import Signal
 from ...errors import InputError, counted, listing
-from ...scenario.keys import FeederKeys, TimeKeys
-from ...series.forecasts import FULL_SUN_W_M2
-from ...series.keys import truth_of
-from ...timeline.clock import DAY_S
-from ...timeline.signals import Signal
+from ...inputs.scenario.keys import FeederKeys, TimeKeys
+from ...inputs.series.forecasts import FULL_SUN_W_M2
+from ...inputs.series.keys import truth_of
 from ..engines.controlled.controllers import rows_set
 from ..engines.interface import nominal_power
 from ..feeder import Feeder

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...basics.arrays import Array
+from ...common.arrays import Array
+from ...common.clock import DAY_S
+from ...common.signals import edges
 from ...errors import InputError, listing
-from ...timeline.clock import DAY_S
-from ...timeline.signals import edges
 from ..engines.controlled.controllers import rows_set
 from ..engines.storage import Batteries, under_control
 from ..feeder import Feeder

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...basics.arrays import Array
+from ...common.arrays import Array
+from ...common.clock import Clock, wall_to_utc
 from ...errors import InputError, counted
-from ...timeline.clock import Clock, wall_to_utc
 
 _LEAST_EPOCH_S = 1e8  # 1973. Smaller labels number the rows
 

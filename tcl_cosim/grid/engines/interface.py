@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ...basics.arrays import Array
+from ...common.arrays import Array
 from ..sources.nets import Net
 
 # pandapower's tables, in the order in which `Demand` and `Flow` list them.

@@ -5,7 +5,7 @@ from copy import deepcopy
 
 import numpy as np
 
-from ...basics.arrays import Array
+from ...common.arrays import Array
 from ..sources.nets import Net
 from .interface import POWER_TABLES, Demand
 

@@ -4,7 +4,7 @@ from copy import copy, deepcopy
 
 import numpy as np
 
-from ...basics.arrays import Array
+from ...common.arrays import Array
 from ...errors import InputError
 from ..quiet import quiet_pandapower
 from ..sources.faults import refuse_faulty_element

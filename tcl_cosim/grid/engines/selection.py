@@ -5,9 +5,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ...basics.arrays import Array
+from ...common.arrays import Array
 from ...errors import InputError, listing
-from ...scenario.keys import EngineKeys
+from ...inputs.scenario.keys import EngineKeys
 from ..quiet import quiet_pandapower
 from ..sources.nets import Net
 from .controlled.controllers import Cue, a_row_a_step, controllers_of

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ...basics.arrays import Array
+from ...common.arrays import Array
 from ..sources.nets import Net
 from .controlled.controllers import rows_set
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ...basics.arrays import Array
+from ...common.arrays import Array
 from ..sources.nets import Net
 from .interface import BRANCH_SIDES, rated_switches
 

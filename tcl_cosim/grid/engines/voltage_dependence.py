@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ...basics.arrays import Array
+from ...common.arrays import Array
 from ..sources.nets import Net
 
 PERCENT_KEYS = ("const_i_p_percent", "const_i_q_percent", "const_z_p_percent", "const_z_q_percent")

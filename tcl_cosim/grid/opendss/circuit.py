@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...basics.arrays import Array
+from ...common.arrays import Array
 from ...errors import InputError
 from .context import Command, Dss, feed, new_context
 from .script.screening import Script

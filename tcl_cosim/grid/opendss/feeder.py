@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ...basics.arrays import Array
+from ...common.arrays import Array
 from ...errors import InputError, located
-from ...scenario.keys import SCALED, EngineKeys, FeederKeys
-from ...series.keys import truth_of
-from ...series.step1_bytes import InputFiles
+from ...inputs.scenario.keys import SCALED, EngineKeys, FeederKeys
+from ...inputs.series.keys import truth_of
+from ...inputs.series.step1_bytes import InputFiles
 from ..background_load.controller_data import Timing
 from ..engines.controlled.controllers import Cue, a_row_a_step
 from ..engines.controlled.taps import TapChangers, tap_changers

@@ -4,7 +4,7 @@ import tomllib
 from dataclasses import dataclass
 from functools import cache
 
-from ...basics.builtin import builtin_files
+from ...common.builtin import builtin_files
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from ...errors import InputError
-from ...series.step1_bytes import decode, open_zip
+from ...inputs.series.step1_bytes import decode, open_zip
 from .nets import Net
 from .screening import only_network_types
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from ...basics.arrays import Array
+from ...common.arrays import Array
 
 _LEAST_KNOWN = 0.1  # of the buses. With fewer, a diagram shows more than a map
 _SPUR_LENGTH = 0.25  # of a typical branch's

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...basics.arrays import Array
+from ...common.arrays import Array
 from ...results.folder import PHASES_FILE, files_in
 from ...results.loading import Results, files_of
 from ...results.wording import describe_element

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...basics.arrays import Array
+from ...common.arrays import Array
 from ...grid.limits import IMPORT
 from ...results.loading import Results
 from ..deciding import Criterion, feeder_criteria, judged_criteria, steps_of

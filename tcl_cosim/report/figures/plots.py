@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ...basics.arrays import Array
+from ...common.arrays import Array
 
 Trace = dict[str, Any]
 

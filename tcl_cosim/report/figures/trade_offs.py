@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from ...basics.keys import fold
-from ...controllers.keys import AIMS
+from ...common.keys import fold
+from ...control.keys import AIMS
 from ...results.loading import Results, StoredResults, SweepResults
 from .plots import Figure, Style, axes, limit_line, listed, text
 

@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from ...controllers.catalogue import strength_key_of
-from ...controllers.keys import TARGETS
+from ...control.catalogue import strength_key_of
+from ...control.keys import TARGETS
 from ...errors import listing
 from ...results.loading import Results
 from .phrases import controlled_tables

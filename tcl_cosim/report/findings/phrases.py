@@ -4,12 +4,12 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from ...controllers.catalogue import is_baseline
+from ...control.catalogue import is_baseline
 from ...errors import listing
 from ...grid.background_load.background import FLAT_LOAD
+from ...inputs.series.step8_signal import MADE_UP
 from ...results.loading import DeferralResults, Results, StoredResults
 from ...results.wording import joined
-from ...series.step8_signal import MADE_UP
 
 _MOST_LISTED = 4
 _FLAT_SHARE = 0.02

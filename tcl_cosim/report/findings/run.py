@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from ...controllers.catalogue import objective_of
+from ...control.catalogue import objective_of
 from ...errors import listing
 from ...results.loading import Results, partly_enrolled
 from ...results.wording import joined

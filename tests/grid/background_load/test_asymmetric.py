@@ -11,7 +11,7 @@ from phase_peers import by_runpp_3ph, with_zero_sequence
 from streets import run_on, scenario_on, street
 
 from tcl_cosim import InputError
-from tcl_cosim.study.prepare import prepare
+from tcl_cosim.simulation.prepare import prepare
 
 HOURLY = {"grid.controller_step_minutes": 60, "time.hours": 3}
 

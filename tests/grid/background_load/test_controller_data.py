@@ -13,9 +13,9 @@ from streets import run_on, scenario_on, short_street, street
 from support import warned, write
 
 from tcl_cosim import InputError
+from tcl_cosim.common.clock import Clock
 from tcl_cosim.grid.background_load.controller_data import Timing, take_tracks
-from tcl_cosim.study.prepare import prepare
-from tcl_cosim.timeline.clock import Clock
+from tcl_cosim.simulation.prepare import prepare
 
 KW = np.array([10, 20, 30, 40, 50, 60])
 HOURLY = {"grid.controller_step_minutes": 60}

@@ -7,7 +7,7 @@ from controlled_nets import play
 from streets import run_on, scenario_on, street
 from support import ON_TOP
 
-from tcl_cosim.study.prepare import prepare
+from tcl_cosim.simulation.prepare import prepare
 
 
 def with_a_plant():

@@ -10,7 +10,7 @@ from support import DATA, empty_net, run, stock_net, unwarned, warned
 from worlds import world
 
 from tcl_cosim import InputError, Scenario
-from tcl_cosim.study.prepare import prepare
+from tcl_cosim.simulation.prepare import prepare
 
 SUN = [0] * 6 + [300, 600, 900] * 4 + [0] * 6
 SUNNY = {"sun": {"daily": SUN}}

@@ -10,13 +10,13 @@ from pandapower import control
 from streets import run_on, scenario_on, street
 
 from tcl_cosim import InputError
+from tcl_cosim.common.clock import Clock
 from tcl_cosim.grid.background_load.controller_data import Timing, take_tracks
 from tcl_cosim.grid.background_load.stored_energy import within_its_charge
 from tcl_cosim.grid.engines.interface import Demand
 from tcl_cosim.grid.engines.selection import EngineMaker
 from tcl_cosim.grid.feeder import Feeder
-from tcl_cosim.study.prepare import prepare
-from tcl_cosim.timeline.clock import Clock
+from tcl_cosim.simulation.prepare import prepare
 
 HOURLY = {"grid.controller_step_minutes": 60}
 

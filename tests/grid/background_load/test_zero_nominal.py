@@ -6,7 +6,7 @@ from streets import run_on, scenario_on, short_street, street
 from support import ON_TOP, warned, write
 
 from tcl_cosim import InputError
-from tcl_cosim.study.prepare import prepare
+from tcl_cosim.simulation.prepare import prepare
 
 
 def profile(header, row, **keys):

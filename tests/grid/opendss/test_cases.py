@@ -8,7 +8,7 @@ from dss_feeders import RADIAL, flows_of, idle, node_pu, opened, plain, radial
 from support import DATA, cli, homes, run, warned, write
 
 from tcl_cosim import InputError
-from tcl_cosim.study.prepare import prepare
+from tcl_cosim.simulation.prepare import prepare
 
 LOAD = "New Load.l bus1=a kv=12.47 kw=1500 pf=0.95"
 

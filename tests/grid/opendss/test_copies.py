@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from dss_feeders import idle, town
 
-from tcl_cosim.study.prepare import prepare
+from tcl_cosim.simulation.prepare import prepare
 
 DAY = (0.9 - 0.6 * np.cos(np.arange(24) * np.pi / 12)).round(2).tolist()
 PLAIN = f"""New LoadShape.day npts=24 mult={DAY}

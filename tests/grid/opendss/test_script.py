@@ -16,8 +16,8 @@ from tcl_cosim.grid.opendss.context import schema
 from tcl_cosim.grid.opendss.script.screening import read_script
 from tcl_cosim.grid.opendss.script.tokens import Parameter, parameters
 from tcl_cosim.grid.opendss.script.tree import Tree
-from tcl_cosim.series.step1_bytes import InputFiles
-from tcl_cosim.study.prepare import prepare
+from tcl_cosim.inputs.series.step1_bytes import InputFiles
+from tcl_cosim.simulation.prepare import prepare
 
 SHAPE = "New LoadShape.s npts=2 mult=[1 2]"
 ACTS = [

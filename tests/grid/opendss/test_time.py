@@ -11,7 +11,7 @@ from support import DATA, homes, run, write
 from worlds import recorded
 
 from tcl_cosim import InputError, Scenario
-from tcl_cosim.study.prepare import prepare
+from tcl_cosim.simulation.prepare import prepare
 
 CKT5 = Path(os.environ.get("TCL_COSIM_SAMPLES", "none")) / "opendss/ckt5/Master_ckt5.dss"
 HOURS = np.arange(24)

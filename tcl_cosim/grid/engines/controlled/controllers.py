@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ....basics.arrays import Array
+from ....common.arrays import Array
 from ....errors import InputError, TclCosimError
 from ...sources.nets import Net
 

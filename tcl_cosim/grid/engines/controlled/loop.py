@@ -11,7 +11,7 @@ from typing import Any
 
 import pandas as pd
 
-from ....basics.arrays import Array
+from ....common.arrays import Array
 from ....errors import InputError, TclCosimError
 from ...quiet import quiet_pandapower
 from ...sources.nets import Net

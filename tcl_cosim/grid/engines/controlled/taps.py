@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ....basics.arrays import Array
+from ....common.arrays import Array
 from ....errors import InputError, listing
 from ...quiet import quiet_pandapower
 from ...sources.nets import Net

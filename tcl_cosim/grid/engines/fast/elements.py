@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from ....basics.arrays import Array
+from ....common.arrays import Array
 from ...sources.nets import Net
 from ..interface import POWER_TABLES, OwnPower
 from ..voltage_dependence import load_shares

@@ -8,7 +8,7 @@ from functools import cache, cached_property
 import numpy as np
 import pandas as pd
 
-from ....basics.arrays import Array
+from ....common.arrays import Array
 from ...quiet import quiet_pandapower
 from ...sources.nets import Net
 from ..interface import Demand, Engine, Flow, NotModelledError, tap_positions, write_taps

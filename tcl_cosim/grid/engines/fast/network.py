@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
-from ....basics.arrays import Array
+from ....common.arrays import Array
 from ..voltage_dependence import at_voltage
 from .branches import Branches
 from .elements import Elements

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ....basics.arrays import Array
+from ....common.arrays import Array
 from ..interface import BRANCH_SIDES, POWER_TABLES
 from .branches import Branches
 from .elements import Elements

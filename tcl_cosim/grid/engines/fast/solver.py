@@ -5,7 +5,7 @@ from copy import copy
 import numpy as np
 from scipy import sparse
 
-from ....basics.arrays import Array
+from ....common.arrays import Array
 from ...sources.nets import Net
 from ..interface import (
     BRANCH_SIDES,

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ....basics.arrays import Array
+from ....common.arrays import Array
 from ...phases import PHASES, asymmetric_powers, shares_of_phases
 from ...sources.nets import Net
 from ..fast.elements import Elements

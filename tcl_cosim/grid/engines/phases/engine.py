@@ -5,9 +5,9 @@ from functools import cached_property, partial
 import numpy as np
 import pandas as pd
 
-from ....basics.arrays import Array
+from ....common.arrays import Array
 from ....errors import InputError
-from ....scenario.keys import PhaseKeys
+from ....inputs.scenario.keys import PhaseKeys
 from ...sources.nets import Net
 from ..fast.engine import FastEngine
 from ..fast.network import Iteration

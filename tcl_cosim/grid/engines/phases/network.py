@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ....basics.arrays import Array
+from ....common.arrays import Array
 from ..fast.branches import Branches
 from ..fast.elements import Elements
 from ..fast.network import compact, factorised

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ....basics.arrays import Array
+from ....common.arrays import Array
 from ...phases import PHASES
 from ..fast.branches import Branches
 from ..fast.elements import Elements

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ....basics.arrays import Array
+from ....common.arrays import Array
 from ....errors import InputError, counted, listing
-from ....scenario.keys import USUAL_GROUP, USUAL_LINE_Z0, VECTOR_GROUPS, PhaseKeys
+from ....inputs.scenario.keys import USUAL_GROUP, USUAL_LINE_Z0, VECTOR_GROUPS, PhaseKeys
 from ...sources.nets import Net
 from ..fast.branches import Branches
 from ..fast.elements import Elements

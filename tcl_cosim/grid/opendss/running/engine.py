@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....basics.arrays import Array
-from ....timeline.clock import DAY_S
+from ....common.arrays import Array
+from ....common.clock import DAY_S
 from ...background_load.controller_data import Timing
 from ...engines.interface import Demand, Engine, Flow, OwnPower, nominal_power, tap_positions
 from ...engines.voltage_dependence import at_voltage

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ....basics.arrays import Array
+from ....common.arrays import Array
 from ...engines.interface import BRANCH_TABLES
 from ...sources.nets import Net
 from ..circuit import Circuit

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ....basics.arrays import Array
+from ....common.arrays import Array
 from ...engines.interface import BRANCH_TABLES
 from ...phases import PHASES
 from ...sources.nets import Net

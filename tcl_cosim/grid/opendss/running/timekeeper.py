@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ....basics.arrays import Array
-from ....timeline.clock import DAY_S
+from ....common.arrays import Array
+from ....common.clock import DAY_S
 from ...background_load.controller_data import Timing
 from ...background_load.shapes import since_first_midnight_s
 from ..circuit import Circuit

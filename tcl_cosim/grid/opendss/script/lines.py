@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from ....errors import InputError, located
-from ....series.step1_bytes import decode
+from ....inputs.series.step1_bytes import decode
 from ..context import schema
 from .tokens import Parameter, completed, parameters
 from .tree import Tree

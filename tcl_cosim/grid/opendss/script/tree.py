@@ -4,7 +4,7 @@ import posixpath
 from pathlib import Path, PureWindowsPath
 
 from ....errors import InputError
-from ....series.step1_bytes import InputFiles, read_file
+from ....inputs.series.step1_bytes import InputFiles, read_file
 
 _SHARED_SUFFIXES = (".dss", ".txt", ".csv", ".dat", ".dbl", ".sng")
 

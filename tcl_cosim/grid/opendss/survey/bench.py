@@ -8,8 +8,8 @@ from collections.abc import Collection
 
 import numpy as np
 
-from ....basics.arrays import Array
-from ....scenario.keys import SCALED
+from ....common.arrays import Array
+from ....inputs.scenario.keys import SCALED
 from ...background_load.shapes import ShapedTable
 from ...sources.nets import Net
 from ..circuit import Circuit

@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ....basics.arrays import Array
+from ....common.arrays import Array
 from ....errors import InputError, listing
 from ...sources.nets import Net
 from ..circuit import Circuit

@@ -14,7 +14,7 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from ....basics.arrays import Array
+from ....common.arrays import Array
 from ..circuit import Circuit
 
 _DEAD_PU = 0.05

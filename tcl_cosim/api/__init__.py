@@ -1,1 +1,0 @@
-"""The public functions: running studies, and fitting a house."""

@@ -1,0 +1,1 @@
+"""What every part builds on: checked keys, random numbers, the clock and signals over time."""

@@ -1,0 +1,1 @@
+"""All that commands an ensemble. Only this folder tells kinds of controller apart."""

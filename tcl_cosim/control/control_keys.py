@@ -1,0 +1,41 @@
+"""Which keys of `[control]` each kind of controller takes."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ..common.keys import Keys
+from ..errors import InputError
+from .catalogue import family_of
+from .interface import Strategy
+from .keys import AIMS, Control
+from .policies.base import Policy
+
+
+def split_control(
+    keys: Mapping[str, Any], kind: type[Any]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The keys of `[control]` among `keys`, and the rest."""
+    control = {key: keys[key] for key in Control.model_fields if key in keys}
+    for key, reason in family_of(kind).refuses.items():
+        if control.get(key):
+            raise InputError(f"'{kind.kind}' {reason}, so it cannot have {key}. Remove it.")
+    return control, {key: value for key, value in keys.items() if key not in control}
+
+
+def inherited_control(
+    defaults: Control, own: Mapping[str, Any], kind: type[Keys]
+) -> dict[str, Any]:
+    """What a policy takes from `[control]`. Its `own` γ, target or strength replaces that one's."""
+    family, aims = family_of(kind), list(AIMS)
+    dropped = {*family.refuses, *family.ignores}
+    if not issubclass(kind, Policy):
+        aims.append(getattr(kind, "strength_key", ""))
+    if any(own.get(aim) is not None for aim in aims):
+        dropped |= {*AIMS}
+    return defaults.model_dump(exclude_unset=True, exclude=dropped)
+
+
+def stored_control(strategy: Strategy) -> dict[str, Any]:
+    """Its keys of `[control]`, for its table in run.json. Reading them back gives the same."""
+    table = strategy.control.model_dump(mode="json")
+    return {key: value for key, value in table.items() if not (value and key in strategy.refuses)}

@@ -1,0 +1,94 @@
+"""Decides when to plan, and whether ensembles plan alone or together within limits."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...common.arrays import Array
+from ...common.progress import busy_with
+from ..guard.guard import Guard
+from ..interface import Commander, Coordinator
+from ..limits import LimitSource
+from .congestion.dual import Dual
+from .congestion.surcharges import DualMemory, plan_within_limits
+from .controller import FAST_S, MarkovController
+from .iteration import plan_for_houses
+
+_WORTH_KERNELS = 60_000  # intervals planned, which take numpy about as long as compiling does
+_PLANS_WITHIN_LIMITS = 8
+
+
+class MarkovCoordinator(Coordinator):
+    """Plans on a rolling horizon. `grid` gives the limits that the ensembles share.
+
+    Ensembles whose controller is no `MarkovController` are left to it.
+    """
+
+    def __init__(
+        self,
+        controllers: Sequence[Commander],
+        grid: LimitSource | None,
+        guard: Guard | None = None,
+    ) -> None:
+        super().__init__(controllers)
+        self._planners = [each for each in controllers if isinstance(each, MarkovController)]
+        self._grid = grid
+        self._guard, self._memory = guard, DualMemory()
+        self._intervals_planned = 0
+        self._uncertain = any(planner.uncertain for planner in self._planners)
+
+    def plan(self, start_s: float) -> None:
+        grid, controllers = self._grid, self._planners
+        if not self._memory.provisional and (self._uncertain or (grid and grid.uncertain)):
+            self._memory.provisional = True
+            for controller in controllers:
+                controller.replan_hourly()
+        due = any(each.needs_plan(start_s + each.ensemble.step_s) for each in controllers)
+        changed = bool(grid and grid.unforecast_load_changed(start_s))
+        if due or changed or (grid and grid.forecast_changed(start_s)):
+            self._replan(start_s)
+
+    def pause(self) -> None:
+        for controller in self._planners:
+            controller.pause()
+
+    def costs(self, ensemble: int) -> tuple[float, Array]:
+        planner = self.controllers[ensemble]
+        return planner.close() if isinstance(planner, MarkovController) else super().costs(ensemble)
+
+    def _replan(self, start_s: float) -> None:
+        controllers = self._planners
+        if not self._intervals_planned:
+            self.remarks += [remark for each in controllers for remark in each.remarks()]
+        passes = _PLANS_WITHIN_LIMITS if self._grid else 1
+        self._intervals_planned += passes * sum(each.horizon_intervals for each in controllers)
+        for controller in controllers:  # a World cannot know beforehand how long it will run
+            controller.long_work |= self._intervals_planned > _WORTH_KERNELS
+        optimises = any(controller.optimises for controller in controllers)
+        if optimises and (self._grid or any(each.ensemble.setup.limited for each in controllers)):
+            self._plan_together(start_s)
+            return
+        for number, controller in enumerate(controllers, 1):  # one at a time, to save memory
+            if len(controllers) > 1:
+                busy_with(f"planning ensemble {number:,}")
+            horizon, reported = controller.horizon(), controller.ensemble.setup.reported
+            exact = controller.most_followed(horizon) if reported else 0
+            controller.follow(plan_for_houses(horizon, np.zeros(horizon.steps), optimises, exact))
+
+    def _plan_together(self, start_s: float) -> None:
+        horizons = [controller.horizon() for controller in self._planners]
+        chance = self._planners[0].control.violation_chance
+        # Caps and targets alone are set on the units' own intervals, whatever the run's step.
+        interval_s, run_step_s = horizons[0].homes.interval_s, self._planners[0].ensemble.step_s
+        step_s = run_step_s if self._grid else 300.0 if interval_s < FAST_S else interval_s
+        first_s = start_s if self._grid else horizons[0].ahead.start_s
+        self._memory.replan_latency_s = max(each.replan_latency_s for each in self._planners)
+        dual = Dual(horizons, first_s, step_s)
+        if self._guard:
+            self._guard.look_ahead(start_s, dual.steps * step_s)
+        schedules, remarks = plan_within_limits(dual, self._grid, chance, self._memory, self._guard)
+        self.remarks += remarks
+        for controller, schedule in zip(self._planners, schedules, strict=True):
+            controller.follow(schedule)
+            # Such a plan can rest units early, and leave no comfort for when a limit binds.
+            controller.may_rest = self._memory.fits or not (self._guard and self._guard.gives_way)

@@ -1,0 +1,76 @@
+"""The paper's problem, for arrays that the user gives."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError, TclCosimWarning
+from .catalogue import make_policy
+from .policies.base import Policy, remarks_on, rules_of
+from .policies.observations import as_numbers, as_probabilities
+from .policies.planning import ChoiceIsNextState, Plan, Problem, make_plan
+
+
+def solve(
+    policy: str,
+    observations: ArrayLike,
+    cost: ArrayLike,
+    *,
+    gamma: float,
+    initial: ArrayLike | None = None,
+    **options: Any,
+) -> Plan:
+    """Plan the paper's Markov decision process on arrays of your own.
+
+    Parameters:
+        policy: A kind, such as `"standard"`, `"robust"` or `"wasserstein"`.
+        observations: N observed transition matrices, `(N, n, n)`, indexed [sample, from, to].
+        cost: `(T, n)`: the cost of arriving in each state at each step, in any currency.
+        gamma: γ, the price of departing from the observed behaviour by one nat, in that currency.
+        initial: ρ₀, the share of the units in each state at the start. By default, uniform.
+        **options: The policy's own, as in a `[[policy]]` table.
+
+    Returns:
+        The `Plan`.
+
+    Example:
+        >>> observations = [[[0.9, 0.1], [0.2, 0.8]]]  # one day, with the states off and on
+        >>> cost = [[0, 1], [0, 5]]  # being on costs more in the second step
+        >>> plan = tcl_cosim.solve("standard", observations, cost, gamma=1)
+        >>> plan.distribution[:, 1].round(2).tolist()
+        [0.5, 0.13, 0.0]
+    """
+    if not isinstance(chosen := make_policy(policy, options), Policy):
+        raise InputError(
+            f"'{policy}' moves real thermostats by the clock, and solves no problem. Use it in a "
+            "scenario or in mosaik."
+        )
+    samples, costs = as_numbers(observations, "observations"), as_numbers(cost, "cost")
+    if samples.ndim != 3 or samples.shape[1] != samples.shape[2] or not samples.size:
+        raise InputError(
+            "observations must have shape (N, n, n), indexed [sample, from, to], with N at "
+            f"least 1, not {samples.shape}."
+        )
+    states = samples.shape[1]
+    if costs.ndim != 2 or costs.shape[1] != states or not costs.size:
+        raise InputError(f"cost must have shape (T, {states}), a row per step, not {costs.shape}.")
+    start = np.full(states, 1 / states) if initial is None else as_numbers(initial, "initial")
+    if start.shape != (states,):
+        raise InputError(f"initial must have shape ({states},), not {start.shape}.")
+    penalty = as_numbers(gamma, "gamma")
+    if penalty.ndim or penalty <= 0:
+        raise InputError(f"gamma must be one number above 0, not {gamma}.")
+
+    samples = as_probabilities(samples, "observations")
+    problem = Problem(
+        np.broadcast_to(costs[:, None, :], (len(costs), states, states)),
+        ChoiceIsNextState(),
+        as_probabilities(start, "initial"),
+        float(penalty),
+    )
+    plan = make_plan(rules_of(chosen, samples), problem).plan
+    for remark in remarks_on(chosen, samples):
+        warnings.warn(remark, TclCosimWarning, stacklevel=2)
+    return plan

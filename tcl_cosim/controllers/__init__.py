@@ -1,1 +1,0 @@
-"""Everything that commands an ensemble. Only this folder tells kinds of controller apart."""

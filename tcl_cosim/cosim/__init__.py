@@ -1,0 +1,1 @@
+"""The mosaik simulators, `connect`, and the World that `run` builds. They hold no physics."""

@@ -1,0 +1,146 @@
+"""What all simulators need: their time, checked inputs, and failures that can be seen."""
+
+import sys
+import traceback
+import warnings
+from collections.abc import Callable, Iterable
+from contextvars import ContextVar
+from dataclasses import dataclass
+from datetime import datetime
+from functools import wraps
+from numbers import Real
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from ..common.clock import DAY_S, Clock, parse_start
+from ..common.keys import checked
+from ..errors import InputError, TclCosimError, TclCosimWarning, located
+from ..inputs.scenario.keys import TimeKeys
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+SILENT = ContextVar("silent", default=False)
+"""Set by a caller of the World that words the simulators' findings itself, from the results."""
+
+
+def is_remote(simulator: Any) -> bool:
+    """Whether the simulator runs in another process than its World."""
+    return type(getattr(simulator, "mosaik", None)).__module__.startswith("mosaik_api_v3")
+
+
+def reports_failure(method: F) -> F:
+    """Print the cause when running in another process, where mosaik may swallow it."""
+
+    @wraps(method)
+    def wrapper(self: Any, *args: Any, **kwargs: Any) -> Any:
+        try:
+            return method(self, *args, **kwargs)
+        except Exception as error:
+            if is_remote(self):
+                cause = error if isinstance(error, TclCosimError) else traceback.format_exc()
+                print(f"tcl-cosim: {method.__name__} failed: {cause}", file=sys.stderr, flush=True)
+            raise
+
+    return cast(F, wrapper)
+
+
+def warn(remarks: Iterable[str]) -> None:
+    for remark in () if SILENT.get() else remarks:
+        warnings.warn(remark, TclCosimWarning, stacklevel=2)
+
+
+def refuse_beside_run_ahead(place: str) -> None:
+    raise InputError(
+        f"{place} is connected, but the ensembles run ahead, so it would miss steps. Start their "
+        "simulator without run_ahead."
+    )
+
+
+def checked_step_size(step_size: Any) -> int:
+    if not isinstance(step_size, Real) or float(step_size) < 1 or float(step_size) % 1:
+        raise InputError(
+            f"step_size must be a whole number of ticks, 1 or more, not {step_size!r}."
+        )
+    return int(float(step_size))
+
+
+def ticks_in(seconds: float, tick_s: float) -> int:
+    """The nearest whole number of ticks, and at least one."""
+    return max(round(seconds / tick_s), 1)
+
+
+def check_step(name: str, time: int, due: int) -> None:
+    """A simulator that runs through time from its `start_date` can skip no step."""
+    if time != due:
+        remedy = late_start(name) if not due else "Step it at each time that step() returns."
+        raise InputError(f"{name} was stepped at tick {time}, and is due at tick {due}. {remedy}")
+
+
+def late_start(name: str) -> str:
+    """The remedy for a simulator that does not step at tick 0."""
+    return (
+        f"Call no set_initial_event for {name}. To begin later, give the simulators a later "
+        "start_date."
+    )
+
+
+def numbers_from(
+    sources: dict[str, Any], place: str, time: int, allow_nan: bool = False
+) -> dict[str, float]:
+    """Each source's value for one attribute. None means that a source had nothing to say."""
+    values = {}
+    for source, value in sources.items():
+        if value is None:
+            continue
+        if not isinstance(value, Real | np.bool_) or (value != value and not allow_nan):
+            raise InputError(
+                f"{place} got {value!r} from {source} at time {time}. Send a number, or nothing "
+                "to keep the last one."
+            )
+        values[source] = float(value)
+    return values
+
+
+@dataclass(frozen=True)
+class Ticks:
+    """How a simulator's steps lie in the World's time."""
+
+    tick_s: float
+    step_size: int
+    start: datetime
+    timezone: str | None
+    clock: Clock
+
+    @classmethod
+    def of(cls, tick_s: float, step_size: Any, start_date: Any, timezone: str | None) -> "Ticks":
+        size = checked_step_size(step_size)
+        with located("start_date"):
+            start = parse_start(start_date)
+            return cls(tick_s, size, start, timezone, Clock.starting(start, timezone))
+
+    @property
+    def step_s(self) -> float:
+        return round(self.step_size * self.tick_s, 9)
+
+    @property
+    def steps_a_day(self) -> int:
+        return max(int(DAY_S / self.step_s), 1)
+
+    def steps(self, max_advance: int) -> int:
+        """Those of the whole run. mosaik tells a time-based simulator its end as `max_advance`."""
+        return max(-(-max_advance // self.step_size), 1)
+
+    def table(self, steps: int) -> dict[str, Any]:
+        """As a scenario's `[time]`."""
+        span = {"hours": steps * self.step_s / 3600, "step_minutes": self.step_s / 60}
+        return {"start": self.start.isoformat(), "timezone": self.timezone, **span}
+
+    def told(self) -> dict[str, Any]:
+        """What `connect` compares."""
+        start = {"start_date": self.start.isoformat(), "timezone": self.timezone}
+        return {"step_size": self.step_size, "tick_s": self.tick_s, **start}
+
+    def time(self, steps: int) -> TimeKeys:
+        return checked(TimeKeys, self.table(steps), "With a feeder, the simulator's time")

@@ -1,0 +1,174 @@
+"""`tcl_cosim.connect`: wires ensembles to a grid, and both to a recorder."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from ..common.keys import fold
+from ..errors import InputError, listing
+from .messages import (
+    BALANCED,
+    BUS_REPORT,
+    ENSEMBLE_RECORD,
+    FLOWS,
+    FOREIGN_FLOW,
+    FOREIGN_REPORT,
+    GRID_RECORD,
+    POWER,
+    READINGS,
+    REMOTE,
+    encoded,
+)
+from .pairing import TIME, Pairing
+
+
+def connect(world: Any, ensemble: Any, grid: Any, recorder: Any = None) -> None:
+    """Feed ensembles into their buses of a grid, and both into a recorder.
+
+    A grid-aware ensemble also gets the grid's reports. Our grid takes the ensembles' `start_date`,
+    `timezone` and steps, where it was given none.
+
+    Parameters:
+        world: The `mosaik.World`.
+        ensemble: An `Ensemble` entity with `buses` or a `feeder`, or a list of them.
+        grid: The `Grid` entity of `GridSimulator`, or of mosaik-pandapower-2.
+        recorder: The `Results` entity of a `Recorder`, if the World is to be stored.
+
+    Raises:
+        InputError: The simulators start at different times, or the grid would miss some steps.
+
+    Example:
+        >>> import mosaik
+        >>> simulators = {
+        ...     "TCL": {"python": "tcl_cosim:Simulator"},
+        ...     "Grid": {"python": "tcl_cosim:GridSimulator"},
+        ... }
+        >>> with mosaik.World(simulators, skip_greetings=True) as world:
+        ...     tcl = world.start("TCL", step_size=900)
+        ...     homes = tcl.Ensemble(feeder="cigre-mv", units=100, weather=32, price=40)
+        ...     grid = world.start("Grid").Grid(feeder="cigre-mv")
+        ...     tcl_cosim.connect(world, homes, grid)
+        ...     world.run(until=3600, print_progress=False)
+    """
+    ensembles = list(ensemble) if isinstance(ensemble, Iterable) else [ensemble]
+    kinds = [*((e, "Ensemble") for e in ensembles), (grid, "Grid"), (recorder, "Results")]
+    for entity, kind in kinds[: None if recorder else -1]:
+        if getattr(entity, "type", None) != kind:
+            raise InputError(
+                f"connect takes the World, an Ensemble, a Grid and a recorder's Results. It got "
+                f"{entity!r:.80} in the place of the {kind}."
+            )
+    if not (ours := POWER in grid.model_mock.input_attrs):
+        _refuse_unknown(grid)
+    # It is kept with the World, because later calls may bring this grid more ensembles.
+    pairing = world.entity_graph.graph.setdefault((TIME, grid.full_id), Pairing(grid))
+    for one in ensembles:
+        _refuse_second(world, one, grid)
+        buses = _buses_of(one, grid) if grid.children else []
+        if ours:
+            pairing.add(one, in_step=bool(recorder) or one.extra_info["run_ahead"])
+            _wire(world, one, grid, POWER, change=pairing.attach)
+        else:
+            _feed_bus_by_bus(world, one, buses, pairing)
+        _report_back(world, grid, one, ours)
+        if recorder:
+            _wire(world, one, recorder, READINGS, ENSEMBLE_RECORD)
+    if recorder and not world.entity_graph.has_edge(grid.full_id, recorder.full_id):
+        _record(world, grid, recorder, ours)
+
+
+def _wire(
+    world: Any,
+    source: Any,
+    receiver: Any,
+    *attributes: str,
+    change: Callable[[Any], Any] = lambda message: message,
+    **options: Any,
+) -> None:
+    """Between two of our simulators. `change` is applied to each message on its way."""
+    transform = (lambda m: encoded(change(m))) if receiver.extra_info[REMOTE] else change
+    world.connect(source, receiver, *attributes, transform=transform, **options)
+
+
+def _refuse_unknown(grid: Any) -> None:
+    buses = (child for child in grid.children if child.type == "Bus")
+    if not any("P_load[MW]" in bus.model_mock.input_attrs for bus in buses):
+        raise InputError(
+            f"connect knows the grids of tcl_cosim:GridSimulator and mosaik-pandapower-2, and "
+            f"{grid.full_id} is neither. Wire each Node's P[MW] and Q[MVar] to it with "
+            "world.connect, and give a transform if it takes another unit, such as watts."
+        )
+
+
+def _refuse_second(world: Any, ensemble: Any, grid: Any) -> None:
+    for entity in (ensemble, *ensemble.children):
+        for other in world.entity_graph[entity.full_id]:
+            if other == grid.full_id or (
+                other.startswith(f"{grid.sid}.Bus-") and entity is not ensemble
+            ):
+                raise InputError(
+                    f"{entity.full_id} is already connected to {other}, and its power would count "
+                    "twice. Connect it once."
+                )
+
+
+def _nodes_of(ensemble: Any) -> list[Any]:
+    return [child for child in ensemble.children if child.type == "Node"]
+
+
+def _buses_of(ensemble: Any, grid: Any) -> list[Any]:
+    """The grid's bus for each of the ensemble's nodes."""
+    name = ensemble.extra_info["name"]
+    if not (nodes := _nodes_of(ensemble)):
+        raise InputError(f"ensemble '{name}' has no buses. Give it buses, or a feeder.")
+    buses = [child for child in grid.children if child.type == "Bus"]
+    by_index, found = {bus.eid.removeprefix("Bus-"): bus for bus in buses}, []
+    labels, by_name = [node.extra_info["bus"] for node in nodes], defaultdict(list)
+    for bus in buses if any(isinstance(label, str) for label in labels) else ():
+        by_name[fold(bus.extra_info["name"])].append(bus)
+    for label in labels:
+        named = by_name[fold(label)] if isinstance(label, str) else []
+        if len(named) > 1:
+            raise InputError(
+                f"ensemble '{name}': several buses are called '{label}'. Give an index."
+            )
+        if not named and str(label) not in by_index:
+            raise InputError(
+                f"ensemble '{name}': the grid has no bus {label!r}. Its buses are "
+                f"{listing(by_index)}."
+            )
+        found.append(named[0] if named else by_index[str(label)])
+    return found
+
+
+def _feed_bus_by_bus(world: Any, ensemble: Any, buses: list[Any], pairing: Pairing) -> None:
+    if ensemble.extra_info.get("voltage_dependent"):
+        raise InputError(
+            f"the power of ensemble '{ensemble.extra_info['name']}' depends on its voltage, which "
+            "this grid cannot take. Use tcl_cosim:GridSimulator, or drop the const_ keys."
+        )
+    pairing.add(ensemble, in_step=False)
+    for node, bus in zip(_nodes_of(ensemble), buses, strict=True):
+        world.connect(node, bus, ("P[MW]", "P_load[MW]"), ("Q[MVar]", "Q_load[MVar]"))
+
+
+def _report_back(world: Any, grid: Any, ensemble: Any, ours: bool) -> None:
+    """Connect what a controller needs of the grid back to its ensemble. It comes a step late."""
+    needs = ensemble.extra_info
+    if ours and (needs.get("reads_flows") or needs.get("sees_others")):
+        attribute = FLOWS if needs.get("reads_flows") else BUS_REPORT
+        first = {attribute: BALANCED if grid.extra_info["balanced"] else 0}  # mosaik drops a None
+        _wire(world, grid, ensemble, attribute, time_shifted=True, initial_data=first)
+    elif needs.get("sees_others"):
+        first = dict.fromkeys(FOREIGN_REPORT, BALANCED)
+        for bus in (child for child in grid.children if child.type == "Bus"):
+            pairs = FOREIGN_REPORT.items()
+            world.connect(bus, ensemble, *pairs, time_shifted=True, initial_data=first)
+
+
+def _record(world: Any, grid: Any, recorder: Any, ours: bool) -> None:
+    if ours:
+        _wire(world, grid, recorder, FLOWS, GRID_RECORD)
+    for child in () if ours else grid.children:
+        if child.type in FOREIGN_FLOW:
+            world.connect(child, recorder, *FOREIGN_FLOW[child.type].items())

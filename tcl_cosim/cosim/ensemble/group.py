@@ -1,0 +1,164 @@
+"""Ensembles of a World that plan together, as those of a scenario do."""
+
+from contextlib import nullcontext
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...control.dispatch.controlled_fleets import one_blas_thread
+from ...control.dispatch.targets import tuned
+from ...control.keys import price_size
+from ...errors import InputError, located
+from ...fleet.devices.meters import Readings
+from ...inputs.series.forecasts import Forecasts
+from ...simulation.builder import on_feeder, placed_on, size_of_prices
+from ...simulation.network import Network
+from ...simulation.without_units import ignoring_existing, violations_without_units
+from ..common import Ticks, warn
+from ..messages import BALANCED
+from .grid_news import GridNews
+from .live_commands import LiveCommands
+from .live_inputs import LiveInputs
+from .setup import Created, Prepared
+
+_SEED_STRIDE = 2**64
+_UNIT_STEPS_AHEAD, _MOST_STEPS_AHEAD = 500_000, 24  # Ctrl-C waits for a message
+_MORE_PRICES = 1.02  # times as many as when their size was last taken
+
+
+def plan_together(one: Created, other: Created) -> bool:
+    a, b = ((c.strategy, c.setup.seed, c.context.get("price")) for c in (one, other))
+    return one.feeder is not None and one.feeder is other.feeder and a == b
+
+
+class Group:
+    """`members` go by entity id. `remarks` has all that has been said of their run, and `steps` the
+    members' readings in each step of the last message.
+
+    It is a `commanded_baseline` once another simulator has commanded it under the policy `none`.
+    `strategy` is the one to record: its defaults are decided, unless they wait for live prices.
+    """
+
+    def __init__(self, ticks: Ticks, run_ahead: bool, prepared: Prepared | None = None) -> None:
+        self.ticks, self.run_ahead, self._prepared = ticks, run_ahead, prepared
+        self.members: dict[str, Created] = {}
+        self.steps: list[dict[str, Readings]] = []
+        self.remarks: list[str] = []
+        self.feeder_forecasts: Forecasts | None = None
+        self.done, self._swing_told, self.commanded_baseline = 0, False, False
+        self._remarks_told = 0
+        self._news: GridNews | None = None
+        self._network: Network
+        self._live_prices, self._priced_steps, self._sized_at = list[float](), 0, 0
+
+    def start(self, steps: int, simulators_before: int, inputs: dict[str, Any]) -> None:
+        """`inputs` are those of the first step."""
+        if self._prepared:
+            self._network, self.fleets, self.dispatcher = self._prepared
+            self.strategy = self.fleets.strategy
+        else:
+            self._build(steps, simulators_before, inputs)
+        if views := [view for view in (self.dispatcher.grid, self.dispatcher.feeder) if view]:
+            self._news = GridNews(self._network, self.dispatcher, views)
+        self.ensembles = dict(zip(self.members, self.dispatcher.ensembles, strict=True))
+        self.live, self._commands = dict[str, LiveInputs](), dict[str, LiveCommands]()
+        for eid, ensemble in self.ensembles.items():
+            ensemble.by_house = self.members[eid].house_entities
+            self.live[eid] = LiveInputs(eid, ensemble, self.members[eid].covered_until_s)
+            self._commands[eid] = LiveCommands(eid, ensemble)
+        units = sum(created.member.units for created in self.members.values())
+        self._most_steps = min(_UNIT_STEPS_AHEAD // units, _MOST_STEPS_AHEAD) * self.run_ahead
+
+    def _build(self, steps: int, simulators_before: int, inputs: dict[str, Any]) -> None:
+        """Each simulator of a World draws from a seed of its own."""
+        first, *_ = created = list(self.members.values())
+        seed = first.setup.seed + _SEED_STRIDE * simulators_before
+        size = size_of_prices(first.series, first.forecasts, steps * self.ticks.step_s)
+        made_up = "price" in first.setup.stand_ins and "price forecast" not in first.forecasts.read
+        decided = replace(first, strategy=first.strategy.at_prices(size))
+        self.strategy = (first if made_up else decided).strategy
+        if first.feeder:
+            given = self.ticks.time(steps), first.setup.seed, "Ensemble"
+            arrived = (own for eid in self.members for own in inputs.get(eid, {}).values())
+            balanced = any(sent is BALANCED for by_source in arrived for sent in by_source.values())
+            feeder = first.feeder.solved_with(1) if balanced else first.feeder
+            network, self.feeder_forecasts, _ = feeder.load(*given)
+            self._network = replace(network.holding([own.member for own in created]), seed=seed)
+            placed = placed_on(self._network, (own.setup for own in created))
+            with located(place := f"Ensemble '{first.setup.name}'"):
+                self._ignore_existing()
+                self.fleets, missed = tuned(on_feeder(self._network, placed, decided.strategy))
+            self._remark([f"{place}: {remark}" for remark in missed])
+        else:
+            self.fleets = decided.without_feeder(seed, self.ticks.step_s, steps)
+        self.dispatcher = self.fleets.start()
+
+    def _ignore_existing(self) -> None:
+        if (network := self._network).grid.ignore_existing:
+            limits, remarks = ignoring_existing(network, violations_without_units(network))
+            self._network = replace(network, limits=limits)
+            warn(remarks)
+
+    def step(self, time: int, inputs: dict[str, Any], by_house: dict[str, Any]) -> None:
+        """`inputs` go by ensemble, and `by_house` by ensemble and the number of the house."""
+        time_s, strategy = round(time * self.ticks.tick_s, 9), self.fleets.strategy
+        for eid, live in self.live.items():
+            live.take(inputs.get(eid, {}), time, time_s)
+            self._remark([] if self.done else live.first_remarks(strategy))
+            commanded = self._commands[eid].take(inputs.get(eid, {}), by_house.get(eid, {}), time)
+            if commanded and not strategy.acts:
+                self._command_baseline(eid)
+        self._follow_live_prices()
+        if self._news and self.done:
+            arrived = [inputs.get(eid, {}) for eid in self.members]
+            with located("Ensemble"):
+                self._remark(self._news.take(arrived))
+        self.steps = []
+        with one_blas_thread() if self._news and not self.run_ahead else nullcontext():
+            while not self.steps or self._may_run_on():
+                self.steps.append(dict(zip(self.members, self.dispatcher.step(), strict=True)))
+        self._remark(self.dispatcher.remarks[self._remarks_told :])
+        self._remarks_told = len(self.dispatcher.remarks)
+        if not self._swing_told and (swing := self.dispatcher.largest_swing()):
+            self._swing_told = True
+            warn(swing)
+        self.done += len(self.steps)
+
+    @property
+    def at_start(self) -> bool:
+        """Whether the last message began with the run's first step."""
+        return self.done == len(self.steps)
+
+    def _may_run_on(self) -> bool:
+        """Whether the next step can go in the same message, with no word from the grid."""
+        if len(self.steps) >= self._most_steps or self.dispatcher.done >= self.fleets.steps:
+            return False
+        return not (self._news and self._news.awaits_flow)
+
+    def _command_baseline(self, eid: str) -> None:
+        """With no control, homes have no stagger, are never offline and never override."""
+        created, self.commanded_baseline = self.members[eid], True
+        if created.strategy.control.stagger_minutes or not created.setup.obedience.whole:
+            raise InputError(
+                f'{eid} gets commands, but policy = "none" ignores its stagger_minutes, '
+                'offline_share and override_rate. Set policy = "external".'
+            )
+
+    def _follow_live_prices(self) -> None:
+        """With no forecast, a default γ or comfort weight goes by all live prices so far."""
+        price = next((v.log[-1]["price"] for v in self.live.values() if "price" in v.log[-1]), None)
+        if price is None:
+            return
+        self._live_prices.append(price)
+        self._priced_steps += price != 0
+        if self._priced_steps > _MORE_PRICES * self._sized_at:
+            self._sized_at = self._priced_steps
+            strategy = self.strategy.at_prices(price_size(np.array(self._live_prices)))
+            if strategy is not self.strategy:
+                strategy.take_over(self.dispatcher.coordinator)
+                self.dispatcher.strategy = strategy
+
+    def _remark(self, remarks: list[str]) -> None:
+        self.remarks += remarks
+        warn(remarks)

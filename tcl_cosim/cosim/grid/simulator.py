@@ -1,0 +1,366 @@
+"""`tcl_cosim:GridSimulator`: a fast replacement for mosaik-pandapower-2."""
+
+from collections.abc import Iterable
+from math import isfinite
+from typing import Any
+
+import mosaik_api_v3
+import numpy as np
+
+from ...common.arrays import Array
+from ...common.clock import DEFAULT_START
+from ...common.keys import checked
+from ...errors import InputError, located
+from ...grid.background_load.solar import refuse_sunless
+from ...grid.engines.interface import Flow
+from ...grid.switching import switched_out
+from ...inputs.scenario.keys import EngineKeys
+from ...simulation.feeder_views.shadow import bus_mva, counting_others
+from ...simulation.network import Network
+from ..common import (
+    Ticks,
+    check_step,
+    is_remote,
+    late_start,
+    numbers_from,
+    refuse_beside_run_ahead,
+    reports_failure,
+    ticks_in,
+    warn,
+)
+from ..delays import queue_delayed_inputs, refuse_lost_inputs
+from ..feeders import GivenFeeder
+from ..messages import BUS_REPORT, FLOWS, GRID_RECORD, POWER, REMOTE, Message, encoded, messages_in
+from ..pairing import TIME
+from .inputs import BusInputs, units_in
+from .models import MODELS, PHASE_INPUTS, children, meta
+from .running_net import RunningNet
+from .sources import bare, given_source, load_net
+
+
+class _Default(int):
+    """A number that can be told from the same one given by the user."""
+
+
+_DEFAULT_STEP_S = _Default(900)
+
+
+class GridSimulator(mosaik_api_v3.Simulator):
+    """The mosaik simulator of a feeder, with the models and attributes of mosaik-pandapower-2.
+
+    Its `Grid` has a child for each bus, line, transformer, load and generator. Powers are in MW
+    and MVar, voltages in pu, and loadings in per cent. docs/mosaik.md lists the attributes.
+
+    Parameters of `world.start`:
+        step_size: In ticks of the World's `time_resolution`. By default 15 minutes, or what the
+            ensembles need that `connect` feeds it. With None, it steps whenever an input arrives.
+        start_date: The date and time of tick 0. By default, those ensembles'.
+        timezone: Its zone. By default theirs. Without one, all times are taken as written.
+
+    Example:
+        >>> import mosaik
+        >>> simulators = {"Grid": {"python": "tcl_cosim:GridSimulator"}}
+        >>> with mosaik.World(simulators, skip_greetings=True) as world:
+        ...     grid = world.start("Grid", step_size=300).Grid(feeder="cigre-mv")
+        >>> sum(child.type == "Bus" for child in grid.children)
+        15
+    """
+
+    def __init__(self) -> None:
+        super().__init__(meta())
+        self._grid: RunningNet | None = None
+        self._network: Network | None = None
+        self._feeder: GivenFeeder | None = None
+        self._extra_info: dict[str, Any] = {}
+        self._elements: dict[str, tuple[str, int]] = {}
+        self._held: dict[tuple[str, str], dict[str, float]] = {}
+        self._steps = 0
+        self._flows: list[Flow] = []  # of each step of the last message, as is `_units_mw`
+        self._units_mw: list[float] = []
+        self._may_lose_inputs = self._run_ahead = False
+
+    @reports_failure
+    def init(
+        self,
+        sid: str,
+        time_resolution: float = 1.0,
+        step_size: int | None = _DEFAULT_STEP_S,
+        start_date: Any = DEFAULT_START,
+        timezone: str | None = None,
+    ) -> Any:
+        self._default_step = step_size is _DEFAULT_STEP_S
+        self._sid, self._dated = sid, start_date is not DEFAULT_START
+        if self._default_step:
+            step_size = ticks_in(_DEFAULT_STEP_S, time_resolution)
+        self._ticks = Ticks.of(time_resolution, step_size or 1, start_date, timezone)
+        self._step_size = self._ticks.step_size if step_size else None
+        if not step_size:
+            self.meta["type"] = "event-based"
+        return self.meta
+
+    @property
+    def _running(self) -> RunningNet:
+        if self._grid is None:
+            raise InputError("the GridSimulator has no Grid yet. Create that first.")
+        return self._grid
+
+    @reports_failure
+    def create(self, num: int, model: str, **parameters: Any) -> list[Any]:
+        if model == "ControlledGen":
+            return [self._create_generator(parameters.get("bus")) for _ in range(num)]
+        if num != 1 or self._grid:
+            raise InputError("a GridSimulator holds one Grid. Start another simulator for more.")
+        given = {key: parameters[key] for key in EngineKeys.model_fields if key in parameters}
+        source = given_source(parameters)
+        if isinstance(network := parameters[source], Network):  # a scenario's, with no children
+            self._network = network
+            grid = RunningNet(network.feeder.net, network.grid, network.feeder, network.attached)
+        elif source == "feeder":
+            grid = self._of_feeder(parameters["feeder"], given)
+        else:
+            grid = RunningNet(load_net(parameters), checked(EngineKeys, given, "Grid"))
+        self._simbench = source == "simbench"
+        self._grid = grid
+        self._label = parameters[source] if source in ("simbench", "network_function") else None
+        self._keys, entities = grid.keys, [] if self._network else children(grid.net)
+        self._extra_info = {entity["eid"]: entity["extra_info"] for entity in entities}
+        self._elements = {e["eid"]: (e["type"], e["extra_info"]["index"]) for e in entities}
+        time = {"step_size": self._step_size, "default_step": self._default_step}
+        info: dict[str, Any] = {
+            TIME: self._ticks.told() | time | ({} if self._dated else {"start_date": None})
+        }
+        info[REMOTE] = is_remote(self)
+        info["balanced"] = grid.keys.phases == 1 or grid.keys.engine == "pandapower"
+        return [
+            {"eid": "Grid", "type": "Grid", "children": entities, "rel": [], "extra_info": info}
+        ]
+
+    def _of_feeder(self, feeder: Any, keys: dict[str, Any]) -> RunningNet:
+        if not self._step_size:
+            raise InputError("Grid: a feeder plays its loads step by step. Give a step_size.")
+        self._feeder = GivenFeeder.of(keys, "Grid", GivenFeeder.of(feeder, "Grid"))
+        feeder = self._feeder.read("Grid")
+        with located("Grid"):
+            refuse_sunless(feeder, self._feeder.keys)
+        # Bad keys are refused at once, but data with dates waits until the start is known.
+        profiles = self._feeder.keys.load_profile, self._feeder.keys.sgen_profile
+        files = any(own and (own.file or own.forecast) for own in profiles)
+        if self._dated or not (files or feeder.tracks or feeder.controlled):
+            self._feeder.load(self._ticks.time(1), 0, "Grid")
+        return RunningNet(feeder.net, self._feeder.keys, feeder)
+
+    def _create_generator(self, bus: Any) -> dict[str, Any]:
+        import pandapower as pp
+
+        if self._grid is None or bus not in self._grid.net.bus.index:
+            raise InputError(f"ControlledGen needs a Grid with a bus {bus!r}. Create that first.")
+        index = int(pp.create_gen(self._grid.changing(), bus, p_mw=0.0))
+        self._elements[eid := f"ControlledGen-{index}"] = "ControlledGen", index
+        return {"eid": eid, "type": "ControlledGen", "children": [], "rel": [f"Bus-{bus}"]}
+
+    def setup_done(self) -> None:
+        self._may_lose_inputs = bool(self._grid) and not queue_delayed_inputs(self.mosaik)
+
+    @reports_failure
+    def step(self, time: int, inputs: dict[str, Any], max_advance: int) -> int | None:
+        count, powers = 1, messages_in(inputs.get("Grid", {}), POWER)
+        if self._grid:
+            if self._may_lose_inputs:
+                refuse_lost_inputs(inputs, time)
+            if self._feeder:
+                check_step(self._sid, time, self._steps * self._ticks.step_size)
+            if not self._steps:
+                self._keep_time_of(powers, time)
+                self._start(self._grid, max_advance, powers.values())
+            self._take_inputs(self._grid, time, inputs, powers)
+            count = max((len(message["p"]) for message in powers.values() if message), default=1)
+            self._flows, self._units_mw = [], []
+            for k in range(count):
+                self._solve(self._grid, time + k * self._ticks.step_size, powers, k)
+        self._steps += count
+        return time + count * self._step_size if self._step_size else None
+
+    def _keep_time_of(self, ensembles: dict[str, Message | None], time: int) -> None:
+        """`connect` adds the time that it has agreed to the first messages of the ensembles."""
+        for source, message in ensembles.items():
+            check_step(self._sid, time, 0)
+            if not message:
+                sid = source.rpartition(".")[0]
+                raise InputError(f"{source} gave the grid no power at tick 0. {late_start(sid)}")
+            if agreed := message.get(TIME):
+                self._running.step_was_changed |= agreed["step_size"] != self._step_size
+                self._step_size, self._dated = agreed["step_size"], True
+                start = agreed["start_date"], agreed["timezone"]
+                self._ticks = Ticks.of(self._ticks.tick_s, self._step_size or 1, *start)
+            self._run_ahead |= message["run_ahead"]
+        if self._run_ahead and len({source.rpartition(".")[0] for source in ensembles}) > 1:
+            refuse_beside_run_ahead("Another simulator's ensemble")
+
+    def _start(self, grid: RunningNet, max_advance: int, ensembles: Iterable[Message]) -> None:
+        """A feeder's phases are decided now, when its ensembles have said where they are."""
+        if self._feeder:
+            span = self._ticks.time(self._ticks.steps(max_advance))
+            network, _, remarks = self._feeder.load(span, 0, "Grid")
+            self._network = network.solved_for(units_in(own, grid.net.bus) for own in ensembles)
+            self._feeder, self._keys = (
+                self._feeder.solved_with(self._network.phases),
+                self._network.grid,
+            )
+            warn(remarks)
+        if self._network:
+            grid.play(self._network)
+            with self._network.offering_balanced():
+                grid.refresh()
+                _ = grid.engine
+        else:
+            grid.play_own_data(self._ticks.clock if self._dated else None, self._simbench)
+        self._inputs = BusInputs(self._keys.phases)
+
+    def _take_inputs(
+        self, grid: RunningNet, time: int, inputs: dict[str, Any], powers: dict[str, Message]
+    ) -> None:
+        grid.refresh()
+        self._inputs.lay_out(grid.fed_buses)
+        for source, message in powers.items() if not self._steps else ():
+            self._inputs.add_units(source, message, grid.net.bus)
+        for eid, attributes in inputs.items():
+            for attribute in attributes.keys() - {POWER}:
+                self._take_input(eid, attribute, attributes[attribute], time)
+
+    def _solve(self, grid: RunningNet, time: int, powers: dict[str, Message], k: int) -> None:
+        """For step `k` of the ensembles' messages."""
+        for source, message in powers.items():
+            if message:  # mosaik's cache can drop one that has not changed
+                self._inputs.take_units(source, message["p"][k])
+        units, others = self._inputs.of_units(), self._inputs.of_others()
+        flow = grid.solve(time * self._ticks.tick_s, units, others)
+        self._flows.append(
+            counting_others(flow, others[0].real, others[1].real) if others else flow
+        )
+        self._units_mw.append(self._inputs.units_mw)
+        if not flow.converged:
+            warn(
+                [
+                    f"The power flow did not converge at time {time}, with "
+                    f"{self._inputs.total().real.sum():.4g} MW of connected load. Its outputs are "
+                    "NaN."
+                ]
+            )
+
+    def _take_input(self, eid: str, attribute: str, arrived: dict[str, Any], time: int) -> None:
+        if self._run_ahead:
+            refuse_beside_run_ahead(f"{eid}.{attribute}")
+        name, index = self._elements.get(eid, ("", 0))
+        if not name or attribute not in MODELS[name].inputs:
+            raise InputError(f"{eid}: {attribute} is an output. Connect to an input.")
+        if attribute in PHASE_INPUTS and self._keys.phases == 1:
+            raise _needs_phases(eid, attribute)
+        held = self._held.setdefault((eid, attribute), {})
+        held |= numbers_from(arrived, f"{eid}.{attribute}", time)
+        total = sum(held.values())
+        if not isfinite(total):
+            raise InputError(f"{eid}.{attribute} is infinite at time {time}. Send a finite power.")
+        if name == "Bus":
+            self._inputs.put(index, attribute, total)
+        else:
+            self._running.set_generator(index, total)
+
+    @reports_failure
+    def get_data(self, outputs: dict[str, list[str]]) -> dict[str, Any]:
+        columns: dict[tuple[str, str], Array] = {}
+
+        def value(eid: str, attribute: str) -> Any:
+            if self._run_ahead and attribute not in (FLOWS, GRID_RECORD):
+                refuse_beside_run_ahead(f"{eid}.{attribute}")
+            if attribute == "converged":
+                return self._flows[-1].converged
+            if eid == "Grid":
+                message = self._message(attribute)
+                return encoded(message) if is_remote(self) else message
+            name, index = self._elements[eid]
+            model = MODELS[name]
+            column = model.phase_outputs.get(attribute) if self._keys.phases > 1 else None
+            if not (column := column or model.outputs.get(attribute)):
+                if attribute in model.phase_outputs:
+                    raise _needs_phases(eid, attribute)
+                raise InputError(f"{eid}: {attribute} is an input. Connect from an output.")
+            key, rows = (model.table, column), self._running.rows[model.table]
+            if not self._flows[-1].converged or index not in rows:
+                return float("nan")
+            if key not in columns:
+                columns[key] = self._running.engine.result(*key)
+            return float(columns[key][rows.get_loc(index)])
+
+        return {
+            eid: {name: value(eid, name) for name in dict.fromkeys(names)}
+            for eid, names in outputs.items()
+        }
+
+    def _message(self, attribute: str) -> Any:
+        if attribute == FLOWS:
+            return self._flows
+        if attribute == BUS_REPORT:
+            return self._report()
+        others = self._inputs.of_others()
+        as_given = self._running.shared and not (others and np.any(others))
+        about = {"about": self._description()} if self._steps == len(self._flows) else {}
+        return {"units_mw": self._units_mw, "as_given": as_given, **about}
+
+    def _report(self) -> Message:
+        """For a grid-aware ensemble. What was `added` at each terminal needs no solution."""
+        flow, grid, phases = self._flows[-1], self._running, self._keys.phases
+        unknown = np.full(len(flow.vm_pu), np.nan + 0j)
+        return {
+            "step": self._steps,
+            "phases": phases,
+            "mva": bus_mva(grid.engine, phases) if flow.converged else unknown,
+            "vm_pu": flow.vm_pu,
+            "added": self._inputs.total(),
+            "out": None if grid.shared else switched_out(grid.net),
+        }
+
+    def _description(self) -> Message:
+        keys = self._keys.model_dump(include={*EngineKeys.model_fields})
+        table = keys | {"source": bare(self._running.own_net())} if not self._feeder else {}
+        return {
+            "feeder": (self._feeder or GivenFeeder.of(table, "Grid")).message(),
+            "label": self._label if isinstance(self._label, str) else None,
+            "engine": self._running.engine.name,
+            "step_size": self._step_size,
+            "start": self._ticks.clock.origin_s if self._feeder else None,
+        }
+
+    def finalize(self) -> None:
+        self._network = None  # as in `Simulator.finalize`
+
+    def get_extra_info(self) -> dict[str, Any]:
+        return self._extra_info
+
+    @reports_failure
+    def get_net(self) -> Any:
+        """The net being solved. Since the caller may change it, `runpp` solves it from now on.
+
+        With three phases, the engine is built anew at each step instead.
+        """
+        return self._grid.lend() if self._grid else None
+
+    @reports_failure
+    def disable_elements(self, elements: list[str]) -> None:
+        self._switch(elements, in_service=False)
+
+    @reports_failure
+    def enable_elements(self, elements: list[str]) -> None:
+        self._switch(elements, in_service=True)
+
+    def _switch(self, elements: list[str], in_service: bool) -> None:
+        for eid in elements:
+            name, index = self._elements.get(eid, ("Bus", 0))
+            if not MODELS[name].switchable:
+                raise InputError(f"{eid} cannot be switched. Name a Load, a StaticGen or a Gen.")
+            if index not in self._running.rows[MODELS[name].table]:
+                raise InputError(f"{eid} has been dropped from the net, and cannot be switched.")
+            self._running.changing()[MODELS[name].table].at[index, "in_service"] = in_service
+
+
+def _needs_phases(eid: str, attribute: str) -> InputError:
+    return InputError(f"{eid}: {attribute} needs three phases. Give the Grid phases=3.")

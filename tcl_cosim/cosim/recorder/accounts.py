@@ -1,0 +1,93 @@
+"""A recorded World's row of the summary, from the accounts that its ensembles close."""
+
+import numpy as np
+import pandas as pd
+
+from ...common.arrays import Array, percent
+from ...control.catalogue import is_baseline
+from ...control.dispatch.dispatcher import Account
+from ...control.keys import Control
+from ...results.wording import LIMIT_COLUMNS
+from ...simulation.metrics.by_ensemble import bills_by_ensemble
+from ...simulation.metrics.impacts import kw_per_home
+from ...simulation.metrics.summary import Baseline
+from ...simulation.metrics.time_series import TimeSeries
+from ...simulation.policy_run import PolicyRun
+from ...simulation.remarks import missed_targets, named, remarks_on_run
+from ...simulation.study import Study
+from ..messages import Message
+
+
+def closed(
+    study: Study, series: TimeSeries, accounts: list[Message], policies: list[Message]
+) -> PolicyRun:
+    """The recorded run. `accounts` and `policies` have an entry for each ensemble."""
+    own = [Account(*sent["own"]) for sent in accounts]
+    keys = "violation_chance", "stagger_minutes"
+    controls = (Control(**{k: table[k] for k in keys if k in table}) for table in policies)
+    remarks = remarks_on_run(study, series, zip(own, controls, strict=True))
+    remarks += [] if all(map(is_baseline, policies)) else missed_targets(study, series, own)
+    if any(table != policies[0] for table in policies):
+        remarks.append("Its ensembles follow different policies. The assumptions show the first's.")
+        own = [account._replace(strength=np.nan) for account in own]
+    name = study.policies[0].name
+    expected_mw = _expected(accounts, "expected_mw", series["p_mw"].T)
+    bills = bills_by_ensemble(
+        study, series["p_enrolled_mw"], np.array([account.next_days for account in own])
+    )
+    expected = expected_mw, _expected(accounts, "bills", bills)
+    return PolicyRun(name, series, own, named(name, remarks), *expected)
+
+
+def baseline_of(study: Study, accounts: list[Message], uncontrolled_mw: Array) -> Baseline:
+    """`uncontrolled_mw` is the total at the solved voltages."""
+    nominal_mw = left_alone_mw(accounts)
+    total_mw = nominal_mw[:, 0].sum(axis=0)
+    enrolled_mw = (nominal_mw[:, 1] * (uncontrolled_mw / np.where(total_mw, total_mw, 1))).T
+    next_days = np.array([own["uncontrolled_next_days"] for own in accounts])
+    bills = _expected(
+        accounts, "usual_bills", bills_by_ensemble(study, nominal_mw[:, 1].T, next_days)
+    )
+    return Baseline(uncontrolled_mw, enrolled_mw, bills, next_days)
+
+
+def with_peak_changes(summary: pd.DataFrame, policies: list[Message], homes: int) -> pd.DataFrame:
+    """Only a World with no control tells what the feeder's peak is without it."""
+    uncontrolled = [table["name"] for table in policies if is_baseline(table)]
+    peak_mw = summary.import_peak_mw
+    usual_mw = next(iter(peak_mw[summary.policy.isin(uncontrolled)]), np.nan)
+    return summary.assign(
+        import_peak_change_pct=percent(peak_mw - usual_mw, usual_mw),
+        peak_cut_kw_per_home=kw_per_home(usual_mw - peak_mw, homes),
+    )
+
+
+def beside_no_control(tables: dict[str, pd.DataFrame], policies: list[Message]) -> pd.DataFrame:
+    """The same for each row of violations.csv, from the `tables` of all Worlds by their files."""
+    violations = tables["violations.csv"]
+    if not (uncontrolled := [table["name"] for table in policies if is_baseline(table)]):
+        return violations
+
+    def same_limits(file: str) -> pd.DataFrame:
+        limits, table = (own.astype({"index": float}) for own in (violations, tables[file]))
+        usual = table[table.policy == uncontrolled[0]]
+        return limits[LIMIT_COLUMNS].merge(usual, "left", LIMIT_COLUMNS)
+
+    passed, all_ = same_limits("violations.csv"), same_limits("extremes.csv")
+    return violations.assign(
+        worst_uncontrolled=np.where(all_.worst.isna(), passed.worst, all_.worst),
+        hours_uncontrolled=np.nan_to_num(passed.hours.to_numpy(dtype=float)),
+    )
+
+
+def left_alone_mw(accounts: list[Message]) -> Array:
+    """`(ensembles, 2, steps)`: the power with no control at 1 pu, of all homes and the enrolled."""
+    return np.array([own["uncontrolled_mw"] for own in accounts])
+
+
+def _expected(accounts: list[Message], key: str, happened: Array) -> Array | None:
+    """The total that was expected. An ensemble with no uncertainty counts as it `happened`."""
+    if not any(key in own for own in accounts):
+        return None
+    pairs = zip(accounts, happened, strict=True)
+    return np.nansum([own.get(key, true) for own, true in pairs], axis=0)

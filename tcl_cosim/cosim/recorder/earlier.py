@@ -1,0 +1,126 @@
+"""The Worlds that a folder already holds, beside which another is recorded."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...common.arrays import Array
+from ...common.keys import Keys
+from ...control.catalogue import is_baseline
+from ...errors import InputError
+from ...inputs.scenario.keys import EnsembleKeys, GridKeys
+from ...results.folder import files_in, read_manifest
+from ...results.loading import files_of, load_results
+from ...results.parquet_files import ParquetFiles
+
+
+class Earlier:
+    """A World of the same `name` is replaced."""
+
+    def __init__(self, folder: Path, name: str) -> None:
+        self._results, self._name = load_results(folder), name
+        self._stored = self._results.metadata
+        if "worlds" not in self._stored:
+            raise InputError(
+                f"{folder} holds the results of a scenario, which a World cannot join. Choose "
+                "another folder."
+            )
+        files_of(self._results).check()
+
+    @classmethod
+    def found(cls, folder: Path, name: str) -> "Earlier | None":
+        manifest = read_manifest(folder) or {}
+        alone = list(manifest.get("worlds", ())) == [name]
+        return cls(folder, name) if manifest.get("complete") and not alone else None
+
+    def refuse_unlike(self, details: dict[str, Any], layout: dict[str, Any]) -> None:
+        """Results that cannot share a table or a map."""
+        folder, details = self._results.folder, _as_stored(details)
+        old, new = (
+            {
+                "times": metadata["scenario"]["time"],
+                "phases": metadata["scenario"]["grid"]["phases"],
+                "limits": metadata["limits"],
+                "watched elements": metadata["watched"],
+                "stored elements": metadata["scenario"]["results"],
+                "ensembles": metadata["units"],
+                "enrolled homes": metadata["enrolled"],
+            }
+            for metadata in (self._stored, details)
+        )
+        old["buses and branches"] = json.loads((folder / "network.json").read_bytes())
+        for what, value in (new | {"buses and branches": _as_stored(layout)}).items():
+            if value != old[what]:
+                raise InputError(
+                    f"the Worlds in {folder} have other {what} than this one, so they cannot be "
+                    "compared. Make them the same, or choose another folder."
+                )
+
+    def remarks(self, details: dict[str, Any], timeseries: pd.DataFrame) -> list[str]:
+        stored, scenario = self.others("timeseries.csv"), _as_stored(details)["scenario"]
+        differing = {
+            what: not np.allclose(stored[column][: len(timeseries)], timeseries[column])
+            for what, column in (("weather", "t_amb_c"), ("price", "price_per_mwh"))
+        }
+        # Keys that an earlier release did not have had their defaults.
+        before = self._stored["scenario"]
+        ensemble = _defaults(EnsembleKeys)
+        before = before | {
+            "ensemble": [ensemble | table for table in before["ensemble"]],
+            "grid": _defaults(GridKeys) | {"paper": "kraft"} | before["grid"],
+        }
+        for what, key in (("seed", "seed"), ("houses", "ensemble"), ("feeder's keys", "grid")):
+            differing[what] = _given(scenario[key]) != _given(before[key])
+        unlike = " and ".join(what for what, differs in differing.items() if differs)
+        return [
+            f"'{self._name}' differs from the earlier Worlds in its {unlike}, so more than the "
+            "policy is compared. The assumptions shown are those of the last World."
+        ] * bool(unlike)
+
+    def others(self, file: str) -> pd.DataFrame:
+        """It has no rows if the folder is older than such files."""
+        if file not in files_in(self._stored):
+            return pd.DataFrame()
+        table = files_of(self._results).table(file)
+        return table[table.policy != self._name]
+
+    def uncontrolled_mw(self) -> Array | None:
+        tables = self._stored["scenario"]["policy"]
+        rows = self.others("timeseries.csv")
+        rows = rows[rows.policy.isin([t["name"] for t in tables if is_baseline(t)][:1])]
+        return rows.p_mw.to_numpy() if len(rows) else None
+
+    def copy_elements(self, files: ParquetFiles) -> None:
+        for name in files_in(self._stored):
+            if name.endswith(".parquet"):
+                files.copy(self._results.folder / name, self._name)
+
+    def joined(self, details: dict[str, Any]) -> dict[str, Any]:
+        """`details` of run.json, with the earlier Worlds' before this one's."""
+        stored = self._stored
+        worlds = {k: v for k, v in stored["worlds"].items() if k != self._name} | details["worlds"]
+        tables = [table for table in stored["scenario"]["policy"] if table["name"] != self._name]
+        return details | {
+            "worlds": worlds,
+            "warnings": list(dict.fromkeys(w for v in worlds.values() for w in v["warnings"])),
+            "input_hashes": stored["input_hashes"] | details["input_hashes"],
+            "scenario": details["scenario"] | {"policy": tables + details["scenario"]["policy"]},
+        }
+
+
+def _defaults(table: type[Keys]) -> dict[str, Any]:
+    return {key: field.default for key, field in table.model_fields.items()}
+
+
+def _given(value: Any) -> Any:
+    """Without the keys that are empty, in tables at any depth."""
+    if isinstance(value, dict):
+        return {key: _given(own) for key, own in value.items() if own is not None}
+    return list(map(_given, value)) if isinstance(value, list) else value
+
+
+def _as_stored(data: dict[str, Any]) -> dict[str, Any]:
+    return dict(json.loads(json.dumps(data, default=str)))

@@ -1,0 +1,196 @@
+"""The `thermal` model's homes: each unit draws its own stage, and its device is simulated."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...common.arrays import Array
+from ...common.clock import DAY_S
+from ...common.result_cache import ResultCache
+from ..devices.device import Conditions, Surroundings
+from ..devices.fleet import Fleet
+from ..devices.meters import FleetMeters, Readings
+from .commands import FullCommand
+from .homes import Decision, FleetOptions, Homes
+from .needs import BackupDelay, Needs, needs_of
+from .occupants import NO_OVERRIDES, Occupants
+from .switching import Modulating, Protection, Switching
+from .thermostat import States
+
+_WARM_FLEETS = ResultCache[Array](4)  # every policy starts from the same
+_NO_BACKUP = np.zeros(0, np.intp)
+
+
+class SimulatedHomes(Homes):
+    """Homes whose devices are simulated one by one.
+
+    A command is carried out in this order: the table of odds or the thermostat, forcing, the
+    compressors' least times, a target, and a cap.
+    """
+
+    shared = (*Homes.shared, "_thermostat", "_units_by_delay")
+
+    def __init__(self, fleet: Fleet, options: FleetOptions, surroundings: Surroundings) -> None:
+        super().__init__(fleet, options, fleet.device.decision_s)
+        self.fleet, self.states = fleet, States(fleet, self.delay)
+        self.bus_rated_mw2 = np.bincount(options.bus_of_unit, fleet.rated_mw**2, options.buses)
+        self._thermostat = self.states.thermostat()
+        self.occupants: Occupants | None = None
+        self._protection = Protection(fleet.device, self.units)
+        self._backup_delay = BackupDelay(fleet.device)
+        self._warm_up(surroundings)
+        self._meters = FleetMeters(fleet, options.bus_of_unit, options.buses)
+        if not self.obedience.whole:
+            self.occupants = Occupants(self.obedience, fleet, self.states.bins, options.day_at)
+
+    @property
+    def overrode(self) -> Array:
+        return self.occupants.ever if self.occupants else super().overrode
+
+    def state(self) -> Array:
+        fleet, left = self.fleet, np.broadcast_to(self._protection.left, self.units)
+        speed = [] if fleet.speed is None else [fleet.speed]
+        return np.vstack([fleet.nodes_c, *speed, fleet.stage, left])
+
+    def _take(self, state: Array) -> None:
+        fleet, protection = self.fleet, self._protection
+        fleet.nodes_c[:], fleet.stage = state[: self.device.nodes], state[-2].astype(np.intp)
+        fleet.speed = None if fleet.speed is None else state[-3].copy()
+        protection.left = state[-1, : len(protection.left)].astype(np.intp)
+
+    def resume(self, state: Array, intervals: int) -> None:
+        self._take(state)
+        self.fleet.interval += intervals
+        self._meters.begin()
+        if self.occupants:
+            self.occupants.skip(intervals)
+
+    def _warm_up(self, surroundings: Surroundings) -> None:
+        count, fleet = round(self.device.warmup_hours * 3600 / self.interval_s), self.fleet
+        start_s = -count * self.interval_s
+        conditions = surroundings.sample(start_s, self.interval_s, count + 1)
+        last_day = surroundings.sample(start_s - DAY_S, 3600, 24).each(np.mean)
+
+        def warmed() -> Array:
+            fleet.scatter(conditions.at(0), last_day)
+            for now in map(conditions.at, range(count)):
+                units = self._choose(needs_of(fleet, None, None, not now.backup_waits), now)
+                units.hold(self._protection.held)
+                stage, speed = units.decided()
+                self._protection.count(stage, fleet.stage)
+                fleet.step(stage, now, speed)
+            return self.state()
+
+        self._take(_WARM_FLEETS.get(warmed, *fleet.identity, *last_day, *conditions))
+        fleet.interval = count
+
+    def decide(self, command: FullCommand, start_s: float, now: Conditions) -> Decision:
+        self.sent.appendleft(command)
+        fleet, people = self.fleet, self.occupants
+        if people:
+            people.decide(fleet.excess_c, start_s, command.may_override)
+        moved_c = self._setpoints_moved_c()
+        if not command.follow_plan:  # such a controller calls the backup heat as it has planned
+            self._backup_delay.begin_interval(*moved_c)
+        units = self._choose(self._needs(moved_c, now), now)
+        on, off = self._received("force_on"), self._received("force_off")
+        units.force(on, off)
+        units.hold(self._protection.held)
+        readings = {"p_target_mw": command.track_mw}
+        targets = any(sent.p_target_mw is not None for sent in self.sent)
+        units.free = self._free()
+        if targets or command.follow_plan or command.track_mw >= 0:
+            unforced: Any = (on is None or on == 0) & (off is None or off == 0)
+            if targets and np.isnan(command.track_mw):
+                readings["p_target_mw"], reached = self._delayed_target(units.p_mw)
+                unforced = unforced & reached
+            if readings["p_target_mw"] >= 0:
+                units.track(readings["p_target_mw"], unforced)
+            elif command.follow_plan:
+                units.follow(command.planned_mw, unforced)
+        if command.cap_mw < np.inf and (over_mw := units.p_mw.sum() - command.cap_mw) > 0:
+            cuts = units.cuts()
+            cuts.make(cuts.least_needed(over_mw))
+        return Decision(
+            lambda: np.bincount(self.bus_of_unit, units.p_mw, len(self.bus_share)),
+            units.cuts,
+            lambda: self._run(units, now) | readings,
+        )
+
+    def _run(self, units: Switching | Modulating, now: Conditions) -> Readings:
+        overrides = NO_OVERRIDES
+        if self.occupants:
+            out = self.occupants.overridden
+            overrides = {"overridden": out.mean(), "overridden_mw": units.p_mw[out].sum()}
+        stage, speed = units.decided()
+        self._protection.count(stage, self.fleet.stage)
+        return self._meters.run(stage, now, speed) | overrides
+
+    def reach_mw(self, start_s: float, now: Conditions) -> tuple[float, float]:
+        """Units that ignore commands count as their thermostats will have them."""
+        units = self._choose(self._needs(self._setpoints_moved_c(), now), now)
+        units.hold(self._protection.held)
+        units.free = self._free()
+        return units.reach_mw()
+
+    def _setpoints_moved_c(self) -> tuple[Array | None, Array | None]:
+        widen_c = self._received("widen_c") if self.device.auto else None
+        return self._received("setpoint_offset_c"), widen_c
+
+    def _needs(self, moved_c: tuple[Array | None, Array | None], now: Conditions) -> Needs:
+        may_backup = not now.backup_waits and self._backup_delay.over
+        return needs_of(self.fleet, *moved_c, may_backup)
+
+    def _free(self) -> Any:
+        """For each unit, or for all, whether a target or a cap may switch it."""
+        free = True if (held := self._protection.held) is None else ~held
+        return free & self.occupants.obeying if self.occupants else free
+
+    def _delayed_target(self, p_mw: Array) -> tuple[float, Array]:
+        """The total to reach, and the units that a target has reached.
+
+        Each delay's units owe their share of the target that they got, or else what they draw.
+        """
+        sent_mw = np.array([command.p_target_mw for command in self.sent], dtype=float)
+        drawn_mw = np.bincount(self.delay, p_mw, len(sent_mw))
+        total_mw = np.where(np.isnan(sent_mw), drawn_mw, self.delay_share * sent_mw).sum()
+        return float(total_mw), ~np.isnan(sent_mw)[self.delay]
+
+    def _choose(self, needs: Needs, now: Conditions) -> Switching | Modulating:
+        """What each unit would do, by the odds that its cohort has for its state."""
+        rows, people = self.tables(self._thermostat), self.occupants
+        if people:
+            rows += self._thermostat, np.tile(people.table, (self.states.groups, 1))
+        chance, stage_if_on = np.concatenate([table[:, 1] for table in rows]), _NO_BACKUP
+        if self.device.stages > 2:
+            backup = np.concatenate([table[:, 2] for table in rows])
+            chance, stage_if_on = chance + backup, 1 + (backup > 0)
+        if self.device.variable:
+            demand = chance.take(self.states.of(people, needs.lookup_c))
+            return Modulating(self.fleet, demand, needs.running_stage(self.fleet) == 2, needs, now)
+        stage = self.states.draw_stages(people, needs.lookup_c, chance, stage_if_on)
+        if needs.may_backup is not True:
+            stage = np.minimum(stage, 1 + needs.may_backup)
+        return Switching(self.fleet, stage, needs, now)
+
+    def _received(self, name: str) -> Array | None:
+        """For each unit, that field of the command of its own delay ago, or 0 if it ignores it."""
+        received = None
+        for delay, command in enumerate(self.sent):
+            if (value := getattr(command, name)) is not None:
+                received = np.zeros(self.units) if received is None else received
+                units = self._units_by_delay[delay]
+                received[units] = value[units] if np.ndim(value) else value
+        if received is None or not self.occupants:
+            return received
+        return received * self.occupants.obeying
+
+    @cached_property
+    def _units_by_delay(self) -> list[Array]:
+        return [np.flatnonzero(self.delay == delay) for delay in range(len(self.sent))]
+
+
+def uncontrolled_homes(fleet: Fleet, surroundings: Surroundings) -> SimulatedHomes:
+    """Warmed up, and all at one bus."""
+    return SimulatedHomes(fleet, FleetOptions(np.zeros_like(fleet.stage)), surroundings)

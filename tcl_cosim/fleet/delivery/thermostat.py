@@ -1,0 +1,211 @@
+"""The thermostat as a table: a unit's state, and its chance of running in each state.
+
+A unit looks its state up in such a table at every decision. The paper's policies replace the table.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from ...common.arrays import Array
+from ...common.compiled import Home, PerHome
+from ...common.copying import PartlyShared, Shared
+from ..devices.device import Device, on_its_side
+from ..devices.fleet import Fleet
+
+if TYPE_CHECKING:
+    from .occupants import Occupants
+
+_BIN_C = 0.1
+_MOST_BINS_PER_SIDE = 80
+_FAR_C = 15.0
+_SOFTNESS_S = 300.0  # the soft edges give the chance of switching within this time
+_STEADY_BAND = 0.4  # of one interval's move at full speed: a narrower band would hunt
+_LOG_CHANCES = log_ndtr([-30, 30])  # further out in a normal tail, probabilities underflow
+
+
+class Bins(Shared):
+    """Bins of the excess: even within the comfort limits, widening outside.
+
+    The outer bins let a plan know how far homes drifted on a cool night or in a heat wave. Where
+    the setpoint may move by `reach_c`, the even ones go that much further. Each bin is a whole
+    number of cells of `width_c`.
+    """
+
+    def __init__(self, device: Device, reach_c: float = 0.0) -> None:
+        wanted = device.comfort_c / min(
+            _BIN_C, np.inf if device.variable else device.deadband_c / 5
+        )
+        inner = min(int(np.ceil(wanted - 1e-9)), _MOST_BINS_PER_SIDE)
+        self.width_c = device.comfort_c / inner
+        upper, growth = list(range(inner + 1)), 1.0
+        further = int(np.ceil(reach_c / self.width_c))
+        upper += range(inner, inner + further + 1, further // _MOST_BINS_PER_SIDE + 1)[1:]
+        while (upper[-1] - inner) * self.width_c < reach_c + _FAR_C:
+            upper.append(upper[-1] + round(growth))
+            growth *= 1.8
+        edges = np.concatenate([-np.array(upper[:0:-1]), upper])
+        self.centres_c = (edges[:-1] + edges[1:]) / 2 * self.width_c
+        self.bin_of_cell = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
+
+    def __len__(self) -> int:
+        return len(self.centres_c)
+
+
+class Habits(NamedTuple):
+    """How occupants set their thermostats, `(days, 1, 1)`. `softness` multiplies the usual."""
+
+    offset_c: Array
+    softness: Array
+
+
+def draw_habits(device: Device, days: int, rng: np.random.Generator) -> Habits:
+    offset_c = rng.normal(0, device.offset_sd_c, (days, 1, 1))
+    return Habits(offset_c, rng.uniform(1 - device.spread, 1 + device.spread, (days, 1, 1)))
+
+
+def observe(
+    device: Device, bins: Bins, days: int, rng: np.random.Generator, *moved_c: float
+) -> Array:
+    """The thermostat's table on so many `days`, each with habits of its own. See `tables_of`."""
+    return tables_of(device, bins, draw_habits(device, days, rng), *moved_c)
+
+
+def tables_of(
+    device: Device, bins: Bins, habits: Habits, shift_c: float = 0.0, widen_c: float = 0.0
+) -> Array:
+    """One table a day, `(days, stages × bins, stages)`. A choice is the next stage.
+
+    `shift_c` moves the setpoints towards a higher excess, and `widen_c` moves the two of `auto`
+    outwards. The comfort limits move with them.
+    """
+    shifted_c = bins.centres_c - shift_c
+    excess_c = on_its_side(device, shifted_c) - widen_c
+    rule = _modulating if device.variable else _switching
+    idle, running = rule(device, excess_c, habits)
+    if device.stages == 2:
+        return np.concatenate([idle, running], axis=1)
+    # Backup heat is no free choice: a unit that runs has it or not, by its temperature alone.
+    table = np.concatenate([idle, running, running], axis=1)
+    edges_c = np.array([[device.backup_on_c], [device.backup_on_c], [device.backup_off_c]])
+    backup = ((excess_c > edges_c) & ((shifted_c < 0) | (not device.auto))).ravel()
+    return np.stack([table[..., 0], table[..., 1] * ~backup, table[..., 1] * backup], axis=-1)
+
+
+def _switching(device: Device, excess_c: Array, habits: Habits) -> tuple[Array, Array]:
+    """The chances of resting and of running `(days, bins, 2)`, for an idle and a running unit.
+
+    Switching is a rate, so deciding more often does not make the thermostat stiffer: the chance of
+    staying for h minutes is that for five, to the power h/5.
+    """
+    offset, softness = habits.offset_c, device.softness_c * habits.softness
+    towards = np.array([[1], [-1]])  # excess starts an idle unit, and its lack stops a running one
+    past_edge_c = towards * (excess_c - offset) - device.deadband_c
+    log_stay = log_ndtr(-past_edge_c / np.maximum(softness, 1e-9)) * device.decision_s / _SOFTNESS_S
+    log_stay = np.clip(log_stay, *_LOG_CHANCES)
+    must_run, must_rest = excess_c > device.comfort_c, excess_c < -device.furthest_c
+    log_stay[:, np.array([must_run, must_rest])] = -np.inf
+    log_stay[:, np.array([must_rest, must_run])] = 0
+    chances = np.stack([np.exp(log_stay), np.abs(np.expm1(log_stay))], axis=-1)
+    return chances[:, 0], chances[:, 1, :, ::-1]
+
+
+def _modulating(device: Device, excess_c: Array, habits: Habits) -> tuple[Array, Array]:
+    """A variable unit's chances of resting and running, twice. It takes the second as its speed."""
+    scores = ((excess_c - habits.offset_c) / (speed_band_c(device) * habits.softness))[:, 0]
+    chances = np.exp(np.clip(log_ndtr(np.stack([-scores, scores], axis=-1)), *_LOG_CHANCES))
+    chances[:, excess_c > device.comfort_c] = 0, 1
+    chances[:, excess_c < -device.furthest_c] = 1, 0
+    return chances, chances
+
+
+def speed_band_c(device: Device) -> float:
+    """σ in a variable unit's speed = Φ(excess/σ)."""
+    return max(device.softness_c, _STEADY_BAND * device.interval_move_c)
+
+
+class States(PartlyShared):
+    """The states in which units look up their odds: (group of similar homes, stage, bin).
+
+    A table of odds has `size` rows, and a column for each next stage. `turn` splits the groups
+    further, and `reach_c` widens the range of fine bins, for a forecast that needs either.
+    """
+
+    shared = "group", "_first"
+
+    def __init__(
+        self, fleet: Fleet, delay: Array, turn: Array | int = 0, reach_c: float = 0.0
+    ) -> None:
+        self._fleet, device = fleet, fleet.device
+        self.bins = Bins(device, reach_c + np.ptp(device.setpoints_c) + device.half_gap_c)
+        pair = fleet.similar_homes() * (np.max(turn) + 1) + turn
+        self.group = ((np.bincount(pair) > 0).cumsum() - 1)[pair]  # numbered without gaps
+        self.groups, self.per_group = int(self.group.max()) + 1, device.stages * len(self.bins)
+        self.size, self._delays = self.groups * self.per_group, int(delay.max()) + 1
+        self._first = delay * self.size + self.group * self.per_group
+
+    def of(self, people: Occupants | None, excess_c: Array) -> Array:
+        """Each unit's place in a flat array of `(cohorts, states)`, at this excess.
+
+        The cohorts are the delays, then with `people` the offline and the overridden units.
+        """
+        return _state(slice(None), *self._look_up(people, excess_c))
+
+    def draw_stages(
+        self, people: Occupants | None, excess_c: Array, chance: Array, stage_if_on: Array
+    ) -> Array:
+        """Each unit's next stage, from the `chance` of running at each place that `of` gives.
+
+        A unit that runs takes its place's `stage_if_on`, or 1 if that array is empty.
+        """
+        stage, draws = np.empty_like(self._fleet.stage), self._fleet.uniform_draws()
+        _draw_stage(len(stage), stage, draws, chance, stage_if_on, self._look_up(people, excess_c))
+        return stage
+
+    def _look_up(self, people: Occupants | None, excess_c: Array) -> tuple[Any, ...]:
+        """The arguments of `_state`."""
+        first, bins = self._first, self.bins
+        if people:
+            first = first.copy()
+            for row, among in enumerate((people.offline, people.overridden)):
+                first[among] = first[among] % self.size + (self._delays + row) * self.size
+        return first, self._fleet.stage, excess_c, len(bins), bins.width_c, bins.bin_of_cell
+
+    def observed(self, shift_c: float = 0.0, widen_c: float = 0.0) -> Array:
+        """One group's thermostat on each observed day, with its setpoints moved as `tables_of`."""
+        device, rng = self._fleet.device, self._fleet.streams.generator("observed")
+        return observe(device, self.bins, device.observation_count, rng, shift_c, widen_c)
+
+    def thermostat(self, shift_c: float = 0.0, widen_c: float = 0.0) -> Array:
+        """`(states, choices)`: the thermostat's mean over the observed days, for all groups."""
+        return np.tile(self.observed(shift_c, widen_c).mean(axis=0), (self.groups, 1))
+
+
+def _state(
+    home: Home,
+    first: Array,
+    stage: Array,
+    excess_c: Array,
+    bins: int,
+    width_c: float,
+    bin_of_cell: Array,
+) -> Any:
+    """A unit's place among the states, of which those of its cohort and group begin at `first`."""
+    cell = excess_c[home] / width_c + len(bin_of_cell) // 2
+    cell = np.fmin(np.fmax(cell, 0.0), len(bin_of_cell) - 1.0)
+    return first[home] + stage[home] * bins + bin_of_cell[np.intp(cell)]
+
+
+@PerHome
+def _draw_stage(
+    home: Home, stage: Array, draws: Array, chance: Array, stage_if_on: Array, look_up: Any
+) -> None:
+    state = _state(home, *look_up)
+    runs = draws[home] < chance[state]
+    if len(stage_if_on):
+        stage[home] = runs * stage_if_on[state]
+    else:
+        stage[home] = runs

@@ -1,0 +1,341 @@
+"""What delivery, controllers and metrics know of any thermostatic load.
+
+A kind of device is a subclass of `Device`, for its keys, and one of `Fleet`, for its physics.
+
+Temperatures are kept as their *excess*: how far they lie from the setpoint on the side that calls
+for the unit. So heating is cooling, mirrored. A device that is `auto` has both *sides*. Its
+`Conditions.setpoint_c` is the middle of its two setpoints, and its excess the height above that.
+"""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from ...common.arrays import Array
+from ...common.keys import Keys
+from ...common.randomness import Streams
+from ...common.signals import Signal
+
+if TYPE_CHECKING:
+    from .fleet import Fleet
+
+LEAST_RISE_C = 0.25
+"""A setpoint that rises by more than this at once makes backup heat wait."""
+MILD_C = 15.0
+"""Outdoors, about where a home needs neither heating nor cooling."""
+_CHANGEOVER_C = 0.25
+_MAX_TABLE_ENTRIES = 50_000_000
+
+
+class Conditions(NamedTuple):
+    """What the homes meet in one interval, or as arrays in many.
+
+    The setpoint moves by `move_c` at the end. The heat that a home gains from within is
+    `extra_gain_kw` above its daily mean. `backup_waits` is 1 while backup heat waits after a rise
+    of this setpoint.
+    """
+
+    t_amb_c: Any
+    sun_w_m2: Any
+    setpoint_c: Any
+    move_c: Any = 0.0
+    extra_gain_kw: Any = 0.0
+    backup_waits: Any = 0.0
+
+    def each(self, change: Callable[[Array], Any]) -> "Conditions":
+        return Conditions(*map(change, self))
+
+    def at(self, index: int | slice) -> "Conditions":
+        return Conditions(*[values[index] for values in self])
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """The signals from which `Conditions` are sampled."""
+
+    weather: Signal
+    sun: Signal
+    setpoint: Signal
+    extra_gain: Signal | None = None
+    backup_delay_s: float = 0.0
+
+    def sample(self, start_s: float, step_s: float, count: int) -> Conditions:
+        setpoint_c = self.setpoint.sample(start_s, step_s, count + 1)
+        return Conditions(
+            self.weather.sample(start_s, step_s, count),
+            np.maximum(self.sun.sample(start_s, step_s, count), 0),
+            setpoint_c[:-1],
+            np.diff(setpoint_c),
+            self.extra_gain.sample(start_s, step_s, count) if self.extra_gain else np.zeros(count),
+            self._backup_waits(start_s, step_s, count),
+        )
+
+    def _backup_waits(self, start_s: float, step_s: float, count: int) -> Array:
+        if not (wait := intervals_in(self.backup_delay_s, step_s)):
+            return np.zeros(count)
+        return after_rises(
+            self.setpoint.sample(start_s - wait * step_s, step_s, wait + count), wait
+        )
+
+
+def intervals_in(seconds: float, interval_s: float) -> int:
+    return int(np.ceil(seconds / interval_s - 1e-9))
+
+
+def after_rises(setpoint_c: Array, wait: int) -> Array:
+    """1 in the `wait` intervals that begin with a rise. The first `wait` values are the past."""
+    rises = np.diff(setpoint_c) > LEAST_RISE_C
+    return (np.convolve(rises, np.ones(wait), "valid") > 0).astype(float)
+
+
+class Device(Keys):
+    """The keys of a thermostat and its unit, which every kind of device has.
+
+    A subclass adds its own, and may give these other defaults. It is `plannable` if its fleet has a
+    `linear_model`. Without one, the policies that plan refuse it, and no power is forecast for it.
+    """
+
+    plannable: ClassVar[bool] = False
+
+    model: Literal["thermal", "aggregate"] = Field(
+        "thermal", description="`thermal`: real units follow the plan. `aggregate`: the paper's."
+    )
+    rated_kw: float = Field(
+        5.6, gt=0, le=1e3, description="P: a running unit's electric power, at its rating."
+    )
+    cop: float = Field(2.5, gt=0, le=20, description="Heat moved in the rooms per electric energy.")
+    power_factor: float = Field(0.97, gt=0, le=1, description="Lagging power factor.")
+    parameter_spread: float = Field(
+        0.15, ge=0, le=0.5, description="Relative standard deviation of R, C and P (lognormal)."
+    )
+    speeds: Literal["single", "variable"] = Field(
+        "single", description="A variable unit modulates, and cycles only below its least speed."
+    )
+    least_speed: float = Field(
+        0.33, ge=0.05, le=0.95, description="A variable unit's least heat, as a share of its most."
+    )
+    least_speed_cop_factor: float = Field(
+        1.3, ge=1, le=3, description="Its COP there, as a multiple of that at full speed."
+    )
+    setpoint_c: float = Field(22.5, ge=-40, le=45, description="Thermostat setpoint, in °C.")
+    setpoint_daily_c: list[Annotated[float, Field(ge=-40, le=45)]] | None = Field(
+        None,
+        min_length=1,
+        description="Instead of `setpoint_c`: values evenly spaced over a day, from midnight.",
+    )
+    deadband_c: float = Field(0.5, gt=0, description="The deadband is the setpoint ± this.")
+    comfort_c: float = Field(
+        2.0, gt=0, le=10, description="Past the setpoint ± this, a unit is forced on or off."
+    )
+    softness_c: float = Field(0.25, ge=0, le=5, description="Blur of the thermostat's edges.")
+    offset_sd_c: float = Field(
+        0.1, ge=0, le=5, description="Day-to-day standard deviation of the thermostat's edges."
+    )
+    decision_minutes: float = Field(
+        5.0, ge=0.01, le=60, description="Time between decisions, rounded to a second."
+    )
+    min_on_minutes: float = Field(
+        0.0, ge=0, le=120, description="The least time that a compressor runs, whatever it is told."
+    )
+    min_off_minutes: float = Field(0.0, ge=0, le=120, description="The least time that it rests.")
+    backup_kw: float = Field(0.0, ge=0, le=1e3, description="Resistance heat's electric power.")
+    backup_efficiency: float = Field(
+        0.78, gt=0, le=1, description="The share of it that reaches the rooms."
+    )
+    backup_on_c: float = Field(1.6, gt=0, description="It starts this far under the setpoint.")
+    backup_off_c: float = Field(0.6, description="It stops this far under the setpoint.")
+    backup_below_c: float = Field(4.4, description="It runs only when it is colder outdoors.")
+    backup_delay_minutes: float = Field(
+        0.0, ge=0, le=720, description="It waits so long after the setpoint has risen."
+    )
+    warmup_hours: float = Field(
+        12.0, ge=0, le=168, description="Uncontrolled running before the start."
+    )
+    samples: int | None = Field(
+        None, ge=1, le=100_000, description="Observations: 30 for `thermal`, 1,000 for `aggregate`."
+    )
+    spread: float = Field(
+        0.15,
+        ge=0,
+        lt=1,
+        description="Observations vary by ± this share: the softness, or `aggregate`'s entries.",
+    )
+    states: int = Field(8, ge=2, le=100, description="Power levels of `aggregate`.")
+
+    @abstractmethod
+    def fleet(self, units: int, streams: Streams, part: Array | None = None) -> "Fleet":
+        """So many homes with this device, or those of them at the positions `part`."""
+
+    @abstractmethod
+    def output(self, t_amb_c: Any, backup_waits: Any = 0.0) -> Array:
+        """`(2, ..., stages, sides)`: heat and power at full speed, for each kW of `rated_kw`.
+
+        The heat is what lowers the excess, so that of the first of two sides is negative.
+        """
+
+    @property
+    @abstractmethod
+    def sign(self) -> int:
+        """+1 if the unit cools or is `auto`, and −1 if it heats."""
+
+    @property
+    def nodes(self) -> int:
+        """How many numbers a home's state has, beside its unit's stage and speed."""
+        return 1
+
+    @property
+    def auto(self) -> bool:
+        """Whether it both heats and cools."""
+        return False
+
+    @property
+    def half_gap_c(self) -> float:
+        """Half of the gap between the two setpoints of `auto`."""
+        return 0.0
+
+    @property
+    def feels_sun(self) -> bool:
+        return False
+
+    @property
+    def extra_gains_kw(self) -> Array | None:
+        """Any daily pattern of `Conditions.extra_gain_kw`, evenly spaced from midnight."""
+        return None
+
+    @property
+    def interval_move_c(self) -> float:
+        """How far an interval at full speed moves the temperature, if a variable unit must know."""
+        return 0.0
+
+    def sign_in(self, now: Conditions) -> int:
+        """+1 if a mean home cools in these conditions, and −1 if it heats."""
+        return self.sign
+
+    def cycling_conditions(self, mean: Conditions) -> Conditions:
+        """The conditions nearest to `mean` in which a typical unit goes on and off."""
+        return mean
+
+    def why_idle(self, t_amb_c: Array, sun_w_m2: Array) -> str | None:
+        """If a run with this weather never calls for the unit: why, and what to check."""
+        return None
+
+    @property
+    def observation_count(self) -> int:
+        return self.samples or (30 if self.model == "thermal" else 1000)
+
+    @property
+    def variable(self) -> bool:
+        return self.speeds == "variable"
+
+    @property
+    def furthest_c(self) -> float:
+        """How far a unit runs past its setpoint at most. With `auto`, it stops short of halfway."""
+        short_c = max(self.half_gap_c - _CHANGEOVER_C, self.deadband_c)
+        return min(self.comfort_c, short_c) if self.auto else self.comfort_c
+
+    @property
+    def backup_delay_s(self) -> float:
+        """How long backup heat waits after the setpoint has risen. 0 without such heat."""
+        return 60 * self.backup_delay_minutes * bool(self.backup_kw)
+
+    @property
+    def backup_middle_c(self) -> float:
+        """How far under the setpoint backup heat holds a home, on average over its cycle."""
+        return (self.backup_on_c + self.backup_off_c) / 2
+
+    @property
+    def stages(self) -> int:
+        """Off, running, and perhaps running with backup heat."""
+        return 3 if self.backup_kw else 2
+
+    @property
+    def setpoints_c(self) -> list[float]:
+        """The setpoints over the day. With `auto`, the middle between its two."""
+        return self.setpoint_daily_c or [self.setpoint_c - self.half_gap_c]
+
+    @property
+    def decision_s(self) -> float:
+        return float(round(60 * self.decision_minutes))
+
+    @property
+    def mva_per_mw(self) -> complex:
+        return complex(1, math.tan(math.acos(self.power_factor)))
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self._check()
+        return self
+
+    def _check(self) -> None:
+        """Raise a ValueError for keys that do not go together."""
+        if self.comfort_c <= self.deadband_c:
+            raise ValueError("comfort_c must be larger than deadband_c. Both are half-widths.")
+        if self.variable and self.model == "aggregate":
+            raise ValueError(
+                "the aggregate model's levels come from units that cycle, and variable ones hardly "
+                'do. Set model = "thermal", or speeds = "single".'
+            )
+        if self.backup_off_c > self.backup_on_c:
+            raise ValueError("backup_off_c must not be larger than backup_on_c.")
+        if self.model == "aggregate" and (self.min_on_minutes or self.min_off_minutes):
+            raise ValueError(
+                "min_on_minutes and min_off_minutes need single units, which the aggregate model "
+                'does not have. Set model = "thermal", or remove them.'
+            )
+        most = _MAX_TABLE_ENTRIES // (5000 if self.model == "thermal" else self.states**2)
+        if self.observation_count > most:
+            raise ValueError(f"samples is limited to {most:,} for this model. Give fewer.")
+
+
+def power_share(device: Device, speed: Any) -> Any:
+    """A variable unit's mean power at this share of its most heat, over that at full speed.
+
+    It is linear between the least speed and the full one. Below the least, the unit cycles.
+    """
+    least = device.least_speed
+    return np.interp(speed, [0, least, 1], [0, least / device.least_speed_cop_factor, 1])
+
+
+def at_least_speed(device: Device, output: Array) -> Array:
+    """`(2, steps, sides)`: a variable unit's heat and power at its least speed, from `output`."""
+    shares = np.array([device.least_speed, power_share(device, device.least_speed)])
+    return shares[:, None, None] * output[:, :, 1]
+
+
+def full_power(device: Device, t_amb_c: Any) -> Array:
+    """The most that a unit can draw in this weather, for each kW of `rated_kw`."""
+    power = device.output(t_amb_c)[1].max(axis=-2)
+    # Nobody heats while it is warmer outdoors than the cooling setpoint, where that power is high.
+    heats = np.asarray(t_amb_c) < device.setpoint_c
+    return np.where(heats, power.max(axis=-1), power[..., -1])
+
+
+def most_power(device: Device) -> float:
+    """The most of `full_power`, in any weather on record."""
+    return float(full_power(device, np.arange(-50.0, 55)).max())
+
+
+def on_its_side(device: Device, excess_c: Array) -> Array:
+    """The excess over the nearer setpoint, on the side that calls for the unit."""
+    return np.abs(excess_c) - device.half_gap_c if device.auto else excess_c
+
+
+def beyond_c(device: Device, t_indoor_c: Any) -> Any:
+    """How far a temperature is past the nearer setpoint. A schedule counts by its mean."""
+    return on_its_side(device, device.sign * (t_indoor_c - np.mean(device.setpoints_c)))
+
+
+def worst_c(device: Device, t_indoor_c: Any) -> float:
+    """Of these temperatures, the one that calls for the unit most. NaN if none is known."""
+    beyond = beyond_c(device, np.asarray(t_indoor_c, dtype=float))
+    return float(t_indoor_c[np.where(np.isnan(beyond), -np.inf, beyond).argmax()])
+
+
+def harshness(device: Device, t_amb_c: Array) -> Array:
+    """A measure of the outdoor temperature that rises as it calls for the unit more."""
+    return np.abs(t_amb_c - MILD_C) if device.auto else device.sign * t_amb_c

@@ -1,5 +1,0 @@
-"""The physics of the loads. It knows nothing of commands, plans or prices.
-
-`device.py` and `fleet.py` are the interface of every device, and `meters.py` reads any. The house
-is one device: `keys.py` has its keys, and `physics.py` its equations.
-"""

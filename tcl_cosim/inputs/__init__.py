@@ -1,0 +1,1 @@
+"""What the user gives: a scenario, and the series that it names."""

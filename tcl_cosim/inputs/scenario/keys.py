@@ -1,0 +1,423 @@
+"""The tables of a scenario. Each key is declared here once, with its default and its meaning."""
+
+import unicodedata
+from collections.abc import Mapping
+from datetime import datetime
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    TypeAdapter,
+    model_validator,
+)
+
+from ...common.clock import DEFAULT_START, MAX_STEPS, Clock, parse_start
+from ...common.keys import Keys, PathText, as_list, fold
+from ...fleet.delivery.occupants import Obedience
+from ...fleet.devices.house_keys import MAX_UNITS, Houses
+from ..series.frames import with_frames_packed
+from ..series.keys import ProfileKeys, SeriesKeys, TargetKeys, WeatherYearKeys, Zone
+
+MAX_HOURS = 10 * 8784
+SCALED = ("load", "sgen")  # the feeder's tables that have a scale and a profile
+USUAL_LIMITS_PU, USUAL_LIMIT_PCT = (0.95, 1.05), 100.0
+
+
+def _plain_name(name: str) -> str:
+    controls = {unicodedata.category(letter) for letter in name} & {"Cc", "Cs", "Zl", "Zp"}
+    if not name.strip() or len(name) > 200 or controls:
+        raise ValueError("must be 1 to 200 printable characters on one line.")
+    return name
+
+
+Name = Annotated[str, AfterValidator(_plain_name)]
+Count = Annotated[int, Field(ge=0, le=MAX_UNITS)]
+Percent = Annotated[float, Field(ge=-10_000, le=10_000)]  # fits to motors lie far outside 0 to 100
+
+
+class TimeKeys(Keys):
+    start: Annotated[datetime, BeforeValidator(parse_start)] = Field(
+        DEFAULT_START, description="The first step's date and time."
+    )
+    hours: float = Field(24.0, gt=0, le=MAX_HOURS, description="Elapsed hours.")
+    step_minutes: float = Field(5.0, ge=1 / 60, le=1440, description="Time between power flows.")
+    timezone: Zone | None = Field(
+        None,
+        description="The site's zone. By default, [what the files show](inputs.md#time-zones).",
+    )
+
+    @property
+    def step_s(self) -> int:
+        return round(self.step_minutes * 60)
+
+    @property
+    def steps(self) -> int:
+        return round(self.hours * 3600 / self.step_s)
+
+    @property
+    def clock(self) -> Clock:
+        return Clock.starting(self.start, self.timezone)
+
+    @model_validator(mode="after")
+    def _whole_steps(self) -> Self:
+        if abs(self.step_minutes * 60 - self.step_s) > 0.01:
+            raise ValueError("step_minutes must be a whole number of seconds.")
+        if self.steps > MAX_STEPS:
+            raise ValueError(
+                f"that is {self.steps:,} steps, and the limit is {MAX_STEPS:,}. Give fewer hours "
+                "or a larger step_minutes."
+            )
+        if not self.steps or abs(self.steps * self.step_s - self.hours * 3600) > 0.5:
+            raise ValueError(
+                f"hours = {self.hours:g} is not a whole number of steps of {self.step_minutes:g} "
+                "minutes. Change hours or step_minutes."
+            )
+        Clock.starting(self.start, self.timezone)
+        return self
+
+
+def _net_or(kind: Any) -> BeforeValidator:
+    """A plain union would report each mistake twice, once for each of its kinds."""
+    adapter = TypeAdapter(kind, config=ConfigDict(allow_inf_nan=False))
+
+    def check(value: Any) -> Any:
+        if value is None:
+            return None
+        if isinstance(value, str) and fold(value) == "net":
+            return "net"
+        if isinstance(value, str) and value.isalpha():
+            raise ValueError(f'must be given in numbers, or as "net", not {value!r:.60}.')
+        return adapter.validate_python(value)
+
+    return BeforeValidator(check)
+
+
+_Band = Annotated[list[float], Field(min_length=2, max_length=2)]
+_ONE_LOADING: Any = _net_or(Annotated[float, Field(gt=0)]).func
+
+
+def _loading_limits(value: Any) -> Any:
+    """One limit, or a table of them by selector. There, only `*` can be "net"."""
+    if not isinstance(value, Mapping):
+        return _ONE_LOADING(value)
+    table = {}
+    for selector, given in value.items():
+        try:
+            table[str(selector).strip()] = limit = _ONE_LOADING(given)
+        except ValueError:
+            limit = None
+        if limit is None or isinstance(given, bool) or (limit == "net" and selector != "*"):
+            quote = " Put a name that has a dot in quotes." * isinstance(given, Mapping)
+            raise ValueError(f"'{selector}' must be a loading above 0, not {given!r:.40}.{quote}")
+    return table
+
+
+USUAL_LINE_Z0, USUAL_GROUP = 4.0, "Dyn"
+VECTOR_GROUPS = ("Dyn", "Yzn", "Dzn", "YNyn", "YNd", "Yd", "Dy", "Dd", "Yy")
+
+
+def _known_group(group: str) -> str:
+    for known in VECTOR_GROUPS:
+        if fold(group).rstrip("0123456789") == fold(known):
+            return known
+    raise ValueError(f"must be one of {', '.join(VECTOR_GROUPS)}, not {group!r:.40}.")
+
+
+class PhaseKeys(Keys):
+    phases: Literal[1, 3] = 1
+    line_z0_ratio: float | None = Field(
+        None,
+        ge=0.01,
+        le=1000,
+        description=f"Z0/Z1 of lines that have no Z0; by default {USUAL_LINE_Z0:g}.",
+    )
+    trafo_z0_ratio: float | None = Field(
+        None,
+        ge=0.01,
+        le=1000,
+        description="Z0/Zk of transformers that have no Z0; by default 1, or 0.1 for a zigzag.",
+    )
+    vector_group: Annotated[str, AfterValidator(_known_group)] | None = Field(
+        None, description=f"That of transformers that have none; by default `{USUAL_GROUP}`."
+    )
+
+
+class EngineKeys(PhaseKeys):
+    engine: Literal["auto", "pandapower"] = Field(
+        "auto", description="`auto`: the fast engine where it is exact. `pandapower`: `runpp`."
+    )
+
+    @model_validator(mode="after")
+    def _engine_has_phases(self) -> Self:
+        if self.phases == 3 and self.engine == "pandapower":
+            raise ValueError('engine = "pandapower" is balanced. Drop it, or set phases = 1.')
+        return self
+
+
+class FeederKeys(Keys):
+    source: PathText = Field(
+        description="A built-in feeder, `pandapower:FUNCTION`, `simbench:CODE`, a pandapower "
+        ".json or .xlsx file, or an [OpenDSS](opendss.md) master file."
+    )
+    load_scale: float = Field(1.0, ge=0, description="Multiplies the feeder's own loads.")
+    load_profile: ProfileKeys | None = Field(
+        None,
+        description="A series for the feeder's loads: one profile, or a column per load. By "
+        "default an OpenDSS feeder plays its own [shapes](opendss.md#time); 1 holds them constant.",
+    )
+    sgen_scale: float = Field(1.0, ge=0, description="Multiplies the static generators.")
+    sgen_profile: ProfileKeys | None = Field(
+        None,
+        description="The same as `load_profile`, for static generators. By default, [solar]"
+        "(grids.md#solar) with no profile of its own follows the sun. With "
+        '`"sun"` all solar does, and with `1` all generators are constant.',
+    )
+    controller_step_minutes: float | None = Field(
+        None,
+        gt=0,
+        description="How long a row lasts, in controllers' data with no time stamps.",
+    )
+    controller_timezone: Zone | None = Field(
+        None,
+        description="The zone of the time stamps in [controllers' data](grids.md#controllers), "
+        "where the file does not give it.",
+    )
+    voltage_limits: Annotated[list[float] | Literal["net"] | None, _net_or(_Band)] = Field(
+        None,
+        description='Lowest and highest voltage, in pu; or `"net"`, for each bus\'s own. By '
+        f"default [its own](grids.md#limits), or else {list(USUAL_LIMITS_PU)}.",
+    )
+    loading_limit_pct: Annotated[
+        float | Literal["net"] | dict[str, float | Literal["net"]] | None,
+        BeforeValidator(_loading_limits),
+    ] = Field(
+        None,
+        description='Highest loading of lines and transformers; `"net"`, for each one\'s own; or a '
+        'table by [selector](planning.md#watched-elements), as in `{ sub = 110, "line:*" = 80 }`. '
+        f"By default its own, or else {USUAL_LIMIT_PCT:g}.",
+    )
+    import_limit_mw: float | None = Field(
+        None, gt=0, description="Highest power from the external grids."
+    )
+    watch: Annotated[list[Name] | None, BeforeValidator(as_list)] = Field(
+        None,
+        max_length=10_000,
+        description="The [elements](planning.md#watched-elements) that verdicts, control, events "
+        'and hosting go by, as in `["sub", "line:head_*"]`. By default, all.',
+    )
+    ignore_existing: bool = Field(
+        False, description="Limits that are passed with no units at all are listed, but not judged."
+    )
+    house_kw: float | None = Field(
+        None, gt=0, description="Nominal load per house, to count houses for `share`."
+    )
+    unbalance_limit_pct: float = Field(
+        2.0, gt=0, description="With three phases, the highest voltage unbalance factor."
+    )
+    paper: Literal["kraft", "upgraded"] | None = Field(
+        None,
+        description="The transformers' insulation: plain `kraft`, or thermally `upgraded`. By "
+        "default, `upgraded` on a 60 Hz feeder.",
+    )
+
+    def follows(self, kind: str) -> str | None:
+        """`own` or `sun`, if the profile of this table in `SCALED` is no series."""
+        profile = getattr(self, f"{kind}_profile")
+        return profile.follows if profile else None
+
+    @model_validator(mode="after")
+    def _only_solar_follows_the_sun(self) -> Self:
+        if self.follows("load") == "sun":
+            raise ValueError('only sgen_profile can be "sun". Give load_profile "own" or a series.')
+        return self
+
+    @model_validator(mode="after")
+    def _watches_something(self) -> Self:
+        if self.watch == [] and not self.import_limit_mw:
+            raise ValueError("watch is empty. Name an element, give import_limit_mw, or remove it.")
+        return self
+
+    @model_validator(mode="after")
+    def _ordered_limits(self) -> Self:
+        limits = self.voltage_limits
+        if isinstance(limits, list) and not 0 <= limits[0] < limits[1] <= 2:
+            raise ValueError(
+                "voltage_limits must be [lowest, highest] in pu, such as [0.95, 1.05]."
+            )
+        return self
+
+
+def is_opendss(source: str) -> bool:
+    return source.casefold().endswith(".dss")
+
+
+class GridKeys(EngineKeys, FeederKeys):
+    """`grid/defaults.py` decides the phases, the limits and the paper where they are None."""
+
+    phases: Literal[1, 3] | None = Field(  # type: ignore[assignment]
+        None,
+        description="1 for a balanced power flow, or 3 to solve it by phase. By default, 3 "
+        "[where the phases differ](phases.md#when-a-feeder-is-solved-by-phase).",
+    )
+
+    @model_validator(mode="after")
+    def _opendss_has_its_own_ways(self) -> Self:
+        if is_opendss(self.source):
+            own = EngineKeys(phases=3)
+            for key in self.model_fields_set & {*EngineKeys.model_fields}:
+                if getattr(self, key) not in (None, getattr(own, key)):
+                    raise ValueError(f"OpenDSS solves this feeder by phase as it is. Remove {key}.")
+        return self
+
+
+def _bus_labels(labels: Any) -> Any:
+    if not isinstance(labels, list | tuple | range):
+        return labels
+    labels = [label.item() if hasattr(label, "item") else label for label in labels]
+    for label in labels:
+        if isinstance(label, bool) or not isinstance(label, int | str):
+            raise ValueError(f"{label!r} is neither a bus's index nor its name.")
+    return labels
+
+
+class PlacementKeys(Keys):
+    name: Name | None = Field(None, description="The ensemble's name: `ensemble-1` and so on.")
+    units: int | None = Field(
+        None, ge=1, le=MAX_UNITS, description="Number of air conditioners or heat pumps."
+    )
+    share: float | None = Field(
+        None, gt=0, le=1, description="Instead of `units`: the share of the houses that have one."
+    )
+    buses: Annotated[list[int | str] | None, BeforeValidator(_bus_labels)] = Field(
+        None, min_length=1, description="Bus indices or names; by default, where the houses are."
+    )
+    placement: Literal["load", "even"] | None = Field(
+        None, description="By `load`, or `even`. It is `even` if `buses` is given, else `load`."
+    )
+    counts: list[Count] | None = Field(
+        None, description="Instead of `units`: the number at each of `buses`."
+    )
+    phase: Literal["random", "even", "a", "b", "c", "three"] = Field(
+        "random",
+        description="The units' phases, where the net does not show their houses': `random`, "
+        "`even`, `a`, `b`, `c`, or `three` for three-phase units.",
+    )
+    enrolled_share: float = Field(
+        1.0,
+        ge=0,
+        le=1,
+        description="The homes that [take part](planning.md#enrolment). The rest have units too, "
+        "and follow their thermostats.",
+    )
+    already_in_load: bool | None = Field(
+        None,
+        description="Whether the feeder's load was [metered](planning.md#metered-load) with these "
+        "units in it. Needed if `load_profile` is a power or an energy, and otherwise false.",
+    )
+    history: SeriesKeys | None = Field(
+        None, description="Metered total power in MW, to fit `aggregate` to."
+    )
+    p_max_mw: SeriesKeys | None = Field(
+        None, description="Caps on the ensemble's power, known in advance."
+    )
+    p_target_mw: TargetKeys | None = Field(
+        None, description="A power to follow, up or down. An empty value or `nan` means no target."
+    )
+    const_z_p_percent: Percent = Field(
+        0.0, description="Part of the units' active power that goes with the voltage squared."
+    )
+    const_i_p_percent: Percent = Field(0.0, description="Part of it that goes with the voltage.")
+    const_z_q_percent: Percent = Field(
+        0.0, description="As `const_z_p_percent`, for reactive power."
+    )
+    const_i_q_percent: Percent = Field(
+        0.0, description="As `const_i_p_percent`, for reactive power."
+    )
+
+
+class EnsembleKeys(Obedience, Houses, PlacementKeys):
+    @property
+    def placement_rule(self) -> str:
+        return self.placement or ("even" if self.buses else "load")
+
+    @model_validator(mode="after")
+    def _one_size(self) -> Self:
+        if self.counts is not None:
+            if len(self.counts) != len(self.buses or ()):
+                raise ValueError("counts needs buses, and one count for each of them.")
+            if not 1 <= sum(self.counts) <= MAX_UNITS:
+                raise ValueError(f"counts must add up to between 1 and {MAX_UNITS:,}.")
+            if self.units not in (None, sum(self.counts)):
+                raise ValueError(f"counts add up to {sum(self.counts)}, not to units. Drop one.")
+        elif self.units is None and self.share is None:
+            raise ValueError("give units, share or counts, to say how many there are.")
+        if self.share is not None and (self.units or self.counts):
+            raise ValueError("share sets the number of units. Drop units and counts, or share.")
+        if self.placement and (self.counts or self.share):
+            raise ValueError("placement does not go with counts or share. Drop it.")
+        if self.override_rate and self.model == "aggregate":
+            raise ValueError(
+                "override_rate needs indoor temperatures, which the aggregate model does not have. "
+                'Set model = "thermal", or remove it.'
+            )
+        if self.history and (self.model != "aggregate" or self.history.file is None):
+            raise ValueError('history needs a file of metered power, and model = "aggregate".')
+        if self.history and 0 < self.enrolled_share < 1:
+            raise ValueError(
+                "history is the power of all units, and cannot be split by enrolled_share. Give "
+                "the enrolled and the others an ensemble and a history each."
+            )
+        return self
+
+
+class PolicyKeys(Keys):
+    """Other keys are the policy's options, and any of `[control]`."""
+
+    model_config = ConfigDict(extra="allow")
+
+    kind: str = Field(description="A built-in policy, or one of your own.")
+    name: Name | None = Field(None, description="Its name in the results; by default, the kind.")
+
+
+class ResultsKeys(Keys):
+    elements: Literal["all", "watched"] = Field(
+        "all",
+        description="Whose every step is stored: `all` buses and branches, or only those that "
+        "`watch` names, as `watched`. Each element's extremes always are.",
+    )
+
+
+class HostingKeys(Keys):
+    confidence: float = Field(
+        0.95, gt=0, lt=1, description="Chance that a new fleet of the reported size fits."
+    )
+    seeds: int = Field(20, ge=1, le=100_000, description="Fleets to try.")
+    max_units: int = Field(100_000, ge=1, le=MAX_UNITS, description="Where the search gives up.")
+    resolution: int = Field(1, ge=1, description="Only multiples of this are tried.")
+
+
+class DeferralKeys(Keys):
+    growth_pct: float = Field(
+        2.0, ge=-50, le=100, description="Yearly growth of the feeder's load."
+    )
+    units_growth_pct: float = Field(
+        0.0, ge=-50, le=1000, description="Yearly growth of the number of units."
+    )
+    years: int = Field(
+        10, ge=0, le=50, description="The last year. Year 0 is the scenario as it is."
+    )
+    confidence: float = Field(
+        0.95, gt=0, lt=1, description="Chance that a season keeps the limits at the share found."
+    )
+    seeds: int = Field(20, ge=1, le=100, description="Trials, each with a seed and a weather year.")
+    weather: Annotated[
+        list[WeatherYearKeys] | None, BeforeValidator(as_list), BeforeValidator(with_frames_packed)
+    ] = Field(
+        None,
+        min_length=1,
+        max_length=100,
+        description="A weather series for each year on record. By default, only the scenario's.",
+    )

@@ -1,0 +1,248 @@
+"""Turns a series' keys into a signal that covers a study, and says what was understood."""
+
+import hashlib
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from ...common.arrays import Array
+from ...common.clock import DAY_S, Clock
+from ...common.result_cache import ResultCache
+from ...common.signals import Daily, Held, Interpolated, Signal
+from ...errors import InputError, located
+from .daily_shape import refuse_shifted_days
+from .keys import SeriesKeys
+from .notation.dates import DayOrMonthError
+from .notation.units import POWER_UNITS, PRICE, PROFILE, SUN, TEMPERATURE, Quantity, Unit
+from .step1_bytes import InputFiles
+from .step5_values import Record, empty_columns, read_record
+from .step6_alignment import align, in_utc, states_zone
+from .step7_coverage import DAYS_AFTER, DAYS_BEFORE, cover, describe_span
+
+_ORDERS = {"dmy": "day", "mdy": "month"}
+_OPEN_ENDED_S = 3653 * DAY_S
+_KEPT_RECORDS = 12
+_LEAST_PRICE, _MOST_FACTOR, _MOST_MEAN_FACTOR = 5.0, 10.0, 3.0
+MADE_UP = "a made-up"
+"""How the source of a series begins if the user did not give it."""
+
+# Made up: a hot day from 25 to 37 °C, and a price that peaks in the early evening.
+_HOURS = np.arange(24)
+STAND_INS = {
+    "weather": SeriesKeys(daily=np.round(31 + 6 * np.cos((_HOURS - 15) * np.pi / 12), 1).tolist()),
+    "price": SeriesKeys(daily=np.round(40 + 160 * np.exp(-(((_HOURS - 17) / 1.7) ** 2))).tolist()),
+}
+FORECASTS = {"weather": TEMPERATURE, "price": PRICE}
+
+
+@dataclass(frozen=True)
+class Series:
+    """An input over a study, with what was `understood` of its source.
+
+    `signal` gives one column, or `(steps, columns)` if `columns` has several names. `interval_s` is
+    the time between its values, where that is known. The `empty` columns were left out. Its unit is
+    `assumed` if nothing states it.
+    """
+
+    signal: Signal
+    units: list[Unit]
+    understood: dict[str, str]
+    columns: list[str] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
+    covered_until_s: float = np.inf
+    interval_s: float = np.inf
+    empty: list[str] = field(default_factory=list)
+    assumed: bool = False
+
+    @property
+    def made_up(self) -> bool:
+        return self.understood["source"].startswith(MADE_UP)
+
+
+_RECORDS = ResultCache[Record](_KEPT_RECORDS)
+
+
+def cached_record(
+    content: bytes, keys: SeriesKeys, quantity: Quantity, clock: Clock, several: bool = False
+) -> Record:
+    """A file's record, which is to be placed on this clock."""
+    record = _read_once(content, keys, quantity, clock.zone is not None, several)
+    if clock.zone is None and in_utc(record.timing, keys):
+        stated = states_zone(record.timing, keys)
+        raise InputError(
+            f"its times {'are' if stated else 'may be'} in UTC, and nothing gives the local time, "
+            "which schedules and daily values keep. Set timezone under [time], or in a World the "
+            "simulators' timezone, to the site's, such as \"America/Phoenix\"."
+        )
+    return record
+
+
+def record_as_written(
+    keys: SeriesKeys, quantity: Quantity, files: InputFiles, several: bool = False
+) -> Record:
+    """A file's record, to look at its columns, zone or site. Either order of dates will do."""
+    assert keys.file is not None
+    try:
+        return _read_once(files.read(keys.file), keys, quantity, False, several)
+    except DayOrMonthError:
+        either = keys.model_copy(update={"date_order": "dmy"})
+        return _read_once(files.read(keys.file), either, quantity, False, several)
+
+
+def _read_once(
+    content: bytes, keys: SeriesKeys, quantity: Quantity, zoned: bool, several: bool
+) -> Record:
+    """A sweep's worker reads each file once, not once per case."""
+    key = hashlib.sha256(content).digest(), keys.model_dump_json(), quantity.name, zoned, several
+    return _RECORDS.get(partial(read_record, content, keys, quantity, zoned, several), *key)
+
+
+def load_series(
+    keys: SeriesKeys,
+    quantity: Quantity,
+    files: InputFiles,
+    clock: Clock,
+    end_s: float | None,
+    several: bool = False,
+) -> Series:
+    """The series for a run that lasts `end_s`. With None, it need only cover the start."""
+    if keys.file is None:
+        return _written_series(keys, quantity, clock)
+    content = files.read(keys.file)
+
+    def read(keys: SeriesKeys) -> Series:
+        record = cached_record(content, keys, quantity, clock, several)
+        return _actual_or_typical(record, keys, quantity, clock, end_s)
+
+    with located(keys.file):
+        try:
+            series = read(keys)
+        except DayOrMonthError as doubt:
+            series = _only_order_that_covers(read, keys, doubt)
+    return replace(series, remarks=[f"{keys.file}: {remark}" for remark in series.remarks])
+
+
+def _only_order_that_covers(
+    read: Callable[[SeriesKeys], Series], keys: SeriesKeys, doubt: InputError
+) -> Series:
+    found, refusals = {}, []
+    for order in _ORDERS:
+        try:
+            found[order] = read(keys.model_copy(update={"date_order": order}))
+        except InputError as refusal:
+            refusals.append(str(refusal))
+    if len(refusals) == 2 and refusals[0] == refusals[1]:  # a fault that is not in the dates
+        raise InputError(refusals[0])
+    if len(found) != 1:
+        raise InputError(f"{doubt} With the day first, {refusals[0]}") if refusals else doubt
+    order, series = found.popitem()
+    remark = (
+        f"its dates are read with the {_ORDERS[order]} first, as only that order covers the "
+        f'study. Set date_order = "{order}" to confirm it.'
+    )
+    return replace(series, remarks=[remark, *series.remarks])
+
+
+def _actual_or_typical(
+    record: Record, keys: SeriesKeys, quantity: Quantity, clock: Clock, end_s: float | None
+) -> Series:
+    """One actual year of weather serves other years too, by month and day."""
+    if (typical := record.timing.stands_in) is None:
+        return _file_series(record, keys, quantity, clock, end_s)
+    with suppress(InputError):
+        return _file_series(record, keys, quantity, clock, end_s)
+    typical = replace(typical, ending=record.timing.ending)
+    series = _file_series(replace(record, timing=typical), keys, quantity, clock, end_s)
+    first, last = (
+        (record.timing.wall_s[[0, -1]] - 1).astype("datetime64[s]").astype("datetime64[D]")
+    )
+    remark = (
+        f"its records are dated {first} to {last}, and do not cover the study. They are matched "
+        "on month and day, as a typical year is. To use their own dates, change start under [time]."
+    )
+    return replace(series, remarks=[remark, *series.remarks])
+
+
+def _written_series(keys: SeriesKeys, quantity: Quantity, clock: Clock) -> Series:
+    unit = quantity.unit_named(keys.unit) if keys.unit else quantity.units[0]
+    if unit.energy and not keys.daily:
+        raise InputError(f"a constant has no interval, so it cannot be in {unit.name}. Give power.")
+    written = np.array(keys.daily or keys.value, dtype=float, ndmin=1)
+    values = unit.convert(written, DAY_S / len(written))
+    if (wrong := quantity.implausible(values)).any():
+        raise InputError(quantity.complaint(written[wrong][0], unit))
+    if not keys.unit:
+        _refuse_doubtful_scale(values, quantity)
+    source = f"{len(values)} values a day" if keys.daily else "a constant"
+    understood = {
+        "source": f"{MADE_UP} day" if keys in STAND_INS.values() else source,
+        "unit": _unit_text(unit),
+        "range": _range(values, quantity, unit),
+    }
+    signal = Daily(values, clock, quantity.interpolated)
+    return Series(signal, [unit], understood, interval_s=DAY_S / len(values), assumed=not keys.unit)
+
+
+def _unit_text(unit: Unit) -> str:
+    return f"{unit.name} in each interval, as mean power" if unit.energy else unit.name
+
+
+def _range(values: Array, quantity: Quantity, unit: Unit) -> str:
+    name = "MW" if unit in POWER_UNITS else quantity.units[0].name
+    return f"{values.min():.6g} to {values.max():.6g} {'' if name == 'factor' else name}".strip()
+
+
+def _file_series(
+    record: Record, keys: SeriesKeys, quantity: Quantity, clock: Clock, end_s: float | None
+) -> Series:
+    first, last = (clock.wall_s(np.array([0, end_s or _OPEN_ENDED_S])) // DAY_S).astype(int)
+    days = range(first - DAYS_BEFORE - 2, last + DAYS_AFTER + 2)
+    _refuse_doubtful_scale(record.values[:, record.assumed], quantity)
+    line = align(record, keys, clock, days, quantity.interpolated)
+    covering = cover(record, line, quantity, clock, end_s)
+    times_s, resolution_s, used = covering.times_s, covering.resolution_s, covering.used
+    values = covering.values[:, 0] if len(record.columns) == 1 else covering.values
+    signal: Signal = Held(times_s, values)
+    if quantity.interpolated:
+        signal = Interpolated(times_s + resolution_s * line.ending, values, resolution_s)
+    within = covering.values[used]
+    extremes = np.array([within.min(axis=0), within.max(axis=0)])
+    stamped = "middle" if record.timing.centred else "end" if line.ending else "start"
+    step = "change points" if record.timing.change_points else f"{resolution_s / 60:g} min"
+    understood = {
+        "source": f"{keys.file} ({record.format})",
+        "column": record.names[0] if len(record.names) == 1 else f"{len(record.names)} columns",
+        "unit": ", ".join(dict.fromkeys(map(_unit_text, record.units))),
+        "zone": line.zone,
+        "span": describe_span(line, record.timing, clock),
+        "step": f"{step}, stamped at the {stamped}",
+        "range": _range(extremes, quantity, record.units[0]) + " in the study",
+    }
+    if quantity in (TEMPERATURE, SUN):
+        remedy = "Set the series' timezone to the one that they are written in"
+        remedy += ", and timezone under [time] to the site's." if clock.zone is None else "."
+        refuse_shifted_days(record, line, keys, quantity, clock, remedy)
+    remarks, assumed = record.remarks + covering.remarks, bool(record.assumed.any())
+    span = covering.until_s, resolution_s
+    empty = [] if keys.column or quantity is not PROFILE else empty_columns(record.table)
+    return Series(signal, record.units, understood, record.names, remarks, *span, empty, assumed)
+
+
+def _refuse_doubtful_scale(values: Array, quantity: Quantity) -> None:
+    """Refuse values that state no unit, if they are unlikely to be in the default one."""
+    sizes = np.abs(values[np.abs(values) > 0])
+    if not len(sizes):
+        return
+    if quantity is PRICE and sizes.mean() < _LEAST_PRICE:
+        raise InputError(
+            f"it states no unit, and prices of about {sizes.mean():.2g} are likelier per kWh than "
+            'per MWh. Set unit to "per kWh", "cents per kWh" or "per MWh".'
+        )
+    if quantity is PROFILE and (sizes.max() > _MOST_FACTOR or sizes.mean() > _MOST_MEAN_FACTOR):
+        raise InputError(
+            f"it states no unit, and values up to {sizes.max():g} are unlikely to be factors. Set "
+            'unit to "%", to a power or an energy such as "kW", "MW" or "kWh", or to "factor".'
+        )

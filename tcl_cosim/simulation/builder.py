@@ -1,0 +1,179 @@
+"""From keys to ensembles that are ready to run. A scenario and a World are both built here."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from ..common.clock import DAY_S, Clock
+from ..common.keys import Keys
+from ..common.signals import Constant, Signal
+from ..control.dispatch.controlled_fleets import ControlledFleets
+from ..control.dispatch.event_days import LoadingForecast, call_events
+from ..control.interface import Strategy
+from ..control.keys import price_size
+from ..errors import InputError, Problems
+from ..fleet.ensembles.event_calendar import EVERY_DAY
+from ..fleet.ensembles.remarks import shared_schedule
+from ..fleet.ensembles.setup import Setup
+from ..grid.limits import GridLimits
+from ..inputs.scenario.keys import EnsembleKeys, GridKeys
+from ..inputs.scenario.scenario import Scenario
+from ..inputs.series.forecasts import QUANTITIES, Forecasts
+from ..inputs.series.irradiance import load_sun
+from ..inputs.series.keys import SunKeys, UncertainSeriesKeys, truth_of
+from ..inputs.series.local_zone import local_zone
+from ..inputs.series.notation.units import POWER, PROFILE
+from ..inputs.series.step1_bytes import InputFiles
+from ..inputs.series.step8_signal import FORECASTS, STAND_INS, Series, load_series
+from .feeder_views.feeder_stress import StressedFeeder
+from .feeder_views.loading_forecast import forecast_loading
+from .feeder_views.sensitivities import Sensitivities
+from .network import Member, Network
+
+
+class DriverKeys(Keys):
+    """What drives the houses. A `Scenario` has the same keys."""
+
+    seed: int = Field(1, ge=0)
+    weather: UncertainSeriesKeys | None = None
+    sun: SunKeys | None = None
+    price: UncertainSeriesKeys | None = None
+
+
+def on_local_time(
+    clock: Clock,
+    keys: Scenario | DriverKeys,
+    ensembles: Sequence[EnsembleKeys],
+    grid: GridKeys | None,
+    files: InputFiles,
+) -> tuple[Clock, str]:
+    """A clock with no zone gets the one that the files show, if they do. Also says why.
+
+    Meters and tariffs keep the local time more often than weather services do, so they go first.
+    """
+    if clock.zone:
+        return clock, ""
+    profiles = (grid.load_profile, grid.sgen_profile) if grid else ()
+    uncertain = [(own, PROFILE) for own in profiles]
+    uncertain += [(getattr(keys, name), QUANTITIES[name]) for name in ("price", "sun", "weather")]
+    series = [(truth_of(own), quantity) for own, quantity in uncertain]
+    series += [(own.forecast, quantity) for own, quantity in uncertain if own]
+    series += [(own, POWER) for e in ensembles for own in (e.history, e.p_max_mw, e.p_target_mw)]
+    zone, reason = local_zone([(own, q) for own, q in series if own and own.file], files, clock)
+    start = clock.times(np.zeros(1))[0].to_pydatetime()
+    return Clock.starting(start, str(zone)) if zone else clock, reason
+
+
+def load_weather_and_price(
+    keys: Scenario | DriverKeys, forecasts: Forecasts, problems: Problems
+) -> dict[str, Series]:
+    """The weather and the price by name. A made-up day stands in for one that is not given."""
+    series, where = {}, (forecasts.files, forecasts.clock, forecasts.end_s)
+    for name, quantity in FORECASTS.items():
+        with problems.at(name):
+            given = getattr(keys, name)
+            series[name] = load_series(truth_of(given) or STAND_INS[name], quantity, *where)
+            forecasts.add(name, given, series[name])
+    return series
+
+
+def add_sun(keys: Scenario | DriverKeys, series: dict[str, Series], forecasts: Forecasts) -> None:
+    where = forecasts.files, forecasts.clock, forecasts.end_s
+    series["sun"] = load_sun(keys.sun, truth_of(keys.weather), series["weather"], *where)
+    forecasts.add("sun", forecasts.sun_keys(keys.sun, keys.weather), series["sun"])
+
+
+def signals_of(series: Mapping[str, Series]) -> dict[str, Signal]:
+    """The weather, price and sun by name. The sun is 0 where no house feels it."""
+    return {name: series[name].signal if name in series else Constant(0.0) for name in QUANTITIES}
+
+
+def size_of_prices(series: Mapping[str, Series], forecasts: Forecasts, end_s: float) -> float:
+    """The `price_size` of a run, or of a whole day if the run is shorter.
+
+    It goes by the user's forecast if there is one, and never by drawn errors, so that all seeds
+    share it.
+    """
+    price = forecasts.read.get("price forecast", series["price"]).signal
+    return price_size(price.sample(0, 900, round(max(end_s, DAY_S) / 900)))
+
+
+def build_setup(
+    member: Member,
+    bus_names: Sequence[Any],
+    series: Mapping[str, Series],
+    forecasts: Forecasts,
+    stand_ins: Iterable[str] = (),
+) -> Setup:
+    return Setup(
+        name=member.name,
+        device=member.keys,
+        obedience=member.keys,
+        bus_of_unit=member.site.bus_of_unit,
+        buses=len(member.site.buses),
+        bus_names=bus_names,
+        seed=forecasts.seed,
+        clock=forecasts.clock,
+        signals=signals_of(series),
+        forecast_series={
+            name: own for name, own in forecasts.forecast_series.items() if name in QUANTITIES
+        },
+        stand_ins=frozenset(stand_ins),
+        cap_mw=member.series.cap.signal if member.series.cap else None,
+        target_mw=member.series.target,
+        history=member.series.history,
+        enrolled_share=member.keys.enrolled_share,
+    )
+
+
+def placed_on(network: Network, setups: Iterable[Setup]) -> list[Setup]:
+    """With their units on the buses and phases of the `network`. It has a member for each."""
+    return [
+        replace(
+            setup, seed=network.seed, bus_of_unit=at, buses=count, in_load=network.as_metered(m)
+        )
+        for setup, m, (at, count) in zip(setups, network.members, network.outlets, strict=True)
+    ]
+
+
+def on_feeder(
+    network: Network,
+    placed: list[Setup],
+    strategy: Strategy,
+    loading: Callable[[], LoadingForecast] | None = None,
+) -> ControlledFleets:
+    """The ensembles of the `network` under a strategy. `loading` may give a kept forecast."""
+    limits, feeder = partial(Sensitivities, network), partial(StressedFeeder, network)
+    span = network.step_s, network.steps
+    check_events(network.limits, strategy)
+    forecast = loading or partial(forecast_loading, network, placed)
+    calendar = call_events(placed[0], strategy, *span, forecast) if placed else EVERY_DAY
+    return ControlledFleets(placed, strategy, *span, limits, feeder, calendar)
+
+
+def check_events(limits: GridLimits, strategy: Strategy) -> None:
+    if strategy.control.event_above_pct is not None and not limits.judges_loading:
+        raise InputError(
+            "event_above_pct goes by the watched loading, and no rated line or transformer is "
+            "watched. Watch one, give import_limit_mw, or use event_above_c."
+        )
+
+
+def remarks_on_member(member: Member, on_a_feeder: bool = True) -> list[str]:
+    """Also refuses what only the number of its units shows to be wrong."""
+    keys = member.keys
+    member.series.check_history(keys, member.units)
+    remarks = member.series.remarks + shared_schedule(member.name, keys)
+    if not keys.buses:
+        remarks += member.site.doubts(member.name)
+    if keys.model == "aggregate" and on_a_feeder:
+        remarks.append(
+            "The aggregate model has no thermal memory, so it counts postponed cooling as energy "
+            "saved, and its flexibility is only the fleet's random fluctuation. Use it to compare "
+            "with the paper, and the thermal model for bills and comfort."
+        )
+    return remarks

@@ -1,0 +1,79 @@
+"""How far, how long and when each of the feeder's limits is passed."""
+
+import numpy as np
+import pandas as pd
+
+from ...common.arrays import Array
+from ..network import Network
+
+VIOLATION_COLUMNS = [
+    *("violation", "element", "index", "name", "limit", "worst"),
+    *("hours", "first_time", "worst_time", "longest_minutes", "phase"),
+]
+
+
+class Violations:
+    """`stress` has each limit's highest so far, which is positive past it. It has all limits,
+    watched or not.
+    """
+
+    def __init__(self, study: Network) -> None:
+        self._study, limits = study, len(study.limits.levels)
+        self.stress = np.full(limits, -np.inf)
+        self._worst_step, self._steps_past = np.zeros((2, limits), dtype=int)
+        self._unbroken, self._longest = np.zeros((2, limits), dtype=int)
+        self._first_step = np.full(limits, study.steps)
+
+    def add(self, first: int, stress: Array, converged: Array) -> None:
+        """Take `(steps, limits)` from step `first`."""
+        past, worst = stress > 0, stress.max(axis=0)
+        worse = worst > self.stress
+        self.stress[worse] = worst[worse]
+        self._worst_step[worse] = first + stress[:, worse].argmax(axis=0)
+        self._steps_past += past.sum(axis=0)
+        new = past.any(axis=0) & (self._first_step > first)
+        self._first_step[new] = first + past[:, new].argmax(axis=0)
+        if converged.any():  # a step with no solution is no sign that a violation has ended
+            self._count_unbroken(past[converged])
+
+    def _count_unbroken(self, past: Array) -> None:
+        some = np.flatnonzero(past.any(axis=0) | (self._unbroken > 0))
+        total = self._unbroken[some] + past[:, some].cumsum(axis=0)
+        unbroken = total - np.maximum.accumulate(total * ~past[:, some], axis=0)
+        self._unbroken[some] = unbroken[-1]
+        self._longest[some] = np.maximum(self._longest[some], unbroken.max(axis=0))
+
+    @property
+    def passed(self) -> Array:
+        """The limits that were passed, the worst first."""
+        rows = np.flatnonzero(self._steps_past)
+        return rows[np.argsort(-self.stress[rows], kind="stable")]
+
+    def table(
+        self, without_units: "Violations | None" = None, uncontrolled: "Violations | None" = None
+    ) -> pd.DataFrame:
+        """The limits that were passed, beside the same limits in those two other runs."""
+        table = self.of_limits(rows := self.passed)
+        for name, other in (("without_units", without_units), ("uncontrolled", uncontrolled)):
+            same = other.of_limits(rows) if other else None
+            for column in ("worst", "hours"):
+                table[f"{column}_{name}"] = np.nan if same is None else same[column]
+        return table.assign(watched=self._study.limits.watched[rows])
+
+    @property
+    def watched_stress(self) -> Array:
+        return np.where(self._study.limits.watched, self.stress, -np.inf)
+
+    def of_limits(self, rows: Array) -> pd.DataFrame:
+        study = self._study
+        table = study.limits.describe(rows, self.stress[rows])
+        table["hours"] = self._steps_past[rows] * study.step_s / 3600
+        table["first_time"] = study.clock.times(self._first_step[rows] * study.step_s)
+        table["worst_time"] = study.clock.times(self._worst_step[rows] * study.step_s)
+        table["longest_minutes"] = self._longest[rows] * study.step_s / 60
+        return table[VIOLATION_COLUMNS].copy()
+
+    def extremes(self) -> pd.DataFrame:
+        """The worst value under every limit that has one, passed or not."""
+        rows = np.flatnonzero(np.isfinite(self.stress))
+        return self._study.limits.describe(rows, self.stress[rows])

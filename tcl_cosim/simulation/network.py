@@ -1,0 +1,301 @@
+"""A feeder over a span of time, with ensembles in their places."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..common.arrays import Array
+from ..common.clock import Clock
+from ..common.randomness import Streams
+from ..common.signals import Signal
+from ..errors import InputError, Problems
+from ..fleet.ensembles.setup import enrolled_count, enrolment
+from ..grid.background_load.background import BackgroundLoad, add_forecasts, background_load
+from ..grid.background_load.base_load import Powers
+from ..grid.background_load.expected_load import expected_base
+from ..grid.background_load.solar import without_profile
+from ..grid.defaults import Default, Units, grid_defaults
+from ..grid.engines.interface import Demand, Engine
+from ..grid.engines.selection import Engines
+from ..grid.engines.voltage_dependence import PERCENT_KEYS, parts_of, shares_of
+from ..grid.feeder import Feeder
+from ..grid.feeder_source import load_feeder
+from ..grid.limit_keys import grid_limits
+from ..grid.limits import GridLimits
+from ..grid.phases import OUTLETS, on_phases
+from ..grid.placement import Placement, Site
+from ..inputs.scenario.ensemble_series import EnsembleSeries
+from ..inputs.scenario.keys import EnsembleKeys, GridKeys, TimeKeys, is_opendss
+from ..inputs.series.forecasts import Forecasts
+
+
+@dataclass(frozen=True)
+class Member:
+    """An ensemble in its place."""
+
+    name: str
+    keys: EnsembleKeys
+    site: Site
+    series: EnsembleSeries
+
+    @property
+    def units(self) -> int:
+        return len(self.site.bus_of_unit)
+
+    @property
+    def enrolled(self) -> int:
+        return enrolled_count(self.units, self.keys.enrolled_share)
+
+    @property
+    def gets_commands(self) -> bool:
+        return bool(self.enrolled) and self.keys.offline_share < 1
+
+    def outlets(self, seed: int) -> tuple[Array, int]:
+        """By phase: each unit's outlet, and how many there are for all ways to connect."""
+        ways = self.site.outlets(self.keys.phase, Streams(seed, self.name))
+        return len(OUTLETS) * self.site.bus_of_unit + ways, len(OUTLETS) * len(self.site.buses)
+
+    @cached_property
+    def per_mw(self) -> Array:
+        """For a MW at 1 pu: its MVA, and the parts of that which go with v and with v²."""
+        mva, percents = self.keys.mva_per_mw, {key: getattr(self.keys, key) for key in PERCENT_KEYS}
+        return np.append(mva, parts_of(np.array(mva), shares_of(percents)))
+
+
+@dataclass(frozen=True)
+class Network:
+    """`attached` has the positions of all buses that may hold units. `grid` has the keys as they
+    were `given`, with the `defaults` that were decided for the others.
+
+    An ensemble gives its power by *outlet*: one for each of its buses, or with three phases, one
+    for each bus and way of connecting. The engine takes it by *terminal*: a bus, or a phase of one.
+    `others` is the MVA that other simulators draw at the attached terminals. The feeder's load
+    holds the uncontrolled power of the `metered` members, which each `demand` takes out again.
+    `enrolled_in_load` is the part of that which their enrolled homes draw.
+    """
+
+    time: TimeKeys
+    grid: GridKeys
+    seed: int
+    clock: Clock
+    feeder: Feeder
+    limits: GridLimits
+    background: BackgroundLoad
+    members: list[Member]
+    attached: Array
+    given: GridKeys = field(kw_only=True)
+    defaults: dict[str, Default] = field(kw_only=True)
+    others: Array | None = field(default=None, kw_only=True)
+    metered: tuple[Member, ...] = field(default=(), kw_only=True)
+    enrolled_in_load: Signal | None = field(default=None, kw_only=True)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Network":
+        return self  # it never changes, so the copies of a simulation share it
+
+    @property
+    def step_s(self) -> int:
+        return self.time.step_s
+
+    @property
+    def steps(self) -> int:
+        return self.time.steps
+
+    @property
+    def units(self) -> int:
+        return sum(member.units for member in self.members)
+
+    @property
+    def enrolled(self) -> Array:
+        """How many homes of each member take part."""
+        return np.array([member.enrolled for member in self.members], dtype=int)
+
+    @property
+    def phases(self) -> int:
+        return self.limits.phases
+
+    def terminals(self, buses: Array) -> Array:
+        """The places of these buses' phases, in an array that has every bus's in turn."""
+        return (self.phases * buses[:, None] + np.arange(self.phases)).ravel()
+
+    @cached_property
+    def slots(self) -> list[Array]:
+        """For each member, where its terminals are among the attached ones."""
+        return [self.terminals(self.attached.searchsorted(m.site.buses)) for m in self.members]
+
+    @cached_property
+    def outlets(self) -> list[tuple[Array, int]]:
+        """For each member, the outlet of each unit, and how many outlets it has."""
+        if self.phases == 1:
+            return [(member.site.bus_of_unit, len(member.site.buses)) for member in self.members]
+        return [member.outlets(self.seed) for member in self.members]
+
+    @cached_property
+    def parts(self) -> list[tuple[int, Array]]:
+        """For each ensemble of a controller's `Plant`: its member, and the outlet of each unit."""
+        first, others = [], []
+        for e, (member, (of_unit, _)) in enumerate(zip(self.members, self.outlets, strict=True)):
+            streams, share = Streams(self.seed, member.name), member.keys.enrolled_share
+            enrolled, *rest = [of_unit[k] for k in enrolment(streams, member.units, share)] or [
+                of_unit
+            ]
+            first.append((e, enrolled))
+            others += [] if self.as_metered(member) else [(e, own) for own in rest]
+        return first + others
+
+    def outlets_in_use(self, positions: Iterable[int]) -> Array:
+        """For the outlets of these members in turn, whether any unit is there."""
+        counts = (np.bincount(self.outlets[e][0], minlength=self.outlets[e][1]) for e in positions)
+        return np.concatenate(list(counts)) > 0
+
+    def at_terminals(self, by_outlet: Array) -> Array:
+        return by_outlet if self.phases == 1 else on_phases(by_outlet)
+
+    @cached_property
+    def voltage_dependent(self) -> bool:
+        """Whether the power of any units depends on their voltage."""
+        return any(member.per_mw[1:].any() for member in (*self.members, *self.metered))
+
+    def on_buses(self, bus_p_mw: Iterable[tuple[int, Array]]) -> Array:
+        """From members' positions and MW by outlet to `(3, terminals)`, as in `per_mw`."""
+        power = np.zeros((3, self.phases * len(self.attached)), dtype=complex)
+        for position, p_mw in bus_p_mw:
+            per_mw = self.members[position].per_mw[:, None]
+            power[:, self.slots[position]] += per_mw * self.at_terminals(p_mw)
+        return power
+
+    def as_metered(self, member: Member) -> bool:
+        """Whether the load holds just this member's units. It does not once they are resized."""
+        return any(member is own for own in self.metered)
+
+    def for_planning(self) -> "Network":
+        """With the metered homes that are not enrolled left in the load, and forecast with it."""
+        if not any(map(self.as_metered, self.members)):
+            return self
+        base = replace(self.background.base, units_in_load=self.enrolled_in_load)
+        return replace(self, background=replace(self.background, base=base))
+
+    def of_metered(self, p_mw: Any) -> Array:
+        """As `on_buses`, for the units' MW that the feeder's load holds, outlet by outlet."""
+        power, first = np.zeros((3, self.phases * len(self.attached)), dtype=complex), 0
+        for member, slots in zip(self.metered, self._metered_slots, strict=True):
+            count = len(member.site.buses) * (len(OUTLETS) if self.phases > 1 else 1)
+            power[:, slots] += member.per_mw[:, None] * self.at_terminals(p_mw[first:][:count])
+            first += count
+        return power
+
+    @cached_property
+    def _metered_slots(self) -> list[Array]:
+        return [self.terminals(self.attached.searchsorted(m.site.buses)) for m in self.metered]
+
+    def demand(self, on_buses: Array, base: Powers, trial: bool = False) -> Demand:
+        load, sgen, storage, gen_mw, *in_load = base
+        if in_load:
+            on_buses = on_buses - self.of_metered(*in_load)
+        parts = on_buses[1:] if self.voltage_dependent else None
+        bus = on_buses[0] if self.others is None else on_buses[0] + self.others
+        return Demand(bus, load, sgen, storage, gen_mw, bus_parts=parts, trial=trial)
+
+    @property
+    def engines(self) -> Engines:
+        with self.offering_balanced():
+            return self.feeder.engines(self.attached, self.grid)
+
+    @contextmanager
+    def offering_balanced(self) -> Iterator[None]:
+        """Where three phases were not the user's choice, a refusal says why they are solved."""
+        try:
+            yield
+        except InputError as error:
+            if self.phases == 1 or self.given.phases or is_opendss(self.grid.source):
+                raise
+            remedy = "" if "phases = 1" in str(error) else " For a balanced flow, set phases = 1."
+            reason = self.defaults["phases"].reason
+            raise InputError(f"{error}{remedy} It is solved by phase because {reason}.") from None
+
+    def engine(self) -> Engine:
+        return self.engines.make(self.background.cue)
+
+    def placement(self) -> Placement:
+        return Placement(self.feeder, self.background.load_sizes_mw(), self.grid.house_kw)
+
+    def as_forecast(self) -> "Network":
+        """With the feeder's own power as it is forecast at the start."""
+        own = self.background
+        return replace(self, background=replace(own, base=expected_base(own.base, own.expected)))
+
+    def with_others(self, others: Array) -> "Network":
+        """The network with other simulators drawing `others`: an MVA for every terminal."""
+        return replace(self, attached=np.arange(len(self.feeder.net.bus)), others=others)
+
+    def holding(self, members: list[Member]) -> "Network":
+        attached = np.unique(np.concatenate([member.site.buses for member in members]))
+        network = self.solved_for(Units(m.name, m.keys.phase, m.site.buses) for m in members)
+        return replace(network, members=members, attached=attached)
+
+    def solved_for(self, ensembles: Iterable[Units]) -> "Network":
+        """With the phases that these units need, unless the user has chosen."""
+        defaults = grid_defaults(self.given, self.feeder, ensembles)
+        grid = _decided(self.given, defaults)
+        limits, _ = grid_limits(self.feeder, grid, Problems())  # `load_network` has reported them
+        return replace(self, grid=grid, defaults=defaults, limits=limits)
+
+    def remarks_on_phases(self) -> list[str]:
+        return [
+            f"{count:,} units of '{member.name}' are on their houses' phases, as the net shows "
+            f'them, and not on phase = "{member.keys.phase}".'
+            for member in self.members
+            if self.phases > 1
+            and member.keys.phase != "random"
+            and (count := int((member.site.house_phases() >= 0).sum()))
+        ]
+
+
+def load_network(
+    time: TimeKeys,
+    given: GridKeys,
+    forecasts: Forecasts,
+    problems: Problems,
+    find_sun: Callable[[], Signal] | None = None,
+) -> tuple[Network | None, list[str]]:
+    """The feeder with no ensembles yet, or None if it cannot be read; and the remarks on it.
+
+    `find_sun` is called only if some solar plant follows the sun. A user's World has none.
+    """
+    feeder, files = None, forecasts.files
+    with problems.at("grid.source"):
+        feeder = load_feeder(given.source, files, given)
+    if not feeder:
+        return None, []
+    grid = _decided(given, defaults := grid_defaults(given, feeder))
+    sunlit = grid.follows("sgen") == "sun" or without_profile(feeder, grid).any()
+    sun = find_sun() if find_sun and sunlit else None
+    own = background_load(grid, time, feeder, files, problems, sun)
+    if not problems.found:
+        add_forecasts(own, grid, feeder, forecasts, problems)
+    limits, on_limits = grid_limits(feeder, grid, problems)
+    network = Network(
+        time,
+        grid,
+        forecasts.seed,
+        forecasts.clock,
+        feeder,
+        limits,
+        own,
+        members=[],
+        attached=np.zeros(0, dtype=int),
+        given=given,
+        defaults=defaults,
+    )
+    return network, feeder.remarks + own.remarks + on_limits
+
+
+def _decided(given: GridKeys, defaults: dict[str, Default]) -> GridKeys:
+    return given.model_copy(update={key: default.value for key, default in defaults.items()})
+
+
+def fields_of(network: Network) -> dict[str, Any]:
+    return {field.name: getattr(network, field.name) for field in fields(Network)}

@@ -1,0 +1,73 @@
+"""One policy's run: how it is set up before its first step, and closed after its last."""
+
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..common.arrays import Array
+from ..control.dispatch.controlled_fleets import Outcome
+from ..control.dispatch.dispatcher import Account, Dispatcher
+from ..control.dispatch.targets import tuned
+from ..control.interface import Strategy
+from ..errors import located
+from ..inputs.scenario.scenario import origin_of
+from .metrics.time_series import TimeSeries
+from .remarks import missed_targets, named, remarks_on_run
+from .study import Study
+
+
+@dataclass(frozen=True)
+class PolicyRun:
+    """It has an account for each ensemble.
+
+    Only an uncertain study has the power and the bills that were expected, as in a rehearsal.
+    """
+
+    name: str
+    series: TimeSeries
+    accounts: list[Account]
+    remarks: list[str]
+    expected_mw: Array | None = None
+    expected_bills: Array | None = None
+
+    @property
+    def events_s(self) -> Array:
+        """`(events, 2)`: when each begins and ends, for the ensemble that has the most."""
+        spans = [account.events_s for account in self.accounts]
+        return max(spans, key=len, default=np.zeros(0)).reshape(-1, 2)
+
+    def each(self, field: str) -> Array:
+        """One field of the accounts, for each ensemble."""
+        return np.array([getattr(account, field) for account in self.accounts])
+
+
+def closed_run(
+    study: Study,
+    dispatcher: Dispatcher,
+    series: TimeSeries,
+    missed: list[str],
+    expected: Outcome | None,
+) -> PolicyRun:
+    """`missed` is from `tuned_strategy`, and `expected` from a rehearsal of an uncertain study."""
+    strategy = dispatcher.strategy
+    accounts = [dispatcher.close(ensemble) for ensemble in range(len(study.members))]
+    remarks = dispatcher.remarks + dispatcher.largest_swing()
+    remarks += remarks_on_run(study, series, [(own, strategy.control) for own in accounts[:1]])
+    remarks += missed_targets(study, series, accounts) if strategy.acts else []
+    foreseen = (expected.p_mw, expected.bills) if expected else ()
+    remarks = missed + named(strategy.name, remarks)
+    return PolicyRun(strategy.name, series, accounts, remarks, *foreseen)
+
+
+def tuned_strategy(study: Study, strategy: Strategy) -> tuple[Strategy, list[str]]:
+    """The strategy at the γ or strength that meets its target, and a remark if it misses."""
+    if not (study.members and strategy.target):
+        return strategy, []
+    with about_policy(study, strategy):
+        fleets, remarks = tuned(study.fleets(strategy))
+    return fleets.strategy, named(strategy.name, remarks)
+
+
+def about_policy(study: Study, strategy: Strategy) -> AbstractContextManager[None]:
+    return located(f"{origin_of(study.scenario).label}: policy '{strategy.name}'")

@@ -1,0 +1,162 @@
+"""Turns a scenario into a study that is ready to run. All bad input is found here."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from ..common.signals import Signal
+from ..common.sun import ClearSky
+from ..control.dispatch.targets import check_target
+from ..errors import Problems, located
+from ..fleet.ensembles.remarks import averaged_price
+from ..inputs.scenario.ensemble_series import load_ensemble_series
+from ..inputs.scenario.house_files import with_house
+from ..inputs.scenario.scenario import Scenario, ensemble_names, named_policies, origin_of
+from ..inputs.series.forecasts import Forecasts
+from ..inputs.series.keys import SunKeys, truth_of
+from ..inputs.series.step1_bytes import InputFiles
+from ..inputs.series.step8_signal import FORECASTS, Series
+from .builder import (
+    add_sun,
+    check_events,
+    load_weather_and_price,
+    on_local_time,
+    remarks_on_member,
+    signals_of,
+    size_of_prices,
+)
+from .effort import choose_kernels
+from .metered_load import refuse_unclear_meter, without_metered_units
+from .network import Member, fields_of, load_network
+from .running_feeder import RunningFeeder
+from .study import Study
+
+
+def prepare(scenario: Scenario, files: InputFiles | None = None) -> Study:
+    """Raises one InputError that lists every problem."""
+    study, label = read_study(scenario, files), origin_of(scenario).label
+    with located(f"{label}: grid.source"), study.offering_balanced():
+        if study.feeder.controlled or study.phases > 1:
+            _try_first_step(study)
+    with located(label):
+        refuse_unclear_meter(study, study.setups)
+    study, on_meters = without_metered_units(study, study.setups)
+    with located(f"{label}: grid"):
+        study = replace(study, remarks=study.remarks + on_meters).ignoring_existing()
+    for strategy in study.policies:
+        with located(f"{label}: policy '{strategy.name}'"):
+            check_events(study.limits, strategy)
+            check_target(strategy, [member.keys for member in study.members])
+    return choose_kernels(study)
+
+
+def read_study(
+    scenario: Scenario, files: InputFiles | None, other_year: Mapping[str, Series] | None = None
+) -> Study:
+    """With nothing simulated yet. The weather and any sun of an `other_year` replace its own.
+
+    The study's scenario has the zone and the site that were found for it.
+    """
+    origin = origin_of(scenario)
+    files, problems = files or InputFiles(origin.folder), Problems()
+    with located(f"{origin.label}: time"):
+        clock, zone_reason = on_local_time(
+            scenario.time.clock, scenario, scenario.ensemble, scenario.grid, files
+        )
+    if clock.zone and zone_reason:
+        time = scenario.time.model_copy(update={"timezone": str(clock.zone)})
+        scenario = scenario.model_copy(update={"time": time})
+    end_s = scenario.time.steps * scenario.time.step_s
+    policies = named_policies(scenario, problems)
+    forecasts = Forecasts(files, clock, end_s, scenario.seed)
+    inputs, remarks = load_weather_and_price(scenario, forecasts, problems), list(origin.remarks)
+
+    @cache
+    def find_sun() -> Signal:
+        """It is looked for once, and only if something needs it."""
+        if "weather" in inputs and "sun" not in inputs:
+            with problems.at("sun"):
+                add_sun(scenario, inputs, forecasts)
+        return signals_of(inputs)["sun"]
+
+    if scenario.sun and "sun" not in (other_year or {}):
+        find_sun()
+    for name, instead in (other_year or {}).items():
+        inputs[name] = instead
+        forecasts.add(name, getattr(scenario, name), instead)
+    network, on_feeder = load_network(scenario.time, scenario.grid, forecasts, problems, find_sun)
+    placement = network.placement() if network else None
+
+    members = []
+    for name, given in zip(ensemble_names(scenario), scenario.ensemble, strict=True):
+        with problems.at(f"ensemble '{name}'"):
+            keys = with_house(given, files)
+            series = load_ensemble_series(keys, policies, forecasts)
+            if placement:
+                members.append(Member(name, keys, placement.place(keys), series))
+                remarks += remarks_on_member(members[-1])
+    if any(member.keys.solar_aperture_m2 for member in members):
+        find_sun()
+    problems.report(origin.label)
+    assert network is not None
+
+    for name, read in inputs.items():
+        remarks += read.remarks
+        if name in FORECASTS and not truth_of(getattr(scenario, name)):
+            made_up = f"a made-up day of {read.understood['range']}"
+            remarks.append(f"The scenario has no [{name}], so {made_up} is used.")
+    size = size_of_prices(inputs, forecasts, end_s)
+    study = Study(
+        **fields_of(network.holding(members)),
+        scenario=_with_site(scenario, inputs),
+        series=inputs,
+        forecasts=forecasts,
+        policies=[policy.at_prices(size) for policy in policies],
+        files=files,
+        remarks=[],
+        zone_reason=zone_reason,
+    )
+    with problems.at("grid.source"):
+        remarks += on_feeder + study.engines.remarks
+    problems.report(origin.label)
+    remarks += forecasts.remarks + study.remarks_on_phases() + _on_control(study)
+    return replace(study, remarks=list(dict.fromkeys(remarks)))
+
+
+def _with_site(scenario: Scenario, inputs: Mapping[str, Series]) -> Scenario:
+    """With the site of the clear day, if one stands in for the sun."""
+    sky = signals_of(inputs)["sun"]
+    # The season of a made-up day says nothing of where the years of a deferral are.
+    unrelated = scenario.deferral.weather and inputs["weather"].made_up
+    if unrelated or not isinstance(sky, ClearSky):
+        return scenario
+    given = scenario.sun.model_dump(exclude_unset=True) if scenario.sun else {}
+    sun = SunKeys(**given | {"latitude": sky.latitude, "longitude": sky.longitude})
+    return scenario.model_copy(update={"sun": sun})
+
+
+def _try_first_step(study: Study) -> None:
+    """A controller that fails does so here, as does a unit whose phase has no neutral."""
+    watts = [np.bincount(of_unit, minlength=count) * 1e-6 for of_unit, count in study.outlets]
+    RunningFeeder(study).solve(0, watts)
+
+
+def _on_control(study: Study) -> list[str]:
+    prices = study.series["price"]
+    steers = not prices.made_up and any(strategy.acts for strategy in study.policies)
+    with located(f"{origin_of(study.scenario).label}: time.step_minutes"):
+        remarks = averaged_price(
+            prices.signal, prices.interval_s, study.step_s, study.steps, steers
+        )
+    for member in study.members:
+        remarks += study.idle(member)
+    if study.background.expected and not any(s.grid_aware or s.sees_feeder for s in study.policies):
+        remarks.append(
+            "Only grid-aware control looks at the feeder's own power, so the error of its forecast "
+            "changes nothing here."
+        )
+    for strategy in study.policies:
+        remarks += [text for m in study.members for text in strategy.remarks(m.name, m.keys)]
+    return remarks

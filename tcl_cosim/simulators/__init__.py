@@ -1,1 +1,0 @@
-"""The mosaik adapters. They hold no physics."""

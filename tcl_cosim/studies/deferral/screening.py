@@ -1,0 +1,124 @@
+"""Power flows for a few steps, and a cheap model that tells which steps need one.
+
+Each watched limit's stress is fitted to the feeder's total load, its generation, and the units'
+power on each phase. The model's margin is several times its worst error on the flows that it was
+fitted to. So where it fits badly, as it may behind a small transformer, most steps get a flow.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ...common.arrays import Array
+from ...grid.phases import OUTLETS
+from ...simulation.network import Network
+from ...simulation.running_feeder import RunningFeeder
+
+_FLOWS_A_TERM, _MOST_MEMBERS = 5, 3
+_ERRORS_IN_MARGIN, _LEAST_MARGIN = 3.0, 0.002
+_RUN_UP_S = 2 * 3600
+
+Units = Callable[[int], list[Array]]
+"""Each member's MW by outlet, at a step."""
+
+
+def with_run_up(network: Network, steps: Array, first: int) -> Array:
+    """Taps and capacitors remember, so they also get the steps before, back to `first`."""
+    count = int(np.ceil(_RUN_UP_S / network.step_s)) * network.feeder.controlled
+    steps = np.unique(np.subtract.outer(steps, np.arange(count + 1)))
+    return steps[steps >= first]
+
+
+class Estimate(NamedTuple):
+    """For each step: the likely worst stress, its upper bound, the watched loading and its bound,
+    and the import.
+    """
+
+    stress: Array
+    most_stress: Array
+    loading_pct: Array
+    most_loading_pct: Array
+    import_mw: Array
+
+
+class Screen:
+    """`in_load_mw` and `totals_mw` are `(steps, members, phases)`, of the units that the load holds
+    and of those that `units` gives.
+    """
+
+    def __init__(
+        self, feeder: RunningFeeder, units: Units, totals_mw: Array, in_load_mw: Array
+    ) -> None:
+        network = feeder.network
+        bases = network.background.base.steps(0, network.step_s, network.steps)
+        own = [[0.0 if part is None else part.real.sum() for part in base[:4]] for base in bases]
+        self._own_mw, self._in_load_mw = np.array(own), in_load_mw
+        self._blind = network.feeder.stores_energy  # a battery's charge depends on every step
+        rng, terms, values = np.random.default_rng(0), [], []
+        for step in self._fitted_steps(totals_mw, rng):
+            scales = rng.uniform(0.2, 1.8, (totals_mw.shape[1], 1)) * _by_outlet(network, rng)
+            p_mw = [
+                (mw.reshape(-1, len(scale)) * scale).ravel()
+                for mw, scale in zip(units(step), scales, strict=True)
+            ]
+            if (flow := feeder.solve(step, p_mw)).converged:
+                scaled_mw = [network.at_terminals(mw).reshape(-1, network.phases) for mw in p_mw]
+                terms += [*self._terms([step], np.array([[mw.sum(axis=0) for mw in scaled_mw]]))]
+                extra = [float(network.limits.watched_loading_pct(flow)), flow.import_mw]
+                values.append(np.append(network.limits.of(flow)[network.limits.watched], extra))
+            else:
+                self._blind = True  # the feeder is near collapse, where nothing is linear
+        if terms:
+            self._fit(np.array(terms), np.array(values))
+
+    def _fitted_steps(self, totals_mw: Array, rng: np.random.Generator) -> list[int]:
+        """The steps in which each term is at its highest and its lowest, and others at random."""
+        terms = self._terms(np.arange(len(totals_mw)), totals_mw)
+        varying = np.ptp(terms, axis=0) > 0
+        count = _FLOWS_A_TERM * (varying.sum() + totals_mw.shape[2] + 1)
+        extremes = [*terms[:, varying].argmax(axis=0), *terms[:, varying].argmin(axis=0)]
+        return [*extremes, *rng.integers(len(terms), size=count - len(extremes))]
+
+    def _terms(self, steps: Array | list[int], totals_mw: Array) -> Array:
+        units_mw, own_mw = totals_mw - self._in_load_mw[steps], self._own_mw[steps]
+        net_mw = own_mw @ [1, -1, 1, -1] + units_mw.sum(axis=(1, 2))
+        if units_mw.shape[1] > _MOST_MEMBERS:
+            units_mw = units_mw.sum(axis=1)
+        return np.column_stack(
+            [1 + 0 * net_mw, own_mw, units_mw.reshape(len(net_mw), -1), net_mw**2]
+        )
+
+    def _fit(self, terms: Array, values: Array) -> None:
+        known = np.asarray(np.isfinite(values).all(axis=0))
+        self._blind |= (
+            bool((np.isfinite(values).any(axis=0) & ~known).any()) or not known[:-2].any()
+        )
+        values, scale = np.where(known, values, 0), np.maximum(np.abs(terms).max(axis=0), 1e-12)
+        self._weights = np.linalg.lstsq(terms / scale, values, rcond=1e-9)[0] / scale[:, None]
+        self._margins = _ERRORS_IN_MARGIN * np.abs(terms @ self._weights - values).max(axis=0)
+        # Only the limits that come within reach of the worst need be followed.
+        highest = np.where(known, values.max(axis=0) + self._margins, -np.inf)[:-2]
+        near = np.flatnonzero(highest >= min(highest.max(), 0) - 0.5)
+        kept = np.append(near, [-2, -1])
+        self._weights, self._margins = self._weights[:, kept], self._margins[kept]
+
+    def estimate(self, steps: Array, totals_mw: Array) -> Estimate:
+        """With the units at `totals_mw` in those steps."""
+        terms = self._terms(steps, totals_mw)
+        if self._blind:
+            net_mw, no_bound = np.sqrt(terms[:, -1]), np.full(len(steps), np.inf)
+            return Estimate(net_mw, no_bound, net_mw, no_bound, net_mw.copy())
+        parts = [self._estimate(terms[first : first + 256]) for first in range(0, len(terms), 256)]
+        return Estimate(*np.hstack(parts))
+
+    def _estimate(self, terms: Array) -> Array:
+        likely = terms @ self._weights
+        most = likely + self._margins
+        stress = likely[:, :-2].max(axis=1), most[:, :-2].max(axis=1) + _LEAST_MARGIN
+        return np.array([*stress, likely[:, -2], most[:, -2] + 100 * _LEAST_MARGIN, likely[:, -1]])
+
+
+def _by_outlet(network: Network, rng: np.random.Generator) -> Array:
+    """A factor for each way of connecting, so that the phases are told apart."""
+    return rng.uniform(0.8, 1.2, len(OUTLETS)) if network.phases > 1 else np.ones(1)

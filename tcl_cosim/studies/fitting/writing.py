@@ -1,0 +1,103 @@
+"""A fitted house as a commented file, and as a page that shows how it does on days left out."""
+
+import json
+import textwrap
+
+import numpy as np
+
+from ...common.clock import DAY_S
+from ...fleet.devices.house_keys import Houses
+from ...report.figures.plots import Figure, Style, axes, extremes, packed, styles
+from ...report.rendering import Page, Section
+from ...report.tables import Cell, TextTable
+from .house_fit import POOR_ENERGY_PCT, POOR_FORECAST_C, HouseFit, is_poor
+
+MARK = "Fitted by tcl-cosim"
+
+_POINTS = 6000
+_ACCEPTABLE = (
+    f"We accept up to {POOR_FORECAST_C:g} °C and {POOR_ENERGY_PCT:g}%. That is our own rule of "
+    "thumb, and it does not test what an event sheds."
+)
+
+
+def error_sentences(fit: HouseFit) -> list[str]:
+    errors = fit.validation.errors
+    sentences = [
+        f"On days left out, a three-hour forecast of the indoor air is {errors['forecast_c']:.2f} "
+        f"°C off (RMS). Assuming no change would be {errors['unchanged_c']:.2f} °C off."
+    ]
+    if len(fit.validation.days):
+        sentences.append(f"A day's energy is {errors['daily_energy_pct']:.1f}% off, on average.")
+    return sentences
+
+
+def sources(fit: HouseFit) -> list[str]:
+    return [
+        f"{trace.name}: {trace.known.sum() * trace.step_s / DAY_S:.1f} days, with "
+        + ", ".join(f"{key} from '{column}'" for key, column in trace.read.items())
+        + "."
+        for trace in fit.traces
+    ]
+
+
+def house_text(fit: HouseFit) -> str:
+    opening = f'{MARK}. Use it in an ensemble, as house = "NAME OF THIS FILE".'
+    notes = [opening, *sources(fit), *error_sentences(fit)]
+    lines = [*_comments(notes), "", *_comments([f"Warning: {text}" for text in fit.warnings])]
+    for name, (value, source) in fit.entries.items():
+        meaning = _comments([Houses.model_fields[name].description or ""])
+        lines += ["", *meaning, f"{name} = {json.dumps(value)}  # {source}"]
+    return "\n".join(lines) + "\n"
+
+
+def _comments(texts: list[str]) -> list[str]:
+    """No name from a file can end a comment."""
+    safe = ("".join(c if c.isprintable() else " " for c in text) for text in texts)
+    return [f"# {line}" for text in safe for line in textwrap.wrap(text, 98)]
+
+
+def entries_table(fit: HouseFit) -> TextTable:
+    rows = [
+        [Cell(key), Cell(f"{value!s:.60}"), Cell(by)] for key, (value, by) in fit.entries.items()
+    ]
+    return TextTable(["Key", "Value", "Source"], rows, text_columns=(0, 2))
+
+
+def fit_page(fit: HouseFit, name: str) -> Page:
+    style_of = styles(["measured", "fitted house"])
+    figures = [f for i in range(len(fit.traces)) for f in _figures(fit, i, *style_of.values())]
+    sections = [
+        Section("Days left out", "Each day is shown by a fit that did not see it.", [], figures),
+        Section("The house", tables=[entries_table(fit)], points=sources(fit)),
+    ]
+    found = [_verdict(fit), *error_sentences(fit), _ACCEPTABLE]
+    return Page(name, MARK, found, sections, style_of, warnings=fit.warnings)
+
+
+def _verdict(fit: HouseFit) -> str:
+    if is_poor(fit.validation.errors):
+        return "This house misses its record by too much to be used as it is."
+    if not len(fit.validation.days):
+        return "This house follows its record's indoor air. No whole day tested its energy."
+    return "This house follows its record well enough for a study."
+
+
+def _figures(fit: HouseFit, index: int, measured: Style, fitted: Style) -> list[Figure]:
+    trace, validation = fit.traces[index], fit.validation
+    ends, days = (t[t.trace == index] for t in (validation.forecasts, validation.days))
+    kept = extremes(trace.indoor_c, _POINTS)
+    air = [
+        measured.line(packed(1000 * trace.wall_s[kept], "f8"), packed(trace.indoor_c[kept])),
+        fitted.markers(packed(1000 * ends.wall_s, "f8"), packed(ends.forecast_c), 4),
+    ]
+    noons_ms = packed(1000 * DAY_S * (np.asarray(days.day) + 0.5), "f8")
+    energy = [
+        measured.markers(noons_ms, packed(days.moved_kwh)),
+        fitted.markers(noons_ms, packed(days.needed_kwh)),
+    ]
+    title = f"{trace.name}: the indoor air, and its forecast from three hours before"
+    return [
+        Figure(title, air, axes("", "°C", type="date"), wide=True),
+        Figure(f"{trace.name}: heat moved", energy, axes("", "kWh a day", type="date"), wide=True),
+    ]

@@ -1,0 +1,82 @@
+"""Confidence intervals over seeds, and paired differences from the baseline."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import betaincinv, stdtrit
+
+from ..common.arrays import Array
+from ..results.folder import CONFIDENCE
+
+INTERVAL_COLUMNS = [
+    *("policy", "metric", "seeds", "mean", "low", "high"),
+    *("difference", "difference_low", "difference_high", "significant"),
+]
+
+
+def mean_interval(values: Array) -> tuple[Array, Array, Array]:
+    """Each column's mean and Student's interval for it. A column with an unknown has neither."""
+    count = len(values)
+    with np.errstate(invalid="ignore"):
+        mean = values.mean(axis=0)
+        error = values.std(axis=0, ddof=1) / np.sqrt(count) if count > 1 else np.nan * mean
+        half = stdtrit(count - 1, (1 + CONFIDENCE) / 2) * error
+        return mean, mean - half, mean + half
+
+
+def chance_interval(hits: Array, trials: Array | int) -> tuple[Array, Array]:
+    """Clopper and Pearson's exact interval for a chance."""
+    misses, tail = trials - hits, (1 - CONFIDENCE) / 2
+    low = np.where(hits > 0, betaincinv(hits, misses + 1, tail), 0)
+    return low, np.where(misses > 0, betaincinv(hits + 1, misses, 1 - tail), 1)
+
+
+def paired_chance_interval(differences: Array) -> tuple[Array, Array]:
+    """For the difference between two chances, from each seed's difference of −1, 0 or 1.
+
+    It is the chance that a seed differs, times the lead of rises over falls among those that do.
+    Each factor is taken at the end of its exact interval, so the product leaves out zero just when
+    McNemar's exact test rejects. That takes at least six seeds that differ.
+    """
+    differing = np.count_nonzero(differences, axis=0)
+    often = np.array(chance_interval(differing, len(differences)))
+    lead_low, lead_high = (
+        2 * np.array(chance_interval((differences > 0).sum(axis=0), differing)) - 1
+    )
+    return (often * lead_low).min(axis=0), (often * lead_high).max(axis=0)
+
+
+def paired_intervals(differences: Array, flags: Array) -> Array:
+    """Each column's mean difference, and its interval. `flags` marks the yes-or-no columns.
+
+    Student's interval has no width if all seeds differ alike, as hours in whole steps can by
+    chance. It then stands only if they are enough for the exact sign test.
+    """
+    found = np.array(mean_interval(differences))
+    alike = (differences == differences[0]).all(axis=0) & (differences[0] != 0)
+    if 2 * 0.5 ** len(differences) > 1 - CONFIDENCE:
+        found[1:, alike] = np.nan
+    found[1:, flags] = paired_chance_interval(differences[:, flags])
+    return found
+
+
+def intervals(runs: pd.DataFrame, baseline: pd.DataFrame) -> pd.DataFrame:
+    """For one combination's `runs`, in which every policy has `baseline`'s seeds in its order."""
+    runs, baseline = (
+        table.assign(any_violation=~table.within_limits) for table in (runs, baseline)
+    )
+    metrics = runs.drop(columns="seed").select_dtypes(["number", "bool"])
+    flags = (metrics.dtypes == np.bool_).to_numpy()
+    values = metrics.to_numpy(dtype=float)
+    usual = baseline[metrics.columns].to_numpy(dtype=float)
+    tables = []
+    for policy in runs.policy.unique():
+        own = values[runs.policy == policy]
+        with np.errstate(invalid="ignore"):
+            itself = (baseline.policy == policy).all()  # it differs from itself in no seed, ever
+            difference, low, high = paired_intervals(own - usual, flags & ~itself)
+        means = np.array(mean_interval(own))
+        means[1:, flags] = chance_interval(own[:, flags].sum(axis=0), len(own))
+        columns = [policy, metrics.columns, len(own), *means, difference, low, high]
+        named = zip(INTERVAL_COLUMNS, [*columns, (low > 0) | (high < 0)], strict=True)
+        tables.append(pd.DataFrame(dict(named)))
+    return pd.concat(tables, ignore_index=True)

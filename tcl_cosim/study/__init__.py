@@ -1,1 +1,0 @@
-"""One scenario on its way through a mosaik World."""
