@@ -3,7 +3,7 @@
 from ._version import __version__ as __version__
 from .control.catalogue import register_policy as register_policy
 from .control.custom.controller import Controller as Controller
-from .control.custom.observation import Observation as Observation
+from .control.custom.controller import Observation as Observation
 from .control.policies.base import Policy as Policy
 from .control.policies.planning import Plan as Plan
 from .control.solve import solve as solve

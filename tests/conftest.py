@@ -27,7 +27,7 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
 @pytest.fixture(autouse=True, scope="session")
 def _peers_compile_nothing():
     """The tests' own power flows, and mosaik-pandapower-2's, would wait seconds for numba."""
-    from tcl_cosim.grid.uncompiled import uncompiled_pandapower
+    from tcl_cosim.grid.quiet import uncompiled_pandapower
 
     with uncompiled_pandapower() if "pandapower" in sys.modules else nullcontext():
         yield

@@ -209,8 +209,7 @@ def fit(
     """Fit a house to a record of temperatures, and power or runtime."""
     from ..studies.fitting.function import fit_observed, page_beside
     from ..studies.progress import TerminalObserver
-    from .fit_settings import fit_settings
-    from .fit_summary import print_fit
+    from .fit import fit_settings, print_fit
 
     sources, keys = fit_settings(traces, settings or [])
     print_fit(fit_observed(sources, out, keys, TerminalObserver(quiet=True)))

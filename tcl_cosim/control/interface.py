@@ -19,7 +19,6 @@ from ..fleet.devices.device import Device
 from ..fleet.ensembles.ensemble import Ensemble
 from ..fleet.ensembles.inputs import Present
 from ..fleet.ensembles.setup import Setup
-from .feeder_view import FeederView
 from .guard.guard import Guard
 from .keys import (
     GAMMA_RANGE,
@@ -30,7 +29,7 @@ from .keys import (
     target_of,
     with_gamma,
 )
-from .limits import LimitSource
+from .limits import FeederView, LimitSource
 
 _REACH = 1e4  # a price on comfort this far from its usual size has no effect, or all that it can
 

@@ -1,6 +1,7 @@
 """A feeder ready for studies: its net, what is known of its ratings, and where its houses are."""
 
 import json
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
@@ -22,7 +23,28 @@ from .engines.storage import under_control
 from .sources.catalogue import Description
 from .sources.faults import refuse_faulty_element
 from .sources.nets import Net
-from .switching import Out, switch
+
+Out = Mapping[str, Sequence[int]]
+"""By table, the indices of the rows that are open or out of service."""
+
+# Loads and static generators are left out: their switching shows as power at their buses.
+_COLUMNS = {"switch": "closed"} | dict.fromkeys(
+    ("bus", "line", "trafo", "trafo3w", "impedance", "ext_grid", "gen"), "in_service"
+)
+
+
+def switched_out(net: Net) -> Out:
+    return {
+        table: net[table].index[~net[table][column].to_numpy(dtype=bool)].tolist()
+        for table, column in _COLUMNS.items()
+    }
+
+
+def switch(net: Net, out: Out) -> Net:
+    for table, column in _COLUMNS.items():
+        net[table][column] = ~net[table].index.isin(out[table])
+    return net
+
 
 _PLACEHOLDER_KA = 100.0
 _MOST_MAKERS = 4  # each holds a factorised network, and a sweep over placements needs many

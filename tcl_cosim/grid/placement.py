@@ -13,7 +13,6 @@ from ..common.randomness import Streams
 from ..errors import InputError, listing, suggest
 from ..fleet.devices.house_keys import MAX_UNITS
 from ..inputs.scenario.keys import EnsembleKeys
-from .apportionment import apportion
 from .feeder import Feeder
 from .phases import outlets_by_rule, phases_of_loads, suited
 
@@ -249,3 +248,17 @@ class Placement:
         bus_of_unit = apportion(units, free if free.any() else houses[buses])
         self._taken[buses] += np.bincount(bus_of_unit, minlength=len(buses))
         return self._site(keys, buses, houses[buses], bus_of_unit)
+
+
+def apportion(units: int, weights: Array) -> Array:
+    """The place of each unit, in proportion to `weights`, by Sainte-Laguë's rule.
+
+    Units are placed one at a time, so adding one never moves the others. Ties go round the places
+    in a scattered order, so that a few units do not all land at the head of the feeder.
+    """
+    shares = weights / weights.sum()
+    seats = np.where(shares > 0, np.ceil(shares * (units + len(shares))) + 1, 0).astype(int)
+    place = np.repeat(np.arange(len(shares)), seats)
+    rank = np.arange(len(place)) - np.repeat(seats.cumsum() - seats, seats)
+    priority = (rank + 0.5 + 1e-6 * (place * _GOLDEN % 1)) / shares[place]
+    return place[np.argsort(priority, kind="stable")[:units]]

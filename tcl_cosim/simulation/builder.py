@@ -29,9 +29,9 @@ from ..inputs.series.local_zone import local_zone
 from ..inputs.series.notation.units import POWER, PROFILE
 from ..inputs.series.step1_bytes import InputFiles
 from ..inputs.series.step8_signal import FORECASTS, STAND_INS, Series, load_series
-from .feeder_views.feeder_stress import StressedFeeder
 from .feeder_views.loading_forecast import forecast_loading
 from .feeder_views.sensitivities import Sensitivities
+from .feeder_views.solved_feeder import StressedFeeder
 from .network import Member, Network
 
 

@@ -23,15 +23,13 @@ from ..results.parquet_files import ParquetFiles
 from ..results.storing import Output, results_folder
 from .effort import on_missing_kernels
 from .element_results import StoredElements
-from .metrics.by_ensemble import ensemble_summary
 from .metrics.impacts import hourly_impacts, mean_event
-from .metrics.summary import Baseline, summarise
+from .metrics.summary import Baseline, ensemble_summary, summarise
 from .observer import Observer
-from .policy_run import PolicyRun
+from .policy_run import PolicyRun, Progress, Runner, Take, tasks_of
 from .provenance import provenance
 from .remarks import no_effect
 from .study import Study
-from .tasks import Progress, Runner, Take, tasks_of
 from .without_units import offer_to_watch
 
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 from ..common import compiled
 from ..common.clock import DAY_S
 from ..control.keys import calls_events
+from .policy_run import Task, tasks_of
 from .study import Study
-from .tasks import Task, tasks_of
 
 # Seconds on one core without the kernels, from benchmarks/.
 _PLAN_S, _INTERVAL_S, _UNIT_S = 0.25, 1e-4, 2.5e-8

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..common.arrays import Array
 from ..common.clock import DAY_S
-from ..common.spool import Spool
+from ..common.signals import Spool
 from ..control.dispatch.controlled_fleets import start_uncontrolled
 from ..errors import InputError, listing
 from ..fleet.ensembles.setup import Setup

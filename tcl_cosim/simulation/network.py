@@ -15,8 +15,7 @@ from ..common.signals import Signal
 from ..errors import InputError, Problems
 from ..fleet.ensembles.setup import enrolled_count, enrolment
 from ..grid.background_load.background import BackgroundLoad, add_forecasts, background_load
-from ..grid.background_load.base_load import Powers
-from ..grid.background_load.expected_load import expected_base
+from ..grid.background_load.base_load import Powers, expected_base
 from ..grid.background_load.solar import without_profile
 from ..grid.defaults import Default, Units, grid_defaults
 from ..grid.engines.interface import Demand, Engine

@@ -1,7 +1,10 @@
-"""One policy's run: how it is set up before its first step, and closed after its last."""
+"""One policy's run: how it is set up and closed, and which runs a comparison needs."""
 
+from collections.abc import Callable, Generator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +15,7 @@ from ..control.dispatch.targets import tuned
 from ..control.interface import Strategy
 from ..errors import located
 from ..inputs.scenario.scenario import origin_of
+from .element_results import Rows
 from .metrics.time_series import TimeSeries
 from .remarks import missed_targets, named, remarks_on_run
 from .study import Study
@@ -71,3 +75,31 @@ def tuned_strategy(study: Study, strategy: Strategy) -> tuple[Strategy, list[str
 
 def about_policy(study: Study, strategy: Strategy) -> AbstractContextManager[None]:
     return located(f"{origin_of(study.scenario).label}: policy '{strategy.name}'")
+
+
+Progress = Callable[[str, int, int], None]
+"""Takes a label, the steps that are done, and their total."""
+
+
+class Take(NamedTuple):
+    """`store` takes a policy's name and its next rows. Until then they may wait in `folder`."""
+
+    store: Callable[[str, Rows], None]
+    folder: Path
+
+
+Runner = Callable[[Study, Take | None, Progress], Generator[PolicyRun, None, None]]
+"""Gives the run of each of a study's tasks in turn, after its rows have been taken."""
+
+
+class Task(NamedTuple):
+    """A run of a strategy. Unless it is `listed`, it only serves as the others' baseline."""
+
+    strategy: Strategy
+    listed: bool
+
+
+def tasks_of(study: Study) -> list[Task]:
+    """No control is the baseline of every row, so it runs first even where it is not listed so."""
+    unlisted = [Task(study.uncontrolled, False)] * study.policies[0].acts
+    return [*unlisted, *(Task(strategy, True) for strategy in study.policies)]

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from ..common.arrays import Array
-from ..control.custom.observation import Observation
+from ..control.custom.controller import Observation
 from ..control.custom.strategy import checked_command
 from ..control.dispatch.controlled_fleets import ControlledFleets, Outcome, one_blas_thread
 from ..control.dispatch.dispatcher import Dispatcher
-from ..control.feeder_view import FlowReport
+from ..control.limits import FlowReport
 from ..errors import InputError, listing, located, suggest
 from ..fleet.delivery.commands import Command, FullCommand
 from ..grid.hot_spot import HotSpots
@@ -26,11 +26,10 @@ from .element_results import StoredElements
 from .feeder_views.solved_feeder import SolvedFeeder
 from .metrics.time_series import StepValues, TimeSeries, timeseries_columns
 from .observer import Observer
-from .policy_run import PolicyRun, about_policy, closed_run, tuned_strategy
+from .policy_run import PolicyRun, Progress, Take, about_policy, closed_run, tuned_strategy
 from .prepare import prepare
 from .running_feeder import RunningFeeder
 from .study import Study
-from .tasks import Progress, Take
 
 
 class Simulation:

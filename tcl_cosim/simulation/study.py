@@ -12,8 +12,8 @@ from ..control.dispatch.event_days import LoadingForecast
 from ..control.interface import Strategy
 from ..fleet.ensembles.remarks import never_runs
 from ..fleet.ensembles.setup import Setup
-from ..grid.apportionment import apportion
 from ..grid.background_load.background import FLAT_LOAD
+from ..grid.placement import apportion
 from ..inputs.scenario.scenario import Scenario
 from ..inputs.series.forecasts import Forecasts
 from ..inputs.series.step1_bytes import InputFiles

@@ -149,7 +149,7 @@ def run_observed(
     plugins: Sequence[Path] = (),
     workers: int | None = None,
 ) -> Results:
-    from .side_by_side import runner_for
+    from .runner import runner_for
 
     scenario = with_policies(as_scenario(source), policies)
     study = prepare(scenario if seed is None else scenario.replace({"seed": seed}))

@@ -1,19 +1,51 @@
-"""Runs a study's policies through a World, one after another."""
+"""Runs a study's policies through Worlds: one after another, or side by side in several processes.
 
-from collections.abc import Callable, Generator
+A worker leaves its rows and its run in files. This process stores them in the policies' order, so
+the results are those of running them one by one.
+"""
+
+import multiprocessing
+import pickle
+import tempfile
+import threading
+from collections.abc import Callable, Generator, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import loky
+import pyarrow as pa
 
 from ..common.progress import reporting_to
+from ..control.catalogue import register_policy
 from ..control.interface import Strategy
+from ..control.policies.base import Policy
 from ..cosim.ensemble.setup import Prepared
 from ..cosim.world import co_simulate
+from ..errors import RunError, TclCosimError
+from ..inputs.scenario.scenario import Scenario
+from ..inputs.series.step1_bytes import InputFiles
+from ..simulation import effort
 from ..simulation.blocks import Block, Blocks, Step
 from ..simulation.element_results import Rows, StoredElements
 from ..simulation.metrics.time_series import TimeSeries
-from ..simulation.policy_run import PolicyRun, about_policy, closed_run, tuned_strategy
+from ..simulation.policy_run import (
+    PolicyRun,
+    Progress,
+    Runner,
+    Take,
+    Task,
+    about_policy,
+    closed_run,
+    tasks_of,
+    tuned_strategy,
+)
+from ..simulation.prepare import prepare
 from ..simulation.study import Study
-from ..simulation.tasks import Progress, Take, Task, tasks_of
+from .cases import own_policies
+from .workers import check_workers, in_background, open_pool
 
 
 def run_policy(
@@ -83,3 +115,148 @@ def one_by_one(
         with reporting_to(shown.busy):
             run = run_task(study, task, partial(take.store, name) if take else None, shown.step)
         yield run
+
+
+_WORTH_WORKERS_S = 20.0  # they take about 5 s to start
+_SHOW_EVERY_S = 0.25
+
+
+def runner_for(study: Study, workers: int | None) -> Runner:
+    """By default, workers are used for a long run.
+
+    They are not if the user's own code would run in them, since that may count on being in this
+    process; nor if this is someone's worker already.
+    """
+    check_workers(workers)
+    if workers is None:
+        alone = own_policies(study) or multiprocessing.parent_process()
+        workers = 1 if alone or effort.seconds(study) < _WORTH_WORKERS_S else loky.cpu_count()
+    workers = min(workers, len(tasks_of(study)))
+    return one_by_one if workers == 1 else _SideBySide(workers)
+
+
+class _Case(NamedTuple):
+    """The task at this `position`. Its files are named by its `key`."""
+
+    key: str
+    position: int
+
+
+@dataclass(frozen=True)
+class _SideBySide:
+    workers: int
+
+    def __call__(
+        self, study: Study, take: Take | None, progress: Progress
+    ) -> Generator[PolicyRun, None, None]:
+        tasks, done = tasks_of(study), set[int]()
+        cases = (_Case(str(position), position) for position in range(len(tasks)))
+        with (
+            tempfile.TemporaryDirectory(dir=take.folder if take else None) as name,
+            _showing(study, folder := Path(name).absolute(), progress),
+            open_pool(self.workers, None) as pool,
+        ):
+            job = _Job(study.scenario, study.files, list(own_policies(study)), folder, bool(take))
+            finished = in_background(pool.run(job, cases))
+            for position, task in enumerate(tasks):
+                while position not in done:
+                    case, record = next(finished)
+                    _raise_failure(tasks[case.position].strategy.name, record)
+                    done.add(case.position)
+                if take:
+                    for rows in _rows_in(folder / f"{position}.rows"):
+                        take.store(task.strategy.name, rows)
+                yield _run_in(folder / f"{position}.run", study)
+
+
+def _raise_failure(policy: str, record: dict[str, Any]) -> None:
+    if "error" in record:
+        raise record["error"]
+    if "cause" in record:
+        raise RunError(f"policy '{policy}': {record['cause']} Try fewer workers.")
+
+
+@dataclass
+class _Job:
+    """Each worker has a copy, and prepares the study once."""
+
+    scenario: Scenario
+    files: InputFiles
+    own_policies: list[type[Policy]]
+    folder: Path
+    stores: bool
+
+    @cached_property
+    def _study(self) -> Study:
+        for policy in self.own_policies:
+            register_policy(policy)
+        return prepare(self.scenario, self.files)
+
+    def __call__(self, case: _Case) -> dict[str, Any]:
+        path = self.folder / case.key
+        try:
+            with (
+                pa.CompressedOutputStream(str(path.with_suffix(".rows")), "lz4") as rows,
+                path.with_suffix(".progress").open("wb", buffering=0) as steps,
+            ):
+
+                def on_step(done: int) -> None:
+                    steps.seek(0)
+                    steps.write(done.to_bytes(8))
+
+                store = (lambda own: pickle.dump(own, rows, 5)) if self.stores else None
+                run = run_task(self._study, tasks_of(self._study)[case.position], store, on_step)
+        except TclCosimError as error:
+            return {"error": error}
+        with path.with_suffix(".run").open("wb") as file:
+            _RunWriter(file, 5).dump(run)
+        return {}
+
+
+class _RunWriter(pickle.Pickler):
+    """Leaves out the study, since the reader has the same."""
+
+    def persistent_id(self, value: object) -> str | None:
+        return "study" if isinstance(value, Study) else None
+
+
+class _RunReader(pickle.Unpickler):
+    study: Study
+
+    def persistent_load(self, name: object) -> Study:
+        return self.study
+
+
+def _run_in(path: Path, study: Study) -> PolicyRun:
+    with path.open("rb") as file:
+        reader = _RunReader(file)
+        reader.study = study
+        return reader.load()
+
+
+def _rows_in(path: Path) -> Iterator[Any]:
+    with pa.CompressedInputStream(str(path), "lz4") as file, suppress(EOFError):
+        while True:
+            yield pickle.load(file)
+    path.unlink()
+
+
+@contextmanager
+def _showing(study: Study, folder: Path, progress: Progress) -> Iterator[None]:
+    """Shows the workers' progress from a thread, as this one is busy storing."""
+    names, ended = [task.strategy.name for task in tasks_of(study)], threading.Event()
+
+    def show() -> None:
+        while not ended.wait(_SHOW_EVERY_S):
+            begun = {int(p.stem): int.from_bytes(p.read_bytes()) for p in folder.glob("*.progress")}
+            running = (names[k] for k in sorted(begun) if begun[k] < study.steps)
+            label = ", ".join(running) or ("storing" if begun else "starting")
+            progress(label, sum(begun.values()), len(names) * study.steps)
+
+    thread = threading.Thread(target=show, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        ended.set()
+        thread.join()

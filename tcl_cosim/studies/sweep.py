@@ -24,7 +24,7 @@ from ..simulation.metrics.impacts import mean_event
 from ..simulation.observer import Observer
 from ..simulation.prepare import prepare
 from ..simulation.provenance import provenance
-from . import impacts
+from . import intervals as impacts
 from .cases import Case, CaseStore, Fingerprints, Job, Record, own_policies, seed_list, study_of
 from .intervals import INTERVAL_COLUMNS, intervals
 from .runner import one_by_one

@@ -138,7 +138,7 @@ def test_a_feeder_that_is_not_the_grids_is_refused():
 
 
 def test_a_grid_whose_step_cannot_be_looked_up_is_caught_when_it_misses_one(monkeypatch):
-    monkeypatch.setattr("tcl_cosim.cosim.pairing._time_of", lambda grid: {})
+    monkeypatch.setattr("tcl_cosim.cosim.connecting._time_of", lambda grid: {})
     with pytest.raises(InputError, match="missed a step"):
         by_hand(THEIRS, step_size=1800, results={"feeder": "ieee-33"})
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from streets import run_on, street
 from support import empty_net
 
-from tcl_cosim.grid.apportionment import apportion
+from tcl_cosim.grid.placement import apportion
 from tcl_cosim.grid.standards import En50160, ansi_verdict
 
 

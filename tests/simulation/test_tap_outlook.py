@@ -10,7 +10,7 @@ from streets import scenario_on
 from support import homes, run, unwarned
 
 import tcl_cosim
-from tcl_cosim.simulation.feeder_views.tap_outlook import TapOutlook
+from tcl_cosim.simulation.feeder_views.sensitivities import TapOutlook
 from tcl_cosim.simulation.prepare import prepare
 
 

@@ -17,8 +17,7 @@ from tcl_cosim.control import catalogue
 from tcl_cosim.simulation.observer import Observer
 from tcl_cosim.simulation.prepare import prepare
 from tcl_cosim.studies.functions import run_observed
-from tcl_cosim.studies.runner import one_by_one
-from tcl_cosim.studies.side_by_side import runner_for
+from tcl_cosim.studies.runner import one_by_one, runner_for
 
 POLICIES = [{"kind": "robust"}, {"kind": "setback", "start": "peak"}, {"kind": "none"}]
 LONG = {"time.hours": 24 * 200}

@@ -1,13 +1,142 @@
-"""The base class of a user's controller."""
+"""The base class of a user's controller, and what it sees."""
 
 from abc import abstractmethod
+from copy import copy, deepcopy
+from math import ceil
 from typing import Any, ClassVar
 
+import numpy as np
+import pandas as pd
 from pydantic import ConfigDict
 
+from ...common.arrays import Array
 from ...common.keys import Keys
+from ...errors import InputError
 from ...fleet.delivery.commands import Command
-from .observation import Observation
+from ...fleet.delivery.needs import needs_of
+from ...fleet.ensembles.ensemble import Ensemble
+from ...fleet.ensembles.inputs import Present
+from ..limits import FeederView
+
+_MOST_HOURS = 8784
+
+
+class Observation:
+    """The state at one decision, for `Controller.act`. Arrays have a value for each enrolled home.
+
+    It keeps that state, so it can still be read after later steps. The arrays are yours to change.
+
+    Attributes:
+        t_amb_c: The outdoor temperature in this interval, in °C.
+        price_per_mwh: The price in this interval.
+
+    Example:
+        >>> def act(self, seen):
+        ...     cool = seen.t_indoor_c < seen.setpoint_c + 1
+        ...     return tcl_cosim.Command(force_off=cool & (seen.vm_pu < 0.95))
+    """
+
+    def __init__(
+        self,
+        ensemble: Ensemble,
+        present: Present,
+        feeder: FeederView | None,
+        position: int,
+        lazy: bool = False,
+    ) -> None:
+        self._setup, self._inputs, self._present = (
+            ensemble.setup,
+            deepcopy(ensemble.inputs),
+            present,
+        )
+        self._fleet = copy(ensemble.simulated.fleet)  # a step changes only its nodes in place
+        self._fleet.nodes_c = self._fleet.nodes_c.copy()
+        self._feeder, self._position = feeder, position
+        self._read: tuple[Array, float] | None = None
+        if feeder and not lazy:  # or else its maker sees that the flow is read before the next step
+            self._flow()
+        self.t_amb_c = float(present.conditions.t_amb_c)
+        self.price_per_mwh = float(present.price_per_mwh)
+
+    def _flow(self) -> tuple[Array, float]:
+        """The homes' voltages and the import. Once they are read, the feeder is let go."""
+        if feeder := self._feeder:
+            self._read, self._feeder = (feeder.vm_pu(self._position), feeder.import_mw()), None
+        if self._read is None:
+            raise InputError("vm_pu and import_mw need a power flow. Give the Ensemble a feeder.")
+        return self._read
+
+    @property
+    def time(self) -> pd.Timestamp:
+        """The start of this interval, in the study's zone if it has one."""
+        start_s = self._present.interval * self._inputs.interval_s
+        return self._setup.clock.times(np.array([start_s]))[0]
+
+    def forecast(self, hours: float) -> pd.DataFrame:
+        """A row for each interval of the next `hours`, from this one, indexed by time.
+
+        The columns are `t_amb_c`, `sun_w_m2`, `setpoint_c` and `price_per_mwh`, with the errors
+        that the scenario gives its forecasts. With `mode = "auto"` there is also
+        `heating_setpoint_c`.
+
+        Parameters:
+            hours: How far to look, up to a year.
+        """
+        if not 0 < hours <= _MOST_HOURS:
+            raise InputError(f"forecast takes more than 0 hours and up to a year, not {hours!r}.")
+        inputs, first = self._inputs, self._present.interval
+        count = ceil(3600 * hours / inputs.interval_s - 1e-9)
+        conditions, price = inputs.ahead(first, count)
+        times = self._setup.clock.times((first + np.arange(count)) * inputs.interval_s)
+        columns = {key: getattr(conditions, key) for key in ("t_amb_c", "sun_w_m2", "setpoint_c")}
+        if half_c := self._setup.device.half_gap_c:
+            middle_c = conditions.setpoint_c
+            columns |= {"setpoint_c": middle_c + half_c, "heating_setpoint_c": middle_c - half_c}
+        return pd.DataFrame(columns | {"price_per_mwh": price}, times.rename("time"))
+
+    @property
+    def t_indoor_c(self) -> Array:
+        """The air's temperature in each home, in °C."""
+        return self._present.conditions.setpoint_c + self._setup.device.sign * self._fleet.excess_c
+
+    @property
+    def setpoint_c(self) -> Array:
+        """The occupants' setpoint in °C, with no offset. With `auto`, that of the home's side."""
+        half_c = self._setup.device.half_gap_c
+        return self._present.conditions.setpoint_c + np.where(self.heating, -half_c, half_c)
+
+    @property
+    def heating(self) -> Array:
+        """Whether each unit would heat if it ran. With `auto`, that differs between homes."""
+        fleet = self._fleet
+        side = needs_of(fleet, None, None).side
+        return np.full(len(fleet.stage), fleet.device.sign < 0) if side is None else side < 0
+
+    @property
+    def running(self) -> Array:
+        """Whether each unit ran in the last interval."""
+        return self._fleet.stage > 0
+
+    @property
+    def rated_kw(self) -> Array:
+        """Each unit's electric power in kW, at the rating temperature and without backup heat."""
+        return self._fleet.rated_kw.copy()
+
+    @property
+    def bus(self) -> Array:
+        """Each home's bus: its index in the feeder, or its OpenDSS name."""
+        setup = self._setup
+        return np.asarray(setup.bus_names)[setup.bus_of_unit * len(setup.bus_names) // setup.buses]
+
+    @property
+    def vm_pu(self) -> Array:
+        """Each home's voltage in pu in the last step's power flow, or NaN if that failed."""
+        return self._flow()[0].copy()
+
+    @property
+    def import_mw(self) -> float:
+        """The power from the external grids in MW, in the last step's power flow."""
+        return self._flow()[1]
 
 
 class Controller(Keys):

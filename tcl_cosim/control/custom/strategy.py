@@ -14,8 +14,7 @@ from ...fleet.delivery.commands import MOST_OFFSET_C, Command, FullCommand
 from ...fleet.ensembles.inputs import Present
 from ..interface import Coordinator, Idle, Plant, Strategy
 from ..keys import AIMS
-from .controller import Controller, External
-from .observation import Observation
+from .controller import Controller, External, Observation
 
 
 class Custom(Strategy):

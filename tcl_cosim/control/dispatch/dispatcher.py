@@ -11,10 +11,9 @@ from ...fleet.delivery.commands import FullCommand, overlaid
 from ...fleet.devices.meters import Readings
 from ...fleet.ensembles.ensemble import Ensemble
 from ...fleet.ensembles.inputs import Present
-from ..feeder_view import FlowReport
 from ..guard.guard import Guard
 from ..interface import Commander, Coordinator, Idle, Plant, Strategy
-from ..limits import FeederStress, LimitSource
+from ..limits import FeederStress, FlowReport, LimitSource
 from .stored_heat import next_days
 
 # After an event day, the guard stays until it has made no cut for an hour, and at most six.

@@ -1,20 +1,22 @@
 """Finds the γ, or a programme's strength, at which simulated units deliver a target."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import pairwise
 
 import numpy as np
 
 from ...common.arrays import Array
+from ...common.clock import DAY_S
 from ...common.progress import busy_with
+from ...common.signals import Signal
 from ...errors import InputError
-from ...fleet.devices.device import Device
+from ...fleet.devices.device import Device, harshness
+from ...fleet.ensembles.event_calendar import EventCalendar
 from ..interface import Dial, Strategy
 from ..keys import TARGETS
 from .controlled_fleets import ControlledFleets
-from .sample_days import on_sample_days
 from .stored_heat import saving_pct
 
 _TOLERANCE = 0.01
@@ -189,3 +191,60 @@ def _next_try(points: list[tuple[float, float]], usual_slope: float) -> float:
     (x, y), *inner = points[::-1] if points[0][1] > 0 else points
     slope = (inner[0][1] - y) / (inner[0][0] - x) if inner else usual_slope
     return x + np.sign(y) * np.clip(abs(y) / max(-slope, 1e-9), 0.02, np.log(10))
+
+
+_LEAST_DAYS = 14
+_SAMPLED_DAYS, _SAMPLED_SHARE = 5, 1 / 20
+
+
+@dataclass(frozen=True)
+class _Spliced:
+    """The `days` of a signal, counted from the start, one after another."""
+
+    signal: Signal
+    days: Array
+
+    def sample(self, start_s: float, step_s: float, count: int) -> Array:
+        times_s = start_s + step_s * np.arange(count)
+        place = np.clip(times_s // DAY_S, 0, len(self.days) - 1).astype(int)
+        pieces = zip(*np.unique(place, return_index=True, return_counts=True), strict=True)
+        return np.concatenate(
+            [
+                self.signal.sample(times_s[first] + (self.days[k] - k) * DAY_S, step_s, size)
+                for k, first, size in pieces
+            ]
+        )
+
+
+def on_sample_days(fleets: ControlledFleets) -> ControlledFleets | None:
+    """With no feeder, caps or targets. None if the run is short, or no sample can stand for it.
+
+    The days are evenly spaced in the order of their harshness and their swing in price.
+    """
+    count, setups = int(fleets.steps * fleets.step_s // DAY_S), fleets.setups
+    if count < _LEAST_DAYS or fleets.strategy.sees_feeder or not fleets.calendar.every_day:
+        return None
+    t_amb_c, price = (
+        setups[0].expected(name).sample(0, 3600, 24 * count).reshape(count, 24)
+        for name in ("weather", "price")
+    )
+    merits = np.array([harshness(setups[0].device, t_amb_c.mean(axis=1)), price.std(axis=1)])
+    ranks = sum(np.sort(merit).searchsorted(merit) for merit in merits)
+    size = max(_SAMPLED_DAYS, round(count * _SAMPLED_SHARE))
+    days = np.sort(
+        np.argsort(ranks, kind="stable")[((np.arange(size) + 0.5) * count // size).astype(int)]
+    )
+    setups = [
+        replace(
+            setup,
+            signals={name: _Spliced(setup.expected(name), days) for name in setup.signals},
+            forecast_series={},
+            cap_mw=None,
+            target_mw=None,
+        )
+        for setup in setups
+    ]
+    loading = fleets.calendar.loading
+    calendar = EventCalendar(loading=_Spliced(loading, days) if loading else None)
+    steps = round(size * DAY_S / fleets.step_s)
+    return replace(fleets, setups=setups, steps=steps, limits=None, calendar=calendar)

@@ -11,7 +11,6 @@ from ...errors import InputError
 from ...fleet.delivery.aggregate_homes import History
 from ...fleet.devices.device import Device
 from ...fleet.ensembles.setup import Setup
-from ..feeder_view import FeederView
 from ..interface import (
     Commander,
     Coordinator,
@@ -23,6 +22,7 @@ from ..interface import (
     comfort_dial,
 )
 from ..keys import USUAL_GAMMA, in_proportion, price_size, with_gamma
+from ..limits import FeederView
 from .controller import MarkovController
 from .coordinator import MarkovCoordinator
 

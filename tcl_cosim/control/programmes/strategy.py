@@ -1,21 +1,99 @@
-"""A programme behind the controllers' interface."""
+"""A programme behind the controllers' interface, and the forecast of its power."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any, ClassVar
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ...common.arrays import Array
 from ...errors import InputError
-from ...fleet.devices.device import Device
+from ...fleet.delivery.commands import NO_COMMAND, FullCommand
+from ...fleet.delivery.thermostat import States
+from ...fleet.devices.device import Device, after_rises, intervals_in
 from ...fleet.ensembles.ensemble import Ensemble
+from ...fleet.ensembles.inputs import Present
 from ...fleet.ensembles.setup import Setup
-from ..feeder_view import FeederView
 from ..interface import Commander, Coordinator, Dial, Plant, Strategy
-from ..keys import with_gamma
+from ..keys import Control, with_gamma
+from ..limits import FeederView
 from ..markov.controller import MarkovController
 from ..markov.coordinator import MarkovCoordinator
+from ..markov.horizon import PolicySolver
+from ..markov.thermal_model import ThermalModel
 from ..policies.analytic import Uncontrolled
-from .forecast import ProgrammeForecast
+from ..policies.planning import fixed_plan
 from .programme import PEAK, Programme
+
+_NO_BACKUP = np.eye(3)[[0, 1, 1]]  # takes the choice of backup heat to that of running without
+
+
+class ProgrammeForecast(MarkovController):
+    """Passes on the commands of a `programme`, with the power that they are expected to give."""
+
+    def __init__(self, ensemble: Ensemble, programme: Programme, control: Control) -> None:
+        super().__init__(ensemble, Uncontrolled(), control)
+        self._programme, self._thermostats = programme, dict[tuple[float, float], Array]()
+
+    @cached_property
+    def model(self) -> ThermalModel:
+        homes, programme = self.ensemble.simulated, self._programme
+        states = States(homes.fleet, homes.delay, programme.turn, programme.reach_c)
+        self._unit_of_state = np.unique(states.group, return_index=True)[1].repeat(states.per_group)
+        model = ThermalModel(homes, states)
+        if homes.device.auto and programme.prepares:
+            model.changeover_c = self._changeover_c
+        return model
+
+    def _commands(self, first: int, count: int) -> list[FullCommand]:
+        numbers = range(first, first + count)
+        return [self._programme.command(k) if k >= 0 else NO_COMMAND for k in numbers]
+
+    def _changeover_c(self, start_s: float, count: int) -> Array:
+        """It moves with both setpoints, from when the first unit is commanded until the last is."""
+        longest, first = self.model.stagger.longest, round(start_s / self.model.homes.interval_s)
+        commands = self._commands(first - longest, count + 2 * longest)
+        offset_c = np.array([sent.setpoint_offset_c or 0.0 for sent in commands])
+        nearby_c = sliding_window_view(offset_c, 2 * longest + 1)
+        return nearby_c.max(axis=1).clip(0) + nearby_c.min(axis=1).clip(None, 0)
+
+    def _tables(self, first: int, count: int) -> list[Array]:
+        homes = self.model.homes
+        wait = intervals_in(homes.device.backup_delay_s, homes.interval_s)
+        commands = self._commands(first - wait, wait + count)
+        tables = [*map(self._table, commands[wait:])]
+        if wait:
+            moved_c = [
+                np.subtract(sent.setpoint_offset_c or 0, sent.widen_c or 0) for sent in commands
+            ]
+            for k in np.flatnonzero(after_rises(np.array(moved_c), wait)):
+                tables[k] = tables[k] @ _NO_BACKUP
+        return tables
+
+    def _table(self, command: FullCommand) -> Array:
+        """All units of a group get the same command, so any one of them tells the group's."""
+        offset_c: Any = command.setpoint_offset_c or 0.0
+        moved_c = self.model.homes.device.sign * offset_c, command.widen_c or 0.0
+        if moved_c not in self._thermostats:
+            self._thermostats[moved_c] = self.model.states.thermostat(*moved_c)
+        table = self._thermostats[moved_c]
+        if command.force_off is None:
+            return table
+        off = np.eye(table.shape[1])[0]
+        return np.where(np.asarray(command.force_off)[self._unit_of_state, None], off, table)
+
+    def _earlier_tables(self) -> list[Array]:
+        delays = len(self.model.homes.sent)
+        return self._tables(self.ensemble.interval - delays, delays)[::-1]
+
+    def _solver(self, first: int, count: int) -> PolicySolver:
+        return PolicySolver(partial(fixed_plan, np.array(self._tables(first, count))), np.nan)
+
+    def act(self, seen: Present) -> FullCommand:
+        return replace(self._programme.act(seen), planned_mw=super().act(seen).planned_mw)
+
 
 _MILDNESS = 0.5, 0.1, 100.0  # the first try, the least and the most
 

@@ -17,10 +17,9 @@ from ...fleet.devices.device import Device
 from ...fleet.ensembles.ensemble import Ensemble
 from ...fleet.ensembles.inputs import Present
 from ...fleet.ensembles.setup import Setup
-from ..feeder_view import FeederView
 from ..interface import Coordinator, Dial, Plant, Strategy, check_plannable, comfort_dial
 from ..keys import GAMMA_RANGE, Control, in_proportion, price_size, with_gamma
-from ..limits import Limits, Operation
+from ..limits import FeederView, Limits, Operation
 from .convex_plan import DutyPlan, Peak, solve_duties
 from .linear_fleet import LinearFleet
 

@@ -18,9 +18,9 @@ from ...fleet.devices.device import Device
 from ...fleet.ensembles.ensemble import Ensemble
 from ...fleet.ensembles.inputs import Present
 from ...fleet.ensembles.setup import Setup
-from ..feeder_view import FeederView
 from ..interface import Coordinator, Dial, Plant, Strategy
 from ..keys import with_gamma
+from ..limits import FeederView
 from .linear_fleet import LinearFleet
 
 _LOOK_EVERY_S = 3600.0

@@ -8,11 +8,10 @@ import numpy as np
 
 from ...common.arrays import Array
 from ...control.dispatch.dispatcher import Dispatcher
-from ...control.feeder_view import FeederView, FlowReport
-from ...control.limits import LimitSource
+from ...control.limits import FeederView, FlowReport, LimitSource
 from ...errors import InputError
 from ...grid.engines.interface import Flow
-from ...grid.switching import Out, switched_out
+from ...grid.feeder import Out, switched_out
 from ...simulation.feeder_views.shadow import Shadow
 from ...simulation.network import Network
 from ..messages import BUS_REPORT, FLOWS, FOREIGN_REPORT, by_element, messages_in

@@ -18,8 +18,7 @@ from ...simulation.without_units import ignoring_existing, violations_without_un
 from ..common import Ticks, warn
 from ..messages import BALANCED
 from .grid_news import GridNews
-from .live_commands import LiveCommands
-from .live_inputs import LiveInputs
+from .live import LiveCommands, LiveInputs
 from .setup import Created, Prepared
 
 _SEED_STRIDE = 2**64

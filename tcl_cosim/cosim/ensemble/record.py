@@ -14,7 +14,7 @@ from ...fleet.ensembles.setup import Setup
 from ...simulation.provenance import policy_table
 from ..messages import Message
 from .group import Group
-from .live_inputs import observe
+from .live import observe
 
 
 def power_message(group: Group, eid: str) -> Message:

@@ -22,8 +22,7 @@ from ...control.keys import Control
 from ...errors import InputError, Problems, located
 from ...fleet.ensembles.remarks import averaged_price
 from ...fleet.ensembles.setup import Setup
-from ...grid.apportionment import apportion
-from ...grid.placement import Placement, Site
+from ...grid.placement import Placement, Site, apportion
 from ...inputs.scenario.ensemble_series import load_ensemble_series
 from ...inputs.scenario.house_files import with_house
 from ...inputs.scenario.keys import EnsembleKeys

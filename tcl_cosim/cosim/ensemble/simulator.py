@@ -16,12 +16,14 @@ from ..common import (
     Ticks,
     check_step,
     is_remote,
+    queue_delayed_inputs,
     refuse_beside_run_ahead,
+    refuse_lost_inputs,
     reports_failure,
     ticks_in,
     warn,
 )
-from ..delays import queue_delayed_inputs, refuse_lost_inputs
+from ..connecting import TIME
 from ..grid.models import of_phase
 from ..messages import (
     BUS_REPORT,
@@ -33,10 +35,8 @@ from ..messages import (
     REMOTE,
     encoded,
 )
-from ..pairing import TIME
 from .group import Group, plan_together
-from .live_commands import CAP, OFFSET, ON, TARGET, house_id
-from .live_inputs import LIVE
+from .live import CAP, LIVE, OFFSET, ON, TARGET, house_id
 from .record import power_message, readings_message, record_message
 from .setup import Created, Placements, Prepared, create_ensemble, parameter_names
 

@@ -1,8 +1,9 @@
-"""A net as a World solves it step by step, while its user may change it."""
+"""The net that a `Grid` is given, as a World solves it while its user may change it."""
 
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,19 +13,66 @@ from ...common.arrays import Array
 from ...common.clock import Clock
 from ...errors import InputError, located
 from ...grid.background_load.base_load import SIMBENCH_STEP_S, BaseLoad, simbench_tables, unchanging
+from ...grid.background_load.controller_data import (
+    Timetable,
+    from_first_stamp,
+    stamps_of,
+    timetable_of,
+)
 from ...grid.background_load.load_profiles import simbench_year
-from ...grid.background_load.timetables import Timetable, from_first_stamp, stamps_of, timetable_of
-from ...grid.engines.controlled.controllers import Cue, data_of, missing_row
+from ...grid.engines.controlled.controllers import Cue, controllers_of, data_of, missing_row
 from ...grid.engines.interface import Demand, Engine, Flow, generator_mw
 from ...grid.engines.power_tables import DEMAND_FIELDS
+from ...grid.engines.runpp import private_copy
 from ...grid.engines.selection import EngineMaker
 from ...grid.feeder import Feeder
+from ...grid.sources import files, nets
 from ...grid.sources.nets import Net
 from ...inputs.scenario.keys import EngineKeys
+from ...inputs.series.step1_bytes import read_file
 from ...simulation.network import Network
 from ...simulation.running_feeder import RunningFeeder
 from ..common import warn
-from .models import MODELS
+from ..feeders import is_net
+from .models import MODELS, SOURCES
+
+_TAP_CONTROLS = "pandapower.control.controller.trafo"
+
+
+def given_source(parameters: dict[str, Any]) -> str:
+    keys = (*SOURCES, "feeder")
+    given = [key for key in keys if parameters.get(key) is not None]
+    if len(given) != 1:
+        raise InputError(f"Grid takes exactly one of {', '.join(keys)}; it got {len(given)}.")
+    return given[0]
+
+
+def load_net(parameters: dict[str, Any]) -> Net:
+    source = parameters[key := given_source(parameters)]
+    if key == "net":
+        if not is_net(source):
+            raise InputError("net must be a pandapowerNet. In another process, use json instead.")
+        return private_copy(source)
+    if key == "network_function":
+        return nets.from_function(source, parameters.get("params"))
+    if key == "simbench":
+        return nets.from_simbench(source)
+    inline = key == "json" and str(source).lstrip().startswith("{")
+    content = source.encode() if inline else read_file(Path(source))
+    with located("json" if inline else str(source)):
+        return files.from_bytes(content)
+
+
+def bare(net: Net) -> Net:
+    """Without what only plays its power, which a recorder is told at each step."""
+    stripped = copy(net)
+    stripped.pop("profiles", None)
+    taps = [
+        k for k, c in controllers_of(net).items() if type(c).__module__.startswith(_TAP_CONTROLS)
+    ]
+    stripped["controller"] = net.controller.loc[taps]
+    return stripped
+
 
 _TOLERANCE_PU = 1e-11  # tight enough to match runpp's loadings in per cent to six decimals
 _POWERS = ["p_mw", "q_mvar"]

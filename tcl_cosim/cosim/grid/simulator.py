@@ -13,7 +13,7 @@ from ...common.keys import checked
 from ...errors import InputError, located
 from ...grid.background_load.solar import refuse_sunless
 from ...grid.engines.interface import Flow
-from ...grid.switching import switched_out
+from ...grid.feeder import switched_out
 from ...inputs.scenario.keys import EngineKeys
 from ...simulation.feeder_views.shadow import bus_mva, counting_others
 from ...simulation.network import Network
@@ -23,19 +23,19 @@ from ..common import (
     is_remote,
     late_start,
     numbers_from,
+    queue_delayed_inputs,
     refuse_beside_run_ahead,
+    refuse_lost_inputs,
     reports_failure,
     ticks_in,
     warn,
 )
-from ..delays import queue_delayed_inputs, refuse_lost_inputs
+from ..connecting import TIME
 from ..feeders import GivenFeeder
 from ..messages import BUS_REPORT, FLOWS, GRID_RECORD, POWER, REMOTE, Message, encoded, messages_in
-from ..pairing import TIME
 from .inputs import BusInputs, units_in
 from .models import MODELS, PHASE_INPUTS, children, meta
-from .running_net import RunningNet
-from .sources import bare, given_source, load_net
+from .running_net import RunningNet, bare, given_source, load_net
 
 
 class _Default(int):

@@ -8,9 +8,8 @@ from ...control.catalogue import is_baseline
 from ...control.dispatch.dispatcher import Account
 from ...control.keys import Control
 from ...results.wording import LIMIT_COLUMNS
-from ...simulation.metrics.by_ensemble import bills_by_ensemble
 from ...simulation.metrics.impacts import kw_per_home
-from ...simulation.metrics.summary import Baseline
+from ...simulation.metrics.summary import Baseline, bills_by_ensemble
 from ...simulation.metrics.time_series import TimeSeries
 from ...simulation.policy_run import PolicyRun
 from ...simulation.remarks import missed_targets, named, remarks_on_run

@@ -1,22 +1,49 @@
 """`tcl_cosim:Recorder`: stores a World as a results folder, with its report."""
 
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import mosaik_api_v3
+import numpy as np
+import pandas as pd
+from pydantic import Field
 
-from ...common.keys import checked
+from ...common.arrays import Array
+from ...common.keys import PathText, checked
+from ...control.catalogue import is_baseline
 from ...errors import InputError, located
-from ..common import check_step, is_remote, late_start, reports_failure
+from ...fleet.devices.meters import Readings
+from ...grid.engines.interface import Flow
+from ...inputs.scenario.keys import Name, ResultsKeys
+from ...results.csv_files import append_csv
+from ...results.parquet_files import ParquetFiles
+from ...results.storing import Output, results_folder
+from ...simulation.blocks import Block, Blocks
+from ...simulation.comparison import later_files, store_layout, tables_of
+from ...simulation.element_results import StoredElements
+from ...simulation.metrics.summary import summarise
+from ...simulation.metrics.time_series import TimeSeries
+from ...simulation.provenance import provenance
+from ...simulation.remarks import named
+from ...simulation.without_units import offer_to_watch
+from ..common import check_step, is_remote, late_start, reports_failure, warn
 from ..messages import (
     ENSEMBLE_RECORD,
     FLOWS,
+    FOREIGN_BUS,
     FOREIGN_FLOW,
     GRID_RECORD,
     READINGS,
     REMOTE,
+    Message,
     messages_in,
 )
-from .recording import RecorderKeys, Recording
+from .accounts import baseline_of, beside_no_control, closed, left_alone_mw, with_peak_changes
+from .earlier import Earlier
+from .foreign_flow import ForeignFlows
+from .recorded_study import feeder_of, recorded_study
 
 _OURS = READINGS, ENSEMBLE_RECORD, FLOWS, GRID_RECORD
 
@@ -98,3 +125,190 @@ def _refuse_late_start(time: int, arrived: dict[str, Any]) -> None:
         if message is None:
             sid = source.rpartition(".")[0]
             raise InputError(f"{source} sent nothing at tick 0. {late_start(sid)}")
+
+
+class RecorderKeys(ResultsKeys):
+    out: PathText = Field(min_length=1)
+    name: Name | None = None
+    append: bool = False
+
+
+class Recording:
+    """Starts from the first step's inputs, in which the simulators describe themselves."""
+
+    def __init__(self, keys: RecorderKeys, feeder: Any, arrived: dict[str, Any]) -> None:
+        grids, records = list(arrived[GRID_RECORD].values()), arrived[ENSEMBLE_RECORD]
+        if not records or len(grids) + (FOREIGN_BUS["P[MW]"] in arrived) != 1:
+            raise InputError(
+                "it needs ensembles and one grid. Call tcl_cosim.connect(world, ensemble, grid, "
+                "recorder)."
+            )
+        self._about = {source: sent["about"] for source, sent in records.items()}
+        self._grid = grids[0]["about"] if grids else None
+        ensembles = list(self._about.values())
+        self.step_size: int = ensembles[0]["step_size"]
+        self._policies = [about["policy"] for about in ensembles]
+        self._name = keys.name or " + ".join(dict.fromkeys(t["kind"] for t in self._policies))
+        self._values = {kind: values.copy() for kind, values in ensembles[0]["series"].items()}
+        self._prices = np.array([about["series"]["price"] for about in ensembles])
+        given = feeder_of(ensembles, self._grid, feeder)
+        study = recorded_study(self._about, given, self._name, self._values, keys.elements)
+        self._study, self._elements = study, StoredElements(study)
+        self._refuse_other_times()
+        self._foreign = None if grids else ForeignFlows(study)
+        self._series, self._live = TimeSeries(study), set[str]()
+        self._blocks, self._whole = Blocks(study, self._take), bool(grids)
+        self._nominal_mw: list[float] = []
+        self._open(Path(keys.out).expanduser(), keys.append)
+
+    def _refuse_other_times(self) -> None:
+        if self._grid and self._grid["step_size"] not in (None, self.step_size):
+            raise InputError("the grid's steps are not the ensembles'. Give both one step_size.")
+        if self._grid and self._grid["start"] not in (None, self._study.clock.origin_s):
+            raise InputError(
+                "the grid plays its feeder from another time than the ensembles start at. Give "
+                "both the same start_date and timezone."
+            )
+
+    def _open(self, folder: Path, append: bool) -> None:
+        from ...report.writing import add_report
+
+        study, output = self._study, Output(folder, add_report)
+        with ExitStack() as stack:
+            extra = later_files(study)
+            self._destination = stack.enter_context(results_folder(output, "run", extra))
+            self._files = stack.enter_context(closing(ParquetFiles(self._destination.staging)))
+            self._earlier = Earlier.found(folder, self._name) if append else None
+            if self._earlier:
+                self._earlier.refuse_unlike(self._details([]), study.feeder.layout())
+                self._earlier.copy_elements(self._files)
+            self._baseline_mw = self._solved_baseline_mw()
+            self._stack = stack.pop_all()
+
+    def close(self) -> None:
+        """Before the last step, this leaves the folder as it was."""
+        self._stack.close()
+
+    def add(self, arrived: dict[str, Any]) -> int:
+        """Take one message from each simulator. Gives the number of steps that they hold."""
+        sent = [arrived[ENSEMBLE_RECORD][source] for source in self._about]
+        steps = list(zip(*(arrived[READINGS][source] for source in self._about), strict=True))
+        for k, as_sent in enumerate(steps):
+            self._take_live(step := self._blocks.done, sent)
+            readings = [self._reading(e, reading) for e, reading in enumerate(as_sent)]
+            self._nominal_mw.append(sum(reading["p_mw"] for reading in readings))
+            if self._foreign:
+                flow = self._foreign.at(step, arrived, [own["bus_p_mw"] for own in readings])
+            else:
+                flow = self._our_flow(arrived, k)
+            self._blocks.add((readings, flow))
+        if self._blocks.done == self._study.steps:
+            with self._stack:
+                self._store([message["accounts"] for message in sent])
+            warn(self._news)
+        return len(steps)
+
+    def _take_live(self, step: int, sent: list[Message]) -> None:
+        for kind, value in sent[0]["live"].items():
+            self._values[kind][step] = value
+            self._live.add(kind)
+        prices = {
+            m["live"].get("price", p) for m, p in zip(sent, self._prices[:, step], strict=True)
+        }
+        if len(prices) > 1:
+            raise InputError(
+                "its ensembles pay different prices, and results have one. Give each price a "
+                "recorder of its own."
+            )
+
+    def _reading(self, ensemble: int, reading: Readings) -> Readings:
+        if self._study.phases > 1:
+            return reading
+        by_bus = reading["bus_p_mw"].reshape(len(self._study.members[ensemble].site.buses), -1)
+        return reading | {"bus_p_mw": by_bus.sum(axis=1)}
+
+    def _our_flow(self, arrived: dict[str, Any], k: int) -> Flow:
+        """Of step `k` of the message. Ensembles that are not recorded count as other load."""
+        (flows,), (message,) = arrived[FLOWS].values(), arrived[GRID_RECORD].values()
+        flow, study = flows[k], self._study
+        sizes = len(study.feeder.net.bus), len(study.feeder.rated)
+        if (len(flow.vm_pu), len(flow.loading_pct)) != tuple(study.phases * n for n in sizes):
+            raise InputError(
+                "the grid's buses, branches or phases are not those that the recording began "
+                "with. Take elements out of service instead of dropping them."
+            )
+        more_mw = round(message["units_mw"][k] - self._nominal_mw[-1], 9)
+        self._whole &= message["as_given"] and not more_mw
+        return replace(
+            flow, own_mw=flow.own_mw._replace(other_load=flow.own_mw.other_load + more_mw)
+        )
+
+    def _take(self, block: Block) -> None:
+        self._series.add(block)
+        self._elements.store(self._files, self._name, self._elements.rows(block))
+
+    def _store(self, accounts: list[Message]) -> None:
+        study, earlier, staging = self._study, self._earlier, self._destination.staging
+        run = closed(study, self._series, accounts, self._policies)
+        baseline, remarks = baseline_of(study, accounts, self._uncontrolled_mw(accounts)), []
+        tables = tables_of(study, run, summarise(study, run, baseline), baseline, self._whole)
+        if self._whole and len(run.series.violations.passed):
+            remarks += offer_to_watch(study, study.without_units)
+        remarks += run.remarks
+        if earlier:
+            remarks += earlier.remarks(self._details([]), tables["timeseries.csv"])
+        told = [remark for own in accounts for remark in own["on_inputs"]]
+        told += named(self._name, (remark for own in accounts for remark in own["on_run"]))
+        details = self._details(list(dict.fromkeys(study.remarks + told + remarks)))
+        details = earlier.joined(details) if earlier else details
+        policies = details["scenario"]["policy"]
+        for name, own in tables.items():
+            parts = [earlier.others(name), own] if earlier else [own]
+            tables[name] = pd.concat([part for part in parts if len(part)] or [own])
+        homes = int(study.enrolled.sum())
+        tables["summary.csv"] = with_peak_changes(tables["summary.csv"], policies, homes)
+        tables["violations.csv"] = beside_no_control(tables, policies)
+        for name, table in tables.items():
+            append_csv(staging / name, table)
+        store_layout(study, staging)
+        self._files.close()
+        self._destination.commit(details)
+        self._news = remarks
+
+    def _solved_baseline_mw(self) -> Array | None:
+        """Where the units' power depends on voltage: that of an earlier World with no control.
+
+        Only a World has the voltages that other simulators cause, so it cannot be worked out here.
+        """
+        if not self._study.voltage_dependent or all(map(is_baseline, self._policies)):
+            return None
+        if (p_mw := self._earlier.uncontrolled_mw() if self._earlier else None) is None:
+            raise InputError(
+                "the units' power depends on their voltage, so a saving needs the voltages with no "
+                'control. First record a World with policy = "none" in this folder, and then this '
+                "one with append=True."
+            )
+        return p_mw
+
+    def _uncontrolled_mw(self, accounts: list[Message]) -> Array:
+        """The power with no control, at the solved voltages."""
+        if self._baseline_mw is not None:
+            return self._baseline_mw
+        p_mw = left_alone_mw(accounts)[:, 0].sum(axis=0)
+        if not self._study.voltage_dependent:
+            return p_mw
+        drawn_mw, nominal_mw = self._series["p_mw"].sum(axis=1), np.array(self._nominal_mw)
+        return p_mw * np.divide(drawn_mw, nominal_mw, out=np.ones(len(p_mw)), where=nominal_mw > 0)
+
+    def _details(self, remarks: list[str]) -> dict[str, Any]:
+        details, grid = provenance(self._study, remarks), self._grid or {}
+        scenario = details["scenario"]
+        scenario["policy"] = [self._policies[0] | {"name": self._name}]
+        scenario["grid"]["source"] = grid.get("label") or scenario["grid"]["source"]
+        for kind in sorted(self._live):
+            details["inputs"][kind] = {"source": "live values from another simulator"}
+        return details | {
+            "source": self._destination.folder.absolute().name,
+            "engine": grid.get("engine", "mosaik-pandapower-2"),
+            "worlds": {self._name: {"created": details["created"], "warnings": remarks}},
+        }

@@ -18,9 +18,8 @@ from ..engines.controlled.controllers import data_of, setters_of
 from ..engines.power_tables import DEMAND_FIELDS
 from ..feeder import Feeder
 from ..phases import whole_of
-from .base_load import BaseLoad, Layered, unchanging
+from .base_load import BaseLoad, ExpectedTable, Layered, Total, unchanging
 from .controller_data import Timing
-from .expected_load import ExpectedTable, Total
 from .load_profiles import Profiled, profile_lengths, profiled, simbench_year
 from .solar import at_night, beyond_their_panels, under_the_sun, without_profile
 from .stored_energy import within_its_charge

@@ -25,8 +25,7 @@ from .running.instance import DssModel
 from .script.screening import Script, read_script
 from .script.tree import Tree
 from .script.trial import try_elsewhere
-from .survey.bench import measure_powers
-from .survey.shapes import LevelTrigger, Shapes, refuse_unplayable
+from .survey.shapes import LevelTrigger, Shapes, measure_powers, refuse_unplayable
 from .survey.slips import refuse_missing_bases, silent_sources, slips
 from .survey.tables import describe
 from .survey.terminals import find_terminals

@@ -3,14 +3,14 @@
 import numpy as np
 
 from ...common.clock import DAY_S, Clock
-from ...common.location import (
+from ...common.sun import (
     USUAL_LATITUDE,
+    ClearSky,
     Location,
     city_of,
     latitude_by_season,
     northern_warmth_c,
 )
-from ...common.sun import ClearSky
 from .keys import SeriesKeys, SunKeys, truth_of
 from .notation.units import SUN, TEMPERATURE
 from .step1_bytes import InputFiles

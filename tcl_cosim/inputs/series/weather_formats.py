@@ -14,8 +14,7 @@ import pandas as pd
 from ...common.arrays import Array
 from ...common.clock import DAY_S, fixed_zone
 from ...common.keys import plain
-from ...common.location import Location
-from ...common.sun import sun_height
+from ...common.sun import Location, sun_height
 from ...errors import InputError
 from .notation.dates import ANY_YEAR, day_number
 from .notation.numbers import TypedNumber, is_number

@@ -10,11 +10,12 @@ from dataclasses import replace
 from math import ceil
 
 import numpy as np
+from scipy import sparse
 
 from ...common.arrays import Array
 from ...common.clock import DAY_S
-from ...control.feeder_view import FlowReport
-from ...grid.background_load.expected_load import expected_base
+from ...control.limits import NEGLIGIBLE_STRESS, Effects, FlowReport, Tangent
+from ...grid.background_load.base_load import Powers, expected_base
 from ...grid.engines.interface import Engine, tap_positions
 from ...grid.feeder import Feeder
 from ..network import Network
@@ -116,3 +117,148 @@ class SolvedFeeder:
                     offset_mw[k] = flow.import_mw - slope[k] @ own_mw
                     break
         return offset_mw, slope
+
+
+_OTHERS_LAST_S = 3600.0  # for which other simulators' power is taken as known
+_SURPRISES = 5  # the last changes in that power, of which the middle one gives its scatter
+_SD_PER_MEDIAN = 1.48  # for the sizes of normal errors
+_CANCELLED = 0.2  # of the effect of the units that add to a stress
+_MOST_RISE = 2.0  # of a fleet's rating: how far preparing or recovering can raise its power
+_BACK_OFF = 1, 0.7, 0.5, 0.3, 0.1, 0.01, 0  # of a power that the feeder cannot carry
+
+
+class StressedFeeder(SolvedFeeder):
+    """A `FeederStress`. It sees the feeder's own power of the present step, and forecasts later."""
+
+    def __init__(self, network: Network, rehearsal: bool) -> None:
+        super().__init__(network, rehearsal)
+        self.limit_count = len(network.limits.levels)
+        self.outlet_counts = [count for _, count in network.outlets]
+        self._seen: tuple[range, list[Powers]] = range(0), []
+        self._controlled = network.feeder.controlled
+        self._taps_tried = False  # whether this step's trials may have moved the taps
+        self._last: tuple[int, Powers, Array] | None = None  # what was last asked about
+        self._tangents: dict[int, Tangent] = {}
+        self._surprises = deque([np.zeros(self.limit_count)] * _SURPRISES, _SURPRISES)
+        self.scatter = np.zeros(self.limit_count)
+
+    @property
+    def known_s(self) -> float:
+        return np.inf if self._network.others is None else _OTHERS_LAST_S
+
+    def set_external_load(self, others: Array) -> None:
+        """What the change from the last report does to the stress came as a surprise."""
+        before, surprise = self._network, np.zeros(self.limit_count)
+        super().set_external_load(others)
+        if self._last and before.others is not None and not np.array_equal(before.others, others):
+            (step, base, on_buses), engine = self._last, self._engine("trial")
+            was, now = (
+                self._stress(engine, step, on_buses + np.outer([1, 0, 0], more), base)
+                for more in (before.others - others, np.zeros(len(others)))
+            )
+            surprise = np.abs(_fall(was, now))
+        self._surprises.append(surprise)
+        self._last = None
+        self.scatter = _SD_PER_MEDIAN * np.median(self._surprises, axis=0)
+
+    def set_feeder(self, feeder: Feeder) -> None:
+        super().set_feeder(feeder)
+        self._taps_tried, self._tangents = False, {}
+
+    def record(self, step: int, bus_p_mw: Sequence[Array], report: FlowReport | None) -> None:
+        """The trials of that step have moved the taps, so they are first put back."""
+        if self._taps_tried:
+            self._engine("last").set_taps(self._last_taps)
+        self._taps_tried = False
+        super().record(step, bus_p_mw, report)
+
+    def _bases(self, network: Network, first: int, count: int) -> list[Powers]:
+        grid = first * network.step_s, network.step_s
+        base = expected_base(network.background.base, self._forecasts, grid)
+        return list(base.steps(*grid, count))
+
+    def _present(self, span_s: tuple[float, float]) -> tuple[int, list[Powers]]:
+        step_s = self._network.step_s
+        steps = range(int(span_s[0] // step_s), ceil(span_s[1] / step_s))
+        if steps != self._seen[0]:
+            self._seen = steps, self._bases(self._network, steps[0], len(steps))
+        return steps[0], self._seen[1]
+
+    def _stress(
+        self, engine: Engine, step: int, on_buses: Array, base: Powers, control: bool = False
+    ) -> Array:
+        network = self._network
+        flow = engine.solve(network.demand(on_buses, base, True), step, control)
+        return network.limits.of(flow) if flow.converged else np.full(self.limit_count, np.inf)
+
+    def stress(
+        self, span_s: tuple[float, float], bus_p_mw: Sequence[Array], control: bool = True
+    ) -> Array:
+        network, (step, bases), found = self._network, self._present(span_s), []
+        on_buses, engine = network.on_buses(enumerate(bus_p_mw)), self._engine("last")
+        if self._controlled and not self._taps_tried:
+            self._solved()
+            self._taps_tried = True
+        self._last = step, bases[0], on_buses
+        for base in bases:
+            if control and self._controlled:
+                engine.set_taps(self._last_taps)
+            found.append(self._stress(engine, step, on_buses, base, control))
+        return np.max(found, axis=0)
+
+    def effects(self, span_s: tuple[float, float], bus_p_mw: Sequence[Array]) -> Effects:
+        network, (step, (base, *_)) = self._network, self._present(span_s)
+        on_buses, engine = network.on_buses(enumerate(bus_p_mw)), self._engine("last")
+        before = self._stress(engine, step, on_buses, base)
+        rows, values, rated_mw, total = [], [], [], np.zeros(self.limit_count)
+        for e, (of_unit, count) in enumerate(network.outlets):
+            unit_mw = network.members[e].keys.rated_kw / 1000
+            for outlet, units in enumerate(np.bincount(of_unit, minlength=count).tolist()):
+                effect = np.zeros(0)
+                rated_mw.append(units * unit_mw)
+                if units:
+                    less = network.on_buses([(e, unit_mw / 4 * (np.arange(count) == outlet))])
+                    after = self._stress(engine, step, on_buses - less, base)
+                    effect = _fall(before, after) / (unit_mw / 4)
+                    total += effect * units * unit_mw
+                rows.append(np.flatnonzero(effect * unit_mw * network.units > NEGLIGIBLE_STRESS))
+                values.append(effect[rows[-1]])
+        starts = np.cumsum([0, *map(len, rows)])
+        entries = np.concatenate(values), np.concatenate(rows), starts
+        by_outlet = sparse.csc_array(entries, (self.limit_count, len(rows))).tocsr()
+        return Effects(by_outlet, total < _CANCELLED * (by_outlet @ np.array(rated_mw)))
+
+    def tangents(self, start_s: float, p_mw: Array) -> list[Tangent]:
+        """Those that are known from an earlier call are kept, unless the feeder is uncertain."""
+        network, first = self._network.for_planning(), round(start_s / self._network.step_s)
+        known = {} if self.uncertain else self._tangents
+        patterns = self._patterns()
+        pairs = enumerate(zip(p_mw, self._bases(network, first, len(p_mw)), strict=True), first)
+        self._tangents = {
+            step: known[step] if step in known else self._tangent(step, patterns, *pair)
+            for step, pair in pairs
+        }
+        return list(self._tangents.values())
+
+    def _tangent(
+        self, step: int, patterns: tuple[Array, list[float]], p_mw: Array, base: Powers
+    ) -> Tangent:
+        engine, (pattern, deltas_mw) = self._engine("trial"), patterns
+        for share in _BACK_OFF:
+            on_buses = np.tensordot(share * p_mw, pattern, 1)
+            stress = self._stress(engine, step, on_buses, base, control=True)
+            if stress.max() < np.inf:
+                break
+        falls = [
+            _fall(stress, self._stress(engine, step, less, base))
+            for less in on_buses - np.reshape(deltas_mw, (-1, 1, 1)) * pattern
+        ]
+        slope, rated_mw = np.column_stack(falls) / deltas_mw, 100 * np.array(deltas_mw)
+        effect = slope @ rated_mw
+        rows = np.flatnonzero((effect > NEGLIGIBLE_STRESS) & (stress + _MOST_RISE * effect > 0))
+        return Tangent(rows, stress[rows] - slope[rows] @ (share * p_mw), slope[rows])
+
+
+def _fall(before: Array, after: Array) -> Array:
+    known = np.isfinite(before) & np.isfinite(after)
+    return np.subtract(before, after, out=np.zeros(len(before)), where=known)

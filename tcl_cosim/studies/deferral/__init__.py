@@ -2,10 +2,10 @@
 
 A *trial* is a season with one seed and one weather year, and a *spell* a few of its days.
 
-1. `season.py` runs a trial's units with no control, and keeps their state at each midnight.
-2. `trial.py` puts them on the feeder as it has grown. `screening.py` tells which steps can come
-   near a limit, and only those get a power flow.
+1. `trial.py` runs a trial's units with no control, keeps their state at each midnight, and puts
+   them on the feeder as it has grown.
+2. `screening.py` tells which steps can come near a limit, and only those get a power flow.
 3. `spells.py` picks the days that can bind, and runs a policy on them from the kept states.
 4. `enrolment_search.py` finds the least share at which enough trials keep the limits.
-5. `work.py` makes a case of each year and policy, and `tables.py` gathers them.
+5. `work.py` makes a case of each year and policy, and gathers them into tables.
 """

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...common.arrays import Array, mean_of_known
-from ...common.spool import Spool
+from ...common.signals import Spool
 from ...control.dispatch.controlled_fleets import start_uncontrolled
 from ...control.dispatch.event_days import call_events
 from ...control.guard.guard import FORESIGHT_S
@@ -19,8 +19,7 @@ from ...grid.engines.interface import Engine
 from ...simulation.builder import on_feeder
 from ...simulation.running_feeder import RunningFeeder
 from ...simulation.study import Study
-from .season import by_phase
-from .trial import Trial, Worst, worst_among, worst_of
+from .trial import Trial, Worst, by_phase, worst_among, worst_of
 
 _RATING_SPREAD = 1.1  # a small fleet's ratings may add up to more than their nominal sum
 

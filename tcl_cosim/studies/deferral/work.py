@@ -4,6 +4,9 @@ import json
 import threading
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
+
+import pandas as pd
 
 from ...control.dispatch.controlled_fleets import one_blas_thread
 from ...control.interface import Strategy
@@ -13,6 +16,7 @@ from ...inputs.series.keys import truth_of
 from ...inputs.series.step1_bytes import InputFiles
 from ...results.csv_files import append_csv
 from ...results.storing import Output, results_folder
+from ...results.wording import LIMIT_COLUMNS
 from ...simulation.observer import Observer
 from ...simulation.policy_run import tuned_strategy
 from ...simulation.prepare import prepare
@@ -22,7 +26,6 @@ from ..cases import Case, CaseStore, Fingerprints, Job, Record, own_policies
 from ..search import failures_allowed
 from ..workers import Pool
 from .enrolment_search import search_year
-from .tables import tables_of
 from .trial import Trials
 
 _WORTH_KERNELS_H = 10_000
@@ -138,3 +141,45 @@ def _remarks(trials: Trials) -> list[str]:
             "units_growth_pct adds units to that. Leave their growth out of growth_pct."
         )
     return remarks
+
+
+_PRICE = ["events", "discomfort_kh", "overrides_pct"]
+_BINDING = [*LIMIT_COLUMNS, "limit", "worst", "worst_time", "seed", "weather"]
+
+
+def tables_of(cases: list[Case], records: list[Record]) -> dict[str, pd.DataFrame]:
+    order = {name: k for k, name in enumerate(dict.fromkeys(case.policy for case in cases))}
+    pairs = sorted(zip(cases, records, strict=True), key=lambda pair: order[pair[0].policy])
+    shares, checks, days = [], [], []
+    for case, record in pairs:
+        own = {"policy": case.policy, "year": case.values["year"]}
+        shares.append(own | {"enrolled_share": record["enrolled_share"]} | record["least"])
+        checks += [own | {"enrolment": name} | row for name, row in record["checks"].items()]
+        days.append(_with_times(pd.DataFrame(own | record["worst_day"]), "time"))
+    checked = pd.DataFrame(
+        checks, columns=["policy", "year", "enrolment", "holds", *_PRICE, *_BINDING]
+    )
+    checked = _with_times(checked, "worst_time").astype({"index": "Int64", "seed": "Int64"})
+    return {
+        "deferral.csv": pd.DataFrame(shares, columns=["policy", "year", "enrolled_share", *_PRICE]),
+        "policies.csv": pd.DataFrame(map(_years, checked.groupby("policy", sort=False))),
+        "checks.csv": checked,
+        "worst_days.csv": pd.concat(days),
+    }
+
+
+def _with_times(table: pd.DataFrame, column: str) -> pd.DataFrame:
+    return table.assign(**{column: [*map(pd.Timestamp, table[column])]})
+
+
+def _years(group: tuple[Any, pd.DataFrame]) -> dict[str, Any]:
+    """A programme holds up to the year before it first fails."""
+    policy, checks = group
+    failed = checks[~checks.holds].groupby("enrolment").year.min()
+    last = {name: failed.get(name, checks.year.max() + 1) - 1 for name in ("own", "full")}
+    return {
+        "policy": policy,
+        "first_year_past_limit": failed.get("none"),
+        "last_year_as_enrolled": last["own"] if last["own"] >= 0 else None,
+        "last_year_fully_enrolled": last["full"] if last["full"] >= 0 else None,
+    }

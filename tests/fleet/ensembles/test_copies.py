@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support import COLD, homes, small
 
-from tcl_cosim.control.custom.observation import Observation
+from tcl_cosim.control.custom.controller import Observation
 from tcl_cosim.control.interface import Plant
 from tcl_cosim.fleet.ensembles.ensemble import Ensemble
 from tcl_cosim.simulation.prepare import prepare

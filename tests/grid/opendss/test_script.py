@@ -13,8 +13,8 @@ from support import cli, write
 
 from tcl_cosim import InputError, Scenario
 from tcl_cosim.grid.opendss.context import schema
+from tcl_cosim.grid.opendss.script.lines import Parameter, parameters
 from tcl_cosim.grid.opendss.script.screening import read_script
-from tcl_cosim.grid.opendss.script.tokens import Parameter, parameters
 from tcl_cosim.grid.opendss.script.tree import Tree
 from tcl_cosim.inputs.series.step1_bytes import InputFiles
 from tcl_cosim.simulation.prepare import prepare

@@ -22,8 +22,7 @@ from streets import run_on, street
 from support import DATA, empty_net, run, small, stock_net, write
 
 from tcl_cosim import InputError
-from tcl_cosim.grid.sources.files import from_bytes
-from tcl_cosim.grid.sources.screening import only_network_types
+from tcl_cosim.grid.sources.files import from_bytes, only_network_types
 
 FOREIGN = {"_module": "stranger", "_class": "function", "_object": "act"}
 

@@ -16,9 +16,8 @@ from ..fast.solver import Solver
 from ..interface import Demand, Flow, NotModelledError
 from ..voltage_dependence import at_voltage
 from .connections import FORTESCUE, Connections
-from .network import SequenceNetwork
+from .network import SequenceNetwork, ZeroSequence
 from .solution import PhaseSolution
-from .zero_sequence import ZeroSequence
 
 _UNMODELLED_TABLES = {
     "gen": "voltage-controlled generators",

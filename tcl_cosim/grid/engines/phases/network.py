@@ -1,17 +1,148 @@
-"""The three sequence networks of one state of a net, factorised together."""
+"""The three sequence networks of one state of a net, with any zero sequence that it lacks."""
 
+import re
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ....common.arrays import Array
+from ....errors import InputError, counted, listing
+from ....inputs.scenario.keys import USUAL_GROUP, USUAL_LINE_Z0, VECTOR_GROUPS, PhaseKeys
+from ...sources.nets import Net
 from ..fast.branches import Branches
 from ..fast.elements import Elements
 from ..fast.network import compact, factorised
 from .connections import Connections
-from .zero_sequence import ZeroSequence
+
+_ZIGZAG_Z0 = 0.1  # of the short-circuit impedance, as in power-grid-model
+_VOLTAGE_FACTOR = 1.1  # IEC 60909's c, which pandapower puts into a source's impedance
+
+
+class ZeroSequence:
+    """`source_y` has the admittance behind each node in the zero and the negative sequence.
+
+    It is infinite at a stiff source. `assumed` has a sentence for each kind of missing data, with
+    the key that sets it.
+    """
+
+    def __init__(self, net: Net, keys: PhaseKeys, e: Elements, branches: Branches) -> None:
+        self.assumed: list[tuple[str, str]] = []
+        self._lines, self._trafos = branches.ends["line", "from"], branches.ends["trafo", "hv"]
+        self._line_stamps = self._of_lines(net, keys, e.base_mva)
+        self._arrange_transformers(net.trafo, keys)
+        self.source_y = self._of_sources(net, e)
+
+    def _of_lines(self, net: Net, keys: PhaseKeys, base_mva: float) -> Array:
+        line, ratio = net.line, keys.line_z0_ratio or USUAL_LINE_Z0
+        r0, x0, c0, g0, r, x, c, g = (
+            _column(line, name.format(zero))
+            for zero in ("0", "")
+            for name in ("r{}_ohm_per_km", "x{}_ohm_per_km", "c{}_nf_per_km", "g{}_us_per_km")
+        )
+        known = np.abs(r0 + 1j * x0) > 0
+        if count := int((~known & line.in_service.to_numpy(dtype=bool)).sum()):
+            text = f"Z0 = {ratio:g}·Z1 and C0 = C1 for {counted(count, 'line')}"
+            self.assumed.append((text, "line_z0_ratio"))
+        ohm = np.where(known, r0 + 1j * x0, ratio * (r + 1j * x))
+        farad = 1e-9 * np.where(known & ~np.isnan(c0), c0, c)
+        siemens = 1e-6 * np.nan_to_num(np.where(known, g0, g)) + 2j * np.pi * net.f_hz * farad
+        base_ohm = net.bus.vn_kv[line.from_bus].to_numpy(dtype=float) ** 2 / base_mva
+        km, parallel = _column(line, "length_km"), _column(line, "parallel")
+        series = base_ohm * parallel / np.where(ohm * km == 0, np.inf, ohm * km)
+        own = series + siemens * km * parallel * base_ohm / 2
+        return np.array([[own, -series], [-series, own]])
+
+    def _arrange_transformers(self, table: pd.DataFrame, keys: PhaseKeys) -> None:
+        serving = table.in_service.to_numpy(dtype=bool)
+        groups = np.array(self._groups(table, keys, serving), dtype=str)
+        high, low = np.char.startswith(groups, "yn"), np.char.endswith(groups, "n")
+        vk, vkr = _column(table, "vk_percent"), _column(table, "vkr_percent")
+        vk0, vkr0 = _column(table, "vk0_percent"), _column(table, "vkr0_percent")
+        ratio = keys.trafo_z0_ratio or np.where(np.char.endswith(groups, "zn"), _ZIGZAG_Z0, 1.0)
+        if (missing := ~(vk0 > 0) & (high | low) & serving).any():
+            ratios = " or ".join(f"{r:g}" for r in np.unique((ratio + 0 * vk)[missing]))
+            text = f"Z0 = {ratios}·Zk for {counted(int(missing.sum()), 'transformer')}"
+            self.assumed.append((text, "trafo_z0_ratio"))
+        vkr0 = np.where((vk0 > 0) & (vkr0 > 0), vkr0, vkr / vk * np.where(vk0 > 0, vk0, ratio * vk))
+        vk0 = np.where(vk0 > 0, vk0, ratio * vk)
+        if (wrong := (vkr0 > vk0) & serving).any():
+            raise InputError(
+                f"trafo {table.index[wrong][0]} has a vkr0_percent above its vk0_percent. Mend "
+                "it, or set phases = 1."
+            )
+        kv = np.where(high, _column(table, "vn_hv_kv"), _column(table, "vn_lv_kv"))
+        neutral_ohm = np.nan_to_num(_column(table, "rn_ohm")) + 1j * np.nan_to_num(
+            _column(table, "xn_ohm")
+        )
+        percent = vkr0 + 1j * np.sqrt(np.abs(vk0**2 - vkr0**2))
+        percent += 300 * neutral_ohm * _column(table, "sn_mva") / kv**2
+        self._per_series_y = np.where(serving, vk / percent, 0)
+        reversed_ = np.round(np.nan_to_num(_column(table, "shift_degree")) / 60) % 2
+        through = (high & low) * (2 * reversed_ - 1)
+        self._paths = np.array([[high, through], [through, low]], dtype=float)
+
+    def _groups(self, table: pd.DataFrame, keys: PhaseKeys, serving: Array) -> list[str]:
+        written = table.reindex(columns=["vector_group"]).vector_group.tolist()
+        groups = [_letters(group) for group in written]
+        for index, group, as_written, on in zip(table.index, groups, written, serving, strict=True):
+            if on and group and group not in map(str.casefold, VECTOR_GROUPS):
+                raise InputError(
+                    f"trafo {index} has the vector group {as_written!r}, and phases = 3 models "
+                    f"only {listing(VECTOR_GROUPS)}. If its low-voltage neutral is earthed, give "
+                    'it "Dyn" with its measured vk0_percent and vkr0_percent. Or set phases = 1.'
+                )
+        usual = keys.vector_group or USUAL_GROUP
+        if count := sum(on and not group for group, on in zip(groups, serving, strict=True)):
+            self.assumed.append((f"{usual} for {counted(count, 'transformer')}", "vector_group"))
+        return [group or usual.casefold() for group in groups]
+
+    def _of_sources(self, net: Net, e: Elements) -> Array:
+        grids, on = net.ext_grid, e.source_on[: len(net.ext_grid)]
+        mva, rx = _column(grids, "s_sc_max_mva"), np.nan_to_num(_column(grids, "rx_max"))
+        x = _VOLTAGE_FACTOR * e.base_mva / np.where(mva > 0, mva, np.inf) / np.hypot(1, rx)
+        x0x, r0x0 = _column(grids, "x0x_max"), _column(grids, "r0x0_max")
+        z0 = x * np.nan_to_num(x0x, nan=1.0) * (np.where(np.isnan(r0x0), rx, r0x0) + 1j)
+        # Behind a delta winding, the source's own impedance hardly matters.
+        fed = net.bus.vn_kv[grids.bus].isin(net.bus.vn_kv[net.load.bus]).to_numpy()
+        if count := int((on & fed & ~((mva > 0) & (x0x >= 0))).sum()):
+            text = f"no impedance, or else Z0 = Z1, for {counted(count, 'external grid')}"
+            self.assumed.append((text, "s_sc_max_mva and x0x_max in the net"))
+        y = np.zeros((2, len(e.fixed)), dtype=complex)
+        for row, z in zip(y, (z0, x * (rx + 1j)), strict=True):
+            own = np.divide(1, z, out=np.full(len(z), np.inf, dtype=complex), where=z != 0)
+            np.add.at(row, e.source_node[: len(grids)][on], own[on])
+        return y
+
+    def stamps(self, branches: Branches) -> Array:
+        """As `Branches.stamps`. A transformer's follow from those, so that taps are allowed for."""
+        stamps = branches.stamps.copy()
+        stamps[:, :, self._lines] = self._line_stamps * (stamps[0, 1, self._lines] != 0)
+        (hh, hl), (_, ll) = np.abs(stamps[:, :, self._trafos])
+        ratio = np.sqrt(np.divide(hh, ll, out=np.ones(len(hh)), where=ll > 0))
+        turns = np.array([ratio, np.ones(len(ratio))])
+        low_side_y = hl / ratio * self._per_series_y
+        stamps[:, :, self._trafos] = self._paths * turns * turns[:, None] * low_side_y
+        return stamps
+
+    def earthing_nodes(self, branches: Branches) -> Array:
+        """Where a transformer joins the neutral to earth. A YNyn only passes current through."""
+        ends = np.diagonal(self._paths).T * (self._paths[0, 1] == 0) > 0
+        return branches.nodes[:, self._trafos][ends & (branches.stamps[0, 1, self._trafos] != 0)]
+
+
+def _column(table: pd.DataFrame, name: str) -> Array:
+    column = table[name] if name in table else pd.Series(np.nan, table.index)
+    return pd.to_numeric(column, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+
+
+def _letters(group: Any) -> str:
+    letters = re.sub(r"[\d\s]", "", group).casefold() if isinstance(group, str) else ""
+    return "" if letters in ("nan", "none") else letters
+
 
 _COLUMNS_AT_ONCE = 128
 

@@ -7,8 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ....errors import InputError
-from .lines import text_of
-from .tokens import Parameter, parameters
+from .lines import Parameter, parameters, text_of
 
 Read = Callable[[str], bytes]
 Rows = list[list[str]]

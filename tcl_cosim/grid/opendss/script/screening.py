@@ -13,8 +13,7 @@ from ....errors import InputError, located, suggest
 from ..context import Command, schema
 from . import vocabulary as words
 from .data_files import DataFiles, Read, inlined, number_in, rows_of
-from .lines import Line, Lines
-from .tokens import Parameter, by_name
+from .lines import Line, Lines, Parameter, by_name
 from .tree import Tree
 
 _PATIENCE = "set maxiterations=200 maxcontroliter=100"

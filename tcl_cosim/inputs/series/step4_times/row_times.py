@@ -7,7 +7,7 @@ import numpy as np
 
 from ....common.arrays import Array
 from ....common.clock import DAY_S
-from ....common.location import Location
+from ....common.sun import Location
 from ....errors import InputError
 from ..notation.dates import day_number
 from ..notation.numbers import decimal_mark, parse_numbers

@@ -10,7 +10,7 @@ import numpy as np
 
 from ....common.clock import DAY_S, fixed_zone, parse_zone
 from ....common.keys import fold, plain
-from ....common.location import Location
+from ....common.sun import Location
 from ....errors import InputError, listing
 from ..notation.dates import ZONE_HOURS, day_number
 from ..notation.units import words

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ....common.arrays import Array
-from ....common.location import city_of, latitude_by_season
-from ....common.sun import ClearSky
+from ....common.sun import ClearSky, city_of, latitude_by_season
 from ....errors import InputError, located
 from ..keys import CONTROL_SENSOR, QUANTITIES, FitKeys
 from ..trace import Trace, modes_of

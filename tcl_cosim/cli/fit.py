@@ -1,4 +1,4 @@
-"""Reads the `--set` options of `tcl-cosim fit`."""
+"""`tcl-cosim fit`: its `--set` options, and the table that it ends with."""
 
 import json
 from collections.abc import Sequence
@@ -8,6 +8,10 @@ from typing import Any
 
 from ..common.keys import fold
 from ..errors import InputError, suggest
+from ..studies.fitting.house_fit import HouseFit
+from ..studies.fitting.writing import entries_table, error_sentences, sources
+from .console import say
+from .summaries import print_titled
 
 
 def fit_settings(
@@ -33,3 +37,8 @@ def fit_settings(
             else:
                 table[key] = value
     return files, keys
+
+
+def print_fit(fit: HouseFit) -> None:
+    print_titled(entries_table(fit))
+    say(*sources(fit), *error_sentences(fit))
