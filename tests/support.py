@@ -163,7 +163,7 @@ def read_series(quantity, file, start, hours, step_minutes=60, zone=None, **keys
     files, several = InputFiles(Path.cwd()), quantity is PROFILE
     series = load_series(series_keys, quantity, files, clock, hours * 3600, several)
     values = series.signal.sample(0, step_minutes * 60, round(hours * 60 / step_minutes))
-    return SimpleNamespace(values=values, remarks=series.remarks, series=series)
+    return SimpleNamespace(values=values, warnings=series.warnings, series=series)
 
 
 def table(header, row, freq="h", start="2024-07-15", periods=24, title=""):

@@ -34,7 +34,7 @@ def print_check(source: str) -> None:
     study = prepare(scenario)
     cases = Sweep(scenario).cases if scenario.sweep else 0
     asked = scenario.deferral != DeferralKeys()
-    remarks = Deferral(scenario).remarks if asked else study.remarks
+    warnings = Deferral(scenario).warnings if asked else study.warnings
     clock, end_s = study.clock, study.steps * study.step_s
     zone = str(clock.zone or "none: times are taken as written")
     time = {
@@ -51,7 +51,7 @@ def print_check(source: str) -> None:
     print_pairs("Ensembles", ((m.name, _ensemble(study, e)) for e, m in enumerate(study.members)))
     print_pairs("Houses", _houses(study))
     print_pairs("Policies", ((named.name, _policy(named)) for named in study.policies))
-    TerminalObserver(quiet=True).remark(*remarks, *StoredElements(study).size_remarks())
+    TerminalObserver(quiet=True).warn(*warnings, *StoredElements(study).size_warnings())
     say(f"The scenario is valid.{f' Its sweep has {cases:,} cases.' if cases else ''}")
 
 

@@ -113,7 +113,7 @@ def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="Stored re
     from ..studies.progress import TerminalObserver
 
     results = rebuild_report(folder)
-    TerminalObserver(quiet=True).remark(*files_of(results).noticed)
+    TerminalObserver(quiet=True).warn(*files_of(results).noticed)
     print(f"Wrote {results.folder / REPORT}")
 
 

@@ -70,7 +70,7 @@ class Coordinator:
     def __init__(self, controllers: Sequence[Commander]) -> None:
         self.controllers = controllers
         self.between_events: Sequence[Commander] = [Idle()] * len(controllers)
-        self.remarks: list[str] = []
+        self.warnings: list[str] = []
 
     def plan(self, start_s: float) -> None:
         """Called before each step of the simulation, for work that the ensembles share."""
@@ -231,7 +231,7 @@ class Strategy(ABC):
                 "feeder, or the γ or strength itself."
             )
 
-    def remarks(self, name: str, device: Device) -> list[str]:
+    def warnings(self, name: str, device: Device) -> list[str]:
         """Warnings to give before it commands this ensemble."""
         return self.powerless(name, device)
 

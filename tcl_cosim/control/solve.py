@@ -1,6 +1,6 @@
 """The paper's problem, for arrays that the user gives."""
 
-import warnings
+import warnings as python_warnings
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, TclCosimWarning
 from .catalogue import make_policy
-from .policies.base import Policy, remarks_on, rules_of
+from .policies.base import Policy, rules_of, warnings_on
 from .policies.observations import as_numbers, as_probabilities
 from .policies.planning import ChoiceIsNextState, Plan, Problem, make_plan
 
@@ -71,6 +71,6 @@ def solve(
         float(penalty),
     )
     plan = make_plan(rules_of(chosen, samples), problem).plan
-    for remark in remarks_on(chosen, samples):
-        warnings.warn(remark, TclCosimWarning, stacklevel=2)
+    for warning in warnings_on(chosen, samples):
+        python_warnings.warn(warning, TclCosimWarning, stacklevel=2)
     return plan

@@ -2,7 +2,7 @@
 
 import sys
 import traceback
-import warnings
+import warnings as python_warnings
 from collections.abc import Callable, Iterable
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -46,9 +46,9 @@ def reports_failure(method: F) -> F:
     return cast(F, wrapper)
 
 
-def warn(remarks: Iterable[str]) -> None:
-    for remark in () if SILENT.get() else remarks:
-        warnings.warn(remark, TclCosimWarning, stacklevel=2)
+def warn(warnings: Iterable[str]) -> None:
+    for warning in () if SILENT.get() else warnings:
+        python_warnings.warn(warning, TclCosimWarning, stacklevel=2)
 
 
 def refuse_beside_run_ahead(place: str) -> None:

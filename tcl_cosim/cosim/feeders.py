@@ -69,11 +69,11 @@ class GivenFeeder:
     def load(self, time: TimeKeys, seed: int, place: str) -> tuple[Network, Forecasts, list[str]]:
         problems = Problems()
         forecasts = Forecasts(self.files, time.clock, time.steps * time.step_s, seed)
-        network, remarks = load_network(time, self.keys, forecasts, problems)
+        network, warnings = load_network(time, self.keys, forecasts, problems)
         problems.found = [p.replace("grid.", "feeder.", 1) for p in problems.found]
         problems.report(place)
         assert network is not None
-        return network, forecasts, remarks + forecasts.remarks
+        return network, forecasts, warnings + forecasts.warnings
 
     def message(self) -> Message:
         """With the files that have been read, which another machine may not have."""

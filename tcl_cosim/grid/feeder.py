@@ -62,7 +62,7 @@ class Feeder:
     about: Description | None
     asymmetric: bool
     tracks: list[Track]
-    remarks: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     files: tuple[str, ...] = ()
     shapes: dict[str, ShapedTable] = field(default_factory=dict)
     _makers: ResultCache[EngineMaker] = field(default_factory=lambda: ResultCache(_MOST_MAKERS))
@@ -123,19 +123,19 @@ class Feeder:
         return replace(self, net=switch(self.own_copy(), out), _makers=ResultCache(_MOST_MAKERS))
 
     def gaps(self) -> list[str]:
-        """Remarks on what cannot be judged."""
-        remarks, net = [], self.net
+        """Warnings on what cannot be judged."""
+        warnings, net = [], self.net
         if unrated := int((~self.rated).sum()):
-            remarks.append(
+            warnings.append(
                 f"{unrated} of the feeder's {len(net.line)} lines have no real rating. Their "
                 "loading is left empty, and is not checked against any limit."
             )
         if dead := int((~self.live & net.bus.in_service.to_numpy(dtype=bool)).sum()):
-            remarks.append(
+            warnings.append(
                 f"{dead} buses in service have no supply. Their voltage is left empty, and their "
                 "load is not served."
             )
-        return remarks
+        return warnings
 
     def elements(self, *tables: str) -> pd.DataFrame:
         """The `element` (pandapower's table), `index` and `name` of each row of `tables`."""

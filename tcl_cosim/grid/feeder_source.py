@@ -64,7 +64,7 @@ def _cached(scheme: str, what: Any) -> Feeder:
     _refuse_missing_numbers(net)
     refuse_ignored_taps(net)
     feeder = Feeder(net, about, absorb_asymmetric(net), take_tracks(net))
-    feeder.remarks.extend(feeder.gaps())
+    feeder.warnings.extend(feeder.gaps())
     return feeder
 
 

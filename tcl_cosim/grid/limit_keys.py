@@ -43,9 +43,9 @@ def own_loading_limits_pct(feeder: Feeder) -> Array:
 
 
 def grid_limits(feeder: Feeder, keys: GridKeys, problems: Problems) -> tuple[GridLimits, list[str]]:
-    """The limits under `keys` whose defaults are decided, and the remarks on them."""
+    """The limits under `keys` whose defaults are decided, and the warnings on them."""
     assert keys.phases
-    net, levels, remarks = feeder.net, [], []
+    net, levels, warnings = feeder.net, [], []
     kinds: dict[str, Any] = {
         "voltage_limits": (
             own_voltage_limits_pu(feeder),
@@ -73,14 +73,14 @@ def grid_limits(feeder: Feeder, keys: GridKeys, problems: Problems) -> tuple[Gri
                 if np.isnan(own).all():
                     raise InputError(f"the net has no {columns}. Give the limit in numbers.")
             if missing := int((~known & judged & np.isnan(named)).any(axis=0).sum()):
-                remarks.append(
+                warnings.append(
                     f"The net gives no {columns} for {missing:,} of {judged.sum():,} elements, so "
                     f"{shown} stands in there."
                 )
             chosen = np.where(known, own, chosen)
         elif not feeder.about and (known & ~np.isclose(own, chosen)).any():
             remedy = '"*" from its table' if by_selector else key
-            remarks.append(
+            warnings.append(
                 f"The net has limits of its own, in {columns}, which are not used: {key} is "
                 f"{shown}. Remove {remedy} to use them."
             )
@@ -91,7 +91,7 @@ def grid_limits(feeder: Feeder, keys: GridKeys, problems: Problems) -> tuple[Gri
     levels.append(np.full(keys.phases * len(rated_switches(net)), 100.0))
     levels.append(np.array([keys.import_limit_mw or np.nan]))
     limits = GridLimits(feeder, np.concatenate(levels), keys.phases)
-    return limits if keys.watch is None else _watching(limits, keys.watch, problems), remarks
+    return limits if keys.watch is None else _watching(limits, keys.watch, problems), warnings
 
 
 def _by_selector(feeder: Feeder, given: Mapping[str, Any], problems: Problems) -> Array:

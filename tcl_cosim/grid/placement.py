@@ -130,13 +130,13 @@ class Site:
         return replace(self, bus_of_unit=apportion(units, self.weights))
 
     def doubts(self, name: str) -> list[str]:
-        """Remarks on a placement that the user has left to us."""
+        """Warnings on a placement that the user has left to us."""
         if self.houses is None:
             return []
-        remarks, larger = [], self.houses.passed_over
+        warnings, larger = [], self.houses.passed_over
         if larger:
             share = sum(larger.values()) / (sum(larger.values()) + self.houses.p_mw.sum())
-            remarks.append(
+            warnings.append(
                 f"The units of '{name}' go to the {len(self.houses.bus):,} loads of a house's "
                 f"size, and not to the larger ones at bus {listing(larger, 3)}, which draw "
                 f"{share:.0%} of the load. Give buses to choose otherwise."
@@ -144,11 +144,11 @@ class Site:
         shares = self.weights / self.weights.sum()
         if shares.max() > 1 / len(shares) + _LOPSIDED:
             bus = self.houses.feeder.net.bus.index[self.buses[shares.argmax()]]
-            remarks.append(
+            warnings.append(
                 f"Bus {bus} gets {shares.max():.0%} of the units of '{name}', because its load is "
                 "so large. If that stands for other feeders or a factory, give buses without it."
             )
-        return remarks
+        return warnings
 
     def house_phases(self) -> Array:
         """Each unit's house's phase, or −1.

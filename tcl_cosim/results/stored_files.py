@@ -2,7 +2,7 @@
 
 import io
 import json
-import warnings
+import warnings as python_warnings
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
@@ -71,14 +71,14 @@ class StoredFiles:
             found = describe(name, [content]) if isinstance(content, bytes) else contents_of(path)
             if left := shortfall(found, written):
                 raise InputError(f"{path} is cut short: it has {left}. Restore it, or run again.")
-            remark = f"{name} has been changed since the {self.metadata['kind']} wrote it."
-            self._changes[name] = None if found == written else remark
+            warning = f"{name} has been changed since the {self.metadata['kind']} wrote it."
+            self._changes[name] = None if found == written else warning
         return self._changes.get(name)
 
     def _open(self, name: str) -> io.BufferedIOBase:
         known, content = name in self._changes, self._contents[name]
         if (change := self._change(name)) and not known:
-            warnings.warn(change, TclCosimWarning, stacklevel=6)
+            python_warnings.warn(change, TclCosimWarning, stacklevel=6)
         if isinstance(content, bytes):
             return io.BytesIO(content)
         return (self.folder / name).open("rb")

@@ -17,7 +17,7 @@ from ..control.interface import Strategy
 from ..control.keys import price_size
 from ..errors import InputError, Problems
 from ..fleet.ensembles.event_calendar import EVERY_DAY
-from ..fleet.ensembles.remarks import shared_schedule
+from ..fleet.ensembles.fleet_warnings import shared_schedule
 from ..fleet.ensembles.setup import Setup
 from ..grid.limits import GridLimits
 from ..inputs.scenario.keys import EnsembleKeys, GridKeys
@@ -163,17 +163,17 @@ def check_events(limits: GridLimits, strategy: Strategy) -> None:
         )
 
 
-def remarks_on_member(member: Member, on_a_feeder: bool = True) -> list[str]:
+def warnings_on_member(member: Member, on_a_feeder: bool = True) -> list[str]:
     """Also refuses what only the number of its units shows to be wrong."""
     keys = member.keys
     member.series.check_history(keys, member.units)
-    remarks = member.series.remarks + shared_schedule(member.name, keys)
+    warnings = member.series.warnings + shared_schedule(member.name, keys)
     if not keys.buses:
-        remarks += member.site.doubts(member.name)
+        warnings += member.site.doubts(member.name)
     if keys.model == "aggregate" and on_a_feeder:
-        remarks.append(
+        warnings.append(
             "The aggregate model has no thermal memory, so it counts postponed cooling as energy "
             "saved, and its flexibility is only the fleet's random fluctuation. Use it to compare "
             "with the paper, and the thermal model for bills and comfort."
         )
-    return remarks
+    return warnings

@@ -28,7 +28,7 @@ from .metrics.summary import Baseline, ensemble_summary, summarise
 from .observer import Observer
 from .policy_run import PolicyRun, Progress, Runner, Take, tasks_of
 from .provenance import provenance
-from .remarks import no_effect
+from .run_warnings import no_effect
 from .study import Study
 from .without_units import offer_to_watch
 
@@ -60,7 +60,7 @@ def compare(
             if task.listed:
                 idle = _no_effect(study, task.strategy, run, baseline)
                 yield Compared(
-                    replace(run, remarks=run.remarks + idle), row, baseline, uncontrolled
+                    replace(run, warnings=run.warnings + idle), row, baseline, uncontrolled
                 )
 
 
@@ -76,22 +76,22 @@ def store_comparison(
 ) -> None:
     """`more_seeds` is the command that repeats the study over seeds, for the report to offer."""
     with results_folder(output, "run", later_files(study)) as destination:
-        observer.remark(*study.remarks)
+        observer.warn(*study.warnings)
         staging, elements = destination.staging, StoredElements(study)
-        for text in elements.size_remarks() + on_missing_kernels(study):
-            observer.warn(text)
+        for text in elements.size_warnings() + on_missing_kernels(study):
+            observer.show(text)
         with closing(ParquetFiles(staging)) as files:
             take = Take(partial(elements.store, files), staging)
             with closing(compare(study, runner, take, observer.progress)) as compared:
                 for run, row, baseline, uncontrolled in compared:
-                    observer.remark(*run.remarks)
+                    observer.warn(*run.warnings)
                     for name, table in tables_of(study, run, row, baseline).items():
                         append_csv(staging / name, table)
                     if len(run.series.violations.passed):
-                        observer.remark(*offer_to_watch(study, study.without_units))
+                        observer.warn(*offer_to_watch(study, study.without_units))
                     details = {"uncontrolled": _known(uncontrolled), "more_seeds": more_seeds}
         store_layout(study, staging)
-        destination.commit(provenance(study, observer.remarks) | details)
+        destination.commit(provenance(study, observer.warnings) | details)
 
 
 def _known(row: dict[str, Any]) -> dict[str, Any]:

@@ -24,7 +24,7 @@ def choose_kernels(study: Study, runs: int = 1) -> Study:
 
 
 def on_missing_kernels(study: Study) -> list[str]:
-    """A remark, if this is the first long run of a process that lacks them."""
+    """A warning, if this is the first long run of a process that lacks them."""
     if compiled.installed() or (slow_s := fleet_seconds(study)) < _WORTH_INSTALLING_S or _told:
         return []
     _told.append(True)

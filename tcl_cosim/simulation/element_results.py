@@ -39,8 +39,8 @@ class StoredElements:
         if study.phases > 1:
             self._kept["phases"] = parts[0].repeat(study.phases)
 
-    def size_remarks(self) -> list[str]:
-        """A remark, if the files will be large."""
+    def size_warnings(self) -> list[str]:
+        """A warning, if the files will be large."""
         study = self._study
         values = sum(map(np.count_nonzero, self._kept.values())) * study.steps * len(study.policies)
         if (size := _BYTES_A_VALUE * values) < _MUCH_BYTES:

@@ -51,7 +51,7 @@ def refuse_unclear_meter(network: Network, placed: list[Setup]) -> None:
 
 
 def without_metered_units(network: N, placed: list[Setup]) -> tuple[N, list[str]]:
-    """With a remark if they draw more than the meters show. `placed` has one for each member."""
+    """With a warning if they draw more than the meters show. `placed` has one for each member."""
     chosen = [e for e, member in enumerate(network.members) if member.keys.already_in_load]
     if not chosen:
         return network, []
@@ -71,7 +71,7 @@ def without_metered_units(network: N, placed: list[Setup]) -> tuple[N, list[str]
         meters.add(np.asarray(load).real, np.bincount(buses, p_mw, len(network.feeder.net.bus)))
     own = replace(network.background, base=replace(network.background.base, units_in_load=spool))
     network = replace(network, background=own, metered=members, enrolled_in_load=enrolled)
-    return network, meters.remarks()
+    return network, meters.warnings()
 
 
 class _Meters:
@@ -98,7 +98,7 @@ class _Meters:
             self._over_mw += np.maximum(self._sum_mw, 0).sum()
             self._sum_mw[:] = 0
 
-    def remarks(self) -> list[str]:
+    def warnings(self) -> list[str]:
         if not self._over_mw > _NOTICEABLE * self._units_mw:
             return []
         network, count = self._network, int(np.count_nonzero(self._worst_mw))

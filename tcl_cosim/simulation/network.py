@@ -242,7 +242,7 @@ class Network:
         limits, _ = grid_limits(self.feeder, grid, Problems())  # `load_network` has reported them
         return replace(self, grid=grid, defaults=defaults, limits=limits)
 
-    def remarks_on_phases(self) -> list[str]:
+    def warnings_on_phases(self) -> list[str]:
         return [
             f"{count:,} units of '{member.name}' are on their houses' phases, as the net shows "
             f'them, and not on phase = "{member.keys.phase}".'
@@ -260,7 +260,7 @@ def load_network(
     problems: Problems,
     find_sun: Callable[[], Signal] | None = None,
 ) -> tuple[Network | None, list[str]]:
-    """The feeder with no ensembles yet, or None if it cannot be read; and the remarks on it.
+    """The feeder with no ensembles yet, or None if it cannot be read; and the warnings on it.
 
     `find_sun` is called only if some solar plant follows the sun. A user's World has none.
     """
@@ -289,7 +289,7 @@ def load_network(
         given=given,
         defaults=defaults,
     )
-    return network, feeder.remarks + own.remarks + on_limits
+    return network, feeder.warnings + own.warnings + on_limits
 
 
 def _decided(given: GridKeys, defaults: dict[str, Default]) -> GridKeys:

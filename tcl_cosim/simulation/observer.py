@@ -1,24 +1,24 @@
 """How long work tells its caller what is happening."""
 
-import warnings
+import warnings as python_warnings
 
 from ..errors import TclCosimWarning
 
 
 class Observer:
-    """Turns each remark into a Python warning, once, and shows no progress."""
+    """Turns each warning into a Python warning, once, and shows no progress."""
 
     def __init__(self) -> None:
-        self.remarks: list[str] = []
+        self.warnings: list[str] = []
 
-    def remark(self, *texts: str) -> None:
+    def warn(self, *texts: str) -> None:
         for text in texts:
-            if text not in self.remarks:
-                self.remarks.append(text)
-                self.warn(text)
+            if text not in self.warnings:
+                self.warnings.append(text)
+                self.show(text)
 
-    def warn(self, text: str) -> None:
-        warnings.warn(text, TclCosimWarning, stacklevel=2)
+    def show(self, text: str) -> None:
+        python_warnings.warn(text, TclCosimWarning, stacklevel=2)
 
     def inform(self, text: str) -> None:
         """Something worth knowing that is no cause for doubt."""

@@ -17,7 +17,7 @@ from ..errors import located
 from ..inputs.scenario.scenario import origin_of
 from .element_results import Rows
 from .metrics.time_series import TimeSeries
-from .remarks import missed_targets, named, remarks_on_run
+from .run_warnings import missed_targets, named, warnings_on_run
 from .study import Study
 
 
@@ -31,7 +31,7 @@ class PolicyRun:
     name: str
     series: TimeSeries
     accounts: list[Account]
-    remarks: list[str]
+    warnings: list[str]
     expected_mw: Array | None = None
     expected_bills: Array | None = None
 
@@ -56,21 +56,21 @@ def closed_run(
     """`missed` is from `tuned_strategy`, and `expected` from a rehearsal of an uncertain study."""
     strategy = dispatcher.strategy
     accounts = [dispatcher.close(ensemble) for ensemble in range(len(study.members))]
-    remarks = dispatcher.remarks + dispatcher.largest_swing()
-    remarks += remarks_on_run(study, series, [(own, strategy.control) for own in accounts[:1]])
-    remarks += missed_targets(study, series, accounts) if strategy.acts else []
+    warnings = dispatcher.warnings + dispatcher.largest_swing()
+    warnings += warnings_on_run(study, series, [(own, strategy.control) for own in accounts[:1]])
+    warnings += missed_targets(study, series, accounts) if strategy.acts else []
     foreseen = (expected.p_mw, expected.bills) if expected else ()
-    remarks = missed + named(strategy.name, remarks)
-    return PolicyRun(strategy.name, series, accounts, remarks, *foreseen)
+    warnings = missed + named(strategy.name, warnings)
+    return PolicyRun(strategy.name, series, accounts, warnings, *foreseen)
 
 
 def tuned_strategy(study: Study, strategy: Strategy) -> tuple[Strategy, list[str]]:
-    """The strategy at the γ or strength that meets its target, and a remark if it misses."""
+    """The strategy at the γ or strength that meets its target, and a warning if it misses."""
     if not (study.members and strategy.target):
         return strategy, []
     with about_policy(study, strategy):
-        fleets, remarks = tuned(study.fleets(strategy))
-    return fleets.strategy, named(strategy.name, remarks)
+        fleets, warnings = tuned(study.fleets(strategy))
+    return fleets.strategy, named(strategy.name, warnings)
 
 
 def about_policy(study: Study, strategy: Strategy) -> AbstractContextManager[None]:

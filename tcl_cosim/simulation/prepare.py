@@ -10,7 +10,7 @@ from ..common.signals import Signal
 from ..common.sun import ClearSky
 from ..control.dispatch.targets import check_target
 from ..errors import Problems, located
-from ..fleet.ensembles.remarks import averaged_price
+from ..fleet.ensembles.fleet_warnings import averaged_price
 from ..inputs.scenario.ensemble_series import load_ensemble_series
 from ..inputs.scenario.house_files import with_house
 from ..inputs.scenario.scenario import Scenario, ensemble_names, named_policies, origin_of
@@ -23,9 +23,9 @@ from .builder import (
     check_events,
     load_weather_and_price,
     on_local_time,
-    remarks_on_member,
     signals_of,
     size_of_prices,
+    warnings_on_member,
 )
 from .effort import choose_kernels
 from .metered_load import refuse_unclear_meter, without_metered_units
@@ -44,7 +44,7 @@ def prepare(scenario: Scenario, files: InputFiles | None = None) -> Study:
         refuse_unclear_meter(study, study.setups)
     study, on_meters = without_metered_units(study, study.setups)
     with located(f"{label}: grid"):
-        study = replace(study, remarks=study.remarks + on_meters).ignoring_existing()
+        study = replace(study, warnings=study.warnings + on_meters).ignoring_existing()
     for strategy in study.policies:
         with located(f"{label}: policy '{strategy.name}'"):
             check_events(study.limits, strategy)
@@ -71,7 +71,7 @@ def read_study(
     end_s = scenario.time.steps * scenario.time.step_s
     policies = named_policies(scenario, problems)
     forecasts = Forecasts(files, clock, end_s, scenario.seed)
-    inputs, remarks = load_weather_and_price(scenario, forecasts, problems), list(origin.remarks)
+    inputs, warnings = load_weather_and_price(scenario, forecasts, problems), list(origin.warnings)
 
     @cache
     def find_sun() -> Signal:
@@ -96,17 +96,17 @@ def read_study(
             series = load_ensemble_series(keys, policies, forecasts)
             if placement:
                 members.append(Member(name, keys, placement.place(keys), series))
-                remarks += remarks_on_member(members[-1])
+                warnings += warnings_on_member(members[-1])
     if any(member.keys.solar_aperture_m2 for member in members):
         find_sun()
     problems.report(origin.label)
     assert network is not None
 
     for name, read in inputs.items():
-        remarks += read.remarks
+        warnings += read.warnings
         if name in FORECASTS and not truth_of(getattr(scenario, name)):
             made_up = f"a made-up day of {read.understood['range']}"
-            remarks.append(f"The scenario has no [{name}], so {made_up} is used.")
+            warnings.append(f"The scenario has no [{name}], so {made_up} is used.")
     size = size_of_prices(inputs, forecasts, end_s)
     study = Study(
         **fields_of(network.holding(members)),
@@ -115,14 +115,14 @@ def read_study(
         forecasts=forecasts,
         policies=[policy.at_prices(size) for policy in policies],
         files=files,
-        remarks=[],
+        warnings=[],
         zone_reason=zone_reason,
     )
     with problems.at("grid.source"):
-        remarks += on_feeder + study.engines.remarks
+        warnings += on_feeder + study.engines.warnings
     problems.report(origin.label)
-    remarks += forecasts.remarks + study.remarks_on_phases() + _on_control(study)
-    return replace(study, remarks=list(dict.fromkeys(remarks)))
+    warnings += forecasts.warnings + study.warnings_on_phases() + _on_control(study)
+    return replace(study, warnings=list(dict.fromkeys(warnings)))
 
 
 def _with_site(scenario: Scenario, inputs: Mapping[str, Series]) -> Scenario:
@@ -147,16 +147,16 @@ def _on_control(study: Study) -> list[str]:
     prices = study.series["price"]
     steers = not prices.made_up and any(strategy.acts for strategy in study.policies)
     with located(f"{origin_of(study.scenario).label}: time.step_minutes"):
-        remarks = averaged_price(
+        warnings = averaged_price(
             prices.signal, prices.interval_s, study.step_s, study.steps, steers
         )
     for member in study.members:
-        remarks += study.idle(member)
+        warnings += study.idle(member)
     if study.background.expected and not any(s.grid_aware or s.sees_feeder for s in study.policies):
-        remarks.append(
+        warnings.append(
             "Only grid-aware control looks at the feeder's own power, so the error of its forecast "
             "changes nothing here."
         )
     for strategy in study.policies:
-        remarks += [text for m in study.members for text in strategy.remarks(m.name, m.keys)]
-    return remarks
+        warnings += [text for m in study.members for text in strategy.warnings(m.name, m.keys)]
+    return warnings

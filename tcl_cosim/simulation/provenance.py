@@ -26,9 +26,9 @@ def versions() -> dict[str, str]:
     return {"tcl-cosim": __version__, "python": platform.python_version(), **packages}
 
 
-def stamp(remarks: list[str]) -> dict[str, Any]:
+def stamp(warnings: list[str]) -> dict[str, Any]:
     created = datetime.now(UTC).isoformat(timespec="seconds")
-    return {"created": created, "versions": versions(), "warnings": remarks}
+    return {"created": created, "versions": versions(), "warnings": warnings}
 
 
 def filled_in(study: Study) -> dict[str, Any]:
@@ -79,9 +79,9 @@ def watched_of(study: Study) -> dict[str, Any] | None:
     }
 
 
-def provenance(study: Study, remarks: list[str]) -> dict[str, Any]:
+def provenance(study: Study, warnings: list[str]) -> dict[str, Any]:
     return {
-        **stamp(remarks),
+        **stamp(warnings),
         "source": Path(origin_of(study.scenario).label).stem,
         "timezone": str(study.clock.zone) if study.clock.zone else None,
         "engine": study.engine().name,

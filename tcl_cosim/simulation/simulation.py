@@ -67,7 +67,7 @@ class Simulation:
                 f"{listing(own.name for own in study.policies)}."
             )
         strategy, missed = tuned_strategy(study, study.policies[0])
-        Observer().remark(*study.remarks, *missed)
+        Observer().warn(*study.warnings, *missed)
         self._setting = _Setting(study, study.fleets(strategy), missed)
         with about_policy(study, strategy):
             self._halves = _Halves(self._setting.fleets.start(), RunningFeeder(study))
@@ -139,7 +139,7 @@ class Simulation:
         if not self._steps:
             raise InputError("the simulation has no results yet. Call step first.")
         study, observer = self._setting.study.until(len(self._steps)), Observer()
-        observer.remarks += study.remarks + self._setting.missed  # these have been warned of
+        observer.warnings += study.warnings + self._setting.missed  # these have been warned of
         return stored(
             out, observer, lambda into: store_comparison(study, into, observer, self._runs)
         )

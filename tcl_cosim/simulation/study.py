@@ -10,7 +10,7 @@ from ..control.catalogue import baseline
 from ..control.dispatch.controlled_fleets import ControlledFleets
 from ..control.dispatch.event_days import LoadingForecast
 from ..control.interface import Strategy
-from ..fleet.ensembles.remarks import never_runs
+from ..fleet.ensembles.fleet_warnings import never_runs
 from ..fleet.ensembles.setup import Setup
 from ..grid.background_load.background import FLAT_LOAD
 from ..grid.placement import apportion
@@ -32,7 +32,7 @@ class Study(Network):
     forecasts: Forecasts
     policies: list[Strategy]
     files: InputFiles
-    remarks: list[str]
+    warnings: list[str]
     existing: Violations | None = None  # `without_units`, if that is known already
     zone_reason: str = ""  # what shows the local time, if the scenario did not give it
     long_work: bool = False  # whether the kernels make its plans
@@ -58,7 +58,7 @@ class Study(Network):
         return signal.sample(first * self.step_s, self.step_s, steps or self.steps)
 
     def idle(self, member: Member) -> list[str]:
-        """A remark, if the weather never calls for the member's units."""
+        """A warning, if the weather never calls for the member's units."""
         return never_runs(member.name, member.keys, *self._weather)
 
     @cached_property
@@ -93,8 +93,8 @@ class Study(Network):
         """With its key of that name carried out."""
         if not self.grid.ignore_existing:
             return self
-        limits, remarks = ignoring_existing(self, existing := self.without_units)
-        return replace(self, limits=limits, existing=existing, remarks=self.remarks + remarks)
+        limits, warnings = ignoring_existing(self, existing := self.without_units)
+        return replace(self, limits=limits, existing=existing, warnings=self.warnings + warnings)
 
     def until(self, steps: int) -> "Study":
         """The same study, ending after so many steps."""

@@ -24,7 +24,7 @@ def violations_without_units(network: Network) -> Violations:
 
 
 def ignoring_existing(network: Network, existing: Violations) -> tuple[GridLimits, list[str]]:
-    """The limits under `ignore_existing`, and a remark if that drops one that the user named."""
+    """The limits under `ignore_existing`, and a warning if that drops one that the user named."""
     rows = existing.passed[network.limits.watched[existing.passed]]
     limits, table = network.limits.ignoring(rows), existing.of_limits(rows)
     if not limits.watched.any():
@@ -42,7 +42,7 @@ def ignoring_existing(network: Network, existing: Violations) -> tuple[GridLimit
 
 
 def offer_to_watch(network: Network, existing: Violations) -> list[str]:
-    """A remark, if the feeder's own violations rule the verdicts and the user has not said so."""
+    """A warning, if the feeder's own violations rule the verdicts and the user has not said so."""
     keys, rows = network.grid, existing.passed
     if keys.watch is not None or keys.ignore_existing or not len(rows):
         return []

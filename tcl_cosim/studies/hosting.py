@@ -54,7 +54,7 @@ def _search(scenario: Scenario, files: InputFiles, case: Case) -> Record:
     """A target is met once, at the scenario's own size, so that all sizes have one policy."""
     study, keys, trials = study_of(scenario, files, case), scenario.hosting, {}
     study = choose_kernels(study, keys.seeds * _USUAL_TRIALS)
-    policy, remarks = tuned_strategy(study, study.policies[0])
+    policy, warnings = tuned_strategy(study, study.policies[0])
     study = replace(study, policies=[policy])
 
     def stress_at(multiple: int) -> float:
@@ -64,7 +64,7 @@ def _search(scenario: Scenario, files: InputFiles, case: Case) -> Record:
     most = keys.max_units // keys.resolution
     found = largest_within(stress_at, study.units // keys.resolution, most)
     binding = trials[found + 1].binding if found < most else {}
-    aim = {"remarks": remarks} | ({"gamma": policy.gamma} if isfinite(policy.gamma) else {})
+    aim = {"warnings": warnings} | ({"gamma": policy.gamma} if isfinite(policy.gamma) else {})
     return {"units": found * keys.resolution, "limit_found": found < most, **binding, **aim}
 
 
@@ -95,7 +95,7 @@ class Hosting:
     def store(self, output: Output, pool: Pool, observer: Observer) -> None:
         study = self._study
         with results_folder(output, "hosting") as destination:
-            observer.remark(*study.remarks)
+            observer.warn(*study.warnings)
             empty = try_units(replace(study, policies=[study.uncontrolled]), 0)
             if empty.stress > 0:
                 records = [
@@ -105,14 +105,14 @@ class Hosting:
                 records = self._search_all(output.folder, pool, observer)
             seeds = self._table(records)
             if empty.stress > 0:
-                observer.remark(
+                observer.warn(
                     "The feeder is past its limits with no units at all: "
                     f"{describe_violation(seeds.iloc[0])}. If that one does not matter, set watch "
                     "or ignore_existing under [grid]."
                 )
             append_csv(destination.staging / "seeds.csv", seeds)
             append_csv(destination.staging / "hosting.csv", self._capacities(seeds))
-            details = provenance(study, observer.remarks)
+            details = provenance(study, observer.warnings)
             destination.commit(details | {"fails_without_units": bool(empty.stress > 0)})
 
     def _search_all(self, folder: Path, pool: Pool, observer: Observer) -> list[Any]:
@@ -120,12 +120,12 @@ class Hosting:
         job = Job(_search, study.scenario, study.files, list(own_policies(study)))
         store.finish(job, self._cases, pool, observer)
         records = store.all_records(self._cases(), "searches")
-        remarks = {
-            case.policy: f"With seed = {case.values['seed']}: {remark}"
+        warnings = {
+            case.policy: f"With seed = {case.values['seed']}: {warning}"
             for case, record in zip(self._cases(), records, strict=True)
-            for remark in record.get("remarks", ())
+            for warning in record.get("warnings", ())
         }
-        observer.remark(*remarks.values())
+        observer.warn(*warnings.values())
         return records
 
     def _table(self, records: list[Record]) -> pd.DataFrame:

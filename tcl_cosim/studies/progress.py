@@ -61,7 +61,7 @@ class TerminalObserver(ShownProgress):
         super().__init__()
         self._quiet = quiet
 
-    def warn(self, text: str) -> None:
+    def show(self, text: str) -> None:
         print(f"warning: {printable(text)}", file=sys.stderr, flush=True)
 
     def inform(self, text: str) -> None:

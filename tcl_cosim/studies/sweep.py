@@ -32,12 +32,12 @@ from .workers import Pool
 
 MAX_CASES = 10_000_000
 _DEFAULT_SEEDS = 10
-_MOST_REMARKS = 10
+_MOST_WARNINGS = 10
 
 
 def _run_case(cases: int, scenario: Scenario, files: InputFiles, case: Case) -> Record:
     study = choose_kernels(study_of(scenario, files, case), cases)
-    record: Record = {"rows": [], "remarks": [], "impacts": []}
+    record: Record = {"rows": [], "warnings": [], "impacts": []}
     # The paired differences need all of `none`'s row even if it is not listed, its objective too.
     acting = [strategy.acts for strategy in study.policies]
     added = [study.uncontrolled] * all(acting)
@@ -48,7 +48,7 @@ def _run_case(cases: int, scenario: Scenario, files: InputFiles, case: Case) -> 
         if number >= len(added):
             hourly = impacts_of(study, run, baseline)
             record["rows"].append(row)
-            record["remarks"] += run.remarks
+            record["warnings"] += run.warnings
             record["impacts"].append(impacts.as_record(run.name, hourly, mean_event(hourly)))
     return record
 
@@ -62,7 +62,7 @@ class Sweep:
         self._text_keys = [key for key, values in self._swept.items() if not _are_numeric(values)]
         self._fingerprints = Fingerprints()
         self._prints: list[str] = []
-        self._remarks: dict[str, None] = {}
+        self._warnings: dict[str, None] = {}
         self._own_policies: set[Any] = set()
         for values in self._combinations():
             with located(f"with {_text(values)}" if values else "sweep"):
@@ -70,7 +70,7 @@ class Sweep:
             if not self._prints:
                 self._first = study
             self._prints.append(self._fingerprints.of(study))
-            self._remarks |= dict.fromkeys(study.remarks)
+            self._warnings |= dict.fromkeys(study.warnings)
             self._own_policies |= own_policies(study)
 
     @property
@@ -96,16 +96,16 @@ class Sweep:
             partial(_run_case, self.cases), self._scenario, self._files, list(self._own_policies)
         )
         with results_folder(output, "sweep", LATER_FILES["sweep"]) as destination:
-            observer.remark(*self._remarks)
+            observer.warn(*self._warnings)
             if len(set(self._prints)) < len(self._prints):
-                observer.remark(
+                observer.warn(
                     "Some combinations of the swept values give the same study. Check that a "
                     "policy's own keys do not override a swept one."
                 )
             store = CaseStore(output.folder, self._fingerprints)
             store.finish(job, self._distinct_cases, pool, observer)
             self._gather(store, destination.staging, observer)
-            details = provenance(self._first, observer.remarks) | {
+            details = provenance(self._first, observer.warnings) | {
                 "swept": list(self._swept),
                 "text_keys": self._text_keys,
                 "seeds": len(self._seeds),
@@ -117,7 +117,7 @@ class Sweep:
     def _gather(self, store: CaseStore, staging: Path, observer: Observer) -> None:
         """Write the tables, holding one combination in memory at a time."""
         failures = []
-        remarks: dict[str, str] = {}
+        warnings: dict[str, str] = {}
         for values, print_ in zip(self._combinations(), self._prints, strict=True):
             labels = {k: _cell(v) if k in self._text_keys else v for k, v in values.items()}
             rows, baselines, cuts = [], [], []
@@ -129,8 +129,8 @@ class Sweep:
                 rows += [{**row, "seed": seed} for row in record["rows"]]
                 baselines.append(record["baseline"])
                 cuts += record["impacts"]
-                for remark in record["remarks"][: _MOST_REMARKS - len(remarks)]:
-                    remarks.setdefault(remark[:60], f"With {_text(case.values)}: {remark}")
+                for warning in record["warnings"][: _MOST_WARNINGS - len(warnings)]:
+                    warnings.setdefault(warning[:60], f"With {_text(case.values)}: {warning}")
             if rows:
                 runs = pd.DataFrame(rows)
                 append_csv(staging / "sweep.csv", runs.assign(**labels))
@@ -145,9 +145,9 @@ class Sweep:
             append_csv(staging / "sweep.csv", pd.DataFrame(columns=["policy", *columns[:-1]]))
             empty = pd.DataFrame(columns=[*self._swept, *INTERVAL_COLUMNS])
             append_csv(staging / "intervals.csv", empty)
-        observer.remark(*remarks.values())
+        observer.warn(*warnings.values())
         if failures:
-            observer.remark(
+            observer.warn(
                 f"{len(failures):,} cases failed and are left out; failures.csv has each cause. "
                 f"Running again retries them. The first: {failures[0]['cause']}"
             )

@@ -143,8 +143,8 @@ def with_a_lump(houses):
     return "net.json"
 
 
-def remarks_on(source, table):
-    return " ".join(prepare(small({"grid.source": source, "ensemble": [table]})).remarks)
+def warnings_on(source, table):
+    return " ".join(prepare(small({"grid.source": source, "ensemble": [table]})).warnings)
 
 
 def test_where_most_loads_are_houses_only_they_get_units():
@@ -152,12 +152,14 @@ def test_where_most_loads_are_houses_only_they_get_units():
     assert counts(source, {"units": 8}, {"share": 1}) == [
         dict.fromkeys(range(2, 6), n) for n in (2, 1)
     ]
-    assert "not to the larger ones at bus 0, 1, which draw 100%" in remarks_on(source, {"units": 8})
+    assert "not to the larger ones at bus 0, 1, which draw 100%" in warnings_on(
+        source, {"units": 8}
+    )
     assert counts(source, {"units": 8, "buses": [0, 2], "placement": "load"}) == [{0: 8}]
 
 
 def test_a_lopsided_placement_is_warned_of_unless_it_was_asked_for():
     source = with_a_lump(1)
-    assert "Bus 0 gets 99% of the units" in remarks_on(source, {"units": 8})
-    assert "gets" not in remarks_on(source, {"units": 8, "buses": [0, 2], "placement": "load"})
-    assert "gets" not in remarks_on("cigre-mv", {"units": 1})
+    assert "Bus 0 gets 99% of the units" in warnings_on(source, {"units": 8})
+    assert "gets" not in warnings_on(source, {"units": 8, "buses": [0, 2], "placement": "load"})
+    assert "gets" not in warnings_on("cigre-mv", {"units": 1})

@@ -97,7 +97,7 @@ def test_a_run_that_will_write_gigabytes_says_so_beforehand():
     assert "will write about 1.7 GB" in cli("check", write("s.toml", text)).err
     assert not StoredElements(
         prepare(tcl_cosim.Scenario.load("s.toml").replace(WATCHED))
-    ).size_remarks()
+    ).size_warnings()
 
 
 def test_a_feeder_keeps_only_a_few_engines():

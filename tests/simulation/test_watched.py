@@ -58,8 +58,8 @@ def test_a_feeder_past_a_limit_with_no_units_is_offered_the_keys():
 
 
 def test_ignoring_a_watched_limit_is_told_and_ignoring_all_is_refused():
-    (remark,) = prepare(with_pole(watch=["sub", "pole"], ignore_existing=True)).remarks
-    assert "takes transformer pole out of the verdicts" in remark
+    (warning,) = prepare(with_pole(watch=["sub", "pole"], ignore_existing=True)).warnings
+    assert "takes transformer pole out of the verdicts" in warning
     with pytest.raises(InputError, match="none is left to judge"):
         prepare(with_pole(watch=["pole"], ignore_existing=True))
 

@@ -79,7 +79,9 @@ class Dispatcher:
         self._event_end_s = -np.inf
         plant = Plant(seen, grid, feeder, self._guard)
         self.coordinator = strategy.start(plant) if ensembles else Coordinator([])
-        self.coordinator.remarks += [text for own in ensembles[:1] for text in own.calendar.remarks]
+        self.coordinator.warnings += [
+            text for own in ensembles[:1] for text in own.calendar.warnings
+        ]
         self.strategy, self._last, self._event_day = strategy, list[Readings](), False
         self.done, self._stopped_early = 0, False
         self._report: FlowReport | None = None
@@ -181,15 +183,15 @@ class Dispatcher:
         return drawn_mw
 
     @property
-    def remarks(self) -> list[str]:
+    def warnings(self) -> list[str]:
         """What the controllers have found so far that the user should be told."""
-        return self.coordinator.remarks
+        return self.coordinator.warnings
 
     def largest_swing(self) -> list[str]:
-        """A remark, if much of a fleet has switched at once so far."""
+        """A warning, if much of a fleet has switched at once so far."""
         swung = [ensemble.swings for ensemble in self.ensembles if ensemble.swings.largest]
         largest = sorted(swung, key=lambda swings: -abs(swings.largest))[:1]
-        return [own.remark("stagger_minutes" not in self.strategy.refuses) for own in largest]
+        return [own.warning("stagger_minutes" not in self.strategy.refuses) for own in largest]
 
     def next_days(self, position: int) -> Array:
         """At the end of the run: an ensemble's energy and bill over the days after it."""

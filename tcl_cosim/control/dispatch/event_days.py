@@ -47,9 +47,11 @@ def call_events(
     # A programme cannot know that a worse day is to come, so the budget goes to the first.
     number = pd.Series(due).groupby([_date(own).year for own in due]).cumcount().to_numpy()
     within = number < (np.inf if control.max_events is None else control.max_events)
-    remarks = _remarks(control, day, due, due[~within]) if strategy.acts else []
+    warnings = _warnings(control, day, due, due[~within]) if strategy.acts else []
     days = due[within]
-    return EventCalendar(frozenset(days.tolist()), np.isin(day, days), step_s, peak, tuple(remarks))
+    return EventCalendar(
+        frozenset(days.tolist()), np.isin(day, days), step_s, peak, tuple(warnings)
+    )
 
 
 def _due(control: Control, day: Array, t_amb_c: Array, loading: LoadingForecast | None) -> Array:
@@ -68,22 +70,22 @@ def _due(control: Control, day: Array, t_amb_c: Array, loading: LoadingForecast 
     return np.any(rules, axis=0) if rules else np.ones(len(day), dtype=bool)
 
 
-def _remarks(control: Control, day: Array, due: Array, unserved: Array) -> list[str]:
-    remarks = []
+def _warnings(control: Control, day: Array, due: Array, unserved: Array) -> list[str]:
+    warnings = []
     if outside := [own for own in control.event_days or () if own.toordinal() - _EPOCH not in day]:
-        remarks.append(f"These event_days are outside the run: {listing(outside, 3)}.")
+        warnings.append(f"These event_days are outside the run: {listing(outside, 3)}.")
     if not len(due):
-        remarks.append(
+        warnings.append(
             "No day of the run is an event day, so the homes follow their thermostats throughout."
         )
     if len(unserved):
-        remarks.append(
+        warnings.append(
             f"max_events = {control.max_events} was used up, so it did not act on "
             f"{counted(len(unserved), 'day')} that called for it: "
             f"{listing(map(_date, unserved), 3)}. Events go to the first days of a year, not the "
             "worst. Raise max_events, or call fewer with event_above_c or event_above_pct."
         )
-    return remarks
+    return warnings
 
 
 def _date(day: int) -> date:

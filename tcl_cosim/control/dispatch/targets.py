@@ -39,7 +39,7 @@ def check_target(strategy: Strategy, ensembles: Sequence[Device]) -> None:
 
 
 def tuned(fleets: ControlledFleets) -> tuple[ControlledFleets, list[str]]:
-    """With the setting that meets the strategy's target, if it has one, and a remark on a miss.
+    """With the setting that meets the strategy's target, if it has one, and a warning on a miss.
 
     The search only rehearses, so it knows no more than the forecasts at the start.
     """

@@ -15,7 +15,7 @@ from ...fleet.ensembles.inputs import Present
 from ..interface import is_users_own
 from ..keys import USUAL_GAMMA, Control
 from ..policies.analytic import Uncontrolled
-from ..policies.base import Policy, Rule, remarks_on, rules_of
+from ..policies.base import Policy, Rule, rules_of, warnings_on
 from ..policies.planning import make_plan, usage
 from ..policies.realised import realised_nats
 from .horizon import Horizon, Lookahead, PolicySolver, Schedule
@@ -63,8 +63,8 @@ class MarkovController:
     def _rules(self) -> list[Rule]:
         return rules_of(self._policy, self.model.observations)
 
-    def remarks(self) -> list[str]:
-        return remarks_on(self._policy, self.model.observations)
+    def warnings(self) -> list[str]:
+        return warnings_on(self._policy, self.model.observations)
 
     @property
     def delay_s(self) -> float:

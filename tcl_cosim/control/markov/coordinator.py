@@ -59,7 +59,7 @@ class MarkovCoordinator(Coordinator):
     def _replan(self, start_s: float) -> None:
         controllers = self._planners
         if not self._intervals_planned:
-            self.remarks += [remark for each in controllers for remark in each.remarks()]
+            self.warnings += [warning for each in controllers for warning in each.warnings()]
         passes = _PLANS_WITHIN_LIMITS if self._grid else 1
         self._intervals_planned += passes * sum(each.horizon_intervals for each in controllers)
         for controller in controllers:  # a World cannot know beforehand how long it will run
@@ -86,8 +86,10 @@ class MarkovCoordinator(Coordinator):
         dual = Dual(horizons, first_s, step_s)
         if self._guard:
             self._guard.look_ahead(start_s, dual.steps * step_s)
-        schedules, remarks = plan_within_limits(dual, self._grid, chance, self._memory, self._guard)
-        self.remarks += remarks
+        schedules, warnings = plan_within_limits(
+            dual, self._grid, chance, self._memory, self._guard
+        )
+        self.warnings += warnings
         for controller, schedule in zip(self._planners, schedules, strict=True):
             controller.follow(schedule)
             # Such a plan can rest units early, and leave no comfort for when a limit binds.

@@ -139,6 +139,6 @@ def rules_of(policy: Policy, observations: Array) -> list[Rule]:
 
 
 @singledispatch
-def remarks_on(policy: Policy, observations: Array) -> list[str]:
+def warnings_on(policy: Policy, observations: Array) -> list[str]:
     """What the user should know about a policy's options on these observations."""
     return []

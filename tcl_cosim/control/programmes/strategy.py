@@ -158,6 +158,6 @@ class Scheduled(Strategy):
             )
         super().check_live(missing)
 
-    def remarks(self, name: str, device: Device) -> list[str]:
+    def warnings(self, name: str, device: Device) -> list[str]:
         rounded = [] if self.target else self.policy.rounding(name, device)
-        return [f"Policy '{self.name}': {remark}" for remark in rounded]
+        return [f"Policy '{self.name}': {warning}" for warning in rounded]

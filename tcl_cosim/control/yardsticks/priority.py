@@ -150,7 +150,7 @@ class _Stack(Coordinator):
             return
         if feeder.import_mw() > peak_mw + _PASSED * sum(e.homes.rated_mw for e in ensembles):
             self._warned = True
-            self.remarks.append(
+            self.warnings.append(
                 f"It could not hold peak_mw = {peak_mw:g}, first at "
                 f"{ensembles[0].setup.clock.text(start_s - self._step_s)}. The units that still "
                 "ran were at their comfort limit, not enrolled, offline, overridden or within a "

@@ -59,7 +59,7 @@ class GridNews:
         )
 
     def take(self, arrived: Sequence[dict[str, Any]]) -> list[str]:
-        """Takes each ensemble's inputs, and gives remarks.
+        """Takes each ensemble's inputs, and gives warnings.
 
         A new report is of the ensembles' last step. A slower grid repeats its old one.
         """
@@ -114,10 +114,10 @@ class GridNews:
         same_pu = _SAME_WITH_TAPS_PU if self._network.feeder.controlled else _SAME_PU
         return not np.allclose(own_pu, reported_pu, rtol=0, atol=same_pu, equal_nan=True)
 
-    def _once(self, subject: str, remark: str) -> list[str]:
+    def _once(self, subject: str, warning: str) -> list[str]:
         known = subject in self._said
         self._said.add(subject)
-        return [] if known else [remark]
+        return [] if known else [warning]
 
 
 def _on_failure(when: str, explained: bool) -> str:

@@ -32,7 +32,7 @@ def plan_together(one: Created, other: Created) -> bool:
 
 
 class Group:
-    """`members` go by entity id. `remarks` has all that has been said of their run, and `steps` the
+    """`members` go by entity id. `warnings` has all of their run, and `steps` the
     members' readings in each step of the last message.
 
     It is a `commanded_baseline` once another simulator has commanded it under the policy `none`.
@@ -43,10 +43,10 @@ class Group:
         self.ticks, self.run_ahead, self._prepared = ticks, run_ahead, prepared
         self.members: dict[str, Created] = {}
         self.steps: list[dict[str, Readings]] = []
-        self.remarks: list[str] = []
+        self.warnings: list[str] = []
         self.feeder_forecasts: Forecasts | None = None
         self.done, self._swing_told, self.commanded_baseline = 0, False, False
-        self._remarks_told = 0
+        self._warnings_told = 0
         self._news: GridNews | None = None
         self._network: Network
         self._live_prices, self._priced_steps, self._sized_at = list[float](), 0, 0
@@ -88,23 +88,23 @@ class Group:
             with located(place := f"Ensemble '{first.setup.name}'"):
                 self._ignore_existing()
                 self.fleets, missed = tuned(on_feeder(self._network, placed, decided.strategy))
-            self._remark([f"{place}: {remark}" for remark in missed])
+            self._warn([f"{place}: {warning}" for warning in missed])
         else:
             self.fleets = decided.without_feeder(seed, self.ticks.step_s, steps)
         self.dispatcher = self.fleets.start()
 
     def _ignore_existing(self) -> None:
         if (network := self._network).grid.ignore_existing:
-            limits, remarks = ignoring_existing(network, violations_without_units(network))
+            limits, warnings = ignoring_existing(network, violations_without_units(network))
             self._network = replace(network, limits=limits)
-            warn(remarks)
+            warn(warnings)
 
     def step(self, time: int, inputs: dict[str, Any], by_house: dict[str, Any]) -> None:
         """`inputs` go by ensemble, and `by_house` by ensemble and the number of the house."""
         time_s, strategy = round(time * self.ticks.tick_s, 9), self.fleets.strategy
         for eid, live in self.live.items():
             live.take(inputs.get(eid, {}), time, time_s)
-            self._remark([] if self.done else live.first_remarks(strategy))
+            self._warn([] if self.done else live.first_warnings(strategy))
             commanded = self._commands[eid].take(inputs.get(eid, {}), by_house.get(eid, {}), time)
             if commanded and not strategy.acts:
                 self._command_baseline(eid)
@@ -112,13 +112,13 @@ class Group:
         if self._news and self.done:
             arrived = [inputs.get(eid, {}) for eid in self.members]
             with located("Ensemble"):
-                self._remark(self._news.take(arrived))
+                self._warn(self._news.take(arrived))
         self.steps = []
         with one_blas_thread() if self._news and not self.run_ahead else nullcontext():
             while not self.steps or self._may_run_on():
                 self.steps.append(dict(zip(self.members, self.dispatcher.step(), strict=True)))
-        self._remark(self.dispatcher.remarks[self._remarks_told :])
-        self._remarks_told = len(self.dispatcher.remarks)
+        self._warn(self.dispatcher.warnings[self._warnings_told :])
+        self._warnings_told = len(self.dispatcher.warnings)
         if not self._swing_told and (swing := self.dispatcher.largest_swing()):
             self._swing_told = True
             warn(swing)
@@ -158,6 +158,6 @@ class Group:
                 strategy.take_over(self.dispatcher.coordinator)
                 self.dispatcher.strategy = strategy
 
-    def _remark(self, remarks: list[str]) -> None:
-        self.remarks += remarks
-        warn(remarks)
+    def _warn(self, warnings: list[str]) -> None:
+        self.warnings += warnings
+        warn(warnings)

@@ -44,14 +44,14 @@ class LiveInputs:
                     "earlier."
                 )
 
-    def first_remarks(self, strategy: Strategy) -> list[str]:
+    def first_warnings(self, strategy: Strategy) -> list[str]:
         setup = self._ensemble.setup
-        remarks = [
+        warnings = [
             f"{self._eid} has neither {name} nor {attribute}, so it assumes a made-up day."
             for attribute, (name, _) in LIVE.items()
             if name not in self.log[0] and name in setup.stand_ins
         ]
-        return remarks + strategy.remarks(setup.name, setup.device)
+        return warnings + strategy.warnings(setup.name, setup.device)
 
 
 def observe(ensemble: Ensemble, time_s: float, values: dict[str, float]) -> None:

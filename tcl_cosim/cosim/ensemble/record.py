@@ -76,8 +76,8 @@ def _accounts(group: Group, eid: str) -> Message:
         "own": group.dispatcher.close(position),
         "uncontrolled_mw": uncontrolled_mw,
         "uncontrolled_next_days": next_days,
-        "on_inputs": group.members[eid].remarks,
-        "on_run": group.remarks + group.dispatcher.largest_swing(),
+        "on_inputs": group.members[eid].warnings,
+        "on_run": group.warnings + group.dispatcher.largest_swing(),
     }
     if not position and _uncertain(group):
         p_mw, bills, *_ = fleets.rehearse()

@@ -20,7 +20,7 @@ from ...control.dispatch.targets import tuned
 from ...control.interface import Strategy
 from ...control.keys import Control
 from ...errors import InputError, Problems, located
-from ...fleet.ensembles.remarks import averaged_price
+from ...fleet.ensembles.fleet_warnings import averaged_price
 from ...fleet.ensembles.setup import Setup
 from ...grid.placement import Placement, Site, apportion
 from ...inputs.scenario.ensemble_series import load_ensemble_series
@@ -36,7 +36,7 @@ from ...simulation.builder import (
     build_setup,
     load_weather_and_price,
     on_local_time,
-    remarks_on_member,
+    warnings_on_member,
 )
 from ...simulation.network import Member, Network
 from ...simulation.study import Study
@@ -63,7 +63,7 @@ class Created:
     forecasts: Forecasts
     feeder: GivenFeeder | None = None
     context: dict[str, Any] = field(default_factory=dict)
-    remarks: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     house_entities: bool = False
     nodes: Sequence[int | str] = ()
 
@@ -171,15 +171,15 @@ def create_ensemble(
         feeder, site, buses = placements.place(feeder, keys)
     member = Member(keys.name or default_name, keys, site, own)
     setup, price = build_setup(member, buses or [None], series, forecasts, made_up), series["price"]
-    remarks = [text for name in series if name not in made_up for text in series[name].remarks]
-    remarks += forecasts.remarks + remarks_on_member(member, feeder is not None)
+    warnings = [text for name in series if name not in made_up for text in series[name].warnings]
+    warnings += forecasts.warnings + warnings_on_member(member, feeder is not None)
     with located("Ensemble"):
         steps = ticks.step_s, ticks.steps_a_day
         steers = strategy.acts and not price.made_up
-        remarks += averaged_price(price.signal, price.interval_s, *steps, steers)
+        warnings += averaged_price(price.signal, price.interval_s, *steps, steers)
     series |= {"p_max_mw": own.cap} if own.cap else {}
     tables = context.model_dump(mode="json", exclude_none=True)
-    loaded = series, forecasts, feeder, tables, remarks
+    loaded = series, forecasts, feeder, tables, warnings
     created = Created(member, setup, strategy, buses, *loaded, by_house, buses)
     return created if feeder else _tuned_on_first_day(created, ticks.step_s)
 
@@ -232,8 +232,8 @@ def _tuned_on_first_day(created: Created, step_s: float) -> Created:
     """With any target met over the first day, so that its γ is known when it is created."""
     steps = max(int(min(DAY_S, *created.covered_until_s.values()) / step_s), 1)
     fleets, missed = tuned(created.without_feeder(created.setup.seed, step_s, steps))
-    remarks = [f"Ensemble '{created.setup.name}': {remark}" for remark in missed]
-    return replace(created, strategy=fleets.strategy, remarks=created.remarks + remarks)
+    warnings = [f"Ensemble '{created.setup.name}': {warning}" for warning in missed]
+    return replace(created, strategy=fleets.strategy, warnings=created.warnings + warnings)
 
 
 def _take(parameters: dict[str, Any], keys: type[Keys]) -> dict[str, Any]:

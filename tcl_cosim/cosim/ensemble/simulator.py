@@ -143,7 +143,7 @@ class Simulator(mosaik_api_v3.Simulator):
                 "random numbers. Give each its own name."
             )
         self._names.add(created.setup.name)
-        warn(created.remarks)
+        warn(created.warnings)
         return self._add(created, self._group_for(created))
 
     def _add(self, created: Created, group: Group) -> dict[str, Any]:

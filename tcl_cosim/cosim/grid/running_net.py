@@ -235,8 +235,8 @@ class RunningNet:
                 else:
                     self._drop_added_rows()
                     maker = EngineMaker(self.net, everywhere, self.keys, _TOLERANCE_PU)
-            warn(set(maker.remarks) - self._said)
-            self._said |= set(maker.remarks)
+            warn(set(maker.warnings) - self._said)
+            self._said |= set(maker.warnings)
             self._engine = maker.make(self._cue, in_place=not self.shared)
             self._seen, self._gen_mw = self._indices(), generator_mw(self.net)
             self._rescaled = {kind: self._rescaling(kind) for kind in DEMAND_FIELDS}

@@ -200,13 +200,13 @@ class GridSimulator(mosaik_api_v3.Simulator):
         """A feeder's phases are decided now, when its ensembles have said where they are."""
         if self._feeder:
             span = self._ticks.time(self._ticks.steps(max_advance))
-            network, _, remarks = self._feeder.load(span, 0, "Grid")
+            network, _, warnings = self._feeder.load(span, 0, "Grid")
             self._network = network.solved_for(units_in(own, grid.net.bus) for own in ensembles)
             self._feeder, self._keys = (
                 self._feeder.solved_with(self._network.phases),
                 self._network.grid,
             )
-            warn(remarks)
+            warn(warnings)
         if self._network:
             grid.play(self._network)
             with self._network.offering_balanced():

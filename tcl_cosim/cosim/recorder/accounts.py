@@ -12,7 +12,7 @@ from ...simulation.metrics.impacts import kw_per_home
 from ...simulation.metrics.summary import Baseline, bills_by_ensemble
 from ...simulation.metrics.time_series import TimeSeries
 from ...simulation.policy_run import PolicyRun
-from ...simulation.remarks import missed_targets, named, remarks_on_run
+from ...simulation.run_warnings import missed_targets, named, warnings_on_run
 from ...simulation.study import Study
 from ..messages import Message
 
@@ -24,10 +24,12 @@ def closed(
     own = [Account(*sent["own"]) for sent in accounts]
     keys = "violation_chance", "stagger_minutes"
     controls = (Control(**{k: table[k] for k in keys if k in table}) for table in policies)
-    remarks = remarks_on_run(study, series, zip(own, controls, strict=True))
-    remarks += [] if all(map(is_baseline, policies)) else missed_targets(study, series, own)
+    warnings = warnings_on_run(study, series, zip(own, controls, strict=True))
+    warnings += [] if all(map(is_baseline, policies)) else missed_targets(study, series, own)
     if any(table != policies[0] for table in policies):
-        remarks.append("Its ensembles follow different policies. The assumptions show the first's.")
+        warnings.append(
+            "Its ensembles follow different policies. The assumptions show the first's."
+        )
         own = [account._replace(strength=np.nan) for account in own]
     name = study.policies[0].name
     expected_mw = _expected(accounts, "expected_mw", series["p_mw"].T)
@@ -35,7 +37,7 @@ def closed(
         study, series["p_enrolled_mw"], np.array([account.next_days for account in own])
     )
     expected = expected_mw, _expected(accounts, "bills", bills)
-    return PolicyRun(name, series, own, named(name, remarks), *expected)
+    return PolicyRun(name, series, own, named(name, warnings), *expected)
 
 
 def baseline_of(study: Study, accounts: list[Message], uncontrolled_mw: Array) -> Baseline:

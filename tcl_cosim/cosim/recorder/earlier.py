@@ -59,7 +59,7 @@ class Earlier:
                     "compared. Make them the same, or choose another folder."
                 )
 
-    def remarks(self, details: dict[str, Any], timeseries: pd.DataFrame) -> list[str]:
+    def warnings(self, details: dict[str, Any], timeseries: pd.DataFrame) -> list[str]:
         stored, scenario = self.others("timeseries.csv"), _as_stored(details)["scenario"]
         differing = {
             what: not np.allclose(stored[column][: len(timeseries)], timeseries[column])

@@ -61,7 +61,7 @@ def recorded_study(
         | {"time": first["time"], "grid": grid, "ensemble": tables}
         | {"results": {"elements": elements}}
     )
-    network, forecasts, remarks = feeder.load(scenario.time, scenario.seed, "feeder")
+    network, forecasts, warnings = feeder.load(scenario.time, scenario.seed, "feeder")
     placement, members = network.placement(), []
     for keys, about in zip(scenario.ensemble, ensembles.values(), strict=True):
         fixed = {"buses": about["buses"], "counts": about["counts"], "share": None}
@@ -90,10 +90,10 @@ def recorded_study(
         forecasts=forecasts,
         policies=[replace(baseline(Control()), name=name)],
         files=feeder.files,
-        remarks=[],
+        warnings=[],
     )
-    remarks += study.engines.remarks + study.remarks_on_phases()
-    return replace(study, remarks=remarks).ignoring_existing()
+    warnings += study.engines.warnings + study.warnings_on_phases()
+    return replace(study, warnings=warnings).ignoring_existing()
 
 
 def _refuse_differing(ensembles: list[Message]) -> None:

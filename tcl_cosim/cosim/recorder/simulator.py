@@ -26,7 +26,7 @@ from ...simulation.element_results import StoredElements
 from ...simulation.metrics.summary import summarise
 from ...simulation.metrics.time_series import TimeSeries
 from ...simulation.provenance import provenance
-from ...simulation.remarks import named
+from ...simulation.run_warnings import named
 from ...simulation.without_units import offer_to_watch
 from ..common import check_step, is_remote, late_start, reports_failure, warn
 from ..messages import (
@@ -250,16 +250,16 @@ class Recording:
     def _store(self, accounts: list[Message]) -> None:
         study, earlier, staging = self._study, self._earlier, self._destination.staging
         run = closed(study, self._series, accounts, self._policies)
-        baseline, remarks = baseline_of(study, accounts, self._uncontrolled_mw(accounts)), []
+        baseline, warnings = baseline_of(study, accounts, self._uncontrolled_mw(accounts)), []
         tables = tables_of(study, run, summarise(study, run, baseline), baseline, self._whole)
         if self._whole and len(run.series.violations.passed):
-            remarks += offer_to_watch(study, study.without_units)
-        remarks += run.remarks
+            warnings += offer_to_watch(study, study.without_units)
+        warnings += run.warnings
         if earlier:
-            remarks += earlier.remarks(self._details([]), tables["timeseries.csv"])
-        told = [remark for own in accounts for remark in own["on_inputs"]]
-        told += named(self._name, (remark for own in accounts for remark in own["on_run"]))
-        details = self._details(list(dict.fromkeys(study.remarks + told + remarks)))
+            warnings += earlier.warnings(self._details([]), tables["timeseries.csv"])
+        told = [warning for own in accounts for warning in own["on_inputs"]]
+        told += named(self._name, (warning for own in accounts for warning in own["on_run"]))
+        details = self._details(list(dict.fromkeys(study.warnings + told + warnings)))
         details = earlier.joined(details) if earlier else details
         policies = details["scenario"]["policy"]
         for name, own in tables.items():
@@ -273,7 +273,7 @@ class Recording:
         store_layout(study, staging)
         self._files.close()
         self._destination.commit(details)
-        self._news = remarks
+        self._news = warnings
 
     def _solved_baseline_mw(self) -> Array | None:
         """Where the units' power depends on voltage: that of an earlier World with no control.
@@ -300,8 +300,8 @@ class Recording:
         drawn_mw, nominal_mw = self._series["p_mw"].sum(axis=1), np.array(self._nominal_mw)
         return p_mw * np.divide(drawn_mw, nominal_mw, out=np.ones(len(p_mw)), where=nominal_mw > 0)
 
-    def _details(self, remarks: list[str]) -> dict[str, Any]:
-        details, grid = provenance(self._study, remarks), self._grid or {}
+    def _details(self, warnings: list[str]) -> dict[str, Any]:
+        details, grid = provenance(self._study, warnings), self._grid or {}
         scenario = details["scenario"]
         scenario["policy"] = [self._policies[0] | {"name": self._name}]
         scenario["grid"]["source"] = grid.get("label") or scenario["grid"]["source"]
@@ -310,5 +310,5 @@ class Recording:
         return details | {
             "source": self._destination.folder.absolute().name,
             "engine": grid.get("engine", "mosaik-pandapower-2"),
-            "worlds": {self._name: {"created": details["created"], "warnings": remarks}},
+            "worlds": {self._name: {"created": details["created"], "warnings": warnings}},
         }

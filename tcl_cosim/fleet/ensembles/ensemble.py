@@ -16,8 +16,8 @@ from ..delivery.simulated_homes import SimulatedHomes
 from ..devices.device import Conditions, worst_c
 from ..devices.meters import Readings
 from .event_calendar import EVERY_DAY, EventCalendar
+from .fleet_warnings import Swings
 from .inputs import Inputs, Present
-from .remarks import Swings
 from .setup import Setup
 
 _OFFSET_TOLERANCE_C = 0.25

@@ -20,7 +20,7 @@ class EventCalendar:
     called: Array | None = None
     step_s: float = 1.0
     loading: Signal | None = None
-    remarks: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     def has(self, day: int) -> bool:
         return self.days is None or day in self.days

@@ -42,7 +42,7 @@ class BackgroundLoad:
     served: dict[str, Array]
     nominal_mw: dict[str, float]
     understood: dict[str, dict[str, str]]
-    remarks: list[str]
+    warnings: list[str]
     whole_of_load: Array
     expected: dict[str, ExpectedTable] = field(default_factory=dict)
     units: dict[str, list[Unit]] = field(default_factory=dict)
@@ -100,7 +100,7 @@ def background_load(
                 series = load_series(series_keys, PROFILE, files, clock, end_s, several=True)
                 given[kind] = profiled(series, series_keys.column is not None, net, kind, served)
                 own.understood[key], own.units[kind] = series.understood, series.units
-                own.remarks.extend(series.remarks)
+                own.warnings.extend(series.warnings)
         elif follows := keys.follows(kind) or ("own" if kind in feeder.shapes else None):
             with problems.at(f"grid.{key}"):
                 if follows == "sun":
@@ -113,7 +113,7 @@ def background_load(
                     raise InputError(f"the net has no profiles for its {kind}s. Give a series.")
         if kind in given:
             own.nominal_mw[kind] = given[kind].nominal_mw
-            own.remarks.extend(given[kind].remarks)
+            own.warnings.extend(given[kind].warnings)
     with problems.at("grid.source"):
         for kind in DEMAND_FIELDS:
             _play(own, feeder, kind, given.get(kind))
@@ -127,9 +127,9 @@ def background_load(
         with problems.at("grid"):
             _refuse_overridden(feeder, keys, kind, given.get(kind))
     if not problems.found:
-        own.remarks.extend(at_night(net, own.served["sgen"], tables["sgen"], time))
+        own.warnings.extend(at_night(net, own.served["sgen"], tables["sgen"], time))
         if truth_of(keys.sgen_profile):
-            own.remarks.extend(beyond_their_panels(net, tables["sgen"], time))
+            own.warnings.extend(beyond_their_panels(net, tables["sgen"], time))
     return replace(own, flat=_flat_load(own, feeder, keys))
 
 
@@ -150,16 +150,16 @@ def _flat_load(own: BackgroundLoad, feeder: Feeder, keys: GridKeys) -> str:
 
 def _own_shapes(feeder: Feeder, kind: str, clock: Clock, served: Array) -> tuple[Profiled, str]:
     """Also says what is played."""
-    table, remarks = feeder.shapes[kind], []
+    table, warnings = feeder.shapes[kind], []
     covered, nominal_mw = table.covered, float(unchanging(feeder.net, kind).nominal.real @ served)
     sunny = feeder.net[kind].reindex(columns=["pmpp_mw"]).pmpp_mw.notna().to_numpy()
     if constant := feeder.net[kind].index[served & ~covered & ~sunny].tolist():
-        remarks.append(
+        warnings.append(
             f"These {kind}s have no daily or yearly shape, or a fixed status, and stay constant: "
             f"{listing(constant, 3)}."
         )
     source = f"the feeder's own shapes, for {covered.sum():,} of {counted(len(covered), kind)}"
-    return Profiled(table.elements(clock), covered, nominal_mw, remarks, partial=True), source
+    return Profiled(table.elements(clock), covered, nominal_mw, warnings, partial=True), source
 
 
 def add_forecasts(
@@ -182,11 +182,11 @@ def add_forecasts(
                     given = profiled(series, chosen, feeder.net, kind, served)
                     told = Total(given.over(truth.table), served)
                 if not given.partial and (left_out := int((served & ~given.covered).sum())):
-                    forecasts.remarks.append(
+                    forecasts.warnings.append(
                         f"{left_out} {kind}s have no column in {key}'s forecast, so the controller "
                         "foresees them exactly."
                     )
-                forecasts.remarks += given.remarks
+                forecasts.warnings += given.warnings
             full_mw = max(np.abs(told.sample(0, 3600, 24)).max(), 1e-9)
             signal = None if told is truth else told
             forecasts.add_signal(key, errors, PROFILE, truth, signal, full_mw)
@@ -217,7 +217,7 @@ def _play(own: BackgroundLoad, feeder: Feeder, kind: str, given: Profiled | None
     covered = given.covered if given else np.zeros(len(net[kind]), dtype=bool)
     tracks = [track for track in feeder.tracks if track.kind == kind]
     if replaced := [track.name for track in tracks if covered[track.rows].any()]:
-        own.remarks.append(
+        own.warnings.append(
             f"{kind}_profile takes the place of the net's {listing(replaced, most=3)}, for the "
             f"{kind}s that it covers. Remove it to play their data."
         )
@@ -237,7 +237,7 @@ def _play(own: BackgroundLoad, feeder: Feeder, kind: str, given: Profiled | None
     elif given:
         table = table.under(covered | ~played, given.elements)
         if constant := int((own.served[kind] & ~covered & ~played).sum()):
-            own.remarks.append(
+            own.warnings.append(
                 f"{constant} {kind}s have no column in {kind}_profile, and stay constant."
             )
     tables[kind] = table

@@ -38,7 +38,7 @@ class Profiled:
     elements: Elements
     covered: Array
     nominal_mw: float
-    remarks: list[str]
+    warnings: list[str]
     partial: bool = False
     also_in_total: Array | None = None
 
@@ -76,7 +76,7 @@ def profiled(series: Series, chosen: bool, net: Net, kind: str, served: Array) -
 
     A profile that all rows share passes over those of negative power: such a load is a generator.
     """
-    table, nominal, remarks = net[kind], nominal_power(net, kind), []
+    table, nominal, warnings = net[kind], nominal_power(net, kind), []
     if not served.any():
         raise InputError(f"the feeder has no {kind} in service. Remove this key.")
     for header, rows in zip(series.empty, _rows_for(series.empty, table), strict=True):
@@ -87,7 +87,7 @@ def profiled(series: Series, chosen: bool, net: Net, kind: str, served: Array) -
             )
     if not table.scaling[served].any():
         nominal = table.p_mw.to_numpy(dtype=float) + 1j * table.q_mvar.to_numpy(dtype=float)
-        remarks.append(f"Every {kind} has a scaling of 0, so {kind}_profile takes its place.")
+        warnings.append(f"Every {kind} has a scaling of 0, so {kind}_profile takes its place.")
     shared, total_mw = chosen or _is_shared(series, table), float(nominal.real @ served)
     column = np.zeros(len(table), int) if shared else _column_of_each(series.columns, table, kind)
     covered, column = nominal.real >= 0 if shared else column >= 0, np.maximum(column, 0)
@@ -97,7 +97,7 @@ def profiled(series: Series, chosen: bool, net: Net, kind: str, served: Array) -
     # The active power that a value of 1 stands for.
     per_value = np.where(absolute, 1.0, nominal.real)
     if is_total := shared and absolute.any():
-        per_value = _shares(table, nominal.real, served & covered, kind, remarks)
+        per_value = _shares(table, nominal.real, served & covered, kind, warnings)
     idle = int((served & covered & ~absolute & (nominal == 0)).sum())
     if idle and series.assumed and not (shared and nominal[served].any()):
         raise InputError(
@@ -110,18 +110,18 @@ def profiled(series: Series, chosen: bool, net: Net, kind: str, served: Array) -
     active = Profile(series.signal, column, covered * per_value, ~covered * nominal.real)
     reactive = Profile(series.signal, column, follows * ratio, 1.0 * ~follows)
     elements, others = Elements(1 + 1j * nominal.imag, active, reactive), served & ~covered
-    return Profiled(elements, covered, total_mw, remarks, shared, others if is_total else None)
+    return Profiled(elements, covered, total_mw, warnings, shared, others if is_total else None)
 
 
 def _shares(
-    table: pd.DataFrame, p_mw: Array, served: Array, kind: str, remarks: list[str]
+    table: pd.DataFrame, p_mw: Array, served: Array, kind: str, warnings: list[str]
 ) -> Array:
     """Each row's share of a total."""
     if p_mw @ served > 0:
         return p_mw / (p_mw @ served)
     sizes = table.reindex(columns=["sn_mva"]).to_numpy(dtype=float, na_value=np.nan)[:, 0]
     rated = bool((sizes[served] > 0).all())
-    remarks.append(
+    warnings.append(
         f"Every {kind} has a nominal power of 0, so {kind}_profile's total is split "
         f"{'by their sn_mva' if rated else 'evenly'}. Give a column for each to choose the split."
     )

@@ -79,10 +79,10 @@ def under_the_sun(net: Net, served: Array, sun: Signal | None) -> tuple[Profiled
             "a feeder in your own World has no sun. Give a series, or connect a simulator of solar "
             "plants to its buses."
         )
-    solar, nominal, remarks = _marked_solar(net) & served, nominal_power(net, "sgen"), []
+    solar, nominal, warnings = _marked_solar(net) & served, nominal_power(net, "sgen"), []
     if not solar.any():
         solar = served & net.sgen["type"].fillna("").isin(_NO_KIND).to_numpy()
-        remarks.append(
+        warnings.append(
             f"No generator is named or typed as PV, so {_names(net, solar)} follow the sun. If "
             "only some are solar, put PV in their names."
         )
@@ -91,16 +91,16 @@ def under_the_sun(net: Net, served: Array, sun: Signal | None) -> tuple[Profiled
     if not net.sgen.scaling[solar].any():
         unscaled = net.sgen.p_mw.to_numpy(dtype=float) + 1j * net.sgen.q_mvar.to_numpy(dtype=float)
         nominal = np.where(solar, unscaled, nominal)
-        remarks.append("Every solar plant has a scaling of 0, so the sun takes its place.")
+        warnings.append("Every solar plant has a scaling of 0, so the sun takes its place.")
     nominal = np.where(np.isnan(panels_mw := _panels_mw(net)), nominal, panels_mw)
     share = Profile(sun, np.zeros(len(solar), dtype=int), 1 / FULL_SUN_W_M2)
     total_mw = float(nominal.real @ served)
     source = f"the study's sun, for {solar.sum():,} of {counted(len(solar), 'generator')}"
-    return Profiled(Elements(nominal, share, share), solar, total_mw, remarks, True), source
+    return Profiled(Elements(nominal, share, share), solar, total_mw, warnings, True), source
 
 
 def at_night(net: Net, served: Array, table: Layered, time: TimeKeys) -> list[str]:
-    """A remark, if solar generates in the study's first nights."""
+    """A warning, if solar generates in the study's first nights."""
     if not (solar := _marked_solar(net) & served).any():
         return []
     step_s = min(max(time.step_s, 900), 3600)
@@ -118,7 +118,7 @@ def at_night(net: Net, served: Array, table: Layered, time: TimeKeys) -> list[st
 
 
 def beyond_their_panels(net: Net, table: Layered, time: TimeKeys) -> list[str]:
-    """A remark, if a profile asks a PV system for more than OpenDSS lets it give."""
+    """A warning, if a profile asks a PV system for more than OpenDSS lets it give."""
     if np.isnan(most_mw := table.scale * _panels_mw(net)).all():
         return []
     over = np.zeros(len(most_mw), dtype=bool)

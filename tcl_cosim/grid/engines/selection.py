@@ -45,7 +45,7 @@ class Engines(Protocol):
     @property
     def steps_taps(self) -> bool: ...
     @property
-    def remarks(self) -> list[str]: ...
+    def warnings(self) -> list[str]: ...
     @property
     def assumed(self) -> list[str]: ...
 
@@ -53,7 +53,7 @@ class Engines(Protocol):
 
 
 class EngineMaker:
-    """Makes unused engines for one net. `remarks` includes why `auto` cannot have the fast one.
+    """Makes unused engines for one net. `warnings` includes why `auto` cannot have the fast one.
 
     `assumed` says what stands in for missing zero-sequence data.
     """
@@ -64,7 +64,7 @@ class EngineMaker:
         refuse_ignored_taps(net)
         self._net, self._attached, self.changers = net, attached, tap_changers(net)
         self._fast, reason, self.steps_taps = None, "", bool(len(self.changers.bus))
-        self.remarks, self.assumed = narrow_bands(net, self.changers), list[str]()
+        self.warnings, self.assumed = narrow_bands(net, self.changers), list[str]()
         if keys.engine != "pandapower":
             try:
                 self._fast = self._built(keys, tolerance_pu)
@@ -77,7 +77,7 @@ class EngineMaker:
         if reason and keys.phases > 1:
             raise unfit_for_phases(reason)
         if reason:
-            self.remarks.append(
+            self.warnings.append(
                 f"The slower pandapower engine solves this feeder, because {reason}."
             )
 
@@ -90,7 +90,7 @@ class EngineMaker:
             phased = PhaseEngine(self._net, self._attached, tolerance_pu, keys)
         self.assumed = [text for text, _ in phased.assumed]
         if unset := [pair for pair in phased.assumed if getattr(keys, pair[1], None) is None]:
-            self.remarks.append(
+            self.warnings.append(
                 "The net lacks zero-sequence data, so these are assumed: "
                 f"{'; '.join(text for text, _ in unset)}. The worst phase depends on them. Set "
                 f"{listing(key for _, key in unset)} to change or confirm them."

@@ -41,7 +41,7 @@ class _Maker:
     changers: TapChangers
     steps_taps: bool
     triggers: tuple[LevelTrigger, ...]
-    remarks: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     assumed: list[str] = field(default_factory=list)
 
     def make(self, cue: Cue = a_row_a_step, in_place: bool = False) -> Engine:
@@ -134,11 +134,11 @@ def _surveyed(script: Script, played: frozenset[str]) -> DssFeeder:
     if not circuit.dss.Solution.Converged:  # its wiring still shows with loads as impedances
         circuit.dss.Solution.SolveDirect()
     with located(source):
-        remarks = [*script.remarks, *silent_sources(circuit)]
+        warnings = [*script.warnings, *silent_sources(circuit)]
         refuse_missing_bases(circuit, base_v)
         refuse_unplayable(circuit)
         net, terminals = describe(circuit, script, base_v), find_terminals(circuit, base_v)
-        remarks += slips(circuit, net, terminals)
+        warnings += slips(circuit, net, terminals)
         shapes = Shapes(circuit, script)
         remembers = _remembers(circuit)
         model = DssModel(
@@ -161,5 +161,5 @@ def _surveyed(script: Script, played: frozenset[str]) -> DssFeeder:
             model=model,
             has_controls=controls,
         )
-    feeder.remarks.extend([*remarks, *feeder.gaps()])
+    feeder.warnings.extend([*warnings, *feeder.gaps()])
     return feeder

@@ -9,7 +9,7 @@ from ...common.signals import Intermittent, Lowest
 from ...control.interface import Strategy
 from ...errors import InputError, located
 from ...fleet.delivery.aggregate_homes import History, fit_to_history
-from ...fleet.ensembles.remarks import fast_target
+from ...fleet.ensembles.fleet_warnings import fast_target
 from ..series.forecasts import Forecasts
 from ..series.notation.units import POWER
 from ..series.power_series import load_history, load_target
@@ -22,7 +22,7 @@ class EnsembleSeries:
     """One ensemble's series. `understood` says how each was read, by its key."""
 
     understood: dict[str, dict[str, str]]
-    remarks: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     cap: Series | None = None
     target: Intermittent | None = None
     history: History | None = None
@@ -42,27 +42,27 @@ def load_ensemble_series(
 ) -> EnsembleSeries:
     """Read an ensemble's series, and check that each of the `strategies` can command it."""
     files, clock = forecasts.files, forecasts.clock
-    cap, target, history, understood, remarks = None, None, None, {}, []
+    cap, target, history, understood, warnings = None, None, None, {}, []
     if keys.p_max_mw:
         with located("p_max_mw"):
             cap = load_series(keys.p_max_mw, POWER, files, clock, forecasts.end_s)
         if cap.interval_s < keys.decision_s:  # a cap's mean would break it half of the time
             cap = replace(cap, signal=Lowest(cap.signal, cap.interval_s))
         understood["p_max_mw"] = cap.understood
-        remarks += cap.remarks
+        warnings += cap.warnings
     if keys.p_target_mw:
         with located("p_target_mw"):
             target, understood["p_target_mw"], on_target = load_target(
                 keys.p_target_mw, files, clock, forecasts.end_s
             )
-        remarks += on_target + fast_target(target, keys.decision_s, forecasts.end_s)
+        warnings += on_target + fast_target(target, keys.decision_s, forecasts.end_s)
     if keys.history:
         with located("history"):
             history, understood["history"], on_history = load_history(
                 keys.history, files, clock, keys.decision_s
             )
             fit_to_history(history, keys.states)
-        remarks += on_history
+        warnings += on_history
     for strategy in strategies:
         strategy.check(keys, history)
-    return EnsembleSeries(understood, remarks, cap, target, history)
+    return EnsembleSeries(understood, warnings, cap, target, history)

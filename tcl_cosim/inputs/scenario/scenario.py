@@ -41,7 +41,7 @@ class Origin:
 
     label: str
     folder: Path
-    remarks: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 class Scenario(Keys):
@@ -97,8 +97,8 @@ class Scenario(Keys):
             f"{source} is not UTF-8, so it was read in the Western Windows code page. If "
             "names look wrong, save it as UTF-8."
         )
-        remarks = (guessed,) if needs_code_page(content) else ()
-        return cls._build(data, Origin(str(source), path.absolute().parent, remarks))
+        warnings = (guessed,) if needs_code_page(content) else ()
+        return cls._build(data, Origin(str(source), path.absolute().parent, warnings))
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any], folder: str | PathLike[str] = ".") -> "Scenario":

@@ -32,7 +32,7 @@ class Forecasts:
     forecast_series: dict[str, ForecastSeries] = field(default_factory=dict)
     read: dict[str, Series] = field(default_factory=dict)
     understood: dict[str, dict[str, str]] = field(default_factory=dict)
-    remarks: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     def add(self, name: str, keys: UncertainSeriesKeys | None, truth: Series) -> None:
         """Add the forecast of the weather, the price or the sun, if its keys ask for one."""
@@ -45,7 +45,7 @@ class Forecasts:
                     f"{keys.error_sd:g} is {truth.units[0].name}, set it to "
                     f"{keys.error_sd * truth.units[0].factor:g}."
                 )
-            self.remarks.append(
+            self.warnings.append(
                 f"The {name} is given in {truth.units[0].name}, but its error_sd of "
                 f"{keys.error_sd:g} is always taken as {quantity.units[0].name}."
             )
@@ -76,7 +76,7 @@ class Forecasts:
                 keys.forecast, quantity, self.files, self.clock, self.end_s, quantity is PROFILE
             )
         self.read[f"{name} forecast"] = series
-        self.remarks += series.remarks
+        self.warnings += series.warnings
         return series
 
     def add_signal(

@@ -39,7 +39,7 @@ def load_sun(
         return _clear_day(sites | {str(clock.zone): city_of(clock.zone)}, outdoors, clock, end_s)
     series = load_series(keys, SUN, files, clock, end_s)
     if sun and in_weather:
-        series.remarks.append(
+        series.warnings.append(
             f"{in_weather.file} has irradiance, but [sun] is used. Remove it to use the file's."
         )
     return series
@@ -53,12 +53,12 @@ def _clear_day(
     known = ((name, site.latitude) for name, site in sites.items() if site.latitude is not None)
     source, latitude = next(known, None) or ("the season", _in_season(outdoors, clock, end_s))
     sky = ClearSky(clock, latitude, longitude)
-    remark = (
+    warning = (
         f"Neither [sun] nor the weather gives the irradiance, so {sky} is used. Give [sun], or a "
         "weather file with GHI."
     )
     understood = {"source": str(sky), "latitude": f"from {source}"}
-    return Series(sky, [SUN.units[0]], understood, remarks=[remark])
+    return Series(sky, [SUN.units[0]], understood, warnings=[warning])
 
 
 def _in_season(outdoors: Series, clock: Clock, end_s: float | None) -> float:

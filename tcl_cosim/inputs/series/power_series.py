@@ -22,7 +22,7 @@ _OPEN_ENDED_S = 366 * DAY_S
 def load_history(
     keys: SeriesKeys, files: InputFiles, clock: Clock, decision_s: float
 ) -> tuple[History, dict[str, str], list[str]]:
-    """The history, what was understood, and remarks.
+    """The history, what was understood, and warnings.
 
     It need not overlap the study, and gaps stay gaps.
     """
@@ -54,14 +54,14 @@ def load_history(
         "step": f"{interval_s / 60:g} min; {kept.sum()} days are used",
         "range": f"{np.nanmin(p_mw):.6g} to {np.nanmax(p_mw):.6g} MW",
     }
-    remarks = [f"{keys.file}: {remark}" for remark in record.remarks]
-    return History(p_mw[kept], hour[kept], interval_s, clock.hour), understood, remarks
+    warnings = [f"{keys.file}: {warning}" for warning in record.warnings]
+    return History(p_mw[kept], hour[kept], interval_s, clock.hour), understood, warnings
 
 
 def load_target(
     keys: TargetKeys, files: InputFiles, clock: Clock, end_s: float | None
 ) -> tuple[Intermittent, dict[str, str], list[str]]:
-    """The target in MW, what was understood, and remarks."""
+    """The target in MW, what was understood, and warnings."""
     if keys.file is None:
         given = np.array(keys.daily or keys.value, dtype=float, ndmin=1)
         filled = keys.model_copy(update={"daily": keys.daily and np.nan_to_num(given).tolist()})
@@ -86,8 +86,8 @@ def load_target(
     times_s, values = line.with_gaps(record)
     understood = _source(keys, record, line, clock)
     understood["range"] = f"{p_mw[used].min():.6g} to {p_mw[used].max():.6g} MW in the study"
-    remarks = [f"{keys.file}: {remark}" for remark in record.remarks + _skipped_rows(record)]
-    return Intermittent.of(values, partial(Held, times_s)), understood, remarks
+    warnings = [f"{keys.file}: {warning}" for warning in record.warnings + _skipped_rows(record)]
+    return Intermittent.of(values, partial(Held, times_s)), understood, warnings
 
 
 def _source(keys: SeriesKeys, record: Record, line: Aligned, clock: Clock) -> dict[str, str]:

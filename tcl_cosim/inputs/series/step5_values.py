@@ -21,7 +21,7 @@ from .step4_times.reading import read_times
 from .step4_times.row_times import RowTimes, as_change_points, metered_intervals_s, usual_step_s
 from .weather_formats import headerless_weather, recognise, with_global_irradiance
 
-_MOST_REMARKS = 5
+_MOST_WARNINGS = 5
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Record:
     units: list[Unit]
     assumed: Array
     values: Array
-    remarks: list[str]
+    warnings: list[str]
 
     @property
     def names(self) -> list[str]:
@@ -102,8 +102,8 @@ def read_values(
     if quantity is SUN:
         table = with_global_irradiance(table, timing)
     columns = _value_columns(table, timing, keys, quantity, several)
-    remarks: list[str] = []
-    stated = [_unit(table, column, keys, quantity, remarks) for column in columns]
+    warnings: list[str] = []
+    stated = [_unit(table, column, keys, quantity, warnings) for column in columns]
     units = [unit or quantity.units[0] for unit in stated]
     if not keys.stamps and {*columns} <= {*table.matching(publisher_of(table).past)}:
         timing = replace(timing, ending=True)
@@ -112,18 +112,18 @@ def read_values(
     for index, (column, unit) in enumerate(zip(columns, units, strict=True)):
         with located(f"column '{table.header[column]}'"):
             values[:, index] = _values(table, column, timing, keys, quantity, unit)
-    remarks = remarks[:_MOST_REMARKS]
+    warnings = warnings[:_MOST_WARNINGS]
     if timing.change_points and not timing.daily:
-        remarks.append(
+        warnings.append(
             "its rows are unevenly spaced, so they are read as a tariff's change points, each of "
             "which holds until the next. If rows are missing instead, add them."
         )
     assumed = np.array([unit is None for unit in stated])
-    return Record(name, table, timing, columns, units, assumed, values, remarks)
+    return Record(name, table, timing, columns, units, assumed, values, warnings)
 
 
 def _unit(
-    table: Table, column: int, keys: SeriesKeys, quantity: Quantity, remarks: list[str]
+    table: Table, column: int, keys: SeriesKeys, quantity: Quantity, warnings: list[str]
 ) -> Unit | None:
     if keys.unit is None:
         return stated_unit(table, column, quantity)
@@ -133,7 +133,7 @@ def _unit(
     except InputError:  # the key is the remedy
         return unit
     if stated not in (None, unit):
-        remarks.append(f"'{header}' is read as {unit.name}, as unit says, against its header.")
+        warnings.append(f"'{header}' is read as {unit.name}, as unit says, against its header.")
     return unit
 
 

@@ -14,7 +14,7 @@ from .step6_alignment import Aligned
 
 MAX_GAP_S = 3 * 3600
 DAYS_BEFORE, DAYS_AFTER = 8, 16  # beyond the longest warm-up, and the longest plan
-_MOST_REMARKS = 3
+_MOST_WARNINGS = 3
 
 
 @dataclass(frozen=True)
@@ -26,14 +26,14 @@ class Covering:
     used: slice
     resolution_s: float
     until_s: float
-    remarks: list[str]
+    warnings: list[str]
 
 
 def cover(
     record: Record, line: Aligned, quantity: Quantity, clock: Clock, end_s: float | None
 ) -> Covering:
     """Fill short gaps and extend the ends. Columns with the same gaps are handled together."""
-    line, remarks = _from_the_start(line, record.timing, quantity)
+    line, warnings = _from_the_start(line, record.timing, quantity)
     groups: dict[bytes, list[int]] = {}
     for column, values in enumerate(record.values.T):
         groups.setdefault(np.packbits(np.isnan(values)).tobytes(), []).append(column)
@@ -43,7 +43,7 @@ def cover(
         place = f"column {listing(names, 5)}: " if len(groups) > 1 else ""
         known = line.part(~np.isnan(record.values[line.rows, columns[0]]))
         run = _covering_run(known, record.timing, clock, end_s or 1.0, place)
-        filled += [place + remark for remark in _filled_gaps(run, clock, end_s, quantity)]
+        filled += [place + warning for warning in _filled_gaps(run, clock, end_s, quantity)]
         near = run.part(
             (run.end_s > -(DAYS_BEFORE + 1) * DAY_S)
             & (run.start_s < (end_s or np.inf) + DAYS_AFTER * DAY_S)
@@ -60,12 +60,12 @@ def cover(
     used = slice(
         max(times_s.searchsorted(0, "right") - 1, 0), times_s.searchsorted(end_s or np.inf)
     )
-    remarks += filled[:_MOST_REMARKS]
-    if len(filled) > _MOST_REMARKS:
-        remarks.append(
-            f"{len(filled) - _MOST_REMARKS} more columns, at least, have short gaps too."
+    warnings += filled[:_MOST_WARNINGS]
+    if len(filled) > _MOST_WARNINGS:
+        warnings.append(
+            f"{len(filled) - _MOST_WARNINGS} more columns, at least, have short gaps too."
         )
-    return Covering(times_s, values, used, float(min(lengths_s)), float(until_s), remarks)
+    return Covering(times_s, values, used, float(min(lengths_s)), float(until_s), warnings)
 
 
 def describe_span(line: Aligned, timing: RowTimes, clock: Clock) -> str:

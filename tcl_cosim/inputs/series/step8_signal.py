@@ -51,7 +51,7 @@ class Series:
     units: list[Unit]
     understood: dict[str, str]
     columns: list[str] = field(default_factory=list)
-    remarks: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     covered_until_s: float = np.inf
     interval_s: float = np.inf
     empty: list[str] = field(default_factory=list)
@@ -122,7 +122,7 @@ def load_series(
             series = read(keys)
         except DayOrMonthError as doubt:
             series = _only_order_that_covers(read, keys, doubt)
-    return replace(series, remarks=[f"{keys.file}: {remark}" for remark in series.remarks])
+    return replace(series, warnings=[f"{keys.file}: {warning}" for warning in series.warnings])
 
 
 def _only_order_that_covers(
@@ -139,11 +139,11 @@ def _only_order_that_covers(
     if len(found) != 1:
         raise InputError(f"{doubt} With the day first, {refusals[0]}") if refusals else doubt
     order, series = found.popitem()
-    remark = (
+    warning = (
         f"its dates are read with the {_ORDERS[order]} first, as only that order covers the "
         f'study. Set date_order = "{order}" to confirm it.'
     )
-    return replace(series, remarks=[remark, *series.remarks])
+    return replace(series, warnings=[warning, *series.warnings])
 
 
 def _actual_or_typical(
@@ -159,11 +159,11 @@ def _actual_or_typical(
     first, last = (
         (record.timing.wall_s[[0, -1]] - 1).astype("datetime64[s]").astype("datetime64[D]")
     )
-    remark = (
+    warning = (
         f"its records are dated {first} to {last}, and do not cover the study. They are matched "
         "on month and day, as a typical year is. To use their own dates, change start under [time]."
     )
-    return replace(series, remarks=[remark, *series.remarks])
+    return replace(series, warnings=[warning, *series.warnings])
 
 
 def _written_series(keys: SeriesKeys, quantity: Quantity, clock: Clock) -> Series:
@@ -225,10 +225,10 @@ def _file_series(
         remedy = "Set the series' timezone to the one that they are written in"
         remedy += ", and timezone under [time] to the site's." if clock.zone is None else "."
         refuse_shifted_days(record, line, keys, quantity, clock, remedy)
-    remarks, assumed = record.remarks + covering.remarks, bool(record.assumed.any())
+    warnings, assumed = record.warnings + covering.warnings, bool(record.assumed.any())
     span = covering.until_s, resolution_s
     empty = [] if keys.column or quantity is not PROFILE else empty_columns(record.table)
-    return Series(signal, record.units, understood, record.names, remarks, *span, empty, assumed)
+    return Series(signal, record.units, understood, record.names, warnings, *span, empty, assumed)
 
 
 def _refuse_doubtful_scale(values: Array, quantity: Quantity) -> None:

@@ -52,12 +52,12 @@ class _Worker:
 def _run_case(scenario: Scenario, files: InputFiles, case: Case) -> Record:
     if getattr(_kept, "worker", None) is None or _kept.worker.scenario is not scenario:
         _kept.worker = _Worker(scenario, files)
-    (strategy, remarks), keys = _kept.worker.tuned(case.policy), scenario.deferral
+    (strategy, warnings), keys = _kept.worker.tuned(case.policy), scenario.deferral
     trials = _kept.worker.trials
     with one_blas_thread():
         year = trials.of(case.values["year"])
         found = search_year(year, strategy, keys.confidence, len(trials.weathers))
-    return found | {"remarks": remarks}
+    return found | {"warnings": warnings}
 
 
 class Deferral:
@@ -70,7 +70,7 @@ class Deferral:
             _refuse_unfit(scenario)
         self._study = study = prepare(scenario)
         self._trials = trials = Trials(study)
-        self.remarks = study.remarks + _remarks(trials)
+        self.warnings = study.warnings + _warnings(trials)
         files = (own.file for own in keys.weather or () if own.file)
         hashes = [study.files.hashes[name] for name in files]
         extra = json.loads(keys.model_dump_json(exclude={"years"})), hashes, scenario.seed
@@ -88,15 +88,15 @@ class Deferral:
     def store(self, output: Output, pool: Pool, observer: Observer) -> None:
         study, store = self._study, CaseStore(output.folder, self._fingerprints)
         with results_folder(output, "deferral") as destination:
-            observer.remark(*self.remarks)
+            observer.warn(*self.warnings)
             job = Job(_run_case, study.scenario, study.files, list(own_policies(study)))
             store.finish(job, self._cases, pool, observer)
             records = store.all_records(self._cases(), "searches")
-            observer.remark(*(text for record in records for text in record["remarks"]))
+            observer.warn(*(text for record in records for text in record["warnings"]))
             for name, table in tables_of(list(self._cases()), records).items():
                 append_csv(destination.staging / name, table)
             labels = [*map(self._trials.label, range(len(self._trials.weathers)))]
-            destination.commit(provenance(study, observer.remarks) | {"weather_years": labels})
+            destination.commit(provenance(study, observer.warnings) | {"weather_years": labels})
 
 
 def _refuse_unfit(scenario: Scenario) -> None:
@@ -121,26 +121,26 @@ def _refuse_unfit(scenario: Scenario) -> None:
         )
 
 
-def _remarks(trials: Trials) -> list[str]:
+def _warnings(trials: Trials) -> list[str]:
     study: Study = trials.study
     keys, sun = study.scenario.deferral, truth_of(study.scenario.sun)
     years = (series for year in trials.weathers for series in (year or {}).values())
-    remarks = [text for series in years for text in series.remarks]
+    warnings = [text for series in years for text in series.warnings]
     if len(trials.weathers) == 1:
-        remarks.append(
+        warnings.append(
             "With one weather series, the confidence leaves the weather out: it covers only the "
             "houses, who enrols, and any forecast errors. A hotter or colder year can pass the "
             "limits. List several years in deferral.weather."
         )
     elif sun and sun.file:
-        remarks.append("[sun] is used with every weather year. Remove it to use each one's own.")
+        warnings.append("[sun] is used with every weather year. Remove it to use each one's own.")
     metered = any(member.keys.already_in_load for member in study.members)
     if metered and keys.growth_pct and keys.units_growth_pct:
-        remarks.append(
+        warnings.append(
             "growth_pct grows the whole metered load, with the units that it holds, and "
             "units_growth_pct adds units to that. Leave their growth out of growth_pct."
         )
-    return remarks
+    return warnings
 
 
 _PRICE = ["events", "discomfort_kh", "overrides_pct"]

@@ -85,7 +85,7 @@ def fit_observed(
             write_atomically(house, house_text(found))
         except OSError as error:
             raise InputError(f"cannot write {house}: {error.strerror}. Give another.") from None
-    observer.remark(*found.warnings)
+    observer.warn(*found.warnings)
     return found
 
 

@@ -60,9 +60,9 @@ def test_two_ensembles_under_one_limit_match_the_problem_solved_in_cvxpy():
     free = np.array([1, 0.6]) @ [h.plan(np.zeros(h.steps)).p_mw for h in horizons]
     limit = FixedLimit([1, 0.6], (free.max() + free.min()) / 2)
 
-    schedules, remarks = plan_within_limits(Dual(horizons, 0, 1800), limit, 0.05, DualMemory())
+    schedules, warnings = plan_within_limits(Dual(horizons, 0, 1800), limit, 0.05, DualMemory())
     objective, powers, multipliers = solve_directly(horizons, limit)
-    assert not remarks
+    assert not warnings
     assert multipliers.max() > 10
     for schedule, power, slope in zip(schedules, powers, limit.slope, strict=True):
         assert schedule.p_mw == pytest.approx(power, abs=5e-4)

@@ -82,7 +82,7 @@ def test_solar_at_night_is_warned_of(kind):
     source = DATA / "feeders/solar-scaled-up.dss" if kind == "OpenDSS" else cigre_with_der()
 
     def told(values=None, **grid):
-        return "at night" in " ".join(prepare(idle(source, 8, values, **grid)).remarks)
+        return "at night" in " ".join(prepare(idle(source, 8, values, **grid)).warnings)
 
     assert not told()
     assert told(sgen_profile=1)

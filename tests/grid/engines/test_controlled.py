@@ -24,15 +24,15 @@ def flows_of(net, factors, choice="auto"):
     maker = EngineMaker(net, NOWHERE, EngineKeys(engine=choice))
     engine, nominal = maker.make(), nominal_power(net, "load")
     flows = [engine.solve(Demand(NOWHERE, f * nominal), k) for k, f in enumerate(factors)]
-    return flows, engine, maker.remarks
+    return flows, engine, maker.warnings
 
 
 def check(net, factors, choices=("auto",)):
     """The taps under each choice of engine, and the truth."""
     before, truth, taps = pp.to_json(net), time_series(net, factors), []
     for choice in choices:
-        flows, engine, remarks = flows_of(net, factors, choice)
-        assert (engine.name, remarks) == ("fast" if choice == "auto" else choice, [])
+        flows, engine, warnings = flows_of(net, factors, choice)
+        assert (engine.name, warnings) == ("fast" if choice == "auto" else choice, [])
         assert pp.to_json(net) == before
         vm_pu, imports = truth["res_bus.vm_pu"], truth["res_ext_grid.p_mw"].sum(axis=1)
         assert np.array([flow.vm_pu for flow in flows]) == pytest.approx(vm_pu, abs=1e-6), choice
@@ -71,10 +71,10 @@ def test_a_changer_that_hunts_fails_its_step_alone_and_was_warned_of(choice):
     solved = deepcopy(net)
     pp.runpp(solved)
     DiscreteTapControl(net, 0, solved.res_bus.vm_pu[1] - 0.002, solved.res_bus.vm_pu[1] + 0.002)
-    flows, _, (remark,) = flows_of(net, [1, 1.25, 1], choice)
+    flows, _, (warning,) = flows_of(net, [1, 1.25, 1], choice)
     assert [flow.converged for flow in flows] == [True, False, True]
     assert flows[2].vm_pu == pytest.approx(solved.res_bus.vm_pu.to_numpy(), abs=1e-7)
-    assert "trafo 0 have a band narrower" in remark
+    assert "trafo 0 have a band narrower" in warning
 
 
 @pytest.mark.parametrize(
@@ -105,12 +105,12 @@ def test_a_controller_that_raises_is_named():
 def test_a_tap_off_neutral_that_pandapower_ignores_is_refused(column):
     net = substation()
     net.trafo["tap_pos"] = -3
-    assert EngineMaker(net, NOWHERE).remarks == []
+    assert EngineMaker(net, NOWHERE).warnings == []
     net.trafo[column] = None
     with pytest.raises(InputError, match=rf"trafo 0 is off neutral.*no {column}"):
         EngineMaker(net, NOWHERE)
     net.trafo["tap_pos"] = net.trafo.tap_neutral
-    assert EngineMaker(net, NOWHERE).remarks == []
+    assert EngineMaker(net, NOWHERE).warnings == []
 
 
 def test_a_controller_that_switches_in_what_three_phases_cannot_model_is_refused():

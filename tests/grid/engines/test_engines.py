@@ -21,10 +21,10 @@ def check_against_runpp(net, buses, seed, engine=None):
     factors = rng.uniform(0.3, 1.1, len(net.load))
     total_mw = nominal_power(net, "load").real.sum()
     extra = rng.uniform(0, 0.1, len(buses)) * total_mw / len(buses) * (1 + 0.25j)
-    remarks = []
+    warnings = []
     if engine is None:
         maker = EngineMaker(net, net.bus.index.get_indexer(buses))
-        engine, remarks = maker.make(), maker.remarks
+        engine, warnings = maker.make(), maker.warnings
     flow = engine.solve(Demand(extra, factors * nominal_power(net, "load")))
 
     truth = copy.deepcopy(net)
@@ -39,7 +39,7 @@ def check_against_runpp(net, buses, seed, engine=None):
     switches_mw = truth.res_switch.filter(["p_from_mw", "p_to_mw"]).sum().sum()
     losses_mw = sum(table.pl_mw.sum() for table in (*branches, truth.res_impedance)) + switches_mw
     assert flow.losses_mw == pytest.approx(losses_mw, rel=1e-4)
-    return engine, remarks
+    return engine, warnings
 
 
 @pytest.mark.slow
@@ -48,8 +48,8 @@ def test_fast_engine_is_exact(feature):
     net = small_net()
     FAST[feature](net)
     before = pp.to_json(net)
-    engine, remarks = check_against_runpp(net, [12, 5], 1)
-    assert (engine.name, remarks) == ("fast", [])
+    engine, warnings = check_against_runpp(net, [12, 5], 1)
+    assert (engine.name, warnings) == ("fast", [])
     assert pp.to_json(net) == before
 
 
@@ -58,9 +58,9 @@ def test_what_the_fast_engine_cannot_do_falls_back_and_says_why(reason):
     net = small_net()
     FALLBACK[reason](net)
     before = pp.to_json(net)
-    engine, (remark,) = check_against_runpp(net, [12, 5], 1)
+    engine, (warning,) = check_against_runpp(net, [12, 5], 1)
     assert engine.name == "pandapower"
-    assert reason in remark
+    assert reason in warning
     assert pp.to_json(net) == before
 
 

@@ -144,16 +144,16 @@ def test_one_load_at_the_end_of_a_line_has_the_textbook_voltage():
 def test_missing_data_is_assumed_and_told_until_it_is_set():
     bare = street()
     bare.trafo["vector_group"] = None
-    (remark,) = maker(bare, [2]).remarks
-    assert "Z0 = 4·Z1 and C0 = C1 for 2 lines; Dyn for 1 transformer; Z0 = 1·Zk" in remark
-    assert "line_z0_ratio, vector_group, trafo_z0_ratio" in remark
+    (warning,) = maker(bare, [2]).warnings
+    assert "Z0 = 4·Z1 and C0 = C1 for 2 lines; Dyn for 1 transformer; Z0 = 1·Zk" in warning
+    assert "line_z0_ratio, vector_group, trafo_z0_ratio" in warning
     assert solve(bare).vm_pu == pytest.approx(solve(with_zero_sequence(bare)).vm_pu, abs=1e-8)
 
     keys = {"line_z0_ratio": 3, "trafo_z0_ratio": 0.5, "vector_group": "YNyn0"}
     bare.trafo["shift_degree"] = 0.0
     written = with_zero_sequence(bare, 3, "YNyn")
     written.trafo[["vk0_percent", "vkr0_percent"]] *= 0.5
-    assert maker(bare, [2], **keys).remarks == maker(written, [2]).remarks == []
+    assert maker(bare, [2], **keys).warnings == maker(written, [2]).warnings == []
     assert solve(bare, **keys).vm_pu == pytest.approx(solve(written).vm_pu, abs=1e-8)
 
 

@@ -39,7 +39,7 @@ def test_a_case_gives_its_value(name, grid, expected):
 
 
 @pytest.mark.parametrize(
-    ("source", "remark"),
+    ("source", "warning"),
     [
         (case("dss-load-without-kv"), "kV of load.one (12.47 kV, on 0.4) does not suit"),
         (case("dss-single-phase-base"), "does not suit the winding at bus lv (0.24 kV)"),
@@ -58,9 +58,9 @@ def test_a_case_gives_its_value(name, grid, expected):
     ],
     ids=lambda value: getattr(value, "stem", value)[:24],
 )
-def test_a_slip_is_warned_of_by_name(source, remark):
+def test_a_slip_is_warned_of_by_name(source, warning):
     source = source if isinstance(source, Path) else radial(source)
-    assert remark in " ".join(opened(str(source))[0].remarks)
+    assert warning in " ".join(opened(str(source))[0].warnings)
 
 
 def test_a_source_at_another_frequency_is_named():

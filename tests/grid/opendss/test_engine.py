@@ -142,6 +142,6 @@ def test_what_an_open_switch_cuts_off_is_dead():
 
 def test_a_base_voltage_that_does_not_suit_a_service_is_noticed():
     assert "winding at bus home" in str(
-        opened(town(text=TOWN.replace("0.208]", "0.24]")))[0].remarks
+        opened(town(text=TOWN.replace("0.208]", "0.24]")))[0].warnings
     )
-    assert "winding" not in str(opened(town())[0].remarks)
+    assert "winding" not in str(opened(town())[0].warnings)

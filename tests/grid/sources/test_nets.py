@@ -48,7 +48,7 @@ def test_kerbers_random_cables_are_fixed_and_the_global_generator_is_left_alone(
 def test_simbenchs_taps_act():
     pytest.importorskip("simbench")
     net = nets.from_simbench("1-MV-urban--0-sw")
-    assert EngineMaker(net, np.zeros(0, dtype=int)).remarks == []
+    assert EngineMaker(net, np.zeros(0, dtype=int)).warnings == []
     net.load["scaling"], net.sgen["scaling"], vm_pu = 0.0, 0.0, []
     for position in (net.trafo.tap_pos.copy(), net.trafo.tap_neutral):
         net.trafo["tap_pos"] = position

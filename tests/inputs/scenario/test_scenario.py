@@ -29,7 +29,7 @@ def test_a_guessed_code_page_is_told():
         Scenario.load(write("s.toml", SMALL_TOML.replace("homes", "Süd").encode("cp1252")))
     )
     assert study.members[0].name == "Süd"
-    assert "not UTF-8" in study.remarks[0]
+    assert "not UTF-8" in study.warnings[0]
 
 
 def test_all_problems_are_told_at_once_with_suggestions():
@@ -83,4 +83,4 @@ def test_only_a_grid_and_an_ensemble_are_required_and_the_stand_ins_are_told():
         Scenario.from_dict({"grid": {"source": "cigre-mv"}, "ensemble": [{"units": 5}]})
     )
     assert len(study.policies) == 7
-    assert sum("made-up" in remark for remark in study.remarks) == 2
+    assert sum("made-up" in warning for warning in study.warnings) == 2

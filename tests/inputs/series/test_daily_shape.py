@@ -34,7 +34,7 @@ def weather(zone, written_in, start="2024-07-10", days=10):
 @pytest.mark.parametrize("zone", PLACES)
 def test_weather_in_the_studys_zone_passes(zone, month, quantity):
     file = weather(zone, zone, f"2024-{month}-10")
-    assert read_series(quantity, file, f"2024-{month}-15", 24, zone=zone).remarks == []
+    assert read_series(quantity, file, f"2024-{month}-15", 24, zone=zone).warnings == []
 
 
 @pytest.mark.parametrize("quantity", [TEMPERATURE, SUN], ids=["heat", "sun"])
@@ -45,7 +45,7 @@ def test_weather_in_utc_is_refused_until_its_zone_is_given(zone, quantity):
         with pytest.raises(InputError, match="the series' timezone") as refusal:
             read_series(quantity, file, "2024-07-15", 24, zone=study_zone)
         assert ("under [time]" in str(refusal.value)) == (study_zone is None)
-    assert read_series(quantity, file, "2024-07-15", 24, zone=zone, timezone="UTC").remarks == []
+    assert read_series(quantity, file, "2024-07-15", 24, zone=zone, timezone="UTC").warnings == []
 
 
 def test_the_refusal_says_how_far_off_the_day_is():
@@ -58,4 +58,4 @@ def test_a_cold_front_is_no_sign_of_a_zone():
     times = pd.date_range("2024-01-15", periods=49, freq="h", name="time")
     falling = pd.Series(np.linspace(10, -20, 49), times, name="temperature")
     falling.to_csv("front.csv")
-    assert read_series(TEMPERATURE, "front.csv", "2024-01-15", 24).remarks == []
+    assert read_series(TEMPERATURE, "front.csv", "2024-01-15", 24).warnings == []

@@ -26,8 +26,8 @@ def test_each_column_is_filled_on_its_own(blanks):
 
 
 def test_a_gap_names_its_column():
-    (remark,) = loads({"Shop": range(16, 19)})[1].remarks
-    assert "column 'Shop': 1 short gap, 3 h in all" in remark
+    (warning,) = loads({"Shop": range(16, 19)})[1].warnings
+    assert "column 'Shop': 1 short gap, 3 h in all" in warning
     with pytest.raises(InputError, match="column 'Shop': there is a gap from 2024-07-15 16:00"):
         loads({"Shop": range(16, 20)})
     with pytest.raises(InputError, match="column 'B': it does not cover"):
@@ -36,6 +36,6 @@ def test_a_gap_names_its_column():
 
 def test_a_column_that_ends_with_the_study_does_not_cut_the_others_short():
     table, found = loads({"Shop": [24, 25]})
-    assert found.remarks == []
+    assert found.warnings == []
     after = found.series.signal.sample(24 * 3600, 3600, 2)
     assert after == pytest.approx(np.column_stack([table.iloc[24:, :2], table.Shop[:2]]))

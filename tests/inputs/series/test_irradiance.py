@@ -23,7 +23,7 @@ DETACHED = homes(house="detached")
 def sun(file, start="2023-01-01 01:00", hours=8000, minutes=60):
     time = {"start": start, "hours": hours, "step_minutes": minutes}
     study = prepare(small(DETACHED | {"weather.file": file, "time": time}))
-    assert study.remarks == []
+    assert study.warnings == []
     return study.sampled("sun")
 
 

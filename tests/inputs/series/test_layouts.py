@@ -62,7 +62,7 @@ def rows(header, row, **options):
 )
 def test_layouts_of_times_and_headers_give_the_same_day(header, row):
     found = read_series(PRICE, rows(header, row), "2024-07-15", 24)
-    assert (found.values.tolist(), found.remarks) == (RAMP.tolist(), [])
+    assert (found.values.tolist(), found.warnings) == (RAMP.tolist(), [])
 
 
 @pytest.mark.parametrize(
@@ -120,7 +120,7 @@ TARIFF = [120] * 16 + [450] * 5 + [120] * 3
 )
 def test_a_tariffs_change_points_repeat_every_day(text):
     found = read_series(PRICE, write("t.csv", text), "2024-07-15", 48)
-    assert (found.values.tolist(), found.remarks) == (TARIFF * 2, [])
+    assert (found.values.tolist(), found.warnings) == (TARIFF * 2, [])
 
 
 def test_dated_change_points_hold_until_the_next_but_a_gap_in_hourly_prices_does_not():
@@ -128,7 +128,7 @@ def test_dated_change_points_hold_until_the_next_but_a_gap_in_hourly_prices_does
     text = "".join(f"2024-07-{day} {h}:00,{price}\n" for day in (14, 15) for h, price in points)
     found = read_series(PRICE, write("t.csv", "time,price\n" + text), "2024-07-15", 24)
     assert found.values.tolist() == TARIFF
-    assert "change points" in found.remarks[0]
+    assert "change points" in found.warnings[0]
     for stamp in ("%F %H:%M", "%H:%M"):
         file = table("time,price", lambda t, f=stamp: "" if 5 < t.hour < 16 else f"{t:{f}},40")
         with pytest.raises(InputError, match="gap from 2024-07-15 06:00"):
@@ -141,7 +141,7 @@ def test_dated_change_points_hold_until_the_next_but_a_gap_in_hourly_prices_does
 def test_times_of_day_follow_the_clocks_when_they_change(start, hours):
     file = rows("time,price", "{t:%H:%M},{v}")
     found = read_series(PRICE, file, start, len(hours), zone="Europe/Berlin")
-    assert (found.values.tolist(), found.remarks) == (RAMP[hours].tolist(), [])
+    assert (found.values.tolist(), found.warnings) == (RAMP[hours].tolist(), [])
 
 
 def labels(form, first=1, count=24):
@@ -190,7 +190,7 @@ def test_24_loads_headed_by_their_indices_are_not_taken_for_hours(times, row):
 def test_a_study_may_start_with_a_file_that_is_stamped_at_half_past():
     file = rows("time,temp,GHI,price", "{t},{t.hour},{v},{v}", start="2024-07-15 00:30")
     found = read_series(TEMPERATURE, file, "2024-07-15", 24, 30)
-    assert (found.values[:4].tolist(), found.remarks) == ([0, 0, 0.5, 1], [])
+    assert (found.values[:4].tolist(), found.warnings) == ([0, 0, 0.5, 1], [])
     assert read_series(SUN, file, "2024-07-15", 24).values.tolist() == RAMP.tolist()
     assert prices(file, "2024-07-15", 24, stamps="middle").tolist() == RAMP.tolist()
     with pytest.raises(InputError, match='stamps = "middle"'):

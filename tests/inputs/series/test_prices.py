@@ -156,7 +156,7 @@ def test_the_only_order_of_day_and_month_that_covers_the_study_is_taken_aloud(st
     file = write("p.csv", plain(form="11/05/2017 %H:%M"))
     found = read_series(PRICE, file, start, 24)
     assert found.values == pytest.approx(VALUES)
-    assert [f"with the {first} first" in remark for remark in found.remarks] == [True]
+    assert [f"with the {first} first" in warning for warning in found.warnings] == [True]
 
 
 def test_dates_that_cover_the_study_in_both_orders_or_in_neither_ask_for_date_order():
@@ -166,7 +166,7 @@ def test_dates_that_cover_the_study_in_both_orders_or_in_neither_ask_for_date_or
     with pytest.raises(InputError, match="date_order"):
         prices(write("p.csv", both), "2024-07-08", 24)
     found = read_series(PRICE, "p.csv", "2024-07-08", 24, date_order="dmy")
-    assert (found.values.tolist(), found.remarks) == (VALUES.tolist(), [])
+    assert (found.values.tolist(), found.warnings) == (VALUES.tolist(), [])
 
 
 @pytest.mark.parametrize(

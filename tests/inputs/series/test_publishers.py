@@ -109,7 +109,7 @@ def test_hours_ending_beside_a_date_run_through_a_change_of_the_clocks(day, hour
     file = table("Date (HE),price", lambda _: next(rows), periods=4)
     start = f"2024-{day[:2]}-{day[3:5]}"
     found = read_series(PRICE, file, start, 4, zone="America/Edmonton", date_order="mdy")
-    assert (found.values.tolist(), found.remarks) == ([10, 20, 30, 40], [])
+    assert (found.values.tolist(), found.warnings) == ([10, 20, 30, 40], [])
 
 
 def test_dwds_sums_have_their_unit_without_a_key():

@@ -79,7 +79,7 @@ def test_a_summer_days_sun_comes_with_the_weather(file, day):
     sun = study.sampled("sun")
     assert 4 < sun.mean() * 24 / 1000 < 9
     assert 11.5 < sun @ range(288) / sun.sum() / 12 < 13.2
-    assert study.remarks == []
+    assert study.warnings == []
 
 
 @pytest.mark.slow

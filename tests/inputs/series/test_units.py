@@ -38,7 +38,7 @@ def constant(quantity, header, value, freq="h", title="", **keys):
 )
 def test_cents_are_told_from_whole_money(header, per_mwh):
     found = constant(PRICE, header, 40)
-    assert (found.values, found.remarks) == (pytest.approx(10 * per_mwh), [])
+    assert (found.values, found.warnings) == (pytest.approx(10 * per_mwh), [])
 
 
 @pytest.mark.parametrize(
@@ -81,7 +81,7 @@ def test_brackets_that_name_no_unit_leave_the_default(quantity, header):
 @pytest.mark.parametrize("name", ["House A", "Bus 20 kV", "Trafo 400kVA", "HP", "Load (-)"])
 def test_a_name_is_not_taken_for_a_unit(name):
     found = constant(PROFILE, name, 0.5)
-    assert (found.values, found.remarks) == (pytest.approx(0.5), [])
+    assert (found.values, found.warnings) == (pytest.approx(0.5), [])
 
 
 @pytest.mark.parametrize(
@@ -112,7 +112,7 @@ def test_a_letter_of_an_accented_word_is_no_unit(quantity, header, expected):
 )
 def test_energy_in_an_interval_becomes_mean_power(quantity, header, freq, expected):
     found = constant(quantity, header, 5, freq)
-    assert (found.values, found.remarks) == (pytest.approx(expected), [])
+    assert (found.values, found.warnings) == (pytest.approx(expected), [])
 
 
 @given(st.sampled_from([5, 15, 30, 60]), st.sampled_from([5, 15, 30, 60]), st.booleans())
@@ -174,7 +174,7 @@ def test_a_unit_may_stand_in_a_column_of_its_own():
         return read_series(PROFILE, file, "2024-07-15", 24, column="USAGE")
 
     found = usage(lambda t: "kWh")
-    assert (found.values, found.remarks) == (pytest.approx(0.0025), [])
+    assert (found.values, found.warnings) == (pytest.approx(0.0025), [])
     with pytest.raises(InputError, match="several units: Wh, kWh"):
         usage(lambda t: "kWh" if t.hour else "Wh")
     with pytest.raises(InputError, match="not in a unit of"):

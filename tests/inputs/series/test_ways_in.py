@@ -204,4 +204,4 @@ def test_a_lone_column_that_is_named_for_another_quantity_is_refused():
     file = table("time,temperature", lambda t: f"{t},20")
     with pytest.raises(InputError, match=r"suggests the outdoor temperature.*set column"):
         read_series(PROFILE, file, "2024-07-15", 1, unit="kW")
-    assert not read_series(PROFILE, file, "2024-07-15", 1, unit="kW", column="temperature").remarks
+    assert not read_series(PROFILE, file, "2024-07-15", 1, unit="kW", column="temperature").warnings

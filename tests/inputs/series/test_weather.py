@@ -107,7 +107,7 @@ def test_temperature_is_interpolated_or_averaged():
 def test_missing_value_codes_are_short_gaps_filled_with_a_warning():
     found = read_series(TEMPERATURE, write("w", epw({(15, 6), (15, 7)})), "2024-07-15 05:00", 4)
     assert found.values == pytest.approx(EXPECTED)
-    assert "gap" in found.remarks[0]
+    assert "gap" in found.warnings[0]
 
 
 def test_a_long_gap_is_an_error_that_shows_it():
@@ -137,7 +137,7 @@ def test_an_epw_of_actual_years_gives_each_year_its_own_weather():
     file = actual_epw("2017-06-01", 24 * 430)
     for year in (7, 8):
         found = read_series(TEMPERATURE, file, f"201{year}-07-15 10:00", 1)
-        assert (found.values, found.remarks) == ([10 + year], [])
+        assert (found.values, found.warnings) == ([10 + year], [])
     with pytest.raises(InputError, match="values for 2017-06-01 00:00 to 2018-08-05"):
         temperatures(file, "2019-07-15", 1)
 
@@ -149,7 +149,7 @@ def test_one_actual_year_serves_another_only_with_a_warning():
     )
     found = read_series(TEMPERATURE, file, "2024-07-15 10:00", 1)
     assert found.values == [18]
-    assert "dated 2018-07-14 to 2018-07-16" in found.remarks[0]
+    assert "dated 2018-07-14 to 2018-07-16" in found.warnings[0]
 
 
 @pytest.mark.parametrize(("freq", "expected"), [("h", 22.5), ("30min", 22.625)])

@@ -56,7 +56,7 @@ def test_of_two_columns_of_times_the_one_in_utc_serves_a_study_with_a_zone():
 )
 def test_a_zone_above_the_table_is_used(title, price):
     found = at_noon("time,price", title=title)
-    assert (found.values, found.remarks) == ([price], [])
+    assert (found.values, found.warnings) == ([price], [])
     assert at_noon("time,price", title=title, timezone="UTC+02:00").values == [52]
 
 

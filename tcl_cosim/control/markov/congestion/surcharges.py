@@ -63,25 +63,25 @@ def plan_within_limits(
     last: DualMemory,
     foresight: Foresight | None = None,
 ) -> tuple[list[Schedule], list[str]]:
-    """The ensembles' schedules under the grid's limits and their own caps, and any remarks."""
+    """The ensembles' schedules under the grid's limits and their own caps, and any warnings."""
     search, start_s = _Search(dual, grid, chance, last, foresight), dual.start_s
-    hours, remarks = dual.step_h, {}
+    hours, warnings = dual.step_h, {}
     when = f"This is told of the first such plan only, made {start_s / 3600:g} h into the run"
     if infeasible := search.minimise_energy_if_infeasible():
         if not grid:  # of its limits, the run tells what was really passed
-            remarks["infeasible"] = (
+            warnings["infeasible"] = (
                 "No plan can meet the limits, and the units draw as little as comfort allows "
                 f"wherever they are passed. {when}: it passes them in {infeasible * hours:.3g} of "
                 f"its {dual.steps * hours:.3g} hours."
             )
     elif (off_mw := search.solve_dual()) > _WORTH_TELLING * dual.rated_mw:
-        remarks["unconverged"] = (
+        warnings["unconverged"] = (
             "The search for the surcharge did not converge. Units are held off to keep the "
             f"limits, as far as comfort allows. {when}: it is about {off_mw:.2g} MW off them."
         )
     last.start_s, last.limits, last.prices = start_s, search.limits, search.prices
-    last.fits = not (infeasible or remarks)
-    new = {} if last.provisional else {k: v for k, v in remarks.items() if k not in last.warned}
+    last.fits = not (infeasible or warnings)
+    new = {} if last.provisional else {k: v for k, v in warnings.items() if k not in last.warned}
     last.warned |= new.keys()
     return search.trial.schedules, list(new.values())
 

@@ -13,7 +13,7 @@ from pydantic import Field
 
 from ....common.arrays import Array
 from ....errors import RunError
-from ..base import BellmanStep, CostsUnder, Policy, remarks_on, softmax_step
+from ..base import BellmanStep, CostsUnder, Policy, softmax_step, warnings_on
 from ..observations import log
 from .dense_rows import DenseRows
 from .pair_rows import PairRows
@@ -50,7 +50,7 @@ class Wasserstein(Policy):
         return WorstCaseStep(observations, log_weights, self.radius, pairs, movable & ~pairs)
 
 
-@remarks_on.register
+@warnings_on.register
 def _saturated(policy: Wasserstein, observations: Array) -> list[str]:
     saturation = saturation_radius(observations)
     if not _NO_SPREAD < saturation <= policy.radius:

@@ -35,7 +35,7 @@ class Script:
     voltage_limits: tuple[tuple[str, float], ...]
     mode: str
     has_yearly_shapes: bool
-    remarks: tuple[str, ...]
+    warnings: tuple[str, ...]
 
 
 def read_script(tree: Tree, played: Collection[str] = ("load", "sgen")) -> Script:
@@ -47,7 +47,7 @@ def read_script(tree: Tree, played: Collection[str] = ("load", "sgen")) -> Scrip
     commands = tuple(writer.finished())
     if not any(command.text.startswith("new circuit.") for command in commands):
         raise InputError(f"{tree.shown(tree.master)} has no New Circuit. Name the master file.")
-    remarks = ["The feeder's DOScmd is left out: a study runs no other program."]
+    warnings = ["The feeder's DOScmd is left out: a study runs no other program."]
     return Script(
         commands,
         tuple((bus, *xy) for bus, xy in writer.places.items()),
@@ -55,7 +55,7 @@ def read_script(tree: Tree, played: Collection[str] = ("load", "sgen")) -> Scrip
         tuple(writer.voltage_limits.items()),
         writer.mode,
         writer.has_yearly_shapes,
-        tuple(remarks * writer.runs_programs),
+        tuple(warnings * writer.runs_programs),
     )
 
 

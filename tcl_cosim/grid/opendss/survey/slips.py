@@ -27,15 +27,15 @@ def refuse_missing_bases(circuit: Circuit, base_v: Array) -> None:
 def silent_sources(circuit: Circuit) -> list[str]:
     """A source gives no voltage at any frequency but its own. If all do so, it is an error."""
     sources, solved_hz = circuit.elements("Vsource"), circuit.dss.Solution.Frequency
-    remarks = [
+    warnings = [
         f"{own.FullName()} is at {own.Frequency:g} Hz and the solution at {solved_hz:g} Hz, so it "
         f"gives no voltage. Put Set DefaultBaseFrequency={own.Frequency:g} before New Circuit."
         for own in sources
         if abs(own.Frequency - solved_hz) > 1e-3
     ]
-    if remarks and len(remarks) == len(sources):
-        raise InputError(remarks[0])
-    return remarks
+    if warnings and len(warnings) == len(sources):
+        raise InputError(warnings[0])
+    return warnings
 
 
 def slips(circuit: Circuit, net: Net, terminals: Terminals) -> list[str]:
@@ -56,8 +56,8 @@ def slips(circuit: Circuit, net: Net, terminals: Terminals) -> list[str]:
             circuit, terminals
         ),
     }
-    names = {remark: dict.fromkeys(culprits) for remark, culprits in found.items()}
-    return [remark.format(listing(own, 3)) for remark, own in names.items() if own]
+    names = {warning: dict.fromkeys(culprits) for warning, culprits in found.items()}
+    return [warning.format(listing(own, 3)) for warning, own in names.items() if own]
 
 
 def _fits(kv: float, phases: int, nodes: Array, vn_kv: float, tolerance: float) -> bool:

@@ -80,7 +80,7 @@ class Columns:
                 "'Wh' if it is the energy of each step."
             )
         self._records[column] = key, record
-        warnings = [f"joined to {column.file.name}: " * joined + text for text in record.remarks]
+        warnings = [f"joined to {column.file.name}: " * joined + text for text in record.warnings]
         self.warnings += [warning for warning in warnings if warning not in self.warnings]
         return values
 

@@ -26,24 +26,24 @@ _CAUSES = {
 }
 
 
-def named(policy: str, remarks: Iterable[str]) -> list[str]:
-    return [f"Policy '{policy}': {remark}" for remark in dict.fromkeys(remarks)]
+def named(policy: str, warnings: Iterable[str]) -> list[str]:
+    return [f"Policy '{policy}': {warning}" for warning in dict.fromkeys(warnings)]
 
 
-def remarks_on_run(
+def warnings_on_run(
     study: Study, series: TimeSeries, closed: Iterable[tuple[Account, Control]]
 ) -> list[str]:
-    """Remarks on failed steps, overheated transformers, missed caps and unmet limits.
+    """Warnings on failed steps, overheated transformers, missed caps and unmet limits.
 
     `closed` pairs ensembles' accounts with their keys of `[control]`.
     """
-    remarks = (
+    warnings = (
         _failed_steps(study, series) + _overheated(study, series) + _missed_caps(study, series)
     )
     for account, control in closed:
         if account.unmet is not None:
-            remarks += _unmet_limits(study, series, dict(account.unmet), control)
-    return remarks
+            warnings += _unmet_limits(study, series, dict(account.unmet), control)
+    return warnings
 
 
 def _failed_steps(study: Study, series: TimeSeries) -> list[str]:
@@ -82,20 +82,20 @@ def _missed_caps(study: Study, series: TimeSeries) -> list[str]:
 
 
 def missed_targets(study: Study, series: TimeSeries, accounts: Sequence[Account]) -> list[str]:
-    remarks = []
+    warnings = []
     for e, (member, account) in enumerate(zip(study.members, accounts, strict=True)):
         miss_mw = np.sqrt(series["target_miss_mw2"][:, e])
         allowed_mw = account.rated_mw * max(_MISSED_SHARE, 2 / max(member.enrolled, 1))
         if missed := np.count_nonzero(miss_mw > allowed_mw):
             worst = study.clock.text(int(miss_mw.argmax()) * study.step_s)
-            remarks.append(
+            warnings.append(
                 f"'{member.name}' was more than {allowed_mw:.2g} MW off the power to follow in "
                 f"{missed} steps, most at {worst} by "
                 f"{miss_mw.max():.3g} MW. No more units were free to switch: the others were at a "
                 "comfort limit, capped, offline, overridden or within a least time. Or the power "
                 "to follow moved between their decisions."
             )
-    return remarks
+    return warnings
 
 
 def _unmet_limits(
@@ -117,7 +117,7 @@ def _unmet_limits(
 def no_effect(
     study: Study, strategy: Strategy, p_mw: Array, usual_mw: Array, rated_mw: float
 ) -> list[str]:
-    """A remark on a policy that left the power as it was, unless the reason was told before."""
+    """A warning on a policy that left the power as it was, unless the reason was told before."""
     told = all(study.idle(m) or strategy.powerless(m.name, m.keys) for m in study.members)
     if told or not strategy.acts or np.abs(p_mw - usual_mw).max() > 1e-6 * rated_mw:
         return []

@@ -92,7 +92,7 @@ class Swings:
         if abs(change) > max(abs(self.largest), self._least):
             self.largest, self._at_s = change, time_s
 
-    def remark(self, can_stagger: bool) -> str:
+    def warning(self, can_stagger: bool) -> str:
         setup, window = self._setup, self._stagger_minutes
         remedy = "Set stagger_minutes to spread that out: hourly prices need 60."
         if not can_stagger:
