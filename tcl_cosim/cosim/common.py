@@ -129,7 +129,7 @@ class Ticks:
         return max(int(DAY_S / self.step_s), 1)
 
     def steps(self, max_advance: int) -> int:
-        """Those of the whole run. mosaik tells a time-based simulator its end as `max_advance`."""
+        """The steps of the run. mosaik gives a time-based simulator its end as `max_advance`."""
         return max(-(-max_advance // self.step_size), 1)
 
     def table(self, steps: int) -> dict[str, Any]:
@@ -137,8 +137,8 @@ class Ticks:
         span = {"hours": steps * self.step_s / 3600, "step_minutes": self.step_s / 60}
         return {"start": self.start.isoformat(), "timezone": self.timezone, **span}
 
-    def told(self) -> dict[str, Any]:
-        """What `connect` compares."""
+    def description(self) -> dict[str, Any]:
+        """The step and the start, which `connect` compares between simulators."""
         start = {"start_date": self.start.isoformat(), "timezone": self.timezone}
         return {"step_size": self.step_size, "tick_s": self.tick_s, **start}
 
@@ -174,7 +174,7 @@ def queue_delayed_inputs(proxy: Any) -> bool:
 
 
 def refuse_lost_inputs(inputs: dict[str, Any], time: int) -> None:
-    """For a simulator whose inputs are not queued, to which None may be a value that was lost.
+    """Refuse a None, which may be a lost value if the simulator's inputs are not queued.
 
     What our simulators send each other, under names with an underscore, is checked on receipt.
     """

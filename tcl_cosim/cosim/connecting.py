@@ -91,7 +91,7 @@ def _wire(
     change: Callable[[Any], Any] = lambda message: message,
     **options: Any,
 ) -> None:
-    """Between two of our simulators. `change` is applied to each message on its way."""
+    """Connect two of our simulators. `change` is applied to each message on its way."""
     transform = (lambda m: encoded(change(m))) if receiver.extra_info[REMOTE] else change
     world.connect(source, receiver, *attributes, transform=transform, **options)
 
@@ -201,29 +201,29 @@ class Pairing:
         self.time: dict[str, Any] = {}
 
     def add(self, ensemble: Any, in_step: bool) -> None:
-        """A recorder needs the grid to be `in_step` with the ensemble, as does running ahead."""
-        name, own = f"ensemble '{ensemble.extra_info['name']}'", ensemble.extra_info[TIME]
+        """Take an ensemble. A recorder, or running ahead, needs the grid `in_step` with it."""
+        name, time = f"ensemble '{ensemble.extra_info['name']}'", ensemble.extra_info[TIME]
         for other_name, other in self._ensembles.items():
-            _refuse_other_start(other_name, other, name, own)
-        start = {key: self._grid.get(key) or own[key] for key in ("start_date", "timezone")}
-        _refuse_other_start("the grid", start, name, own)
+            _refuse_other_start(other_name, other, name, time)
+        start = {key: self._grid.get(key) or time[key] for key in ("start_date", "timezone")}
+        _refuse_other_start("the grid", start, name, time)
         if self._grid.get("plays_simbench"):
-            _refuse_other_than_new_year(name, own)
+            _refuse_other_than_new_year(name, time)
         if not self._grid.get("default_step"):
-            _refuse_longer_step(self._grid.get("step_size"), name, own)
-        self._ensembles[f"{name} of {ensemble.sid}"] = own
+            _refuse_longer_step(self._grid.get("step_size"), name, time)
+        self._ensembles[f"{name} of {ensemble.sid}"] = time
         self._in_step |= in_step
         self.time = start | self.time | {"step_size": self._step_size()}
-        if ensemble.extra_info["run_ahead"] and self.time["step_size"] != own["step_size"]:
+        if ensemble.extra_info["run_ahead"] and self.time["step_size"] != time["step_size"]:
             raise InputError(f"{name} runs ahead, so the grid must have the same step_size.")
 
     def _step_size(self) -> int | None:
         """The grid must step whenever an ensemble does. To be in step, it steps only then."""
-        own = self._grid.get("step_size")
+        grid_size = self._grid.get("step_size")
         shared = gcd(*(ensemble["step_size"] for ensemble in self._ensembles.values()))
-        if own and self._grid.get("default_step") and (self._in_step or shared % own):
+        if grid_size and self._grid.get("default_step") and (self._in_step or shared % grid_size):
             return shared
-        return own
+        return grid_size
 
     def attach(self, message: Any) -> Any:
         """An ensemble's message on its way to our grid, which may be in another process."""
@@ -259,24 +259,24 @@ def _refuse_other_start(
         )
 
 
-def _refuse_other_than_new_year(name: str, own: dict[str, Any]) -> None:
-    start = _start_of(own)
-    if f"{start:%m-%d %H:%M}" != "01-01 00:00" or own["tick_s"] != 1:
+def _refuse_other_than_new_year(name: str, time: dict[str, Any]) -> None:
+    start = _start_of(time)
+    if f"{start:%m-%d %H:%M}" != "01-01 00:00" or time["tick_s"] != 1:
         raise InputError(
             "mosaik-pandapower-2 plays SimBench's year from 1 January in ticks of 1 s, and "
-            f"{name} starts at {start} in ticks of {_duration(own['tick_s'])}. Use "
+            f"{name} starts at {start} in ticks of {_duration(time['tick_s'])}. Use "
             "tcl_cosim:GridSimulator, which plays it from the ensemble's start_date."
         )
 
 
-def _refuse_longer_step(grid_size: int | None, name: str, own: dict[str, Any]) -> None:
-    if not grid_size or own["step_size"] % grid_size == 0:
+def _refuse_longer_step(grid_size: int | None, name: str, time: dict[str, Any]) -> None:
+    if not grid_size or time["step_size"] % grid_size == 0:
         return
-    grid_step, step = (_duration(size * own["tick_s"]) for size in (grid_size, own["step_size"]))
-    in_ticks = f" A step_size counts ticks of {_duration(own['tick_s'])}." * (own["tick_s"] != 1)
+    grid_step, step = (_duration(size * time["tick_s"]) for size in (grid_size, time["step_size"]))
+    in_ticks = f" A step_size counts ticks of {_duration(time['tick_s'])}." * (time["tick_s"] != 1)
     raise InputError(
         f"the grid steps every {grid_step}, and {name} every {step}, so the grid would see only "
-        f"samples of its power. Start the grid with step_size={own['step_size']}, or the "
+        f"samples of its power. Start the grid with step_size={time['step_size']}, or the "
         f"ensemble's simulator with step_size={grid_size}.{in_ticks}"
     )
 

@@ -26,6 +26,8 @@ def is_net(value: Any) -> bool:
 
 @dataclass(frozen=True)
 class GivenFeeder:
+    """A simulator's `feeder` parameter as `[grid]` keys, with the files that they name."""
+
     keys: GridKeys
     files: InputFiles
 
@@ -76,13 +78,13 @@ class GivenFeeder:
         return network, forecasts, warnings + forecasts.warnings
 
     def message(self) -> Message:
-        """With the files that have been read, which another machine may not have."""
+        """The keys, with the files that have been read, which another machine may not have."""
         files = {name: b64encode(content).decode() for name, content in self.files.contents.items()}
         return {"keys": self.keys.model_dump(mode="json", exclude_unset=True), "files": files}
 
     @classmethod
-    def told(cls, message: Message, earlier: "GivenFeeder | None" = None) -> "GivenFeeder":
-        feeder = cls.of(message["keys"], "Results", earlier)
+    def from_message(cls, message: Message) -> "GivenFeeder":
+        feeder = cls.of(message["keys"], "Results")
         for name, content in message["files"].items():
             feeder.files.put(name, b64decode(content))
         return feeder

@@ -26,7 +26,10 @@ _SIMULATORS = {
 
 
 class Collector(mosaik_api_v3.Simulator):
-    """Its one entity calls `take` with each step, in which the `sources`' readings are in order."""
+    """A simulator whose one entity calls `take` with each step's readings and power flow.
+
+    The readings are in the order of the `sources`.
+    """
 
     def __init__(self) -> None:
         model = {"public": True, "params": ["take", "sources"], "attrs": [READINGS, FLOWS]}
@@ -50,9 +53,10 @@ class Collector(mosaik_api_v3.Simulator):
 
 
 def co_simulate(prepared: Prepared, take: Callable[[Step], None]) -> None:
-    """`take` is called with each step, from a thread of the World's own.
+    """Run a prepared study through a World, and call `take` with each step.
 
-    A World cannot start inside a running event loop, such as a notebook's.
+    The World has a thread to itself, as it cannot start inside a running event loop, such as a
+    notebook's. `take` is called from that thread.
     """
     cancelled, done = threading.Event(), 0
 
@@ -84,7 +88,7 @@ def co_simulate(prepared: Prepared, take: Callable[[Step], None]) -> None:
     try:
         running.result()
     except Exception as error:
-        raise _own_cause(error) from None
+        raise _our_cause(error) from None
     if done != prepared.study.steps:
         raise RunError(f"mosaik stopped after {done} of {prepared.study.steps} steps.")
 
@@ -118,7 +122,7 @@ def _cancel_tasks(loop: asyncio.AbstractEventLoop) -> None:
         loop.run_until_complete(asyncio.gather(*tasks, return_exceptions=True))
 
 
-def _own_cause(error: BaseException) -> BaseException:
+def _our_cause(error: BaseException) -> BaseException:
     """Our own error, if mosaik wrapped one."""
     cause: BaseException | None = error
     while cause is not None and not isinstance(cause, TclCosimError):

@@ -12,7 +12,7 @@ from ..grid.engines.interface import Flow, OwnPower
 from ..grid.engines.voltage_dependence import at_voltage
 from ..grid.hot_spot import HotSpots, ageing_rate, current_pct
 from ..grid.standards import WINDOW_S
-from .running_feeder import OwnPowers
+from .running_feeder import RunningFeeder
 from .study import Study
 
 _BLOCK_VALUES = 400_000
@@ -26,7 +26,7 @@ class Block:
 
     The voltages and loadings are as in a `Flow`. `bus_mva` is the units' power at the attached
     terminals, `readings` are `(steps, ensembles)`, and `own_mw` has the fields of `OwnPower`.
-    Its `load` is without the units that it held, whose power is `in_load`.
+    There, `load` is without the units that a metered load held, whose power is `in_load`.
     Powers are as solved, or as asked for in a failed step.
     `tap_pos`, `hot_spot_c` and `life_lost_hours` have a column for each transformer.
     """
@@ -74,7 +74,7 @@ class Blocks:
 
 
 def block_of(study: Study, first: int, steps: Sequence[Step], hot_spots: HotSpots) -> Block:
-    """The `hot_spots` have followed the steps before `first`, and go on through these."""
+    """The steps from `first` as a block. `hot_spots` has followed those before, and moves on."""
     (readings, flows), count = zip(*steps, strict=True), len(steps)
     span = first * study.step_s, study.step_s, count
     solved = {name: np.array([getattr(flow, name) for flow in flows]) for name in _SOLVED}
@@ -103,7 +103,7 @@ def block_of(study: Study, first: int, steps: Sequence[Step], hot_spots: HotSpot
         mva, *parts = np.stack([study.of_metered(p_mw) for p_mw in metered.sample(*span)], 1)
         in_load_mw = at_voltage(mva, np.array(parts), vm_pu).real.sum(axis=1)
     own_mw = np.array([_own_mw(study, step, flow) for step, flow in enumerate(flows, first)])
-    own = dict(zip(OwnPower._fields, own_mw.T, strict=True))
+    totals_mw = dict(zip(OwnPower._fields, own_mw.T, strict=True))
     return Block(
         first=first,
         **solved,
@@ -111,16 +111,13 @@ def block_of(study: Study, first: int, steps: Sequence[Step], hot_spots: HotSpot
         life_lost_hours=ageing_rate(hot_spot_c, study.grid.paper) * study.step_s / 3600,
         bus_mva=bus_mva,
         readings=by_name,
-        own_mw=own | {"load": own["load"] - in_load_mw, "in_load": in_load_mw},
+        own_mw=totals_mw | {"load": totals_mw["load"] - in_load_mw, "in_load": in_load_mw},
     )
 
 
 def _own_mw(study: Study, step: int, flow: Flow) -> OwnPower:
-    """As solved, or as asked for if the flow failed."""
+    """The feeder's own power in a step: as solved, or as asked for if the flow failed."""
     if flow.converged:
         return flow.own_mw
-    demand, served = (
-        study.demand(study.on_buses([]), OwnPowers(study)[step]),
-        study.background.served,
-    )
+    demand, served = RunningFeeder(study).demand(step, study.on_buses([])), study.background.served
     return flow.own_mw._replace(**{k: getattr(demand, k).real @ served[k] for k in served})

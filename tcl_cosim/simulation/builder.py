@@ -58,12 +58,16 @@ def on_local_time(
     if clock.zone:
         return clock, ""
     profiles = (grid.load_profile, grid.sgen_profile) if grid else ()
-    uncertain = [(own, PROFILE) for own in profiles]
+    uncertain = [(table, PROFILE) for table in profiles]
     uncertain += [(getattr(keys, name), QUANTITIES[name]) for name in ("price", "sun", "weather")]
-    series = [(truth_of(own), quantity) for own, quantity in uncertain]
-    series += [(own.forecast, quantity) for own, quantity in uncertain if own]
-    series += [(own, POWER) for e in ensembles for own in (e.history, e.p_max_mw, e.p_target_mw)]
-    zone, reason = local_zone([(own, q) for own, q in series if own and own.file], files, clock)
+    series = [(truth_of(table), quantity) for table, quantity in uncertain]
+    series += [(table.forecast, quantity) for table, quantity in uncertain if table]
+    series += [
+        (table, POWER) for e in ensembles for table in (e.history, e.p_max_mw, e.p_target_mw)
+    ]
+    zone, reason = local_zone(
+        [(table, q) for table, q in series if table and table.file], files, clock
+    )
     start = clock.times(np.zeros(1))[0].to_pydatetime()
     return Clock.starting(start, str(zone)) if zone else clock, reason
 
@@ -75,9 +79,9 @@ def load_weather_and_price(
     series, where = {}, (forecasts.files, forecasts.clock, forecasts.end_s)
     for name, quantity in FORECASTS.items():
         with problems.at(name):
-            given = getattr(keys, name)
-            series[name] = load_series(truth_of(given) or STAND_INS[name], quantity, *where)
-            forecasts.add(name, given, series[name])
+            table = getattr(keys, name)
+            series[name] = load_series(truth_of(table) or STAND_INS[name], quantity, *where)
+            forecasts.add(name, table, series[name])
     return series
 
 
@@ -120,7 +124,9 @@ def build_setup(
         clock=forecasts.clock,
         signals=signals_of(series),
         forecast_series={
-            name: own for name, own in forecasts.forecast_series.items() if name in QUANTITIES
+            name: forecast
+            for name, forecast in forecasts.forecast_series.items()
+            if name in QUANTITIES
         },
         stand_ins=frozenset(stand_ins),
         cap_mw=member.series.cap.signal if member.series.cap else None,
@@ -131,7 +137,7 @@ def build_setup(
 
 
 def placed_on(network: Network, setups: Iterable[Setup]) -> list[Setup]:
-    """With their units on the buses and phases of the `network`. It has a member for each."""
+    """The setups, one for each member, with their units on the `network`'s buses and phases."""
     return [
         replace(
             setup, seed=network.seed, bus_of_unit=at, buses=count, in_load=network.as_metered(m)
@@ -164,7 +170,7 @@ def check_events(limits: GridLimits, strategy: Strategy) -> None:
 
 
 def warnings_on_member(member: Member, on_a_feeder: bool = True) -> list[str]:
-    """Also refuses what only the number of its units shows to be wrong."""
+    """Warnings on a placed ensemble. Also refuses a history that does not fit its units."""
     keys = member.keys
     member.series.check_history(keys, member.units)
     warnings = member.series.warnings + shared_schedule(member.name, keys)

@@ -65,7 +65,7 @@ def compare(
 
 
 def _no_effect(study: Study, strategy: Strategy, run: PolicyRun, baseline: Baseline) -> list[str]:
-    if calls_events(strategy.control) and not len(run.events_s):  # that has been told
+    if calls_events(strategy.control) and not len(run.events_s):  # the calendar warns of that
         return []
     p_mw = run.series["p_mw"].sum(axis=1)
     return no_effect(study, strategy, p_mw, baseline.p_mw, run.each("rated_mw").sum())
@@ -100,7 +100,7 @@ def _known(row: dict[str, Any]) -> dict[str, Any]:
 
 
 def later_files(study: Study) -> list[str]:
-    """Those of a run's files that not every folder of its format has."""
+    """The files of this run that older folders of the same format may lack."""
     return [name for name in LATER_FILES["run"] if study.phases > 1 or name != PHASES_FILE]
 
 

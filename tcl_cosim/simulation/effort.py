@@ -15,7 +15,7 @@ _TRIES_FOR_A_TARGET, _PLANS_WITHIN_LIMITS, _PLANS_IF_UNCERTAIN = 3, 8, 8
 _SHARE_OF_EVENT_DAYS = 0.1
 _WORTH_KERNELS_S = 1.5  # they take half of that to load. Compiling them is paid for only once
 _WORTH_INSTALLING_S, _KERNELS_GAIN = 40.0, 4
-_told: list[bool] = []
+_warned: list[bool] = []
 
 
 def choose_kernels(study: Study, runs: int = 1) -> Study:
@@ -24,10 +24,10 @@ def choose_kernels(study: Study, runs: int = 1) -> Study:
 
 
 def on_missing_kernels(study: Study) -> list[str]:
-    """A warning, if this is the first long run of a process that lacks them."""
-    if compiled.installed() or (slow_s := fleet_seconds(study)) < _WORTH_INSTALLING_S or _told:
+    """A warning, if this is the first long run of a process that lacks numba."""
+    if compiled.installed() or (slow_s := fleet_seconds(study)) < _WORTH_INSTALLING_S or _warned:
         return []
-    _told.append(True)
+    _warned.append(True)
     gain = seconds(study) / (seconds(study) - slow_s * (1 - 1 / _KERNELS_GAIN))
     return [
         f"This is a long run, and would be about {gain:.1f} times as fast with the same results if "
@@ -36,7 +36,7 @@ def on_missing_kernels(study: Study) -> list[str]:
 
 
 def fleet_seconds(study: Study) -> float:
-    """For planning and for stepping the houses, which the kernels speed up."""
+    """The seconds spent on planning and on stepping the houses, which the kernels speed up."""
     return sum(_fleet_seconds(study, task) for task in tasks_of(study))
 
 

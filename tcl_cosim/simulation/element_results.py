@@ -25,7 +25,7 @@ class Rows(NamedTuple):
 
 
 class StoredElements:
-    """Those of a study whose every step is stored."""
+    """Picks the buses and branches whose every step is stored, and stores their rows."""
 
     def __init__(self, study: Study) -> None:
         self._study, net = study, study.feeder.net

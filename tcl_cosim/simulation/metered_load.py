@@ -29,14 +29,14 @@ def refuse_unclear_meter(network: Network, placed: list[Setup]) -> None:
     One that uses more energy on the first day than the whole load does cannot be in it. For one
     that is rated at next to nothing, both answers give the same results.
     """
-    unsaid = [e for e, member in enumerate(network.members) if member.keys.already_in_load is None]
-    if not (unsaid and network.background.metered):
+    unclear = [e for e, member in enumerate(network.members) if member.keys.already_in_load is None]
+    if not (unclear and network.background.metered):
         return
     step_s, steps = network.step_s, min(network.steps, ceil(DAY_S / network.step_s))
     bases = network.background.base.steps(0, step_s, steps)
     load_mw = np.array([load for load, *_ in bases]).real @ network.background.served["load"]
     exports = load_mw.min() < 0  # then it is net of generation, and may hold any amount
-    for e in unsaid:
+    for e in unclear:
         fleet = start_uncontrolled([placed[e]], step_s, steps)
         units_mw = sum(readings["p_mw"] for (readings,) in fleet.run(steps))
         member = network.members[e]
@@ -51,7 +51,9 @@ def refuse_unclear_meter(network: Network, placed: list[Setup]) -> None:
 
 
 def without_metered_units(network: N, placed: list[Setup]) -> tuple[N, list[str]]:
-    """With a warning if they draw more than the meters show. `placed` has one for each member."""
+    """The network with its `already_in_load` units taken out of the load, and a warning if they
+    draw more than the meters show. `placed` has a setup for each member.
+    """
     chosen = [e for e, member in enumerate(network.members) if member.keys.already_in_load]
     if not chosen:
         return network, []
@@ -69,8 +71,10 @@ def without_metered_units(network: N, placed: list[Setup]) -> tuple[N, list[str]
         if enrolled is not spool:
             enrolled.append(np.concatenate(fleet.enrolled_bus_p_mw()))
         meters.add(np.asarray(load).real, np.bincount(buses, p_mw, len(network.feeder.net.bus)))
-    own = replace(network.background, base=replace(network.background.base, units_in_load=spool))
-    network = replace(network, background=own, metered=members, enrolled_in_load=enrolled)
+    background = replace(
+        network.background, base=replace(network.background.base, units_in_load=spool)
+    )
+    network = replace(network, background=background, metered=members, enrolled_in_load=enrolled)
     return network, meters.warnings()
 
 

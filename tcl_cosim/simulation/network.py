@@ -67,8 +67,10 @@ class Member:
 
 @dataclass(frozen=True)
 class Network:
-    """`attached` has the positions of all buses that may hold units. `grid` has the keys as they
-    were `given`, with the `defaults` that were decided for the others.
+    """A feeder over a span of time, with its limits, its own load and the `members` on it.
+
+    `attached` has the positions of all buses that may hold units. `grid` has the keys as the user
+    has `given` them, with the `defaults` that were decided for the others.
 
     An ensemble gives its power by *outlet*: one for each of its buses, or with three phases, one
     for each bus and way of connecting. The engine takes it by *terminal*: a bus, or a phase of one.
@@ -138,11 +140,10 @@ class Network:
         first, others = [], []
         for e, (member, (of_unit, _)) in enumerate(zip(self.members, self.outlets, strict=True)):
             streams, share = Streams(self.seed, member.name), member.keys.enrolled_share
-            enrolled, *rest = [of_unit[k] for k in enrolment(streams, member.units, share)] or [
-                of_unit
-            ]
+            split = [of_unit[k] for k in enrolment(streams, member.units, share)]
+            enrolled, *rest = split or [of_unit]
             first.append((e, enrolled))
-            others += [] if self.as_metered(member) else [(e, own) for own in rest]
+            others += [] if self.as_metered(member) else [(e, outlets) for outlets in rest]
         return first + others
 
     def outlets_in_use(self, positions: Iterable[int]) -> Array:
@@ -151,6 +152,7 @@ class Network:
         return np.concatenate(list(counts)) > 0
 
     def at_terminals(self, by_outlet: Array) -> Array:
+        """A member's power by terminal, from its power by outlet."""
         return by_outlet if self.phases == 1 else on_phases(by_outlet)
 
     @cached_property
@@ -168,7 +170,7 @@ class Network:
 
     def as_metered(self, member: Member) -> bool:
         """Whether the load holds just this member's units. It does not once they are resized."""
-        return any(member is own for own in self.metered)
+        return any(member is metered for metered in self.metered)
 
     def for_planning(self) -> "Network":
         """With the metered homes that are not enrolled left in the load, and forecast with it."""
@@ -191,6 +193,7 @@ class Network:
         return [self.terminals(self.attached.searchsorted(m.site.buses)) for m in self.metered]
 
     def demand(self, on_buses: Array, base: Powers, trial: bool = False) -> Demand:
+        """What the engine takes: the units' power `on_buses`, and the feeder's own `base`."""
         load, sgen, storage, gen_mw, *in_load = base
         if in_load:
             on_buses = on_buses - self.of_metered(*in_load)
@@ -223,14 +226,15 @@ class Network:
 
     def as_forecast(self) -> "Network":
         """With the feeder's own power as it is forecast at the start."""
-        own = self.background
-        return replace(self, background=replace(own, base=expected_base(own.base, own.expected)))
+        base = expected_base(self.background.base, self.background.expected)
+        return replace(self, background=replace(self.background, base=base))
 
     def with_others(self, others: Array) -> "Network":
         """The network with other simulators drawing `others`: an MVA for every terminal."""
         return replace(self, attached=np.arange(len(self.feeder.net.bus)), others=others)
 
     def holding(self, members: list[Member]) -> "Network":
+        """The network with these members, solved with the phases that they need."""
         attached = np.unique(np.concatenate([member.site.buses for member in members]))
         network = self.solved_for(Units(m.name, m.keys.phase, m.site.buses) for m in members)
         return replace(network, members=members, attached=attached)
@@ -272,9 +276,9 @@ def load_network(
     grid = _decided(given, defaults := grid_defaults(given, feeder))
     sunlit = grid.follows("sgen") == "sun" or without_profile(feeder, grid).any()
     sun = find_sun() if find_sun and sunlit else None
-    own = background_load(grid, time, feeder, files, problems, sun)
+    background = background_load(grid, time, feeder, files, problems, sun)
     if not problems.found:
-        add_forecasts(own, grid, feeder, forecasts, problems)
+        add_forecasts(background, grid, feeder, forecasts, problems)
     limits, on_limits = grid_limits(feeder, grid, problems)
     network = Network(
         time,
@@ -283,13 +287,13 @@ def load_network(
         forecasts.clock,
         feeder,
         limits,
-        own,
+        background,
         members=[],
         attached=np.zeros(0, dtype=int),
         given=given,
         defaults=defaults,
     )
-    return network, feeder.warnings + own.warnings + on_limits
+    return network, feeder.warnings + background.warnings + on_limits
 
 
 def _decided(given: GridKeys, defaults: dict[str, Default]) -> GridKeys:

@@ -23,9 +23,9 @@ from .study import Study
 
 @dataclass(frozen=True)
 class PolicyRun:
-    """It has an account for each ensemble.
+    """One policy's finished run, with an account for each ensemble.
 
-    Only an uncertain study has the power and the bills that were expected, as in a rehearsal.
+    Only an uncertain study has the power and the bills that a rehearsal expected.
     """
 
     name: str
@@ -53,7 +53,10 @@ def closed_run(
     missed: list[str],
     expected: Outcome | None,
 ) -> PolicyRun:
-    """`missed` is from `tuned_strategy`, and `expected` from a rehearsal of an uncertain study."""
+    """The run that a `dispatcher` has ended.
+
+    `missed` is from `tuned_strategy`, and `expected` from a rehearsal of an uncertain study.
+    """
     strategy = dispatcher.strategy
     accounts = [dispatcher.close(ensemble) for ensemble in range(len(study.members))]
     warnings = dispatcher.warnings + dispatcher.largest_swing()
@@ -82,7 +85,10 @@ Progress = Callable[[str, int, int], None]
 
 
 class Take(NamedTuple):
-    """`store` takes a policy's name and its next rows. Until then they may wait in `folder`."""
+    """Where the elements' rows go.
+
+    `store` takes a policy's name and its next rows. Until then they may wait in `folder`.
+    """
 
     store: Callable[[str, Rows], None]
     folder: Path
@@ -100,6 +106,6 @@ class Task(NamedTuple):
 
 
 def tasks_of(study: Study) -> list[Task]:
-    """No control is the baseline of every row, so it runs first even where it is not listed so."""
+    """The runs of a comparison. No control is every row's baseline, so it always runs first."""
     unlisted = [Task(study.uncontrolled, False)] * study.policies[0].acts
     return [*unlisted, *(Task(strategy, True) for strategy in study.policies)]

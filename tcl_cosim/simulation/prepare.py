@@ -35,7 +35,7 @@ from .study import Study
 
 
 def prepare(scenario: Scenario, files: InputFiles | None = None) -> Study:
-    """Raises one InputError that lists every problem."""
+    """The study of a scenario. Raises one InputError that lists every problem."""
     study, label = read_study(scenario, files), origin_of(scenario).label
     with located(f"{label}: grid.source"), study.offering_balanced():
         if study.feeder.controlled or study.phases > 1:
@@ -55,9 +55,9 @@ def prepare(scenario: Scenario, files: InputFiles | None = None) -> Study:
 def read_study(
     scenario: Scenario, files: InputFiles | None, other_year: Mapping[str, Series] | None = None
 ) -> Study:
-    """With nothing simulated yet. The weather and any sun of an `other_year` replace its own.
+    """The study with nothing simulated yet. Its scenario has the zone and site that were found.
 
-    The study's scenario has the zone and the site that were found for it.
+    The weather and any sun of an `other_year` replace the scenario's.
     """
     origin = origin_of(scenario)
     files, problems = files or InputFiles(origin.folder), Problems()
@@ -75,7 +75,7 @@ def read_study(
 
     @cache
     def find_sun() -> Signal:
-        """It is looked for once, and only if something needs it."""
+        """The sun is looked for once, and only if something needs it."""
         if "weather" in inputs and "sun" not in inputs:
             with problems.at("sun"):
                 add_sun(scenario, inputs, forecasts)
@@ -90,9 +90,9 @@ def read_study(
     placement = network.placement() if network else None
 
     members = []
-    for name, given in zip(ensemble_names(scenario), scenario.ensemble, strict=True):
+    for name, table in zip(ensemble_names(scenario), scenario.ensemble, strict=True):
         with problems.at(f"ensemble '{name}'"):
-            keys = with_house(given, files)
+            keys = with_house(table, files)
             series = load_ensemble_series(keys, policies, forecasts)
             if placement:
                 members.append(Member(name, keys, placement.place(keys), series))
@@ -132,8 +132,8 @@ def _with_site(scenario: Scenario, inputs: Mapping[str, Series]) -> Scenario:
     unrelated = scenario.deferral.weather and inputs["weather"].made_up
     if unrelated or not isinstance(sky, ClearSky):
         return scenario
-    given = scenario.sun.model_dump(exclude_unset=True) if scenario.sun else {}
-    sun = SunKeys(**given | {"latitude": sky.latitude, "longitude": sky.longitude})
+    sun_keys = scenario.sun.model_dump(exclude_unset=True) if scenario.sun else {}
+    sun = SunKeys(**sun_keys | {"latitude": sky.latitude, "longitude": sky.longitude})
     return scenario.model_copy(update={"sun": sun})
 
 

@@ -117,9 +117,9 @@ def _unmet_limits(
 def no_effect(
     study: Study, strategy: Strategy, p_mw: Array, usual_mw: Array, rated_mw: float
 ) -> list[str]:
-    """A warning on a policy that left the power as it was, unless the reason was told before."""
-    told = all(study.idle(m) or strategy.powerless(m.name, m.keys) for m in study.members)
-    if told or not strategy.acts or np.abs(p_mw - usual_mw).max() > 1e-6 * rated_mw:
+    """A warning on a policy that left the power as it was, unless another warning says why."""
+    explained = all(study.idle(m) or strategy.powerless(m.name, m.keys) for m in study.members)
+    if explained or not strategy.acts or np.abs(p_mw - usual_mw).max() > 1e-6 * rated_mw:
         return []
     if not study.enrolled.any():
         cause = "No home is enrolled."

@@ -42,7 +42,7 @@ class RunningFeeder:
     """
 
     def __init__(self, network: Network, engine: Engine | None = None) -> None:
-        self.network, self._engine, self._own = network, engine, OwnPowers(network)
+        self.network, self._engine, self._powers = network, engine, OwnPowers(network)
 
     @property
     def engine(self) -> Engine:
@@ -50,8 +50,8 @@ class RunningFeeder:
         return self._engine
 
     def demand(self, step: int, on_buses: Array, trial: bool = False) -> Demand:
-        """With the units' power as `Network.on_buses` gives it."""
-        return self.network.demand(on_buses, self._own[step], trial)
+        """The feeder's own power in a step, with the units' as `Network.on_buses` gives it."""
+        return self.network.demand(on_buses, self._powers[step], trial)
 
     def solve(self, step: int, bus_p_mw: Sequence[Array], control: bool = True) -> Flow:
         """`bus_p_mw` has each ensemble's MW by outlet. Without `control`, taps stand still."""

@@ -64,7 +64,7 @@ class Simulation:
         if len(study.policies) > 1:
             raise InputError(
                 f"{origin_of(chosen).label} has several policies of kind '{policy}'. Name one: "
-                f"{listing(own.name for own in study.policies)}."
+                f"{listing(other.name for other in study.policies)}."
             )
         strategy, missed = tuned_strategy(study, study.policies[0])
         Observer().warn(*study.warnings, *missed)
@@ -148,15 +148,11 @@ class Simulation:
         self, study: Study, take: Take | None, progress: Progress
     ) -> Generator[PolicyRun, None, None]:
         """A `Runner` for the steps so far."""
-        setting, fleet, elements = (
-            self._setting,
-            deepcopy(self._halves.fleet),
-            StoredElements(study),
-        )
+        setting, fleet = self._setting, deepcopy(self._halves.fleet)
         if fleet.strategy.acts:
             yield _uncontrolled_run(study)
         assert take is not None
-        series, name = TimeSeries(study), fleet.strategy.name
+        series, elements, name = TimeSeries(study), StoredElements(study), fleet.strategy.name
         blocks = Blocks(study, series.add, lambda block: take.store(name, elements.rows(block)))
         for step in self._steps:
             blocks.add(step)
@@ -169,7 +165,7 @@ class Simulation:
         yield run
 
     def _position(self, name: str | None) -> int:
-        """That of an ensemble whose homes can be observed and commanded."""
+        """The position of the named ensemble. Refuses one with no homes to observe or command."""
         members = self._setting.study.members
         names = [member.name for member in members]
         if name is None and len(names) > 1:
@@ -186,7 +182,7 @@ class Simulation:
         return position
 
     def _checked(self, given: Command | Mapping[str, Command] | None) -> dict[int, FullCommand]:
-        """By the ensembles' positions."""
+        """The caller's commands, checked, by the ensembles' positions."""
         by_name: Mapping[Any, Any] = given if isinstance(given, Mapping) else {None: given}
         commands = {}
         for name, command in by_name.items():
@@ -202,7 +198,7 @@ class Simulation:
 
 @dataclass(frozen=True)
 class _Setting:
-    """What all copies of a simulation share. `missed` tells of a target that is out of reach."""
+    """What all copies of a simulation share. `missed` warns of a target that is out of reach."""
 
     study: Study
     fleets: ControlledFleets
@@ -216,6 +212,8 @@ class _Setting:
 
 @dataclass(frozen=True)
 class _Halves:
+    """A running fleet and its feeder. Each step's power flow goes back to the controllers."""
+
     fleet: Dispatcher
     feeder: RunningFeeder
 
@@ -249,7 +247,10 @@ class _Rows:
         self._unused = self._hot_spots = HotSpots(study.feeder.net, study.step_s)
 
     def last(self, steps: Sequence[Step], expected_mw: Array | None) -> dict[str, Any]:
-        """Transformers start from the first hour's load, so within it they start anew each time."""
+        """The row of the last of the `steps`.
+
+        Hot spots start from the first hour's mean load, so within that hour all steps are redone.
+        """
         study, first = self._study, len(steps) - 1
         if len(steps) <= self._unused.first_hour:
             self._hot_spots, first = copy(self._unused), 0

@@ -27,6 +27,8 @@ from .without_units import ignoring_existing, violations_without_units
 
 @dataclass(frozen=True)
 class Study(Network):
+    """A network with a scenario's series and policies, ready to run."""
+
     scenario: Scenario
     series: dict[str, Series]
     forecasts: Forecasts
@@ -90,7 +92,7 @@ class Study(Network):
         return self.existing or violations_without_units(self)
 
     def ignoring_existing(self) -> "Study":
-        """With its key of that name carried out."""
+        """Under `ignore_existing`, the study without the limits that the feeder alone passes."""
         if not self.grid.ignore_existing:
             return self
         limits, warnings = ignoring_existing(self, existing := self.without_units)

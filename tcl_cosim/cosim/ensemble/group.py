@@ -17,7 +17,7 @@ from ...simulation.network import Network
 from ...simulation.without_units import ignoring_existing, violations_without_units
 from ..common import Ticks, warn
 from ..messages import BALANCED
-from .grid_news import GridNews
+from .grid_reports import GridReports
 from .live import LiveCommands, LiveInputs
 from .setup import Created, Prepared
 
@@ -32,11 +32,12 @@ def plan_together(one: Created, other: Created) -> bool:
 
 
 class Group:
-    """`members` go by entity id. `warnings` has all of their run, and `steps` the
-    members' readings in each step of the last message.
+    """The ensembles of a World that one dispatcher steps.
 
-    It is a `commanded_baseline` once another simulator has commanded it under the policy `none`.
-    `strategy` is the one to record: its defaults are decided, unless they wait for live prices.
+    `members` go by entity id. `warnings` has all of their run, and `steps` the members' readings in
+    each step of the last message. `commanded_baseline` is set once another simulator has commanded
+    them under the policy `none`. `strategy` is the one to record: its defaults are decided, unless
+    they wait for live prices.
     """
 
     def __init__(self, ticks: Ticks, run_ahead: bool, prepared: Prepared | None = None) -> None:
@@ -45,21 +46,21 @@ class Group:
         self.steps: list[dict[str, Readings]] = []
         self.warnings: list[str] = []
         self.feeder_forecasts: Forecasts | None = None
-        self.done, self._swing_told, self.commanded_baseline = 0, False, False
-        self._warnings_told = 0
-        self._news: GridNews | None = None
+        self.done, self._warned_of_swing, self.commanded_baseline = 0, False, False
+        self._warnings_shown = 0
+        self._reports: GridReports | None = None
         self._network: Network
         self._live_prices, self._priced_steps, self._sized_at = list[float](), 0, 0
 
     def start(self, steps: int, simulators_before: int, inputs: dict[str, Any]) -> None:
-        """`inputs` are those of the first step."""
+        """Build the fleets for a run of so many `steps`. `inputs` are those of the first step."""
         if self._prepared:
             self._network, self.fleets, self.dispatcher = self._prepared
             self.strategy = self.fleets.strategy
         else:
             self._build(steps, simulators_before, inputs)
         if views := [view for view in (self.dispatcher.grid, self.dispatcher.feeder) if view]:
-            self._news = GridNews(self._network, self.dispatcher, views)
+            self._reports = GridReports(self._network, self.dispatcher, views)
         self.ensembles = dict(zip(self.members, self.dispatcher.ensembles, strict=True))
         self.live, self._commands = dict[str, LiveInputs](), dict[str, LiveCommands]()
         for eid, ensemble in self.ensembles.items():
@@ -78,13 +79,13 @@ class Group:
         decided = replace(first, strategy=first.strategy.at_prices(size))
         self.strategy = (first if made_up else decided).strategy
         if first.feeder:
-            given = self.ticks.time(steps), first.setup.seed, "Ensemble"
-            arrived = (own for eid in self.members for own in inputs.get(eid, {}).values())
+            time = self.ticks.time(steps)
+            arrived = (sources for eid in self.members for sources in inputs.get(eid, {}).values())
             balanced = any(sent is BALANCED for by_source in arrived for sent in by_source.values())
             feeder = first.feeder.solved_with(1) if balanced else first.feeder
-            network, self.feeder_forecasts, _ = feeder.load(*given)
-            self._network = replace(network.holding([own.member for own in created]), seed=seed)
-            placed = placed_on(self._network, (own.setup for own in created))
+            network, self.feeder_forecasts, _ = feeder.load(time, first.setup.seed, "Ensemble")
+            self._network = replace(network.holding([one.member for one in created]), seed=seed)
+            placed = placed_on(self._network, (one.setup for one in created))
             with located(place := f"Ensemble '{first.setup.name}'"):
                 self._ignore_existing()
                 self.fleets, missed = tuned(on_feeder(self._network, placed, decided.strategy))
@@ -100,7 +101,10 @@ class Group:
             warn(warnings)
 
     def step(self, time: int, inputs: dict[str, Any], by_house: dict[str, Any]) -> None:
-        """`inputs` go by ensemble, and `by_house` by ensemble and the number of the house."""
+        """Run the steps of one message.
+
+        `inputs` go by ensemble, and `by_house` by ensemble and the number of the house.
+        """
         time_s, strategy = round(time * self.ticks.tick_s, 9), self.fleets.strategy
         for eid, live in self.live.items():
             live.take(inputs.get(eid, {}), time, time_s)
@@ -109,18 +113,18 @@ class Group:
             if commanded and not strategy.acts:
                 self._command_baseline(eid)
         self._follow_live_prices()
-        if self._news and self.done:
+        if self._reports and self.done:
             arrived = [inputs.get(eid, {}) for eid in self.members]
             with located("Ensemble"):
-                self._warn(self._news.take(arrived))
+                self._warn(self._reports.take(arrived))
         self.steps = []
-        with one_blas_thread() if self._news and not self.run_ahead else nullcontext():
+        with one_blas_thread() if self._reports and not self.run_ahead else nullcontext():
             while not self.steps or self._may_run_on():
                 self.steps.append(dict(zip(self.members, self.dispatcher.step(), strict=True)))
-        self._warn(self.dispatcher.warnings[self._warnings_told :])
-        self._warnings_told = len(self.dispatcher.warnings)
-        if not self._swing_told and (swing := self.dispatcher.largest_swing()):
-            self._swing_told = True
+        self._warn(self.dispatcher.warnings[self._warnings_shown :])
+        self._warnings_shown = len(self.dispatcher.warnings)
+        if not self._warned_of_swing and (swing := self.dispatcher.largest_swing()):
+            self._warned_of_swing = True
             warn(swing)
         self.done += len(self.steps)
 
@@ -133,7 +137,7 @@ class Group:
         """Whether the next step can go in the same message, with no word from the grid."""
         if len(self.steps) >= self._most_steps or self.dispatcher.done >= self.fleets.steps:
             return False
-        return not (self._news and self._news.awaits_flow)
+        return not (self._reports and self._reports.awaits_flow)
 
     def _command_baseline(self, eid: str) -> None:
         """With no control, homes have no stagger, are never offline and never override."""

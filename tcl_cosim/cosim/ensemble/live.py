@@ -20,7 +20,10 @@ LIVE = {
 
 
 class LiveInputs:
-    """`log` has the live weather, price and sun of each step, where there are any."""
+    """Gives an ensemble the weather, price and sun that other simulators send.
+
+    `log` has those values at each step, where there are any.
+    """
 
     def __init__(self, eid: str, ensemble: Ensemble, covered_until_s: dict[str, float]) -> None:
         self._eid, self._ensemble, self._covered_until_s = eid, ensemble, covered_until_s
@@ -79,7 +82,10 @@ CAP, TARGET, OFFSET, ON = "P_max[MW]", "P_target[MW]", "setpoint_offset[K]", "on
 
 
 class LiveCommands:
-    """Offsets from several sources add up, and the lowest cap holds. A target takes one source."""
+    """Gives an ensemble the commands that other simulators send.
+
+    Offsets from several sources add up, and the lowest cap holds. A target takes one source.
+    """
 
     def __init__(self, eid: str, ensemble: Ensemble) -> None:
         self._eid, self._ensemble = eid, ensemble
@@ -94,16 +100,14 @@ class LiveCommands:
             ensemble.live_cap_mw = min(self._values(eid, CAP, arrived, time), default=np.inf)
         if not (by_house or TARGET in arrived or OFFSET in arrived):
             return False
-        for house, own in by_house.items():
+        for house, sent in by_house.items():
             entity = house_id(eid, house)
-            self._offsets_c[house] = self._offset_c(entity, own, time)
-            self._on[house] = on = self._single(entity, ON, own, time)
+            self._offsets_c[house] = self._offset_c(entity, sent, time)
+            self._on[house] = on = self._single(entity, ON, sent, time)
             if on not in (0, 1) and not np.isnan(on):
                 raise InputError(f"{entity}.{ON} got {on:g} at time {time}. Send 1, 0 or NaN.")
-        target_mw, offset_c = (
-            self._single(eid, TARGET, arrived, time),
-            self._offset_c(eid, arrived, time),
-        )
+        target_mw = self._single(eid, TARGET, arrived, time)
+        offset_c = self._offset_c(eid, arrived, time)
         if target_mw < 0 or np.isinf(target_mw):
             raise InputError(
                 f"{eid}.{TARGET} got {target_mw:g} at time {time}. Send a finite power from 0 up, "

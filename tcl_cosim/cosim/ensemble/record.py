@@ -60,9 +60,11 @@ def _description(group: Group, eid: str) -> Message:
         "step_size": ticks.step_size,
         "feeder": created.feeder.message() if created.feeder else None,
         "series": {name: signal.sample(*grid) for name, signal in setup.signals.items()},
-        "told": {name: o.forecast.sample(*grid) for name, o in setup.forecast_series.items()},
+        "forecast_values": {
+            name: o.forecast.sample(*grid) for name, o in setup.forecast_series.items()
+        },
         "understood": {name: found for name, found in understood.items() if name != "p_max_mw"},
-        "own_understood": created.member.series.understood,
+        "member_understood": created.member.series.understood,
         "forecasts": created.forecasts.understood,
         "hashes": created.forecasts.files.hashes,
     }
@@ -73,7 +75,7 @@ def _accounts(group: Group, eid: str) -> Message:
     position, fleets = list(group.members).index(eid), group.fleets
     uncontrolled_mw, next_days = _uncontrolled(group, eid, fleets.setups[position])
     accounts: Message = {
-        "own": group.dispatcher.close(position),
+        "account": group.dispatcher.close(position),
         "uncontrolled_mw": uncontrolled_mw,
         "uncontrolled_next_days": next_days,
         "on_inputs": group.members[eid].warnings,
@@ -91,12 +93,13 @@ def _accounts(group: Group, eid: str) -> Message:
 
 def _uncertain(group: Group) -> bool:
     feeder = group.feeder_forecasts
-    own = (c.setup.forecast_series or c.member.keys.override_rate for c in group.members.values())
-    return any(own) or bool(feeder and feeder.forecast_series)
+    return bool(feeder and feeder.forecast_series) or any(
+        c.setup.forecast_series or c.member.keys.override_rate for c in group.members.values()
+    )
 
 
 def _uncontrolled(group: Group, eid: str, setup: Setup) -> tuple[Array, Array]:
-    """The same houses, left alone under the same live inputs.
+    """The same houses with no control, under the same live inputs.
 
     Gives their power `(2, steps)`, of all and of the enrolled, and their `next_days`.
     """

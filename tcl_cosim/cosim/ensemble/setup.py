@@ -107,7 +107,7 @@ class Prepared(NamedTuple):
 
 
 class Placements:
-    """One for each feeder, so that the shares of a simulator's ensembles do not overlap."""
+    """Keeps a `Placement` for each feeder, so that the ensembles' shares do not overlap."""
 
     def __init__(self, ticks: Ticks) -> None:
         self._ticks = ticks
@@ -140,9 +140,9 @@ class Placements:
 
 def parameter_names() -> list[str]:
     options = [name for kind in policy_kinds() for name in policy_class(kind).model_fields]
-    own = [*EnsembleKeys.model_fields, *Control.model_fields, *DriverKeys.model_fields, "policy"]
-    own += ["feeder", "ensemble_model", *_EntityKeys.model_fields]
-    return list(dict.fromkeys(own + options))
+    names = [*EnsembleKeys.model_fields, *Control.model_fields, *DriverKeys.model_fields, "policy"]
+    names += ["feeder", "ensemble_model", *_EntityKeys.model_fields]
+    return list(dict.fromkeys(names + options))
 
 
 def create_ensemble(
@@ -162,14 +162,14 @@ def create_ensemble(
             with located("sun"):
                 add_sun(context, series, forecasts)
             made_up += ["sun"] * isinstance(series["sun"].signal, ClearSky)
-        own = load_ensemble_series(keys, [strategy], forecasts)
+        member_series = load_ensemble_series(keys, [strategy], forecasts)
         strategy.check_live(made_up + ["feeder"] * (feeder is None))
         _refuse_unfit_keys(keys, by_house)
     if feeder is None:
         site, buses = _site_without_feeder(keys, strategy.control), keys.buses or []
     else:
         feeder, site, buses = placements.place(feeder, keys)
-    member = Member(keys.name or default_name, keys, site, own)
+    member = Member(keys.name or default_name, keys, site, member_series)
     setup, price = build_setup(member, buses or [None], series, forecasts, made_up), series["price"]
     warnings = [text for name in series if name not in made_up for text in series[name].warnings]
     warnings += forecasts.warnings + warnings_on_member(member, feeder is not None)
@@ -177,7 +177,7 @@ def create_ensemble(
         steps = ticks.step_s, ticks.steps_a_day
         steers = strategy.acts and not price.made_up
         warnings += averaged_price(price.signal, price.interval_s, *steps, steers)
-    series |= {"p_max_mw": own.cap} if own.cap else {}
+    series |= {"p_max_mw": member_series.cap} if member_series.cap else {}
     tables = context.model_dump(mode="json", exclude_none=True)
     loaded = series, forecasts, feeder, tables, warnings
     created = Created(member, setup, strategy, buses, *loaded, by_house, buses)

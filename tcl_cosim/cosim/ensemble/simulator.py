@@ -56,7 +56,7 @@ _OUTPUTS = {
 _MESSAGES = {POWER: power_message, READINGS: readings_message, ENSEMBLE_RECORD: record_message}
 
 
-def _with_own_model(create: F) -> F:
+def _model_as_key(create: F) -> F:
     """mosaik passes its `model` by position, so one by name is the ensemble's key."""
 
     @wraps(create)
@@ -124,7 +124,7 @@ class Simulator(mosaik_api_v3.Simulator):
         }
         return self.meta
 
-    @_with_own_model
+    @_model_as_key
     @reports_failure
     def create(self, num: int, model: str, **parameters: Any) -> list[Any]:
         if prepared := cast(Prepared | None, parameters.get("prepared")):
@@ -158,10 +158,8 @@ class Simulator(mosaik_api_v3.Simulator):
             self._houses[house_id(eid, house)] = eid, house
             info = {"bus": created.setup.bus_names[at]}
             children.append({"eid": house_id(eid, house), "type": "House", "extra_info": info})
-        about = _info(created, self._run_ahead) | {
-            TIME: self._ticks.told(),
-            REMOTE: is_remote(self),
-        }
+        about = _info(created, self._run_ahead)
+        about |= {TIME: self._ticks.description(), REMOTE: is_remote(self)}
         return {"eid": eid, "type": "Ensemble", "children": children, "extra_info": about}
 
     def _group_for(self, created: Created) -> Group:
@@ -256,7 +254,10 @@ class Simulator(mosaik_api_v3.Simulator):
 
 
 def _info(created: Created, run_ahead: bool) -> dict[str, Any]:
-    """Ensembles that run ahead are alone on their feeder, so they need not hear of others."""
+    """What `connect` must know of an ensemble.
+
+    Ensembles that run ahead are alone on their feeder, so they need not hear of others.
+    """
     member, strategy = created.member, created.strategy
     grid_aware = strategy.grid_aware and member.gets_commands
     on_feeder = created.feeder is not None or run_ahead

@@ -28,14 +28,17 @@ class _Units:
 
 
 def units_in(message: dict[str, Any], buses: pd.DataFrame) -> Units:
-    """From an ensemble's first message."""
+    """An ensemble's buses and phase, from its first message."""
     with located(f"ensemble '{message['name']}'"):
         rows = np.array(list(bus_positions(buses, message["buses"])))
     return Units(message["name"], message["phase"], rows)
 
 
 class BusInputs:
-    """Kept by the buses' indices, so that they outlast a change to the table."""
+    """What other simulators put on the buses. Each source's last value holds.
+
+    The values are kept by the buses' indices, so that they outlast a change to the table.
+    """
 
     def __init__(self, phases: int) -> None:
         self._phases, self._buses = phases, pd.Index([])

@@ -64,7 +64,7 @@ def load_net(parameters: dict[str, Any]) -> Net:
 
 
 def bare(net: Net) -> Net:
-    """Without what only plays its power, which a recorder is told at each step."""
+    """The net without what only plays its power, since a recorder gets that at each step."""
     stripped = copy(net)
     stripped.pop("profiles", None)
     taps = [
@@ -80,8 +80,9 @@ _TABLES = {*(model.table for model in MODELS.values()), *DEMAND_FIELDS}
 
 
 class RunningNet:
-    """`rows` has the indices of each table's own rows, to which `runpp`'s engine adds some.
+    """A net that is solved step by step, and that its user may change between steps.
 
+    `rows` has the indices of each table's rows, without those that `runpp`'s engine adds.
     The net of a scenario's `feeder` is shared with other users of it, until it is changed. It takes
     power at all its buses, or only at the positions that are `attached`.
     """
@@ -106,7 +107,7 @@ class RunningNet:
         self._demand: Demand | None = None
         self._timetables: dict[int, tuple[Any, Timetable | None]] = {}
         self._steps, self._time_s, self._lent = 0, 0.0, False
-        self._said: set[str] = set()
+        self._warned: set[str] = set()
         self._first_rows = self.rows = self._seen = self._indices()
         self._left: dict[str, pd.DataFrame] = {}
         self._rescaled: dict[str, Array] = {}
@@ -119,7 +120,7 @@ class RunningNet:
         if self._lent:
             self.lend()
 
-    def play_own_data(self, clock: Clock | None, simbench: bool) -> None:
+    def play_net_data(self, clock: Clock | None, simbench: bool) -> None:
         """Play SimBench's profiles and controllers' data by the `clock`, or from their start."""
         self._clock = clock
         if simbench and clock:
@@ -179,7 +180,7 @@ class RunningNet:
 
     @property
     def _by_runpp(self) -> bool:
-        """Then the engine sees every change to the net's values."""
+        """Whether `runpp` solves the net, and so sees every change to its values."""
         return not self.shared and self._engine is not None and self._engine.name == "pandapower"
 
     def changing(self) -> Net:
@@ -201,8 +202,8 @@ class RunningNet:
             self._note_powers()
         return self.net
 
-    def own_net(self) -> Net:
-        """Without the rows that the engine has added."""
+    def net_without_added_rows(self) -> Net:
+        """The net without the loads and generators that the engine has added."""
         net = copy(self.net)
         for table in ("load", "sgen"):
             net[table] = net[table].loc[self.rows[table]]
@@ -235,8 +236,8 @@ class RunningNet:
                 else:
                     self._drop_added_rows()
                     maker = EngineMaker(self.net, everywhere, self.keys, _TOLERANCE_PU)
-            warn(set(maker.warnings) - self._said)
-            self._said |= set(maker.warnings)
+            warn(set(maker.warnings) - self._warned)
+            self._warned |= set(maker.warnings)
             self._engine = maker.make(self._cue, in_place=not self.shared)
             self._seen, self._gen_mw = self._indices(), generator_mw(self.net)
             self._rescaled = {kind: self._rescaling(kind) for kind in DEMAND_FIELDS}
@@ -285,20 +286,19 @@ class RunningNet:
         if self.rows[kind] is self._first_rows[kind]:
             return played
         first_row = self._first_rows[kind].get_indexer(self.rows[kind])
-        own = unchanging(self.net, kind).nominal[: len(first_row)]
-        return np.where(first_row < 0, own, np.append(played, 0)[first_row])
+        nominal = unchanging(self.net, kind).nominal[: len(first_row)]
+        return np.where(first_row < 0, nominal, np.append(played, 0)[first_row])
 
     def _note_powers(self) -> None:
-        """As they are left to the user, in the rows that the net came with."""
+        """Note the powers as the user finds them, in the rows that the net came with."""
         for kind in DEMAND_FIELDS:
             self._left[kind] = self.net[kind].filter(_POWERS).reindex(self._first_rows[kind])
 
     def _refuse_changed_powers(self, kind: str) -> None:
         if (left := self._left.get(kind)) is None:
             return
-        changed = ((self.net[kind].filter(_POWERS).reindex(left.index) - left).abs() > 0).any(
-            axis=1
-        )
+        now = self.net[kind].filter(_POWERS).reindex(left.index)
+        changed = ((now - left).abs() > 0).any(axis=1)
         if changed.any():
             raise InputError(
                 f"the power of {kind} {changed.idxmax()} was changed through get_net(), but the "

@@ -110,15 +110,15 @@ class GridSimulator(mosaik_api_v3.Simulator):
             return [self._create_generator(parameters.get("bus")) for _ in range(num)]
         if num != 1 or self._grid:
             raise InputError("a GridSimulator holds one Grid. Start another simulator for more.")
-        given = {key: parameters[key] for key in EngineKeys.model_fields if key in parameters}
+        engine_keys = {key: parameters[key] for key in EngineKeys.model_fields if key in parameters}
         source = given_source(parameters)
         if isinstance(network := parameters[source], Network):  # a scenario's, with no children
             self._network = network
             grid = RunningNet(network.feeder.net, network.grid, network.feeder, network.attached)
         elif source == "feeder":
-            grid = self._of_feeder(parameters["feeder"], given)
+            grid = self._of_feeder(parameters["feeder"], engine_keys)
         else:
-            grid = RunningNet(load_net(parameters), checked(EngineKeys, given, "Grid"))
+            grid = RunningNet(load_net(parameters), checked(EngineKeys, engine_keys, "Grid"))
         self._simbench = source == "simbench"
         self._grid = grid
         self._label = parameters[source] if source in ("simbench", "network_function") else None
@@ -127,7 +127,7 @@ class GridSimulator(mosaik_api_v3.Simulator):
         self._elements = {e["eid"]: (e["type"], e["extra_info"]["index"]) for e in entities}
         time = {"step_size": self._step_size, "default_step": self._default_step}
         info: dict[str, Any] = {
-            TIME: self._ticks.told() | time | ({} if self._dated else {"start_date": None})
+            TIME: self._ticks.description() | time | ({} if self._dated else {"start_date": None})
         }
         info[REMOTE] = is_remote(self)
         info["balanced"] = grid.keys.phases == 1 or grid.keys.engine == "pandapower"
@@ -144,7 +144,7 @@ class GridSimulator(mosaik_api_v3.Simulator):
             refuse_sunless(feeder, self._feeder.keys)
         # Bad keys are refused at once, but data with dates waits until the start is known.
         profiles = self._feeder.keys.load_profile, self._feeder.keys.sgen_profile
-        files = any(own and (own.file or own.forecast) for own in profiles)
+        files = any(profile and (profile.file or profile.forecast) for profile in profiles)
         if self._dated or not (files or feeder.tracks or feeder.controlled):
             self._feeder.load(self._ticks.time(1), 0, "Grid")
         return RunningNet(feeder.net, self._feeder.keys, feeder)
@@ -201,11 +201,9 @@ class GridSimulator(mosaik_api_v3.Simulator):
         if self._feeder:
             span = self._ticks.time(self._ticks.steps(max_advance))
             network, _, warnings = self._feeder.load(span, 0, "Grid")
-            self._network = network.solved_for(units_in(own, grid.net.bus) for own in ensembles)
-            self._feeder, self._keys = (
-                self._feeder.solved_with(self._network.phases),
-                self._network.grid,
-            )
+            self._network = network.solved_for(units_in(first, grid.net.bus) for first in ensembles)
+            self._feeder = self._feeder.solved_with(self._network.phases)
+            self._keys = self._network.grid
             warn(warnings)
         if self._network:
             grid.play(self._network)
@@ -213,7 +211,7 @@ class GridSimulator(mosaik_api_v3.Simulator):
                 grid.refresh()
                 _ = grid.engine
         else:
-            grid.play_own_data(self._ticks.clock if self._dated else None, self._simbench)
+            grid.play_net_data(self._ticks.clock if self._dated else None, self._simbench)
         self._inputs = BusInputs(self._keys.phases)
 
     def _take_inputs(
@@ -321,7 +319,11 @@ class GridSimulator(mosaik_api_v3.Simulator):
 
     def _description(self) -> Message:
         keys = self._keys.model_dump(include={*EngineKeys.model_fields})
-        table = keys | {"source": bare(self._running.own_net())} if not self._feeder else {}
+        table = (
+            keys | {"source": bare(self._running.net_without_added_rows())}
+            if not self._feeder
+            else {}
+        )
         return {
             "feeder": (self._feeder or GivenFeeder.of(table, "Grid")).message(),
             "label": self._label if isinstance(self._label, str) else None,

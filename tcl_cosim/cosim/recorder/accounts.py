@@ -21,7 +21,7 @@ def closed(
     study: Study, series: TimeSeries, accounts: list[Message], policies: list[Message]
 ) -> PolicyRun:
     """The recorded run. `accounts` and `policies` have an entry for each ensemble."""
-    own = [Account(*sent["own"]) for sent in accounts]
+    own = [Account(*sent["account"]) for sent in accounts]
     keys = "violation_chance", "stagger_minutes"
     controls = (Control(**{k: table[k] for k in keys if k in table}) for table in policies)
     warnings = warnings_on_run(study, series, zip(own, controls, strict=True))
@@ -41,11 +41,11 @@ def closed(
 
 
 def baseline_of(study: Study, accounts: list[Message], uncontrolled_mw: Array) -> Baseline:
-    """`uncontrolled_mw` is the total at the solved voltages."""
-    nominal_mw = left_alone_mw(accounts)
+    """The same homes with no control. `uncontrolled_mw` is their total at the solved voltages."""
+    nominal_mw = nominal_uncontrolled_mw(accounts)
     total_mw = nominal_mw[:, 0].sum(axis=0)
     enrolled_mw = (nominal_mw[:, 1] * (uncontrolled_mw / np.where(total_mw, total_mw, 1))).T
-    next_days = np.array([own["uncontrolled_next_days"] for own in accounts])
+    next_days = np.array([sent["uncontrolled_next_days"] for sent in accounts])
     bills = _expected(
         accounts, "usual_bills", bills_by_ensemble(study, nominal_mw[:, 1].T, next_days)
     )
@@ -53,7 +53,7 @@ def baseline_of(study: Study, accounts: list[Message], uncontrolled_mw: Array) -
 
 
 def with_peak_changes(summary: pd.DataFrame, policies: list[Message], homes: int) -> pd.DataFrame:
-    """Only a World with no control tells what the feeder's peak is without it."""
+    """The summary with each change in the feeder's peak, if a World with no control shows it."""
     uncontrolled = [table["name"] for table in policies if is_baseline(table)]
     peak_mw = summary.import_peak_mw
     usual_mw = next(iter(peak_mw[summary.policy.isin(uncontrolled)]), np.nan)
@@ -64,13 +64,16 @@ def with_peak_changes(summary: pd.DataFrame, policies: list[Message], homes: int
 
 
 def beside_no_control(tables: dict[str, pd.DataFrame], policies: list[Message]) -> pd.DataFrame:
-    """The same for each row of violations.csv, from the `tables` of all Worlds by their files."""
+    """violations.csv, with the same limits in the World with no control, if there is one.
+
+    `tables` has the rows of all Worlds, by file.
+    """
     violations = tables["violations.csv"]
     if not (uncontrolled := [table["name"] for table in policies if is_baseline(table)]):
         return violations
 
     def same_limits(file: str) -> pd.DataFrame:
-        limits, table = (own.astype({"index": float}) for own in (violations, tables[file]))
+        limits, table = (rows.astype({"index": float}) for rows in (violations, tables[file]))
         usual = table[table.policy == uncontrolled[0]]
         return limits[LIMIT_COLUMNS].merge(usual, "left", LIMIT_COLUMNS)
 
@@ -81,14 +84,14 @@ def beside_no_control(tables: dict[str, pd.DataFrame], policies: list[Message]) 
     )
 
 
-def left_alone_mw(accounts: list[Message]) -> Array:
+def nominal_uncontrolled_mw(accounts: list[Message]) -> Array:
     """`(ensembles, 2, steps)`: the power with no control at 1 pu, of all homes and the enrolled."""
-    return np.array([own["uncontrolled_mw"] for own in accounts])
+    return np.array([sent["uncontrolled_mw"] for sent in accounts])
 
 
 def _expected(accounts: list[Message], key: str, happened: Array) -> Array | None:
     """The total that was expected. An ensemble with no uncertainty counts as it `happened`."""
-    if not any(key in own for own in accounts):
+    if not any(key in sent for sent in accounts):
         return None
     pairs = zip(accounts, happened, strict=True)
-    return np.nansum([own.get(key, true) for own, true in pairs], axis=0)
+    return np.nansum([sent.get(key, true) for sent, true in pairs], axis=0)

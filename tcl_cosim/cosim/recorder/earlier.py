@@ -17,8 +17,8 @@ from ...results.loading import files_of, load_results
 from ...results.parquet_files import ParquetFiles
 
 
-class Earlier:
-    """A World of the same `name` is replaced."""
+class EarlierWorlds:
+    """The Worlds in a results folder, except the one of this `name`, which is replaced."""
 
     def __init__(self, folder: Path, name: str) -> None:
         self._results, self._name = load_results(folder), name
@@ -31,13 +31,13 @@ class Earlier:
         files_of(self._results).check()
 
     @classmethod
-    def found(cls, folder: Path, name: str) -> "Earlier | None":
+    def found(cls, folder: Path, name: str) -> "EarlierWorlds | None":
         manifest = read_manifest(folder) or {}
         alone = list(manifest.get("worlds", ())) == [name]
         return cls(folder, name) if manifest.get("complete") and not alone else None
 
     def refuse_unlike(self, details: dict[str, Any], layout: dict[str, Any]) -> None:
-        """Results that cannot share a table or a map."""
+        """Refuse a World whose results cannot share a table or a map with these."""
         folder, details = self._results.folder, _as_stored(details)
         old, new = (
             {
@@ -73,7 +73,7 @@ class Earlier:
             "grid": _defaults(GridKeys) | {"paper": "kraft"} | before["grid"],
         }
         for what, key in (("seed", "seed"), ("houses", "ensemble"), ("feeder's keys", "grid")):
-            differing[what] = _given(scenario[key]) != _given(before[key])
+            differing[what] = _without_empty(scenario[key]) != _without_empty(before[key])
         unlike = " and ".join(what for what, differs in differing.items() if differs)
         return [
             f"'{self._name}' differs from the earlier Worlds in its {unlike}, so more than the "
@@ -81,7 +81,7 @@ class Earlier:
         ] * bool(unlike)
 
     def others(self, file: str) -> pd.DataFrame:
-        """It has no rows if the folder is older than such files."""
+        """The earlier Worlds' rows of a file. There are none if the folder predates that file."""
         if file not in files_in(self._stored):
             return pd.DataFrame()
         table = files_of(self._results).table(file)
@@ -115,11 +115,11 @@ def _defaults(table: type[Keys]) -> dict[str, Any]:
     return {key: field.default for key, field in table.model_fields.items()}
 
 
-def _given(value: Any) -> Any:
+def _without_empty(value: Any) -> Any:
     """Without the keys that are empty, in tables at any depth."""
     if isinstance(value, dict):
-        return {key: _given(own) for key, own in value.items() if own is not None}
-    return list(map(_given, value)) if isinstance(value, list) else value
+        return {key: _without_empty(item) for key, item in value.items() if item is not None}
+    return list(map(_without_empty, value)) if isinstance(value, list) else value
 
 
 def _as_stored(data: dict[str, Any]) -> dict[str, Any]:

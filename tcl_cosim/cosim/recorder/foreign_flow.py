@@ -32,7 +32,7 @@ class ForeignFlows:
         p_mw, q_mvar, vm_pu = (
             by_element(arrived[name], "Bus", net.bus.index) for name in FOREIGN_FLOW["Bus"].values()
         )
-        self._refuse_stale(p_mw, float(sum(own.sum() for own in bus_p_mw)))
+        self._refuse_stale(p_mw, float(sum(by_bus.sum() for by_bus in bus_p_mw)))
         flow = self._shadow.match(step, bus_p_mw, p_mw + 1j * q_mvar, control=False)
         others_mw = self._shadow.others.real
         flow = counting_others(flow, np.maximum(others_mw, 0), np.maximum(-others_mw, 0))

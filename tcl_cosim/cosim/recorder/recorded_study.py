@@ -24,18 +24,21 @@ _SERIES = ("weather", "sun", "price")
 
 
 def feeder_of(ensembles: list[Message], grid: Message | None, given: Any) -> GivenFeeder:
-    """The recorder's own keys go before the grid's, and those before an ensemble's."""
-    told = next((GivenFeeder.told(about["feeder"]) for about in ensembles if about["feeder"]), None)
+    """The feeder to record. The recorder's keys go before the grid's, and those before an
+    ensemble's.
+    """
+    messages = (about["feeder"] for about in ensembles if about["feeder"])
+    sent = next(map(GivenFeeder.from_message, messages), None)
     if grid:
         limits = {"voltage_limits", "loading_limit_pct", "unbalance_limit_pct"}
         limits |= {"import_limit_mw", "watch", "ignore_existing"}
-        kept = told.keys.model_dump(include=limits, exclude_unset=True) if told else {}
-        told = GivenFeeder.told(grid["feeder"] | {"keys": kept | grid["feeder"]["keys"]})
-    if told is None and given is None:
+        kept = sent.keys.model_dump(include=limits, exclude_unset=True) if sent else {}
+        sent = GivenFeeder.from_message(grid["feeder"] | {"keys": kept | grid["feeder"]["keys"]})
+    if sent is None and given is None:
         raise InputError(
             "this grid does not tell what its net is. Give Results, or an Ensemble, a feeder."
         )
-    feeder = GivenFeeder.of(given or {}, "Results", told)
+    feeder = GivenFeeder.of(given or {}, "Results", sent)
     return feeder if grid else feeder.solved_with(1)  # mosaik-pandapower-2 is balanced
 
 
@@ -46,7 +49,10 @@ def recorded_study(
     values: dict[str, Array],
     elements: str,
 ) -> Study:
-    """`values` has each series at each step, and may be filled in as the run goes."""
+    """The study of these `ensembles`, from their descriptions.
+
+    `values` has each series at each step, and may be filled in as the run goes.
+    """
     first = next(iter(ensembles.values()))
     _refuse_differing(list(ensembles.values()))
     twice = Counter(about["name"] for about in ensembles.values())
@@ -67,8 +73,8 @@ def recorded_study(
         fixed = {"buses": about["buses"], "counts": about["counts"], "share": None}
         with located(f"ensemble '{keys.name}'"):
             site = placement.place(keys.model_copy(update=fixed))
-        own = EnsembleSeries(about["own_understood"])
-        members.append(Member(keys.name or "", keys, site, own))
+        member_series = EnsembleSeries(about["member_understood"])
+        members.append(Member(keys.name or "", keys, site, member_series))
         feeder.files.hashes |= about["hashes"]
 
     times_s = network.step_s * np.arange(network.steps, dtype=float)
@@ -77,11 +83,11 @@ def recorded_study(
         for kind in _SERIES
         if kind in first["understood"]
     }
-    told = {
+    forecast_series = {
         kind: ForecastSeries(series[kind].signal, Held(times_s, forecast), None, np.inf)
-        for kind, forecast in first["told"].items()
+        for kind, forecast in first["forecast_values"].items()
     }
-    forecasts.forecast_series = told | forecasts.forecast_series
+    forecasts.forecast_series = forecast_series | forecasts.forecast_series
     forecasts.understood = first["forecasts"] | forecasts.understood
     study = Study(
         **fields_of(network.holding(members)),

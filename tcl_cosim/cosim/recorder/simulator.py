@@ -40,8 +40,14 @@ from ..messages import (
     Message,
     messages_in,
 )
-from .accounts import baseline_of, beside_no_control, closed, left_alone_mw, with_peak_changes
-from .earlier import Earlier
+from .accounts import (
+    baseline_of,
+    beside_no_control,
+    closed,
+    nominal_uncontrolled_mw,
+    with_peak_changes,
+)
+from .earlier import EarlierWorlds
 from .foreign_flow import ForeignFlows
 from .recorded_study import feeder_of, recorded_study
 
@@ -134,7 +140,10 @@ class RecorderKeys(ResultsKeys):
 
 
 class Recording:
-    """Starts from the first step's inputs, in which the simulators describe themselves."""
+    """One World on its way into a results folder.
+
+    It starts from the first step's inputs, in which the simulators describe themselves.
+    """
 
     def __init__(self, keys: RecorderKeys, feeder: Any, arrived: dict[str, Any]) -> None:
         grids, records = list(arrived[GRID_RECORD].values()), arrived[ENSEMBLE_RECORD]
@@ -151,8 +160,8 @@ class Recording:
         self._name = keys.name or " + ".join(dict.fromkeys(t["kind"] for t in self._policies))
         self._values = {kind: values.copy() for kind, values in ensembles[0]["series"].items()}
         self._prices = np.array([about["series"]["price"] for about in ensembles])
-        given = feeder_of(ensembles, self._grid, feeder)
-        study = recorded_study(self._about, given, self._name, self._values, keys.elements)
+        chosen = feeder_of(ensembles, self._grid, feeder)
+        study = recorded_study(self._about, chosen, self._name, self._values, keys.elements)
         self._study, self._elements = study, StoredElements(study)
         self._refuse_other_times()
         self._foreign = None if grids else ForeignFlows(study)
@@ -178,7 +187,7 @@ class Recording:
             extra = later_files(study)
             self._destination = stack.enter_context(results_folder(output, "run", extra))
             self._files = stack.enter_context(closing(ParquetFiles(self._destination.staging)))
-            self._earlier = Earlier.found(folder, self._name) if append else None
+            self._earlier = EarlierWorlds.found(folder, self._name) if append else None
             if self._earlier:
                 self._earlier.refuse_unlike(self._details([]), study.feeder.layout())
                 self._earlier.copy_elements(self._files)
@@ -198,14 +207,16 @@ class Recording:
             readings = [self._reading(e, reading) for e, reading in enumerate(as_sent)]
             self._nominal_mw.append(sum(reading["p_mw"] for reading in readings))
             if self._foreign:
-                flow = self._foreign.at(step, arrived, [own["bus_p_mw"] for own in readings])
+                flow = self._foreign.at(
+                    step, arrived, [reading["bus_p_mw"] for reading in readings]
+                )
             else:
                 flow = self._our_flow(arrived, k)
             self._blocks.add((readings, flow))
         if self._blocks.done == self._study.steps:
             with self._stack:
                 self._store([message["accounts"] for message in sent])
-            warn(self._news)
+            warn(self._new_warnings)
         return len(steps)
 
     def _take_live(self, step: int, sent: list[Message]) -> None:
@@ -228,7 +239,7 @@ class Recording:
         return reading | {"bus_p_mw": by_bus.sum(axis=1)}
 
     def _our_flow(self, arrived: dict[str, Any], k: int) -> Flow:
-        """Of step `k` of the message. Ensembles that are not recorded count as other load."""
+        """The flow of the message's step `k`. Unrecorded ensembles count as other load."""
         (flows,), (message,) = arrived[FLOWS].values(), arrived[GRID_RECORD].values()
         flow, study = flows[k], self._study
         sizes = len(study.feeder.net.bus), len(study.feeder.rated)
@@ -257,14 +268,16 @@ class Recording:
         warnings += run.warnings
         if earlier:
             warnings += earlier.warnings(self._details([]), tables["timeseries.csv"])
-        told = [warning for own in accounts for warning in own["on_inputs"]]
-        told += named(self._name, (warning for own in accounts for warning in own["on_run"]))
-        details = self._details(list(dict.fromkeys(study.warnings + told + warnings)))
+        of_ensembles = [warning for sent in accounts for warning in sent["on_inputs"]]
+        of_ensembles += named(
+            self._name, (warning for sent in accounts for warning in sent["on_run"])
+        )
+        details = self._details(list(dict.fromkeys(study.warnings + of_ensembles + warnings)))
         details = earlier.joined(details) if earlier else details
         policies = details["scenario"]["policy"]
-        for name, own in tables.items():
-            parts = [earlier.others(name), own] if earlier else [own]
-            tables[name] = pd.concat([part for part in parts if len(part)] or [own])
+        for name, rows in tables.items():
+            parts = [earlier.others(name), rows] if earlier else [rows]
+            tables[name] = pd.concat([part for part in parts if len(part)] or [rows])
         homes = int(study.enrolled.sum())
         tables["summary.csv"] = with_peak_changes(tables["summary.csv"], policies, homes)
         tables["violations.csv"] = beside_no_control(tables, policies)
@@ -273,7 +286,7 @@ class Recording:
         store_layout(study, staging)
         self._files.close()
         self._destination.commit(details)
-        self._news = warnings
+        self._new_warnings = warnings
 
     def _solved_baseline_mw(self) -> Array | None:
         """Where the units' power depends on voltage: that of an earlier World with no control.
@@ -294,7 +307,7 @@ class Recording:
         """The power with no control, at the solved voltages."""
         if self._baseline_mw is not None:
             return self._baseline_mw
-        p_mw = left_alone_mw(accounts)[:, 0].sum(axis=0)
+        p_mw = nominal_uncontrolled_mw(accounts)[:, 0].sum(axis=0)
         if not self._study.voltage_dependent:
             return p_mw
         drawn_mw, nominal_mw = self._series["p_mw"].sum(axis=1), np.array(self._nominal_mw)

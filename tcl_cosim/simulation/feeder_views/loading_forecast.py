@@ -13,7 +13,10 @@ from ..running_feeder import RunningFeeder
 
 
 def forecast_loading(network: Network, placed: list[Setup]) -> LoadingForecast:
-    """`placed` has one for each member. Units that the load holds are forecast with the load."""
+    """How the feeder would be loaded with no control, as it is forecast at the start.
+
+    `placed` has a setup for each member. Units that the load holds are forecast with the load.
+    """
     busy_with("forecasting the loading")
     network = network.as_forecast()
     positions = [e for e, member in enumerate(network.members) if not network.as_metered(member)]
@@ -23,14 +26,12 @@ def forecast_loading(network: Network, placed: list[Setup]) -> LoadingForecast:
         background = replace(network.background, base=base)
         network = replace(network, background=background, members=members)
     expected = [placed[e].as_expected() for e in positions]
-    fleet, feeder = (
-        start_uncontrolled(expected, network.step_s, network.steps),
-        RunningFeeder(network),
-    )
+    fleet = start_uncontrolled(expected, network.step_s, network.steps)
+    feeder = RunningFeeder(network)
     loading_pct, import_mw = np.empty((2, network.steps))
     with one_blas_thread():
         for step, readings in enumerate(fleet.run(network.steps)):
-            flow = feeder.solve(step, [own["bus_p_mw"] for own in readings])
+            flow = feeder.solve(step, [reading["bus_p_mw"] for reading in readings])
             loading_pct[step] = network.limits.watched_loading_pct(flow)
             import_mw[step] = flow.import_mw
     return LoadingForecast(loading_pct if network.limits.judges_loading else None, import_mw)

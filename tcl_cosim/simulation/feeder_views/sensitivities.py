@@ -24,7 +24,7 @@ from ..network import Network
 from ..running_feeder import RunningFeeder
 
 
-class TapOutlook:
+class WorstTaps:
     """The worst that the feeder's discrete tap changers can leave for a plan.
 
     A changer rests anywhere within its band, so its position depends on the load before, and a plan
@@ -151,7 +151,7 @@ class Sensitivities:
         self._directions: dict[bytes, int] = {}
         self._stress_variance: Array | None = None
         self._engine = network.engine()
-        self._taps: TapOutlook | None = None
+        self._taps: WorstTaps | None = None
         self._external: Array | None = None
         self._homes: Sequence[Homes] = ()
         self._switched = False
@@ -193,12 +193,12 @@ class Sensitivities:
 
     def forecast_changed(self, start_s: float) -> bool:
         step_s = self._network.step_s
-        for outlook in (table.outlook for table in self._expected.values()):
+        for series in (table.outlook for table in self._expected.values()):
             planned, now = (
-                outlook.seen_at(seen_s, step_s).sample(start_s, step_s, 1)[0]
+                series.seen_at(seen_s, step_s).sample(start_s, step_s, 1)[0]
                 for seen_s in (self._planned_s, start_s)
             )
-            if abs(now - planned) > _DEPARTURE * max(abs(planned), outlook.floor or 0):
+            if abs(now - planned) > _DEPARTURE * max(abs(planned), series.floor or 0):
                 return True
         return False
 
@@ -222,9 +222,9 @@ class Sensitivities:
             self._network, self._taps = self._network.with_others(self._external), None
         network, self._homes = self._network, operation.homes
         first = round(operation.start_s / network.step_s)
-        self._most_mw = np.array([own.most_mw for own in operation.homes])
+        self._most_mw = np.array([homes.most_mw for homes in operation.homes])
         self._pattern = self._pattern_of(operation.homes)
-        self._taps = self._taps or TapOutlook(
+        self._taps = self._taps or WorstTaps(
             network, np.tensordot(self._most_mw, self._pattern, 1), max(first - 1, 0)
         )
         if operation.start_s != self._planned_s or len(operation.p_mw) != len(self._bases):
@@ -246,7 +246,9 @@ class Sensitivities:
     def _pattern_of(self, homes: Sequence[Homes]) -> Array:
         """`(ensembles, 3, terminals)`: where one MW of each ensemble is drawn."""
         pairs = zip(self._network.parts, homes, strict=False)
-        return np.array([self._network.on_buses([(e, own.bus_share)]) for (e, _), own in pairs])
+        return np.array(
+            [self._network.on_buses([(e, ensemble.bus_share)]) for (e, _), ensemble in pairs]
+        )
 
     def _needs_more(self, tangent: _Tangent) -> Array:
         """Which of its limits are relieved by more power, such as an overvoltage from solar."""
@@ -257,10 +259,8 @@ class Sensitivities:
         return p_mw * min(self._loadability_mw / max(p_mw.sum(), 1e-12), 1)
 
     def _outdated(self, tangent: _Tangent, p_mw: Array) -> bool:
-        moved = (
-            np.abs(self._within_loadability(p_mw) - tangent.p_mw) > _SAME_POINT * self._most_mw
-        ).any()
-        return bool(moved and len(tangent.rows))
+        moved_mw = np.abs(self._within_loadability(p_mw) - tangent.p_mw)
+        return bool((moved_mw > _SAME_POINT * self._most_mw).any() and len(tangent.rows))
 
     def _stress_change(self, step: int, bus: Array, base: Powers, before: Array) -> Array:
         """The change in each limit's stress from `before`, with the net's controllers frozen."""
@@ -278,9 +278,8 @@ class Sensitivities:
         while True:
             p_mw = self._within_loadability(planned_mw)
             bus = np.tensordot(p_mw, self._pattern, 1)
-            if found := self._taps.stress(
-                self._engine, step, self._network.demand(bus, base, True)
-            ):
+            demand = self._network.demand(bus, base, True)
+            if found := self._taps.stress(self._engine, step, demand):
                 break
             idle = self._network.demand(0 * bus, base, True)
             if p_mw.sum() < 1e-9 or not self._taps.stress(self._engine, step, idle):
@@ -327,11 +326,10 @@ class Sensitivities:
         scatter = np.zeros((len(stress), len(p_mw)))
         few = self._network.limits.watched.sum() <= _FEW_LIMITS
         count = _PROBES_IF_FEW if few else _PROBES
-        for e, own in enumerate(operation.homes):
-            spread_mw = np.sqrt(own.bus_rated_mw2)
-            if len(used := np.flatnonzero(spread_mw)) <= count * (
-                1 if few else self._network.phases
-            ):
+        most_exact = count * (1 if few else self._network.phases)
+        for e, homes in enumerate(operation.homes):
+            spread_mw = np.sqrt(homes.bus_rated_mw2)
+            if len(used := np.flatnonzero(spread_mw)) <= most_exact:
                 probes = (used[:, None] == np.arange(len(spread_mw))) * spread_mw
             else:
                 probes = rng.choice([-1, 1], (count, len(spread_mw))) * spread_mw / count**0.5
@@ -352,15 +350,15 @@ class Sensitivities:
             return Limits(np.array([k]), np.zeros(1, int), np.ones((1, count)), np.zeros(1))
         if not len(tangent.rows):
             return no_limits(count)
-        own = np.zeros(len(tangent.rows))
+        of_units = np.zeros(len(tangent.rows))
         if self._stress_variance is not None:
             scatter = self._stress_variance[tangent.rows]
             if operation.meets_total:
                 rated_mw2 = [homes.bus_rated_mw2.sum() for homes in operation.homes]
                 scatter = np.maximum(scatter - tangent.slope**2 * rated_mw2, 0)
-            own = scatter @ operation.variance[k] * self._needs_more(tangent)
+            of_units = scatter @ operation.variance[k] * self._needs_more(tangent)
         shared = np.square(tangent.slope @ operation.errors_mw[k].T).sum(axis=1)
-        margin = operation.deviations * np.sqrt(own + shared + tangent.variance)
+        margin = operation.deviations * np.sqrt(of_units + shared + tangent.variance)
         most_mw = self._most_mw
         if foresight := operation.foresight:
             margin -= foresight.allowance(step)[tangent.rows]

@@ -69,9 +69,9 @@ class Shadow:
 
 def counting_others(flow: Flow, drawn_mw: Array, supplied_mw: Array) -> Flow:
     """The flow with other simulators' power added to the feeder's load and generation."""
-    served, own = ~np.isnan(flow.vm_pu), flow.own_mw
+    served, own_mw = ~np.isnan(flow.vm_pu), flow.own_mw
     totals = {
-        "other_load": own.other_load + drawn_mw @ served,
-        "generation": own.generation + supplied_mw @ served,
+        "other_load": own_mw.other_load + drawn_mw @ served,
+        "generation": own_mw.generation + supplied_mw @ served,
     }
-    return replace(flow, own_mw=own._replace(**totals))
+    return replace(flow, own_mw=own_mw._replace(**totals))

@@ -105,16 +105,16 @@ class SolvedFeeder:
         (pattern, deltas_mw), base = self._patterns(), network.for_planning().background.base
         forecast = expected_base(base, self._forecasts, (start_s, step_s))
         offset_mw, slope = np.full(len(p_mw), np.nan), np.ones(p_mw.shape)
-        for k, own in enumerate(forecast.steps(start_s, step_s, len(p_mw))):
+        for k, powers in enumerate(forecast.steps(start_s, step_s, len(p_mw))):
             step = round(start_s / step_s) + k
-            for own_mw in (p_mw[k], 0 * p_mw[k]):  # the feeder may carry only its own load
-                bus = np.tensordot(own_mw, pattern, 1)
-                if (flow := engine.solve(network.demand(bus, own, True), step)).converged:
+            for units_mw in (p_mw[k], 0 * p_mw[k]):  # the feeder may carry only its own load
+                bus = np.tensordot(units_mw, pattern, 1)
+                if (flow := engine.solve(network.demand(bus, powers, True), step)).converged:
                     for e, delta_mw in enumerate(deltas_mw):
-                        less = network.demand(bus - delta_mw * pattern[e], own)
+                        less = network.demand(bus - delta_mw * pattern[e], powers)
                         fall_mw = flow.import_mw - engine.solve(less, step, control=False).import_mw
                         slope[k, e] = fall_mw / delta_mw
-                    offset_mw[k] = flow.import_mw - slope[k] @ own_mw
+                    offset_mw[k] = flow.import_mw - slope[k] @ units_mw
                     break
         return offset_mw, slope
 
@@ -147,7 +147,7 @@ class StressedFeeder(SolvedFeeder):
         return np.inf if self._network.others is None else _OTHERS_LAST_S
 
     def set_external_load(self, others: Array) -> None:
-        """What the change from the last report does to the stress came as a surprise."""
+        """Also notes the surprise: what the change since the last report does to the stress."""
         before, surprise = self._network, np.zeros(self.limit_count)
         super().set_external_load(others)
         if self._last and before.others is not None and not np.array_equal(before.others, others):
@@ -166,7 +166,7 @@ class StressedFeeder(SolvedFeeder):
         self._taps_tried, self._tangents = False, {}
 
     def record(self, step: int, bus_p_mw: Sequence[Array], report: FlowReport | None) -> None:
-        """The trials of that step have moved the taps, so they are first put back."""
+        """First puts back the taps, which the guard's trials of that step have moved."""
         if self._taps_tried:
             self._engine("last").set_taps(self._last_taps)
         self._taps_tried = False
@@ -229,7 +229,10 @@ class StressedFeeder(SolvedFeeder):
         return Effects(by_outlet, total < _CANCELLED * (by_outlet @ np.array(rated_mw)))
 
     def tangents(self, start_s: float, p_mw: Array) -> list[Tangent]:
-        """Those that are known from an earlier call are kept, unless the feeder is uncertain."""
+        """The limits linearised at each step's `p_mw`.
+
+        Those from an earlier call are kept, unless the feeder is uncertain.
+        """
         network, first = self._network.for_planning(), round(start_s / self._network.step_s)
         known = {} if self.uncertain else self._tangents
         patterns = self._patterns()
@@ -260,5 +263,6 @@ class StressedFeeder(SolvedFeeder):
 
 
 def _fall(before: Array, after: Array) -> Array:
+    """How far each limit's stress falls, or 0 where either stress is unknown."""
     known = np.isfinite(before) & np.isfinite(after)
     return np.subtract(before, after, out=np.zeros(len(before)), where=known)

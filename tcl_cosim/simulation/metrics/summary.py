@@ -28,12 +28,14 @@ def comfort_by_ensemble(study: Study, run: PolicyRun) -> dict[str, Array]:
         "overrides_pct": 100 * run.each("overrode"),
         "starts_per_unit_day": series["starts"].sum(axis=0) / homes * 24 / (study.steps * step_h),
     }
-    return {name: np.where(study.enrolled > 0, own, np.nan) for name, own in means.items()}
+    return {name: np.where(study.enrolled > 0, mean, np.nan) for name, mean in means.items()}
 
 
 def worst_by_ensemble(study: Study, t_indoor_c: Array) -> Array:
-    """From `(steps, ensembles)`."""
-    each_c = [worst_c(m.keys, own) for m, own in zip(study.members, t_indoor_c.T, strict=True)]
+    """Each ensemble's worst indoor temperature, from `(steps, ensembles)`."""
+    each_c = [
+        worst_c(m.keys, steps_c) for m, steps_c in zip(study.members, t_indoor_c.T, strict=True)
+    ]
     return np.where(study.enrolled > 0, each_c, np.nan)
 
 
@@ -46,7 +48,10 @@ def bills_by_ensemble(study: Study, enrolled_mw: Array, next_days: Array) -> Arr
 def ensemble_summary(
     study: Study, run: PolicyRun, usual_mw: Array, usual_next_days: Array
 ) -> pd.DataFrame:
-    """With no control, the enrolled homes draw `usual_mw`, `(steps, ensembles)`."""
+    """A row for each ensemble.
+
+    With no control, the enrolled homes draw `usual_mw`, which is `(steps, ensembles)`.
+    """
     series, step_h = run.series, study.step_s / 3600
     bills = bills_by_ensemble(study, series["p_enrolled_mw"], run.each("next_days"))
     usual_bills = bills_by_ensemble(study, usual_mw, usual_next_days)
@@ -105,8 +110,10 @@ def summarise(study: Study, run: PolicyRun, baseline: Baseline) -> dict[str, Any
     comfort = {k: mean_of_known(v, enrolled) for k, v in comfort_by_ensemble(study, run).items()}
     past = series.past_limits
     # Ensembles differ independently. Shorter lists of observations repeat.
-    count = max(len(own.fresh_costs) for own in run.accounts)
-    fresh_costs = np.sum([np.resize(own.fresh_costs, count) for own in run.accounts], axis=0)
+    count = max(len(account.fresh_costs) for account in run.accounts)
+    fresh_costs = np.sum(
+        [np.resize(account.fresh_costs, count) for account in run.accounts], axis=0
+    )
     postponed_mwh, postponed_cost = _postponed(run, baseline)
     # What the energy would have cost more at the usual mean price, with all that was postponed.
     whole_mwh = billed_mw.sum() * step_h + np.nan_to_num(postponed_mwh)
@@ -196,14 +203,15 @@ def _postponed(run: PolicyRun, baseline: Baseline) -> Array:
 
 
 def _worst_indoors_c(study: Study, t_indoor_c: Array) -> float:
-    """From `(steps, ensembles)`. Where some cool and some heat, the further from its setpoint."""
+    """The worst indoor temperature of all, from `(steps, ensembles)`.
+
+    Where some ensembles cool and some heat, it is that of the side further from its setpoint.
+    """
     keys, each_c = [member.keys for member in study.members], worst_by_ensemble(study, t_indoor_c)
     beyond = np.array([beyond_c(*pair) for pair in zip(keys, each_c, strict=True)])
     furthest = np.nan_to_num(beyond, nan=-np.inf).argmax()
-    middles_c = np.array([np.mean(own.setpoints_c) for own in keys])
-    signs = np.where(
-        [own.auto for own in keys], np.sign(each_c - middles_c), [k.sign for k in keys]
-    )
+    middles_c = np.array([np.mean(k.setpoints_c) for k in keys])
+    signs = np.where([k.auto for k in keys], np.sign(each_c - middles_c), [k.sign for k in keys])
     return float(signs[furthest] * highest((signs * each_c)[signs == signs[furthest]]))
 
 

@@ -179,12 +179,11 @@ def _forecast_columns(
     study: Study, values: Mapping[str, Array], first: int, steps: int
 ) -> dict[str, Array]:
     """Each forecast at the start, and any truth that the other columns lack."""
-    forecast_series, span = (
-        study.forecasts.forecast_series,
-        (first * study.step_s, study.step_s, steps),
-    )
+    forecast_series = study.forecasts.forecast_series
+    span = first * study.step_s, study.step_s, steps
     columns = {
-        _FORECAST_COLUMNS[name]: own.forecast.sample(*span) for name, own in forecast_series.items()
+        _FORECAST_COLUMNS[name]: series.forecast.sample(*span)
+        for name, series in forecast_series.items()
     }
     if "load_profile" in forecast_series:
         columns["base_load_forecast_mw"] = columns["base_load_forecast_mw"] - values["in_load"]

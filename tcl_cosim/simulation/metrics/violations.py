@@ -13,16 +13,17 @@ VIOLATION_COLUMNS = [
 
 
 class Violations:
-    """`stress` has each limit's highest so far, which is positive past it. It has all limits,
-    watched or not.
+    """Follows all of a feeder's limits through a run, watched or not.
+
+    `stress` has each limit's highest stress so far, which is positive past the limit.
     """
 
-    def __init__(self, study: Network) -> None:
-        self._study, limits = study, len(study.limits.levels)
+    def __init__(self, network: Network) -> None:
+        self._network, limits = network, len(network.limits.levels)
         self.stress = np.full(limits, -np.inf)
         self._worst_step, self._steps_past = np.zeros((2, limits), dtype=int)
         self._unbroken, self._longest = np.zeros((2, limits), dtype=int)
-        self._first_step = np.full(limits, study.steps)
+        self._first_step = np.full(limits, network.steps)
 
     def add(self, first: int, stress: Array, converged: Array) -> None:
         """Take `(steps, limits)` from step `first`."""
@@ -58,22 +59,22 @@ class Violations:
             same = other.of_limits(rows) if other else None
             for column in ("worst", "hours"):
                 table[f"{column}_{name}"] = np.nan if same is None else same[column]
-        return table.assign(watched=self._study.limits.watched[rows])
+        return table.assign(watched=self._network.limits.watched[rows])
 
     @property
     def watched_stress(self) -> Array:
-        return np.where(self._study.limits.watched, self.stress, -np.inf)
+        return np.where(self._network.limits.watched, self.stress, -np.inf)
 
     def of_limits(self, rows: Array) -> pd.DataFrame:
-        study = self._study
-        table = study.limits.describe(rows, self.stress[rows])
-        table["hours"] = self._steps_past[rows] * study.step_s / 3600
-        table["first_time"] = study.clock.times(self._first_step[rows] * study.step_s)
-        table["worst_time"] = study.clock.times(self._worst_step[rows] * study.step_s)
-        table["longest_minutes"] = self._longest[rows] * study.step_s / 60
+        network = self._network
+        table = network.limits.describe(rows, self.stress[rows])
+        table["hours"] = self._steps_past[rows] * network.step_s / 3600
+        table["first_time"] = network.clock.times(self._first_step[rows] * network.step_s)
+        table["worst_time"] = network.clock.times(self._worst_step[rows] * network.step_s)
+        table["longest_minutes"] = self._longest[rows] * network.step_s / 60
         return table[VIOLATION_COLUMNS].copy()
 
     def extremes(self) -> pd.DataFrame:
         """The worst value under every limit that has one, passed or not."""
         rows = np.flatnonzero(np.isfinite(self.stress))
-        return self._study.limits.describe(rows, self.stress[rows])
+        return self._network.limits.describe(rows, self.stress[rows])

@@ -22,9 +22,10 @@ _SAME_PU, _SAME_WITH_TAPS_PU = 0.002, 0.03  # two tap changers may rest a step o
 
 @dataclass(frozen=True)
 class _Report:
-    """By terminal. `mva` is NaN if the flow failed. `vm_pu` is None if it has other phases.
+    """A grid's last flow, by terminal. `mark` tells it from the one before.
 
-    Only our grid tells the MVA that all simulators `added`, and what is switched `out`.
+    `mva` is NaN if the flow failed, and `vm_pu` is None if the grid has other phases than the
+    feeder. Only our grid gives the MVA that all simulators `added`, and what is switched `out`.
     """
 
     mark: Any
@@ -34,7 +35,9 @@ class _Report:
     out: Out | None = None
 
 
-class GridNews:
+class GridReports:
+    """Hands the grid's reports to the `views` that a fleet's controllers have of the feeder."""
+
     def __init__(
         self, network: Network, fleet: Dispatcher, views: Sequence[LimitSource | FeederView]
     ) -> None:
@@ -45,7 +48,7 @@ class GridNews:
         self._added_by_others: Array | float = 0.0
         self._any_others = False
         self._out: Out | None = None
-        self._said: set[str] = set()
+        self._warned: set[str] = set()
 
     @property
     def awaits_flow(self) -> bool:
@@ -64,10 +67,10 @@ class GridNews:
         A new report is of the ensembles' last step. A slower grid repeats its old one.
         """
         step, p_mw = self._fleet.done - 1, self._fleet.bus_p_mw()
-        if flows := next((f for own in arrived for f in messages_in(own, FLOWS).values()), None):
+        if flows := next((f for sent in arrived for f in messages_in(sent, FLOWS).values()), None):
             self._hear(flows[-1])
             return []
-        report = next(filter(None, (_reported(own, self._network) for own in arrived)), None)
+        report = next(filter(None, (_reported(sent, self._network) for sent in arrived)), None)
         if report is None or report.mark == self._mark:
             return []
         self._mark, shadow = report.mark, self._shadow_with(report.out)
@@ -110,13 +113,13 @@ class GridNews:
         self._out = out
         return self._shadow
 
-    def _differ(self, own_pu: Array, reported_pu: Array) -> bool:
+    def _differ(self, shadow_pu: Array, reported_pu: Array) -> bool:
         same_pu = _SAME_WITH_TAPS_PU if self._network.feeder.controlled else _SAME_PU
-        return not np.allclose(own_pu, reported_pu, rtol=0, atol=same_pu, equal_nan=True)
+        return not np.allclose(shadow_pu, reported_pu, rtol=0, atol=same_pu, equal_nan=True)
 
     def _once(self, subject: str, warning: str) -> list[str]:
-        known = subject in self._said
-        self._said.add(subject)
+        known = subject in self._warned
+        self._warned.add(subject)
         return [] if known else [warning]
 
 
