@@ -17,7 +17,7 @@ from ..errors import located
 from ..inputs.scenario.scenario import origin_of
 from .element_results import Rows
 from .metrics.time_series import TimeSeries
-from .run_warnings import missed_targets, named, warnings_on_run
+from .run_warnings import named, warnings_on_run
 from .study import Study
 
 
@@ -60,8 +60,8 @@ def closed_run(
     strategy = dispatcher.strategy
     accounts = [dispatcher.close(ensemble) for ensemble in range(len(study.members))]
     warnings = dispatcher.warnings + dispatcher.largest_swing()
-    warnings += warnings_on_run(study, series, [(own, strategy.control) for own in accounts[:1]])
-    warnings += missed_targets(study, series, accounts) if strategy.acts else []
+    chances = [strategy.control.violation_chance] * len(accounts)
+    warnings += warnings_on_run(study, series, accounts, chances, strategy.acts)
     foreseen = (expected.p_mw, expected.bills) if expected else ()
     warnings = missed + named(strategy.name, warnings)
     return PolicyRun(strategy.name, series, accounts, warnings, *foreseen)

@@ -8,7 +8,6 @@ import numpy as np
 from ..common.arrays import Array
 from ..control.dispatch.dispatcher import Account
 from ..control.interface import Strategy
-from ..control.keys import Control
 from ..errors import listing
 from ..grid.hot_spot import HOTTEST_MODELLED_C
 from ..results.wording import describe_violation
@@ -31,19 +30,22 @@ def named(policy: str, warnings: Iterable[str]) -> list[str]:
 
 
 def warnings_on_run(
-    study: Study, series: TimeSeries, closed: Iterable[tuple[Account, Control]]
+    study: Study,
+    series: TimeSeries,
+    accounts: Sequence[Account],
+    chances: Sequence[float],
+    controlled: bool,
 ) -> list[str]:
-    """Warnings on failed steps, overheated transformers, missed caps and unmet limits.
+    """Warnings on failed steps, overheated transformers, and missed caps, limits and targets.
 
-    `closed` pairs ensembles' accounts with their keys of `[control]`.
+    `chances` has the `violation_chance` of each ensemble's policy.
     """
-    warnings = (
-        _failed_steps(study, series) + _overheated(study, series) + _missed_caps(study, series)
-    )
-    for account, control in closed:
+    warnings = _failed_steps(study, series) + _overheated(study, series)
+    warnings += _missed_caps(study, series)
+    for account, chance in zip(accounts, chances, strict=True):
         if account.unmet is not None:
-            warnings += _unmet_limits(study, series, dict(account.unmet), control)
-    return warnings
+            warnings += _unmet_limits(study, series, dict(account.unmet), chance)
+    return warnings + (_missed_targets(study, series, accounts) if controlled else [])
 
 
 def _failed_steps(study: Study, series: TimeSeries) -> list[str]:
@@ -81,7 +83,7 @@ def _missed_caps(study: Study, series: TimeSeries) -> list[str]:
     ]
 
 
-def missed_targets(study: Study, series: TimeSeries, accounts: Sequence[Account]) -> list[str]:
+def _missed_targets(study: Study, series: TimeSeries, accounts: Sequence[Account]) -> list[str]:
     warnings = []
     for e, (member, account) in enumerate(zip(study.members, accounts, strict=True)):
         miss_mw = np.sqrt(series["target_miss_mw2"][:, e])
@@ -99,13 +101,14 @@ def missed_targets(study: Study, series: TimeSeries, accounts: Sequence[Account]
 
 
 def _unmet_limits(
-    study: Study, series: TimeSeries, causes: Mapping[int, str], control: Control
+    study: Study, series: TimeSeries, causes: Mapping[int, str], chance: float
 ) -> list[str]:
     """`causes` has the steps in which the guard knew that it left a limit passed."""
-    past, violations = series.past_limits, series.violations.table().query("watched")
+    past = series.past_limits
     counts = Counter(causes.get(step, "unseen") for step in np.flatnonzero(past).tolist())
-    by_chance = counts.keys() <= {"unseen", "cannot_rest"}
-    if not len(violations) or (by_chance and past.mean() <= control.violation_chance):
+    if counts.keys() <= {"unseen", "cannot_rest"} and past.mean() <= chance:
+        return []
+    if not len(violations := series.violations.table().query("watched")):
         return []
     reasons = " ".join(f"In {count}, {_CAUSES[cause]}" for cause, count in counts.most_common())
     return [

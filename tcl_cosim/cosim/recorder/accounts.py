@@ -12,32 +12,29 @@ from ...simulation.metrics.impacts import kw_per_home
 from ...simulation.metrics.summary import Baseline, bills_by_ensemble
 from ...simulation.metrics.time_series import TimeSeries
 from ...simulation.policy_run import PolicyRun
-from ...simulation.run_warnings import missed_targets, named, warnings_on_run
+from ...simulation.run_warnings import named, warnings_on_run
 from ...simulation.study import Study
 from ..messages import Message
 
 
-def closed(
-    study: Study, series: TimeSeries, accounts: list[Message], policies: list[Message]
+def recorded_run(
+    study: Study, series: TimeSeries, messages: list[Message], policies: list[Message]
 ) -> PolicyRun:
-    """The recorded run. `accounts` and `policies` have an entry for each ensemble."""
-    own = [Account(*sent["account"]) for sent in accounts]
-    keys = "violation_chance", "stagger_minutes"
-    controls = (Control(**{k: table[k] for k in keys if k in table}) for table in policies)
-    warnings = warnings_on_run(study, series, zip(own, controls, strict=True))
-    warnings += [] if all(map(is_baseline, policies)) else missed_targets(study, series, own)
+    """The finished run, from each ensemble's closing message and its policy's table."""
+    accounts = [Account(*sent["account"]) for sent in messages]
+    chances = [table.get("violation_chance", Control().violation_chance) for table in policies]
+    controlled = not all(map(is_baseline, policies))
+    warnings = warnings_on_run(study, series, accounts, chances, controlled)
     if any(table != policies[0] for table in policies):
         warnings.append(
             "Its ensembles follow different policies. The assumptions show the first's."
         )
-        own = [account._replace(strength=np.nan) for account in own]
-    name = study.policies[0].name
-    expected_mw = _expected(accounts, "expected_mw", series["p_mw"].T)
-    bills = bills_by_ensemble(
-        study, series["p_enrolled_mw"], np.array([account.next_days for account in own])
-    )
-    expected = expected_mw, _expected(accounts, "bills", bills)
-    return PolicyRun(name, series, own, named(name, warnings), *expected)
+        accounts = [account._replace(strength=np.nan) for account in accounts]
+    name, next_days = study.policies[0].name, np.array([account.next_days for account in accounts])
+    expected_mw = _expected(messages, "expected_mw", series["p_mw"].T)
+    bills = bills_by_ensemble(study, series["p_enrolled_mw"], next_days)
+    expected_bills = _expected(messages, "bills", bills)
+    return PolicyRun(name, series, accounts, named(name, warnings), expected_mw, expected_bills)
 
 
 def baseline_of(study: Study, accounts: list[Message], uncontrolled_mw: Array) -> Baseline:

@@ -43,8 +43,8 @@ from ..messages import (
 from .accounts import (
     baseline_of,
     beside_no_control,
-    closed,
     nominal_uncontrolled_mw,
+    recorded_run,
     with_peak_changes,
 )
 from .earlier import EarlierWorlds
@@ -260,7 +260,7 @@ class Recording:
 
     def _store(self, accounts: list[Message]) -> None:
         study, earlier, staging = self._study, self._earlier, self._destination.staging
-        run = closed(study, self._series, accounts, self._policies)
+        run = recorded_run(study, self._series, accounts, self._policies)
         baseline, warnings = baseline_of(study, accounts, self._uncontrolled_mw(accounts)), []
         tables = tables_of(study, run, summarise(study, run, baseline), baseline, self._whole)
         if self._whole and len(run.series.violations.passed):
