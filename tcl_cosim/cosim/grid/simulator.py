@@ -1,13 +1,12 @@
 """`tcl_cosim:GridSimulator`: a fast replacement for mosaik-pandapower-2."""
 
 from collections.abc import Iterable
-from math import isfinite
+from functools import cache
 from typing import Any
 
 import mosaik_api_v3
 import numpy as np
 
-from ...common.arrays import Array
 from ...common.clock import DEFAULT_START
 from ...common.keys import checked
 from ...errors import InputError, located
@@ -22,7 +21,6 @@ from ..common import (
     check_step,
     is_remote,
     late_start,
-    numbers_from,
     queue_delayed_inputs,
     refuse_beside_run_ahead,
     refuse_lost_inputs,
@@ -33,8 +31,8 @@ from ..common import (
 from ..connecting import TIME
 from ..feeders import GivenFeeder
 from ..messages import BUS_REPORT, FLOWS, GRID_RECORD, POWER, REMOTE, Message, encoded, messages_in
-from .inputs import BusInputs, units_in
-from .models import MODELS, PHASE_INPUTS, children, meta
+from .entities import BusInputs, Children, units_in
+from .models import children, meta
 from .running_net import RunningNet, bare, given_source, load_net
 
 
@@ -72,8 +70,7 @@ class GridSimulator(mosaik_api_v3.Simulator):
         self._network: Network | None = None
         self._feeder: GivenFeeder | None = None
         self._extra_info: dict[str, Any] = {}
-        self._elements: dict[str, tuple[str, int]] = {}
-        self._held: dict[tuple[str, str], dict[str, float]] = {}
+        self._children = Children()
         self._steps = 0
         self._flows: list[Flow] = []  # of each step of the last message, as is `_units_mw`
         self._units_mw: list[float] = []
@@ -120,11 +117,13 @@ class GridSimulator(mosaik_api_v3.Simulator):
         else:
             grid = RunningNet(load_net(parameters), checked(EngineKeys, engine_keys, "Grid"))
         self._simbench = source == "simbench"
-        self._grid = grid
+        self._grid = self._children.grid = grid
         self._label = parameters[source] if source in ("simbench", "network_function") else None
         self._keys, entities = grid.keys, [] if self._network else children(grid.net)
         self._extra_info = {entity["eid"]: entity["extra_info"] for entity in entities}
-        self._elements = {e["eid"]: (e["type"], e["extra_info"]["index"]) for e in entities}
+        self._children.elements = {
+            e["eid"]: (e["type"], e["extra_info"]["index"]) for e in entities
+        }
         time = {"step_size": self._step_size, "default_step": self._default_step}
         info: dict[str, Any] = {
             TIME: self._ticks.description() | time | ({} if self._dated else {"start_date": None})
@@ -150,13 +149,9 @@ class GridSimulator(mosaik_api_v3.Simulator):
         return RunningNet(feeder.net, self._feeder.keys, feeder)
 
     def _create_generator(self, bus: Any) -> dict[str, Any]:
-        import pandapower as pp
-
         if self._grid is None or bus not in self._grid.net.bus.index:
             raise InputError(f"ControlledGen needs a Grid with a bus {bus!r}. Create that first.")
-        index = int(pp.create_gen(self._grid.changing(), bus, p_mw=0.0))
-        self._elements[eid := f"ControlledGen-{index}"] = "ControlledGen", index
-        return {"eid": eid, "type": "ControlledGen", "children": [], "rel": [f"Bus-{bus}"]}
+        return self._children.add_generator(bus)
 
     def setup_done(self) -> None:
         self._may_lose_inputs = bool(self._grid) and not queue_delayed_inputs(self.mosaik)
@@ -212,7 +207,7 @@ class GridSimulator(mosaik_api_v3.Simulator):
                 _ = grid.engine
         else:
             grid.play_net_data(self._ticks.clock if self._dated else None, self._simbench)
-        self._inputs = BusInputs(self._keys.phases)
+        self._inputs = self._children.buses = BusInputs(self._keys.phases)
 
     def _take_inputs(
         self, grid: RunningNet, time: int, inputs: dict[str, Any], powers: dict[str, Message]
@@ -223,7 +218,9 @@ class GridSimulator(mosaik_api_v3.Simulator):
             self._inputs.add_units(source, message, grid.net.bus)
         for eid, attributes in inputs.items():
             for attribute in attributes.keys() - {POWER}:
-                self._take_input(eid, attribute, attributes[attribute], time)
+                if self._run_ahead:
+                    refuse_beside_run_ahead(f"{eid}.{attribute}")
+                self._children.take(eid, attribute, attributes[attribute], time)
 
     def _solve(self, grid: RunningNet, time: int, powers: dict[str, Message], k: int) -> None:
         """For step `k` of the ensembles' messages."""
@@ -245,49 +242,20 @@ class GridSimulator(mosaik_api_v3.Simulator):
                 ]
             )
 
-    def _take_input(self, eid: str, attribute: str, arrived: dict[str, Any], time: int) -> None:
-        if self._run_ahead:
-            refuse_beside_run_ahead(f"{eid}.{attribute}")
-        name, index = self._elements.get(eid, ("", 0))
-        if not name or attribute not in MODELS[name].inputs:
-            raise InputError(f"{eid}: {attribute} is an output. Connect to an input.")
-        if attribute in PHASE_INPUTS and self._keys.phases == 1:
-            raise _needs_phases(eid, attribute)
-        held = self._held.setdefault((eid, attribute), {})
-        held |= numbers_from(arrived, f"{eid}.{attribute}", time)
-        total = sum(held.values())
-        if not isfinite(total):
-            raise InputError(f"{eid}.{attribute} is infinite at time {time}. Send a finite power.")
-        if name == "Bus":
-            self._inputs.put(index, attribute, total)
-        else:
-            self._running.set_generator(index, total)
-
     @reports_failure
     def get_data(self, outputs: dict[str, list[str]]) -> dict[str, Any]:
-        columns: dict[tuple[str, str], Array] = {}
+        result = cache(lambda table, column: self._running.engine.result(table, column))
 
         def value(eid: str, attribute: str) -> Any:
             if self._run_ahead and attribute not in (FLOWS, GRID_RECORD):
                 refuse_beside_run_ahead(f"{eid}.{attribute}")
+            converged = self._flows[-1].converged
             if attribute == "converged":
-                return self._flows[-1].converged
+                return converged
             if eid == "Grid":
                 message = self._message(attribute)
                 return encoded(message) if is_remote(self) else message
-            name, index = self._elements[eid]
-            model = MODELS[name]
-            column = model.phase_outputs.get(attribute) if self._keys.phases > 1 else None
-            if not (column := column or model.outputs.get(attribute)):
-                if attribute in model.phase_outputs:
-                    raise _needs_phases(eid, attribute)
-                raise InputError(f"{eid}: {attribute} is an input. Connect from an output.")
-            key, rows = (model.table, column), self._running.rows[model.table]
-            if not self._flows[-1].converged or index not in rows:
-                return float("nan")
-            if key not in columns:
-                columns[key] = self._running.engine.result(*key)
-            return float(columns[key][rows.get_loc(index)])
+            return self._children.output(eid, attribute, result if converged else None)
 
         return {
             eid: {name: value(eid, name) for name in dict.fromkeys(names)}
@@ -348,21 +316,8 @@ class GridSimulator(mosaik_api_v3.Simulator):
 
     @reports_failure
     def disable_elements(self, elements: list[str]) -> None:
-        self._switch(elements, in_service=False)
+        self._children.switch(elements, in_service=False)
 
     @reports_failure
     def enable_elements(self, elements: list[str]) -> None:
-        self._switch(elements, in_service=True)
-
-    def _switch(self, elements: list[str], in_service: bool) -> None:
-        for eid in elements:
-            name, index = self._elements.get(eid, ("Bus", 0))
-            if not MODELS[name].switchable:
-                raise InputError(f"{eid} cannot be switched. Name a Load, a StaticGen or a Gen.")
-            if index not in self._running.rows[MODELS[name].table]:
-                raise InputError(f"{eid} has been dropped from the net, and cannot be switched.")
-            self._running.changing()[MODELS[name].table].at[index, "in_service"] = in_service
-
-
-def _needs_phases(eid: str, attribute: str) -> InputError:
-    return InputError(f"{eid}: {attribute} needs three phases. Give the Grid phases=3.")
+        self._children.switch(elements, in_service=True)

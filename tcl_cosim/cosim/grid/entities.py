@@ -1,6 +1,8 @@
-"""What other simulators put on the grid's buses. Each source's last value holds."""
+"""The children of a `Grid`: what other simulators send them, and what they give back."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from math import isfinite
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,9 @@ from ...errors import InputError, located
 from ...grid.defaults import Units
 from ...grid.phases import OUTLETS, on_phases
 from ...grid.placement import bus_positions
-from .models import BUS_INPUTS, MODELS
+from ..common import numbers_from
+from .models import BUS_INPUTS, MODELS, PHASE_INPUTS
+from .running_net import RunningNet
 
 
 @dataclass
@@ -41,7 +45,7 @@ class BusInputs:
     """
 
     def __init__(self, phases: int) -> None:
-        self._phases, self._buses = phases, pd.Index([])
+        self.phases, self._buses = phases, pd.Index([])
         self._totals: dict[tuple[int, str], float] = {}
         self._units: dict[str, _Units] = {}
         self._values = np.zeros((len(MODELS["Bus"].inputs), 0))
@@ -64,7 +68,7 @@ class BusInputs:
 
     def _terminals(self, buses: pd.Index) -> Array:
         rows = self._buses.get_indexer(buses) % (len(self._buses) + 1)
-        return (self._phases * rows[:, None] + np.arange(self._phases)).ravel()
+        return (self.phases * rows[:, None] + np.arange(self.phases)).ravel()
 
     def add_units(self, source: str, first: dict[str, Any], table: pd.DataFrame) -> None:
         """From an ensemble's `first` message, which names its buses in the net's `table`."""
@@ -75,13 +79,13 @@ class BusInputs:
 
     def take_units(self, source: str, by_outlet_mw: Array) -> None:
         units = self._units[source]
-        if self._phases > 1:
+        if self.phases > 1:
             units.p_mw = on_phases(by_outlet_mw)
         else:
             units.p_mw = by_outlet_mw.reshape(len(units.buses), -1).sum(axis=1)
 
     def _check_phases(self, outlets: int) -> None:
-        if self._phases > 1 and outlets < len(OUTLETS):
+        if self.phases > 1 and outlets < len(OUTLETS):
             raise InputError("the Grid has three phases. Give its feeder phases = 3 too.")
 
     @property
@@ -90,7 +94,7 @@ class BusInputs:
 
     def of_units(self) -> Array:
         """`(3, terminals)`, as `Network.on_buses` gives it."""
-        count = self._phases * len(self._buses)
+        count = self.phases * len(self._buses)
         power = np.zeros((3, count), dtype=complex)
         for units in self._units.values():
             power += units.per_mw[:, None] * np.bincount(units.terminals, units.p_mw, count)[:count]
@@ -109,7 +113,72 @@ class BusInputs:
 
     def _summed(self) -> tuple[Array, Array]:
         whole, *by_phase = self._values.reshape(4, len(BUS_INPUTS), -1)
-        if self._phases > 1:
+        if self.phases > 1:
             whole = (np.stack(by_phase, axis=2) + whole[..., None] / 3).reshape(len(whole), -1)
         p_load, q_load, p_gen, q_gen = whole
         return p_load + 1j * q_load, p_gen + 1j * q_gen
+
+
+class Children:
+    """The entities of a net's buses, branches, loads and generators, by their ids.
+
+    `grid` is set when the Grid is created, and `buses` at its first step.
+    """
+
+    grid: RunningNet
+    buses: BusInputs
+
+    def __init__(self) -> None:
+        self.elements: dict[str, tuple[str, int]] = {}  # each one's model, and index in its table
+        self._held: dict[tuple[str, str], dict[str, float]] = {}
+
+    def add_generator(self, bus: int) -> dict[str, Any]:
+        import pandapower as pp
+
+        index = int(pp.create_gen(self.grid.changing(), bus, p_mw=0.0))
+        self.elements[eid := f"ControlledGen-{index}"] = "ControlledGen", index
+        return {"eid": eid, "type": "ControlledGen", "children": [], "rel": [f"Bus-{bus}"]}
+
+    def take(self, eid: str, attribute: str, arrived: dict[str, Any], time: int) -> None:
+        """One input, by source. The sources' last values add up."""
+        name, index = self.elements.get(eid, ("", 0))
+        if not name or attribute not in MODELS[name].inputs:
+            raise InputError(f"{eid}: {attribute} is an output. Connect to an input.")
+        if attribute in PHASE_INPUTS and self.buses.phases == 1:
+            raise _needs_phases(eid, attribute)
+        held = self._held.setdefault((eid, attribute), {})
+        held |= numbers_from(arrived, f"{eid}.{attribute}", time)
+        total = sum(held.values())
+        if not isfinite(total):
+            raise InputError(f"{eid}.{attribute} is infinite at time {time}. Send a finite power.")
+        if name == "Bus":
+            self.buses.put(index, attribute, total)
+        else:
+            self.grid.set_generator(index, total)
+
+    def output(self, eid: str, attribute: str, result: Callable[[str, str], Array] | None) -> float:
+        """One output. `result` is as `Engine.result`, or None if the flow failed."""
+        name, index = self.elements[eid]
+        model = MODELS[name]
+        column = model.phase_outputs.get(attribute) if self.buses.phases > 1 else None
+        if not (column := column or model.outputs.get(attribute)):
+            if attribute in model.phase_outputs:
+                raise _needs_phases(eid, attribute)
+            raise InputError(f"{eid}: {attribute} is an input. Connect from an output.")
+        rows = self.grid.rows[model.table]
+        if result is None or index not in rows:
+            return np.nan
+        return float(result(model.table, column)[rows.get_loc(index)])
+
+    def switch(self, eids: list[str], in_service: bool) -> None:
+        for eid in eids:
+            name, index = self.elements.get(eid, ("Bus", 0))
+            if not MODELS[name].switchable:
+                raise InputError(f"{eid} cannot be switched. Name a Load, a StaticGen or a Gen.")
+            if index not in self.grid.rows[MODELS[name].table]:
+                raise InputError(f"{eid} has been dropped from the net, and cannot be switched.")
+            self.grid.changing()[MODELS[name].table].at[index, "in_service"] = in_service
+
+
+def _needs_phases(eid: str, attribute: str) -> InputError:
+    return InputError(f"{eid}: {attribute} needs three phases. Give the Grid phases=3.")
