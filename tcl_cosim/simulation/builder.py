@@ -10,8 +10,13 @@ from pydantic import Field
 
 from ..common.clock import DAY_S, Clock
 from ..common.keys import Keys
+from ..common.progress import busy_with
 from ..common.signals import Constant, Signal
-from ..control.dispatch.controlled_fleets import ControlledFleets
+from ..control.dispatch.controlled_fleets import (
+    ControlledFleets,
+    one_blas_thread,
+    start_uncontrolled,
+)
 from ..control.dispatch.event_days import LoadingForecast, call_events
 from ..control.interface import Strategy
 from ..control.keys import price_size
@@ -29,10 +34,10 @@ from ..inputs.series.local_zone import local_zone
 from ..inputs.series.notation.units import POWER, PROFILE
 from ..inputs.series.step1_bytes import InputFiles
 from ..inputs.series.step8_signal import FORECASTS, STAND_INS, Series, load_series
-from .feeder_views.loading_forecast import forecast_loading
 from .feeder_views.sensitivities import Sensitivities
 from .feeder_views.solved_feeder import StressedFeeder
 from .network import Member, Network
+from .running_feeder import RunningFeeder
 
 
 class DriverKeys(Keys):
@@ -183,3 +188,28 @@ def warnings_on_member(member: Member, on_a_feeder: bool = True) -> list[str]:
             "with the paper, and the thermal model for bills and comfort."
         )
     return warnings
+
+
+def forecast_loading(network: Network, placed: list[Setup]) -> LoadingForecast:
+    """How the feeder would be loaded with no control, as it is forecast at the start.
+
+    `placed` has a setup for each member. Units that the load holds are forecast with the load.
+    """
+    busy_with("forecasting the loading")
+    network = network.as_forecast()
+    positions = [e for e, member in enumerate(network.members) if not network.as_metered(member)]
+    if len(positions) < len(placed):
+        base = replace(network.background.base, units_in_load=None)
+        members = [network.members[e] for e in positions]
+        background = replace(network.background, base=base)
+        network = replace(network, background=background, members=members)
+    expected = [placed[e].as_expected() for e in positions]
+    fleet = start_uncontrolled(expected, network.step_s, network.steps)
+    feeder = RunningFeeder(network)
+    loading_pct, import_mw = np.empty((2, network.steps))
+    with one_blas_thread():
+        for step, readings in enumerate(fleet.run(network.steps)):
+            flow = feeder.solve(step, [reading["bus_p_mw"] for reading in readings])
+            loading_pct[step] = network.limits.watched_loading_pct(flow)
+            import_mw[step] = flow.import_mw
+    return LoadingForecast(loading_pct if network.limits.judges_loading else None, import_mw)

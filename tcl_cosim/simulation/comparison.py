@@ -25,12 +25,12 @@ from .effort import on_missing_kernels
 from .element_results import StoredElements
 from .metrics.impacts import hourly_impacts, mean_event
 from .metrics.summary import Baseline, ensemble_summary, summarise
+from .metrics.violations import offer_to_watch
 from .observer import Observer
 from .policy_run import PolicyRun, Progress, Runner, Take, tasks_of
 from .provenance import provenance
 from .run_warnings import no_effect
 from .study import Study
-from .without_units import offer_to_watch
 
 
 class Compared(NamedTuple):

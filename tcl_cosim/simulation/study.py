@@ -18,11 +18,9 @@ from ..inputs.scenario.scenario import Scenario
 from ..inputs.series.forecasts import Forecasts
 from ..inputs.series.step1_bytes import InputFiles
 from ..inputs.series.step8_signal import Series
-from .builder import build_setup, on_feeder, placed_on, signals_of, size_of_prices
-from .feeder_views.loading_forecast import forecast_loading
-from .metrics.violations import Violations
+from .builder import build_setup, forecast_loading, on_feeder, placed_on, signals_of, size_of_prices
+from .metrics.violations import Violations, ignoring_existing, violations_without_units
 from .network import Member, Network
-from .without_units import ignoring_existing, violations_without_units
 
 
 @dataclass(frozen=True)

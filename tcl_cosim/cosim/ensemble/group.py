@@ -13,8 +13,8 @@ from ...errors import InputError, located
 from ...fleet.devices.meters import Readings
 from ...inputs.series.forecasts import Forecasts
 from ...simulation.builder import on_feeder, placed_on, size_of_prices
+from ...simulation.metrics.violations import ignoring_existing, violations_without_units
 from ...simulation.network import Network
-from ...simulation.without_units import ignoring_existing, violations_without_units
 from ..common import Ticks, warn
 from ..messages import BALANCED
 from .grid_reports import GridReports

@@ -25,9 +25,9 @@ from ...simulation.comparison import later_files, store_layout, tables_of
 from ...simulation.element_results import StoredElements
 from ...simulation.metrics.summary import summarise
 from ...simulation.metrics.time_series import TimeSeries
+from ...simulation.metrics.violations import offer_to_watch
 from ...simulation.provenance import provenance
 from ...simulation.run_warnings import named
-from ...simulation.without_units import offer_to_watch
 from ..common import check_step, is_remote, late_start, reports_failure, warn
 from ..messages import (
     ENSEMBLE_RECORD,
@@ -40,16 +40,17 @@ from ..messages import (
     Message,
     messages_in,
 )
-from .accounts import (
-    baseline_of,
-    beside_no_control,
-    nominal_uncontrolled_mw,
-    recorded_run,
-    with_peak_changes,
-)
 from .earlier import EarlierWorlds
 from .foreign_flow import ForeignFlows
-from .recorded_study import feeder_of, recorded_study
+from .recorded_study import (
+    baseline_of,
+    beside_no_control,
+    feeder_of,
+    nominal_uncontrolled_mw,
+    recorded_run,
+    recorded_study,
+    with_peak_changes,
+)
 
 _OURS = READINGS, ENSEMBLE_RECORD, FLOWS, GRID_RECORD
 
