@@ -10,8 +10,13 @@ from pydantic import Field
 
 from ..common.clock import DAY_S, Clock
 from ..common.keys import Keys
+from ..common.progress import busy_with
 from ..common.signals import Constant, Signal
-from ..control.dispatch.controlled_fleets import ControlledFleets
+from ..control.dispatch.controlled_fleets import (
+    ControlledFleets,
+    one_blas_thread,
+    start_uncontrolled,
+)
 from ..control.dispatch.event_days import LoadingForecast, call_events
 from ..control.interface import Strategy
 from ..control.keys import price_size
@@ -29,10 +34,10 @@ from ..inputs.series.local_zone import local_zone
 from ..inputs.series.notation.units import POWER, PROFILE
 from ..inputs.series.step1_bytes import InputFiles
 from ..inputs.series.step8_signal import FORECASTS, STAND_INS, Series, load_series
-from .feeder_views.loading_forecast import forecast_loading
 from .feeder_views.sensitivities import Sensitivities
 from .feeder_views.solved_feeder import StressedFeeder
 from .network import Member, Network
+from .running_feeder import RunningFeeder
 
 
 class DriverKeys(Keys):
@@ -58,12 +63,16 @@ def on_local_time(
     if clock.zone:
         return clock, ""
     profiles = (grid.load_profile, grid.sgen_profile) if grid else ()
-    uncertain = [(own, PROFILE) for own in profiles]
+    uncertain = [(table, PROFILE) for table in profiles]
     uncertain += [(getattr(keys, name), QUANTITIES[name]) for name in ("price", "sun", "weather")]
-    series = [(truth_of(own), quantity) for own, quantity in uncertain]
-    series += [(own.forecast, quantity) for own, quantity in uncertain if own]
-    series += [(own, POWER) for e in ensembles for own in (e.history, e.p_max_mw, e.p_target_mw)]
-    zone, reason = local_zone([(own, q) for own, q in series if own and own.file], files, clock)
+    series = [(truth_of(table), quantity) for table, quantity in uncertain]
+    series += [(table.forecast, quantity) for table, quantity in uncertain if table]
+    series += [
+        (table, POWER) for e in ensembles for table in (e.history, e.p_max_mw, e.p_target_mw)
+    ]
+    zone, reason = local_zone(
+        [(table, q) for table, q in series if table and table.file], files, clock
+    )
     start = clock.times(np.zeros(1))[0].to_pydatetime()
     return Clock.starting(start, str(zone)) if zone else clock, reason
 
@@ -75,9 +84,9 @@ def load_weather_and_price(
     series, where = {}, (forecasts.files, forecasts.clock, forecasts.end_s)
     for name, quantity in FORECASTS.items():
         with problems.at(name):
-            given = getattr(keys, name)
-            series[name] = load_series(truth_of(given) or STAND_INS[name], quantity, *where)
-            forecasts.add(name, given, series[name])
+            table = getattr(keys, name)
+            series[name] = load_series(truth_of(table) or STAND_INS[name], quantity, *where)
+            forecasts.add(name, table, series[name])
     return series
 
 
@@ -120,7 +129,9 @@ def build_setup(
         clock=forecasts.clock,
         signals=signals_of(series),
         forecast_series={
-            name: own for name, own in forecasts.forecast_series.items() if name in QUANTITIES
+            name: forecast
+            for name, forecast in forecasts.forecast_series.items()
+            if name in QUANTITIES
         },
         stand_ins=frozenset(stand_ins),
         cap_mw=member.series.cap.signal if member.series.cap else None,
@@ -131,7 +142,7 @@ def build_setup(
 
 
 def placed_on(network: Network, setups: Iterable[Setup]) -> list[Setup]:
-    """With their units on the buses and phases of the `network`. It has a member for each."""
+    """The setups, one for each member, with their units on the `network`'s buses and phases."""
     return [
         replace(
             setup, seed=network.seed, bus_of_unit=at, buses=count, in_load=network.as_metered(m)
@@ -164,7 +175,7 @@ def check_events(limits: GridLimits, strategy: Strategy) -> None:
 
 
 def warnings_on_member(member: Member, on_a_feeder: bool = True) -> list[str]:
-    """Also refuses what only the number of its units shows to be wrong."""
+    """Warnings on a placed ensemble. Also refuses a history that does not fit its units."""
     keys = member.keys
     member.series.check_history(keys, member.units)
     warnings = member.series.warnings + shared_schedule(member.name, keys)
@@ -177,3 +188,28 @@ def warnings_on_member(member: Member, on_a_feeder: bool = True) -> list[str]:
             "with the paper, and the thermal model for bills and comfort."
         )
     return warnings
+
+
+def forecast_loading(network: Network, placed: list[Setup]) -> LoadingForecast:
+    """How the feeder would be loaded with no control, as it is forecast at the start.
+
+    `placed` has a setup for each member. Units that the load holds are forecast with the load.
+    """
+    busy_with("forecasting the loading")
+    network = network.as_forecast()
+    positions = [e for e, member in enumerate(network.members) if not network.as_metered(member)]
+    if len(positions) < len(placed):
+        base = replace(network.background.base, units_in_load=None)
+        members = [network.members[e] for e in positions]
+        background = replace(network.background, base=base)
+        network = replace(network, background=background, members=members)
+    expected = [placed[e].as_expected() for e in positions]
+    fleet = start_uncontrolled(expected, network.step_s, network.steps)
+    feeder = RunningFeeder(network)
+    loading_pct, import_mw = np.empty((2, network.steps))
+    with one_blas_thread():
+        for step, readings in enumerate(fleet.run(network.steps)):
+            flow = feeder.solve(step, [reading["bus_p_mw"] for reading in readings])
+            loading_pct[step] = network.limits.watched_loading_pct(flow)
+            import_mw[step] = flow.import_mw
+    return LoadingForecast(loading_pct if network.limits.judges_loading else None, import_mw)

@@ -25,12 +25,12 @@ from .effort import on_missing_kernels
 from .element_results import StoredElements
 from .metrics.impacts import hourly_impacts, mean_event
 from .metrics.summary import Baseline, ensemble_summary, summarise
+from .metrics.violations import offer_to_watch
 from .observer import Observer
 from .policy_run import PolicyRun, Progress, Runner, Take, tasks_of
 from .provenance import provenance
 from .run_warnings import no_effect
 from .study import Study
-from .without_units import offer_to_watch
 
 
 class Compared(NamedTuple):
@@ -65,7 +65,7 @@ def compare(
 
 
 def _no_effect(study: Study, strategy: Strategy, run: PolicyRun, baseline: Baseline) -> list[str]:
-    if calls_events(strategy.control) and not len(run.events_s):  # that has been told
+    if calls_events(strategy.control) and not len(run.events_s):  # the calendar warns of that
         return []
     p_mw = run.series["p_mw"].sum(axis=1)
     return no_effect(study, strategy, p_mw, baseline.p_mw, run.each("rated_mw").sum())
@@ -100,7 +100,7 @@ def _known(row: dict[str, Any]) -> dict[str, Any]:
 
 
 def later_files(study: Study) -> list[str]:
-    """Those of a run's files that not every folder of its format has."""
+    """The files of this run that older folders of the same format may lack."""
     return [name for name in LATER_FILES["run"] if study.phases > 1 or name != PHASES_FILE]
 
 

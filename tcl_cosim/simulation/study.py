@@ -18,15 +18,15 @@ from ..inputs.scenario.scenario import Scenario
 from ..inputs.series.forecasts import Forecasts
 from ..inputs.series.step1_bytes import InputFiles
 from ..inputs.series.step8_signal import Series
-from .builder import build_setup, on_feeder, placed_on, signals_of, size_of_prices
-from .feeder_views.loading_forecast import forecast_loading
-from .metrics.violations import Violations
+from .builder import build_setup, forecast_loading, on_feeder, placed_on, signals_of, size_of_prices
+from .metrics.violations import Violations, ignoring_existing, violations_without_units
 from .network import Member, Network
-from .without_units import ignoring_existing, violations_without_units
 
 
 @dataclass(frozen=True)
 class Study(Network):
+    """A network with a scenario's series and policies, ready to run."""
+
     scenario: Scenario
     series: dict[str, Series]
     forecasts: Forecasts
@@ -90,7 +90,7 @@ class Study(Network):
         return self.existing or violations_without_units(self)
 
     def ignoring_existing(self) -> "Study":
-        """With its key of that name carried out."""
+        """Under `ignore_existing`, the study without the limits that the feeder alone passes."""
         if not self.grid.ignore_existing:
             return self
         limits, warnings = ignoring_existing(self, existing := self.without_units)

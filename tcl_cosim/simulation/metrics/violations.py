@@ -1,10 +1,14 @@
-"""How far, how long and when each of the feeder's limits is passed."""
+"""How far, how long and when each limit is passed, and which the feeder passes by itself."""
 
 import numpy as np
 import pandas as pd
 
 from ...common.arrays import Array
+from ...errors import InputError, counted, listing
+from ...grid.limits import GridLimits
+from ...results.wording import describe_element, describe_violation
 from ..network import Network
+from ..running_feeder import RunningFeeder
 
 VIOLATION_COLUMNS = [
     *("violation", "element", "index", "name", "limit", "worst"),
@@ -13,16 +17,17 @@ VIOLATION_COLUMNS = [
 
 
 class Violations:
-    """`stress` has each limit's highest so far, which is positive past it. It has all limits,
-    watched or not.
+    """Follows all of a feeder's limits through a run, watched or not.
+
+    `stress` has each limit's highest stress so far, which is positive past the limit.
     """
 
-    def __init__(self, study: Network) -> None:
-        self._study, limits = study, len(study.limits.levels)
+    def __init__(self, network: Network) -> None:
+        self._network, limits = network, len(network.limits.levels)
         self.stress = np.full(limits, -np.inf)
         self._worst_step, self._steps_past = np.zeros((2, limits), dtype=int)
         self._unbroken, self._longest = np.zeros((2, limits), dtype=int)
-        self._first_step = np.full(limits, study.steps)
+        self._first_step = np.full(limits, network.steps)
 
     def add(self, first: int, stress: Array, converged: Array) -> None:
         """Take `(steps, limits)` from step `first`."""
@@ -58,22 +63,67 @@ class Violations:
             same = other.of_limits(rows) if other else None
             for column in ("worst", "hours"):
                 table[f"{column}_{name}"] = np.nan if same is None else same[column]
-        return table.assign(watched=self._study.limits.watched[rows])
+        return table.assign(watched=self._network.limits.watched[rows])
 
     @property
     def watched_stress(self) -> Array:
-        return np.where(self._study.limits.watched, self.stress, -np.inf)
+        return np.where(self._network.limits.watched, self.stress, -np.inf)
 
     def of_limits(self, rows: Array) -> pd.DataFrame:
-        study = self._study
-        table = study.limits.describe(rows, self.stress[rows])
-        table["hours"] = self._steps_past[rows] * study.step_s / 3600
-        table["first_time"] = study.clock.times(self._first_step[rows] * study.step_s)
-        table["worst_time"] = study.clock.times(self._worst_step[rows] * study.step_s)
-        table["longest_minutes"] = self._longest[rows] * study.step_s / 60
+        network = self._network
+        table = network.limits.describe(rows, self.stress[rows])
+        table["hours"] = self._steps_past[rows] * network.step_s / 3600
+        table["first_time"] = network.clock.times(self._first_step[rows] * network.step_s)
+        table["worst_time"] = network.clock.times(self._worst_step[rows] * network.step_s)
+        table["longest_minutes"] = self._longest[rows] * network.step_s / 60
         return table[VIOLATION_COLUMNS].copy()
 
     def extremes(self) -> pd.DataFrame:
         """The worst value under every limit that has one, passed or not."""
         rows = np.flatnonzero(np.isfinite(self.stress))
-        return self._study.limits.describe(rows, self.stress[rows])
+        return self._network.limits.describe(rows, self.stress[rows])
+
+
+_BLOCK_STEPS = 64
+
+
+def violations_without_units(network: Network) -> Violations:
+    violations, feeder = Violations(network), RunningFeeder(network)
+    for first in range(0, network.steps, _BLOCK_STEPS):
+        flows = [
+            feeder.solve(k, []) for k in range(first, min(first + _BLOCK_STEPS, network.steps))
+        ]
+        stress = np.array([network.limits.of_all(flow) for flow in flows])
+        violations.add(first, stress, np.array([flow.converged for flow in flows]))
+    return violations
+
+
+def ignoring_existing(network: Network, existing: Violations) -> tuple[GridLimits, list[str]]:
+    """The limits under `ignore_existing`, and a warning if that drops one that the user named."""
+    rows = existing.passed[network.limits.watched[existing.passed]]
+    limits, table = network.limits.ignoring(rows), existing.of_limits(rows)
+    if not limits.watched.any():
+        raise InputError(
+            "every watched limit is passed with no units at all, so none is left to judge: "
+            f"{describe_violation(table.iloc[0])}. Remove ignore_existing."
+        )
+    named = table if network.grid.watch else table[table.element == "ext_grid"]
+    elements = dict.fromkeys(map(describe_element, named.assign(phase="").to_dict("records")))
+    return limits, [
+        f"ignore_existing takes {listing(elements, 3)} out of the verdicts, although watched: "
+        f"with no units at all, {describe_violation(row)}. Remove ignore_existing to judge it."
+        for row in named.to_dict("records")[:1]
+    ]
+
+
+def offer_to_watch(network: Network, existing: Violations) -> list[str]:
+    """A warning, if the feeder's own violations rule the verdicts and the user has not said so."""
+    keys, rows = network.grid, existing.passed
+    if keys.watch is not None or keys.ignore_existing or not len(rows):
+        return []
+    return [
+        f"With no units at all, the feeder passes {counted(len(rows), 'limit')}: at worst, "
+        f"{describe_violation(existing.of_limits(rows[:1]).iloc[0])}. That rules the verdicts, "
+        "grid-aware control and hosting. Under [grid], name the elements that matter in watch, "
+        "set ignore_existing = true, or give loading_limit_pct by element."
+    ]
