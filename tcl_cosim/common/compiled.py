@@ -105,7 +105,7 @@ def installed() -> bool:
 def _jit() -> ModuleType | None:
     """None if numba is missing or does not load, as with a numpy that is too new for it."""
     try:
-        return import_module("tcl_cosim.kernels.jit") if installed() else None
+        return import_module("tcl_cosim.common.jit") if installed() else None
     except (ImportError, OSError):
         return None
 
