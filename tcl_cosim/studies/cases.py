@@ -2,9 +2,9 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
@@ -21,29 +21,36 @@ from ..simulation.observer import Observer
 from ..simulation.prepare import prepare
 from ..simulation.provenance import filled_in, versions
 from ..simulation.study import Study
-from .code_identity import Unprovable, identity_of, own_source
+from .code_identity import Unprovable, identity_of, package_hash
 from .workers import Pool
 
 Record = dict[str, Any]
+"""The result of one case, in values that JSON can hold."""
 
 
 @dataclass(frozen=True)
 class Case:
-    """`key` stands for everything that the result depends on. `values` change the scenario."""
+    """One piece of work: the scenario with these `values`, and only this `policy` if one is named.
+
+    `key` names its file, and stands for everything that its result depends on.
+    """
 
     key: str
     values: dict[str, Any]
     policy: str | None = None
 
 
+Work = Callable[[Scenario, InputFiles, Case], Record]
+
+
 @dataclass(frozen=True)
 class Job:
     """What all cases share. It holds the input files' bytes, so workers need not see the files."""
 
-    work: Callable[[Scenario, InputFiles, Case], Record]
+    work: Work
     scenario: Scenario
     files: InputFiles
-    own_policies: list[type[Policy]]
+    users_policies: list[type[Policy]]
     version: str = __version__  # the sender's: it travels with the job
 
     def __call__(self, case: Case) -> Record:
@@ -51,7 +58,7 @@ class Job:
         try:
             if self.version != __version__:
                 raise RunError(f"a worker has tcl-cosim {__version__}, not {self.version}.")
-            for policy in self.own_policies:
+            for policy in self.users_policies:
                 register_policy(policy)
             return self.work(self.scenario, self.files, case)
         except TclCosimError as error:
@@ -61,12 +68,13 @@ class Job:
 
 
 def study_of(scenario: Scenario, files: InputFiles, case: Case) -> Study:
-    """With the case's values as keys of the scenario, and only its policy if it has one."""
+    """The case's study: with its values as keys of the scenario, and only its policy if any."""
     changed = scenario.replace(case.values)
     return prepare(with_policies(changed, [case.policy] if case.policy else []), files)
 
 
-def own_policies(study: Study) -> set[type[Policy]]:
+def users_policies(study: Study) -> set[type[Policy]]:
+    """The study's policy classes that a user wrote. Workers have to register them."""
     return set(filter(is_users_own, (type(strategy.policy) for strategy in study.policies)))
 
 
@@ -77,7 +85,7 @@ class Fingerprints:
     """
 
     def __init__(self) -> None:
-        self._package = own_source(), versions()
+        self._package = package_hash(), versions()
         self._code: dict[type, str] = {}
         self.notes: list[str] = []
 
@@ -93,9 +101,13 @@ class Fingerprints:
             for name, digest in study.files.hashes.items()
             if json.dumps(name) in text or name in study.feeder.files
         }
-        code = sorted(map(self._identity, own_policies(study)))
+        code = sorted(map(self._identity, users_policies(study)))
         everything = json.dumps([text, hashes, code, self._package, extra], sort_keys=True)
         return hashlib.sha256(everything.encode()).hexdigest()[:24]
+
+    def by_policy(self, study: Study, *extra: object) -> dict[str, str]:
+        """The hash of each policy's study alone, so that adding a policy spoils no stored case."""
+        return {p.name: self.of(replace(study, policies=[p]), *extra) for p in study.policies}
 
     def _identity(self, policy: type[Policy]) -> str:
         if policy not in self._code:
@@ -113,8 +125,8 @@ class Fingerprints:
 class CaseStore:
     """A file for each finished case: cases/FINGERPRINT/SEED.json."""
 
-    def __init__(self, folder: Path, prints: Fingerprints) -> None:
-        self._folder, self._notes = folder / CASES, prints.notes
+    def __init__(self, folder: Path, fingerprints: Fingerprints) -> None:
+        self._folder, self._notes = folder / CASES, fingerprints.notes
         self.causes: dict[str, str] = {}
 
     def read(self, case: Case) -> Record | None:
@@ -139,21 +151,25 @@ class CaseStore:
                 f"{max(others, 1):,} stored cases are not used: the scenario, an input file or the "
                 "code has changed, or they are no longer asked for."
             )
-        missing: Iterator[Case] = (case for case in cases() if self.read(case) is None)
+        missing = (case for case in cases() if self.read(case) is None)
         observer.progress("cases", 0, total - stored)
         with closing(pool.run(job, missing)) as finished:
             for done, (case, record) in enumerate(finished, 1):
                 self._keep(case, record)
                 observer.progress("cases", done, total - stored)
 
-    def all_records(self, cases: Iterable[Case], what: str) -> list[Record]:
-        """For work whose confidence would be overstated if a failed case were left out."""
+    def searches(
+        self, work: Work, study: Study, cases: list[Case], pool: Pool, observer: Observer
+    ) -> list[Record]:
+        """Finish the cases, and give every record. Leaving one out would overstate a confidence."""
+        job = Job(work, study.scenario, study.files, list(users_policies(study)))
+        self.finish(job, lambda: cases, pool, observer)
         records = []
         for case in cases:
             if (record := self.read(case)) is None:
                 values = ", ".join(f"{key} {value}" for key, value in case.values.items())
                 raise RunError(
-                    f"{len(self.causes)} {what} failed, first for policy '{case.policy}' and "
+                    f"{len(self.causes)} searches failed, first for policy '{case.policy}' and "
                     f"{values}: {self.causes.get(case.key)} The others are stored, so running "
                     "again repeats only these."
                 )
@@ -170,7 +186,7 @@ class CaseStore:
 
 
 def seed_list(seeds: Any, first: int, most: int) -> range | list[int]:
-    """`seeds` is a count, starting at `first`, or a list."""
+    """The seeds to run, from a list of them or from their count, which starts at `first`."""
     if type(seeds) is int and 1 <= seeds <= most:
         return range(first, first + seeds)
     whole = isinstance(seeds, list) and all(type(seed) is int and seed >= 0 for seed in seeds)

@@ -38,7 +38,7 @@ class Unprovable(Exception):
     """Says what keeps the code from being identified."""
 
 
-def own_source() -> str:
+def package_hash() -> str:
     """A hash of this package, since a clone can change while its version stays."""
     files = sorted(Path(__file__).parent.parent.rglob("*.py"))
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
@@ -88,7 +88,7 @@ class _Describer(pickle.Pickler):
 
 
 def _is_routine(value: Any) -> bool:
-    """A bound method is none: pickle writes it as its object and its name."""
+    """Whether it is a function of any kind. A bound method is not: pickle writes its object."""
     unbound = isinstance(getattr(value, "__self__", None), ModuleType | None)
     return callable(value) and hasattr(value, "__qualname__") and unbound
 
@@ -109,7 +109,7 @@ def _file_of(module: str) -> bytes:
 
 
 def _members(owner: Any) -> dict[str, Any]:
-    """Without what Python, abc and pydantic keep there for themselves."""
+    """A module's or class's attributes, without what Python, abc and pydantic keep there."""
     return {
         name: value
         for name, value in vars(owner).items()
@@ -156,7 +156,7 @@ def _of_function(function: FunctionType) -> Any:
 
 
 def _of_routine(routine: Any) -> Any:
-    """One that is compiled, or that wraps a function as `functools.cache` does."""
+    """Describes a function that is compiled, or that wraps another as `functools.cache` does."""
     if "__wrapped__" in getattr(routine, "__dict__", ()):
         return type(routine), vars(routine)
     module = getattr(routine, "__module__", None) or type(routine).__module__
@@ -172,13 +172,13 @@ def _known_name(module: str, name: str) -> str:
 
 
 def _of_code(code: CodeType) -> Any:
-    """Without its file and lines, which in a notebook differ each time that a cell is run."""
+    """Describes code without its file and lines, which change whenever a notebook's cell is run."""
     arguments = code.co_argcount, code.co_kwonlyargcount, code.co_varnames, code.co_flags
     return code.co_code, code.co_consts, code.co_names, code.co_exceptiontable, arguments
 
 
 def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
-    """With those of its inner functions and comprehensions."""
+    """The code's instructions, with those of its inner functions and comprehensions."""
     yield from dis.get_instructions(code)
     for inner in code.co_consts:
         if isinstance(inner, CodeType):

@@ -149,12 +149,15 @@ def run_observed(
     plugins: Sequence[Path] = (),
     workers: int | None = None,
 ) -> Results:
+    """`run`, with its progress and warnings sent to an `observer`."""
     from .runner import runner_for
 
     scenario = with_policies(as_scenario(source), policies)
     study = prepare(scenario if seed is None else scenario.replace({"seed": seed}))
-    given = observer, runner_for(study, workers), _over_seeds(source, policies, plugins)
-    return stored(out, observer, lambda output: store_comparison(study, output, *given))
+    runner, repeat = runner_for(study, workers), _over_seeds(source, policies, plugins)
+    return stored(
+        out, observer, lambda output: store_comparison(study, output, observer, runner, repeat)
+    )
 
 
 def _over_seeds(source: Source, policies: Sequence[str], plugins: Sequence[Path]) -> str:
@@ -175,6 +178,7 @@ def pooled(
     scheduler: str | None,
     observer: Observer,
 ) -> Any:
+    """Run a sweep, hosting or deferral study, as `kind` says, on workers or a cluster."""
     from .deferral.work import Deferral
     from .hosting import Hosting
     from .sweep import Sweep

@@ -1,6 +1,5 @@
 """Hosting capacity: how many units the feeder can take under each policy."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from math import isfinite
 from pathlib import Path
@@ -21,54 +20,59 @@ from ..simulation.policy_run import tuned_strategy
 from ..simulation.prepare import prepare
 from ..simulation.provenance import provenance
 from ..simulation.study import Study
-from .cases import Case, CaseStore, Fingerprints, Job, Record, own_policies, study_of
+from .cases import Case, CaseStore, Fingerprints, Record, study_of
 from .runner import run_policy
 from .search import failures_allowed, largest_within
 from .workers import Pool
 
-_USUAL_TRIALS = 8  # of one search
+_USUAL_RUNS = 8  # in one search
 _BINDING = ["violation", "element", "index", "name", "limit", "worst", "worst_time"]
 
 
 @dataclass(frozen=True)
-class Trial:
+class _WorstLimit:
     """The worst stress of a run, which is positive past a limit, and the limit that has it."""
 
     stress: float
     binding: dict[str, Any]
 
 
-def try_units(study: Study, units: int) -> Trial:
+def _try_units(study: Study, units: int) -> _WorstLimit:
     resized = study.resized(units)
     series = run_policy(resized, study.policies[0], reported=False, rehearsed=False).series
     if not series["converged"].all():
         (time,) = study.clock.times(np.array([series["converged"].argmin() * study.step_s]))
-        return Trial(np.inf, {"violation": "no convergence", "worst_time": time.isoformat()})
+        return _WorstLimit(np.inf, {"violation": "no convergence", "worst_time": time.isoformat()})
     stress = series.violations.watched_stress
     (row,) = series.violations.of_limits(np.array([stress.argmax()])).to_dict("records")
     row = {name: row[name] for name in (*_BINDING, "phase")}
-    return Trial(stress.max(), row | {"worst_time": row["worst_time"].isoformat()})
+    return _WorstLimit(stress.max(), row | {"worst_time": row["worst_time"].isoformat()})
 
 
 def _search(scenario: Scenario, files: InputFiles, case: Case) -> Record:
-    """A target is met once, at the scenario's own size, so that all sizes have one policy."""
-    study, keys, trials = study_of(scenario, files, case), scenario.hosting, {}
-    study = choose_kernels(study, keys.seeds * _USUAL_TRIALS)
+    """The most units that keep the limits, for one policy and seed.
+
+    A target is met once, at the scenario's own size, so that all sizes have the same policy.
+    """
+    study, keys, tried = study_of(scenario, files, case), scenario.hosting, {}
+    study = choose_kernels(study, keys.seeds * _USUAL_RUNS)
     policy, warnings = tuned_strategy(study, study.policies[0])
     study = replace(study, policies=[policy])
 
     def stress_at(multiple: int) -> float:
-        trials[multiple] = try_units(study, multiple * keys.resolution)
-        return trials[multiple].stress
+        tried[multiple] = _try_units(study, multiple * keys.resolution)
+        return tried[multiple].stress
 
     most = keys.max_units // keys.resolution
     found = largest_within(stress_at, study.units // keys.resolution, most)
-    binding = trials[found + 1].binding if found < most else {}
+    binding = tried[found + 1].binding if found < most else {}
     aim = {"warnings": warnings} | ({"gamma": policy.gamma} if isfinite(policy.gamma) else {})
     return {"units": found * keys.resolution, "limit_found": found < most, **binding, **aim}
 
 
 class Hosting:
+    """A hosting study, ready to be stored: a search for each policy and seed."""
+
     def __init__(self, scenario: Scenario) -> None:
         keys, origin = scenario.hosting, origin_of(scenario).label
         with located(origin):
@@ -81,48 +85,40 @@ class Hosting:
                 "so there is no capacity to find. Remove history."
             )
         self._study = study = prepare(scenario)
-        self._seeds = range(scenario.seed, scenario.seed + keys.seeds)
-        self._fingerprints = prints = Fingerprints()
-        self._prints = {
-            p.name: prints.of(replace(study, policies=[p]), keys.max_units, keys.resolution)
-            for p in study.policies
-        }
-
-    def _cases(self) -> Iterator[Case]:
-        for name, print_ in self._prints.items():
-            yield from (Case(f"{print_}/{seed}", {"seed": seed}, name) for seed in self._seeds)
+        self._fingerprints = Fingerprints()
+        by_policy = self._fingerprints.by_policy(study, keys.max_units, keys.resolution)
+        self._cases = [
+            Case(f"{fingerprint}/{seed}", {"seed": seed}, name)
+            for name, fingerprint in by_policy.items()
+            for seed in range(scenario.seed, scenario.seed + keys.seeds)
+        ]
 
     def store(self, output: Output, pool: Pool, observer: Observer) -> None:
         study = self._study
         with results_folder(output, "hosting") as destination:
             observer.warn(*study.warnings)
-            empty = try_units(replace(study, policies=[study.uncontrolled]), 0)
+            empty = _try_units(replace(study, policies=[study.uncontrolled]), 0)
             if empty.stress > 0:
-                records = [
-                    {"units": 0, "limit_found": True, **empty.binding} for _ in self._cases()
-                ]
-            else:
-                records = self._search_all(output.folder, pool, observer)
-            seeds = self._table(records)
-            if empty.stress > 0:
+                record = {"units": 0, "limit_found": True, **empty.binding}
+                seeds = self._table([record] * len(self._cases))
                 observer.warn(
                     "The feeder is past its limits with no units at all: "
                     f"{describe_violation(seeds.iloc[0])}. If that one does not matter, set watch "
                     "or ignore_existing under [grid]."
                 )
+            else:
+                seeds = self._table(self._search_all(output.folder, pool, observer))
             append_csv(destination.staging / "seeds.csv", seeds)
             append_csv(destination.staging / "hosting.csv", self._capacities(seeds))
             details = provenance(study, observer.warnings)
             destination.commit(details | {"fails_without_units": bool(empty.stress > 0)})
 
-    def _search_all(self, folder: Path, pool: Pool, observer: Observer) -> list[Any]:
-        study, store = self._study, CaseStore(folder, self._fingerprints)
-        job = Job(_search, study.scenario, study.files, list(own_policies(study)))
-        store.finish(job, self._cases, pool, observer)
-        records = store.all_records(self._cases(), "searches")
+    def _search_all(self, folder: Path, pool: Pool, observer: Observer) -> list[Record]:
+        store = CaseStore(folder, self._fingerprints)
+        records = store.searches(_search, self._study, self._cases, pool, observer)
         warnings = {
             case.policy: f"With seed = {case.values['seed']}: {warning}"
-            for case, record in zip(self._cases(), records, strict=True)
+            for case, record in zip(self._cases, records, strict=True)
             for warning in record.get("warnings", ())
         }
         observer.warn(*warnings.values())
@@ -131,7 +127,7 @@ class Hosting:
     def _table(self, records: list[Record]) -> pd.DataFrame:
         rows = [
             {"policy": case.policy, "seed": case.values["seed"], **record}
-            for case, record in zip(self._cases(), records, strict=True)
+            for case, record in zip(self._cases, records, strict=True)
         ]
         columns = ["policy", "seed", "units", "limit_found", *_BINDING, "gamma", "phase"]
         table = pd.DataFrame(rows, columns=columns)
@@ -140,6 +136,7 @@ class Hosting:
         return table.assign(worst_time=times).astype({"index": "Int64"})
 
     def _capacities(self, seeds: pd.DataFrame) -> pd.DataFrame:
+        """Each policy's row: that of the seed whose rank gives the confidence, with the range."""
         units = seeds.groupby("policy", sort=False).units
         table = seeds[units.rank(method="first") == self._rank].copy()
         for position, statistic in enumerate(("min", "median", "max"), 3):

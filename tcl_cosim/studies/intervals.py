@@ -62,7 +62,10 @@ def paired_intervals(differences: Array, flags: Array) -> Array:
 
 
 def intervals(runs: pd.DataFrame, baseline: pd.DataFrame) -> pd.DataFrame:
-    """For one combination's `runs`, in which every policy has `baseline`'s seeds in its order."""
+    """Each policy's mean of each metric, and its difference from the `baseline`, with intervals.
+
+    `runs` are those of one combination. Every policy has the baseline's seeds, in the same order.
+    """
     runs, baseline = (
         table.assign(any_violation=~table.within_limits) for table in (runs, baseline)
     )
@@ -72,39 +75,40 @@ def intervals(runs: pd.DataFrame, baseline: pd.DataFrame) -> pd.DataFrame:
     usual = baseline[metrics.columns].to_numpy(dtype=float)
     tables = []
     for policy in runs.policy.unique():
-        own = values[runs.policy == policy]
+        samples = values[runs.policy == policy]
         with np.errstate(invalid="ignore"):
             itself = (baseline.policy == policy).all()  # it differs from itself in no seed, ever
-            difference, low, high = paired_intervals(own - usual, flags & ~itself)
-        means = np.array(mean_interval(own))
-        means[1:, flags] = chance_interval(own[:, flags].sum(axis=0), len(own))
-        columns = [policy, metrics.columns, len(own), *means, difference, low, high]
+            difference, low, high = paired_intervals(samples - usual, flags & ~itself)
+        means = np.array(mean_interval(samples))
+        means[1:, flags] = chance_interval(samples[:, flags].sum(axis=0), len(samples))
+        columns = [policy, metrics.columns, len(samples), *means, difference, low, high]
         named = zip(INTERVAL_COLUMNS, [*columns, (low > 0) | (high < 0)], strict=True)
         tables.append(pd.DataFrame(dict(named)))
     return pd.concat(tables, ignore_index=True)
 
 
-KEYS = {"impacts.csv": "time", "mean_event.csv": "event_hour"}
-"""For each file, the column that tells a policy's rows apart."""
+IMPACT_KEYS = {"impacts.csv": "time", "mean_event.csv": "event_hour"}
+"""For each file of impacts, the column that tells a policy's rows apart."""
 
 
-def as_record(policy: str, impacts: pd.DataFrame, mean_event: pd.DataFrame) -> dict[str, Any]:
-    """One policy's tables in plain lists."""
+def impacts_record(policy: str, impacts: pd.DataFrame, mean_event: pd.DataFrame) -> dict[str, Any]:
+    """One policy's two tables of impacts, in plain lists that JSON can hold."""
     hourly = {"time": [time.isoformat() for time in impacts.time]}
     hourly["kw_per_home"] = impacts.kw_per_home.tolist()
     mean = mean_event[["event_hour", "hour", "period", "kw_per_home"]].to_dict("list")
     return {"impacts.csv": hourly | {"policy": policy}, "mean_event.csv": mean | {"policy": policy}}
 
 
-def over_seeds(name: str, records: list[dict[str, Any]]) -> pd.DataFrame:
+def impacts_over_seeds(name: str, records: list[dict[str, Any]]) -> pd.DataFrame:
     """The file `name` from each seed's and policy's record: the means, and their intervals.
 
     Seeds may call different events, so a row of the mean event is over the `seeds` that have it.
     """
-    key = KEYS[name]
+    key, described = IMPACT_KEYS[name], ["hour", "period"] * (name == "mean_event.csv")
+    columns = ["policy", key, *described, "seeds", "kw_per_home", "low", "high"]
     tables = [pd.DataFrame(record[name]) for record in records if record[name][key]]
     if not tables:
-        return empty(name)
+        return pd.DataFrame(columns=columns)
     rows = pd.concat(tables, ignore_index=True)
     groups = rows.groupby(["policy", key], sort=False)
     table, group = groups.first().reset_index(), groups.ngroup().to_numpy()
@@ -112,16 +116,10 @@ def over_seeds(name: str, records: list[dict[str, Any]]) -> pd.DataFrame:
     values = rows.kw_per_home.to_numpy(dtype=float)[np.argsort(group, kind="stable")]
     means = np.empty((3, len(table)))
     for count in np.unique(seeds):
-        own = values[(seeds == count).repeat(seeds)].reshape(-1, count)
-        means[:, seeds == count] = mean_interval(own.T)
+        samples = values[(seeds == count).repeat(seeds)].reshape(-1, count)
+        means[:, seeds == count] = mean_interval(samples.T)
     table[["kw_per_home", "low", "high"]] = means.T
     if key == "time":
         table["time"] = [*map(pd.Timestamp, table.time)]
     order = np.lexsort((table.get("event_hour", table.index), pd.factorize(table.policy)[0]))
-    return table.iloc[order][empty(name).columns]
-
-
-def empty(name: str) -> pd.DataFrame:
-    described = ["hour", "period"] * (name == "mean_event.csv")
-    columns = ["policy", KEYS[name], *described, "seeds", "kw_per_home", "low", "high"]
-    return pd.DataFrame(columns=columns)
+    return table.iloc[order][columns]

@@ -44,7 +44,7 @@ from ..simulation.policy_run import (
 )
 from ..simulation.prepare import prepare
 from ..simulation.study import Study
-from .cases import own_policies
+from .cases import users_policies
 from .workers import check_workers, in_background, open_pool
 
 
@@ -57,8 +57,9 @@ def run_policy(
     reported: bool = True,
     rehearsed: bool = True,
 ) -> PolicyRun:
-    """Through a World. It has planned power and costs only if `reported`, and expected ones only
-    if `rehearsed`.
+    """Run one policy through a World.
+
+    The run has planned power and costs only if `reported`, and expected ones only if `rehearsed`.
     """
     strategy, missed = tuned_strategy(study, strategy)
     fleets, series = study.fleets(strategy), TimeSeries(study)
@@ -88,7 +89,7 @@ def run_task(
 
 
 @dataclass
-class _Shown:
+class _PolicyProgress:
     """One policy's part of the progress, which begins after `before` steps."""
 
     progress: Progress
@@ -110,7 +111,7 @@ def one_by_one(
 ) -> Generator[PolicyRun, None, None]:
     for index, task in enumerate(tasks := tasks_of(study)):
         name = task.strategy.name
-        shown = _Shown(progress, name, index * study.steps, len(tasks) * study.steps)
+        shown = _PolicyProgress(progress, name, index * study.steps, len(tasks) * study.steps)
         shown.step(0)
         with reporting_to(shown.busy):
             run = run_task(study, task, partial(take.store, name) if take else None, shown.step)
@@ -122,21 +123,21 @@ _SHOW_EVERY_S = 0.25
 
 
 def runner_for(study: Study, workers: int | None) -> Runner:
-    """By default, workers are used for a long run.
+    """How to run the study's policies. By default, a long run gets a worker for each core.
 
-    They are not if the user's own code would run in them, since that may count on being in this
-    process; nor if this is someone's worker already.
+    It gets none if a user's code would run in them, since that may count on being in this process;
+    nor if this process is a worker already.
     """
     check_workers(workers)
     if workers is None:
-        alone = own_policies(study) or multiprocessing.parent_process()
+        alone = users_policies(study) or multiprocessing.parent_process()
         workers = 1 if alone or effort.seconds(study) < _WORTH_WORKERS_S else loky.cpu_count()
     workers = min(workers, len(tasks_of(study)))
     return one_by_one if workers == 1 else _SideBySide(workers)
 
 
-class _Case(NamedTuple):
-    """The task at this `position`. Its files are named by its `key`."""
+class _NumberedTask(NamedTuple):
+    """A worker's case: the study's task at this `position`. Its files are named by its `key`."""
 
     key: str
     position: int
@@ -150,13 +151,13 @@ class _SideBySide:
         self, study: Study, take: Take | None, progress: Progress
     ) -> Generator[PolicyRun, None, None]:
         tasks, done = tasks_of(study), set[int]()
-        cases = (_Case(str(position), position) for position in range(len(tasks)))
+        cases = (_NumberedTask(str(position), position) for position in range(len(tasks)))
         with (
             tempfile.TemporaryDirectory(dir=take.folder if take else None) as name,
             _showing(study, folder := Path(name).absolute(), progress),
             open_pool(self.workers, None) as pool,
         ):
-            job = _Job(study.scenario, study.files, list(own_policies(study)), folder, bool(take))
+            job = _Job(study.scenario, study.files, list(users_policies(study)), folder, bool(take))
             finished = in_background(pool.run(job, cases))
             for position, task in enumerate(tasks):
                 while position not in done:
@@ -178,21 +179,21 @@ def _raise_failure(policy: str, record: dict[str, Any]) -> None:
 
 @dataclass
 class _Job:
-    """Each worker has a copy, and prepares the study once."""
+    """Runs a task in a worker, into files in `folder`. Each worker prepares the study once."""
 
     scenario: Scenario
     files: InputFiles
-    own_policies: list[type[Policy]]
+    users_policies: list[type[Policy]]
     folder: Path
     stores: bool
 
     @cached_property
     def _study(self) -> Study:
-        for policy in self.own_policies:
+        for policy in self.users_policies:
             register_policy(policy)
         return prepare(self.scenario, self.files)
 
-    def __call__(self, case: _Case) -> dict[str, Any]:
+    def __call__(self, case: _NumberedTask) -> dict[str, Any]:
         path = self.folder / case.key
         try:
             with (
@@ -204,7 +205,7 @@ class _Job:
                     steps.seek(0)
                     steps.write(done.to_bytes(8))
 
-                store = (lambda own: pickle.dump(own, rows, 5)) if self.stores else None
+                store = (lambda block: pickle.dump(block, rows, 5)) if self.stores else None
                 run = run_task(self._study, tasks_of(self._study)[case.position], store, on_step)
         except TclCosimError as error:
             return {"error": error}

@@ -14,7 +14,10 @@ Stress = Callable[[int], float]
 
 
 def failures_allowed(confidence: float, seeds: int, table: str) -> int:
-    """A new trial is worse than the k-th worst of n with probability k/(n + 1). This is k − 1."""
+    """How many of the seeds' trials may pass a limit, at this `confidence`.
+
+    A new trial is worse than the k-th worst of n with probability k/(n + 1), so k − 1 may.
+    """
     if not (rank := floor((1 - confidence) * (seeds + 1) + 1e-9)):
         raise InputError(
             f"{table}.seeds: a confidence of {confidence:g} needs at least "
@@ -35,10 +38,11 @@ def margin_for_luck(confidence: float, seeds: int, allowed: int) -> float:
 
 
 def edge(stress_at: Stress, within: tuple[int, float], past: tuple[int, float]) -> int:
-    """A setting between these two, each given with its stress, that passes beside one that fails.
+    """A setting that keeps the limits, next to one that does not.
 
-    Stress is nearly linear in the setting, so interpolation takes fewer runs than halving. Halving
-    takes over whenever it fails to narrow the bracket.
+    It lies between `within` and `past`, each a setting with its stress. Stress is nearly linear in
+    the setting, so interpolation takes fewer runs than halving. Halving takes over whenever it
+    fails to narrow the bracket.
     """
     widths = [np.inf, np.inf]
     while (width := abs(past[0] - within[0])) > 1:
@@ -56,7 +60,7 @@ def edge(stress_at: Stress, within: tuple[int, float], past: tuple[int, float]) 
 
 
 def largest_within(stress_at: Stress, guess: int, most: int) -> int:
-    """A count up to `most` whose stress is not positive, while the next one's is. 0 must pass."""
+    """A count up to `most` that keeps the limits, while the next does not. 0 must keep them."""
     within, count = (0, -np.inf), min(max(guess, 1), most)
     while (stress := stress_at(count)) <= 0:
         if count == most:
@@ -66,7 +70,7 @@ def largest_within(stress_at: Stress, guess: int, most: int) -> int:
 
 
 def least_within(stress_at: Stress, failing: int, most: int, stride: int) -> int | None:
-    """The first setting after `failing` that passes, or None if none up to `most` does.
+    """The first setting after `failing` that keeps the limits, or None if none up to `most` does.
 
     It goes up in strides, since more may be worse. Where they all fail, it looks between the best
     one and its neighbours.
@@ -74,9 +78,9 @@ def least_within(stress_at: Stress, failing: int, most: int, stride: int) -> int
     tried = {failing: stress_at(failing)}
     settings = [*range((failing // stride + 1) * stride, most, stride), most]
     for attempt in range(2):
-        for setting in (own for own in settings if failing < own <= most and own not in tried):
+        for setting in (s for s in settings if failing < s <= most and s not in tried):
             if (stress := stress_at(setting)) <= 0:
-                below = max(own for own in tried if own < setting)
+                below = max(s for s in tried if s < setting)
                 return edge(stress_at, (setting, stress), (below, tried[below]))
             tried[setting] = stress
         best = min(tried, key=tried.__getitem__)

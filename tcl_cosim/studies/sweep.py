@@ -24,9 +24,8 @@ from ..simulation.metrics.impacts import mean_event
 from ..simulation.observer import Observer
 from ..simulation.prepare import prepare
 from ..simulation.provenance import provenance
-from . import intervals as impacts
-from .cases import Case, CaseStore, Fingerprints, Job, Record, own_policies, seed_list, study_of
-from .intervals import INTERVAL_COLUMNS, intervals
+from .cases import Case, CaseStore, Fingerprints, Job, Record, seed_list, study_of, users_policies
+from .intervals import IMPACT_KEYS, INTERVAL_COLUMNS, impacts_over_seeds, impacts_record, intervals
 from .runner import one_by_one
 from .workers import Pool
 
@@ -49,55 +48,55 @@ def _run_case(cases: int, scenario: Scenario, files: InputFiles, case: Case) -> 
             hourly = impacts_of(study, run, baseline)
             record["rows"].append(row)
             record["warnings"] += run.warnings
-            record["impacts"].append(impacts.as_record(run.name, hourly, mean_event(hourly)))
+            record["impacts"].append(impacts_record(run.name, hourly, mean_event(hourly)))
     return record
 
 
 class Sweep:
-    """Checks every combination before any of them runs."""
+    """A sweep, ready to be stored. Making one checks every combination before any of them runs."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._files = scenario, InputFiles(origin_of(scenario).folder)
         self._seeds, self._swept = _read_sweep(scenario)
         self._text_keys = [key for key, values in self._swept.items() if not _are_numeric(values)]
         self._fingerprints = Fingerprints()
-        self._prints: list[str] = []
+        self._hashes: list[str] = []
         self._warnings: dict[str, None] = {}
-        self._own_policies: set[Any] = set()
+        self._users_policies: set[Any] = set()
         for values in self._combinations():
             with located(f"with {_text(values)}" if values else "sweep"):
                 study = prepare(scenario.replace(values), self._files)
-            if not self._prints:
+            if not self._hashes:
                 self._first = study
-            self._prints.append(self._fingerprints.of(study))
+            self._hashes.append(self._fingerprints.of(study))
             self._warnings |= dict.fromkeys(study.warnings)
-            self._own_policies |= own_policies(study)
+            self._users_policies |= users_policies(study)
 
     @property
     def cases(self) -> int:
-        return len(self._prints) * len(self._seeds)
+        return len(self._hashes) * len(self._seeds)
 
     def _combinations(self) -> Iterator[dict[str, Any]]:
         for values in product(*self._swept.values()):
             yield dict(zip(self._swept, values, strict=True))
 
-    def _cases_of(self, values: dict[str, Any], print_: str) -> Iterator[Case]:
-        return (Case(f"{print_}/{seed}", {**values, "seed": seed}) for seed in self._seeds)
+    def _cases_of(self, values: dict[str, Any], fingerprint: str) -> Iterator[Case]:
+        return (Case(f"{fingerprint}/{seed}", {**values, "seed": seed}) for seed in self._seeds)
 
     def _distinct_cases(self) -> Iterator[Case]:
         seen: set[str] = set()
-        for values, print_ in zip(self._combinations(), self._prints, strict=True):
-            if print_ not in seen:
-                seen.add(print_)
-                yield from self._cases_of(values, print_)
+        for values, fingerprint in zip(self._combinations(), self._hashes, strict=True):
+            if fingerprint not in seen:
+                seen.add(fingerprint)
+                yield from self._cases_of(values, fingerprint)
 
     def store(self, output: Output, pool: Pool, observer: Observer) -> None:
         job = Job(
-            partial(_run_case, self.cases), self._scenario, self._files, list(self._own_policies)
+            partial(_run_case, self.cases), self._scenario, self._files, list(self._users_policies)
         )
         with results_folder(output, "sweep", LATER_FILES["sweep"]) as destination:
             observer.warn(*self._warnings)
-            if len(set(self._prints)) < len(self._prints):
+            if len(set(self._hashes)) < len(self._hashes):
                 observer.warn(
                     "Some combinations of the swept values give the same study. Check that a "
                     "policy's own keys do not override a swept one."
@@ -118,17 +117,17 @@ class Sweep:
         """Write the tables, holding one combination in memory at a time."""
         failures = []
         warnings: dict[str, str] = {}
-        for values, print_ in zip(self._combinations(), self._prints, strict=True):
+        for values, fingerprint in zip(self._combinations(), self._hashes, strict=True):
             labels = {k: _cell(v) if k in self._text_keys else v for k, v in values.items()}
-            rows, baselines, cuts = [], [], []
-            for case in self._cases_of(values, print_):
+            rows, baselines, impacts = [], [], []
+            for case in self._cases_of(values, fingerprint):
                 seed, record = case.values["seed"], store.read(case)
                 if record is None:
                     failures.append({"seed": seed, **labels, "cause": store.causes[case.key]})
                     continue
                 rows += [{**row, "seed": seed} for row in record["rows"]]
                 baselines.append(record["baseline"])
-                cuts += record["impacts"]
+                impacts += record["impacts"]
                 for warning in record["warnings"][: _MOST_WARNINGS - len(warnings)]:
                     warnings.setdefault(warning[:60], f"With {_text(case.values)}: {warning}")
             if rows:
@@ -136,8 +135,8 @@ class Sweep:
                 append_csv(staging / "sweep.csv", runs.assign(**labels))
                 table = intervals(runs, pd.DataFrame(baselines)).assign(**labels)
                 append_csv(staging / "intervals.csv", table[[*labels, *INTERVAL_COLUMNS]])
-            for name in impacts.KEYS:
-                table = impacts.over_seeds(name, cuts)
+            for name in IMPACT_KEYS:
+                table = impacts_over_seeds(name, impacts)
                 append_csv(staging / name, table.assign(**labels)[[*labels, *table]])
         columns = ["seed", *self._swept, "cause"]
         append_csv(staging / "failures.csv", pd.DataFrame(failures, columns=columns))
@@ -167,6 +166,7 @@ def _text(values: Mapping[str, Any]) -> str:
 
 
 def _read_sweep(scenario: Scenario) -> tuple[range | list[int], dict[str, list[Any]]]:
+    """The seeds, and the values of each swept key."""
     problems = Problems()
     seeds: range | list[int] = range(scenario.seed, scenario.seed + _DEFAULT_SEEDS)
     swept = {}
@@ -187,7 +187,7 @@ def _read_sweep(scenario: Scenario) -> tuple[range | list[int], dict[str, list[A
 
 
 def _dotted(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """TOML reads an unquoted control.gamma as a table within a table."""
+    """Each dotted key with its values. TOML reads an unquoted control.gamma as nested tables."""
     for key, value in table.items():
         if isinstance(value, Mapping):
             yield from _dotted(value, f"{prefix}{key}.")

@@ -46,7 +46,10 @@ def check_workers(workers: int | None) -> None:
 
 
 def in_background(finished: Finished) -> Finished:
-    """The same, but workers get new cases while the caller is busy. Closing the pool ends it."""
+    """Gathers `finished` in a thread, so that workers get new cases while the caller is busy.
+
+    Closing the pool ends the thread.
+    """
     waiting: SimpleQueue[Any] = SimpleQueue()
 
     def gather() -> None:
@@ -81,7 +84,10 @@ _job: Job | None = None
 
 
 def _start_worker(from_parent: Any, job: Job) -> None:
-    """Nothing is ever sent `from_parent`: the pipe closes when the parent dies, on any system."""
+    """Give a worker its job, and have it exit with its parent.
+
+    Nothing is ever sent `from_parent`: the pipe closes when the parent dies, on any system.
+    """
     global _job
     _job = job
     collect_less()
@@ -101,14 +107,14 @@ def _do(case: Any) -> dict[str, Any]:
 
 
 class _Processes:
-    """An executor for each worker: one that dies then takes only its own case with it."""
+    """A pool on this machine. Each worker has an executor, so one that dies loses only its case."""
 
     def __init__(self, count: int) -> None:
         self._executors: list[Any] = [None] * count
         self._busy = False
         # Ctrl-C cannot break into this thread, and so never leaves a worker half started.
         self._starter = ThreadPoolExecutor(1)
-        self._workers_end, self._own_end = multiprocessing.Pipe(duplex=False)
+        self._workers_end, self._parents_end = multiprocessing.Pipe(duplex=False)
 
     def run(self, job: Job, cases: Iterator[Any]) -> Finished:
         running: dict[Future[Any], tuple[int, Any]] = {}
@@ -161,7 +167,7 @@ class _Processes:
         for executor in filter(None, self._executors):
             executor.shutdown(kill_workers=self._busy)
         self._workers_end.close()
-        self._own_end.close()
+        self._parents_end.close()
 
 
 _unpacked = lru_cache(maxsize=1)(cloudpickle.loads)

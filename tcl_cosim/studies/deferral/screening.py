@@ -15,24 +15,34 @@ from ...grid.phases import OUTLETS
 from ...simulation.network import Network
 from ...simulation.running_feeder import RunningFeeder
 
-_FLOWS_A_TERM, _MOST_MEMBERS = 5, 3
+_FLOWS_PER_TERM, _MOST_MEMBERS = 5, 3
 _ERRORS_IN_MARGIN, _LEAST_MARGIN = 3.0, 0.002
 _RUN_UP_S = 2 * 3600
 
-Units = Callable[[int], list[Array]]
-"""Each member's MW by outlet, at a step."""
+UnitsMw = Callable[[int], list[Array]]
+"""Gives each ensemble's MW by outlet, at a step."""
+
+
+def by_phase(network: Network, p_mw: Array) -> Array:
+    """The total on each phase, from one ensemble's MW by outlet."""
+    return network.at_terminals(p_mw).reshape(-1, network.phases).sum(axis=0)
 
 
 def with_run_up(network: Network, steps: Array, first: int) -> Array:
-    """Taps and capacitors remember, so they also get the steps before, back to `first`."""
+    """These steps, and those of the two hours before each if taps or capacitors need to settle.
+
+    No step is before `first`.
+    """
     count = int(np.ceil(_RUN_UP_S / network.step_s)) * network.feeder.controlled
     steps = np.unique(np.subtract.outer(steps, np.arange(count + 1)))
     return steps[steps >= first]
 
 
 class Estimate(NamedTuple):
-    """For each step: the likely worst stress, its upper bound, the watched loading and its bound,
-    and the import.
+    """What a `Screen` expects of the power flows, with a value for each step.
+
+    `stress` is that of the worst watched limit, and `loading_pct` the highest watched loading. Each
+    `most_` is an upper bound, which is infinite where the model cannot be trusted.
     """
 
     stress: Array
@@ -43,32 +53,33 @@ class Estimate(NamedTuple):
 
 
 class Screen:
-    """`in_load_mw` and `totals_mw` are `(steps, members, phases)`, of the units that the load holds
-    and of those that `units` gives.
+    """A regression that estimates a trial's power flows, fitted to a few of them.
+
+    `totals_mw` `(steps, ensembles, phases)` is the power that `units` gives. `in_load_mw`, of the
+    same shape, is the power of units that the metered load holds already.
     """
 
     def __init__(
-        self, feeder: RunningFeeder, units: Units, totals_mw: Array, in_load_mw: Array
+        self, feeder: RunningFeeder, units: UnitsMw, totals_mw: Array, in_load_mw: Array
     ) -> None:
         network = feeder.network
         bases = network.background.base.steps(0, network.step_s, network.steps)
-        own = [[0.0 if part is None else part.real.sum() for part in base[:4]] for base in bases]
-        self._own_mw, self._in_load_mw = np.array(own), in_load_mw
-        self._blind = network.feeder.stores_energy  # a battery's charge depends on every step
+        base_mw = [[0.0 if mva is None else mva.real.sum() for mva in base[:4]] for base in bases]
+        self._base_mw, self._in_load_mw = np.array(base_mw), in_load_mw
+        self._unreliable = network.feeder.stores_energy  # a battery's charge depends on every step
         rng, terms, values = np.random.default_rng(0), [], []
         for step in self._fitted_steps(totals_mw, rng):
-            scales = rng.uniform(0.2, 1.8, (totals_mw.shape[1], 1)) * _by_outlet(network, rng)
+            scales = rng.uniform(0.2, 1.8, (totals_mw.shape[1], 1)) * _outlet_factors(network, rng)
             p_mw = [
                 (mw.reshape(-1, len(scale)) * scale).ravel()
                 for mw, scale in zip(units(step), scales, strict=True)
             ]
             if (flow := feeder.solve(step, p_mw)).converged:
-                scaled_mw = [network.at_terminals(mw).reshape(-1, network.phases) for mw in p_mw]
-                terms += [*self._terms([step], np.array([[mw.sum(axis=0) for mw in scaled_mw]]))]
+                terms += [*self._terms([step], np.array([[by_phase(network, mw) for mw in p_mw]]))]
                 extra = [float(network.limits.watched_loading_pct(flow)), flow.import_mw]
                 values.append(np.append(network.limits.of(flow)[network.limits.watched], extra))
             else:
-                self._blind = True  # the feeder is near collapse, where nothing is linear
+                self._unreliable = True  # the feeder is near collapse, where nothing is linear
         if terms:
             self._fit(np.array(terms), np.array(values))
 
@@ -76,24 +87,25 @@ class Screen:
         """The steps in which each term is at its highest and its lowest, and others at random."""
         terms = self._terms(np.arange(len(totals_mw)), totals_mw)
         varying = np.ptp(terms, axis=0) > 0
-        count = _FLOWS_A_TERM * (varying.sum() + totals_mw.shape[2] + 1)
+        count = _FLOWS_PER_TERM * (varying.sum() + totals_mw.shape[2] + 1)
         extremes = [*terms[:, varying].argmax(axis=0), *terms[:, varying].argmin(axis=0)]
         return [*extremes, *rng.integers(len(terms), size=count - len(extremes))]
 
     def _terms(self, steps: Array | list[int], totals_mw: Array) -> Array:
-        units_mw, own_mw = totals_mw - self._in_load_mw[steps], self._own_mw[steps]
-        net_mw = own_mw @ [1, -1, 1, -1] + units_mw.sum(axis=(1, 2))
+        """The regressors by step: 1, the feeder's own powers, the units', and the net load²."""
+        units_mw, base_mw = totals_mw - self._in_load_mw[steps], self._base_mw[steps]
+        net_mw = base_mw @ [1, -1, 1, -1] + units_mw.sum(axis=(1, 2))
         if units_mw.shape[1] > _MOST_MEMBERS:
             units_mw = units_mw.sum(axis=1)
         return np.column_stack(
-            [1 + 0 * net_mw, own_mw, units_mw.reshape(len(net_mw), -1), net_mw**2]
+            [1 + 0 * net_mw, base_mw, units_mw.reshape(len(net_mw), -1), net_mw**2]
         )
 
     def _fit(self, terms: Array, values: Array) -> None:
+        """The columns of `values` are each watched limit's stress, the loading and the import."""
         known = np.asarray(np.isfinite(values).all(axis=0))
-        self._blind |= (
-            bool((np.isfinite(values).any(axis=0) & ~known).any()) or not known[:-2].any()
-        )
+        partly_known = np.isfinite(values).any(axis=0) & ~known
+        self._unreliable |= bool(partly_known.any() or not known[:-2].any())
         values, scale = np.where(known, values, 0), np.maximum(np.abs(terms).max(axis=0), 1e-12)
         self._weights = np.linalg.lstsq(terms / scale, values, rcond=1e-9)[0] / scale[:, None]
         self._margins = _ERRORS_IN_MARGIN * np.abs(terms @ self._weights - values).max(axis=0)
@@ -104,9 +116,9 @@ class Screen:
         self._weights, self._margins = self._weights[:, kept], self._margins[kept]
 
     def estimate(self, steps: Array, totals_mw: Array) -> Estimate:
-        """With the units at `totals_mw` in those steps."""
+        """The estimate for these steps, with the units drawing `totals_mw` in them."""
         terms = self._terms(steps, totals_mw)
-        if self._blind:
+        if self._unreliable:
             net_mw, no_bound = np.sqrt(terms[:, -1]), np.full(len(steps), np.inf)
             return Estimate(net_mw, no_bound, net_mw, no_bound, net_mw.copy())
         parts = [self._estimate(terms[first : first + 256]) for first in range(0, len(terms), 256)]
@@ -119,6 +131,6 @@ class Screen:
         return np.array([*stress, likely[:, -2], most[:, -2] + 100 * _LEAST_MARGIN, likely[:, -1]])
 
 
-def _by_outlet(network: Network, rng: np.random.Generator) -> Array:
+def _outlet_factors(network: Network, rng: np.random.Generator) -> Array:
     """A factor for each way of connecting, so that the phases are told apart."""
     return rng.uniform(0.8, 1.2, len(OUTLETS)) if network.phases > 1 else np.ones(1)

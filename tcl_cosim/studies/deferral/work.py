@@ -2,7 +2,6 @@
 
 import json
 import threading
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -21,8 +20,7 @@ from ...simulation.observer import Observer
 from ...simulation.policy_run import tuned_strategy
 from ...simulation.prepare import prepare
 from ...simulation.provenance import provenance
-from ...simulation.study import Study
-from ..cases import Case, CaseStore, Fingerprints, Job, Record, own_policies
+from ..cases import Case, CaseStore, Fingerprints, Record
 from ..search import failures_allowed
 from ..workers import Pool
 from .enrolment_search import search_year
@@ -42,9 +40,12 @@ class _Worker:
         self._tuned: dict[str | None, tuple[Strategy, list[str]]] = {}
 
     def tuned(self, policy: str | None) -> tuple[Strategy, list[str]]:
-        """A target is met once, in the scenario as it is, so that all years have one policy."""
+        """The policy at the setting that meets its target, and any warning of a miss.
+
+        A target is met once, in year 0, so that all years have the same policy.
+        """
         if policy not in self._tuned:
-            (strategy,) = (own for own in self.trials.study.policies if own.name == policy)
+            (strategy,) = (s for s in self.trials.study.policies if s.name == policy)
             self._tuned[policy] = tuned_strategy(self.trials.study, strategy)
         return self._tuned[policy]
 
@@ -61,7 +62,7 @@ def _run_case(scenario: Scenario, files: InputFiles, case: Case) -> Record:
 
 
 class Deferral:
-    """Finds all bad input before any case runs."""
+    """A deferral study, ready to be stored. Making one finds all bad input before any case runs."""
 
     def __init__(self, scenario: Scenario) -> None:
         keys = scenario.deferral
@@ -71,29 +72,24 @@ class Deferral:
         self._study = study = prepare(scenario)
         self._trials = trials = Trials(study)
         self.warnings = study.warnings + _warnings(trials)
-        files = (own.file for own in keys.weather or () if own.file)
+        files = (year.file for year in keys.weather or () if year.file)
         hashes = [study.files.hashes[name] for name in files]
         extra = json.loads(keys.model_dump_json(exclude={"years"})), hashes, scenario.seed
-        self._fingerprints = prints = Fingerprints()
-        self._prints = {
-            p.name: prints.of(replace(study, policies=[p]), *extra) for p in study.policies
-        }
-
-    def _cases(self) -> Iterator[Case]:
-        """Year by year, since a year's policies share its trials."""
-        for year in range(self._study.scenario.deferral.years + 1):
-            for name, print_ in self._prints.items():
-                yield Case(f"{print_}/{year}", {"year": year}, name)
+        self._fingerprints = Fingerprints()
+        by_policy = self._fingerprints.by_policy(study, *extra)
+        self._cases = [  # year by year, since a year's policies share its trials
+            Case(f"{fingerprint}/{year}", {"year": year}, name)
+            for year in range(keys.years + 1)
+            for name, fingerprint in by_policy.items()
+        ]
 
     def store(self, output: Output, pool: Pool, observer: Observer) -> None:
         study, store = self._study, CaseStore(output.folder, self._fingerprints)
         with results_folder(output, "deferral") as destination:
             observer.warn(*self.warnings)
-            job = Job(_run_case, study.scenario, study.files, list(own_policies(study)))
-            store.finish(job, self._cases, pool, observer)
-            records = store.all_records(self._cases(), "searches")
+            records = store.searches(_run_case, study, self._cases, pool, observer)
             observer.warn(*(text for record in records for text in record["warnings"]))
-            for name, table in tables_of(list(self._cases()), records).items():
+            for name, table in _tables(self._cases, records).items():
                 append_csv(destination.staging / name, table)
             labels = [*map(self._trials.label, range(len(self._trials.weathers)))]
             destination.commit(provenance(study, observer.warnings) | {"weather_years": labels})
@@ -112,17 +108,16 @@ def _refuse_unfit(scenario: Scenario) -> None:
             f"only {seeds} of the {years} weather years would get a trial, and the harshest could "
             f"be left out. Raise deferral.seeds to at least {years}."
         )
-    given = {name: getattr(scenario, name) for name in ("weather", "sun")}
-    told = [name for name, keys in given.items() if keys and keys.forecast]
-    if told and scenario.deferral.weather:
-        raise InputError(
-            f"{told[0]}.forecast is that of one year, and deferral.weather has others. Give "
-            "error_sd instead, or remove deferral.weather."
-        )
+    for name, keys in (("weather", scenario.weather), ("sun", scenario.sun)):
+        if keys and keys.forecast and scenario.deferral.weather:
+            raise InputError(
+                f"{name}.forecast is that of one year, and deferral.weather has others. Give "
+                "error_sd instead, or remove deferral.weather."
+            )
 
 
 def _warnings(trials: Trials) -> list[str]:
-    study: Study = trials.study
+    study = trials.study
     keys, sun = study.scenario.deferral, truth_of(study.scenario.sun)
     years = (series for year in trials.weathers for series in (year or {}).values())
     warnings = [text for series in years for text in series.warnings]
@@ -143,25 +138,28 @@ def _warnings(trials: Trials) -> list[str]:
     return warnings
 
 
-_PRICE = ["events", "discomfort_kh", "overrides_pct"]
+_BURDEN = ["events", "discomfort_kh", "overrides_pct"]
 _BINDING = [*LIMIT_COLUMNS, "limit", "worst", "worst_time", "seed", "weather"]
 
 
-def tables_of(cases: list[Case], records: list[Record]) -> dict[str, pd.DataFrame]:
+def _tables(cases: list[Case], records: list[Record]) -> dict[str, pd.DataFrame]:
+    """The results' tables by file name, from each case's record."""
     order = {name: k for k, name in enumerate(dict.fromkeys(case.policy for case in cases))}
     pairs = sorted(zip(cases, records, strict=True), key=lambda pair: order[pair[0].policy])
     shares, checks, days = [], [], []
     for case, record in pairs:
-        own = {"policy": case.policy, "year": case.values["year"]}
-        shares.append(own | {"enrolled_share": record["enrolled_share"]} | record["least"])
-        checks += [own | {"enrolment": name} | row for name, row in record["checks"].items()]
-        days.append(_with_times(pd.DataFrame(own | record["worst_day"]), "time"))
+        labels = {"policy": case.policy, "year": case.values["year"]}
+        shares.append(labels | {"enrolled_share": record["enrolled_share"]} | record["least"])
+        checks += [labels | {"enrolment": name} | row for name, row in record["checks"].items()]
+        days.append(_with_times(pd.DataFrame(labels | record["worst_day"]), "time"))
     checked = pd.DataFrame(
-        checks, columns=["policy", "year", "enrolment", "holds", *_PRICE, *_BINDING]
+        checks, columns=["policy", "year", "enrolment", "holds", *_BURDEN, *_BINDING]
     )
     checked = _with_times(checked, "worst_time").astype({"index": "Int64", "seed": "Int64"})
     return {
-        "deferral.csv": pd.DataFrame(shares, columns=["policy", "year", "enrolled_share", *_PRICE]),
+        "deferral.csv": pd.DataFrame(
+            shares, columns=["policy", "year", "enrolled_share", *_BURDEN]
+        ),
         "policies.csv": pd.DataFrame(map(_years, checked.groupby("policy", sort=False))),
         "checks.csv": checked,
         "worst_days.csv": pd.concat(days),
@@ -173,7 +171,7 @@ def _with_times(table: pd.DataFrame, column: str) -> pd.DataFrame:
 
 
 def _years(group: tuple[Any, pd.DataFrame]) -> dict[str, Any]:
-    """A programme holds up to the year before it first fails."""
+    """One policy's row of years. A programme holds up to the year before it first fails."""
     policy, checks = group
     failed = checks[~checks.holds].groupby("enrolment").year.min()
     last = {name: failed.get(name, checks.year.max() + 1) - 1 for name in ("own", "full")}
