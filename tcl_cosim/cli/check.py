@@ -99,7 +99,7 @@ def _ensemble(study: Study, position: int) -> str:
 
 
 def _houses(study: Study) -> Iterator[tuple[str, str]]:
-    """With its daily energy, so that a wrong size is seen before a run."""
+    """Each ensemble's house, with its daily energy, so that a wrong size is seen before a run."""
     days = int(np.clip(study.scenario.time.hours // 24, 1, _MOST_DAYS))
     for member, setup in zip(study.members, study.setups, strict=True):
         houses = member.keys
@@ -115,7 +115,7 @@ def _houses(study: Study) -> Iterator[tuple[str, str]]:
 
 
 def _daily_kwh(setup: Setup, days: int) -> float:
-    """What a mean house uses when left alone, from a sample of the units."""
+    """What a mean house uses in a day with no control, from a sample of the units."""
     houses = setup.device.model_copy(update={"model": "thermal"})
     units = setup.bus_of_unit[:_SAMPLE_UNITS]
     sample = replace(setup, device=houses, bus_of_unit=units, enrolled_share=1.0)

@@ -70,8 +70,8 @@ def run(
     from ..studies.progress import TerminalObserver
     from .summaries import print_run
 
-    _load(plugin)
-    folder, observer = out or _default(scenario), TerminalObserver(quiet)
+    _load_plugins(plugin)
+    folder, observer = out or _default_folder(scenario), TerminalObserver(quiet)
     print_run(run_observed(scenario, folder, policy or [], seed, observer, plugin or (), workers))
 
 
@@ -80,7 +80,7 @@ def check(scenario: Source, plugin: Plugins = None) -> None:
     """Validate a scenario and say what was understood, without running it."""
     from .check import print_check
 
-    _load(plugin)
+    _load_plugins(plugin)
     print_check(scenario)
 
 
@@ -100,7 +100,7 @@ def list_all(plugin: Plugins = None) -> None:
     """List the built-in scenarios, feeders, houses and policies."""
     from .listing import print_listing
 
-    _load(plugin)
+    _load_plugins(plugin)
     print_listing()
 
 
@@ -137,19 +137,24 @@ def sweep(
     from ..studies.progress import TerminalObserver
     from .summaries import print_sweep
 
-    _load(plugin)
+    _load_plugins(plugin)
     chosen = with_policies(Scenario.load(scenario), policy or [])
     if only_seeds:
         chosen = chosen.replace({"sweep": {"seeds": only_seeds}})
-    folder = out or _default(scenario, "-seeds" if only_seeds else "-sweep")
+    folder = out or _default_folder(scenario, "-seeds" if only_seeds else "-sweep")
     results = pooled("sweep", chosen, folder, workers, scheduler, TerminalObserver(quiet))
     print_sweep(results)
     if len(results.failures):
         raise typer.Exit(1)
 
 
-@app.command()
-def hosting(
+@app.command(
+    "deferral",
+    help="Find how many homes must enrol to keep the limits, and for how many years that holds.",
+)
+@app.command("hosting", help="Find how many units the feeder can take under each policy.")
+def search(
+    context: typer.Context,
     scenario: Source,
     out: Out = None,
     workers: Workers = None,
@@ -157,33 +162,15 @@ def hosting(
     quiet: Quiet = False,
     plugin: Plugins = None,
 ) -> None:
-    """Find how many units the feeder can take under each policy."""
     from ..studies.functions import pooled
     from ..studies.progress import TerminalObserver
-    from .summaries import print_hosting
+    from .summaries import print_deferral, print_hosting
 
-    _load(plugin)
-    folder = out or _default(scenario, "-hosting")
-    print_hosting(pooled("hosting", scenario, folder, workers, scheduler, TerminalObserver(quiet)))
-
-
-@app.command()
-def deferral(
-    scenario: Source,
-    out: Out = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    quiet: Quiet = False,
-    plugin: Plugins = None,
-) -> None:
-    """Find how many homes must enrol to keep the limits, and for how many years that holds."""
-    from ..studies.functions import pooled
-    from ..studies.progress import TerminalObserver
-    from .summaries import print_deferral
-
-    _load(plugin)
-    folder, observer = out or _default(scenario, "-deferral"), TerminalObserver(quiet)
-    print_deferral(pooled("deferral", scenario, folder, workers, scheduler, observer))
+    _load_plugins(plugin)
+    kind = str(context.command.name)
+    folder = out or _default_folder(scenario, f"-{kind}")
+    results = pooled(kind, scenario, folder, workers, scheduler, TerminalObserver(quiet))
+    (print_hosting if kind == "hosting" else print_deferral)(results)
 
 
 @app.command()
@@ -225,7 +212,7 @@ def case_study(out: Out = None, quiet: Quiet = False) -> None:
     from .summaries import print_case_study
 
     observer = TerminalObserver(quiet)
-    folder = out or _default("case-study")
+    folder = out or _default_folder("case-study")
     print_case_study(stored(folder, observer, lambda output: store_case_study(output, observer)))
 
 
@@ -248,15 +235,15 @@ def serve(
     """Run a simulator for a mosaik World in another process."""
     from .serving import serve_simulator
 
-    _load(plugin)
+    _load_plugins(plugin)
     serve_simulator(simulator.value, address, listen, timeout)
 
 
-def _default(scenario: str, suffix: str = "") -> Path:
+def _default_folder(scenario: str, suffix: str = "") -> Path:
     return Path("results") / (Path(scenario).stem + suffix)
 
 
-def _load(plugins: list[Path] | None) -> None:
+def _load_plugins(plugins: list[Path] | None) -> None:
     for path in plugins or ():
         from .plugins import load_plugin
 

@@ -17,7 +17,7 @@ from .summaries import print_titled
 def fit_settings(
     paths: Sequence[Path], settings: Sequence[str]
 ) -> tuple[list[dict[str, Any]], dict[str, Any]]:
-    """Each file with its own keys, from `FILE:KEY=VALUE`, and the keys of the whole fit."""
+    """Each file with the keys set for it by `FILE:KEY=VALUE`, and the keys of the whole fit."""
     files: list[dict[str, Any]] = [{"file": path} for path in paths]
     keys: dict[str, Any] = {}
     for text in settings:
@@ -25,7 +25,7 @@ def fit_settings(
             raise InputError(f"--set {text}: write it as KEY=VALUE, such as --set rated_kw=3.")
         place, value = (part.strip() for part in text.split("=", 1))
         name, _, key = place.rpartition(":")
-        tables = [own for own in files if Path(name) in (own["file"], Path(own["file"].name))]
+        tables = [f for f in files if Path(name) in (f["file"], Path(f["file"].name))]
         if name and not tables:
             raise InputError(f"--set {text}: no file is '{name}'. {suggest(name, paths)}")
         if fold(key) == "skip_rows":

@@ -8,12 +8,14 @@ from mosaik_api_v3.connection import EndOfRequests
 
 from ..errors import InputError, RunError
 
+_CLASSES = {"ensemble": "Simulator", "grid": "GridSimulator", "recorder": "Recorder"}
+
 
 def serve_simulator(name: str, address: str, listen: bool, timeout_s: int) -> None:
     host, _, port = address.rpartition(":")
     if not host or not port.isdecimal() or int(port) > 65535:
         raise InputError(f"'{address}' is not HOST:PORT. Write it as 127.0.0.1:5555.")
-    simulator = _make(name)
+    simulator = getattr(import_module("tcl_cosim"), _CLASSES[name])()
     if listen:
         serving = mosaik_api_v3.run_as_server(simulator, host, int(port), start_timeout=timeout_s)
     else:
@@ -31,8 +33,3 @@ def serve_simulator(name: str, address: str, listen: bool, timeout_s: int) -> No
     except (OSError, RuntimeError) as error:
         remedy = "Check the address" + ("." if listen else ", or add --listen for `connect`.")
         raise RunError(f"no connection with mosaik at {address}: {error}. {remedy}") from None
-
-
-def _make(name: str) -> mosaik_api_v3.Simulator:
-    classes = {"ensemble": "Simulator", "grid": "GridSimulator", "recorder": "Recorder"}
-    return getattr(import_module("tcl_cosim"), classes[name])()
