@@ -76,7 +76,10 @@ def wall_to_utc(wall_s: Array, zone: tzinfo, summer: Array) -> Array:
 
 @dataclass(frozen=True)
 class Clock:
-    """`origin_s` is the start in epoch seconds. With no zone, times are taken as written."""
+    """A run's calendar. `origin_s` is the start in epoch seconds.
+
+    With no `zone`, times are taken as written.
+    """
 
     origin_s: float
     zone: tzinfo | None

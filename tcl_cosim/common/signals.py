@@ -105,8 +105,8 @@ class Held:
         grid = edges(start_s, step_s, count)
         first = max(self.times_s.searchsorted(grid[0], "right") - 1, 0)
         last = max(self.times_s.searchsorted(grid[-1]), first + 1)
-        own = np.concatenate([grid[:1], self.times_s[first + 1 : last], grid[-1:]])
-        return averaging(grid, own) @ self.values[first:last]
+        held_edges = np.concatenate([grid[:1], self.times_s[first + 1 : last], grid[-1:]])
+        return averaging(grid, held_edges) @ self.values[first:last]
 
 
 @dataclass(frozen=True)
@@ -140,7 +140,7 @@ class Lowest:
 class Intermittent:
     """A signal with gaps. It is NaN in a step that has a value for less than half of its time.
 
-    `known` is 1 where it has one. Elsewhere that, its `values` and their `squares` are 0.
+    `known` is 1 where there is a value. In a gap, `known`, `values` and their `squares` are all 0.
     """
 
     values: Signal
@@ -157,7 +157,7 @@ class Intermittent:
         return self._mean(self.values, start_s, step_s, count)
 
     def variance(self, start_s: float, step_s: float, count: int) -> Array:
-        """Within each step, about that step's mean. It is 0 where the signal is NaN."""
+        """The variance within each step, about its mean. It is 0 where the signal is NaN."""
         squares = self._mean(self.squares, start_s, step_s, count)
         variance = squares - self.sample(start_s, step_s, count) ** 2
         return np.where(variance > 1e-9 * squares, variance, 0.0)
@@ -176,10 +176,10 @@ class Constant:
 
 
 class Spool:
-    """A row of values for each step from `first`, in a temporary file. It is sampled on those only.
+    """A signal in a temporary file, with a row of values for each step from `first`.
 
-    Of each row it keeps the columns that are `used`. The others are 0. Past either end, the same
-    time of the nearest day stands in, or else the nearest row.
+    It can be sampled only on those steps. It keeps the columns that are `used`, and gives 0 for the
+    others. Past either end, the same time of the nearest day stands in, or else the nearest row.
     """
 
     def __init__(self, step_s: float, used: Array, first: int = 0) -> None:
@@ -188,7 +188,7 @@ class Spool:
         weakref.finalize(self, self._file.close)
 
     def append(self, row: Array) -> None:
-        """All rows come before the first is read."""
+        """Add the next step's row. All rows must be added before the first is read."""
         self._file.write(row[self._used].astype(float).tobytes())
         self._rows += 1
 

@@ -20,7 +20,7 @@ _NORTH_ABOVE_C, _SOUTH_BELOW_C = -2.0, -5.0
 
 @dataclass(frozen=True)
 class Location:
-    """In degrees north and east. `standard_h` is the UTC offset of its standard time."""
+    """A site, in degrees north and east. `standard_h` is the UTC offset of its standard time."""
 
     latitude: float | None = None
     longitude: float | None = None

@@ -23,14 +23,17 @@ def split_control(
 
 
 def inherited_control(
-    defaults: Control, own: Mapping[str, Any], kind: type[Keys]
+    defaults: Control, table: Mapping[str, Any], kind: type[Keys]
 ) -> dict[str, Any]:
-    """What a policy takes from `[control]`. Its `own` γ, target or strength replaces that one's."""
+    """What a policy takes from `[control]`.
+
+    A γ, target or strength in the policy's `table` replaces any of those in the `defaults`.
+    """
     family, aims = family_of(kind), list(AIMS)
     dropped = {*family.refuses, *family.ignores}
     if not issubclass(kind, Policy):
         aims.append(getattr(kind, "strength_key", ""))
-    if any(own.get(aim) is not None for aim in aims):
+    if any(table.get(aim) is not None for aim in aims):
         dropped |= {*AIMS}
     return defaults.model_dump(exclude_unset=True, exclude=dropped)
 

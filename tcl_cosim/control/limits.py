@@ -12,7 +12,7 @@ from ..fleet.delivery.homes import Homes
 
 
 class FlowReport(NamedTuple):
-    """What a controller is told of a power flow: the voltage at each terminal, and the import."""
+    """What a controller learns of a power flow: the voltage at each terminal, and the import."""
 
     vm_pu: Array
     import_mw: float
@@ -208,7 +208,7 @@ class LimitSource(Protocol):
 
 
 def cap_limits(operation: Operation, index: int, cap_mw: Array) -> Limits:
-    """A cap for each step on ensemble number `index`. Cuts take away the units' own scatter."""
+    """A cap for each step on ensemble number `index`. Cuts take away the units' random scatter."""
     steps, ensembles = operation.p_mw.shape
     spread_mw = np.sqrt(np.square(operation.errors_mw[..., index]).sum(axis=1))
     margin_mw = operation.deviations * spread_mw + _UNDER_CAP * operation.homes[index].rated_mw

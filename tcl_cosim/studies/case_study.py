@@ -12,8 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from ..common.arrays import Array
 from ..common.randomness import Streams, vary
-from ..control.policies.planning import Plan, usage
-from ..control.policies.realised import cvar, realised_nats
+from ..control.policies.planning import Plan, cvar, realised_nats, usage
 from ..control.policies.wasserstein.policy import saturation_radius
 from ..control.solve import solve
 from ..errors import TclCosimWarning
@@ -45,7 +44,9 @@ _STREAMS = Streams(1, "case study")
 
 
 @dataclass(frozen=True)
-class _Case:
+class _PaperCase:
+    """The paper's fleet as a Markov chain, and the `cost` of each state at each hour."""
+
     chain: Chain
     cost: Array
 
@@ -67,7 +68,7 @@ class _Case:
 def store_case_study(output: Output, observer: Observer) -> None:
     with results_folder(output, "case-study") as destination, threadpool_limits(1):
         first_day, chain = _simulate_fleet()
-        case = _Case(chain, np.outer(STAND_INS["price"].daily or [], chain.levels))
+        case = _PaperCase(chain, np.outer(STAND_INS["price"].daily or [], chain.levels))
         observations = vary(chain.matrix, SPREAD, SAMPLES, _STREAMS.generator("observed"))
         matrix = pd.DataFrame(chain.matrix).add_prefix("to_").assign(p_mw=chain.levels)
         parts = [("fleet", first_day), ("matrix", matrix)]
@@ -107,7 +108,7 @@ def _simulate_fleet() -> tuple[pd.DataFrame, Chain]:
     return day, fit_chain(np.array(p_mw)[None, ::per_hour], STATES)
 
 
-def _experiments(case: _Case, observations: Array) -> Iterator[tuple[str, pd.DataFrame]]:
+def _experiments(case: _PaperCase, observations: Array) -> Iterator[tuple[str, pd.DataFrame]]:
     standard = {gamma: case.plan("standard", observations, gamma) for gamma in GAMMAS}
     for name, (policy, axes) in TABLES.items():
         rows, dispatch = [], []
@@ -126,7 +127,7 @@ def _experiments(case: _Case, observations: Array) -> Iterator[tuple[str, pd.Dat
         yield "robustness", _robustness(case, count)
 
 
-def _robustness(case: _Case, count: int) -> pd.DataFrame:
+def _robustness(case: _PaperCase, count: int) -> pd.DataFrame:
     """Plan on `count` observations, and cost each plan on many fresh ones."""
     matrix, gamma, rng = case.chain.matrix, GAMMAS[-1], _STREAMS.generator("fresh")
     tilted = matrix * np.linspace(1 - _TILT, 1 + _TILT, len(matrix))  # high power grows likelier

@@ -22,14 +22,14 @@ _BLAS = ThreadpoolController()
 
 
 def one_blas_thread() -> AbstractContextManager[object]:
-    """The matrices are small: more threads are slower, and make the last digits vary."""
+    """Keeps BLAS to one thread: on small matrices, more are slower and vary the last digits."""
     return _BLAS.limit(limits=1)
 
 
 class Outcome(NamedTuple):
-    """The power at each step of all homes, and the enrolled homes' bills and comfort.
+    """What a rehearsal came to: all homes' power by step, and the enrolled's bills and comfort.
 
-    `bills` has that of the run, and that of the `next_days`.
+    `bills` has the bill of the run, and that of its `next_days`.
     """
 
     p_mw: Array
@@ -40,9 +40,10 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True)
 class ControlledFleets:
-    """`limits(rehearsal)` and `feeder(rehearsal)` make fresh views of the feeder, if there is one.
+    """The ensembles' `setups` under one strategy, from which any number of runs can start.
 
-    It holds the `setups`, in their order.
+    `limits(rehearsal)` and `feeder(rehearsal)` make fresh views of the feeder, if there is one.
+    That feeder has the same ensembles, in the same order.
     """
 
     setups: list[Setup]
@@ -64,10 +65,10 @@ class ControlledFleets:
         feeder = (
             self.feeder(rehearsal) if self.feeder and (strategy.sees_feeder or limits) else None
         )
-        given = self.step_s, self.steps, strategy.stagger_s, self.calendar
-        parts = [[Ensemble(part, *given) for part in setup.parts()] for setup in self.setups]
-        not_enrolled = {position: own[1] for position, own in enumerate(parts) if own[1:]}
-        return Dispatcher([own[0] for own in parts], not_enrolled, strategy, limits, feeder)
+        timing = self.step_s, self.steps, strategy.stagger_s, self.calendar
+        parts = [[Ensemble(part, *timing) for part in setup.parts()] for setup in self.setups]
+        not_enrolled = {position: pair[1] for position, pair in enumerate(parts) if pair[1:]}
+        return Dispatcher([pair[0] for pair in parts], not_enrolled, strategy, limits, feeder)
 
     def uncontrolled(self) -> "ControlledFleets":
         return replace(self, strategy=baseline(self.strategy.control))
@@ -89,7 +90,7 @@ class ControlledFleets:
             dispatcher = replace(self, setups=setups).start()
             for step, readings in enumerate(dispatcher.run(self.steps)):
                 p_mw[:, step] = np.sum([[r["p_mw"], r["p_enrolled_mw"]] for r in readings], axis=0)
-                comfort += [[own[k] for own in readings] for k in ("discomfort_k", "deviation_k2")]
+                comfort += [[r[k] for r in readings] for k in ("discomfort_k", "deviation_k2")]
         units = np.array([setup.enrolled for setup in setups])
         discomfort_k, deviation_k2 = mean_of_known(comfort, units)
         discomfort_kh = discomfort_k * self.step_s / 3600

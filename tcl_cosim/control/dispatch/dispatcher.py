@@ -23,10 +23,10 @@ _RELEASE_S = 3600.0, 6 * 3600.0
 class Account(NamedTuple):
     """What one ensemble's run came to, beyond its readings. What does not apply is NaN.
 
-    `fresh_costs` has its plans' cost under each observation that they never saw. `overrode` is
-    the share of the homes that did, and `next_days` the energy and the bill of the days after the
-    run. `unmet` has each step in which the guard left a limit passed, with the cause, and is None
-    with no guard. `events_s` has the beginning and the end of each event in turn.
+    `fresh_costs` has its plans' cost under each observation that they never saw. `overrode` is the
+    share of the homes that overrode control, and `next_days` the energy and the bill of the days
+    after the run. `unmet` has each step in which the guard left a limit passed, with the cause, and
+    is None with no guard. `events_s` has the beginning and the end of each event in turn.
     """
 
     gamma: float
@@ -42,7 +42,7 @@ class Account(NamedTuple):
 
 @dataclass(frozen=True)
 class _Overruled:
-    """A commander, with a command from outside on top of its own."""
+    """A commander whose commands are overlaid by one from outside."""
 
     commander: Commander
     command: FullCommand
@@ -68,20 +68,19 @@ class Dispatcher:
         feeder: FeederStress | None,
     ) -> None:
         self.ensembles, self.grid, self.feeder = ensembles, grid, feeder
-        self._owners = sorted(not_enrolled, key=lambda position: ensembles[position].setup.in_load)
-        self._all = [*ensembles, *(not_enrolled[position] for position in self._owners)]
+        self._partly_enrolled = sorted(not_enrolled, key=lambda k: ensembles[k].setup.in_load)
+        self._all = [*ensembles, *(not_enrolled[position] for position in self._partly_enrolled)]
+        self._positions = [*range(len(ensembles)), *self._partly_enrolled]  # of each in `_all`
         for position, others in not_enrolled.items():  # they meet the same live weather
             others.inputs.forecasts = ensembles[position].inputs.forecasts
-        planned = len(ensembles) + sum(not own.setup.in_load for own in not_enrolled.values())
+        planned = len(ensembles) + sum(not others.setup.in_load for others in not_enrolled.values())
         seen = self._all[:planned] if grid or feeder else ensembles
         chance = strategy.control.violation_chance
         self._guard = Guard(seen, feeder, strategy.prepares, chance) if grid and feeder else None
         self._event_end_s = -np.inf
         plant = Plant(seen, grid, feeder, self._guard)
         self.coordinator = strategy.start(plant) if ensembles else Coordinator([])
-        self.coordinator.warnings += [
-            text for own in ensembles[:1] for text in own.calendar.warnings
-        ]
+        self.coordinator.warnings += ensembles[0].calendar.warnings if ensembles else ()
         self.strategy, self._last, self._event_day = strategy, list[Readings](), False
         self.done, self._stopped_early = 0, False
         self._report: FlowReport | None = None
@@ -89,8 +88,8 @@ class Dispatcher:
     def resume(self, step: int, states: Sequence[Array]) -> None:
         """Begin at this step. `states` has that of each whole ensemble with no control."""
         self.done = step
-        for position, own in zip([*range(len(states)), *self._owners], self._all, strict=True):
-            own.resume(step * own.step_s, states[position])
+        for position, ensemble in zip(self._positions, self._all, strict=True):
+            ensemble.resume(step * ensemble.step_s, states[position])
 
     def hear(self, report: FlowReport) -> None:
         """Take the last step's power flow, so that no controller has to solve it again."""
@@ -130,15 +129,19 @@ class Dispatcher:
             pairs = zip(self._all, commanders, strict=True)
             readings = [ensemble.advance(start_s, commander.act) for ensemble, commander in pairs]
         self._last = readings[: len(self.ensembles)]
-        for position, others in zip(self._owners, readings[len(self.ensembles) :], strict=True):
-            own = self._last[position] = dict(self._last[position])
-            own["bus_p_mw"] = own["bus_p_mw"] + others["bus_p_mw"]
-            own["p_mw"] += others["p_mw"]
-            own["p_planned_mw"] += others["p_mw"]
+        not_enrolled = readings[len(self.ensembles) :]
+        for position, others in zip(self._partly_enrolled, not_enrolled, strict=True):
+            both = self._last[position] = dict(self._last[position])
+            both["bus_p_mw"] = both["bus_p_mw"] + others["bus_p_mw"]
+            both["p_mw"] += others["p_mw"]
+            both["p_planned_mw"] += others["p_mw"]
         return self._last
 
     def _guards(self, guard: Guard, start_s: float) -> bool:
-        """It stays on after an event day, so that the homes do not all recover at midnight."""
+        """Whether the guard acts in this step.
+
+        It stays on after an event day, so that the homes do not all recover at midnight.
+        """
         if self._event_day:
             self._event_end_s = start_s + self.ensembles[0].step_s
         quiet_s, most_s = _RELEASE_S
@@ -150,24 +153,23 @@ class Dispatcher:
     ) -> list[Readings]:
         """All ensembles go through their intervals together, so the guard sees what all draw."""
         guard.begin_step(start_s)
-        positions = [*range(len(self.ensembles)), *self._owners]
-        runs = [own.decisions(start_s, c.act) for own, c in zip(self._all, commanders, strict=True)]
+        runs = [e.decisions(start_s, c.act) for e, c in zip(self._all, commanders, strict=True)]
         waiting = {k: found for k, run in enumerate(runs) if (found := next(run, None))}
         while waiting:
             now_s = min(time_s for time_s, _ in waiting.values())
             due = {k: decision for k, (time_s, decision) in waiting.items() if time_s == now_s}
-            drawn_mw = [np.zeros(own.setup.buses) for own in self.ensembles]
-            for k, (position, own) in enumerate(zip(positions, self._all, strict=True)):
-                drawn_mw[position] += due[k].bus_p_mw() if k in due else own.bus_p_mw
-            if controlled := {k: own for k, own in due.items() if self._all[k].controlled}:
+            drawn_mw = [np.zeros(ensemble.setup.buses) for ensemble in self.ensembles]
+            for k, (position, ensemble) in enumerate(zip(self._positions, self._all, strict=True)):
+                drawn_mw[position] += due[k].bus_p_mw() if k in due else ensemble.bus_p_mw
+            if controlled := {k: due[k] for k in due if self._all[k].controlled}:
                 guard.hold(now_s, controlled, drawn_mw)
             for k in due:
                 del waiting[k]
                 waiting |= {k: found} if (found := next(runs[k], None)) else {}
-        return [own.readings for own in self._all]
+        return [ensemble.readings for ensemble in self._all]
 
     def enrolled_bus_p_mw(self) -> list[Array]:
-        """Of each ensemble's enrolled homes in the last step, or of all if it has only one kind."""
+        """The last step's power of each ensemble's enrolled homes, or of all if none is."""
         return [ensemble.readings["bus_p_mw"] for ensemble in self.ensembles]
 
     def bus_p_mw(self) -> list[Array]:
@@ -175,23 +177,24 @@ class Dispatcher:
         if self._last:
             return [readings["bus_p_mw"] for readings in self._last]
         drawn_mw = []
-        for own in self._all:
-            house_mw = own.house_p_mw(own.inputs.now(own.interval).conditions)
-            drawn_mw.append(np.bincount(own.setup.bus_of_unit, house_mw, own.setup.buses))
-        for position in reversed(self._owners):
+        for ensemble in self._all:
+            house_mw = ensemble.house_p_mw(ensemble.inputs.now(ensemble.interval).conditions)
+            drawn_mw.append(np.bincount(ensemble.setup.bus_of_unit, house_mw, ensemble.setup.buses))
+        for position in reversed(self._partly_enrolled):
             drawn_mw[position] += drawn_mw.pop()
         return drawn_mw
 
     @property
     def warnings(self) -> list[str]:
-        """What the controllers have found so far that the user should be told."""
+        """The controllers' warnings so far."""
         return self.coordinator.warnings
 
     def largest_swing(self) -> list[str]:
         """A warning, if much of a fleet has switched at once so far."""
         swung = [ensemble.swings for ensemble in self.ensembles if ensemble.swings.largest]
         largest = sorted(swung, key=lambda swings: -abs(swings.largest))[:1]
-        return [own.warning("stagger_minutes" not in self.strategy.refuses) for own in largest]
+        can_stagger = "stagger_minutes" not in self.strategy.refuses
+        return [swings.warning(can_stagger) for swings in largest]
 
     def next_days(self, position: int) -> Array:
         """At the end of the run: an ensemble's energy and bill over the days after it."""

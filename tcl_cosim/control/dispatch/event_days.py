@@ -20,7 +20,10 @@ _EPOCH = date(1970, 1, 1).toordinal()
 
 
 class LoadingForecast(NamedTuple):
-    """With no control, by step. NaN where the flow fails, and None if no loading is watched."""
+    """The feeder's watched loading and its import at each step, forecast with no control.
+
+    Both are NaN where the power flow fails. `loading_pct` is None if no loading is watched.
+    """
 
     loading_pct: Array | None
     import_mw: Array
@@ -33,7 +36,10 @@ def call_events(
     steps: int,
     forecast: Callable[[], LoadingForecast] | None = None,
 ) -> EventCalendar:
-    """`setup` gives the clock and the weather. `forecast` is called only if it is needed."""
+    """The strategy's event days.
+
+    `setup` gives the clock and the weather. `forecast` is called only if it is needed.
+    """
     control, loading = strategy.control, None
     if forecast and (control.event_above_pct is not None or strategy.timed_to_peak):
         loading = forecast()
@@ -45,7 +51,7 @@ def call_events(
         day[_due(control, day, setup.expected("weather").sample(0, step_s, steps), loading)]
     )
     # A programme cannot know that a worse day is to come, so the budget goes to the first.
-    number = pd.Series(due).groupby([_date(own).year for own in due]).cumcount().to_numpy()
+    number = pd.Series(due).groupby([_date(d).year for d in due]).cumcount().to_numpy()
     within = number < (np.inf if control.max_events is None else control.max_events)
     warnings = _warnings(control, day, due, due[~within]) if strategy.acts else []
     days = due[within]
@@ -58,7 +64,7 @@ def _due(control: Control, day: Array, t_amb_c: Array, loading: LoadingForecast 
     """Which steps make their day an event day. Any one of the rules is enough."""
     rules = []
     if control.event_days is not None:
-        rules.append(np.isin(day, [own.toordinal() - _EPOCH for own in control.event_days]))
+        rules.append(np.isin(day, [d.toordinal() - _EPOCH for d in control.event_days]))
     if control.event_above_c is not None:
         rules.append(t_amb_c > control.event_above_c)
     if control.event_below_c is not None:
@@ -72,7 +78,7 @@ def _due(control: Control, day: Array, t_amb_c: Array, loading: LoadingForecast 
 
 def _warnings(control: Control, day: Array, due: Array, unserved: Array) -> list[str]:
     warnings = []
-    if outside := [own for own in control.event_days or () if own.toordinal() - _EPOCH not in day]:
+    if outside := [d for d in control.event_days or () if d.toordinal() - _EPOCH not in day]:
         warnings.append(f"These event_days are outside the run: {listing(outside, 3)}.")
     if not len(due):
         warnings.append(

@@ -18,7 +18,10 @@ _SAMPLE_UNITS = 20_000
 
 
 def saving_pct(bills: Array, usual: Array) -> float:
-    """Each has the bill of a run and that of its `next_days`. The `usual` are with no control."""
+    """The saving against the `usual` bills, with no control, in per cent of the run's usual bill.
+
+    Both arrays have the bill of a run, and that of its `next_days`.
+    """
     return percent(float(np.nansum(usual - bills)), usual[0])
 
 
@@ -29,7 +32,7 @@ def next_days(ensemble: Ensemble, programme: Commander) -> Array:
     Both are NaN for the aggregate model, which stores no heat, and for a device with no model.
 
     If the `programme` still moves the setpoints, the heat is worth what it costs under that
-    programme, beyond houses that had been left alone.
+    programme, beyond that of houses that had had no control.
     """
     if ensemble.setup.device.model != "thermal" or not ensemble.setup.device.plannable:
         return np.full(2, np.nan)
@@ -50,7 +53,7 @@ def _eased_c(ensemble: Ensemble, programme: Commander, hours: int) -> Array:
     intervals = ensemble.interval + np.arange(hours) * _HOUR_S // inputs.interval_s
     now = inputs.now(ensemble.interval)
     commands = (programme.act(now._replace(interval=int(k))) for k in intervals)
-    eased_c = [signs * (own.setpoint_offset_c or 0.0) + (own.widen_c or 0.0) for own in commands]
+    eased_c = [signs * (c.setpoint_offset_c or 0.0) + (c.widen_c or 0.0) for c in commands]
     return np.array(eased_c)
 
 

@@ -24,14 +24,16 @@ _MOST_TRIES = 16
 _USUAL_SLOPES = {"saving_pct": -1.0, "discomfort_kh": -1.85, "deviation_rms_c": -0.4}
 _MISSED = {"saving_pct": 0.05, "discomfort_kh": 0.05, "deviation_rms_c": 0.02}
 _SAMPLE_UNITS = 5000
+_LEAST_DAYS = 14  # in a run that is searched on a sample of its days
+_SAMPLED_DAYS, _SAMPLED_SHARE = 5, 1 / 20
 _NEARBY, _FURTHEST = 0.1, 3  # a step in the setting's logarithm, and how many its slope holds for
-_SMALL_MISSES = 2  # times what is told as a miss: the correction leaves about a tenth of that
+_SMALL_MISSES = 2  # times the miss that is warned of: the correction leaves about a tenth of that
 
 
-def check_target(strategy: Strategy, ensembles: Sequence[Device]) -> None:
+def check_target(strategy: Strategy, devices: Sequence[Device]) -> None:
     """Refuse a target for comfort where no ensemble has an indoor temperature."""
     key, _ = strategy.target or (None, None)
-    if key and TARGETS[key] != "saving_pct" and all(own.model != "thermal" for own in ensembles):
+    if key and TARGETS[key] != "saving_pct" and all(d.model != "thermal" for d in devices):
         raise InputError(
             f"{key} cannot be met, because the aggregate model has no indoor temperature. Give "
             "gamma or target_saving_pct instead."
@@ -39,7 +41,7 @@ def check_target(strategy: Strategy, ensembles: Sequence[Device]) -> None:
 
 
 def tuned(fleets: ControlledFleets) -> tuple[ControlledFleets, list[str]]:
-    """With the setting that meets the strategy's target, if it has one, and a warning on a miss.
+    """The fleets at the setting that meets any target of their strategy, and a warning on a miss.
 
     The search only rehearses, so it knows no more than the forecasts at the start.
     """
@@ -75,11 +77,9 @@ def _search(
     fleets: ControlledFleets, dial: Dial, column: str, wanted: float
 ) -> tuple[float, float]:
     """The dial's setting whose `column` of the summary is nearest `wanted`, and that value."""
-    delivered, bounds = (
-        _response(fleets, dial, column),
-        (dial.low, dial.high, _USUAL_SLOPES[column], _MISSED[column]),
-    )
-    if sample := on_sample_days(fleets):
+    delivered = _response(fleets, dial, column)
+    bounds = dial.low, dial.high, _USUAL_SLOPES[column], _MISSED[column]
+    if sample := _on_sample_days(fleets):
         # Discomfort is a sum over time, and the others are means.
         scale = fleets.steps / sample.steps if column == "discomfort_kh" else 1.0
         first = _search(sample, dial, column, wanted / scale)[0]
@@ -105,10 +105,8 @@ def _corrected(
     if not (ratio > 0 and dial.smooth):
         return None
     on_sample, step = _response(sample, dial, column), np.sign(ratio - 1) * _NEARBY
-    here, near = (
-        on_sample(setting),
-        on_sample(float(np.clip(setting * np.exp(step), dial.low, dial.high))),
-    )
+    here = on_sample(setting)
+    near = on_sample(float(np.clip(setting * np.exp(step), dial.low, dial.high)))
     if not (here > 0 and near > 0 and (slope := np.log(near / here) / step) < 0):
         return None
     if abs(change := -np.log(ratio) / slope) > _FURTHEST * _NEARBY:
@@ -118,14 +116,14 @@ def _corrected(
 
 
 def _response(fleets: ControlledFleets, dial: Dial, column: str) -> Callable[[float], float]:
-    """That column of the summary at each setting. Each is rehearsed once."""
+    """This `column` of the summary as a function of the setting. Each is rehearsed once."""
     fleets = fleets.only_enrolled()
 
     @cache
     def usual_bills() -> Array:
         """Uncontrolled ensembles share nothing, so one at a time saves memory."""
         alone = (replace(fleets.uncontrolled(), setups=[setup]) for setup in fleets.setups)
-        return np.sum([own.only_enrolled().rehearse().bills for own in alone], axis=0)
+        return np.sum([fleet.only_enrolled().rehearse().bills for fleet in alone], axis=0)
 
     @cache
     def delivered(setting: float) -> float:
@@ -139,7 +137,7 @@ def _response(fleets: ControlledFleets, dial: Dial, column: str) -> Callable[[fl
 
 
 def _simpler(fleets: ControlledFleets) -> ControlledFleets | None:
-    """With no limits and fewer units, for a much cheaper search that gives a first guess."""
+    """The fleets with no limits and fewer units, for a first guess. None if it is no cheaper."""
     if fleets.strategy.sees_feeder:  # fewer units would be another problem
         return None
     share = _SAMPLE_UNITS / sum(len(setup.bus_of_unit) for setup in fleets.setups)
@@ -170,16 +168,16 @@ def nearest(
     values turn out not to fall, they are noisy, and a miss within `enough` ends the search.
     """
     tried: dict[float, float] = {}
-    gamma = float(f"{first:.4g}")
-    while gamma not in tried and len(tried) < _MOST_TRIES:
-        tried[gamma] = value = falling(gamma)
+    setting = float(f"{first:.4g}")
+    while setting not in tried and len(tried) < _MOST_TRIES:
+        tried[setting] = value = falling(setting)
         if not abs(value - wanted) > _TOLERANCE * wanted:
             break
         values = np.array([value for _, value in sorted(tried.items())])
         if (np.diff(values) > 0).any() and np.abs(values - wanted).min() <= enough * wanted:
             break
         points = [(np.log(g), np.log(max(v / wanted, 1e-3))) for g, v in sorted(tried.items())]
-        gamma = float(f"{np.clip(np.exp(_next_try(points, slope)), low, high):.4g}")
+        setting = float(f"{np.clip(np.exp(_next_try(points, slope)), low, high):.4g}")
     return min(tried.items(), key=lambda pair: abs(pair[1] - wanted))
 
 
@@ -191,10 +189,6 @@ def _next_try(points: list[tuple[float, float]], usual_slope: float) -> float:
     (x, y), *inner = points[::-1] if points[0][1] > 0 else points
     slope = (inner[0][1] - y) / (inner[0][0] - x) if inner else usual_slope
     return x + np.sign(y) * np.clip(abs(y) / max(-slope, 1e-9), 0.02, np.log(10))
-
-
-_LEAST_DAYS = 14
-_SAMPLED_DAYS, _SAMPLED_SHARE = 5, 1 / 20
 
 
 @dataclass(frozen=True)
@@ -216,10 +210,11 @@ class _Spliced:
         )
 
 
-def on_sample_days(fleets: ControlledFleets) -> ControlledFleets | None:
-    """With no feeder, caps or targets. None if the run is short, or no sample can stand for it.
+def _on_sample_days(fleets: ControlledFleets) -> ControlledFleets | None:
+    """The fleets on a sample of their days, with no limits, caps or targets.
 
-    The days are evenly spaced in the order of their harshness and their swing in price.
+    It is None if the run is short, or no sample can stand for it. The days are evenly spaced in the
+    order of their harshness and their swing in price.
     """
     count, setups = int(fleets.steps * fleets.step_s // DAY_S), fleets.setups
     if count < _LEAST_DAYS or fleets.strategy.sees_feeder or not fleets.calendar.every_day:

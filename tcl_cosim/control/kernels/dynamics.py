@@ -1,4 +1,4 @@
-"""Where a unit's choice leads. The reference is `drift.py` and `mass.py` in controllers/markov."""
+"""Where a unit's choice leads. The reference is `drift.py` and `mass.py` in control/markov."""
 
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ NOISE_WEIGHTS = 1 / 6, 4 / 6, 1 / 6
 
 
 class Dynamics(NamedTuple):
-    """A `ThermalDrift`. A house of one node has a mass that nothing reaches.
+    """A `ThermalDrift` as arrays. A house of one node has a mass that nothing reaches.
 
     `air_added_c` and `mass_added_c` are `(T, groups, choices, sides)`, and the lowest `split`
     `(T,)` bins are on the first side. `mass_c` is `(T + 1, groups)`, and `kept` is `(2, 2,

@@ -13,10 +13,8 @@ from ...common.jit import FUSED, REORDERED, helper, kernel
 from .dynamics import NEGLIGIBLE, NOISE_WEIGHTS, Dynamics, choose, empty_landings, land, move_mass
 
 _LN_2 = math.log(2)
-_LN_2_HEAD, _LN_2_TAIL = (
-    0.6931471803691238,
-    1.9082149292705877e-10,
-)  # the head's multiples are exact
+_LN_2_HEAD = 0.6931471803691238  # whose multiples are exact
+_LN_2_TAIL = 1.9082149292705877e-10
 _LEAST_EXPONENT = -700.0
 _EXP_SERIES = tuple(1 / math.factorial(n) for n in range(13, -1, -1))
 _ARTANH_SERIES = tuple(1 / n for n in range(21, 0, -2))
@@ -117,7 +115,7 @@ def _expect(below: Array, share: Array, values: Array, by_choice: Array) -> None
 
 @helper(FUSED)
 def _add_costs(dynamics: Dynamics, t: int, cost: Array, price: Array, by_choice: Array) -> None:
-    """Each choice's own cost, and the price of the mass that it leads to."""
+    """Add each choice's cost, and the price of the mass that it leads to."""
     (groups, choices, bins), split = by_choice.shape, dynamics.split[t]
     added_c = dynamics.mass_added_c[t]
     for group in range(groups):

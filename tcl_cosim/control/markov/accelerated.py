@@ -109,7 +109,7 @@ def cost_covariance(plan: Plan, drift: ThermalDrift, power_mw: Array, weights: A
 
 
 def _by_choice(tables: Array) -> Array:
-    """With the states last. A plan's own tables lie so in memory, and are not copied."""
+    """With the states last. A plan's tables lie so in memory, and are not copied."""
     return np.ascontiguousarray(tables.swapaxes(-1, -2))
 
 

@@ -16,8 +16,7 @@ from ..interface import is_users_own
 from ..keys import USUAL_GAMMA, Control
 from ..policies.analytic import Uncontrolled
 from ..policies.base import Policy, Rule, rules_of, warnings_on
-from ..policies.planning import make_plan, usage
-from ..policies.realised import realised_nats
+from ..policies.planning import make_plan, realised_nats, usage
 from .horizon import Horizon, Lookahead, PolicySolver, Schedule
 from .iteration import LEAST_OVERLAP, warm_started
 from .model import AggregateModel, MarkovModel

@@ -134,7 +134,7 @@ class Schedule(PartlyShared):
 
     @cached_property
     def parts_p_mw(self) -> Array:
-        """The mix of the parts' own powers. It differs from `p_mw` only for `hybrid`."""
+        """The mix of the parts' powers. It differs from `p_mw` only for `hybrid`."""
         if self.kept_mw:
             return self.kept_mw[1]
         parts = self.solution.parts

@@ -8,7 +8,7 @@ from pydantic import Field
 from scipy.special import gammaincinv, stdtrit
 
 from ...common.arrays import Array
-from .base import BellmanStep, FixedTable, Policy, Rule, own_rule, rules_of
+from .base import BellmanStep, FixedTable, Policy, Rule, rules_of, single_rule
 from .observations import log, mean_and_relative_variance
 
 
@@ -70,6 +70,6 @@ class Hybrid(Robust):
 
 @rules_of.register
 def _mixed_rules(policy: Hybrid, observations: Array) -> list[Rule]:
-    robust = replace(own_rule(policy, observations), share=1 - policy.eta)
-    stochastic = replace(own_rule(Stochastic(), observations), share=policy.eta)
+    robust = replace(single_rule(policy, observations), share=1 - policy.eta)
+    stochastic = replace(single_rule(Stochastic(), observations), share=policy.eta)
     return [rule for rule in (robust, stochastic) if rule.share > 0]

@@ -112,7 +112,7 @@ class Policy(Keys):
         return Softmax(log_weights)
 
 
-def own_rule(policy: Policy, observations: Array) -> Rule:
+def single_rule(policy: Policy, observations: Array) -> Rule:
     """The rule from a policy's `log_weights` and `bellman_step`."""
     if len(observations) < policy.min_observations:
         raise InputError(
@@ -134,8 +134,8 @@ def own_rule(policy: Policy, observations: Array) -> Rule:
 
 @singledispatch
 def rules_of(policy: Policy, observations: Array) -> list[Rule]:
-    """The rules whose tables a policy mixes. Most have only their own."""
-    return [own_rule(policy, observations)]
+    """The rules whose tables a policy mixes. Most policies have a single one."""
+    return [single_rule(policy, observations)]
 
 
 @singledispatch

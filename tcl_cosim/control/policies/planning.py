@@ -1,4 +1,4 @@
-"""The backward and forward passes that every policy shares."""
+"""The backward and forward passes that every policy shares, and what their plan costs."""
 
 from collections.abc import Callable, Iterable, Sequence
 from copy import copy
@@ -11,6 +11,7 @@ import numpy as np
 from ...common.arrays import Array
 from ...errors import InputError, RunError
 from .base import BellmanStep, Joint, Rule
+from .observations import log
 
 _JOINT_STEPS = 24
 
@@ -65,7 +66,7 @@ class Passes(Protocol):
         """The distribution `(T + 1, states)` that the tables lead to."""
 
     def afresh(self) -> "Passes":
-        """With a copy of the drift, for another forward pass."""
+        """The same passes with a copy of the drift, for another forward pass."""
 
 
 @dataclass(frozen=True)
@@ -135,7 +136,7 @@ class Plan:
 
 @dataclass(frozen=True)
 class Part:
-    """One rule's own plan. `penalty[t]` is what it adds to the expected cost at step t."""
+    """The plan of one rule alone. `penalty[t]` is what it adds to the expected cost at step t."""
 
     plan: Plan
     penalty: Array
@@ -161,10 +162,12 @@ def make_plan(rules: Sequence[Rule], problem: Passes) -> Solution:
     if len(passes) == 1:
         return _unmixed(_part(passes[0], problem))
     tables = passes[0].share * passes[0].tables
-    for own in passes[1:]:
-        tables += own.share * own.tables
-    plan = Plan(tables, problem.forward(tables), sum(own.share * own.objective for own in passes))
-    return Solution(plan, lambda: (_part(own, problem.afresh()) for own in passes))
+    for each in passes[1:]:
+        tables += each.share * each.tables
+    plan = Plan(
+        tables, problem.forward(tables), sum(each.share * each.objective for each in passes)
+    )
+    return Solution(plan, lambda: (_part(each, problem.afresh()) for each in passes))
 
 
 def fixed_plan(tables: Array, problem: Passes) -> Solution:
@@ -173,9 +176,9 @@ def fixed_plan(tables: Array, problem: Passes) -> Solution:
     return _unmixed(Part(plan, np.full(len(tables), np.nan), 1.0))
 
 
-def _part(own: Backward, problem: Passes) -> Part:
-    plan = Plan(own.tables, problem.forward(own.tables), own.objective)
-    return Part(plan, np.vecdot(plan.distribution[:-1], own.penalties), own.share)
+def _part(backward: Backward, problem: Passes) -> Part:
+    plan = Plan(backward.tables, problem.forward(backward.tables), backward.objective)
+    return Part(plan, np.vecdot(plan.distribution[:-1], backward.penalties), backward.share)
 
 
 def _unmixed(part: Part) -> Solution:
@@ -233,3 +236,21 @@ def usage(plan: Plan, reached: Array) -> tuple[Array, float]:
     occupancy = (plan.distribution[: len(reached)] * reached[:, None])[..., None] * tables
     log_tables = np.log(np.maximum(tables, np.finfo(float).tiny))  # where π is 0, so are the visits
     return occupancy.sum(axis=0), float(np.einsum("tsa,tsa->", occupancy, log_tables))
+
+
+def realised_nats(visits: Array, log_policy: float, observations: Array) -> Array:
+    """The plan's divergence from each observation `(N, states, choices)`, as in (1a).
+
+    `visits` and `log_policy` come from `usage`. It is infinite for an observation that
+    rules out a choice which the plan makes.
+    """
+    used = visits > 0
+    return log_policy - log(observations[:, used]) @ visits[used]
+
+
+def cvar(costs: Array, level: float = 0.95) -> float:
+    """The mean of the dearest 1 − `level` of `costs`."""
+    tail = (1 - level) * len(costs)
+    weights = np.clip(tail - np.arange(len(costs)), 0, 1)
+    dearest = np.sort(costs)[::-1]
+    return float(dearest[weights > 0] @ weights[weights > 0] / tail)
