@@ -20,7 +20,7 @@ YEARS = 3, 4
 
 
 def holds(spells, share):
-    found = (spells.run(share, days).worst for days in spells.binding)
+    found = (spells.run(share, days).worst for days in spells.days_at_risk)
     return worst_of([spells.untouched, *found]).stress <= 0
 
 

@@ -2,7 +2,7 @@
 
 import pandas as pd
 import pytest
-from support import homes, run, small, unwarned
+from support import homes, run, small, table, unwarned
 from worlds import HOMES, children, recorded, world
 
 import tcl_cosim
@@ -67,3 +67,13 @@ def test_ensembles_that_run_ahead_plan_together_and_share_the_grids_step():
             tcl_cosim.connect(w, ensemble, w.start("Grid", step_size=300).Grid(feeder=FEEDER))
         with pytest.raises(Exception, match="all must have the same feeder, policy"):
             tcl.Ensemble(feeder=FEEDER, policy="robust", **HOMES)
+
+
+def test_a_file_that_runs_out_within_a_message_is_refused():
+    table("time,temperature (°C)", lambda time: f"{time},30", "30min", periods=5)
+    with world() as w, unwarned():
+        keys = HOMES | {"weather": {"file": "table.csv"}, "policy": "none"}
+        ensemble = w.start("TCL", run_ahead=True).Ensemble(feeder=FEEDER, **keys)
+        tcl_cosim.connect(w, ensemble, w.start("Grid").Grid(feeder=FEEDER))
+        with pytest.raises(Exception, match="the weather file has no values from"):
+            w.run(until=4 * 3600, print_progress=False)

@@ -110,7 +110,7 @@ def test_a_feeder_keeps_only_a_few_engines():
 
 
 def test_a_long_run_without_the_kernels_says_once_what_they_would_gain(monkeypatch):
-    monkeypatch.setattr(effort, "_told", [])
+    monkeypatch.setattr(effort, "_warned", [])
     monkeypatch.setattr(effort, "_WORTH_INSTALLING_S", 0)
     monkeypatch.setattr(compiled, "installed", lambda: False)
     first, second = (cli("run", write("s.toml", SMALL_TOML)).err for _ in range(2))

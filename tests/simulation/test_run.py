@@ -9,7 +9,7 @@ from support import KINDS, run, small, stock_net, warned
 
 import tcl_cosim
 from tcl_cosim.fleet.devices.fleet import Fleet
-from tcl_cosim.simulation import coupling
+from tcl_cosim.simulation import blocks
 
 
 def test_summer_peak_runs_all_seven_and_is_just_within_limits_uncontrolled(summer_peak):
@@ -61,7 +61,7 @@ def test_metrics_follow_from_the_stored_tables(summer_peak):
 
 def test_results_do_not_depend_on_the_size_of_the_blocks(monkeypatch):
     whole = run(small({"ensemble.homes.units": 1200}))
-    monkeypatch.setattr(coupling, "_BLOCK_VALUES", 1)
+    monkeypatch.setattr(blocks, "_BLOCK_VALUES", 1)
     pieces = run(small({"ensemble.homes.units": 1200}))
     assert len(whole.violations)
     for name in ("summary", "timeseries", "violations", "buses"):

@@ -104,10 +104,12 @@ def test_the_days_that_can_bind_give_what_the_whole_season_does(name):
     study = prepare(scenario)
     (trial,) = Trials(study).of(1)
     spells = Spells(trial, study.policies[0], study.engine())
-    found = worst_of([spells.untouched, *(spells.run(0.3, days).worst for days in spells.binding)])
+    found = worst_of(
+        [spells.untouched, *(spells.run(0.3, days).worst for days in spells.days_at_risk)]
+    )
     whole = run(scenario.replace({"grid.load_scale": 0.4 * 1.05} | homes(enrolled_share=0.3)))
     assert spells.event_days.sum() == whole.summary.events[0] > 0
-    assert sum(map(len, spells.binding)) < len(PEAKS_C) or name == "every day"
+    assert sum(map(len, spells.days_at_risk)) < len(PEAKS_C) or name == "every day"
     described = trial.describe(found)
     limit = whole.extremes.merge(pd.DataFrame([described])[["violation", "name", "phase"]])
     assert described["worst"] == pytest.approx(limit.worst.item(), rel=2e-3)

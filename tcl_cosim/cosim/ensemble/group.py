@@ -67,6 +67,8 @@ class Group:
             ensemble.by_house = self.members[eid].house_entities
             self.live[eid] = LiveInputs(eid, ensemble, self.members[eid].covered_until_s)
             self._commands[eid] = LiveCommands(eid, ensemble)
+        ends_s = (s for c in self.members.values() for s in c.covered_until_s.values())
+        self._covered_until_s = min(ends_s, default=np.inf)
         units = sum(created.member.units for created in self.members.values())
         self._most_steps = min(_UNIT_STEPS_AHEAD // units, _MOST_STEPS_AHEAD) * self.run_ahead
 
@@ -137,6 +139,8 @@ class Group:
         """Whether the next step can go in the same message, with no word from the grid."""
         if len(self.steps) >= self._most_steps or self.dispatcher.done >= self.fleets.steps:
             return False
+        if self.dispatcher.done * self.ticks.step_s >= self._covered_until_s:
+            return False  # so that the next message refuses a file that has run out
         return not (self._reports and self._reports.awaits_flow)
 
     def _command_baseline(self, eid: str) -> None:

@@ -16,7 +16,7 @@ _CYCLE_S = 1800.0  # of a variable unit below its least speed
 _MOST_OF_A_CYCLE = 0.382  # in one interval. The golden section never repeats a place
 
 
-class Output(NamedTuple):
+class UnitOutput(NamedTuple):
     """What the units do in one interval, for each kW of their rating.
 
     Unit k removes `heat[level[k]]` of what makes its excess, and draws `power[level[k]]`. Units of
@@ -115,7 +115,7 @@ class Fleet(PartlyShared, ABC):
         """Set a state from which to warm up, given the conditions now and their mean of late."""
 
     @abstractmethod
-    def move(self, output: Output, now: Conditions) -> None:
+    def move(self, output: UnitOutput, now: Conditions) -> None:
         """Take `nodes_c` through one interval. A `PerHome` makes that fast."""
 
     @abstractmethod
@@ -187,12 +187,12 @@ class Fleet(PartlyShared, ABC):
             by_unit[1] *= power_share(self.device, share)
         return by_unit
 
-    def step(self, stage: Array, now: Conditions, speed: Array | None = None) -> Output:
+    def step(self, stage: Array, now: Conditions, speed: Array | None = None) -> UnitOutput:
         """Run each unit at its `stage` and any `speed` for one interval."""
         table = self.output_table(now)
         levels = table[..., 0] if speed is None else self._by_unit(table, stage, speed)
         level = stage if speed is None else self._positions
-        self.move(output := Output(levels[0], levels[1], level, bool(table[1, 1, 0])), now)
+        self.move(output := UnitOutput(levels[0], levels[1], level, bool(table[1, 1, 0])), now)
         self.stage, self.speed = stage, speed
         self.interval += 1
         return output

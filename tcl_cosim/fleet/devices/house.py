@@ -18,7 +18,7 @@ from ...common.arrays import Array
 from ...common.compiled import Home, PerHome
 from ...common.randomness import PerInterval, Streams, normal_draws
 from .device import MILD_C, Conditions
-from .fleet import Fleet, LinearModel, Output, Response
+from .fleet import Fleet, LinearModel, Response, UnitOutput
 
 if TYPE_CHECKING:
     from .house_keys import Houses
@@ -76,7 +76,7 @@ class HouseFleet(Fleet):
             self.nodes_c[:] = side.sign * (self.nodes_c + houses.half_gap_c)
             self.speed = np.full(len(place), float(side.sign))
 
-    def move(self, output: Output, now: Conditions) -> None:
+    def move(self, output: UnitOutput, now: Conditions) -> None:
         noise = normal_draws(self._noise.at(self.interval), self.whole)[self.part]
         inputs = tuple(map(float, self._drives(now))), output.heat, output.level
         _move(len(noise), self.nodes_c, tuple(self.response), *inputs, noise, self.noise_c)

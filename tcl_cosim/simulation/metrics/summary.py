@@ -9,7 +9,7 @@ import pandas as pd
 from ...common.arrays import Array, highest, mean_of_known, percent
 from ...common.clock import DAY_S
 from ...control.dispatch.stored_heat import saving_pct
-from ...control.policies.realised import cvar
+from ...control.policies.planning import cvar
 from ...fleet.devices.device import beyond_c, worst_c
 from ..policy_run import PolicyRun
 from ..study import Study

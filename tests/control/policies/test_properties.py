@@ -9,8 +9,7 @@ from support import KINDS, random_problem, unwarned
 import tcl_cosim
 from tcl_cosim import InputError, RunError, TclCosimWarning
 from tcl_cosim.control.policies import planning
-from tcl_cosim.control.policies.planning import usage
-from tcl_cosim.control.policies.realised import cvar, realised_nats
+from tcl_cosim.control.policies.planning import cvar, realised_nats, usage
 from tcl_cosim.control.policies.wasserstein import dense_rows
 
 seeds, sizes = st.integers(0, 10**6), st.sampled_from([2, 3, 8])

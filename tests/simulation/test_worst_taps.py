@@ -10,7 +10,7 @@ from streets import scenario_on
 from support import homes, run, unwarned
 
 import tcl_cosim
-from tcl_cosim.simulation.feeder_views.sensitivities import TapOutlook
+from tcl_cosim.simulation.feeder_views.sensitivities import WorstTaps
 from tcl_cosim.simulation.prepare import prepare
 
 
@@ -28,10 +28,10 @@ def test_no_plan_meets_a_worse_position_than_the_outlook_allowed_for(shares):
     values = {"grid.load_profile": {"daily": [0.3, 1.4, 0.9, 0.2, 1.1, 0.6] * 4}}
     study = prepare(scenario_on(long_feeder("discrete taps"), values | homes(buses=[1])))
     most = study.on_buses([(0, np.array([14.0]))])
-    outlook, planner, real = TapOutlook(study, most), study.engine(), study.engine()
+    worst_taps, planner, real = WorstTaps(study, most), study.engine(), study.engine()
     for step, base in enumerate(study.background.base.steps(0, 3600, 6)):
         demand = study.demand(shares[step] * most, base)
-        _, worst = outlook.stress(planner, step, demand)
+        _, worst = worst_taps.stress(planner, step, demand)
         met = study.limits.of(real.solve(demand, step))
         assert (met <= worst + 1e-6).all()
         assert (worst[:8] - met[:8]).max() < 0.04 / 0.05  # the band's width, and a little
