@@ -18,12 +18,14 @@ _LOW_VOLTAGE_KV = 1.0
 
 
 class Default(NamedTuple):
+    """The value that a key takes when it is left out, and why."""
+
     value: Any
     reason: str
 
 
 class Units(NamedTuple):
-    """An ensemble's name, its key `phase`, and the positions of its buses in the net's table."""
+    """Where an ensemble's units are: its name, its key `phase`, and its buses' positions."""
 
     name: str
     phase: str
@@ -31,27 +33,30 @@ class Units(NamedTuple):
 
 
 def grid_defaults(
-    given: GridKeys, feeder: Feeder, ensembles: Iterable[Units] = ()
+    keys: GridKeys, feeder: Feeder, ensembles: Iterable[Units] = ()
 ) -> dict[str, Default]:
-    """The value of each key that is not `given`, with the reason for it."""
+    """The value of each key that the user has left out, with the reason for it."""
     defaults = {
-        "phases": _phases(given, feeder, list(ensembles)),
+        "phases": _phases(keys, feeder, list(ensembles)),
         "voltage_limits": _limits(own_voltage_limits_pu(feeder), list(USUAL_LIMITS_PU)),
         "loading_limit_pct": _limits(own_loading_limits_pct(feeder), USUAL_LIMIT_PCT),
         "paper": _paper(feeder),
     }
-    decided = {key: default for key, default in defaults.items() if getattr(given, key) is None}
-    if isinstance(by_selector := given.loading_limit_pct, dict) and "*" not in by_selector:
+    decided = {key: default for key, default in defaults.items() if getattr(keys, key) is None}
+    if isinstance(by_selector := keys.loading_limit_pct, dict) and "*" not in by_selector:
         rest, reason = defaults["loading_limit_pct"]
         decided["loading_limit_pct"] = Default(by_selector | {"*": rest}, reason)
     return decided
 
 
-def _phases(given: GridKeys, feeder: Feeder, ensembles: list[Units]) -> Default:
-    """A balanced flow understates the worst phase, wherever power is not shared evenly."""
-    if is_opendss(given.source):
+def _phases(keys: GridKeys, feeder: Feeder, ensembles: list[Units]) -> Default:
+    """Whether the power flow has one phase or three.
+
+    A balanced flow understates the worst phase, wherever power is not shared evenly.
+    """
+    if is_opendss(keys.source):
         return Default(3, "OpenDSS solves every phase")
-    if given.engine == "pandapower":
+    if keys.engine == "pandapower":
         return Default(1, 'engine = "pandapower" is balanced')
     vn_kv = feeder.net.bus.vn_kv.to_numpy(dtype=float)
     single = [units for units in ensembles if units.phase != "three"]
@@ -64,8 +69,8 @@ def _phases(given: GridKeys, feeder: Feeder, ensembles: list[Units]) -> Default:
     return Default(1, "no single-phase power is at low voltage, or given a phase")
 
 
-def _limits(own: Array, usual: Any) -> Default:
-    if np.isnan(own).all():
+def _limits(feeder_limits: Array, usual: Any) -> Default:
+    if np.isnan(feeder_limits).all():
         return Default(usual, "the feeder has none of its own")
     return Default("net", "the feeder has its own")
 

@@ -52,10 +52,12 @@ _MOST_MAKERS = 4  # each holds a factorised network, and a sweep over placements
 
 @dataclass(frozen=True)
 class Feeder:
-    """`tracks` stand for the controllers that only play a power, which `net` has out of service.
+    """A pandapower net, with what a study needs to know of it.
 
-    `asymmetric` if it came with single-phase loads or generators. `files` are those it was read
-    from, beyond its source. `shapes` has the tables whose own shapes a study asks for.
+    `about` describes a built-in feeder. It is `asymmetric` if it came with single-phase loads or
+    generators. `tracks` stand for the controllers that only play a power, which `net` has out of
+    service. `files` are those it was read from, beyond its source. `shapes` has the tables whose
+    own shapes a study asks for.
     """
 
     net: Net
@@ -68,7 +70,7 @@ class Feeder:
     _makers: ResultCache[EngineMaker] = field(default_factory=lambda: ResultCache(_MOST_MAKERS))
 
     def engines(self, attached: Array, keys: EngineKeys) -> Engines:
-        """For engines that take extra load at the bus positions `attached`."""
+        """A source of engines that take extra load at the bus positions `attached`."""
         options = (getattr(keys, name) for name in EngineKeys.model_fields)
         return self._makers.get(partial(EngineMaker, self.net, attached, keys), attached, *options)
 
@@ -112,7 +114,7 @@ class Feeder:
 
     @property
     def suits_units(self) -> Array:
-        """Those of them that units go to."""
+        """`(buses, 3)`: the phases that units are placed on."""
         return self.serves
 
     def own_copy(self) -> Net:

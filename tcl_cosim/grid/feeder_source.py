@@ -48,7 +48,7 @@ def load_feeder(source: str, inputs: InputFiles, keys: FeederKeys | None = None)
 
 @cache
 def _built_in(function: str) -> Feeder:
-    """They are few and small, but some take seconds to build."""
+    """Built-in feeders are all kept: they are few and small, but some take seconds to build."""
     return _cached("pandapower", function)
 
 

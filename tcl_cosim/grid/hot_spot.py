@@ -18,7 +18,10 @@ HOTTEST_MODELLED_C = 200.0
 
 @dataclass(frozen=True)
 class Cooling:
-    """Rises are at rated load, and times are in minutes. `k11` to `k22` shape the response."""
+    """A transformer's thermal constants.
+
+    Rises are at rated load, and times are in minutes. `k11` to `k22` shape the response.
+    """
 
     oil_exponent: float
     winding_exponent: float
@@ -72,11 +75,10 @@ def _current_per_power(net: Net, kind: str, vm_pu: Array, tap_pos: Array) -> Arr
 
 
 class HotSpots:
-    """The hot spot is the sum of three first-order lags, each solved exactly over a step.
+    """Each transformer's hot spot: the sum of three first-order lags, solved exactly over a step.
 
-    With K the current over the rated current, they tend to the top oil's
-    θa + Δθor·((1 + R·K²)/(1 + R))^x, the winding's k21·Δθhr·K^y, and the oil flow's
-    (1 − k21)·Δθhr·K^y.
+    With K the current over the rated current, they tend to the top oil's θa + Δθor·((1 + R·K²)/(1 +
+    R))^x, the winding's k21·Δθhr·K^y, and the oil flow's (1 − k21)·Δθhr·K^y.
     """
 
     def __init__(self, net: Net, step_s: float) -> None:

@@ -28,18 +28,22 @@ def own_voltage_limits_pu(feeder: Feeder) -> Array:
     pandapower writes 0 and 2 pu for a bus with no limits. Two equal limits are an optimal power
     flow's way to fix a voltage, and such a bus gets the widest limits of the others.
     """
-    own = _columns(feeder.net.bus, "min_vm_pu", "max_vm_pu")
-    own[(np.abs(own - 1) >= _NO_LIMIT_PU) | ~feeder.live] = np.nan
-    if (fixed := own[0] == own[1]).any():
-        own[:, fixed] = np.nan
-        own[:, fixed] = [[np.fmin.reduce(own[0])], [np.fmax.reduce(own[1])]]
-    return own
+    limits_pu = _columns(feeder.net.bus, "min_vm_pu", "max_vm_pu")
+    limits_pu[(np.abs(limits_pu - 1) >= _NO_LIMIT_PU) | ~feeder.live] = np.nan
+    if (fixed := limits_pu[0] == limits_pu[1]).any():
+        limits_pu[:, fixed] = np.nan
+        limits_pu[:, fixed] = [[np.fmin.reduce(limits_pu[0])], [np.fmax.reduce(limits_pu[1])]]
+    return limits_pu
 
 
 def own_loading_limits_pct(feeder: Feeder) -> Array:
     """`(1, branches)`: the highest loading that the net allows each rated branch, or NaN."""
-    own = np.hstack([_columns(feeder.net[kind], "max_loading_percent") for kind in BRANCH_TABLES])
-    return np.where((own > 0) & (own < _NO_LIMIT_PCT) & feeder.rated, own, np.nan)
+    limits_pct = np.hstack(
+        [_columns(feeder.net[kind], "max_loading_percent") for kind in BRANCH_TABLES]
+    )
+    return np.where(
+        (limits_pct > 0) & (limits_pct < _NO_LIMIT_PCT) & feeder.rated, limits_pct, np.nan
+    )
 
 
 def grid_limits(feeder: Feeder, keys: GridKeys, problems: Problems) -> tuple[GridLimits, list[str]]:
@@ -60,25 +64,25 @@ def grid_limits(feeder: Feeder, keys: GridKeys, problems: Problems) -> tuple[Gri
             "max_loading_percent",
         ),
     }
-    for key, (own, judged, usual, columns) in kinds.items():
+    for key, (of_net, judged, usual, columns) in kinds.items():
         wanted = getattr(keys, key)
         by_selector = wanted if isinstance(wanted, dict) else {}
         wanted = by_selector.get("*", wanted)
         chosen = np.reshape(usual if wanted == "net" else wanted, (-1, 1))
         shown = " to ".join(f"{level:g}" for level in chosen.ravel())
-        named = _by_selector(feeder, by_selector, problems) if by_selector else np.nan * own
-        known = ~np.isnan(own) & np.isnan(named)
+        named = _by_selector(feeder, by_selector, problems) if by_selector else np.nan * of_net
+        known = ~np.isnan(of_net) & np.isnan(named)
         if wanted == "net":
             with problems.at(f"grid.{key}"):
-                if np.isnan(own).all():
+                if np.isnan(of_net).all():
                     raise InputError(f"the net has no {columns}. Give the limit in numbers.")
             if missing := int((~known & judged & np.isnan(named)).any(axis=0).sum()):
                 warnings.append(
                     f"The net gives no {columns} for {missing:,} of {judged.sum():,} elements, so "
                     f"{shown} stands in there."
                 )
-            chosen = np.where(known, own, chosen)
-        elif not feeder.about and (known & ~np.isclose(own, chosen)).any():
+            chosen = np.where(known, of_net, chosen)
+        elif not feeder.about and (known & ~np.isclose(of_net, chosen)).any():
             remedy = '"*" from its table' if by_selector else key
             warnings.append(
                 f"The net has limits of its own, in {columns}, which are not used: {key} is "
@@ -94,15 +98,15 @@ def grid_limits(feeder: Feeder, keys: GridKeys, problems: Problems) -> tuple[Gri
     return limits if keys.watch is None else _watching(limits, keys.watch, problems), warnings
 
 
-def _by_selector(feeder: Feeder, given: Mapping[str, Any], problems: Problems) -> Array:
+def _by_selector(feeder: Feeder, by_selector: Mapping[str, Any], problems: Problems) -> Array:
     """The loading limit of each branch that a selector other than `*` names, or NaN."""
     branches, selections, limits_pct = feeder.elements(*BRANCH_TABLES), [], []
-    for selector in (key for key in given if key != "*"):
+    for selector in (key for key in by_selector if key != "*"):
         with problems.at("grid.loading_limit_pct"):
             if not ((chosen := select(selector, branches)) & feeder.rated).any():
                 raise InputError(_UNJUDGED.format(selector, "Give it a rating in the feeder."))
             selections.append(chosen)
-            limits_pct.append(given[selector])
+            limits_pct.append(by_selector[selector])
     levels = np.full((1, len(branches)), np.nan)
     for k in narrowest_last(selections):
         levels[0, selections[k]] = limits_pct[k]
@@ -110,15 +114,15 @@ def _by_selector(feeder: Feeder, given: Mapping[str, Any], problems: Problems) -
 
 
 def _watching(limits: GridLimits, selectors: list[str], problems: Problems) -> GridLimits:
-    """A limit on the import is always watched."""
+    """`limits` with only the selected elements watched, and any limit on the import."""
     elements, chosen = limited_elements(limits.feeder), np.zeros(len(limits.levels), dtype=bool)
     for selector in selectors:
         with problems.at("grid.watch"):
-            own = np.append(select(selector, elements), False)[limits.element_of]
-            if not (own & limits.watched).any():
+            selected = np.append(select(selector, elements), False)[limits.element_of]
+            if not (selected & limits.watched).any():
                 remedy = "Watch another element, or give import_limit_mw."
                 raise InputError(_UNJUDGED.format(selector, remedy))
-            chosen |= own
+            chosen |= selected
     chosen[-1] = True
     return replace(limits, chosen=chosen)
 
@@ -179,5 +183,5 @@ def _near(wanted: str, elements: pd.DataFrame) -> str:
 
 
 def narrowest_last(selections: list[Array]) -> Array:
-    """The order in which to apply them, so that a single element's setting outlasts a pattern's."""
+    """The order in which to apply selections, so that one element's outlasts a pattern's."""
     return np.argsort([-np.count_nonzero(chosen) for chosen in selections], kind="stable")

@@ -27,7 +27,7 @@ _ROUNDING = 1e-6  # the power flow's own error must not put a bus that is held a
 
 
 class Judged(Protocol):
-    """A `Flow`, or many with a row for each."""
+    """What limits are judged on: a `Flow`, or many flows with a row for each."""
 
     @property
     def vm_pu(self) -> Array: ...
@@ -48,19 +48,20 @@ def limited_elements(feeder: Feeder) -> pd.DataFrame:
 
 
 def stress_in(violations: pd.DataFrame, column: str = "worst") -> pd.Series:
-    """That of each row's value in `column`, for a table of violations."""
+    """The stress of the value in `column`, for each row of a table of violations."""
     scale = violations.violation.map(PER_STRESS).astype(float).fillna(violations.limit)
     return (violations[column] - violations.limit) / scale
 
 
 @dataclass(frozen=True)
 class GridLimits:
-    """`levels` has each bus's lowest voltage, its highest, and its highest unbalance; then each
-    branch's highest loading, each rated switch's, and the highest import. It is NaN for what is
-    not judged.
+    """The level of each of a feeder's limits, and which of them are watched.
 
-    They are laid out as a `Flow` is: with three `phases`, a limit for each. Verdicts and control
-    go by those that are `watched`. With none `chosen`, all are.
+    `levels` has each bus's lowest voltage, its highest, and its highest unbalance; then each
+    branch's highest loading, each rated switch's, and the highest import. It is NaN for what is not
+    judged. As in a `Flow`, three `phases` have a limit each.
+
+    Verdicts and control use only the `watched` limits: those `chosen`, or all if that is None.
     """
 
     feeder: Feeder
@@ -112,7 +113,7 @@ class GridLimits:
         return np.where(np.isnan(stress), -np.inf, stress - _ROUNDING)
 
     def of(self, flow: Judged) -> Array:
-        """The same, but −∞ for a limit that is not watched."""
+        """How far past each limit, as in `of_all`, but −∞ for one that is not watched."""
         stress = self.of_all(flow)
         return stress if self.chosen is None else np.where(self.chosen, stress, -np.inf)
 
@@ -128,7 +129,7 @@ class GridLimits:
         return vm_pu[..., low | high]
 
     def ignoring(self, rows: Array) -> "GridLimits":
-        """With these limits no longer watched, on any phase of their elements."""
+        """A copy that no longer watches the limits `rows`, on any phase of their elements."""
         limit = self.element_of * len(self._stops) + self._kinds
         return replace(self, chosen=self.watched & ~np.isin(limit, limit[rows]))
 
@@ -143,7 +144,7 @@ class GridLimits:
 
     @cached_property
     def _elements(self) -> pd.DataFrame:
-        """An element that goes by its name has no index."""
+        """`limited_elements` and then the import. An element that goes by its name has no index."""
         table = limited_elements(self.feeder)
         indices = [None if isinstance(index, str) else index for index in table["index"]]
         return pd.DataFrame(
@@ -155,7 +156,7 @@ class GridLimits:
         )
 
     def watched_elements(self) -> list[dict[str, Any]]:
-        """The `element`, `index` and `name` of each that has a watched limit."""
+        """The `element`, `index` and `name` of each element that has a watched limit."""
         return self._elements.iloc[np.unique(self.element_of[self.watched])].to_dict("records")
 
     def describe(self, rows: Array, stress: Array) -> pd.DataFrame:
@@ -174,11 +175,11 @@ class GridLimits:
         low, high, _, loading, _ = np.split(self.levels, self._stops[:-1])
         parts = low, high, loading[: self.phases * len(self.feeder.rated)]
         counts = [pd.Series(part).value_counts().index.tolist() for part in parts]
-        given = keys.loading_limit_pct
+        key_pct = keys.loading_limit_pct
         return {
             "voltage_limits": [counts[0][0], counts[1][0]],
             "loading_limit_pct": next(
-                iter(counts[2]), given if isinstance(given, float) else USUAL_LIMIT_PCT
+                iter(counts[2]), key_pct if isinstance(key_pct, float) else USUAL_LIMIT_PCT
             ),
             "vary": any(len(levels) > 1 for levels in counts),
         }

@@ -19,7 +19,7 @@ _PHASE_OF_COLUMN = {form.format(p): k for form in _COLUMN_FORMS for k, p in enum
 
 
 def asymmetric_powers(table: pd.DataFrame) -> Array:
-    """`(rows, phases)` in MVA, before any scaling."""
+    """`(rows, phases)`: an asymmetric table's MVA, before any scaling."""
     p_mw, q_mvar = (
         np.nan_to_num(table[[form.format(phase) for phase in PHASES]].to_numpy(dtype=float))
         for form in _COLUMN_FORMS
@@ -37,9 +37,10 @@ def absorb_asymmetric(net: Net) -> bool:
 
 
 def _absorb(net: Net, kind: str) -> bool:
-    """An element whose phases cannot keep their shares becomes one for each phase that it uses.
+    """Do `absorb_asymmetric` for one table.
 
-    All but the first of these have that one's position in the column `part_of`.
+    An element whose phases cannot keep their shares becomes one for each phase that it uses. All
+    but the first of these have that one's position in the column `part_of`.
     """
     import pandapower as pp
 
@@ -57,11 +58,11 @@ def _absorb(net: Net, kind: str) -> bool:
         return False
     row, phase = np.nonzero(taken[:, None] & np.where(split[:, None], used, [True, False, False]))
     covers = np.where(split[row, None], np.eye(3)[phase], 1)
-    own, powers, first = table.iloc[row], powers[row] * covers, row.searchsorted(row)
-    columns = {key: own[key].to_numpy() for key in ("scaling", "name", "type", "in_service")}
+    elements, powers, first = table.iloc[row], powers[row] * covers, row.searchsorted(row)
+    columns = {key: elements[key].to_numpy() for key in ("scaling", "name", "type", "in_service")}
     total, before = powers.sum(axis=1), len(net[kind])
     create = pp.create_loads if kind == "load" else pp.create_sgens
-    index = create(net, own.bus.to_numpy(), p_mw=total.real, q_mvar=total.imag, **columns)
+    index = create(net, elements.bus.to_numpy(), p_mw=total.real, q_mvar=total.imag, **columns)
     p, q = (_shares(np.where(split[row, None], covers, x)) for x in (powers.real, powers.imag))
     part_of = np.where(first == np.arange(len(row)), np.nan, before + first)
     more = np.column_stack([np.where(np.isnan(p), q, p), np.where(np.isnan(q), p, q), part_of])
@@ -73,7 +74,10 @@ def _absorb(net: Net, kind: str) -> bool:
 
 
 def _move_to_plain(link: Link, parts: Array, phase: Array, index: Array) -> None:
-    """`parts` marks, for each of the link's elements, the plain ones that it has become."""
+    """Point a controller at the plain elements that replace its asymmetric ones.
+
+    `parts` marks, for each of the link's elements, the plain ones that it has become.
+    """
     controller, column = link.controller, link.column or ""
     if column in _PHASE_OF_COLUMN:
         parts = parts & (phase == _PHASE_OF_COLUMN[column])
@@ -142,7 +146,10 @@ def onto_served(power: Array, serves: Array) -> Array:
 
 
 def suited(outlets: Array, suits: Array) -> Array:
-    """Units whose outlet their bus lacks go round its phases. `suits` has a row for each unit."""
+    """Each unit's outlet, changed where its bus lacks that one.
+
+    Such units go round the bus's phases. `suits` has a row for each unit.
+    """
     fits = np.column_stack([suits, suits.all(axis=1)])[np.arange(len(outlets)), outlets]
     if fits.all():
         return outlets

@@ -22,7 +22,7 @@ _GOLDEN = (5**0.5 - 1) / 2  # its multiples fill an interval evenly, however man
 
 
 def bus_positions(table: pd.DataFrame, labels: Sequence[int | str]) -> Iterator[int]:
-    """Of buses given by index or by name. Where the index has names, a number is one too."""
+    """The rows of buses given by index or name. Where the index has names, a number is one too."""
     by_name, rows = defaultdict[str, list[int]](list), table.index.dtype.kind in "iu"
     if not rows or any(isinstance(label, str) for label in labels):
         for position, name in enumerate(table["name"]):
@@ -39,7 +39,7 @@ def bus_positions(table: pd.DataFrame, labels: Sequence[int | str]) -> Iterator[
 
 
 def _find_buses(feeder: Feeder, labels: Sequence[int | str]) -> Array:
-    """All must be supplied."""
+    """The positions of an ensemble's buses, which must be supplied and listed once."""
     positions = []
     for label, position in zip(labels, bus_positions(feeder.net.bus, labels), strict=True):
         if not feeder.live[position]:
@@ -79,7 +79,7 @@ class _Loads:
 
     @property
     def _house_sized(self) -> Array:
-        """Which can be one house, and not a whole street."""
+        """Which loads can be one house, and not a whole street."""
         low_voltage = self.feeder.net.bus.vn_kv.to_numpy()[self.bus] <= 1
         return (self.p_mw <= _LARGEST_HOUSE_MW) & low_voltage
 
@@ -88,7 +88,7 @@ class _Loads:
         return bool(self._house_sized.all())
 
     def without_lumps(self) -> "_Loads":
-        """Where most loads are single houses, a larger one is a business or another feeder.
+        """Without the larger loads, if most are single houses: those are businesses or feeders.
 
         A built-in feeder's description has already said which are homes.
         """
@@ -113,7 +113,10 @@ class _Loads:
 
 @dataclass(frozen=True)
 class Site:
-    """`buses` are positions in the net's table, and `bus_of_unit` points into `buses`.
+    """Where one ensemble's units are.
+
+    `buses` are positions in the net's table, which share the units by `weights`. `bus_of_unit`
+    points into `buses`.
 
     Other ensembles have put `earlier` units at each of them, and `all_earlier` in all. An ensemble
     with no feeder has no `houses`.
@@ -183,7 +186,7 @@ class Site:
 
 
 class Placement:
-    """Remembers which houses are taken, so that shares of them do not overlap."""
+    """Places ensembles in turn. It remembers which houses are taken, so shares do not overlap."""
 
     def __init__(self, feeder: Feeder, load_mw: Array, house_kw: float | None) -> None:
         self._feeder, self._load_mw, self._house_kw = feeder, load_mw, house_kw

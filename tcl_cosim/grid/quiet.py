@@ -31,7 +31,7 @@ _ALWAYS_COMPILED = "get_values", "set_elements_oos", "set_isolated_buses_oos"
 
 @contextmanager
 def uncompiled_pandapower() -> Iterator[None]:
-    """Meanwhile, pandapower runs as it does with no numba.
+    """Inside, pandapower runs as it does with no numba.
 
     Compiling takes seconds in every process, for the few power flows that are left to it.
     `numba=False` is not enough: some of its networks run a power flow of their own, and a few

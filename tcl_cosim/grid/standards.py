@@ -79,7 +79,7 @@ class En50160:
             self._failed |= bool((self._outside > self._allowed).any())
 
     def verdict(self) -> str:
-        """A run of less than a week is judged as if it went on the same way.
+        """`pass`, `fail` or empty. A run of under a week is judged as if it went on alike.
 
         Steps of more than ten minutes can hide a dip, so they can show a `fail` but no `pass`.
         """

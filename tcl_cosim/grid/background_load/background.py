@@ -25,16 +25,17 @@ from .solar import at_night, beyond_their_panels, under_the_sun, without_profile
 from .stored_energy import within_its_charge
 
 FLAT_LOAD = "feeder's load"
-"""Its name among a study's inputs, where it is listed only if it never varies."""
+"""The load's name among a study's inputs, where it is listed only if it never varies."""
 
 
 @dataclass(frozen=True)
 class BackgroundLoad:
-    """For `load` and `sgen`: which rows are `served`, and their MW at a factor of 1.
+    """The power of a feeder's own elements over a study, and how it was arrived at.
 
-    `expected` has those of the two that a controller does not foresee exactly. `units` has
-    the units of each one's profile, if that is a series. `flat` says how the load is held, if
-    it never varies.
+    For `load` and `sgen`, `served` marks the rows in service and supplied, and `nominal_mw` is
+    their MW at a factor of 1. `expected` has the tables that a controller does not foresee exactly.
+    `units` has the units of each table's profile, if that is a series. `flat` says how the load is
+    held, if it never varies.
     """
 
     base: BaseLoad
@@ -77,71 +78,75 @@ def background_load(
     problems: Problems,
     sun: Signal | None,
 ) -> BackgroundLoad:
-    """`sun` is the study's irradiance. A feeder in someone's own World has none."""
+    """The feeder's own power under the keys of `[grid]`.
+
+    `sun` is the study's irradiance. A feeder in someone's own World has none.
+    """
     net, clock, end_s = feeder.net, time.clock, time.steps * time.step_s
     row_s = keys.controller_step_minutes and 60 * keys.controller_step_minutes
     zone = parse_zone(keys.controller_timezone) if keys.controller_timezone else None
     timing = Timing(clock, end_s, time.step_s, row_s, zone)
-    own = BackgroundLoad(BaseLoad(), timing, {}, {}, {}, [], whole_of(net.load))
-    tables, given = own.base.tables, {}
+    background = BackgroundLoad(BaseLoad(), timing, {}, {}, {}, [], whole_of(net.load))
+    tables, profiles = background.base.tables, {}
     with problems.at("grid.source"):
-        tables |= simbench_year(net, clock, own.understood)
-        if profile_lengths(net) and "SimBench profiles" not in own.understood:
+        tables |= simbench_year(net, clock, background.understood)
+        if profile_lengths(net) and "SimBench profiles" not in background.understood:
             _refuse_unplayed_profiles(feeder, keys)
     simbench_storage = "storage" in tables
     for kind in SCALED:
         key, live = f"{kind}_profile", feeder.live[net.bus.index.get_indexer(net[kind].bus)]
-        served = own.served[kind] = net[kind].in_service.to_numpy(dtype=bool) & live
+        served = background.served[kind] = net[kind].in_service.to_numpy(dtype=bool) & live
         table = tables.get(kind) or unchanging(net, kind)
         tables[kind] = replace(table, scale=getattr(keys, f"{kind}_scale"))
-        own.nominal_mw[kind] = float(table.nominal.real @ served)
+        background.nominal_mw[kind] = float(table.nominal.real @ served)
         if series_keys := truth_of(getattr(keys, key)):
             with problems.at(f"grid.{key}"):
                 series = load_series(series_keys, PROFILE, files, clock, end_s, several=True)
-                given[kind] = profiled(series, series_keys.column is not None, net, kind, served)
-                own.understood[key], own.units[kind] = series.understood, series.units
-                own.warnings.extend(series.warnings)
+                profiles[kind] = profiled(series, series_keys.column is not None, net, kind, served)
+                background.understood[key], background.units[kind] = series.understood, series.units
+                background.warnings.extend(series.warnings)
         elif follows := keys.follows(kind) or ("own" if kind in feeder.shapes else None):
             with problems.at(f"grid.{key}"):
                 if follows == "sun":
-                    given[kind], source = under_the_sun(net, served, sun)
-                    own.understood[key] = {"source": source}
+                    profiles[kind], source = under_the_sun(net, served, sun)
+                    background.understood[key] = {"source": source}
                 elif kind in feeder.shapes:
-                    given[kind], source = _own_shapes(feeder, kind, clock, served)
-                    own.understood[key] = {"source": source}
+                    profiles[kind], source = _own_shapes(feeder, kind, clock, served)
+                    background.understood[key] = {"source": source}
                 elif not (table.layers or any(track.kind == kind for track in feeder.tracks)):
                     raise InputError(f"the net has no profiles for its {kind}s. Give a series.")
-        if kind in given:
-            own.nominal_mw[kind] = given[kind].nominal_mw
-            own.warnings.extend(given[kind].warnings)
+        if kind in profiles:
+            background.nominal_mw[kind] = profiles[kind].nominal_mw
+            background.warnings.extend(profiles[kind].warnings)
     with problems.at("grid.source"):
         for kind in DEMAND_FIELDS:
-            _play(own, feeder, kind, given.get(kind))
+            _play(background, feeder, kind, profiles.get(kind))
         tables |= within_its_charge(feeder, timing, tables.get("storage"), simbench_storage)
         timing.add_cues(net)
     if sun and (plants := without_profile(feeder, keys)).any():
         solar, source = under_the_sun(net, plants, sun)
         tables["sgen"] = tables["sgen"].under(plants, solar.elements)
-        own.understood["solar"] = {"source": source}
+        background.understood["solar"] = {"source": source}
     for kind in SCALED:
         with problems.at("grid"):
-            _refuse_overridden(feeder, keys, kind, given.get(kind))
+            _refuse_overridden(feeder, keys, kind, profiles.get(kind))
     if not problems.found:
-        own.warnings.extend(at_night(net, own.served["sgen"], tables["sgen"], time))
+        background.warnings.extend(at_night(net, background.served["sgen"], tables["sgen"], time))
         if truth_of(keys.sgen_profile):
-            own.warnings.extend(beyond_their_panels(net, tables["sgen"], time))
-    return replace(own, flat=_flat_load(own, feeder, keys))
+            background.warnings.extend(beyond_their_panels(net, tables["sgen"], time))
+    return replace(background, flat=_flat_load(background, feeder, keys))
 
 
-def _flat_load(own: BackgroundLoad, feeder: Feeder, keys: GridKeys) -> str:
-    if not (own.nominal_mw["load"] and keys.load_scale):
+def _flat_load(background: BackgroundLoad, feeder: Feeder, keys: GridKeys) -> str:
+    """In words, how the load is held if it never varies. Otherwise empty."""
+    if not (background.nominal_mw["load"] and keys.load_scale):
         return ""
     if setters_of(feeder.net, "load", ("p_mw", "scaling", "in_service", None)):
         return ""
     series = truth_of(keys.load_profile)
     if series and not series.file and not np.ptp(series.daily or [0]):
         return "held at one value all day"
-    if own.base.tables["load"].layers:
+    if background.base.tables["load"].layers:
         return ""
     return (
         f"held at {f'{keys.load_scale:g} times ' * (keys.load_scale != 1)}its nominal value all day"
@@ -149,7 +154,7 @@ def _flat_load(own: BackgroundLoad, feeder: Feeder, keys: GridKeys) -> str:
 
 
 def _own_shapes(feeder: Feeder, kind: str, clock: Clock, served: Array) -> tuple[Profiled, str]:
-    """Also says what is played."""
+    """A table under the feeder's own shapes, and a description of what is played."""
     table, warnings = feeder.shapes[kind], []
     covered, nominal_mw = table.covered, float(unchanging(feeder.net, kind).nominal.real @ served)
     sunny = feeder.net[kind].reindex(columns=["pmpp_mw"]).pmpp_mw.notna().to_numpy()
@@ -163,81 +168,86 @@ def _own_shapes(feeder: Feeder, kind: str, clock: Clock, served: Array) -> tuple
 
 
 def add_forecasts(
-    own: BackgroundLoad, keys: GridKeys, feeder: Feeder, forecasts: Forecasts, problems: Problems
+    background: BackgroundLoad,
+    keys: GridKeys,
+    feeder: Feeder,
+    forecasts: Forecasts,
+    problems: Problems,
 ) -> None:
+    """Fill in `background.expected`, for each table whose profile is not foreseen exactly."""
     for kind in SCALED:
-        key, served = f"{kind}_profile", own.served[kind]
+        key, served = f"{kind}_profile", background.served[kind]
         errors: UncertainSeriesKeys | None = getattr(keys, key)
         if not errors or not (errors.forecast or errors.error_sd):
             if kind == "sgen" and "sun" in forecasts.forecast_series:
                 plants = served if keys.follows(kind) == "sun" else without_profile(feeder, keys)
                 if plants.any():
-                    _forecast_by_the_sun(own, feeder, plants, forecasts)
+                    _forecast_by_the_sun(background, feeder, plants, forecasts)
             continue
-        truth = told = Total(own.base.tables[kind], served)
+        truth = foreseen = Total(background.base.tables[kind], served)
         with problems.at(f"grid.{key}"):
             if errors.forecast and (series := forecasts.load(key, errors, PROFILE)):
                 with located("forecast"):
                     chosen = errors.forecast.column is not None
-                    given = profiled(series, chosen, feeder.net, kind, served)
-                    told = Total(given.over(truth.table), served)
-                if not given.partial and (left_out := int((served & ~given.covered).sum())):
+                    profile = profiled(series, chosen, feeder.net, kind, served)
+                    foreseen = Total(profile.over(truth.table), served)
+                if not profile.partial and (left_out := int((served & ~profile.covered).sum())):
                     forecasts.warnings.append(
                         f"{left_out} {kind}s have no column in {key}'s forecast, so the controller "
                         "foresees them exactly."
                     )
-                forecasts.warnings += given.warnings
-            full_mw = max(np.abs(told.sample(0, 3600, 24)).max(), 1e-9)
-            signal = None if told is truth else told
+                forecasts.warnings += profile.warnings
+            full_mw = max(np.abs(foreseen.sample(0, 3600, 24)).max(), 1e-9)
+            signal = None if foreseen is truth else foreseen
             forecasts.add_signal(key, errors, PROFILE, truth, signal, full_mw)
-            own.expected[kind] = ExpectedTable(told, forecasts.forecast_series[key])
+            background.expected[kind] = ExpectedTable(foreseen, forecasts.forecast_series[key])
 
 
 def _forecast_by_the_sun(
-    own: BackgroundLoad, feeder: Feeder, plants: Array, forecasts: Forecasts
+    background: BackgroundLoad, feeder: Feeder, plants: Array, forecasts: Forecasts
 ) -> None:
     """Solar that follows the sun is foreseen no better than the sun is."""
     sun, truth = (
         forecasts.forecast_series["sun"],
-        Total(own.base.tables["sgen"], own.served["sgen"]),
+        Total(background.base.tables["sgen"], background.served["sgen"]),
     )
     solar, _ = under_the_sun(feeder.net, plants, sun.forecast)
-    told = Total(truth.table.under(solar.covered, solar.elements), truth.served)
+    foreseen = Total(truth.table.under(solar.covered, solar.elements), truth.served)
     floor_mw = (sun.floor or 0) / FULL_SUN_W_M2 * max(solar.nominal_mw * truth.table.scale, 1e-9)
-    outlook = replace(sun, truth=truth, forecast=told, floor=floor_mw)
-    forecasts.forecast_series["sgen_profile"], own.expected["sgen"] = (
-        outlook,
-        ExpectedTable(told, outlook),
+    series = replace(sun, truth=truth, forecast=foreseen, floor=floor_mw)
+    forecasts.forecast_series["sgen_profile"], background.expected["sgen"] = (
+        series,
+        ExpectedTable(foreseen, series),
     )
 
 
-def _play(own: BackgroundLoad, feeder: Feeder, kind: str, given: Profiled | None) -> None:
+def _play(background: BackgroundLoad, feeder: Feeder, kind: str, profile: Profiled | None) -> None:
     """Lay the controllers' data on one table, and the scenario's profile on that."""
-    tables, net = own.base.tables, feeder.net
-    covered = given.covered if given else np.zeros(len(net[kind]), dtype=bool)
+    tables, net = background.base.tables, feeder.net
+    covered = profile.covered if profile else np.zeros(len(net[kind]), dtype=bool)
     tracks = [track for track in feeder.tracks if track.kind == kind]
     if replaced := [track.name for track in tracks if covered[track.rows].any()]:
-        own.warnings.append(
+        background.warnings.append(
             f"{kind}_profile takes the place of the net's {listing(replaced, most=3)}, for the "
             f"{kind}s that it covers. Remove it to play their data."
         )
     played = np.zeros(len(covered), dtype=bool)
     for track in (tracks := [track for track in tracks if not covered[track.rows].all()]):
         played[track.rows] = True
-    if not (tracks or given):
+    if not (tracks or profile):
         return
     table: Layered = tables.get(kind) or unchanging(net, kind)
     if tracks:
-        table = table.under(played, own.cue.played(net[kind], tracks))
-        own.understood[f"{kind} controllers"] = {
+        table = table.under(played, background.cue.played(net[kind], tracks))
+        background.understood[f"{kind} controllers"] = {
             "source": f"the net's own data, for {played.sum():,} of {len(played):,} {kind}s"
         }
-    if given and given.partial:
-        table = given.over(table)
-    elif given:
-        table = table.under(covered | ~played, given.elements)
-        if constant := int((own.served[kind] & ~covered & ~played).sum()):
-            own.warnings.append(
+    if profile and profile.partial:
+        table = profile.over(table)
+    elif profile:
+        table = table.under(covered | ~played, profile.elements)
+        if constant := int((background.served[kind] & ~covered & ~played).sum()):
+            background.warnings.append(
                 f"{constant} {kind}s have no column in {kind}_profile, and stay constant."
             )
     tables[kind] = table
@@ -254,12 +264,12 @@ def _refuse_unplayed_profiles(feeder: Feeder, keys: GridKeys) -> None:
             )
 
 
-def _refuse_overridden(feeder: Feeder, keys: GridKeys, kind: str, given: Profiled | None) -> None:
+def _refuse_overridden(feeder: Feeder, keys: GridKeys, kind: str, profile: Profiled | None) -> None:
     """A controller that sets an active power within the step would undo a scale or a profile."""
     scaled = getattr(keys, f"{kind}_scale") != 1
     asked = truth_of(getattr(keys, f"{kind}_profile")) or keys.follows(kind)
     for link in setters_of(feeder.net, kind, ("p_mw", None)):
-        covered = asked and given and given.covered[link.rows(feeder.net)].any()
+        covered = asked and profile and profile.covered[link.rows(feeder.net)].any()
         if (scaled or covered) and (link.column or data_of(link.controller) is not None):
             key = f"{kind}_scale" if scaled else f"{kind}_profile"
             raise InputError(

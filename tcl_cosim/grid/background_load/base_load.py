@@ -23,7 +23,10 @@ Powers = tuple[Array | None, ...]
 
 @dataclass(frozen=True)
 class Profile:
-    """Element e's factor is column `column[e]` of `signal` times `weight[e]`, plus `rest[e]`."""
+    """A factor over time for each element of a table.
+
+    Element e's factor is column `column[e]` of `signal` times `weight[e]`, plus `rest[e]`.
+    """
 
     signal: Signal
     column: Array
@@ -36,7 +39,7 @@ class Profile:
 
 
 @dataclass(frozen=True)
-class Elements:
+class ProfiledPower:
     """One table's power: nominal, times profiles for the active and the reactive part."""
 
     nominal: Array
@@ -74,7 +77,9 @@ class Layered:
 
 @dataclass(frozen=True)
 class BaseLoad:
-    """By table: `load`, `sgen`, `storage` and `gen`. A table left out keeps the net's values.
+    """The feeder's own power over time.
+
+    `tables` has any of `load`, `sgen`, `storage` and `gen`. One left out keeps the net's values.
 
     `units_in_load` has the MW of air conditioners that are part of the loads.
     """
@@ -107,8 +112,11 @@ class _Quarters:
     def sample(self, start_s: float, step_s: float, count: int) -> Array:
         first_s = start_s - (start_s + self.offset_s) % SIMBENCH_STEP_S
         quarters = int(np.ceil((start_s + step_s * count - first_s) / SIMBENCH_STEP_S))
-        own = edges(first_s, SIMBENCH_STEP_S, quarters)
-        return averaging(edges(start_s, step_s, count), own) @ self.values[self.row_at(own[:-1])]
+        bounds_s = edges(first_s, SIMBENCH_STEP_S, quarters)
+        return (
+            averaging(edges(start_s, step_s, count), bounds_s)
+            @ self.values[self.row_at(bounds_s[:-1])]
+        )
 
 
 def simbench_tables(
@@ -128,7 +136,9 @@ def simbench_tables(
         suffixes = ("_pload", "_qload") if kind == "load" else ("",)
         parts = [_by_name(signal, numbers.columns, net[kind].profile, s) for s in suffixes]
         table = unchanging(net, kind)
-        tables[kind] = table.under(np.ones(len(net[kind]), bool), Elements(table.nominal, *parts))
+        tables[kind] = table.under(
+            np.ones(len(net[kind]), bool), ProfiledPower(table.nominal, *parts)
+        )
     return tables
 
 
@@ -152,27 +162,32 @@ class Total:
     served: Array
 
     def sample(self, start_s: float, step_s: float, count: int) -> Array:
-        own = BaseLoad({"load": self.table}).steps(start_s, step_s, count)
-        return np.array([np.asarray(power).real @ self.served for power, *_ in own])
+        powers = BaseLoad({"load": self.table}).steps(start_s, step_s, count)
+        return np.array([np.asarray(power).real @ self.served for power, *_ in powers])
 
 
 @dataclass(frozen=True)
 class ExpectedTable:
-    """The `outlook` is of the total. Rows share its error in the proportions of `told`, except
-    those of negative nominal power."""
+    """A table's power as a controller foresees it.
 
-    told: Total
-    outlook: ForecastSeries
+    `series` forecasts the total. Rows share its error in the proportions of `foreseen`, except
+    those of negative nominal power.
+    """
+
+    foreseen: Total
+    series: ForecastSeries
 
     def scaled_to(self, total: Signal) -> Layered:
-        table, served = self.told.table, self.told.served
+        table, served = self.foreseen.table, self.foreseen.served
         negative = table.nominal.real < 0
 
         def scaled(*grid: Any) -> Array:
             power = table.sample(*grid)
-            own_mw = power.real @ (served & ~negative)
+            positive_mw = power.real @ (served & ~negative)
             wanted_mw = total.sample(*grid) - power.real @ (served & negative)
-            factor = np.divide(wanted_mw, own_mw, out=np.ones(len(power)), where=own_mw != 0)
+            factor = np.divide(
+                wanted_mw, positive_mw, out=np.ones(len(power)), where=positive_mw != 0
+            )
             return power * np.where(negative, 1, factor[:, None])
 
         return Layered(table.nominal, ((np.ones(len(served), dtype=bool), Computed(scaled)),))
@@ -181,9 +196,9 @@ class ExpectedTable:
 def expected_base(
     base: BaseLoad, tables: dict[str, ExpectedTable], seen: tuple[float, float] | None = None
 ) -> BaseLoad:
-    """As told at the start, or else corrected by the step `seen`: its start and its length."""
+    """`base` as forecast at the start, or as corrected by the step `seen`: its start and length."""
     expected = {
-        kind: table.scaled_to(table.outlook.seen_at(*seen) if seen else table.outlook.forecast)
+        kind: table.scaled_to(table.series.seen_at(*seen) if seen else table.series.forecast)
         for kind, table in tables.items()
     }
     return replace(base, tables=base.tables | expected)

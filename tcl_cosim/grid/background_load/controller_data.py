@@ -31,7 +31,10 @@ _LEAST_EPOCH_S = 1e8  # 1973. Smaller labels number the rows
 
 @dataclass(frozen=True)
 class Timetable:
-    """The data's row `rows[k]`, labelled `labels[k]`, holds from `times_s[k]` until the next."""
+    """When each row of a controller's data holds.
+
+    The data's row `rows[k]`, labelled `labels[k]`, holds from `times_s[k]` until the next.
+    """
 
     rows: Array
     labels: pd.Index
@@ -39,7 +42,7 @@ class Timetable:
     end_s: float
 
     def at(self, times_s: Any) -> Any:
-        """The first row and the last hold for ever."""
+        """The row's number at each of the times. The first row and the last hold for ever."""
         return np.maximum(self.times_s.searchsorted(times_s, "right") - 1, 0)
 
     def label_at(self, time_s: float) -> Any:
@@ -47,7 +50,10 @@ class Timetable:
 
 
 def stamps_of(index: pd.Index) -> pd.DatetimeIndex | None:
-    """pandapower's JSON may hold time stamps as numbers or as text, and drops their zone."""
+    """The index as time stamps, or None if it has none.
+
+    pandapower's JSON may hold time stamps as numbers or as text, and drops their zone.
+    """
     if isinstance(index, pd.DatetimeIndex) or not len(index):
         return index if len(index) and not index.hasnans else None
     if index.dtype.kind in "iuf":
@@ -63,7 +69,7 @@ def stamps_of(index: pd.Index) -> pd.DatetimeIndex | None:
 
 
 def from_first_stamp(index: pd.Index) -> Timetable | None:
-    """For a run with no calendar. None if the rows have no stamps."""
+    """A timetable for a run with no calendar, or None if the rows have no stamps."""
     stamps = stamps_of(index)
     if stamps is None:
         return None
@@ -77,7 +83,7 @@ def timetable_of(
     row_s: float | None = None,
     data_zone: tzinfo | None = None,
 ) -> Timetable:
-    """It covers a study until `end_s`.
+    """The timetable of a controller's data, which must cover a study until `end_s`.
 
     Rows with no stamps last `row_s`, and stamps with no zone are in `data_zone`.
     """
@@ -107,7 +113,10 @@ def _stamped(index: pd.Index, times_s: Array) -> Timetable:
 def _from_start(
     stamps: pd.DatetimeIndex, clock: Clock, zone: tzinfo | None, from_numbers: bool
 ) -> Array:
-    """JSON holds stamps as numbers: as UTC if they had a zone, and as written if they had none."""
+    """The stamps as seconds from the study's start.
+
+    JSON holds stamps as numbers: as UTC if they had a zone, and as written if they had none.
+    """
     if clock.zone is None:
         if str(stamps.tz or zone) == "UTC":
             raise InputError(
@@ -130,7 +139,7 @@ def _from_start(
 
 
 def _numbered(index: pd.Index, clock: Clock, end_s: float, row_s: float | None) -> Timetable:
-    """Row 0, or else the first, starts the study."""
+    """The timetable of rows with no stamps. Row 0, or else the first, starts the study."""
     numbers = pd.to_numeric(index.to_series(), errors="coerce").to_numpy(dtype=float)
     rows = np.argsort(numbers)
     if not len(rows) or np.isnan(numbers).any() or (np.diff(numbers[rows]) != 1).any():
@@ -168,7 +177,7 @@ class Track:
 
 
 def take_tracks(net: Net) -> list[Track]:
-    """In the order in which they act. Their controllers are taken out of service."""
+    """Take the `ConstControl`s of powers out of service, and give their data in acting order."""
     constant = {i: c for i, c in controllers_of(net).items() if type(c).__name__ == "ConstControl"}
     # Other controllers' powers are multiplied by `scaling`, so there it must really change.
     shared = {k.table for k in links_of(net) if type(k.controller).__name__ != "ConstControl"}
@@ -214,8 +223,8 @@ class Played:
             t.times_s[(t.times_s > grid[0]) & (t.times_s < grid[-1])] for t in tables.values()
         )
         cuts = np.unique(np.concatenate([grid, *inside]))
-        own = self.table.reindex(columns=_POWER, fill_value=0).to_numpy(dtype=float)
-        columns = np.repeat(own.T[:, None], len(cuts) - 1, axis=1)
+        of_net = self.table.reindex(columns=_POWER, fill_value=0).to_numpy(dtype=float)
+        columns = np.repeat(of_net.T[:, None], len(cuts) - 1, axis=1)
         rows = {key: table.rows[table.at(cuts[:-1])] for key, table in tables.items()}
         for track, table in self.tracks:
             columns[_POWER.index(track.variable)][:, track.rows] = track.values[rows[id(table)]]

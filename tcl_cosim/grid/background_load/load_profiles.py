@@ -18,7 +18,7 @@ from ...inputs.series.notation.units import POWER_UNITS
 from ...inputs.series.step8_signal import Series
 from ..engines.interface import nominal_power
 from ..sources.nets import Net
-from .base_load import SIMBENCH_STEP_S, Elements, Layered, Profile, simbench_tables
+from .base_load import SIMBENCH_STEP_S, Layered, Profile, ProfiledPower, simbench_tables
 
 _SIMBENCH_ZONE = ZoneInfo("Europe/Berlin")
 _SIMBENCH_START_S = pd.Timestamp(2016, 1, 1, tz=_SIMBENCH_ZONE).timestamp()
@@ -29,13 +29,13 @@ _UNIT_SUFFIX = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\]|[ _][mk]w)$")
 
 @dataclass(frozen=True)
 class Profiled:
-    """A table under a profile, which has something to say of the rows that are `covered`.
+    """A table's power under a profile, which applies to the rows that are `covered`.
 
-    The others stay constant, or if it is `partial` keep whatever the net plays for them. Where
-    the profile is a total, it includes the power of the rows that are `also_in_total`.
+    The others stay constant, or if it is `partial` keep whatever the net plays for them. Where the
+    profile is a total, it includes the power of the rows that are `also_in_total`.
     """
 
-    elements: Elements
+    elements: ProfiledPower
     covered: Array
     nominal_mw: float
     warnings: list[str]
@@ -72,7 +72,7 @@ def _rows_for(headers: list[str], table: pd.DataFrame) -> Iterator[Array]:
 
 
 def profiled(series: Series, chosen: bool, net: Net, kind: str, served: Array) -> Profiled:
-    """`chosen` if the user named the one column to use.
+    """The table `kind` under `series`. It is `chosen` if the user named the one column to use.
 
     A profile that all rows share passes over those of negative power: such a load is a generator.
     """
@@ -109,7 +109,7 @@ def profiled(series: Series, chosen: bool, net: Net, kind: str, served: Array) -
     ratio = np.divide(per_value, nominal.real, out=np.ones(len(table)), where=nominal.real != 0)
     active = Profile(series.signal, column, covered * per_value, ~covered * nominal.real)
     reactive = Profile(series.signal, column, follows * ratio, 1.0 * ~follows)
-    elements, others = Elements(1 + 1j * nominal.imag, active, reactive), served & ~covered
+    elements, others = ProfiledPower(1 + 1j * nominal.imag, active, reactive), served & ~covered
     return Profiled(elements, covered, total_mw, warnings, shared, others if is_total else None)
 
 

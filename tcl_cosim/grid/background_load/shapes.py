@@ -9,7 +9,7 @@ import numpy as np
 from ...common.arrays import Array
 from ...common.clock import DAY_S, Clock
 from ...common.signals import Computed, edges
-from .base_load import Elements, Profile
+from .base_load import Profile, ProfiledPower
 
 _INSTANT_S = 1e-3
 
@@ -28,7 +28,9 @@ def _since_new_year_s(clock: Clock, times_s: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Shape:
-    """Points at `times_s`, which rise from 0. `values` has an active and a reactive column.
+    """A daily or yearly curve of OpenDSS's.
+
+    It has points at `times_s`, which rise from 0. `values` has an active and a reactive column.
 
     `between` two points the shape has the value of the next, of the previous, or of the line
     through both. Time counts from 1 January if it is `yearly`, and else from the run's first
@@ -56,7 +58,7 @@ class Shape:
         return before / step_s + (last_part_s / step_s)[:, None] * self._at(end_s, after)
 
     def _at(self, times_s: Array, after: Array) -> Array:
-        """`after` has the first point at or after each of the times."""
+        """The three values at these times. `after` has the first point at or after each."""
         left_s = self.times_s[after] - times_s
         back = np.where(left_s > _INSTANT_S, self.between != "next", 0.0)
         if self.between == "line":
@@ -97,13 +99,15 @@ class ShapedTable:
         """Which rows have a shape."""
         return np.array([shape is not None for shape in self.shapes], dtype=bool)
 
-    def elements(self, clock: Clock) -> Elements:
-        """Each shape is sampled once, however many rows follow it."""
+    def elements(self, clock: Clock) -> ProfiledPower:
+        """The table's power on `clock`. Each shape is sampled once, however many rows follow it."""
         followers: dict[Shape, list[int]] = {}
         for row, shape in enumerate(self.shapes):
             if shape:
                 followers.setdefault(shape, []).append(row)
-        groups = [(own, np.array(rows), self.weights[rows].T) for own, rows in followers.items()]
+        groups = [
+            (shape, np.array(rows), self.weights[rows].T) for shape, rows in followers.items()
+        ]
 
         def power(*grid: Any) -> Array:
             mva = np.tile(self.constant, (grid[2], 1))
@@ -112,4 +116,4 @@ class ShapedTable:
             return mva
 
         whole = Profile(Computed(power), np.arange(len(self.shapes)))
-        return Elements(np.ones(len(self.shapes)), whole, whole)
+        return ProfiledPower(np.ones(len(self.shapes)), whole, whole)

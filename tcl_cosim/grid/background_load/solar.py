@@ -13,7 +13,7 @@ from ..engines.controlled.controllers import rows_set
 from ..engines.interface import nominal_power
 from ..feeder import Feeder
 from ..sources.nets import Net
-from .base_load import BaseLoad, Elements, Layered, Profile
+from .base_load import BaseLoad, Layered, Profile, ProfiledPower
 from .load_profiles import Profiled
 
 _SOLAR = r"(?<![a-z])pv|solar|photovolt"
@@ -63,7 +63,7 @@ def without_profile(feeder: Feeder, keys: FeederKeys) -> Array:
 
 
 def refuse_sunless(feeder: Feeder, keys: FeederKeys) -> None:
-    """For a feeder that is solved in a user's World."""
+    """Refuse plants that would follow the sun, for a feeder in a user's World, which has none."""
     if (plants := without_profile(feeder, keys)).any():
         raise InputError(
             f"a feeder in your own World has no sun, so {_names(feeder.net, plants)} would "
@@ -73,7 +73,7 @@ def refuse_sunless(feeder: Feeder, keys: FeederKeys) -> None:
 
 
 def under_the_sun(net: Net, served: Array, sun: Signal | None) -> tuple[Profiled, str]:
-    """Each plant gives its nominal power at 1,000 W/m². Also says which plants those are."""
+    """The solar plants' power, nominal at 1,000 W/m², and a description of which they are."""
     if sun is None:
         raise InputError(
             "a feeder in your own World has no sun. Give a series, or connect a simulator of solar "
@@ -96,7 +96,7 @@ def under_the_sun(net: Net, served: Array, sun: Signal | None) -> tuple[Profiled
     share = Profile(sun, np.zeros(len(solar), dtype=int), 1 / FULL_SUN_W_M2)
     total_mw = float(nominal.real @ served)
     source = f"the study's sun, for {solar.sum():,} of {counted(len(solar), 'generator')}"
-    return Profiled(Elements(nominal, share, share), solar, total_mw, warnings, True), source
+    return Profiled(ProfiledPower(nominal, share, share), solar, total_mw, warnings, True), source
 
 
 def at_night(net: Net, served: Array, table: Layered, time: TimeKeys) -> list[str]:

@@ -22,7 +22,10 @@ _LOOK_AHEAD_S = 2 * DAY_S  # past the study's end, for planners
 
 @dataclass(frozen=True)
 class _Stored:
-    """From `times_s[k]` on, storage that holds `mwh[k]` is asked to draw `p_mw[k]`."""
+    """The power that storage really draws under its schedule.
+
+    From `times_s[k]` on, storage that holds `mwh[k]` is asked to draw `p_mw[k]`.
+    """
 
     asked: Played
     batteries: Batteries
@@ -78,7 +81,7 @@ def within_its_charge(
 
 
 def _taken_at_its_word(batteries: Batteries, tracks: list[Track], swing_mwh: Array) -> Array:
-    """Those with no known charge, but with a schedule that some charge could deliver."""
+    """The batteries with no known charge, but with a schedule that some charge could deliver."""
     scheduled = np.zeros(len(swing_mwh), dtype=bool)
     for track in tracks:
         scheduled[track.rows] |= track.variable != "q_mvar"

@@ -27,13 +27,13 @@ class NotModelledError(Exception):
 
 @dataclass(frozen=True, slots=True)
 class Demand:
-    """Complex power in MVA at 1 pu, with each element's `scaling` already applied.
+    """What a power flow must supply: complex MVA at 1 pu, with `scaling` already applied.
 
     `bus` is extra load at the engine's attached buses, and `bus_generation` extra supply. The rest
-    have a value for each row of the net's table. None leaves the net's own values.
-    `bus_parts` has the parts of `bus` that go with the voltage and with its square. For an engine
-    of three phases, those three have a value for each bus's a, b and c in turn. A `trial` may
-    be taken to have no solution without asking `runpp`.
+    have a value for each row of the net's table. None leaves the net's own values. `bus_parts` has
+    the parts of `bus` that go with the voltage and with its square. For an engine of three phases,
+    those three have a value for each bus's a, b and c in turn. A `trial` may be taken to have no
+    solution without asking `runpp`.
     """
 
     bus: Array
@@ -57,7 +57,9 @@ class OwnPower(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Flow:
-    """`loading_pct` has lines, then two- and three-winding transformers, and `tap_pos` the
+    """The result of one power flow.
+
+    `loading_pct` has lines, then two- and three-winding transformers, and `tap_pos` the
     transformers. `switch_pct` has the switches that have a rating. Unknowns are NaN.
 
     With three phases, the first three have each element's a, b and c in turn, and `unbalance_pct`
@@ -100,10 +102,12 @@ class Flow:
 
 
 class Engine(Protocol):
+    """A solver of one feeder's power flows, step after step."""
+
     name: str
 
     def solve(self, demand: Demand, step: int = 0, control: bool = True) -> Flow:
-        """One power flow. The net's controllers act if `control`, and are told the `step`."""
+        """One power flow. The net's controllers act if `control`, at this `step`."""
 
     def result(self, table: str, column: str) -> Array:
         """A column of pandapower's `res_` table for the last flow, if it converged."""

@@ -14,19 +14,21 @@ DEMAND_FIELDS = {**{kind: kind for kind in POWER_TABLES}, "gen": "gen_mw"}
 
 
 class PowerTables:
-    """Powers are divided by the `scaling` that the net came with, so a later change of it counts.
+    """Writes a `Demand` into a net's tables, where controllers and `runpp` find it.
 
-    With `only_news`, a value that is as it was last time is not written again. That keeps what a
+    Powers are divided by the `scaling` that the net came with, so a later change of it counts.
+
+    With `only_changes`, a value that is as it was last time is not written again. That keeps what a
     controller has made of it, as `run_timeseries` does.
     """
 
-    def __init__(self, net: Net, only_news: bool = False) -> None:
-        self._net, self._only_news = net, only_news
+    def __init__(self, net: Net, only_changes: bool = False) -> None:
+        self._net, self._only_changes = net, only_changes
         self._scaling = {k: net[k].scaling.to_numpy(dtype=float, copy=True) for k in DEMAND_FIELDS}
         self._written: dict[tuple[str, str], Array] = {}
 
     def copy(self, net: Net) -> "PowerTables":
-        """One that goes on alike in `net`, a copy of this one's."""
+        """A copy that goes on alike in `net`, which is a copy of this one's net."""
         return deepcopy(self, {id(self._net): net})
 
     def write(self, demand: Demand, kinds: Container[str] = DEMAND_FIELDS) -> None:
@@ -44,7 +46,7 @@ class PowerTables:
                 self._put(kind, "q_mvar", unscaled.imag, scaling != 0)
 
     def _put(self, kind: str, column: str, values: Array, wanted: Array) -> None:
-        if self._only_news and column != "scaling":
+        if self._only_changes and column != "scaling":
             wanted = wanted & (values != self._written.get((kind, column), np.nan))
             self._written[kind, column] = values
         if len(rows := np.flatnonzero(wanted)):

@@ -31,9 +31,9 @@ def private_copy(net: Net) -> Net:
 
 
 class PandapowerEngine(Engine):
-    """Adds a load and a generator at each attached bus, to a copy of `net` unless `in_place`.
+    """Solves whatever its `net` holds at the time, by `runpp`. It runs no controllers.
 
-    It solves whatever its `net` holds at the time, and runs no controllers.
+    It adds a load and a generator at each attached bus, to a copy of `net` unless `in_place`.
     """
 
     name = "pandapower"
@@ -70,7 +70,7 @@ class PandapowerEngine(Engine):
             self._tables.write(demand)
             self._attach("load", self._units, demand.bus)
             self._attach("sgen", self._supplies, demand.bus_generation)
-            if not self._run_at_own_voltages(demand.bus_parts):
+            if not self._run_with_voltage_dependence(demand.bus_parts):
                 return Flow.failed(net)
         branches = [net[f"res_{kind}"] for kind in BRANCH_TABLES]
         lossy = [*branches, net.res_impedance, net.res_dcline]
@@ -103,7 +103,7 @@ class PandapowerEngine(Engine):
                 whole[rows] = values
                 self.net[kind][column] = whole
 
-    def _run_at_own_voltages(self, bus_parts: Array | None) -> bool:
+    def _run_with_voltage_dependence(self, bus_parts: Array | None) -> bool:
         """Repeats flows of constant power, until each load matches its own voltage.
 
         `runpp` itself would average the dependence over a bus's loads, whatever their sizes, and
@@ -112,21 +112,21 @@ class PandapowerEngine(Engine):
         net, shares = self.net, load_shares(self.net)
         if shares is None and bus_parts is None:
             return self._run()
-        given = net.load.p_mw.to_numpy(dtype=float) + 1j * net.load.q_mvar.to_numpy(dtype=float)
-        parts = parts_of(given, np.zeros((2, 1)) if shares is None else shares)
+        nominal = net.load.p_mw.to_numpy(dtype=float) + 1j * net.load.q_mvar.to_numpy(dtype=float)
+        parts = parts_of(nominal, np.zeros((2, 1)) if shares is None else shares)
         if bus_parts is not None:
             parts[:, self._units] = bus_parts
         buses = net.bus.index.get_indexer(net.load.bus)
         try:
             # The second start is for loads that the feeder can carry only because they yield.
-            return any(self._settle(given, parts, buses, start_pu) for start_pu in (1.0, 0.7))
+            return any(self._settle(nominal, parts, buses, start_pu) for start_pu in (1.0, 0.7))
         finally:
-            net.load["p_mw"], net.load["q_mvar"] = given.real, given.imag
+            net.load["p_mw"], net.load["q_mvar"] = nominal.real, nominal.imag
 
-    def _settle(self, given: Array, parts: Array, buses: Array, start_pu: float) -> bool:
+    def _settle(self, nominal: Array, parts: Array, buses: Array, start_pu: float) -> bool:
         vm_pu, last_change, damping = np.full(len(buses), start_pu), np.inf, 1.0
         for _ in range(_MOST_ROUNDS):
-            power = at_voltage(given, parts, vm_pu)
+            power = at_voltage(nominal, parts, vm_pu)
             self.net.load["p_mw"], self.net.load["q_mvar"] = power.real, power.imag
             if not self._run():
                 return False
@@ -161,6 +161,8 @@ def _first_guess(net: Net) -> dict[str, float]:
     """The voltage that `runpp` starts from. Left to find it, it spends a third of its time so."""
     if len(net.vsc) or any(option.startswith("init") for option in net.user_pf_options):
         return {}
-    held = (own.vm_pu.to_numpy()[own.in_service.to_numpy(bool)] for own in (net.ext_grid, net.gen))
+    held = (
+        table.vm_pu.to_numpy()[table.in_service.to_numpy(bool)] for table in (net.ext_grid, net.gen)
+    )
     vm_pu = np.concatenate(list(held))
     return {"init_vm_pu": float(vm_pu.mean())} if len(vm_pu) else {}

@@ -82,7 +82,7 @@ class EngineMaker:
             )
 
     def _built(self, keys: EngineKeys, tolerance_pu: float) -> FastEngine:
-        """The three-phase engine shares the admittances that the balanced one is checked on."""
+        """The checked fast engine, or the three-phase one, which shares its admittances."""
         fast = _checked(self._net, self._attached, tolerance_pu)
         if keys.phases == 1:
             return fast
@@ -98,7 +98,7 @@ class EngineMaker:
         return phased
 
     def make(self, cue: Cue = a_row_a_step, in_place: bool = False) -> Engine:
-        """With `in_place`, what the controllers do shows in the net itself."""
+        """An unused engine. With `in_place`, what the controllers do shows in the net itself."""
         net, fast = self._net, self._fast
         if not controllers_of(net) and fast:
             return fast.fresh()
@@ -127,7 +127,10 @@ def _checked(net: Net, attached: Array, tolerance_pu: float) -> FastEngine:
 
 
 def _strict_runpp(net: Net, attached: Array) -> Engine:
-    """`runpp`'s tolerance is a share of `sn_mva`: at 100 MVA, a watt at each bus of a street."""
+    """A pandapower engine with a tighter tolerance.
+
+    `runpp`'s tolerance is a share of `sn_mva`: at 100 MVA, a watt at each bus of a street.
+    """
     engine = PandapowerEngine(net, attached)
     engine.net.user_pf_options["tolerance_mva"] = 1e-9 / max(net.sn_mva, 1)
     return engine

@@ -21,6 +21,8 @@ _IDEAL_OHM = 1e-7  # only its ratio to others counts, where switches form a ring
 
 
 class Switches:
+    """Finds the loading of a net's rated switches from an engine's results."""
+
     def __init__(self, net: Net) -> None:
         rated = net.switch.iloc[rated_switches(net)]
         self._count = len(rated)
@@ -30,13 +32,13 @@ class Switches:
         self._at_branches: list[tuple[Array, str, str, Array]] = []
         closed = rated.closed.to_numpy(dtype=bool)
         for et, kind in {"l": "line", "t": "trafo", "t3": "trafo3w"}.items():
-            mine = np.flatnonzero(closed & (rated.et == et))
-            rows = net[kind].index.get_indexer(rated.element.iloc[mine])
+            of_kind = np.flatnonzero(closed & (rated.et == et))
+            rows = net[kind].index.get_indexer(rated.element.iloc[of_kind])
             for side in BRANCH_SIDES[kind]:
-                here = net[kind][f"{side}_bus"].to_numpy()[rows] == rated.bus.to_numpy()[mine]
+                here = net[kind][f"{side}_bus"].to_numpy()[rows] == rated.bus.to_numpy()[of_kind]
                 column = "i_ka" if kind == "line" else f"i_{side}_ka"  # as in `res_switch`
                 if here.any():
-                    self._at_branches.append((mine[here], kind, column, rows[here]))
+                    self._at_branches.append((of_kind[here], kind, column, rows[here]))
         self._between = np.flatnonzero(closed & (rated.et == "b"))
         if len(self._between):
             self._sharing = _sharing(net, rated.index[self._between])

@@ -21,7 +21,7 @@ def shares_of(percents: Mapping[str, Any]) -> Array:
 
 
 def load_shares(net: Net) -> Array | None:
-    """None if every load has constant power."""
+    """The loads' shares i and z, or None if every load has constant power."""
     shares = shares_of(net.load)
     return (
         shares if net.user_pf_options.get("voltage_depend_loads", True) and shares.any() else None

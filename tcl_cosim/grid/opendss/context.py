@@ -22,7 +22,7 @@ _kept: list[object] = []
 _making = threading.Lock()
 
 
-class Command(NamedTuple):
+class DssCommand(NamedTuple):
     """One line for OpenDSS, and the file and line that it stands for."""
 
     text: str
@@ -51,11 +51,11 @@ def _lasting_environment() -> Iterator[None]:
     environ = ctypes.POINTER(ctypes.c_char_p).in_dll(ctypes.CDLL(None), "environ")
     entries = [b"=".join(pair) for pair in os.environb.items()]
     _kept.append(copy := (ctypes.c_char_p * (len(entries) + 1))(*entries, None))
-    own, environ.contents = environ.contents, ctypes.c_char_p.from_buffer(copy)
+    original, environ.contents = environ.contents, ctypes.c_char_p.from_buffer(copy)
     try:
         yield
     finally:
-        environ.contents = own
+        environ.contents = original
 
 
 def new_context(owner: object) -> Dss:
@@ -80,13 +80,13 @@ def _release(dss: Dss) -> None:
     _idle.append(dss)
 
 
-def feed(dss: Dss, commands: Iterable[Command]) -> None:
+def feed(dss: Dss, commands: Iterable[DssCommand]) -> None:
     dss.ClearAll()
     dss.Command("set defaultbasefrequency=60")  # it outlasts a circuit
     run(dss, commands)
 
 
-def run(dss: Dss, commands: Iterable[Command]) -> None:
+def run(dss: Dss, commands: Iterable[DssCommand]) -> None:
     failure = library().DSSException
     for command in commands:
         try:
@@ -97,12 +97,15 @@ def run(dss: Dss, commands: Iterable[Command]) -> None:
                 raise refusal(command, message) from None
 
 
-def refusal(command: Command, message: object) -> InputError:
+def refusal(command: DssCommand, message: object) -> InputError:
     return InputError(f"{command.place}: OpenDSS says: {' '.join(str(message).split()):.300}")
 
 
 class Schema(NamedTuple):
-    """In OpenDSS's own order and in lower case. `classes` has each one's properties by name."""
+    """The names that OpenDSS knows, in its order and in lower case.
+
+    `classes` has each class's properties by name.
+    """
 
     commands: list[str]
     options: list[str]
@@ -119,7 +122,7 @@ def schema() -> Schema:
         [executive.Command(k + 1).lower() for k in range(executive.NumCommands)],
         [executive.Option(k + 1).lower() for k in range(executive.NumOptions)],
         {
-            kind["name"].lower(): {own["name"].lower(): own for own in kind["properties"]}
+            kind["name"].lower(): {entry["name"].lower(): entry for entry in kind["properties"]}
             for kind in described["classes"]
         },
     )

@@ -54,7 +54,7 @@ class _Maker:
 
 @dataclass(frozen=True, kw_only=True)
 class DssFeeder(Feeder):
-    """Its `net` only describes it.
+    """A feeder that OpenDSS solves. Its `net` only describes it.
 
     `shapes` has each table that no profile replaces, if any of its rows has a shape.
     """
@@ -101,13 +101,15 @@ def load_dss(source: str, files: InputFiles, keys: FeederKeys) -> DssFeeder:
     tree = Tree(source, files)
     played = frozenset(kind for kind in SCALED if not _replaced(keys, kind))
     feeder = _surveyed(read_script(tree, played), played)
-    own = {kind for kind in SCALED if keys.follows(kind) == "own"}
-    if own and not (feeder.model.shapes or any(t.covered.any() for t in feeder.shapes.values())):
+    asked = {kind for kind in SCALED if keys.follows(kind) == "own"}
+    if asked and not (feeder.model.shapes or any(t.covered.any() for t in feeder.shapes.values())):
         raise InputError(f'{source}: nothing that "own" would play has a shape. Give a series.')
     return replace(
         feeder,
         files=tuple(tree.names),
-        shapes={k: table for k, table in feeder.shapes.items() if k in own or table.covered.any()},
+        shapes={
+            k: table for k, table in feeder.shapes.items() if k in asked or table.covered.any()
+        },
         model=replace(feeder.model, plant_scale=keys.sgen_scale),
     )
 
@@ -120,14 +122,16 @@ def _replaced(keys: FeederKeys, kind: str) -> bool:
 def _remembers(circuit: Circuit) -> bool:
     return (
         any(map(circuit.elements, _WITH_MEMORY))
-        or any(own.Reversible or own.Cogen for own in circuit.elements("RegControl"))
-        or any(own.pctCutIn != own.pctCutOut for own in circuit.elements("PVSystem"))
+        or any(
+            regulator.Reversible or regulator.Cogen for regulator in circuit.elements("RegControl")
+        )
+        or any(plant.pctCutIn != plant.pctCutOut for plant in circuit.elements("PVSystem"))
     )
 
 
 @lru_cache(maxsize=4)
 def _surveyed(script: Script, played: frozenset[str]) -> DssFeeder:
-    """`played` has the tables whose own shapes are read."""
+    """The feeder that `script` builds. `played` has the tables whose own shapes are read."""
     try_elsewhere(script.commands)
     circuit, source = Circuit(script), script.commands[-1].place.rpartition(",")[0]
     base_v = 1000 * circuit.dss.Bus.kVBase()

@@ -9,7 +9,7 @@ from ...common.builtin import builtin_files
 
 @dataclass(frozen=True)
 class Description:
-    """`house_loads` names the loads that stand for houses; by default all do."""
+    """What is known of a built-in feeder. `house_loads` names its houses, or is None for all."""
 
     description: str
     source: str

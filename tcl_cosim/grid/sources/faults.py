@@ -39,7 +39,10 @@ _Fault = tuple[str, pd.Series, str]
 
 
 def refuse_faulty_element(net: Net) -> None:
-    """For a net that failed. Some of these faults do no harm in a net that pandapower solves."""
+    """Name the element at fault in a net that pandapower has failed to solve.
+
+    It is no check for other nets: some of these faults do no harm in one that pandapower solves.
+    """
     for kind, wrong, complaint in _faults(net):
         table = net[kind]
         rows = table[(wrong & table.get("in_service", True)).to_numpy(dtype=bool)]

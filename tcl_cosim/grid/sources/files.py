@@ -92,8 +92,11 @@ def _from_json(text: str) -> Net:
 
 
 def _converted(net: Net) -> Net:
-    """To the present format. pandapower's own conversion makes a ratio tap of version 2's ideal
-    phase shifter, if its step is in per cent."""
+    """`net` in the present format.
+
+    pandapower's own conversion makes a ratio tap of version 2's ideal phase shifter, if its step is
+    in per cent.
+    """
     from pandapower.convert_format import convert_format
 
     flags = net.get("trafo", pd.DataFrame()).reindex(columns=["tap_phase_shifter"])
@@ -219,5 +222,5 @@ def _is_pandapower_object(module: str, name: str) -> bool:
         found = vars(import_module(module)).get(name)
     except ImportError:
         return False
-    own = isinstance(found, type) and found.__module__.startswith("pandapower.")
-    return own and issubclass(found, JSONSerializableClass | Enum)  # type: ignore[arg-type]
+    is_pandapower_class = isinstance(found, type) and found.__module__.startswith("pandapower.")
+    return is_pandapower_class and issubclass(found, JSONSerializableClass | Enum)  # type: ignore[arg-type]

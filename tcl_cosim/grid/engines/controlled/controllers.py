@@ -23,7 +23,7 @@ def a_row_a_step(controller: int, step: int) -> int:
 
 
 def controllers_of(net: Net) -> dict[int, Any]:
-    """Those in service, by index."""
+    """The net's controllers in service, by index."""
     if "controller" not in net:
         return {}
     return net.controller.object[net.controller.in_service.to_numpy(dtype=bool)].to_dict()
@@ -35,7 +35,10 @@ def describe_controller(index: int, controller: Any) -> str:
 
 @contextmanager
 def blamed(index: int, controller: Any) -> Iterator[None]:
-    """A controller may raise anything, above all one that did not survive being saved."""
+    """Turn any error inside into one that names the controller.
+
+    A controller may raise anything, above all one that did not survive being saved.
+    """
     try:
         yield
     except TclCosimError:
@@ -73,7 +76,7 @@ class Link:
 
     @property
     def column(self) -> str | None:
-        """None if its class decides that, as a tap controller's does."""
+        """The column's name, or None if the controller's class decides it, as for taps."""
         return getattr(self.controller, f"{self.prefix}variable", None)
 
     @property
@@ -81,7 +84,7 @@ class Link:
         return getattr(self.controller, f"{self.prefix}element_index", [])
 
     def rows(self, net: Net) -> Array:
-        """Their positions."""
+        """The positions of the rows that the controller works on."""
         wanted, table = np.atleast_1d(self.index), self.table.removeprefix("res_")
         rows = net[table].index.get_indexer(wanted)
         if (rows < 0).any():

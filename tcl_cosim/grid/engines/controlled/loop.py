@@ -49,7 +49,7 @@ class Following:
 
     Controllers work on `net`, which notes the tables that they reach for. Only those can have
     changed, so only those are read before a flow. A table of results is made when it is asked for.
-    `on_reach` is told of each table before its first use.
+    `on_reach` is called with each table's name before its first use.
     """
 
     def __init__(self, engine: FastEngine, net: Net, on_reach: Callable[[str], None]) -> None:
@@ -62,7 +62,7 @@ class Following:
         self._columns: dict[str, tuple[pd.Index, Array]] = {}
 
     def copy(self, net: Net, on_reach: Callable[[str], None]) -> "Following":
-        """One that goes on alike in `net`, a copy of this one's."""
+        """A copy that goes on alike in `net`, which is a copy of this one's net."""
         twin = Following(self._engine.copy(), net, on_reach)
         twin.reached = self.reached.copy()
         twin._results = None if self._results is None else {}
@@ -93,7 +93,7 @@ class Following:
         write_taps(self._real, tap_pos)
 
     def solve(self, demand: Demand) -> Flow:
-        """The powers in the tables that were reached take the place of those in `demand`."""
+        """One flow. The powers in the tables that were reached replace those in `demand`."""
         net = self._real
         changed = frozenset(
             (key, now)
@@ -139,10 +139,11 @@ def _watched_class() -> type:
 
 
 class ControlLoop(Engine):
-    """The flows are solved by `fast`, or else by `runpp`. It works on a copy of `net` unless
-    `in_place`. What a controller writes takes the place of the demand's own value.
+    """An engine that runs the net's controllers, whatever their kind.
 
-    If the `cue` has a `step_s`, storage under a controller empties and fills.
+    The flows are solved by `fast`, or else by `runpp`. It works on a copy of `net` unless
+    `in_place`. What a controller writes takes the place of the demand's value. If the `cue` has a
+    `step_s`, storage under a controller empties and fills.
     """
 
     def __init__(
@@ -156,7 +157,10 @@ class ControlLoop(Engine):
         self._source, self.cue = (net, attached, fast), cue
         with quiet_pandapower():
             self._real = net if in_place else private_copy(net)
-        self._tables, self._demand = PowerTables(self._real, only_news=True), Demand(attached[:0])
+        self._tables, self._demand = (
+            PowerTables(self._real, only_changes=True),
+            Demand(attached[:0]),
+        )
         self._solver: Following | PandapowerEngine
         if fast:
             self._solver = Following(fast.fresh(), self._real, self._reached)
@@ -174,10 +178,10 @@ class ControlLoop(Engine):
 
     def copy(self) -> "ControlLoop":
         twin = copy(self)
-        twin._take_own_net()  # noqa: SLF001
+        twin._detach_net()  # noqa: SLF001
         return twin
 
-    def _take_own_net(self) -> None:
+    def _detach_net(self) -> None:
         if isinstance(self._solver, Following):
             with quiet_pandapower():
                 self._real = private_copy(self._real)

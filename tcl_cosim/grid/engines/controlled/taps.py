@@ -17,7 +17,9 @@ from .controllers import MOST_ROUNDS, blamed, controllers_of, rows_set
 
 @dataclass(frozen=True)
 class TapChangers:
-    """Each keeps a `bus` within a band by the tap of a `transformer`. Both are positions.
+    """A net's discrete tap controllers, as arrays.
+
+    Each keeps a `bus` within a band by the tap of a `transformer`. Both are positions.
 
     A step of `raising` raises that voltage. `complete` if the net's controllers are just these.
     """
@@ -34,7 +36,7 @@ class TapChangers:
     complete: bool
 
     def moves(self, flow: Flow) -> Array:
-        """The step that each would take now."""
+        """The step that each tap would take after `flow`."""
         vm_pu, position = flow.bus_vm_pu[self.bus], flow.tap_pos[self.transformer]
         move = self.raising * np.subtract(vm_pu < self.low_pu, vm_pu > self.high_pu, dtype=float)
         return move * np.where(move > 0, position < self.highest, position > self.lowest)
@@ -68,13 +70,17 @@ def tap_changers(net: Net) -> TapChangers:
     )
 
 
-def _described(net: Net, c: Any, level: float) -> Array:
-    first = 0 if c.element == "trafo" else len(net.trafo)
+def _described(net: Net, control: Any, level: float) -> Array:
+    first = 0 if control.element == "trafo" else len(net.trafo)
     columns = (
-        first + net[c.element].index.get_indexer(np.atleast_1d(c.element_index)),
-        net.bus.index.get_indexer(np.atleast_1d(c.trafobus)),
-        *(c.vm_lower_pu, c.vm_upper_pu, c.tap_min, c.tap_max),
-        *(-c.tap_side_coeff * c.tap_sign, np.abs(c.tap_step_percent) / 100, level),
+        first + net[control.element].index.get_indexer(np.atleast_1d(control.element_index)),
+        net.bus.index.get_indexer(np.atleast_1d(control.trafobus)),
+        *(control.vm_lower_pu, control.vm_upper_pu, control.tap_min, control.tap_max),
+        *(
+            -control.tap_side_coeff * control.tap_sign,
+            np.abs(control.tap_step_percent) / 100,
+            level,
+        ),
     )
     return np.array(np.broadcast_arrays(*columns), dtype=float)
 
@@ -90,7 +96,10 @@ def narrow_bands(net: Net, changers: TapChangers) -> list[str]:
 
 
 def refuse_ignored_taps(net: Net) -> None:
-    """pandapower solves a tap as if it were at neutral, unless it has a type and a side."""
+    """Refuse a net with a tap that is meant to act, and that pandapower would ignore.
+
+    pandapower solves a tap as if it were at neutral, unless it has a type and a side.
+    """
     for kind, tap in product(TRANSFORMER_TABLES, ("tap", "tap2")):
         if f"{tap}_pos" not in net[kind] or f"{tap}_phase_shifter" in net[kind]:
             continue
@@ -101,11 +110,11 @@ def refuse_ignored_taps(net: Net) -> None:
         controlled = rows_set(net, kind, [f"{tap}_pos", None] if tap == "tap" else ["tap2_pos"])
         by_table = net[kind].reindex(columns=[f"{tap}_dependency_table"]).isin([True]).any(axis=1)
         typed = taps.iloc[:, 5].isin(["Ratio", "Symmetrical", "Ideal"]) | by_table
-        for column, given, usual in (
+        for column, is_set, usual in (
             (f"{tap}_changer_type", typed, "Ratio"),
             (f"{tap}_side", taps.iloc[:, 4].isin(["hv", "mv", "lv"]), "hv"),
         ):
-            ignored = (off_neutral | controlled) & ~given & net[kind].in_service.astype(bool)
+            ignored = (off_neutral | controlled) & ~is_set & net[kind].in_service.astype(bool)
             if ignored.any():
                 names = listing([f"{kind} {k}" for k in net[kind].index[ignored]], most=5)
                 state = "is off neutral" if off_neutral[ignored].any() else "has a controller"
@@ -117,9 +126,10 @@ def refuse_ignored_taps(net: Net) -> None:
 
 
 class TapEngine(Engine):
-    """Level by level, all changers outside their bands step at once, until none is.
+    """An engine whose only controllers are discrete tap changers.
 
-    If `shown` is a net, its taps are kept up to date.
+    Level by level, all changers outside their bands step at once, until none is. If `shown` is a
+    net, its taps are kept up to date.
     """
 
     def __init__(

@@ -37,13 +37,16 @@ class Branches:
         for kind, sides in BRANCH_SIDES.items():
             rows = np.arange(*net._pd2ppc_lookups["branch"].get(kind, (0, 0)))
             by_side = rows.reshape(3, -1) if kind == "trafo3w" else (rows, rows)
-            for position, (side, mine) in enumerate(zip(sides, by_side, strict=True)):
-                self.ends[kind, side] = mine + len(present) * bool(position)
+            for position, (side, side_rows) in enumerate(zip(sides, by_side, strict=True)):
+                self.ends[kind, side] = side_rows + len(present) * bool(position)
         self._arrange_loading(net)
         self._arrange_taps(net)
 
     def _arrange_loading(self, net: Net) -> None:
-        """A row for each side. A branch with fewer sides than others repeats its last."""
+        """Lay out the ends that are judged, and their ratings.
+
+        There is a row for each side. A branch with fewer sides than others repeats its last.
+        """
         count = 3 if len(net.trafo3w) else 2
         by_power = net._options["trafo_loading"] == "power"
         ends, rating_ka, first = [], [], 0
@@ -72,7 +75,7 @@ class Branches:
         return (mva / (np.sqrt(3) * kv)).to_numpy()
 
     def loading_pct(self, currents: Array, vm_pu: Array) -> Array:
-        """From the per-unit currents into the ends, and the nodes' voltages."""
+        """Each branch's loading, from the per-unit currents into the ends and nodal voltages."""
         pct = np.abs(currents)[self._judged] * self._pct_per_pu
         if self._by_power:
             pct[:, self._by_power] *= vm_pu[self.nodes.ravel()[self._judged[:, self._by_power]]]
@@ -100,7 +103,10 @@ class Branches:
         self._tap_step = (percent / 100 * np.exp(1j * np.radians(np.nan_to_num(degree))))[rows]
 
     def with_taps(self, tap_pos: Array) -> "Branches":
-        """Only the `movable` may differ. With ratios t at the ends, Y becomes t⁻ᴴ·Y·t⁻¹."""
+        """A copy with the taps at `tap_pos`.
+
+        Only the `movable` taps may differ. With ratios t at the ends, Y becomes t⁻ᴴ·Y·t⁻¹.
+        """
         old, new = (
             1 + (positions[self.movable] - self._neutral) * self._tap_step
             for positions in (self.tap_pos, tap_pos)

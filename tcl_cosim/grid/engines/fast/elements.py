@@ -14,8 +14,9 @@ _UNLIMITED_MVAR = 1e9  # pandapower's, for a generator with no limit
 
 
 class Elements:
-    """From a net solved without load. Nodes are pandapower's internal buses: closed switches fuse
-    buses, and others are added.
+    """The loads, generators, shunts and sources at each node, from a net solved without load.
+
+    Nodes are pandapower's internal buses: closed switches fuse buses, and others are added.
 
     Powers are listed as loads, static generators, storage, generators, then the attached buses.
     """
@@ -59,7 +60,7 @@ class Elements:
         self._fixed_mw = self.fixed.real.sum() * self.base_mva + self._single_phase_mw
 
     def own_power(self, powers: Array, vm_pu: Array) -> tuple[OwnPower, float]:
-        """The totals, and what the shunts take of them."""
+        """The totals of the feeder's own elements, and the MW that its shunts take."""
         load, sgen, storage, gen = self._by_table.dot(powers.real).tolist()
         shunts = 0.0 if self._conductance is None else self._conductance @ vm_pu**2 * self.base_mva
         generation, other = sgen + gen + self._single_phase_mw, storage + self._fixed_mw + shunts
@@ -92,8 +93,10 @@ class Elements:
 
     def source_power(self, supplied: Array) -> Array:
         """Each source's part of what is `supplied` at the nodes, beyond any set active power."""
-        mine = supplied[self.source_node]
-        return self._p_share * mine.real + 1j * (self._q_share * mine.imag + self._q_offset)
+        at_source = supplied[self.source_node]
+        return self._p_share * at_source.real + 1j * (
+            self._q_share * at_source.imag + self._q_offset
+        )
 
     def _arrange_bus_results(self, net: Net, live: Array) -> None:
         """Split each bus's unloaded result into a constant and a part that goes with v²."""

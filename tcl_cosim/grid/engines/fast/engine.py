@@ -28,7 +28,7 @@ class Solvers:
         self._most = max(_KEPT_BYTES // self.first.size_bytes, 8)
 
     def of(self, net: Net, settings: Hashable, tap_pos: Array) -> Solver | None:
-        """For `net` with these taps. `settings` tells its other changes apart; None for none."""
+        """The solver for `net` with these taps. `settings` is a key for any other changes."""
         branches = self.first.branches
         unmoved = np.where(branches.movable, branches.tap_pos, tap_pos)
         if settings is None and unmoved.tobytes() == branches.tap_pos.tobytes():
@@ -56,7 +56,7 @@ class Solvers:
 
 
 class FastEngine(Engine):
-    """Runs no controllers. It sees changes to `net` only when it is told of them."""
+    """The balanced engine. It runs no controllers, and sees changes to `net` only by `follow`."""
 
     name = "fast"
 

@@ -18,8 +18,10 @@ from .elements import Elements
 _MAX_ITERATIONS = 100
 
 
-class Network:
-    """`drop` takes the currents drawn at `nodes` to the fall of their voltages: it applies Z.
+class FactorisedNetwork:
+    """The admittance matrix of one state of a net, factorised.
+
+    `drop` takes the currents drawn at `nodes` to the fall of their voltages: it applies Z.
 
     If `lasting`, a small feeder's Z is kept dense, and only for the nodes with load. `currents`
     takes all voltages to the currents into the branches' ends, and then into the net at each slack.
@@ -98,7 +100,7 @@ class HeldNodes:
     round supplies X⁻¹ times the error, which is Newton's step but for the loads' response.
     """
 
-    def __init__(self, network: Network, held: Array, voltage: Array) -> None:
+    def __init__(self, network: FactorisedNetwork, held: Array, voltage: Array) -> None:
         self.at = network.nodes.searchsorted(held)
         self.impedance = network.drop((network.nodes[:, None] == held).astype(complex))
         phase = voltage[held] / np.abs(voltage[held])
@@ -107,7 +109,9 @@ class HeldNodes:
 
 
 class Iteration:
-    """Starts from its last solution: the `voltage` at the network's nodes, and the generators' `q`.
+    """The fixed-point (Z-bus) iteration: with the slack voltages fixed, v = v₀ − Z·conj(s/v).
+
+    It starts from its last solution: the `voltage` at the network's nodes, and the generators' `q`.
 
     All is per unit. `start` is v₀, and `held_pu` the voltages that the generators hold.
     """

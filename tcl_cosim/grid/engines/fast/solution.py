@@ -22,8 +22,10 @@ class Tables(Protocol):
 
 
 @dataclass(slots=True)
-class Solution:
-    """`voltage` is by node and `currents` by branch end, per unit. The rest is in MVA and Mvar.
+class BalancedSolution:
+    """A solved balanced flow, which gives pandapower's `res_` tables.
+
+    `voltage` is by node and `currents` by branch end, per unit. The rest is in MVA and Mvar.
 
     `blank` is NaN where pandapower leaves a branch's result empty, and otherwise 0.
     """

@@ -21,12 +21,12 @@ from ..switches import Switches
 from ..voltage_dependence import at_voltage, parts_of
 from .branches import Branches
 from .elements import Elements
-from .network import HeldNodes, Iteration, Network, compact
-from .solution import Solution, Tables
+from .network import FactorisedNetwork, HeldNodes, Iteration, compact
+from .solution import BalancedSolution, Tables
 
 
 class Solver:
-    """Each method that returns a solver leaves this one as it was."""
+    """Solves one state of a net. Each method that returns a solver leaves this one as it was."""
 
     def __init__(self, net: Net, attached: Array, tolerance_pu: float) -> None:
         engine = PandapowerEngine(net, attached[:0])
@@ -53,7 +53,7 @@ class Solver:
 
     def _factorise(self, lasting: bool) -> None:
         e = self._elements
-        self.network = network = Network(e, self.branches, lasting)
+        self.network = network = FactorisedNetwork(e, self.branches, lasting)
         self.size_bytes = network.size_bytes
         if len(network.nodes) not in self._orders:
             order = np.append(network.nodes, e.slack)
@@ -82,21 +82,21 @@ class Solver:
         return twin
 
     def with_taps(self, tap_pos: Array) -> "Solver":
-        """For other positions of the movable taps. Those between two steps will not recur."""
+        """A solver with the movable taps at `tap_pos`. Positions between steps will not recur."""
         twin = copy(self)
         twin.branches = self.branches.with_taps(tap_pos)
         twin._factorise(lasting=not (tap_pos % 1 > 0).any())  # noqa: SLF001
         return twin
 
     def with_sources(self, vm_pu: Array) -> "Solver":
-        """For other voltages of the external grids and the generators."""
+        """A solver with other voltages of the external grids and the generators."""
         twin = self.fresh()
         if not np.array_equal(vm_pu, self._source_vm_pu, equal_nan=True):
             twin._start(vm_pu)  # noqa: SLF001
         return twin
 
     def solve(self, demand: Demand) -> tuple[Flow, Tables] | None:
-        """None if the iteration does not converge, though a solution may exist."""
+        """The flow and its tables, or None if the iteration fails, though a solution may exist."""
         e, network, iteration = self._elements, self.network, self._iteration
         powers, count = self._powers(demand), len(network.nodes)
         drawn, parts = self._gather @ powers + self._fixed, self._parts(powers, demand.bus_parts)
@@ -119,7 +119,7 @@ class Solver:
         supplied, held_mvar = (into_net + at_slack) * e.base_mva, iteration.q * e.base_mva
         own_mw, shunts_mw = e.own_power(powers, vm_pu)
         lost = sum(into_net.real.tolist()) - np.vdot(current, iteration.voltage).real
-        solution = Solution(
+        solution = BalancedSolution(
             e, self.branches, self._blank, voltage, currents, powers, supplied, held_mvar
         )
         flow = Flow(

@@ -17,7 +17,9 @@ ACROSS = np.vstack([np.eye(3), (np.eye(3) - np.roll(np.eye(3), 1, axis=1)) / np.
 
 
 class Connections:
-    """A *port* is one power across one pair of wires, and a *terminal* that pair at one node.
+    """The wires across which each of a net's powers is drawn.
+
+    A *port* is one power across one pair of wires, and a *terminal* that pair at one node.
 
     A port takes a share of the P and of the Q of its `row` among the elements' powers. Those of
     constant power have the row after the last, which stands for 1 MW and 1 Mvar.
@@ -56,8 +58,8 @@ class Connections:
         return self._of_p @ p + 1j * (self._of_q @ q)
 
     def port_mva(self, powers: Array, constant: float = 1.0) -> Array:
-        own = np.append(powers, constant * (1 + 1j))[self.row]
-        return own.real * self.share.real + 1j * own.imag * self.share.imag
+        of_row = np.append(powers, constant * (1 + 1j))[self.row]
+        return of_row.real * self.share.real + 1j * of_row.imag * self.share.imag
 
     def by_row(self, port_mva: Array) -> Array:
         total = np.zeros(self.constant_row + 1, dtype=complex)

@@ -27,7 +27,10 @@ _UNMODELLED_TABLES = {
 
 
 class PhaseSolver(Solver):
-    """A `Demand` has three powers for each attached bus, and a `Flow` three for each element."""
+    """Solves one state of a net in three phases.
+
+    A `Demand` has three powers for each attached bus, and a `Flow` three for each element.
+    """
 
     def __init__(self, net: Net, attached: Array, tolerance_pu: float, keys: PhaseKeys) -> None:
         for table, name in _UNMODELLED_TABLES.items():
@@ -60,8 +63,8 @@ class PhaseSolver(Solver):
         drawn, parts = ports.drawn(powers), self._parts(powers, demand.bus_parts)
         if len(self._floating):
             self._refuse_floating(drawn)
-        own_parts = None if parts is None else np.array([ports.drawn(p, 0) for p in parts])
-        current = self._iteration.currents(drawn, own_parts)
+        port_parts = None if parts is None else np.array([ports.drawn(p, 0) for p in parts])
+        current = self._iteration.currents(drawn, port_parts)
         if current is None:
             return None
         terminals, sequences = self._iteration.voltage, network.loaded(self._unloaded, current)
@@ -72,8 +75,8 @@ class PhaseSolver(Solver):
 
         port_mva, vm_pu = ports.port_mva(powers), np.abs(voltage)
         if parts is not None:
-            own_parts = np.array([ports.port_mva(part, 0) for part in parts])
-            port_mva = at_voltage(port_mva, own_parts, np.abs(terminals)[ports.terminal])
+            port_parts = np.array([ports.port_mva(part, 0) for part in parts])
+            port_mva = at_voltage(port_mva, port_parts, np.abs(terminals)[ports.terminal])
             powers = ports.by_row(port_mva)
         own_mw, shunts_mw = e.own_power(powers, np.sqrt(np.square(vm_pu).mean(axis=0)))
         import_mw = slack_mva.real.sum() / 3
@@ -105,7 +108,10 @@ class PhaseSolver(Solver):
         return flow, solution
 
     def _refuse_floating(self, drawn: Array) -> None:
-        """Without an earthed neutral, only equal powers on all phases have a way back."""
+        """Refuse single-phase power at a node whose neutral is not earthed.
+
+        Without an earthed neutral, only equal powers on all phases have a way back.
+        """
         e, ports = self._elements, self._ports
         by_phase = np.zeros((3, len(e.fixed)), dtype=complex)
         at = self._floating
@@ -127,7 +133,7 @@ def unfit_for_phases(reason: str) -> InputError:
 
 
 class PhaseEngine(FastEngine):
-    """`assumed` is as in `ZeroSequence`."""
+    """The three-phase engine. `assumed` has the missing data, as `ZeroSequence` lists them."""
 
     name = "three-phase"
 

@@ -23,10 +23,11 @@ _VOLTAGE_FACTOR = 1.1  # IEC 60909's c, which pandapower puts into a source's im
 
 
 class ZeroSequence:
-    """`source_y` has the admittance behind each node in the zero and the negative sequence.
+    """A net's zero-sequence data, with usual values where it has none.
 
-    It is infinite at a stiff source. `assumed` has a sentence for each kind of missing data, with
-    the key that sets it.
+    `source_y` has the admittance behind each node in the zero and the negative sequence. It is
+    infinite at a stiff source. `assumed` has a sentence for each kind of missing data, with the key
+    that sets it.
     """
 
     def __init__(self, net: Net, keys: PhaseKeys, e: Elements, branches: Branches) -> None:
@@ -53,8 +54,8 @@ class ZeroSequence:
         base_ohm = net.bus.vn_kv[line.from_bus].to_numpy(dtype=float) ** 2 / base_mva
         km, parallel = _column(line, "length_km"), _column(line, "parallel")
         series = base_ohm * parallel / np.where(ohm * km == 0, np.inf, ohm * km)
-        own = series + siemens * km * parallel * base_ohm / 2
-        return np.array([[own, -series], [-series, own]])
+        diagonal = series + siemens * km * parallel * base_ohm / 2
+        return np.array([[diagonal, -series], [-series, diagonal]])
 
     def _arrange_transformers(self, table: pd.DataFrame, keys: PhaseKeys) -> None:
         serving = table.in_service.to_numpy(dtype=bool)
@@ -113,12 +114,12 @@ class ZeroSequence:
             self.assumed.append((text, "s_sc_max_mva and x0x_max in the net"))
         y = np.zeros((2, len(e.fixed)), dtype=complex)
         for row, z in zip(y, (z0, x * (rx + 1j)), strict=True):
-            own = np.divide(1, z, out=np.full(len(z), np.inf, dtype=complex), where=z != 0)
-            np.add.at(row, e.source_node[: len(grids)][on], own[on])
+            source_y = np.divide(1, z, out=np.full(len(z), np.inf, dtype=complex), where=z != 0)
+            np.add.at(row, e.source_node[: len(grids)][on], source_y[on])
         return y
 
     def stamps(self, branches: Branches) -> Array:
-        """As `Branches.stamps`. A transformer's follow from those, so that taps are allowed for."""
+        """`branches.stamps` in the zero sequence. Transformers' follow those, and so the taps."""
         stamps = branches.stamps.copy()
         stamps[:, :, self._lines] = self._line_stamps * (stamps[0, 1, self._lines] != 0)
         (hh, hl), (_, ll) = np.abs(stamps[:, :, self._trafos])
@@ -148,7 +149,9 @@ _COLUMNS_AT_ONCE = 128
 
 
 class SequenceNetwork:
-    """Vectors over nodes hold the zero, the positive and the negative sequence in turn.
+    """The three sequence networks of one state of a net, factorised as one.
+
+    Vectors over nodes hold the zero, the positive and the negative sequence in turn.
 
     With C taking those to the terminals' voltages, the terminals see Z = C·Y⁻¹·Cᴴ/3, which `drop`
     applies. Y2 is Y1's transpose, since a phase shift turns the negative sequence the other way.
@@ -164,7 +167,7 @@ class SequenceNetwork:
         at_node = sparse.csr_array(
             (np.ones(ends), (branches.nodes.ravel(), range(ends))), (size, ends)
         )
-        into_ends = [_end_currents(own, branches.nodes, size) for own in stamps]
+        into_ends = [_end_currents(sequence, branches.nodes, size) for sequence in stamps]
         nodal = [at_node @ part + sparse.diags_array(e.shunt) for part in into_ends]
         self.end_currents = sparse.block_diag(into_ends, format="csr")
         admittance = sparse.block_diag(nodal, format="csr")

@@ -9,17 +9,19 @@ from ....common.arrays import Array
 from ...phases import PHASES
 from ..fast.branches import Branches
 from ..fast.elements import Elements
-from ..fast.solution import Columns, Solution
+from ..fast.solution import BalancedSolution, Columns
 from ..switches import Results
 from .connections import ACROSS, Connections
 
 
 @dataclass
 class PhaseSolution:
-    """`voltage`, `currents` and `slack_mva` have a row a phase, as if all three were like it.
+    """A solved unbalanced flow, as pandapower's `res_` tables with columns for each phase.
 
-    A column such as `vm_pu_a` is one phase's. Plain columns hold the total power, the mean
-    voltage, phase a's angle, and the highest current or loading.
+    `voltage`, `currents` and `slack_mva` have a row a phase, as if all three were like it.
+
+    A column such as `vm_pu_a` is one phase's. Plain columns hold the total power, the mean voltage,
+    phase a's angle, and the highest current or loading.
     """
 
     elements: Elements
@@ -34,8 +36,11 @@ class PhaseSolution:
     _tables: dict[str, Columns] = field(default_factory=dict)
 
     @cached_property
-    def _phases(self) -> list[Solution]:
-        """A port between two phases takes from each in proportion to that phase's voltage."""
+    def _phases(self) -> list[BalancedSolution]:
+        """A balanced solution for each phase.
+
+        A port between two phases takes from each in proportion to that phase's voltage.
+        """
         ports, e, solutions = self.ports, self.elements, []
         parts = ACROSS[ports.across].T * self.voltage[:, ports.node]
         constant = ports.row == ports.constant_row
@@ -43,7 +48,9 @@ class PhaseSolution:
             state = self.voltage[k], self.currents[k], ports.by_row(mva), self.slack_mva[k]
             uneven = np.zeros(len(e.dead), dtype=complex)
             np.add.at(uneven, ports.bus[constant], (mva - self.port_mva)[constant])
-            solutions.append(Solution(e, self.branches, self.blank, *state, np.zeros(0), uneven))
+            solutions.append(
+                BalancedSolution(e, self.branches, self.blank, *state, np.zeros(0), uneven)
+            )
         return solutions
 
     def of_phase(self, phase: int) -> Results:

@@ -47,7 +47,9 @@ class _Solve(NamedTuple):
 
 
 class DssEngine(Engine):
-    """After a failed step, the circuit is compiled again, with its controls as they last were.
+    """The engine of an OpenDSS feeder.
+
+    After a failed step, the circuit is compiled again, with its controls as they last were.
 
     OpenDSS's time goes with the number of loads, idle or not. So we add ours only where a bus's own
     are, and compile again with all phases if power comes to another.
@@ -63,7 +65,7 @@ class DssEngine(Engine):
         self._step: int | None = None
         self._batteries: dict[int, list[BatteryState]] = {}
         self._serves = model.terminals.serves[attached]
-        self._own = nominal_power(net, "load"), nominal_power(net, "sgen")
+        self._nominal = nominal_power(net, "load"), nominal_power(net, "sgen")
         self._tap_pos = tap_positions(net)
         self._states: list[list[int]] = []
         self._solves = deque[_Solve](maxlen=self._solves_to_keep())
@@ -71,10 +73,10 @@ class DssEngine(Engine):
         self._use(model.terminals.suits_units[attached])
 
     def _solves_to_keep(self) -> int:
-        """For a copy to repeat. A large circuit keeps fewer, but never under two days' worth."""
+        """How many solves to keep for a copy to repeat: fewer if large, but two days' at least."""
         if not self._model.remembers:
             return 1
-        powers = self._serves.size + sum(map(len, self._own))
+        powers = self._serves.size + sum(map(len, self._nominal))
         in_days = ceil(_KEPT_DAYS * DAY_S / self._timing.step_s) if self._timing else 1
         return max(min(_KEPT_SOLVES, _KEPT_POWERS // (powers + 1)), in_days)
 
@@ -101,7 +103,7 @@ class DssEngine(Engine):
         return twin
 
     def _repeat(self, solves: Iterable[_Solve], has_all: bool) -> None:
-        """Unless it `has_all` from the start, each step begins from the state that it had."""
+        """Do `solves` again. Unless it `has_all`, each step begins from its noted state."""
         for was in solves:
             is_new_step = was.step != self._step
             self._go_to(was.step)
@@ -122,7 +124,7 @@ class DssEngine(Engine):
 
     def _note(self, demand: Demand, step: int, control: bool) -> None:
         arrays = {
-            name: own.copy() for name in _ARRAYS if (own := getattr(demand, name)) is not None
+            name: array.copy() for name in _ARRAYS if (array := getattr(demand, name)) is not None
         }
         state = self._terminals, self._tap_pos, self._states, self._batteries.get(step)
         self._has_all_solves &= len(self._solves) != self._solves.maxlen
@@ -152,7 +154,7 @@ class DssEngine(Engine):
             self._set_time(instance, resumes=before != step - 1)
 
     def _set_time(self, instance: Instance, resumes: bool) -> None:
-        """If it `resumes`, its batteries are not as the step before has left them."""
+        """Set the clock. If it `resumes` from another step, restore the batteries too."""
         if not (self._timing and instance.timekeeper) or (step := self._step) is None:
             return
         instance.timekeeper.begin_step(self._timing, step)
@@ -166,15 +168,17 @@ class DssEngine(Engine):
     def solve(self, demand: Demand, step: int = 0, control: bool = True) -> Flow:
         self._go_to(step)
         self._note(demand, step, control)
-        given = demand.bus if demand.bus_generation is None else demand.bus - demand.bus_generation
-        given = self._served(given)
+        nominal = (
+            demand.bus if demand.bus_generation is None else demand.bus - demand.bus_generation
+        )
+        nominal = self._served(nominal)
         parts = None if demand.bus_parts is None else self._served(demand.bus_parts)
-        drawn = given = given.take(self._used)
+        drawn = nominal = nominal.take(self._used)
         parts = None if parts is None else parts.take(self._used, axis=-1)
         instance = self._started()
-        load = self._own[0] if demand.load is None else demand.load
+        load = self._nominal[0] if demand.load is None else demand.load
         if instance.generators.elements:
-            instance.generators.set(self._own[1] if demand.sgen is None else demand.sgen)
+            instance.generators.set(self._nominal[1] if demand.sgen is None else demand.sgen)
         before_pu: Any = 1.0
         for _ in range(_MOST_ROUNDS):
             instance.loads.set(np.concatenate([load, drawn]))
@@ -185,7 +189,7 @@ class DssEngine(Engine):
             vm_pu = np.abs(voltage_pu)
             if parts is not None and np.abs(vm_pu[self._ours] - before_pu).max() > _SETTLED_PU:
                 before_pu = vm_pu[self._ours]
-                drawn = at_voltage(given, parts, before_pu)
+                drawn = at_voltage(nominal, parts, before_pu)
                 continue
             if np.fmin.reduce(vm_pu) < _SUSPECT_PU and self._yields(instance, voltage, drawn):
                 break
@@ -248,7 +252,10 @@ _SIGNS = {"load": 1, "sgen": -1, "ext_grid": -1}
 
 @dataclass
 class Solved:
-    """Holds until the instance solves again. Our loads at the terminals `ours` draw `drawn`."""
+    """A flow's `res_` tables, which hold until the instance solves again.
+
+    Our loads at the terminals `ours` draw `drawn`.
+    """
 
     net: Net
     instance: Instance
@@ -268,20 +275,22 @@ class Solved:
             return _powers(_SIGNS[table] * self._drawn_by(table))
         if table == "bus":
             return self._buses()
-        meters, sizes = self.instance.meters, [len(self.net[own]) for own in BRANCH_TABLES]
+        meters, sizes = self.instance.meters, [len(self.net[kind]) for kind in BRANCH_TABLES]
         first = sum(sizes[: BRANCH_TABLES.index(table)])
         rows = slice(first, first + len(self.net[table]))
         columns = {"loading_percent": meters.loading_pct(), "i_ka": meters.currents() / 1000}
-        by_phase = {name: values.reshape(-1, 3)[rows] for name, values in columns.items()}
-        highest = (
-            _phased(name, own, np.fmax.reduce(own, axis=1)) for name, own in by_phase.items()
-        )
-        return {name: values for own in highest for name, values in own.items()}
+        found: dict[str, Array] = {}
+        for name, values in columns.items():
+            by_phase = values.reshape(-1, 3)[rows]
+            found |= _phased(name, by_phase, np.fmax.reduce(by_phase, axis=1))
+        return found
 
     def _drawn_by(self, table: str) -> Array:
         if table not in self.instance.elements:
             self.instance.elements[table] = by_name(self.instance.circuit, self.net, table)
-        return np.array([_by_phase(own) for own in self.instance.elements[table]]).reshape(-1, 3)
+        return np.array([_by_phase(element) for element in self.instance.elements[table]]).reshape(
+            -1, 3
+        )
 
     def _buses(self) -> dict[str, Array]:
         net, voltage = self.net, self.voltage_pu.reshape(-1, 3)
@@ -314,4 +323,6 @@ def _powers(mva: Array) -> dict[str, Array]:
 
 
 def _phased(name: str, by_phase: Array, whole: Array) -> dict[str, Array]:
-    return {name: whole} | {f"{name}_{p}": own for p, own in zip(PHASES, by_phase.T, strict=True)}
+    return {name: whole} | {
+        f"{name}_{p}": values for p, values in zip(PHASES, by_phase.T, strict=True)
+    }

@@ -13,11 +13,11 @@ from ...background_load.shapes import since_first_midnight_s
 from ...engines.interface import TRANSFORMER_TABLES
 from ...sources.nets import Net
 from ..circuit import Circuit
-from ..context import Command, library
+from ..context import DssCommand, library
 from ..script.screening import Script
 from ..survey.shapes import OwnShape
 from ..survey.terminals import Terminals
-from .batteries import Batteries
+from .batteries import CircuitBatteries
 from .meters import Meters
 from .powers import POWERS_ARE_OURS, Generators, Loads
 
@@ -26,19 +26,22 @@ _STEPS_AT_ONCE = 128
 
 
 class Timekeeper:
-    """The clock shows the start of each step, so a control that is set to 10:00 acts from then.
+    """Moves OpenDSS's clock, and its shapes, from step to step.
 
-    That clock knows no date, so each of the `shapes` is left one point: its value for the step.
+    The clock shows the start of each step, so a control that is set to 10:00 acts from then. It
+    knows no date, so each of the `shapes` is left one point: its value for the step.
     """
 
     def __init__(self, circuit: Circuit, mode: str, shapes: Sequence[OwnShape]) -> None:
         self._dss, self._shapes = circuit.dss, shapes
-        for own in circuit.elements("SwtControl"):  # or the new mode undoes the script's switching
-            own.Enabled = False
+        for switch in circuit.elements(
+            "SwtControl"
+        ):  # or the new mode undoes the script's switching
+            switch.Enabled = False
         self._dss.Command(f"set mode={mode}")
-        hours = [own.TimeChargeTrig for own in circuit.elements("Storage")]
-        for own in circuit.elements("StorageController"):
-            hours += [own.TimeChargeTrigger, own.TimeDischargeTrigger]
+        hours = [battery.TimeChargeTrig for battery in circuit.elements("Storage")]
+        for controller in circuit.elements("StorageController"):
+            hours += [controller.TimeChargeTrigger, controller.TimeDischargeTrigger]
         self._triggers_s = 3600 * np.unique([hour for hour in hours if 0 < hour <= 24])
         self._passed_s: list[float] = []
         self._clock = 0.0, 0.0
@@ -55,14 +58,14 @@ class Timekeeper:
         self._passed_s, self._clock = sorted(last_s[between]), (now_s, step_s)
         self._show(*self._clock)
         self._dss.Solution.IntervalHrs = step_s / 3600
-        for own, sampled in zip(self._shapes, values, strict=True):
-            self._dss.Command(own.held_at(*sampled[place, :2]))
+        for curve, sampled in zip(self._shapes, values, strict=True):
+            self._dss.Command(curve.held_at(*sampled[place, :2]))
 
     def _looked_up(self, timing: Timing, first: int) -> tuple[Array, list[Array]]:
         """The clock from the step before the `first`, and each shape's values from that one."""
         starts_s = timing.step_s * np.arange(first - 1, first + _STEPS_AT_ONCE).clip(0)
         grid = timing.clock, starts_s[1], timing.step_s, _STEPS_AT_ONCE
-        values = [own.shape.sample(*grid) for own in self._shapes]
+        values = [curve.shape.sample(*grid) for curve in self._shapes]
         return since_first_midnight_s(timing.clock, starts_s), values
 
     def passed_triggers(self) -> Iterator[None]:
@@ -123,24 +126,28 @@ class Instance:
             for k in ours.tolist()
         )
         commands = [*POWERS_ARE_OURS, *added, "makebuslist", "buildy"]
-        self.circuit = circuit = Circuit(model.script, tuple(Command(c, _OURS) for c in commands))
+        self.circuit = circuit = Circuit(
+            model.script, tuple(DssCommand(c, _OURS) for c in commands)
+        )
         dss = circuit.dss
         dss.YMatrix.SolverOptions = _REUSE_SYMBOLIC_FACTORS  # when a tap moves
         self.meters = Meters(circuit, net, terminals)
         self.loads = Loads(circuit, [*net.load.index, *(f"tcl_cosim_{k}" for k in ours)])
         self.generators = Generators(circuit, net, model.plant_scale)
         self.timekeeper = Timekeeper(circuit, model.mode, model.shapes) if timed else None
-        self.batteries = Batteries(circuit, model.reserves_pct)
+        self.batteries = CircuitBatteries(circuit, model.reserves_pct)
         self.elements: dict[str, list[Any]] = {}
         controls = {
-            own.Transformer.FullName(): k for k, own in enumerate(dss.RegControl) if own.Enabled
+            control.Transformer.FullName(): k
+            for k, control in enumerate(dss.RegControl)
+            if control.Enabled
         }
         transformers = [name for t in TRANSFORMER_TABLES for name in net[t].get("dss", ())]
         self.regulated = np.flatnonzero([name in controls for name in transformers])
         self.regulators = dss.RegControl.batch(
             idx=[controls[transformers[k]] for k in self.regulated]
         )
-        self.capacitors = [own.Capacitor for own in circuit.elements("CapControl")]
+        self.capacitors = [control.Capacitor for control in circuit.elements("CapControl")]
 
     def set_taps(self, tap_pos: Array) -> None:
         for regulator, wanted in zip(self.regulators, tap_pos[self.regulated], strict=True):
@@ -148,20 +155,21 @@ class Instance:
                 regulator.TapNum = int(wanted)
 
     def switch(self, capacitor: Any, states: list[int]) -> None:
-        """A control goes by the capacitor's terminal, which it opens with the last step."""
+        """Set a capacitor's steps, and its terminal: a control opens that with the last step."""
         dss, name = self.circuit.dss, capacitor.FullName()
         dss.Command(f'{"close" if any(states) else "open"} "{name}" 1')
         dss.Command(f'edit "{name}" states={states}')
 
     def solve(self, control: bool) -> bool:
-        """Solves again after a battery is limited, or has changed its state: a controller can start
-        one without asking for a new flow.
+        """One flow. True if it converges.
+
+        It is solved again after a battery is limited, or has changed its state: a controller can
+        start one without asking for a new flow.
         """
         solution, batteries = self.circuit.dss.Solution, self.batteries
         solve = solution.SolveSnap if control else solution.SolveNoControl
-        self.circuit.dss.YMatrix.LoadsNeedUpdating = (
-            True  # or a battery keeps the last step's shape
-        )
+        # Without this, a battery keeps the last step's shape.
+        self.circuit.dss.YMatrix.LoadsNeedUpdating = True
         try:
             if control and self.timekeeper:
                 batteries.lift_limits()

@@ -15,8 +15,10 @@ _TURNS = np.exp(2j * np.pi / 3 * np.outer([0, 1, 2], [1, 2]))
 
 
 class Meters:
-    """Currents count on the phase of their conductor's node. A transformer of one phase counts on
-    that of its first winding, and goes by its nameplate, of which OpenDSS's own rating is 110%.
+    """Reads the voltages and the loading of a solved circuit.
+
+    Currents count on the phase of their conductor's node. A transformer of one phase counts on that
+    of its first winding, and goes by its nameplate, of which OpenDSS's own rating is 110%.
     """
 
     def __init__(self, circuit: Circuit, net: Net, terminals: Terminals) -> None:
@@ -25,7 +27,7 @@ class Meters:
 
         def numbered(pairs: Array) -> Array:
             rows = zip(terminals.buses, pairs.reshape(len(pairs), -1).tolist(), strict=True)
-            found = [[number.get((bus, node), 0) for node in own] for bus, own in rows]
+            found = [[number.get((bus, node), 0) for node in nodes] for bus, nodes in rows]
             return np.array(found).reshape(-1, 2).T.copy()
 
         self._measured, self._service = numbered(terminals.measured), numbered(terminals.service)
@@ -93,14 +95,14 @@ class Meters:
 
 
 def _conductors(element: Any, is_line: bool) -> list[tuple[int, int, float]]:
-    """The phase of each, its place among the element's currents, and a winding's rated current."""
+    """Each conductor's phase, its place among the element's currents, and its winding's rating."""
     nodes, phases = element.NodeOrder().reshape(refs_of(element).shape), element.NumPhases()
     found = []
-    for end, own in enumerate(nodes):
+    for end, end_nodes in enumerate(nodes):
         rated_a = 1.0 if is_line else element.kVAs[end] / element.kVs[end]
         rated_a *= 3**0.5 / phases if phases > 1 and not is_line else 1  # kV are between phases
         for k in range(phases):
-            node = own[k] if is_line or phases > 1 else nodes[0, 0] or nodes[0, 1]
+            node = end_nodes[k] if is_line or phases > 1 else nodes[0, 0] or nodes[0, 1]
             if 1 <= node <= 3:
-                found.append((node - 1, end * len(own) + k, rated_a))
+                found.append((node - 1, end * len(end_nodes) + k, rated_a))
     return found

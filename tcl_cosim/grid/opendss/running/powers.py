@@ -27,13 +27,15 @@ _HOLDS_VOLTAGE = 3
 
 
 class Loads:
+    """The loads of these `names`, whose powers are set as one batch."""
+
     def __init__(self, circuit: Circuit, names: list[str]) -> None:
         position = {name: k for k, name in enumerate(circuit.dss.Load.Name)}
         self.batch: Any = circuit.dss.Load.batch(idx=[position[name] for name in names])
         self._ratio: Array = np.full(len(names), np.nan)
 
     def set(self, mva: Array) -> None:
-        """Setting kW keeps a load's power factor, so kvar is set only if that is not enough."""
+        """Set each load's MVA. Setting kW keeps the power factor, so kvar is set only if needed."""
         if not len(mva):
             return
         kva = 1000 * mva
@@ -60,30 +62,34 @@ class Generators:
         self._supplied = np.full(len(self.elements), np.nan + 0j)
         self._kvar_limits: dict[int, str] = {}
         size = max(scale, _SMALLEST_PLANT)
-        for k, (own, mva) in enumerate(zip(self.elements, nominal_power(net, "sgen"), strict=True)):
-            if not hasattr(own, "Pmpp"):
-                self._kvar_limits[k] = f"maxkvar={size * own.Maxkvar} minkvar={size * own.Minkvar}"
+        for k, (plant, mva) in enumerate(
+            zip(self.elements, nominal_power(net, "sgen"), strict=True)
+        ):
+            if not hasattr(plant, "Pmpp"):
+                self._kvar_limits[k] = (
+                    f"maxkvar={size * plant.Maxkvar} minkvar={size * plant.Minkvar}"
+                )
             elif size != 1:
-                _resize(own, size, self._dss)
+                _resize(plant, size, self._dss)
             else:
                 self._supplied[k] = mva
 
     def set(self, mva: Array) -> None:
-        """A PV system gets the irradiance that would give this, were there no inverter."""
+        """Set each plant's MVA. A PV system gets the irradiance for that, before its inverter."""
         for k in np.flatnonzero(mva != self._supplied).tolist():
-            own, kva = self.elements[k], 1000 * complex(mva[k])
+            plant, kva = self.elements[k], 1000 * complex(mva[k])
             if k in self._kvar_limits:  # a new kW or kvar resets them
-                kvar = "" if own.Model == _HOLDS_VOLTAGE else f"kvar={kva.imag}"
+                kvar = "" if plant.Model == _HOLDS_VOLTAGE else f"kvar={kva.imag}"
                 self._dss.Command(
-                    f'edit "{own.FullName()}" kw={kva.real} {kvar} {self._kvar_limits[k]}'
+                    f'edit "{plant.FullName()}" kw={kva.real} {kvar} {self._kvar_limits[k]}'
                 )
             else:
-                own.Irradiance = kva.real / (own.Pmpp or 1)
+                plant.Irradiance = kva.real / (plant.Pmpp or 1)
         self._supplied = mva.copy()
 
 
 def _resize(plant: Any, size: float, dss: Any) -> None:
-    """Its panels and its inverter. Setting kvar would end a constant power factor."""
+    """Scale a PV system's panels and inverter. Setting kvar would end a constant power factor."""
     names = ["Pmpp", "kVA", "kvarMax", "kvarMaxAbs"]
     names += ["kvar"] * ('"kvar":' in plant.to_json())
     resized = " ".join(f"{name}={size * getattr(plant, name)}" for name in names)

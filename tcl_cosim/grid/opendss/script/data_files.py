@@ -19,31 +19,33 @@ _CURVES = {"loadshape": ("mult", "pmult"), "tshape": ("temp",), "xycurve": ()}
 
 
 def rows_of(content: bytes) -> Rows:
-    """A blank line gives an empty row."""
+    """The cells of each line of a data file. A blank line gives an empty row."""
     return [
-        line.split(",") if _PLAIN_ROW.fullmatch(line) else [own.value for own in parameters(line)]
+        line.split(",") if _PLAIN_ROW.fullmatch(line) else [cell.value for cell in parameters(line)]
         for line in text_of(content).rstrip().split("\n")
     ]
 
 
-def inlined(given: Parameter, read: Read, most: int | None = None) -> Parameter:
+def inlined(parameter: Parameter, read: Read, most: int | None = None) -> Parameter:
     """A value such as `(file=x.csv, col=2)` as the list itself. OpenDSS is left no file to open.
 
     A curve gives `most`, its number of points. Its rows go by their position, so none may be blank.
     """
-    if "=" not in given.value:
-        return given
-    source, *options = parameters(given.value) or [Parameter("", "")]
+    if "=" not in parameter.value:
+        return parameter
+    source, *options = parameters(parameter.value) or [Parameter("", "")]
     if source.name in _BINARY:
-        return _column(given.name, _binary_rows(source, read, 1)[:most], 0)
+        return _column(parameter.name, _binary_rows(source, read, 1)[:most], 0)
     if source.name != "file":
-        raise InputError(f"{given.name} has an = in its value. Check its brackets and quotes.")
-    column = next((own.value for own in options if own.name.startswith("c")), "1")
-    header = any(own.name[:1] == "h" and own.value[:1].lower() in "yt" for own in options)
+        raise InputError(f"{parameter.name} has an = in its value. Check its brackets and quotes.")
+    column = next((option.value for option in options if option.name.startswith("c")), "1")
+    header = any(option.name[:1] == "h" and option.value[:1].lower() in "yt" for option in options)
     if not column.isdecimal() or not int(column):
         raise InputError(f"col={column:.20} is no column. Count them from 1.")
     rows = rows_of(read(source.value))[header:]
-    return _column(given.name, rows[:most] if most else list(filter(None, rows)), int(column) - 1)
+    return _column(
+        parameter.name, rows[:most] if most else list(filter(None, rows)), int(column) - 1
+    )
 
 
 @dataclass(frozen=True)
@@ -61,52 +63,54 @@ class DataFiles:
         self._layouts: dict[tuple[str, str], _Layout] = {}
 
     def expanded(
-        self, target: tuple[str, str], given: Parameter, names_file: bool, read: Read
+        self, target: tuple[str, str], parameter: Parameter, names_file: bool, read: Read
     ) -> list[Parameter]:
-        """The properties that `given` stands for. `names_file` if its value is a path."""
+        """The properties that `parameter` stands for. `names_file` if its value is a path."""
         kind, name = key = target[0], target[1].lower()
         if kind not in _CURVES:
             if names_file:
-                raise InputError(f"{given.name} is not read here. Give the list as (file=...).")
-            return [inlined(given, read)]
-        layout = self._layouts[key] = self._after(kind, name, given)
+                raise InputError(f"{parameter.name} is not read here. Give the list as (file=...).")
+            return [inlined(parameter, read)]
+        layout = self._layouts[key] = self._after(kind, name, parameter)
         if names_file:
-            lists = _lists_in_file(kind, given, layout, read)
+            lists = _lists_in_file(kind, parameter, layout, read)
         else:
-            lists = [inlined(given, read, layout.points)]
-            if lists[0] is given or given.name not in _CURVES[kind] or not layout.points:
+            lists = [inlined(parameter, read, layout.points)]
+            if lists[0] is parameter or parameter.name not in _CURVES[kind] or not layout.points:
                 return lists
         # A list that is written out would be padded with zeros, but a short file ends the curve.
         points = len(lists[0].value.split())
         self._layouts[key] = replace(layout, points=points)
         return [Parameter("npts", str(points)), *lists]
 
-    def _after(self, kind: str, name: str, given: Parameter) -> _Layout:
+    def _after(self, kind: str, name: str, parameter: Parameter) -> _Layout:
         layout = self._layouts.get((kind, name), _Layout())
-        if given.name == "like":
-            return self._layouts.get((kind, given.value.lower()), layout)
-        if given.name == "npts":
-            return replace(layout, points=round(number_in(given.value) or 0) or None)
-        if given.name == "hour" or given.name.endswith("interval"):
-            return replace(layout, timed=given.name == "hour" or number_in(given.value) == 0)
+        if parameter.name == "like":
+            return self._layouts.get((kind, parameter.value.lower()), layout)
+        if parameter.name == "npts":
+            return replace(layout, points=round(number_in(parameter.value) or 0) or None)
+        if parameter.name == "hour" or parameter.name.endswith("interval"):
+            return replace(
+                layout, timed=parameter.name == "hour" or number_in(parameter.value) == 0
+            )
         return layout
 
 
 def number_in(text: str) -> float | None:
-    """None for an expression, and for what OpenDSS will refuse."""
+    """A plain number, or None for an expression and for what OpenDSS will refuse."""
     try:
         return number if 0 <= (number := float(text)) < 1e9 else None
     except ValueError:
         return None
 
 
-def _lists_in_file(kind: str, given: Parameter, layout: _Layout, read: Read) -> list[Parameter]:
+def _lists_in_file(kind: str, parameter: Parameter, layout: _Layout, read: Read) -> list[Parameter]:
     names = ["xarray", "yarray"]
     if kind != "xycurve":
         names = ["hour"] * layout.timed + [_CURVES[kind][0]]
-        names += ["qmult"] * (given.name == "pqcsvfile")
-    binary = given.name in _BINARY
-    rows = _binary_rows(given, read, len(names)) if binary else rows_of(read(given.value))
+        names += ["qmult"] * (parameter.name == "pqcsvfile")
+    binary = parameter.name in _BINARY
+    rows = _binary_rows(parameter, read, len(names)) if binary else rows_of(read(parameter.value))
     return [_column(name, rows[: layout.points], k) for k, name in enumerate(names)]
 
 

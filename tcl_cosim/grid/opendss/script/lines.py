@@ -18,7 +18,10 @@ _PLAIN = re.compile(r"[^\s,=!@\"'(\[{](?:[^\s,=!/]|/(?!/))*")
 
 
 class Parameter(NamedTuple):
-    """`name` is empty if it is given by position. `quote` is the mark that opens the value."""
+    """One value on a line of a script.
+
+    `name` is empty if it is given by position. `quote` is the mark that opens the value.
+    """
 
     name: str
     value: str
@@ -37,7 +40,7 @@ class Parameter(NamedTuple):
 
 
 def parameters(line: str) -> list[Parameter]:
-    """Up to any comment."""
+    """The parameters of a line, up to any comment."""
     found, name, at, line = [], "", 0, line.rstrip()
     while at < len(line):
         match = _TOKEN.match(line, at)
@@ -57,7 +60,10 @@ def parameters(line: str) -> list[Parameter]:
 
 
 def completed(word: str, known: Iterable[str], what: str) -> str:
-    """As OpenDSS takes an abbreviation: the first that begins so, unless one is just that."""
+    """The `known` name that `word` abbreviates.
+
+    As in OpenDSS, it is the first that begins so, unless one is just that.
+    """
     word = word.lower()
     if word in known:
         return word
@@ -66,10 +72,10 @@ def completed(word: str, known: Iterable[str], what: str) -> str:
     raise InputError(f"{word!r:.60} is no {what}. {suggest(word, known)}")
 
 
-def by_name(given: Sequence[Parameter], known: Iterable[str], what: str) -> Iterator[Parameter]:
-    """With whole names. One given by position follows the one before it."""
+def by_name(arguments: Sequence[Parameter], known: Iterable[str], what: str) -> Iterator[Parameter]:
+    """The arguments with whole names. One given by position follows the one before it."""
     names, at = list(known), -1
-    for name, value, quote in given:
+    for name, value, quote in arguments:
         at = names.index(completed(name, known, what)) if name else at + 1
         if not value:  # OpenDSS stops reading there
             return
@@ -84,15 +90,20 @@ _VARIABLE = re.compile(r"(?<![^\s\[({\"',|=])@\w+")
 
 @dataclass(frozen=True)
 class Line:
-    """`verb` is a whole command's name, or empty for `class.name.property=value`."""
+    """One command of a script, with its place and its file's folder.
+
+    `verb` is a whole command's name, or empty for `class.name.property=value`.
+    """
 
     verb: str
-    given: list[Parameter]
+    arguments: list[Parameter]
     place: str
     folder: str
 
 
 class Lines:
+    """A script's lines in running order, with redirects followed and variables filled in."""
+
     def __init__(self, tree: Tree) -> None:
         self._tree, self._count, self._folder = tree, 0, ""
         self._variables: dict[str, Parameter] = {}
@@ -112,7 +123,9 @@ class Lines:
                 yield from self._of_file(*nested, (*within, path))
                 self._folder = line.folder if line.verb == "redirect" else self._folder
             elif line and line.verb == "var":
-                self._variables |= {own.name: own for own in line.given if own.name}
+                self._variables |= {
+                    variable.name: variable for variable in line.arguments if variable.name
+                }
             elif line:
                 yield line
 
@@ -120,35 +133,35 @@ class Lines:
         if (count := self._count + 1) > _MOST_LINES:
             raise InputError(f"the script runs to over {_MOST_LINES:,} lines. Cut it down.")
         self._count, written = count, written.replace("\t", " ").replace("\xa0", " ")
-        given = [self._substituted(own) for own in parameters(written)]
-        if not all((own.name + own.value).isprintable() for own in given):
+        arguments = [self._substituted(word) for word in parameters(written)]
+        if not all((word.name + word.value).isprintable() for word in arguments):
             raise InputError("it has a control character. Remove it.")
-        if not given or not given[0].value:
+        if not arguments or not arguments[0].value:
             return None
-        if given[0].name:
-            return Line("", given, place, self._folder)
-        verb = completed(given[0].value, schema().commands, "OpenDSS command")
-        return Line(verb, given[1:], place, self._folder)
+        if arguments[0].name:
+            return Line("", arguments, place, self._folder)
+        verb = completed(arguments[0].value, schema().commands, "OpenDSS command")
+        return Line(verb, arguments[1:], place, self._folder)
 
-    def _substituted(self, given: Parameter) -> Parameter:
+    def _substituted(self, parameter: Parameter) -> Parameter:
         def value_of(match: re.Match[str]) -> str:
             known = self._variables.get(match[0].lower())
             return known.value if known else match[0]
 
-        if "@" not in given.value:
-            return given
-        if whole := self._variables.get(given.value.lower()):
-            return whole._replace(name=given.name)
-        if len(value := _VARIABLE.sub(value_of, given.value)) > _LONGEST_VARIABLE:
+        if "@" not in parameter.value:
+            return parameter
+        if whole := self._variables.get(parameter.value.lower()):
+            return whole._replace(name=parameter.name)
+        if len(value := _VARIABLE.sub(value_of, parameter.value)) > _LONGEST_VARIABLE:
             raise InputError("its variables make too long a value. Write it out.")
-        return given._replace(value=value)
+        return parameter._replace(value=value)
 
     def _nested(self, line: Line, within: tuple[str, ...]) -> tuple[str, bytes] | None:
         if line.verb not in ("redirect", "compile"):
             return None
-        if not line.given:
+        if not line.arguments:
             raise InputError(f"{line.verb} names no file. Add one.")
-        written = line.given[0].value
+        written = line.arguments[0].value
         path = self._tree.find(written + ".dss" * ("." not in written), line.folder)
         if path in within or len(within) > _MOST_DEPTH:
             raise InputError(f"{written} leads back to itself. Remove this {line.verb}.")
@@ -156,7 +169,10 @@ class Lines:
 
 
 def text_of(content: bytes) -> str:
-    """Some published feeders have a stray NUL at the end of a line, which OpenDSS reads past."""
+    """A script file's text.
+
+    Some published feeders have a stray NUL at the end of a line, which OpenDSS reads past.
+    """
     few = content.count(0) < len(content) / 10  # UTF-16 has many
     try:
         return decode(content.replace(b"\0", b"") if few else content)
@@ -165,7 +181,10 @@ def text_of(content: bytes) -> str:
 
 
 def _uncommented(text: str) -> Iterator[tuple[int, str]]:
-    """A block comment begins at the start of a line, and takes the whole of its last one."""
+    """The lines outside block comments, with their numbers.
+
+    A block comment begins at the start of a line, and takes the whole of its last one.
+    """
     commented = False
     for number, line in enumerate(text.split("\n"), 1):
         commented |= line.startswith("/*")

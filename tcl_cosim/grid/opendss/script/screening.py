@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ....errors import InputError, located, suggest
-from ..context import Command, schema
+from ..context import DssCommand, schema
 from . import vocabulary as words
 from .data_files import DataFiles, Read, inlined, number_in, rows_of
 from .lines import Line, Lines, Parameter, by_name
@@ -22,14 +22,14 @@ _SOURCE = "vsource", "source"
 
 @dataclass(frozen=True)
 class Script:
-    """What OpenDSS is told, and what it cannot tell afterwards from its own defaults.
+    """A feeder's screened commands, and the settings that OpenDSS cannot tell from its defaults.
 
     `ratings` has the last `normamps` or `normhkva` that each `class.name` was given, or None for an
     expression. `voltage_limits` has the columns of pandapower's that the script sets. `mode` is
     `daily` or `yearly` if the script ends in that mode, and else empty.
     """
 
-    commands: tuple[Command, ...]
+    commands: tuple[DssCommand, ...]
     places: tuple[tuple[str, float, float], ...]
     ratings: tuple[tuple[str, float | None], ...]
     voltage_limits: tuple[tuple[str, float], ...]
@@ -39,7 +39,7 @@ class Script:
 
 
 def read_script(tree: Tree, played: Collection[str] = ("load", "sgen")) -> Script:
-    """`played` has the tables whose own shapes a study plays."""
+    """The screened script of a feeder. `played` has the tables whose own shapes a study plays."""
     writer = _Writer(tree, played)
     for line in Lines(tree):
         with located(line.place):
@@ -64,12 +64,15 @@ class _Definition(NamedTuple):
 
     verb: str
     target: tuple[str, str]
-    given: list[Parameter]
+    arguments: list[Parameter]
     read: Read
 
 
 class _Writer:
-    """A shape's definition is put off until it is known whether anything plays it."""
+    """Writes a script's lines anew as screened commands.
+
+    A shape's definition is put off until it is known whether anything plays it.
+    """
 
     def __init__(self, tree: Tree, played: Collection[str]) -> None:
         self._tree, self._files, self._played = tree, DataFiles(), played
@@ -80,8 +83,10 @@ class _Writer:
         self._clear()
 
     def _clear(self) -> None:
-        """Only the base frequency outlasts it."""
-        self._written = [own for own in self._written if str(own[0]).startswith("set defaultbasef")]
+        """Forget the circuit so far, as Clear does. Only the base frequency outlasts that."""
+        self._written = [
+            entry for entry in self._written if str(entry[0]).startswith("set defaultbasef")
+        ]
         self._names: dict[str, list[str]] = {}
         self._opened: set[str] = set()
         self._on_generators: set[str] = set()
@@ -104,32 +109,32 @@ class _Writer:
     def take(self, line: Line) -> None:
         if line.verb in ("clear", "clearall"):
             self._clear()
-        self._written += [(own, line.place) for own in self._translated(line)]
+        self._written += [(entry, line.place) for entry in self._translated(line)]
 
-    def finished(self) -> Iterator[Command]:
-        for own, place in self._written:
-            if isinstance(own, str):
-                yield Command(own, place)
+    def finished(self) -> Iterator[DssCommand]:
+        for entry, place in self._written:
+            if isinstance(entry, str):
+                yield DssCommand(entry, place)
                 continue
-            kind, name = own.target
+            kind, name = entry.target
             needed = name.lower() in self._needed_shapes
             needed |= kind in self._tangled_classes and bool(self._needed_shapes)
             needed = self._grows if kind == "growthshape" else needed
             with located(place):
-                texts = self._texts(own if needed else own._replace(given=[]))
-                yield from [Command(text, place) for text in texts]
+                texts = self._texts(entry if needed else entry._replace(arguments=[]))
+                yield from [DssCommand(text, place) for text in texts]
 
     def _translated(self, line: Line) -> Iterator[str | _Definition]:
-        verb, given = line.verb, line.given
+        verb, arguments = line.verb, line.arguments
 
         def read(written: str) -> bytes:
             return self._tree.read(self._tree.find(written, line.folder))
 
         if verb in ("new", "edit", "batchedit", "more", "m", "~", ""):
-            yield from self._definition(verb, given, read)
+            yield from self._definition(verb, arguments, read)
         elif verb in words.SWITCHING_COMMANDS or verb == "select":
-            numbers = [_number(own) for own in given[1:]]
-            self._activate(self._object(given))
+            numbers = [_number(argument) for argument in arguments[1:]]
+            self._activate(self._object(arguments))
             if verb in ("open", "close") and self._class in words.UNSWITCHABLE:
                 if verb == "open" and any(map(int, numbers[1:])):
                     raise InputError(
@@ -140,14 +145,14 @@ class _Writer:
             if verb != "select" and not (verb == "enable" and self._class in words.PROTECTION):
                 yield " ".join([verb, self._label(self._active), *numbers])
         elif verb in ("set", "solve"):
-            yield from self._options(given, read)
+            yield from self._options(arguments, read)
             yield from ["solve"] * (verb == "solve")
         elif verb == "setkvbase":
-            known = by_name(given, ("bus", "kvll", "kvln"), "parameter of SetkVBase")
-            yield " ".join([verb, *(f"{own.name}={own.written()}" for own in known)])
-        elif verb in ("buscoords", "latlongcoords", "setbusxy") and given:
-            rows = [[own.value for own in given]]
-            self._place(rows if verb == "setbusxy" else rows_of(read(given[0].value)), verb)
+            known = by_name(arguments, ("bus", "kvll", "kvln"), "parameter of SetkVBase")
+            yield " ".join([verb, *(f"{argument.name}={argument.written()}" for argument in known)])
+        elif verb in ("buscoords", "latlongcoords", "setbusxy") and arguments:
+            rows = [[argument.value for argument in arguments]]
+            self._place(rows if verb == "setbusxy" else rows_of(read(arguments[0].value)), verb)
         elif verb in words.PLAIN_COMMANDS:
             yield verb
         elif verb in words.RESHAPING_COMMANDS:
@@ -155,10 +160,10 @@ class _Writer:
         elif verb == "doscmd":
             self.runs_programs = True
 
-    def _object(self, given: list[Parameter]) -> tuple[str, str]:
-        if not given or not given[0].value:
+    def _object(self, arguments: list[Parameter]) -> tuple[str, str]:
+        if not arguments or not arguments[0].value:
             raise InputError("it names no object. Write one, such as Load.house.")
-        kind, dot, name = given[0].value.partition(".")
+        kind, dot, name = arguments[0].value.partition(".")
         kind, name = (kind.lower(), name) if dot else (self._class, kind)
         if kind not in schema().classes and kind != "circuit":
             raise InputError(f"{kind!r:.60} is no OpenDSS class. {suggest(kind, schema().classes)}")
@@ -169,100 +174,100 @@ class _Writer:
         return Parameter("", ".".join(target)).written()
 
     def _definition(
-        self, verb: str, given: list[Parameter], read: Read
+        self, verb: str, arguments: list[Parameter], read: Read
     ) -> Iterator[str | _Definition]:
         if verb in ("new", "edit", "batchedit"):
-            target, given = self._object(given), given[1:]
-        elif verb or "." not in given[0].name:
+            target, arguments = self._object(arguments), arguments[1:]
+        elif verb or "." not in arguments[0].name:
             target, verb = self._active, "edit"
         else:
-            owner, _, name = given[0].name.rpartition(".")
+            owner, _, name = arguments[0].name.rpartition(".")
             target, verb = self._object([Parameter("", owner)]), "edit"
-            given = [given[0]._replace(name=name), *given[1:]]
+            arguments = [arguments[0]._replace(name=name), *arguments[1:]]
         if target[0] == "circuit":
             yield from [f"new {self._label(target)}", _PATIENCE] * (verb == "new")
             target, verb = _SOURCE, "edit"
         self._activate(target)
         kind = target[0]
-        named = list(by_name(given, schema().classes[kind], f"property of a {kind}"))
+        named = list(by_name(arguments, schema().classes[kind], f"property of a {kind}"))
         if kind in words.SWITCHED_CLASSES:
-            named = [self._off_generators(target, own) for own in named]
+            named = [self._off_generators(target, argument) for argument in named]
         self._note(definition := _Definition(verb, target, named, read))
         yield from [definition] if kind in words.TIME_SHAPES else self._texts(definition)
 
-    def _off_generators(self, device: tuple[str, str], given: Parameter) -> Parameter:
+    def _off_generators(self, device: tuple[str, str], parameter: Parameter) -> Parameter:
         """Even a closed switch makes OpenDSS falsify a generator, so it is moved to the source."""
-        name, value = ".".join(device).lower(), given.value.lower()
-        if given.name in ("action", "state", "normal") and value.lstrip()[:1] in ("o", "t"):
+        name, value = ".".join(device).lower(), parameter.value.lower()
+        if parameter.name in ("action", "state", "normal") and value.lstrip()[:1] in ("o", "t"):
             self._opened.add(name)
-        elif given.name in ("monitoredobj", "switchedobj") and value.startswith("generator."):
+        elif parameter.name in ("monitoredobj", "switchedobj") and value.startswith("generator."):
             self._on_generators.add(name)
-            given = given._replace(value=".".join(_SOURCE))
+            parameter = parameter._replace(value=".".join(_SOURCE))
         if name in self._opened and name in self._on_generators:
             raise InputError(
                 f"OpenDSS cannot open {name} at a generator. Remove it, and Disable the generator."
             )
-        return given
+        return parameter
 
     def _note(self, definition: _Definition) -> None:
-        """Keeps its ratings, and the names of the shapes that it needs."""
-        verb, (kind, name), given, _ = definition
+        """Keep a definition's ratings, and the names of the shapes that it needs."""
+        verb, (kind, name), arguments, _ = definition
         if verb == "new":
             self._names.setdefault(kind, []).append(name.lower())
         replaced = kind in words.TABLES and words.TABLES[kind] not in self._played
-        for own in given:
-            value = own.value.lower()
-            if own.name in words.RATINGS:
+        for setting in arguments:
+            value = setting.value.lower()
+            if setting.name in words.RATINGS:
                 names = [name.lower()]
                 if verb == "batchedit":
                     names = _matching(name, self._names.get(kind, ()))
                 self.ratings |= {f"{kind}.{each}": number_in(value) for each in names}
-            elif own.name in words.SHAPE_PROPERTIES and value != "none":
-                self.has_yearly_shapes |= own.name.endswith("yearly")
-                if not (replaced and own.name in words.POWER_SHAPES):
+            elif setting.name in words.SHAPE_PROPERTIES and value != "none":
+                self.has_yearly_shapes |= setting.name.endswith("yearly")
+                if not (replaced and setting.name in words.POWER_SHAPES):
                     self._needed_shapes.add(value)
-            elif own.name == "useactual" and value[:1] in "yt":  # it sets kW even in a snapshot
+            elif setting.name == "useactual" and value[:1] in "yt":  # sets kW in a snapshot too
                 self._needed_shapes.add(name.lower())
-            if kind in ("loadshape", "tshape") and (own.name == "like" or verb == "batchedit"):
+            if kind in ("loadshape", "tshape") and (setting.name == "like" or verb == "batchedit"):
                 self._tangled_classes.add(kind)
 
     def _texts(self, definition: _Definition) -> Iterator[str]:
-        verb, target, given, read = definition
+        verb, target, arguments, read = definition
         kept = [
-            f"{own.name}={own.written()}"
-            for named in given
-            for own in self._screened(target, named, read)
+            f"{parameter.name}={parameter.written()}"
+            for named in arguments
+            for parameter in self._screened(target, named, read)
         ]
         if kept or verb == "new":
             disabled = ["enabled=no"] * (target[0] in words.PROTECTION)
             yield " ".join([verb, self._label(target), *kept, *disabled])
 
-    def _screened(self, target: tuple[str, str], given: Parameter, read: Read) -> list[Parameter]:
-        kind, name = target[0], given.name
-        if name in words.LIBRARIES and given.value.lower() != "none":
+    def _screened(self, target: tuple[str, str], setting: Parameter, read: Read) -> list[Parameter]:
+        kind, name = target[0], setting.name
+        if name in words.LIBRARIES and setting.value.lower() != "none":
             raise InputError(
                 f"{name} would load a library, which is never done. Use a built-in model."
             )
         if name in words.LIBRARIES | words.IGNORED_PROPERTIES:
             return []
         if name == "action" and kind not in words.SWITCHED_CLASSES:
-            action = words.ACTIONS.get((kind, given.value[0].lower()))
+            action = words.ACTIONS.get((kind, setting.value[0].lower()))
             if action == "reduce":
                 raise _reshapes(action)
             return [Parameter(name, action)] if action else []
         if name in words.COUNTS:
-            _check_count(kind, given)
+            _check_count(kind, setting)
         names_file = "IsFilename" in schema().classes[kind][name]["flags"]
-        return self._files.expanded(target, given, names_file, read)
+        return self._files.expanded(target, setting, names_file, read)
 
-    def _options(self, given: list[Parameter], read: Read) -> Iterator[str]:
-        for own in by_name(given, schema().options, "option of Set"):
-            name, value = own.name, own.value.lower()
+    def _options(self, arguments: list[Parameter], read: Read) -> Iterator[str]:
+        for option in by_name(arguments, schema().options, "option of Set"):
+            name, value = option.name, option.value.lower()
             if name in words.OPTIONS:
                 self._grows |= name == "year" and number_in(value) != 0
-                yield f"set {name}={inlined(own, read).written()}"
+                yield f"set {name}={inlined(option, read).written()}"
             elif name in ("object", "element"):
-                self._activate(self._object([own]))
+                self._activate(self._object([option]))
             elif name in ("class", "type"):
                 self._class = self._object([Parameter("", f"{value}.")])[0]
             elif name in words.VOLTAGE_LIMITS:
@@ -300,17 +305,17 @@ def _matching(pattern: str, names: Iterable[str]) -> list[str]:
         return []
 
 
-def _check_count(kind: str, given: Parameter) -> None:
-    """OpenDSS trusts these, and writes past its arrays if they are odd."""
-    least = 2 if given.name == "windings" else 1
-    most = 3 if given.name == "phases" and kind not in words.MANY_CONDUCTORS else 24
-    if not (given.value.strip().isdecimal() and least <= int(given.value) <= most):
+def _check_count(kind: str, parameter: Parameter) -> None:
+    """Refuse an odd count: OpenDSS trusts it, and would write past its arrays."""
+    least = 2 if parameter.name == "windings" else 1
+    most = 3 if parameter.name == "phases" and kind not in words.MANY_CONDUCTORS else 24
+    if not (parameter.value.strip().isdecimal() and least <= int(parameter.value) <= most):
         raise InputError(
-            f"{given.name}={given.value:.20} is not from {least} to {most}. Correct it."
+            f"{parameter.name}={parameter.value:.20} is not from {least} to {most}. Correct it."
         )
 
 
-def _number(given: Parameter) -> str:
-    if not given.value.isdecimal():
-        raise InputError(f"{given.value!r:.40} is no terminal or conductor. Give its number.")
-    return given.value
+def _number(parameter: Parameter) -> str:
+    if not parameter.value.isdecimal():
+        raise InputError(f"{parameter.value!r:.40} is no terminal or conductor. Give its number.")
+    return parameter.value

@@ -10,7 +10,10 @@ _SHARED_SUFFIXES = (".dss", ".txt", ".csv", ".dat", ".dbl", ".sng")
 
 
 class Tree:
-    """Paths are relative to the master file's folder. `names` has those that were read."""
+    """Finds and reads the files that a script names.
+
+    Paths are relative to the master file's folder. `names` has those that were read.
+    """
 
     def __init__(self, source: str, files: InputFiles) -> None:
         self._files, self._source = files, source
@@ -41,10 +44,10 @@ class Tree:
         return self._files.contents[name]
 
     def _on_disk(self, path: str) -> Path:
-        """Feeders are written on Windows, where letter case does not count."""
+        """The file at `path` in any letter case, since feeders are written on Windows."""
         found = home = self._files.path_of(self._source).parent.resolve()
         for part in path.split("/"):
-            alike = (own for own in found.glob("*") if own.name.casefold() == part.casefold())
+            alike = (entry for entry in found.glob("*") if entry.name.casefold() == part.casefold())
             found = found / part if (found / part).exists() else next(alike, found / part)
         if not found.resolve().is_relative_to(home.parent if path.startswith("../") else home):
             raise _outside(path)

@@ -9,27 +9,27 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ....errors import InputError, RunError
-from ..context import CONTROLS_UNSETTLED, Command, refusal
+from ..context import CONTROLS_UNSETTLED, DssCommand, refusal
 
 _CHILD = Path(__file__).with_name("trial_process.py")
 _PATIENCE_S, _PATIENCE_S_PER_MB = 60, 10
 
 
-class _Outcome(NamedTuple):
-    """`last` is the position of the last command that was begun."""
+class _Attempt(NamedTuple):
+    """How a child process ended. `last` is the position of the last command that it began."""
 
     last: int
     died: bool
     complaint: str | None = None
 
 
-def try_elsewhere(commands: Sequence[Command]) -> None:
+def try_elsewhere(commands: Sequence[DssCommand]) -> None:
     """Raises InputError, naming the file and the line, unless OpenDSS can solve these safely."""
-    outcome = _attempt(commands)
-    if outcome.complaint:
-        raise refusal(commands[outcome.last], outcome.complaint)
-    if outcome.died:
-        culprit = _culprit(commands[: outcome.last + 1])
+    attempt = _attempt(commands)
+    if attempt.complaint:
+        raise refusal(commands[attempt.last], attempt.complaint)
+    if attempt.died:
+        culprit = _culprit(commands[: attempt.last + 1])
         raise InputError(
             f"{culprit.place}: OpenDSS crashes on {_subject(culprit)}. Look for a missing or "
             "misplaced property here, or in what it refers to: a count such as npts or nconds must "
@@ -37,7 +37,7 @@ def try_elsewhere(commands: Sequence[Command]) -> None:
         )
 
 
-def _attempt(commands: Sequence[Command]) -> _Outcome:
+def _attempt(commands: Sequence[DssCommand]) -> _Attempt:
     texts = [*(command.text for command in commands), "solve"]
     job = json.dumps([list(map(str, sys.path)), texts, CONTROLS_UNSETTLED]).encode()
     patience_s = _PATIENCE_S + _PATIENCE_S_PER_MB * len(job) / 1e6
@@ -53,19 +53,19 @@ def _attempt(commands: Sequence[Command]) -> _Outcome:
         ) from None
     dots, ended, complaint = child.stdout.partition(b"\n")
     if not dots:
-        said = child.stderr.decode(errors="replace").strip()[-300:]
-        raise RunError(f"OpenDSS does not start in a child process: {said}")
+        stderr = child.stderr.decode(errors="replace").strip()[-300:]
+        raise RunError(f"OpenDSS does not start in a child process: {stderr}")
     last = min(len(dots), len(commands)) - 1
-    return _Outcome(last, not ended, json.loads(complaint) if ended else None)
+    return _Attempt(last, not ended, json.loads(complaint) if ended else None)
 
 
-def _subject(command: Command) -> str:
+def _subject(command: DssCommand) -> str:
     """The element that a command defines or edits, or else its verb."""
     verb, *rest = command.text.split(maxsplit=2)
     return rest[0] if verb in ("new", "edit") else verb
 
 
-def _culprit(commands: Sequence[Command]) -> Command:
+def _culprit(commands: Sequence[DssCommand]) -> DssCommand:
     """The start of the first definition with which the circuit can no longer be solved.
 
     OpenDSS often dies well after the line at fault, when it first builds the element.

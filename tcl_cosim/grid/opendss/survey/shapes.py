@@ -18,7 +18,7 @@ from ...background_load.controller_data import Timing
 from ...background_load.shapes import Shape, ShapedTable
 from ...sources.nets import Net
 from ..circuit import Circuit
-from ..context import Command, run
+from ..context import DssCommand, run
 from ..script.screening import Script
 from .tables import by_name
 
@@ -41,7 +41,7 @@ class OwnShape:
     def held_at(self, active: float, reactive: float) -> str:
         """The command that leaves it one point, which OpenDSS then reads at any hour."""
         values = (
-            f"{key}=[{own}]" for key, own in zip(self.lists, (active, reactive), strict=False)
+            f"{key}=[{value}]" for key, value in zip(self.lists, (active, reactive), strict=False)
         )
         return f'edit "{self.name}" npts=1 interval=1 {" ".join(values)}'
 
@@ -56,7 +56,7 @@ class LevelTrigger:
     sign: int
 
     def refuse_if_hidden(self, timing: Timing) -> None:
-        """A step has the mean of its points, which may stay short of a level that one passes."""
+        """Refuse steps so long that their mean hides a point that passes the level."""
         gaps_s = np.diff(self.shape.times_s)
         parts = min(round(timing.step_s / gaps_s[gaps_s > 0].min()), _MOST_PARTS)
         if parts < 2:
@@ -74,10 +74,10 @@ class LevelTrigger:
 
 
 class Shapes:
-    """`mode` is the one of OpenDSS that plays them: `yearly` or `daily`.
+    """The shapes that a circuit's elements follow, in OpenDSS's `mode`: `yearly` or `daily`.
 
-    It is yearly if the script gives a yearly shape, unless the script sets the daily mode and each
-    such element has a daily shape too.
+    That is yearly if the script gives a yearly shape, unless the script sets the daily mode and
+    each such element has a daily shape too.
     """
 
     def __init__(self, circuit: Circuit, script: Script) -> None:
@@ -89,38 +89,38 @@ class Shapes:
 
     def _has_only_a_yearly_shape(self) -> Iterator[bool]:
         for kind in (*_POWER_CLASSES, *_OTHER_CLASSES):
-            for own in self._circuit.elements(kind):
-                yield own.Yearly is not None and own.Daily is None
-        for own in self._circuit.elements("PVSystem"):
-            yield own.TYearly is not None and own.TDaily is None
+            for element in self._circuit.elements(kind):
+                yield element.Yearly is not None and element.Daily is None
+        for plant in self._circuit.elements("PVSystem"):
+            yield plant.TYearly is not None and plant.TDaily is None
 
     def of(self, element: Any, prefix: str = "") -> OwnShape | None:
-        """The shape that it follows in this mode. With the prefix T, that of its temperature."""
+        """The shape that `element` follows. With the prefix T, that of its temperature."""
         if getattr(element, "Status", None) == _FIXED_STATUS:
             return None
         source = getattr(element, f"{prefix}Yearly") if self.mode == "yearly" else None
-        return self._own(getattr(element, f"{prefix}Daily") if source is None else source)
+        return self._curve(getattr(element, f"{prefix}Daily") if source is None else source)
 
     def others(self) -> tuple[OwnShape, ...]:
-        """Those that drive anything but the power of loads and generating plants."""
+        """The shapes that drive anything but the power of loads and generating plants."""
         elements = self._circuit.elements
-        found = [self.of(own) for kind in _OTHER_CLASSES for own in elements(kind)]
-        found += [self.of(own, "T") for own in elements("PVSystem")]
-        found += [self._own(own.ControlSignal) for own in elements("CapControl")]
+        found = [self.of(element) for kind in _OTHER_CLASSES for element in elements(kind)]
+        found += [self.of(plant, "T") for plant in elements("PVSystem")]
+        found += [self._curve(control.ControlSignal) for control in elements("CapControl")]
         if self.mode == "yearly":
-            found += [self._own(own.CVRCurve) for own in elements("Load")]
+            found += [self._curve(load.CVRCurve) for load in elements("Load")]
         return tuple(dict.fromkeys(filter(None, found)))
 
     def level_triggers(self) -> tuple[LevelTrigger, ...]:
         return tuple(
-            LevelTrigger(battery.FullName(), own.shape, level, sign)
+            LevelTrigger(battery.FullName(), curve.shape, level, sign)
             for battery in self._circuit.elements("Storage")
-            if battery.DispMode == _BY_TRIGGERS and (own := self.of(battery))
+            if battery.DispMode == _BY_TRIGGERS and (curve := self.of(battery))
             for level, sign in ((battery.DischargeTrigger, 1), (battery.ChargeTrigger, -1))
             if level
         )
 
-    def _own(self, source: Any) -> OwnShape | None:
+    def _curve(self, source: Any) -> OwnShape | None:
         if source is None:
             return None
         if (name := source.FullName()) not in self._read:
@@ -150,17 +150,17 @@ class Shapes:
 
 
 def refuse_unplayable(circuit: Circuit) -> None:
-    """OpenDSS follows these only in a loop of its own over the hours."""
-    for own in (*circuit.elements("Generator"), *circuit.elements("Storage")):
-        if (mode := own.DispMode_str.lower()) in ("loadlevel", "price"):
+    """Refuse the settings that OpenDSS follows only in a loop of its own over the hours."""
+    for element in (*circuit.elements("Generator"), *circuit.elements("Storage")):
+        if (mode := element.DispMode_str.lower()) in ("loadlevel", "price"):
             raise InputError(
-                f"{own.FullName()} has DispMode={mode}, which a study does not play. Give it a "
+                f"{element.FullName()} has DispMode={mode}, which a study does not play. Give it a "
                 "shape and the default mode instead."
             )
-        if getattr(own, "UseFuel", False):
+        if getattr(element, "UseFuel", False):
             raise InputError(
-                f"{own.FullName()} has UseFuel, and a study does not count fuel. Remove it, and "
-                "give a shape that ends when the fuel does."
+                f"{element.FullName()} has UseFuel, and a study does not count fuel. Remove it, "
+                "and give a shape that ends when the fuel does."
             )
 
 
@@ -179,24 +179,26 @@ def measure_powers(
     A nominal power is the snapshot's. The circuit is of no use afterwards.
     """
     bench = _Bench(circuit, net)
-    followed = {kind: [shapes.of(own) for own in bench.elements[kind]] for kind in played}
-    distinct = {own.name: own for kind in played for own in followed[kind] if own}.values()
+    followed = {kind: [shapes.of(element) for element in bench.elements[kind]] for kind in played}
+    distinct = {curve.name: curve for kind in played for curve in followed[kind] if curve}.values()
     nominal, tables = bench.mva(), {}
 
     def with_shapes_at(active: float, reactive: float) -> dict[str, Array]:
-        bench.do(*(own.held_at(active, reactive) for own in distinct))
+        bench.do(*(curve.held_at(active, reactive) for curve in distinct))
         return bench.mva(active)
 
-    for own in circuit.elements("Generator"):
-        if own.Yearly is None and own.Daily is not None:  # as OpenDSS does for every other class
-            own.Yearly = own.Daily
+    for generator in circuit.elements("Generator"):
+        if (
+            generator.Yearly is None and generator.Daily is not None
+        ):  # as OpenDSS does for every other class
+            generator.Yearly = generator.Daily
     bench.do(f"set mode={shapes.mode}")
     idle, active, reactive, both = (with_shapes_at(*at) for at in ((0, 0), (1, 0), (0, 1), (1, 1)))
     for kind in played:
         per_active = both[kind] - reactive[kind]
         weights = per_active, reactive[kind] - idle[kind], active[kind] - idle[kind] - per_active
         table = tables[kind] = ShapedTable(
-            [own.shape if own else None for own in followed[kind]],
+            [curve.shape if curve else None for curve in followed[kind]],
             idle[kind],
             np.column_stack(weights),
         )
@@ -207,11 +209,13 @@ def measure_powers(
 
 
 class _Bench:
+    """A circuit whose loads and generators are moved to a stiff source at their rated voltage."""
+
     def __init__(self, circuit: Circuit, net: Net) -> None:
         self._dss = circuit.dss
         self.elements = {kind: by_name(circuit, net, kind) for kind in SCALED}
         self.is_solar = {
-            kind: np.array([hasattr(own, "Pmpp") for own in elements], dtype=bool)
+            kind: np.array([hasattr(element, "Pmpp") for element in elements], dtype=bool)
             for kind, elements in self.elements.items()
         }
         self.do(
@@ -220,15 +224,15 @@ class _Bench:
             "set maxiterations=3 controlmode=off",
         )
         for kind, model in _NOT_AS_STATED.items():
-            for own in circuit.elements(kind):
-                kv = _KV / 3**0.5 if own.NumPhases() == 1 else _KV
+            for element in circuit.elements(kind):
+                kv = _KV / 3**0.5 if element.NumPhases() == 1 else _KV
                 self.do(
-                    f'edit "{own.FullName()}" conn=wye bus1={_BENCH} kv={kv} vminpu=0.9 vmaxpu=1.1'
-                    + " model=1" * (own.Model == model)
+                    f'edit "{element.FullName()}" conn=wye bus1={_BENCH} kv={kv} '
+                    "vminpu=0.9 vmaxpu=1.1" + " model=1" * (element.Model == model)
                 )
 
     def do(self, *commands: str) -> None:
-        run(self._dss, (Command(text, _PLACE) for text in commands))
+        run(self._dss, (DssCommand(text, _PLACE) for text in commands))
 
     def mva(self, sun: float = 1.0) -> dict[str, Array]:
         """What the loads draw and the generators give.
@@ -241,8 +245,8 @@ class _Bench:
         found = {}
         for kind, sign in (("load", 1), ("sgen", -1)):
             kva = [
-                sun * own.Pmpp * own.Irradiance if solar else sign * own.Powers().sum()
-                for own, solar in zip(self.elements[kind], self.is_solar[kind], strict=True)
+                sun * element.Pmpp * element.Irradiance if solar else sign * element.Powers().sum()
+                for element, solar in zip(self.elements[kind], self.is_solar[kind], strict=True)
             ]
             found[kind] = np.round(np.array(kva, dtype=complex) / 1000, _MVA_DECIMALS) + 0
         return found

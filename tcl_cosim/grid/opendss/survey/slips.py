@@ -25,13 +25,14 @@ def refuse_missing_bases(circuit: Circuit, base_v: Array) -> None:
 
 
 def silent_sources(circuit: Circuit) -> list[str]:
-    """A source gives no voltage at any frequency but its own. If all do so, it is an error."""
+    """A warning for each source at another frequency than the solution's. An error if all are."""
     sources, solved_hz = circuit.elements("Vsource"), circuit.dss.Solution.Frequency
     warnings = [
-        f"{own.FullName()} is at {own.Frequency:g} Hz and the solution at {solved_hz:g} Hz, so it "
-        f"gives no voltage. Put Set DefaultBaseFrequency={own.Frequency:g} before New Circuit."
-        for own in sources
-        if abs(own.Frequency - solved_hz) > 1e-3
+        f"{source.FullName()} is at {source.Frequency:g} Hz and the solution at {solved_hz:g} Hz, "
+        f"so it gives no voltage. Put Set DefaultBaseFrequency={source.Frequency:g} before New "
+        "Circuit."
+        for source in sources
+        if abs(source.Frequency - solved_hz) > 1e-3
     ]
     if warnings and len(warnings) == len(sources):
         raise InputError(warnings[0])
@@ -57,7 +58,7 @@ def slips(circuit: Circuit, net: Net, terminals: Terminals) -> list[str]:
         ),
     }
     names = {warning: dict.fromkeys(culprits) for warning, culprits in found.items()}
-    return [warning.format(listing(own, 3)) for warning, own in names.items() if own]
+    return [warning.format(listing(listed, 3)) for warning, listed in names.items() if listed]
 
 
 def _fits(kv: float, phases: int, nodes: Array, vn_kv: float, tolerance: float) -> bool:
@@ -70,19 +71,19 @@ def _fits(kv: float, phases: int, nodes: Array, vn_kv: float, tolerance: float) 
 
 def _odd_windings(circuit: Circuit, vn_kv: dict[str, float]) -> Iterator[str]:
     names = circuit.node_names
-    for own in circuit.elements("Transformer"):
-        ends = own.NodeOrder().reshape(-1, own.NumConductors())
-        for bus, kv, nodes in zip(buses_of(own, names), own.kVs, ends, strict=True):
-            if bus and not _fits(kv, own.NumPhases(), nodes, vn_kv[bus], _ODD_BASE):
+    for transformer in circuit.elements("Transformer"):
+        ends = transformer.NodeOrder().reshape(-1, transformer.NumConductors())
+        for bus, kv, nodes in zip(buses_of(transformer, names), transformer.kVs, ends, strict=True):
+            if bus and not _fits(kv, transformer.NumPhases(), nodes, vn_kv[bus], _ODD_BASE):
                 yield f"{bus} ({kv:g} kV)"
 
 
 def _odd_supplies(circuit: Circuit, net: Net, vn_kv: dict[str, float]) -> Iterator[str]:
     names = circuit.node_names
-    for own in circuit.elements("Vsource"):
-        bus, nodes = buses_of(own, names)[0], own.NodeOrder()
-        if bus and not _fits(own.BasekV, own.NumPhases(), nodes, vn_kv[bus], _ODD_BASE):
-            yield f"{bus} ({own.BasekV:g} kV)"
+    for source in circuit.elements("Vsource"):
+        bus, nodes = buses_of(source, names)[0], source.NodeOrder()
+        if bus and not _fits(source.BasekV, source.NumPhases(), nodes, vn_kv[bus], _ODD_BASE):
+            yield f"{bus} ({source.BasekV:g} kV)"
     lines = net.line[net.line.in_service.to_numpy(dtype=bool)]
     alive = {
         bus for (bus, _), volts in zip(names, circuit.voltages(), strict=True) if abs(volts) > 1
@@ -93,19 +94,19 @@ def _odd_supplies(circuit: Circuit, net: Net, vn_kv: dict[str, float]) -> Iterat
 
 
 def _odd_ratings(circuit: Circuit, vn_kv: dict[str, float]) -> Iterator[str]:
-    """Those that suit neither their bus's base, which may itself be odd, nor its voltage."""
+    """The elements whose kV suits neither their bus's base, which may be odd, nor its voltage."""
     names, voltage = circuit.node_names, circuit.voltages()
     for kind in _RATED_CLASSES:
-        for own in circuit.elements(kind):
-            bus, *others = buses_of(own, names)
-            phases, nodes = own.NumPhases(), np.append(own.NodeOrder(), 0)
+        for element in circuit.elements(kind):
+            bus, *others = buses_of(element, names)
+            phases, nodes = element.NumPhases(), np.append(element.NodeOrder(), 0)
             in_series = any(other not in ("", bus) for other in others)
-            if not bus or in_series or _fits(own.kV, phases, nodes, vn_kv[bus], _ODD_RATING):
+            if not bus or in_series or _fits(element.kV, phases, nodes, vn_kv[bus], _ODD_RATING):
                 continue
-            at = voltage[own.NodeRef()]
+            at = voltage[element.NodeRef()]
             kv = max((abs(one - other) for one, other in combinations(at, 2)), default=0) / 1000
-            if kv > 1e-3 and abs(own.kV / kv - 1) > _ODD_RATING:
-                yield f"{own.FullName().lower()} ({own.kV:g} kV, on {kv:.3g})"
+            if kv > 1e-3 and abs(element.kV / kv - 1) > _ODD_RATING:
+                yield f"{element.FullName().lower()} ({element.kV:g} kV, on {kv:.3g})"
 
 
 def _off_the_phases(circuit: Circuit) -> Iterator[str]:

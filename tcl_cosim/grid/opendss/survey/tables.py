@@ -23,7 +23,7 @@ Ratings = dict[str, float | None]
 
 
 def describe(circuit: Circuit, script: Script, base_v: Array) -> Net:
-    """Rows go by name. `dss` has an element's whole name in OpenDSS.
+    """The circuit as a net whose rows go by name. `dss` has each element's name in OpenDSS.
 
     The powers of loads and generators are left to `measure_powers`.
     """
@@ -52,31 +52,33 @@ def describe(circuit: Circuit, script: Script, base_v: Array) -> Net:
         closed = not any(line.IsOpen(end, 0) for end in (1, 2))
         rating_ka = _rating_ka(line, ratings)
         add("line", line, ("from_bus", "to_bus"), max_i_ka=rating_ka, in_service=closed)
-    steps = {own.Transformer.FullName(): own.TapNum for own in circuit.elements("RegControl")}
-    for own in (*circuit.elements("Transformer"), *circuit.elements("AutoTrans")):
-        mva, more = own.kVAs[0] / 1000, _own_limit(own, ratings)
-        more["tap_pos"] = steps.get(own.FullName(), np.nan)
-        if len(set(buses_of(own, names)[:3])) > 2:
-            add("trafo3w", own, ("hv_bus", "lv_bus", "mv_bus"), sn_hv_mva=mva, **more)
+    steps = {
+        control.Transformer.FullName(): control.TapNum for control in circuit.elements("RegControl")
+    }
+    for transformer in (*circuit.elements("Transformer"), *circuit.elements("AutoTrans")):
+        mva, more = transformer.kVAs[0] / 1000, _loading_limit(transformer, ratings)
+        more["tap_pos"] = steps.get(transformer.FullName(), np.nan)
+        if len(set(buses_of(transformer, names)[:3])) > 2:
+            add("trafo3w", transformer, ("hv_bus", "lv_bus", "mv_bus"), sn_hv_mva=mva, **more)
         else:
-            add("trafo", own, ("hv_bus", "lv_bus"), sn_mva=mva, **more)
-    for own in (*circuit.elements("Reactor"), *circuit.elements("Capacitor")):
-        add("impedance", own, ("from_bus", "to_bus"))
-    for own in circuit.elements("Vsource"):
-        add("ext_grid", own, ("bus",))
-    for own in circuit.elements("Load"):
-        add("load", own, ("bus",), **_UNMEASURED, **_shares(own))
-    for own in circuit.elements("Generator"):
-        add("sgen", own, ("bus",), **_UNMEASURED)
-    for own in circuit.elements("PVSystem"):
-        add("sgen", own, ("bus",), **_UNMEASURED, pmpp_mw=own.Pmpp / 1000)
+            add("trafo", transformer, ("hv_bus", "lv_bus"), sn_mva=mva, **more)
+    for branch in (*circuit.elements("Reactor"), *circuit.elements("Capacitor")):
+        add("impedance", branch, ("from_bus", "to_bus"))
+    for source in circuit.elements("Vsource"):
+        add("ext_grid", source, ("bus",))
+    for load in circuit.elements("Load"):
+        add("load", load, ("bus",), **_UNMEASURED, **_shares(load))
+    for generator in circuit.elements("Generator"):
+        add("sgen", generator, ("bus",), **_UNMEASURED)
+    for plant in circuit.elements("PVSystem"):
+        add("sgen", plant, ("bus",), **_UNMEASURED, pmpp_mw=plant.Pmpp / 1000)
     for table, found in tables.items():
         frame = pd.DataFrame([{"in_service": True} | row for row in found])
         net[table] = frame.set_index(frame["name"].rename(None))
     strictest_pu: dict[str, float] = {}
-    for own in circuit.elements("Load"):
-        if own.VMinNorm and (bus := buses_of(own, names)[0]):
-            strictest_pu[bus] = max(own.VMinNorm, strictest_pu.get(bus, 0))
+    for load in circuit.elements("Load"):
+        if load.VMinNorm and (bus := buses_of(load, names)[0]):
+            strictest_pu[bus] = max(load.VMinNorm, strictest_pu.get(bus, 0))
     if strictest_pu:
         net.bus.loc[list(strictest_pu), "min_vm_pu"] = list(strictest_pu.values())
     return net
@@ -86,7 +88,7 @@ def by_name(circuit: Circuit, net: Net, *tables: str) -> list[Any]:
     """The elements of the rows of `tables`."""
     names = [name for table in tables for name in net[table].get("dss", ())]
     kinds = {name.partition(".")[0] for name in names}
-    known = {own.FullName(): own for kind in kinds for own in circuit.elements(kind)}
+    known = {element.FullName(): element for kind in kinds for element in circuit.elements(kind)}
     return [known[name] for name in names]
 
 
@@ -98,23 +100,26 @@ def _shares(load: Any) -> dict[str, float]:
 
 
 def _rating_ka(line: Any, ratings: Ratings) -> float:
-    """OpenDSS gives 400 A to a line that nobody has rated, and to one whose linecode has none."""
+    """A line's rating, or NaN if the script gives none.
+
+    OpenDSS gives 400 A to a line that nobody has rated, and to one whose linecode has none.
+    """
     if line.NormAmps != _DEFAULT_AMPS or line.Geometry_str or line.Spacing_str:
         return line.NormAmps / 1000
-    own = ratings.get(line.FullName().lower())
-    if _DEFAULT_AMPS in (own, ratings.get(f"linecode.{line.LineCode_str}".lower())):
+    stated_a = ratings.get(line.FullName().lower())
+    if _DEFAULT_AMPS in (stated_a, ratings.get(f"linecode.{line.LineCode_str}".lower())):
         return line.NormAmps / 1000
-    if own is not None:
+    if stated_a is not None:
         raise InputError(
-            f"{line.FullName()} is given normamps={own:g}, but a later linecode or like resets "
-            f"that to OpenDSS's default of {_DEFAULT_AMPS:g} A. Put normamps last."
+            f"{line.FullName()} is given normamps={stated_a:g}, but a later linecode or like "
+            f"resets that to OpenDSS's default of {_DEFAULT_AMPS:g} A. Put normamps last."
         )
     return np.nan
 
 
-def _own_limit(transformer: Any, ratings: Ratings) -> dict[str, float]:
-    """Its `NormHkVA` as a share of its nameplate, unless that is OpenDSS's default."""
+def _loading_limit(transformer: Any, ratings: Ratings) -> dict[str, float]:
+    """A transformer's `NormHkVA` as a share of its nameplate, unless that is OpenDSS's default."""
     normal_kva = transformer.NormHkVA
     pct = round(100 * normal_kva / transformer.kVAs[0], 6) if transformer.kVAs[0] else np.nan
-    given = isclose(ratings.get(transformer.FullName().lower()) or 0, normal_kva)
-    return {"max_loading_percent": pct} if given or pct != _DEFAULT_NORMAL_PCT else {}
+    stated = isclose(ratings.get(transformer.FullName().lower()) or 0, normal_kva)
+    return {"max_loading_percent": pct} if stated or pct != _DEFAULT_NORMAL_PCT else {}

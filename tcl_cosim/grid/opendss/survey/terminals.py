@@ -25,7 +25,7 @@ _NEXT = np.array([1, 2, 0])
 
 
 def buses_of(element: Any, names: list[tuple[str, int]]) -> list[str]:
-    """For each of its terminals, or empty for one that is all ground."""
+    """The bus of each of an element's terminals, or empty for one that is all ground."""
     return [names[refs.max()][0] for refs in refs_of(element)]
 
 
@@ -43,7 +43,7 @@ def branches_of(element: Any) -> Iterator[tuple[int, int]]:
 
 
 def terminal_of(pair: tuple[int, int]) -> int | None:
-    """That of a branch: a for a to neutral and for a to b, and so on round."""
+    """The terminal of a pair of nodes: a for a to neutral and for a to b, and so on round."""
     if not 1 <= pair[0] <= 3 or pair[0] == pair[1]:
         return None
     backwards = 1 <= pair[1] <= 3 and pair[1] % 3 + 1 == pair[0]
@@ -52,11 +52,13 @@ def terminal_of(pair: tuple[int, int]) -> int | None:
 
 @dataclass(frozen=True)
 class Terminals:
-    """Arrays are `(buses, 3)`, or have a pair of nodes on a last axis.
+    """The nodes and the base voltages of each bus's three terminals.
+
+    Arrays are `(buses, 3)`, or have a pair of nodes on a last axis.
 
     `present` terminals have a live node. The voltage is that of the nodes `measured`, over
-    `base_v`. A unit goes across the nodes `service`, which are 0 and 0 where none can.
-    `loaded` terminals have a load of the feeder's own.
+    `base_v`. A unit goes across the nodes `service`, which are 0 and 0 where none can. `loaded`
+    terminals have a load of the feeder's own.
     """
 
     buses: list[str]
@@ -77,7 +79,7 @@ class Terminals:
 
 
 def find_terminals(circuit: Circuit, base_v: Array) -> Terminals:
-    """`base_v` has each bus's voltage to neutral."""
+    """The circuit's terminals. `base_v` has each bus's voltage to neutral."""
     names, voltage = circuit.node_names, circuit.voltages()
     buses = [name.lower() for name in circuit.dss.BusNames()]
     number = {name: k for k, name in enumerate(names)}
@@ -169,11 +171,11 @@ def _floating(circuit: Circuit, names: list[tuple[str, int]]) -> list[str]:
         nodes = transformer.NodeOrder().reshape(-1, transformer.NumConductors())
         ends, single = buses_of(transformer, names), transformer.NumPhases() == 1
         neutral = [
-            (single or not delta) and any(not 1 <= node <= 3 for node in own)
-            for delta, own in zip(transformer.Conns, nodes, strict=True)
+            (single or not delta) and any(not 1 <= node <= 3 for node in winding)
+            for delta, winding in zip(transformer.Conns, nodes, strict=True)
         ]
         grounded |= {bus for bus, has in zip(ends, neutral, strict=True) if has}
         graph.add_nodes_from(ends)
     loads = {buses_of(load, names)[0] for load in circuit.elements("Load")}
     systems = nx.connected_components(graph)
-    return [bus for own in systems if own & loads and not own & grounded for bus in own]
+    return [bus for system in systems if system & loads and not system & grounded for bus in system]
