@@ -22,7 +22,7 @@ from .engines.selection import EngineMaker, Engines
 from .engines.storage import under_control
 from .sources.catalogue import Description
 from .sources.faults import refuse_faulty_element
-from .sources.nets import Net
+from .sources.nets import Net, in_service
 
 Out = Mapping[str, Sequence[int]]
 """By table, the indices of the rows that are open or out of service."""
@@ -89,6 +89,11 @@ class Feeder:
             "pandapower.diagnostic."
         )
 
+    def served(self, kind: str) -> Array:
+        """Which rows of a table of loads or generators are in service, at a supplied bus."""
+        table = self.net[kind]
+        return in_service(table) & self.live[self.net.bus.index.get_indexer(table.bus)]
+
     @cached_property
     def rated(self) -> Array:
         """Which branches have a real rating: lines, then two- and three-winding transformers."""
@@ -132,7 +137,7 @@ class Feeder:
                 f"{unrated} of the feeder's {len(net.line)} lines have no real rating. Their "
                 "loading is left empty, and is not checked against any limit."
             )
-        if dead := int((~self.live & net.bus.in_service.to_numpy(dtype=bool)).sum()):
+        if dead := int((~self.live & in_service(net.bus)).sum()):
             warnings.append(
                 f"{dead} buses in service have no supply. Their voltage is left empty, and their "
                 "load is not served."
@@ -163,7 +168,7 @@ class Feeder:
             *zip(closed.bus, closed.element, strict=True),
         ]
         opened = switches[(switches.et == "l") & ~switches.closed].element
-        is_open = net.line.index.isin(opened) | ~net.line.in_service.to_numpy(dtype=bool)
+        is_open = net.line.index.isin(opened) | ~in_service(net.line)
         branches = self.elements(*BRANCH_TABLES)
         branches["ends"] = [_labels(pair) for pair in ends]
         branches["open"] = np.append(is_open, np.zeros(len(ends) - len(is_open), dtype=bool))

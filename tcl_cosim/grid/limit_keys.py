@@ -13,9 +13,10 @@ from ..common.arrays import Array
 from ..common.keys import fold
 from ..errors import InputError, Problems, listing
 from ..inputs.scenario.keys import USUAL_LIMIT_PCT, USUAL_LIMITS_PU, GridKeys
-from .engines.interface import BRANCH_TABLES, rated_switches
+from .engines.interface import BRANCH_TABLES, TRANSFORMER_TABLES, rated_switches
 from .feeder import Feeder
 from .limits import GridLimits, limited_elements
+from .sources.nets import numbers_in
 
 # No equipment allows this much: an optimal power flow is given such values to lift a limit.
 _NO_LIMIT_PU, _NO_LIMIT_PCT = 0.5, 1000.0
@@ -28,7 +29,7 @@ def own_voltage_limits_pu(feeder: Feeder) -> Array:
     pandapower writes 0 and 2 pu for a bus with no limits. Two equal limits are an optimal power
     flow's way to fix a voltage, and such a bus gets the widest limits of the others.
     """
-    limits_pu = _columns(feeder.net.bus, "min_vm_pu", "max_vm_pu")
+    limits_pu = np.array([numbers_in(feeder.net.bus, name) for name in ("min_vm_pu", "max_vm_pu")])
     limits_pu[(np.abs(limits_pu - 1) >= _NO_LIMIT_PU) | ~feeder.live] = np.nan
     if (fixed := limits_pu[0] == limits_pu[1]).any():
         limits_pu[:, fixed] = np.nan
@@ -38,9 +39,8 @@ def own_voltage_limits_pu(feeder: Feeder) -> Array:
 
 def own_loading_limits_pct(feeder: Feeder) -> Array:
     """`(1, branches)`: the highest loading that the net allows each rated branch, or NaN."""
-    limits_pct = np.hstack(
-        [_columns(feeder.net[kind], "max_loading_percent") for kind in BRANCH_TABLES]
-    )
+    tables = (feeder.net[kind] for kind in BRANCH_TABLES)
+    limits_pct = np.hstack([numbers_in(table, "max_loading_percent") for table in tables])[None]
     return np.where(
         (limits_pct > 0) & (limits_pct < _NO_LIMIT_PCT) & feeder.rated, limits_pct, np.nan
     )
@@ -127,19 +127,10 @@ def _watching(limits: GridLimits, selectors: list[str], problems: Problems) -> G
     return replace(limits, chosen=chosen)
 
 
-def _columns(table: pd.DataFrame, *names: str) -> Array:
-    numbers = np.full((len(names), len(table)), np.nan)
-    for row, name in zip(numbers, names, strict=True):
-        if name in table:
-            row[:] = pd.to_numeric(table[name], errors="coerce").to_numpy(float, na_value=np.nan)
-    return numbers
-
-
-_TRANSFORMERS = "trafo", "trafo3w"
 _TABLES: dict[str, tuple[str, ...]] = {
-    name: (name,) for name in ("bus", "line", "switch", *_TRANSFORMERS)
+    name: (name,) for name in ("bus", "line", "switch", *TRANSFORMER_TABLES)
 }
-_TABLES["transformer"] = _TRANSFORMERS
+_TABLES["transformer"] = TRANSFORMER_TABLES
 
 
 def select(selector: str, elements: pd.DataFrame) -> Array:

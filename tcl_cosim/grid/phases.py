@@ -7,7 +7,7 @@ from ..common.arrays import Array
 from ..common.randomness import Streams
 from ..errors import InputError
 from .engines.controlled.controllers import Link, links_of
-from .sources.nets import Net
+from .sources.nets import Net, numbers_in
 
 PHASES = ("a", "b", "c")
 OUTLETS = (*PHASES, "three")
@@ -99,7 +99,7 @@ def _move_to_plain(link: Link, parts: Array, phase: Array, index: Array) -> None
 
 def whole_of(table: pd.DataFrame) -> Array:
     """Each row's own position, or for a further phase of one element, that of its first."""
-    part_of = table.reindex(columns=["part_of"]).to_numpy(dtype=float)[:, 0]
+    part_of = numbers_in(table, "part_of")
     return np.where(np.isnan(part_of), np.arange(len(table)), part_of).astype(int)
 
 

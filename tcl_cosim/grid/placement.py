@@ -69,7 +69,7 @@ class _Loads:
     def of(cls, feeder: Feeder, p_mw: Array, only_houses: bool) -> "_Loads":
         net, about = feeder.net, feeder.about
         bus = net.bus.index.get_indexer(net.load.bus)
-        kept = net.load.in_service.to_numpy(dtype=bool) & feeder.live[bus] & (p_mw > 0)
+        kept = feeder.served("load") & (p_mw > 0)
         if only_houses and about and about.house_loads:
             kept &= net.load["name"].isin(about.house_loads).to_numpy()
         return cls(feeder, bus[kept], p_mw[kept], phases_of_loads(net)[kept])
@@ -160,9 +160,8 @@ class Site:
         """
         assert self.houses is not None
         order = np.argsort(self.houses.bus, kind="stable")
-        first, last = (
-            self.houses.bus[order].searchsorted(self.buses, s) for s in ("left", "right")
-        )
+        by_bus = self.houses.bus[order]
+        first, last = by_bus.searchsorted(self.buses), by_bus.searchsorted(self.buses, "right")
         at = self.bus_of_unit
         rank = np.argsort(at, kind="stable").argsort() - np.sort(at).searchsorted(at)
         count = (last - first)[at]
@@ -229,9 +228,8 @@ class Placement:
             weights = np.ones(len(buses))
         elif not (weights := load_mw[buses]).any():
             raise InputError('none of these buses has a load. Set placement = "even".')
-        return self._site(
-            keys, buses, weights, apportion(keys.units or sum(keys.counts or ()), weights)
-        )
+        units = keys.units or sum(keys.counts or ())
+        return self._site(keys, buses, weights, apportion(units, weights))
 
     def _share_of_houses(self, keys: EnsembleKeys) -> Site:
         houses = self._loads(keys).houses_per_bus(self._house_kw)

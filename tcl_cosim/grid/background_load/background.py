@@ -18,6 +18,7 @@ from ..engines.controlled.controllers import data_of, setters_of
 from ..engines.power_tables import DEMAND_FIELDS
 from ..feeder import Feeder
 from ..phases import whole_of
+from ..sources.nets import numbers_in
 from .base_load import BaseLoad, ExpectedTable, Layered, Total, unchanging
 from .controller_data import Timing
 from .load_profiles import Profiled, profile_lengths, profiled, simbench_year
@@ -94,8 +95,8 @@ def background_load(
             _refuse_unplayed_profiles(feeder, keys)
     simbench_storage = "storage" in tables
     for kind in SCALED:
-        key, live = f"{kind}_profile", feeder.live[net.bus.index.get_indexer(net[kind].bus)]
-        served = background.served[kind] = net[kind].in_service.to_numpy(dtype=bool) & live
+        key = f"{kind}_profile"
+        served = background.served[kind] = feeder.served(kind)
         table = tables.get(kind) or unchanging(net, kind)
         tables[kind] = replace(table, scale=getattr(keys, f"{kind}_scale"))
         background.nominal_mw[kind] = float(table.nominal.real @ served)
@@ -148,16 +149,15 @@ def _flat_load(background: BackgroundLoad, feeder: Feeder, keys: GridKeys) -> st
         return "held at one value all day"
     if background.base.tables["load"].layers:
         return ""
-    return (
-        f"held at {f'{keys.load_scale:g} times ' * (keys.load_scale != 1)}its nominal value all day"
-    )
+    times = "" if keys.load_scale == 1 else f"{keys.load_scale:g} times "
+    return f"held at {times}its nominal value all day"
 
 
 def _own_shapes(feeder: Feeder, kind: str, clock: Clock, served: Array) -> tuple[Profiled, str]:
     """A table under the feeder's own shapes, and a description of what is played."""
     table, warnings = feeder.shapes[kind], []
     covered, nominal_mw = table.covered, float(unchanging(feeder.net, kind).nominal.real @ served)
-    sunny = feeder.net[kind].reindex(columns=["pmpp_mw"]).pmpp_mw.notna().to_numpy()
+    sunny = ~np.isnan(numbers_in(feeder.net[kind], "pmpp_mw"))
     if constant := feeder.net[kind].index[served & ~covered & ~sunny].tolist():
         warnings.append(
             f"These {kind}s have no daily or yearly shape, or a fixed status, and stay constant: "
@@ -207,18 +207,14 @@ def _forecast_by_the_sun(
     background: BackgroundLoad, feeder: Feeder, plants: Array, forecasts: Forecasts
 ) -> None:
     """Solar that follows the sun is foreseen no better than the sun is."""
-    sun, truth = (
-        forecasts.forecast_series["sun"],
-        Total(background.base.tables["sgen"], background.served["sgen"]),
-    )
+    sun = forecasts.forecast_series["sun"]
+    truth = Total(background.base.tables["sgen"], background.served["sgen"])
     solar, _ = under_the_sun(feeder.net, plants, sun.forecast)
     foreseen = Total(truth.table.under(solar.covered, solar.elements), truth.served)
     floor_mw = (sun.floor or 0) / FULL_SUN_W_M2 * max(solar.nominal_mw * truth.table.scale, 1e-9)
     series = replace(sun, truth=truth, forecast=foreseen, floor=floor_mw)
-    forecasts.forecast_series["sgen_profile"], background.expected["sgen"] = (
-        series,
-        ExpectedTable(foreseen, series),
-    )
+    forecasts.forecast_series["sgen_profile"] = series
+    background.expected["sgen"] = ExpectedTable(foreseen, series)
 
 
 def _play(background: BackgroundLoad, feeder: Feeder, kind: str, profile: Profiled | None) -> None:

@@ -23,7 +23,7 @@ from ..engines.controlled.controllers import (
     describe_controller,
     links_of,
 )
-from ..engines.power_tables import DEMAND_FIELDS
+from ..engines.power_tables import DEMAND_FIELDS, POWER_COLUMNS
 from ..sources.nets import Net
 
 _LEAST_EPOCH_S = 1e8  # 1973. Smaller labels number the rows
@@ -161,9 +161,6 @@ def _numbered(index: pd.Index, clock: Clock, end_s: float, row_s: float | None) 
     return Timetable(rows, index[rows], times_s, last_s)
 
 
-_POWER = ("p_mw", "q_mvar", "scaling")
-
-
 @dataclass(frozen=True)
 class Track:
     """What the controller `name` sets `variable` to, in the `rows` of the table `kind`."""
@@ -186,7 +183,8 @@ def take_tracks(net: Net) -> list[Track]:
         with blamed(index, controller := constant[index]):
             if controller.data_source is not None:
                 kind, variable = controller.element, controller.variable
-                power = kind in DEMAND_FIELDS and variable in _POWER and variable in net[kind]
+                power = kind in DEMAND_FIELDS and variable in POWER_COLUMNS
+                power = power and variable in net[kind]
                 if not power or (variable == "scaling" and kind in shared):
                     continue
                 tracks.append(_track(net, describe_controller(index, controller), controller))
@@ -223,11 +221,12 @@ class Played:
             t.times_s[(t.times_s > grid[0]) & (t.times_s < grid[-1])] for t in tables.values()
         )
         cuts = np.unique(np.concatenate([grid, *inside]))
-        of_net = self.table.reindex(columns=_POWER, fill_value=0).to_numpy(dtype=float)
+        of_net = self.table.reindex(columns=POWER_COLUMNS, fill_value=0).to_numpy(dtype=float)
         columns = np.repeat(of_net.T[:, None], len(cuts) - 1, axis=1)
         rows = {key: table.rows[table.at(cuts[:-1])] for key, table in tables.items()}
         for track, table in self.tracks:
-            columns[_POWER.index(track.variable)][:, track.rows] = track.values[rows[id(table)]]
+            column = columns[POWER_COLUMNS.index(track.variable)]
+            column[:, track.rows] = track.values[rows[id(table)]]
         p_mw, q_mvar, scaling = np.nan_to_num(columns)  # only outside the study
         return cuts, (p_mw + 1j * q_mvar) * scaling
 

@@ -17,7 +17,7 @@ from ...errors import InputError, counted, suggest
 from ...inputs.series.notation.units import POWER_UNITS
 from ...inputs.series.step8_signal import Series
 from ..engines.interface import nominal_power
-from ..sources.nets import Net
+from ..sources.nets import Net, power_in
 from .base_load import SIMBENCH_STEP_S, Layered, Profile, ProfiledPower, simbench_tables
 
 _SIMBENCH_ZONE = ZoneInfo("Europe/Berlin")
@@ -86,7 +86,7 @@ def profiled(series: Series, chosen: bool, net: Net, kind: str, served: Array) -
                 f"or remove it to keep that {kind} constant."
             )
     if not table.scaling[served].any():
-        nominal = table.p_mw.to_numpy(dtype=float) + 1j * table.q_mvar.to_numpy(dtype=float)
+        nominal = power_in(table)
         warnings.append(f"Every {kind} has a scaling of 0, so {kind}_profile takes its place.")
     shared, total_mw = chosen or _is_shared(series, table), float(nominal.real @ served)
     column = np.zeros(len(table), int) if shared else _column_of_each(series.columns, table, kind)

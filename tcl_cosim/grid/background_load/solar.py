@@ -12,7 +12,7 @@ from ...inputs.series.keys import truth_of
 from ..engines.controlled.controllers import rows_set
 from ..engines.interface import nominal_power
 from ..feeder import Feeder
-from ..sources.nets import Net
+from ..sources.nets import Net, numbers_in, power_in
 from .base_load import BaseLoad, Layered, Profile, ProfiledPower
 from .load_profiles import Profiled
 
@@ -36,11 +36,6 @@ def _names(net: Net, rows: Array) -> str:
     )
 
 
-def _panels_mw(net: Net) -> Array:
-    """The `Pmpp` of each of OpenDSS's PV systems, and NaN for any other row."""
-    return net.sgen.reindex(columns=["pmpp_mw"]).to_numpy(dtype=float)[:, 0]
-
-
 def without_profile(feeder: Feeder, keys: FeederKeys) -> Array:
     """The solar plants that follow the sun by default, since nothing else sets their power.
 
@@ -49,9 +44,7 @@ def without_profile(feeder: Feeder, keys: FeederKeys) -> Array:
     net = feeder.net
     if truth_of(keys.sgen_profile) or keys.follows("sgen") or not keys.sgen_scale:
         return np.zeros(len(net.sgen), dtype=bool)
-    plants = _marked_solar(net) & net.sgen.in_service.to_numpy(dtype=bool)
-    plants &= feeder.live[net.bus.index.get_indexer(net.sgen.bus)]
-    plants &= nominal_power(net, "sgen").real != 0
+    plants = _marked_solar(net) & feeder.served("sgen") & (nominal_power(net, "sgen").real != 0)
     if net.get("profiles") and "profile" in net.sgen:
         plants &= net.sgen.profile.isna().to_numpy()
     if "sgen" in feeder.shapes:
@@ -89,10 +82,10 @@ def under_the_sun(net: Net, served: Array, sun: Signal | None) -> tuple[Profiled
     if not solar.any():
         raise InputError('the feeder has no solar in service. Give an sgen the type "PV".')
     if not net.sgen.scaling[solar].any():
-        unscaled = net.sgen.p_mw.to_numpy(dtype=float) + 1j * net.sgen.q_mvar.to_numpy(dtype=float)
-        nominal = np.where(solar, unscaled, nominal)
+        nominal = np.where(solar, power_in(net.sgen), nominal)
         warnings.append("Every solar plant has a scaling of 0, so the sun takes its place.")
-    nominal = np.where(np.isnan(panels_mw := _panels_mw(net)), nominal, panels_mw)
+    panels_mw = numbers_in(net.sgen, "pmpp_mw")  # only OpenDSS's PV systems have it
+    nominal = np.where(np.isnan(panels_mw), nominal, panels_mw)
     share = Profile(sun, np.zeros(len(solar), dtype=int), 1 / FULL_SUN_W_M2)
     total_mw = float(nominal.real @ served)
     source = f"the study's sun, for {solar.sum():,} of {counted(len(solar), 'generator')}"
@@ -119,7 +112,7 @@ def at_night(net: Net, served: Array, table: Layered, time: TimeKeys) -> list[st
 
 def beyond_their_panels(net: Net, table: Layered, time: TimeKeys) -> list[str]:
     """A warning, if a profile asks a PV system for more than OpenDSS lets it give."""
-    if np.isnan(most_mw := table.scale * _panels_mw(net)).all():
+    if np.isnan(most_mw := table.scale * numbers_in(net.sgen, "pmpp_mw")).all():
         return []
     over = np.zeros(len(most_mw), dtype=bool)
     for _, asked, *_ in BaseLoad({"sgen": table}).steps(0, time.step_s, time.steps):

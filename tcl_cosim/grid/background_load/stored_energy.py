@@ -14,6 +14,7 @@ from ...errors import InputError, listing
 from ..engines.controlled.controllers import rows_set
 from ..engines.storage import Batteries, under_control
 from ..feeder import Feeder
+from ..sources.nets import in_service
 from .base_load import Layered, unchanging
 from .controller_data import Played, Timing, Track
 
@@ -63,7 +64,7 @@ def within_its_charge(
     moving = (swing_mwh > 0) & ~_taken_at_its_word(batteries, tracks, swing_mwh)
     if simbench:
         moving &= storage.profile.isna().to_numpy()
-    working = storage.in_service.to_numpy(dtype=bool) | rows_set(net, "storage", ["in_service"])
+    working = in_service(storage) | rows_set(net, "storage", ["in_service"])
     working &= (moving | controlled) & feeder.live[net.bus.index.get_indexer(storage.bus)]
     known = (batteries.start_mwh >= 0) & (batteries.start_mwh <= batteries.most_mwh)
     if (unknown := working & ~known).any():

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from ...common.arrays import Array
-from ..sources.nets import Net
+from ..sources.nets import Net, power_in
 
 # pandapower's tables, in the order in which `Demand` and `Flow` list them.
 POWER_TABLES = ("load", "sgen", "storage")
@@ -19,6 +19,9 @@ BRANCH_SIDES = {
     "impedance": ("from", "to"),
 }
 _NONE = np.zeros(0)
+
+Columns = dict[str, Array]
+"""One of pandapower's `res_` tables."""
 
 
 class NotModelledError(Exception):
@@ -44,6 +47,11 @@ class Demand:
     bus_generation: Array | None = None
     bus_parts: Array | None = None
     trial: bool = field(default=False, kw_only=True)
+
+    @property
+    def net_bus(self) -> Array:
+        """The extra load at the attached buses, less the extra supply."""
+        return self.bus if self.bus_generation is None else self.bus - self.bus_generation
 
 
 class OwnPower(NamedTuple):
@@ -101,6 +109,24 @@ class Flow:
         )
 
 
+@dataclass(slots=True)
+class ResultTables:
+    """A solved flow as pandapower's `res_` tables. Each is made when it is first asked for."""
+
+    _made: dict[str, Columns] = field(default_factory=dict, kw_only=True)
+
+    def table(self, name: str) -> Columns:
+        if name not in self._made:
+            self._made[name] = self._make(name)
+        return self._made[name]
+
+    def result(self, table: str, column: str) -> Array:
+        return self.table(table)[column]
+
+    def _make(self, name: str) -> Columns:
+        raise NotImplementedError
+
+
 class Engine(Protocol):
     """A solver of one feeder's power flows, step after step."""
 
@@ -128,9 +154,7 @@ class Engine(Protocol):
 
 def nominal_power(net: Net, kind: str) -> Array:
     """The complex power of each row of `kind` as the net gives it, in MVA."""
-    table = net[kind]
-    power = table.p_mw.to_numpy(dtype=float) + 1j * table.q_mvar.to_numpy(dtype=float)
-    return power * table.scaling.to_numpy(dtype=float)
+    return power_in(net[kind]) * net[kind].scaling.to_numpy(dtype=float)
 
 
 def generator_mw(net: Net) -> Array:

@@ -2,8 +2,10 @@
 
 from collections.abc import Container
 from copy import deepcopy
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ...common.arrays import Array
 from ..sources.nets import Net
@@ -11,6 +13,7 @@ from .interface import POWER_TABLES, Demand
 
 DEMAND_FIELDS = {**{kind: kind for kind in POWER_TABLES}, "gen": "gen_mw"}
 """The field of a `Demand` for each table."""
+POWER_COLUMNS = ("p_mw", "q_mvar", "scaling")
 
 
 class PowerTables:
@@ -50,6 +53,10 @@ class PowerTables:
             wanted = wanted & (values != self._written.get((kind, column), np.nan))
             self._written[kind, column] = values
         if len(rows := np.flatnonzero(wanted)):
-            whole = self._net[kind][column].to_numpy(dtype=float, copy=True)
-            whole[rows] = values[rows]
-            self._net[kind][column] = whole
+            write_rows(self._net[kind], column, rows, values[rows])
+
+
+def write_rows(table: pd.DataFrame, column: str, rows: Array | slice, values: Any) -> None:
+    whole = table[column].to_numpy(dtype=float, copy=True)
+    whole[rows] = values
+    table[column] = whole

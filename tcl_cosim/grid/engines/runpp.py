@@ -8,9 +8,9 @@ from ...common.arrays import Array
 from ...errors import InputError
 from ..quiet import quiet_pandapower
 from ..sources.faults import refuse_faulty_element
-from ..sources.nets import Net
+from ..sources.nets import Net, in_service, power_in
 from .interface import BRANCH_TABLES, Demand, Engine, Flow, OwnPower, tap_positions, write_taps
-from .power_tables import PowerTables
+from .power_tables import PowerTables, write_rows
 from .switches import Switches
 from .voltage_dependence import at_voltage, load_shares, parts_of
 
@@ -24,7 +24,8 @@ def private_copy(net: Net) -> Net:
     profiles = net.get("profiles")
     shallow = copy(net)
     shallow.pop("profiles", None)
-    duplicate = deepcopy(shallow)
+    with quiet_pandapower():
+        duplicate = deepcopy(shallow)
     if profiles is not None:
         duplicate["profiles"] = profiles
     return duplicate
@@ -56,8 +57,7 @@ class PandapowerEngine(Engine):
 
     def copy(self) -> "PandapowerEngine":
         twin = copy(self)
-        with quiet_pandapower():
-            twin.net = private_copy(self.net)
+        twin.net = private_copy(self.net)
         twin._tables = self._tables.copy(twin.net)  # noqa: SLF001
         return twin
 
@@ -99,9 +99,7 @@ class PandapowerEngine(Engine):
     def _attach(self, kind: str, rows: slice, power: Array | None) -> None:
         if power is not None and len(power):
             for column, values in {"p_mw": power.real, "q_mvar": power.imag, "scaling": 1}.items():
-                whole = self.net[kind][column].to_numpy(dtype=float, copy=True)
-                whole[rows] = values
-                self.net[kind][column] = whole
+                write_rows(self.net[kind], column, rows, values)
 
     def _run_with_voltage_dependence(self, bus_parts: Array | None) -> bool:
         """Repeats flows of constant power, until each load matches its own voltage.
@@ -112,7 +110,7 @@ class PandapowerEngine(Engine):
         net, shares = self.net, load_shares(self.net)
         if shares is None and bus_parts is None:
             return self._run()
-        nominal = net.load.p_mw.to_numpy(dtype=float) + 1j * net.load.q_mvar.to_numpy(dtype=float)
+        nominal = power_in(net.load)
         parts = parts_of(nominal, np.zeros((2, 1)) if shares is None else shares)
         if bus_parts is not None:
             parts[:, self._units] = bus_parts
@@ -161,8 +159,5 @@ def _first_guess(net: Net) -> dict[str, float]:
     """The voltage that `runpp` starts from. Left to find it, it spends a third of its time so."""
     if len(net.vsc) or any(option.startswith("init") for option in net.user_pf_options):
         return {}
-    held = (
-        table.vm_pu.to_numpy()[table.in_service.to_numpy(bool)] for table in (net.ext_grid, net.gen)
-    )
-    vm_pu = np.concatenate(list(held))
+    vm_pu = np.concatenate([t.vm_pu.to_numpy()[in_service(t)] for t in (net.ext_grid, net.gen)])
     return {"init_vm_pu": float(vm_pu.mean())} if len(vm_pu) else {}

@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ...common.arrays import Array
-from ..sources.nets import Net
+from ..sources.nets import Net, in_service
 from .interface import BRANCH_SIDES, rated_switches
 
 Results = Callable[[str, str], Array]
@@ -72,7 +72,7 @@ class Switches:
 
 def _sharing(net: Net, wanted: Array) -> sparse.csr_array:
     """From the currents that leave the buses to those in the `wanted` switches: W·Aᵀ·(A·W·Aᵀ)⁺."""
-    serving = net.bus.index[net.bus.in_service.to_numpy(dtype=bool)]
+    serving = net.bus.index[in_service(net.bus)]
     table = net.switch[(net.switch.et == "b") & net.switch.closed]
     table = table[table.bus.isin(serving) & table.element.isin(serving)]
     ends = np.array([net.bus.index.get_indexer(table[end]) for end in ("bus", "element")])

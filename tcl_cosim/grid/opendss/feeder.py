@@ -144,16 +144,9 @@ def _surveyed(script: Script, played: frozenset[str]) -> DssFeeder:
         net, terminals = describe(circuit, script, base_v), find_terminals(circuit, base_v)
         warnings += slips(circuit, net, terminals)
         shapes = Shapes(circuit, script)
-        remembers = _remembers(circuit)
-        model = DssModel(
-            script,
-            net,
-            terminals,
-            shapes.mode,
-            shapes.others(),
-            true_reserves_pct(circuit),
-            remembers,
-        )
+        remembers, others = _remembers(circuit), shapes.others()
+        reserves_pct = true_reserves_pct(circuit)
+        model = DssModel(script, net, terminals, shapes.mode, others, reserves_pct, remembers)
         controls = circuit.dss.Solution.ControlMode >= 0 and any(map(circuit.elements, _CONTROLS))
         feeder = DssFeeder(
             net,

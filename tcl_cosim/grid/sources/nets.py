@@ -1,17 +1,34 @@
-"""Reads a pandapower net from a function or a SimBench code."""
+"""A pandapower net: from a function or a SimBench code, and its tables' columns as arrays."""
 
 import inspect
 import random
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from ...common.arrays import Array
 from ...errors import InputError, suggest
 from ..quiet import quiet_pandapower
 
 Net = Any
 """A `pandapower.pandapowerNet`."""
+
+
+def in_service(table: pd.DataFrame) -> Array:
+    return table.in_service.to_numpy(dtype=bool)
+
+
+def numbers_in(table: pd.DataFrame, name: str) -> Array:
+    """A column as floats: NaN where it has no number, and throughout if the table lacks it."""
+    column = table[name] if name in table else pd.Series(np.nan, table.index)
+    return pd.to_numeric(column, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+
+
+def power_in(table: pd.DataFrame) -> Array:
+    """Each row's `p_mw` and `q_mvar` as complex MVA, before any scaling."""
+    return table.p_mw.to_numpy(dtype=float) + 1j * table.q_mvar.to_numpy(dtype=float)
 
 
 def from_function(name: str, arguments: Mapping[str, Any] | None = None) -> Net:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ....common.arrays import Array
 from ....errors import InputError, TclCosimError
-from ...sources.nets import Net
+from ...sources.nets import Net, in_service
 
 MOST_ROUNDS = 30  # pandapower's limit, in one step and level
 
@@ -26,7 +26,7 @@ def controllers_of(net: Net) -> dict[int, Any]:
     """The net's controllers in service, by index."""
     if "controller" not in net:
         return {}
-    return net.controller.object[net.controller.in_service.to_numpy(dtype=bool)].to_dict()
+    return net.controller.object[in_service(net.controller)].to_dict()
 
 
 def describe_controller(index: int, controller: Any) -> str:

@@ -18,7 +18,7 @@ from ...sources.nets import Net
 from ..fast.elements import source_voltages
 from ..fast.engine import FastEngine
 from ..interface import Demand, Engine, Flow, generator_mw, nominal_power, tap_positions, write_taps
-from ..power_tables import DEMAND_FIELDS, PowerTables
+from ..power_tables import DEMAND_FIELDS, POWER_COLUMNS, PowerTables
 from ..runpp import PandapowerEngine, private_copy
 from ..storage import ControlledStorage
 from .controllers import (
@@ -33,12 +33,11 @@ from .controllers import (
     missing_row,
 )
 
-_POWER = ("p_mw", "q_mvar", "scaling")
 _FOLLOWED = {
-    **dict.fromkeys(("load", "sgen"), _POWER),
-    "storage": (*_POWER, "soc_percent"),
+    **dict.fromkeys(("load", "sgen"), POWER_COLUMNS),
+    "storage": (*POWER_COLUMNS, "soc_percent"),
     **dict.fromkeys(("trafo", "trafo3w"), ("tap_pos",)),
-    "gen": (*_POWER, "vm_pu"),
+    "gen": (*POWER_COLUMNS, "vm_pu"),
     "ext_grid": ("vm_pu",),
 }
 """The columns that can change without a new model of the net."""
@@ -155,8 +154,7 @@ class ControlLoop(Engine):
         in_place: bool = False,
     ) -> None:
         self._source, self.cue = (net, attached, fast), cue
-        with quiet_pandapower():
-            self._real = net if in_place else private_copy(net)
+        self._real = net if in_place else private_copy(net)
         self._tables, self._demand = (
             PowerTables(self._real, only_changes=True),
             Demand(attached[:0]),
@@ -183,8 +181,7 @@ class ControlLoop(Engine):
 
     def _detach_net(self) -> None:
         if isinstance(self._solver, Following):
-            with quiet_pandapower():
-                self._real = private_copy(self._real)
+            self._real = private_copy(self._real)
             self._solver = self._solver.copy(self._real, self._reached)
         else:
             self._solver = self._solver.copy()

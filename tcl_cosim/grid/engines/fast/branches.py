@@ -91,9 +91,8 @@ class Branches:
         )
         position, neutral, percent, degree = table.iloc[:, :4].astype(float).to_numpy().T
         plain = table.tap_changer_type.isin(["Ratio"]) & table.tap_side.isin(["hv", "lv"])
-        plain &= ~table.tap_dependency_table.isin([True]) & np.isfinite(
-            position + neutral + percent
-        )
+        plain &= ~table.tap_dependency_table.isin([True])
+        plain &= np.isfinite(position + neutral + percent)
         self.tap_pos = tap_positions(net)
         self.movable = np.append(plain.to_numpy(dtype=bool), np.zeros(len(net.trafo3w), dtype=bool))
         rows = np.flatnonzero(self.movable)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from ....common.arrays import Array
-from ...sources.nets import Net
+from ...sources.nets import Net, in_service, power_in
 from ..interface import POWER_TABLES, OwnPower
 from ..voltage_dependence import load_shares
 
@@ -45,8 +45,8 @@ class Elements:
         self.rows = dict(zip((*_TABLES, "attached"), spans, strict=True))
         buses = [net.bus.index.get_indexer(net[kind].bus) for kind in _TABLES]
         bus = np.concatenate([*buses, attached])
-        in_service = [net[kind].in_service.to_numpy(dtype=bool) for kind in _TABLES]
-        self.served = np.concatenate([*in_service, np.ones(len(attached), dtype=bool)]) & live[bus]
+        serving = [in_service(net[kind]) for kind in _TABLES]
+        self.served = np.concatenate([*serving, np.ones(len(attached), dtype=bool)]) & live[bus]
         self.served[self.rows["gen"]] &= ~net.gen.slack.to_numpy(dtype=bool)
         self.node_of_power = self.node_of_bus[bus]
         sign = np.repeat([1, -1, 1, -1, 1], counts).astype(complex)
@@ -71,7 +71,7 @@ class Elements:
         reactive power by their ranges, as in MATPOWER."""
         tables, grids = (net.ext_grid, net.gen), len(net.ext_grid)
         self._source_bus = np.concatenate([net.bus.index.get_indexer(t.bus) for t in tables])
-        on = np.concatenate([t.in_service.to_numpy(dtype=bool) for t in tables])
+        on = np.concatenate([in_service(t) for t in tables])
         self.source_on = on = on & live[self._source_bus]
         self.source_node = node = self.node_of_bus[self._source_bus]
         self.source_rows = {"ext_grid": slice(grids), "gen": slice(grids, None)}
@@ -101,17 +101,15 @@ class Elements:
     def _arrange_bus_results(self, net: Net, live: Array) -> None:
         """Split each bus's unloaded result into a constant and a part that goes with v²."""
         squared = np.nan_to_num(net.res_bus.vm_pu.to_numpy() ** 2, nan=1.0)
-        shunts = _per_bus(net, "shunt", _complex(net.res_shunt)) / squared
+        shunts = _result_per_bus(net, "shunt") / squared
         wards = (net.ward.pz_mw + 1j * net.ward.qz_mvar) * net.ward.in_service
         self._impedance = (shunts + _per_bus(net, "ward", wards.to_numpy(complex))) * live
-        supplied = sum(_per_bus(net, k, _complex(net[f"res_{k}"])) for k in self.source_rows)
-        bus_result = net.res_bus.p_mw.to_numpy() + 1j * net.res_bus.q_mvar.to_numpy()
-        self._constant = bus_result + supplied - self._impedance * squared
+        supplied = sum(_result_per_bus(net, kind) for kind in self.source_rows)
+        self._constant = power_in(net.res_bus) + supplied - self._impedance * squared
 
     def bus_power(self, powers: Array, by_source: Array, vm_pu: Array) -> Array:
-        total = (
-            self._constant + self._on_buses @ powers + self._impedance * np.nan_to_num(vm_pu) ** 2
-        )
+        total = self._constant + self._on_buses @ powers
+        total += self._impedance * np.nan_to_num(vm_pu) ** 2
         np.subtract.at(total, self._source_bus, by_source)
         return total
 
@@ -128,5 +126,5 @@ def _per_bus(net: Net, kind: str, power: Array) -> Array:
     return total
 
 
-def _complex(results: Net) -> Array:
-    return np.nan_to_num(results.p_mw.to_numpy(float) + 1j * results.q_mvar.to_numpy(float))
+def _result_per_bus(net: Net, kind: str) -> Array:
+    return _per_bus(net, kind, np.nan_to_num(power_in(net[f"res_{kind}"])))

@@ -11,9 +11,17 @@ import pandas as pd
 from ....common.arrays import Array
 from ...quiet import quiet_pandapower
 from ...sources.nets import Net
-from ..interface import Demand, Engine, Flow, NotModelledError, tap_positions, write_taps
+from ..interface import (
+    Demand,
+    Engine,
+    Flow,
+    NotModelledError,
+    ResultTables,
+    tap_positions,
+    write_taps,
+)
 from ..runpp import PandapowerEngine, private_copy
-from .solution import RESULT_TABLES, Tables
+from .solution import RESULT_TABLES
 from .solver import Solver
 
 _KEPT_BYTES = 64 * 2**20
@@ -73,7 +81,7 @@ class FastEngine(Engine):
         self.options = self._solvers.first.options
         self._solver: Solver | None = self._solvers.first.fresh()
         self._state: tuple[Hashable, Array, Array | None] = None, tap_positions(net), None
-        self._solution: Tables | None = None
+        self._solution: ResultTables | None = None
         self._runpp: PandapowerEngine | None = None
         self._runpp_is_current = False
 
@@ -154,7 +162,6 @@ def _comparable(state: tuple[Hashable, Array, Array | None]) -> Hashable:
 
 
 def _with_taps(net: Net, tap_pos: Array) -> Net:
-    with quiet_pandapower():
-        duplicate = private_copy(net)
+    duplicate = private_copy(net)
     write_taps(duplicate, tap_pos)
     return duplicate

@@ -1,28 +1,19 @@
 """A solved flow, and pandapower's `res_` tables made from it."""
 
-from dataclasses import dataclass, field
-from typing import Protocol
+from dataclasses import dataclass
 
 import numpy as np
 
 from ....common.arrays import Array
-from ..interface import BRANCH_SIDES, POWER_TABLES
+from ..interface import BRANCH_SIDES, POWER_TABLES, Columns, ResultTables
 from .branches import Branches
 from .elements import Elements
 
 RESULT_TABLES = ("bus", "ext_grid", "gen", *POWER_TABLES, *BRANCH_SIDES)
 
-Columns = dict[str, Array]
-
-
-class Tables(Protocol):
-    def table(self, name: str) -> Columns: ...
-
-    def result(self, table: str, column: str) -> Array: ...
-
 
 @dataclass(slots=True)
-class BalancedSolution:
+class BalancedSolution(ResultTables):
     """A solved balanced flow, which gives pandapower's `res_` tables.
 
     `voltage` is by node and `currents` by branch end, per unit. The rest is in MVA and Mvar.
@@ -39,15 +30,9 @@ class BalancedSolution:
     slack_mva: Array
     held_mvar: Array
     more_at_buses: Array | float = 0.0
-    _tables: dict[str, Columns] = field(default_factory=dict)
 
-    def table(self, name: str) -> Columns:
-        if name not in self._tables:
-            self._tables[name] = self._branch(name) if name in BRANCH_SIDES else self._element(name)
-        return self._tables[name]
-
-    def result(self, table: str, column: str) -> Array:
-        return self.table(table)[column]
+    def _make(self, name: str) -> Columns:
+        return self._branch(name) if name in BRANCH_SIDES else self._element(name)
 
     def _element(self, name: str) -> Columns:
         e, columns = self.elements, {}

@@ -13,6 +13,7 @@ from ..interface import (
     Demand,
     Flow,
     NotModelledError,
+    ResultTables,
     generator_mw,
     nominal_power,
 )
@@ -22,7 +23,7 @@ from ..voltage_dependence import at_voltage, parts_of
 from .branches import Branches
 from .elements import Elements
 from .network import FactorisedNetwork, HeldNodes, Iteration, compact
-from .solution import BalancedSolution, Tables
+from .solution import BalancedSolution
 
 
 class Solver:
@@ -95,7 +96,7 @@ class Solver:
             twin._start(vm_pu)  # noqa: SLF001
         return twin
 
-    def solve(self, demand: Demand) -> tuple[Flow, Tables] | None:
+    def solve(self, demand: Demand) -> tuple[Flow, ResultTables] | None:
         """The flow and its tables, or None if the iteration fails, though a solution may exist."""
         e, network, iteration = self._elements, self.network, self._iteration
         powers, count = self._powers(demand), len(network.nodes)
@@ -141,7 +142,7 @@ class Solver:
                 sgen if demand.sgen is None else demand.sgen,
                 storage if demand.storage is None else demand.storage,
                 gen_mw if demand.gen_mw is None else demand.gen_mw,
-                demand.bus if demand.bus_generation is None else demand.bus - demand.bus_generation,
+                demand.net_bus,
             ]
         )
 

@@ -6,7 +6,7 @@ from scipy import sparse
 
 from ....common.arrays import Array
 from ...phases import PHASES, asymmetric_powers, shares_of_phases
-from ...sources.nets import Net
+from ...sources.nets import Net, in_service
 from ..fast.elements import Elements
 from ..interface import POWER_TABLES, NotModelledError
 
@@ -95,6 +95,6 @@ def _constant_powers(net: Net) -> list[tuple[pd.DataFrame, Array]]:
     ]
     found = [(t, np.outer(np.nan_to_num(s.to_numpy(complex)), [1 / 3] * 3)) for t, s in parts]
     for kind, sign in (("asymmetric_load", 1), ("asymmetric_sgen", -1)):
-        table = net[kind][net[kind].in_service.to_numpy(dtype=bool)]
+        table = net[kind][in_service(net[kind])]
         found.append((table, sign * asymmetric_powers(table) * table[["scaling"]].to_numpy(float)))
     return found

@@ -8,7 +8,7 @@ import pandas as pd
 from ....common.arrays import Array
 from ....errors import InputError
 from ....inputs.scenario.keys import PhaseKeys
-from ...sources.nets import Net
+from ...sources.nets import Net, in_service
 from ..fast.engine import FastEngine
 from ..fast.network import Iteration
 from ..fast.solution import RESULT_TABLES
@@ -34,7 +34,7 @@ class PhaseSolver(Solver):
 
     def __init__(self, net: Net, attached: Array, tolerance_pu: float, keys: PhaseKeys) -> None:
         for table, name in _UNMODELLED_TABLES.items():
-            if len(serving := net[table].index[net[table].in_service.to_numpy(dtype=bool)]):
+            if len(serving := net[table].index[in_service(net[table])]):
                 raise NotModelledError(f"it has {name}, such as {table} {serving[0]}")
         self._keys, self._bus_index = keys, net.bus.index
         super().__init__(net, attached.repeat(3), tolerance_pu)
@@ -82,23 +82,13 @@ class PhaseSolver(Solver):
         import_mw = slack_mva.real.sum() / 3
         _, positive, negative = np.abs(sequences.reshape(3, -1)[:, e.node_of_bus])
         unbalance_pct = 100 * negative / positive + e.dead
-        solution = PhaseSolution(
-            e,
-            self.branches,
-            self._blank,
-            ports,
-            voltage,
-            currents,
-            port_mva,
-            slack_mva,
-            unbalance_pct,
-        )
+        state = voltage, currents, port_mva, slack_mva, unbalance_pct
+        solution = PhaseSolution(e, self.branches, self._blank, ports, *state)
+        switch_pct = [self._switches.loading_pct(solution.of_phase(k)) for k in range(3)]
         flow = Flow(
             (vm_pu[:, e.node_of_bus] + e.dead).T.ravel(),
             np.array(list(map(self.branches.loading_pct, currents, vm_pu))).T.ravel(),
-            np.array(
-                [self._switches.loading_pct(solution.of_phase(k)) for k in range(3)]
-            ).T.ravel(),
+            np.array(switch_pct).T.ravel(),
             self.branches.tap_pos,
             import_mw - np.vdot(current, terminals).real * e.base_mva / 3 - shunts_mw,
             import_mw,

@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from ....common.arrays import Array
 from ....errors import InputError, counted, listing
 from ....inputs.scenario.keys import USUAL_GROUP, USUAL_LINE_Z0, VECTOR_GROUPS, PhaseKeys
-from ...sources.nets import Net
+from ...sources.nets import Net, in_service, numbers_in
 from ..fast.branches import Branches
 from ..fast.elements import Elements
 from ..fast.network import compact, factorised
@@ -40,29 +40,29 @@ class ZeroSequence:
     def _of_lines(self, net: Net, keys: PhaseKeys, base_mva: float) -> Array:
         line, ratio = net.line, keys.line_z0_ratio or USUAL_LINE_Z0
         r0, x0, c0, g0, r, x, c, g = (
-            _column(line, name.format(zero))
+            numbers_in(line, name.format(zero))
             for zero in ("0", "")
             for name in ("r{}_ohm_per_km", "x{}_ohm_per_km", "c{}_nf_per_km", "g{}_us_per_km")
         )
         known = np.abs(r0 + 1j * x0) > 0
-        if count := int((~known & line.in_service.to_numpy(dtype=bool)).sum()):
+        if count := int((~known & in_service(line)).sum()):
             text = f"Z0 = {ratio:g}·Z1 and C0 = C1 for {counted(count, 'line')}"
             self.assumed.append((text, "line_z0_ratio"))
         ohm = np.where(known, r0 + 1j * x0, ratio * (r + 1j * x))
         farad = 1e-9 * np.where(known & ~np.isnan(c0), c0, c)
         siemens = 1e-6 * np.nan_to_num(np.where(known, g0, g)) + 2j * np.pi * net.f_hz * farad
         base_ohm = net.bus.vn_kv[line.from_bus].to_numpy(dtype=float) ** 2 / base_mva
-        km, parallel = _column(line, "length_km"), _column(line, "parallel")
+        km, parallel = numbers_in(line, "length_km"), numbers_in(line, "parallel")
         series = base_ohm * parallel / np.where(ohm * km == 0, np.inf, ohm * km)
         diagonal = series + siemens * km * parallel * base_ohm / 2
         return np.array([[diagonal, -series], [-series, diagonal]])
 
     def _arrange_transformers(self, table: pd.DataFrame, keys: PhaseKeys) -> None:
-        serving = table.in_service.to_numpy(dtype=bool)
+        serving = in_service(table)
         groups = np.array(self._groups(table, keys, serving), dtype=str)
         high, low = np.char.startswith(groups, "yn"), np.char.endswith(groups, "n")
-        vk, vkr = _column(table, "vk_percent"), _column(table, "vkr_percent")
-        vk0, vkr0 = _column(table, "vk0_percent"), _column(table, "vkr0_percent")
+        vk, vkr = numbers_in(table, "vk_percent"), numbers_in(table, "vkr_percent")
+        vk0, vkr0 = numbers_in(table, "vk0_percent"), numbers_in(table, "vkr0_percent")
         ratio = keys.trafo_z0_ratio or np.where(np.char.endswith(groups, "zn"), _ZIGZAG_Z0, 1.0)
         if (missing := ~(vk0 > 0) & (high | low) & serving).any():
             ratios = " or ".join(f"{r:g}" for r in np.unique((ratio + 0 * vk)[missing]))
@@ -75,14 +75,12 @@ class ZeroSequence:
                 f"trafo {table.index[wrong][0]} has a vkr0_percent above its vk0_percent. Mend "
                 "it, or set phases = 1."
             )
-        kv = np.where(high, _column(table, "vn_hv_kv"), _column(table, "vn_lv_kv"))
-        neutral_ohm = np.nan_to_num(_column(table, "rn_ohm")) + 1j * np.nan_to_num(
-            _column(table, "xn_ohm")
-        )
+        kv = np.where(high, numbers_in(table, "vn_hv_kv"), numbers_in(table, "vn_lv_kv"))
+        rn_ohm, xn_ohm = (np.nan_to_num(numbers_in(table, name)) for name in ("rn_ohm", "xn_ohm"))
         percent = vkr0 + 1j * np.sqrt(np.abs(vk0**2 - vkr0**2))
-        percent += 300 * neutral_ohm * _column(table, "sn_mva") / kv**2
+        percent += 300 * (rn_ohm + 1j * xn_ohm) * numbers_in(table, "sn_mva") / kv**2
         self._per_series_y = np.where(serving, vk / percent, 0)
-        reversed_ = np.round(np.nan_to_num(_column(table, "shift_degree")) / 60) % 2
+        reversed_ = np.round(np.nan_to_num(numbers_in(table, "shift_degree")) / 60) % 2
         through = (high & low) * (2 * reversed_ - 1)
         self._paths = np.array([[high, through], [through, low]], dtype=float)
 
@@ -103,9 +101,9 @@ class ZeroSequence:
 
     def _of_sources(self, net: Net, e: Elements) -> Array:
         grids, on = net.ext_grid, e.source_on[: len(net.ext_grid)]
-        mva, rx = _column(grids, "s_sc_max_mva"), np.nan_to_num(_column(grids, "rx_max"))
+        mva, rx = numbers_in(grids, "s_sc_max_mva"), np.nan_to_num(numbers_in(grids, "rx_max"))
         x = _VOLTAGE_FACTOR * e.base_mva / np.where(mva > 0, mva, np.inf) / np.hypot(1, rx)
-        x0x, r0x0 = _column(grids, "x0x_max"), _column(grids, "r0x0_max")
+        x0x, r0x0 = numbers_in(grids, "x0x_max"), numbers_in(grids, "r0x0_max")
         z0 = x * np.nan_to_num(x0x, nan=1.0) * (np.where(np.isnan(r0x0), rx, r0x0) + 1j)
         # Behind a delta winding, the source's own impedance hardly matters.
         fed = net.bus.vn_kv[grids.bus].isin(net.bus.vn_kv[net.load.bus]).to_numpy()
@@ -133,11 +131,6 @@ class ZeroSequence:
         """Where a transformer joins the neutral to earth. A YNyn only passes current through."""
         ends = np.diagonal(self._paths).T * (self._paths[0, 1] == 0) > 0
         return branches.nodes[:, self._trafos][ends & (branches.stamps[0, 1, self._trafos] != 0)]
-
-
-def _column(table: pd.DataFrame, name: str) -> Array:
-    column = table[name] if name in table else pd.Series(np.nan, table.index)
-    return pd.to_numeric(column, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
 
 
 def _letters(group: Any) -> str:
@@ -194,12 +187,8 @@ class SequenceNetwork:
         self.size_bytes, terminals = 6000 * size, len(ports.terminal_node)
         if lasting and 0 < terminals**2 < min(80 * len(free) + 20_000, 1_000_000):
             blocks = range(0, terminals, _COLUMNS_AT_ONCE)
-            dense = np.hstack(
-                [
-                    self._sparse_drop(np.eye(terminals)[:, at : at + _COLUMNS_AT_ONCE])
-                    for at in blocks
-                ]
-            )
+            unit_currents = (np.eye(terminals)[:, at : at + _COLUMNS_AT_ONCE] for at in blocks)
+            dense = np.hstack([self._sparse_drop(block) for block in unit_currents])
             self.drop, self.size_bytes = dense.dot, self.size_bytes + dense.nbytes
 
     def _sparse_drop(self, current: Array) -> Array:

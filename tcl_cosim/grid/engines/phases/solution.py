@@ -1,6 +1,6 @@
 """An unbalanced flow as pandapower's `res_` tables, with further columns for each phase."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -9,13 +9,14 @@ from ....common.arrays import Array
 from ...phases import PHASES
 from ..fast.branches import Branches
 from ..fast.elements import Elements
-from ..fast.solution import BalancedSolution, Columns
+from ..fast.solution import BalancedSolution
+from ..interface import Columns, ResultTables
 from ..switches import Results
 from .connections import ACROSS, Connections
 
 
 @dataclass
-class PhaseSolution:
+class PhaseSolution(ResultTables):
     """A solved unbalanced flow, as pandapower's `res_` tables with columns for each phase.
 
     `voltage`, `currents` and `slack_mva` have a row a phase, as if all three were like it.
@@ -33,7 +34,6 @@ class PhaseSolution:
     port_mva: Array
     slack_mva: Array
     unbalance_pct: Array
-    _tables: dict[str, Columns] = field(default_factory=dict)
 
     @cached_property
     def _phases(self) -> list[BalancedSolution]:
@@ -56,23 +56,19 @@ class PhaseSolution:
     def of_phase(self, phase: int) -> Results:
         return lambda table, column: self._phases[phase].result(table, column)
 
-    def table(self, name: str) -> Columns:
-        if name not in self._tables:
-            self._tables[name] = columns = {}
-            for column in self._phases[0].table(name):
-                values = np.array([phase.result(name, column) for phase in self._phases])
-                if column.endswith(("_mw", "_mvar")):
-                    values, columns[column] = values / 3, values.mean(axis=0)
-                elif column.startswith("v"):
-                    columns[column] = values.mean(axis=0) if "vm" in column else values[0]
-                else:
-                    columns[column] = values.max(axis=0)
-                columns |= {f"{column}_{p}": row for p, row in zip(PHASES, values, strict=True)}
-                if (name, column) == ("bus", "vm_pu"):
-                    furthest = np.nan_to_num(np.abs(values - 1)).argmax(axis=0)
-                    columns["vm_worst_pu"] = furthest.choose(values)
-                    columns["unbalance_percent"] = self.unbalance_pct
-        return self._tables[name]
-
-    def result(self, table: str, column: str) -> Array:
-        return self.table(table)[column]
+    def _make(self, name: str) -> Columns:
+        columns: Columns = {}
+        for column in self._phases[0].table(name):
+            values = np.array([phase.result(name, column) for phase in self._phases])
+            if column.endswith(("_mw", "_mvar")):
+                values, columns[column] = values / 3, values.mean(axis=0)
+            elif column.startswith("v"):
+                columns[column] = values.mean(axis=0) if "vm" in column else values[0]
+            else:
+                columns[column] = values.max(axis=0)
+            columns |= {f"{column}_{p}": row for p, row in zip(PHASES, values, strict=True)}
+            if (name, column) == ("bus", "vm_pu"):
+                furthest = np.nan_to_num(np.abs(values - 1)).argmax(axis=0)
+                columns["vm_worst_pu"] = furthest.choose(values)
+                columns["unbalance_percent"] = self.unbalance_pct
+        return columns

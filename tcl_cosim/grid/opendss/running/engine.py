@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from math import ceil
 from typing import Any, NamedTuple
 
@@ -13,10 +13,12 @@ from ....common.clock import DAY_S
 from ...background_load.controller_data import Timing
 from ...engines.interface import (
     BRANCH_TABLES,
+    Columns,
     Demand,
     Engine,
     Flow,
     OwnPower,
+    ResultTables,
     nominal_power,
     tap_positions,
 )
@@ -168,10 +170,7 @@ class DssEngine(Engine):
     def solve(self, demand: Demand, step: int = 0, control: bool = True) -> Flow:
         self._go_to(step)
         self._note(demand, step, control)
-        nominal = (
-            demand.bus if demand.bus_generation is None else demand.bus - demand.bus_generation
-        )
-        nominal = self._served(nominal)
+        nominal = self._served(demand.net_bus)
         parts = None if demand.bus_parts is None else self._served(demand.bus_parts)
         drawn = nominal = nominal.take(self._used)
         parts = None if parts is None else parts.take(self._used, axis=-1)
@@ -202,9 +201,9 @@ class DssEngine(Engine):
         return Flow.failed(self._model.net, phases=3)
 
     def _yields(self, instance: Instance, voltage: Array, drawn: Array) -> bool:
-        return bool(
-            (instance.meters.services_pu(voltage)[self._ours] <= LOWEST_PU)[drawn != 0].any()
-        )
+        """Whether the voltage at one of our loads is so low that OpenDSS has cut its power."""
+        service_pu = instance.meters.services_pu(voltage)[self._ours]
+        return bool((service_pu <= LOWEST_PU)[drawn != 0].any())
 
     def _served(self, power: Array) -> Array:
         """`power` on phases that exist, all of which then have a load of ours."""
@@ -251,7 +250,7 @@ _SIGNS = {"load": 1, "sgen": -1, "ext_grid": -1}
 
 
 @dataclass
-class Solved:
+class Solved(ResultTables):
     """A flow's `res_` tables, which hold until the instance solves again.
 
     Our loads at the terminals `ours` draw `drawn`.
@@ -263,14 +262,8 @@ class Solved:
     unbalance_pct: Array
     ours: Array
     drawn: Array
-    _tables: dict[str, dict[str, Array]] = field(default_factory=dict)
 
-    def result(self, table: str, column: str) -> Array:
-        if table not in self._tables:
-            self._tables[table] = self._table(table)
-        return self._tables[table][column]
-
-    def _table(self, table: str) -> dict[str, Array]:
+    def _make(self, table: str) -> Columns:
         if table in _SIGNS:
             return _powers(_SIGNS[table] * self._drawn_by(table))
         if table == "bus":
@@ -279,7 +272,7 @@ class Solved:
         first = sum(sizes[: BRANCH_TABLES.index(table)])
         rows = slice(first, first + len(self.net[table]))
         columns = {"loading_percent": meters.loading_pct(), "i_ka": meters.currents() / 1000}
-        found: dict[str, Array] = {}
+        found: Columns = {}
         for name, values in columns.items():
             by_phase = values.reshape(-1, 3)[rows]
             found |= _phased(name, by_phase, np.fmax.reduce(by_phase, axis=1))
@@ -292,7 +285,7 @@ class Solved:
             -1, 3
         )
 
-    def _buses(self) -> dict[str, Array]:
+    def _buses(self) -> Columns:
         net, voltage = self.net, self.voltage_pu.reshape(-1, 3)
         mva = np.zeros(voltage.shape, dtype=complex)
         mva.reshape(-1)[self.ours] = self.drawn
@@ -317,12 +310,12 @@ def _by_phase(element: Any) -> Array:
     return (np.bincount(phase, kva.real, 3) + 1j * np.bincount(phase, kva.imag, 3)) / 1000
 
 
-def _powers(mva: Array) -> dict[str, Array]:
+def _powers(mva: Array) -> Columns:
     total = mva.sum(axis=1)
     return _phased("p_mw", mva.real, total.real) | _phased("q_mvar", mva.imag, total.imag)
 
 
-def _phased(name: str, by_phase: Array, whole: Array) -> dict[str, Array]:
+def _phased(name: str, by_phase: Array, whole: Array) -> Columns:
     return {name: whole} | {
         f"{name}_{p}": values for p, values in zip(PHASES, by_phase.T, strict=True)
     }

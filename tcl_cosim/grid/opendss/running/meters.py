@@ -48,14 +48,9 @@ class Meters:
         ]
         self._lay_out(np.array(rows).reshape(-1, 3), 3 * sum(len(net[t]) for t in BRANCH_TABLES))
         amps = 1000 * net.line.max_i_ka.to_numpy(dtype=float)
-        self._pct_per_amp = (
-            100
-            * self._per_amp
-            * np.append(
-                (1 / np.where(amps > 0, amps, np.nan)).repeat(3),
-                np.ones(self._sources.shape[1] - 3 * len(amps)),
-            )
-        )
+        of_lines = (1 / np.where(amps > 0, amps, np.nan)).repeat(3)
+        of_transformers = np.ones(self._sources.shape[1] - len(of_lines))
+        self._pct_per_amp = 100 * self._per_amp * np.append(of_lines, of_transformers)
 
     def _lay_out(self, rows: Array, size: int) -> None:
         """`(most, size)`: the conductors of each branch's phase. Spare places count for 0."""
@@ -82,16 +77,16 @@ class Meters:
 
     def currents(self) -> Array:
         """Each line's amperes by phase, and each transformer's share of its rating."""
-        if not self._sources.size:
-            return np.zeros(0)
         return self._highest(self._per_amp)
 
+    def loading_pct(self) -> Array:
+        return self._highest(self._pct_per_amp)
+
     def _highest(self, per_amp: Array) -> Array:
+        if not self._sources.size:
+            return np.zeros(0)
         amps = np.abs(self._conductors.Currents())
         return np.maximum.reduce(amps.take(self._sources) * per_amp)
-
-    def loading_pct(self) -> Array:
-        return self._highest(self._pct_per_amp) if self._sources.size else np.zeros(0)
 
 
 def _conductors(element: Any, is_line: bool) -> list[tuple[int, int, float]]:

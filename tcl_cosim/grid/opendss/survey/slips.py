@@ -7,7 +7,7 @@ import numpy as np
 
 from ....common.arrays import Array
 from ....errors import InputError, listing
-from ...sources.nets import Net
+from ...sources.nets import Net, in_service
 from ..circuit import Circuit
 from .terminals import Terminals, branches_of, buses_of, terminal_of
 
@@ -84,7 +84,7 @@ def _odd_supplies(circuit: Circuit, net: Net, vn_kv: dict[str, float]) -> Iterat
         bus, nodes = buses_of(source, names)[0], source.NodeOrder()
         if bus and not _fits(source.BasekV, source.NumPhases(), nodes, vn_kv[bus], _ODD_BASE):
             yield f"{bus} ({source.BasekV:g} kV)"
-    lines = net.line[net.line.in_service.to_numpy(dtype=bool)]
+    lines = net.line[in_service(net.line)]
     alive = {
         bus for (bus, _), volts in zip(names, circuit.voltages(), strict=True) if abs(volts) > 1
     }
