@@ -12,7 +12,7 @@ from ..common.arrays import Array
 from ..errors import listing
 from ..inputs.scenario.keys import USUAL_LIMIT_PCT, USUAL_LIMITS_PU, GridKeys, is_opendss
 from .feeder import Feeder
-from .limit_keys import own_loading_limits_pct, own_voltage_limits_pu
+from .limits import own_loading_limits_pct, own_voltage_limits_pu
 
 _LOW_VOLTAGE_KV = 1.0
 

@@ -15,7 +15,7 @@ from ...inputs.series.notation.units import POWER_UNITS, PROFILE, Unit
 from ...inputs.series.step1_bytes import InputFiles
 from ...inputs.series.step8_signal import load_series
 from ..engines.controlled.controllers import data_of, setters_of
-from ..engines.power_tables import DEMAND_FIELDS
+from ..engines.interface import DEMAND_FIELDS
 from ..feeder import Feeder
 from ..phases import whole_of
 from ..sources.nets import numbers_in

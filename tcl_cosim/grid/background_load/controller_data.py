@@ -23,7 +23,7 @@ from ..engines.controlled.controllers import (
     describe_controller,
     links_of,
 )
-from ..engines.power_tables import DEMAND_FIELDS, POWER_COLUMNS
+from ..engines.interface import DEMAND_FIELDS, POWER_COLUMNS
 from ..sources.nets import Net
 
 _LEAST_EPOCH_S = 1e8  # 1973. Smaller labels number the rows

@@ -9,8 +9,17 @@ from ...errors import InputError
 from ..quiet import quiet_pandapower
 from ..sources.faults import refuse_faulty_element
 from ..sources.nets import Net, in_service, power_in
-from .interface import BRANCH_TABLES, Demand, Engine, Flow, OwnPower, tap_positions, write_taps
-from .power_tables import PowerTables, write_rows
+from .interface import (
+    BRANCH_TABLES,
+    Demand,
+    Engine,
+    Flow,
+    OwnPower,
+    PowerTables,
+    tap_positions,
+    write_rows,
+    write_taps,
+)
 from .switches import Switches
 from .voltage_dependence import at_voltage, load_shares, parts_of
 

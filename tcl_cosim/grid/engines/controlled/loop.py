@@ -17,8 +17,18 @@ from ...quiet import quiet_pandapower
 from ...sources.nets import Net
 from ..fast.elements import source_voltages
 from ..fast.engine import FastEngine
-from ..interface import Demand, Engine, Flow, generator_mw, nominal_power, tap_positions, write_taps
-from ..power_tables import DEMAND_FIELDS, POWER_COLUMNS, PowerTables
+from ..interface import (
+    DEMAND_FIELDS,
+    POWER_COLUMNS,
+    Demand,
+    Engine,
+    Flow,
+    PowerTables,
+    generator_mw,
+    nominal_power,
+    tap_positions,
+    write_taps,
+)
 from ..runpp import PandapowerEngine, private_copy
 from ..storage import ControlledStorage
 from .controllers import (

@@ -6,8 +6,7 @@ import numpy as np
 
 from ....common.arrays import Array
 from ..interface import BRANCH_SIDES, POWER_TABLES, Columns, ResultTables
-from .branches import Branches
-from .elements import Elements
+from .elements import Branches, Elements
 
 RESULT_TABLES = ("bus", "ext_grid", "gen", *POWER_TABLES, *BRANCH_SIDES)
 
