@@ -22,7 +22,7 @@ from .engines.selection import EngineMaker, Engines
 from .engines.storage import under_control
 from .sources.catalogue import Description
 from .sources.faults import refuse_faulty_element
-from .sources.nets import Net
+from .sources.nets import Net, in_service
 
 Out = Mapping[str, Sequence[int]]
 """By table, the indices of the rows that are open or out of service."""
@@ -52,10 +52,12 @@ _MOST_MAKERS = 4  # each holds a factorised network, and a sweep over placements
 
 @dataclass(frozen=True)
 class Feeder:
-    """`tracks` stand for the controllers that only play a power, which `net` has out of service.
+    """A pandapower net, with what a study needs to know of it.
 
-    `asymmetric` if it came with single-phase loads or generators. `files` are those it was read
-    from, beyond its source. `shapes` has the tables whose own shapes a study asks for.
+    `about` describes a built-in feeder. It is `asymmetric` if it came with single-phase loads or
+    generators. `tracks` stand for the controllers that only play a power, which `net` has out of
+    service. `files` are those it was read from, beyond its source. `shapes` has the tables whose
+    own shapes a study asks for.
     """
 
     net: Net
@@ -68,7 +70,7 @@ class Feeder:
     _makers: ResultCache[EngineMaker] = field(default_factory=lambda: ResultCache(_MOST_MAKERS))
 
     def engines(self, attached: Array, keys: EngineKeys) -> Engines:
-        """For engines that take extra load at the bus positions `attached`."""
+        """A source of engines that take extra load at the bus positions `attached`."""
         options = (getattr(keys, name) for name in EngineKeys.model_fields)
         return self._makers.get(partial(EngineMaker, self.net, attached, keys), attached, *options)
 
@@ -86,6 +88,11 @@ class Feeder:
             "its power flow converges neither with its loads nor without. Check it with "
             "pandapower.diagnostic."
         )
+
+    def served(self, kind: str) -> Array:
+        """Which rows of a table of loads or generators are in service, at a supplied bus."""
+        table = self.net[kind]
+        return in_service(table) & self.live[self.net.bus.index.get_indexer(table.bus)]
 
     @cached_property
     def rated(self) -> Array:
@@ -112,7 +119,7 @@ class Feeder:
 
     @property
     def suits_units(self) -> Array:
-        """Those of them that units go to."""
+        """`(buses, 3)`: the phases that units are placed on."""
         return self.serves
 
     def own_copy(self) -> Net:
@@ -130,7 +137,7 @@ class Feeder:
                 f"{unrated} of the feeder's {len(net.line)} lines have no real rating. Their "
                 "loading is left empty, and is not checked against any limit."
             )
-        if dead := int((~self.live & net.bus.in_service.to_numpy(dtype=bool)).sum()):
+        if dead := int((~self.live & in_service(net.bus)).sum()):
             warnings.append(
                 f"{dead} buses in service have no supply. Their voltage is left empty, and their "
                 "load is not served."
@@ -161,7 +168,7 @@ class Feeder:
             *zip(closed.bus, closed.element, strict=True),
         ]
         opened = switches[(switches.et == "l") & ~switches.closed].element
-        is_open = net.line.index.isin(opened) | ~net.line.in_service.to_numpy(dtype=bool)
+        is_open = net.line.index.isin(opened) | ~in_service(net.line)
         branches = self.elements(*BRANCH_TABLES)
         branches["ends"] = [_labels(pair) for pair in ends]
         branches["open"] = np.append(is_open, np.zeros(len(ends) - len(is_open), dtype=bool))

@@ -22,7 +22,7 @@ _GOLDEN = (5**0.5 - 1) / 2  # its multiples fill an interval evenly, however man
 
 
 def bus_positions(table: pd.DataFrame, labels: Sequence[int | str]) -> Iterator[int]:
-    """Of buses given by index or by name. Where the index has names, a number is one too."""
+    """The rows of buses given by index or name. Where the index has names, a number is one too."""
     by_name, rows = defaultdict[str, list[int]](list), table.index.dtype.kind in "iu"
     if not rows or any(isinstance(label, str) for label in labels):
         for position, name in enumerate(table["name"]):
@@ -39,7 +39,7 @@ def bus_positions(table: pd.DataFrame, labels: Sequence[int | str]) -> Iterator[
 
 
 def _find_buses(feeder: Feeder, labels: Sequence[int | str]) -> Array:
-    """All must be supplied."""
+    """The positions of an ensemble's buses, which must be supplied and listed once."""
     positions = []
     for label, position in zip(labels, bus_positions(feeder.net.bus, labels), strict=True):
         if not feeder.live[position]:
@@ -69,7 +69,7 @@ class _Loads:
     def of(cls, feeder: Feeder, p_mw: Array, only_houses: bool) -> "_Loads":
         net, about = feeder.net, feeder.about
         bus = net.bus.index.get_indexer(net.load.bus)
-        kept = net.load.in_service.to_numpy(dtype=bool) & feeder.live[bus] & (p_mw > 0)
+        kept = feeder.served("load") & (p_mw > 0)
         if only_houses and about and about.house_loads:
             kept &= net.load["name"].isin(about.house_loads).to_numpy()
         return cls(feeder, bus[kept], p_mw[kept], phases_of_loads(net)[kept])
@@ -79,7 +79,7 @@ class _Loads:
 
     @property
     def _house_sized(self) -> Array:
-        """Which can be one house, and not a whole street."""
+        """Which loads can be one house, and not a whole street."""
         low_voltage = self.feeder.net.bus.vn_kv.to_numpy()[self.bus] <= 1
         return (self.p_mw <= _LARGEST_HOUSE_MW) & low_voltage
 
@@ -88,7 +88,7 @@ class _Loads:
         return bool(self._house_sized.all())
 
     def without_lumps(self) -> "_Loads":
-        """Where most loads are single houses, a larger one is a business or another feeder.
+        """Without the larger loads, if most are single houses: those are businesses or feeders.
 
         A built-in feeder's description has already said which are homes.
         """
@@ -113,7 +113,10 @@ class _Loads:
 
 @dataclass(frozen=True)
 class Site:
-    """`buses` are positions in the net's table, and `bus_of_unit` points into `buses`.
+    """Where one ensemble's units are.
+
+    `buses` are positions in the net's table, which share the units by `weights`. `bus_of_unit`
+    points into `buses`.
 
     Other ensembles have put `earlier` units at each of them, and `all_earlier` in all. An ensemble
     with no feeder has no `houses`.
@@ -157,9 +160,8 @@ class Site:
         """
         assert self.houses is not None
         order = np.argsort(self.houses.bus, kind="stable")
-        first, last = (
-            self.houses.bus[order].searchsorted(self.buses, s) for s in ("left", "right")
-        )
+        by_bus = self.houses.bus[order]
+        first, last = by_bus.searchsorted(self.buses), by_bus.searchsorted(self.buses, "right")
         at = self.bus_of_unit
         rank = np.argsort(at, kind="stable").argsort() - np.sort(at).searchsorted(at)
         count = (last - first)[at]
@@ -183,7 +185,7 @@ class Site:
 
 
 class Placement:
-    """Remembers which houses are taken, so that shares of them do not overlap."""
+    """Places ensembles in turn. It remembers which houses are taken, so shares do not overlap."""
 
     def __init__(self, feeder: Feeder, load_mw: Array, house_kw: float | None) -> None:
         self._feeder, self._load_mw, self._house_kw = feeder, load_mw, house_kw
@@ -226,9 +228,8 @@ class Placement:
             weights = np.ones(len(buses))
         elif not (weights := load_mw[buses]).any():
             raise InputError('none of these buses has a load. Set placement = "even".')
-        return self._site(
-            keys, buses, weights, apportion(keys.units or sum(keys.counts or ()), weights)
-        )
+        units = keys.units or sum(keys.counts or ())
+        return self._site(keys, buses, weights, apportion(units, weights))
 
     def _share_of_houses(self, keys: EnsembleKeys) -> Site:
         houses = self._loads(keys).houses_per_bus(self._house_kw)

@@ -1,12 +1,15 @@
-"""What goes into a power flow, what comes out, and what an engine must do."""
+"""What goes into a power flow and into a net's tables, what comes out, and what an engine does."""
 
+from collections.abc import Container
+from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+import pandas as pd
 
 from ...common.arrays import Array
-from ..sources.nets import Net
+from ..sources.nets import Net, power_in
 
 # pandapower's tables, in the order in which `Demand` and `Flow` list them.
 POWER_TABLES = ("load", "sgen", "storage")
@@ -20,6 +23,9 @@ BRANCH_SIDES = {
 }
 _NONE = np.zeros(0)
 
+Columns = dict[str, Array]
+"""One of pandapower's `res_` tables."""
+
 
 class NotModelledError(Exception):
     """The fast engine cannot be exact for this net."""
@@ -27,13 +33,13 @@ class NotModelledError(Exception):
 
 @dataclass(frozen=True, slots=True)
 class Demand:
-    """Complex power in MVA at 1 pu, with each element's `scaling` already applied.
+    """What a power flow must supply: complex MVA at 1 pu, with `scaling` already applied.
 
     `bus` is extra load at the engine's attached buses, and `bus_generation` extra supply. The rest
-    have a value for each row of the net's table. None leaves the net's own values.
-    `bus_parts` has the parts of `bus` that go with the voltage and with its square. For an engine
-    of three phases, those three have a value for each bus's a, b and c in turn. A `trial` may
-    be taken to have no solution without asking `runpp`.
+    have a value for each row of the net's table. None leaves the net's own values. `bus_parts` has
+    the parts of `bus` that go with the voltage and with its square. For an engine of three phases,
+    those three have a value for each bus's a, b and c in turn. A `trial` may be taken to have no
+    solution without asking `runpp`.
     """
 
     bus: Array
@@ -44,6 +50,11 @@ class Demand:
     bus_generation: Array | None = None
     bus_parts: Array | None = None
     trial: bool = field(default=False, kw_only=True)
+
+    @property
+    def net_bus(self) -> Array:
+        """The extra load at the attached buses, less the extra supply."""
+        return self.bus if self.bus_generation is None else self.bus - self.bus_generation
 
 
 class OwnPower(NamedTuple):
@@ -57,7 +68,9 @@ class OwnPower(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Flow:
-    """`loading_pct` has lines, then two- and three-winding transformers, and `tap_pos` the
+    """The result of one power flow.
+
+    `loading_pct` has lines, then two- and three-winding transformers, and `tap_pos` the
     transformers. `switch_pct` has the switches that have a rating. Unknowns are NaN.
 
     With three phases, the first three have each element's a, b and c in turn, and `unbalance_pct`
@@ -99,11 +112,31 @@ class Flow:
         )
 
 
+@dataclass(slots=True)
+class ResultTables:
+    """A solved flow as pandapower's `res_` tables. Each is made when it is first asked for."""
+
+    _made: dict[str, Columns] = field(default_factory=dict, kw_only=True)
+
+    def table(self, name: str) -> Columns:
+        if name not in self._made:
+            self._made[name] = self._make(name)
+        return self._made[name]
+
+    def result(self, table: str, column: str) -> Array:
+        return self.table(table)[column]
+
+    def _make(self, name: str) -> Columns:
+        raise NotImplementedError
+
+
 class Engine(Protocol):
+    """A solver of one feeder's power flows, step after step."""
+
     name: str
 
     def solve(self, demand: Demand, step: int = 0, control: bool = True) -> Flow:
-        """One power flow. The net's controllers act if `control`, and are told the `step`."""
+        """One power flow. The net's controllers act if `control`, at this `step`."""
 
     def result(self, table: str, column: str) -> Array:
         """A column of pandapower's `res_` table for the last flow, if it converged."""
@@ -124,9 +157,7 @@ class Engine(Protocol):
 
 def nominal_power(net: Net, kind: str) -> Array:
     """The complex power of each row of `kind` as the net gives it, in MVA."""
-    table = net[kind]
-    power = table.p_mw.to_numpy(dtype=float) + 1j * table.q_mvar.to_numpy(dtype=float)
-    return power * table.scaling.to_numpy(dtype=float)
+    return power_in(net[kind]) * net[kind].scaling.to_numpy(dtype=float)
 
 
 def generator_mw(net: Net) -> Array:
@@ -147,3 +178,54 @@ def tap_positions(net: Net) -> Array:
 
 def write_taps(net: Net, tap_pos: Array) -> None:
     net.trafo["tap_pos"], net.trafo3w["tap_pos"] = np.split(tap_pos.copy(), [len(net.trafo)])
+
+
+DEMAND_FIELDS = {**{kind: kind for kind in POWER_TABLES}, "gen": "gen_mw"}
+"""The field of a `Demand` for each table."""
+POWER_COLUMNS = ("p_mw", "q_mvar", "scaling")
+
+
+class PowerTables:
+    """Writes a `Demand` into a net's tables, where controllers and `runpp` find it.
+
+    Powers are divided by the `scaling` that the net came with, so a later change of it counts.
+
+    With `only_changes`, a value that is as it was last time is not written again. That keeps what a
+    controller has made of it, as `run_timeseries` does.
+    """
+
+    def __init__(self, net: Net, only_changes: bool = False) -> None:
+        self._net, self._only_changes = net, only_changes
+        self._scaling = {k: net[k].scaling.to_numpy(dtype=float, copy=True) for k in DEMAND_FIELDS}
+        self._written: dict[tuple[str, str], Array] = {}
+
+    def copy(self, net: Net) -> "PowerTables":
+        """A copy that goes on alike in `net`, which is a copy of this one's net."""
+        return deepcopy(self, {id(self._net): net})
+
+    def write(self, demand: Demand, kinds: Container[str] = DEMAND_FIELDS) -> None:
+        for kind, name in DEMAND_FIELDS.items():
+            power = getattr(demand, name)
+            if kind not in kinds or power is None or not len(power):
+                continue
+            scaling = self._scaling[kind]
+            if (woken := (scaling == 0) & (power != 0)).any():
+                scaling[woken] = 1
+                self._put(kind, "scaling", scaling, woken)
+            unscaled = power / np.where(scaling == 0, 1, scaling)
+            self._put(kind, "p_mw", unscaled.real, scaling != 0)
+            if kind != "gen":
+                self._put(kind, "q_mvar", unscaled.imag, scaling != 0)
+
+    def _put(self, kind: str, column: str, values: Array, wanted: Array) -> None:
+        if self._only_changes and column != "scaling":
+            wanted = wanted & (values != self._written.get((kind, column), np.nan))
+            self._written[kind, column] = values
+        if len(rows := np.flatnonzero(wanted)):
+            write_rows(self._net[kind], column, rows, values[rows])
+
+
+def write_rows(table: pd.DataFrame, column: str, rows: Array | slice, values: Any) -> None:
+    whole = table[column].to_numpy(dtype=float, copy=True)
+    whole[rows] = values
+    table[column] = whole

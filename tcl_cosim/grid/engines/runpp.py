@@ -8,9 +8,18 @@ from ...common.arrays import Array
 from ...errors import InputError
 from ..quiet import quiet_pandapower
 from ..sources.faults import refuse_faulty_element
-from ..sources.nets import Net
-from .interface import BRANCH_TABLES, Demand, Engine, Flow, OwnPower, tap_positions, write_taps
-from .power_tables import PowerTables
+from ..sources.nets import Net, in_service, power_in
+from .interface import (
+    BRANCH_TABLES,
+    Demand,
+    Engine,
+    Flow,
+    OwnPower,
+    PowerTables,
+    tap_positions,
+    write_rows,
+    write_taps,
+)
 from .switches import Switches
 from .voltage_dependence import at_voltage, load_shares, parts_of
 
@@ -24,16 +33,17 @@ def private_copy(net: Net) -> Net:
     profiles = net.get("profiles")
     shallow = copy(net)
     shallow.pop("profiles", None)
-    duplicate = deepcopy(shallow)
+    with quiet_pandapower():
+        duplicate = deepcopy(shallow)
     if profiles is not None:
         duplicate["profiles"] = profiles
     return duplicate
 
 
 class PandapowerEngine(Engine):
-    """Adds a load and a generator at each attached bus, to a copy of `net` unless `in_place`.
+    """Solves whatever its `net` holds at the time, by `runpp`. It runs no controllers.
 
-    It solves whatever its `net` holds at the time, and runs no controllers.
+    It adds a load and a generator at each attached bus, to a copy of `net` unless `in_place`.
     """
 
     name = "pandapower"
@@ -56,8 +66,7 @@ class PandapowerEngine(Engine):
 
     def copy(self) -> "PandapowerEngine":
         twin = copy(self)
-        with quiet_pandapower():
-            twin.net = private_copy(self.net)
+        twin.net = private_copy(self.net)
         twin._tables = self._tables.copy(twin.net)  # noqa: SLF001
         return twin
 
@@ -70,7 +79,7 @@ class PandapowerEngine(Engine):
             self._tables.write(demand)
             self._attach("load", self._units, demand.bus)
             self._attach("sgen", self._supplies, demand.bus_generation)
-            if not self._run_at_own_voltages(demand.bus_parts):
+            if not self._run_with_voltage_dependence(demand.bus_parts):
                 return Flow.failed(net)
         branches = [net[f"res_{kind}"] for kind in BRANCH_TABLES]
         lossy = [*branches, net.res_impedance, net.res_dcline]
@@ -99,11 +108,9 @@ class PandapowerEngine(Engine):
     def _attach(self, kind: str, rows: slice, power: Array | None) -> None:
         if power is not None and len(power):
             for column, values in {"p_mw": power.real, "q_mvar": power.imag, "scaling": 1}.items():
-                whole = self.net[kind][column].to_numpy(dtype=float, copy=True)
-                whole[rows] = values
-                self.net[kind][column] = whole
+                write_rows(self.net[kind], column, rows, values)
 
-    def _run_at_own_voltages(self, bus_parts: Array | None) -> bool:
+    def _run_with_voltage_dependence(self, bus_parts: Array | None) -> bool:
         """Repeats flows of constant power, until each load matches its own voltage.
 
         `runpp` itself would average the dependence over a bus's loads, whatever their sizes, and
@@ -112,21 +119,21 @@ class PandapowerEngine(Engine):
         net, shares = self.net, load_shares(self.net)
         if shares is None and bus_parts is None:
             return self._run()
-        given = net.load.p_mw.to_numpy(dtype=float) + 1j * net.load.q_mvar.to_numpy(dtype=float)
-        parts = parts_of(given, np.zeros((2, 1)) if shares is None else shares)
+        nominal = power_in(net.load)
+        parts = parts_of(nominal, np.zeros((2, 1)) if shares is None else shares)
         if bus_parts is not None:
             parts[:, self._units] = bus_parts
         buses = net.bus.index.get_indexer(net.load.bus)
         try:
             # The second start is for loads that the feeder can carry only because they yield.
-            return any(self._settle(given, parts, buses, start_pu) for start_pu in (1.0, 0.7))
+            return any(self._settle(nominal, parts, buses, start_pu) for start_pu in (1.0, 0.7))
         finally:
-            net.load["p_mw"], net.load["q_mvar"] = given.real, given.imag
+            net.load["p_mw"], net.load["q_mvar"] = nominal.real, nominal.imag
 
-    def _settle(self, given: Array, parts: Array, buses: Array, start_pu: float) -> bool:
+    def _settle(self, nominal: Array, parts: Array, buses: Array, start_pu: float) -> bool:
         vm_pu, last_change, damping = np.full(len(buses), start_pu), np.inf, 1.0
         for _ in range(_MOST_ROUNDS):
-            power = at_voltage(given, parts, vm_pu)
+            power = at_voltage(nominal, parts, vm_pu)
             self.net.load["p_mw"], self.net.load["q_mvar"] = power.real, power.imag
             if not self._run():
                 return False
@@ -161,6 +168,5 @@ def _first_guess(net: Net) -> dict[str, float]:
     """The voltage that `runpp` starts from. Left to find it, it spends a third of its time so."""
     if len(net.vsc) or any(option.startswith("init") for option in net.user_pf_options):
         return {}
-    held = (own.vm_pu.to_numpy()[own.in_service.to_numpy(bool)] for own in (net.ext_grid, net.gen))
-    vm_pu = np.concatenate(list(held))
+    vm_pu = np.concatenate([t.vm_pu.to_numpy()[in_service(t)] for t in (net.ext_grid, net.gen)])
     return {"init_vm_pu": float(vm_pu.mean())} if len(vm_pu) else {}

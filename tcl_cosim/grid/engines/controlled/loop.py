@@ -17,8 +17,18 @@ from ...quiet import quiet_pandapower
 from ...sources.nets import Net
 from ..fast.elements import source_voltages
 from ..fast.engine import FastEngine
-from ..interface import Demand, Engine, Flow, generator_mw, nominal_power, tap_positions, write_taps
-from ..power_tables import DEMAND_FIELDS, PowerTables
+from ..interface import (
+    DEMAND_FIELDS,
+    POWER_COLUMNS,
+    Demand,
+    Engine,
+    Flow,
+    PowerTables,
+    generator_mw,
+    nominal_power,
+    tap_positions,
+    write_taps,
+)
 from ..runpp import PandapowerEngine, private_copy
 from ..storage import ControlledStorage
 from .controllers import (
@@ -33,12 +43,11 @@ from .controllers import (
     missing_row,
 )
 
-_POWER = ("p_mw", "q_mvar", "scaling")
 _FOLLOWED = {
-    **dict.fromkeys(("load", "sgen"), _POWER),
-    "storage": (*_POWER, "soc_percent"),
+    **dict.fromkeys(("load", "sgen"), POWER_COLUMNS),
+    "storage": (*POWER_COLUMNS, "soc_percent"),
     **dict.fromkeys(("trafo", "trafo3w"), ("tap_pos",)),
-    "gen": (*_POWER, "vm_pu"),
+    "gen": (*POWER_COLUMNS, "vm_pu"),
     "ext_grid": ("vm_pu",),
 }
 """The columns that can change without a new model of the net."""
@@ -49,7 +58,7 @@ class Following:
 
     Controllers work on `net`, which notes the tables that they reach for. Only those can have
     changed, so only those are read before a flow. A table of results is made when it is asked for.
-    `on_reach` is told of each table before its first use.
+    `on_reach` is called with each table's name before its first use.
     """
 
     def __init__(self, engine: FastEngine, net: Net, on_reach: Callable[[str], None]) -> None:
@@ -62,7 +71,7 @@ class Following:
         self._columns: dict[str, tuple[pd.Index, Array]] = {}
 
     def copy(self, net: Net, on_reach: Callable[[str], None]) -> "Following":
-        """One that goes on alike in `net`, a copy of this one's."""
+        """A copy that goes on alike in `net`, which is a copy of this one's net."""
         twin = Following(self._engine.copy(), net, on_reach)
         twin.reached = self.reached.copy()
         twin._results = None if self._results is None else {}
@@ -93,7 +102,7 @@ class Following:
         write_taps(self._real, tap_pos)
 
     def solve(self, demand: Demand) -> Flow:
-        """The powers in the tables that were reached take the place of those in `demand`."""
+        """One flow. The powers in the tables that were reached replace those in `demand`."""
         net = self._real
         changed = frozenset(
             (key, now)
@@ -139,10 +148,11 @@ def _watched_class() -> type:
 
 
 class ControlLoop(Engine):
-    """The flows are solved by `fast`, or else by `runpp`. It works on a copy of `net` unless
-    `in_place`. What a controller writes takes the place of the demand's own value.
+    """An engine that runs the net's controllers, whatever their kind.
 
-    If the `cue` has a `step_s`, storage under a controller empties and fills.
+    The flows are solved by `fast`, or else by `runpp`. It works on a copy of `net` unless
+    `in_place`. What a controller writes takes the place of the demand's value. If the `cue` has a
+    `step_s`, storage under a controller empties and fills.
     """
 
     def __init__(
@@ -154,9 +164,11 @@ class ControlLoop(Engine):
         in_place: bool = False,
     ) -> None:
         self._source, self.cue = (net, attached, fast), cue
-        with quiet_pandapower():
-            self._real = net if in_place else private_copy(net)
-        self._tables, self._demand = PowerTables(self._real, only_news=True), Demand(attached[:0])
+        self._real = net if in_place else private_copy(net)
+        self._tables, self._demand = (
+            PowerTables(self._real, only_changes=True),
+            Demand(attached[:0]),
+        )
         self._solver: Following | PandapowerEngine
         if fast:
             self._solver = Following(fast.fresh(), self._real, self._reached)
@@ -174,13 +186,12 @@ class ControlLoop(Engine):
 
     def copy(self) -> "ControlLoop":
         twin = copy(self)
-        twin._take_own_net()  # noqa: SLF001
+        twin._detach_net()  # noqa: SLF001
         return twin
 
-    def _take_own_net(self) -> None:
+    def _detach_net(self) -> None:
         if isinstance(self._solver, Following):
-            with quiet_pandapower():
-                self._real = private_copy(self._real)
+            self._real = private_copy(self._real)
             self._solver = self._solver.copy(self._real, self._reached)
         else:
             self._solver = self._solver.copy()

@@ -11,9 +11,17 @@ import pandas as pd
 from ....common.arrays import Array
 from ...quiet import quiet_pandapower
 from ...sources.nets import Net
-from ..interface import Demand, Engine, Flow, NotModelledError, tap_positions, write_taps
+from ..interface import (
+    Demand,
+    Engine,
+    Flow,
+    NotModelledError,
+    ResultTables,
+    tap_positions,
+    write_taps,
+)
 from ..runpp import PandapowerEngine, private_copy
-from .solution import RESULT_TABLES, Tables
+from .solution import RESULT_TABLES
 from .solver import Solver
 
 _KEPT_BYTES = 64 * 2**20
@@ -28,7 +36,7 @@ class Solvers:
         self._most = max(_KEPT_BYTES // self.first.size_bytes, 8)
 
     def of(self, net: Net, settings: Hashable, tap_pos: Array) -> Solver | None:
-        """For `net` with these taps. `settings` tells its other changes apart; None for none."""
+        """The solver for `net` with these taps. `settings` is a key for any other changes."""
         branches = self.first.branches
         unmoved = np.where(branches.movable, branches.tap_pos, tap_pos)
         if settings is None and unmoved.tobytes() == branches.tap_pos.tobytes():
@@ -56,7 +64,7 @@ class Solvers:
 
 
 class FastEngine(Engine):
-    """Runs no controllers. It sees changes to `net` only when it is told of them."""
+    """The balanced engine. It runs no controllers, and sees changes to `net` only by `follow`."""
 
     name = "fast"
 
@@ -73,7 +81,7 @@ class FastEngine(Engine):
         self.options = self._solvers.first.options
         self._solver: Solver | None = self._solvers.first.fresh()
         self._state: tuple[Hashable, Array, Array | None] = None, tap_positions(net), None
-        self._solution: Tables | None = None
+        self._solution: ResultTables | None = None
         self._runpp: PandapowerEngine | None = None
         self._runpp_is_current = False
 
@@ -154,7 +162,6 @@ def _comparable(state: tuple[Hashable, Array, Array | None]) -> Hashable:
 
 
 def _with_taps(net: Net, tap_pos: Array) -> Net:
-    with quiet_pandapower():
-        duplicate = private_copy(net)
+    duplicate = private_copy(net)
     write_taps(duplicate, tap_pos)
     return duplicate

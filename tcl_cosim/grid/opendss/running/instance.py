@@ -10,35 +10,124 @@ from ....common.arrays import Array
 from ....common.clock import DAY_S
 from ...background_load.controller_data import Timing
 from ...background_load.shapes import since_first_midnight_s
-from ...engines.interface import TRANSFORMER_TABLES
+from ...engines.interface import TRANSFORMER_TABLES, nominal_power
 from ...sources.nets import Net
 from ..circuit import Circuit
-from ..context import Command, library
+from ..context import DssCommand, library
 from ..script.screening import Script
 from ..survey.shapes import OwnShape
+from ..survey.tables import by_name
 from ..survey.terminals import Terminals
-from .batteries import Batteries
+from .batteries import CircuitBatteries
 from .meters import Meters
-from .powers import POWERS_ARE_OURS, Generators, Loads
+
+_FLAT = "daily=tcl_cosim_flat yearly=tcl_cosim_flat"
+POWERS_ARE_OURS = (
+    "set loadmult=1 year=0",
+    "new loadshape.tcl_cosim_flat npts=1 mult=[1]",
+    f"batchedit load..* {_FLAT}",
+    f"batchedit pvsystem..* {_FLAT}",
+    "batchedit generator..* status=fixed",
+)
+"""After these commands, OpenDSS applies no multiplier or shape to the powers that we set."""
+
+_AVOID_FULL_RECALC = 2
+_SAME_KVAR = 1e-9
+_SMALLEST_PLANT = 1e-9  # OpenDSS divides by an inverter's rating
+_HOLDS_VOLTAGE = 3
+
+
+class Loads:
+    """The loads of these `names`, whose powers are set as one batch."""
+
+    def __init__(self, circuit: Circuit, names: list[str]) -> None:
+        position = {name: k for k, name in enumerate(circuit.dss.Load.Name)}
+        self.batch: Any = circuit.dss.Load.batch(idx=[position[name] for name in names])
+        self._ratio: Array = np.full(len(names), np.nan)
+
+    def set(self, mva: Array) -> None:
+        """Set each load's MVA. Setting kW keeps the power factor, so kvar is set only if needed."""
+        if not len(mva):
+            return
+        kva = 1000 * mva
+        kw, kvar = kva.real.copy(), kva.imag.copy()
+        kept = np.abs(kvar - self._ratio * kw).max() < _SAME_KVAR
+        if not kept:
+            self._ratio = np.nan_to_num(self._ratio)
+            np.divide(kvar, kw, out=self._ratio, where=kw != 0)
+            factors = np.copysign(1 / np.hypot(1, self._ratio), self._ratio)
+            kept = np.abs(kvar - self._ratio * kw).max() < _SAME_KVAR
+            self.batch._set_kW(kw, _AVOID_FULL_RECALC)  # or the old kvar overrules the factor
+            self.batch._set_PF(factors, _AVOID_FULL_RECALC)
+        self.batch._set_kW(kw, _AVOID_FULL_RECALC)
+        if not kept:
+            self.batch._set_kvar(kvar, _AVOID_FULL_RECALC)
+            self._ratio = np.full(len(kw), np.nan)
+
+
+class Generators:
+    """The generators and PV systems, each with its ratings multiplied by `scale`."""
+
+    def __init__(self, circuit: Circuit, net: Net, scale: float) -> None:
+        self._dss, self.elements = circuit.dss, by_name(circuit, net, "sgen")
+        self._supplied = np.full(len(self.elements), np.nan + 0j)
+        self._kvar_limits: dict[int, str] = {}
+        size = max(scale, _SMALLEST_PLANT)
+        for k, (plant, mva) in enumerate(
+            zip(self.elements, nominal_power(net, "sgen"), strict=True)
+        ):
+            if not hasattr(plant, "Pmpp"):
+                self._kvar_limits[k] = (
+                    f"maxkvar={size * plant.Maxkvar} minkvar={size * plant.Minkvar}"
+                )
+            elif size != 1:
+                _resize(plant, size, self._dss)
+            else:
+                self._supplied[k] = mva
+
+    def set(self, mva: Array) -> None:
+        """Set each plant's MVA. A PV system gets the irradiance for that, before its inverter."""
+        for k in np.flatnonzero(mva != self._supplied).tolist():
+            plant, kva = self.elements[k], 1000 * complex(mva[k])
+            if k in self._kvar_limits:  # a new kW or kvar resets them
+                kvar = "" if plant.Model == _HOLDS_VOLTAGE else f"kvar={kva.imag}"
+                self._dss.Command(
+                    f'edit "{plant.FullName()}" kw={kva.real} {kvar} {self._kvar_limits[k]}'
+                )
+            else:
+                plant.Irradiance = kva.real / (plant.Pmpp or 1)
+        self._supplied = mva.copy()
+
+
+def _resize(plant: Any, size: float, dss: Any) -> None:
+    """Scale a PV system's panels and inverter. Setting kvar would end a constant power factor."""
+    names = ["Pmpp", "kVA", "kvarMax", "kvarMaxAbs"]
+    names += ["kvar"] * ('"kvar":' in plant.to_json())
+    resized = " ".join(f"{name}={size * getattr(plant, name)}" for name in names)
+    dss.Command(f'edit "{plant.FullName()}" {resized}')
+
 
 _INSTANT_S = 0.01
 _STEPS_AT_ONCE = 128
 
 
 class Timekeeper:
-    """The clock shows the start of each step, so a control that is set to 10:00 acts from then.
+    """Moves OpenDSS's clock, and its shapes, from step to step.
 
-    That clock knows no date, so each of the `shapes` is left one point: its value for the step.
+    The clock shows the start of each step, so a control that is set to 10:00 acts from then. It
+    knows no date, so each of the `shapes` is left one point: its value for the step.
     """
 
     def __init__(self, circuit: Circuit, mode: str, shapes: Sequence[OwnShape]) -> None:
         self._dss, self._shapes = circuit.dss, shapes
-        for own in circuit.elements("SwtControl"):  # or the new mode undoes the script's switching
-            own.Enabled = False
+        for switch in circuit.elements(
+            "SwtControl"
+        ):  # or the new mode undoes the script's switching
+            switch.Enabled = False
         self._dss.Command(f"set mode={mode}")
-        hours = [own.TimeChargeTrig for own in circuit.elements("Storage")]
-        for own in circuit.elements("StorageController"):
-            hours += [own.TimeChargeTrigger, own.TimeDischargeTrigger]
+        hours = [battery.TimeChargeTrig for battery in circuit.elements("Storage")]
+        for controller in circuit.elements("StorageController"):
+            hours += [controller.TimeChargeTrigger, controller.TimeDischargeTrigger]
         self._triggers_s = 3600 * np.unique([hour for hour in hours if 0 < hour <= 24])
         self._passed_s: list[float] = []
         self._clock = 0.0, 0.0
@@ -55,14 +144,14 @@ class Timekeeper:
         self._passed_s, self._clock = sorted(last_s[between]), (now_s, step_s)
         self._show(*self._clock)
         self._dss.Solution.IntervalHrs = step_s / 3600
-        for own, sampled in zip(self._shapes, values, strict=True):
-            self._dss.Command(own.held_at(*sampled[place, :2]))
+        for curve, sampled in zip(self._shapes, values, strict=True):
+            self._dss.Command(curve.held_at(*sampled[place, :2]))
 
     def _looked_up(self, timing: Timing, first: int) -> tuple[Array, list[Array]]:
         """The clock from the step before the `first`, and each shape's values from that one."""
         starts_s = timing.step_s * np.arange(first - 1, first + _STEPS_AT_ONCE).clip(0)
         grid = timing.clock, starts_s[1], timing.step_s, _STEPS_AT_ONCE
-        values = [own.shape.sample(*grid) for own in self._shapes]
+        values = [curve.shape.sample(*grid) for curve in self._shapes]
         return since_first_midnight_s(timing.clock, starts_s), values
 
     def passed_triggers(self) -> Iterator[None]:
@@ -123,24 +212,28 @@ class Instance:
             for k in ours.tolist()
         )
         commands = [*POWERS_ARE_OURS, *added, "makebuslist", "buildy"]
-        self.circuit = circuit = Circuit(model.script, tuple(Command(c, _OURS) for c in commands))
+        self.circuit = circuit = Circuit(
+            model.script, tuple(DssCommand(c, _OURS) for c in commands)
+        )
         dss = circuit.dss
         dss.YMatrix.SolverOptions = _REUSE_SYMBOLIC_FACTORS  # when a tap moves
         self.meters = Meters(circuit, net, terminals)
         self.loads = Loads(circuit, [*net.load.index, *(f"tcl_cosim_{k}" for k in ours)])
         self.generators = Generators(circuit, net, model.plant_scale)
         self.timekeeper = Timekeeper(circuit, model.mode, model.shapes) if timed else None
-        self.batteries = Batteries(circuit, model.reserves_pct)
+        self.batteries = CircuitBatteries(circuit, model.reserves_pct)
         self.elements: dict[str, list[Any]] = {}
         controls = {
-            own.Transformer.FullName(): k for k, own in enumerate(dss.RegControl) if own.Enabled
+            control.Transformer.FullName(): k
+            for k, control in enumerate(dss.RegControl)
+            if control.Enabled
         }
         transformers = [name for t in TRANSFORMER_TABLES for name in net[t].get("dss", ())]
         self.regulated = np.flatnonzero([name in controls for name in transformers])
         self.regulators = dss.RegControl.batch(
             idx=[controls[transformers[k]] for k in self.regulated]
         )
-        self.capacitors = [own.Capacitor for own in circuit.elements("CapControl")]
+        self.capacitors = [control.Capacitor for control in circuit.elements("CapControl")]
 
     def set_taps(self, tap_pos: Array) -> None:
         for regulator, wanted in zip(self.regulators, tap_pos[self.regulated], strict=True):
@@ -148,20 +241,21 @@ class Instance:
                 regulator.TapNum = int(wanted)
 
     def switch(self, capacitor: Any, states: list[int]) -> None:
-        """A control goes by the capacitor's terminal, which it opens with the last step."""
+        """Set a capacitor's steps, and its terminal: a control opens that with the last step."""
         dss, name = self.circuit.dss, capacitor.FullName()
         dss.Command(f'{"close" if any(states) else "open"} "{name}" 1')
         dss.Command(f'edit "{name}" states={states}')
 
     def solve(self, control: bool) -> bool:
-        """Solves again after a battery is limited, or has changed its state: a controller can start
-        one without asking for a new flow.
+        """One flow. True if it converges.
+
+        It is solved again after a battery is limited, or has changed its state: a controller can
+        start one without asking for a new flow.
         """
         solution, batteries = self.circuit.dss.Solution, self.batteries
         solve = solution.SolveSnap if control else solution.SolveNoControl
-        self.circuit.dss.YMatrix.LoadsNeedUpdating = (
-            True  # or a battery keeps the last step's shape
-        )
+        # Without this, a battery keeps the last step's shape.
+        self.circuit.dss.YMatrix.LoadsNeedUpdating = True
         try:
             if control and self.timekeeper:
                 batteries.lift_limits()

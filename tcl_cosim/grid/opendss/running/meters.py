@@ -15,8 +15,10 @@ _TURNS = np.exp(2j * np.pi / 3 * np.outer([0, 1, 2], [1, 2]))
 
 
 class Meters:
-    """Currents count on the phase of their conductor's node. A transformer of one phase counts on
-    that of its first winding, and goes by its nameplate, of which OpenDSS's own rating is 110%.
+    """Reads the voltages and the loading of a solved circuit.
+
+    Currents count on the phase of their conductor's node. A transformer of one phase counts on that
+    of its first winding, and goes by its nameplate, of which OpenDSS's own rating is 110%.
     """
 
     def __init__(self, circuit: Circuit, net: Net, terminals: Terminals) -> None:
@@ -25,7 +27,7 @@ class Meters:
 
         def numbered(pairs: Array) -> Array:
             rows = zip(terminals.buses, pairs.reshape(len(pairs), -1).tolist(), strict=True)
-            found = [[number.get((bus, node), 0) for node in own] for bus, own in rows]
+            found = [[number.get((bus, node), 0) for node in nodes] for bus, nodes in rows]
             return np.array(found).reshape(-1, 2).T.copy()
 
         self._measured, self._service = numbered(terminals.measured), numbered(terminals.service)
@@ -46,14 +48,9 @@ class Meters:
         ]
         self._lay_out(np.array(rows).reshape(-1, 3), 3 * sum(len(net[t]) for t in BRANCH_TABLES))
         amps = 1000 * net.line.max_i_ka.to_numpy(dtype=float)
-        self._pct_per_amp = (
-            100
-            * self._per_amp
-            * np.append(
-                (1 / np.where(amps > 0, amps, np.nan)).repeat(3),
-                np.ones(self._sources.shape[1] - 3 * len(amps)),
-            )
-        )
+        of_lines = (1 / np.where(amps > 0, amps, np.nan)).repeat(3)
+        of_transformers = np.ones(self._sources.shape[1] - len(of_lines))
+        self._pct_per_amp = 100 * self._per_amp * np.append(of_lines, of_transformers)
 
     def _lay_out(self, rows: Array, size: int) -> None:
         """`(most, size)`: the conductors of each branch's phase. Spare places count for 0."""
@@ -80,27 +77,27 @@ class Meters:
 
     def currents(self) -> Array:
         """Each line's amperes by phase, and each transformer's share of its rating."""
-        if not self._sources.size:
-            return np.zeros(0)
         return self._highest(self._per_amp)
 
+    def loading_pct(self) -> Array:
+        return self._highest(self._pct_per_amp)
+
     def _highest(self, per_amp: Array) -> Array:
+        if not self._sources.size:
+            return np.zeros(0)
         amps = np.abs(self._conductors.Currents())
         return np.maximum.reduce(amps.take(self._sources) * per_amp)
 
-    def loading_pct(self) -> Array:
-        return self._highest(self._pct_per_amp) if self._sources.size else np.zeros(0)
-
 
 def _conductors(element: Any, is_line: bool) -> list[tuple[int, int, float]]:
-    """The phase of each, its place among the element's currents, and a winding's rated current."""
+    """Each conductor's phase, its place among the element's currents, and its winding's rating."""
     nodes, phases = element.NodeOrder().reshape(refs_of(element).shape), element.NumPhases()
     found = []
-    for end, own in enumerate(nodes):
+    for end, end_nodes in enumerate(nodes):
         rated_a = 1.0 if is_line else element.kVAs[end] / element.kVs[end]
         rated_a *= 3**0.5 / phases if phases > 1 and not is_line else 1  # kV are between phases
         for k in range(phases):
-            node = own[k] if is_line or phases > 1 else nodes[0, 0] or nodes[0, 1]
+            node = end_nodes[k] if is_line or phases > 1 else nodes[0, 0] or nodes[0, 1]
             if 1 <= node <= 3:
-                found.append((node - 1, end * len(own) + k, rated_a))
+                found.append((node - 1, end * len(end_nodes) + k, rated_a))
     return found
