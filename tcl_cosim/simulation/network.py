@@ -23,8 +23,7 @@ from ..grid.engines.selection import Engines
 from ..grid.engines.voltage_dependence import PERCENT_KEYS, parts_of, shares_of
 from ..grid.feeder import Feeder
 from ..grid.feeder_source import load_feeder
-from ..grid.limit_keys import grid_limits
-from ..grid.limits import GridLimits
+from ..grid.limits import GridLimits, grid_limits
 from ..grid.phases import OUTLETS, on_phases
 from ..grid.placement import Placement, Site
 from ..inputs.scenario.ensemble_series import EnsembleSeries

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tcl_cosim import InputError
-from tcl_cosim.grid.limit_keys import select
+from tcl_cosim.grid.limits import select
 
 ROWS = [
     ("bus", 0, "head"),

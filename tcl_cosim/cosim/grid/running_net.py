@@ -21,8 +21,7 @@ from ...grid.background_load.controller_data import (
 )
 from ...grid.background_load.load_profiles import simbench_year
 from ...grid.engines.controlled.controllers import Cue, controllers_of, data_of, missing_row
-from ...grid.engines.interface import Demand, Engine, Flow, generator_mw
-from ...grid.engines.power_tables import DEMAND_FIELDS
+from ...grid.engines.interface import DEMAND_FIELDS, Demand, Engine, Flow, generator_mw
 from ...grid.engines.runpp import private_copy
 from ...grid.engines.selection import EngineMaker
 from ...grid.feeder import Feeder

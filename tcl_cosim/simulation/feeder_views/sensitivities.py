@@ -193,7 +193,7 @@ class Sensitivities:
 
     def forecast_changed(self, start_s: float) -> bool:
         step_s = self._network.step_s
-        for series in (table.outlook for table in self._expected.values()):
+        for series in (table.series for table in self._expected.values()):
             planned, now = (
                 series.seen_at(seen_s, step_s).sample(start_s, step_s, 1)[0]
                 for seen_s in (self._planned_s, start_s)
@@ -209,7 +209,7 @@ class Sensitivities:
         self._bases, self._planned_s = list(base.steps(start_s, step_s, count)), start_s
         lead_s = np.minimum(step_s * np.arange(count), operation.replan_latency_s)
         self._base_sd = {
-            _TABLES.index(kind): table.outlook.error_sd(start_s, step_s, lead_s)
+            _TABLES.index(kind): table.series.error_sd(start_s, step_s, lead_s)
             for kind, table in self._expected.items()
         }
         self._loadability_mw = np.inf
