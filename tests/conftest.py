@@ -10,7 +10,7 @@ from filelock import FileLock
 from hypothesis import settings
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-# Left to themselves, the kernels would come in after whichever test made the work add up.
+_KERNELS = os.environ.get("TCL_COSIM_KERNELS")
 os.environ.setdefault("TCL_COSIM_KERNELS", "off")
 # A shell's background job ignores Ctrl-C, and so would the commands that the tests interrupt.
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -22,6 +22,13 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def _in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def _slow_tests_are_compiled(request, monkeypatch):
+    """The quick ones run on numpy, and tests/control/kernels holds the two to each other."""
+    if not _KERNELS and request.node.get_closest_marker("slow"):
+        monkeypatch.setenv("TCL_COSIM_KERNELS", "on")
 
 
 @pytest.fixture(autouse=True, scope="session")

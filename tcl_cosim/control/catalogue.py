@@ -71,7 +71,7 @@ def _refuse_taken_names(kind: str, policy: type[Keys]) -> None:
             "`kind`."
         )
     for option in policy.model_fields:
-        if option in Control.model_fields:
+        if option in Control.model_fields and option not in family_of(policy).refuses:
             raise InputError(
                 f"policy '{kind}' has an option {option}, which is a key of [control]. Rename it."
             )

@@ -14,8 +14,15 @@ from .policies.base import Policy
 def split_control(
     keys: Mapping[str, Any], kind: type[Any]
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The keys of `[control]` among `keys`, and the rest."""
-    control = {key: keys[key] for key in Control.model_fields if key in keys}
+    """The keys of `[control]` among `keys`, and the rest.
+
+    A controller has no γ of `[control]`'s, so it may have an option of that name.
+    """
+    control = {
+        key: keys[key]
+        for key in Control.model_fields
+        if key in keys and key not in kind.model_fields
+    }
     for key, reason in family_of(kind).refuses.items():
         if control.get(key):
             raise InputError(f"'{kind.kind}' {reason}, so it cannot have {key}. Remove it.")
@@ -40,5 +47,5 @@ def inherited_control(
 
 def stored_control(strategy: Strategy) -> dict[str, Any]:
     """Its keys of `[control]`, for its table in run.json. Reading them back gives the same."""
-    table = strategy.control.model_dump(mode="json")
+    table = strategy.control.model_dump(mode="json", exclude={*type(strategy.policy).model_fields})
     return {key: value for key, value in table.items() if not (value and key in strategy.refuses)}

@@ -67,6 +67,7 @@ def upgraded_metadata(stored: dict[str, Any]) -> dict[str, Any]:
     scenario, grid = stored["scenario"], stored["scenario"]["grid"]
     limits = {key: grid[key] for key in ("voltage_limits", "loading_limit_pct")} | {"vary": False}
     added = {"limits": limits, "watched": None, "assumed": [], "enrolled": stored["units"]}
+    added["decided"] = {}
     tables = {
         "grid": _with(grid, _GRID),
         "ensemble": [_with(table, _ENSEMBLE) for table in scenario["ensemble"]],

@@ -50,7 +50,7 @@ FEATURES = {name: add for name, add in CONTROLLERS.items() if name != "volt-var"
 def test_import_is_the_loads_less_generation_plus_losses(name, engine):
     net, values = substation(), BUSY | YIELDING | {"grid.engine": engine, "grid.load_scale": 0.9}
     FEATURES[name](net)
-    values["grid.controller_step_minutes"] = 60
+    values |= {"grid.controller_step_minutes": 60, "grid.phases": 1}
     results = run_on(net, values | ({"grid.load_profile": None} if "played" in name else {}))
     t = results.timeseries
     assert t.converged.all()

@@ -78,9 +78,9 @@ def street(units, **more):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("units", [600, 30_000])
-def test_hopeless_limits_are_told(units):
-    results = run(street(units))
+@pytest.mark.parametrize(("units", "phases"), [(600, 3), (30_000, 1)])
+def test_hopeless_limits_are_told(units, phases):
+    results = run(street(units, **{"grid.phases": phases}))
     assert warned(results, "was past a limit in 16 of 16 steps.")
     assert results.summary.peak_change_pct[0] < 0
 

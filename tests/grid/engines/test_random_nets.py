@@ -72,6 +72,7 @@ def errors(seed, engine="auto"):
     """The largest differences in pu and in MW."""
     net = random_net(seed)
     keys = {"time.hours": STEPS, "grid.controller_step_minutes": 60, "grid.engine": engine}
+    keys["grid.phases"] = 1  # as run_timeseries is
     results, truth = run_on(net, keys), time_series(net, np.ones(STEPS))
     assert results.metadata["engine"] == ("fast" if engine == "auto" else engine)
     return (
