@@ -42,7 +42,7 @@ def test_an_error_in_the_totals_forecast_is_not_the_plants():
     study = prepare(scenario_on(with_a_plant(), ON_TOP | total))
     expected_mw = study.as_forecast().background.base.tables["load"].sample(0, 3600, 6).real
     assert expected_mw[:, 2] == pytest.approx(-0.046)
-    told_mw = study.background.expected["load"].outlook.forecast.sample(0, 3600, 6)
+    told_mw = study.background.expected["load"].series.forecast.sample(0, 3600, 6)
     assert expected_mw.sum(axis=1) == pytest.approx(told_mw)
     assert np.abs(told_mw - 0.064).max() > 0.002
 
