@@ -37,7 +37,7 @@ def stepped(start):
 
 if __name__ == "__main__":
     row("Feeder", "Homes", "Observe and step", "A copy", "`run`", "Stepped, with `results()`")
-    for source, units in [("cigre-mv", 100), ("cigre-mv", 10_000), ("european-lv", 55)]:
+    for source, units in [("cigre-mv", 100), ("oberrhein", 5000), ("european-lv", 55)]:
         start = tcl_cosim.Simulation(scenario := day(source, units))
         end = stepped(start)
         works = {

@@ -115,6 +115,7 @@ def test_solar_output_follows_its_profile():
 
 
 @pytest.mark.slow
+@pytest.mark.simbench
 def test_simbench_profiles_are_those_of_the_same_weekday_in_2016():
     simbench = pytest.importorskip("simbench")
     values = {

@@ -45,6 +45,7 @@ def test_kerbers_random_cables_are_fixed_and_the_global_generator_is_left_alone(
 
 
 @pytest.mark.slow
+@pytest.mark.simbench
 def test_simbenchs_taps_act():
     pytest.importorskip("simbench")
     net = nets.from_simbench("1-MV-urban--0-sw")
