@@ -10,6 +10,7 @@ import numpy as np
 
 from ..common.arrays import Array
 from ..common.clock import Clock
+from ..common.copying import Shared
 from ..common.randomness import Streams
 from ..common.signals import Signal
 from ..errors import InputError, Problems
@@ -65,7 +66,7 @@ class Member:
 
 
 @dataclass(frozen=True)
-class Network:
+class Network(Shared):
     """A feeder over a span of time, with its limits, its own load and the `members` on it.
 
     `attached` has the positions of all buses that may hold units. `grid` has the keys as the user
@@ -92,9 +93,6 @@ class Network:
     others: Array | None = field(default=None, kw_only=True)
     metered: tuple[Member, ...] = field(default=(), kw_only=True)
     enrolled_in_load: Signal | None = field(default=None, kw_only=True)
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> "Network":
-        return self  # it never changes, so the copies of a simulation share it
 
     @property
     def step_s(self) -> int:

@@ -1,10 +1,9 @@
 """The grid half of a simulation: it takes the units' power, and gives a power flow."""
 
 from collections.abc import Sequence
-from copy import copy
-from typing import Any
 
 from ..common.arrays import Array
+from ..common.copying import PartlyShared
 from ..grid.background_load.base_load import Powers
 from ..grid.engines.interface import Demand, Engine, Flow
 from .network import Network
@@ -12,19 +11,18 @@ from .network import Network
 _VALUES_AHEAD, _MOST_STEPS_AHEAD = 250_000, 512
 
 
-class OwnPowers:
+class OwnPowers(PartlyShared):
     """The power of a feeder's own loads and generators, indexed by step.
 
     Sampling many steps costs little more than one, so it reads ahead while they come in order.
     """
 
+    shared = ("_ahead",)
+
     def __init__(self, network: Network) -> None:
         self._network = network
         self._most = min(_VALUES_AHEAD // (len(network.feeder.net.load) + 1), _MOST_STEPS_AHEAD)
         self._first, self._ahead = 0, tuple[Powers, ...]()
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> "OwnPowers":
-        return copy(self)
 
     def __getitem__(self, step: int) -> Powers:
         if not 0 <= step - self._first < len(self._ahead):
