@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 from ..common.keys import Keys, checked, fold
 from ..errors import InputError, suggest
 from .custom.controller import Controller, External
+from .custom.restart import StaggeredRestart
 from .custom.strategy import Custom
 from .interface import Strategy
 from .keys import Control
@@ -17,6 +18,7 @@ from .policies.base import Policy
 from .policies.moment import Moment
 from .policies.wasserstein.policy import Wasserstein
 from .programmes.cycling import Cycling
+from .programmes.dimming import Dimmed, Dimming
 from .programmes.setback import Setback
 from .programmes.strategy import Scheduled
 from .yardsticks.optimal import Optimal, Optimised
@@ -28,6 +30,8 @@ DEFAULT_KINDS = [policy.kind for policy in _PAPERS]
 _FAMILIES: dict[type[Any], type[Strategy]] = {
     Setback: Scheduled,
     Cycling: Scheduled,
+    Dimming: Dimmed,
+    StaggeredRestart: Custom,
     Priority: PriorityStack,
     Optimal: Optimised,
     External: Custom,

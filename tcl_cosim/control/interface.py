@@ -87,6 +87,10 @@ class Coordinator:
         """The Wasserstein radius of its plans, given or chosen, or else NaN."""
         return np.nan
 
+    def event_spans(self, ensemble: int) -> Array | None:
+        """As `Strategy.event_spans`, if it has called the events itself as the run went."""
+        return None
+
     def only_replayed(self, ensemble: int) -> bool:
         """Whether its plans were nothing but the mean of the observed thermostats."""
         return False
@@ -180,6 +184,11 @@ class Strategy(ABC):
     @property
     def timed_to_peak(self) -> bool:
         """Whether it needs a forecast of the watched loading."""
+        return False
+
+    @property
+    def follows_loading(self) -> bool:
+        """Whether it acts on the watched loading as that is measured."""
         return False
 
     @property

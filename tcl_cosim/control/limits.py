@@ -11,18 +11,24 @@ from ..common.arrays import Array
 from ..fleet.delivery.homes import Homes
 
 
-class FlowReport(NamedTuple):
-    """What a controller learns of a power flow: the voltage at each terminal, and the import."""
+class FlowReport(Protocol):
+    """What a controller learns of a power flow. An engine's `Flow` is one."""
 
-    vm_pu: Array
-    import_mw: float
+    @property
+    def vm_pu(self) -> Array: ...
+    @property
+    def loading_pct(self) -> Array: ...
+    @property
+    def switch_pct(self) -> Array: ...
+    @property
+    def import_mw(self) -> float: ...
 
 
 class FeederView(Protocol):
     """The ensembles go by their position in the run."""
 
     was_read: bool
-    """Whether a controller has asked for a step's voltages or import so far."""
+    """Whether a controller has asked for a step's power flow so far."""
 
     @property
     def uncertain(self) -> bool:
@@ -41,6 +47,12 @@ class FeederView(Protocol):
 
     def import_mw(self) -> float:
         """In the last step. NaN if its power flow failed."""
+
+    def loadings_pct(self) -> tuple[Sequence[str], Array]:
+        """The watched branches' names, and the last step's loading of each one's worst phase."""
+
+    def watched_loading_pct(self) -> float:
+        """The highest in the last step, as in the results. NaN if its power flow failed."""
 
     def vm_pu(self, ensemble: int) -> Array:
         """At each home in the last step: on its phase, or the mean of its phases."""

@@ -32,19 +32,24 @@ IMPORT = "import"
 _ROUNDING = 1e-6  # the power flow's own error must not put a bus that is held at its limit past it
 
 
-class Judged(Protocol):
-    """What limits are judged on: a `Flow`, or many flows with a row for each."""
+class Loaded(Protocol):
+    """What loadings are judged on: a `Flow`, or many flows with a row for each."""
 
-    @property
-    def vm_pu(self) -> Array: ...
-    @property
-    def unbalance_pct(self) -> Array: ...
     @property
     def loading_pct(self) -> Array: ...
     @property
     def switch_pct(self) -> Array: ...
     @property
     def import_mw(self) -> Array | float: ...
+
+
+class Judged(Loaded, Protocol):
+    """The same for all limits."""
+
+    @property
+    def vm_pu(self) -> Array: ...
+    @property
+    def unbalance_pct(self) -> Array: ...
 
 
 def limited_elements(feeder: Feeder) -> pd.DataFrame:
@@ -123,7 +128,20 @@ class GridLimits:
         stress = self.of_all(flow)
         return stress if self.chosen is None else np.where(self.chosen, stress, -np.inf)
 
-    def watched_loading_pct(self, flow: Judged) -> Array:
+    @cached_property
+    def watched_branches(self) -> tuple[list[str], Array]:
+        """The names and positions of the watched lines and transformers.
+
+        One that has no name of its own goes by its table and index, as in "line:3".
+        """
+        branches = self.feeder.elements(*BRANCH_TABLES)
+        unclear = branches["name"].duplicated(keep=False) | (branches["name"] == "")
+        names = branches["name"].mask(unclear, branches.element + ":" + branches["index"].map(str))
+        watched = self.watched[self.on_voltage :][: self.phases * len(branches)]
+        positions = np.flatnonzero(watched.reshape(-1, self.phases).any(axis=1))
+        return names.iloc[positions].tolist(), positions
+
+    def watched_loading_pct(self, flow: Loaded) -> Array:
         """The highest of the watched loadings. The import counts as a share of its limit."""
         *loadings, import_mw = _loadings(flow)
         pct = np.concatenate([*loadings, 100 * import_mw / self.levels[-1]], axis=-1)
@@ -196,7 +214,7 @@ class GridLimits:
         return np.unique(levels[self.watched[self.on_voltage :]]).tolist()
 
 
-def _loadings(flow: Judged) -> tuple[Array, Array, Array]:
+def _loadings(flow: Loaded) -> tuple[Array, Array, Array]:
     return flow.loading_pct, flow.switch_pct, np.asarray(flow.import_mw)[..., None]
 
 

@@ -194,9 +194,11 @@ def on_feeder(
 
 
 def check_events(limits: GridLimits, strategy: Strategy) -> None:
-    if strategy.control.event_above_pct is not None and not limits.judges_loading:
+    key = "above_pct" if strategy.follows_loading else "event_above_pct"
+    by_loading = strategy.follows_loading or strategy.control.event_above_pct is not None
+    if by_loading and not limits.judges_loading:
         raise InputError(
-            "event_above_pct goes by the watched loading, and no rated line or transformer is "
+            f"{key} goes by the watched loading, and no rated line or transformer is "
             "watched. Watch one, give import_limit_mw, or use event_above_c."
         )
 

@@ -17,7 +17,7 @@ from ..fleet.ensembles.inputs import Present
 from ..fleet.ensembles.setup import Setup
 
 CROWD_HOMES = 5000
-_PER_HOME = ("setpoint_offset_c", "force_on", "force_off")
+_PER_HOME = ("setpoint_offset_c", "force_on", "force_off", "unit_max_kw")
 
 
 def enrolled_positions(setup: Setup) -> Array:

@@ -14,7 +14,6 @@ from ..control.custom.controller import Observation
 from ..control.custom.strategy import checked_command
 from ..control.dispatch.controlled_fleets import ControlledFleets, Outcome, one_blas_thread
 from ..control.dispatch.dispatcher import Dispatcher
-from ..control.limits import FlowReport
 from ..errors import InputError, listing, located, suggest
 from ..fleet.delivery.commands import Command, FullCommand
 from ..grid.hot_spot import HotSpots
@@ -92,7 +91,7 @@ class Simulation:
         """
         position, fleet = self._position(ensemble), self._halves.fleet
         homes, feeder = fleet.ensembles[position], SolvedFeeder(self._setting.study, False)
-        report = _report(self._steps[-1]) if self._steps else None
+        report = self._steps[-1][1] if self._steps else None
         feeder.record(fleet.done - 1, fleet.bus_p_mw(), report)
         return Observation(homes, homes.inputs.now(homes.interval), feeder, position)
 
@@ -219,14 +218,9 @@ class _Halves:
 
     def step(self, commands: Mapping[int, FullCommand] | None = None) -> Step:
         step, readings = self.fleet.done, self.fleet.step(commands)
-        solved = readings, self.feeder.solve(step, self.fleet.bus_p_mw())
-        self.fleet.hear(_report(solved))
-        return solved
-
-
-def _report(step: Step) -> FlowReport:
-    _, flow = step
-    return FlowReport(flow.vm_pu, flow.import_mw)
+        flow = self.feeder.solve(step, self.fleet.bus_p_mw())
+        self.fleet.hear(flow)
+        return readings, flow
 
 
 def _uncontrolled_run(study: Study) -> PolicyRun:

@@ -1,9 +1,10 @@
 """The base class of a user's controller, and what it sees."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from copy import copy, deepcopy
 from math import ceil
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,15 @@ from ...fleet.ensembles.inputs import Present
 from ..limits import FeederView
 
 _MOST_HOURS = 8784
+
+
+class _Read(NamedTuple):
+    """What is kept of the last power flow."""
+
+    vm_pu: Array
+    import_mw: float
+    branches: Sequence[str]
+    loading_pct: Array
 
 
 class Observation:
@@ -52,18 +62,23 @@ class Observation:
         self._fleet = copy(ensemble.simulated.fleet)  # a step changes only its nodes in place
         self._fleet.nodes_c = self._fleet.nodes_c.copy()
         self._feeder, self._position = feeder, position
-        self._read: tuple[Array, float] | None = None
+        self._locked = ensemble.simulated.locked
+        self._supply = ensemble.supply.at(present.interval * ensemble.inputs.interval_s)
+        self._read: _Read | None = None
         if feeder and not lazy:  # or else its maker sees that the flow is read before the next step
             self._flow()
         self.t_amb_c = float(present.conditions.t_amb_c)
         self.price_per_mwh = float(present.price_per_mwh)
 
-    def _flow(self) -> tuple[Array, float]:
-        """The homes' voltages and the import. Once they are read, the feeder is let go."""
+    def _flow(self) -> _Read:
+        """Once the last power flow is read, the feeder is let go."""
         if feeder := self._feeder:
-            self._read, self._feeder = (feeder.vm_pu(self._position), feeder.import_mw()), None
+            read = feeder.vm_pu(self._position), feeder.import_mw(), *feeder.loadings_pct()
+            self._read, self._feeder = _Read(*read), None
         if self._read is None:
-            raise InputError("vm_pu and import_mw need a power flow. Give the Ensemble a feeder.")
+            raise InputError(
+                "loading_pct, vm_pu and import_mw need a power flow. Give the Ensemble a feeder."
+            )
         return self._read
 
     @property
@@ -124,6 +139,17 @@ class Observation:
         return self._fleet.stage > 0
 
     @property
+    def locked(self) -> Array:
+        """Whether each unit must stay as it is, for its `min_on_minutes` or `min_off_minutes`."""
+        return self._locked.copy()
+
+    @property
+    def supplied(self) -> Array:
+        """Whether each home has supply now."""
+        buses = self._setup.bus_of_unit
+        return np.ones(len(buses), dtype=bool) if self._supply is None else self._supply[buses] > 0
+
+    @property
     def rated_kw(self) -> Array:
         """Each unit's electric power in kW, at the rating temperature and without backup heat."""
         return self._fleet.rated_kw.copy()
@@ -136,13 +162,24 @@ class Observation:
 
     @property
     def vm_pu(self) -> Array:
-        """Each home's voltage in pu in the last step's power flow, or NaN if that failed."""
-        return self._flow()[0].copy()
+        """Each home's voltage in pu in the last step's power flow. NaN if that failed, or if the
+        home had no supply.
+        """
+        return self._flow().vm_pu.copy()
+
+    @property
+    def loading_pct(self) -> dict[str, float]:
+        """The loading of each watched line and transformer in the last step's flow, by its name.
+
+        One with no name of its own is called as in `"line:3"`. With phases, it is the worst one's.
+        """
+        read = self._flow()
+        return dict(zip(read.branches, read.loading_pct.tolist(), strict=True))
 
     @property
     def import_mw(self) -> float:
         """The power from the external grids in MW, in the last step's power flow."""
-        return self._flow()[1]
+        return self._flow().import_mw
 
 
 class Controller(Keys):

@@ -83,8 +83,17 @@ def checked_command(command: Any, homes: int) -> FullCommand:
         raise InputError(f"home {(on & off).argmax()} is forced both on and off. Choose one.")
     if target_mw is not None and (target_mw < 0 or np.isinf(target_mw)):
         raise InputError(f"p_target_mw is {target_mw}. Give a finite power from 0 up, or None.")
+    most_kw = _values(command, "unit_max_kw", "fiu", (), (homes,))
+    if most_kw is not None and not (most_kw >= 0).all():
+        raise InputError("unit_max_kw must be 0 or more, and not NaN. Give inf for no limit.")
     target = None if target_mw is None or np.isnan(target_mw) else float(target_mw)
-    return FullCommand(setpoint_offset_c=offset_c, force_on=on, force_off=off, p_target_mw=target)
+    return FullCommand(
+        setpoint_offset_c=offset_c,
+        force_on=on,
+        force_off=off,
+        p_target_mw=target,
+        unit_max_kw=most_kw,
+    )
 
 
 def _values(command: Command, name: str, kinds: str, *shapes: tuple[int, ...]) -> Array | None:

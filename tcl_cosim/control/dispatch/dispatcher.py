@@ -127,6 +127,12 @@ class Dispatcher:
         """Take the last step's power flow, so that no controller has to solve it again."""
         self._report = report
 
+    def feed(self, position: int, supply: Array | None) -> None:
+        """Take the supply at an ensemble's outlets in the last step's flow. See `Supply`."""
+        for ensemble, of in zip(self._all, self._positions, strict=True):
+            if of == position:
+                ensemble.supply.hear(supply, (self.done - 1) * ensemble.step_s)
+
     def run(self, until: int) -> Iterator[list[Readings]]:
         """The readings of each step before step `until`, with no power flow between them."""
         while self.done < until:
@@ -267,6 +273,8 @@ class Dispatcher:
     def close(self, position: int) -> Account:
         ensemble, strategy = self.ensembles[position], self.strategy
         homes, costed = ensemble.homes, ensemble.costed and not self._stopped_early
+        if (spans_s := self.coordinator.event_spans(position)) is None:
+            spans_s = strategy.event_spans(ensemble) if ensemble.controlled else np.zeros(0)
         return Account(
             strategy.gamma,
             strategy.strength(homes.device),
@@ -277,5 +285,5 @@ class Dispatcher:
             homes.rated_mw,
             float(homes.overrode.mean()),
             self.next_days(position),
-            strategy.event_spans(ensemble).ravel() if ensemble.controlled else np.zeros(0),
+            spans_s.ravel(),
         )

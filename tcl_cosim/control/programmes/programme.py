@@ -150,6 +150,7 @@ class Programme(Keys):
 
     kind: ClassVar[str]
     strength_key: ClassVar[str]
+    forecast: ClassVar[bool] = True  # whether the Markov model can forecast its power
     _events: Events = PrivateAttr()
 
     @model_validator(mode="after")

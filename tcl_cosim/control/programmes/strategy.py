@@ -109,7 +109,7 @@ class Scheduled(Strategy):
         ensembles = plant.ensembles
         programmes = [self.policy.attached(e) for e in ensembles]
         coordinator = Coordinator(programmes)
-        if any(e.setup.reported for e in ensembles):
+        if self.policy.forecast and any(e.setup.reported for e in ensembles):
             coordinator = MarkovCoordinator([*map(self._forecasting, ensembles, programmes)], None)
         coordinator.between_events = programmes  # an event may reach into the next day or the last
         return coordinator
@@ -145,7 +145,7 @@ class Scheduled(Strategy):
 
         def at(mildness: float) -> Strategy:
             policy = self.policy.as_mild_as(mildness).at_intervals(slowest.decision_s)
-            return Scheduled(self.name, policy, with_gamma(self.control, None))
+            return replace(self, policy=policy, control=with_gamma(self.control, None))
 
         key = self.policy.strength_key
         return Dial(*_MILDNESS, at, lambda mildness: f"{key} = {at(mildness).strength(slowest):g}")
@@ -161,7 +161,8 @@ class Scheduled(Strategy):
         return shown
 
     def check_live(self, missing: Collection[str]) -> None:
-        if self.policy.start is None and self.event_times is None and "price" in missing:
+        timed = self.policy.start or self.event_times is not None or self.follows_loading
+        if not timed and "price" in missing:
             raise InputError(
                 f"'{self.policy.kind}' cannot find the dearest hours from live prices. Give a "
                 "forecast as price, or the event's start."

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...common.arrays import Array
 from ...control.dispatch.dispatcher import Dispatcher
-from ...control.limits import FeederView, FlowReport, LimitSource
+from ...control.limits import FeederView, LimitSource
 from ...errors import InputError
 from ...grid.engines.interface import Flow
 from ...grid.feeder import Out, switched_out
@@ -17,6 +17,7 @@ from ...simulation.network import Network
 from ..messages import BUS_REPORT, FLOWS, FOREIGN_REPORT, by_element, messages_in
 
 _OTHER_BUSES = "the grid and the feeder have different buses. Give both the same."
+_PHASED = "vm_pu", "loading_pct", "switch_pct"
 _SAME_PU, _SAME_WITH_TAPS_PU = 0.002, 0.03  # two tap changers may rest a step or two apart
 
 
@@ -99,7 +100,12 @@ class GridReports:
         network, phases = self._network, 3 if len(flow.unbalance_pct) else 1
         if len(flow.vm_pu) != phases * len(network.feeder.net.bus):
             raise InputError(_OTHER_BUSES)
-        self._fleet.hear(FlowReport(flow.vm_pu.repeat(network.phases // phases), flow.import_mw))
+        if phases != network.phases:
+            by_phase: Any = {
+                name: getattr(flow, name).repeat(network.phases // phases) for name in _PHASED
+            }
+            flow = replace(flow, **by_phase)
+        self._fleet.hear(flow)
 
     def _shadow_with(self, out: Out | None) -> Shadow:
         """The shadow, on a feeder that is switched as the grid is."""

@@ -79,12 +79,13 @@ def _one_value(eid: str, attribute: str, sources: dict[str, Any], time: int) -> 
 
 
 CAP, TARGET, OFFSET, ON = "P_max[MW]", "P_target[MW]", "setpoint_offset[K]", "on"
+UNIT_MAX = "P_unit_max[kW]"
 
 
 class LiveCommands:
     """Gives an ensemble the commands that other simulators send.
 
-    Offsets from several sources add up, and the lowest cap holds. A target takes one source.
+    Several sources' offsets add up, and their lowest cap or limit holds. A target takes one source.
     """
 
     def __init__(self, eid: str, ensemble: Ensemble) -> None:
@@ -92,29 +93,34 @@ class LiveCommands:
         self._held: dict[tuple[str, str], dict[str, float]] = {}
         units = len(ensemble.setup.bus_of_unit) * ensemble.by_house
         self._offsets_c, self._on = np.zeros(units), np.full(units, np.nan)
+        self._most_kw = np.full(units, np.inf)
 
     def take(self, arrived: dict[str, Any], by_house: dict[int, Any], time: int) -> bool:
         """Take one step's inputs of the ensemble and of its houses. Says if any is a command."""
         eid, ensemble = self._eid, self._ensemble
         if CAP in arrived:
             ensemble.live_cap_mw = min(self._values(eid, CAP, arrived, time), default=np.inf)
-        if not (by_house or TARGET in arrived or OFFSET in arrived):
+        if not (by_house or arrived.keys() & {TARGET, OFFSET, UNIT_MAX}):
             return False
         for house, sent in by_house.items():
             entity = house_id(eid, house)
             self._offsets_c[house] = self._offset_c(entity, sent, time)
+            self._most_kw[house] = self._unit_max_kw(entity, sent, time)
             self._on[house] = on = self._single(entity, ON, sent, time)
             if on not in (0, 1) and not np.isnan(on):
                 raise InputError(f"{entity}.{ON} got {on:g} at time {time}. Send 1, 0 or NaN.")
         target_mw = self._single(eid, TARGET, arrived, time)
         offset_c = self._offset_c(eid, arrived, time)
+        most_kw = self._unit_max_kw(eid, arrived, time)
         if target_mw < 0 or np.isinf(target_mw):
             raise InputError(
                 f"{eid}.{TARGET} got {target_mw:g} at time {time}. Send a finite power from 0 up, "
                 "or NaN for no target."
             )
-        if offset_c and ensemble.setup.device.model != "thermal":
-            raise InputError(f'{eid}.{OFFSET} needs thermostats. Set ensemble_model = "thermal".')
+        if (offset_c or most_kw < np.inf) and ensemble.setup.device.model != "thermal":
+            needs = f"{OFFSET} needs thermostats" if offset_c else f"{UNIT_MAX} needs single units"
+            raise InputError(f'{eid}.{needs}. Set ensemble_model = "thermal".')
+        each_kw = np.minimum(self._most_kw, most_kw) if len(self._most_kw) else np.array(most_kw)
         forced = not np.isnan(self._on).all()
         ensemble.live = Command(
             setpoint_offset_c=self._offsets_c + offset_c
@@ -123,6 +129,7 @@ class LiveCommands:
             force_on=self._on == 1 if forced else None,
             force_off=self._on == 0 if forced else None,
             p_target_mw=None if np.isnan(target_mw) else target_mw,
+            unit_max_kw=each_kw if each_kw.min() < np.inf else None,
         )
         return True
 
@@ -130,7 +137,7 @@ class LiveCommands:
         self, entity: str, attribute: str, arrived: dict[str, Any], time: int
     ) -> list[float]:
         held = self._held.setdefault((entity, attribute), {})
-        place, may_lift = f"{entity}.{attribute}", attribute in (TARGET, ON)
+        place, may_lift = f"{entity}.{attribute}", attribute in (TARGET, ON, UNIT_MAX)
         held |= numbers_from(arrived.get(attribute, {}), place, time, may_lift)
         return [value for value in held.values() if not np.isnan(value)]
 
@@ -141,6 +148,14 @@ class LiveCommands:
                 f"{entity}.{attribute} got different values from {sources}. Connect one."
             )
         return values.pop() if values else np.nan
+
+    def _unit_max_kw(self, entity: str, arrived: dict[str, Any], time: int) -> float:
+        if (most_kw := min(self._values(entity, UNIT_MAX, arrived, time), default=np.inf)) < 0:
+            raise InputError(
+                f"{entity}.{UNIT_MAX} got {most_kw:g} at time {time}. Send a power from 0 up, or "
+                "NaN for no limit."
+            )
+        return most_kw
 
     def _offset_c(self, entity: str, arrived: dict[str, Any], time: int) -> float:
         if abs(offset_c := sum(self._values(entity, OFFSET, arrived, time))) > MOST_OFFSET_C:

@@ -36,12 +36,12 @@ from ..messages import (
     encoded,
 )
 from .group import Group, plan_together
-from .live import CAP, LIVE, OFFSET, ON, TARGET, house_id
+from .live import CAP, LIVE, OFFSET, ON, TARGET, UNIT_MAX, house_id
 from .record import power_message, readings_message, record_message
 from .setup import Created, Placements, Prepared, create_ensemble, parameter_names
 
-_INPUTS = (*LIVE, CAP, TARGET, OFFSET, FLOWS, BUS_REPORT, *FOREIGN_REPORT.values())
-_HOUSE_INPUTS, _HOUSE_OUTPUTS = (OFFSET, ON), ("P[MW]", "T_indoor[degC]")
+_INPUTS = (*LIVE, CAP, TARGET, OFFSET, UNIT_MAX, FLOWS, BUS_REPORT, *FOREIGN_REPORT.values())
+_HOUSE_INPUTS, _HOUSE_OUTPUTS = (OFFSET, ON, UNIT_MAX), ("P[MW]", "T_indoor[degC]")
 _REACH = "P_least[MW]", "P_most[MW]"
 _POWERS: dict[str, int | None] = {"P[MW]": None, "Q[MVar]": None}
 _POWERS |= {of_phase(name, phase): k for name in _POWERS for k, phase in enumerate(PHASES)}

@@ -16,7 +16,8 @@ class Command:
     """What a `Controller` asks for one decision interval. An empty one leaves thermostats alone.
 
     It reaches each home after that home's delay, unless the home is offline or overridden. No
-    command switches a compressor within its `min_on_minutes` or `min_off_minutes`.
+    command but `unit_max_kw` switches a compressor within its `min_on_minutes` or
+    `min_off_minutes`.
 
     Parameters:
         setpoint_offset_c: Kelvin to add to the occupants' setpoint, or to both of `auto`. One
@@ -25,6 +26,8 @@ class Command:
         force_off: A flag for each home. It rests, whatever its temperature.
         p_target_mw: The ensemble's power to reach, in MW, by switching the homes that are not
             forced and are within `comfort_c` of their setpoint.
+        unit_max_kw: The most that a unit may draw, with its backup heat. One number, or one for
+            each home, where `inf` is no limit. It goes before all else, even an override.
 
     Example:
         >>> setback = tcl_cosim.Command(setpoint_offset_c=2)
@@ -34,6 +37,7 @@ class Command:
     force_on: ArrayLike | None = None
     force_off: ArrayLike | None = None
     p_target_mw: float | None = None
+    unit_max_kw: ArrayLike | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,7 +65,10 @@ NO_COMMAND = FullCommand()
 
 
 def overlaid(command: FullCommand, other: Command) -> FullCommand:
-    """Offsets add up. The flags of `other` go before those of `command`."""
+    """Offsets add up, and the lower limit holds. The flags of `other` go first."""
+    if (most_kw := other.unit_max_kw) is not None:
+        own_kw = np.inf if command.unit_max_kw is None else command.unit_max_kw
+        command = replace(command, unit_max_kw=np.minimum(own_kw, most_kw))
     if (offset_c := other.setpoint_offset_c) is not None:
         own_c = 0.0 if command.setpoint_offset_c is None else command.setpoint_offset_c
         command = replace(command, setpoint_offset_c=np.add(own_c, offset_c))

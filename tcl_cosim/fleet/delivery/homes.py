@@ -11,6 +11,7 @@ import numpy as np
 from ...common.arrays import Array
 from ...common.copying import PartlyShared
 from ...common.randomness import Streams
+from ...errors import InputError
 from ..devices.conditions import Conditions
 from ..devices.device import most_power
 from ..devices.fleet import Fleet
@@ -94,6 +95,14 @@ class Homes(PartlyShared, ABC):
 
     def resume(self, state: Array, intervals: int) -> None:
         """Take the `state` that they had after so many `intervals`, in place of running those."""
+
+    def feed(self, supply: Array | None) -> None:
+        """Take the supply at each bus, as `Supply.at` gives it, for the coming interval."""
+        if supply is not None and not supply[self.bus_of_unit].all():
+            raise InputError(
+                "some homes have lost their supply, and the aggregate model has no temperatures "
+                'that could drift. Set model = "thermal".'
+            )
 
     def advance(self, command: FullCommand, start_s: float, now: Conditions) -> Readings:
         """Send the command, and run for one decision interval."""

@@ -20,14 +20,15 @@ from .thermostat import States, true_shift_c
 
 _WARM_FLEETS = ResultCache[Array](4)  # every policy starts from the same
 _NO_BACKUP = np.zeros(0, np.intp)
+_NO_SUPPLY_KW = -1.0  # a limit that even a locked-out compressor passes
 
 
 class SimulatedHomes(Homes):
     """Homes whose devices are simulated one by one.
 
     A command is carried out in this order: the table of odds or the thermostat, forcing, the
-    compressors' least times, a target, and a cap. With no `surroundings` they do not warm up, and
-    must be given a state by `resume`.
+    compressors' least times, each unit's limit and supply, a target, and a cap. With no
+    `surroundings` they do not warm up, and must be given a state by `resume`.
     """
 
     shared = (*Homes.shared, "_thermostat", "_units_by_delay")
@@ -57,6 +58,14 @@ class SimulatedHomes(Homes):
     @property
     def setpoint_offset_c(self) -> float:
         return float(self.fleet.offset_c.mean()) if self.fleet.setpoints.scheduled else 0.0
+
+    @property
+    def locked(self) -> Array:
+        """Which compressors are within a least time."""
+        return np.broadcast_to(self._protection.left > 0, self.units)
+
+    def feed(self, supply: Array | None) -> None:
+        self.fleet.supply = None if supply is None else supply[self.bus_of_unit]
 
     def state(self) -> Array:
         fleet, left = self.fleet, np.broadcast_to(self._protection.left, self.units)
@@ -103,6 +112,8 @@ class SimulatedHomes(Homes):
         fleet, people = self.fleet, self.occupants
         if people and self.obedience.override_rate:
             felt_c = fleet.felt_c() - true_shift_c(self.device, fleet.excess_c)
+            if fleet.supply is not None:  # a dead thermostat cannot be overridden
+                felt_c = felt_c * (fleet.supply > 0)
             people.decide(felt_c, start_s, command.may_override)
         moved_c = self._setpoints_moved_c()
         if not command.follow_plan:  # such a controller calls the backup heat as it has planned
@@ -110,10 +121,9 @@ class SimulatedHomes(Homes):
         units = self._choose(self._needs(moved_c, now), now)
         on, off = self._received("force_on"), self._received("force_off")
         units.force(on, off)
-        units.hold(self._protection.held)
+        self._constrain(units)
         readings = {"p_target_mw": command.track_mw}
         targets = any(sent.p_target_mw is not None for sent in self.sent)
-        units.free = self._free()
         if targets or command.follow_plan or command.track_mw >= 0:
             unforced: Any = (on is None or on == 0) & (off is None or off == 0)
             if targets and np.isnan(command.track_mw):
@@ -144,9 +154,20 @@ class SimulatedHomes(Homes):
     def reach_mw(self, start_s: float, now: Conditions) -> tuple[float, float]:
         """Units that ignore commands count as their thermostats will have them."""
         units = self._choose(self._needs(self._setpoints_moved_c(), now), now)
-        units.hold(self._protection.held)
-        units.free = self._free()
+        self._constrain(units)
         return units.reach_mw()
+
+    def _constrain(self, units: Switching | Modulating) -> None:
+        """Apply the least times and then the limits, and say which units may still be switched."""
+        units.hold(self._protection.held)
+        most_kw = self._sent("unit_max_kw", np.inf)
+        if most_kw is not None and self.occupants:
+            most_kw[self.occupants.offline] = np.inf
+        if (supply := self.fleet.supply) is not None and not supply.all():
+            most_kw = np.where(supply, np.inf if most_kw is None else most_kw, _NO_SUPPLY_KW)
+        if most_kw is not None:
+            units.limit(most_kw / 1000)
+        units.free = self._free()
 
     def _setpoints_moved_c(self) -> tuple[Array | None, Array | None]:
         widen_c = self._received("widen_c") if self.device.auto else None
@@ -188,17 +209,20 @@ class SimulatedHomes(Homes):
             stage = np.minimum(stage, 1 + needs.may_backup)
         return Switching(self.fleet, stage, needs, now)
 
-    def _received(self, name: str) -> Array | None:
-        """For each unit, that field of the command of its own delay ago, or 0 if it ignores it."""
-        received = None
+    def _sent(self, name: str, unsent: float) -> Array | None:
+        """For each unit, that field of the command of its own delay ago. None if no unit has it."""
+        sent = None
         for delay, command in enumerate(self.sent):
             if (value := getattr(command, name)) is not None:
-                received = np.zeros(self.units) if received is None else received
+                sent = np.full(self.units, unsent) if sent is None else sent
                 units = self._units_by_delay[delay]
-                received[units] = value[units] if np.ndim(value) else value
-        if received is None or not self.occupants:
-            return received
-        return received * self.occupants.obeying
+                sent[units] = value[units] if np.ndim(value) else value
+        return sent
+
+    def _received(self, name: str) -> Array | None:
+        """As `_sent`, with 0 for the units that ignore it."""
+        sent = self._sent(name, 0.0)
+        return sent if sent is None or not self.occupants else sent * self.occupants.obeying
 
     @cached_property
     def _units_by_delay(self) -> list[Array]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...common.arrays import Array
 from ..devices.conditions import Conditions
-from ..devices.device import Device, intervals_in
+from ..devices.device import Device, intervals_in, power_share
 from ..devices.fleet import Fleet
 from .needs import Cuts, Needs, backup_cuts, may_slow
 
@@ -52,6 +52,7 @@ class Switching:
     """
 
     free: Any = True
+    _most_stage: Array | None = None
 
     def __init__(self, fleet: Fleet, stage: Array, needs: Needs, now: Conditions) -> None:
         self.stage, self._fleet, self._needs, self._now = stage, fleet, needs, now
@@ -72,9 +73,16 @@ class Switching:
             refused = held & ((self.stage > 0) != (self._fleet.stage > 0))
             self.stage[refused] = self._fleet.stage[refused]
 
+    def limit(self, most_mw: Array) -> None:
+        """Keep each unit to the stages that draw no more, whatever it is told later."""
+        stages = range(1, self._fleet.device.stages)
+        self._most_stage = np.sum([self._mw_at(stage) <= most_mw for stage in stages], axis=0)
+        self.stage = np.minimum(self.stage, self._most_stage)
+
     @cached_property
     def _stage_if_on(self) -> Array:
-        return np.where(self.stage > 0, self.stage, self._needs.running_stage(self._fleet))
+        stage = np.where(self.stage > 0, self.stage, self._needs.running_stage(self._fleet))
+        return stage if self._most_stage is None else np.minimum(stage, self._most_stage)
 
     def _mw_at(self, stage: Array | int) -> Array:
         return self._fleet.p_mw(self._table, stage, self._needs.side)
@@ -146,6 +154,7 @@ class Modulating:
     """
 
     free: Any = True
+    _most_speed: Array | None = None
 
     def __init__(
         self, fleet: Fleet, demand: Array, backup: Any, needs: Needs, now: Conditions
@@ -159,6 +168,8 @@ class Modulating:
     def _running(self, demand: Array) -> tuple[Array, Array]:
         """Each unit's stage and speed."""
         least, side = self._least(), self._needs.side
+        if self._most_speed is not None:
+            demand = np.minimum(demand, self._most_speed)
         speed = np.maximum(demand, least)
         stage = (self._draws * least < demand) * np.add(1, self._backup, dtype=np.intp)
         return stage, speed if side is None else side * speed
@@ -176,6 +187,19 @@ class Modulating:
         if held is not None:
             kept = np.maximum(self._demand, self._least()) * (self._fleet.stage > 0)
             self._demand = np.where(held, kept, self._demand)
+
+    def limit(self, most_mw: Array) -> None:
+        """Each unit gives up its backup heat, then slows, and rests if that is not enough."""
+        fleet, side, least = self._fleet, self._needs.side, self._fleet.device.least_speed
+        running = np.ones_like(fleet.stage)
+        full_speed = running if side is None else side
+        if fleet.device.stages > 2:
+            self._backup = self._backup & (
+                fleet.p_mw(self._table, 2 * running, full_speed) <= most_mw
+            )
+        share = most_mw / np.maximum(fleet.p_mw(self._table, running, full_speed), 1e-300)
+        shares = power_share(fleet.device, least), 1
+        self._most_speed = np.interp(share, shares, (least, 1), left=0)
 
     @cached_property
     def _table(self) -> Array:

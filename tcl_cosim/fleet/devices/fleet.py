@@ -100,6 +100,8 @@ class Fleet(PartlyShared, ABC):
         own_c: `(sides, units)`: the present offsets of the homes' `setpoints`.
         lag_c: `(sides, units)`: the excess that no controller could spare a home. It is positive
             while it recovers from its own setback, and negative while it drifts with its unit off.
+        supply: The share of its rated heat that the feeder's voltage lets each unit give, or 0
+            for a home that is cut off. None if it is 1 for all.
         interval: How many have run, with the warm-up.
     """
 
@@ -134,6 +136,7 @@ class Fleet(PartlyShared, ABC):
         self.nodes_c = np.zeros((device.nodes, len(normal)))
         self.stage = np.zeros(len(normal), dtype=np.intp)
         self.speed = np.ones(len(normal)) if device.auto or device.variable else None
+        self.supply: Array | None = None
         self.interval = 0
         self._choices = PerInterval(streams.generator("choices"))
 
@@ -243,8 +246,10 @@ class Fleet(PartlyShared, ABC):
     def step(self, stage: Array, now: Conditions, speed: Array | None = None) -> UnitOutput:
         """Run each unit at its `stage` and any `speed` for one interval."""
         table = self.output_table(now)
-        shared = speed is None and table.ndim == 3
+        shared = speed is None and table.ndim == 3 and self.supply is None
         levels = table[..., 0] if shared else self._by_unit(table, stage, speed)
+        if self.supply is not None:  # the power stays that at 1 pu, as the power flow scales it
+            levels[0] *= self.supply
         output = UnitOutput(levels[0], levels[1], stage if shared else self._positions, table)
         self.move(output, now)
         self.stage, self.speed = stage, speed

@@ -37,6 +37,7 @@ BY_HOME = (
     *("resistance_c_per_kw", "capacitance_kwh_per_c", *_MASS, *_GAINS, *_UNIT),
 )
 """The keys that can differ from home to home, as columns of a `home_table`."""
+_OCCUPANTS_KW = 0.2  # two people at rest
 _OUTWARDS = np.array([[-1], [1]])
 _BUSY = {1: Conditions(36, 600, 24), -1: Conditions(-5, 0, 21)}  # by `sign`
 
@@ -125,6 +126,10 @@ class HouseFleet(Fleet):
             self.lag_c[:] = np.minimum(_OUTWARDS * self.excess_c - half_c, 0)
 
     def move(self, output: UnitOutput, now: Conditions) -> None:
+        if self.supply is not None:  # with no supply, only the occupants warm a house from within
+            lost_kw = np.maximum(self.houses.gain_kw + now.extra_gain_kw - _OCCUPANTS_KW, 0)
+            removed = self.device.sign * lost_kw / self.rated_kw * (self.supply == 0)
+            output = output._replace(heat=output.heat + removed)
         noise = normal_draws(self._noise.at(self.interval), self.whole)[self.part]
         inputs = tuple(map(float, self._drives(now))), output.heat, output.level
         before_c = self.excess_c.copy() if self.setpoints.varied else None

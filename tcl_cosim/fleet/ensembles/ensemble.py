@@ -20,6 +20,7 @@ from .event_calendar import EVERY_DAY, EventCalendar
 from .fleet_warnings import Swings
 from .inputs import Inputs, Present
 from .setup import Setup
+from .supply import Supply
 
 _OFFSET_TOLERANCE_C = 0.25
 _NO_EVENT = FullCommand(may_override=False)
@@ -35,6 +36,7 @@ class Ensemble:
             overrides and its scheduled caps and targets apply, and only on event days.
         interval: How many decision intervals have run.
         live: What other simulators command. Their cap is `live_cap_mw`.
+        supply: What the feeder gives each outlet.
         by_house: Set it for readings that have each home's power as `house_p_mw`.
     """
 
@@ -57,7 +59,7 @@ class Ensemble:
         self._last: Readings = {}
         self.readings: Readings = {}
         self.interval, self.live, self.live_cap_mw, self.by_house = 0, Command(), np.inf, False
-        self._resumed = False
+        self.supply, self._resumed = Supply(setup.interruptions), False
 
     @cached_property
     def homes(self) -> Homes:
@@ -174,6 +176,7 @@ class Ensemble:
         self, act: Callable[[Present], FullCommand]
     ) -> tuple[Present, FullCommand, Decision]:
         seen, start_s = self.inputs.now(self.interval), self.interval * self.inputs.interval_s
+        self.homes.feed(self.supply.at(start_s))
         if not self._event_day:
             seen = seen._replace(cap_mw=np.inf, target_mw=np.nan)
         command = act(seen)

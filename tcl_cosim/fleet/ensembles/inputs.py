@@ -116,6 +116,12 @@ class Inputs(PartlyShared):
 
     def departed(self, interval: int, planned: Conditions, price: float) -> bool:
         """Whether this interval differs so much from the last plan's that it needs a new one."""
+        if interruptions := self._setup.interruptions:  # plans know nothing of an outage
+            was, now_dead = (
+                interruptions.at(k * self.interval_s) for k in (interval - 1, interval)
+            )
+            if interval and (was & ~now_dead).any():
+                return True
         if not (self._setup.forecast_series or self.live):
             return False
         _, now, true_price, *_ = self.now(interval)

@@ -18,6 +18,7 @@ from ..devices.device import Device
 from ..devices.fleet import Fleet
 from ..devices.setpoints import ByHome
 from .forecast import ForecastSeries
+from .supply import Interruptions
 
 _REMEMBERED_S, _SAMPLES = 4 * 3600, 12
 
@@ -50,6 +51,9 @@ class Setup(Shared):
         stand_ins: The names of those that the user did not give.
         target_mw: NaN where there is no target.
         by_home: The columns of any `home_table`, for the whole ensemble.
+        interruptions: When its outlets are known ahead to have no supply.
+        hears_flows: Whether each power flow acts on its homes, by their voltage or by switching
+            that is not known ahead. What they do then depends on all else on the feeder.
         in_load: Whether a forecast of the feeder's load already has the homes not enrolled.
         rehearsal: Whether it is a trial run, in which the forecasts come true.
         reported: Whether anyone reads its planned power and its plans' costs.
@@ -73,6 +77,8 @@ class Setup(Shared):
     history: History | None
     by_home: ByHome | None = None
     enrolled_share: float = 1.0
+    interruptions: Interruptions | None = None
+    hears_flows: bool = False
     in_load: bool = False
     rehearsal: bool = False
     reported: bool = True

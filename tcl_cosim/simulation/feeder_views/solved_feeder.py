@@ -17,7 +17,7 @@ from ...common.arrays import Array
 from ...common.clock import DAY_S
 from ...control.limits import NEGLIGIBLE_STRESS, Effects, FlowReport, Tangent
 from ...grid.background_load.base_load import Powers, expected_base
-from ...grid.engines.interface import Engine, tap_positions
+from ...grid.engines.interface import Engine, Flow, tap_positions
 from ...grid.feeder import Feeder
 from ..network import Network
 from ..running_feeder import RunningFeeder
@@ -35,9 +35,7 @@ class SolvedFeeder:
         # Steps are solved only when asked for. A tap's position depends on those before.
         kept = ceil(DAY_S / network.step_s) if network.feeder.controlled else 1
         self._unsolved = deque[tuple[Network, int, Sequence[Array]]](maxlen=kept)
-        self._report = FlowReport(
-            np.full(network.phases * len(network.feeder.net.bus), np.nan), np.nan
-        )
+        self._report: FlowReport | None = None
         self._last_taps, self.was_read = tap_positions(network.feeder.net), False
 
     @property
@@ -75,14 +73,25 @@ class SolvedFeeder:
             network, step, bus_p_mw = self._unsolved.popleft()
             engine = self._engine("trial" if step < 0 else "last")
             flow = RunningFeeder(network, engine).solve(max(step, 0), bus_p_mw)
-            self._report = FlowReport(flow.vm_pu, flow.import_mw)
+            self._report = flow
             if step >= 0 and flow.converged:
                 self._last_taps = flow.tap_pos
-        return self._report
+        return self._report or Flow.failed(self._network.feeder.net, self._network.phases)
 
     def import_mw(self) -> float:
         self.was_read = True
         return float(self._solved().import_mw)
+
+    def loadings_pct(self) -> tuple[Sequence[str], Array]:
+        self.was_read, (names, positions) = True, self._network.limits.watched_branches
+        by_phase = self._solved().loading_pct.reshape(-1, self._network.phases)
+        return names, np.fmax.reduce(by_phase[positions], axis=1)
+
+    def watched_loading_pct(self) -> float:
+        self.was_read, flow = True, self._solved()
+        if np.isnan(flow.import_mw):
+            return np.nan
+        return float(np.nan_to_num(self._network.limits.watched_loading_pct(flow)))
 
     def vm_pu(self, ensemble: int) -> Array:
         self.was_read = True

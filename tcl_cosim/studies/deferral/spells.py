@@ -18,7 +18,6 @@ from ...control.dispatch.controlled_fleets import start_uncontrolled
 from ...control.dispatch.dispatcher import Dispatcher
 from ...control.guard.guard import FORESIGHT_S
 from ...control.interface import Strategy, is_users_own
-from ...control.limits import FlowReport
 from ...fleet.devices.device import full_power
 from ...simulation.builder import on_feeder
 from ...simulation.feeder_views.solved_feeder import KeptEffects, Shortcuts, StressedFeeder
@@ -246,7 +245,7 @@ class Spells:
                     worst.append(Worst(likely, step))
                     continue
                 flow = feeder.solve(step, p_mw)
-                fleet.hear(FlowReport(flow.vm_pu, flow.import_mw))
+                fleet.hear(flow)
                 worst.append(Worst.of(study, step, flow))
                 loading_pct.append(float(study.limits.watched_loading_pct(flow)))
                 if missed(worst[-1].stress, most):
