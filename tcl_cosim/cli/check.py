@@ -10,12 +10,13 @@ from ..control.dispatch.controlled_fleets import start_uncontrolled
 from ..control.interface import Strategy
 from ..control.keys import EVENT_KEYS
 from ..errors import counted, listing
+from ..fleet.devices.house_keys import Houses
 from ..fleet.devices.sizing import is_sized
 from ..fleet.ensembles.setup import Setup
 from ..grid.phases import OUTLETS
 from ..inputs.scenario.keys import DeferralKeys
 from ..inputs.scenario.scenario import Scenario
-from ..results.wording import describe_element, describe_limits, describe_setpoints
+from ..results.wording import describe_element, describe_limits, describe_setpoints, describe_tank
 from ..simulation.element_results import StoredElements
 from ..simulation.prepare import prepare
 from ..simulation.provenance import decided
@@ -101,20 +102,26 @@ def _ensemble(study: Study, position: int) -> str:
 
 
 def _houses(study: Study) -> Iterator[tuple[str, str]]:
-    """Each ensemble's house, with its daily energy, so that a wrong size is seen before a run."""
+    """Each ensemble's device, with its daily energy, so that a wrong size is seen before a run."""
     days = int(np.clip(study.scenario.time.hours // 24, 1, _MOST_DAYS))
     for member, setup in zip(study.members, study.setups, strict=True):
-        houses = member.keys
-        sized = is_sized(houses)
+        keys = member.keys
         parts = [
-            f"{houses.house}, {houses.mode}" + ", variable speed" * houses.variable,
-            f"rated {houses.rated_kw:g} kW electric" + f" for {houses.design_c or 0:g} °C" * sized,
-            *[f"{houses.backup_kw:g} kW of backup heat"] * bool(houses.backup_kw),
-            *describe_setpoints(houses.model_dump()),
+            *(_house(keys) if isinstance(keys, Houses) else describe_tank(keys.model_dump())),
             f"{_daily_kwh(setup, days):,.1f} kWh a day uncontrolled, over "
             f"{counted(days, 'day')} from the start",
         ]
         yield setup.name, "; ".join(parts)
+
+
+def _house(houses: Houses) -> list[str]:
+    sized = is_sized(houses)
+    return [
+        f"{houses.house}, {houses.mode}" + ", variable speed" * houses.variable,
+        f"rated {houses.rated_kw:g} kW electric" + f" for {houses.design_c or 0:g} °C" * sized,
+        *[f"{houses.backup_kw:g} kW of backup heat"] * bool(houses.backup_kw),
+        *describe_setpoints(houses.model_dump()),
+    ]
 
 
 def _daily_kwh(setup: Setup, days: int) -> float:

@@ -108,7 +108,7 @@ def explain(model: type[BaseModel], error: ValidationError, prefix: str = "") ->
 def _reason(model: type[BaseModel], problem: Mapping[str, Any]) -> str:
     kind, path = problem["type"], problem["loc"]
     if kind == "extra_forbidden":
-        return f"unknown key. {suggest(path[-1], _model_at(model, path[:-1]).model_fields)}"
+        return f"unknown key. {suggest(path[-1], _keys_at(model, path[:-1]))}"
     if kind == "missing":
         return "is required. Add it."
     if kind == "value_error":
@@ -127,17 +127,19 @@ def _reason(model: type[BaseModel], problem: Mapping[str, Any]) -> str:
     return f"{problem['msg'].replace('Input should', 'must', 1)}, not {got}."
 
 
-def _model_at(model: type[BaseModel], path: tuple[Any, ...]) -> type[BaseModel]:
+def _keys_at(model: type[BaseModel], path: tuple[Any, ...]) -> list[str]:
+    """The keys of the table at this path, or of all the kinds of table that may stand there."""
+    fields = model.model_fields
     for part in path:
-        if part in model.model_fields:
-            model = _model_in(model.model_fields[part].annotation) or model
-    return model
+        if part in fields and (models := _models_in(fields[part].annotation)):
+            fields = {name: field for each in models for name, field in each.model_fields.items()}
+    return list(fields)
 
 
-def _model_in(annotation: Any) -> type[BaseModel] | None:
+def _models_in(annotation: Any) -> list[type[BaseModel]]:
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        return annotation
-    return next(filter(None, map(_model_in, get_args(annotation))), None)
+        return [annotation]
+    return [model for inner in get_args(annotation) for model in _models_in(inner)]
 
 
 def _plain_name(name: str) -> str:

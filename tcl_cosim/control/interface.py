@@ -26,6 +26,7 @@ from .keys import (
     USUAL_GAMMA,
     Control,
     calls_events,
+    events_by_weather,
     in_proportion,
     target_of,
     with_gamma,
@@ -247,8 +248,7 @@ class Strategy(ABC):
         by_loading = self.timed_to_peak or control.event_above_pct is not None
         if by_loading and "feeder" in missing:
             raise InputError('event_above_pct and start = "peak" need a feeder. Give one.')
-        by_weather = control.event_above_c is not None or control.event_below_c is not None
-        if (by_loading or by_weather) and "weather" in missing:
+        if (by_loading or events_by_weather(control)) and "weather" in missing:
             raise InputError(
                 "events are called and timed from a forecast, not from live values. Give one as "
                 "weather, or give event_days and a time of day."

@@ -109,6 +109,10 @@ def calls_events(control: Control) -> bool:
     return any(getattr(control, key) is not None for key in EVENT_KEYS)
 
 
+def events_by_weather(control: Control) -> bool:
+    return control.event_above_c is not None or control.event_below_c is not None
+
+
 def with_gamma(control: Control, gamma: float | None) -> Control:
     """These keys of `[control]` with this γ, and no target."""
     return control.model_copy(update={**dict.fromkeys(TARGETS), "gamma": gamma})

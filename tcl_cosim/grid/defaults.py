@@ -53,7 +53,7 @@ def grid_defaults(
 
 def unit_kva(keys: EnsembleKeys) -> float:
     """The most that a unit of the nominal size draws: at its rating, with any backup heat."""
-    heating_kw = (keys.heating_rated_kw or keys.rated_kw) + keys.backup_kw
+    heating_kw = (getattr(keys, "heating_rated_kw", None) or keys.rated_kw) + keys.backup_kw
     return max(keys.rated_kw, heating_kw) / keys.power_factor
 
 

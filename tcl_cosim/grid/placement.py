@@ -13,7 +13,7 @@ from ..common.keys import fold
 from ..common.randomness import Streams
 from ..errors import InputError, listing, suggest
 from ..fleet.devices.house_keys import MAX_UNITS
-from ..inputs.scenario.keys import EnsembleKeys
+from ..inputs.scenario.keys import ENSEMBLES, EnsembleKeys
 from .feeder import Feeder
 from .homes import Homes, as_homes, find_homes
 from .phases import OUTLETS, at_400_v, outlets_by_rule, phases_of_loads, suited
@@ -198,12 +198,18 @@ class Site:
 
 
 class Placement:
-    """Places ensembles in turn. Homes that have no unit yet are filled first."""
+    """Places ensembles in turn. Homes that have no unit of that device yet are filled first.
+
+    So a home may have an air conditioner and a water heater.
+    """
 
     def __init__(self, feeder: Feeder, load_mw: Array, house_kw: float | None) -> None:
         self._feeder, self._load_mw, self._house_kw = feeder, load_mw, house_kw
         self._bus = feeder.net.bus.index.get_indexer(feeder.net.load.bus)
-        self._placed, self._in_shares = np.zeros((2, len(feeder.net.bus)), dtype=int)
+        self._placed, self._in_shares = (
+            {device: np.zeros(len(feeder.net.bus), dtype=int) for device in ENSEMBLES}
+            for _ in range(2)
+        )
 
     def place(self, keys: EnsembleKeys, streams: Streams) -> Site:
         """The site of the next ensemble. Where its keys leave a choice, `streams` draws it."""
@@ -211,19 +217,20 @@ class Placement:
         homes = self._own_homes() if given is None else self._homes_at(given)
         buses = np.flatnonzero(self._per_bus(homes.count)) if given is None else given
         units, shares, how = self._share_out(keys, homes, buses, streams.generator("placement"))
-        if self._placed.sum() + units > MAX_UNITS:
+        if np.sum([*self._placed.values()]) + units > MAX_UNITS:
             raise InputError(f"the ensembles add up to over {MAX_UNITS:,} units. Give fewer.")
-        first = Streams(streams.seed, "feeder").generator("homes").random(len(self._placed))
-        hosts = _Hosts(self._feeder, homes, self._bus, self._placed.copy(), first)
+        placed = self._placed[keys.device]
+        first = Streams(streams.seed, "feeder").generator("homes").random(len(placed))
+        hosts = _Hosts(self._feeder, homes, self._bus, placed.copy(), first)
         decided = (homes.describe() if given is None else {}) | {"units": how}
         site = Site(buses, shares.places(units), shares, hosts, decided)
         counts = np.bincount(site.bus_of_unit, minlength=len(buses))
-        self._placed[buses] += counts
-        self._in_shares[buses] += counts * bool(keys.share)
+        placed[buses] += counts
+        self._in_shares[keys.device][buses] += counts * bool(keys.share)
         return site
 
     def _per_bus(self, by_load: Array) -> Array:
-        return np.bincount(self._bus, by_load, len(self._placed))
+        return np.bincount(self._bus, by_load, len(self._feeder.net.bus))
 
     @cached_property
     def _homes(self) -> Homes:
@@ -274,9 +281,9 @@ class Placement:
                 raise InputError('none of these buses has a load. Set placement = "even".')
             return units, Shares.drawn(kw, (), rng), "drawn among the given buses, by their load"
         count = self._per_bus(homes.count)[buses]
-        empty = np.maximum(count - self._placed[buses], 0)
+        empty = np.maximum(count - self._placed[keys.device][buses], 0)
         if keys.share:
-            unshared = np.maximum(count - self._in_shares[buses], 0)
+            unshared = np.maximum(count - self._in_shares[keys.device][buses], 0)
             units = _share_of(keys.share, count.sum(), unshared.sum())
             shares = Shares.drawn(count, (empty, unshared, count), rng)
             return units, shares, f"drawn among {count.sum():,.0f} homes, one to a home"

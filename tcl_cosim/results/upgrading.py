@@ -20,6 +20,7 @@ _GRID = {
     "load_weather": None,
 }
 _ENSEMBLE = {
+    "device": "house",
     "house": "one-node",
     "mode": "cooling",
     "speeds": "single",
@@ -47,7 +48,7 @@ _METRICS = (
     *("deviation_rms_c", "overconditioning_kh", "t_indoor_worst_c", "overrides_pct"),
     *("trafo_hot_spot_c", "trafo_life_lost_hours", "tap_operations", "unbalance_max_pct"),
     *("import_peak_change_pct", "peak_cut_kw_per_home", "watched_loading_max_pct"),
-    *("days_past_limit", "deviation_worst_c", "promise_kept", "radius"),
+    *("days_past_limit", "deviation_worst_c", "promise_kept", "radius", "cold_draw_pct"),
 )
 _ADDED_COLUMNS = {
     "summary.csv": _METRICS,
@@ -58,7 +59,7 @@ _ADDED_COLUMNS = {
         *("watched_loading_pct", "watched_vm_min_pu"),
     ),
     "ensembles.csv": ("p_target_mw", "p_enrolled_mw"),
-    "ensemble_summary.csv": ("deviation_worst_c", "radius"),
+    "ensemble_summary.csv": ("deviation_worst_c", "radius", "cold_draw_pct"),
     "violations.csv": (
         *("longest_minutes", "phase", "worst_without_units", "hours_without_units"),
         *("worst_uncontrolled", "hours_uncontrolled", "watched"),
@@ -82,7 +83,10 @@ def upgraded_metadata(stored: dict[str, Any]) -> dict[str, Any]:
     added["placement"] = {}
     tables = {
         "grid": _with(grid, _GRID),
-        "ensemble": [_with(table, _ENSEMBLE) for table in scenario["ensemble"]],
+        "ensemble": [
+            table if "device" in table else _with(table, _ENSEMBLE)
+            for table in scenario["ensemble"]
+        ],
     }
     scenario = _with(scenario, {"results": {"elements": "all"}}) | tables
     return _with(stored, added) | {"scenario": scenario}

@@ -63,10 +63,27 @@ def describe_watched(watched: Mapping[str, Any]) -> str:
     return f"the {count:,} watched elements" if watched["named"] else "the feeder"
 
 
+def is_tank(table: Mapping[str, Any]) -> bool:
+    """Whether an ensemble's keys are those of water heaters."""
+    return bool(table["device"] == "water-heater")
+
+
+def describe_tank(table: Mapping[str, Any]) -> list[str]:
+    """What an ensemble's keys say of its water heaters, as phrases."""
+    heater = f"heat pump of {{:g}} kW at a COP of {table['cop']:g}"
+    return [
+        f"{table['tank_l']:g}-litre tank",
+        (heater if table["cop"] > 1 else "element of {:g} kW").format(table["rated_kw"]),
+        *[f"backup element of {table['backup_kw']:g} kW"] * bool(table["backup_kw"]),
+        f"{table['draw_l_per_day']:g} litres of hot water a day, from {table['inlet_c']:g} °C",
+        *describe_setpoints(table),
+    ]
+
+
 def describe_setpoints(table: Mapping[str, Any]) -> list[str]:
     """What an ensemble's keys say of its setpoints, and of how those differ between homes."""
     phrases = []
-    for side in ("", "heating_")[: 1 + (table["mode"] == "auto")]:
+    for side in ("", "heating_")[: 1 + (table.get("mode") == "auto")]:
         usual_c = table[f"{side}setpoint_c"]
         daily_c = table[f"{side}setpoint_daily_c"] or [
             HEATING_SETPOINT_C if usual_c is None else usual_c

@@ -10,12 +10,14 @@ from ..common.randomness import Streams
 from ..common.signals import Signal
 from ..common.sun import ClearSky
 from ..control.dispatch.targets import check_target
+from ..control.interface import Strategy
+from ..control.keys import events_by_weather
 from ..errors import Problems, located
 from ..fleet.ensembles.fleet_warnings import averaged_price
 from ..inputs.scenario.design_weather import site_of
 from ..inputs.scenario.ensemble_series import load_ensemble_series
 from ..inputs.scenario.event_files import with_listed_events
-from ..inputs.scenario.house_files import with_house
+from ..inputs.scenario.house_files import with_device
 from ..inputs.scenario.scenario import Scenario, ensemble_names, origin_of
 from ..inputs.series.forecasts import Forecasts
 from ..inputs.series.keys import SunKeys, truth_of
@@ -36,7 +38,7 @@ from .effort import choose_kernels
 from .expected_change import picks_homes, refuse_noisy_difference
 from .metered_load import refuse_unclear_meter, without_metered_units
 from .metered_weather import other_weather, played_year, refuse_weather_of_other_days
-from .network import fields_of, load_network
+from .network import Member, Network, fields_of, load_network
 from .running_feeder import RunningFeeder
 from .study import Study
 
@@ -120,14 +122,14 @@ def read_study(
     members, site = [], cache(partial(site_of, scenario, files))
     for name, table in zip(ensemble_names(scenario), scenario.ensemble, strict=True):
         with problems.at(f"ensemble '{name}'"):
-            housing = with_house(table, files, site if "weather" in inputs else None)
+            housing = with_device(table, files, site if "weather" in inputs else None)
             keys, series = housing.keys, load_ensemble_series(housing, policies, forecasts)
             if placement:
                 placed = placement.place(keys, Streams(scenario.seed, name))
                 members.append(member_at(placed, name, keys, series))
                 warnings += warnings_on_member(members[-1])
-    if any(member.keys.solar_aperture_m2 for member in members) and not scenario.sun:
-        find_sun(not any(table.house for table in scenario.ensemble))
+    if any(member.keys.feels_sun for member in members) and not scenario.sun:
+        find_sun(not any(getattr(table, "house", None) for table in scenario.ensemble))
     problems.report(origin.label)
     assert network is not None
 
@@ -135,7 +137,8 @@ def read_study(
         warnings += read.warnings
         if name in FORECASTS and not truth_of(getattr(scenario, name)):
             made_up = f"a made-up day of {read.understood['range']}"
-            warnings.append(f"The scenario has no [{name}], so {made_up} is used.")
+            if use := _use_of(name, members, policies, network):
+                warnings.append(f"The scenario has no [{name}], so {made_up} is {use}.")
     size = size_of_prices(inputs, forecasts, end_s)
     study = Study(
         **fields_of(network.holding(members)),
@@ -152,6 +155,15 @@ def read_study(
     problems.report(origin.label)
     warnings += forecasts.warnings + study.warnings_on_phases() + _on_control(study)
     return replace(study, warnings=list(dict.fromkeys(warnings)))
+
+
+def _use_of(name: str, members: list[Member], policies: list[Strategy], network: Network) -> str:
+    """How the weather or the price is used, or "" if it is not. Tanks do not feel the weather."""
+    felt = any(member.keys.conditions_air for member in members)
+    if name != "weather" or felt or any(events_by_weather(each.control) for each in policies):
+        return "used"
+    net = network.feeder.net
+    return "used for the transformers' hot spots" * bool(len(net.trafo) + len(net.trafo3w))
 
 
 def _with_site(scenario: Scenario, inputs: Mapping[str, Series]) -> Scenario:

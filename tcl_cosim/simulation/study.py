@@ -11,6 +11,7 @@ from ..control.dispatch.controlled_fleets import ControlledFleets
 from ..control.dispatch.event_days import LoadingForecast
 from ..control.interface import Strategy
 from ..errors import InputError
+from ..fleet.devices.device import comfort_weights
 from ..fleet.ensembles.fleet_warnings import never_runs
 from ..fleet.ensembles.setup import Setup
 from ..grid.background_load.background import FLAT_LOAD
@@ -57,6 +58,10 @@ class Study(Network):
         """The true weather, sun or price, as a mean over each of these steps, or of all."""
         signal = signals_of(self.series)[name]
         return signal.sample(first * self.step_s, self.step_s, steps or self.steps)
+
+    @property
+    def comfort_weights(self) -> Array:
+        return comfort_weights((member.keys for member in self.members), self.enrolled)
 
     def idle(self, member: Member) -> list[str]:
         """A warning, if the weather never calls for the member's units."""

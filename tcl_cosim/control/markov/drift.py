@@ -8,7 +8,7 @@ import numpy as np
 
 from ...common.arrays import Array
 from ...common.copying import Shared
-from ...fleet.devices.fleet import Response
+from ...fleet.devices.fleet import Jumps, Response
 
 # Three points with a normal distribution's first five moments.
 _NOISE_POINTS = np.array([-np.sqrt(3), 0, np.sqrt(3)])
@@ -43,21 +43,15 @@ class Scatter(NamedTuple):
     chances: Array
 
     @classmethod
-    def of(cls, noise_c: float, jump_c: Array, jump_c2: Array) -> "Scatter":
-        """From the noise, and the mean and the mean square `(T, groups)` of jumps that are rare.
-
-        A few homes wake in each interval, and call for backup heat. Their group's mean never would.
-        """
-        noise = (
-            column[:, None] + 0 * jump_c[:, None]
-            for column in (noise_c * _NOISE_POINTS, _NOISE_WEIGHTS)
+    def of(cls, noise_c: float, jumps: Jumps, groups: int) -> "Scatter":
+        """From the noise of the homes that do not jump, and the `jumps` of those that do."""
+        size_c, chance = (np.broadcast_to(v, (*v.shape[:2], groups)) for v in jumps)
+        points, weights = (_NOISE_POINTS, _NOISE_WEIGHTS) if noise_c else np.array([[0.0], [1.0]])
+        mean_c, rest = (v.sum(axis=1, keepdims=True) for v in (size_c * chance, chance))
+        return cls(
+            np.append(noise_c * points[:, None] - mean_c, size_c - mean_c, axis=1),
+            np.append(weights[:, None] * (1 - rest), chance, axis=1),
         )
-        if not jump_c2.any():
-            return cls(*noise)
-        chance = np.minimum(jump_c**2 / np.maximum(jump_c2, 1e-12), 1)[:, None]
-        (points_c, chances), mean_c = noise, jump_c[:, None]
-        points_c = np.append(points_c, mean_c / np.maximum(chance, 1e-12), axis=1) - mean_c
-        return cls(points_c, np.append(chances * (1 - chance), chance, axis=1))
 
 
 class Sides(NamedTuple):

@@ -95,9 +95,8 @@ class ThermalModel(MarkovModel):
             inwards_c = (widest_c - conditions.widen_c)[:, None] * response.kept[:, 0]
             added_c += inwards_c[..., None, None] * [1, -1]
             gap_c += widest_c - conditions.next_widen_c
-        # With two sides, a jump would take a home from its own to the other. So their means move.
-        jump_c = np.broadcast_to(-device.sign * conditions.move_c, gap_c.shape)
-        scatter = Scatter.of(self._linear.noise_c, jump_c, conditions.move_c2 * (not device.auto))
+        jumps = self.homes.fleet.jumps(conditions, self._means)
+        scatter = Scatter.of(self._linear.noise_c, jumps, self.states.groups)
         drift = ThermalDrift(self._groups, added_c, scatter, Sides(changeover_c, gap_c), mass_c)
         return self._power_mw(drift, power), drift
 

@@ -89,6 +89,11 @@ class Optimised(Strategy):
 
     def check(self, device: Device, history: History | None) -> None:
         check_plannable(device, "policy 'optimal'")
+        if device.moves_in_jumps:
+            raise InputError(
+                "policy 'optimal' plans for a mean home, and so would miss the tanks that a single "
+                "shower forces on. Use one of the paper's policies, a programme or 'priority'."
+            )
         super().check(device, history)
 
     def check_live(self, missing: Collection[str]) -> None:

@@ -53,6 +53,7 @@ class LiveInputs:
             f"{self._eid} has neither {name} nor {attribute}, so it assumes a made-up day."
             for attribute, (name, _) in LIVE.items()
             if name not in self.log[0] and name in setup.stand_ins
+            if name != "weather" or setup.device.conditions_air
         ]
         return warnings + strategy.warnings(setup.name, setup.device)
 

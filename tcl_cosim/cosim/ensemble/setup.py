@@ -1,6 +1,6 @@
 """Turns the parameters of a mosaik `Ensemble` into an ensemble's set-up."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -19,7 +19,7 @@ from ...control.dispatch.dispatcher import Dispatcher
 from ...control.dispatch.event_days import call_events
 from ...control.dispatch.targets import tuned
 from ...control.interface import Strategy
-from ...control.keys import Control
+from ...control.keys import Control, events_by_weather
 from ...errors import InputError, Problems, located
 from ...fleet.ensembles.fleet_warnings import averaged_price
 from ...fleet.ensembles.setup import Setup
@@ -27,8 +27,8 @@ from ...grid.placement import Placement, Shares, Site
 from ...inputs.scenario.design_weather import design_weather
 from ...inputs.scenario.ensemble_series import load_ensemble_series
 from ...inputs.scenario.event_files import with_events_read
-from ...inputs.scenario.house_files import with_house
-from ...inputs.scenario.keys import EnsembleKeys
+from ...inputs.scenario.house_files import with_device
+from ...inputs.scenario.keys import ENSEMBLE_KEYS, EnsembleKeys, ensemble_class
 from ...inputs.series.forecasts import Forecasts
 from ...inputs.series.keys import truth_of
 from ...inputs.series.step1_bytes import InputFiles
@@ -146,7 +146,7 @@ class Placements:
 
 def parameter_names() -> list[str]:
     options = [name for kind in policy_kinds() for name in policy_class(kind).model_fields]
-    names = [*EnsembleKeys.model_fields, *Control.model_fields, *DriverKeys.model_fields, "policy"]
+    names = [*ENSEMBLE_KEYS, *Control.model_fields, *DriverKeys.model_fields, "policy"]
     names += ["feeder", "ensemble_model", *_EntityKeys.model_fields]
     return list(dict.fromkeys(names + options))
 
@@ -164,14 +164,18 @@ def create_ensemble(
     problems.report("Ensemble")
     made_up = [name for name in FORECASTS if not truth_of(getattr(context, name))]
     with located("Ensemble"):
-        housing = with_house(keys, files, partial(design_weather, truth_of(context.weather), files))
+        housing = with_device(
+            keys, files, partial(design_weather, truth_of(context.weather), files)
+        )
         keys = housing.keys
-        if keys.solar_aperture_m2:
+        if keys.feels_sun:
             with located("sun"):
                 add_sun(context, series, forecasts, "house" in housing.decided)
             made_up += ["sun"] * isinstance(series["sun"].signal, ClearSky)
         member_series = load_ensemble_series(housing, [strategy], forecasts)
-        strategy.check_live(made_up + ["feeder"] * (feeder is None))
+        needs_weather = keys.conditions_air or events_by_weather(strategy.control)
+        missing = [name for name in made_up if name != "weather" or needs_weather]
+        strategy.check_live(missing + ["feeder"] * (feeder is None))
         _refuse_unfit_keys(keys, by_house)
     name = keys.name or default_name
     if feeder is None:
@@ -220,16 +224,20 @@ def _sorted_out(
     with located("Ensemble"):
         control_keys, rest = split_control(parameters, kind)
     control = checked(Control, control_keys, "Ensemble")
-    taken = {*DriverKeys.model_fields, *EnsembleKeys.model_fields, "feeder", "house_entities"}
+    taken = {*DriverKeys.model_fields, *ENSEMBLE_KEYS, "feeder", "house_entities"}
     if isinstance(policy, str) and (both := taken & {*kind.model_fields} & {*rest}):
         raise InputError(
             f"Ensemble: {min(both)} is both its parameter and an option of policy '{policy}'. "
             "Give the policy as an object, or rename its option."
         )
-    context = checked(DriverKeys, _take(rest, DriverKeys), "Ensemble")
-    keys = checked(EnsembleKeys, _take(rest, EnsembleKeys), "Ensemble")
+    context = checked(DriverKeys, _take(rest, DriverKeys.model_fields), "Ensemble")
+    with located("Ensemble"):
+        keys_class = ensemble_class(table := _take(rest, ENSEMBLE_KEYS))
+    keys = checked(keys_class, table, "Ensemble")
     feeder = rest.pop("feeder", None)
-    by_house = checked(_EntityKeys, _take(rest, _EntityKeys), "Ensemble").house_entities
+    by_house = checked(
+        _EntityKeys, _take(rest, _EntityKeys.model_fields), "Ensemble"
+    ).house_entities
     if not isinstance(policy, Keys):
         policy = make_policy(policy, rest)
     elif rest:
@@ -245,8 +253,8 @@ def _tuned_on_first_day(created: Created, step_s: float) -> Created:
     return replace(created, strategy=fleets.strategy, warnings=created.warnings + warnings)
 
 
-def _take(parameters: dict[str, Any], keys: type[Keys]) -> dict[str, Any]:
-    return {name: parameters.pop(name) for name in keys.model_fields if name in parameters}
+def _take(parameters: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
+    return {name: parameters.pop(name) for name in names if name in parameters}
 
 
 def _site_without_feeder(keys: EnsembleKeys, control: Control) -> Site:

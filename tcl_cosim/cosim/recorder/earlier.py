@@ -12,7 +12,7 @@ from ...common.keys import Keys
 from ...control.catalogue import is_baseline
 from ...errors import InputError
 from ...inputs.scenario.grid_keys import GridKeys
-from ...inputs.scenario.keys import EnsembleKeys
+from ...inputs.scenario.keys import ensemble_class
 from ...results.folder import files_in, read_manifest
 from ...results.loading import files_of, load_results
 from ...results.parquet_files import ParquetFiles
@@ -68,9 +68,8 @@ class EarlierWorlds:
         }
         # Keys that an earlier release did not have had their defaults.
         before = self._stored["scenario"]
-        ensemble = _defaults(EnsembleKeys)
         before = before | {
-            "ensemble": [ensemble | table for table in before["ensemble"]],
+            "ensemble": [_defaults(ensemble_class(table)) | table for table in before["ensemble"]],
             "grid": _defaults(GridKeys) | {"paper": "kraft"} | before["grid"],
         }
         for what, key in (("seed", "seed"), ("houses", "ensemble"), ("feeder's keys", "grid")):

@@ -9,6 +9,7 @@ for the unit. So heating is cooling, mirrored. A device that is `auto` has both 
 
 import math
 from abc import abstractmethod
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -43,11 +44,22 @@ def intervals_in(seconds: float, interval_s: float) -> int:
 class Device(Keys):
     """The keys of a thermostat and its unit, which every kind of device has.
 
-    A subclass adds its own, and may give these other defaults. It is `plannable` if its fleet has a
-    `linear_model`. Without one, the policies that plan refuse it, and no power is forecast for it.
+    A subclass adds its own, and may give these other defaults.
+
+    Attributes:
+        plannable: Whether its fleet has a `linear_model`. Without one, the policies that plan
+            refuse it, and no power is forecast for it.
+        moves_in_jumps: Whether its temperature jumps so far that a mean home cannot stand for all.
+        conditions_air: Whether its temperature is that of the rooms, and so feels the weather.
+        bin_c: The widest bin of temperature that its thermostat's table may have.
+        by_home_keys: The keys that can differ from home to home, as columns of a `home_table`.
     """
 
     plannable: ClassVar[bool] = False
+    moves_in_jumps: ClassVar[bool] = False
+    conditions_air: ClassVar[bool] = True
+    bin_c: ClassVar[float] = 0.1
+    by_home_keys: ClassVar[tuple[str, ...]] = ()
 
     model: Literal["thermal", "aggregate"] = Field(
         "thermal", description="`thermal`: real units follow the plan. `aggregate`: the paper's."
@@ -191,6 +203,20 @@ class Device(Keys):
     def interval_move_c(self) -> float:
         """How far an interval at full speed moves the temperature, if a variable unit must know."""
         return 0.0
+
+    @property
+    def most_excess_c(self) -> float:
+        """The excess that its physics cannot pass."""
+        return math.inf
+
+    @property
+    def unfelt_c(self) -> float:
+        """The excess up to which people notice nothing."""
+        return self.deadband_c
+
+    def decided_defaults(self) -> dict[str, tuple[Any, str]]:
+        """The keys left out whose default goes by other keys: each one's value and the reason."""
+        return {}
 
     def sign_in(self, now: Conditions) -> int:
         """+1 if a mean home cools in these conditions, and −1 if it heats."""
@@ -338,4 +364,14 @@ def worst_c(device: Device, t_indoor_c: Any) -> float:
 
 def harshness(device: Device, t_amb_c: Array) -> Array:
     """A measure of the outdoor temperature that rises as it calls for the unit more."""
-    return np.abs(t_amb_c - MILD_C) if device.auto else device.sign * t_amb_c
+    rise = np.abs(t_amb_c - MILD_C) if device.auto else device.sign * t_amb_c
+    return rise * device.conditions_air
+
+
+def comfort_weights(devices: Iterable[Device], enrolled: Array) -> Array:
+    """Each ensemble's weight in a mean of temperatures or comfort, from its `enrolled` homes.
+
+    A tank's kelvin are not a room's, so tanks count only where no rooms are enrolled.
+    """
+    rooms = enrolled * np.array([device.conditions_air for device in devices], dtype=bool)
+    return rooms if rooms.any() else enrolled

@@ -57,6 +57,16 @@ class Response(NamedTuple):
         return Response(*map(change, self))
 
 
+class Jumps(NamedTuple):
+    """Rare steps in the excess, of which a home has at most one in an interval.
+
+    Both arrays are `(intervals, kinds, groups)`. Their mean is part of `LinearModel.idle_c`.
+    """
+
+    size_c: Array
+    chance: Array
+
+
 class LinearModel(Protocol):
     """What planners need of a fleet: one or two nodes whose step is linear in all its inputs.
 
@@ -102,6 +112,8 @@ class Fleet(PartlyShared, ABC):
             while it recovers from its own setback, and negative while it drifts with its unit off.
         supply: The share of its rated heat that the feeder's voltage lets each unit give, or 0
             for a home that is cut off. None if it is 1 for all.
+        tapped_kwh: The heat that all homes asked for as hot water in the last interval, and the
+            part of it that came too cold.
         interval: How many have run, with the warm-up.
     """
 
@@ -137,7 +149,7 @@ class Fleet(PartlyShared, ABC):
         self.stage = np.zeros(len(normal), dtype=np.intp)
         self.speed = np.ones(len(normal)) if device.auto or device.variable else None
         self.supply: Array | None = None
-        self.interval = 0
+        self.interval, self.tapped_kwh = 0, (0.0, 0.0)
         self._choices = PerInterval(streams.generator("choices"))
 
     @abstractmethod
@@ -161,6 +173,18 @@ class Fleet(PartlyShared, ABC):
     def linear_model(self) -> LinearModel:
         """The model that planners ask for. A `Device` says whether it is `plannable`."""
         raise NotImplementedError
+
+    def jumps(self, now: Conditions, grouped: Grouped) -> Jumps:
+        """What a planner must expect beside the noise, in conditions `(intervals, groups)`.
+
+        Here it is the setpoints: a few homes wake in each interval, and call for backup heat. Their
+        group's mean never would. With two sides that would change a home's side, so it is left out.
+        """
+        mean_c, mean_c2 = np.broadcast_arrays(-self.device.sign * now.move_c, now.move_c2)
+        kinds = int(mean_c2.any() and not self.device.auto)
+        chance = np.minimum(mean_c**2 / np.maximum(mean_c2, 1e-12), 1)
+        size_c = mean_c / np.maximum(chance, 1e-12)
+        return Jumps(size_c[:, None][:, :kinds], chance[:, None][:, :kinds])
 
     def similar_homes(self, turns: int = 1) -> Array:
         """A number for each home. A plan has one table of odds for those with the same.

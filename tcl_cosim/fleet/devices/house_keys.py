@@ -21,7 +21,7 @@ from .house import (
     steady_load_kw,
     why_idle,
 )
-from .house_fleet import HouseFleet
+from .house_fleet import BY_HOME, HouseFleet
 from .setpoints import ByHome
 
 ONE_NODE = "one-node"
@@ -39,6 +39,7 @@ class Houses(Device):
     """Houses with an air conditioner or heat pump. The defaults give the paper's equation (24)."""
 
     plannable: ClassVar[bool] = True
+    by_home_keys: ClassVar[tuple[str, ...]] = BY_HOME
 
     house: PathText = ONE_NODE
     mode: Literal["cooling", "heating", "auto"] = Field(

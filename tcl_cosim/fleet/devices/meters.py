@@ -18,7 +18,8 @@ DISCOMFORT_MARGIN_C = 0.5
 Readings = dict[str, Any]
 """`bus_p_mw` is an array with the power at each bus. Every other reading is one number."""
 _COMFORT = "discomfort_k", "overconditioning_k", "deviation_k2", "deviation_worst_c"
-UNKNOWN = dict.fromkeys(["t_indoor_c", "t_indoor_worst_c", "starts", *_COMFORT], np.nan)
+_TAPS = "hot_water_kw", "too_cold_kw"
+UNKNOWN = dict.fromkeys(["t_indoor_c", "t_indoor_worst_c", "starts", *_COMFORT, *_TAPS], np.nan)
 """The readings that only simulated homes can give."""
 
 
@@ -41,7 +42,7 @@ class FleetMeters(PartlyShared):
 
     def __init__(self, fleet: Fleet, bus_of_unit: Array, buses: int) -> None:
         self._fleet, self._buses, self._total_c = fleet, buses, fleet.indoors_c().sum()
-        self._edge_c = fleet.device.deadband_c + DISCOMFORT_MARGIN_C
+        self._edge_c = fleet.device.unfelt_c + DISCOMFORT_MARGIN_C
         self._blocks = []
         for first in range(0, len(bus_of_unit), BLOCK):
             bus = bus_of_unit[homes := slice(first, first + BLOCK)]
@@ -82,6 +83,8 @@ class FleetMeters(PartlyShared):
             "deviation_k2": squares / units,
             "deviation_worst_c": np.maximum.reduce(felt_c),
             "starts": starts if output.compressors_run else 0,
+            "hot_water_kw": fleet.tapped_kwh[0] * 3600 / device.decision_s,
+            "too_cold_kw": fleet.tapped_kwh[1] * 3600 / device.decision_s,
         }
 
 

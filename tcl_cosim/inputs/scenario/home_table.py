@@ -12,13 +12,12 @@ from pydantic import ValidationError
 from ...common.arrays import Array
 from ...common.keys import explain, fold
 from ...errors import InputError, listing, located
-from ...fleet.devices.house_fleet import BY_HOME
 from ..series.keys import SeriesKeys
 from ..series.notation.numbers import decimal_mark, is_missing, marks_shown, parse_numbers
 from ..series.step1_bytes import InputFiles
 from ..series.step2_cells.reading import read_sheets
 from ..series.step2_cells.sheet import Sheet
-from .keys import EnsembleKeys
+from .keys import ENSEMBLE_KEYS, EnsembleKeys
 
 _BUS = "bus"
 _NO_HOME = re.compile(r"#(?!\d)|(grand )?(total|sum|mean|average)s?:?$", re.I)  # by its first cell
@@ -43,13 +42,14 @@ class HomeTable:
     understood: dict[str, str]
 
 
-def read_home_table(name: str, files: InputFiles) -> HomeTable:
+def read_home_table(name: str, files: InputFiles, kind: type[EnsembleKeys]) -> HomeTable:
+    """`kind` has the keys of the ensemble's device."""
     with located("home_table"):
         content = files.read(name)
     with located(f"home_table: {name}"):
         sheet, first = _find_header(read_sheets(content, SeriesKeys(file=name)))
         header = sheet.rows[first]
-        keys = [*map(_key_of, header)]
+        keys = [_key_of(cell, kind) for cell in header]
         rows = sheet.rows.take(slice(first + 1, None))
         rows = rows.take(
             np.flatnonzero([row != header and not _NO_HOME.match(row[0]) for row in rows])
@@ -74,10 +74,10 @@ def read_home_table(name: str, files: InputFiles) -> HomeTable:
         for key, column in cells.items():
             with located(key):
                 mark = decimal_mark(column, lambda: marks, sheet.delimiter)
-                values = _checked(key, parse_numbers(column, rows.lines, mark), rows.lines)
+                values = _checked(kind, key, parse_numbers(column, rows.lines, mark), rows.lines)
             if not np.isnan(values).any():
                 for_all[key] = float(values.mean() if np.ptp(values) else values[0])
-            if key in BY_HOME and not np.isnan(values).all():
+            if key in kind.by_home_keys and not np.isnan(values).all():
                 by_home[key] = values
     unused = [cell for cell, key in zip(header, keys, strict=True) if cell and not key]
     understood = {
@@ -98,7 +98,7 @@ def _find_header(sheets: list[Sheet]) -> tuple[Sheet, int]:
     found = []
     for sheet in sheets:
         head = sheet.rows.head(_SCANNED_ROWS)
-        named = [sum(_as_key(c) in (_BUS, *EnsembleKeys.model_fields) for c in row) for row in head]
+        named = [sum(_as_key(c) in (_BUS, *ENSEMBLE_KEYS) for c in row) for row in head]
         found += [(sheet, int(np.argmax(named)))] if any(named) else []
     if len(found) > 1:
         raise InputError(
@@ -109,17 +109,23 @@ def _find_header(sheets: list[Sheet]) -> tuple[Sheet, int]:
     return found[0]
 
 
-def _key_of(cell: str) -> str | None:
+def _key_of(cell: str, kind: type[EnsembleKeys]) -> str | None:
     """The key that a column gives, or None for a note such as an address."""
     key = _as_key(cell)
-    if key == _BUS or key in BY_HOME:
+    if key == _BUS or key in kind.by_home_keys:
         return key
-    if key in ("name", "house", "model", "units"):  # as a utility's records name other things
+    if key in (
+        "name",
+        "house",
+        "model",
+        "units",
+        "device",
+    ):  # other things in a utility's records
         return None
-    if key in EnsembleKeys.model_fields:
+    if key in kind.model_fields:
         if (
-            "float" not in str(EnsembleKeys.model_fields[key].annotation)
-            or "daily" in key
+            "float" not in str(kind.model_fields[key].annotation)
+            or "list" in str(kind.model_fields[key].annotation)
             or key == "share"
         ):
             raise InputError(
@@ -127,20 +133,18 @@ def _key_of(cell: str) -> str | None:
                 "for each of its values."
             )
         return key
-    begun = [known for known in BY_HOME if key and known.rpartition("_")[0] == key]
+    if key in ENSEMBLE_KEYS:
+        raise InputError(f"the column '{cell}' is a key of another device. Remove it.")
+    begun = [known for known in kind.by_home_keys if key and known.rpartition("_")[0] == key]
     if (
         near := begun
-        or get_close_matches(key, [_BUS, *BY_HOME], 1, _NEAR)
+        or get_close_matches(key, [_BUS, *kind.by_home_keys], 1, _NEAR)
         or [_BUS] * key.startswith("bus_")
     ):
         raise InputError(
             f"the column '{cell}' is no key. Name it {near[0]}, in that key's unit, or remove it."
         )
     return None
-
-
-def _with(key: str, value: float) -> EnsembleKeys:
-    return EnsembleKeys.model_validate({"units": 1, key: value})
 
 
 def _buses(cells: list[str], lines: Array) -> tuple[Array, list[int | str]]:
@@ -153,21 +157,21 @@ def _buses(cells: list[str], lines: Array) -> tuple[Array, list[int | str]]:
     return place, [int(t) if re.fullmatch(r"0|[1-9][0-9]{0,17}", t) else str(t) for t in firsts]
 
 
-def _checked(key: str, values: Array, lines: Array) -> Array:
+def _checked(kind: type[EnsembleKeys], key: str, values: Array, lines: Array) -> Array:
     """Refuses a value outside the key's range, and differing ones of a key that all homes share."""
     if np.isnan(values).all():
         return values
     for row in (np.nanargmin(values), np.nanargmax(values)):
         try:
-            _with(key, values[row])
+            kind.model_validate({"units": 1, key: values[row]})
         except ValidationError as error:
             if any(problem["loc"] for problem in error.errors()):
-                reason = explain(EnsembleKeys, error)[0].partition(": ")[2]
+                reason = explain(kind, error)[0].partition(": ")[2]
                 raise InputError(f"line {lines[row]}: it {reason}") from None
-    if key not in BY_HOME and (other := values != values[0]).any():
+    if key not in kind.by_home_keys and (other := values != values[0]).any():
         raise InputError(
             f"an ensemble's homes share this key, but line {lines[other.argmax()]} differs from "
             "the first or is empty. Make an ensemble for each value. These can differ: "
-            f"{listing(BY_HOME, 30)}."
+            f"{listing(kind.by_home_keys, 30)}."
         )
     return values

@@ -17,7 +17,7 @@ from ...fleet.devices.sizing import DesignWeather, is_sized, sized_for_site, siz
 from ..series.step1_bytes import InputFiles, decode
 from .design_weather import design_weather
 from .home_table import HomeTable, read_home_table
-from .keys import EnsembleKeys, HouseFileKeys
+from .keys import EnsembleKeys, HouseEnsemble, HouseFileKeys
 from .toml_text import parse_toml
 
 _COOLED, _HEATED = "detached", "detached-heat-pump"
@@ -32,11 +32,24 @@ class Housing(NamedTuple):
     decided: dict[str, str]
 
 
-def with_house(
+def with_device(
     keys: EnsembleKeys, files: InputFiles, site: Callable[[], DesignWeather] | None = None
 ) -> Housing:
+    """The ensemble with its table of homes read, and its defaults decided."""
+    if isinstance(keys, HouseEnsemble):
+        return with_house(keys, files, site)
+    table = read_home_table(keys.home_table, files, type(keys)) if keys.home_table else None
+    given = _with_table(keys.model_dump(exclude_unset=True), table)
+    decided = checked(type(keys), given, "with its home_table").decided_defaults()
+    whole = checked(type(keys), given | {key: value for key, (value, _) in decided.items()}, "")
+    return Housing(whole, table, {key: reason for key, (_, reason) in decided.items()})
+
+
+def with_house(
+    keys: HouseEnsemble, files: InputFiles, site: Callable[[], DesignWeather] | None = None
+) -> Housing:
     """Without a `site`, a unit that needs sizing is sized for the made-up day."""
-    table = read_home_table(keys.home_table, files) if keys.home_table else None
+    table = read_home_table(keys.home_table, files, HouseEnsemble) if keys.home_table else None
     ensemble = _with_table(keys.model_dump(exclude_unset=True), table)
     name, decided = keys.house or "", {}
     if not name:
@@ -50,7 +63,7 @@ def with_house(
         if ensemble.get(key) is not None or (table and key in table.by_home):
             house.pop(replaced, None)
     given = house | ensemble | {"house": name}
-    whole = checked(EnsembleKeys, Houses().model_dump() | given, f"with house '{name}'")
+    whole = checked(HouseEnsemble, Houses().model_dump() | given, f"with house '{name}'")
     as_in_the_paper = fold(name) == ONE_NODE and not (table and "house" in decided)
     if "rated_kw" not in given and whole.design_c is not None:
         whole = whole.model_copy(update={"rated_kw": sized_kw(whole)})

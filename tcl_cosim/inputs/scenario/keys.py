@@ -5,15 +5,25 @@ from datetime import datetime
 from math import prod
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, ConfigDict, Field, TypeAdapter, model_validator
+from pydantic import (
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    SerializeAsAny,
+    TypeAdapter,
+    model_validator,
+)
 
 from ...common.clock import DEFAULT_START, MAX_STEPS, Clock, parse_start
-from ...common.keys import Keys, Name, PathText, as_list, fold
+from ...common.keys import Keys, Name, PathText, as_list, fold, fold_keys
 from ...control.event_times import as_plain_data
-from ...errors import located
+from ...errors import InputError, located, suggest
 from ...fleet.delivery.occupants import Obedience
 from ...fleet.delivery.response import OtherLoad
+from ...fleet.devices.device import Device
 from ...fleet.devices.house_keys import MAX_UNITS, Houses
+from ...fleet.devices.water_heater import WaterHeater
 from ..series.frames import FileOrFrame, with_frames_packed
 from ..series.keys import SeriesKeys, TargetKeys, WeatherYearKeys, Zone
 
@@ -74,9 +84,14 @@ def _bus_labels(labels: Any) -> Any:
 
 
 class PlacementKeys(Keys):
+    device: Literal["house", "water-heater"] = Field(
+        "house",
+        description="A `house` with its air conditioner or heat pump, or a "
+        "[`water-heater`](water-heaters.md).",
+    )
     name: Name | None = Field(None, description="The ensemble's name: `ensemble-1` and so on.")
     units: int | None = Field(
-        None, ge=1, le=MAX_UNITS, description="Number of air conditioners or heat pumps."
+        None, ge=1, le=MAX_UNITS, description="Number of air conditioners, heat pumps or tanks."
     )
     share: float | None = Field(
         None, gt=0, le=1, description="Instead of `units`: the share of the houses that have one."
@@ -142,13 +157,17 @@ class HouseFileKeys(OtherLoad, Obedience, Houses):
         return {*HouseFileKeys.model_fields}
 
 
-class EnsembleKeys(HouseFileKeys, PlacementKeys):
-    house: PathText | None = Field(  # type: ignore[assignment]
-        None,
-        description="A [preset](houses.md) or a house's file, whose keys those given here "
-        "override. By default `detached`, or `detached-heat-pump` if it heats; but `one-node` "
-        "where the ensemble gives its own R or C.",
-    )
+class EnsembleKeys(OtherLoad, Obedience, Device, PlacementKeys):
+    """What an `[[ensemble]]` of any device has. Each of `ENSEMBLES` adds one device's keys."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _no_key_of_another_device(cls, data: Any) -> Any:
+        for key in map(fold, data if isinstance(data, Mapping) else ()):
+            owner = next((name for name, keys in ENSEMBLES.items() if key in keys.model_fields), "")
+            if owner and key not in cls.model_fields:
+                raise ValueError(f'{key} needs device = "{owner}". Set that, or remove {key}.')
+        return data
 
     @property
     def placement_rule(self) -> str:
@@ -184,6 +203,41 @@ class EnsembleKeys(HouseFileKeys, PlacementKeys):
                 "the enrolled and the others an ensemble and a history each."
             )
         return self
+
+
+class HouseEnsemble(HouseFileKeys, EnsembleKeys):  # type: ignore[misc]
+    house: PathText | None = Field(  # type: ignore[assignment]
+        None,
+        description="A [preset](houses.md) or a house's file, whose keys those given here "
+        "override. By default `detached`, or `detached-heat-pump` if it heats; but `one-node` "
+        "where the ensemble gives its own R or C.",
+    )
+
+
+class TankEnsemble(WaterHeater, EnsembleKeys):
+    pass
+
+
+ENSEMBLES: dict[str, type[EnsembleKeys]] = {"house": HouseEnsemble, "water-heater": TankEnsemble}
+"""The keys of an ensemble, by its `device`."""
+ENSEMBLE_KEYS = list(dict.fromkeys(key for keys in ENSEMBLES.values() for key in keys.model_fields))
+
+
+def ensemble_class(table: Any) -> type[EnsembleKeys]:
+    """The keys of the device that a table names. Refuses one that there is not."""
+    name = fold_keys(table).get("device", "house") if isinstance(table, Mapping) else "house"
+    if fold(name) not in ENSEMBLES:
+        raise InputError(f"there is no device {name!r:.40}. {suggest(name, ENSEMBLES)}")
+    return ENSEMBLES[fold(name)]
+
+
+def _of_its_device(table: Any) -> EnsembleKeys:
+    return table if isinstance(table, EnsembleKeys) else ensemble_class(table).model_validate(table)
+
+
+AnyEnsemble = SerializeAsAny[
+    Annotated[HouseEnsemble | TankEnsemble, PlainValidator(_of_its_device)]
+]
 
 
 class PolicyKeys(Keys):

@@ -22,7 +22,7 @@ from ..series.frames import with_frames_packed
 from ..series.keys import SeriesKeys, SunKeys, UncertainSeriesKeys, WeatherKeys
 from ..series.step1_bytes import decode, needs_code_page, read_file
 from .grid_keys import GridKeys
-from .keys import DeferralKeys, EnsembleKeys, HostingKeys, PolicyKeys, ResultsKeys, TimeKeys
+from .keys import AnyEnsemble, DeferralKeys, HostingKeys, PolicyKeys, ResultsKeys, TimeKeys
 from .toml_text import parse_toml
 
 _MAX_SCENARIO_BYTES = 5 * 2**20
@@ -61,7 +61,7 @@ class Scenario(Keys):
     weather: WeatherKeys | None = None
     sun: SunKeys | None = None
     price: UncertainSeriesKeys | None = None
-    ensemble: list[EnsembleKeys] = Field(min_length=1, max_length=1000)
+    ensemble: list[AnyEnsemble] = Field(min_length=1, max_length=1000)
     control: Control = Control()
     policy: list[PolicyKeys] = Field([], max_length=1000)
     results: ResultsKeys = ResultsKeys()

@@ -16,6 +16,8 @@ from ..study import Study
 from .impacts import kw_per_home
 from .violations import Violations
 
+_OF_ANY_DEVICE = "overrides_pct", "starts_per_unit_day"
+
 
 def comfort_by_ensemble(study: Study, run: PolicyRun) -> dict[str, Array]:
     """Means over each ensemble's enrolled homes. NaN where there are none."""
@@ -43,6 +45,20 @@ def _worst_deviation_c(study: Study, run: PolicyRun) -> Array:
     """For each ensemble, the furthest that an enrolled home ever got past its own setpoint."""
     worst_c = np.maximum(run.series["deviation_worst_c"].max(axis=0), 0)
     return np.where(study.enrolled > 0, worst_c, np.nan)
+
+
+def _judged(study: Study, by_ensemble: Array) -> Array:
+    """NaN for the ensembles that have no weight in the study's comfort."""
+    return np.where(study.comfort_weights > 0, by_ensemble, np.nan)
+
+
+def _cold_draw_pct(study: Study, run: PolicyRun, axis: int | None = None) -> Any:
+    """Of the enrolled homes' hot water, the share that came too cold. NaN if they drew none."""
+    cold, drawn = (
+        np.nansum(run.series[name] * (study.enrolled > 0), axis=axis)
+        for name in ("too_cold_kw", "hot_water_kw")
+    )
+    return 100 * cold / np.where(drawn > 0, drawn, np.nan)
 
 
 def bills_by_ensemble(study: Study, enrolled_mw: Array, next_days: Array) -> Array:
@@ -76,6 +92,7 @@ def ensemble_summary(
             **comfort,
             "deviation_worst_c": _worst_deviation_c(study, run),
             "radius": run.each("radius"),
+            "cold_draw_pct": _cold_draw_pct(study, run, axis=0),
         }
     )
 
@@ -115,7 +132,10 @@ def summarise(study: Study, run: PolicyRun, baseline: Baseline) -> dict[str, Any
     cost, usual_cost = price @ billed_mw * step_h, price @ usual_mw * step_h
     errors_mw2 = (p_mw - series["p_planned_mw"].sum(axis=1)) ** 2
     error_mw = np.sqrt(mean_of_known(errors_mw2, np.ones(study.steps)))
-    comfort = {k: mean_of_known(v, enrolled) for k, v in comfort_by_ensemble(study, run).items()}
+    comfort = {
+        name: mean_of_known(values, enrolled if name in _OF_ANY_DEVICE else study.comfort_weights)
+        for name, values in comfort_by_ensemble(study, run).items()
+    }
     past = series.past_limits
     # Ensembles differ independently. Shorter lists of observations repeat.
     count = max(len(account.fresh_costs) for account in run.accounts)
@@ -182,9 +202,10 @@ def summarise(study: Study, run: PolicyRun, baseline: Baseline) -> dict[str, Any
             baseline.import_peak_mw - import_peak_mw, enrolled.sum()
         ),
         "postponed_cost": postponed_cost,
-        "deviation_worst_c": highest(_worst_deviation_c(study, run)),
+        "deviation_worst_c": highest(_judged(study, _worst_deviation_c(study, run))),
         "promise_kept": promise_kept(run.each("objective").sum(), fresh_costs.mean()),
         "radius": _common(radius := run.each("radius"), mean_of_known(radius, enrolled)),
+        "cold_draw_pct": _cold_draw_pct(study, run),
     }
     return {name: np.asarray(value).item() for name, value in row.items()}
 
@@ -224,7 +245,8 @@ def _worst_indoors_c(study: Study, t_indoor_c: Array) -> float:
 
     Where some ensembles cool and some heat, it is that of the side further from its setpoint.
     """
-    keys, each_c = [member.keys for member in study.members], worst_by_ensemble(study, t_indoor_c)
+    keys = [member.keys for member in study.members]
+    each_c = _judged(study, worst_by_ensemble(study, t_indoor_c))
     beyond = np.array([beyond_c(*pair) for pair in zip(keys, each_c, strict=True)])
     furthest = np.nan_to_num(beyond, nan=-np.inf).argmax()
     middles_c = np.array([k.middle_c for k in keys])

@@ -153,7 +153,7 @@ def timeseries_columns(
         "p_planned_mw": values["p_planned_mw"].sum(axis=1),
         "p_mw": values["p_mw"].sum(axis=1),
         **{name: values[name] for name in ("q_mvar", *grid, "losses_mw", "import_mw")},
-        "t_indoor_mean_c": mean_of_known(values["t_indoor_c"], study.enrolled),
+        "t_indoor_mean_c": mean_of_known(values["t_indoor_c"], study.comfort_weights),
         "converged": values["converged"],
         "within_limits": ~(values["voltage_violation"] | values["overload"]),
         "surcharge_per_mwh": surcharge[np.arange(steps), np.abs(surcharge).argmax(axis=1)],

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from ...common.clock import DAY_S
-from ...inputs.scenario.keys import EnsembleKeys
+from ...inputs.scenario.keys import HouseEnsemble
 from ...report.figures.plots import Figure, Style, axes, extremes, packed, styles
 from ...report.rendering import Page, Section
 from ...report.tables import Cell, TextTable
@@ -65,7 +65,7 @@ def house_text(entries: Entries, notes: list[str], warnings: list[str]) -> str:
     opening = f'{MARK}. Use it in an ensemble, as house = "NAME OF THIS FILE".'
     lines = [*_comments([opening, *notes]), "", *_comments([f"Warning: {w}" for w in warnings])]
     for name, (value, source) in entries.items():
-        meaning = _comments([EnsembleKeys.model_fields[name].description or ""])
+        meaning = _comments([HouseEnsemble.model_fields[name].description or ""])
         lines += ["", *meaning, f"{name} = {json.dumps(value)}  # {source}"]
     return "\n".join(lines) + "\n"
 

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from ....common.arrays import Array
-from ....inputs.scenario.keys import EnsembleKeys
+from ....inputs.scenario.keys import HouseEnsemble
 from .quick_model import QuickModel
 from .record import GroupRecord
 from .regression import robust_sd
@@ -87,7 +87,7 @@ class Estimate:
 class Search:
     """The homes that a fit may choose from: the `start`, with the keys in `free` changed."""
 
-    start: EnsembleKeys
+    start: HouseEnsemble
     free: Sequence[str]
     model: QuickModel
 
@@ -101,7 +101,7 @@ class Search:
         size = getattr(self.start, SIZE) / values[SIZE]
         return {name: v * (size if name in GROW_WITH_SIZE else 1) for name, v in values.items()}
 
-    def homes(self, scores: Array) -> EnsembleKeys:
+    def homes(self, scores: Array) -> HouseEnsemble:
         return self.start.model_copy(update=self.values(scores))
 
     def _bounds(self) -> Array:

@@ -20,7 +20,7 @@ from ....control.keys import Control
 from ....errors import InputError, located
 from ....fleet.ensembles.setup import Setup
 from ....inputs.scenario.event_files import with_events_read
-from ....inputs.scenario.keys import EnsembleKeys, PolicyKeys
+from ....inputs.scenario.keys import HouseEnsemble, PolicyKeys
 from ....inputs.series.step1_bytes import InputFiles
 from ..entries import Entries
 from ..records.file import HouseFile
@@ -131,7 +131,7 @@ def _tested(
     return search.fit(on_all, estimate, missed_kw), validation
 
 
-def simulated_kw(homes: EnsembleKeys, model: QuickModel, strategy: Strategy) -> Array:
+def simulated_kw(homes: HouseEnsemble, model: QuickModel, strategy: Strategy) -> Array:
     """The mean unit's power in each hour of the record, as a study would simulate it."""
     record = model.record
     setup = Setup(

@@ -16,7 +16,7 @@ from ....common.clock import DAY_S
 from ....common.randomness import Streams
 from ....common.signals import edges
 from ....fleet.devices.device import power_share
-from ....inputs.scenario.keys import EnsembleKeys
+from ....inputs.scenario.keys import HouseEnsemble
 from .record import HOUR_S, GroupRecord
 
 _HOMES = 120  # so many are spread evenly over the setpoints and the setbacks
@@ -59,7 +59,7 @@ class QuickModel:
         lead_s = HOUR_S * getattr(self.policy, "precool_hours", 0)
         return since_s < 0, (since_s >= 0) & (until_s < lead_s), since_s.clip(0)
 
-    def _eased_c(self, homes: EnsembleKeys) -> Array:
+    def _eased_c(self, homes: HouseEnsemble) -> Array:
         """By step, how far the homes that respond ease their setpoints."""
         during, before, since_s = self._timing
         eased_c = getattr(self.policy, "offset_c", 0) * homes.offset_factor
@@ -67,7 +67,7 @@ class QuickModel:
         after_c = eased_c * homes.still_eased(since_s)
         return np.select([during, before], [eased_c, -prepared_c], after_c)
 
-    def kw(self, candidates: Sequence[EnsembleKeys]) -> Array:
+    def kw(self, candidates: Sequence[HouseEnsemble]) -> Array:
         """`(candidates, hours)`: the mean unit's power."""
         homes, t_amb_c = _Homes(candidates), self._weather[:, 0]
         # Two cohorts: the homes that respond, and those that do not.
@@ -92,7 +92,7 @@ class _Homes:
     Temperatures are counted from the keys' setpoint, on the side that calls for the unit.
     """
 
-    def __init__(self, candidates: Sequence[EnsembleKeys]) -> None:
+    def __init__(self, candidates: Sequence[HouseEnsemble]) -> None:
         self._keys = candidates[0]
         each = zip(*map(self._constants, candidates), strict=True)
         constants = [np.stack(values, axis=-2).astype(np.float32) for values in each]
@@ -100,7 +100,7 @@ class _Homes:
         self._band_c, self._nodes_c = band_c, np.array([self._own_c[0]] * 2)[:, None]
 
     @staticmethod
-    def _constants(keys: EnsembleKeys) -> tuple[Array, ...]:
+    def _constants(keys: HouseEnsemble) -> tuple[Array, ...]:
         fleet = keys.fleet(_HOMES, Streams(1, "homes"))
         step = fleet.response_over(_STEP_S / HOUR_S, lambda values: values)
         steady = keys.gain_kw * step.per_gain_kw - keys.middle_c * step.per_degree

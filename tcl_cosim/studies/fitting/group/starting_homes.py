@@ -9,7 +9,7 @@ from ....errors import InputError
 from ....fleet.devices.house_keys import Houses
 from ....fleet.devices.sizing import MILDEST_COOLING_C, MILDEST_HEATING_C, DesignWeather
 from ....inputs.scenario.house_files import with_house
-from ....inputs.scenario.keys import EnsembleKeys
+from ....inputs.scenario.keys import HouseEnsemble
 from ....inputs.series.step1_bytes import InputFiles
 from ..entries import Entries
 from .estimation import GROW_WITH_SIZE, SIZE, UNKNOWNS, Estimate, Search
@@ -42,8 +42,9 @@ def _search(model: QuickModel, name: str, mode: str, keys: GroupFitKeys) -> Sear
     coldest_c, hottest_c = np.quantile(record.t_amb_c, [0.01, 0.99]).tolist()
     site = DesignWeather(min(coldest_c, MILDEST_HEATING_C), max(hottest_c, MILDEST_COOLING_C), "")
     table = {"units": 1, "house": name, "mode": mode, "model": "thermal", "override_rate": 0.0}
-    ensemble = checked(EnsembleKeys, table | _RESPONSE | given, "fit")
+    ensemble = checked(HouseEnsemble, table | _RESPONSE | given, "fit")
     start = with_house(ensemble, InputFiles(Path.cwd()), lambda: site).keys
+    assert isinstance(start, HouseEnsemble)
     if start.nodes == 1 or start.setpoint_daily_c or start.internal_gain_daily_kw:
         raise InputError(
             f"house = '{name}' has no mass, or has daily setpoints or gains, which a group's fit "
