@@ -9,6 +9,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from ...common.arrays import Array, mean_of_known
+from ...fleet.devices.device import comfort_weights
 from ...fleet.ensembles.ensemble import Ensemble
 from ...fleet.ensembles.event_calendar import EVERY_DAY, EventCalendar
 from ...fleet.ensembles.setup import Setup
@@ -92,7 +93,8 @@ class ControlledFleets:
                 p_mw[:, step] = np.sum([[r["p_mw"], r["p_enrolled_mw"]] for r in readings], axis=0)
                 comfort += [[r[k] for r in readings] for k in ("discomfort_k", "deviation_k2")]
         units = np.array([setup.enrolled for setup in setups])
-        discomfort_k, deviation_k2 = mean_of_known(comfort, units)
+        weights = comfort_weights((setup.device for setup in setups), units)
+        discomfort_k, deviation_k2 = mean_of_known(comfort, weights)
         discomfort_kh = discomfort_k * self.step_s / 3600
         price = setups[0].signals["price"].sample(0, self.step_s, self.steps)
         bill = price @ p_mw[1] * self.step_s / 3600

@@ -41,7 +41,7 @@ class Needs(NamedTuple):
 
     def may_switch(self, device: Device) -> tuple[Array, Array]:
         """Which may be stopped, and which started, without going further past a comfort limit."""
-        may_start = self.excess_c > -device.comfort_c
+        may_start = self.excess_c > -(device.comfort_c if device.auto else device.furthest_c)
         if device.auto:
             may_start &= self.commanded_c > -device.furthest_c
         return self.excess_c < device.comfort_c, may_start

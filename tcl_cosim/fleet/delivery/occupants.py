@@ -86,7 +86,7 @@ class Occupants:
         """A day that is softer about its thermostat also puts up with more."""
         (self.table,) = true_tables_of(self._device, self._bins, habits)
         beyond_c = habits.offset_c + DISCOMFORT_MARGIN_C * habits.softness
-        self._edge_c = self._device.deadband_c + beyond_c.item()
+        self._edge_c = self._device.unfelt_c + beyond_c.item()
 
     def _chance(self, felt_c: Array, edge_c: Array | float) -> Array:
         return -np.expm1(-self._per_kelvin * np.maximum(felt_c - edge_c, 0))

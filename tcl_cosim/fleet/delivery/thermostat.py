@@ -19,7 +19,6 @@ from ..devices.fleet import Fleet
 if TYPE_CHECKING:
     from .occupants import Occupants
 
-_BIN_C = 0.1
 _MOST_BINS_PER_SIDE = 80
 _FAR_C = 15.0
 _SOFTNESS_S = 300.0  # the soft edges give the chance of switching within this time
@@ -34,20 +33,23 @@ class Bins(Shared):
     The outer bins let a plan know how far homes drifted on a cool night or in a heat wave. Where
     the setpoint may move by `reach_c`, the even ones go that much further. Each bin is a whole
     number of cells of `width_c`. The two setpoints of `auto` lie `widen_c` further out than those
-    of the keys.
+    of the keys. A device with a `most_excess_c` has even bins up to that, and none beyond.
     """
 
     def __init__(self, device: Device, reach_c: float = 0.0, widen_c: float = 0.0) -> None:
         self.widen_c, reach_c = widen_c, reach_c + widen_c
+        far_c = _FAR_C
+        if device.most_excess_c < np.inf:
+            reach_c, far_c = device.most_excess_c - device.comfort_c, 0.0
         wanted = device.comfort_c / min(
-            _BIN_C, np.inf if device.variable else device.deadband_c / 5
+            device.bin_c, np.inf if device.variable else device.deadband_c / 5
         )
         inner = min(int(np.ceil(wanted - 1e-9)), _MOST_BINS_PER_SIDE)
         self.width_c = device.comfort_c / inner
         upper, growth = list(range(inner + 1)), 1.0
         further = int(np.ceil(reach_c / self.width_c))
         upper += range(inner, inner + further + 1, further // _MOST_BINS_PER_SIDE + 1)[1:]
-        while (upper[-1] - inner) * self.width_c < reach_c + _FAR_C:
+        while (upper[-1] - inner) * self.width_c < reach_c + far_c:
             upper.append(upper[-1] + round(growth))
             growth *= 1.8
         edges = np.concatenate([-np.array(upper[:0:-1]), upper])
