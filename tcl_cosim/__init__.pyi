@@ -23,6 +23,7 @@ from .results.loading import HostingResults as HostingResults
 from .results.loading import Results as Results
 from .results.loading import SweepResults as SweepResults
 from .results.loading import load_results as load_results
+from .simulation.learning.environment import FleetEnv as FleetEnv
 from .simulation.simulation import Simulation as Simulation
 from .studies.fitting.function import FittedHouse as FittedHouse
 from .studies.fitting.function import fit as fit

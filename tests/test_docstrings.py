@@ -35,7 +35,7 @@ def explained(thing):
 @pytest.mark.parametrize("name", NAMES)
 def test_every_parameter_and_table_is_listed(name):
     things = [thing := getattr(tcl_cosim, name)]
-    if name in ("Scenario", "Policy", "Controller", "Observation", "Simulation"):
+    if name in ("Scenario", "Policy", "Controller", "Observation", "Simulation", "FleetEnv"):
         own = (getattr(thing, key) for key in vars(thing) if not key.startswith(("_", "model_")))
         things += filter(inspect.isroutine, own)
     for thing in things:
@@ -47,6 +47,8 @@ def test_every_parameter_and_table_is_listed(name):
 @pytest.mark.parametrize("name", NAMES)
 def test_the_example_runs(name, monkeypatch):
     monkeypatch.setattr(catalogue, "_registered", {})
+    if name == "FleetEnv":
+        pytest.importorskip("gymnasium")
     write("study.toml", STUDY)
     shutil.copy(DATA / "records" / "room-sensor.csv", "thermostat.csv")
     text, names = getattr(tcl_cosim, name).__doc__, {"tcl_cosim": tcl_cosim}

@@ -66,6 +66,8 @@ def test_examples_run_in_order(page, monkeypatch):
     monkeypatch.setattr(catalogue, "_registered", {})
     names = {}
     for language, file, code in examples(page):
+        if "FleetEnv" in code:
+            pytest.importorskip("gymnasium")
         with unwarned():
             if file:
                 write(file, code)

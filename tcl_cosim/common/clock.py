@@ -94,12 +94,16 @@ class Clock:
 
     @property
     def year(self) -> int:
-        return int(self.times(np.zeros(1))[0].year)
+        return int(self.time(0).year)
 
     def times(self, seconds: Array) -> pd.DatetimeIndex:
         epoch_s = np.round(self.origin_s + seconds).astype(np.int64)
         times = pd.DatetimeIndex(epoch_s.astype("datetime64[s]").astype("datetime64[ns]"))
         return times.tz_localize(UTC).tz_convert(self.zone) if self.zone else times
+
+    def time(self, seconds: float) -> pd.Timestamp:
+        """One of the `times`, without the cost of an index."""
+        return pd.Timestamp(round(self.origin_s + seconds) * 10**9, tz=self.zone)
 
     def wall_s(self, seconds: Array) -> Array:
         """What the wall clock shows, as seconds from 1970."""
@@ -115,7 +119,7 @@ class Clock:
         return (self.wall_s(seconds) % DAY_S // 3600).astype(int)
 
     def text(self, seconds: float) -> str:
-        return f"{self.times(np.array([seconds]))[0]:%Y-%m-%d %H:%M}"
+        return f"{self.time(seconds):%Y-%m-%d %H:%M}"
 
 
 def is_weekend(wall_s: Array) -> Array:

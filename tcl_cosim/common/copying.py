@@ -19,6 +19,12 @@ class PartlyShared:
 
     shared: ClassVar[tuple[str, ...]] = ()
 
+    def __copy__(self) -> Self:
+        """What `copy.copy` does by default, in a fraction of the time."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
+
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         twin = memo[id(self)] = copy(self)
         changing = {name: value for name, value in vars(self).items() if name not in self.shared}

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..common.arrays import Array, mean_of_known
 from .engines.interface import BRANCH_SIDES, TRANSFORMER_TABLES
-from .sources.nets import Net
+from .sources.nets import Net, numbers_in
 
 _LARGEST_DISTRIBUTION_MVA = 2.5
 _DOUBLING_K = 6.0
@@ -47,7 +47,7 @@ def current_pct(net: Net, loading_pct: Array, vm_pu: Array, tap_pos: Array) -> A
     `trafo_loading` it can be one of power. `loading_pct` is `(steps, transformers, phases)`, and
     `vm_pu` and `tap_pos` have a row for each step.
     """
-    derating = net.trafo.reindex(columns=["df"]).df.to_numpy(dtype=float, na_value=1.0)
+    derating = np.nan_to_num(numbers_in(net.trafo, "df"), nan=1.0)
     pct = loading_pct * np.append(derating, np.ones(len(net.trafo3w)))[:, None]
     if net.user_pf_options.get("trafo_loading") != "power":
         return pct

@@ -9,7 +9,7 @@ from ..common.arrays import Array
 from ..common.clock import DAY_S
 from ..common.copying import Shared
 from ..common.result_cache import ResultCache
-from ..common.signals import Computed, Intermittent, Signal, Spool
+from ..common.signals import Computed, Intermittent, Signal, Spool, within_run
 from ..control.dispatch.controlled_fleets import ControlledFleets, start_uncontrolled
 from ..control.interface import Commander, Coordinator, Plant, Strategy
 from ..fleet.delivery.commands import FullCommand
@@ -136,11 +136,15 @@ class Crowd:
         self._controlled.resume(step, [state.reshape(-1, CROWD_HOMES)])
 
     def step(self, command: FullCommand | None) -> tuple[float, float]:
-        """Run a step, with any outside `command`. A mean home's MW without and with control."""
-        before_mw = self._usual.p_mw[self._controlled.done]
+        """Run a step, with any outside `command`. A mean home's MW without and with control.
+
+        Past the run's end, the power without control repeats, as that in the metered load does.
+        """
+        usual_mw, step_s = self._usual.p_mw, self._controlled.ensembles[0].step_s
+        before_mw = usual_mw[within_run(np.array(self._controlled.done), len(usual_mw), step_s)]
         commands = {0: _for_crowd(command, self._times)} if command else None
         (readings,) = self._controlled.step(commands)
-        return before_mw, readings["p_mw"] / CROWD_HOMES
+        return float(before_mw), readings["p_mw"] / CROWD_HOMES
 
 
 def _scaled(signal: Signal, times: float) -> Signal:

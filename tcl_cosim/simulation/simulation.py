@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 
 from ..common.arrays import Array
+from ..common.copying import PartlyShared, Shared
 from ..control.custom.controller import Observation
-from ..control.custom.strategy import checked_command
+from ..control.custom.strategy import Commands, checked_commands, position_of
 from ..control.dispatch.controlled_fleets import ControlledFleets, Outcome, one_blas_thread
 from ..control.dispatch.dispatcher import Dispatcher
-from ..errors import InputError, listing, located, suggest
-from ..fleet.delivery.commands import Command, FullCommand
+from ..errors import InputError, listing
+from ..fleet.delivery.commands import FullCommand
+from ..grid.engines.interface import Flow
 from ..grid.hot_spot import HotSpots
 from ..inputs.scenario.scenario import Scenario, as_scenario, origin_of, with_policies
 from ..results.loading import Results
@@ -59,18 +61,9 @@ class Simulation:
         seed: int | None = None,
     ) -> None:
         chosen = with_policies(as_scenario(scenario), [policy])
-        study = prepare(chosen if seed is None else chosen.replace({"seed": seed}))
-        if len(study.policies) > 1:
-            raise InputError(
-                f"{origin_of(chosen).label} has several policies of kind '{policy}'. Name one: "
-                f"{listing(other.name for other in study.policies)}."
-            )
-        strategy, missed = tuned_strategy(study, study.policies[0])
-        Observer().warn(*study.warnings, *missed)
-        self._setting = _Setting(study, study.fleets(strategy), missed)
-        with about_policy(study, strategy):
-            self._halves = _Halves(self._setting.fleets.start(), RunningFeeder(study))
-        self._rows = _Rows(study)
+        self._setting = Setting.of(chosen if seed is None else chosen.replace({"seed": seed}))
+        Observer().warn(*self._setting.study.warnings, *self._setting.missed)
+        self._halves, self._rows = self._setting.start(), _Rows(self._setting.study)
         self._steps: list[Step] = []
 
     def __repr__(self) -> str:
@@ -89,13 +82,10 @@ class Simulation:
         Parameters:
             ensemble: Its name, if the scenario has several.
         """
-        position, fleet = self._position(ensemble), self._halves.fleet
-        homes, feeder = fleet.ensembles[position], SolvedFeeder(self._setting.study, False)
-        report = self._steps[-1][1] if self._steps else None
-        feeder.record(fleet.done - 1, fleet.bus_p_mw(), report)
-        return Observation(homes, homes.inputs.now(homes.interval), feeder, position)
+        position = position_of(self._halves.fleet.ensembles, ensemble)
+        return self._setting.observe(self._halves, [position])[0]
 
-    def step(self, command: Command | Mapping[str, Command] | None = None) -> dict[str, Any]:
+    def step(self, command: Commands | None = None) -> dict[str, Any]:
         """Run one step: the homes, and then the power flow.
 
         Parameters:
@@ -111,9 +101,7 @@ class Simulation:
                 f"the simulation has run all its {study.steps:,} steps. Stop when it is done, or "
                 "give the scenario more hours."
             )
-        commands = self._checked(command)
-        with about_policy(study, self._halves.fleet.strategy), one_blas_thread():
-            self._steps.append(self._halves.step(commands))
+        self._steps.append(self._setting.step(self._halves, command))
         expected = self._setting.expected
         return self._rows.last(self._steps, expected.p_mw[step : step + 1] if expected else None)
 
@@ -163,45 +151,54 @@ class Simulation:
             )
         yield run
 
-    def _position(self, name: str | None) -> int:
-        """The position of the named ensemble. Refuses one with no homes to observe or command."""
-        members = self._setting.study.members
-        names = [member.name for member in members]
-        if name is None and len(names) > 1:
-            raise InputError(
-                f"there are several ensembles. Say which by its name: {listing(names)}."
-            )
-        if name is not None and name not in names:
-            raise InputError(f"there is no ensemble '{name}'. {suggest(str(name), names)}")
-        member = members[position := 0 if name is None else names.index(name)]
-        if member.keys.model != "thermal":
-            raise InputError(f"""'{member.name}' has no single homes. Set model = "thermal".""")
-        if not member.enrolled:
-            raise InputError(f"no home of '{member.name}' is enrolled. Raise enrolled_share.")
-        return position
-
-    def _checked(self, given: Command | Mapping[str, Command] | None) -> dict[int, FullCommand]:
-        """The caller's commands, checked, by the ensembles' positions."""
-        by_name: Mapping[Any, Any] = given if isinstance(given, Mapping) else {None: given}
-        commands = {}
-        for name, command in by_name.items():
-            if command is None:
-                continue
-            if not self._halves.fleet.strategy.acts:
-                raise InputError('policy "none" means no control. To command, use "external".')
-            member = self._setting.study.members[position := self._position(name)]
-            with located(f"the command for '{member.name}'"):
-                commands[position] = checked_command(command, member.enrolled)
-        return commands
-
 
 @dataclass(frozen=True)
-class _Setting:
-    """What all copies of a simulation share. `missed` warns of a target that is out of reach."""
+class Setting(Shared):
+    """A study of one policy, which starts, observes and steps any number of runs.
+
+    `missed` warns of a target that is out of reach.
+    """
 
     study: Study
     fleets: ControlledFleets
     missed: list[str]
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> "Setting":
+        study = prepare(scenario)
+        if len(study.policies) > 1:
+            raise InputError(
+                f"{origin_of(scenario).label} has several policies of kind "
+                f"'{study.policies[0].policy.kind}'. Name one: "
+                f"{listing(other.name for other in study.policies)}."
+            )
+        strategy, missed = tuned_strategy(study, study.policies[0])
+        return cls(study, study.fleets(strategy), missed)
+
+    def start(self) -> "Halves":
+        with about_policy(self.study, self.fleets.strategy):
+            return Halves(self.fleets.start(), RunningFeeder(self.study))
+
+    def observe(self, halves: "Halves", positions: Sequence[int]) -> list[Observation]:
+        """What the controllers of the ensembles at these positions would see now."""
+        fleet = halves.fleet
+        # With no flow yet, the view solves one, and then holds an engine.
+        view = copy(self._view) if halves.flow else SolvedFeeder(self.study, False)
+        view.record(fleet.done - 1, fleet.bus_p_mw(), halves.flow)
+        chosen = ((k, fleet.ensembles[k]) for k in positions)
+        return [Observation(e, e.inputs.now(e.interval), view, k, live=False) for k, e in chosen]
+
+    @cached_property
+    def _view(self) -> SolvedFeeder:
+        return SolvedFeeder(self.study, False)
+
+    def step(self, halves: "Halves", given: Commands | None) -> Step:
+        """Run one step under a user's commands."""
+        commands = checked_commands(given, halves.fleet.ensembles)
+        if commands and not self.fleets.strategy.acts:
+            raise InputError('policy "none" means no control. To command, use "external".')
+        with about_policy(self.study, self.fleets.strategy), one_blas_thread():
+            return halves.step(commands)
 
     @cached_property
     def expected(self) -> Outcome | None:
@@ -209,23 +206,26 @@ class _Setting:
         return self.fleets.rehearse() if self.study.uncertain else None
 
 
-@dataclass(frozen=True)
-class _Halves:
-    """A running fleet and its feeder. Each step's power flow goes back to the controllers."""
+@dataclass
+class Halves(PartlyShared):
+    """A running fleet and its feeder. Each step's power `flow` goes back to the controllers."""
+
+    shared = ("flow",)
 
     fleet: Dispatcher
     feeder: RunningFeeder
+    flow: Flow | None = None
 
     def step(self, commands: Mapping[int, FullCommand] | None = None) -> Step:
         step, readings = self.fleet.done, self.fleet.step(commands)
-        flow = self.feeder.solve(step, self.fleet.bus_p_mw())
+        self.flow = flow = self.feeder.solve(step, self.fleet.bus_p_mw())
         self.fleet.hear(flow)
         return readings, flow
 
 
 def _uncontrolled_run(study: Study) -> PolicyRun:
     fleets, series = study.fleets(study.uncontrolled).unreported(), TimeSeries(study)
-    halves, blocks = _Halves(fleets.start(), RunningFeeder(study)), Blocks(study, series.add)
+    halves, blocks = Halves(fleets.start(), RunningFeeder(study)), Blocks(study, series.add)
     with one_blas_thread():
         for _ in range(study.steps):
             blocks.add(halves.step())

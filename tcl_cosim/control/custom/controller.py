@@ -16,7 +16,7 @@ from ...errors import InputError
 from ...fleet.delivery.commands import Command
 from ...fleet.delivery.needs import needs_of
 from ...fleet.ensembles.ensemble import Ensemble
-from ...fleet.ensembles.inputs import Present
+from ...fleet.ensembles.inputs import Inputs, Present
 from ..limits import FeederView
 
 _MOST_HOURS = 8784
@@ -53,12 +53,11 @@ class Observation:
         feeder: FeederView | None,
         position: int,
         lazy: bool = False,
+        live: bool = True,
     ) -> None:
-        self._setup, self._inputs, self._present = (
-            ensemble.setup,
-            deepcopy(ensemble.inputs),
-            present,
-        )
+        self._setup, self._present = ensemble.setup, present
+        # Only the live values of other simulators change a forecast in place.
+        self._inputs = (deepcopy if live else copy)(ensemble.inputs)
         self._fleet = copy(ensemble.simulated.fleet)  # a step changes only its nodes in place
         self._fleet.nodes_c = self._fleet.nodes_c.copy()
         self._feeder, self._position = feeder, position
@@ -85,7 +84,7 @@ class Observation:
     def time(self) -> pd.Timestamp:
         """The start of this interval, in the study's zone if it has one."""
         start_s = self._present.interval * self._inputs.interval_s
-        return self._setup.clock.times(np.array([start_s]))[0]
+        return self._setup.clock.time(start_s)
 
     def forecast(self, hours: float) -> pd.DataFrame:
         """A row for each interval of the next `hours`, from this one, indexed by time.
@@ -122,8 +121,10 @@ class Observation:
     @property
     def setpoint_c(self) -> Array:
         """Each home's own setpoint now, in °C, with no offset. With `auto`, that of its side."""
-        half_c = self._setup.device.half_gap_c + self._fleet.widen_c
         middle_c = self._present.conditions.setpoint_c + self._fleet.offset_c
+        if not self._setup.device.auto:
+            return np.full(len(self._fleet.stage), middle_c)
+        half_c = self._setup.device.half_gap_c + self._fleet.widen_c
         return middle_c + np.where(self.heating, -half_c, half_c)
 
     @property
@@ -182,6 +183,11 @@ class Observation:
         return self._flow().import_mw
 
 
+def behind(seen: Observation) -> tuple[Present, Inputs]:
+    """The interval and the forecasts of an observation, without the cost of pandas' objects."""
+    return seen._present, seen._inputs  # noqa: SLF001
+
+
 class Controller(Keys):
     """The base of a rule that commands the homes directly.
 
@@ -217,6 +223,18 @@ class Controller(Keys):
         Parameters:
             seen: The state of the homes and the feeder, and the forecasts.
         """
+
+
+class JointController(Controller):
+    """A controller of all ensembles together. It decides once a step, and not once an interval."""
+
+    @abstractmethod
+    def act_on_all(self, seen: dict[str, Observation]) -> dict[str, Command]:
+        """The commands for the step that starts now. Both dicts go by the ensembles' names."""
+
+    def act(self, seen: Observation) -> Command:
+        (command,) = self.act_on_all({"": seen}).values()
+        return command
 
 
 class External(Controller):

@@ -1,0 +1,1 @@
+"""A study as a task for reinforcement learning. Only `environment.py` needs Gymnasium."""
