@@ -15,6 +15,7 @@ from ...common.keys import Keys
 from ...errors import InputError
 from ...fleet.delivery.commands import Command
 from ...fleet.delivery.needs import needs_of
+from ...fleet.devices.fleet import Fleet
 from ...fleet.ensembles.ensemble import Ensemble
 from ...fleet.ensembles.inputs import Inputs, Present
 from ..limits import FeederView
@@ -131,7 +132,7 @@ class Observation:
     def heating(self) -> Array:
         """Whether each unit would heat if it ran. With `auto`, that differs between homes."""
         fleet = self._fleet
-        side = needs_of(fleet, None, None).side
+        side = needs_of(fleet, None, None).side if fleet.device.auto else None
         return np.full(len(fleet.stage), fleet.device.sign < 0) if side is None else side < 0
 
     @property
@@ -183,9 +184,9 @@ class Observation:
         return self._flow().import_mw
 
 
-def behind(seen: Observation) -> tuple[Present, Inputs]:
-    """The interval and the forecasts of an observation, without the cost of pandas' objects."""
-    return seen._present, seen._inputs  # noqa: SLF001
+def behind(seen: Observation) -> tuple[Present, Inputs, Fleet]:
+    """What an observation is made from, to be read without the cost of its copies and tables."""
+    return seen._present, seen._inputs, seen._fleet  # noqa: SLF001
 
 
 class Controller(Keys):

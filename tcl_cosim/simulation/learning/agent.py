@@ -110,7 +110,7 @@ class Features:
     def __call__(self, seen: Any) -> Array:
         ensembles: list[Observation] = [*seen.values()] if isinstance(seen, dict) else [seen]
         first = ensembles[0]
-        present, inputs = behind(first)
+        present, inputs, _ = behind(first)
         angle = tau * (present.conditions.minute % DAY_MINUTES) / DAY_MINUTES
         t_ahead_c, *prices = self._forecast(present, inputs)
         loading = max(first.import_mw / self._import_limit_mw, 0.0)
@@ -152,11 +152,17 @@ def _means(edges: Array, values: Array) -> Array:
 
 
 def _of_homes(seen: Observation, comfort_c: float) -> list[float]:
-    above_c = seen.t_indoor_c - seen.setpoint_c
-    count = len(above_c)
+    *_, fleet = behind(seen)
+    count, sign = len(fleet.stage), fleet.device.sign
+    if fleet.device.auto:
+        excess_c, heating = seen.t_indoor_c - seen.setpoint_c, seen.heating.mean()
+    else:
+        excess_c, heating = fleet.excess_c, sign < 0
     return [
-        above_c.sum() / count / comfort_c,
-        sqrt(above_c @ above_c / count) / comfort_c,
-        *(np.count_nonzero(flags) / count for flags in (seen.running, seen.heating, seen.locked)),
+        sign * excess_c.sum() / count / comfort_c,
+        sqrt(excess_c @ excess_c / count) / comfort_c,
+        np.count_nonzero(fleet.stage) / count,
+        heating,
+        np.count_nonzero(seen.locked) / count,
         (1 - np.fmin.reduce(seen.vm_pu)) / PU_PER_STRESS,
     ]
