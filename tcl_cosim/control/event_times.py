@@ -28,11 +28,14 @@ def _moment(value: Any) -> datetime:
     raise ValueError(f"must be a date and time, such as 2024-07-15T16:00:00, not {value!s:.40}.")
 
 
+Moment = Annotated[datetime, BeforeValidator(_moment)]
+
+
 class EventTime(Keys):
     """One event. A time with no offset from UTC is on the study's clock."""
 
-    start: Annotated[datetime, BeforeValidator(_moment)]
-    end: Annotated[datetime, BeforeValidator(_moment)]
+    start: Moment
+    end: Moment
 
     @model_validator(mode="before")
     @classmethod
@@ -96,7 +99,7 @@ EventTimes = Annotated[
 
 def spans_s(events: Sequence[EventTime], clock: Clock) -> Array:
     """`(events, 2)`: when each begins and ends, in seconds of the `clock`, and in order of time."""
-    spans = np.array([[_seconds(e.start, clock), _seconds(e.end, clock)] for e in events])
+    spans = np.array([[seconds_on(clock, e.start), seconds_on(clock, e.end)] for e in events])
     order = np.argsort(spans.reshape(-1, 2)[:, 0], kind="stable")
     spans = spans.reshape(-1, 2)[order]
     for k in np.flatnonzero(spans[1:, 0] < spans[:-1, 1]):
@@ -107,7 +110,7 @@ def spans_s(events: Sequence[EventTime], clock: Clock) -> Array:
     return spans
 
 
-def _seconds(moment: datetime, clock: Clock) -> float:
+def seconds_on(clock: Clock, moment: datetime) -> float:
     if clock.zone is None and moment.utcoffset() == timedelta():
         raise InputError(
             "its times are in UTC, and the local zone is not known. Set timezone, or give the "

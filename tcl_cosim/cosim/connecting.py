@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from datetime import datetime
+from functools import partial
 from math import gcd
 from operator import attrgetter
 from typing import Any
@@ -15,6 +16,7 @@ from ..errors import InputError, listing
 from .messages import (
     BALANCED,
     BUS_REPORT,
+    DEAD_BUS,
     ENSEMBLE_RECORD,
     FLOWS,
     FOREIGN_FLOW,
@@ -23,6 +25,7 @@ from .messages import (
     POWER,
     READINGS,
     REMOTE,
+    VOLTAGES,
     decoded,
     encoded,
 )
@@ -31,8 +34,8 @@ from .messages import (
 def connect(world: Any, ensemble: Any, grid: Any, recorder: Any = None) -> None:
     """Feed ensembles into their buses of a grid, and both into a recorder.
 
-    A grid-aware ensemble also gets the grid's reports. Our grid takes the ensembles' `start_date`,
-    `timezone` and steps, where it was given none.
+    The homes get their supply and their voltage back, and a grid-aware ensemble the grid's reports.
+    Our grid takes the ensembles' `start_date`, `timezone` and steps, where it was given none.
 
     Parameters:
         world: The `mosaik.World`.
@@ -74,6 +77,7 @@ def connect(world: Any, ensemble: Any, grid: Any, recorder: Any = None) -> None:
         if ours:
             pairing.add(one, in_step=bool(recorder) or one.extra_info["run_ahead"])
             _wire(world, one, grid, POWER, change=pairing.attach)
+            _supply(world, grid, one)
         else:
             _feed_bus_by_bus(world, one, buses, pairing)
         _report_back(world, grid, one, ours)
@@ -154,8 +158,26 @@ def _feed_bus_by_bus(world: Any, ensemble: Any, buses: list[Any], pairing: "Pair
             "this grid cannot take. Use tcl_cosim:GridSimulator, or drop the const_ keys."
         )
     pairing.add(ensemble, in_step=False)
-    for node, bus in zip(_nodes_of(ensemble), buses, strict=True):
+    first = {"Vm[pu]": BALANCED}
+    for k, (node, bus) in enumerate(zip(_nodes_of(ensemble), buses, strict=True)):
         world.connect(node, bus, ("P[MW]", "P_load[MW]"), ("Q[MVar]", "Q_load[MVar]"))
+        back = {"time_shifted": True, "initial_data": first, "transform": partial(_if_dead, k)}
+        world.connect(bus, ensemble, ("Vm[pu]", DEAD_BUS), **back)
+
+
+def _if_dead(position: int, vm_pu: Any) -> list[int]:
+    return [position] if vm_pu != vm_pu else []
+
+
+def _supply(world: Any, grid: Any, ensemble: Any) -> None:
+    """Connect our grid's voltages back to the homes. They come a step late."""
+
+    def own(message: Any) -> Any:
+        return message and decoded(message).get(ensemble.full_id, 0)
+
+    if ensemble.extra_info.get("hears_flows"):
+        first = {VOLTAGES: 0}
+        _wire(world, grid, ensemble, VOLTAGES, change=own, time_shifted=True, initial_data=first)
 
 
 def _report_back(world: Any, grid: Any, ensemble: Any, ours: bool) -> None:

@@ -26,12 +26,15 @@ ENSEMBLE_RECORD, GRID_RECORD = "_ensemble_record", "_grid_record"
 """What else a recorder must know of each."""
 BUS_REPORT = "_bus_report"
 """From the grid to an ensemble that plans on the feeder: what all simulators draw at each bus."""
+VOLTAGES = "_voltages"
+"""From the grid to each ensemble that has a dead bus or follows its voltage: `outlet_voltages`."""
 BALANCED = False
 """What a balanced grid reports before its first flow, so that ensembles plan for such a grid."""
 
 # The attributes by which mosaik-pandapower-2's outputs reach us, element by element.
 FOREIGN_BUS = {"P[MW]": "_bus_p", "Q[MVar]": "_bus_q"}
 FOREIGN_REPORT = FOREIGN_BUS | {"Vm[pu]": "_bus_vm"}
+DEAD_BUS = "_dead_bus"  # a list with its place among the ensemble's buses, if it has no voltage
 FOREIGN_FLOW = {"Bus": FOREIGN_REPORT, "Line": {"loading[%]": "_line_pct"}}
 
 REMOTE = "_remote"

@@ -16,7 +16,15 @@ from ..inputs.scenario.grid_keys import EngineKeys
 from .background_load.controller_data import Track
 from .background_load.shapes import ShapedTable
 from .engines.controlled.controllers import controllers_of
-from .engines.interface import BRANCH_TABLES, POWER_TABLES, Demand, nominal_power
+from .engines.interface import (
+    BRANCH_TABLES,
+    POWER_TABLES,
+    SERVICE_COLUMNS,
+    Demand,
+    Service,
+    nominal_power,
+    write_service,
+)
 from .engines.runpp import PandapowerEngine, private_copy
 from .engines.selection import EngineMaker, Engines
 from .engines.storage import under_control
@@ -27,25 +35,24 @@ from .sources.nets import Net, in_service
 Out = Mapping[str, Sequence[int]]
 """By table, the indices of the rows that are open or out of service."""
 
-# Loads and static generators are left out: their switching shows as power at their buses.
-_COLUMNS = {"switch": "closed"} | dict.fromkeys(
-    ("bus", "line", "trafo", "trafo3w", "impedance", "ext_grid", "gen"), "in_service"
-)
-
 
 def switched_out(net: Net) -> Out:
     return {
         table: net[table].index[~net[table][column].to_numpy(dtype=bool)].tolist()
-        for table, column in _COLUMNS.items()
+        for table, column in SERVICE_COLUMNS.items()
     }
 
 
 def switch(net: Net, out: Out) -> Net:
-    for table, column in _COLUMNS.items():
+    for table, column in SERVICE_COLUMNS.items():
         net[table][column] = ~net[table].index.isin(out[table])
     return net
 
 
+BATTERY_CUT_OFF = (
+    "it cuts off a battery, which would go on charging or feed an island. Neither is modelled. "
+    "Take out another element, or remove the battery."
+)
 _PLACEHOLDER_KA = 100.0
 _MOST_MAKERS = 4  # each holds a factorised network, and a sweep over placements needs many
 
@@ -89,10 +96,30 @@ class Feeder:
             "pandapower.diagnostic."
         )
 
+    @cached_property
+    def energised(self) -> Array:
+        """`(buses, 3)`: the phases that have a voltage."""
+        return self.live[:, None].repeat(3, axis=1)
+
+    def cut_off(self, service: Service) -> Array:
+        """`(buses, 3)`: the phases that lose their voltage if the net is switched so."""
+        net = write_service(self.own_copy(), service)
+        dead = self.energised & ~replace(self, net=net).energised
+        buses = net.bus.index.get_indexer(net.storage.bus)
+        if (dead[buses, 0] & under_control(net)).any():
+            raise InputError(BATTERY_CUT_OFF)
+        return dead
+
     def served(self, kind: str) -> Array:
         """Which rows of a table of loads or generators are in service, at a supplied bus."""
         table = self.net[kind]
         return in_service(table) & self.live[self.net.bus.index.get_indexer(table.bus)]
+
+    @cached_property
+    def fed(self) -> Array:
+        """Which transformers are in service, at a supplied bus."""
+        tables, buses = (self.net[kind] for kind in BRANCH_TABLES[1:]), self.net.bus.index
+        return np.hstack([in_service(t) & self.live[buses.get_indexer(t.hv_bus)] for t in tables])
 
     @cached_property
     def rated(self) -> Array:

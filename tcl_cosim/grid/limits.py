@@ -29,6 +29,8 @@ PER_STRESS = {
 }
 IMPORT = "import"
 """The last kind of violation. Its limit is its own scale."""
+NO_SUPPLY = "no supply"
+"""A violation that has no limit of its own. It is listed as a bus's lowest voltage, fallen to 0."""
 _ROUNDING = 1e-6  # the power flow's own error must not put a bus that is held at its limit past it
 
 
@@ -60,7 +62,8 @@ def limited_elements(feeder: Feeder) -> pd.DataFrame:
 
 def stress_in(violations: pd.DataFrame, column: str = "worst") -> pd.Series:
     """The stress of the value in `column`, for each row of a table of violations."""
-    scale = violations.violation.map(PER_STRESS).astype(float).fillna(violations.limit)
+    scale = violations.violation.map(PER_STRESS | {NO_SUPPLY: -PU_PER_STRESS})
+    scale = scale.astype(float).fillna(violations.limit)
     return (violations[column] - violations.limit) / scale
 
 

@@ -146,6 +146,19 @@ def on_phases(by_outlet: Array) -> Array:
     return (by_outlet.reshape(*shape, -1, len(OUTLETS)) @ _OUTLET_SHARES).reshape(*shape, -1)
 
 
+def outlet_voltages(vm_pu: Array, serves: Array) -> Array:
+    """From `(..., buses, phases)` to the voltage at each bus's outlets, which is 0 with no supply.
+
+    A three-phase unit needs all the phases that its bus `serves`. So does one whose phase it lacks.
+    """
+    known = np.nan_to_num(vm_pu)
+    if vm_pu.shape[-1] == 1:
+        return known
+    mean = (known * serves).sum(axis=-1) / np.maximum(serves.sum(axis=-1), 1)
+    whole = (mean * ((known > 0) | ~serves).all(axis=-1))[..., None]
+    return np.concatenate([np.where(serves, known, whole), whole], axis=-1)
+
+
 def as_three_phase(by_outlet: Array) -> Array:
     """The same power by bus and outlet, with all of each bus's at its three-phase outlet."""
     return np.outer(

@@ -18,6 +18,7 @@ _GRID = {
     "import_limit_mw": None,
     "ignore_existing": False,
     "load_weather": None,
+    "outages": [],
 }
 _ENSEMBLE = {
     "device": "house",
@@ -49,6 +50,7 @@ _METRICS = (
     *("trafo_hot_spot_c", "trafo_life_lost_hours", "tap_operations", "unbalance_max_pct"),
     *("import_peak_change_pct", "peak_cut_kw_per_home", "watched_loading_max_pct"),
     *("days_past_limit", "deviation_worst_c", "promise_kept", "radius", "cold_draw_pct"),
+    "unserved_home_hours",
 )
 _ADDED_COLUMNS = {
     "summary.csv": _METRICS,
@@ -56,7 +58,7 @@ _ADDED_COLUMNS = {
     "timeseries.csv": (
         *("p_enrolled_mw", "p_target_mw", "p_overridden_mw", "overridden_pct", "generation_mw"),
         *("other_load_mw", "trafo_hot_spot_c", "tap_operations", "unbalance_max_pct"),
-        *("watched_loading_pct", "watched_vm_min_pu"),
+        *("watched_loading_pct", "watched_vm_min_pu", "homes_without_supply"),
     ),
     "ensembles.csv": ("p_target_mw", "p_enrolled_mw"),
     "ensemble_summary.csv": ("deviation_worst_c", "radius", "cold_draw_pct"),

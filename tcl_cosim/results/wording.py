@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from ..fleet.devices.house import HEATING_SETPOINT_C
+from ..grid.limits import NO_SUPPLY
 
 LIMIT_COLUMNS = ["violation", "element", "index", "name", "phase"]
 """Those of violations.csv that tell one limit from another."""
@@ -34,10 +35,14 @@ def describe_violation(row: Mapping[str, Any]) -> str:
 
 
 def describe_value(violation: str, value: float) -> str:
+    if violation == NO_SUPPLY:
+        return violation
     return _FORMS.get(violation, "{:.4f} pu").format(value)
 
 
 def describe_passing(row: Mapping[str, Any]) -> str:
+    if row["violation"] == NO_SUPPLY:
+        return f"{describe_element(row)} has no supply"
     kind, value = row["violation"], describe_value(row["violation"], row["worst"])
     verb = {"undervoltage": "falls to", "overvoltage": "rises to"}.get(kind, "reaches")
     unit = {"overload": "%", "unbalance": "%", "import": " MW"}.get(kind, "")

@@ -28,7 +28,8 @@ class Block:
     terminals, `readings` are `(steps, ensembles)`, and `own_mw` has the fields of `OwnPower`.
     There, `load` is without the units that a metered load held, whose power is `in_load`.
     Powers are as solved, or as asked for in a failed step.
-    `tap_pos`, `hot_spot_c` and `life_lost_hours` have a column for each transformer.
+    `tap_pos`, `hot_spot_c` and `life_lost_hours` have a column for each transformer. `dead` has the
+    terminals that have lost their supply, and `unserved` counts the homes at them.
     """
 
     first: int
@@ -42,6 +43,8 @@ class Block:
     losses_mw: Array
     import_mw: Array
     converged: Array
+    dead: Array
+    unserved: Array
     bus_mva: Array
     readings: dict[str, Array]
     own_mw: dict[str, Array]
@@ -83,6 +86,10 @@ def block_of(study: Study, first: int, steps: Sequence[Step], hot_spots: HotSpot
     t_amb_c = study.series["weather"].signal.sample(*span)
     net = study.feeder.net
     current = current_pct(net, by_phase[:, len(net.line) :], solved["vm_pu"], solved["tap_pos"])
+    dead = np.isnan(solved["vm_pu"]) & study.energised & solved["converged"][:, None]
+    if (any_dead := dead.any()) or study.outages.spans:  # a transformer that is out cools down
+        idle = np.isnan(current).all(axis=2) & solved["converged"][:, None] & study.feeder.fed
+        current = np.where(idle[..., None], 0.0, current)
     hot_spot_c = hot_spots.follow(current, t_amb_c)
     by_name = {
         name: np.array([[r[name] for r in step] for step in readings], dtype=float)
@@ -94,17 +101,22 @@ def block_of(study: Study, first: int, steps: Sequence[Step], hot_spots: HotSpot
     for e, (member, slots) in enumerate(zip(study.members, study.slots, strict=True)):
         felt_mw = np.array([step[e]["bus_p_mw"] for step in readings])
         drawn_mw = np.array([step[e]["bus_p_mw"] + step[e].get("noise_mw", 0) for step in readings])
+        asked_mw = drawn_mw.sum(axis=1)
+        if any_dead:  # homes that hear of it a step late have still asked for power
+            live = study.at_outlets(e, 1.0 * ~dead) > 0
+            felt_mw, drawn_mw = felt_mw * live, drawn_mw * live
         p_mw = study.at_terminals(drawn_mw)
         per_mw = at_voltage(member.per_mw[:1], member.per_mw[1:], vm_pu[:, slots])
         bus_mva[:, slots] += (mva := p_mw * per_mw)
         in_load_mw += (study.at_terminals(drawn_mw - felt_mw) * per_mw).real.sum(axis=1)
-        if study.voltage_dependent:
-            enrolled = by_name["p_enrolled_mw"][:, e] / np.where(p_mw.any(1), p_mw.sum(1), 1)
+        if study.voltage_dependent or any_dead:
+            enrolled = by_name["p_enrolled_mw"][:, e] / np.where(asked_mw, asked_mw, 1)
             by_name["p_mw"][:, e] = mva.real.sum(axis=1)
             by_name["p_enrolled_mw"][:, e] = enrolled * by_name["p_mw"][:, e]
     if metered := study.background.base.units_in_load:
         mva, *parts = np.stack([study.of_metered(p_mw) for p_mw in metered.sample(*span)], 1)
-        in_load_mw += at_voltage(mva, np.array(parts), vm_pu).real.sum(axis=1)
+        served = ~dead[:, study.terminals(study.attached)]
+        in_load_mw += (at_voltage(mva, np.array(parts), vm_pu).real * served).sum(axis=1)
     own_mw = np.array([_own_mw(study, step, flow) for step, flow in enumerate(flows, first)])
     totals_mw = dict(zip(OwnPower._fields, own_mw.T, strict=True))
     return Block(
@@ -112,10 +124,23 @@ def block_of(study: Study, first: int, steps: Sequence[Step], hot_spots: HotSpot
         **solved,
         hot_spot_c=hot_spot_c,
         life_lost_hours=ageing_rate(hot_spot_c, study.grid.paper) * study.step_s / 3600,
+        dead=dead,
+        unserved=_unserved(study, dead) if any_dead else np.zeros(count, dtype=int),
         bus_mva=bus_mva,
         readings=by_name,
         own_mw=totals_mw | {"load": totals_mw["load"] - in_load_mw, "in_load": in_load_mw},
     )
+
+
+def _unserved(study: Study, dead: Array) -> Array:
+    """The homes with no supply in each step. At a bus, units of different devices share homes."""
+    none, by_device = np.zeros((len(dead), len(study.attached)), dtype=int), dict[str, Array]()
+    for e, (member, (of_unit, count)) in enumerate(zip(study.members, study.outlets, strict=True)):
+        cut_off = (study.at_outlets(e, 1.0 * ~dead) == 0) * np.bincount(of_unit, minlength=count)
+        at = study.attached.searchsorted(member.site.buses)
+        units = by_device.setdefault(member.keys.device, none.copy())
+        units[:, at] += cut_off.reshape(len(dead), len(at), -1).sum(axis=2)
+    return np.max([none, *by_device.values()], axis=0).sum(axis=1)
 
 
 def _own_mw(study: Study, step: int, flow: Flow) -> OwnPower:

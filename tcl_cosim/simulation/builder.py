@@ -164,6 +164,7 @@ def build_setup(
         target_mw=member.series.target,
         history=member.series.history,
         by_home=member.series.homes.by_home if member.series.homes else None,
+        hears_flows=member.follows_voltage,
         enrolled_share=member.keys.enrolled_share,
     )
 
@@ -172,9 +173,15 @@ def placed_on(network: Network, setups: Iterable[Setup]) -> list[Setup]:
     """The setups, one for each member, with their units on the `network`'s buses and phases."""
     return [
         replace(
-            setup, seed=network.seed, bus_of_unit=at, buses=count, in_load=network.as_metered(m)
+            setup,
+            seed=network.seed,
+            bus_of_unit=at,
+            buses=count,
+            interruptions=network.interruptions_at(e),
+            hears_flows=e in network.hearing,
+            in_load=network.as_metered(network.members[e]),
         )
-        for setup, m, (at, count) in zip(setups, network.members, network.outlets, strict=True)
+        for e, (setup, (at, count)) in enumerate(zip(setups, network.outlets, strict=True))
     ]
 
 
@@ -237,6 +244,7 @@ def forecast_loading(network: Network, placed: list[Setup]) -> LoadingForecast:
     with one_blas_thread():
         for step, readings in enumerate(fleet.run(network.steps)):
             flow = feeder.solve(step, [reading["bus_p_mw"] for reading in readings])
+            network.act_back(flow, fleet)
             loading_pct[step] = network.limits.watched_loading_pct(flow)
             import_mw[step] = flow.import_mw
     return LoadingForecast(loading_pct if network.limits.judges_loading else None, import_mw)

@@ -113,10 +113,14 @@ def tables_of(
     """One policy's rows of each CSV file. `whole` if the study has all the power on its feeder."""
     violations = run.series.violations
     without_units = study.without_units if whole and len(violations.passed) else None
+    passed = violations.table(without_units, baseline.violations)
+    if len((lost := run.series.lost_supply).passed):
+        rows = [lost.table(None, baseline.lost_supply), passed]
+        passed = pd.concat([table for table in rows if len(table)], ignore_index=True)
     tables = {
         "timeseries.csv": run.series.table(run.expected_mw),
         "ensembles.csv": run.series.by_ensemble(),
-        "violations.csv": violations.table(without_units, baseline.violations),
+        "violations.csv": passed,
         "extremes.csv": violations.extremes(),
         "ensemble_summary.csv": ensemble_summary(
             study, run, baseline.enrolled_mw, baseline.next_days

@@ -6,7 +6,8 @@ change that is to be expected: that of a mean enrolled home, for each such home 
 is over homes and never over time, so whatever a policy makes them do together stays whole.
 
 Control that picks single homes answers that very switching, and has no such mean. It keeps the
-plain difference, and is refused where the noise of that would show in the watched loading.
+plain difference, and is refused where the noise of that would show in the watched loading. So does
+an outage, which strikes only some of the homes.
 """
 
 from collections import deque
@@ -64,10 +65,10 @@ def refuse_noisy_difference(network: Network) -> None:
     noise_pct = np.sqrt(np.mean([(loading_pct(True) - metered_pct) ** 2 for _ in range(_DRAWS)]))
     if noise_pct > _MOST_NOISE_PCT:
         raise InputError(
-            "it picks single homes, and nobody knows when those in the metered load switched. That "
-            f"leaves the watched loading uncertain by {noise_pct:.0f} points in each step. Give a "
-            "longer step_minutes, watch only elements that serve more homes, or give the load "
-            "without the units and set already_in_load = false."
+            "it acts on single homes, and nobody knows when those in the metered load switched. "
+            f"That leaves the watched loading uncertain by {noise_pct:.0f} points in each step. "
+            "Give a longer step_minutes, watch only elements that serve more homes, or give the "
+            "load without the units and set already_in_load = false."
         )
 
 
@@ -100,7 +101,8 @@ class MeteredFleets(ControlledFleets):
     def start(self) -> Dispatcher:
         dispatcher, positions = super().start(), _switching(self.network)
         for_real = not any(setup.rehearsal for setup in self.setups)
-        if positions and for_real and self.strategy.acts and not picks_homes(self.strategy):
+        plain = picks_homes(self.strategy) or self.network.interruptions
+        if positions and for_real and self.strategy.acts and not plain:
             dispatcher.on_meter = _ExpectedChanges(self, dispatcher, positions)
         return dispatcher
 

@@ -18,7 +18,9 @@ from ..errors import InputError, counted
 from ..fleet.devices.setpoints import listed
 from ..fleet.ensembles.setup import Setup
 from ..grid.background_load.base_load import BaseLoad
+from ..grid.outages import Outages
 from .network import Member, Network
+from .running_feeder import RunningFeeder
 
 N = TypeVar("N", bound=Network)
 _NEGLIGIBLE = 1e-6  # of the mean load
@@ -66,8 +68,12 @@ def without_metered_units(network: N, placed: list[Setup]) -> N:
     if any(0 < member.enrolled < member.units for member in members):
         enrolled = Spool(network.step_s, used)
     totals_mw = np.empty((network.steps, len(members)))
-    fleet = start_uncontrolled([placed[e] for e in chosen], network.step_s, network.steps)
+    as_metered = [replace(placed[e], interruptions=None) for e in chosen]  # it saw no outage
+    fleet = start_uncontrolled(as_metered, network.step_s, network.steps)
+    feeder = RunningFeeder(replace(network, members=[*members], outages=Outages(())))
     for step, readings in enumerate(fleet.run(network.steps)):
+        if any(member.follows_voltage for member in members):
+            feeder.network.act_back(feeder.solve(step, []), fleet)
         spool.append(np.concatenate(fleet.bus_p_mw()))
         if enrolled is not spool:
             enrolled.append(np.concatenate(fleet.enrolled_bus_p_mw()))

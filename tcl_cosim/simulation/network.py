@@ -13,20 +13,23 @@ from ..common.clock import Clock
 from ..common.copying import Shared
 from ..common.randomness import Streams
 from ..common.signals import Signal
+from ..control.dispatch.dispatcher import Dispatcher
 from ..errors import InputError, Problems
 from ..fleet.ensembles.setup import enrolled_count, enrolment
+from ..fleet.ensembles.supply import Interruptions
 from ..grid.background_load.background import BackgroundLoad, add_forecasts, background_load
 from ..grid.background_load.base_load import Powers, expected_base
 from ..grid.background_load.other_weather import OtherWeather
 from ..grid.background_load.solar import without_profile
 from ..grid.defaults import Default, Units, grid_defaults, unit_kva, unit_phase
-from ..grid.engines.interface import Demand, Engine
+from ..grid.engines.interface import Demand, Engine, Flow
 from ..grid.engines.selection import Engines
-from ..grid.engines.voltage_dependence import PERCENT_KEYS, parts_of, shares_of
+from ..grid.engines.voltage_dependence import PERCENT_KEYS, at_voltage, parts_of, shares_of
 from ..grid.feeder import Feeder
 from ..grid.feeder_source import load_feeder
 from ..grid.limits import GridLimits, grid_limits
-from ..grid.phases import OUTLETS, on_phases
+from ..grid.outages import Outages, interruptions_of, read_outages, switches_unforeseen
+from ..grid.phases import OUTLETS, on_phases, outlet_voltages
 from ..grid.placement import Placement, Site
 from ..inputs.scenario.ensemble_series import EnsembleSeries
 from ..inputs.scenario.grid_keys import GridKeys, is_opendss
@@ -82,6 +85,15 @@ class Member:
         mva, percents = self.keys.mva_per_mw, {key: getattr(self.keys, key) for key in PERCENT_KEYS}
         return np.append(mva, parts_of(np.array(mva), shares_of(percents)))
 
+    @property
+    def follows_voltage(self) -> bool:
+        """Whether its units' active power, and so their heat, depends on their voltage."""
+        return bool(self.per_mw[1:].real.any())
+
+    def supply(self, outlets_pu: Array) -> Array:
+        """The `Supply` of its homes, from `outlet_voltages`."""
+        return at_voltage(self.per_mw[0], self.per_mw[1:], outlets_pu).real * (outlets_pu > 0)
+
 
 @dataclass(frozen=True)
 class Network(Shared):
@@ -95,6 +107,7 @@ class Network(Shared):
     `others` is the MVA that other simulators draw at the attached terminals. The feeder's load
     holds the uncontrolled power of the `metered` members, which each `demand` takes out again.
     `enrolled_in_load` is the part of that which their enrolled homes draw.
+    `interruptions` has the buses and phases that `outages`, or controllers' data, cut off.
     """
 
     time: TimeKeys
@@ -108,6 +121,8 @@ class Network(Shared):
     attached: Array
     given: GridKeys = field(kw_only=True)
     defaults: dict[str, Default] = field(kw_only=True)
+    outages: Outages = field(default=Outages(()), kw_only=True)
+    interruptions: Interruptions | None = field(default=None, kw_only=True)
     others: Array | None = field(default=None, kw_only=True)
     metered: tuple[Member, ...] = field(default=(), kw_only=True)
     enrolled_in_load: Signal | None = field(default=None, kw_only=True)
@@ -169,6 +184,57 @@ class Network(Shared):
     def at_terminals(self, by_outlet: Array) -> Array:
         """A member's power by terminal, from its power by outlet."""
         return by_outlet if self.phases == 1 else on_phases(by_outlet)
+
+    def at_outlets(self, position: int, vm_pu: Array) -> Array:
+        """The voltage at a member's outlets, or 0, from that at all terminals on the last axis."""
+        buses, rows = self.members[position].site.buses, vm_pu.shape[:-1]
+        by_phase = vm_pu.reshape(*rows, -1, self.phases)[..., buses, :]
+        return outlet_voltages(by_phase, self.feeder.serves[buses]).reshape(*rows, -1)
+
+    def interruptions_at(self, position: int) -> Interruptions | None:
+        """Those at a member's outlets, if it has any."""
+        if not (known := self.interruptions):
+            return None
+        live = ~known.dead[..., : self.phases].reshape(len(known.dead), -1)
+        dead = self.at_outlets(position, 1.0 * live) == 0
+        return Interruptions(known.times_s, dead) if dead.any() else None
+
+    @cached_property
+    def energised(self) -> Array:
+        """Which terminals have a voltage while nothing is switched."""
+        return self.feeder.energised[:, : self.phases].ravel()
+
+    @cached_property
+    def _unit_buses(self) -> Array:
+        return np.hstack(
+            [self.attached[:0], *(m.site.buses[m.site.bus_of_unit] for m in self.members)]
+        )
+
+    @cached_property
+    def customer_buses(self) -> Array:
+        """The positions of the buses that have a load or units."""
+        net = self.feeder.net
+        at_loads = net.bus.index.get_indexer(net.load.bus)[self.feeder.served("load")]
+        return np.union1d(at_loads, self._unit_buses)
+
+    @cached_property
+    def must_be_supplied(self) -> Array:
+        """The terminals whose loss of supply is judged: at units, and at loads that are watched."""
+        buses = np.arange(len(self.feeder.net.bus))
+        watched = self.limits.watched[self.phases * buses] | (self.grid.watch is None)
+        judged = np.isin(buses, self._unit_buses) | (np.isin(buses, self.customer_buses) & watched)
+        return judged.repeat(self.phases)
+
+    @cached_property
+    def hearing(self) -> list[int]:
+        """The positions of the members on whose homes each power flow acts."""
+        switches = switches_unforeseen(self.feeder.net)
+        return [e for e, member in enumerate(self.members) if switches or member.follows_voltage]
+
+    def act_back(self, flow: Flow, fleet: Dispatcher) -> None:
+        """Give the members' homes the supply of a flow. After a failed one they keep the last."""
+        for e in self.hearing if flow.converged else ():
+            fleet.feed(e, self.members[e].supply(self.at_outlets(e, flow.vm_pu)))
 
     @cached_property
     def voltage_dependent(self) -> bool:
@@ -234,7 +300,7 @@ class Network(Shared):
             raise InputError(f"{error}{remedy} It is solved by phase because {reason}.") from None
 
     def engine(self) -> Engine:
-        return self.engines.make(self.background.cue)
+        return self.outages.switching(self.engines.make(self.background.cue))
 
     def placement(self) -> Placement:
         return Placement(self.feeder, self.background.load_sizes_mw(), self.grid.house_kw)
@@ -296,6 +362,11 @@ def load_network(
     if not problems.found:
         add_forecasts(background, grid, feeder, forecasts, problems)
     limits, on_limits = grid_limits(feeder, grid, problems)
+    outages, on_outages = read_outages(grid, feeder, time, forecasts.clock, problems)
+    interruptions = None
+    if not problems.found:
+        with problems.at("grid.outages" if grid.outages else "grid.source"):
+            interruptions = interruptions_of(feeder, outages, background.cue, time)
     network = Network(
         time,
         grid,
@@ -308,8 +379,10 @@ def load_network(
         attached=np.zeros(0, dtype=int),
         given=given,
         defaults=defaults,
+        outages=outages,
+        interruptions=interruptions,
     )
-    return network, feeder.warnings + background.warnings + on_limits
+    return network, feeder.warnings + background.warnings + on_limits + on_outages
 
 
 def _decided(given: GridKeys, defaults: dict[str, Default]) -> GridKeys:

@@ -52,6 +52,9 @@ def prepare(scenario: Scenario, files: InputFiles | None = None) -> Study:
     with located(label):
         refuse_unclear_meter(study, study.setups)
         study = without_metered_units(study, study.setups)
+    if study.interruptions:
+        with located(f"{label}: grid.outages"):
+            refuse_noisy_difference(study)
     with located(f"{label}: grid"):
         study = study.ignoring_existing()
     for strategy in study.policies:

@@ -220,6 +220,7 @@ class Halves(PartlyShared):
         step, readings = self.fleet.done, self.fleet.step(commands)
         self.flow = flow = self.feeder.solve(step, self.fleet.bus_p_mw())
         self.fleet.hear(flow)
+        self.feeder.network.act_back(flow, self.fleet)
         return readings, flow
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ...common.arrays import Array
 from ...control.dispatch.controlled_fleets import one_blas_thread
 from ...control.dispatch.targets import tuned
 from ...control.keys import price_size
@@ -16,7 +17,7 @@ from ...simulation.builder import on_feeder, placed_on, size_of_prices
 from ...simulation.metrics.violations import ignoring_existing, violations_without_units
 from ...simulation.network import Network
 from ..common import Ticks, warn
-from ..messages import BALANCED
+from ..messages import BALANCED, DEAD_BUS, VOLTAGES, messages_in
 from .grid_reports import GridReports
 from .live import LiveCommands, LiveInputs
 from .setup import Created, Prepared
@@ -37,13 +38,14 @@ class Group:
     `members` go by entity id. `warnings` has all of their run, and `steps` the members' readings in
     each step of the last message. `commanded_baseline` is set once another simulator has commanded
     them under the policy `none`. `strategy` is the one to record: its defaults are decided, unless
-    they wait for live prices.
+    they wait for live prices. `supplies` has what each member heard of its supply before a step.
     """
 
     def __init__(self, ticks: Ticks, run_ahead: bool, prepared: Prepared | None = None) -> None:
         self.ticks, self.run_ahead, self._prepared = ticks, run_ahead, prepared
         self.members: dict[str, Created] = {}
         self.steps: list[dict[str, Readings]] = []
+        self.supplies: dict[tuple[str, int], Array] = {}
         self.warnings: list[str] = []
         self.feeder_forecasts: Forecasts | None = None
         self.done, self._warned_of_swing, self.commanded_baseline = 0, False, False
@@ -71,6 +73,7 @@ class Group:
         self._covered_until_s = min(ends_s, default=np.inf)
         units = sum(created.member.units for created in self.members.values())
         self._most_steps = min(_UNIT_STEPS_AHEAD // units, _MOST_STEPS_AHEAD) * self.run_ahead
+        self._most_steps *= not any(created.setup.hears_flows for created in self.members.values())
 
     def _build(self, steps: int, simulators_before: int, inputs: dict[str, Any]) -> None:
         """Each simulator of a World draws from a seed of its own."""
@@ -115,6 +118,11 @@ class Group:
             if commanded and not strategy.acts:
                 self._command_baseline(eid)
         self._follow_live_prices()
+        for position, eid in enumerate(self.members):
+            if (supply := self._supply(eid, inputs.get(eid, {}))) is not None:
+                self.supplies[eid, self.done] = supply
+            if supply is not None or (eid, self.done - 1) in self.supplies:
+                self.dispatcher.feed(position, supply)
         if self._reports and self.done:
             arrived = [inputs.get(eid, {}) for eid in self.members]
             with located("Ensemble"):
@@ -129,6 +137,17 @@ class Group:
             self._warned_of_swing = True
             warn(swing)
         self.done += len(self.steps)
+
+    def _supply(self, eid: str, arrived: dict[str, Any]) -> Array | None:
+        """That of a member's outlets in the grid's last flow, unless it was 1 everywhere."""
+        created, outlets = self.members[eid], self.ensembles[eid].setup.buses
+        if message := next(filter(None, messages_in(arrived, VOLTAGES).values()), None):
+            vm_pu = message["vm_pu"].ravel()
+        elif dead := [k for sent in arrived.get(DEAD_BUS, {}).values() for k in sent or ()]:
+            vm_pu = np.isin(np.arange(len(created.buses)), dead, invert=True).astype(float)
+        else:
+            return None
+        return created.member.supply(vm_pu.repeat(outlets // len(vm_pu)))
 
     @property
     def at_start(self) -> bool:

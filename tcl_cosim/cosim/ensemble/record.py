@@ -26,6 +26,8 @@ def power_message(group: Group, eid: str) -> Message:
         member = created.member  # with no feeder, it leaves the default phase to the grid
         message["phase"] = member.phase if member.site.hosts else member.keys.phase
         message["unit_kva"] = unit_kva(member.keys)
+        foresees = bool(group.ensembles[eid].setup.interruptions)
+        message["deaf"] = group.run_ahead and not (created.setup.hears_flows or foresees)
         message |= {"per_mw": created.member.per_mw, "run_ahead": group.run_ahead}
     return message
 
@@ -103,7 +105,7 @@ def _uncertain(group: Group) -> bool:
 
 
 def _uncontrolled(group: Group, eid: str, setup: Setup) -> tuple[Array, Array]:
-    """The same houses with no control, under the same live inputs.
+    """The same houses with no control, under the same live inputs and supply.
 
     Gives their power `(2, steps)`, of all and of the enrolled, and their `next_days`.
     """
@@ -111,6 +113,10 @@ def _uncontrolled(group: Group, eid: str, setup: Setup) -> tuple[Array, Array]:
     for step in range(group.done):
         if not group.run_ahead:
             observe(twin.ensembles[0], step * step_s, group.live[eid].log[step])
+        twin.feed(0, group.supplies.get((eid, step)))
         (readings,) = twin.step()
         p_mw.append([readings["p_mw"], readings["p_enrolled_mw"]])
+        if (supply := group.supplies.get((eid, step + 1))) is not None:  # that of this very step
+            enrolled_mw = twin.enrolled_bus_p_mw()[0] * bool(setup.enrolled)
+            p_mw[-1] = [readings["bus_p_mw"] @ (supply > 0), enrolled_mw @ (supply > 0)]
     return np.transpose(p_mw), twin.next_days(0)

@@ -27,12 +27,14 @@ from ..connecting import TIME
 from ..grid.models import of_phase
 from ..messages import (
     BUS_REPORT,
+    DEAD_BUS,
     ENSEMBLE_RECORD,
     FLOWS,
     FOREIGN_REPORT,
     POWER,
     READINGS,
     REMOTE,
+    VOLTAGES,
     encoded,
 )
 from .group import Group, plan_together
@@ -40,7 +42,18 @@ from .live import CAP, LIVE, OFFSET, ON, TARGET, UNIT_MAX, house_id
 from .record import power_message, readings_message, record_message
 from .setup import Created, Placements, Prepared, create_ensemble, parameter_names
 
-_INPUTS = (*LIVE, CAP, TARGET, OFFSET, UNIT_MAX, FLOWS, BUS_REPORT, *FOREIGN_REPORT.values())
+_INPUTS = (
+    *LIVE,
+    CAP,
+    TARGET,
+    OFFSET,
+    UNIT_MAX,
+    FLOWS,
+    VOLTAGES,
+    BUS_REPORT,
+    DEAD_BUS,
+    *FOREIGN_REPORT.values(),
+)
 _HOUSE_INPUTS, _HOUSE_OUTPUTS = (OFFSET, ON, UNIT_MAX), ("P[MW]", "T_indoor[degC]")
 _REACH = "P_least[MW]", "P_most[MW]"
 _POWERS: dict[str, int | None] = {"P[MW]": None, "Q[MVar]": None}
@@ -194,7 +207,7 @@ class Simulator(mosaik_api_v3.Simulator):
             allowed = _INPUTS if eid in self._group_of else _HOUSE_INPUTS * (eid in self._houses)
             if unknown := arrived.keys() - allowed:
                 raise InputError(f"{eid}: {unknown.pop()} is an output. Connect to an input.")
-            if self._run_ahead and (others := arrived.keys() - {FLOWS}):
+            if self._run_ahead and (others := arrived.keys() - {FLOWS, VOLTAGES}):
                 refuse_beside_run_ahead(f"{eid}.{others.pop()}")
             if eid in self._houses:
                 ensemble, house = self._houses[eid]
@@ -264,6 +277,7 @@ def _info(created: Created, run_ahead: bool) -> dict[str, Any]:
     flags = {
         "reads_flows": strategy.reads_flows and on_feeder,
         "sees_others": (grid_aware or strategy.sees_feeder) and on_feeder and not run_ahead,
+        "hears_flows": created.setup.hears_flows or not run_ahead,
         "voltage_dependent": member.per_mw[1:].any(),
     }
     info = {"name": member.name, "units": member.units, "gamma": strategy.control.gamma}

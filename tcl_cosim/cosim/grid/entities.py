@@ -11,7 +11,8 @@ import pandas as pd
 from ...common.arrays import Array
 from ...errors import InputError, located
 from ...grid.defaults import Units, unit_phase
-from ...grid.phases import OUTLETS, as_three_phase, at_400_v, on_phases
+from ...grid.engines.interface import BRANCH_TABLES
+from ...grid.phases import OUTLETS, as_three_phase, at_400_v, on_phases, outlet_voltages
 from ...grid.placement import bus_positions
 from ..common import numbers_from
 from .models import BUS_INPUTS, MODELS, PHASE_INPUTS
@@ -24,6 +25,7 @@ class _Units:
 
     `terminals` has the places of those phases, where a dropped bus has spare ones at the end.
     `made_three_phase` says that the grid decided so, for an ensemble that did not know its voltage.
+    A `deaf` one would never learn that a bus is dead.
     """
 
     buses: pd.Index
@@ -31,6 +33,7 @@ class _Units:
     p_mw: Array
     terminals: Array
     made_three_phase: bool
+    deaf: bool
 
 
 def units_in(message: dict[str, Any], buses: pd.DataFrame) -> Units:
@@ -80,7 +83,7 @@ class BusInputs:
         with located(f"ensemble '{first['name']}'"):
             self._check_phases(len(first["p"][0]) // len(buses))
         self._units[source] = _Units(
-            buses, first["per_mw"], np.zeros(0), self._terminals(buses), three
+            buses, first["per_mw"], np.zeros(0), self._terminals(buses), three, first["deaf"]
         )
 
     def take_units(self, source: str, by_outlet_mw: Array) -> None:
@@ -90,6 +93,24 @@ class BusInputs:
             units.p_mw = on_phases(by_outlet_mw)
         else:
             units.p_mw = by_outlet_mw.reshape(len(units.buses), -1).sum(axis=1)
+
+    def voltages(self, vm_pu: Array, serves: Array) -> dict[str, dict[str, Array]]:
+        """A flow's `VOLTAGES`, by ensemble. `serves` is as a `Feeder`'s, for the same buses."""
+        found, vm_pu = {}, np.append(vm_pu, np.full(self.phases, np.nan))
+        for source, units in self._units.items():
+            by_phase = vm_pu[units.terminals].reshape(-1, self.phases)
+            follows = units.per_mw[1:].real.any()
+            if follows or np.isnan(by_phase).any():
+                served = serves.take(units.terminals[:: self.phases] // self.phases, 0, mode="clip")
+                outlets_pu = outlet_voltages(by_phase, served)
+                if not outlets_pu.all() and units.deaf:
+                    raise InputError(
+                        f"a bus of {source} has no supply, and it runs too far ahead to hear of "
+                        "that. Start its simulator without run_ahead, or give it the same feeder."
+                    )
+                if follows or not outlets_pu.all():
+                    found[source] = {"vm_pu": outlets_pu}
+        return found
 
     def _check_phases(self, outlets: int) -> None:
         if self.phases > 1 and outlets < len(OUTLETS):
@@ -180,11 +201,14 @@ class Children:
     def switch(self, eids: list[str], in_service: bool) -> None:
         for eid in eids:
             name, index = self.elements.get(eid, ("Bus", 0))
-            if not MODELS[name].switchable:
-                raise InputError(f"{eid} cannot be switched. Name a Load, a StaticGen or a Gen.")
+            if not (MODELS[name].switchable or MODELS[name].table in BRANCH_TABLES):
+                raise InputError(
+                    f"{eid} cannot be switched. Name a Line, a Transformer, a Load, a StaticGen or "
+                    "a Gen."
+                )
             if index not in self.grid.rows[MODELS[name].table]:
                 raise InputError(f"{eid} has been dropped from the net, and cannot be switched.")
-            self.grid.changing()[MODELS[name].table].at[index, "in_service"] = in_service
+            self.grid.switch((MODELS[name].table, index), in_service)
 
 
 def _needs_phases(eid: str, attribute: str) -> InputError:

@@ -10,7 +10,7 @@ import pandas as pd
 from ...grid.phases import PHASES
 from ...grid.sources.nets import Net
 from ...inputs.scenario.grid_keys import EngineKeys
-from ..messages import BUS_REPORT, FLOWS, GRID_RECORD, POWER
+from ..messages import BUS_REPORT, FLOWS, GRID_RECORD, POWER, VOLTAGES
 
 BUS_INPUTS = ("P_load[MW]", "Q_load[MVar]", "P_gen[MW]", "Q_gen[MVar]")
 SOURCES = ("net", "json", "xlsx", "simbench", "network_function")
@@ -74,7 +74,7 @@ def meta() -> dict[str, Any]:
     models["Grid"] = {
         "public": True,
         "params": [*SOURCES, "feeder", "params", *EngineKeys.model_fields],
-        "attrs": ["converged", POWER, BUS_REPORT, FLOWS, GRID_RECORD],
+        "attrs": ["converged", POWER, BUS_REPORT, FLOWS, VOLTAGES, GRID_RECORD],
     }
     return {
         "api_version": "3.0",

@@ -21,10 +21,20 @@ from ...grid.background_load.controller_data import (
 )
 from ...grid.background_load.load_profiles import simbench_year
 from ...grid.engines.controlled.controllers import Cue, controllers_of, data_of, missing_row
-from ...grid.engines.interface import DEMAND_FIELDS, Demand, Engine, Flow, generator_mw
+from ...grid.engines.interface import (
+    BRANCH_TABLES,
+    DEMAND_FIELDS,
+    Demand,
+    Element,
+    Engine,
+    Flow,
+    generator_mw,
+)
 from ...grid.engines.runpp import private_copy
 from ...grid.engines.selection import EngineMaker
 from ...grid.feeder import Feeder
+from ...grid.opendss.feeder import DssFeeder
+from ...grid.outages import Outages
 from ...grid.sources import files, nets
 from ...grid.sources.nets import Net
 from ...inputs.scenario.grid_keys import EngineKeys
@@ -102,6 +112,7 @@ class RunningNet:
         self._as_given.update({kind: net[kind].copy() for kind in DEMAND_FIELDS})
         self._played: RunningFeeder | None = None
         self._cue: Cue = self._row
+        self._outages, self._switched = Outages(()), dict[Element, bool]()
         self._engine: Engine | None = None
         self._demand: Demand | None = None
         self._timetables: dict[int, tuple[Any, Timetable | None]] = {}
@@ -114,7 +125,7 @@ class RunningNet:
     def play(self, network: Network) -> None:
         """Take the loads from a scenario's feeder."""
         self._feeder, self._cue = network.feeder, network.background.cue
-        self._played = RunningFeeder(network)
+        self._played, self._outages = RunningFeeder(network), network.outages
         self.keys, self._engine = network.grid, None
         if self._lent:
             self.lend()
@@ -178,6 +189,11 @@ class RunningNet:
         return self._feeder is not None and self.net is self._feeder.net
 
     @property
+    def as_given(self) -> bool:
+        """Whether it is `shared`, and all of it is in service."""
+        return self.shared and all(self._switched.values())
+
+    @property
     def _by_runpp(self) -> bool:
         """Whether `runpp` solves the net, and so sees every change to its values."""
         return not self.shared and self._engine is not None and self._engine.name == "pandapower"
@@ -189,6 +205,25 @@ class RunningNet:
             self.net = self._feeder.own_copy()
         self._engine = engine
         return self.net
+
+    def switch(self, element: Element, in_service: bool) -> None:
+        """Only OpenDSS knows its circuit, so there the engine switches."""
+        table, index = element
+        if not (isinstance(self._feeder, DssFeeder) and table in BRANCH_TABLES):
+            self.changing()[table].at[index, "in_service"] = in_service
+        elif not self.net[table].in_service[index]:
+            raise InputError(f"{table} {index} is open in the OpenDSS files. Close it there.")
+        else:
+            self._switched[element] = in_service
+            if self._engine:
+                self._engine.switch({element: in_service})
+
+    def at_fed_buses(self, vm_pu: Array) -> tuple[Array, Array]:
+        """A flow's voltages at the `fed_buses`, and the phases that each of those serves."""
+        fed: Any = slice(None) if self._attached is None else self._attached
+        by_bus = vm_pu.reshape(len(self.rows["bus"]), -1)[fed]
+        serves = self._feeder.serves[fed] if self._feeder and self.shared else None
+        return by_bus.ravel(), np.ones((len(by_bus), 3), dtype=bool) if serves is None else serves
 
     def lend(self) -> Net:
         """The net, for changes at any time."""
@@ -237,7 +272,9 @@ class RunningNet:
                     maker = EngineMaker(self.net, everywhere, self.keys, _TOLERANCE_PU)
             warn(set(maker.warnings) - self._warned)
             self._warned |= set(maker.warnings)
-            self._engine = maker.make(self._cue, in_place=not self.shared)
+            self._engine = self._outages.switching(maker.make(self._cue, in_place=not self.shared))
+            if self._switched:
+                self._engine.switch(self._switched)
             self._seen, self._gen_mw = self._indices(), generator_mw(self.net)
             self._rescaled = {kind: self._rescaling(kind) for kind in DEMAND_FIELDS}
         return self._engine

@@ -30,7 +30,17 @@ from ..common import (
 )
 from ..connecting import TIME
 from ..feeders import GivenFeeder
-from ..messages import BUS_REPORT, FLOWS, GRID_RECORD, POWER, REMOTE, Message, encoded, messages_in
+from ..messages import (
+    BUS_REPORT,
+    FLOWS,
+    GRID_RECORD,
+    POWER,
+    REMOTE,
+    VOLTAGES,
+    Message,
+    encoded,
+    messages_in,
+)
 from .entities import BusInputs, Children, units_in
 from .models import children, meta
 from .running_net import RunningNet, bare, given_source, load_net
@@ -74,6 +84,8 @@ class GridSimulator(mosaik_api_v3.Simulator):
         self._steps = 0
         self._flows: list[Flow] = []  # of each step of the last message, as is `_units_mw`
         self._units_mw: list[float] = []
+        self._voltages: Message = {}  # of the last flow that converged
+        self._dead = b""
         self._may_lose_inputs = self._run_ahead = False
 
     @reports_failure
@@ -144,7 +156,9 @@ class GridSimulator(mosaik_api_v3.Simulator):
         # Bad keys are refused at once, but data with dates waits until the start is known.
         profiles = self._feeder.keys.load_profile, self._feeder.keys.sgen_profile
         files = any(profile and (profile.file or profile.forecast) for profile in profiles)
-        if self._dated or not (files or feeder.tracks or feeder.controlled):
+        if self._dated or not (
+            files or self._feeder.keys.outages or feeder.tracks or feeder.controlled
+        ):
             self._feeder.load(self._ticks.time(1), 0, "Grid")
         return RunningNet(feeder.net, self._feeder.keys, feeder)
 
@@ -174,6 +188,12 @@ class GridSimulator(mosaik_api_v3.Simulator):
                 self._solve(self._grid, time + k * self._ticks.step_size, powers, k)
         self._steps += count
         return time + count * self._step_size if self._step_size else None
+
+    def _note_voltages(self, grid: RunningNet, flow: Flow) -> None:
+        """They can be news only if some units follow them, or other buses are dead than before."""
+        dead = np.isnan(flow.vm_pu).tobytes()
+        if flow.converged and (self._voltages or dead != self._dead):
+            self._voltages, self._dead = self._inputs.voltages(*grid.at_fed_buses(flow.vm_pu)), dead
 
     def _keep_time_of(self, ensembles: dict[str, Message | None], time: int) -> None:
         """`connect` adds the time that it has agreed to the first messages of the ensembles."""
@@ -233,6 +253,7 @@ class GridSimulator(mosaik_api_v3.Simulator):
             counting_others(flow, others[0].real, others[1].real) if others else flow
         )
         self._units_mw.append(self._inputs.units_mw)
+        self._note_voltages(grid, flow)
         if not flow.converged:
             warn(
                 [
@@ -247,7 +268,7 @@ class GridSimulator(mosaik_api_v3.Simulator):
         result = cache(lambda table, column: self._running.engine.result(table, column))
 
         def value(eid: str, attribute: str) -> Any:
-            if self._run_ahead and attribute not in (FLOWS, GRID_RECORD):
+            if self._run_ahead and attribute not in (FLOWS, VOLTAGES, GRID_RECORD):
                 refuse_beside_run_ahead(f"{eid}.{attribute}")
             converged = self._flows[-1].converged
             if attribute == "converged":
@@ -265,10 +286,12 @@ class GridSimulator(mosaik_api_v3.Simulator):
     def _message(self, attribute: str) -> Any:
         if attribute == FLOWS:
             return self._flows
+        if attribute == VOLTAGES:
+            return self._voltages or 0
         if attribute == BUS_REPORT:
             return self._report()
         others = self._inputs.of_others()
-        as_given = self._running.shared and not (others and np.any(others))
+        as_given = self._running.as_given and not (others and np.any(others))
         about = {"about": self._description()} if self._steps == len(self._flows) else {}
         return {"units_mw": self._units_mw, "as_given": as_given, **about}
 

@@ -14,9 +14,10 @@ from ...common.copying import Shared
 
 @dataclass(frozen=True)
 class Interruptions(Shared):
-    """The outlets that are known ahead to be `dead` `(times, outlets)`, from each of the `times_s`.
+    """Where supply is known ahead to be lost.
 
-    The first time is 0.
+    For each of the `times_s`, of which the first is 0, `dead` has a flag for each place: an
+    ensemble's outlet, or a feeder's bus and phase.
     """
 
     times_s: Array

@@ -1,6 +1,6 @@
 """What goes into a power flow and into a net's tables, what comes out, and what an engine does."""
 
-from collections.abc import Container
+from collections.abc import Container, Mapping
 from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
@@ -21,7 +21,16 @@ BRANCH_SIDES = {
     "trafo3w": ("hv", "mv", "lv"),
     "impedance": ("from", "to"),
 }
+# Loads and static generators are left out: their switching shows as power at their buses.
+SERVICE_COLUMNS = {"switch": "closed"} | dict.fromkeys(
+    ("bus", *BRANCH_TABLES, "impedance", "ext_grid", "gen"), "in_service"
+)
 _NONE = np.zeros(0)
+
+Element = tuple[str, Any]
+"""A table, and the index of a row."""
+Service = Mapping[Element, bool]
+"""For some elements, whether each is closed or in service."""
 
 Columns = dict[str, Array]
 """One of pandapower's `res_` tables."""
@@ -153,6 +162,15 @@ class Engine(Protocol):
 
     def set_taps(self, tap_pos: Array) -> None:
         """Put the transformers' taps where a `Flow` had them."""
+
+    def switch(self, service: Service) -> None:
+        """Take these elements out of service, or put them back, for the flows to come."""
+
+
+def write_service(net: Net, service: Service) -> Net:
+    for (table, index), serves in service.items():
+        net[table].at[index, SERVICE_COLUMNS[table]] = serves
+    return net
 
 
 def nominal_power(net: Net, kind: str) -> Array:

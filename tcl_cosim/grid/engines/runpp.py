@@ -16,8 +16,10 @@ from .interface import (
     Flow,
     OwnPower,
     PowerTables,
+    Service,
     tap_positions,
     write_rows,
+    write_service,
     write_taps,
 )
 from .switches import Switches
@@ -72,6 +74,9 @@ class PandapowerEngine(Engine):
 
     def set_taps(self, tap_pos: Array) -> None:
         write_taps(self.net, tap_pos)
+
+    def switch(self, service: Service) -> None:
+        write_service(self.net, service)
 
     def solve(self, demand: Demand, step: int = 0, control: bool = True) -> Flow:
         net = self.net

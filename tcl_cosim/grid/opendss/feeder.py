@@ -14,14 +14,14 @@ from ...inputs.series.step1_bytes import InputFiles
 from ..background_load.controller_data import Timing
 from ..engines.controlled.controllers import Cue, a_row_a_step
 from ..engines.controlled.taps import TapChangers, tap_changers
-from ..engines.interface import Engine, tap_positions
+from ..engines.interface import Engine, Service, tap_positions
 from ..feeder import Feeder
 from ..sources.nets import Net
 from .circuit import Circuit
 from .context import library
 from .running.batteries import true_reserves_pct
 from .running.engine import DssEngine
-from .running.instance import DssModel
+from .running.instance import DssModel, opening
 from .script.screening import Script, read_script
 from .script.tree import Tree
 from .script.trial import try_elsewhere
@@ -70,6 +70,14 @@ class DssFeeder(Feeder):
     @cached_property
     def live(self) -> Array:
         return np.asarray(self.model.terminals.present.any(axis=1))
+
+    @cached_property
+    def energised(self) -> Array:
+        return self.model.terminals.present
+
+    def cut_off(self, service: Service) -> Array:
+        out = frozenset(element for element, serves in service.items() if not serves)
+        return opening(self.model, out).dead.reshape(-1, 3)
 
     @property
     def controlled(self) -> bool:

@@ -14,6 +14,7 @@ from pydantic import (
 )
 
 from ...common.keys import Keys, Name, PathText, as_list, fold
+from ...control.event_times import Moment
 from ..series.keys import ProfileKeys, SeriesKeys, Zone
 
 SCALED = ("load", "sgen")  # the feeder's tables that have a scale and a profile
@@ -107,6 +108,12 @@ def _load_weather(value: Any) -> Any:
     )
 
 
+class Outage(Keys):
+    element: Name
+    start: Moment
+    hours: float = Field(gt=0, le=8784)
+
+
 class FeederKeys(Keys):
     source: PathText = Field(
         description="A built-in feeder, `pandapower:FUNCTION`, `simbench:CODE`, a pandapower "
@@ -167,6 +174,12 @@ class FeederKeys(Keys):
     )
     ignore_existing: bool = Field(
         False, description="Limits that are passed with no units at all are listed, but not judged."
+    )
+    outages: Annotated[list[Outage], BeforeValidator(as_list)] = Field(
+        [],
+        max_length=1000,
+        description="Lines, transformers or switches that are [out](outages.md), each as a table "
+        "of `element`, `start` and `hours`.",
     )
     house_kw: float | None = Field(
         None,

@@ -114,13 +114,22 @@ class Baseline:
     next_days: Array
     import_peak_mw: float = np.nan
     violations: Violations | None = None
+    lost_supply: Violations | None = None
 
     @classmethod
     def of(cls, run: PolicyRun) -> "Baseline":
         peak_mw = float(highest(run.series["import_mw"]))
         p_mw, later = run.series["p_mw"].sum(axis=1), run.each("next_days")
         enrolled_mw = run.series["p_enrolled_mw"]
-        return cls(p_mw, enrolled_mw, run.expected_bills, later, peak_mw, run.series.violations)
+        return cls(
+            p_mw,
+            enrolled_mw,
+            run.expected_bills,
+            later,
+            peak_mw,
+            run.series.violations,
+            run.series.lost_supply,
+        )
 
 
 def summarise(study: Study, run: PolicyRun, baseline: Baseline) -> dict[str, Any]:
@@ -136,7 +145,7 @@ def summarise(study: Study, run: PolicyRun, baseline: Baseline) -> dict[str, Any
         name: mean_of_known(values, enrolled if name in _OF_ANY_DEVICE else study.comfort_weights)
         for name, values in comfort_by_ensemble(study, run).items()
     }
-    past = series.past_limits
+    past = series.past_limits | series["supply_lost"]
     # Ensembles differ independently. Shorter lists of observations repeat.
     count = max(len(account.fresh_costs) for account in run.accounts)
     fresh_costs = np.sum(
@@ -206,6 +215,7 @@ def summarise(study: Study, run: PolicyRun, baseline: Baseline) -> dict[str, Any
         "promise_kept": promise_kept(run.each("objective").sum(), fresh_costs.mean()),
         "radius": _common(radius := run.each("radius"), mean_of_known(radius, enrolled)),
         "cold_draw_pct": _cold_draw_pct(study, run),
+        "unserved_home_hours": series["homes_without_supply"].sum() * step_h,
     }
     return {name: np.asarray(value).item() for name, value in row.items()}
 

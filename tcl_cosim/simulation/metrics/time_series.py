@@ -11,6 +11,7 @@ from ...grid.hot_spot import HOTTEST_MODELLED_C
 from ...grid.standards import En50160, ansi_verdict
 from ..blocks import Block
 from ..study import Study
+from .lost_supply import LostSupply
 from .violations import Violations
 
 _POWERS = "p_mw", "p_planned_mw"
@@ -56,6 +57,8 @@ class StepValues:
             "converged": block.converged,
             "voltage_violation": past[:, :voltages].any(axis=1) | ~block.converged,
             "overload": past[:, voltages:].any(axis=1) | ~block.converged,
+            "homes_without_supply": block.unserved,
+            "supply_lost": block.dead @ study.must_be_supplied,
             "tap_operations": self._tap_operations(block),
             **block.own_mw,
             **block.readings,
@@ -80,13 +83,14 @@ class TimeSeries:
         self._values, self._columns = StepValues(study), dict[str, list[Array]]()
         self._en50160 = En50160(net.bus.vn_kv.to_numpy(), study.step_s, study.phases)
         self._vm_range = np.full((2, study.phases * len(net.bus)), np.nan)
-        self.violations = Violations(study)
+        self.violations, self.lost_supply = Violations(study), LostSupply(study)
         self._life_lost_hours = np.zeros(len(net.trafo) + len(net.trafo3w))
         self._hottest_c = np.full(len(self._life_lost_hours), np.nan)
 
     def add(self, block: Block) -> None:
         columns, stress = self._values.of(block)
         self.violations.add(block.first, stress, block.converged)
+        self.lost_supply.take(block)
         self._life_lost_hours += block.life_lost_hours.sum(axis=0)
         self._hottest_c = np.fmax(self._hottest_c, highest(block.hot_spot_c.T))
         self._en50160.add(block.vm_pu, block.unbalance_pct)
@@ -117,7 +121,7 @@ class TimeSeries:
         return np.nan if len(self.overheated) else float(highest(self._life_lost_hours))
 
     def verdicts(self) -> dict[str, str]:
-        if not self["converged"].all():
+        if not self["converged"].all() or len(self.lost_supply.passed):
             return {"ansi_c84_1": "fail", "en_50160": "fail"}
         vn_kv = self._study.feeder.net.bus.vn_kv.to_numpy().repeat(self._study.phases)
         ansi = ansi_verdict(vn_kv, *self._vm_range)
@@ -155,7 +159,9 @@ def timeseries_columns(
         **{name: values[name] for name in ("q_mvar", *grid, "losses_mw", "import_mw")},
         "t_indoor_mean_c": mean_of_known(values["t_indoor_c"], study.comfort_weights),
         "converged": values["converged"],
-        "within_limits": ~(values["voltage_violation"] | values["overload"]),
+        "within_limits": ~(
+            values["voltage_violation"] | values["overload"] | values["supply_lost"]
+        ),
         "surcharge_per_mwh": surcharge[np.arange(steps), np.abs(surcharge).argmax(axis=1)],
         "base_load_mw": values["load"],
     }
@@ -171,6 +177,7 @@ def timeseries_columns(
     columns["p_target_mw"] = np.where(free.all(axis=1), np.nan, total_mw)
     columns |= {name: values[name] for name in ("watched_loading_pct", "watched_vm_min_pu")}
     columns["p_enrolled_mw"] = values["p_enrolled_mw"].sum(axis=1)
+    columns["homes_without_supply"] = values["homes_without_supply"]
     columns |= {} if expected_mw is None else {"p_expected_mw": expected_mw}
     if whole := [member for member in study.members if member.keys.other_load_daily_kw]:
         span = study.clock, first * study.step_s, study.step_s, steps

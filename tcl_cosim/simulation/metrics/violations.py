@@ -22,8 +22,9 @@ class Violations:
     `stress` has each limit's highest stress so far, which is positive past the limit.
     """
 
-    def __init__(self, network: Network) -> None:
-        self._network, limits = network, len(network.limits.levels)
+    def __init__(self, network: Network, count: int | None = None) -> None:
+        self._network, self.watched = network, network.limits.watched
+        limits = len(self.watched) if count is None else count
         self.stress = np.full(limits, -np.inf)
         self._worst_step, self._steps_past = np.zeros((2, limits), dtype=int)
         self._unbroken, self._longest = np.zeros((2, limits), dtype=int)
@@ -63,15 +64,17 @@ class Violations:
             same = other.of_limits(rows) if other else None
             for column in ("worst", "hours"):
                 table[f"{column}_{name}"] = np.nan if same is None else same[column]
-        return table.assign(watched=self._network.limits.watched[rows])
+        return table.assign(watched=self.watched[rows])
 
     @property
     def watched_stress(self) -> Array:
-        return np.where(self._network.limits.watched, self.stress, -np.inf)
+        return np.where(self.watched, self.stress, -np.inf)
+
+    def _described(self, rows: Array) -> pd.DataFrame:
+        return self._network.limits.describe(rows, self.stress[rows])
 
     def of_limits(self, rows: Array) -> pd.DataFrame:
-        network = self._network
-        table = network.limits.describe(rows, self.stress[rows])
+        network, table = self._network, self._described(rows)
         table["hours"] = self._steps_past[rows] * network.step_s / 3600
         table["first_time"] = network.clock.times(self._first_step[rows] * network.step_s)
         table["worst_time"] = network.clock.times(self._worst_step[rows] * network.step_s)
@@ -80,8 +83,7 @@ class Violations:
 
     def extremes(self) -> pd.DataFrame:
         """The worst value under every limit that has one, passed or not."""
-        rows = np.flatnonzero(np.isfinite(self.stress))
-        return self._network.limits.describe(rows, self.stress[rows])
+        return self._described(np.flatnonzero(np.isfinite(self.stress)))
 
 
 _BLOCK_STEPS = 64

@@ -123,6 +123,15 @@ def rows_set(net: Net, table: str, columns: Container[str | None]) -> Array:
     return marks
 
 
+def play_row(index: int, controller: Any, net: Net, row: Any) -> None:
+    """Move a controller on to this row of its data."""
+    frame = data_of(controller)
+    if frame is not None and row not in frame.index:
+        raise missing_row(index, f"step {row}")
+    with blamed(index, controller):
+        controller.time_step(net, row)
+
+
 def missing_row(index: int, when: str) -> InputError:
     return InputError(
         f"the net's controller {index} has no data for {when}. Give it rows for the whole run, or "

@@ -24,9 +24,11 @@ from ..interface import (
     Engine,
     Flow,
     PowerTables,
+    Service,
     generator_mw,
     nominal_power,
     tap_positions,
+    write_service,
     write_taps,
 )
 from ..runpp import PandapowerEngine, private_copy
@@ -37,10 +39,9 @@ from .controllers import (
     a_row_a_step,
     blamed,
     controllers_of,
-    data_of,
     describe_controller,
     failure_of,
-    missing_row,
+    play_row,
 )
 
 _FOLLOWED = {
@@ -202,6 +203,9 @@ class ControlLoop(Engine):
     def set_taps(self, tap_pos: Array) -> None:
         self._solver.set_taps(tap_pos)
 
+    def switch(self, service: Service) -> None:
+        write_service(self._solver.net, service)
+
     def result(self, table: str, column: str) -> Array:
         return self._solver.result(table, column)
 
@@ -230,8 +234,7 @@ class ControlLoop(Engine):
 
         net, variables = self._solver.net, self._prepared()
         for index, controller in self._in_order:
-            with blamed(index, controller):
-                _advance(index, controller, net, self.cue(index, step))
+            play_row(index, controller, net, self.cue(index, step))
         tap_pos, shunt_steps = tap_positions(self._real), self._real["shunt"]["step"].array.copy()
         try:
             run_control(net, variables, MOST_ROUNDS)
@@ -271,13 +274,6 @@ class ControlLoop(Engine):
         net["converged"] = self._flow.converged
         if not self._flow.converged:
             raise LoadflowNotConverged("The power flow did not converge.")
-
-
-def _advance(index: int, controller: Any, net: Net, row: Any) -> None:
-    frame = data_of(controller)
-    if frame is not None and row not in frame.index:
-        raise missing_row(index, f"step {row}")
-    controller.time_step(net, row)
 
 
 def _culprit(error: Exception, controllers: list[tuple[int, Any]]) -> str:

@@ -10,7 +10,7 @@ from ....common.arrays import Array
 from ....errors import InputError, listing
 from ...quiet import quiet_pandapower
 from ...sources.nets import Net
-from ..interface import TRANSFORMER_TABLES, Demand, Engine, Flow, tap_positions, write_taps
+from ..interface import TRANSFORMER_TABLES, Demand, Engine, Flow, Service, tap_positions, write_taps
 from ..runpp import private_copy
 from .controllers import MOST_ROUNDS, blamed, controllers_of, rows_set
 
@@ -150,6 +150,9 @@ class TapEngine(Engine):
         self._engine.set_taps(tap_pos)
         if self._shown is not None:
             write_taps(self._shown, tap_pos)
+
+    def switch(self, service: Service) -> None:
+        self._engine.switch(service)
 
     def result(self, table: str, column: str) -> Array:
         return self._engine.result(table, column)

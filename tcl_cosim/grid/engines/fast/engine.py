@@ -4,6 +4,7 @@ from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from copy import copy
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,9 @@ from ..interface import (
     Flow,
     NotModelledError,
     ResultTables,
+    Service,
     tap_positions,
+    write_service,
     write_taps,
 )
 from ..runpp import PandapowerEngine, private_copy
@@ -103,6 +106,13 @@ class FastEngine(Engine):
 
     def set_taps(self, tap_pos: Array) -> None:
         self.follow(self._state[0], tap_pos, self._state[2])
+
+    def switch(self, service: Service) -> None:
+        settings: Any = self._state[0]
+        changes = dict(settings or ()) | dict(service)
+        out = frozenset(change for change in changes.items() if not change[1])
+        self.net = write_service(private_copy(self.net), service)
+        self.follow(out or None, *self._state[1:])
 
     def follow(self, settings: Hashable, tap_pos: Array, source_vm_pu: Array | None) -> None:
         """Take up a state of `net`, as `Solvers.of` and `Solver.with_sources` describe it."""

@@ -1,6 +1,7 @@
 """Solves one state of a net by fixed-point iteration on pandapower's own admittances."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from copy import copy
 from math import sqrt
 
@@ -166,6 +167,19 @@ class Iteration:
         return None
 
 
+@contextmanager
+def _spare_node(net: Net) -> Iterator[None]:
+    """An idle node beside a source, since pandapower builds no model if only sources are live."""
+    import pandapower as pp
+
+    source = net.res_bus.vm_pu.first_valid_index()
+    bus = pp.create_bus(net, net.bus.vn_kv[source])
+    switch = pp.create_switch(net, source, bus, "b", z_ohm=1.0)
+    yield
+    for table, index in {"bus": bus, "res_bus": bus, "switch": switch}.items():
+        net[table] = net[table].drop(index)
+
+
 class Solver:
     """Solves one state of a net. Each method that returns a solver leaves this one as it was."""
 
@@ -173,8 +187,12 @@ class Solver:
         engine = PandapowerEngine(net, attached[:0])
         solved = engine.net
         self._nominal = [*(nominal_power(net, kind) for kind in POWER_TABLES), generator_mw(net)]
-        if not engine.solve(Demand(np.zeros(0), *(0 * p for p in self._nominal))).converged:
+        unloaded = Demand(np.zeros(0), *(0 * p for p in self._nominal))
+        if not engine.solve(unloaded).converged:
             raise NotModelledError("its power flow does not converge without load")
+        if "bus" not in solved._ppc["internal"]:
+            with _spare_node(solved):
+                engine.solve(unloaded)
         self._elements, self.branches = Elements(solved, attached), Branches(solved)
         self._switches, self._tolerance = Switches(solved), tolerance_pu
         self.options = solved._options

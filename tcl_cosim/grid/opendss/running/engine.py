@@ -15,10 +15,12 @@ from ...engines.interface import (
     BRANCH_TABLES,
     Columns,
     Demand,
+    Element,
     Engine,
     Flow,
     OwnPower,
     ResultTables,
+    Service,
     nominal_power,
     tap_positions,
 )
@@ -46,6 +48,7 @@ class _Solve(NamedTuple):
     tap_pos: Array
     capacitors: list[list[int]]
     batteries: list[BatteryState] | None
+    out: frozenset[Element]
 
 
 class DssEngine(Engine):
@@ -70,6 +73,7 @@ class DssEngine(Engine):
         self._nominal = nominal_power(net, "load"), nominal_power(net, "sgen")
         self._tap_pos = tap_positions(net)
         self._states: list[list[int]] = []
+        self._out = frozenset[Element]()
         self._solves = deque[_Solve](maxlen=self._solves_to_keep())
         self._has_all_solves = True
         self._use(model.terminals.suits_units[attached])
@@ -101,6 +105,7 @@ class DssEngine(Engine):
         twin = self.fresh()
         twin._repeat(self._solves, self._has_all_solves)  # noqa: SLF001
         twin._batteries = self._batteries.copy()  # noqa: SLF001
+        twin._out = self._out  # noqa: SLF001
         twin.set_taps(self._tap_pos)
         return twin
 
@@ -109,6 +114,7 @@ class DssEngine(Engine):
         for was in solves:
             is_new_step = was.step != self._step
             self._go_to(was.step)
+            self._out = was.out
             if is_new_step and not has_all:
                 self._put_back(was)
             self.set_taps(was.tap_pos)
@@ -130,11 +136,11 @@ class DssEngine(Engine):
         }
         state = self._terminals, self._tap_pos, self._states, self._batteries.get(step)
         self._has_all_solves &= len(self._solves) != self._solves.maxlen
-        self._solves.append(_Solve(replace(demand, **arrays), step, control, *state))
+        self._solves.append(_Solve(replace(demand, **arrays), step, control, *state, self._out))
 
     def _started(self) -> Instance:
-        if self._instance is None:
-            self._instance = Instance(self._model, self._ours, bool(self._timing))
+        if self._instance is None or self._instance.out != self._out:
+            self._instance = Instance(self._model, self._ours, bool(self._timing), self._out)
             self._resume(self._instance)
         return self._instance
 
@@ -167,6 +173,10 @@ class DssEngine(Engine):
         self._started().set_taps(tap_pos)
         self._tap_pos = tap_pos
 
+    def switch(self, service: Service) -> None:
+        """The next flow compiles the circuit again."""
+        self._out = frozenset(e for e in {*self._out, *service} if not service.get(e, False))
+
     def solve(self, demand: Demand, step: int = 0, control: bool = True) -> Flow:
         self._go_to(step)
         self._note(demand, step, control)
@@ -176,8 +186,12 @@ class DssEngine(Engine):
         parts = None if parts is None else parts.take(self._used, axis=-1)
         instance = self._started()
         load = self._nominal[0] if demand.load is None else demand.load
+        sgen = self._nominal[1] if demand.sgen is None else demand.sgen
+        if opening := instance.opening:
+            drawn = nominal = nominal * (live := ~opening.dead[self._ours])
+            parts, sgen = None if parts is None else parts * live, sgen * ~opening.dead_plants
         if instance.generators.elements:
-            instance.generators.set(self._nominal[1] if demand.sgen is None else demand.sgen)
+            instance.generators.set(sgen)
         before_pu: Any = 1.0
         for _ in range(_MOST_ROUNDS):
             instance.loads.set(np.concatenate([load, drawn]))
@@ -193,6 +207,9 @@ class DssEngine(Engine):
             if np.fmin.reduce(vm_pu) < _SUSPECT_PU and self._yields(instance, voltage, drawn):
                 break
             unbalance_pct = instance.meters.unbalance_pct(voltage)
+            if opening:
+                voltage_pu[opening.dead] = vm_pu[opening.dead] = np.nan
+                unbalance_pct[opening.dead.reshape(-1, 3).any(axis=1)] = np.nan
             self._solved = Solved(
                 self._model.net, instance, voltage_pu, unbalance_pct, self._ours, drawn
             )

@@ -2,15 +2,17 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ....common.arrays import Array
 from ....common.clock import DAY_S
+from ....errors import InputError
 from ...background_load.controller_data import Timing
 from ...background_load.shapes import since_first_midnight_s
-from ...engines.interface import TRANSFORMER_TABLES, nominal_power
+from ...engines.interface import BRANCH_SIDES, TRANSFORMER_TABLES, Element, nominal_power
+from ...feeder import BATTERY_CUT_OFF
 from ...sources.nets import Net
 from ..circuit import Circuit
 from ..context import DssCommand, library
@@ -175,7 +177,8 @@ LOWEST_PU = 0.5  # below this OpenDSS lets a load yield, and calls that converge
 _UNIT = "phases=1 conn=wye model=1 status=fixed kw=0 kvar=0 vlowpu=0.4 vmaxpu=2"
 _REUSE_SYMBOLIC_FACTORS = 2
 _MOST_ROUNDS = 20
-_OURS = "adding the units to the circuit"
+_OURS, _OPENING = "adding the units to the circuit", "taking elements out of the circuit"
+_DEAD_PU, _DEAD_V = 0.01, 1.0
 
 
 @dataclass(frozen=True)
@@ -197,13 +200,52 @@ class DssModel:
     plant_scale: float = 1.0
 
 
+class Opening(NamedTuple):
+    """The `commands` that take some elements out, and the terminals and plants left `dead`."""
+
+    commands: list[str]
+    dead: Array
+    dead_plants: Array
+
+
+def opening(model: DssModel, out: frozenset[Element]) -> Opening:
+    """What is left with no voltage when the sources alone feed the circuit, with these `out`.
+
+    A regulator with no voltage stands still, and a plant gives nothing.
+    """
+    net, terminals = model.net, model.terminals
+    commands = [
+        f'open "{net[table].dss[index]}" {end}'
+        for table, index in sorted(out)
+        for end in range(1, len(BRANCH_SIDES[table]) + 1)
+    ]
+    circuit = Circuit(model.script, tuple(DssCommand(command, _OPENING) for command in commands))
+    meters = Meters(circuit, net, terminals)
+    plants, batteries = by_name(circuit, net, "sgen"), circuit.elements("Storage")
+    regulators = circuit.elements("RegControl")
+    circuit.dss.Solution.SolveDirect()  # in which every load and plant is an impedance
+
+    def is_dead(element: Any) -> bool:
+        by_end = np.abs(element.Voltages()).reshape(element.NumTerminals(), -1)
+        return bool(by_end.max(axis=1).min() < _DEAD_V)
+
+    if any(map(is_dead, batteries)):
+        raise InputError(BATTERY_CUT_OFF)
+    commands += [f'disable "{r.FullName()}"' for r in regulators if is_dead(r.Transformer)]
+    dead = np.abs(meters.voltages_pu(circuit.voltages())) < _DEAD_PU
+    return Opening(commands, dead, np.array([*map(is_dead, plants)], dtype=bool))
+
+
 class Instance:
     """A circuit with a load of constant power at each of the terminals `ours`.
 
-    Unless it is `timed`, it has no clock and solves snapshots.
+    Unless it is `timed`, it has no clock and solves snapshots. Some elements may be `out`.
     """
 
-    def __init__(self, model: DssModel, ours: Array, timed: bool) -> None:
+    def __init__(
+        self, model: DssModel, ours: Array, timed: bool, out: frozenset[Element] = frozenset()
+    ) -> None:
+        self.out, self.opening = out, opening(model, out) if out else None
         terminals, net = model.terminals, model.net
         services, volts = terminals.service.reshape(-1, 2), terminals.service_v.ravel()
         added = (
@@ -212,6 +254,7 @@ class Instance:
             for k in ours.tolist()
         )
         commands = [*POWERS_ARE_OURS, *added, "makebuslist", "buildy"]
+        commands += self.opening.commands if self.opening else []
         self.circuit = circuit = Circuit(
             model.script, tuple(DssCommand(c, _OURS) for c in commands)
         )
