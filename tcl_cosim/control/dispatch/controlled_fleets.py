@@ -1,7 +1,7 @@
 """Ensembles under one strategy, ready to be run for real or in a rehearsal."""
 
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -24,7 +24,8 @@ _BLAS = ThreadpoolController()
 
 def one_blas_thread() -> AbstractContextManager[object]:
     """Keeps BLAS to one thread: on small matrices, more are slower and vary the last digits."""
-    return _BLAS.limit(limits=1)
+    single = all(library.get_num_threads() == 1 for library in _BLAS.lib_controllers)
+    return nullcontext() if single else _BLAS.limit(limits=1)
 
 
 class Outcome(NamedTuple):

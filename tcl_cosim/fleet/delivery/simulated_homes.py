@@ -57,12 +57,13 @@ class SimulatedHomes(Homes):
 
     @property
     def setpoint_offset_c(self) -> float:
-        return float(self.fleet.offset_c.mean()) if self.fleet.setpoints.scheduled else 0.0
+        fleet = self.fleet
+        return float(fleet.offset_c.sum() / self.units) if fleet.setpoints.scheduled else 0.0
 
     @property
     def locked(self) -> Array:
         """Which compressors are within a least time."""
-        return np.broadcast_to(self._protection.left > 0, self.units)
+        return np.zeros(self.units, dtype=bool) | (self._protection.left > 0)
 
     def feed(self, supply: Array | None) -> None:
         self.fleet.supply = None if supply is None else supply[self.bus_of_unit]
@@ -214,6 +215,8 @@ class SimulatedHomes(Homes):
         sent = None
         for delay, command in enumerate(self.sent):
             if (value := getattr(command, name)) is not None:
+                if len(self.sent) == 1:
+                    return np.full(self.units, value, dtype=float)
                 sent = np.full(self.units, unsent) if sent is None else sent
                 units = self._units_by_delay[delay]
                 sent[units] = value[units] if np.ndim(value) else value

@@ -43,11 +43,12 @@ def heat_and_power(houses: Houses, t_amb_c: Any, backup_waits: Any = 0.0) -> Arr
     capacity = slope_factor(houses.capacity_slope_pct, t_amb_c, houses.mode)
     if houses.mode == "heating":
         capacity = capacity * (t_amb_c > houses.compressor_above_c)
-    shape = np.broadcast(capacity, backup_waits).shape if np.ndim(backup_waits) else capacity.shape
-    table = np.zeros((2, *shape, houses.stages))
+    by_home = isinstance(backup_waits, np.ndarray)
+    shape = np.broadcast(capacity, backup_waits).shape if by_home else capacity.shape
+    table = np.zeros((2, *shape, stages := houses.stages))
     table[0, ..., 1] = houses.cop * capacity
     table[1, ..., 1] = capacity / slope_factor(houses.cop_slope_pct, t_amb_c, houses.mode)
-    if houses.stages == 3:
+    if stages == 3:
         backup = houses.backup_kw / houses.rated_kw * (t_amb_c < houses.backup_below_c)
         backup = backup * (1 - backup_waits) * (houses.mode == "heating")
         table[0, ..., 2] = table[0, ..., 1] + houses.backup_efficiency * backup
