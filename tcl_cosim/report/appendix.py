@@ -7,7 +7,8 @@ from typing import Any
 
 from ..control.catalogue import is_baseline, strength_key_of
 from ..control.keys import TARGETS
-from ..results.loading import StoredResults
+from ..errors import listing
+from ..results.loading import DeferralResults, StoredResults, SweepResults
 from ..results.wording import describe_limits, describe_setpoints, describe_watched
 from .findings.phrases import names_of
 from .rendering import Page, Section
@@ -99,7 +100,7 @@ def _assumptions(results: StoredResults) -> list[str]:
     time, grid = scenario["time"], scenario["grid"]
     points = [
         f"Time: {time['hours']:g} hours from {time['start'].replace('T', ' ')}, in steps of "
-        f"{time['step_minutes']:g} minutes. Seed {scenario['seed']}.",
+        f"{time['step_minutes']:g} minutes. {_seeds(results)}.",
         f"Feeder: {grid['source']}, with its loads times {grid['load_scale']:g}, solved by the "
         f"{metadata['engine']} engine. Limits: {describe_limits(metadata['limits'])}.",
     ]
@@ -125,7 +126,13 @@ def _assumptions(results: StoredResults) -> list[str]:
             "Each phase's voltage is to a neutral that is earthed throughout. Assumed of the zero "
             f"sequence: {assumed}."
         )
-    for name, found in metadata["inputs"].items():
+    inputs = dict(metadata["inputs"])
+    if isinstance(results, DeferralResults) and scenario["deferral"]["weather"]:
+        del inputs["weather"]  # the listed years took its place
+        points.append(
+            f"weather: the trials take turns with {'; '.join(metadata['weather_years'])}."
+        )
+    for name, found in inputs.items():
         shown = (
             found[key] for key in ("source", "column", "range", "error", "weather") if key in found
         )
@@ -134,9 +141,25 @@ def _assumptions(results: StoredResults) -> list[str]:
     decided = metadata["decided"].items()
     points += [f"{key} = {why}." for key, why in decided if key.startswith("ensemble.")]
     points += [_policy(table) for table in scenario["policy"] if not is_baseline(table)]
-    if swept := metadata.get("swept"):
-        points.append(f"These are the first combination's values. Swept: {', '.join(swept)}.")
+    if isinstance(results, SweepResults) and metadata["swept"]:
+        swept = (
+            f"{key} = {listing(f'{value!s:.60}' for value in results.runs[key].unique())}"
+            for key in metadata["swept"]
+        )
+        points.insert(0, f"Swept: {'; '.join(swept)}. The points below have the first of each.")
     return points
+
+
+def _seeds(results: StoredResults) -> str:
+    scenario = results.metadata["scenario"]
+    count = scenario.get(results.metadata["kind"], {}).get("seeds", 1)
+    if isinstance(results, SweepResults):
+        seeds = sorted({*results.runs.seed, *results.failures.seed})
+    else:
+        seeds = list(range(scenario["seed"], scenario["seed"] + count))
+    if len(seeds) > 2 and seeds[-1] - seeds[0] == len(seeds) - 1:
+        return f"Seeds {seeds[0]} to {seeds[-1]}"
+    return f"Seed{'s' * (len(seeds) > 1)} {listing(seeds)}"
 
 
 def _ensemble(table: dict[str, Any], units: int) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..grid.limits import IMPORT, PER_STRESS, stress_in
-from ..results.loading import Results
+from ..results.loading import Results, StoredResults
 from ..results.wording import describe_watched
 from .findings.phrases import controlled_tables
 
@@ -76,15 +76,29 @@ def judged_criteria(results: Results) -> dict[str, Criterion]:
     return found
 
 
+def leaves_limits_out(results: StoredResults) -> bool:
+    """Whether the verdict goes by only some of the feeder's limits."""
+    grid = results.metadata["scenario"]["grid"]
+    chosen = grid["watch"] is not None or grid["ignore_existing"]
+    return bool(results.metadata["watched"] and chosen)
+
+
+def split_violations(results: Results) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The limits passed that the verdict counts, and those that it leaves out."""
+    passed = results.violations
+    counts = passed.watched.astype(bool) | (not results.metadata["watched"])
+    return passed[counts], passed[~counts]
+
+
 def deciding(results: Results) -> Criterion:
     """The criterion of the worst violation that counts. With none, the one nearest its limit."""
-    criteria, steps, passed = judged_criteria(results), steps_of(results), results.violations
+    criteria, steps = judged_criteria(results), steps_of(results)
+    passed, _ = split_violations(results)
     known = {
         kind: criterion
         for kind, criterion in criteria.items()
         if criterion.limits and steps[criterion.column].notna().any()
     }
-    passed = passed[passed.watched.astype(bool)] if results.metadata["watched"] else passed
     if len(passed := passed[passed.violation.isin(known)]):
         return known[passed.violation.iloc[stress_in(passed).argmax()]]
     usual = [known[kind] for kind in (IMPORT, "overload", "undervoltage") if kind in known]

@@ -6,9 +6,8 @@ from ..results.loading import DeferralResults
 from .appendix import study_page
 from .figures.plots import Figure, Style, axes, limit_line, listed, styles, text
 from .findings.deferral import (
-    backfiring,
-    deferral_findings,
     extreme_weather,
+    findings_by_topic,
     planned_share,
     what_binds,
 )
@@ -32,14 +31,14 @@ def deferral_page(results: DeferralResults) -> Page:
     names = controlled_tables(results).index
     style_of = styles(names if len(names) else results.summary.policy)
     figures = [_needed(results, style_of), *_worst_day(results, style_of)]
-    alerts = backfiring(results)
-    found = [text for text in deferral_findings(results) if text not in alerts]
+    found = findings_by_topic(results)
     by_year = [*_need(results), shares_table(results), _how_long(results, style_of)]
     sections = [
         Section("", figures=figures, tables=_money(results)),
         Section("Year by year", tables=by_year),
     ]
-    return study_page(results, "deferral", found, sections, alerts, styles=style_of)
+    top = found.answers + found.basis
+    return study_page(results, "deferral", top, sections, found.backfiring, styles=style_of)
 
 
 def shares_table(results: DeferralResults) -> TextTable:

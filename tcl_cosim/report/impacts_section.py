@@ -30,9 +30,12 @@ def impacts_section(results: Results | SweepResults, styles: dict[str, Style]) -
         line = styles[name].line(listed(event.hour + 0.5), listed(event.kw_per_home))
         if "high" in event:
             line["error_y"] = {"array": listed(event.high - event.kw_per_home), "thickness": 1}
+        hours = [f"{hour % 24:02}:00 to {hour % 24 + 1:02}:00" for hour in event.hour]
+        line |= {"hovertext": hours, "hovertemplate": "%{hovertext}: %{y:.2f} kW"}
         data.append(line | {"mode": "lines+markers", "marker": {"size": 5}})
         rows.append([Cell(name), *map(Cell, _figures(event))])
-    ticks = range(table.hour.min() // 3 * 3, table.hour.max() + 2, 3)
+    apart = 3 if table.hour.max() - table.hour.min() < 24 else 6
+    ticks = range(table.hour.min() // apart * apart, table.hour.max() + 2, apart)
     layout = axes("Hour of the day", "kW per home", tickvals=[*ticks], zeroline=False)
     layout["xaxis"]["ticktext"] = [f"{hour % 24:02}:00" for hour in ticks]
     figure = Figure("The mean event", data, layout, wide=True)

@@ -29,7 +29,11 @@ class Section:
 
 @dataclass(frozen=True)
 class Page:
-    """A whole report. The `findings` and `warnings` stand at the top, with the verdict first."""
+    """A whole report. The `findings` stand at the top, with the verdict first.
+
+    The `alarms` follow in red: what fails, though the verdict does not show it. Then the
+    `warnings`.
+    """
 
     title: str
     subtitle: str
@@ -38,6 +42,7 @@ class Page:
     styles: dict[str, Style]
     map_data: dict[str, Any] | None = None
     chosen: str = ""
+    alarms: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
 
@@ -50,7 +55,7 @@ def render(page: Page) -> str:
         # With no "<" in it, no name can end the script element.
         data=json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"),
         style=_asset("page.css"),
-        scripts=[get_plotlyjs(), *map(_asset, ("maps.js", "plots.js", "page.js"))],
+        scripts=[get_plotlyjs(), *map(_asset, ("maps.js", "plots.js", "saving.js", "page.js"))],
     )
 
 

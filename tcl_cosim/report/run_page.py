@@ -2,12 +2,22 @@
 
 from dataclasses import replace
 
-from ..grid.limits import IMPORT
+import pandas as pd
+
+from ..grid.limits import IMPORT, stress_in
 from ..results.loading import Results, partly_enrolled
-from ..results.wording import describe_watched
+from ..results.wording import describe_value, describe_watched
 from . import tables
 from .appendix import study_page
-from .deciding import Criterion, deciding, feeder_criteria, policy_in_question, steps_of
+from .deciding import (
+    Criterion,
+    deciding,
+    feeder_criteria,
+    leaves_limits_out,
+    policy_in_question,
+    split_violations,
+    steps_of,
+)
 from .figures.over_feeder import FeederPlots
 from .figures.over_time import (
     TimePlots,
@@ -19,10 +29,10 @@ from .figures.over_time import (
 )
 from .figures.plots import styles
 from .figures.trade_offs import trade_offs
-from .findings.run import alerts, headline, run_findings
+from .findings.run import run_findings
 from .impacts_section import impacts_section
 from .rendering import Page, Section
-from .tables import Cell, TextTable, is_uncertain, number, of_metrics
+from .tables import Cell, TextTable, by_policy, is_uncertain, metric_columns, number, of_metrics
 
 _HEADERS = {
     "overload": "Peak\nloading",
@@ -36,21 +46,20 @@ def run_page(results: Results) -> Page:
     style_of, criterion = styles(results.summary.policy), deciding(results)
     lines, feeder = TimePlots(results, style_of), FeederPlots(results, style_of)
     imported = feeder_criteria(results)[IMPORT]
-    first = lines.of(criterion) + (lines.of(imported, height=240) if criterion != imported else [])
-    found, warned = headline(results, criterion), alerts(results, criterion)
-    rest = [text for text in run_findings(results) if text not in (*found, *warned)]
+    first = lines.of(criterion) + (lines.of(imported, height=210) if criterion != imported else [])
+    found = run_findings(results)
     every_table = [tables.comparison(results), *tables.details(results)]
     passed = [tables.violations(results)] if len(results.violations) else []
     date, of_day = worst_day(results, lines, criterion) if is_long(results) else ("", [])
     curves = duration_figures(results, lines, criterion) if is_long(results) else []
     sections = [
         Section("", tables=[_verdict_table(results, criterion)], figures=first),
+        Section("Limits that were passed", tables=passed),
         Section(f"The worst day: {date}", figures=of_day),
         *impacts_section(results, style_of),
         Section("Comfort", tables=_comfort_table(results), figures=comfort_figures(lines)),
-        Section("All findings", points=rest, folded=True),
+        Section("All findings", points=found.details, folded=True),
         Section("All metrics", tables=every_table + tables.by_ensemble(results), folded=True),
-        Section("Limits that were passed", tables=passed, folded=True),
         Section("Over the feeder", _on_maps(results, feeder), [], feeder.figures(), folded=True),
         Section(
             "Over time", figures=time_figures(results, lines, [criterion, imported]), folded=True
@@ -63,9 +72,10 @@ def run_page(results: Results) -> Page:
     return study_page(
         results,
         "policies compared",
-        found,
+        found.headline,
         sections,
-        warned,
+        found.alerts,
+        alarms=found.alarms,
         styles=style_of,
         map_data=feeder.map_data(),
         chosen=policy_in_question(results, criterion),
@@ -85,22 +95,34 @@ def _on_maps(results: Results, feeder: FeederPlots) -> str:
 
 
 def _verdict_table(results: Results, criterion: Criterion) -> TextTable:
-    names = ["violation_hours", *["days_past_limit", "events"] * is_long(results)]
-    table = of_metrics(results, [*names, "import_peak_mw", "peak_cut_kw_per_home", "saving_pct"])
+    policies, (counted_in, left_out) = results.summary.policy, split_violations(results)
+    header = "Within\nwatched\nlimits" if leaves_limits_out(results) else "Within\nlimits"
     within = results.summary.within_limits
-    columns = {"Within\nlimits": [Cell("yes" if kept else "no", not kept) for kept in within]}
+    columns = {header: [Cell("yes" if kept else "no", not kept) for kept in within]}
     if criterion.violation in _HEADERS:
-        worst = criterion.extremes(steps_of(results))[results.summary.policy]
-        header = f"{_HEADERS[criterion.violation]}\n{criterion.unit}"
-        columns[header] = [Cell(number(value, f".{criterion.digits}f")) for value in worst]
-    added = zip(table.rows, *columns.values(), strict=True)
-    rows = [[row[0], *cells, *row[1:]] for row, *cells in added]
+        worst = criterion.extremes(steps_of(results))
+        failing = set(counted_in.policy[counted_in.violation == criterion.violation])
+        columns[f"{_HEADERS[criterion.violation]}\n{criterion.unit}"] = [
+            Cell(number(worst[name], f".{criterion.digits}f"), name in failing) for name in policies
+        ]
+    columns |= metric_columns(results, ["violation_hours", *["days_past_limit"] * is_long(results)])
+    if len(left_out):
+        columns["Worst\nelsewhere"] = [_worst_of(left_out, name) for name in policies]
+    gains = "import_peak_mw", "peak_cut_kw_per_home", "saving_pct"
+    columns |= metric_columns(results, [*["events"] * is_long(results), *gains])
     note = "* past a limit. Cuts and savings are against no control."
     if watched := results.metadata["watched"]:
-        note += f" Limits are those of {describe_watched(watched)}."
+        note += f" Time past a limit goes by {describe_watched(watched)}."
     note += " The cut and the bill go by the enrolled homes." * partly_enrolled(results)
     note += " This is one seed: a sweep shows how far chance moves these figures."
-    return TextTable(["Policy", *columns, *table.headers[1:]], rows, note=note)
+    return replace(by_policy(results, columns), note=note)
+
+
+def _worst_of(violations: pd.DataFrame, policy: str) -> Cell:
+    if not len(passed := violations[violations.policy == policy]):
+        return Cell("within")
+    worst = passed.iloc[stress_in(passed).argmax()]
+    return Cell(describe_value(worst.violation, worst.worst), marked=True)
 
 
 def _comfort_table(results: Results) -> list[TextTable]:

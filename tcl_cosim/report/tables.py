@@ -134,6 +134,8 @@ def _past_limit(name: str, value: Any, passed: pd.DataFrame) -> bool:
     if name == "watched_loading_max_pct":
         return bool((passed.violation.isin(["overload", "import"]) & passed.watched).any())
     counts = "violation_hours", "days_past_limit", "failed_steps"
+    if name == "import_peak_mw":
+        return bool((passed.violation == "import").any())
     return value > 0 if name in counts else value == "fail"
 
 
@@ -192,13 +194,26 @@ def details(results: Results) -> list[TextTable]:
     return [*others, replace(of_feeder, note=" ".join([*reasons, *as_a_week]))]
 
 
+def metric_columns(results: Results, names: Sequence[str]) -> dict[str, list[Cell]]:
+    """Each metric's header, and its cell for each policy."""
+    rows, table = results.summary.to_dict("records"), results.violations
+    passed = [table[table.policy == row["policy"]] for row in rows]
+    return {
+        METRICS[name].header: [
+            Cell(metric_text(results, name, row), _past_limit(name, row[name], broken))
+            for row, broken in zip(rows, passed, strict=True)
+        ]
+        for name in names
+    }
+
+
+def by_policy(results: Results, columns: dict[str, list[Cell]]) -> TextTable:
+    rows = zip(map(Cell, results.summary.policy), *columns.values(), strict=True)
+    return TextTable(["Policy", *columns], [*map(list, rows)])
+
+
 def of_metrics(results: Results, names: Sequence[str]) -> TextTable:
-    passed, rows = results.violations, []
-    for row in results.summary.to_dict("records"):
-        broken = passed[passed.policy == row["policy"]]
-        cells = (Cell(metric_text(results, n, row), _past_limit(n, row[n], broken)) for n in names)
-        rows.append([Cell(row["policy"]), *cells])
-    return TextTable(["Policy", *(METRICS[name].header for name in names)], rows)
+    return by_policy(results, metric_columns(results, names))
 
 
 def by_ensemble(results: Results) -> list[TextTable]:
@@ -282,7 +297,7 @@ def chances(results: SweepResults, most: int) -> list[TextTable]:
         rows = [
             [
                 Cell(row["policy"]),
-                Cell(f"{round(row['mean'] * row['seeds'])} of {row['seeds']}"),
+                Cell(f"{round(row['mean'] * row['seeds'])} of {row['seeds']}", row["mean"] > 0),
                 Cell(f"{row['mean']:.0%}"),
                 Cell(f"{row['low']:.0%} to {row['high']:.0%}"),
             ]

@@ -4,8 +4,9 @@ import re
 import shutil
 
 import pandapower as pp
+import pandas as pd
 import pytest
-from pages import figure_of, unfold
+from pages import drag, figure_of, unfold
 from support import DATA, cli, run, small, stock_net, table, unwarned
 
 import tcl_cosim
@@ -22,7 +23,7 @@ def test_names_holding_html_stay_text(opened):
     with opened("out") as page:
         assert page.locator("img, b").count() == 0
         assert name in page.inner_text(".findings")
-        assert name in page.locator(".legendtext").all_text_contents()
+        assert name in page.locator(".key li").all_text_contents()
         unfold(page, "Over time")
         plot = figure_of(page, "Power of the fleet").last
         plot.evaluate("p => Plotly.Fx.hover(p, [{curveNumber: 1, pointNumber: 2}])")
@@ -47,7 +48,7 @@ def test_three_phases_are_drawn_at_the_worst_bus(opened):
     bus = own.bus[own.vm_pu.idxmin()]
     with opened("out") as page:
         unfold(page, "Over the feeder", "All findings")
-        figure = page.locator("figure", has_text="The three phases at the worst bus")
+        figure = page.locator("figure", has_text="The worst bus, phase by phase")
         figure.locator("select").select_option(label="standard")
         script = "p => p._fullData.filter(t => t.visible).map(t => [t.name, Array.from(t.y)])"
         traces = figure.locator(".plot").evaluate(script)
@@ -66,7 +67,7 @@ def test_an_uncertain_study_shows_its_forecasts_and_overrides(opened):
         unfold(page, "Over time", "All findings")
         assert "of the houses override" in page.inner_text("main")
         assert "Houses that have left the programme" in page.inner_text("body")
-        legends = set(page.locator(".legendtext").all_text_contents())
+        legends = set(page.locator(".key li").all_text_contents())
         assert {
             "forecast at the start",
             "expected at the start",
@@ -98,12 +99,9 @@ def test_a_long_run_has_duration_curves_its_worst_day_and_a_point_a_day(opened):
         (_, day_mw), (_, daily_mw), (hours, sorted_mw) = (p.evaluate(drawn) for p in power.all())
         peaks = steps.time[steps.groupby(steps.time.dt.date).p_mw.idxmax()]
         peak = peaks[peaks.dt.hour != 12].iloc[0]
-        power.nth(1).evaluate(
-            "(p, xval) => Plotly.Fx.hover(p, {xval})", 1000 * peak.replace(hour=12).timestamp()
-        )
+        power.nth(1).evaluate("(p, xval) => Plotly.Fx.hover(p, {xval})", 1000 * peak.timestamp())
         hovered = power.nth(1).locator(".hoverlayer").text_content()
-    assert f"at {peak:%H:%M}" in hovered
-    assert f"{peak.day} {peak:%b %Y}" in hovered
+    assert f"{peak.day} {peak:%b %Y, %H:%M}" in hovered
     assert "12:00" not in hovered
     assert [3 * (steps.p_mw > p_mw - 1e-6).sum() for p_mw in sorted_mw[:5]] == hours[:5]
     assert day_mw == pytest.approx(steps.p_mw[steps.time.dt.strftime("%F") == hottest].tolist())
@@ -117,7 +115,7 @@ def test_the_map_rings_the_worst_bus_and_the_busiest_branch(summer_peak, opened)
     with opened(summer_peak.folder) as page:
         unfold(page, "Over the feeder")
         page.get_by_label("Policy in bold").select_option(label="robust")
-        legends = " | ".join(page.locator(".legend2text").all_text_contents())
+        legends = " | ".join(page.locator(".key li").all_text_contents())
     assert re.search(rf"worst: bus {buses.bus[buses.vm_pu.idxmin()]}\b", legends)
     assert f"{buses.vm_pu.min():.4f} pu" in legends
     assert re.search(rf"highest: line [^|]*: {lines.loading_pct.max():.1f}%", legends)
@@ -133,6 +131,29 @@ def test_a_flat_voltage_gets_a_readable_axis_and_the_supply_is_not_the_worst_bus
     with opened("out") as page:
         unfold(page, "Over the feeder", "Over time")
         low, high = figure_of(page, "Highest voltage").evaluate("p => p._fullLayout.yaxis.range")
-        (worst,) = page.locator(".legend2text", has_text="worst:").all_text_contents()
+        (worst,) = page.locator(".key li", has_text="worst:").all_text_contents()
     assert high - low > 0.01
-    assert not worst.startswith("worst: bus 0")
+    assert "worst: bus 0" not in worst
+
+
+@pytest.mark.slow
+def test_a_zoomed_summer_draws_an_overload_as_long_as_it_lasted(opened):
+    def load(time):
+        hot = str(time)[:10] in ("2024-08-03", "2024-08-04") and 12 <= time.hour < 18
+        return f"{time},{2.6 if hot else 1}"
+
+    values = {"time.hours": 33 * 24, "time.step_minutes": 60, "grid.watch": "Trafo 0-1"}
+    values |= {"grid.load_profile": {"file": table("time,factor", load, periods=34 * 24)}}
+    values |= {"policy": [{"kind": "none"}], "control": {}, "ensemble.homes.decision_minutes": 30}
+    with unwarned():
+        results = run(small(values), "out")
+    lines = "p => p._fullData.filter(t => t.mode.includes('lines')).map(t => [t.x, [...t.y]])"
+    with opened("out") as page:
+        plot = page.locator(".plot").first
+        assert plot.evaluate(lines) == []
+        drag(page, 0.5, 0.7)
+        ((times, loading_pct),) = plot.evaluate(lines)
+    drawn = pd.Series(loading_pct, pd.to_datetime(times)).dropna()
+    real = results.timeseries.set_index("time").watched_loading_pct["2024-08-03":"2024-08-04"]
+    assert drawn.to_dict() == pytest.approx(real.to_dict())
+    assert (drawn > 100).sum() == results.summary.violation_hours[0] == 12

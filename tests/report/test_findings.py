@@ -6,12 +6,13 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
-from support import SMALL_TOML, cli, homes, hot_day, run, small, unwarned, write
+from support import DATA, SMALL_TOML, cli, homes, hot_day, run, small, unwarned, write
 
 import tcl_cosim
 from tcl_cosim.report import tables
+from tcl_cosim.report.deferral_page import deferral_page
 from tcl_cosim.report.findings.run import run_findings
-from tcl_cosim.report.sweep_page import sure_leads
+from tcl_cosim.report.sweep_page import sure_leads, sweep_page
 
 TWO = ["standard", "robust"]
 
@@ -142,3 +143,35 @@ def test_a_sweep_over_gamma_draws_a_frontier_for_each_other_setting():
 @pytest.mark.usefixtures("cases_run_here")
 def test_other_sweeps_draw_none():
     assert frontiers({"ensemble.homes.units": [100, 200]})[1] == {}
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("cases_run_here")
+def test_a_sweep_names_the_policy_that_fails_and_ranks_on_the_peak_and_the_voltage():
+    gentle = {"kind": "cycling", "name": "gentle", "start": "00:00", "hours": 24, "duty": 0.3}
+    rebound = {"kind": "setback", "start": "15:00", "hours": 1}
+    values = {"policy": [{"kind": "none"}, gentle, rebound], "control": {}, "seed": 5}
+    values |= {"grid.watch": "Line 1-2", "grid.voltage_limits": [1.0, 1.1]}
+    with unwarned():
+        usual_pct = run(small(values), policies=["none"]).summary.watched_loading_max_pct[0]
+        values |= {"grid.loading_limit_pct": usual_pct + 3, "sweep": {"seeds": 4}}
+        results = tcl_cosim.sweep(small(values), "out", workers=1)
+    page = sweep_page(results)
+    points = " ".join(point for section in page.sections for point in section.points)
+    assert page.findings[0].startswith("Every policy but 'setback' keeps line 0 (Line 1-2) within")
+    assert page.findings[1].endswith("Runs past a limit: setback 4 of 4.")
+    assert f"falls to {results.runs.vm_min_pu.min():.4f} pu under 'setback'" in page.alarms[0]
+    for gain in ("a lower peak", "a better lowest voltage", "a lower watched loading"):
+        assert f"{gain}: 'gentle' than 'setback'." in points
+    assert "Seeds 5 to 8." in points
+
+
+def test_a_deferrals_assumptions_name_all_its_seeds_and_weather_years():
+    results = tcl_cosim.load_results(DATA / "release-3" / "stored" / "deferral")
+    (section,) = [part for part in deferral_page(results).sections if part.title == "Assumptions"]
+    scenario, text = results.metadata["scenario"], " ".join(section.points)
+    years = results.metadata["weather_years"]
+    assert (scenario["seed"], scenario["deferral"]["seeds"]) == (1, 2)
+    assert "Seeds 1, 2." in text
+    assert len(years) > 1
+    assert all(year in text for year in years)

@@ -57,3 +57,28 @@ def test_the_first_plot_is_of_the_limit_that_decides(values, title, limit):
 def test_the_studys_warnings_stand_at_the_top():
     _, page = page_of({"control": {"event_days": ["2031-01-01"]}})
     assert sum("event_days are outside the run" in text for text in page.warnings) == 1
+
+
+def test_what_fails_outside_the_watched_elements_is_at_the_top_and_in_no_fold():
+    with unwarned():
+        values = {"grid.watch": ["Line 12-13"], "ensemble.homes.units": 2500}
+        results = run(small(PROGRAMMES | values))
+    page, passed = run_page(results), results.violations
+    assert "stays within its rating under every policy" in page.findings[0]
+    (alarm,) = page.alarms
+    overloads, dips = (passed[passed.violation == kind] for kind in ("overload", "undervoltage"))
+    assert f"reaches {overloads.worst.max():.1f}% loading" in alarm
+    assert f"falls to {dips.worst.min():.4f} pu" in alarm
+    assert f"for {dips.hours[dips.worst.idxmin()]:g} hours" in alarm
+    table = page.sections[0].tables[0]
+    marks = {row[0].text: row[table.headers.index("Worst\nelsewhere")].marked for row in table.rows}
+    assert marks == {name: name in set(passed.policy) for name in results.summary.policy}
+    assert "Limits that were passed" in [part.title for part in page.sections if not part.folded]
+
+
+def test_the_value_that_passes_the_limit_is_starred():
+    summary, page = page_of({"grid.voltage_limits": [0.5, 1.5], "grid.loading_limit_pct": 65})
+    table = page.sections[0].tables[0]
+    stars = [row[table.headers.index("Peak\nloading\n%")].marked for row in table.rows]
+    assert stars == (~summary.within_limits).tolist()
+    assert len(set(stars)) == 2

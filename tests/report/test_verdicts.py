@@ -25,8 +25,8 @@ SHAPED = {"grid.load_profile.daily": [0.6, 1.0], "policy": [{"kind": "none"}]}
 def test_the_verdict_names_them_and_so_does_a_run_of_the_stored_scenario(values, ending):
     results = run(small(SHAPED).replace(values))
     again = run(Scenario.from_dict(results.metadata["scenario"]))
-    assert grid_findings(results)[0].endswith(ending)
-    assert grid_findings(again)[0] == grid_findings(results)[0]
+    assert grid_findings(results).verdict[0].endswith(ending)
+    assert grid_findings(again).verdict == grid_findings(results).verdict
 
 
 def test_the_terminal_and_the_report_have_that_verdict():

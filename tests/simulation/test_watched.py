@@ -45,9 +45,9 @@ def test_a_pole_transformer_that_is_left_out_rules_neither_verdict_nor_plan(grid
     np.testing.assert_allclose(aware, standard)
     assert set(results.violations.name) == {"pole"}
     assert not results.violations.watched.any()
-    first, *rest = run_findings(results)
-    assert "under every policy" in first
-    assert any("Elsewhere" in text and "transformer pole" in text for text in rest)
+    found = run_findings(results)
+    assert "under every policy" in found.headline[0]
+    assert "transformer pole" in found.alarms[0]
     assert not warned(results, "ignore_existing")
 
 
@@ -125,17 +125,18 @@ def test_grid_aware_control_keeps_a_limit_on_the_import(phases):
     (row,) = results.violations.query("watched").itertuples()
     assert (row.violation, row.worst) == ("import", pytest.approx(free))
     assert results.summary.watched_loading_max_pct[0] == pytest.approx(100 * free / row.limit)
-    assert run_findings(results)[0].startswith("In this run, the import stays within its limit of")
+    assert "the import stays within its limit of" in run_findings(results).headline[0]
 
 
 def test_the_findings_say_when_a_policy_makes_things_worse():
     setback = {"kind": "setback", "start": "15:00", "hours": 1}
     usual = run(small(HEAD), policies=["none"]).summary.watched_loading_max_pct[0]
     results = run(small(HEAD | {"grid.loading_limit_pct": usual + 2, "policy": [setback]}))
-    first, own, *rest = run_findings(results)
+    found = run_findings(results)
+    first, own = found.headline[0], found.details[0]
     assert first.startswith("In this run, no policy keeps line 0 (Line 1-2) within its limit of")
     assert f"That is worse than no control, which peaks at {usual:.1f}% and has no time" in own
-    assert any("further than no control does: 'setback' 1 (1 new)" in text for text in rest)
+    assert any("further than no control does: 'setback' 1 (1 new)" in text for text in found.alerts)
     assert (results.violations.hours_uncontrolled == 0).all()
 
 

@@ -3,10 +3,6 @@
 
 const MOST_TRANSFORMERS = 40;
 
-function unpack(packed) {
-  return new Float32Array(Uint8Array.from(atob(packed.bdata), (c) => c.charCodeAt(0)).buffer);
-}
-
 function mapMakers(map) {
   const x = unpack(map.x), y = unpack(map.y), open = new Set(map.open);
   const branches = map.ends.map((_, i) => i);
@@ -25,7 +21,7 @@ function mapMakers(map) {
   });
   const ends = (list) => list.map((i) => map.ends[i]);
   const openWires = () => ({
-    ...wires([], { color: "#bbb", width: 1, dash: "dot" }, { name: "open", showlegend: true }),
+    ...wires([], { color: "#bbb", width: 1, dash: "dot" }, { name: "open", showlegend: open.size > 0 }),
     x: ends(map.open).flatMap(([a, b]) => [x[a], x[b], null]),
     y: ends(map.open).flatMap(([a, b]) => [y[a], y[b], null]),
   });
@@ -34,9 +30,9 @@ function mapMakers(map) {
     name: "supply", hoverinfo: "skip", showlegend: true,
     marker: { symbol: "square-open", size: 20, color: "#222", line: { width: 1.5 } },
   });
-  // The legend names each ring, since a label on the map could fall outside it.
+  // The legend names each ring, since a label on the map would cover it.
   const ring = (at, name, symbol) => ({
-    x: [at[0]], y: [at[1]], mode: "markers", name, hoverinfo: "skip", showlegend: true, legend: "legend2", cliponaxis: false,
+    x: [at[0]], y: [at[1]], mode: "markers", name, hoverinfo: "skip", showlegend: true, cliponaxis: false,
     marker: { symbol, size: 26, color: "#222", line: { width: 2.5 } },
   });
   const centre = (i) => {
@@ -57,7 +53,8 @@ function mapMakers(map) {
       {
         x: buses.map((i) => x[i]), y: buses.map((i) => y[i]), mode: "markers", showlegend: false,
         marker: { ...map.voltageScale, color: buses.map((i) => pu[i]), size: dot, line: outline },
-        text: buses.map(label), hoverinfo: "text",
+        hovertext: buses.map((i) => map.busNames[i]), customdata: buses.map((i) => pu[i]),
+        hovertemplate: "%{hovertext}: %{customdata:.4f} pu<extra></extra>",
       },
       ...(buses.length ? [ring([x[worst], y[worst]], `worst: ${label(worst)}`, "circle-open")] : []),
     ];
@@ -84,7 +81,8 @@ function mapMakers(map) {
         symbols: {
           x: mine.map((i) => centre(i)[0]), y: mine.map((i) => centre(i)[1]),
           marker: { color, symbol: "diamond", size: crowded ? 6 : 15, opacity: mine.map((i) => Number(shown(i))) },
-          mode: "markers", text: mine.map(label), hoverinfo: "text", showlegend: false,
+          mode: "markers", hovertext: mine.map((i) => map.branchNames[i]), customdata: mine.map((i) => pct[i]),
+          text: mine.map(label), hovertemplate: "%{text}<extra></extra>", showlegend: false,
         },
       };
     });

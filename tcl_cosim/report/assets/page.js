@@ -3,7 +3,7 @@
 
 const all = (selector) => [...document.querySelectorAll(selector)];
 const page = JSON.parse(document.getElementById("data").textContent);
-const plots = all(".plot"), boxes = all("nav input"), menus = all("select"), folds = all("main > details");
+const plots = all(".plot"), legends = all(".key"), boxes = all("nav input"), menus = all("select"), folds = all("main > details");
 const names = boxes.map((box) => box.parentElement.textContent);
 const maps = page.map ? mapMakers(page.map) : {};
 const byTouch = matchMedia("(pointer: coarse)"); // there a drag must scroll the page
@@ -27,8 +27,9 @@ function draw(i) {
   const zoom = { xaxis: zooms[zoomKey(i, "xaxis")], yaxis: zooms[zoomKey(i, "yaxis")] };
   const wanted = JSON.stringify([view.ticked, view.chosen, zoom, plot.clientWidth]);
   if (wanted === drawnFor[i]) return;
-  const layout = layoutOf(figure, plot.clientWidth, zoom, !byTouch.matches);
-  const drawing = Plotly.react(plot, tracesOf(figure, view, maps), layout, config);
+  const traces = tracesOf(figure, view, maps, Boolean(zoom.xaxis));
+  legends[i].replaceChildren(...(traces.length ? legendOf(traces, figure.layout) : ["Tick a policy that this plot shows."]));
+  const drawing = Plotly.react(plot, traces, layoutOf(figure, traces, plot.clientWidth, zoom, !byTouch.matches), config);
   if (!drawnFor[i]) {
     plot.on("plotly_relayout", (change) => zoomed(i, change));
     plot.on("plotly_doubleclick", resetZoom);
@@ -62,7 +63,14 @@ function show() {
   document.getElementById("reset").hidden = !isZoomed;
   document.getElementById("hint").hidden = isZoomed || byTouch.matches;
   document.documentElement.style.setProperty("--nav-height", `${document.querySelector("nav").offsetHeight}px`);
+  markHiddenColumns();
   return Promise.all(plots.map((_, i) => draw(i)));
+}
+
+function markHiddenColumns() {
+  all(".scroll").forEach((frame) => {
+    frame.previousElementSibling.hidden = frame.scrollWidth <= frame.clientWidth + 1;
+  });
 }
 
 function change(parts) {
@@ -87,15 +95,17 @@ on(all("#all"), "click", () => change({ ticked: boxes.map(() => true) }));
 on(all("#reset"), "click", resetZoom);
 on(menus, "change", (i) => change({ chosen: Number(menus[i].value) }));
 on(folds, "toggle", () => change({ open: folds.map((fold) => fold.open) }));
-on(all("figcaption button"), "click", (i) => {
-  const { title, mode } = page.figures[i], ofOne = mode !== "all" && mode !== "lines";
-  saveAsSvg(plots[i], [title, ofOne ? `${document.title}; ${names[view.chosen]}` : document.title]);
-});
+for (const [kind, save] of [["svg", saveAsSvg], ["csv", saveAsCsv]]) {
+  on(all(`figcaption .${kind}`), "click", (i) => {
+    const figure = page.figures[i], ofOne = figure.mode !== "all" && figure.mode !== "lines";
+    save(plots[i], figure, [figure.title, ofOne ? `${document.title}; ${names[view.chosen]}` : document.title]);
+  });
+}
 on([window], "beforeprint", () => forPrint(true));
 on([window], "afterprint", () => forPrint(false));
 on([window], "pageshow", show);
 
-plots.forEach((plot, i) => { plot.style.minHeight = `${page.figures[i].layout.height ?? 320}px`; });
+plots.forEach((plot, i) => { plot.style.minHeight = `${page.figures[i].layout.height ?? 290}px`; });
 folds.forEach((fold, i) => { fold.open = Boolean(view.open[i]); });
 show().then(() => {
   new ResizeObserver(() => requestAnimationFrame(show)).observe(document.querySelector("nav"));

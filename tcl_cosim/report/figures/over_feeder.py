@@ -1,4 +1,4 @@
-"""A run's maps, its voltage by bus and time, and the three phases at its worst bus."""
+"""A run's maps, its voltage by bus and time, and the phases at its worst bus."""
 
 from typing import Any, NamedTuple
 
@@ -155,7 +155,6 @@ class FeederPlots:
     def figures(self) -> list[Figure]:
         no_axis = {"visible": False}
         hidden: dict[str, Any] = {"xaxis": no_axis, "yaxis": no_axis, "height": 460}
-        hidden["legend2"] = {"x": 0, "y": 0, "yanchor": "top", "itemclick": False}  # of the rings
         if self.to_scale:
             hidden["yaxis"] = {"visible": False, "scaleanchor": "x"}
         maps = [
@@ -209,7 +208,7 @@ class FeederPlots:
         y_axis: dict[str, Any] = {"title": {"text": "Bus"}, "type": "category"}
         y_axis |= {"autorange": "reversed", "nticks": 16}
         x_axis = self._axis | {"hoverformat": "%e %b %H:%M"}
-        layout = {"xaxis": x_axis, "yaxis": y_axis, "coloraxis": self._scale, "height": 420}
+        layout = {"xaxis": x_axis, "yaxis": y_axis, "coloraxis": self._scale, "height": 400}
         return Figure("Voltage by bus and time", data, layout, "chosen", wide=True)
 
 
@@ -221,7 +220,7 @@ def _labels(columns: dict[str, list[Any]]) -> list[str]:
 def _phase_figures(
     results: Results, styles: dict[str, Style], worst: dict[str, tuple[int, str]]
 ) -> list[Figure]:
-    """The three phases at each policy's `worst` bus, which is a position and a label."""
+    """The phases at each policy's `worst` bus, which is a position and a label."""
     if PHASES_FILE not in files_in(results.metadata):
         return []
     files, (ms, axis) = files_of(results), time_axis(results)
@@ -236,7 +235,8 @@ def _phase_figures(
         ):
             kept, label = extremes(vm_pu, _PHASE_POINTS), f"phase {phase} of {worst[name][1]}"
             points = packed(ms[kept], "f8"), packed(vm_pu[kept])
-            data.append(style.line(*points, name=label, line={"color": colour, "width": 1.5}))
+            if np.isfinite(vm_pu).any():  # a lateral has only some of the phases
+                data.append(style.line(*points, name=label, line={"color": colour, "width": 1.5}))
     shown_pu = pd.Series(
         np.concatenate([np.ravel(part) for blocks in parts.values() for part in blocks])
     )
@@ -249,4 +249,4 @@ def _phase_figures(
         "hovermode": "x unified",
         "shapes": [limit_line(level, f"limit {level:g}")],
     }
-    return [Figure("The three phases at the worst bus", data, layout, "chosen", wide=True)]
+    return [Figure("The worst bus, phase by phase", data, layout, "chosen", wide=True)]

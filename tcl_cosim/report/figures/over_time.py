@@ -10,10 +10,13 @@ from ...common.arrays import Array
 from ...grid.limits import IMPORT
 from ...results.loading import Results
 from ..deciding import Criterion, feeder_criteria, judged_criteria, steps_of
-from .plots import Figure, Style, axes, extremes, limit_line, packed
+from .plots import Figure, Style, Trace, axes, extremes, limit_line, packed
 
 _POINTS = 20_000  # for all the lines of one figure
+_POINTS_IN_FULL = 40_000  # the same, for the days of a long span that pass a limit
 _DAY_MS, _MOST_DAYS_IN_FULL = 86_400_000, 31
+_IN_FULL = "Zoom in for the steps of the days that pass a limit: the worst days, if they are many."
+_ON_ZOOM = {"onZoom": True, "showlegend": False}
 _WHOLE = slice(None)
 _FORECASTS = {
     "price_per_mwh": "price_forecast_per_mwh",
@@ -53,7 +56,7 @@ def time_axis(results: Results, within: slice = _WHOLE) -> tuple[Array, dict[str
 
 
 class TimePlots:
-    """Figures of the steps `within`. A long span has one point a day."""
+    """Figures of the steps `within`. A long span has a point a day, and some days in full."""
 
     def __init__(self, results: Results, styles: dict[str, Style], within: slice = _WHOLE) -> None:
         table = steps_of(results)
@@ -65,25 +68,49 @@ class TimePlots:
         self._most = min(max(_POINTS // len(styles), 100), 3000)
         self.day = (self._ms // _DAY_MS).astype(int)
         self.daily = self.day[-1] - self.day[0] > _MOST_DAYS_IN_FULL
-        if self.daily:
-            self._axis |= {"hoverformat": "%a %e %b %Y"}
 
-    def points(self, policy: str, column: str) -> dict[str, Any]:
-        values = self.runs[policy][column].to_numpy(dtype=float)
-        if self.daily:
-            return self._daily_points(pd.Series(values), _daily(column))
-        kept = extremes(values, self._most)
-        return {"x": packed(self._ms[kept], "f8"), "y": packed(values[kept])}
+    def traces(
+        self, style: Style, column: str, limit: Criterion | None = None, **keys: Any
+    ) -> list[Trace]:
+        """One policy's `column`: a line, or over a long span a point for each day.
 
-    def _daily_points(self, values: pd.Series, statistic: str) -> dict[str, Any]:
-        """A day's point stands at noon, and an extreme says when it was."""
-        by_day = values.groupby(self.day).agg(statistic)
-        points: dict[str, Any] = {"x": packed((by_day.index + 0.5) * _DAY_MS, "f8")}
-        if statistic != "mean":
-            worst = (values if statistic == "max" else -values).fillna(-np.inf)
-            times = pd.to_datetime(self._ms[worst.groupby(self.day).idxmax()], unit="ms")
-            points |= {"text": [*times.strftime("%H:%M")], "hovertemplate": "%{y} at %{text}"}
-        return points | {"y": packed(by_day)}
+        Days' extremes are not joined, since such a line would stay past a limit all night. The
+        days that pass one have their real steps too, which the page draws once it is zoomed.
+        """
+        values, statistic = self.runs[style.name][column].to_numpy(dtype=float), _daily(column)
+        if not self.daily:
+            kept = extremes(values, self._most)
+            return [style.line(*self._points(kept, values), **keys)]
+        if statistic == "mean":
+            means = pd.Series(values).groupby(self.day).mean()
+            noons_ms = packed((means.index + 0.5) * _DAY_MS, "f8")
+            return [style.line(noons_ms, packed(means), xhoverformat="%a %e %b %Y", **keys)]
+        peaks = self._badness(style.name, column).groupby(self.day).idxmax().to_numpy()
+        line = style.line([], [], xhoverformat="%a %e %b %Y, %H:%M", **keys)
+        dots = dict(zip("xy", self._points(peaks, values), strict=True))
+        dots |= {"mode": "markers", "marker": {"color": line["line"]["color"], "size": 5}}
+        in_full = np.isin(self.day, self._days_in_full(column, limit))
+        kept = np.flatnonzero(in_full | np.append(False, in_full[:-1]))  # a gap after each spell
+        steps = dict(zip("xy", self._points(kept, np.where(in_full, values, np.nan)), strict=True))
+        return [line | dots, *[line | steps | _ON_ZOOM] * int(in_full.any())]
+
+    def _points(self, steps: Array, values: Array) -> tuple[dict[str, str], dict[str, str]]:
+        return packed(self._ms[steps], "f8"), packed(values[steps])
+
+    def _badness(self, policy: str, column: str) -> pd.Series:
+        """For each step, a number that is highest at the day's extreme."""
+        values = pd.Series(self.runs[policy][column].to_numpy(dtype=float))
+        return (-values if _daily(column) == "min" else values).fillna(-np.inf)
+
+    def _days_in_full(self, column: str, limit: Criterion | None) -> pd.Index:
+        """The days on which any policy fails, or passes `limit`: the worst, if they are many."""
+        failing = np.any([~run.within_limits for run in self.runs.values()], axis=0)
+        badness = pd.Series(np.max([self._badness(name, column) for name in self.runs], axis=0))
+        if limit and limit.limits:
+            failing |= badness > min(limit.sign * level for level in limit.limits)
+        worst = badness.groupby(self.day).max()[np.unique(self.day[failing])]
+        most = _POINTS_IN_FULL // len(self.runs) // np.bincount(self.day - self.day[0]).max()
+        return worst.nlargest(max(most, 1)).index
 
     def titled(self, title: str, column: str) -> str:
         word = {"min": "lowest", "max": "highest", "mean": "mean"}[_daily(column)]
@@ -99,31 +126,37 @@ class TimePlots:
         shared = {"xaxis": self._axis, "hovermode": "x unified", "meta": {"span": self._span}}
         return {**shared, "yaxis": y_axis, **extra}
 
-    def each(self, title: str, column: str, unit: str, digits: int, **extra: Any) -> list[Figure]:
+    def each(
+        self,
+        title: str,
+        column: str,
+        unit: str,
+        digits: int,
+        limit: Criterion | None = None,
+        **extra: Any,
+    ) -> list[Figure]:
         """A figure with a line for each policy, unless the column is empty."""
         if self.table[column].isna().all():
             return []
-        data = [style.line(**self.points(name, column)) for name, style in self.styles.items()]
-        layout = self.layout(unit, digits, **extra)
-        return [Figure(self.titled(title, column), data, layout, "lines", wide=True)]
+        data = [t for style in self.styles.values() for t in self.traces(style, column, limit)]
+        layout, note = self.layout(unit, digits, **extra), _IN_FULL * (len(data) > len(self.styles))
+        return [Figure(self.titled(title, column), data, layout, "lines", wide=True, note=note)]
 
     def of(self, criterion: Criterion, **extra: Any) -> list[Figure]:
         """The figure of a criterion under each policy, with its limits."""
-        extra |= self.limits_on(criterion)
-        return self.each(
-            criterion.title, criterion.column, criterion.unit, criterion.digits, **extra
-        )
+        shown = criterion.title, criterion.column, criterion.unit, criterion.digits
+        return self.each(*shown, criterion, **extra, **self.limits_on(criterion))
 
     def shared(self, title: str, column: str, unit: str, shape: str) -> Figure:
+        """The figure of an input, which is the same under every policy."""
         line = {"color": "#555555", "width": 1.5, "shape": shape}
-        trace = {**self.points(next(iter(self.styles)), column), "line": line, "name": unit}
-        data = [trace | {"mode": "lines"}]
-        if _FORECASTS[column] in self.table:
-            dashed = line | {"color": "#D55E00", "dash": "dash"}
-            forecast = self.points(next(iter(self.styles)), _FORECASTS[column])
-            data = [data[0] | {"name": "what happened"}]
-            data.append(data[0] | forecast | {"line": dashed, "name": "forecast at the start"})
-        layout = self.layout(unit, 3 if unit == "MW" else 1, height=220, showlegend=len(data) > 1)
+        any_policy, foreseen = next(iter(self.styles.values())), _FORECASTS[column] in self.table
+        name = "what happened" if foreseen else unit
+        data = self.traces(any_policy, column, line=line, name=name, meta=None)
+        if foreseen:
+            line, name = line | {"color": "#D55E00", "dash": "dash"}, "forecast at the start"
+            data += self.traces(any_policy, _FORECASTS[column], line=line, name=name, meta=None)
+        layout = self.layout(unit, 3 if unit == "MW" else 1, height=200, showlegend=foreseen)
         return Figure(self.titled(title, column), data, layout)
 
     def price_and_weather(self) -> list[Figure]:
@@ -134,10 +167,10 @@ class TimePlots:
 
     def planned(self) -> Figure:
         data = []
-        for name, style in self.styles.items():
+        for style in self.styles.values():
             plan = {"color": "#888888", "width": 2.5}
-            data.append(style.line(**self.points(name, "p_planned_mw"), name="planned", line=plan))
-            data.append(style.line(**self.points(name, "p_mw"), name="delivered"))
+            data += self.traces(style, "p_planned_mw", name="planned", line=plan)
+            data += self.traces(style, "p_mw", name="delivered")
             for column, (label, dash) in {
                 "p_expected_mw": ("expected at the start", "dash"),
                 "p_target_mw": ("target", "dashdot"),
@@ -145,7 +178,7 @@ class TimePlots:
             }.items():
                 if column in self.table and self.table[column].any():
                     line = {"color": "#CC79A7", "width": 1.5, "dash": dash}
-                    data.append(style.line(**self.points(name, column), name=label, line=line))
+                    data += self.traces(style, column, name=label, line=line)
         title = self.titled("Planned and delivered power", "p_mw")
         return Figure(title, data, self.layout("MW", 3), "chosen", wide=True)
 
@@ -180,10 +213,10 @@ def time_figures(results: Results, lines: TimePlots, shown: list[Criterion]) -> 
 
 
 def comfort_figures(lines: TimePlots) -> list[Figure]:
-    figures = lines.each("Mean indoor temperature", "t_indoor_mean_c", "°C", 2, height=260)
+    figures = lines.each("Mean indoor temperature", "t_indoor_mean_c", "°C", 2, height=230)
     if lines.table.overridden_pct.any():
         title = "Houses that have left the programme"
-        figures += lines.each(title, "overridden_pct", "%", 1, height=260)
+        figures += lines.each(title, "overridden_pct", "%", 1, height=230)
     return figures
 
 

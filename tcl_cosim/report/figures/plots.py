@@ -49,6 +49,7 @@ class Figure:
     layout: dict[str, Any] = field(default_factory=dict)
     mode: str = "all"
     wide: bool = False
+    note: str = ""
 
 
 @dataclass(frozen=True)
@@ -108,10 +109,8 @@ def axes(x_title: str, y_title: str, **x_keys: Any) -> dict[str, Any]:
 
 def limit_line(level: float, label: str) -> dict[str, Any]:
     line = {"color": _LIMIT_COLOUR, "width": 1.5, "dash": "dash"}
-    caption = {"text": label, "textposition": "start", "font": {"color": _LIMIT_COLOUR, "size": 11}}
-    caption["yanchor"] = "top" if level > 1 else "bottom"
     span = {"xref": "paper", "x0": 0, "x1": 1, "y0": level, "y1": level}
-    return {"type": "line", **span, "line": line, "label": caption}
+    return {"type": "line", **span, "line": line, "name": label}
 
 
 def extremes(values: Array, most: int) -> Array:

@@ -1,5 +1,6 @@
 """A deferral study in sentences: what to do by when, whether it pays, and what that rests on."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
@@ -7,18 +8,32 @@ import pandas as pd
 from ...errors import counted, listing
 from ...results.loading import DeferralResults
 from ...results.wording import describe_passing, describe_watched, joined
-from .phrases import controlled_tables, qualified
+from ..deciding import leaves_limits_out
+from .phrases import Findings, controlled_tables, qualified
 
 _MOST_YEARS_NAMED = 4
 
 
+@dataclass(frozen=True)
+class DeferralFindings(Findings):
+    """What to do by when, the policies that can be `backfiring`, and what it all rests on."""
+
+    answers: list[str]
+    backfiring: list[str]
+    basis: list[str]
+
+
 def deferral_findings(results: DeferralResults) -> list[str]:
     """The first deadline and the money come first, and what they rest on last."""
+    return list(findings_by_topic(results))
+
+
+def findings_by_topic(results: DeferralResults) -> DeferralFindings:
     acting = results.policies[results.policies.policy.isin(controlled_tables(results).index)]
     sentences = [_deadline(results), _money(results), _need(results)]
     sentences += [_of_policy(results, row) for row in acting.to_dict("records")]
-    sentences += [*backfiring(results), _confidence(results), _assumed(results)]
-    return list(filter(None, sentences))
+    basis = [_confidence(results), _assumed(results)]
+    return DeferralFindings(list(filter(None, sentences)), _backfiring(results), basis)
 
 
 def _keys(results: DeferralResults) -> dict[str, Any]:
@@ -188,7 +203,7 @@ def _through(year: float, last: int) -> str:
     return f"through year {year:.0f}" + " at least" * bool(year == last)
 
 
-def backfiring(results: DeferralResults) -> list[str]:
+def _backfiring(results: DeferralResults) -> list[str]:
     """A warning for each policy that fails with every home, in a year in which fewer hold."""
     found, checks = [], results.checks.query("enrolment == 'full' and not holds")
     for policy in controlled_tables(results).index:
@@ -241,7 +256,8 @@ def _assumed(results: DeferralResults) -> str:
             if any(overrides)
             else "overrides are not modelled"
         )
-    return f"Assumed: {joined(parts)}."
+    unjudged = " The feeder's other limits are not judged, and may be passed sooner."
+    return f"Assumed: {joined(parts)}." + unjudged * leaves_limits_out(results)
 
 
 def _span(values: list[float]) -> str:

@@ -1,6 +1,7 @@
 """What a run did to the feeder, or to its watched elements and to the rest."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
@@ -16,7 +17,8 @@ from ...results.wording import (
     describe_violation,
     describe_watched,
 )
-from .phrases import but_not, controlled_tables, names_of, qualified, span_of
+from ..deciding import leaves_limits_out, split_violations
+from .phrases import Findings, but_not, controlled_tables, names_of, qualified, span_of
 
 _SUSTAINED_MINUTES = 15
 
@@ -24,27 +26,48 @@ _WORSE_PCT, _WORSE_PU = 0.1, 1e-4  # less does not show in the digits that are g
 _WORSE_STRESS = 0.005
 
 
-def grid_findings(results: Results) -> list[str]:
-    summary, violations, elsewhere = results.summary, results.violations, []
-    if results.metadata["watched"]:
-        sentences, watched = _watched_findings(results), violations.watched.astype(bool)
-        whole = results.metadata["scenario"]["grid"]
-        if whole["watch"] is not None or whole["ignore_existing"]:
-            elsewhere = _elsewhere_findings(violations[~watched])
-        violations = violations[watched]
+@dataclass(frozen=True)
+class GridFindings(Findings):
+    """The verdict, and the sentences behind it.
+
+    `worst` is the worst violation that the verdict counts, and `elsewhere` has those that it leaves
+    out. `made_worse` names the limits that a policy passes further than no control does.
+    """
+
+    verdict: list[str]
+    each_policy: list[str]
+    worst: list[str]
+    causes: list[str]
+    unsolved: list[str]
+    elsewhere: list[str]
+    made_worse: list[str]
+
+
+def grid_findings(results: Results) -> GridFindings:
+    summary, watched = results.summary, results.metadata["watched"]
+    counted_in, left_out = split_violations(results)
+    worst, causes = [], []
+    if len(counted_in):
+        row = _worst(counted_in)
+        worst = [f"The worst violation is under '{row.policy}': {describe_violation(row)}."]
+        causes = _causes(counted_in) + _durations(counted_in, len(summary))
+    if watched:
+        verdict, each_policy = _watched_findings(results)
+        worse = _made_worse(left_out, "the limits that are not watched")
     else:
-        sentences, elsewhere = [_verdict(summary)], made_worse(violations)
-    sentences[0] = qualified(sentences[0], results)
-    if len(violations):
-        worst = _worst(violations)
-        sentences.append(
-            f"The worst violation is under '{worst.policy}': {describe_violation(worst)}."
-        )
-        sentences += _causes(violations) + _durations(violations, len(summary))
-    return sentences + unsolved(summary) + elsewhere
+        verdict, each_policy, worse = _verdict(summary), [], _made_worse(counted_in, "the limits")
+    return GridFindings(
+        verdict=[qualified(verdict, results)],
+        each_policy=each_policy,
+        worst=worst,
+        causes=causes,
+        unsolved=_unsolved(summary),
+        elsewhere=_elsewhere(left_out, len(summary)) if leaves_limits_out(results) else [],
+        made_worse=worse,
+    )
 
 
-def unsolved(summary: pd.DataFrame) -> list[str]:
+def _unsolved(summary: pd.DataFrame) -> list[str]:
     if not len(failed := summary.policy[summary.failed_steps > 0]):
         return []
     return [
@@ -136,7 +159,7 @@ def _taps(summary: pd.DataFrame) -> list[str]:
     return [f"The tap changers wear by each step that they move: {listing(counts)}."]
 
 
-def _watched_findings(results: Results) -> list[str]:
+def _watched_findings(results: Results) -> tuple[str, list[str]]:
     """The verdict, and a sentence for each policy."""
     summary, watched = results.summary, results.metadata["watched"]
     subject, one = describe_watched(watched), watched["count"] == 1 or not watched["named"]
@@ -157,7 +180,7 @@ def _watched_findings(results: Results) -> list[str]:
     usual = next((row for row in rows if row["policy"] not in controlled), None)
     usual = usual or results.metadata.get("uncontrolled")
     each = [_of_policy(row, usual if row["policy"] in controlled else None) for row in rows]
-    return [f"In this run, {verdict}.", *each]
+    return f"In this run, {verdict}.", each
 
 
 def _of_policy(row: Mapping[str, Any], usual: Mapping[str, Any] | None) -> str:
@@ -188,27 +211,33 @@ def _of_policy(row: Mapping[str, Any], usual: Mapping[str, Any] | None) -> str:
 
 
 def _time_past(row: Mapping[str, Any]) -> str:
-    hours = row["violation_hours"]
-    days = counted(int(row["days_past_limit"]), "day")
-    return f"{round(hours, 2):,g} hour{'s' * (hours != 1)} on {days}"
+    return f"{_hours(row['violation_hours'])} on {counted(int(row['days_past_limit']), 'day')}"
 
 
-def _elsewhere_findings(violations: pd.DataFrame) -> list[str]:
-    """The findings on `violations` that are not watched."""
+def _hours(hours: float) -> str:
+    return f"{round(hours, 2):,g} hour{'s' * bool(hours != 1)}"
+
+
+def _elsewhere(violations: pd.DataFrame, policies: int) -> list[str]:
+    """A sentence on the `violations` that are not watched, with the worst of each kind."""
     if not len(violations):
         return ["No other limit of the feeder is passed."]
-    limits = violations.drop_duplicates(LIMIT_COLUMNS)
-    worst = _worst(violations)
+    limits, failing = violations.drop_duplicates(LIMIT_COLUMNS), violations.policy.unique()
     unloaded = int((limits.hours_without_units > 0).sum())
     existing = f", {unloaded:,} of them even with no units" * bool(unloaded)
-    sentence = (
-        f"Elsewhere, the feeder passes {counted(len(limits), 'limit')} that the verdict leaves "
-        f"out{existing}. At worst, under '{worst.policy}', {describe_passing(worst)}."
+    under = "every policy" if len(failing) == policies > 1 else names_of(failing)
+    worst_first = violations.iloc[(-stress_in(violations)).argsort(kind="stable")]
+    kinds = (
+        f"under '{row.policy}', {describe_passing(row)}, and is past it for {_hours(row.hours)}"
+        for _, row in worst_first.drop_duplicates("violation").iterrows()
     )
-    return [sentence, *made_worse(violations)]
+    return [
+        f"Elsewhere, the feeder fails under {under}. It passes {counted(len(limits), 'limit')} "
+        f"that the verdict leaves out{existing}. At worst, {'; '.join(kinds)}."
+    ]
 
 
-def made_worse(violations: pd.DataFrame, which: str = "these limits") -> list[str]:
+def _made_worse(violations: pd.DataFrame, which: str) -> list[str]:
     """Which of these limits a policy passes further than no control does."""
     further = stress_in(violations) - stress_in(violations, "worst_uncontrolled").clip(0).fillna(0)
     new = violations.hours_uncontrolled == 0
@@ -225,5 +254,5 @@ def made_worse(violations: pd.DataFrame, which: str = "these limits") -> list[st
     usual = f" With no control it is {before}." * pd.notna(most.worst_uncontrolled)
     return [
         f"Policies pass some of {which} further than no control does: {', '.join(counts)}. "
-        f"Most of all, under '{most.policy}', {describe_violation(most)}.{usual}"
+        f"The largest change is under '{most.policy}': {describe_violation(most)}.{usual}"
     ]

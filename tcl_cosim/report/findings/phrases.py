@@ -1,6 +1,8 @@
-"""Names and ranges, as they stand in a sentence."""
+"""Findings by topic, and names and ranges as they stand in a sentence."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from dataclasses import astuple, dataclass
+from itertools import chain
 
 import pandas as pd
 
@@ -13,6 +15,14 @@ from ...results.wording import joined
 
 _MOST_LISTED = 4
 _FLAT_SHARE = 0.02
+
+
+@dataclass(frozen=True)
+class Findings:
+    """Sentences by topic: each field of a subclass is a list of them. Iterating gives them all."""
+
+    def __iter__(self) -> Iterator[str]:
+        return chain.from_iterable(astuple(self))
 
 
 def names_of(names: Iterable[str]) -> str:

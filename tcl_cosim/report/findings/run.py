@@ -1,15 +1,17 @@
 """A run's headline and findings. One run is one seed, so they give ranges, and rank no policies."""
 
+from dataclasses import dataclass
+
 import pandas as pd
 
 from ...control.catalogue import objective_of
 from ...errors import listing
 from ...results.loading import Results, partly_enrolled
 from ...results.wording import joined
-from ..deciding import Criterion, steps_of
+from ..deciding import Criterion, deciding, split_violations, steps_of
 from .fairness import like_with_like, settings_found
-from .feeder import equipment_findings, grid_findings, made_worse, unsolved
-from .phrases import controlled_tables, names_of, span_of
+from .feeder import equipment_findings, grid_findings
+from .phrases import Findings, controlled_tables, names_of, span_of
 
 _VERBS = {
     "overload": "The loading peaks at",
@@ -23,12 +25,38 @@ _NEAR_STRESS = 0.01  # a point of loading, or 0.0005 pu
 _OBJECTIVES = {"bill": ("saving_pct", 1), "peak": ("import_peak_change_pct", -1)}
 
 
-def headline(results: Results, criterion: Criterion) -> list[str]:
-    """The verdict, the figures behind it, and where the worst violation is."""
-    verdict, *rest = grid_findings(results)
-    where = [text for text in rest if text.startswith("The worst violation")]
+@dataclass(frozen=True)
+class RunFindings(Findings):
+    """A run's findings, by their place on its page.
+
+    The `headline` is the verdict and its figures. `alarms` are failures that it does not show, and
+    `alerts` could change what it seems to say. The `details` are the rest.
+    """
+
+    headline: list[str]
+    alarms: list[str]
+    alerts: list[str]
+    details: list[str]
+
+
+def run_findings(results: Results) -> RunFindings:
+    grid, criterion, summary = grid_findings(results), deciding(results), results.summary
+    found = RunFindings(
+        headline=[*grid.verdict, *_extremes(results, criterion)],
+        alarms=[*grid.unsolved],
+        alerts=[*_near_limit(results, criterion), *grid.made_worse, *_unlike(results)],
+        details=[*grid.each_policy],
+    )
     one_element = (results.metadata["watched"] or {}).get("count") == 1
-    return [verdict, *_extremes(results, criterion), *where * (not one_element)]
+    (found.details if one_element else found.headline).extend(grid.worst)
+    (found.alarms if len(split_violations(results)[1]) else found.headline).extend(grid.elsewhere)
+    found.details.extend([*grid.causes, *equipment_findings(results)])
+    controlled = summary[summary.policy.isin(controlled_tables(results).index)]
+    if len(controlled := controlled[controlled.saving_pct.notna()]):
+        found.details.extend([_saving(results, controlled), _peaks(controlled)])
+        found.details.extend([*_surprises(controlled), *optimum_findings(results)])
+    found.details.extend([*settings_found(results), _one_seed(results)])
+    return found
 
 
 def _extremes(results: Results, criterion: Criterion) -> list[str]:
@@ -56,37 +84,24 @@ def _extremes(results: Results, criterion: Criterion) -> list[str]:
     return [sentence]
 
 
-def alerts(results: Results, criterion: Criterion) -> list[str]:
-    """The findings that could change what the verdict seems to say."""
-    summary, passed = results.summary, results.violations
-    found = unsolved(summary)
-    if criterion.limits:
-        stress = criterion.stress(criterion.extremes(steps_of(results)))
-        if len(near := stress.index[stress.abs() < _NEAR_STRESS]):
-            found.append(
-                f"The limit is so near under {names_of(near)} that another seed could change "
-                "the verdict."
-            )
-    if results.metadata["watched"]:
-        found += made_worse(passed[~passed.watched.astype(bool)], "the limits that are not watched")
-    return found + like_with_like(summary.set_index("policy"), controlled_tables(results))
+def _near_limit(results: Results, criterion: Criterion) -> list[str]:
+    if not criterion.limits:
+        return []
+    stress = criterion.stress(criterion.extremes(steps_of(results)))
+    if not len(near := stress.index[stress.abs() < _NEAR_STRESS]):
+        return []
+    return [
+        f"The limit is so near under {names_of(near)} that another seed could change the verdict."
+    ]
 
 
-def run_findings(results: Results) -> list[str]:
-    summary = results.summary
-    controlled = summary[summary.policy.isin(controlled_tables(results).index)]
-    controlled = controlled[controlled.saving_pct.notna()]
-    sentences = grid_findings(results) + equipment_findings(results)
-    if len(controlled):
-        sentences += [_saving(results, controlled), _peaks(controlled), *_surprises(controlled)]
-        sentences += optimum_findings(results)
-    return sentences + cautions(results)
+def _unlike(results: Results) -> list[str]:
+    return like_with_like(results.summary.set_index("policy"), controlled_tables(results))
 
 
 def cautions(results: Results) -> list[str]:
     """What to know before comparing the policies."""
-    unlike = like_with_like(results.summary.set_index("policy"), controlled_tables(results))
-    return [*unlike, *settings_found(results), _one_seed(results)]
+    return [*_unlike(results), *settings_found(results), _one_seed(results)]
 
 
 def _saving(results: Results, controlled: pd.DataFrame) -> str:
