@@ -1,4 +1,4 @@
-"""Writes a fleet of cooled two-node houses as a GridLAB-D model. It does not need GridLAB-D."""
+"""Writes a fleet of two-node houses as a GridLAB-D model. It does not need GridLAB-D."""
 
 import pandas as pd
 
@@ -16,7 +16,7 @@ def house(fleet, unit, parent=None, setpoint=None):
     of the house's aperture. GridLAB-D takes a `mass_internal_gain_fraction` of 0 to mean 0.5.
     """
     keys, size = fleet.device, fleet.size[unit]
-    air_f, mass_f = _fahrenheit(keys.setpoint_c + fleet.nodes_c[:, unit])
+    air_f, mass_f = _fahrenheit(keys.setpoint_c + keys.sign * fleet.nodes_c[:, unit])
     properties = {"parent": parent} if parent else {}
     properties |= {
         "floor_area": 1722,
@@ -46,10 +46,34 @@ def house(fleet, unit, parent=None, setpoint=None):
         "air_temperature": air_f,
         "mass_temperature": mass_f,
     }
+    if keys.mode == "heating":
+        properties |= _heating(keys, fleet.rated_kw[unit])
     gain = {"base_power": keys.internal_gain_kw, "heat_fraction": 1}
     return _object(
         "house", properties, _object("ZIPload", gain | {"power_fraction": 1, "power_pf": 1})
     )
+
+
+def _heating(keys, rated_kw):
+    """Resistance heat, or a heat pump with any backup heat, which there runs in its place."""
+    capacity = _BTU_PER_KWH * keys.cop * rated_kw
+    properties = {
+        "cooling_setpoint": 100,
+        "heating_setpoint": _fahrenheit(keys.setpoint_c),
+        "heating_system_type": "RESISTANCE" if keys.cop == 1 else "HEAT_PUMP",
+        "design_heating_capacity": capacity,
+        "heating_COP": keys.cop,
+        "heating_cop_curve": "FLAT",
+        "heating_cap_curve": "FLAT",
+        "hvac_breaker_rating": 1000,
+    }
+    backup = {
+        "auxiliary_system_type": "ELECTRIC",
+        "auxiliary_strategy": "DEADBAND",
+        "auxiliary_heat_capacity": _BTU_PER_KWH * keys.backup_kw * rated_kw / keys.rated_kw,
+        "aux_heat_deadband": 1.8 * (keys.backup_on_c - keys.deadband_c),
+    }
+    return properties | (backup if keys.backup_kw else {})
 
 
 def line_ohm_per_mile(houses):
@@ -57,10 +81,11 @@ def line_ohm_per_mile(houses):
     return (0.3 + 0.6j) * 1000 / houses, (0.05 + 0.2j) * 1000 / houses
 
 
-def write_model(folder, fleet, conditions, start, step_s, setpoints_c=None):
+def write_model(folder, fleet, conditions, start, step_s, setpoints_c=None, outage=None):
     """The fleet on a feeder, under `conditions` for each step. It records `hvac_kw.csv`.
 
-    `setpoints_c` has one for each hour of the day.
+    `setpoints_c` has one for each hour of the day. An `outage` is the first step with no supply,
+    and the first with it again.
     """
     times = pd.date_range(start, periods=len(conditions.t_amb_c) + 1, freq=f"{step_s}s")
     # The sun enters as diffuse light, which every wall gets in full.
@@ -74,7 +99,10 @@ def write_model(folder, fleet, conditions, start, step_s, setpoints_c=None):
         (folder / f"{name}.player").write_text("".join(lines))
         players.append(_object("player", {"property": name, "file": f"{name}.player"}))
     place = {"name": "sky", "latitude": 33.45, "longitude": -111.98, "tz_meridian": -105}
-    feeder, meters = _feeder(units := len(fleet.stage))
+    states = zip((0, *(outage or ())), ("IN", "OUT_OF", "IN"), strict=False)
+    (folder / "supply.player").write_text("".join(f"{times[k]},{s}_SERVICE\n" for k, s in states))
+    supply = [_object("player", {"property": "service_status", "file": "supply.player"})]
+    feeder, meters = _feeder(units := len(fleet.stage), supply if outage else [])
     hours = "".join(f"* {h} * * * {_fahrenheit(c)};\n" for h, c in enumerate(setpoints_c or []))
     schedule, setpoint = (f"schedule wanted {{\n{hours}}}", "wanted*1") if hours else ("", None)
     collected = {"group": '"class=house"', "property": "sum(hvac_load)", "interval": step_s}
@@ -97,7 +125,7 @@ def write_model(folder, fleet, conditions, start, step_s, setpoints_c=None):
     return model
 
 
-def _feeder(houses):
+def _feeder(houses, players):
     """One line of buses, and its meters. A house needs a split-phase transformer above it."""
     own, mutual = (f"{z.real}+{z.imag}j" for z in line_ohm_per_mile(houses))
     ohms = {f"z{i}{j}": own if i == j else mutual for i in "123" for j in "123"}
@@ -120,7 +148,8 @@ def _feeder(houses):
             meters.append(meter := f"meter{bus}{phase}")
             split = {"phases": f"{phase}S"}
             ends = {"from": f"bus{bus}", "to": meter, "configuration": f"kind{phase}"}
-            parts.append(_object("triplex_meter", {"name": meter, **split, "nominal_voltage": 120}))
+            service = {"name": meter, **split, "nominal_voltage": 120}
+            parts.append(_object("triplex_meter", service, *players))
             parts.append(_object("transformer", split | ends))
     return parts, meters
 

@@ -81,3 +81,17 @@ def test_on_the_summers_hottest_days_events_relieve_the_cable():
     none, priority = run(scenario, policies=["none", "priority"]).summary.itertuples()
     assert 1 <= none.days_past_limit <= priority.events < 4
     assert priority.within_limits
+
+
+@pytest.mark.slow
+def test_a_longer_restart_lowers_the_pickup_and_leaves_the_homes_colder():
+    table = summary("cold-load-pickup", {"time.hours": 12})
+    assert (table.unserved_home_hours == 73 * 3).all()
+    assert table.trafo_loading_max_pct.diff().max() < -30
+    assert table.discomfort_kh.is_monotonic_increasing
+
+
+@pytest.mark.slow
+def test_dimming_that_ends_by_the_clock_moves_the_peak_and_raises_it():
+    loading_pct = summary("dimming", {"time.hours": 12}).watched_loading_max_pct
+    assert loading_pct["two-hours"] > loading_pct["none"] > loading_pct["by-loading"] + 30
