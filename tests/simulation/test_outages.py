@@ -5,7 +5,7 @@ import pandapower as pp
 import pandas as pd
 import pytest
 from controlled_nets import substation
-from dss_feeders import TOWN, flows_of, idle, node_pu, plain, town
+from dss_feeders import TOWN, flows_of, idle, node_pu, plain, radial, town
 from dss_feeders import study as town_study
 from pandapower import control
 from pandapower.timeseries import DFData
@@ -263,6 +263,22 @@ def test_a_battery_that_would_be_cut_off_is_refused():
     more = "New Storage.b bus1=mill kv=12.47 kwrated=100 kwhrated=400\n"
     with pytest.raises(InputError, match="cuts off a battery"):
         prepare(idle(town(more), 2, outages=[outage("far", 1, 1, pd.Timestamp("2023-01-01"))]))
+
+
+def test_one_phase_that_the_others_would_feed_back_is_refused():
+    bank = "".join(f"New Line.p{k} phases=1 bus1=a.{k} bus2=b.{k} length=0.01\n" for k in (1, 2, 3))
+    source = radial(bank + "New Load.l bus1=b conn=delta kv=12.47 kw=500")
+    with pytest.raises(InputError, match=r"phase a of bus b at 0\.50 pu, fed back"):
+        prepare(idle(source, 2, outages=[outage("p1", 1, 1, pd.Timestamp("2023-01-01"))]))
+
+
+@pytest.mark.parametrize(
+    ("outages", "z_percent", "text"),
+    [([outage("to B")], 0, "Remove the outages"), ([], 100, "Remove const_z_p_percent")],
+)
+def test_deferral_refuses_a_feeder_that_acts_on_its_homes(outages, z_percent, text):
+    with pytest.raises(InputError, match=text), unwarned():
+        tcl_cosim.deferral(cold_street(outages, const_z_p_percent=z_percent))
 
 
 def heaters_at(slack_pu, values=None, **keys):

@@ -44,6 +44,21 @@ def refuse_unfit(scenario: Scenario) -> None:
             )
 
 
+def refuse_feedback(study: Study) -> None:
+    """The homes are simulated once for all years, so the feeder must not act on them."""
+    if study.outages.spans or study.interruptions:
+        raise InputError(
+            "deferral takes the same homes through every year, on a feeder that is not switched. "
+            "Remove the outages, and take a branch that is to be out all season out of the net."
+        )
+    if study.hearing:
+        raise InputError(
+            f"the heat of ensemble '{study.members[study.hearing[0]].name}' depends on each year's "
+            "power flows, and deferral simulates the homes once for all years. Remove "
+            "const_z_p_percent and const_i_p_percent, and any controller that switches."
+        )
+
+
 def refuse_unknown_obedience(study: Study) -> None:
     """An ensemble that enrols must say how many of its homes obey, itself or in its house file."""
     for member in study.members if any(policy.acts for policy in study.policies) else ():

@@ -26,7 +26,13 @@ from ..search import confidence_of, failures_allowed
 from ..workers import Pool
 from .economics import economics
 from .enrolment_search import search_year
-from .inputs import over_the_season, peak_outside, refuse_unfit, refuse_unknown_obedience
+from .inputs import (
+    over_the_season,
+    peak_outside,
+    refuse_feedback,
+    refuse_unfit,
+    refuse_unknown_obedience,
+)
 from .need import NEED_COLUMNS
 from .trial import Trials, weather_labels
 
@@ -78,6 +84,7 @@ class Deferral:
         self.study = study = prepare(scenario, files)
         years = Trials(study).weathers
         with located(origin.label):
+            refuse_feedback(study)
             refuse_unknown_obedience(study)
         on_years = [text for year in years for s in (year or {}).values() for text in s.warnings]
         self.warnings = study.warnings + on_years + peak_outside(study)

@@ -13,6 +13,7 @@ from ...background_load.controller_data import Timing
 from ...background_load.shapes import since_first_midnight_s
 from ...engines.interface import BRANCH_SIDES, TRANSFORMER_TABLES, Element, nominal_power
 from ...feeder import BATTERY_CUT_OFF
+from ...phases import PHASES
 from ...sources.nets import Net
 from ..circuit import Circuit
 from ..context import DssCommand, library
@@ -178,7 +179,7 @@ _UNIT = "phases=1 conn=wye model=1 status=fixed kw=0 kvar=0 vlowpu=0.4 vmaxpu=2"
 _REUSE_SYMBOLIC_FACTORS = 2
 _MOST_ROUNDS = 20
 _OURS, _OPENING = "adding the units to the circuit", "taking elements out of the circuit"
-_DEAD_PU, _DEAD_V = 0.01, 1.0
+_DEAD_PU, _FED_BACK_PU, _DEAD_V = 0.01, 0.7, 1.0
 
 
 @dataclass(frozen=True)
@@ -232,7 +233,14 @@ def opening(model: DssModel, out: frozenset[Element]) -> Opening:
     if any(map(is_dead, batteries)):
         raise InputError(BATTERY_CUT_OFF)
     commands += [f'disable "{r.FullName()}"' for r in regulators if is_dead(r.Transformer)]
-    dead = np.abs(meters.voltages_pu(circuit.voltages())) < _DEAD_PU
+    vm_pu = np.abs(meters.voltages_pu(circuit.voltages()))
+    dead = vm_pu < _DEAD_PU
+    if len(fed_back := np.flatnonzero(~dead & (vm_pu < _FED_BACK_PU))):
+        bus, phase = divmod(int(fed_back[0]), 3)
+        raise InputError(
+            f"it leaves phase {PHASES[phase]} of bus {terminals.buses[bus]} at "
+            f"{vm_pu[fed_back[0]]:.2f} pu, fed back by the other phases. Take those out too."
+        )
     return Opening(commands, dead, np.array([*map(is_dead, plants)], dtype=bool))
 
 
