@@ -149,6 +149,18 @@ def test_a_drawn_day_is_that_day_of_a_run_with_no_control_before_it():
     np.testing.assert_allclose(episode(whole, some_policy(env), seed=1).p_mw, p_mw, rtol=1e-9)
 
 
+@pytest.mark.slow
+def test_a_drawn_day_on_an_opendss_feeder_begins_with_the_taps_that_it_had():
+    keys = {"time.start": "2024-07-15T22:00:00", "time.hours": 26, "time.step_minutes": 120}
+    swing = {"grid.load_profile": {"daily": [1.0] * 20 + [1.2, 1.2, 1.1, 1.1]}}
+    swing["price.value"] = 60
+    scenario = on_opendss(keys | swing | homes(units=20, decision_minutes=30))
+    whole = episode(env_of(scenario), held(0), seed=1)
+    last = episode(env_of(scenario, episode_hours=2), held(0), options={"day": "2024-07-16"})
+    assert abs(whole.vm_min_pu[12] - whole.vm_min_pu[0]) > 1e-3
+    assert last.vm_min_pu[0] == pytest.approx(whole.vm_min_pu[12], abs=1e-5)
+
+
 def test_only_the_given_days_are_drawn():
     env = env_of(four_days(), days=pd.date_range("2024-10-25", periods=2))
     assert {env.reset(seed=seed)[1]["start"][8:10] for seed in range(12)} == {"25", "26"}

@@ -137,7 +137,7 @@ class FleetEnv(Env):
         """
         super().reset(seed=seed)
         self._start = start = self._drawn(seed, options or {})
-        self._halves, self._seen = deepcopy(start.halves), start.seen
+        self._halves, self._seen = start.begin(), start.seen
         self._own = own = deepcopy(self._interface)
         study = start.setting.study
         time = study.clock.time(start.steps.start * study.step_s)

@@ -15,7 +15,9 @@ from ...common.keys import Keys, as_list
 from ...control.custom.controller import Observation
 from ...control.keys import Day
 from ...errors import InputError
+from ...inputs.scenario.grid_keys import is_opendss
 from ...inputs.scenario.scenario import Scenario
+from ..running_feeder import RunningFeeder
 from ..simulation import Halves, Setting
 from .costs import Costs
 
@@ -31,13 +33,20 @@ class EpisodeKeys(Keys):
 
 @dataclass(frozen=True)
 class Start(Shared):
-    """The beginning of an episode over these `steps`. Each episode steps a copy of the `halves`."""
+    """The beginning of an episode over these `steps`."""
 
     setting: Setting
     halves: Halves
     steps: range
     costs: Costs
     seen: dict[str, Observation]
+
+    def begin(self) -> Halves:
+        """A copy of the `halves` for one episode to step, with the taps of their last flow."""
+        halves = deepcopy(self.halves)
+        if halves.flow and halves.flow.converged and is_opendss(self.setting.study.grid.source):
+            halves.feeder.engine.set_taps(halves.flow.tap_pos)
+        return halves
 
 
 class Episodes:
@@ -85,12 +94,23 @@ class Episodes:
             if day <= wanted and day not in self._by_day:
                 while self._idle.fleet.done < first:
                     self.setting.step(self._idle, None)
-                self._by_day[day] = self._start(self.setting, deepcopy(self._idle))
+                self._by_day[day] = self._start(self.setting, self._idle_now())
         return self._by_day[wanted]
 
     def seen(self, setting: Setting, halves: Halves) -> dict[str, Observation]:
         observations = setting.observe(halves, [*self.positions.values()])
         return dict(zip(self.positions, observations, strict=True))
+
+    def _idle_now(self) -> Halves:
+        """A copy of the run with no commands.
+
+        An OpenDSS circuit is too large to keep for each day. Unless it has batteries, only its taps
+        carry over, and its capacitors begin as in any run.
+        """
+        study, idle = self.setting.study, self._idle
+        if is_opendss(study.grid.source) and not study.feeder.stores_energy:
+            return Halves(deepcopy(idle.fleet), RunningFeeder(study), idle.flow)
+        return deepcopy(idle)
 
     def _start(self, setting: Setting, halves: Halves) -> Start:
         steps = range(halves.fleet.done, halves.fleet.done + self._length)
