@@ -197,8 +197,12 @@ class Setting(Shared):
         commands = checked_commands(given, halves.fleet.ensembles)
         if commands and not self.fleets.strategy.acts:
             raise InputError('policy "none" means no control. To command, use "external".')
-        with about_policy(self.study, self.fleets.strategy), one_blas_thread():
-            return halves.step(commands)
+        try:
+            with one_blas_thread():
+                return halves.step(commands)
+        except InputError:
+            with about_policy(self.study, self.fleets.strategy):  # too slow to enter at each step
+                raise
 
     @cached_property
     def expected(self) -> Outcome | None:

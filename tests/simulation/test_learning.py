@@ -36,6 +36,9 @@ STUDIES = {
         | homes(units=60, const_z_p_percent=40)
     ),
     "rooms and tanks": lambda: surveyed(SHORT | {"ensemble": [THREE[0], TANKS]}),
+    "an outage": lambda: surveyed(
+        SHORT | {"grid.outages": {"element": "Line 1-2", "start": "2024-07-15 16:30", "hours": 0.5}}
+    ),
     "OpenDSS": on_opendss,
     "uncertain": lambda: small(
         SHORT | {"weather.error_sd": 1.5, "price.error_sd": 20} | homes(override_rate=1)
@@ -119,9 +122,10 @@ def test_an_agent_in_a_run_sees_and_does_what_it_did_in_the_episode(name):
     results = run(scenario, policies=["agent"], seed=5)
 
     assert any(np.array_equal(log[k : k + len(steps)], [*steps.seen]) for k in (0, len(steps)))
+    assert np.abs([*steps.seen]).max() < 10
     for column in ("p_mw", "import_mw", "vm_min_pu", "price_per_mwh", "within_limits"):
         np.testing.assert_allclose(steps[column], results.timeseries[column], rtol=1e-9)
-    assert name != "overloaded" or 0 < steps.within_limits.mean() < 1
+    assert name not in ("overloaded", "an outage") or 0 < steps.within_limits.mean() < 1
     (summary,), enrolled = results.summary.itertuples(), results.ensemble_summary.enrolled.sum()
     assert steps.energy_cost.sum() == pytest.approx(summary.energy_cost)
     squares = enrolled * scenario.time.hours * summary.deviation_rms_c**2
@@ -152,13 +156,14 @@ def test_a_drawn_day_is_that_day_of_a_run_with_no_control_before_it():
 @pytest.mark.slow
 def test_a_drawn_day_on_an_opendss_feeder_begins_with_the_taps_that_it_had():
     keys = {"time.start": "2024-07-15T22:00:00", "time.hours": 26, "time.step_minutes": 120}
-    swing = {"grid.load_profile": {"daily": [1.0] * 20 + [1.2, 1.2, 1.1, 1.1]}}
+    swing = {"grid.load_profile": {"daily": [1.0] * 20 + [1.8, 1.8, 1.0, 1.0]}}
     swing["price.value"] = 60
     scenario = on_opendss(keys | swing | homes(units=20, decision_minutes=30))
-    whole = episode(env_of(scenario), held(0), seed=1)
-    last = episode(env_of(scenario, episode_hours=2), held(0), options={"day": "2024-07-16"})
-    assert abs(whole.vm_min_pu[12] - whole.vm_min_pu[0]) > 1e-3
-    assert last.vm_min_pu[0] == pytest.approx(whole.vm_min_pu[12], abs=1e-5)
+    make = partial(env_of, scenario, reward=lambda info, seen: seen.vm_pu.mean())
+    whole_pu = episode(make(), held(0), seed=1).reward
+    (drawn_pu,) = episode(make(episode_hours=2), held(0), options={"day": "2024-07-16"}).reward
+    assert abs(whole_pu[12] - whole_pu[0]) > 1e-3
+    assert drawn_pu == pytest.approx(whole_pu[12], abs=1e-5)
 
 
 def test_only_the_given_days_are_drawn():

@@ -113,18 +113,18 @@ class Features:
         present, inputs, _ = behind(first)
         angle = tau * (present.conditions.minute % DAY_MINUTES) / DAY_MINUTES
         t_ahead_c, *prices = self._forecast(present, inputs)
-        loading = max(first.import_mw / self._import_limit_mw, 0.0)
+        loadings_pct = [*first.loading_pct.values(), 100 * first.import_mw / self._import_limit_mw]
         values = [
             sin(angle),
             cos(angle),
             (first.t_amb_c - _USUAL_C) / _SPAN_C,
             (t_ahead_c - first.t_amb_c) / _SPAN_C,
             *(price / self._price_size - 1 for price in (first.price_per_mwh, *prices)),
-            max(loading, max(first.loading_pct.values(), default=0.0) / 100),
+            np.fmax.reduce(loadings_pct) / 100,
         ]
         for homes, comfort_c in zip(ensembles, self._comfort_c, strict=True):
             values += _of_homes(homes, comfort_c)
-        # Only a flow can be unknown. One that failed looks like the worst that there could be.
+        # A flow that failed, or the voltage of homes that are all cut off, looks like the worst.
         return np.fmax(np.fmin(values, MOST_FEATURE), -MOST_FEATURE)
 
     def _forecast(self, present: Present, inputs: Inputs) -> list[float]:

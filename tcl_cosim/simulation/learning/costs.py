@@ -55,7 +55,8 @@ class Costs:
         The last step also bears what the episode leaves behind, which uses up the `halves`.
         """
         flow, done = step[1], halves.fleet.done
-        p_mw, enrolled_mw = self._drawn_mw(done - 1, step)
+        dead = np.isnan(flow.vm_pu) & self._study.energised
+        p_mw, enrolled_mw = self._drawn_mw(done - 1, step, any_dead := dead.any())
         price = float(self._price[done - 1 - self._steps.start])
         ended, limit_cost = done == self._steps.stop, self._limit_cost(step)
         return {
@@ -68,7 +69,7 @@ class Costs:
             "p_mw": p_mw,
             "import_mw": float(flow.import_mw),
             "vm_min_pu": float(np.fmin.reduce(flow.vm_pu)),
-            "within_limits": not limit_cost,
+            "within_limits": not (limit_cost or (any_dead and dead @ self._study.must_be_supplied)),
         }
 
     def reward(self, info: dict[str, Any], seen: Any) -> float:
@@ -99,10 +100,10 @@ class Costs:
         steps = (setting.step(halves, None) for _ in range(count))
         return sum(self._comfort_cost(step) + self._limit_cost(step) for step in steps)
 
-    def _drawn_mw(self, number: int, step: Step) -> list[float]:
+    def _drawn_mw(self, number: int, step: Step, any_dead: bool) -> list[float]:
         """The power of all homes, and of the enrolled ones, at the voltages of the step's flow."""
         study, names = self._study, ("p_mw", "p_enrolled_mw")
-        if not study.voltage_dependent:
+        if not (study.voltage_dependent or any_dead):
             return [sum(readings[name] for readings in step[0]) for name in names]
         block = block_of(study, number, [step], HotSpots(study.feeder.net, study.step_s))
         return [float(block.readings[name].sum()) for name in names]
