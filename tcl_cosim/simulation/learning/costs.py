@@ -56,7 +56,7 @@ class Costs:
         """
         flow, done = step[1], halves.fleet.done
         dead = np.isnan(flow.vm_pu) & self._study.energised
-        p_mw, enrolled_mw = self._drawn_mw(done - 1, step, any_dead := dead.any())
+        p_mw, enrolled_mw = self._drawn_mw(done - 1, step, any_dead := bool(dead.any()))
         price = float(self._price[done - 1 - self._steps.start])
         ended, limit_cost = done == self._steps.stop, self._limit_cost(step)
         return {
