@@ -10,6 +10,7 @@ from rich.text import Text
 from ..errors import printable
 
 _WIDTH = 100
+_GAP, _LEAST_TEXT = 2, 8
 
 
 def _console() -> Console:
@@ -24,15 +25,31 @@ def say(*paragraphs: str) -> None:
 def print_table(
     headers: Sequence[str], rows: Iterable[Sequence[str]], left: Iterable[int], alarming: bool
 ) -> None:
-    """The columns `left` hold text, which may wrap. Cells that end in * stand out."""
+    """The columns `left` hold text, which may wrap. Cells that end in * stand out.
+
+    Where the numbers would be cut short, the later columns go on in a second table.
+    """
+    lines, left = [headers, *rows], set(left)
+    widths = [
+        max(len(part) for cell in column for part in cell.split("\n"))
+        for column in zip(*lines, strict=True)
+    ]
+    needed = min(widths[0], _LEAST_TEXT) + sum(_GAP + width for width in widths[1:])
+    if needed > _WIDTH and left == {0} and len(widths) > 2:
+        half = (len(widths) + 1) // 2
+        for part in slice(1, half), slice(half, None):
+            top, *body = ([line[0], *line[part]] for line in lines)
+            print_table(top, body, left, alarming)
+            say(*[""] * (part.stop == half))
+        return
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    textual, emphasis = set(left), "red" if alarming else "bold"
+    emphasis = "red" if alarming else "bold"
     for index, header in enumerate(map(printable, headers)):
-        if index in textual:
+        if index in left:
             table.add_column(header, overflow="fold")
         else:
             table.add_column(header, justify="right", no_wrap=True)
-    for row in rows:
+    for row in lines[1:]:
         table.add_row(
             *(Text(printable(cell), emphasis if cell.endswith("*") else "") for cell in row)
         )

@@ -9,13 +9,20 @@ from ..control.catalogue import is_baseline, strength_key_of
 from ..control.keys import TARGETS
 from ..errors import listing
 from ..results.loading import DeferralResults, StoredResults, SweepResults
-from ..results.wording import describe_limits, describe_setpoints, describe_watched
+from ..results.wording import (
+    describe_limits,
+    describe_setpoints,
+    describe_tank,
+    describe_watched,
+    is_tank,
+)
+from .comfort import has_houses
 from .findings.phrases import names_of
 from .rendering import Page, Section
 
 _MOST_WARNINGS = 8
+_OF_HOUSES = "A house is one zone, with no humidity. Any internal gain is the same every day."
 _LIMITS = [
-    "A house is one zone, with no humidity. Any internal gain is the same every day.",
     "Any hot spot is by IEC 60076-7, for a typical naturally cooled transformer in outdoor air.",
     "Controllers foresee each input exactly, unless its forecast is listed above.",
     "Prices do not react to the load.",
@@ -83,7 +90,10 @@ def _appendix(results: StoredResults) -> list[Section]:
     if "worlds" in metadata:
         how, code = _FROM_WORLDS, ""
     return [
-        Section("Assumptions", points=_assumptions(results) + _LIMITS),
+        Section(
+            "Assumptions",
+            points=_assumptions(results) + [_OF_HOUSES] * has_houses(results) + _LIMITS,
+        ),
         Section(
             "How to reproduce this",
             how,
@@ -110,6 +120,10 @@ def _assumptions(results: StoredResults) -> list[str]:
             f"{key} = {json.dumps(grid[key], ensure_ascii=False):.200}" for key in keys
         )
         points.append(f"Verdicts and control go by {describe_watched(watched)}: {given}.")
+    points += [
+        f"Outage: {out['element']}, for {out['hours']:g} h from {out['start'].replace('T', ' ')}."
+        for out in grid["outages"] or ()
+    ]
     if grid["phases"] == 1:
         points.append(
             "The power flow is balanced. On a low-voltage feeder, the worst phase is worse than "
@@ -162,7 +176,7 @@ def _seeds(results: StoredResults) -> str:
     return f"Seed{'s' * (len(seeds) > 1)} {listing(seeds)}"
 
 
-def _ensemble(table: dict[str, Any], units: int) -> str:
+def _houses(table: dict[str, Any], units: int) -> list[str]:
     parts = [
         f"{units:,} units {table['mode']}",
         f"{table['model']} model",
@@ -185,6 +199,15 @@ def _ensemble(table: dict[str, Any], units: int) -> str:
         parts.append(f"{table['backup_kw']:g} kW of backup heat")
         if minutes := table["backup_delay_minutes"]:
             parts.append(f"which waits {minutes:g} minutes after the setpoint rises")
+    return parts
+
+
+def _ensemble(table: dict[str, Any], units: int) -> str:
+    parts = (
+        [f"{units:,} water heaters", *describe_tank(table)]
+        if is_tank(table)
+        else _houses(table, units)
+    )
     if (share := table["enrolled_share"]) < 1:
         parts.append(f"{100 * share:g}% enrolled")
     if table["phase"] == "three":

@@ -1,16 +1,18 @@
 """Which criterion decides a run's verdict, and which policy the verdict is about."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..grid.limits import IMPORT, PER_STRESS, stress_in
+from ..grid.limits import IMPORT, NO_SUPPLY, PER_STRESS, stress_in
 from ..results.loading import Results, StoredResults
 from ..results.wording import describe_watched
 from .findings.phrases import controlled_tables
 
 _MOST_LIMITS = 3
+PICKUP_HOURS = 4
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,14 @@ def steps_of(results: Results) -> pd.DataFrame:
     return table.assign(
         loading_pct=np.fmax(table.line_loading_max_pct, table.trafo_loading_max_pct)
     )
+
+
+def pickup_steps(results: Results) -> pd.DataFrame:
+    """Those of `steps_of` in the `PICKUP_HOURS` after any homes get their supply back."""
+    steps = steps_of(results)
+    returned = steps.groupby("policy").homes_without_supply.diff() < 0
+    since = steps.time - steps.time.where(returned).groupby(steps.policy).ffill()
+    return steps[since < pd.Timedelta(hours=PICKUP_HOURS)]
 
 
 def feeder_criteria(results: Results) -> dict[str, Criterion]:
@@ -83,9 +93,22 @@ def leaves_limits_out(results: StoredResults) -> bool:
     return bool(results.metadata["watched"] and chosen)
 
 
+def keeps_limits(rows: Any) -> Any:
+    """For a row or rows of a summary: whether voltage and loading hold, whatever the supply did."""
+    return rows["overload_hours"] + rows["voltage_violation_hours"] == 0
+
+
+def loses_supply(rows: pd.DataFrame) -> bool:
+    """Whether lost supply counts against any of these rows of a summary."""
+    return bool(((rows.unserved_home_hours > 0) | (keeps_limits(rows) & ~rows.within_limits)).any())
+
+
 def split_violations(results: Results) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The limits passed that the verdict counts, and those that it leaves out."""
-    passed = results.violations
+    """The limits passed that the verdict counts, and those that it leaves out.
+
+    Lost supply is in neither. It is told apart, or it would hide what the pickup after it does.
+    """
+    passed = results.violations[results.violations.violation != NO_SUPPLY]
     counts = passed.watched.astype(bool) | (not results.metadata["watched"])
     return passed[counts], passed[~counts]
 
@@ -111,11 +134,11 @@ def deciding(results: Results) -> Criterion:
 
 def policy_in_question(results: Results, criterion: Criterion) -> str:
     """The best policy, if one clears a limit that no control passes. Otherwise the worst."""
-    within = results.summary.set_index("policy").within_limits
+    within = keeps_limits(results.summary.set_index("policy"))
     badness = (criterion.sign * criterion.extremes(steps_of(results))).fillna(np.inf)
     controlled = within.index.isin(controlled_tables(results).index)
-    usual = results.metadata.get("uncontrolled") or {}
-    cures = not (usual.get("within_limits", True) and within[~controlled].all())
+    usual = results.metadata.get("uncontrolled")
+    cures = not ((not usual or keeps_limits(usual)) and within[~controlled].all())
     if cures and (clear := controlled & within).any():
         return str(badness[within.index[clear]].idxmin())
     for candidates in (controlled & ~within, controlled):

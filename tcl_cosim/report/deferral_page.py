@@ -4,6 +4,7 @@ import pandas as pd
 
 from ..results.loading import DeferralResults
 from .appendix import study_page
+from .comfort import only_tanks
 from .figures.plots import Figure, Style, axes, limit_line, listed, styles, text
 from .findings.deferral import (
     extreme_weather,
@@ -107,7 +108,7 @@ def _how_long(results: DeferralResults, style_of: dict[str, Style]) -> TextTable
                 binds = f"{what_binds(failed.iloc[0])} (weather: {failed.weather.iloc[0]})"
             texts = [f"{share:.0%}", number(last, ".0f"), number(price.events, ".1f")]
             texts += [
-                number(price.discomfort_kh, ".1f"),
+                "–" if only_tanks(results) else number(price.discomfort_kh, ".1f"),
                 metric_text(results, "overrides_pct", price),
                 binds,
             ]

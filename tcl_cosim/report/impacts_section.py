@@ -10,7 +10,7 @@ from .tables import Cell, TextTable, number
 _TEXT = (
     "The fall in power against no control, for each enrolled home, in the mean event. Events are "
     "lined up by their first hour, and drawn at their median start. A policy with no start acts "
-    "all day. A negative cut is pre-cooling or rebound. impacts.csv has every hour."
+    "all day. A negative cut is load brought forward, or rebound. impacts.csv has every hour."
 )
 _HEADERS = (
     *("Policy", "Hours", "Mean cut\nduring, kW", "Deepest cut\nkW"),

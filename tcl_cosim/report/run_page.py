@@ -9,11 +9,15 @@ from ..results.loading import Results, partly_enrolled
 from ..results.wording import describe_value, describe_watched
 from . import tables
 from .appendix import study_page
+from .comfort import comfort_metrics, comfort_note, only_tanks
 from .deciding import (
     Criterion,
     deciding,
     feeder_criteria,
+    keeps_limits,
     leaves_limits_out,
+    loses_supply,
+    pickup_steps,
     policy_in_question,
     split_violations,
     steps_of,
@@ -47,6 +51,8 @@ def run_page(results: Results) -> Page:
     lines, feeder = TimePlots(results, style_of), FeederPlots(results, style_of)
     imported = feeder_criteria(results)[IMPORT]
     first = lines.of(criterion) + (lines.of(imported, height=210) if criterion != imported else [])
+    if results.timeseries.homes_without_supply.any():
+        first += lines.each("Homes without supply", "homes_without_supply", "homes", 0, height=180)
     found = run_findings(results)
     every_table = [tables.comparison(results), *tables.details(results)]
     passed = [tables.violations(results)] if len(results.violations) else []
@@ -57,7 +63,7 @@ def run_page(results: Results) -> Page:
         Section("Limits that were passed", tables=passed),
         Section(f"The worst day: {date}", figures=of_day),
         *impacts_section(results, style_of),
-        Section("Comfort", tables=_comfort_table(results), figures=comfort_figures(lines)),
+        Section("Comfort", tables=_comfort_table(results), figures=comfort_figures(results, lines)),
         Section("All findings", points=found.details, folded=True),
         Section("All metrics", tables=every_table + tables.by_ensemble(results), folded=True),
         Section("Over the feeder", _on_maps(results, feeder), [], feeder.figures(), folded=True),
@@ -89,6 +95,8 @@ def _on_maps(results: Results, feeder: FeederPlots) -> str:
     )
     if not feeder.to_scale:
         text = f"The feeder has no coordinates, or too few, so this is a diagram. {text}"
+    if loses_supply(results.summary):
+        text += " A bus has no voltage while it is without supply, so its cells are blank then."
     if results.metadata["limits"]["vary"]:
         text += " Colours go by the commonest limits; violations go by each element's own."
     return text
@@ -97,15 +105,25 @@ def _on_maps(results: Results, feeder: FeederPlots) -> str:
 def _verdict_table(results: Results, criterion: Criterion) -> TextTable:
     policies, (counted_in, left_out) = results.summary.policy, split_violations(results)
     header = "Within\nwatched\nlimits" if leaves_limits_out(results) else "Within\nlimits"
-    within = results.summary.within_limits
+    header += ",\noutage\napart" * loses_supply(results.summary)
+    within = keeps_limits(results.summary)
     columns = {header: [Cell("yes" if kept else "no", not kept) for kept in within]}
     if criterion.violation in _HEADERS:
-        worst = criterion.extremes(steps_of(results))
         failing = set(counted_in.policy[counted_in.violation == criterion.violation])
-        columns[f"{_HEADERS[criterion.violation]}\n{criterion.unit}"] = [
-            Cell(number(worst[name], f".{criterion.digits}f"), name in failing) for name in policies
+        header, form = _HEADERS[criterion.violation], f".{criterion.digits}f"
+        worst = criterion.extremes(steps_of(results))[policies]
+        columns[f"{header}\n{criterion.unit}"] = [
+            Cell(number(value, form), name in failing) for name, value in worst.items()
         ]
-    columns |= metric_columns(results, ["violation_hours", *["days_past_limit"] * is_long(results)])
+        pickup = criterion.extremes(pickup_steps(results)).reindex(policies)
+        if pickup.notna().any() and not pickup.equals(worst):
+            past = (criterion.stress(pickup) > 0) & pickup.index.isin(failing)
+            cells = map(Cell, (number(value, form) for value in pickup), past)
+            columns[f"{header}\nat pickup\n{criterion.unit}"] = list(cells)
+    times = ["violation_hours", *["days_past_limit"] * is_long(results)]
+    times = tables.split_hours(results.summary, times)
+    unserved = ["unserved_home_hours"] * loses_supply(results.summary)
+    columns |= metric_columns(results, times + unserved)
     if len(left_out):
         columns["Worst\nelsewhere"] = [_worst_of(left_out, name) for name in policies]
     gains = "import_peak_mw", "peak_cut_kw_per_home", "saving_pct"
@@ -127,12 +145,8 @@ def _worst_of(violations: pd.DataFrame, policy: str) -> Cell:
 
 def _comfort_table(results: Results) -> list[TextTable]:
     """The table on comfort, unless the model has no temperatures."""
-    names = ["discomfort_kh", "deviation_rms_c", "deviation_worst_c"]
+    names = comfort_metrics(results) + ["deviation_worst_c"] * (not only_tanks(results))
     if results.summary[names].isna().all(axis=None):
         return []
-    note = (
-        f"Discomfort is in degree-hours for each {'enrolled ' * partly_enrolled(results)}home. It "
-        "leaves out pre-cooling and pre-heating, which the RMS counts."
-    )
     table = of_metrics(results, names + ["overrides_pct"] * is_uncertain(results))
-    return [replace(table, note=note)]
+    return [replace(table, note=comfort_note(results))]

@@ -13,11 +13,12 @@ from ..results.loading import SweepResults
 from ..results.wording import describe_limits, describe_watched, joined
 from . import tables
 from .appendix import study_page
-from .deciding import leaves_limits_out
+from .comfort import comfort_metrics
+from .deciding import keeps_limits, leaves_limits_out, loses_supply
 from .figures.plots import Figure, Style, axes, listed, styles, text
-from .figures.trade_offs import TITLES, frontiers, limit_lines
+from .figures.trade_offs import COMFORT_TITLES, TITLES, frontiers, limit_lines
 from .findings.fairness import like_with_like
-from .findings.phrases import controlled_tables, names_of, qualified
+from .findings.phrases import controlled_tables, names_of, qualified, span_of
 from .impacts_section import impacts_section
 from .rendering import Page, Section
 from .unseen_days import caution_findings, is_about_caution, unseen_tables
@@ -25,10 +26,10 @@ from .unseen_days import caution_findings, is_about_caution, unseen_tables
 _MOST_COMBINATIONS, _FEW = 24, 3
 _ROUNDING = 1e-6
 _FRONTIERS = "Each line is one policy as γ varies. Compare policies at the same saving."
-_CHANCE = "That a run passes a limit at any step. The intervals are exact binomial ones."
+_CHANCE = "That a run passes a limit or loses supply at any step. The intervals are exact binomial."
 _LOADINGS = "line_loading_max_pct", "trafo_loading_max_pct"
 _WATCHED = {"watched_loading_max_pct": ("Highest watched loading", "%")}
-_OVERRIDES = {"overrides_pct": ("Houses that overrode", "%")}
+_OVERRIDES = {"overrides_pct": ("Homes that overrode", "%")}
 _UNSEEN = {
     "realised_cost": ("Mean cost, less that of no control", "in the prices' currency"),
     "realised_cost_cvar": ("Dearest 5% of days, less no control's", "in the prices' currency"),
@@ -63,7 +64,8 @@ def sweep_page(results: SweepResults) -> Page:
     first, unseen = [_deciding(results), "import_peak_mw"], is_about_caution(results)
     if unseen:
         first = list(dict.fromkeys([*_UNSEEN, "vm_min_pu", *_LOADINGS, *first[:1]]))
-    others = [*TITLES, *["overrides_pct"] * tables.models_overrides(results)]
+    others = [*TITLES, *comfort_metrics(results)]
+    others += ["overrides_pct"] * tables.models_overrides(results)
     figures = [
         [figure for metric in metrics for figure in _interval_figure(results, style_of, metric)]
         for metrics in (first, [name for name in others if name not in first])
@@ -86,7 +88,7 @@ def sweep_page(results: SweepResults) -> Page:
     sections.sort(key=lambda section: section.folded)
     failed = results.metadata["failed_cases"]
     alerts = [f"{failed:,} cases failed, and are left out."] * bool(failed)
-    alarms = _elsewhere(results)
+    alarms = _lost_supply(results) + _elsewhere(results)
     return study_page(results, "sweep", verdict, sections, alerts, styles=style_of, alarms=alarms)
 
 
@@ -122,7 +124,7 @@ def _interval_figure(
             hover = {"hovertext": labels, "hoverinfo": "text+y+name"}
             data.append(style.markers(listed(x), listed(mean), 8, error_y=bars, **hover))
     ticks = ["<br>".join(text(f"{rows[key].iloc[0]!s:.24}") for key in keys) for rows in groups]
-    title, unit = (TITLES | _OVERRIDES | _WATCHED | _UNSEEN)[metric]
+    title, unit = (TITLES | COMFORT_TITLES | _OVERRIDES | _WATCHED | _UNSEEN)[metric]
     marks = {"tickvals": list(range(len(ticks))), "ticktext": ticks}
     layout = axes(text(", ".join(keys)), unit, **marks, showgrid=False, zeroline=False)
     layout |= limit_lines(results, metric)
@@ -140,7 +142,7 @@ def _verdict(results: SweepResults) -> list[str]:
     watched = results.metadata["watched"]
     subject = describe_watched(watched) if watched else "the feeder"
     subject = "what is watched" if _sweeps(results, "grid.watch") else subject
-    failures = (~runs.within_limits).groupby(runs.policy, sort=False).agg(["sum", "size"])
+    failures = (~keeps_limits(runs)).groupby(runs.policy, sort=False).agg(["sum", "size"])
     failing = failures[failures["sum"] > 0]
     safe = f"{subject} within the limits in every run."
     verdict = f"{'No' if len(failing) else 'Every'} policy keeps {safe}"
@@ -148,12 +150,23 @@ def _verdict(results: SweepResults) -> list[str]:
         verdict = f"Every policy but {names_of(failing.index)} keeps {safe}"
         if len(sound := failures.index.drop(failing.index)) < len(failing):
             verdict = f"Only {names_of(sound)} keep{'s' * (len(sound) == 1)} {safe}"
+    if loses_supply(runs):
+        verdict = f"Supply is lost. Apart from that, {verdict[0].lower()}{verdict[1:]}"
     counts = listing(f"{name} {past} of {of}" for name, past, of in failing.itertuples())
     return [qualified(verdict, results), ran + f" Runs past a limit: {counts}." * bool(counts)]
 
 
 def _sweeps(results: SweepResults, *keys: str) -> bool:
     return any(key.casefold().startswith(keys) for key in results.metadata["swept"])
+
+
+def _lost_supply(results: SweepResults) -> list[str]:
+    if not len(hours := results.runs.unserved_home_hours[lambda hours: hours > 0]):
+        return []
+    return [
+        f"Homes are without supply in {len(hours):,} of {counted(len(results.runs), 'run')}, for "
+        f"{span_of(hours, '{:,.1f}')} home-hours. That is a violation by itself."
+    ]
 
 
 def _elsewhere(results: SweepResults) -> list[str]:
@@ -220,7 +233,7 @@ def ranking_findings(results: SweepResults) -> list[str]:
     sentences.append(f"'Surely' means seed by seed{where}. Any other difference may be noise.")
     for _, rows in tables.combinations(results):
         means = rows.pivot(index="policy", columns="metric", values="mean")
-        if unlike := like_with_like(means, policies):
+        if unlike := like_with_like(means, results):
             return sentences + unlike
     return sentences
 
@@ -230,7 +243,7 @@ def sure_leads(
 ) -> dict[str, list[str]]:
     """For each policy, those that it beats in every combination. The best comes first.
 
-    All policies of a seed have the same houses, so Student's test is on paired differences. Its
+    All policies of a seed have the same homes, so Student's test is on paired differences. Its
     chance of error is shared among the pairs (Bonferroni), or many policies would show false leads.
     """
     runs, swept = results.runs, results.metadata["swept"]

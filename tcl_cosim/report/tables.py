@@ -7,8 +7,11 @@ from typing import Any
 
 import pandas as pd
 
+from ..grid.limits import NO_SUPPLY
 from ..results.loading import HostingResults, Results, StoredResults, SweepResults, partly_enrolled
-from ..results.wording import describe_element, describe_watched
+from ..results.wording import describe_element, describe_watched, is_tank
+from .comfort import comfort_metrics, comfort_note, only_tanks
+from .deciding import loses_supply
 
 
 @dataclass(frozen=True)
@@ -40,14 +43,14 @@ METRICS = {
     "saving_pct": Metric("Bill\nsaving", ".1f%"),
     "gamma": Metric("Control\nprice γ", ".4g"),
     "saving_shift_pct": Metric("Saving by\nshifting", ".1f%"),
-    "saving_stored_pct": Metric("Heat left in\nthe houses", ".1f%"),
+    "saving_stored_pct": Metric("Heat owed\nat the end", ".1f%"),
     "energy_mwh": Metric("Energy\nMWh", ",.2f"),
     "peak_mw": Metric("Fleet\npeak\nMW", ",.3f"),
     "peak_change_pct": Metric("Change in\nfleet peak", "+.1f%"),
     "peak_hourly_mw": Metric("Fleet's busiest\nhour MW", ",.3f"),
     "vm_min_pu": Metric("Lowest\nvoltage\npu", ".4f"),
     "vm_max_pu": Metric("Highest\nvoltage\npu", ".4f"),
-    "overrides_pct": Metric("Houses that\noverrode %", ".1f"),
+    "overrides_pct": Metric("Homes that\noverrode %", ".1f"),
     "saving_planned_pct": Metric("Planned\nsaving", ".1f%"),
     "unbalance_max_pct": Metric("Voltage\nunbalance\n%", ".2f"),
     "line_loading_max_pct": Metric("Line\nloading\n%", ".1f"),
@@ -60,6 +63,10 @@ METRICS = {
     "events": Metric("Events", ",.0f"),
     "peak_cut_kw_per_home": Metric("Peak cut\nkW per\nhome", ".2f"),
     "violation_hours": Metric("Hours\npast a\nlimit", ".2f"),
+    "overload_hours": Metric("Hours of\noverload", ".2f"),
+    "voltage_violation_hours": Metric("Hours past\na voltage\nlimit", ".2f"),
+    "unserved_home_hours": Metric("Home-hours\nwithout\nsupply", ",.1f"),
+    "cold_draw_pct": Metric("Cold\ndraws\n%", ".2f"),
     "discomfort_kh": Metric("Discomfort\nK·h", ".2f"),
     "deviation_rms_c": Metric("RMS off\nsetpoint\n°C", ".2f"),
     "overconditioning_kh": Metric("Over-\nconditioning\nK·h", ".2f"),
@@ -81,16 +88,17 @@ METRICS = {
 _MAIN = (
     *("saving_pct", "import_peak_mw", "import_peak_change_pct", "peak_mw", "vm_min_pu"),
     *("line_loading_max_pct", "trafo_loading_max_pct", "violation_hours"),
-    *("deviation_rms_c", "discomfort_kh"),
 )
 _WATCHED = (
     *("watched_loading_max_pct", "days_past_limit", "violation_hours", "events"),
-    *("import_peak_mw", "peak_cut_kw_per_home", "saving_pct", "deviation_rms_c", "discomfort_kh"),
+    *("import_peak_mw", "peak_cut_kw_per_home", "saving_pct"),
 )
 _HOMES = (
     *("gamma", "energy_cost", "saving_shift_pct", "saving_stored_pct", "saving_planned_pct"),
     *("overconditioning_kh", "deviation_worst_c", "t_indoor_worst_c", "overrides_pct"),
 )
+_OF_AIR = "overconditioning_kh", "deviation_worst_c", "t_indoor_worst_c"
+_BESIDE_OUTAGES = "overload_hours", "voltage_violation_hours"
 _FLEET = (
     *("energy_mwh", "peak_mw", "peak_change_pct", "peak_hourly_mw", "rebound_mw"),
     *("rebound_after_mw", "starts_per_unit_day", "plan_error_pct", "tracking_error_pct"),
@@ -113,7 +121,7 @@ _LIMITED = {
 }
 _MOST_ROWS = 60
 _SWEPT = "saving_pct", "import_peak_mw", "vm_min_pu", "violation_hours"
-_COMFORT = "deviation_rms_c", "discomfort_kh"
+_COMFORT = "deviation_rms_c", "discomfort_kh", "cold_draw_pct"
 _LOADINGS = "line_loading_max_pct", "trafo_loading_max_pct"
 
 
@@ -133,27 +141,33 @@ def _past_limit(name: str, value: Any, passed: pd.DataFrame) -> bool:
         return bool(((passed.violation == violation) & passed.element.isin(elements)).any())
     if name == "watched_loading_max_pct":
         return bool((passed.violation.isin(["overload", "import"]) & passed.watched).any())
-    counts = "violation_hours", "days_past_limit", "failed_steps"
+    counts = "violation_hours", "days_past_limit", "failed_steps", "unserved_home_hours"
     if name == "import_peak_mw":
         return bool((passed.violation == "import").any())
-    return value > 0 if name in counts else value == "fail"
+    return value > 0 if name in (*counts, *_BESIDE_OUTAGES) else value == "fail"
 
 
 def _main(results: Results) -> list[str]:
     """The first table's metrics. Any other broken limit takes the place of the fleet's peak."""
     if results.metadata["watched"]:
-        return list(_WATCHED)
+        return split_hours(results.summary, [*_WATCHED, *comfort_metrics(results)])
     broken = [n for n in _LIMITED if n not in _MAIN and _past_limit(n, None, results.violations)]
     at = _MAIN.index("vm_min_pu") + 1
-    names = [*_MAIN[:at], *broken, *_MAIN[at:]]
-    return [name for name in names if not (broken and name == "peak_mw")]
+    names = [*_MAIN[:at], *broken, *_MAIN[at:], *comfort_metrics(results)]
+    return split_hours(results.summary, [n for n in names if not (broken and n == "peak_mw")])
+
+
+def split_hours(rows: pd.DataFrame, names: Sequence[str]) -> list[str]:
+    """`names`, but if these rows of a summary lost supply, with hours that leave that time out."""
+    if not loses_supply(rows):
+        return list(names)
+    parts = {"violation_hours": _BESIDE_OUTAGES, "days_past_limit": ()}
+    return [part for name in names for part in parts.get(name, [name])]
 
 
 def comparison(results: Results) -> TextTable:
-    note = (
-        "* past a limit. – not known. Savings and changes are against no control. Discomfort is in "
-        "degree-hours per house, and leaves out pre-cooling and pre-heating, which the RMS counts."
-    )
+    note = "* past a limit. – not known. Savings and changes are against no control. "
+    note += comfort_note(results)
     if watched := results.metadata["watched"]:
         note += f" Loading, days and hours are those of {describe_watched(watched)}."
     if partly_enrolled(results):
@@ -180,8 +194,11 @@ def metric_text(results: StoredResults, name: str, row: Any) -> str:
 
 def details(results: Results) -> list[TextTable]:
     """The other metrics: those of the homes, of the fleet, and of the feeder."""
-    feeder = [name for name in METRICS if name not in (*_main(results), *_HOMES, *_FLEET)]
+    elsewhere = *_main(results), *_HOMES, *_FLEET, *_COMFORT, *_BESIDE_OUTAGES
+    feeder = [name for name in METRICS if name not in elsewhere]
     unused = [name for name in _OPTIONAL if results.summary[name].isna().all()]
+    unused += ["unserved_home_hours"] * (not loses_supply(results.summary))
+    unused += _OF_AIR * only_tanks(results)
     unused += ["events"] * ("events" in _main(results))
     unused += ["watched_loading_max_pct"] * (not results.metadata["watched"])
     homes = [name for name in _HOMES if name not in _UNCERTAIN or is_uncertain(results)]
@@ -220,8 +237,11 @@ def by_ensemble(results: Results) -> list[TextTable]:
     """A table with a row for each ensemble, unless it would repeat the summary."""
     if not len(table := results.ensemble_summary) or len(results.metadata["units"]) == 1:
         return []
-    names = ["energy_mwh", "energy_cost", "saving_pct", "deviation_rms_c", "discomfort_kh"]
+    names = ["energy_mwh", "energy_cost", "saving_pct", *comfort_metrics(results)]
     names += ["overrides_pct"] * is_uncertain(results)
+    tanks = [keys["name"] for keys in results.metadata["scenario"]["ensemble"] if is_tank(keys)]
+    table = table.copy()
+    table.loc[table.ensemble.isin(tanks), ["deviation_rms_c", "discomfort_kh"]] = float("nan")
     rows = [
         [
             *(Cell(row["policy"]), Cell(row["ensemble"])),
@@ -238,8 +258,13 @@ def by_ensemble(results: Results) -> list[TextTable]:
 def violations(results: Results) -> TextTable:
     table = results.violations
     rows = []
+    values = ["worst", "limit", "worst_without_units", "worst_uncontrolled"]
+    table = table.assign(
+        **{name: table[name].mask(table.violation == NO_SUPPLY) for name in values}
+    )
     marks = ["watched"] * bool(results.metadata["watched"])
     worst = table.drop_duplicates(["policy", "violation", "element", *marks])
+    worst = worst.sort_values("violation", key=lambda kind: kind == NO_SUPPLY, kind="stable")
     for row in worst.sort_values(marks, ascending=False, kind="stable").to_dict("records"):
         form = {"overload": ".1f%", "unbalance": ".2f%"}.get(row["violation"], ".4f")
         element = describe_element(row) + " (watched)" * bool(marks and row["watched"])
@@ -267,12 +292,14 @@ def combinations(results: SweepResults) -> Iterator[tuple[str, pd.DataFrame]]:
 
 def sweep_tables(results: SweepResults, most: int, differences: bool) -> list[TextTable]:
     tables = []
-    shown = [*_SWEPT, results.runs.reindex(columns=_COMFORT).count().idxmax()]  # the one known
+    known = [name for name in comfort_metrics(results) if results.runs[name].notna().any()]
+    shown = [*_SWEPT, *(name for name in known if name != "discomfort_kh" or name == known[0])]
     shown += ["overrides_pct"] * models_overrides(results)
     if results.metadata["watched"]:
         shown = [*_WATCHED[:3], "peak_cut_kw_per_home", "saving_pct", *shown[4:]]
     elif len(results.runs):
         shown[3:3] = [name for name in _LOADINGS if results.runs[name].notna().any()]
+    shown = split_hours(results.runs, shown)
     headers = ["Policy", *(METRICS[name].header for name in shown)]
     groups = combinations(results)
     for title, table in islice(groups, most):

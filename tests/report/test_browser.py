@@ -65,13 +65,13 @@ def test_an_uncertain_study_shows_its_forecasts_and_overrides(opened):
     run(small(values), "out")
     with opened("out") as page:
         unfold(page, "Over time", "All findings")
-        assert "of the houses override" in page.inner_text("main")
-        assert "Houses that have left the programme" in page.inner_text("body")
+        assert "of the homes override" in page.inner_text("main")
+        assert "Homes that have left the programme" in page.inner_text("body")
         legends = set(page.locator(".key li").all_text_contents())
         assert {
             "forecast at the start",
             "expected at the start",
-            "drawn by houses that overrode",
+            "drawn by homes that overrode",
         } <= legends
     with unwarned():
         tcl_cosim.sweep(small(values), "swept", workers=1)
@@ -79,7 +79,7 @@ def test_an_uncertain_study_shows_its_forecasts_and_overrides(opened):
         unfold(page, "Other means")
         assert "Line\nloading" in page.locator("section", has_text="Differences from").inner_text()
         assert "0 of 2\t0%\t0% to 84%" in page.inner_text("body")
-        assert "Houses that overrode" in page.inner_text("body")
+        assert "Homes that overrode" in page.inner_text("body")
 
 
 @pytest.mark.slow

@@ -9,6 +9,7 @@ import pandas as pd
 from ...common.arrays import Array
 from ...grid.limits import IMPORT
 from ...results.loading import Results
+from ..comfort import has_houses, only_tanks
 from ..deciding import Criterion, feeder_criteria, judged_criteria, steps_of
 from .plots import Figure, Style, Trace, axes, extremes, limit_line, packed
 
@@ -62,6 +63,7 @@ class TimePlots:
         table = steps_of(results)
         table["taps_so_far"] = table.groupby("policy").tap_operations.cumsum()
         self.styles, self.table, self.limits = styles, table, results.metadata["limits"]
+        self._feels_weather = has_houses(results)
         self._span = None if within == _WHOLE else str(within)
         self.runs = {name: run.iloc[within] for name, run in table.groupby("policy", sort=False)}
         self._ms, self._axis = time_axis(results, within)
@@ -160,10 +162,9 @@ class TimePlots:
         return Figure(self.titled(title, column), data, layout)
 
     def price_and_weather(self) -> list[Figure]:
-        return [
-            self.shared("Price", "price_per_mwh", "per MWh", "hv"),
-            self.shared("Outdoor temperature", "t_amb_c", "°C", "linear"),
-        ]
+        price = self.shared("Price", "price_per_mwh", "per MWh", "hv")
+        weather = self.shared("Outdoor temperature", "t_amb_c", "°C", "linear")
+        return [price, weather] if self._feels_weather else [price]
 
     def planned(self) -> Figure:
         data = []
@@ -174,7 +175,7 @@ class TimePlots:
             for column, (label, dash) in {
                 "p_expected_mw": ("expected at the start", "dash"),
                 "p_target_mw": ("target", "dashdot"),
-                "p_overridden_mw": ("drawn by houses that overrode", "dot"),
+                "p_overridden_mw": ("drawn by homes that overrode", "dot"),
             }.items():
                 if column in self.table and self.table[column].any():
                     line = {"color": "#CC79A7", "width": 1.5, "dash": dash}
@@ -212,10 +213,11 @@ def time_figures(results: Results, lines: TimePlots, shown: list[Criterion]) -> 
     return figures
 
 
-def comfort_figures(lines: TimePlots) -> list[Figure]:
-    figures = lines.each("Mean indoor temperature", "t_indoor_mean_c", "°C", 2, height=230)
+def comfort_figures(results: Results, lines: TimePlots) -> list[Figure]:
+    title = f"Mean {'tank' if only_tanks(results) else 'indoor'} temperature"
+    figures = lines.each(title, "t_indoor_mean_c", "°C", 2, height=230)
     if lines.table.overridden_pct.any():
-        title = "Houses that have left the programme"
+        title = "Homes that have left the programme"
         figures += lines.each(title, "overridden_pct", "%", 1, height=230)
     return figures
 

@@ -8,6 +8,7 @@ import pandas as pd
 from ...common.keys import fold
 from ...control.keys import AIMS
 from ...results.loading import Results, StoredResults, SweepResults
+from ..comfort import comfort_metrics
 from .plots import Figure, Style, axes, limit_line, listed, text
 
 TITLES = {
@@ -18,11 +19,13 @@ TITLES = {
     "line_loading_max_pct": ("Highest line loading", "%"),
     "trafo_loading_max_pct": ("Highest transformer loading", "%"),
     "violation_hours": ("Time past a limit", "hours"),
+}
+COMFORT_TITLES = {
     "deviation_rms_c": ("RMS deviation from the setpoint", "°C"),
     "discomfort_kh": ("Discomfort", "K·h per house"),
+    "cold_draw_pct": ("Hot water drawn too cold", "%"),
 }
 
-_AGAINST = ("deviation_rms_c", "discomfort_kh", "peak_mw", "vm_min_pu")
 _MOST_SETTINGS = 6
 
 
@@ -47,7 +50,7 @@ def trade_offs(results: Results, style_of: dict[str, Style]) -> list[Figure]:
         ("line_loading_max_pct", "trafo_loading_max_pct"),
         key=summary.max(numeric_only=True).fillna(0).get,
     )
-    comfort = "deviation_rms_c", "discomfort_kh"
+    comfort = comfort_metrics(results)
     for metric in (*comfort, "import_peak_mw", "violation_hours", "vm_min_pu", loading):
         if summary[metric].notna().any():
             data = [
@@ -56,7 +59,7 @@ def trade_offs(results: Results, style_of: dict[str, Style]) -> list[Figure]:
                 )
                 for name, style in style_of.items()
             ]
-            title, unit = TITLES[metric]
+            title, unit = (TITLES | COMFORT_TITLES)[metric]
             layout = axes("Saving on the bill, %", unit) | limit_lines(results, metric)
             figures.append(Figure(f"{title} against saving", data, layout))
     return figures
@@ -69,13 +72,13 @@ def frontiers(results: SweepResults, style_of: dict[str, Style]) -> list[Figure]
     others = [key for key in swept if key not in aims]
     if not aims or not len(table):
         return []
-    figures = []
+    figures, against = [], [*comfort_metrics(results), "peak_mw", "vm_min_pu"]
     for values, rows in islice(table.groupby(others) if others else [((), table)], _MOST_SETTINGS):
         setting = "".join(f", {key} = {v!s:.40}" for key, v in zip(others, values, strict=True))
         means = rows.pivot(index=["policy", *aims], columns="metric", values="mean")
-        for metric in (name for name in _AGAINST if name in means and means[name].notna().any()):
+        for metric in (name for name in against if name in means and means[name].notna().any()):
             data = [_frontier(style, means.loc[name], metric) for name, style in style_of.items()]
-            title, unit = TITLES[metric]
+            title, unit = (TITLES | COMFORT_TITLES)[metric]
             layout = axes("Saving on the bill, %", unit) | limit_lines(results, metric)
             figures.append(Figure(f"{title} against saving{setting}", data, layout))
     return figures

@@ -5,25 +5,41 @@ import pandas as pd
 from ...control.catalogue import strength_key_of
 from ...control.keys import TARGETS
 from ...errors import listing
-from ...results.loading import Results
+from ...results.loading import Results, StoredResults
+from ..comfort import only_tanks
 from .phrases import controlled_tables
 
 _UNLIKE_DEVIATION = 1.05  # on summer-peak, 5% more deviation buys about a tenth more saving
-_UNLIKE_DISCOMFORT, _UNLIKE_KH = 1.5, 0.05
+_UNLIKE_DISCOMFORT, _LEAST_DIFFERENCE = 1.5, 0.05  # the second in K·h, or in % of hot water
 
 
-def like_with_like(comfort: pd.DataFrame, tables: pd.DataFrame) -> list[str]:
-    """A sentence if the policies differ by either measure of comfort.
+def like_with_like(comfort: pd.DataFrame, results: StoredResults) -> list[str]:
+    """A sentence if the policies differ in the houses' comfort, and one if in the tanks'.
 
-    `comfort` has columns of the summary, and `tables` the policies' keys. Both go by name.
+    `comfort` has columns of the summary, by policy.
     """
-    known = comfort.reindex(index=tables.index, columns=["deviation_rms_c", "discomfort_kh"])
+    tables = controlled_tables(results)
+    known = comfort.reindex(
+        index=tables.index, columns=["deviation_rms_c", "discomfort_kh", "cold_draw_pct"]
+    )
+    sentences = [] if only_tanks(results) else _in_houses(known, tables)
+    if _differs(cold_pct := known.cold_draw_pct.dropna()):
+        shares = _range("the share drawn too cold", cold_pct, "%")
+        sentences.append(f"In hot water this is not like with like: {shares}.")
+    return sentences
+
+
+def _differs(values: pd.Series) -> bool:
+    least = values.min()
+    return bool(values.max() > max(_UNLIKE_DISCOMFORT * least, least + _LEAST_DIFFERENCE))
+
+
+def _in_houses(known: pd.DataFrame, tables: pd.DataFrame) -> list[str]:
     deviation, discomfort = known.deviation_rms_c.dropna(), known.discomfort_kh.dropna()
-    least = discomfort.min()
-    by_discomfort = discomfort.max() > max(_UNLIKE_DISCOMFORT * least, least + _UNLIKE_KH)
+    by_discomfort = _differs(discomfort)
     by_deviation = deviation.max() > _UNLIKE_DEVIATION * deviation.min()
-    ranges = [_range("the RMS deviation", deviation, "°C")] if by_deviation else []
-    ranges += [_range("discomfort", discomfort, "K·h")] if by_discomfort else []
+    ranges = [_range("the RMS deviation", deviation, " °C")] if by_deviation else []
+    ranges += [_range("discomfort", discomfort, " K·h")] if by_discomfort else []
     if not ranges:
         return []
     differences = ", and ".join(ranges)
@@ -44,7 +60,7 @@ def like_with_like(comfort: pd.DataFrame, tables: pd.DataFrame) -> list[str]:
 
 def _range(measure: str, values: pd.Series, unit: str) -> str:
     return (
-        f"{measure} runs from {values.min():.2f} {unit} under '{values.idxmin()}' to "
+        f"{measure} runs from {values.min():.2f}{unit} under '{values.idxmin()}' to "
         f"{values.max():.2f} under '{values.idxmax()}'"
     )
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ...errors import counted, listing
 from ...grid.hot_spot import HOTTEST_MODELLED_C, NORMAL_AGEING_C
-from ...grid.limits import stress_in
+from ...grid.limits import NO_SUPPLY, stress_in
 from ...results.loading import Results
 from ...results.wording import (
     LIMIT_COLUMNS,
@@ -17,7 +17,7 @@ from ...results.wording import (
     describe_violation,
     describe_watched,
 )
-from ..deciding import leaves_limits_out, split_violations
+from ..deciding import keeps_limits, leaves_limits_out, split_violations
 from .phrases import Findings, but_not, controlled_tables, names_of, qualified, span_of
 
 _SUSTAINED_MINUTES = 15
@@ -31,10 +31,12 @@ class GridFindings(Findings):
     """The verdict, and the sentences behind it.
 
     `worst` is the worst violation that the verdict counts, and `elsewhere` has those that it leaves
-    out. `made_worse` names the limits that a policy passes further than no control does.
+    out. `made_worse` names the limits that a policy passes further than no control does. Lost
+    `supply` stands apart from them all.
     """
 
     verdict: list[str]
+    supply: list[str]
     each_policy: list[str]
     worst: list[str]
     causes: list[str]
@@ -56,8 +58,11 @@ def grid_findings(results: Results) -> GridFindings:
         worse = _made_worse(left_out, "the limits that are not watched")
     else:
         verdict, each_policy, worse = _verdict(summary), [], _made_worse(counted_in, "the limits")
+    supply = _lost_supply(results)
+    opening = "In this run, supply is lost. Apart from that," if supply else "In this run,"
     return GridFindings(
-        verdict=[qualified(verdict, results)],
+        verdict=[qualified(f"{opening} {verdict}.", results)],
+        supply=supply,
         each_policy=each_policy,
         worst=worst,
         causes=causes,
@@ -65,6 +70,24 @@ def grid_findings(results: Results) -> GridFindings:
         elsewhere=_elsewhere(left_out, len(summary)) if leaves_limits_out(results) else [],
         made_worse=worse,
     )
+
+
+def _lost_supply(results: Results) -> list[str]:
+    if not len(lost := results.violations[results.violations.violation == NO_SUPPLY]):
+        return []
+    buses = len(lost.drop_duplicates(LIMIT_COLUMNS))
+    sentence = (
+        f"From {lost.first_time.min():%Y-%m-%d %H:%M}, {buses:,} bus{'es' * (buses > 1)} with "
+        f"customers {'are' if buses > 1 else 'is'} without supply for up to "
+        f"{_hours(lost.hours.max())}."
+    )
+    if (homes := results.timeseries.homes_without_supply.max()) > 0:
+        sentence = (
+            f"Up to {counted(int(homes), 'home')} {'are' if homes > 1 else 'is'} without supply, "
+            f"for {span_of(results.summary.unserved_home_hours, '{:,.1f}')} home-hours in all. "
+            f"{sentence}"
+        )
+    return [sentence + " That is a violation by itself." * bool(lost.watched.any())]
 
 
 def _unsolved(summary: pd.DataFrame) -> list[str]:
@@ -77,10 +100,10 @@ def _unsolved(summary: pd.DataFrame) -> list[str]:
 
 
 def _verdict(summary: pd.DataFrame) -> str:
-    within, past = summary.policy[summary.within_limits], summary.policy[~summary.within_limits]
+    within, past = summary.policy[keeps_limits(summary)], summary.policy[~keeps_limits(summary)]
     if not len(within):
-        return "In this run, no policy keeps the feeder within its limits."
-    return f"In this run, the feeder stays within its limits under {but_not(within, past)}."
+        return "no policy keeps the feeder within its limits"
+    return f"the feeder stays within its limits under {but_not(within, past)}"
 
 
 def _causes(violations: pd.DataFrame) -> list[str]:
@@ -170,7 +193,7 @@ def _watched_findings(results: Results) -> tuple[str, list[str]]:
         limits = f"its limit of {import_mw:g} MW" if import_mw else limits
     if results.metadata["scenario"]["grid"]["ignore_existing"] and limits.endswith("limits"):
         limits = "the limits that are kept with no units"
-    within, past = summary.policy[summary.within_limits], summary.policy[~summary.within_limits]
+    within, past = summary.policy[keeps_limits(summary)], summary.policy[~keeps_limits(summary)]
     verdict = f"no policy keeps {subject} within {limits}"
     if len(within):
         verdict = f"{subject} stay{'s' * one} within {limits} under {but_not(within, past)}"
@@ -180,7 +203,7 @@ def _watched_findings(results: Results) -> tuple[str, list[str]]:
     usual = next((row for row in rows if row["policy"] not in controlled), None)
     usual = usual or results.metadata.get("uncontrolled")
     each = [_of_policy(row, usual if row["policy"] in controlled else None) for row in rows]
-    return f"In this run, {verdict}.", each
+    return verdict, each
 
 
 def _of_policy(row: Mapping[str, Any], usual: Mapping[str, Any] | None) -> str:
@@ -191,7 +214,8 @@ def _of_policy(row: Mapping[str, Any], usual: Mapping[str, Any] | None) -> str:
     if pd.notna(row["lowest_pu"]):
         extremes.append(f"the voltage falls to {row['lowest_pu']:.4f} pu")
     sentence = f"Under '{row['policy']}', {' and '.join(extremes) or 'no flow was solved'}"
-    sentence += f", with {_time_past(row)} past a limit." if row["violation_hours"] else "."
+    past = "past a limit" + " or without supply" * bool(row["unserved_home_hours"] > 0)
+    sentence += f", with {_time_past(row)} {past}." if row["violation_hours"] else "."
     if usual is None:
         return sentence
     if not row["events"]:

@@ -8,7 +8,7 @@ from ...control.catalogue import objective_of
 from ...errors import listing
 from ...results.loading import Results, partly_enrolled
 from ...results.wording import joined
-from ..deciding import Criterion, deciding, split_violations, steps_of
+from ..deciding import PICKUP_HOURS, Criterion, deciding, pickup_steps, split_violations, steps_of
 from .fairness import like_with_like, settings_found
 from .feeder import equipment_findings, grid_findings
 from .phrases import Findings, controlled_tables, names_of, span_of
@@ -19,6 +19,11 @@ _VERBS = {
     "overvoltage": "The voltage rises to",
     "unbalance": "The unbalance peaks at",
     "import": "The import peaks at",
+}
+_HEAT_OWED = {
+    "cooling": "heat left in the houses",
+    "heating": "heat that the houses lack",
+    "tank": "heat that the tanks lack",
 }
 _NEAR_STRESS = 0.01  # a point of loading, or 0.0005 pu
 
@@ -42,14 +47,15 @@ class RunFindings(Findings):
 def run_findings(results: Results) -> RunFindings:
     grid, criterion, summary = grid_findings(results), deciding(results), results.summary
     found = RunFindings(
-        headline=[*grid.verdict, *_extremes(results, criterion)],
-        alarms=[*grid.unsolved],
-        alerts=[*_near_limit(results, criterion), *grid.made_worse, *_unlike(results)],
+        headline=[*grid.verdict, *_figures(results, criterion)],
+        alarms=[*grid.supply, *grid.unsolved],
+        alerts=[*_near_limit(results, criterion), *_unlike(results)],
         details=[*grid.each_policy],
     )
     one_element = (results.metadata["watched"] or {}).get("count") == 1
     (found.details if one_element else found.headline).extend(grid.worst)
     (found.alarms if len(split_violations(results)[1]) else found.headline).extend(grid.elsewhere)
+    (found.alerts if results.metadata["watched"] else found.details).extend(grid.made_worse)
     found.details.extend([*grid.causes, *equipment_findings(results)])
     controlled = summary[summary.policy.isin(controlled_tables(results).index)]
     if len(controlled := controlled[controlled.saving_pct.notna()]):
@@ -59,11 +65,19 @@ def run_findings(results: Results) -> RunFindings:
     return found
 
 
-def _extremes(results: Results, criterion: Criterion) -> list[str]:
+def _figures(results: Results, criterion: Criterion) -> list[str]:
+    """The deciding extremes of the run, and of any pickup after an outage."""
+    whole = _extremes(results, criterion, steps_of(results))
+    pickup = _extremes(results, criterion, pickup_steps(results))
+    when = f"In the {PICKUP_HOURS} hours after supply returns"
+    return whole * (whole != pickup) + [f"{when}, t{text[1:]}" for text in pickup]
+
+
+def _extremes(results: Results, criterion: Criterion, steps: pd.DataFrame) -> list[str]:
     def shown(value: float) -> str:
         return f"{value:.{criterion.digits}f}{' ' * (criterion.unit != '%')}{criterion.unit}"
 
-    worst = criterion.extremes(steps_of(results)).dropna()
+    worst = criterion.extremes(steps).dropna()
     worst = worst.sort_values(ascending=criterion.sign > 0, kind="stable")
     controlled = worst.index.isin(controlled_tables(results).index)
     acting, usual = worst[controlled], worst[~controlled].head(1)
@@ -96,7 +110,7 @@ def _near_limit(results: Results, criterion: Criterion) -> list[str]:
 
 
 def _unlike(results: Results) -> list[str]:
-    return like_with_like(results.summary.set_index("policy"), controlled_tables(results))
+    return like_with_like(results.summary.set_index("policy"), results)
 
 
 def cautions(results: Results) -> list[str]:
@@ -115,8 +129,8 @@ def _saving(results: Results, controlled: pd.DataFrame) -> str:
             f"and {span_of(total - shifted, '{:z.1f}')} from using less."
         )
     if controlled.saving_stored_pct.notna().all():
-        modes = {table["mode"] for table in results.metadata["scenario"]["ensemble"]}
-        heat = "heat that the houses lack" if modes == {"heating"} else "heat left in the houses"
+        modes = {table.get("mode", "tank") for table in results.metadata["scenario"]["ensemble"]}
+        heat = " or ".join(sorted({_HEAT_OWED.get(mode, _HEAT_OWED["cooling"]) for mode in modes}))
         points = span_of(controlled.saving_stored_pct, "{:z.1f}")
         if controlled.postponed_cost.isna().all():  # with no cost, that heat counted as saved
             sentence += f" Of the last, {points} points are only {heat} at the end."
@@ -143,7 +157,7 @@ def _surprises(controlled: pd.DataFrame) -> list[str]:
     if controlled.overrides_pct.any():
         sentences.append(
             f"At the assumed override_rate, {span_of(controlled.overrides_pct, '{:.0f}%')} of the "
-            "houses override."
+            "homes override."
         )
     return sentences
 
@@ -157,7 +171,7 @@ def _one_seed(results: Results) -> str:
         remedy = f"run: {command}"
     order = "change the order of the policies, or " * (len(controlled_tables(results)) > 1)
     return (
-        "This is one seed, which draws the houses and the observed days. Another can "
+        "This is one seed, which draws the homes and the observed days. Another can "
         f"{order}change the verdict on a limit that is near. To settle it, {remedy}"
     )
 
