@@ -1,6 +1,11 @@
 """Fitted houses against OCHRE's traces, on days and events that the fit never saw.
 
-Give the folder of the traces, which docs/checks.md describes.
+Give the folder of the traces. Each of the `CASES` has three runs of 14 days, named CASE_RUN.csv:
+`fixed`, and `events_a` and `events_b` with changes of setpoint. Their columns are `time`,
+`t_amb_c`, `ghi_w_m2`, `setpoint_c`, `t_indoor_c` and `hvac_kw`, every 5 minutes. The one run
+denver_autumn_variable.csv has `heating_kw` and `cooling_kw` in place of `hvac_kw`, and no setpoint.
+
+Fits see days 2 to 7 of all three runs. The house then follows its own thermostat on days 8 to 13.
 """
 
 import sys
