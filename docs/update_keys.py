@@ -32,16 +32,19 @@ def default(field):
 
 
 def table(match):
+    """A table of keys, less any that it has from another."""
+    name, _, other = match[1].partition(" less ")
+    known = DECLARED[other].model_fields if other else {}
     rows = [
-        f"| `{name}` | {default(field)} | {field.description} |\n"
-        for name, field in DECLARED[match[1]].model_fields.items()
-        if field.description  # the others are tables, with sections of their own
+        f"| `{key}` | {default(field)} | {field.description} |\n"
+        for key, field in DECLARED[name].model_fields.items()
+        if field.description and key not in known  # the others are tables, with sections of their own
     ]
     return f"<!-- keys: {match[1]} -->\n| Key | Default | Meaning |\n|---|---|---|\n{''.join(rows)}"
 
 
 def updated(text):
-    return re.sub(r"<!-- keys: (\w+) -->\n(?:\|.*\n)*", table, text)
+    return re.sub(r"<!-- keys: ([\w ]+) -->\n(?:\|.*\n)*", table, text)
 
 
 if __name__ == "__main__":
