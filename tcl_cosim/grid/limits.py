@@ -123,8 +123,12 @@ class GridLimits:
     def of_all(self, flow: Judged) -> Array:
         """How far past each limit, along the last axis: negative within it, −∞ if unknown."""
         parts = flow.vm_pu, flow.vm_pu, flow.unbalance_pct, *_loadings(flow)
-        stress = (np.concatenate(parts, axis=-1) - self.levels) / self._per_stress
-        return np.where(np.isnan(stress), -np.inf, stress - _ROUNDING)
+        stress = np.concatenate(parts, axis=-1)
+        stress -= self.levels
+        stress /= self._per_stress
+        stress -= _ROUNDING
+        stress[np.isnan(stress)] = -np.inf
+        return stress
 
     def of(self, flow: Judged) -> Array:
         """How far past each limit, as in `of_all`, but −∞ for one that is not watched."""
@@ -148,12 +152,12 @@ class GridLimits:
         """The highest of the watched loadings. The import counts as a share of its limit."""
         *loadings, import_mw = _loadings(flow)
         pct = np.concatenate([*loadings, 100 * import_mw / self.levels[-1]], axis=-1)
-        return highest(pct[..., self.watched[self.on_voltage :]])
+        return highest(pct.compress(self.watched[self.on_voltage :], axis=-1))
 
     def watched_vm_pu(self, vm_pu: Array) -> Array:
         """The voltages that are watched, along the last axis."""
         low, high = np.split(self.watched[: self._stops[1]], 2)
-        return vm_pu[..., low | high]
+        return vm_pu.compress(low | high, axis=-1)
 
     def ignoring(self, rows: Array) -> "GridLimits":
         """A copy that no longer watches the limits `rows`, on any phase of their elements."""
@@ -303,62 +307,75 @@ def grid_limits(feeder: Feeder, keys: GridKeys, problems: Problems) -> tuple[Gri
 
 def _by_selector(feeder: Feeder, by_selector: Mapping[str, Any], problems: Problems) -> Array:
     """The loading limit of each branch that a selector other than `*` names, or NaN."""
-    branches, selections, limits_pct = feeder.elements(*BRANCH_TABLES), [], []
+    selectors, selections = Selectors(feeder.elements(*BRANCH_TABLES)), []
     for selector in (key for key in by_selector if key != "*"):
         with problems.at("grid.loading_limit_pct"):
-            if not ((chosen := select(selector, branches)) & feeder.rated).any():
+            if not feeder.rated[chosen := selectors.select(selector)].any():
                 raise InputError(_UNJUDGED.format(selector, "Give it a rating in the feeder."))
-            selections.append(chosen)
-            limits_pct.append(by_selector[selector])
-    levels = np.full((1, len(branches)), np.nan)
-    for k in narrowest_last(selections):
-        levels[0, selections[k]] = limits_pct[k]
+            selections.append((chosen, by_selector[selector]))
+    levels = np.full((1, len(feeder.rated)), np.nan)
+    # The narrowest comes last, so that one element's limit outlasts a pattern's.
+    for chosen, limit_pct in sorted(selections, key=lambda pair: -len(pair[0])):
+        levels[0, chosen] = limit_pct
     return levels
 
 
-def _watching(limits: GridLimits, selectors: list[str], problems: Problems) -> GridLimits:
+def _watching(limits: GridLimits, watch: list[str], problems: Problems) -> GridLimits:
     """`limits` with only the selected elements watched, and any limit on the import."""
-    elements, chosen = limited_elements(limits.feeder), np.zeros(len(limits.levels), dtype=bool)
-    for selector in selectors:
+    selectors = Selectors(elements := limited_elements(limits.feeder))
+    judged, chosen = np.zeros((2, len(elements) + 1), dtype=bool)
+    judged[limits.element_of[limits.watched]] = chosen[-1] = True
+    for selector in watch:
         with problems.at("grid.watch"):
-            selected = np.append(select(selector, elements), False)[limits.element_of]
-            if not (selected & limits.watched).any():
+            if not judged[selected := selectors.select(selector)].any():
                 remedy = "Watch another element, or give import_limit_mw."
                 raise InputError(_UNJUDGED.format(selector, remedy))
-            chosen |= selected
-    chosen[-1] = True
-    return replace(limits, chosen=chosen)
+            chosen[selected] = True
+    return replace(limits, chosen=chosen[limits.element_of])
 
 
+_NONE = np.zeros(0, dtype=int)
 _TABLES: dict[str, tuple[str, ...]] = {
     name: (name,) for name in ("bus", "line", "switch", *TRANSFORMER_TABLES)
 }
 _TABLES["transformer"] = TRANSFORMER_TABLES
 
 
-def select(selector: str, elements: pd.DataFrame) -> Array:
-    """A flag for each of the `elements`, which are as `Feeder.elements` gives them.
+class Selectors:
+    """Finds what selectors name, among `elements` that are as `Feeder.elements` gives them."""
 
-    A whole name goes first, whatever signs it has. After a table, an index goes before a name.
-    """
-    wanted, names = fold(selector), elements["name"].map(fold)
-    if (found := names == wanted).any():
-        return found.to_numpy()
-    table, colon, rest = (part.strip() for part in wanted.partition(":"))
-    if colon and table in _TABLES:
-        among = elements.element.isin(_TABLES[table])
-        tries = among & (elements["index"].map(fold) == rest), among & _like(names, rest)
-        found = next((found for found in tries if found.any()), found)
-    else:
-        found = _like(names, wanted)
-    if not found.any():
-        raise InputError(f"'{selector}' matches no element. {_near(wanted, elements)}")
-    return found.to_numpy()
+    def __init__(self, elements: pd.DataFrame) -> None:
+        self._elements, self._names = elements, elements["name"].map(fold)
+        self._tables = elements.element.to_numpy()
+        self._by_name = self._names.groupby(self._names).indices
+        self._by_index = self._names.groupby(elements["index"].map(fold)).indices
 
+    def select(self, selector: str) -> Array:
+        """The positions of the elements that it names.
 
-def _like(names: pd.Series, pattern: str) -> pd.Series:
-    expression = re.escape(re.sub(r"\*+", "*", pattern)).replace(r"\*", ".*").replace(r"\?", ".")
-    return names.str.fullmatch(expression).astype(bool)
+        A whole name goes first, whatever signs it has. After a table, an index goes before a name.
+        """
+        if (wanted := fold(selector)) in self._by_name:
+            return self._by_name[wanted]
+        table, colon, rest = (part.strip() for part in wanted.partition(":"))
+        if colon and table in _TABLES:
+            found = self._in(table, self._by_index.get(rest, _NONE))
+            found = found if len(found) else self._in(table, self._like(rest))
+        else:
+            found = self._like(wanted)
+        if not len(found):
+            raise InputError(f"'{selector}' matches no element. {_near(wanted, self._elements)}")
+        return found
+
+    def _in(self, table: str, positions: Array) -> Array:
+        return positions[np.isin(self._tables[positions], _TABLES[table])]
+
+    def _like(self, pattern: str) -> Array:
+        if not {*pattern} & {*"*?"}:
+            return self._by_name.get(pattern, _NONE)
+        escaped = re.escape(re.sub(r"\*+", "*", pattern))
+        expression = escaped.replace(r"\*", ".*").replace(r"\?", ".")
+        return np.flatnonzero(self._names.str.fullmatch(expression))
 
 
 def _near(wanted: str, elements: pd.DataFrame) -> str:
@@ -374,8 +391,3 @@ def _near(wanted: str, elements: pd.DataFrame) -> str:
     return (
         f"Give a name, a pattern with *, or either after its table: {listing(map(repr, firsts))}."
     )
-
-
-def narrowest_last(selections: list[Array]) -> Array:
-    """The order in which to apply selections, so that one element's outlasts a pattern's."""
-    return np.argsort([-np.count_nonzero(chosen) for chosen in selections], kind="stable")

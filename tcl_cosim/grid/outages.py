@@ -25,7 +25,7 @@ from .engines.interface import (
     Service,
 )
 from .feeder import Feeder, switched_out
-from .limits import select
+from .limits import Selectors
 from .sources.nets import Net
 
 
@@ -105,7 +105,7 @@ def _steps_of(outage: Outage, step_s: float, clock: Clock) -> range:
 def _elements_of(selector: str, feeder: Feeder) -> list[Element]:
     """Those that the selector names, and that are in service."""
     rows, out = feeder.elements(*BRANCH_TABLES, "switch"), switched_out(feeder.net)
-    named = rows[select(selector, rows)]
+    named = rows.iloc[Selectors(rows).select(selector)]
     pairs = zip(named.element, named["index"], strict=True)
     if not (found := [(table, index) for table, index in pairs if index not in out[table]]):
         raise InputError(f"'{selector}' is open or out of service anyway. Name another element.")

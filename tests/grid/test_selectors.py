@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tcl_cosim import InputError
-from tcl_cosim.grid.limits import select
+from tcl_cosim.grid.limits import Selectors
 
 ROWS = [
     ("bus", 0, "head"),
@@ -35,7 +35,7 @@ ELEMENTS = pd.DataFrame(ROWS, columns=["element", "index", "name"])
     ],
 )
 def test_a_selector_is_a_name_or_a_pattern_with_or_without_its_table(selector, rows):
-    assert select(selector, ELEMENTS).nonzero()[0].tolist() == rows
+    assert Selectors(ELEMENTS).select(selector).tolist() == rows
 
 
 @pytest.mark.parametrize(
@@ -50,10 +50,10 @@ def test_a_selector_is_a_name_or_a_pattern_with_or_without_its_table(selector, r
 )
 def test_one_that_matches_nothing_gets_near_names(selector, hint):
     with pytest.raises(InputError, match=f"matches no element.*{hint}"):
-        select(selector, ELEMENTS)
+        Selectors(ELEMENTS).select(selector)
 
 
 @given(st.text(min_size=1).filter(str.strip))
 def test_any_name_selects_itself(name):
     elements = pd.DataFrame([*ROWS, ("line", 9, name)], columns=ELEMENTS.columns)
-    assert select(name, elements)[-1]
+    assert len(ROWS) in Selectors(elements).select(name)
