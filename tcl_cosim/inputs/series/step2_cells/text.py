@@ -6,10 +6,12 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from itertools import product
 
+import numpy as np
+
 from ....errors import InputError
 from ..notation.dates import parse_stamp, time_of_day
 from ..notation.numbers import is_number
-from .sheet import Sheet, pack
+from .sheet import MAX_ROWS, Sheet, check_size, pack
 
 _LINE = re.compile(r".*\n|.+")
 # Quoted text, or a word with the brackets or the AM or PM that follow it.
@@ -18,10 +20,12 @@ _RULE = re.compile(r"\s*([*=_-])\1\1[*=_+\s-]*")  # a line drawn under the names
 _HEAD_LINES, _JUDGED_LINES, _JUDGED_CHARACTERS = 1000, 40, 1000
 _LONGEST_WORD = 60  # records of fixed width, such as TMY2's, are longer
 _MOST_STAMP_WORDS = 5
+_MARKS = b" \t,;|\"'="
 
 
 def text_sheet(text: str, name: str = "", left_out: Callable[[int], bool] | None = None) -> Sheet:
     """Split text into cells. Lines that are `left_out` have no say in how the others are split."""
+    _refuse_too_many_lines(text)
     head, sample = text[:200_000].split("\n")[:_HEAD_LINES], list[str]()
     for index, line in enumerate(head):
         if _RULE.fullmatch(line):
@@ -41,6 +45,14 @@ def text_sheet(text: str, name: str = "", left_out: Callable[[int], bool] | None
         raise InputError(
             f"line {reader.line_num} is not a table's row ({error}). Look for an unclosed quote."
         ) from None
+
+
+def _refuse_too_many_lines(text: str) -> None:
+    """Without splitting them. A line of nothing but marks may be blank, and does not count."""
+    if text.count("\n") > MAX_ROWS:
+        codes = np.frombuffer(text.encode(errors="replace").translate(None, _MARKS), np.uint8)
+        ends = codes == ord("\n")
+        check_size(int(np.count_nonzero(ends[1:] > ends[:-1])), 0)
 
 
 def _delimiter(lines: list[str]) -> str:
