@@ -64,12 +64,15 @@ class En50160:
         if not (count := int(len(vm_pu) * self._step_s // self._window_s)):
             return
         mean = averaging(edges(0, self._window_s, count), edges(0, self._step_s, len(vm_pu)))
-        means = mean @ vm_pu[:, self._judged]
+        means = mean @ vm_pu.compress(self._judged, axis=1)
         self._failed |= bool(((means < 0.85) | (means > self._highest_pu)).any())
         outside = np.abs(means - 1) > 0.10
         if unbalance_pct is not None:
             unbalanced = mean @ unbalance_pct[:, self._of_unbalance] > _UNBALANCE_PCT
             outside = np.hstack([outside, unbalanced])
+        if not (outside.any() or self._outside.any()):
+            self._windows += count
+            return
         for window in outside:
             week_ago = self._last_week[self._windows % len(self._last_week)]
             self._outside += window

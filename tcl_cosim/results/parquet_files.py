@@ -1,5 +1,6 @@
 """Writes the Parquet files, a block of steps at a time."""
 
+from base64 import b64encode
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ class ParquetFiles:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._writers: dict[str, pq.ParquetWriter] = {}
+        self._labels: dict[str, pa.Table] = {}  # of the rows of each file's longest block
 
     def append(
         self,
@@ -25,16 +27,17 @@ class ParquetFiles:
         values: dict[str, Array],
     ) -> None:
         """Add steps. `labels` are by element, and `values` are `(steps, elements)`."""
-        step, element = np.indices(next(iter(values.values())).shape).reshape(2, -1)
+        steps, elements = next(iter(values.values())).shape
+        if len(self._labels.get(name, ())) < steps * elements or not elements:
+            self._labels[name] = pa.table(labels).take(np.tile(np.arange(elements), steps))
         table = pa.table(
             {
-                "policy": pa.repeat(policy, len(step)),
-                "time": times.take(step),
-                **{key: label.take(element) for key, label in labels.items()},
-                **{key: pa.array(v.ravel(), from_pandas=True) for key, v in values.items()},
+                "time": times.take(np.arange(steps).repeat(elements)),
+                **{key: self._labels[name][key][: steps * elements] for key in labels},
+                **{key: _with_nulls(v.ravel()) for key, v in values.items()},
             }
         )
-        self._write(name, table, next(iter(values)))
+        self._write(name, policy, table, next(iter(values)))
 
     def copy(self, path: Path, without_policy: str) -> None:
         """Take over the other policies' rows from an earlier file."""
@@ -42,22 +45,34 @@ class ParquetFiles:
             first = next(f.name for f in file.schema_arrow if pa.types.is_floating(f.type))
             for group in range(file.num_row_groups):
                 table = file.read_row_group(group)
-                if len(table) and table["policy"][0].as_py() != without_policy:
-                    self._write(path.stem, table, first)
+                if len(table) and (policy := table["policy"][0].as_py()) != without_policy:
+                    self._write(path.stem, policy, table.drop_columns("policy"), first)
 
-    def _write(self, name: str, table: pa.Table, first: str) -> None:
+    def _write(self, name: str, policy: str, table: pa.Table, first: str) -> None:
+        """The policy's name is written as a code, which is quicker, and read back as plain text."""
+        codes = pa.DictionaryArray.from_arrays(np.zeros(len(table), np.int32), [policy], safe=False)
+        coded = table.add_column(0, "policy", codes)
         if name not in self._writers:
             self._writers[name] = pq.ParquetWriter(
                 self._folder / f"{name}.parquet",
-                table.schema,
+                coded.schema,
                 compression="zstd",
-                use_dictionary=[f.name for f in table.schema if not pa.types.is_floating(f.type)],
+                use_dictionary=["policy", *(f.name for f in table.schema if f.type == pa.string())],
                 write_statistics=["policy", "time"],
                 use_byte_stream_split=[first],
+                write_batch_size=2**16,
+                store_schema=False,
             )
+            as_read = table.schema.insert(0, pa.field("policy", pa.string())).serialize()
+            self._writers[name].add_key_value_metadata({"ARROW:schema": b64encode(as_read)})
         if len(table):
-            self._writers[name].write_table(table, row_group_size=len(table))
+            self._writers[name].write_table(coded, row_group_size=len(table))
 
     def close(self) -> None:
         for writer in self._writers.values():
             writer.close()
+
+
+def _with_nulls(values: Array) -> pa.Array:
+    """NaN is stored as null. Arrow looks for it far more slowly than numpy does."""
+    return pa.array(values, from_pandas=bool(np.isnan(values).any()))

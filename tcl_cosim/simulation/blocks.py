@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
+from itertools import chain
 from math import ceil, gcd
+from operator import itemgetter
 
 import numpy as np
 
@@ -17,6 +19,7 @@ from .study import Study
 
 _BLOCK_VALUES = 400_000
 _READ_WITH_NO_ENSEMBLES = ("p_mw", "p_enrolled_mw", "shortfall_mw", "target_miss_mw2")
+_ARRAYS = "bus_p_mw", "house_p_mw", "noise_mw"
 _SOLVED = [field.name for field in fields(Flow) if field.name != "own_mw"]
 
 
@@ -91,16 +94,18 @@ def block_of(study: Study, first: int, steps: Sequence[Step], hot_spots: HotSpot
         idle = np.isnan(current).all(axis=2) & solved["converged"][:, None] & study.feeder.fed
         current = np.where(idle[..., None], 0.0, current)
     hot_spot_c = hot_spots.follow(current, t_amb_c)
-    by_name = {
-        name: np.array([[r[name] for r in step] for step in readings], dtype=float)
-        for name in (readings[0][0] if readings[0] else _READ_WITH_NO_ENSEMBLES)
-        if name not in ("bus_p_mw", "house_p_mw", "noise_mw")
-    }
+    known = readings[0][0] if readings[0] else _READ_WITH_NO_ENSEMBLES
+    numbers = itemgetter(*(names := [name for name in known if name not in _ARRAYS]))
+    read = chain.from_iterable(map(numbers, chain.from_iterable(readings)))
+    table = np.fromiter(read, float).reshape(count, len(readings[0]), len(names))
+    by_name = {name: table[..., column].copy() for column, name in enumerate(names)}
     vm_pu = np.nan_to_num(solved["vm_pu"][:, study.terminals(study.attached)], nan=1.0)
     bus_mva, in_load_mw = np.zeros(vm_pu.shape, dtype=complex), np.zeros(count)
     for e, (member, slots) in enumerate(zip(study.members, study.slots, strict=True)):
         felt_mw = np.array([step[e]["bus_p_mw"] for step in readings])
-        drawn_mw = np.array([step[e]["bus_p_mw"] + step[e].get("noise_mw", 0) for step in readings])
+        drawn_mw = felt_mw.copy()
+        for k in (k for k, step in enumerate(readings) if "noise_mw" in step[e]):
+            drawn_mw[k] += readings[k][e]["noise_mw"]
         asked_mw = drawn_mw.sum(axis=1)
         if any_dead:  # homes that hear of it a step late have still asked for power
             live = study.at_outlets(e, 1.0 * ~dead) > 0

@@ -1,6 +1,6 @@
 """The buses' and branches' results at every step, as rows of the Parquet files."""
 
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -56,7 +56,7 @@ class StoredElements:
         power = np.zeros(block.vm_pu.shape, dtype=complex)
         power[:, study.terminals(study.attached)] = block.bus_mva
         by_phase = len(power), -1, study.phases
-        loading_pct = np.fmax.reduce(block.loading_pct.reshape(by_phase), 2)
+        loading_pct = reduce(np.fmax, np.moveaxis(block.loading_pct.reshape(by_phase), 2, 0))
         total = power.reshape(by_phase).sum(2) if study.phases > 1 else power
         columns = {
             "buses": _at_buses(study.limits.worst_phase_pu(block.vm_pu), total),
