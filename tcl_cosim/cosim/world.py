@@ -3,13 +3,13 @@
 import asyncio
 import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 from typing import Any
 
 import mosaik
 import mosaik_api_v3
 
+from ..common.progress import reporting_to
 from ..control.dispatch.controlled_fleets import one_blas_thread
 from ..errors import RunError, TclCosimError
 from ..simulation.blocks import Step
@@ -18,6 +18,7 @@ from .connecting import connect
 from .ensemble.setup import Prepared
 from .messages import FLOWS, READINGS
 
+_PATIENCE_S = 1.0  # after Ctrl-C, with a World that is inside one long call
 _SIMULATORS = {
     "TCL": {"python": "tcl_cosim:Simulator"},
     "Grid": {"python": "tcl_cosim:GridSimulator"},
@@ -56,39 +57,48 @@ def co_simulate(prepared: Prepared, take: Callable[[Step], None]) -> None:
     """Run a prepared study through a World, and call `take` with each step.
 
     The World has a thread to itself, as it cannot start inside a running event loop, such as a
-    notebook's. `take` is called from that thread.
+    notebook's. `take` is called from that thread. After Ctrl-C it is not called again, and the
+    thread ends at its next step, or when a plan next tells of its progress.
     """
-    cancelled, done = threading.Event(), 0
+    cancelled, taking, done = threading.Event(), threading.Lock(), 0
+    errors: list[BaseException] = []
+
+    def go_on(text: str = "") -> None:
+        if cancelled.is_set():
+            raise RunError("The run was interrupted.")
 
     def take_step(step: Step) -> None:
         nonlocal done
-        if cancelled.is_set():
-            raise RunError("The run was interrupted.")
-        take(step)
+        with taking:
+            go_on()
+            take(step)
         done += 1
-
-    # Not concurrent.futures.wait: Ctrl-C inside it can leave a lock held that the thread needs.
-    finished = threading.Lock()
-    finished.acquire()
 
     def run() -> None:
         try:
             SILENT.set(True)
-            _run_world(prepared, take_step)
+            with reporting_to(go_on):
+                _run_world(prepared, take_step)
+        except BaseException as error:
+            errors.append(error)
         finally:
             finished.release()
 
-    with one_blas_thread(), ThreadPoolExecutor(1) as thread:
+    # Not Thread.join: Ctrl-C inside it can leave the thread marked as ended.
+    finished = threading.Lock()
+    finished.acquire()
+    with one_blas_thread():
         try:
-            running = thread.submit(copy_context().run, run)
+            threading.Thread(target=copy_context().run, args=[run], daemon=True).start()
             while not finished.acquire(timeout=0.5):  # Windows interrupts only timed waits
                 pass
-        finally:
+        except BaseException:
             cancelled.set()
-    try:
-        running.result()
-    except Exception as error:
-        raise _our_cause(error) from None
+            finished.acquire(timeout=_PATIENCE_S)
+            with taking:
+                raise
+    if errors:
+        raise _our_cause(errors.pop()) from None
     if done != prepared.study.steps:
         raise RunError(f"mosaik stopped after {done} of {prepared.study.steps} steps.")
 
