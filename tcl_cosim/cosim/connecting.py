@@ -272,6 +272,8 @@ def _refuse_other_start(
     one_name: str, one: dict[str, Any], other_name: str, other: dict[str, Any]
 ) -> None:
     """A start with no zone is compared as it is written."""
+    if all(one[key] == other[key] for key in ("start_date", "timezone")):
+        return
     starts = [_start_of(one), _start_of(other)]
     zoned = all(start.tzinfo for start in starts)
     if len({start if zoned else start.replace(tzinfo=None) for start in starts}) > 1:

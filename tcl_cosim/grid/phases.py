@@ -161,9 +161,8 @@ def outlet_voltages(vm_pu: Array, serves: Array) -> Array:
 
 def as_three_phase(by_outlet: Array) -> Array:
     """The same power by bus and outlet, with all of each bus's at its three-phase outlet."""
-    return np.outer(
-        by_outlet.reshape(-1, len(OUTLETS)).sum(axis=1), np.eye(len(OUTLETS))[-1]
-    ).ravel()
+    by_bus = by_outlet.reshape(-1, len(OUTLETS)).sum(axis=1)
+    return np.outer(by_bus, np.eye(len(OUTLETS))[-1]).reshape(by_outlet.shape)
 
 
 def onto_served(power: Array, serves: Array) -> Array:

@@ -33,6 +33,8 @@ def power_message(group: Group, eid: str) -> Message:
 
 
 def readings_message(group: Group, eid: str) -> list[Readings]:
+    if not group.ensembles[eid].by_house:
+        return [step[eid] for step in group.steps]
     return [{k: v for k, v in step[eid].items() if k != "house_p_mw"} for step in group.steps]
 
 

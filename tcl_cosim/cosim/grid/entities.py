@@ -23,6 +23,7 @@ from .running_net import RunningNet
 class _Units:
     """One of our ensembles: the indices of its `buses`, and its MW at each of their phases.
 
+    `p_mw` has a row for each step of its last message.
     `terminals` has the places of those phases, where a dropped bus has spare ones at the end.
     `made_three_phase` says that the grid decided so, for an ensemble that did not know its voltage.
     A `deaf` one would never learn that a bus is dead.
@@ -87,12 +88,13 @@ class BusInputs:
         )
 
     def take_units(self, source: str, by_outlet_mw: Array) -> None:
+        """Take `(steps, outlets)`."""
         units = self._units[source]
         if self.phases > 1:
             by_outlet_mw = as_three_phase(by_outlet_mw) if units.made_three_phase else by_outlet_mw
             units.p_mw = on_phases(by_outlet_mw)
         else:
-            units.p_mw = by_outlet_mw.reshape(len(units.buses), -1).sum(axis=1)
+            units.p_mw = by_outlet_mw.reshape(len(by_outlet_mw), len(units.buses), -1).sum(axis=2)
 
     def voltages(self, vm_pu: Array, serves: Array) -> dict[str, dict[str, Array]]:
         """A flow's `VOLTAGES`, by ensemble. `serves` is as a `Feeder`'s, for the same buses."""
@@ -116,16 +118,20 @@ class BusInputs:
         if self.phases > 1 and outlets < len(OUTLETS):
             raise InputError("the Grid has three phases. Give its feeder phases = 3 too.")
 
-    @property
-    def units_mw(self) -> float:
-        return float(sum(units.p_mw.sum() for units in self._units.values()))
+    def units_mw(self, steps: int) -> list[float]:
+        """All units' power in each of the last `steps`."""
+        each_mw = (units.p_mw[-steps:].sum(axis=1) for units in self._units.values())
+        return sum(each_mw, np.zeros(steps)).tolist()
 
-    def of_units(self) -> Array:
-        """`(3, terminals)`, as `Network.on_buses` gives it."""
+    def of_units(self, steps: int) -> Array:
+        """`(steps, 3, terminals)`: the last steps, each as `Network.on_buses` gives it."""
         count = self.phases * len(self._buses)
-        power = np.zeros((3, count), dtype=complex)
+        power, width = np.zeros((steps, 3, count), dtype=complex), count + self.phases
         for units in self._units.values():
-            power += units.per_mw[:, None] * np.bincount(units.terminals, units.p_mw, count)[:count]
+            rows = len(p_mw := units.p_mw[-steps:])
+            places = units.terminals + width * np.arange(rows)[:, None]
+            summed = np.bincount(places.ravel(), p_mw.ravel(), rows * width).reshape(rows, 1, width)
+            power += units.per_mw[:, None] * summed[..., :count]
         return power
 
     def of_others(self) -> tuple[Array, Array] | None:
@@ -137,7 +143,7 @@ class BusInputs:
     def total(self) -> Array:
         """The MVA that all simulators add at each terminal, at 1 pu."""
         drawn, supplied = self.of_others() or (0, 0)
-        return self.of_units()[0] + drawn - supplied
+        return self.of_units(1)[0, 0] + drawn - supplied
 
     def _summed(self) -> tuple[Array, Array]:
         whole, *by_phase = self._values.reshape(4, len(BUS_INPUTS), -1)

@@ -7,6 +7,7 @@ from typing import Any
 import mosaik_api_v3
 import numpy as np
 
+from ...common.arrays import Array
 from ...common.clock import DEFAULT_START
 from ...common.keys import checked
 from ...errors import InputError, located
@@ -183,9 +184,12 @@ class GridSimulator(mosaik_api_v3.Simulator):
                 self._start(self._grid, max_advance, powers.values())
             self._take_inputs(self._grid, time, inputs, powers)
             count = max((len(message["p"]) for message in powers.values() if message), default=1)
-            self._flows, self._units_mw = [], []
-            for k in range(count):
-                self._solve(self._grid, time + k * self._ticks.step_size, powers, k)
+            for source, message in powers.items():
+                if message:  # mosaik's cache can drop one that has not changed
+                    self._inputs.take_units(source, np.array(message["p"]))
+            self._flows, self._units_mw = [], self._inputs.units_mw(count)
+            for k, units in enumerate(self._inputs.of_units(count)):
+                self._solve(self._grid, time + k * self._ticks.step_size, units)
         self._steps += count
         return time + count * self._step_size if self._step_size else None
 
@@ -242,23 +246,20 @@ class GridSimulator(mosaik_api_v3.Simulator):
                     refuse_beside_run_ahead(f"{eid}.{attribute}")
                 self._children.take(eid, attribute, attributes[attribute], time)
 
-    def _solve(self, grid: RunningNet, time: int, powers: dict[str, Message], k: int) -> None:
-        """For step `k` of the ensembles' messages."""
-        for source, message in powers.items():
-            if message:  # mosaik's cache can drop one that has not changed
-                self._inputs.take_units(source, message["p"][k])
-        units, others = self._inputs.of_units(), self._inputs.of_others()
+    def _solve(self, grid: RunningNet, time: int, units: Array) -> None:
+        """For one step of the ensembles' messages, whose `units` are as in `Network.on_buses`."""
+        others = self._inputs.of_others()
         flow = grid.solve(time * self._ticks.tick_s, units, others)
         self._flows.append(
             counting_others(flow, others[0].real, others[1].real) if others else flow
         )
-        self._units_mw.append(self._inputs.units_mw)
         self._note_voltages(grid, flow)
         if not flow.converged:
+            connected = units[0] + (others[0] - others[1] if others else 0)
             warn(
                 [
                     f"The power flow did not converge at time {time}, with "
-                    f"{self._inputs.total().real.sum():.4g} MW of connected load. Its outputs are "
+                    f"{connected.real.sum():.4g} MW of connected load. Its outputs are "
                     "NaN."
                 ]
             )
