@@ -19,6 +19,7 @@ from ..control.dispatch.controlled_fleets import (
     start_uncontrolled,
 )
 from ..control.dispatch.event_days import LoadingForecast, call_events
+from ..control.dispatch.usual_days import UsualDays
 from ..control.interface import Strategy
 from ..control.keys import price_size
 from ..errors import InputError, Problems
@@ -224,7 +225,9 @@ def warnings_on_member(member: Member, on_a_feeder: bool = True) -> list[str]:
     return warnings
 
 
-def forecast_loading(network: Network, placed: list[Setup]) -> LoadingForecast:
+def forecast_loading(
+    network: Network, placed: list[Setup], usual_days: UsualDays | None = None
+) -> LoadingForecast:
     """How the feeder would be loaded with no control, as it is forecast at the start.
 
     `placed` has a setup for each member. Units that the load holds are forecast with the load.
@@ -239,7 +242,7 @@ def forecast_loading(network: Network, placed: list[Setup]) -> LoadingForecast:
         network = replace(network, background=background, members=members)
     expected = [placed[e].as_expected() for e in positions]
     fleet = start_uncontrolled(expected, network.step_s, network.steps)
-    feeder = RunningFeeder(network)
+    fleet.usual_days, feeder = usual_days, RunningFeeder(network)
     loading_pct, import_mw = np.empty((2, network.steps))
     with one_blas_thread():
         for step, readings in enumerate(fleet.run(network.steps)):

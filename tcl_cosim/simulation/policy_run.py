@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Generator
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -72,7 +72,7 @@ def tuned_strategy(study: Study, strategy: Strategy) -> tuple[Strategy, list[str
     if not (study.members and strategy.target):
         return strategy, []
     with about_policy(study, strategy):
-        fleets, warnings = tuned(study.fleets(strategy))
+        fleets, warnings = tuned(replace(study.fleets(strategy), usual_days=study.usual_days))
     return fleets.strategy, named(strategy.name, warnings)
 
 

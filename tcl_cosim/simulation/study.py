@@ -9,6 +9,7 @@ from ..common.arrays import Array
 from ..control.catalogue import baseline
 from ..control.dispatch.controlled_fleets import ControlledFleets
 from ..control.dispatch.event_days import LoadingForecast
+from ..control.dispatch.usual_days import UsualDays
 from ..control.interface import Strategy
 from ..errors import InputError
 from ..fleet.devices.device import comfort_weights
@@ -82,7 +83,11 @@ class Study(Network):
 
     @cached_property
     def loading_forecast(self) -> LoadingForecast:
-        return forecast_loading(self, self.setups)
+        return forecast_loading(self, self.setups, self.usual_days)
+
+    @cached_property
+    def usual_days(self) -> UsualDays:
+        return UsualDays()
 
     @property
     def uncertain(self) -> bool:

@@ -10,7 +10,7 @@ import tempfile
 import threading
 from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -62,7 +62,7 @@ def run_policy(
     The run has planned power and costs only if `reported`, and expected ones only if `rehearsed`.
     """
     strategy, missed = tuned_strategy(study, strategy)
-    fleets, series = study.fleets(strategy), TimeSeries(study)
+    fleets, series = replace(study.fleets(strategy), usual_days=study.usual_days), TimeSeries(study)
     fleets, blocks = fleets if reported else fleets.unreported(), Blocks(study, series.add, take)
 
     def take_step(step: Step) -> None:

@@ -24,7 +24,7 @@ def test_a_world_that_runs_ahead_gives_the_same_results_in_fewer_messages(monkey
 
     monkeypatch.setattr(GridSimulator, "step", counted)
     found = recorded(scenario, run_ahead=True)
-    assert ticks == [0, 7200] * 2
+    assert ticks == [0, 0]
     pd.testing.assert_frame_equal(found.timeseries, wanted.timeseries, rtol=1e-7)
     pd.testing.assert_series_equal(found.summary.saving_pct, wanted.summary.saving_pct)
     assert wanted.summary.import_peak_mw[1] < wanted.summary.import_peak_mw[0]

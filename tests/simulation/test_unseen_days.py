@@ -142,7 +142,7 @@ def test_the_radius_is_chosen_once_a_day_however_often_it_plans():
     }
     dispatcher = started(small(ONE_NODE | homes(decision_minutes=15, units=20) | values), policy=0)
     (planner,) = dispatcher.coordinator.controllers
-    radii = [planner.radius for _ in dispatcher.run(26)]
+    radii = [planner.radius for step in range(26) if dispatcher.step()]
     assert len(set(radii[:24])) == 1
     assert radii[23] != radii[24] == radii[25]
 

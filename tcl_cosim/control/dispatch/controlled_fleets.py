@@ -18,6 +18,7 @@ from ..interface import Strategy
 from ..keys import Control
 from ..limits import FeederStress, LimitSource
 from .dispatcher import Dispatcher
+from .usual_days import UsualDays
 
 _BLAS = ThreadpoolController()
 
@@ -45,7 +46,7 @@ class ControlledFleets:
     """The ensembles' `setups` under one strategy, from which any number of runs can start.
 
     `limits(rehearsal)` and `feeder(rehearsal)` make fresh views of the feeder, if there is one.
-    That feeder has the same ensembles, in the same order.
+    That feeder has the same ensembles, in the same order. For `usual_days`, see `Dispatcher`.
     """
 
     setups: list[Setup]
@@ -55,6 +56,7 @@ class ControlledFleets:
     limits: Callable[[bool], LimitSource] | None = None
     feeder: Callable[[bool], FeederStress] | None = None
     calendar: EventCalendar = EVERY_DAY
+    usual_days: UsualDays | None = None
 
     @property
     def grid_aware(self) -> bool:
@@ -70,7 +72,9 @@ class ControlledFleets:
         timing = self.step_s, self.steps, strategy.stagger_s, self.calendar
         parts = [[Ensemble(part, *timing) for part in setup.parts()] for setup in self.setups]
         not_enrolled = {position: pair[1] for position, pair in enumerate(parts) if pair[1:]}
-        return Dispatcher([pair[0] for pair in parts], not_enrolled, strategy, limits, feeder)
+        dispatcher = Dispatcher([pair[0] for pair in parts], not_enrolled, strategy, limits, feeder)
+        dispatcher.usual_days = self.usual_days
+        return dispatcher
 
     def uncontrolled(self) -> "ControlledFleets":
         return replace(self, strategy=baseline(self.strategy.control))

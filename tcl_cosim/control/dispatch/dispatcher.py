@@ -1,5 +1,6 @@
 """The fleet half of a simulation: it steps ensembles and their controllers through time."""
 
+from collections import deque
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
@@ -7,6 +8,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ...common.arrays import Array
+from ...common.clock import DAY_S
 from ...fleet.delivery.commands import FullCommand, overlaid
 from ...fleet.devices.meters import Readings
 from ...fleet.ensembles.ensemble import Ensemble
@@ -14,10 +16,13 @@ from ...fleet.ensembles.inputs import Present
 from ..guard.guard import Guard
 from ..interface import Commander, Coordinator, Idle, Plant, Strategy
 from ..limits import FeederStress, FlowReport, LimitSource
+from ..programmes.programme import Programme
 from .stored_heat import next_days
+from .usual_days import UsualDays
 
 # After an event day, the guard stays until it has made no cut for an hour, and at most six.
 _RELEASE_S = 3600.0, 6 * 3600.0
+_MOST_STEPS_AHEAD = 288
 
 
 class Account(NamedTuple):
@@ -84,6 +89,9 @@ class Dispatcher:
     Where only some homes are enrolled, `ensembles` has those, and `not_enrolled` the others under
     the same position. Readings have the power of both, and all else of the enrolled. With a
     `recording`, the others are simulated only while a controller or the guard may look at them.
+
+    With `usual_days`, homes that nothing commands or looks at go through a whole day at its start.
+    So only a run that takes nothing from outside may have that.
     """
 
     def __init__(
@@ -114,10 +122,16 @@ class Dispatcher:
         self.on_meter: OnMeter | None = None
         self.recording: Recording | None = None
         self._behind: set[int] = set()  # those of `_all` that were last replayed
+        self.usual_days: UsualDays | None = None
+        self._today = range(0)
+        self._usual_until = [0] * len(self._all)  # the step to which `usual_days` has taken each
+        self._ahead = [deque[Readings]() for _ in self._all]  # the readings from step `done` on
+        self._ran, self._parts = 0, list[Readings]()
+        self._feeds_back = any(ensemble.setup.hears_flows for ensemble in self._all)
 
     def resume(self, step: int, states: Sequence[Array]) -> None:
         """Begin at this step. `states` has that of each whole ensemble with no control."""
-        self.done = step
+        self.done = self._ran = step
         for position, ensemble in zip(self._positions, self._all, strict=True):
             ensemble.resume(step * ensemble.step_s, states[position])
         if self.on_meter:
@@ -134,19 +148,49 @@ class Dispatcher:
                 ensemble.supply.hear(supply, (self.done - 1) * ensemble.step_s)
 
     def run(self, until: int) -> Iterator[list[Readings]]:
-        """The readings of each step before step `until`, with no power flow between them."""
+        """The readings of each step before step `until`. Until then, the homes may be ahead."""
         while self.done < until:
-            yield self.step()
+            yield self.step(until=until)
 
-    def step(self, commands: Mapping[int, FullCommand] | None = None) -> list[Readings]:
+    def step(
+        self, commands: Mapping[int, FullCommand] | None = None, until: int = 0
+    ) -> list[Readings]:
         """Run one step, and give each ensemble's readings.
 
-        `commands` go by the ensembles' positions, and come on top of the strategy's.
+        `commands` go by the ensembles' positions, and come on top of the strategy's. If nothing
+        will command or observe the homes before step `until`, many steps are run and read at once.
         """
-        step, report = self.done, self._report
-        self.done, self._report = step + 1, None
         if not self.ensembles:
+            self.done += 1
             return []
+        if self._ran == self.done:
+            waits = self.feeder or self.grid or self.on_meter or self._feeds_back
+            stop = min(0 if waits else until, self.done + _MOST_STEPS_AHEAD)
+            for step in range(self.done, max(stop, self.done + 1)):
+                self._run(step, commands)
+            for k in range(len(self._all)):
+                self._read(k)
+        self._parts = [readings.popleft() for readings in self._ahead]
+        self._last, not_enrolled = (
+            self._parts[: len(self.ensembles)],
+            self._parts[len(self.ensembles) :],
+        )
+        for position, others in zip(self._partly_enrolled, not_enrolled, strict=True):
+            both = self._last[position] = dict(self._last[position])
+            both["bus_p_mw"] = both["bus_p_mw"] + others["bus_p_mw"]
+            both["p_mw"] += others["p_mw"]
+            both["p_planned_mw"] += others["p_mw"]
+        self.done += 1
+        if self.on_meter:
+            self._last = self.on_meter.step(self.done - 1, self._last, commands or {})
+        return self._last
+
+    def _read(self, k: int) -> None:
+        if len(rows := self._all[k].read()):
+            self._ahead[k] += self._all[k].by_name(rows)
+
+    def _run(self, step: int, commands: Mapping[int, FullCommand] | None) -> None:
+        report, self._report, self._ran = self._report, None, step + 1
         start_s = round(step * self.ensembles[0].step_s, 9)
         if self.feeder and (self._last or self.strategy.sees_feeder):
             # The guard tries its cuts from the taps and batteries that its own flows leave.
@@ -163,23 +207,37 @@ class Dispatcher:
         commanders += [Idle()] * (len(self._all) - len(commanders))
         for position, command in (commands or {}).items():
             commanders[position] = _Overruled(commanders[position], command)
-        if self._guard and self._guards(self._guard, start_s):
-            readings = self._guarded_step(self._guard, start_s, commanders)
-        else:
-            readings = [
-                self._replay(k, step, commander) or ensemble.advance(start_s, commander.act)
-                for k, (ensemble, commander) in enumerate(zip(self._all, commanders, strict=True))
-            ]
-        self._last = readings[: len(self.ensembles)]
-        not_enrolled = readings[len(self.ensembles) :]
-        for position, others in zip(self._partly_enrolled, not_enrolled, strict=True):
-            both = self._last[position] = dict(self._last[position])
-            both["bus_p_mw"] = both["bus_p_mw"] + others["bus_p_mw"]
-            both["p_mw"] += others["p_mw"]
-            both["p_planned_mw"] += others["p_mw"]
-        if self.on_meter:
-            self._last = self.on_meter.step(step, self._last, commands or {})
-        return self._last
+        guard = self._guard if self._guard and self._guards(self._guard, start_s) else None
+        if self.usual_days and step >= self._today.stop:
+            self._begin_day(self.usual_days, step, commanders, bool(guard))
+        if guard:
+            self._guarded_step(guard, start_s, commanders)
+            return
+        for k, (ensemble, commander) in enumerate(zip(self._all, commanders, strict=True)):
+            if self.recording and (replayed := self._replay(k, step, commander)):
+                self._ahead[k].append(replayed)
+            elif step >= self._usual_until[k]:
+                ensemble.run(start_s, commander.act)
+
+    def _begin_day(
+        self, usual_days: UsualDays, step: int, commanders: Sequence[Commander], guarded: bool
+    ) -> None:
+        """Take through the day all homes that will do just as they would under any other policy."""
+        first = self.ensembles[0]
+        end = min(step + int(1.1 * DAY_S / first.step_s) + 1, round(first.end_s / first.step_s))
+        days = first.setup.clock.day(np.arange(step, max(end, step + 1)) * first.step_s)
+        self._today = today = range(step, step + int(np.count_nonzero(days == days[0])))
+        if guarded or (self._event_day and (self.grid or self.feeder)):
+            return
+        for k, (ensemble, commander) in enumerate(zip(self._all, commanders, strict=True)):
+            idle = isinstance(commander, Idle)
+            idle |= isinstance(commander, Programme) and commander.rests_today(ensemble.interval)
+            looked_at = self._event_day and self.strategy.acts and k < len(self.ensembles)
+            untouched = self._usual_until[k] == step or not ensemble.controlled
+            if idle and untouched and not looked_at and usual_days.can_keep(ensemble, today):
+                self._read(k)
+                self._ahead[k] += ensemble.by_name(usual_days.run(ensemble, today))
+                self._usual_until[k] = today.stop
 
     def _replay(self, k: int, step: int, commander: Commander) -> Readings | None:
         """The recorded power of `_all[k]`, unless those homes must be simulated."""
@@ -212,9 +270,7 @@ class Dispatcher:
         since_s = max(guard.cut_s, self._event_end_s)
         return start_s < min(since_s + quiet_s, self._event_end_s + most_s)
 
-    def _guarded_step(
-        self, guard: Guard, start_s: float, commanders: Sequence[Commander]
-    ) -> list[Readings]:
+    def _guarded_step(self, guard: Guard, start_s: float, commanders: Sequence[Commander]) -> None:
         """All ensembles go through their intervals together, so the guard sees what all draw."""
         guard.begin_step(start_s)
         runs = [e.decisions(start_s, c.act) for e, c in zip(self._all, commanders, strict=True)]
@@ -230,11 +286,10 @@ class Dispatcher:
             for k in due:
                 del waiting[k]
                 waiting |= {k: found} if (found := next(runs[k], None)) else {}
-        return [ensemble.readings for ensemble in self._all]
 
     def enrolled_bus_p_mw(self) -> list[Array]:
         """The last step's power of each ensemble's enrolled homes, or of all if none is."""
-        return [ensemble.readings["bus_p_mw"] for ensemble in self.ensembles]
+        return [readings["bus_p_mw"] for readings in self._parts[: len(self.ensembles)]]
 
     def bus_p_mw(self) -> list[Array]:
         """Each ensemble's power at its buses in the last step, or else as the warm-up ends."""

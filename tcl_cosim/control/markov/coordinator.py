@@ -11,11 +11,13 @@ from ..interface import Commander, Coordinator
 from ..limits import LimitSource
 from .congestion.dual import Dual
 from .congestion.surcharges import DualMemory, plan_within_limits
-from .controller import FAST_S, MarkovController
+from .controller import MarkovController
 from .iteration import plan_for_houses
 
 _WORTH_KERNELS = 60_000  # intervals planned, which take numpy about as long as compiling does
 _PLANS_WITHIN_LIMITS = 8
+_LEAST_STEP_S = 300.0  # of caps and targets in a plan. Switching single units does the rest
+_PREPARING_S = 3 * 3600.0  # a run does not prepare for a cap or a target that comes later after it
 
 
 class MarkovCoordinator(Coordinator):
@@ -88,11 +90,12 @@ class MarkovCoordinator(Coordinator):
         horizons = [controller.horizon() for controller in self._planners]
         chance = self._planners[0].control.violation_chance
         # Caps and targets alone are set on the units' own intervals, whatever the run's step.
-        interval_s, run_step_s = horizons[0].homes.interval_s, self._planners[0].ensemble.step_s
-        step_s = run_step_s if self._grid else 300.0 if interval_s < FAST_S else interval_s
+        interval_s, ensemble = horizons[0].homes.interval_s, self._planners[0].ensemble
+        step_s = ensemble.step_s if self._grid else interval_s * max(_LEAST_STEP_S // interval_s, 1)
+        until_s = np.inf if self._grid else max(ensemble.end_s, start_s) + _PREPARING_S
         first_s = start_s if self._grid else horizons[0].ahead.start_s
         self._memory.replan_latency_s = max(each.replan_latency_s for each in self._planners)
-        dual = Dual(horizons, first_s, step_s)
+        dual = Dual(horizons, first_s, step_s, until_s)
         if self._guard:
             self._guard.look_ahead(start_s, dual.steps * step_s)
         schedules, warnings = plan_within_limits(

@@ -173,6 +173,10 @@ class Programme(Keys):
     def event_spans(self) -> Array:
         return self._events.spans()
 
+    def rests_today(self, interval: int) -> bool:
+        """Whether it surely commands nothing in the day that begins with this interval."""
+        return not self._events.near(interval)
+
     def act(self, seen: Present) -> FullCommand:
         return self.command(seen.interval)
 

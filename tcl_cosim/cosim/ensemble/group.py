@@ -23,7 +23,7 @@ from .live import LiveCommands, LiveInputs
 from .setup import Created, Prepared
 
 _SEED_STRIDE = 2**64
-_UNIT_STEPS_AHEAD, _MOST_STEPS_AHEAD = 500_000, 24  # Ctrl-C waits for a message
+_UNIT_STEPS_AHEAD, _MOST_STEPS_AHEAD = 500_000, 96  # Ctrl-C waits for a message
 _MORE_PRICES = 1.02  # times as many as when their size was last taken
 
 
@@ -127,10 +127,12 @@ class Group:
             arrived = [inputs.get(eid, {}) for eid in self.members]
             with located("Ensemble"):
                 self._warn(self._reports.take(arrived))
-        self.steps = []
+        self.steps, until = [], self._furthest_step()
         with one_blas_thread() if self._reports and not self.run_ahead else nullcontext():
-            while not self.steps or self._may_run_on():
-                self.steps.append(dict(zip(self.members, self.dispatcher.step(), strict=True)))
+            for readings in self.dispatcher.run(until):
+                self.steps.append(dict(zip(self.members, readings, strict=True)))
+                if self._reports and self._reports.awaits_flow:
+                    break
         self._warn(self.dispatcher.warnings[self._warnings_shown :])
         self._warnings_shown = len(self.dispatcher.warnings)
         if not self._warned_of_swing and (swing := self.dispatcher.largest_swing()):
@@ -154,13 +156,12 @@ class Group:
         """Whether the last message began with the run's first step."""
         return self.done == len(self.steps)
 
-    def _may_run_on(self) -> bool:
-        """Whether the next step can go in the same message, with no word from the grid."""
-        if len(self.steps) >= self._most_steps or self.dispatcher.done >= self.fleets.steps:
-            return False
-        if self.dispatcher.done * self.ticks.step_s >= self._covered_until_s:
-            return False  # so that the next message refuses a file that has run out
-        return not (self._reports and self._reports.awaits_flow)
+    def _furthest_step(self) -> int:
+        """Where the next message must end. The one after it refuses a file that has run out."""
+        covered = np.ceil(self._covered_until_s / self.ticks.step_s)
+        return int(
+            max(min(self.done + self._most_steps, self.fleets.steps, covered), self.done + 1)
+        )
 
     def _command_baseline(self, eid: str) -> None:
         """With no control, homes have no stagger, are never offline and never override."""

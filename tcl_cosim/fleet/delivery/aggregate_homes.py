@@ -15,11 +15,10 @@ from ...errors import InputError
 from ..devices.conditions import Conditions, Surroundings
 from ..devices.device import Device, full_power
 from ..devices.fleet import Fleet
-from ..devices.meters import UNKNOWN
+from ..devices.meters import METERED
 from .commands import NO_COMMAND, FullCommand
 from .homes import Decision, FleetOptions, Homes
 from .needs import EVERY_UNIT, Cuts
-from .occupants import NO_OVERRIDES
 from .simulated_homes import SimulatedHomes, uncontrolled_homes
 
 _CUTS = 200  # equal ones, from the power down to the lowest level
@@ -111,7 +110,7 @@ class AggregateHomes(Homes):
         self, fleet: Fleet, options: FleetOptions, around: Surroundings, history: History | None
     ) -> None:
         super().__init__(fleet, options, history.interval_s if history else fleet.device.decision_s)
-        self.metered = history is not None
+        self.metered, self._unread = history is not None, list[list[float]]()
         if history is None:
             self.chain, self._scale = _fit_to_fleet(fleet, around)
         else:
@@ -157,8 +156,14 @@ class AggregateHomes(Homes):
             unit, each_mw, overdue = (np.full(_CUTS, same) for same in (EVERY_UNIT, cut_mw, False))
             return Cuts(unit, each_mw, need_c, overdue, make)
 
-        readings = {"bus_p_mw": bus_p_mw, "p_target_mw": command.track_mw} | UNKNOWN | NO_OVERRIDES
-        return Decision(bus_p_mw.copy, cuts, readings.copy)
+        def run() -> None:
+            self._unread.append([command.track_mw, 0, 0, *[np.nan] * len(METERED), *bus_p_mw])
+
+        return Decision(bus_p_mw.copy, cuts, run)
+
+    def read(self) -> Array:
+        unread, self._unread = self._unread, []
+        return np.array(unread)
 
     def reach_mw(self, start_s: float, now: Conditions) -> tuple[float, float]:
         return self._reach_mw(self.levels_mw(start_s, now.each(np.atleast_1d))[0])

@@ -64,6 +64,14 @@ class FullCommand(Command, Shared):
 NO_COMMAND = FullCommand()
 
 
+def only_odds(command: FullCommand) -> bool:
+    """Whether it has nothing but any odds that must wait for each home's delay."""
+    return (
+        command.setpoint_offset_c is command.force_on is command.force_off is None
+        and command.p_target_mw is command.unit_max_kw is command.widen_c is None
+    )
+
+
 def overlaid(command: FullCommand, other: Command) -> FullCommand:
     """Offsets add up, and the lower limit holds. The flags of `other` go first."""
     if (most_kw := other.unit_max_kw) is not None:

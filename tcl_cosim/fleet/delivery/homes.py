@@ -15,10 +15,13 @@ from ...errors import InputError
 from ..devices.conditions import Conditions
 from ..devices.device import most_power
 from ..devices.fleet import Fleet
-from ..devices.meters import Readings
+from ..devices.meters import METERED, Readings
 from .commands import NO_COMMAND, FullCommand
 from .needs import Cuts
 from .occupants import Obedience
+
+READ = "p_target_mw", "overridden", "overridden_mw", *METERED
+"""What is read of homes in each interval. `overridden` is a share of the units."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,7 @@ class Decision(NamedTuple):
 
     bus_p_mw: Callable[[], Array]
     cuts: Callable[[], Cuts]
-    run: Callable[[], Readings]
+    run: Callable[[], None]
 
 
 def delays_of(streams: Streams, units: int, window_s: float, interval_s: float) -> Array:
@@ -105,8 +108,17 @@ class Homes(PartlyShared, ABC):
             )
 
     def advance(self, command: FullCommand, start_s: float, now: Conditions) -> Readings:
-        """Send the command, and run for one decision interval."""
-        return self.decide(command, start_s, now).run()
+        """Send the command, run for one decision interval, and read it."""
+        self.decide(command, start_s, now).run()
+        row = self.read()[-1]
+        return dict(zip(READ, row.tolist(), strict=False), bus_p_mw=row[len(READ) :])
+
+    def foresee(self, t_amb_c: Array) -> None:
+        """As `Fleet.foresee`."""
+
+    @abstractmethod
+    def read(self) -> Array:
+        """A row for each interval since the last call: what is `READ`, and the MW at each bus."""
 
     @abstractmethod
     def decide(self, command: FullCommand, start_s: float, now: Conditions) -> Decision:

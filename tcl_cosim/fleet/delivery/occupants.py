@@ -14,9 +14,6 @@ from ..devices.meters import DISCOMFORT_MARGIN_C
 from .response import ResponseKeys
 from .thermostat import Bins, Habits, draw_habits, true_shift_c, true_tables_of
 
-NO_OVERRIDES = {"overridden": 0.0, "overridden_mw": 0.0}
-"""The share of the units that are overridden, and their power, as readings."""
-
 
 class Obedience(ResponseKeys):
     """The keys that say how many units do not follow the signal, and how the others do."""
@@ -107,8 +104,9 @@ class Occupants:
         self.overridden = self._until > self._interval
         self._interval += 1
 
-    def skip(self, intervals: int) -> None:
-        self._interval += intervals
+    def resume(self, intervals: int) -> None:
+        """Go on as after so many `intervals` of the run, in which nobody overrode."""
+        self._interval = intervals
 
     def expected(self, excess_c: Array) -> Overrides:
         """The overrides to plan for in states of this excess, not knowing today's occupants."""

@@ -1,6 +1,7 @@
 """The `thermal` model's homes: each unit draws its own stage, and its device is simulated."""
 
 from functools import cached_property
+from operator import is_
 from typing import Any
 
 import numpy as np
@@ -10,16 +11,18 @@ from ...common.clock import DAY_S
 from ...common.result_cache import ResultCache
 from ..devices.conditions import Conditions, Surroundings
 from ..devices.fleet import Fleet
-from ..devices.meters import FleetMeters, Readings
-from .commands import FullCommand
+from ..devices.meters import FleetMeters
+from .commands import FullCommand, only_odds
 from .homes import Decision, FleetOptions, Homes
 from .needs import BackupDelay, Needs, needs_of
-from .occupants import NO_OVERRIDES, Occupants
+from .occupants import Occupants
 from .switching import Modulating, Protection, Switching
 from .thermostat import States, true_shift_c
 
-_WARM_FLEETS = ResultCache[Array](4)  # every policy starts from the same
+# Every policy starts from the same. It keeps four large fleets, or up to 4,000 small ones.
+_WARM_FLEETS = ResultCache[Array](4000, lambda state: min(state.shape[1] // 250 + 1, 1000))
 _NO_BACKUP = np.zeros(0, np.intp)
+_FORESEEN = 288
 _NO_SUPPLY_KW = -1.0  # a limit that even a locked-out compressor passes
 
 
@@ -31,7 +34,7 @@ class SimulatedHomes(Homes):
     `surroundings` they do not warm up, and must be given a state by `resume`.
     """
 
-    shared = (*Homes.shared, "_thermostat", "_units_by_delay")
+    shared = (*Homes.shared, "_thermostat", "_units_by_delay", "_last_odds")
 
     def __init__(
         self, fleet: Fleet, options: FleetOptions, surroundings: Surroundings | None
@@ -41,6 +44,9 @@ class SimulatedHomes(Homes):
         self.bus_rated_mw2 = np.bincount(options.bus_of_unit, fleet.rated_mw**2, options.buses)
         self._thermostat = self.states.thermostat()
         self.occupants: Occupants | None = None
+        self._last_odds: tuple[list[Array], Array, Array] = [], _NO_BACKUP, _NO_BACKUP
+        self._only_odds = len(self.sent)  # how many of the last commands were for no single home
+        self._unread: list[tuple[float, float, float]] = []
         self._protection = Protection(fleet.device, self.units)
         self._backup_delay = BackupDelay(fleet.device)
         self._first = round(self.device.warmup_hours * 3600 / self.interval_s)
@@ -65,6 +71,9 @@ class SimulatedHomes(Homes):
         """Which compressors are within a least time."""
         return np.zeros(self.units, dtype=bool) | (self._protection.left > 0)
 
+    def foresee(self, t_amb_c: Array) -> None:
+        self.fleet.foresee(t_amb_c)
+
     def feed(self, supply: Array | None) -> None:
         self.fleet.supply = None if supply is None else supply[self.bus_of_unit]
 
@@ -88,7 +97,7 @@ class SimulatedHomes(Homes):
         self.fleet.interval = self._first + intervals
         self._meters.begin()
         if self.occupants:
-            self.occupants.skip(intervals)
+            self.occupants.resume(intervals)
 
     def _warm_up(self, surroundings: Surroundings, count: int) -> None:
         fleet, start_s = self.fleet, -count * self.interval_s
@@ -97,7 +106,9 @@ class SimulatedHomes(Homes):
 
         def warmed() -> Array:
             fleet.scatter(conditions.at(0), last_day)
-            for now in map(conditions.at, range(count)):
+            for k, now in enumerate(map(Conditions._make, np.transpose(conditions)[:-1].tolist())):
+                if not k % _FORESEEN:
+                    fleet.foresee(conditions.t_amb_c[k : k + _FORESEEN])
                 may_backup = fleet.setpoints.may_backup(now.minute)
                 units = self._choose(needs_of(fleet, None, None, may_backup), now)
                 units.hold(self._protection.held)
@@ -110,6 +121,7 @@ class SimulatedHomes(Homes):
 
     def decide(self, command: FullCommand, start_s: float, now: Conditions) -> Decision:
         self.sent.appendleft(command)
+        self._only_odds = self._only_odds + 1 if only_odds(command) else 0
         fleet, people = self.fleet, self.occupants
         if people and self.obedience.override_rate:
             felt_c = fleet.felt_c() - true_shift_c(self.device, fleet.excess_c)
@@ -123,15 +135,15 @@ class SimulatedHomes(Homes):
         on, off = self._received("force_on"), self._received("force_off")
         units.force(on, off)
         self._constrain(units)
-        readings = {"p_target_mw": command.track_mw}
-        targets = any(sent.p_target_mw is not None for sent in self.sent)
+        target_mw, targets = command.track_mw, self._only_odds < len(self.sent)
+        targets = targets and any(sent.p_target_mw is not None for sent in self.sent)
         if targets or command.follow_plan or command.track_mw >= 0:
             unforced: Any = (on is None or on == 0) & (off is None or off == 0)
             if targets and np.isnan(command.track_mw):
-                readings["p_target_mw"], reached = self._delayed_target(units.p_mw)
+                target_mw, reached = self._delayed_target(units.p_mw)
                 unforced = unforced & reached
-            if readings["p_target_mw"] >= 0:
-                units.track(readings["p_target_mw"], unforced)
+            if target_mw >= 0:
+                units.track(target_mw, unforced)
             elif command.follow_plan:
                 units.follow(command.planned_mw, unforced)
         if command.cap_mw < np.inf and (over_mw := units.p_mw.sum() - command.cap_mw) > 0:
@@ -140,17 +152,21 @@ class SimulatedHomes(Homes):
         return Decision(
             lambda: np.bincount(self.bus_of_unit, units.p_mw, len(self.bus_share)),
             units.cuts,
-            lambda: self._run(units, now) | readings,
+            lambda: self._run(units, now, target_mw),
         )
 
-    def _run(self, units: Switching | Modulating, now: Conditions) -> Readings:
-        overrides = NO_OVERRIDES
-        if self.occupants and self.occupants.overridden.any():
-            out = self.occupants.overridden
-            overrides = {"overridden": out.mean(), "overridden_mw": units.p_mw[out].sum()}
+    def _run(self, units: Switching | Modulating, now: Conditions, target_mw: float) -> None:
+        if self.occupants and (out := self.occupants.overridden).any():
+            self._unread.append((target_mw, out.mean(), units.p_mw[out].sum()))
+        else:
+            self._unread.append((target_mw, 0.0, 0.0))
         stage, speed = units.decided()
         self._protection.count(stage, self.fleet.stage)
-        return self._meters.run(stage, now, speed) | overrides
+        self._meters.run(stage, now, speed)
+
+    def read(self) -> Array:
+        unread, self._unread = self._unread, []
+        return np.concatenate([unread, self._meters.read()], axis=1)
 
     def reach_mw(self, start_s: float, now: Conditions) -> tuple[float, float]:
         """Units that ignore commands count as their thermostats will have them."""
@@ -195,13 +211,7 @@ class SimulatedHomes(Homes):
 
     def _choose(self, needs: Needs, now: Conditions) -> Switching | Modulating:
         """What each unit would do, by the odds that its cohort has for its state."""
-        rows, people = self.tables(self._thermostat), self.occupants
-        if people:
-            rows += self._thermostat, np.tile(people.table, (self.states.groups, 1))
-        chance, stage_if_on = np.concatenate([table[:, 1] for table in rows]), _NO_BACKUP
-        if self.device.stages > 2:
-            backup = np.concatenate([table[:, 2] for table in rows])
-            chance, stage_if_on = chance + backup, 1 + (backup > 0)
+        people, (chance, stage_if_on) = self.occupants, self._odds()
         if self.device.variable:
             demand = chance.take(self.states.of(people, needs.lookup_c))
             return Modulating(self.fleet, demand, needs.running_stage(self.fleet) == 2, needs, now)
@@ -210,9 +220,24 @@ class SimulatedHomes(Homes):
             stage = np.minimum(stage, 1 + needs.may_backup)
         return Switching(self.fleet, stage, needs, now)
 
+    def _odds(self) -> tuple[Array, Array]:
+        """For each cohort's states in turn: the chance of running, and any stage that it means."""
+        rows, people = self.tables(self._thermostat), self.occupants
+        rows += (self._thermostat, people.table) if people else ()
+        if len(rows) != len(self._last_odds[0]) or not all(map(is_, rows, self._last_odds[0])):
+            tables = [*rows[:-1], *rows[-1:] * (self.states.groups if people else 1)]
+            chance, stage_if_on = np.concatenate([table[:, 1] for table in tables]), _NO_BACKUP
+            if self.device.stages > 2:
+                backup = np.concatenate([table[:, 2] for table in tables])
+                chance, stage_if_on = chance + backup, 1 + (backup > 0)
+            self._last_odds = rows, chance, stage_if_on
+        return self._last_odds[1:]
+
     def _sent(self, name: str, unsent: float) -> Array | None:
         """For each unit, that field of the command of its own delay ago. None if no unit has it."""
         sent = None
+        if self._only_odds >= len(self.sent):
+            return None
         for delay, command in enumerate(self.sent):
             if (value := getattr(command, name)) is not None:
                 if len(self.sent) == 1:

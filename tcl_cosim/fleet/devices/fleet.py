@@ -34,11 +34,6 @@ class UnitOutput(NamedTuple):
     level: Array
     table: Array
 
-    @property
-    def compressors_run(self) -> bool:
-        """If not, the weather locks them out."""
-        return bool(self.table[1, ..., 1, 0].any())
-
 
 class Response(NamedTuple):
     """One interval's exact step of a linear device: what each input adds to the next excess.
@@ -247,6 +242,9 @@ class Fleet(PartlyShared, ABC):
     @cached_property
     def _positions(self) -> Array:
         return np.arange(len(self.stage))
+
+    def foresee(self, t_amb_c: Array) -> None:
+        """Work out at once what the coming intervals will ask, if they bring this weather."""
 
     def output_table(self, now: Conditions) -> Array:
         """`Device.output` in this weather. If the units differ, its second axis has them."""

@@ -55,7 +55,7 @@ class HouseFleet(Fleet):
     """
 
     device: Houses
-    shared = (*Fleet.shared, "resistance", "response", "houses", "sides", "_table")
+    shared = (*Fleet.shared, "resistance", "response", "houses", "sides", "_tables")
 
     def __init__(
         self,
@@ -82,7 +82,7 @@ class HouseFleet(Fleet):
         self.response = self.response_over(hours, lambda values: values)
         self.noise_c = device.noise_c * np.sqrt(hours)
         self._noise = PerInterval(streams.generator("noise"))
-        self._table: tuple[float, Array] | None = None
+        self._tables: dict[float, Array] = {}
 
     def _sides(self) -> list[Houses]:
         """Ratings that a table leaves open keep their proportion to each home's `rated_kw`."""
@@ -159,11 +159,16 @@ class HouseFleet(Fleet):
             given = resting_c, outwards, full_c, self.setpoints.swing_c[index], move_c
             _lag(count, self.lag_c[index], *given)
 
+    def foresee(self, t_amb_c: Array) -> None:
+        if not np.ndim(self.sides[0].cop):  # or each table would have all the homes
+            tables = output_by_side(self.sides, t_amb_c).swapaxes(0, 1).copy()
+            self._tables = dict(zip(t_amb_c.tolist(), tables, strict=True))
+
     def output_table(self, now: Conditions) -> Array:
-        """The last is kept, since one interval may ask for it several times."""
-        if self._table is None or self._table[0] != now.t_amb_c:
-            self._table = now.t_amb_c, output_by_side(self.sides, now.t_amb_c)
-        return self._table[1]
+        """If it was not foreseen, it is kept, since one interval may ask for it several times."""
+        if now.t_amb_c not in self._tables:
+            self._tables = {now.t_amb_c: output_by_side(self.sides, now.t_amb_c)}
+        return self._tables[now.t_amb_c]
 
     def steady_kw(self, now: Conditions) -> Array:
         drawn_kw: Any = 0.0

@@ -17,75 +17,100 @@ from .fleet import Fleet
 DISCOMFORT_MARGIN_C = 0.5
 Readings = dict[str, Any]
 """`bus_p_mw` is an array with the power at each bus. Every other reading is one number."""
-_COMFORT = "discomfort_k", "overconditioning_k", "deviation_k2", "deviation_worst_c"
-_TAPS = "hot_water_kw", "too_cold_kw"
-UNKNOWN = dict.fromkeys(["t_indoor_c", "t_indoor_worst_c", "starts", *_COMFORT, *_TAPS], np.nan)
+METERED = (
+    *("t_indoor_c", "t_indoor_worst_c", "starts", "deviation_worst_c"),
+    *("discomfort_k", "overconditioning_k", "deviation_k2", "hot_water_kw", "too_cold_kw"),
+)
 """The readings that only simulated homes can give."""
 
 
 class _Block(NamedTuple):
     """Homes that are metered together.
 
-    Sorted by bus, each has its `place` among them, and those at the `buses` begin at `firsts`.
+    In this `order` they are sorted by bus, and those at the `buses` begin at `firsts`.
     """
 
     homes: slice
-    place: Array
+    order: Array
     buses: Array
     firsts: Array
 
 
 class FleetMeters(PartlyShared):
-    """Runs a fleet, and reads its power at each bus and its comfort."""
+    """Runs a fleet, and reads its power at each bus and its comfort.
+
+    Reading many intervals of a small fleet costs little more than one, so they wait for `read`.
+    """
 
     shared = ("_blocks",)
 
     def __init__(self, fleet: Fleet, bus_of_unit: Array, buses: int) -> None:
-        self._fleet, self._buses, self._total_c = fleet, buses, fleet.indoors_c().sum()
+        self._fleet, self._buses = fleet, buses
         self._edge_c = fleet.device.unfelt_c + DISCOMFORT_MARGIN_C
-        self._blocks = []
+        self._blocks, self._most_waiting = [], BLOCK // len(bus_of_unit)
         for first in range(0, len(bus_of_unit), BLOCK):
             bus = bus_of_unit[homes := slice(first, first + BLOCK)]
             order = np.argsort(bus, kind="stable")
-            place = np.argsort(order, kind="stable")
-            self._blocks.append(_Block(homes, place, *np.unique(bus[order], return_index=True)))
+            self._blocks.append(_Block(homes, order, *np.unique(bus[order], return_index=True)))
+        self._waiting: list[tuple[Any, ...]] = []
+        self._unread: list[Array] = []
+        self.begin()
 
     def begin(self) -> None:
-        """Take the homes as they are now, after a jump in time."""
-        self._total_c = self._fleet.indoors_c().sum()
+        """Take the homes as they are now, at the start or after a jump in time."""
+        self._total_c, self._stage = self._fleet.indoors_c().sum(), self._fleet.stage
 
-    def run(self, stage: Array, now: Conditions, speed: Array | None = None) -> Readings:
-        """Run each unit at its `stage` and any `speed` for one interval.
+    def run(self, stage: Array, now: Conditions, speed: Array | None = None) -> None:
+        """Run each unit at its `stage` and any `speed` for one interval."""
+        fleet = self._fleet
+        output = fleet.step(stage, now, speed)
+        felt_c, indoors_c = fleet.felt_c(), fleet.indoors_c()
+        if self._most_waiting and not fleet.setpoints.varied:  # the next step overwrites these
+            felt_c, indoors_c = felt_c.copy(), indoors_c.copy()
+        by_home = felt_c, indoors_c, fleet.stage, output.power.take(output.level)
+        self._waiting.append((*by_home, output.table[1], (now.setpoint_c, *fleet.tapped_kwh)))
+        if len(self._waiting) >= self._most_waiting:
+            self._read_waiting()
+
+    def read(self) -> Array:
+        """A row for each interval since the last call: the `METERED`, and the MW at each bus.
 
         `t_indoor_c` is the mean over homes and over the interval. The comfort readings are
         those at its end, each home's against its own setpoint.
         """
-        fleet, device, units = self._fleet, self._fleet.device, len(stage)
-        before, output = fleet.stage, fleet.step(stage, now, speed)
-        felt_c, bus_p_mw, sums = fleet.felt_c(), np.zeros(self._buses), np.zeros(3)
-        starts, total_c = 0, np.add.reduce(indoors_c := fleet.indoors_c())
-        for homes, place, buses, firsts in self._blocks:
-            terms, p_mw = np.empty((3, count := len(place))), np.empty(count)
-            _comfort(count, terms, felt_c[homes], self._edge_c)
-            _power(count, p_mw, place, output.power, output.level[homes], fleet.rated_mw[homes])
-            starts += int(np.count_nonzero((stage[homes] > 0) > (before[homes] > 0)))
-            sums += np.add.reduce(terms, axis=1)
-            bus_p_mw[buses] += np.add.reduceat(p_mw, firsts)
-        beyond_c, short_c, squares = sums.tolist()
-        mean_c, self._total_c = (self._total_c + total_c) / units / 2, total_c
-        worst_c = indoors_c[on_its_side(device, indoors_c).argmax()]
-        return {
-            "bus_p_mw": bus_p_mw,
-            "t_indoor_c": now.setpoint_c + device.sign * mean_c,
-            "t_indoor_worst_c": now.setpoint_c + device.sign * worst_c,
-            "discomfort_k": beyond_c / units,
-            "overconditioning_k": short_c / units,
-            "deviation_k2": squares / units,
-            "deviation_worst_c": np.maximum.reduce(felt_c),
-            "starts": starts if output.compressors_run else 0,
-            "hot_water_kw": fleet.tapped_kwh[0] * 3600 / device.decision_s,
-            "too_cold_kw": fleet.tapped_kwh[1] * 3600 / device.decision_s,
-        }
+        if self._waiting:
+            self._read_waiting()
+        unread, self._unread = self._unread, []
+        return np.concatenate(unread)
+
+    def _read_waiting(self) -> None:
+        fleet, device, waiting = self._fleet, self._fleet.device, self._waiting
+        felt_c, indoors_c, stage, power, stages_power, others = (
+            np.asarray(part[0])[None] if len(part) == 1 else np.array(part)
+            for part in zip(*waiting, strict=True)
+        )
+        (count, units), (setpoint_c, *tapped_kwh) = stage.shape, others.T
+        rows, sums = np.zeros((count, len(METERED) + self._buses)), np.zeros((3, count))
+        for homes, order, buses, firsts in self._blocks:
+            terms, some_c = np.empty((3, count * len(order))), felt_c[:, homes].ravel()
+            _comfort(len(some_c), terms, some_c, self._edge_c)
+            sums += np.add.reduce(terms.reshape(3, count, -1), axis=2)
+            p_mw = (fleet.rated_mw[homes] * power[:, homes]).take(order, axis=1)
+            rows[:, len(METERED) + buses] += np.add.reduceat(p_mw, firsts, axis=1)
+        running = np.concatenate([self._stage[None] > 0, stage > 0])
+        totals_c = np.concatenate([[self._total_c], np.add.reduce(indoors_c, axis=1)])
+        worst_c = indoors_c[np.arange(count), on_its_side(device, indoors_c).argmax(axis=1)]
+        not_locked_out = stages_power[..., 1, 0].reshape(count, -1).any(axis=1)
+        rows.T[: len(METERED)] = (
+            setpoint_c + device.sign * ((totals_c[:-1] + totals_c[1:]) / units / 2),
+            setpoint_c + device.sign * worst_c,
+            np.add.reduce(running[1:] > running[:-1], axis=1, dtype=np.int32) * not_locked_out,
+            np.maximum.reduce(felt_c, axis=1),
+            *(sums / units),
+            *(kwh * 3600 / device.decision_s for kwh in tapped_kwh),
+        )
+        self._total_c, self._stage, self._waiting = totals_c[-1], fleet.stage, []
+        self._unread.append(rows)
 
 
 @PerHome
@@ -95,10 +120,3 @@ def _comfort(home: Home, terms: Array, felt_c: Array, edge_c: float) -> None:
     terms[0, home] = np.maximum(deviation_c - edge_c, 0.0)
     terms[1, home] = np.maximum(-edge_c - deviation_c, 0.0)
     terms[2, home] = deviation_c * deviation_c
-
-
-@PerHome
-def _power(
-    home: Home, p_mw: Array, place: Array, power: Array, level: Array, rated_mw: Array
-) -> None:
-    p_mw[place[home]] = rated_mw[home] * power[level[home]]

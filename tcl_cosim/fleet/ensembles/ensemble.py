@@ -1,8 +1,9 @@
 """One ensemble as it runs: at each decision interval it asks for a command, and carries it out."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,11 @@ import numpy as np
 from ...common.arrays import Array
 from ..delivery.aggregate_homes import AggregateHomes
 from ..delivery.commands import NO_COMMAND, Command, FullCommand, overlaid
-from ..delivery.homes import Decision, FleetOptions, Homes
+from ..delivery.homes import READ, Decision, FleetOptions, Homes
 from ..delivery.occupants import Obedience
 from ..delivery.simulated_homes import SimulatedHomes
 from ..devices.conditions import Conditions
-from ..devices.device import worst_c
+from ..devices.device import beyond_c
 from ..devices.meters import Readings
 from .event_calendar import EVERY_DAY, EventCalendar
 from .fleet_warnings import Swings
@@ -24,6 +25,12 @@ from .supply import Supply
 
 _OFFSET_TOLERANCE_C = 0.25
 _NO_EVENT = FullCommand(may_override=False)
+_NAMES = (
+    *("p_planned_mw", "surcharge_per_mwh", "shortfall_mw", "targeted", "target_miss_mw2"),
+    *("p_mw", "p_enrolled_mw", *READ),
+)
+"""The first columns of `Ensemble.read`. The power at each bus follows, and any of each home."""
+_AT = {name: column for column, name in enumerate(_NAMES)}
 
 
 class Ensemble:
@@ -56,9 +63,14 @@ class Ensemble:
         self.setup, self._stagger_s, self.inputs = setup, stagger_s or 0.0, Inputs(setup, step_s)
         self.step_s, self.end_s = step_s, steps * step_s
         self.swings = Swings(setup, self._stagger_s / 60)
-        self._last: Readings = {}
-        self.readings: Readings = {}
-        self.interval, self.live, self.live_cap_mw, self.by_house = 0, Command(), np.inf, False
+        self._buses = slice(len(_NAMES), len(_NAMES) + setup.buses)
+        self._asked: list[tuple[float, ...]] = []  # in each interval that is not yet in `_rows`
+        self._by_house: list[Array] = []
+        self._rows: list[Array] = []  # of the intervals from the last one that was read
+        self._spans: list[tuple[int, int, float, bool]] = []
+        self._steps = 0  # that have run since the last `read`, which are made of the `_spans`
+        self.interval, self.live_cap_mw, self.by_house = 0, np.inf, False
+        self.live: Command = NO_COMMAND
         self.supply, self._resumed = Supply(setup.interruptions), False
 
     @cached_property
@@ -90,7 +102,9 @@ class Ensemble:
 
     @property
     def _commanded_live(self) -> bool:
-        return self.live_cap_mw < np.inf or any(v is not None for v in vars(self.live).values())
+        if self.live is NO_COMMAND or self.live_cap_mw < np.inf:
+            return self.live_cap_mw < np.inf
+        return any(value is not None for value in vars(self.live).values())
 
     def moved_from(self, offset_c: float) -> bool:
         """Whether the live offset is so far from a plan's that it needs a new one."""
@@ -109,97 +123,148 @@ class Ensemble:
     def reach_mw(self) -> tuple[float, float]:
         """The least and the most that a target could get at the next decision."""
         if self._all_offline:
-            return (p_mw := self._last["bus_p_mw"].sum()), p_mw
+            return (p_mw := self.bus_p_mw.sum()), p_mw
         start_s = self.interval * self.inputs.interval_s
         return self.homes.reach_mw(start_s, self.inputs.now(self.interval).conditions)
 
     def resume(self, start_s: float, state: Array) -> None:
         """Begin at this time, from the `state` that the whole ensemble had then with no control."""
-        self.interval, self._resumed = int(start_s // self.inputs.interval_s), True
         _, part = self.setup.part_of or (0, slice(None))
-        self.homes.resume(state[:, part], self.interval)
+        self.skip_to(int(start_s // self.inputs.interval_s), state[:, part])
+
+    def skip_to(self, interval: int, state: Array) -> None:
+        """Go on with this interval, from this `state` of its own homes."""
+        self.interval, self._resumed = interval, True
+        self.homes.resume(state, interval)
 
     @property
     def bus_p_mw(self) -> Array:
         """The power at each bus, in the interval that ran last."""
-        return self._last["bus_p_mw"]
+        self._collect()
+        return self._rows[-1][-1, self._buses]
 
     def advance(self, start_s: float, act: Callable[[Present], FullCommand]) -> Readings:
-        """Run one step of the simulation, with each decision as it is made."""
+        """Run one step of the simulation, and read it."""
+        self.run(start_s, act)
+        return self.by_name(self.read())[-1]
+
+    def run(self, start_s: float, act: Callable[[Present], FullCommand]) -> None:
+        """Run one step, with each decision as it is made."""
         for _ in self.decisions(start_s, act):
             pass
-        return self.readings
 
     def decisions(
         self, start_s: float, act: Callable[[Present], FullCommand]
     ) -> Iterator[tuple[float, Decision]]:
-        """Run the intervals that overlap one step, and then set the step's `readings`.
+        """Run the intervals that overlap one step.
 
         Before each interval runs, it gives its time and its decision, which can still be cut.
-        Readings are means over the step, except for the count of `starts` and the two worst.
-        `targeted` is the share of the step that had a target, `p_target_mw` the mean over that, and
-        `target_miss_mw2` the squared miss, which is 0 with no target. The miss is against the
-        target as it was given, even where that changes faster than the units decide.
         """
         interval_s, time_s, end_s = self.inputs.interval_s, start_s, start_s + self.step_s
-        means: Readings = {}
-        starts, each_worst_c, self._event_day = 0.0, [], self.calendar.at(start_s)
-        deviation_c = -np.inf
+        self._event_day = self.calendar.at(start_s)
         while time_s < end_s:
-            if time_s >= self.interval * interval_s:
+            if begins := time_s >= self.interval * interval_s:
                 seen, command, decision = self._decide(act)
                 yield time_s, decision
-                self._last = self._run_interval(seen, command, decision)
-                starts += self._last["starts"]
-            if self.live.p_target_mw is not None:  # it may have changed since the last decision
-                self._last |= _tracking(self._last["bus_p_mw"], self.live.p_target_mw)
+                decision.run()
+                self._asked.append((command.planned_mw, command.surcharge_per_mwh, *seen[3:]))
+                if self.by_house:
+                    self._by_house.append(self.house_p_mw(seen.conditions))
             until_s = min(end_s, self.interval * interval_s)
             share, time_s = (until_s - time_s) / (end_s - start_s), until_s
-            means = {name: means.get(name, 0.0) + share * v for name, v in self._last.items()}
-            each_worst_c.append(self._last["t_indoor_worst_c"])
-            deviation_c = max(self._last["deviation_worst_c"], deviation_c)
-        p_mw, cap_mw = float(means["bus_p_mw"].sum()), min(means.pop("cap_mw"), self.live_cap_mw)
-        self.readings = {
-            **means,
-            "p_mw": p_mw,
-            "p_enrolled_mw": p_mw if self.setup.enrolled else 0.0,
-            "p_target_mw": means["p_target_mw"] / (means["targeted"] or np.nan),
-            "starts": starts,
-            "deviation_worst_c": deviation_c,
-            "t_indoor_worst_c": each_worst_c[0]
-            if len(each_worst_c) == 1
-            else worst_c(self.setup.device, each_worst_c),
-            "shortfall_mw": max(p_mw - cap_mw, 0.0),
-        }
+            self._spans.append((self._steps, self.interval, share, begins))
+        self._steps += 1
 
     def _decide(
         self, act: Callable[[Present], FullCommand]
     ) -> tuple[Present, FullCommand, Decision]:
         seen, start_s = self.inputs.now(self.interval), self.interval * self.inputs.interval_s
-        self.homes.feed(self.supply.at(start_s))
-        if not self._event_day:
+        (homes := self.homes).feed(self.supply.at(start_s))
+        if (t_amb_c := self.inputs.coming_t_amb_c()) is not None:
+            homes.foresee(t_amb_c)
+        if not self._event_day and self.setup.limited:
             seen = seen._replace(cap_mw=np.inf, target_mw=np.nan)
         command = act(seen)
         if self.controlled:
-            homes = self.homes
             self.swings.add(start_s, command.planned_mw / homes.rated_mw, homes.setpoint_offset_c)
         self.interval += 1
-        delivered = self._delivered(command, seen)
-        return seen, command, self.homes.decide(delivered, start_s, seen.conditions)
+        return seen, command, homes.decide(self._delivered(command, seen), start_s, seen.conditions)
 
-    def _run_interval(self, seen: Present, command: FullCommand, decision: Decision) -> Readings:
-        readings = decision.run()
-        if not (target_mw := readings["p_target_mw"]) >= 0:  # one that is not followed counts too
-            target_mw = seen.target_mw
-        variance_mw2 = seen.target_variance_mw2 if target_mw == seen.target_mw else 0.0
-        if self.by_house:
-            readings["house_p_mw"] = self.house_p_mw(seen.conditions)
-        return readings | {
-            "p_planned_mw": command.planned_mw,
-            "surcharge_per_mwh": command.surcharge_per_mwh,
-            "cap_mw": seen.cap_mw,
-            **_tracking(readings["bus_p_mw"], target_mw, variance_mw2),
-        }
+    def _collect(self) -> None:
+        """Add the intervals that have run to the `_rows`. `shortfall_mw` holds the cap for now."""
+        if not self._asked:
+            return
+        asked, metered = np.array(self._asked), self.homes.read()
+        by_house = [np.array(self._by_house)] if self._by_house else []
+        rows = np.concatenate([asked, np.zeros((len(asked), 2)), metered, *by_house], axis=1)
+        self._asked, self._by_house = [], []
+        followed_mw, (scheduled_mw, variance_mw2) = metered[:, 0], asked[:, 3:].T
+        if self.setup.target_mw or (followed_mw >= 0).any():  # one that is not followed counts too
+            target_mw = np.where(followed_mw >= 0, followed_mw, scheduled_mw)
+            self._track(rows, target_mw, np.where(target_mw == scheduled_mw, variance_mw2, 0.0))
+        else:
+            rows[:, _AT["targeted"] : _AT["p_target_mw"] + 1] = 0
+        self._rows.append(rows)
+
+    def _track(self, rows: Array, target_mw: Any, variance_mw2: Any) -> None:
+        """Note how each row's steady power meets a target of this mean and variance, if not NaN."""
+        miss_mw2 = (rows[:, self._buses].sum(axis=1) - target_mw) ** 2 + variance_mw2
+        rows[:, _AT["targeted"]] = targeted = target_mw >= 0
+        rows[:, _AT["p_target_mw"]] = np.where(targeted, target_mw, 0.0)
+        rows[:, _AT["target_miss_mw2"]] = np.where(targeted, miss_mw2, 0.0)
+
+    def read(self) -> Array:
+        """A row for each step since the last call, for `by_name`. `live` must not have changed.
+
+        Readings are means over the step, except for the count of `starts` and the two worst.
+        `targeted` is the share of the step that had a target, `p_target_mw` the mean over that, and
+        `target_miss_mw2` the squared miss, which is 0 with no target. The miss is against the
+        target as it was given, even where that changes faster than the units decide.
+        """
+        if not self._steps:
+            return np.zeros((0, self._buses.stop))
+        self._collect()
+        rows, (step, interval, share, begins) = (
+            np.concatenate(self._rows),
+            zip(*self._spans, strict=True),
+        )
+        if self.live.p_target_mw is not None:  # it may have changed since the last decision
+            self._track(rows, self.live.p_target_mw, 0.0)
+        spans = rows.take(np.subtract(interval, self.interval + 1), axis=0)
+        spans[:, _AT["starts"]] = np.where(begins, spans[:, _AT["starts"]], 0)
+        means = spans if len(spans) == self._steps else self._means(spans, np.array(step), share)
+        self._rows, self._spans, self._steps = [rows[-1:].copy()], [], 0
+        of = {name: means[:, _AT[name]] for name in ("shortfall_mw", "targeted", "p_target_mw")}
+        means[:, _AT["p_mw"]] = p_mw = means[:, self._buses].sum(axis=1)
+        means[:, _AT["p_enrolled_mw"]] = p_mw if self.setup.enrolled else 0.0
+        of["p_target_mw"] /= np.where(of["targeted"], of["targeted"], np.nan)
+        cap_mw = np.minimum(of["shortfall_mw"], self.live_cap_mw)
+        of["shortfall_mw"][:] = np.maximum(p_mw - cap_mw, 0.0)
+        return means
+
+    def _means(self, spans: Array, step: Array, share: Sequence[float]) -> Array:
+        """The steps' rows, from those of spans of time that are each a `share` of their `step`."""
+        firsts = step.searchsorted(np.arange(self._steps))
+        weighted, ends = spans * np.array(share)[:, None], pairwise([*firsts.tolist(), None])
+        means = np.array([np.add.reduce(weighted[first:stop]) for first, stop in ends])
+        for name, total in (("starts", np.add), ("deviation_worst_c", np.maximum)):
+            means[:, _AT[name]] = total.reduceat(spans[:, _AT[name]], firsts)
+        worst_c = spans[:, _AT["t_indoor_worst_c"]]
+        worst_first = np.lexsort((-beyond_c(self.setup.device, worst_c), step))
+        means[:, _AT["t_indoor_worst_c"]] = worst_c[worst_first[firsts]]
+        return means
+
+    def by_name(self, rows: Array) -> list[Readings]:
+        """The readings in rows that `read` gave."""
+        steps = [
+            dict(zip(_NAMES, numbers, strict=True), bus_p_mw=bus_p_mw)
+            for numbers, bus_p_mw in zip(
+                rows[:, : len(_NAMES)].tolist(), rows[:, self._buses], strict=True
+            )
+        ]
+        for readings, row in zip(steps, rows, strict=True) if self.by_house else ():
+            readings["house_p_mw"] = row[self._buses.stop :]
+        return steps
 
     def _delivered(self, command: FullCommand, seen: Present) -> FullCommand:
         """With the scheduled and the live commands. A live target goes before a scheduled one."""
@@ -214,11 +279,3 @@ class Ensemble:
         elif self.controlled and seen.target_mw >= 0:
             command = replace(command, track_mw=seen.target_mw)
         return overlaid(command, self.live)
-
-
-def _tracking(bus_p_mw: Array, target_mw: float, variance_mw2: float = 0.0) -> Readings:
-    """How a steady power meets a target of this mean and variance. NaN stands for no target."""
-    if not target_mw >= 0:
-        return {"targeted": 0.0, "p_target_mw": 0.0, "target_miss_mw2": 0.0}
-    miss_mw2 = (bus_p_mw.sum() - target_mw) ** 2 + variance_mw2
-    return {"targeted": 1.0, "p_target_mw": target_mw, "target_miss_mw2": miss_mw2}

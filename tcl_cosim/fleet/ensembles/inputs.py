@@ -53,7 +53,7 @@ class Inputs(PartlyShared):
             for name, fade_s in _FADE_S.items()
         }
         self._errors_at_plan, self._block = np.full(3, np.nan), -1
-        self._low_price = 0.0
+        self._low_price, self._told = 0.0, -1
 
     @property
     def live(self) -> dict[str, float]:
@@ -75,11 +75,16 @@ class Inputs(PartlyShared):
         if block != self._block:
             self._rows, self._block = self._sampled(block), block
         *conditions, price, cap_mw, target_mw, variance_mw2 = self._rows[at].tolist()
-        now, live = Conditions(*conditions), self.live
+        now, live = Conditions._make(conditions), self.live
         if live:
             sun_w_m2 = max(live.get("sun", now.sun_w_m2), 0)
             now = now._replace(t_amb_c=live.get("weather", now.t_amb_c), sun_w_m2=sun_w_m2)
         return Present(interval, now, live.get("price", price), cap_mw, target_mw, variance_mw2)
+
+    def coming_t_amb_c(self) -> Array | None:
+        """The weather that `now` has sampled ahead. None if it was given before, or is live."""
+        told, self._told = self._told, self._block
+        return None if told == self._block or "weather" in self.live else self._rows[:, 0]
 
     def _sampled(self, block: int) -> Array:
         """A row for each interval of a block: the numbers of its `Present`, in their order."""

@@ -39,11 +39,13 @@ class Dual:
     ensembles, and is bounded.
     """
 
-    def __init__(self, horizons: Sequence[Horizon], start_s: float, step_s: float) -> None:
+    def __init__(
+        self, horizons: Sequence[Horizon], start_s: float, step_s: float, until_s: float = np.inf
+    ) -> None:
         self.start_s, self.step_s, self._passes = start_s, step_s, 0.0
         self.horizons, self.step_h = horizons, step_s / 3600
         spans = [edges(h.ahead.start_s, h.homes.interval_s, h.steps) for h in horizons]
-        self.steps = int((min(span[-1] for span in spans) - start_s) // step_s)
+        self.steps = int((min(until_s, *(span[-1] for span in spans)) - start_s) // step_s)
         self.means = [averaging(edges(start_s, step_s, self.steps), span) for span in spans]
         self.rated_mw = sum(horizon.homes.rated_mw for horizon in horizons)
         # The price that makes one interval of running cost a unit one nat.

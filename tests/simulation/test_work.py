@@ -1,0 +1,171 @@
+"""No work is done twice, and none for nothing. These tests count calls, and time nothing."""
+
+import signal
+import threading
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import homes, prices, run, small, started, surveyed, write
+
+from tcl_cosim import InputError
+from tcl_cosim.control.dispatch.usual_days import UsualDays
+from tcl_cosim.control.markov.congestion.dual import Dual
+from tcl_cosim.fleet.devices.fleet import Fleet
+from tcl_cosim.fleet.devices.meters import FleetMeters
+from tcl_cosim.grid import limits
+from tcl_cosim.inputs.series.step2_cells import text
+from tcl_cosim.results.csv_files import append_csv
+from tcl_cosim.simulation.prepare import prepare
+
+NAN = float("nan")
+DAYS, A_DAY = 6, 24
+WEEK = {
+    "time": {"start": "2024-07-15", "hours": 24 * DAYS, "step_minutes": 60},
+    "weather": {"daily": [27, 25, 33, 37, 30]},
+    "control": {"event_days": ["2024-07-19"], "lookahead_hours": 0},
+    "policy": [{"kind": "standard"}, {"kind": "setback", "start": "peak", "precool_hours": 20}],
+    **homes(units=30, enrolled_share=0.4, decision_minutes=60, warmup_hours=0, house="detached"),
+}
+
+
+def counting(owner, name):
+    return mock.patch.object(owner, name, autospec=True, side_effect=getattr(owner, name))
+
+
+def test_what_no_policy_changes_is_simulated_once_for_all_and_for_the_forecast():
+    policies = [{"kind": "none"}, {"kind": "standard"}, {"kind": "robust"}]
+    with counting(Fleet, "step") as step:
+        run(small(WEEK | {"policy": policies, "control.event_above_pct": 1000}))
+    sizes = [len(call.args[1]) for call in step.call_args_list]
+    assert sizes.count(18) == DAYS * A_DAY
+    # The event day again for the plan of `none`, and from then on for each of the others.
+    assert sizes.count(12) == (DAYS + 1 + 2 * 2) * A_DAY
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "values",
+    [
+        {"time.timezone": "America/New_York", "time.start": "2024-07-15T06:00"},
+        homes(offline_share=0.3, override_rate=20, min_off_minutes=120),
+        {"weather.error_sd": 2, "control.stagger_minutes": 120},
+        {"policy": [{"kind": "priority", "grid_aware": True}], "grid.import_limit_mw": 17.6},
+        homes(const_z_p_percent=100),
+        {"grid.outages": [{"element": "Line 2-3", "start": "2024-07-16T22:00", "hours": 6}]},
+    ],
+    ids=["from-morning", "occupants", "forecast", "guard", "voltage", "outage"],
+)
+def test_days_that_are_shared_give_the_same_bits(values):
+    shared = run(scenario := surveyed(WEEK).replace(values))
+    with mock.patch.object(UsualDays, "can_keep", return_value=False):
+        plain = run(scenario)
+    for table in ("timeseries", "summary", "buses"):
+        pd.testing.assert_frame_equal(
+            getattr(shared, table), getattr(plain, table), check_exact=True
+        )
+
+
+@settings(max_examples=8)
+@given(
+    step=st.sampled_from([1, 5, 12, 30]),
+    decision=st.sampled_from([2, 5, 7, 20]),
+    target=st.sampled_from([None, {"daily": [NAN, 0.05] * 24}]),
+    house=st.sampled_from(["one-node", "detached-inverter"]),
+)
+def test_steps_that_are_read_together_are_those_read_one_by_one(step, decision, target, house):
+    keys = homes(units=20, decision_minutes=decision, p_target_mw=target, house=house)
+    scenario = surveyed(keys | {"time.step_minutes": step, "policy": [{"kind": "dimming"}]})
+    together, single = started(scenario, 0), started(scenario, 0)
+    with counting(FleetMeters, "read") as read:
+        steps = list(together.run(12))
+    assert read.call_count == 1
+    np.testing.assert_equal(steps, [single.step() for _ in steps])
+
+
+def test_many_small_ensembles_warm_up_once_for_all_policies():
+    ensembles = [{"units": 2, "house": "one-node", "warmup_hours": 1} for _ in range(6)]
+    values = {"ensemble": ensembles, "time.hours": 1, "seed": 9753, "policy": [{"kind": "dimming"}]}
+    with counting(Fleet, "step") as step:
+        run(small(values))
+    assert step.call_count == 6 * (12 + 2 * 12)
+
+
+def test_a_further_watched_name_is_not_compared_with_every_element():
+    def folded(names):
+        with counting(limits, "fold") as fold:
+            prepare(small({"grid.watch": names}))
+        return fold.call_count
+
+    names = ["Line 1-2", "line:Line 2-3", "line:4", "bus:3", "Bus 7"]
+    assert folded(names) - folded(names[:1]) <= 2 * len(names[1:])
+
+
+def test_a_file_with_too_many_rows_is_refused_before_any_is_split():
+    write("rows.csv", "price\n" + "1\n" * 5_000_010)
+    with counting(text, "pack") as pack, pytest.raises(InputError, match="than 5,000,000 rows"):
+        prices("rows.csv", "2024-07-15", 24)
+    assert not pack.called
+
+
+def test_blank_lines_are_no_rows(monkeypatch):
+    monkeypatch.setattr(text, "MAX_ROWS", 3)
+    monkeypatch.setattr("tcl_cosim.inputs.series.step2_cells.sheet.MAX_ROWS", 3)
+    assert len(text.text_sheet('a,b\n\n1,2\n,\n"", \n\n3,4\n\n').rows) == 3
+
+
+def following(daily_mw):
+    values = {"time": {"hours": 2}, "control": {"replan_hours": 6, "lookahead_hours": 2}}
+    return small(values | homes(units=40, decision_minutes=1, p_target_mw={"daily": daily_mw}))
+
+
+def test_no_surcharge_is_sought_for_a_target_that_begins_long_after_the_run():
+    with counting(Dual, "curvature") as curvature:
+        run(following([NAN, 0.02, NAN, 0.04]))
+    assert not curvature.called
+
+
+def test_quick_decisions_do_not_make_more_limits_for_a_plan():
+    dispatcher = started(following([NAN, 0.1] + [NAN] * 22))
+    with counting(Dual, "curvature") as curvature:
+        p_mw = [readings["p_mw"] for (readings,) in dispatcher.run(24)]
+    assert max(len(call.args[2]) for call in curvature.call_args_list) <= 2 * 12
+    assert p_mw[12:] == pytest.approx([0.1] * 12, abs=0.004)
+
+
+def test_ctrl_c_does_not_wait_for_a_plan_which_then_stops_too():
+    interrupted, threads, plan = threading.Event(), [], Dual.plan
+
+    def long_plan(*arguments):
+        threads.append(threading.current_thread())
+        signal.raise_signal(signal.SIGINT)
+        interrupted.wait(30)
+        return plan(*arguments)
+
+    with mock.patch.object(Dual, "plan", long_plan):
+        with pytest.raises(KeyboardInterrupt):
+            run(small(homes(p_max_mw=0.3) | {"policy": [{"kind": "standard"}]}), "out")
+        assert threads[0].is_alive()
+        interrupted.set()
+        threads[0].join()
+    assert len(threads) == 1
+    assert not any(Path("out").rglob("*.csv"))
+
+
+def test_csv_files_are_written_as_pandas_would():
+    table = pd.DataFrame(
+        {
+            "name": ['a "b", c', None, "é\n"],
+            "p_mw": [1e-7, NAN, 2.0],
+            "index": pd.array([1, None, 3], "Int64"),
+            "passed": [True, False, True],
+            "mixed": [np.float64(0.1), None, True],
+            "day": pd.to_datetime(["2024-07-15", None, "2024-07-17"]),
+        }
+    )
+    append_csv(path := Path("table.csv"), table)
+    assert path.read_bytes() == table.to_csv(index=False, lineterminator="\n").encode()
