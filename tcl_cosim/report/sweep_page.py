@@ -126,8 +126,11 @@ def _interval_figure(
     ticks = ["<br>".join(text(f"{rows[key].iloc[0]!s:.24}") for key in keys) for rows in groups]
     title, unit = (TITLES | COMFORT_TITLES | _OVERRIDES | _WATCHED | _UNSEEN)[metric]
     marks = {"tickvals": list(range(len(ticks))), "ticktext": ticks}
-    layout = axes(text(", ".join(keys)), unit, **marks, showgrid=False, zeroline=False)
+    layout = axes("<br>".join(map(text, keys)), unit, **marks, showgrid=False, zeroline=False)
     layout |= limit_lines(results, metric)
+    # On a narrow page long labels stand upright, and would take their room from the plot.
+    longest = max((len(line) for tick in ticks for line in tick.split("<br>")), default=0)
+    layout["height"] = 275 + 15 * len(keys) + 7 * max(longest - 8, 0)
     figure = Figure(f"{title}: mean and 95% interval", data, layout, wide=len(groups) > 4)
     return [figure] if data else []
 

@@ -268,16 +268,17 @@ def violations(results: Results) -> TextTable:
     for row in worst.sort_values(marks, ascending=False, kind="stable").to_dict("records"):
         form = {"overload": ".1f%", "unbalance": ".2f%"}.get(row["violation"], ".4f")
         element = describe_element(row) + " (watched)" * bool(marks and row["watched"])
-        texts = [row["policy"], element, row["violation"]]
+        texts = [row["policy"], row["violation"]]
         texts += [number(row["worst"], form), number(row["limit"], form), f"{row['hours']:.2f}"]
+        texts.append(element)
         texts.append(number(row["longest_minutes"], ",g"))
         texts.append(number(row["worst_without_units"], form))
         texts.append(number(row["worst_uncontrolled"], form))
         rows.append([*map(Cell, texts), Cell(f"{row['worst_time']:%Y-%m-%d %H:%M}")])
-    headers = ["Policy", "Element", "Violation", "Worst", "Limit", "Hours"]
+    headers = ["Policy", "Violation", "Worst", "Limit", "Hours", "Element"]
     headers += ["Longest\nminutes", "Worst with\nno units", "Worst with\nno control", "Worst at"]
     note = f"The worst of each kind. violations.csv has all {len(table):,}."
-    return TextTable(headers, rows, note=note, text_columns=(0, 1, 2))
+    return TextTable(headers, rows, note=note, text_columns=(0, 1, 5))
 
 
 def combinations(results: SweepResults) -> Iterator[tuple[str, pd.DataFrame]]:

@@ -75,7 +75,7 @@ def test_lost_supply_is_at_the_top_and_does_not_hide_which_policy_survives_the_p
     assert gentle_pct < 80 < usual_pct
     assert "supply is lost" in page.findings[0]
     assert "within its limits under 'staggered-restart', but not under 'none'" in page.findings[0]
-    assert page.alarms[0].startswith("Up to 16 homes are without supply, for 16.0 home-hours")
+    assert "16 of the ensembles' homes are without supply, for 16.0 home-hours" in page.alarms[0]
     assert f"after supply returns, the loading peaks at {usual_pct:.1f}%" in " ".join(page.findings)
     assert f"reaches {usual_pct:.1f}% loading" in page.findings[-1]
     table = page.sections[0].tables[0]

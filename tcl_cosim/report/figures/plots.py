@@ -41,7 +41,7 @@ class Figure:
     """One plot. Its `mode` says which policies it shows.
 
     That is `all` that are ticked, `lines` for the same with one in bold, the `chosen` one, or the
-    name of a map.
+    name of a map. A `note` on zooming stands below it, where the reader can zoom.
     """
 
     title: str

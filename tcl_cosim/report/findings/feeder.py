@@ -83,7 +83,7 @@ def _lost_supply(results: Results) -> list[str]:
     )
     if (homes := results.timeseries.homes_without_supply.max()) > 0:
         sentence = (
-            f"Up to {counted(int(homes), 'home')} {'are' if homes > 1 else 'is'} without supply, "
+            f"Up to {homes:,.0f} of the ensembles' homes are without supply, "
             f"for {span_of(results.summary.unserved_home_hours, '{:,.1f}')} home-hours in all. "
             f"{sentence}"
         )
