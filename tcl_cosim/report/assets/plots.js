@@ -26,7 +26,7 @@ const unescaped = (text) => text.replaceAll("&lt;", "<").replaceAll("&gt;", ">")
 function tracesOf(figure, view, maps, zoomed) {
   if (figure.mode in maps) return view.ticked[view.chosen] ? maps[figure.mode](view.chosen) : [];
   figure.data = figure.data.map((trace) => withClockTimes(trace, figure.layout));
-  const traces = figure.data.filter((trace) => (view.ticked[trace.meta] ?? true) && (zoomed || !trace.onZoom));
+  const traces = figure.data.filter((trace) => (view.ticked[trace.meta] ?? true) && (trace.zoomed ?? zoomed) === zoomed);
   if (figure.mode === "chosen") return traces.filter((trace) => trace.meta === view.chosen);
   return figure.mode === "lines" ? traces.map((trace) => emphasised(trace, view)) : traces;
 }
@@ -77,6 +77,8 @@ function layoutOf(figure, traces, width, zoom, draggable) {
   }
   if (include.length) layout.yaxis.autorangeoptions = { include };
   if (!traces.length) layout.shapes = [];
+  // On a phone, long names of buses would leave no room for their cells. A tap still names one.
+  if (width < 500 && own.yaxis?.type === "category" && traces[0]?.y.some((name) => name.length > 8)) layout.yaxis.showticklabels = false;
   return layout;
 }
 

@@ -17,7 +17,6 @@ _POINTS = 20_000  # for all the lines of one figure
 _POINTS_IN_FULL = 40_000  # the same, for the days of a long span that pass a limit
 _DAY_MS, _MOST_DAYS_IN_FULL = 86_400_000, 31
 _IN_FULL = "Zoom in for the steps of the days that pass a limit: the worst days, if they are many."
-_ON_ZOOM = {"onZoom": True, "showlegend": False}
 _WHOLE = slice(None)
 _FORECASTS = {
     "price_per_mwh": "price_forecast_per_mwh",
@@ -77,27 +76,32 @@ class TimePlots:
         """One policy's `column`: a line, or over a long span a point for each day.
 
         Days' extremes are not joined, since such a line would stay past a limit all night. The
-        days that pass one have their real steps too, which the page draws once it is zoomed.
+        days that pass one have their real steps instead, once the plot is `zoomed`.
         """
         values, statistic = self.runs[style.name][column].to_numpy(dtype=float), _daily(column)
         if not self.daily:
             kept = extremes(values, self._most)
-            return [style.line(*self._points(kept, values), **keys)]
+            return [style.line(**self._points(kept, values), **keys)]
         if statistic == "mean":
             means = pd.Series(values).groupby(self.day).mean()
             noons_ms = packed((means.index + 0.5) * _DAY_MS, "f8")
             return [style.line(noons_ms, packed(means), xhoverformat="%a %e %b %Y", **keys)]
         peaks = self._badness(style.name, column).groupby(self.day).idxmax().to_numpy()
         line = style.line([], [], xhoverformat="%a %e %b %Y, %H:%M", **keys)
-        dots = dict(zip("xy", self._points(peaks, values), strict=True))
-        dots |= {"mode": "markers", "marker": {"color": line["line"]["color"], "size": 5}}
+        dots = line | {"mode": "markers", "marker": {"color": line["line"]["color"], "size": 5}}
         in_full = np.isin(self.day, self._days_in_full(column, limit))
-        kept = np.flatnonzero(in_full | np.append(False, in_full[:-1]))  # a gap after each spell
-        steps = dict(zip("xy", self._points(kept, np.where(in_full, values, np.nan)), strict=True))
-        return [line | dots, *[line | steps | _ON_ZOOM] * int(in_full.any())]
+        if not in_full.any():
+            return [dots | self._points(peaks, values)]
+        kept = np.flatnonzero(in_full | np.append(False, in_full[:-1]))  # and a gap after them
+        steps = line | self._points(kept, np.where(in_full, values, np.nan))
+        other_days = dots | self._points(peaks[~in_full[peaks]], values) | {"showlegend": False}
+        return [
+            dots | self._points(peaks, values) | {"zoomed": False},
+            *(trace | {"zoomed": True} for trace in (steps, other_days)),
+        ]
 
-    def _points(self, steps: Array, values: Array) -> tuple[dict[str, str], dict[str, str]]:
-        return packed(self._ms[steps], "f8"), packed(values[steps])
+    def _points(self, steps: Array, values: Array) -> dict[str, Any]:
+        return {"x": packed(self._ms[steps], "f8"), "y": packed(values[steps])}
 
     def _badness(self, policy: str, column: str) -> pd.Series:
         """For each step, a number that is highest at the day's extreme."""
