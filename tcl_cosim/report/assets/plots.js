@@ -9,7 +9,7 @@ const GLYPHS = {
 
 // An array's values, if need be from Plotly's binary form.
 function unpack(packed) {
-  if (!packed?.bdata) return packed ?? [];
+  if (packed?.bdata === undefined) return packed ?? [];
   const bytes = Uint8Array.from(atob(packed.bdata), (c) => c.charCodeAt(0));
   return new (packed.dtype === "f8" ? Float64Array : Float32Array)(bytes.buffer);
 }

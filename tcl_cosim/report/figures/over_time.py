@@ -97,7 +97,7 @@ class TimePlots:
         other_days = dots | self._points(peaks[~in_full[peaks]], values) | {"showlegend": False}
         return [
             dots | self._points(peaks, values) | {"zoomed": False},
-            *(trace | {"zoomed": True} for trace in (steps, other_days)),
+            *(trace | {"zoomed": True} for trace in (steps, other_days)[: 2 - in_full.all()]),
         ]
 
     def _points(self, steps: Array, values: Array) -> dict[str, Any]:
@@ -150,8 +150,10 @@ class TimePlots:
 
     def of(self, criterion: Criterion, **extra: Any) -> list[Figure]:
         """The figure of a criterion under each policy, with its limits."""
-        shown = criterion.title, criterion.column, criterion.unit, criterion.digits
-        return self.each(*shown, criterion, **extra, **self.limits_on(criterion))
+        extra |= self.limits_on(criterion)
+        return self.each(
+            criterion.title, criterion.column, criterion.unit, criterion.digits, criterion, **extra
+        )
 
     def shared(self, title: str, column: str, unit: str, shape: str) -> Figure:
         """The figure of an input, which is the same under every policy."""
