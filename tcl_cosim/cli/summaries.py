@@ -7,7 +7,7 @@ from ..report.case_study_page import trend_table
 from ..report.deferral_page import shares_table
 from ..report.findings.deferral import deferral_findings
 from ..report.findings.feeder import grid_findings
-from ..report.findings.run import cautions, optimum_findings
+from ..report.findings.run import cautions, one_seed, optimum_findings
 from ..report.hosting_page import hosting_findings
 from ..report.sweep_page import ranking_findings
 from ..report.tables import TextTable
@@ -34,9 +34,8 @@ def _where(results: StoredResults) -> None:
 
 def print_run(results: Results) -> None:
     print_titled(tables.comparison(results))
-    *sentences, one_seed = cautions(results)
-    advice, colon, command = one_seed.partition(": ")
-    say(*grid_findings(results), *optimum_findings(results), *sentences, advice + colon.strip())
+    advice, command = one_seed(results)
+    say(*grid_findings(results), *optimum_findings(results), *cautions(results), advice)
     if command:
         print(f"  {command}")  # not wrapped, so that it can be copied
     _where(results)

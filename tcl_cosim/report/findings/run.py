@@ -61,7 +61,7 @@ def run_findings(results: Results) -> RunFindings:
     if len(controlled := controlled[controlled.saving_pct.notna()]):
         found.details.extend([_saving(results, controlled), _peaks(controlled)])
         found.details.extend([*_surprises(controlled), *optimum_findings(results)])
-    found.details.extend([*settings_found(results), _one_seed(results)])
+    found.details.extend([*settings_found(results), " ".join(one_seed(results)).strip()])
     return found
 
 
@@ -115,7 +115,7 @@ def _unlike(results: Results) -> list[str]:
 
 def cautions(results: Results) -> list[str]:
     """What to know before comparing the policies."""
-    return [*_unlike(results), *settings_found(results), _one_seed(results)]
+    return [*_unlike(results), *settings_found(results)]
 
 
 def _saving(results: Results, controlled: pd.DataFrame) -> str:
@@ -162,18 +162,19 @@ def _surprises(controlled: pd.DataFrame) -> list[str]:
     return sentences
 
 
-def _one_seed(results: Results) -> str:
+def one_seed(results: Results) -> tuple[str, str]:
+    """The caution that this is one seed, and any command that runs more."""
     metadata = results.metadata
-    remedy = "sweep the scenario over seeds."
+    remedy, command = "sweep the scenario over seeds.", ""
     if "worlds" in metadata:
         remedy = "record the Worlds again with other seeds."
-    elif command := metadata.get("more_seeds"):
-        remedy = f"run: {command}"
+    elif command := metadata.get("more_seeds") or "":
+        remedy = "run:"
     order = "change the order of the policies, or " * (len(controlled_tables(results)) > 1)
     return (
         "This is one seed, which draws the homes and the observed days. Another can "
         f"{order}change the verdict on a limit that is near. To settle it, {remedy}"
-    )
+    ), command
 
 
 def _shares_of_optimum(results: Results) -> dict[str, pd.Series]:

@@ -19,6 +19,11 @@ from .house_fit import POOR_ENERGY_PCT, POOR_FORECAST_C, HouseFit, is_poor
 MARK = "Fitted by tcl-cosim"
 
 _POINTS = 6000
+_MOVED = {
+    "cooling": "heat that the unit removed",
+    "heating": "heat that the unit gave",
+    "auto": "heat that the unit removed, less what it gave",
+}
 _ACCEPTABLE = (
     f"We accept up to {POOR_FORECAST_C:g} °C and {POOR_ENERGY_PCT:g}%. That is our own rule of "
     "thumb, and it does not test what an event sheds."
@@ -103,18 +108,22 @@ def _verdict(fit: HouseFit) -> str:
 def _figures(fit: HouseFit, index: int, measured: Style, fitted: Style) -> list[Figure]:
     trace, validation = fit.traces[index], fit.validation
     ends, days = (t[t.trace == index] for t in (validation.forecasts, validation.days))
+    mode, _ = fit.entries["mode"]
     kept = extremes(trace.indoor_c, _POINTS)
     air = [
         measured.line(packed(1000 * trace.wall_s[kept], "f8"), packed(trace.indoor_c[kept])),
         fitted.markers(packed(1000 * ends.wall_s, "f8"), packed(ends.forecast_c), 4),
     ]
     noons_ms = packed(1000 * DAY_S * (np.asarray(days.day) + 0.5), "f8")
+    # A house that needs no unit can have heat to spare, but only a unit with two modes moves it.
+    least_kwh = -np.inf if mode == "auto" else 0
     energy = [
         measured.markers(noons_ms, packed(days.moved_kwh)),
-        fitted.markers(noons_ms, packed(days.needed_kwh)),
+        fitted.markers(noons_ms, packed(np.maximum(days.needed_kwh, least_kwh))),
     ]
     title = f"{trace.name}: the indoor air, and its forecast from three hours before"
+    moved = _MOVED[mode]
     return [
         Figure(title, air, axes("", "°C", type="date"), wide=True),
-        Figure(f"{trace.name}: heat moved", energy, axes("", "kWh a day", type="date"), wide=True),
+        Figure(f"{trace.name}: {moved}", energy, axes("", "kWh a day", type="date"), wide=True),
     ]
