@@ -97,8 +97,8 @@ class WaterHeater(Device):
         5.0, ge=0.01, le=_SLOT_S / 60, description="Time between decisions, rounded to a second."
     )
     backup_kw: float = Field(0.0, ge=0, le=100, description="A heat pump's backup element.")
-    backup_on_c: float = Field(22.0, gt=0, description="It starts this far under the setpoint.")
-    backup_off_c: float = Field(14.0, description="It stops this far under the setpoint.")
+    backup_on_c: float = Field(18.0, gt=0, description="It starts this far under the setpoint.")
+    backup_off_c: float = Field(5.0, description="It stops this far under the setpoint.")
     backup_efficiency: float = 1.0
     backup_below_c: float = 100.0  # whatever the weather
 
