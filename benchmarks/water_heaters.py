@@ -1,6 +1,8 @@
 """Our tanks beside OCHRE's and GridLAB-D's, on the same draws, with and without a daily event.
 
 usage: python benchmarks/water_heaters.py PYTHON_WITH_OCHRE [SEED [FIRST_HOUR]]
+
+OCHRE needs an environment of its own, with ochre-nrel==0.9.2 and pyarrow<18.
 """
 
 import json
@@ -21,7 +23,7 @@ from tcl_cosim.fleet.delivery.simulated_homes import uncontrolled_homes
 from tcl_cosim.fleet.devices.conditions import Surroundings
 from tcl_cosim.fleet.devices.water_heater import KWH_PER_L_C, WaterHeater
 
-TANKS, DAYS = 4, 30  # after one more, in which all forget how they began
+TANKS, DAYS = 32, 5  # after one more, in which all forget how they began
 EVENT_HOURS, TAP_C = 4, 40.6
 ALIKE = {"parameter_spread": 0, "warmup_hours": 0, "loss_w_per_c": 1.3}
 _PUMP = {"cop": 4.4, "rated_kw": 0.5, "deadband_c": 7}  # 4.4 is the mean of OCHRE's compressor
