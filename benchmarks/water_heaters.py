@@ -24,15 +24,16 @@ from tcl_cosim.fleet.devices.conditions import Surroundings
 from tcl_cosim.fleet.devices.water_heater import KWH_PER_L_C, WaterHeater
 
 TANKS, DAYS = 32, 5  # after one more, in which all forget how they began
-EVENT_HOURS, TAP_C = 4, 40.6
+EVENT_HOURS, TAP_C, TOP_C = 4, 40.6, 54.5  # OCHRE's setpoint is the top of its deadband
 ALIKE = {"parameter_spread": 0, "warmup_hours": 0, "loss_w_per_c": 1.3}
 _PUMP = {"cop": 4.4, "rated_kw": 0.5, "deadband_c": 7}  # 4.4 is the mean of OCHRE's compressor
+_SAME_TOP = {"setpoint_c": TOP_C - 7, "draw_l_per_day": 200 * 38 / 33.5}  # and the same heat
 KINDS = {
     "Resistance": ({}, {}),
-    "Heat pump": (_PUMP, {"HPWH COP (-)": 4.05, "hp_only_mode": True}),
+    "Heat pump": (_PUMP | _SAME_TOP, {"HPWH COP (-)": 4.05, "hp_only_mode": True}),
     "Hybrid": (_PUMP | {"backup_kw": 4.5}, {"HPWH COP (-)": 4.05}),
 }
-"""Our keys, and OCHRE's."""
+"""Our keys, and OCHRE's. The hybrid's deadband and backup edges were chosen on seed 1."""
 _L_PER_GALLON, _BTU_PER_F = 3.78541, 1.89563  # the second is from W/K to Btu/h/°F
 
 
@@ -59,7 +60,7 @@ def ours(tank, seed, off):
 def ochre(python, tank, keys, draws_kwh, off):
     """A mean tank's kW in each interval, and the cold share in per cent."""
     keys = keys | {
-        "Setpoint Temperature (C)": tank.setpoint_c + 2.5,  # the top of its deadband
+        "Setpoint Temperature (C)": TOP_C,
         "Tank Volume (L)": tank.tank_l,
         "Tank Height (m)": 1.22,
         "UA (W/K)": tank.loss_w_per_c,

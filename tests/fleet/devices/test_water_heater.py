@@ -39,7 +39,9 @@ class Day:
 
     def run(self, hours, command=NO_COMMAND):
         interval_s = self.tank.decision_s
-        ahead = self.around.sample(self.time_s, interval_s, count := round(3600 * hours / interval_s))
+        ahead = self.around.sample(
+            self.time_s, interval_s, count := round(3600 * hours / interval_s)
+        )
         for now in map(ahead.at, range(count)):
             self.asked_kwh.append(self.fleet.draws_kwh(now))
             self.readings.append(self.homes.advance(command, self.time_s, now))
@@ -156,15 +158,15 @@ def beside_an_event(tank):
 @pytest.mark.parametrize(
     ("kind", "ochre_kwh"),
     [
-        ("Resistance", (9.492, 1.971, 1.855)),
-        ("Heat pump", (2.122, 0.369, 0.442)),
-        ("Hybrid", (2.426, 0.406, 0.805)),
+        ("Resistance", (10.119, 2.079, 2.008)),
+        ("Heat pump", (2.250, 0.444, 0.502)),
+        ("Hybrid", (2.857, 0.525, 0.811)),
     ],
 )
 def test_daily_energy_shed_and_rebound_are_ochres(kind, ochre_kwh):
-    """The figures are those of OCHRE 0.9.2, which benchmarks/water_heaters.py ran on these draws."""
+    """The figures are OCHRE 0.9.2's, which benchmarks/water_heaters.py ran on these draws."""
     _, (usual, eased) = beside_an_event(WaterHeater(**PEERS["ALIKE"] | PEERS["KINDS"][kind][0]))
-    assert usual[2].sum() == pytest.approx(1052.636, abs=1e-3), "other draws: run it again"
+    assert usual[2].sum() == pytest.approx(1732.817, abs=1e-3), "other draws: run it again"
     daily, shed, _, rebound = PEERS["figures"](usual[0], eased[0], 16)
     assert daily == pytest.approx(ochre_kwh[0], rel=0.05)
     assert (shed, rebound) == pytest.approx(ochre_kwh[1:], rel=0.15)
