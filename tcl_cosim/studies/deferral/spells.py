@@ -250,7 +250,8 @@ class Spells:
                 loading_pct.append(float(study.limits.watched_loading_pct(flow)))
                 if missed(worst[-1].stress, most):
                     raise _ScreenMissedError
-            discomfort_kh = float(mean_of_known(discomfort_k, study.enrolled)) * study.step_s / 3600
+            mean_k = float(mean_of_known(discomfort_k, study.comfort_weights))
+            discomfort_kh = mean_k * study.step_s / 3600
             enrolled = (e.homes.overrode for e in fleet.ensembles if e.setup.enrolled)
             overrode = np.concatenate([np.zeros(0, bool), *enrolled])
             found.append(Day(worst_of(worst), discomfort_kh, overrode, loading_pct))
