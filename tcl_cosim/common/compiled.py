@@ -48,17 +48,20 @@ class PerHome:
 
     numpy runs it with a slice as `home`, and a compiled loop with each position in turn. So it may
     branch only on what all homes share, and writes its results into arrays that it is given, after
-    it has read them. It may call plain functions of the same kind.
+    it has read them. It may call plain functions of the same kind, and other `PerHome`s.
 
     For both to give the same bits, it keeps to + − × ÷, comparisons and look-ups. Sums over homes,
     random numbers and functions such as exp are left to numpy, outside it.
     """
 
     def __init__(self, step: Callable[..., None]) -> None:
-        self._step = step
+        self.__wrapped__ = self._step = step
 
-    def __call__(self, count: int, *arguments: Any) -> None:
-        (self._loop if _homes_compiled(count) else self._in_blocks)(count, *arguments)
+    def __call__(self, count: Home, *arguments: Any) -> None:
+        if type(count) is slice:  # another step calls it
+            self._step(count, *arguments)
+        else:
+            (self._loop if _homes_compiled(count) else self._in_blocks)(count, *arguments)
 
     def _in_blocks(self, count: int, *arguments: Any) -> None:
         for first in range(0, count, BLOCK):
@@ -71,18 +74,39 @@ class PerHome:
         return jit.loop_over_homes(self._step)
 
 
+Timed = tuple[Callable[..., None], tuple[Any, ...]]
+"""A `step(home, t, *arguments)` that keeps the rules of `PerHome`, and its arguments."""
+
+
+def in_turn(count: int, intervals: int, first: Timed, second: Timed) -> None:
+    """In each of the `intervals`, run the `first` step for all homes and then the `second`."""
+    if _homes_compiled(count, 2 * intervals):
+        _loop_in_turn(first[0], second[0])(count, intervals, first[1], second[1])
+        return
+    for t in range(intervals):
+        for step, arguments in (first, second):
+            step(slice(None), t, *arguments)
+
+
+@cache
+def _loop_in_turn(first: Callable[..., None], second: Callable[..., None]) -> Callable[..., None]:
+    jit = _jit()
+    assert jit is not None
+    return jit.loop_in_turn(first, second)
+
+
 def plans(long_work: bool) -> bool:
     """Whether the kernels make the plans of a run that is `long_work`, or is not."""
     setting = _setting()
     return (long_work if setting == "auto" else setting == "on") and _jit() is not None
 
 
-def _homes_compiled(count: int) -> bool:
+def _homes_compiled(count: int, calls: int = 1) -> bool:
     """Whether to step so many homes by a compiled loop. If not, that counts as numpy's work."""
     if (setting := _setting()) != "auto":
         return setting == "on" and _jit() is not None
     if not _work.repaid:
-        _work.numpy_s += _CALL_S + count * _HOME_S
+        _work.numpy_s += calls * (_CALL_S + count * _HOME_S)
         _work.repaid = _work.numpy_s > _LOADING_S and (_work.numpy_s > _COMPILING_S or _on_disk())
     return _work.repaid and _jit() is not None
 

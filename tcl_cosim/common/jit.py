@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Callable
 from functools import cache, partial, wraps
+from inspect import unwrap
 from pathlib import Path
 from pickle import UnpicklingError
 from types import FunctionType
@@ -65,14 +66,24 @@ def _kernel(rounding: frozenset[str], function: Callable[P, T], **options: Any) 
 
 def loop_over_homes(step: Callable[..., None]) -> Callable[..., None]:
     """A kernel that calls `step` for each home, and rounds just as numpy does."""
+    return _loop(_each_home, _step=step)
+
+
+def loop_in_turn(first: Callable[..., None], second: Callable[..., None]) -> Callable[..., None]:
+    """The same for two steps that take turns, through many intervals."""
+    return _loop(_each_home_in_turn, _step=first, _next_step=second)
+
+
+def _loop(template: Callable[..., None], **steps: Callable[..., None]) -> Callable[..., None]:
     sources: set[str] = set()
-    loop = _rebound(_each_home, {"_step": _inlined(step, sources)})
+    loop = _rebound(template, {name: _inlined(step, sources) for name, step in steps.items()})
     edition = zlib.crc32(b"".join(Path(name).read_bytes() for name in sorted(sources)))
-    loop.__qualname__ += f"_{step.__name__}_{edition:08x}"
+    loop.__qualname__ += f"_{'_'.join(step.__name__ for step in steps.values())}_{edition:08x}"
     return _kernel(frozenset(), loop, **_NO_ALLOCATION)
 
 
-_step: Any = None  # each copy of the loop has its own
+_step: Any = None  # each copy of a loop has its own
+_next_step: Any = None
 
 
 def _each_home(count: int, *arguments: Any) -> None:
@@ -80,10 +91,18 @@ def _each_home(count: int, *arguments: Any) -> None:
         _step(home, *arguments)
 
 
+def _each_home_in_turn(count: int, intervals: int, arguments: Any, next_arguments: Any) -> None:
+    for t in range(intervals):
+        for home in range(count):
+            _step(home, t, *arguments)
+        for home in range(count):
+            _next_step(home, t, *next_arguments)
+
+
 def _inlined(function: Any, sources: set[str]) -> Any:
     """A helper made of a plain function and those that it calls. Their files join `sources`."""
     sources.add(function.__code__.co_filename)
-    named = {name: function.__globals__.get(name) for name in function.__code__.co_names}
+    named = {name: unwrap(function.__globals__.get(name)) for name in function.__code__.co_names}
     called = {k: _inlined(f, sources) for k, f in named.items() if isinstance(f, FunctionType)}
     options = {"forceinline": True, "no_cpython_wrapper": True, **_NO_ALLOCATION}
     return _njit(frozenset(), **options)(_rebound(function, called))

@@ -50,20 +50,18 @@ class PerInterval:
         return self._generator
 
 
-def normal_draws(generator: np.random.Generator, count: int) -> Array:
-    """Standard normal numbers, of which the first are those that a smaller `count` gives.
+def normal_draws(generator: np.random.Generator, out: Array) -> Array:
+    """Fill `out` with standard normal numbers. The first are those that a shorter one would get.
 
     numpy's own would take half of a large fleet's step. So after the first few thousand, each is
     one of 65,536 equally likely quantiles, which is five times as fast and ends at ±4.3.
     """
-    first = generator.standard_normal(min(count, _EXACT_NORMALS))
-    if not (more := count - len(first)):
-        return first
-    draws = np.empty(count)
-    draws[: len(first)] = first
+    if (more := len(out) - _EXACT_NORMALS) <= 0:
+        return generator.standard_normal(out=out)
+    generator.standard_normal(out=out[:_EXACT_NORMALS])
     bits = generator.bit_generator.random_raw(-(-more // 4)).view(np.uint16)
-    _normal_quantiles().take(bits[:more], mode="wrap", out=draws[len(first) :])
-    return draws
+    _normal_quantiles().take(bits[:more], mode="wrap", out=out[_EXACT_NORMALS:])
+    return out
 
 
 @cache

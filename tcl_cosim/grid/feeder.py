@@ -134,7 +134,7 @@ class Feeder:
         """Whether it has controllers that act within a step."""
         return bool(controllers_of(self.net))
 
-    @property
+    @cached_property
     def stores_energy(self) -> bool:
         """Whether it has batteries whose charge depends on the flows before."""
         return bool(under_control(self.net).any())

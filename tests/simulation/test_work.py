@@ -8,14 +8,17 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 import pytest
+from both_ways import kernels
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import homes, prices, run, small, started, surveyed, write
+from support import COLD, homes, prices, run, small, started, surveyed, write
 
 from tcl_cosim import InputError
+from tcl_cosim.common.randomness import PerInterval
+from tcl_cosim.common.result_cache import ResultCache
 from tcl_cosim.control.dispatch.usual_days import UsualDays
 from tcl_cosim.control.markov.congestion.dual import Dual
-from tcl_cosim.fleet.devices.fleet import Fleet
+from tcl_cosim.fleet.devices.house_fleet import HouseFleet
 from tcl_cosim.fleet.devices.meters import FleetMeters
 from tcl_cosim.grid import limits
 from tcl_cosim.inputs.series.step2_cells import text
@@ -39,12 +42,11 @@ def counting(owner, name):
 
 def test_what_no_policy_changes_is_simulated_once_for_all_and_for_the_forecast():
     policies = [{"kind": "none"}, {"kind": "standard"}, {"kind": "robust"}]
-    with counting(Fleet, "step") as step:
+    with counting(PerInterval, "at") as draw:
         run(small(WEEK | {"policy": policies, "control.event_above_pct": 1000}))
-    sizes = [len(call.args[1]) for call in step.call_args_list]
-    assert sizes.count(18) == DAYS * A_DAY
-    # The event day again for the plan of `none`, and from then on for each of the others.
-    assert sizes.count(12) == (DAYS + 1 + 2 * 2) * A_DAY
+    # Both parts once. The enrolled again: on the event day for the plan of `none`, and from then on
+    # for each other policy. Each interval draws for the thermostats and for the noise.
+    assert draw.call_count == 2 * (2 * DAYS + 1 + 2 * 2) * A_DAY
 
 
 @pytest.mark.slow
@@ -87,12 +89,34 @@ def test_steps_that_are_read_together_are_those_read_one_by_one(step, decision, 
     np.testing.assert_equal(steps, [single.step() for _ in steps])
 
 
+@pytest.mark.parametrize("compiled", ["off", pytest.param("on", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "values",
+    [
+        homes(offline_share=0.3) | {"control.stagger_minutes": 30},
+        homes(house="detached", enrolled_share=0.5) | {"time.start": "2024-07-15T21:00"},
+        COLD | {"time.start": "2024-01-15T05:00", "ensemble.homes.backup_delay_minutes": 20},
+        COLD | {"policy": [{"kind": "none"}, {"kind": "setback", "start": "00:30", "hours": 1}]},
+    ],
+    ids=["delays", "bedtime", "backup", "recovery"],
+)
+def test_intervals_in_one_loop_give_the_bits_of_single_ones(values, compiled):
+    scenario = surveyed(homes(units=40) | {"time.step_minutes": 5} | values)
+    with kernels(compiled), mock.patch.object(ResultCache, "get", lambda _, work, *key: work()):
+        with counting(HouseFleet, "step_through") as through:
+            steps = list((together := started(scenario)).run(48))
+        with mock.patch.object(HouseFleet, "steps_through", False):
+            np.testing.assert_equal(steps, list((single := started(scenario)).run(48)))
+    assert sum(len(call.args[1].t_amb_c) for call in through.call_args_list) > 24 + 12
+    np.testing.assert_equal(*(run.ensembles[0].homes.state() for run in (together, single)))
+
+
 def test_many_small_ensembles_warm_up_once_for_all_policies():
     ensembles = [{"units": 2, "house": "one-node", "warmup_hours": 1} for _ in range(6)]
     values = {"ensemble": ensembles, "time.hours": 1, "seed": 9753, "policy": [{"kind": "dimming"}]}
-    with counting(Fleet, "step") as step:
+    with counting(PerInterval, "at") as draw:
         run(small(values))
-    assert step.call_count == 6 * (12 + 2 * 12)
+    assert draw.call_count == 2 * 6 * (12 + 2 * 12)
 
 
 def test_a_further_watched_name_is_not_compared_with_every_element():

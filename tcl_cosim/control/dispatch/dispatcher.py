@@ -18,7 +18,7 @@ from ..interface import Commander, Coordinator, Idle, Plant, Strategy
 from ..limits import FeederStress, FlowReport, LimitSource
 from ..programmes.programme import Programme
 from .stored_heat import next_days
-from .usual_days import UsualDays
+from .usual_days import UsualDays, run_uncommanded
 
 # After an event day, the guard stays until it has made no cut for an hour, and at most six.
 _RELEASE_S = 3600.0, 6 * 3600.0
@@ -125,6 +125,7 @@ class Dispatcher:
         self.usual_days: UsualDays | None = None
         self._today = range(0)
         self._usual_until = [0] * len(self._all)  # the step to which `usual_days` has taken each
+        self._commanded: set[int] = set()  # those whose days are no longer usual ones
         self._ahead = [deque[Readings]() for _ in self._all]  # the readings from step `done` on
         self._ran, self._parts = 0, list[Readings]()
         self._feeds_back = any(ensemble.setup.hears_flows for ensemble in self._all)
@@ -222,7 +223,7 @@ class Dispatcher:
     def _begin_day(
         self, usual_days: UsualDays, step: int, commanders: Sequence[Commander], guarded: bool
     ) -> None:
-        """Take through the day all homes that will do just as they would under any other policy."""
+        """Take through the whole day all homes that nothing will command or look at in it."""
         first = self.ensembles[0]
         end = min(step + int(1.1 * DAY_S / first.step_s) + 1, round(first.end_s / first.step_s))
         days = first.setup.clock.day(np.arange(step, max(end, step + 1)) * first.step_s)
@@ -233,10 +234,12 @@ class Dispatcher:
             idle = isinstance(commander, Idle)
             idle |= isinstance(commander, Programme) and commander.rests_today(ensemble.interval)
             looked_at = self._event_day and self.strategy.acts and k < len(self.ensembles)
-            untouched = self._usual_until[k] == step or not ensemble.controlled
-            if idle and untouched and not looked_at and usual_days.can_keep(ensemble, today):
+            if ensemble.controlled and self._usual_until[k] < step:
+                self._commanded.add(k)
+            if idle and not looked_at and usual_days.can_keep(ensemble, today):
                 self._read(k)
-                self._ahead[k] += ensemble.by_name(usual_days.run(ensemble, today))
+                run = run_uncommanded if k in self._commanded else usual_days.run
+                self._ahead[k] += ensemble.by_name(run(ensemble, today))
                 self._usual_until[k] = today.stop
 
     def _replay(self, k: int, step: int, commander: Commander) -> Readings | None:

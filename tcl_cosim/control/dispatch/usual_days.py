@@ -37,7 +37,7 @@ class UsualDays(Shared):
         return setup.device.model == "thermal" and not any(s % interval_s for s in ends_s)
 
     def run(self, ensemble: Ensemble, steps: range) -> Array:
-        """Take the ensemble through these `steps` with no command, and `read` them."""
+        """As `run_uncommanded`, for homes that have never had a command."""
         homes, setup, interval_s = ensemble.simulated, ensemble.setup, ensemble.inputs.interval_s
         first, count = ensemble.interval, round(len(steps) * ensemble.step_s / interval_s)
         met = setup.surroundings(setup.signals).sample(first * interval_s, interval_s, count)
@@ -50,11 +50,17 @@ class UsualDays(Shared):
                 rows, state = pickle.load(self._file)
             ensemble.skip_to(first + count, state)
             return rows
-        for step in steps:
-            ensemble.run(round(step * ensemble.step_s, 9), Idle().act)
-        rows = ensemble.read()
+        rows = run_uncommanded(ensemble, steps)
         with self._lock:
             if (place := self._file.seek(0, os.SEEK_END)) < _MOST_BYTES:
                 pickle.dump((rows, homes.state()), self._file)
                 self._places[key] = place
         return rows
+
+
+def run_uncommanded(ensemble: Ensemble, steps: range) -> Array:
+    """Take the ensemble through these `steps` with no command, and `read` them."""
+    act = Idle().act
+    for step in steps:
+        ensemble.run(round(step * ensemble.step_s, 9), act)
+    return ensemble.read()

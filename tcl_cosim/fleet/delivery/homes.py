@@ -107,9 +107,13 @@ class Homes(PartlyShared, ABC):
                 'that could drift. Set model = "thermal".'
             )
 
-    def advance(self, command: FullCommand, start_s: float, now: Conditions) -> Readings:
-        """Send the command, run for one decision interval, and read it."""
+    def carry_out(self, command: FullCommand, start_s: float, now: Conditions) -> None:
+        """Send the command, and run for one decision interval with no cuts."""
         self.decide(command, start_s, now).run()
+
+    def advance(self, command: FullCommand, start_s: float, now: Conditions) -> Readings:
+        """Carry the command out, and read that interval."""
+        self.carry_out(command, start_s, now)
         row = self.read()[-1]
         return dict(zip(READ, row.tolist(), strict=False), bus_p_mw=row[len(READ) :])
 

@@ -77,6 +77,10 @@ class BackupDelay:
         """For each home, or for all, whether its backup heat need not wait."""
         return self._left <= 0
 
+    @property
+    def all_over(self) -> bool:
+        return not self._wait or bool(np.all(self.over))
+
     def begin_interval(self, offset_c: Array | None, widen_c: Array | None) -> None:
         """Count down, or start the wait where these commands raise the setpoint."""
         if self._wait:

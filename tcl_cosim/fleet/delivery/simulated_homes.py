@@ -1,6 +1,7 @@
 """The `thermal` model's homes: each unit draws its own stage, and its device is simulated."""
 
 from functools import cached_property
+from itertools import chain
 from operator import is_
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 from ...common.arrays import Array
 from ...common.clock import DAY_S
 from ...common.result_cache import ResultCache
-from ..devices.conditions import Conditions, Surroundings
+from ..devices.conditions import DAY_MINUTES, Conditions, Surroundings
 from ..devices.fleet import Fleet
 from ..devices.meters import FleetMeters
 from .commands import FullCommand, only_odds
@@ -17,12 +18,12 @@ from .homes import Decision, FleetOptions, Homes
 from .needs import BackupDelay, Needs, needs_of
 from .occupants import Occupants
 from .switching import Modulating, Protection, Switching
-from .thermostat import States, true_shift_c
+from .thermostat import Odds, States, odds_in, true_shift_c
 
 # Every policy starts from the same. It keeps four large fleets, or up to 4,000 small ones.
 _WARM_FLEETS = ResultCache[Array](4000, lambda state: min(state.shape[1] // 250 + 1, 1000))
-_NO_BACKUP = np.zeros(0, np.intp)
-_FORESEEN = 288
+_HOME_INTERVALS, _MOST_WAITING = 2**15, 288  # that are run at once
+_WORTH_ONE_LOOP = 4  # intervals
 _NO_SUPPLY_KW = -1.0  # a limit that even a locked-out compressor passes
 
 
@@ -32,23 +33,32 @@ class SimulatedHomes(Homes):
     A command is carried out in this order: the table of odds or the thermostat, forcing, the
     compressors' least times, each unit's limit and supply, a target, and a cap. With no
     `surroundings` they do not warm up, and must be given a state by `resume`.
+
+    Intervals in which only tables decide are run many at a time. They wait until the homes are
+    read, or someone asks for their `fleet`. So ask for that anew each time.
     """
 
-    shared = (*Homes.shared, "_thermostat", "_units_by_delay", "_last_odds")
+    shared = (*Homes.shared, "_thermostat", "_units_by_delay", "_last_odds", "_mean_offsets_c")
 
     def __init__(
         self, fleet: Fleet, options: FleetOptions, surroundings: Surroundings | None
     ) -> None:
         super().__init__(fleet, options, fleet.device.decision_s)
-        self.fleet, self.states = fleet, States(fleet, self.delay)
+        self._fleet, self.states = fleet, States(fleet, self.delay)
         self.bus_rated_mw2 = np.bincount(options.bus_of_unit, fleet.rated_mw**2, options.buses)
         self._thermostat = self.states.thermostat()
         self.occupants: Occupants | None = None
-        self._last_odds: tuple[list[Array], Array, Array] = [], _NO_BACKUP, _NO_BACKUP
+        self._overrides = bool(self.obedience.override_rate)
+        self._last_odds: tuple[list[Array], Odds] = [], odds_in([self._thermostat])
+        self._waiting: list[tuple[FullCommand, float, Conditions]] = []
+        self._mean_offsets_c: dict[float, float] = {}  # by the minute of the day
         self._only_odds = len(self.sent)  # how many of the last commands were for no single home
         self._unread: list[tuple[float, float, float]] = []
         self._protection = Protection(fleet.device, self.units)
         self._backup_delay = BackupDelay(fleet.device)
+        self._most_waiting = min(_HOME_INTERVALS // self.units, _MOST_WAITING)
+        if self._most_waiting < _WORTH_ONE_LOOP or self._protection.held is not None:
+            self._most_waiting = 0
         self._first = round(self.device.warmup_hours * 3600 / self.interval_s)
         if surroundings is not None:
             self._warm_up(surroundings, self._first)
@@ -58,13 +68,29 @@ class SimulatedHomes(Homes):
             self.occupants = Occupants(self.obedience, fleet, self.states.bins, options.day_at)
 
     @property
+    def fleet(self) -> Fleet:
+        """The devices, as they are now."""
+        if self._waiting:
+            self._run_waiting()
+        return self._fleet
+
+    def tables(self, thermostat: Array) -> list[Array]:
+        self._run_waiting()
+        return super().tables(thermostat)
+
+    @property
     def overrode(self) -> Array:
         return self.occupants.ever if self.occupants else super().overrode
 
     @property
     def setpoint_offset_c(self) -> float:
-        fleet = self.fleet
-        return float(fleet.offset_c.sum() / self.units) if fleet.setpoints.scheduled else 0.0
+        if not (setpoints := self._fleet.setpoints).scheduled:
+            return 0.0
+        if not self._waiting:
+            return float(self._fleet.offset_c.sum() / self.units)
+        if (minute := self._waiting[-1][2].next_minute % DAY_MINUTES) not in self._mean_offsets_c:
+            self._mean_offsets_c[minute] = float(setpoints.at(minute).sum() / self.units)
+        return self._mean_offsets_c[minute]
 
     @property
     def locked(self) -> Array:
@@ -72,10 +98,11 @@ class SimulatedHomes(Homes):
         return np.zeros(self.units, dtype=bool) | (self._protection.left > 0)
 
     def foresee(self, t_amb_c: Array) -> None:
-        self.fleet.foresee(t_amb_c)
+        self._fleet.foresee(t_amb_c)
 
     def feed(self, supply: Array | None) -> None:
-        self.fleet.supply = None if supply is None else supply[self.bus_of_unit]
+        if supply is not None or self._fleet.supply is not None:
+            self.fleet.supply = None if supply is None else supply[self.bus_of_unit]
 
     def state(self) -> Array:
         fleet, left = self.fleet, np.broadcast_to(self._protection.left, self.units)
@@ -106,9 +133,13 @@ class SimulatedHomes(Homes):
 
         def warmed() -> Array:
             fleet.scatter(conditions.at(0), last_day)
-            for k, now in enumerate(map(Conditions._make, np.transpose(conditions)[:-1].tolist())):
-                if not k % _FORESEEN:
-                    fleet.foresee(conditions.t_amb_c[k : k + _FORESEEN])
+            if self._settled():
+                odds, table_of = odds_in([self._thermostat]), np.zeros((count, len(self.sent)), int)
+                for first in range(0, count, self._most_waiting):
+                    some = slice(first, min(first + self._most_waiting, count))
+                    self.states.step_through(None, conditions.at(some), odds, table_of[some])
+                return self.state()
+            for now in map(Conditions._make, np.transpose(conditions)[:-1].tolist()):
                 may_backup = fleet.setpoints.may_backup(now.minute)
                 units = self._choose(needs_of(fleet, None, None, may_backup), now)
                 units.hold(self._protection.held)
@@ -119,11 +150,54 @@ class SimulatedHomes(Homes):
 
         self._take(_WARM_FLEETS.get(warmed, *fleet.identity, *last_day, *conditions))
 
+    def carry_out(self, command: FullCommand, start_s: float, now: Conditions) -> None:
+        plain = only_odds(command) and command.cap_mw == np.inf and not command.follow_plan
+        plain &= not (command.track_mw >= 0 or (command.may_override and self._overrides))
+        if plain and (self._waiting or self._settled()):
+            self._waiting.append((command, start_s, now))
+            if len(self._waiting) == self._most_waiting:
+                self._run_waiting()
+        else:
+            self.decide(command, start_s, now).run()
+
+    def _settled(self) -> bool:
+        """Whether the fleet can step through many intervals, with no trace of earlier commands."""
+        return bool(
+            self._most_waiting
+            and self._fleet.steps_through
+            and self._only_odds >= len(self.sent)
+            and self._backup_delay.all_over
+            and not (self.occupants and self.occupants.overridden.any())
+        )
+
+    def _run_waiting(self) -> None:
+        waiting, self._waiting = self._waiting, []
+        if len(waiting) < _WORTH_ONE_LOOP:
+            for interval in waiting:
+                self.decide(*interval).run()
+            return
+        commands, _, conditions = zip(*waiting, strict=True)
+        tables, delays, count = [self._thermostat], len(self.sent), len(waiting)
+        numbers = np.zeros(delays + count, dtype=np.intp)  # of each command's table, oldest first
+        for k, command in enumerate([*reversed(self.sent), *commands]):
+            if command.odds is not None:
+                numbers[k] = len(tables)
+                tables.append(command.odds)
+        table_of = np.zeros((count, delays + 1), dtype=np.intp)  # the offline cohort comes last
+        table_of[:, :-1] = numbers[np.arange(delays, delays + count)[:, None] - np.arange(delays)]
+        values = np.fromiter(chain.from_iterable(conditions), float).reshape(count, -1)
+        now = Conditions(*values.T.copy())
+        self._meters.add(self.states.step_through(self.occupants, now, odds_in(tables), table_of))
+        self.sent.extendleft(commands)
+        self._unread += [(np.nan, 0.0, 0.0)] * count
+        if self.occupants:
+            self.occupants.resume(self._fleet.interval - self._first)
+
     def decide(self, command: FullCommand, start_s: float, now: Conditions) -> Decision:
+        fleet, people = self.fleet, self.occupants
         self.sent.appendleft(command)
         self._only_odds = self._only_odds + 1 if only_odds(command) else 0
-        fleet, people = self.fleet, self.occupants
-        if people and self.obedience.override_rate:
+        if people and self._overrides:
             felt_c = fleet.felt_c() - true_shift_c(self.device, fleet.excess_c)
             if fleet.supply is not None:  # a dead thermostat cannot be overridden
                 felt_c = felt_c * (fleet.supply > 0)
@@ -165,11 +239,13 @@ class SimulatedHomes(Homes):
         self._meters.run(stage, now, speed)
 
     def read(self) -> Array:
+        self._run_waiting()
         unread, self._unread = self._unread, []
         return np.concatenate([unread, self._meters.read()], axis=1)
 
     def reach_mw(self, start_s: float, now: Conditions) -> tuple[float, float]:
         """Units that ignore commands count as their thermostats will have them."""
+        self._run_waiting()
         units = self._choose(self._needs(self._setpoints_moved_c(), now), now)
         self._constrain(units)
         return units.reach_mw()
@@ -220,18 +296,14 @@ class SimulatedHomes(Homes):
             stage = np.minimum(stage, 1 + needs.may_backup)
         return Switching(self.fleet, stage, needs, now)
 
-    def _odds(self) -> tuple[Array, Array]:
-        """For each cohort's states in turn: the chance of running, and any stage that it means."""
+    def _odds(self) -> Odds:
+        """Those of each cohort in turn."""
         rows, people = self.tables(self._thermostat), self.occupants
         rows += (self._thermostat, people.table) if people else ()
         if len(rows) != len(self._last_odds[0]) or not all(map(is_, rows, self._last_odds[0])):
             tables = [*rows[:-1], *rows[-1:] * (self.states.groups if people else 1)]
-            chance, stage_if_on = np.concatenate([table[:, 1] for table in tables]), _NO_BACKUP
-            if self.device.stages > 2:
-                backup = np.concatenate([table[:, 2] for table in tables])
-                chance, stage_if_on = chance + backup, 1 + (backup > 0)
-            self._last_odds = rows, chance, stage_if_on
-        return self._last_odds[1:]
+            self._last_odds = rows, odds_in(tables)
+        return self._last_odds[1]
 
     def _sent(self, name: str, unsent: float) -> Array | None:
         """For each unit, that field of the command of its own delay ago. None if no unit has it."""

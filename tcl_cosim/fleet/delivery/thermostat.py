@@ -5,6 +5,7 @@ A unit looks its state up in such a table at every decision. The paper's policie
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -13,8 +14,9 @@ from scipy.special import log_ndtr, ndtri
 from ...common.arrays import Array
 from ...common.compiled import Home, PerHome
 from ...common.copying import PartlyShared, Shared
+from ..devices.conditions import Conditions
 from ..devices.device import Device, on_its_side
-from ..devices.fleet import Fleet
+from ..devices.fleet import Fleet, Trace
 
 if TYPE_CHECKING:
     from .occupants import Occupants
@@ -155,6 +157,18 @@ def speed_band_c(device: Device) -> float:
     return max(device.softness_c, _STEADY_BAND * device.interval_move_c)
 
 
+Odds = tuple[Array, Array]
+"""For several tables' states in turn: the chance of running, and any stage that it means."""
+
+
+def odds_in(tables: Sequence[Array]) -> Odds:
+    chance = np.concatenate([table[:, 1] for table in tables])
+    if tables[0].shape[1] == 2:
+        return chance, np.zeros(0, np.intp)
+    backup = np.concatenate([table[:, 2] for table in tables])
+    return chance + backup, 1 + (backup > 0)
+
+
 class States(PartlyShared):
     """The states in which units look up their odds: (group of similar homes, stage, bin).
 
@@ -194,6 +208,24 @@ class States(PartlyShared):
         stage, draws = np.empty_like(self._fleet.stage), self._fleet.uniform_draws()
         _draw_stage(len(stage), stage, draws, chance, stage_if_on, self._look_up(people, excess_c))
         return stage
+
+    def step_through(
+        self, people: Occupants | None, now: Conditions, odds: Odds, table_of: Array
+    ) -> Trace:
+        """Draw the stages and step the fleet, for many intervals in which nothing else decides.
+
+        In interval t, cohort k reads table number `table_of[t, k]` of the `odds`.
+        """
+        fleet, count = self._fleet, len(table_of)
+        first, stage, *look_up = self._look_up(people, fleet.excess_c)
+        stages = np.empty((count + 1, len(stage)), dtype=np.intp)
+        stages[0], may_backup = stage, np.ones(stages[1:].shape, dtype=bool)
+        if waits := fleet.setpoints.delays_backup:
+            may_backup[:] = [*map(fleet.setpoints.may_backup, now.minute.tolist())]
+        cohorts = *np.divmod(first, self.size), table_of * self.size, np.empty_like(first)
+        draws = fleet.coming_draws(count)
+        given = stages, draws, odds, cohorts, tuple(look_up), may_backup[: count * waits]
+        return fleet.step_through(now, (_draw_stage_at, given), stages, may_backup)
 
     def _look_up(self, people: Occupants | None, excess_c: Array) -> tuple[Any, ...]:
         """The arguments of `_state`."""
@@ -241,3 +273,23 @@ def _draw_stage(
         stage[home] = runs * stage_if_on[state]
     else:
         stage[home] = runs
+
+
+def _draw_stage_at(
+    home: Home,
+    t: int,
+    stages: Array,
+    draws: Array,
+    odds: Odds,
+    cohorts: tuple[Array, Array, Array, Array],
+    look_up: Any,
+    may_backup: Array,
+) -> None:
+    """For interval t of `States.step_through`. `may_backup` is empty if no home ever waits."""
+    (cohort, in_table, table_at, first), stage = cohorts, stages[t + 1]
+    first[home] = table_at[t][cohort[home]] + in_table[home]
+    excess_c, bins, width_c, bin_of_cell = look_up
+    state = first, stages[t], excess_c, bins, width_c, bin_of_cell
+    _draw_stage(home, stage, draws[t], odds[0], odds[1], state)
+    if len(may_backup):
+        stage[home] = np.minimum(stage[home], 1 + may_backup[t, home])

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 import numpy as np
 
 from ...common.arrays import Array
-from ...common.compiled import Home, PerHome
+from ...common.compiled import Home, PerHome, Timed
 from ...common.copying import PartlyShared
 from ...common.randomness import PerInterval, Streams
 from .conditions import Conditions
@@ -33,6 +33,22 @@ class UnitOutput(NamedTuple):
     power: Array
     level: Array
     table: Array
+
+
+class Trace(NamedTuple):
+    """What meters need of some intervals. Each array has a row for each.
+
+    The first four have a column for each home, as at the interval's end. `power` is for each kW of
+    its rating, and `stage_power` is the second half of the `output_table`.
+    """
+
+    felt_c: Array
+    indoors_c: Array
+    stage: Array
+    power: Array
+    stage_power: Array
+    setpoint_c: Array
+    tapped_kwh: Array
 
 
 class Response(NamedTuple):
@@ -165,6 +181,20 @@ class Fleet(PartlyShared, ABC):
         Conditions that are arrays give a row for each.
         """
 
+    @property
+    def steps_through(self) -> bool:
+        """Whether it has `step_through`. Its units are then of one speed and one mode."""
+        return False
+
+    def step_through(
+        self, now: Conditions, choose: Timed, stages: Array, may_backup: Array
+    ) -> Trace:
+        """Take a `step` for each of many intervals' conditions, in one compiled loop.
+
+        Before step t, `choose` fills `stages[t + 1]`. `may_backup` has that of the `setpoints`.
+        """
+        raise NotImplementedError
+
     def linear_model(self) -> LinearModel:
         """The model that planners ask for. A `Device` says whether it is `plannable`."""
         raise NotImplementedError
@@ -221,7 +251,7 @@ class Fleet(PartlyShared, ABC):
             excess_c, lag_c = side * excess_c - half_c, np.where(side < 0, *self.lag_c)
         if not self.setpoints.varied:
             return excess_c
-        _beyond_lag(len(excess_c), felt_c := np.empty(len(excess_c)), excess_c, lag_c)
+        beyond_lag(len(excess_c), felt_c := np.empty(len(excess_c)), excess_c, lag_c)
         return felt_c
 
     def uniform_draws(self) -> Array:
@@ -234,6 +264,18 @@ class Fleet(PartlyShared, ABC):
             place = self._place_in_cycle + turned % 1
             return place - (place >= 1)
         return self._choices.at(self.interval).random(self.whole)[self.part]
+
+    def coming_draws(self, intervals: int) -> Array:
+        """The `uniform_draws` of single-speed units: a row for each of the next `intervals`."""
+        return self._by_interval(self._choices, np.random.Generator.random, intervals)
+
+    def _by_interval(
+        self, stream: PerInterval, draw: Callable[..., Array], intervals: int
+    ) -> Array:
+        draws = np.empty((intervals, self.whole))
+        for interval, row in enumerate(draws, self.interval):
+            draw(stream.at(interval), out=row)
+        return draws if isinstance(self.part, slice) else draws.take(self.part, axis=1)
 
     @cached_property
     def _place_in_cycle(self) -> Array:
@@ -280,7 +322,7 @@ class Fleet(PartlyShared, ABC):
 
 
 @PerHome
-def _beyond_lag(home: Home, felt_c: Array, excess_c: Array, lag_c: Array) -> None:
+def beyond_lag(home: Home, felt_c: Array, excess_c: Array, lag_c: Array) -> None:
     """Anything between the setpoint and the lag is no deviation."""
     lowest_c, highest_c = np.minimum(lag_c[home], 0.0), np.maximum(lag_c[home], 0.0)
     felt_c[home] = excess_c[home] - np.minimum(np.maximum(excess_c[home], lowest_c), highest_c)

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ...common.arrays import Array
-from ...common.compiled import Home, PerHome
+from ...common.compiled import Home, PerHome, Timed, in_turn
 from ...common.randomness import PerInterval, Streams, normal_draws
 from .conditions import Conditions
-from .fleet import Fleet, Grouped, LinearModel, Response, UnitOutput
+from .fleet import Fleet, Grouped, LinearModel, Response, Trace, UnitOutput, beyond_lag
 from .grouping import alike_by, groups_for
 from .house import (
     UNIT_BY_SIDE,
@@ -130,7 +131,7 @@ class HouseFleet(Fleet):
             lost_kw = np.maximum(self.houses.gain_kw + now.extra_gain_kw - _OCCUPANTS_KW, 0)
             removed = self.device.sign * lost_kw / self.rated_kw * (self.supply == 0)
             output = output._replace(heat=output.heat + removed)
-        noise = normal_draws(self._noise.at(self.interval), self.whole)[self.part]
+        noise = normal_draws(self._noise.at(self.interval), np.empty(self.whole))[self.part]
         inputs = tuple(map(float, self._drives(now))), output.heat, output.level
         before_c = self.excess_c.copy() if self.setpoints.varied else None
         _move(len(noise), self.nodes_c, tuple(self.response), *inputs, noise, self.noise_c)
@@ -159,8 +160,40 @@ class HouseFleet(Fleet):
             given = resting_c, outwards, full_c, self.setpoints.swing_c[index], move_c
             _lag(count, self.lag_c[index], *given)
 
+    @cached_property
+    def _units_alike(self) -> bool:
+        """Whether all have the same output for each kW of their rating."""
+        return not np.ndim(self.sides[0].cop)
+
+    @property
+    def steps_through(self) -> bool:
+        return self._units_alike and self.speed is None and self.supply is None
+
+    def step_through(
+        self, now: Conditions, choose: Timed, stages: Array, may_backup: Array
+    ) -> Trace:
+        device, setpoints, (count, units) = self.device, self.setpoints, stages[1:].shape
+        heat, power = table = output_by_side(self.sides, now.t_amb_c)[..., 0]
+        noise = self._by_interval(self._noise, normal_draws, count)
+        house = self.nodes_c, tuple(self.response), self._drives(now), heat, noise, self.noise_c
+        felt_c = indoors_c = np.empty((count, units))
+        offsets_c, edges_c = np.zeros((0, units)), np.full(device.stages, np.inf)
+        if setpoints.varied:
+            offsets_c = np.concatenate([self.own_c, *map(setpoints.at, now.next_minute.tolist())])
+        if device.stages == 3:
+            edges_c[:] = device.backup_on_c, device.backup_on_c, device.backup_off_c
+        own = offsets_c, device.sign, self.lag_c[0], setpoints.swing_c[0], edges_c, may_backup
+        if setpoints.varied:
+            indoors_c, self.own_c = np.empty_like(felt_c), offsets_c[-1:].copy()
+        arguments = stages, house, own, felt_c, indoors_c, np.empty((4, units))
+        in_turn(units, count, choose, (_interval, arguments))
+        self.stage, self.interval = stages[-1].copy(), self.interval + count
+        drawn = power.take(stages[1:] + device.stages * np.arange(count)[:, None])
+        stage_power, tapped_kwh = table[1, ..., None], np.zeros((count, 2))
+        return Trace(felt_c, indoors_c, stages[1:], drawn, stage_power, now.setpoint_c, tapped_kwh)
+
     def foresee(self, t_amb_c: Array) -> None:
-        if not np.ndim(self.sides[0].cop):  # or each table would have all the homes
+        if self._units_alike:
             tables = output_by_side(self.sides, t_amb_c).swapaxes(0, 1).copy()
             self._tables = dict(zip(t_amb_c.tolist(), tables, strict=True))
 
@@ -335,3 +368,40 @@ def _lag(
     most_c = swing_c[home] * (lag_c[home] > 0)
     run_c = np.minimum(np.maximum(rested_c - full_c[home], 0.0), most_c)
     lag_c[home] = np.minimum(rested_c, run_c) + move_c[home]
+
+
+def _interval(
+    home: Home,
+    t: int,
+    stages: Array,
+    house: tuple[Any, ...],
+    own: tuple[Any, ...],
+    felt_c: Array,
+    indoors_c: Array,
+    room: Array,
+) -> None:
+    """The steps above in the order of `HouseFleet.move`, for interval t of `step_through`.
+
+    Where setpoints do not vary, `offsets_c` is empty, and `indoors_c` is `felt_c`.
+    """
+    nodes_c, response, drives, heat, noise, noise_c = house
+    offsets_c, sign, lag_c, swing_c, edges_c, may_backup = own
+    before_c, resting_c, full_c, move_c = room[0], room[1], room[2], room[3]
+    if len(offsets_c):
+        before_c[home] = nodes_c[0, home]
+    now = drives[0][t], drives[1][t], drives[2][t]
+    unit = heat[t], stages[t + 1], noise[t], noise_c
+    _move(home, nodes_c, response, now, *unit)
+    if not len(offsets_c):
+        felt_c[t, home] = nodes_c[0, home]
+        return
+    offset_c, next_c, per_rating = offsets_c[t], offsets_c[t + 1], response[4][0]
+    _offset(
+        home, resting_c, nodes_c, response[1], sign, offset_c, next_c, before_c, per_rating, *unit
+    )
+    backup = (before_c[home] > edges_c[stages[t, home]]) & may_backup[t, home]
+    full_c[home] = per_rating[home] * heat[t][1 + backup]
+    move_c[home] = sign * (offset_c[home] - next_c[home])
+    _lag(home, lag_c, resting_c, 1, full_c, swing_c, move_c)
+    beyond_lag(home, felt_c[t], nodes_c[0], lag_c)
+    indoors_c[t, home] = nodes_c[0, home] + sign * next_c[home]

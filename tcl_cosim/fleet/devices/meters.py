@@ -12,7 +12,7 @@ from ...common.compiled import BLOCK, Home, PerHome
 from ...common.copying import PartlyShared
 from .conditions import Conditions
 from .device import on_its_side
-from .fleet import Fleet
+from .fleet import Fleet, Trace
 
 DISCOMFORT_MARGIN_C = 0.5
 Readings = dict[str, Any]
@@ -58,7 +58,7 @@ class FleetMeters(PartlyShared):
 
     def begin(self) -> None:
         """Take the homes as they are now, at the start or after a jump in time."""
-        self._total_c, self._stage = self._fleet.indoors_c().sum(), self._fleet.stage
+        self._total_c, self._running = self._fleet.indoors_c().sum(), self._fleet.stage[None] > 0
 
     def run(self, stage: Array, now: Conditions, speed: Array | None = None) -> None:
         """Run each unit at its `stage` and any `speed` for one interval."""
@@ -68,7 +68,7 @@ class FleetMeters(PartlyShared):
         if self._most_waiting and not fleet.setpoints.varied:  # the next step overwrites these
             felt_c, indoors_c = felt_c.copy(), indoors_c.copy()
         by_home = felt_c, indoors_c, fleet.stage, output.power.take(output.level)
-        self._waiting.append((*by_home, output.table[1], (now.setpoint_c, *fleet.tapped_kwh)))
+        self._waiting.append((*by_home, output.table[1], now.setpoint_c, fleet.tapped_kwh))
         if len(self._waiting) >= self._most_waiting:
             self._read_waiting()
 
@@ -78,18 +78,25 @@ class FleetMeters(PartlyShared):
         `t_indoor_c` is the mean over homes and over the interval. The comfort readings are
         those at its end, each home's against its own setpoint.
         """
-        if self._waiting:
-            self._read_waiting()
+        self._read_waiting()
         unread, self._unread = self._unread, []
         return np.concatenate(unread)
 
+    def add(self, trace: Trace) -> None:
+        """Take intervals that the fleet has run by itself."""
+        self._read_waiting()
+        self._read(trace)
+
     def _read_waiting(self) -> None:
-        fleet, device, waiting = self._fleet, self._fleet.device, self._waiting
-        felt_c, indoors_c, stage, power, stages_power, others = (
-            np.asarray(part[0])[None] if len(part) == 1 else np.array(part)
-            for part in zip(*waiting, strict=True)
-        )
-        (count, units), (setpoint_c, *tapped_kwh) = stage.shape, others.T
+        if waiting := self._waiting:
+            self._waiting, parts = [], zip(*waiting, strict=True)
+            self._read(
+                Trace(*(np.asarray(p[0])[None] if len(p) == 1 else np.array(p) for p in parts))
+            )
+
+    def _read(self, trace: Trace) -> None:
+        fleet, device, (count, units) = self._fleet, self._fleet.device, trace.stage.shape
+        felt_c, indoors_c, stage, power, stage_power, setpoint_c, tapped_kwh = trace
         rows, sums = np.zeros((count, len(METERED) + self._buses)), np.zeros((3, count))
         for homes, order, buses, firsts in self._blocks:
             terms, some_c = np.empty((3, count * len(order))), felt_c[:, homes].ravel()
@@ -97,19 +104,19 @@ class FleetMeters(PartlyShared):
             sums += np.add.reduce(terms.reshape(3, count, -1), axis=2)
             p_mw = (fleet.rated_mw[homes] * power[:, homes]).take(order, axis=1)
             rows[:, len(METERED) + buses] += np.add.reduceat(p_mw, firsts, axis=1)
-        running = np.concatenate([self._stage[None] > 0, stage > 0])
+        running = np.concatenate([self._running, stage > 0])
         totals_c = np.concatenate([[self._total_c], np.add.reduce(indoors_c, axis=1)])
         worst_c = indoors_c[np.arange(count), on_its_side(device, indoors_c).argmax(axis=1)]
-        not_locked_out = stages_power[..., 1, 0].reshape(count, -1).any(axis=1)
+        not_locked_out = stage_power[..., 1, 0].reshape(count, -1).any(axis=1)
         rows.T[: len(METERED)] = (
             setpoint_c + device.sign * ((totals_c[:-1] + totals_c[1:]) / units / 2),
             setpoint_c + device.sign * worst_c,
             np.add.reduce(running[1:] > running[:-1], axis=1, dtype=np.int32) * not_locked_out,
             np.maximum.reduce(felt_c, axis=1),
             *(sums / units),
-            *(kwh * 3600 / device.decision_s for kwh in tapped_kwh),
+            *(tapped_kwh.T * 3600 / device.decision_s),
         )
-        self._total_c, self._stage, self._waiting = totals_c[-1], fleet.stage, []
+        self._total_c, self._running = totals_c[-1], running[-1:]
         self._unread.append(rows)
 
 

@@ -150,23 +150,26 @@ class Ensemble:
 
     def run(self, start_s: float, act: Callable[[Present], FullCommand]) -> None:
         """Run one step, with each decision as it is made."""
-        for _ in self.decisions(start_s, act):
+        for _ in self.decisions(start_s, act, offered=False):
             pass
 
     def decisions(
-        self, start_s: float, act: Callable[[Present], FullCommand]
+        self, start_s: float, act: Callable[[Present], FullCommand], offered: bool = True
     ) -> Iterator[tuple[float, Decision]]:
         """Run the intervals that overlap one step.
 
-        Before each interval runs, it gives its time and its decision, which can still be cut.
+        If `offered`, it gives each interval's time and its decision, which can still be cut.
         """
         interval_s, time_s, end_s = self.inputs.interval_s, start_s, start_s + self.step_s
         self._event_day = self.calendar.at(start_s)
         while time_s < end_s:
             if begins := time_s >= self.interval * interval_s:
-                seen, command, decision = self._decide(act)
-                yield time_s, decision
-                decision.run()
+                seen, command, order = self._ask(act)
+                if offered:
+                    yield time_s, (decision := self.homes.decide(*order))
+                    decision.run()
+                else:
+                    self.homes.carry_out(*order)
                 self._asked.append((command.planned_mw, command.surcharge_per_mwh, *seen[3:]))
                 if self.by_house:
                     self._by_house.append(self.house_p_mw(seen.conditions))
@@ -175,9 +178,10 @@ class Ensemble:
             self._spans.append((self._steps, self.interval, share, begins))
         self._steps += 1
 
-    def _decide(
+    def _ask(
         self, act: Callable[[Present], FullCommand]
-    ) -> tuple[Present, FullCommand, Decision]:
+    ) -> tuple[Present, FullCommand, tuple[FullCommand, float, Conditions]]:
+        """What the controller sees and commands in the next interval, and what the homes get."""
         seen, start_s = self.inputs.now(self.interval), self.interval * self.inputs.interval_s
         (homes := self.homes).feed(self.supply.at(start_s))
         if (t_amb_c := self.inputs.coming_t_amb_c()) is not None:
@@ -188,7 +192,7 @@ class Ensemble:
         if self.controlled:
             self.swings.add(start_s, command.planned_mw / homes.rated_mw, homes.setpoint_offset_c)
         self.interval += 1
-        return seen, command, homes.decide(self._delivered(command, seen), start_s, seen.conditions)
+        return seen, command, (self._delivered(command, seen), start_s, seen.conditions)
 
     def _collect(self) -> None:
         """Add the intervals that have run to the `_rows`. `shortfall_mw` holds the cap for now."""
@@ -278,4 +282,4 @@ class Ensemble:
             command = replace(command, track_mw=self.live.p_target_mw)
         elif self.controlled and seen.target_mw >= 0:
             command = replace(command, track_mw=seen.target_mw)
-        return overlaid(command, self.live)
+        return command if self.live is NO_COMMAND else overlaid(command, self.live)

@@ -74,29 +74,36 @@ class Inputs(PartlyShared):
         block, at = divmod(interval, _BLOCK)
         if block != self._block:
             self._rows, self._block = self._sampled(block), block
-        *conditions, price, cap_mw, target_mw, variance_mw2 = self._rows[at].tolist()
-        now, live = Conditions._make(conditions), self.live
-        if live:
-            sun_w_m2 = max(live.get("sun", now.sun_w_m2), 0)
-            now = now._replace(t_amb_c=live.get("weather", now.t_amb_c), sun_w_m2=sun_w_m2)
-        return Present(interval, now, live.get("price", price), cap_mw, target_mw, variance_mw2)
+        seen, (weather, sun, price) = self._rows[at], self.forecasts.values()
+        if weather.live is sun.live is price.live is None:
+            return seen
+        now, live = seen.conditions, self.live
+        sun_w_m2 = max(live.get("sun", now.sun_w_m2), 0)
+        now = now._replace(t_amb_c=live.get("weather", now.t_amb_c), sun_w_m2=sun_w_m2)
+        return seen._replace(conditions=now, price_per_mwh=live.get("price", seen.price_per_mwh))
 
     def coming_t_amb_c(self) -> Array | None:
         """The weather that `now` has sampled ahead. None if it was given before, or is live."""
         told, self._told = self._told, self._block
-        return None if told == self._block or "weather" in self.live else self._rows[:, 0]
+        if told == self._block or "weather" in self.live:
+            return None
+        return np.array([seen.conditions.t_amb_c for seen in self._rows])
 
-    def _sampled(self, block: int) -> Array:
-        """A row for each interval of a block: the numbers of its `Present`, in their order."""
+    def _sampled(self, block: int) -> list[Present]:
+        """What happens in each interval of a block, if nothing is live."""
         setup, grid = self._setup, (block * _BLOCK * self.interval_s, self.interval_s, _BLOCK)
-        columns = (
-            *setup.surroundings(self._signals).sample(*grid),
+        conditions = np.transpose(setup.surroundings(self._signals).sample(*grid)).tolist()
+        others = (
             self._signals["price"].sample(*grid),
             (setup.cap_mw or Constant(np.inf)).sample(*grid),
             (setup.target_mw or Constant(np.nan)).sample(*grid),
             setup.target_mw.variance(*grid) if setup.target_mw else np.zeros(_BLOCK),
         )
-        return np.column_stack(columns)
+        numbers, each = (
+            range(block * _BLOCK, (block + 1) * _BLOCK),
+            map(Conditions._make, conditions),
+        )
+        return [*map(Present._make, zip(numbers, each, *np.array(others).tolist(), strict=True))]
 
     def ahead(self, interval: int, count: int) -> tuple[Conditions, Array]:
         """The conditions and prices of `count` intervals, as forecast for a plan made now."""

@@ -43,7 +43,9 @@ def test_the_shortcuts_give_what_the_plain_way_does(values, monkeypatch):
 
 
 def test_a_large_fleets_noise_is_normal_and_contains_a_smaller_ones():
-    few, more, most = (normal_draws(Streams(1, "").generator(""), n) for n in (9, 7001, 400_000))
+    few, more, most = (
+        normal_draws(Streams(1, "").generator(""), np.empty(n)) for n in (9, 7001, 400_000)
+    )
     assert np.array_equal(few, most[:9])
     assert np.array_equal(more, most[:7001])
     assert stats.kstest(most, "norm").pvalue > 0.01
