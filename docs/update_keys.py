@@ -32,13 +32,13 @@ def default(field):
 
 
 def table(match):
-    """A table of keys, less any that it has from another."""
+    """A table of keys, less any that it has from another. Its own tables have no description."""
     name, _, other = match[1].partition(" less ")
     known = DECLARED[other].model_fields if other else {}
     rows = [
         f"| `{key}` | {default(field)} | {field.description} |\n"
         for key, field in DECLARED[name].model_fields.items()
-        if field.description and key not in known  # the others are tables, with sections of their own
+        if field.description and key not in known
     ]
     return f"<!-- keys: {match[1]} -->\n| Key | Default | Meaning |\n|---|---|---|\n{''.join(rows)}"
 
