@@ -32,12 +32,14 @@ Record = dict[str, Any]
 class Case:
     """One piece of work: the scenario with these `values`, and only this `policy` if one is named.
 
-    `key` names its file, and stands for everything that its result depends on.
+    `key` names its file, and stands for everything that its result depends on. Cases in a row
+    with the same `batch` share some preparation, so one worker takes them while others have work.
     """
 
     key: str
     values: dict[str, Any]
     policy: str | None = None
+    batch: str = ""
 
 
 Work = Callable[[Scenario, InputFiles, Case], Record]

@@ -5,13 +5,13 @@ import os
 import signal
 import sys
 import threading
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing, contextmanager, suppress
 from functools import lru_cache
 from importlib import import_module
-from itertools import islice
+from itertools import groupby, islice
 from multiprocessing import resource_tracker
 from queue import Empty, SimpleQueue
 from typing import Any, Protocol
@@ -120,6 +120,15 @@ class _Processes:
         running: dict[Future[Any], tuple[int, Any]] = {}
         deaths: Counter[str] = Counter()
         done: SimpleQueue[Future[Any]] = SimpleQueue()  # safe under Ctrl-C, unlike futures.wait
+        batches = groupby(cases, lambda case: getattr(case, "batch", "") or object())
+        waiting = [deque[Any]() for _ in self._executors]
+
+        def next_for(slot: int) -> Any:
+            """The next of its batch, or else of a new one, or else of the longest that is left."""
+            if not waiting[slot]:
+                waiting[slot].extend(next(batches, (None, ()))[1])
+            batch = waiting[slot] or max(waiting, key=len)
+            return batch.popleft() if batch else None
 
         def start(slot: int, case: Any) -> None:
             if case is not None:
@@ -129,7 +138,7 @@ class _Processes:
 
         self._busy = True
         for slot in range(len(self._executors)):
-            start(slot, next(cases, None))
+            start(slot, next_for(slot))
         while running:
             try:
                 future = done.get(timeout=0.5)  # Windows interrupts only timed waits
@@ -144,7 +153,7 @@ class _Processes:
                     start(slot, case)
                     continue
                 record = {"cause": _DIED}
-            start(slot, next(cases, None))
+            start(slot, next_for(slot))
             yield case, record
         self._busy = False
 

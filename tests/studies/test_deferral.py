@@ -1,6 +1,8 @@
 """The least enrolment for each year of growth, held to plain runs of the whole season."""
 
+import os
 import shutil
+from contextlib import closing
 from pathlib import Path
 from unittest.mock import Mock
 
@@ -20,6 +22,8 @@ from tcl_cosim import InputError
 from tcl_cosim.inputs.scenario.keys import DeferralKeys
 from tcl_cosim.report.findings.deferral import deferral_findings
 from tcl_cosim.simulation.prepare import prepare
+from tcl_cosim.simulation.running_feeder import RunningFeeder
+from tcl_cosim.studies.cases import Case
 from tcl_cosim.studies.deferral import enrolment_search
 from tcl_cosim.studies.deferral.economics import best_deferral
 from tcl_cosim.studies.deferral.need import need_by_weather
@@ -27,6 +31,7 @@ from tcl_cosim.studies.deferral.spells import Spells
 from tcl_cosim.studies.deferral.trial import Trials
 from tcl_cosim.studies.deferral.work import Deferral
 from tcl_cosim.studies.search import confidence_of, failures_allowed, least_within, margin_for_luck
+from tcl_cosim.studies.workers import _Processes
 
 pytestmark = pytest.mark.usefixtures("cases_run_here")
 PEAKS_C = [28, 29, 38, 28, 27, 37]
@@ -402,7 +407,7 @@ def test_replaying_the_homes_not_enrolled_changes_no_power(policy):
 
 
 def test_the_outlets_effects_are_found_once_for_all_spells(monkeypatch):
-    monkeypatch.setattr("tcl_cosim.studies.deferral.spells._MANY_OUTLETS", 0)
+    monkeypatch.setattr("tcl_cosim.studies.deferral.trial._MANY_OUTLETS", 0)
     grid, policy = substation("net.json", 2250, 2000), {"kind": "priority", "grid_aware": True}
     prepared = prepare(study(grid, [37], 200, policy))
     spells = Spells(*Trials(prepared).of(0), prepared.policies[0])
@@ -411,6 +416,70 @@ def test_the_outlets_effects_are_found_once_for_all_spells(monkeypatch):
     (first,) = spells.effects.by_outlet.values()
     assert spells.guess(0.1).stress > spells.guess(0.2).stress
     assert spells.effects.by_outlet[0, 0] is first
+
+
+@pytest.mark.slow
+def test_a_guard_on_the_linear_feeder_needs_few_flows_and_gives_the_verdicts_of_a_run(monkeypatch):
+    monkeypatch.setattr("tcl_cosim.studies.deferral.trial._MANY_OUTLETS", 0)
+    policy, keys = {"kind": "priority", "grid_aware": True}, homes(decision_minutes=10)
+    grid = substation("net.json", 1130, 1000, 2) | {"load_profile": {"daily": [0.7, 0.7, 1, 0.9]}}
+    scenario = study(grid, [37, 25, 37], 200, policy, keys | {"control.event_above_c": 35})
+    held = [assert_as_a_run(scenario, share).summary.within_limits[0] for share in (0.05, 0.9)]
+    assert held == [False, True]
+
+    (trial,) = Trials(prepared := prepare(scenario)).of(0)
+    spells = Spells(trial, prepared.policies[0])
+    spells.suspect()
+    spells.guess(0.8)  # finds the slopes
+    flows, solve = [], type(trial.engine).solve
+    monkeypatch.setattr(
+        type(trial.engine), "solve", lambda *a, **k: flows.append(1) or solve(*a, **k)
+    )
+    rough, in_spell = spells.guess(0.9), len(flows)
+    plain = spells.loading_pct(0.9, plain=True)
+    assert 100 + 100 * rough.stress == pytest.approx(max(plain), abs=0.3)
+    assert 0 < in_spell < (len(flows) - in_spell) / 3
+
+
+def test_a_flow_with_two_answers_gets_the_one_of_a_run():
+    """Under 0.95 pu this load draws more, so near there it stays on the side that it came from."""
+    shape = [0.3] * 10 + np.linspace(1.15, 0.89, 14).round(3).tolist()
+    Path("jump.dss").write_text(f"""New Circuit.c basekv=12.47 bus1=src mvasc3=1e5 mvasc1=1e5
+        New Line.main src a r1=0.3 x1=0.6 r0=0.7 x0=1.8 length=5 normamps=300
+        New LoadShape.d npts=24 interval=1 mult={shape}
+        New Load.l bus1=a kv=12.47 kw=2500 pf=0.9 daily=d model=4 cvrwatts=0.8 cvrvars=3
+        Set VoltageBases=[12.47]
+        CalcVoltageBases""")
+    grid = {"source": "jump.dss", "watch": "line:main"}
+    keys = homes(buses=["a"], phase="three", rated_kw=0.1)
+    scenario = study(grid, [30], 3, {"kind": "none"}, keys)
+    expected = run(scenario).timeseries.watched_loading_pct.to_numpy()
+    (trial,) = Trials(prepare(scenario)).of(0)
+    feeder, alone = RunningFeeder(trial.study, trial.engine), []
+    for step in range(24):
+        for solved in (0, step):
+            flow = feeder.solve(solved, trial.season.at(solved))
+        alone.append(trial.study.limits.watched_loading_pct(flow))
+    step = int(np.flatnonzero(np.abs(alone - expected) > 0.5)[0])
+    flows = trial.flows
+    assert step not in flows.stress
+    for solved in (0, step):
+        flows.solve(np.arange(24) == solved)
+    assert flows.loading_pct[step] == pytest.approx(expected[step], rel=1e-5)
+
+
+@pytest.mark.slow
+def test_a_worker_keeps_to_its_batch_until_none_is_left():
+    cases = [Case(f"{batch}{k}", {}, batch=batch) for batch in "ab" for k in range(3)]
+    with closing(_Processes(2)) as pool:
+        done = list(pool.run(lambda _: {"worker": os.getpid()}, iter(cases)))
+    worker = {case.key: record["worker"] for case, record in done}
+    assert sorted(case.key for case, _ in done) == [case.key for case in cases]
+    assert worker["a0"] != worker["b0"]
+    order = [case.key for case, _ in done]
+    for own, other in ("ab", "ba"):
+        taken = [key[0] for key in order if worker[key] == worker[f"{own}0"]]
+        assert other not in taken[:3]
 
 
 @pytest.mark.slow

@@ -166,10 +166,11 @@ class Guard:
             if np.isinf(stress[rows]).any():
                 chosen = _least_needed_half(offer, chosen)
             else:
-                if not self._effects[rows].sum(axis=1).all():
+                if not np.diff(self._effects.indptr)[rows].all():
                     self._find_effects(span, left_mw)
+                effects = self._effects[rows]
                 excess, of_imbalance = (stress - allowed)[rows], self._of_imbalance[rows]
-                chosen = _choose(offer, chosen, self._effects[rows], excess, of_imbalance)
+                chosen = _choose(offer, chosen, effects, excess, of_imbalance)
             if np.array_equal(chosen, before):
                 break
             left_mw, was = self._after(drawn_mw, offer, chosen), stress
@@ -177,7 +178,7 @@ class Guard:
             if (stress - allowed)[counts].max() <= (best[1] - allowed)[counts].max() + 1e-9:
                 best = chosen, stress
             if np.isfinite(was[rows]).all():
-                promised = self._effects[rows] @ offer.by_outlet(chosen & ~before)
+                promised = effects @ offer.by_outlet(chosen & ~before)
                 if (was[rows] - stress[rows] < promised / 2 - NEGLIGIBLE_STRESS).any():
                     self._find_effects(span, left_mw)
         return best
@@ -224,12 +225,15 @@ def _choose(
 
     `effects` `(limits, outlets)` is the stress that one MW at each outlet adds.
     """
-    chosen, greatest = chosen.copy(), effects.max(axis=1).toarray().ravel()
-    useful = effects.copy()
-    useful.data *= effects.data > _LEAST_EFFECT * greatest.repeat(np.diff(effects.indptr))
+    chosen, useful, greatest = chosen.copy(), effects.copy(), np.zeros(len(excess))
+    limit = np.arange(len(excess)).repeat(np.diff(effects.indptr))
+    np.maximum.at(greatest, limit, effects.data)
+    useful.data *= effects.data > _LEAST_EFFECT * greatest[limit]
     while (excess := excess * (useful @ offer.by_outlet(~chosen) > 0)).max() > 0:
         row = excess.argmax()
-        effect = useful[[row]].toarray()[0, offer.outlet]
+        entries = slice(*useful.indptr[row : row + 2])
+        effect = np.bincount(useful.indices[entries], useful.data[entries], offer.outlets)
+        effect = effect[offer.outlet]
         direct = (effect > _DIRECT_EFFECT * greatest[row]) & ~of_imbalance[row]
         cuts = np.flatnonzero((effect > 0) & ~chosen & (direct | (offer.need_c < _SLIGHT_NEED_C)))
         rank_c = offer.need_c[cuts] - _PER_EFFECT_C * np.log(effect[cuts] / greatest[row])

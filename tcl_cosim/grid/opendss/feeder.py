@@ -106,20 +106,29 @@ class DssFeeder(Feeder):
 
 def load_dss(source: str, files: InputFiles, keys: FeederKeys) -> DssFeeder:
     library()
-    tree = Tree(source, files)
     played = frozenset(kind for kind in SCALED if not _replaced(keys, kind))
-    feeder = _surveyed(read_script(tree, played), played)
+    script, names = _script_in(source, files, played)
+    feeder = _surveyed(script, played)
     asked = {kind for kind in SCALED if keys.follows(kind) == "own"}
     if asked and not (feeder.model.shapes or any(t.covered.any() for t in feeder.shapes.values())):
         raise InputError(f'{source}: nothing that "own" would play has a shape. Give a series.')
     return replace(
         feeder,
-        files=tuple(tree.names),
+        files=names,
         shapes={
             k: table for k, table in feeder.shapes.items() if k in asked or table.covered.any()
         },
         model=replace(feeder.model, plant_scale=keys.sgen_scale),
     )
+
+
+@lru_cache(maxsize=1)
+def _script_in(
+    source: str, files: InputFiles, played: frozenset[str]
+) -> tuple[Script, tuple[str, ...]]:
+    """The script, and the names of its files. `files` reads each once, so neither can change."""
+    tree = Tree(source, files)
+    return read_script(tree, played), tuple(tree.names)
 
 
 def _replaced(keys: FeederKeys, kind: str) -> bool:

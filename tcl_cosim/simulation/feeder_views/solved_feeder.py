@@ -17,7 +17,7 @@ from ...common.arrays import Array
 from ...common.clock import DAY_S
 from ...control.limits import NEGLIGIBLE_STRESS, Effects, FlowReport, Tangent
 from ...grid.background_load.base_load import Powers, expected_base
-from ...grid.engines.interface import Engine, Flow, tap_positions
+from ...grid.engines.interface import Demand, Engine, Flow, tap_positions
 from ...grid.feeder import Feeder
 from ..network import Network
 from ..running_feeder import RunningFeeder
@@ -149,14 +149,17 @@ class KeptEffects:
 class Shortcuts(NamedTuple):
     """What saves power flows in a study that runs one feeder many times.
 
-    One `engine` can serve all runs, if the feeder has no memory. A step that `is_clear`, with some
-    power by outlet, is surely within the limits. `effects` keeps those that other runs have found.
-    They are of another operating point, so they change the cuts a little.
+    All runs can share their `engines`, if the feeder has no memory. A step that `is_clear`, with
+    some power by outlet, is surely within the limits.
+
+    The others change the cuts a little. `effects` keeps those that other runs have found, at
+    another operating point. `linear` stands in for a flow with `control` or without, or gives None.
     """
 
-    engine: Engine | None = None
+    engines: dict[str, Engine] | None = None
     is_clear: Callable[[int, Sequence[Array]], bool] | None = None
     effects: KeptEffects | None = None
+    linear: Callable[[int, Demand, bool], Array | None] | None = None
 
 
 class StressedFeeder(SolvedFeeder):
@@ -166,13 +169,14 @@ class StressedFeeder(SolvedFeeder):
         self, network: Network, rehearsal: bool, shortcuts: Shortcuts | None = None
     ) -> None:
         super().__init__(network, rehearsal)
-        engine, self._is_clear, self._kept_effects = shortcuts or Shortcuts()
-        self._engines = dict.fromkeys(("last", "trial"), engine) if engine else {}
+        engines, self._is_clear, self._kept_effects, self._linear = shortcuts or Shortcuts()
+        self._engines = {} if engines is None else engines
         self._asked_s = -np.inf  # the start of the last interval that was asked about
+        self._skipped: Sequence[Array] | None = None  # this step's last power that was clear
         self.limit_count = len(network.limits.levels)
         self.outlet_counts = [count for _, count in network.outlets]
         self._seen: tuple[range, list[Powers]] = range(0), []
-        self._controlled = network.feeder.controlled
+        self._controlled = network.feeder.controlled and not self._linear
         self._taps_tried = False  # whether this step's trials may have moved the taps
         self._last: tuple[int, Powers, Array] | None = None  # what was last asked about
         self._tangents: dict[int, Tangent] = {}
@@ -206,7 +210,7 @@ class StressedFeeder(SolvedFeeder):
         """First puts back the taps, which the guard's trials of that step have moved."""
         if self._taps_tried:
             self._engine("last").set_taps(self._last_taps)
-        self._taps_tried = False
+        self._taps_tried, self._skipped = False, None
         super().record(step, bus_p_mw, report)
 
     def _bases(self, network: Network, first: int, count: int) -> list[Powers]:
@@ -224,8 +228,10 @@ class StressedFeeder(SolvedFeeder):
     def _stress(
         self, engine: Engine, step: int, on_buses: Array, base: Powers, control: bool = False
     ) -> Array:
-        network = self._network
-        flow = engine.solve(network.demand(on_buses, base, True), step, control)
+        network, demand = self._network, self._network.demand(on_buses, base, True)
+        if self._linear and (stress := self._linear(step, demand, control)) is not None:
+            return stress
+        flow = engine.solve(demand, step, control)
         return network.limits.of(flow) if flow.converged else np.full(self.limit_count, np.inf)
 
     def stress(
@@ -235,12 +241,15 @@ class StressedFeeder(SolvedFeeder):
         # Only an interval's first answer may be rough: those on cuts are compared with each other.
         is_clear, self._asked_s = self._is_clear if span_s[0] != self._asked_s else None, span_s[0]
         if is_clear and all(is_clear(step + k, bus_p_mw) for k in range(len(bases))):
+            self._skipped = None if self._linear else bus_p_mw
             return np.full(self.limit_count, -np.inf)
         on_buses, engine = network.on_buses(enumerate(bus_p_mw)), self._engine("last")
         if self._controlled and not self._taps_tried:
             self._solved()
             self._taps_tried = True
-        self._last = step, bases[0], on_buses
+        if self._skipped:  # OpenDSS's answer can depend a little on the flow before
+            self._stress(engine, step, network.on_buses(enumerate(self._skipped)), bases[0], True)
+        self._last, self._skipped = (step, bases[0], on_buses), None
         for base in bases:
             if control and self._controlled:
                 engine.set_taps(self._last_taps)

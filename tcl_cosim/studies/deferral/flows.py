@@ -8,9 +8,10 @@ import numpy as np
 from ...common.arrays import Array
 from ...grid.engines.interface import Flow
 from ...simulation.network import Network
-from ...simulation.running_feeder import RunningFeeder
 from .need import Excess
-from .screening import Estimate, UnitsMw, missed
+from .screening import Estimate, SkippingFeeder, UnitsMw, missed
+
+FEW_LIMITS = 300
 
 
 @dataclass(frozen=True)
@@ -37,21 +38,26 @@ class Flows:
     """Each step's `worst` limit, watched `loading_pct`, `import_mw` and `excess_mw`.
 
     They are the `estimate`'s until the step is solved. A feeder with a memory must be asked for
-    all steps at once.
+    all steps at once. If there are only `FEW_LIMITS` watched, `stress` has theirs by solved step.
     """
 
-    def __init__(self, feeder: RunningFeeder, units: UnitsMw, estimate: Estimate) -> None:
+    def __init__(self, feeder: SkippingFeeder, units: UnitsMw, estimate: Estimate) -> None:
         self._feeder, self._units, self.estimate = feeder, units, estimate
         self._excess, self.screen_missed = Excess(feeder.network), False
         self.worst = [Worst(stress, step) for step, stress in enumerate(estimate.stress.tolist())]
         self.loading_pct, self.import_mw = estimate.loading_pct.copy(), estimate.import_mw.copy()
         self.excess_mw, self._solved = np.zeros(len(self.worst)), np.zeros(len(self.worst), bool)
+        self.stress: dict[int, Array] = {}
 
     def solve(self, wanted: Array) -> None:
         """Solve the steps that are flagged. If one shows the estimate wrong, solve all."""
-        network = self._feeder.network
-        for step in np.flatnonzero(wanted & ~self._solved).tolist():
+        network, due = self._feeder.network, wanted & ~self._solved
+        for step in np.flatnonzero(due).tolist():
+            if step and not due[step - 1]:
+                self._feeder.skip(step - 1, self._units(step - 1))
             flow = self._feeder.solve(step, p_mw := self._units(step))
+            if flow.converged and network.limits.watched.sum() <= FEW_LIMITS:
+                self.stress[step] = network.limits.of(flow)[network.limits.watched]
             worst = self.worst[step] = Worst.of(network, step, flow)
             self.loading_pct[step] = network.limits.watched_loading_pct(flow)
             self.import_mw[step], self._solved[step] = flow.import_mw, True

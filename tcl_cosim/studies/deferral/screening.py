@@ -5,20 +5,21 @@ power on each phase. The model's margin is several times its worst error on the 
 fitted to. So where it fits badly, as it may behind a small transformer, most steps get a flow.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ...common.arrays import Array
 from ...fleet.devices.device import full_power, most_power
+from ...grid.engines.interface import Flow
 from ...grid.phases import OUTLETS
 from ...simulation.network import Network
 from ...simulation.running_feeder import RunningFeeder
 
 _FLOWS_PER_TERM, _MOST_MEMBERS = 5, 3
 _ERRORS_IN_MARGIN, _LEAST_MARGIN = 3.0, 0.002
-_SAME_STRESS = 1e-3  # OpenDSS's answer can depend nearly this much on where it starts from
+_SAME_STRESS, _SLIGHT_MEMORY = 1e-3, 5e-3
 _PROBES_A_DAY = 24
 _NOISE_FLOWS, _NEAR_THE_WORST = 16, 0.2
 NEAR = 0.02
@@ -33,11 +34,31 @@ def by_phase(network: Network, p_mw: Array) -> Array:
     return network.at_terminals(p_mw).reshape(-1, network.phases).sum(axis=0)
 
 
+class SkippingFeeder(RunningFeeder):
+    """A feeder whose steps may be left out. The last of those is solved before the next step.
+
+    A load in OpenDSS changes its model at a certain voltage, where a flow can have two answers.
+    Which it gets depends on the flow before.
+    """
+
+    _skipped: tuple[int, Sequence[Array]] | None = None
+
+    def skip(self, step: int, bus_p_mw: Sequence[Array]) -> None:
+        self._skipped = step, bus_p_mw
+
+    def solve(self, step: int, bus_p_mw: Sequence[Array], control: bool = True) -> Flow:
+        if self._skipped:
+            super().solve(*self._skipped)
+            self._skipped = None
+        return super().solve(step, bus_p_mw, control)
+
+
 def memory_of(network: Network, units: UnitsMw, days: list[Array]) -> float:
     """How far a step's stress can depend on the steps before: 0 if they can be solved in any order.
 
     Taps, capacitors and batteries remember. So these `days` are solved in order, and again in a
-    random order, each step after one with the units off or at full power.
+    random order, each step after one with the units off or at full power. A slight memory does not
+    count if a `SkippingFeeder` makes up for it.
     """
     if network.feeder.stores_energy:
         return np.inf
@@ -53,11 +74,17 @@ def memory_of(network: Network, units: UnitsMw, days: list[Array]) -> float:
     def stress(step: int) -> Array:
         return np.maximum(network.limits.of(feeder.solve(step, units(step))), -1)
 
-    in_order, most = {step: stress(step) for step in steps}, 0.0
-    for step, before in zip(*(rng.permutation(steps).tolist() for _ in range(2)), strict=True):
+    def out_of_order(step: int, run_up: bool) -> float:
         running = rng.integers(2)
-        feeder.solve(before, [running * p_mw for p_mw in rated_mw])
-        most = max(most, float(np.abs(stress(step) - in_order[step]).max()))
+        feeder.solve(rng.choice(steps).item(), [running * p_mw for p_mw in rated_mw])
+        if run_up:
+            stress(steps[max(steps.index(step) - 1, 0)])
+        return float(np.abs(stress(step) - in_order[step]).max())
+
+    in_order = {step: stress(step) for step in steps}
+    most = max(out_of_order(step, False) for step in steps)
+    if _SAME_STRESS < most <= _SLIGHT_MEMORY and len(steps) == sum(map(len, days)):
+        most = most * (max(out_of_order(step, True) for step in steps) > _SAME_STRESS)
     return most if most > _SAME_STRESS else 0.0
 
 

@@ -6,6 +6,7 @@ and the feeder's controls may be too. So a spell decides only where it is clear 
 more than that can matter.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -23,6 +24,7 @@ from ...simulation.builder import on_feeder
 from ...simulation.feeder_views.solved_feeder import KeptEffects, Shortcuts, StressedFeeder
 from ...simulation.study import Study
 from .flows import Worst, worst_of
+from .linearised import CAUTION
 from .screening import NEAR, missed
 from .trial import Trial
 
@@ -30,7 +32,6 @@ _RATING_SPREAD = 1.1  # a small fleet's ratings may add up to more than their no
 _LEAD_DAYS = 2  # for which houses remember control
 _MOST_DOUBT = 0.05  # of stress. With more, spells decide too little to be worth running
 _DEVIATIONS, _FEWER = 2, 0.85
-_MANY_OUTLETS = 100  # whose effects on the limits are worth keeping
 
 Share = float | None
 """The share of the homes that are enrolled, or None for each ensemble's own."""
@@ -63,6 +64,7 @@ class Spells:
     suspects: list[range] = field(default_factory=list)
     _runs: dict[tuple[Share, int, bool], list[Day]] = field(default_factory=dict)
     _verdicts: dict[Share, Worst] = field(default_factory=dict)
+    _enough: dict[range, float] = field(default_factory=dict)
 
     @cached_property
     def event_days(self) -> Array:
@@ -113,10 +115,8 @@ class Spells:
         It allows for the state of the feeder's controls, and for which enrolled units run. Both
         runs have the same random numbers, so they differ by far less than fresh draws would.
         """
-        return (
-            _DEVIATIONS * self.trial.noise * (1 if share is None else share**0.5)
-            + self.trial.memory
-        )
+        chance = _DEVIATIONS * self.trial.noise * (1 if share is None else share**0.5)
+        return chance + self.trial.memory + CAUTION * self._is_linearised
 
     def suspect(self, day: int | None = None) -> None:
         """Add a spell that ends with this `day` to the suspects. By default, the worst at risk."""
@@ -135,10 +135,29 @@ class Spells:
 
     def _estimate(self, share: Share, spells: list[range], enough: float = np.inf) -> list[Worst]:
         """Each day's worst, by these spells in turn until one has a stress over `enough`."""
+        return self._by_day(((spell, self._days(share, spell)) for spell in spells), enough)
+
+    def _with_fewer(self, share: float) -> list[Worst]:
+        """Each day's worst with clearly fewer homes, such as any that a spell has held with.
+
+        A spell that is a plain run needs no such room.
+        """
+        runs = []
+        for spell in self.at_risk:
+            if (fewer := self._enough.get(spell, 1)) > _FEWER * share:
+                fewer = share if self._is_plain(spell) else _FEWER * share
+            runs.append((spell, days := self._days(fewer, spell)))
+            if worst_of(day.worst for day in days).stress <= 0:
+                self._enough[spell] = fewer
+        return self._by_day(runs)
+
+    def _by_day(
+        self, runs: Iterable[tuple[range, list[Day]]], enough: float = np.inf
+    ) -> list[Worst]:
         pairs = zip(self.trial.uncontrolled, self._affected, strict=True)
         found = [Worst() if affected else worst for worst, affected in pairs]
-        for spell in spells:
-            for number, day in zip(spell, self._days(share, spell), strict=True):
+        for spell, days in runs:
+            for number, day in zip(spell, days, strict=True):
                 found[number] = worst_of(
                     [found[number], day.worst] if self._affected[number] else [day.worst]
                 )
@@ -167,8 +186,7 @@ class Spells:
             return worst
         if self.strategy.grid_aware and share:
             # The guard holds a limit at its very edge. It has room if fewer homes can do the same.
-            found = self._estimate(_FEWER * share, self.at_risk)
-            edges = np.where(self._affected, 0, -doubt)
+            found, edges = self._with_fewer(share), np.where(self._affected, 0, -doubt)
         else:
             found, edges = self._estimate(share, self.at_risk, doubt), np.array(-doubt)
             if (worst := worst_of(found)).stress > doubt:
@@ -191,9 +209,8 @@ class Spells:
         """The watched loading on the trial's worst day, by a `plain` run or else by its spell."""
         day, first = self.trial.worst_day, int(self._affected.argmax())
         if not share or not self._affected[: day + 1].any():
-            flows, steps = self.trial.flows, self.trial.steps_of(day)
-            flows.solve(np.isin(np.arange(self.trial.study.steps), steps))
-            return flows.loading_pct[steps].tolist()
+            self.trial.solve_day(day)
+            return self.trial.flows.loading_pct[self.trial.steps_of(day)].tolist()
         if self._always_plain:
             first, plain = 0, True
         if plain:
@@ -203,18 +220,25 @@ class Spells:
 
     def _days(self, share: Share, days: range, plain: bool = False) -> list[Day]:
         """The result of each of these days, from a run that begins with the first."""
-        plain |= self._always_plain
-        # A spell that begins with the first event is a plain run, unless it borrows the effects.
-        plain |= days.start == self._affected.argmax() and not self._borrows_effects
+        plain |= self._is_plain(days)
         if len(self._runs.get(key := (share, days.start, plain), ())) < len(days):
             self._runs[key] = self._run(share, days, plain, self.trial.worst_day if plain else -1)
         return self._runs[key][: len(days)]
 
-    @cached_property
+    def _is_plain(self, days: range) -> bool:
+        """A spell that begins with the first event is plain, unless it borrows the effects."""
+        first = days.start == int(self._affected.argmax())
+        return self._always_plain or (first and not self._borrows_effects)
+
+    @property
     def _borrows_effects(self) -> bool:
         """Whether spells take the outlets' effects on the limits from one that found them."""
-        outlets = self.trial.study.outlets_in_use(range(len(self.trial.study.members)))
-        return self.strategy.grid_aware and bool(outlets.sum() > _MANY_OUTLETS)
+        return self.strategy.grid_aware and self.trial.has_many_outlets
+
+    @property
+    def _is_linearised(self) -> bool:
+        """Whether the guard of a spell goes by the trial's `linearised` feeder."""
+        return self.strategy.grid_aware and self.trial.suits_a_line
 
     def _run(self, share: Share, days: range, plain: bool, plotted: int) -> list[Day]:
         """The day `plotted` gets a power flow at every step."""
@@ -232,10 +256,10 @@ class Spells:
         # The guard finds the state of the feeder's controls from the day before.
         looks = self.strategy.sees_feeder or self.strategy.grid_aware
         first = max(days.start - bool(trial.memory and looks), 0)
-        study = self._enrolling(share, range(first, days.stop))
-        fleet, feeder = self._start(study, first, plain, screened), trial.feeder_at(study, first)
+        study = self._enrolling(share, run := range(first, days.stop))
+        fleet, feeder = self._start(study, run, plain, screened), trial.feeder_at(study, first)
         found = []
-        for day in range(first, days.stop):
+        for day in run:
             worst, discomfort_k, loading_pct = [], np.zeros(1), []
             for readings in fleet.run(trial.day_starts[day + 1]):
                 step, p_mw = fleet.done - 1, fleet.bus_p_mw()
@@ -243,6 +267,8 @@ class Spells:
                 likely, most = trial.bounds(step, p_mw) if screened else (np.nan, np.inf)
                 if most < -NEAR and day != plotted:
                     worst.append(Worst(likely, step))
+                    if plain:
+                        feeder.skip(step, p_mw)
                     continue
                 flow = feeder.solve(step, p_mw)
                 fleet.hear(flow)
@@ -257,20 +283,34 @@ class Spells:
             found.append(Day(worst_of(worst), discomfort_kh, overrode, loading_pct))
         return found[days.start - first :]
 
-    def _start(self, study: Study, day: int, plain: bool, screened: bool) -> Dispatcher:
-        """The fleet under the policy, as this day begins."""
+    def _start(self, study: Study, days: range, plain: bool, screened: bool) -> Dispatcher:
+        """The fleet under the policy, as these days begin."""
         trial = self.trial
         shortcuts = Shortcuts(
-            None if trial.memory else trial.engine,
+            trial.view_engines,
             (lambda step, p_mw: trial.bounds(step, p_mw)[1] < -NEAR) if screened else None,
             self.effects if self._borrows_effects and not plain else None,
+            trial.linearised().stress if self._is_linearised and not plain else None,
         )
-        fleets = on_feeder(study, study.setups, self.strategy, lambda: trial.forecast)
+        forecast = partial(trial.forecast, self._timed_steps(days))
+        fleets = on_feeder(study, study.setups, self.strategy, forecast)
         view = partial(StressedFeeder, study, shortcuts=shortcuts)
         fleet = replace(fleets, feeder=view).unreported().start()
-        fleet.recording, step = trial.season, int(trial.day_starts[day])
+        fleet.recording, step = trial.season, int(trial.day_starts[days.start])
         fleet.resume(step, trial.season.states_at(step))
         return fleet
+
+    def _timed_steps(self, days: range) -> Array:
+        """Flags the steps whose forecast loading times an event that can reach into these days.
+
+        A grid-aware plan may look further ahead, so it gets those of all events.
+        """
+        study, numbers = self.trial.study, np.arange(len(self.event_days))
+        near = (days.start - 1 <= numbers) & (numbers <= days.stop) | self.strategy.grid_aware
+        timed = self.event_days & near & self.strategy.timed_to_peak
+        flags = timed.repeat(np.diff(self.trial.day_starts))
+        delay = int(np.ceil((self.strategy.stagger_s or 0) / study.step_s)) + 1
+        return np.convolve(flags, np.ones(delay + 1))[: study.steps] > 0
 
     def _enrolling(self, share: Share, days: range) -> Study:
         """The study with this `share` enrolled, in each ensemble that enrols any homes."""

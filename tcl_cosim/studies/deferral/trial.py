@@ -19,12 +19,14 @@ from ...inputs.scenario.scenario import origin_of
 from ...simulation.prepare import read_study
 from ...simulation.running_feeder import RunningFeeder
 from ...simulation.study import Study
-from .flows import Flows, Worst, worst_of
+from .flows import FEW_LIMITS, Flows, Worst, worst_of
 from .inputs import weather_years
+from .linearised import Linearised, slopes_of
 from .need import need_of
-from .screening import NEAR, Screen, by_phase, memory_of, noise_of
+from .screening import NEAR, Screen, SkippingFeeder, by_phase, memory_of, noise_of
 
 _MOST_KEPT_BY_HOME = 25_000_000  # homes times steps, which take 200 MB for each trial
+_MANY_OUTLETS = 100  # with fewer, power flows are quick
 
 
 def day_starts_of(study: Study) -> Array:
@@ -98,16 +100,32 @@ class Season:
 
 @dataclass
 class _Year:
-    """The trials of one year. If its feeder has no memory, one `engine` serves them all."""
+    """The trials of one year.
+
+    If its feeder has no memory, one `engine` serves them all, and their controllers' views of the
+    feeder share the `view_engines`.
+    """
 
     number: int
     engine: Engine
     trials: list["Trial"] = field(default_factory=list)
+    view_engines: dict[str, Engine] = field(default_factory=dict)
+
+    @property
+    def _worst(self) -> "Trial":
+        return max(self.trials, key=lambda trial: trial.estimate.stress.max())
+
+    @cached_property
+    def slopes(self) -> Array | None:
+        """As `slopes_of` gives them, in the worst step, wherever any trial has a unit."""
+        used = np.any([trial.terminals_in_use for trial in self.trials], axis=0)
+        step = int((trial := self._worst).estimate.stress.argmax())
+        return slopes_of(RunningFeeder(trial.study), step, trial.season.at(step), used)
 
     @cached_property
     def memory(self) -> float:
         """Over the mildest and the worst day of the worst trial."""
-        trial = max(self.trials, key=lambda trial: trial.estimate.stress.max())
+        trial = self._worst
         days = dict.fromkeys(map(trial.day_of, np.argsort(trial.estimate.stress)[[0, -1]]))
         return memory_of(trial.study, trial.season.at, [*map(trial.steps_of, days)])
 
@@ -137,6 +155,37 @@ class Trial:
     def memory(self) -> float:
         """As `memory_of` gives it. With any, no step's power flow is left out."""
         return self._year.memory
+
+    @property
+    def view_engines(self) -> dict[str, Engine] | None:
+        return None if self.memory else self._year.view_engines
+
+    @property
+    def terminals_in_use(self) -> Array:
+        units = (np.bincount(of_unit, minlength=count) for of_unit, count in self.study.outlets)
+        return self.study.on_buses(enumerate(units))[0] != 0
+
+    @cached_property
+    def has_many_outlets(self) -> bool:
+        return bool(self.study.outlets_in_use(range(len(self.study.members))).sum() > _MANY_OUTLETS)
+
+    @cached_property
+    def suits_a_line(self) -> bool:
+        """Whether the feeder is large, has no memory, and has few limits that are watched."""
+        few = bool(self.study.limits.watched.sum() <= FEW_LIMITS)
+        return few and self.has_many_outlets and not self.memory
+
+    def linearised(self) -> Linearised:
+        def solved(step: int) -> Array | None:
+            if step not in self.flows.stress:
+                self.solve_day(self.day_of(step))
+            return self.flows.stress.get(step)
+
+        feeder = RunningFeeder(self.study, self.engine)
+        return Linearised(feeder, self.season.at, solved, lambda: self._year.slopes)
+
+    def solve_day(self, day: int) -> None:
+        self.flows.solve(np.isin(np.arange(self.study.steps), self.steps_of(day)))
 
     @cached_property
     def flows(self) -> Flows:
@@ -168,9 +217,9 @@ class Trial:
     def steps_of(self, day: int) -> Array:
         return np.arange(*self.day_starts[day : day + 2])
 
-    def feeder_at(self, study: Study, day: int) -> RunningFeeder:
+    def feeder_at(self, study: Study, day: int) -> SkippingFeeder:
         """The feeder of a `study` of this trial, as the day begins with no control."""
-        feeder = RunningFeeder(study, None if self.memory else self.engine)
+        feeder = SkippingFeeder(study, None if self.memory else self.engine)
         for step in range(self.day_starts[day] if self.memory else 0):
             feeder.solve(step, self.season.at(step))
         return feeder
@@ -192,27 +241,26 @@ class Trial:
         (t_amb_c,) = self.study.sampled("weather", step, 1)
         return noise_of(RunningFeeder(self.study, self.engine), step, self.season.at(step), t_amb_c)
 
-    def event_days(self, strategy: Strategy, forecast: LoadingForecast | None = None) -> Array:
-        """Whether the strategy acts, for each day. By default it goes by the trial's forecast."""
+    def event_days(self, strategy: Strategy) -> Array:
+        """Whether the strategy acts, for each day."""
         study = self.study
         span = study.step_s, study.steps
-        calendar = call_events(study.setups[0], strategy, *span, lambda: forecast or self.forecast)
+        calendar = call_events(study.setups[0], strategy, *span, self.forecast)
         return np.array([*map(calendar.at, self.day_starts[:-1] * study.step_s)]) & strategy.acts
 
-    @cached_property
-    def forecast(self) -> LoadingForecast:
-        """The forecast loading with no control: a run's, wherever it can call or time an event."""
-        study, flows = self.study, self._forecast_flows()
-        loading_pct = flows.loading_pct if study.limits.judges_loading else None
-        forecast = LoadingForecast(loading_pct, flows.import_mw)  # solving changes both in place
-        level_pct = min(policy.control.event_above_pct or np.inf for policy in study.policies)
-        flows.solve((flows.estimate.most_loading_pct >= level_pct - 100 * NEAR) | bool(self.memory))
-        for policy in (policy for policy in study.policies if policy.timed_to_peak):
-            called = self.event_days(policy, forecast).repeat(np.diff(self.day_starts))
-            delay = int(np.ceil((policy.stagger_s or 0) / study.step_s)) + 1
-            flows.solve(np.convolve(called, np.ones(delay + 1))[: study.steps] > 0)
-        return forecast
+    def forecast(self, timed: Array | bool = False) -> LoadingForecast:
+        """The forecast loading with no control.
 
+        It is a run's wherever it can call an event, and in the steps that are to be `timed`.
+        """
+        study, flows = self.study, self._forecast_flows
+        level_pct = min(policy.control.event_above_pct or np.inf for policy in study.policies)
+        may_call = flows.estimate.most_loading_pct >= level_pct - 100 * NEAR
+        flows.solve(may_call | timed | bool(self.memory))
+        loading_pct = flows.loading_pct if study.limits.judges_loading else None
+        return LoadingForecast(loading_pct, flows.import_mw)
+
+    @cached_property
     def _forecast_flows(self) -> Flows:
         if self._expected is self.season and not self.study.background.expected:
             return self.flows
@@ -225,7 +273,7 @@ class Trial:
             return [season.at(step)[e] for e, season in enumerate(seasons)]
 
         screen = Screen(RunningFeeder(study, self.engine), units, totals_mw, self._in_load_mw)
-        feeder = RunningFeeder(study, None if self.memory else self.engine)
+        feeder = SkippingFeeder(study, None if self.memory else self.engine)
         return Flows(feeder, units, screen.estimate(np.arange(study.steps), totals_mw))
 
     def describe(self, worst: Worst) -> dict[str, Any]:

@@ -93,8 +93,9 @@ class Deferral:
         self._fingerprints = Fingerprints()
         by_policy = self._fingerprints.by_policy(study, *extra)
         self._cases = [  # year by year, since a year's policies share its trials
-            Case(f"{fingerprint}/{year}-{keys.growth_by(year):.12g}", {"year": year}, name)
+            Case(f"{fingerprint}/{grown}", {"year": year}, name, batch=grown)
             for year in range(keys.last_year + 1)
+            for grown in [f"{year}-{keys.growth_by(year):.12g}"]
             for name, fingerprint in by_policy.items()
         ]
 

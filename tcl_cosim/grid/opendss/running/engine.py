@@ -213,7 +213,7 @@ class DssEngine(Engine):
             self._solved = Solved(
                 self._model.net, instance, voltage_pu, unbalance_pct, self._ours, drawn
             )
-            return self._flow(self._solved, vm_pu, control)
+            return self._flow(self._solved, voltage, vm_pu, control)
         self._instance = self._solved = None
         return Flow.failed(self._model.net, phases=3)
 
@@ -230,7 +230,7 @@ class DssEngine(Engine):
                 self._use(self._serves)
         return power
 
-    def _flow(self, solved: "Solved", vm_pu: Array, control: bool) -> Flow:
+    def _flow(self, solved: "Solved", voltage: Array, vm_pu: Array, control: bool) -> Flow:
         instance = solved.instance
         dss, meters = instance.circuit.dss, instance.meters
         if control and len(instance.regulated):
@@ -238,13 +238,14 @@ class DssEngine(Engine):
             self._tap_pos[instance.regulated] = instance.regulators.TapNum.to_array()
         if control:
             self._states = [capacitor.States.tolist() for capacitor in instance.capacitors]
-        losses_mw, import_mw = dss.Losses().real / 1e6, -dss.TotalPower().real / 1000
+        amps = meters.amps()
+        losses_mw, import_mw = meters.losses_mw(voltage, amps), -dss.TotalPower().real / 1000
         supplied_mw = -_total_mw(instance.generators.elements)
         stored_mw = _total_mw(instance.batteries.elements)
         load_mw = import_mw + supplied_mw - losses_mw - stored_mw - solved.drawn.real.sum()
         return Flow(
             vm_pu,
-            meters.loading_pct(),
+            meters.loading_pct(amps),
             _NO_SWITCHES,
             self._tap_pos,
             losses_mw,
@@ -288,7 +289,8 @@ class Solved(ResultTables):
         meters, sizes = self.instance.meters, [len(self.net[kind]) for kind in BRANCH_TABLES]
         first = sum(sizes[: BRANCH_TABLES.index(table)])
         rows = slice(first, first + len(self.net[table]))
-        columns = {"loading_percent": meters.loading_pct(), "i_ka": meters.currents() / 1000}
+        amps = meters.amps()
+        columns = {"loading_percent": meters.loading_pct(amps), "i_ka": meters.currents(amps) / 1e3}
         found: Columns = {}
         for name, values in columns.items():
             by_phase = values.reshape(-1, 3)[rows]

@@ -37,10 +37,13 @@ class Meters:
         self._per_volt = np.where(terminals.present, 1 / terminals.base_v, np.nan).ravel()
         self._whole = np.where(terminals.present.all(axis=1), 100.0, np.nan)
         self._conductors = circuit.dss.PDElement
-        first, at = {}, 0
+        first, series = {}, list[int]()
         for element in self._conductors:
-            first[element.FullName()] = at
-            at += element.NumTerminals() * element.NumConductors()
+            first[element.FullName()] = len(series)
+            count = element.NumTerminals() * element.NumConductors()
+            has_losses = element.Enabled and not element.IsShunt()
+            series += element.NodeRef()[:count].tolist() if has_losses else [0] * count
+        self._series_nodes = np.array(series, dtype=np.intp)  # the ground, for what has no losses
         rows = [
             (3 * row + phase, first[element.FullName()] + offset, rated_a)
             for row, element in enumerate(by_name(circuit, net, *BRANCH_TABLES))
@@ -75,18 +78,25 @@ class Meters:
         one, other = np.abs(voltage.take(self._nodes) @ _TURNS).T
         return self._whole * np.minimum(one, other) / np.maximum(np.maximum(one, other), 1e-9)
 
-    def currents(self) -> Array:
+    def amps(self) -> Array:
+        """The complex current into each conductor of the lines, transformers and capacitors."""
+        return self._conductors.Currents() if len(self._series_nodes) else np.zeros(0)
+
+    def losses_mw(self, voltage: Array, amps: Array) -> float:
+        """OpenDSS's own sum, which would find all the currents again."""
+        return float(np.vdot(amps, voltage.take(self._series_nodes)).real) / 1e6
+
+    def currents(self, amps: Array) -> Array:
         """Each line's amperes by phase, and each transformer's share of its rating."""
-        return self._highest(self._per_amp)
+        return self._highest(amps, self._per_amp)
 
-    def loading_pct(self) -> Array:
-        return self._highest(self._pct_per_amp)
+    def loading_pct(self, amps: Array) -> Array:
+        return self._highest(amps, self._pct_per_amp)
 
-    def _highest(self, per_amp: Array) -> Array:
+    def _highest(self, amps: Array, per_amp: Array) -> Array:
         if not self._sources.size:
             return np.zeros(0)
-        amps = np.abs(self._conductors.Currents())
-        return np.maximum.reduce(amps.take(self._sources) * per_amp)
+        return np.maximum.reduce(np.abs(amps).take(self._sources) * per_amp)
 
 
 def _conductors(element: Any, is_line: bool) -> list[tuple[int, int, float]]:

@@ -1,0 +1,95 @@
+"""The watched limits' stress as a straight line in the units' power, for the guard's trials.
+
+The guard asks for several power flows in each interval, which on a large feeder is most of the
+time. So in a spell it is answered from a flow nearby, and each terminal's slope. That only chooses
+the cuts: full power flows judge the spell, and no plain run uses it.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ...common.arrays import Array
+from ...grid.engines.interface import DEMAND_FIELDS, Demand
+from ...simulation.running_feeder import RunningFeeder
+from .screening import UnitsMw
+
+CAUTION = 0.001
+"""The stress that is added to the line's, so that its error seldom takes a step past a limit."""
+_NEAR, _REACH = 0.01, 0.02  # of stress
+_SAME_MVA, _KEPT_STEPS = 1e-9, 300
+
+
+def slopes_of(feeder: RunningFeeder, step: int, bus_p_mw: list[Array], used: Array) -> Array | None:
+    """`(watched limits, terminals)`: the stress that a MW adds, at the terminals that are `used`.
+
+    Each costs a power flow. None if one fails.
+    """
+    network, members = feeder.network, feeder.network.members
+    unit_mw = np.mean([member.keys.rated_kw for member in members]) / 1000
+    per_mw = np.average([m.per_mw for m in members], axis=0, weights=[m.units for m in members])
+    on_buses, watched = network.on_buses(enumerate(bus_p_mw)), network.limits.watched
+    slopes = np.zeros((watched.sum(), len(used)))
+    before = network.limits.of(feeder.solve(step, bus_p_mw))[watched]
+    # The changes stay, and take turns in sign. So a load that jumps spoils one slope, not the rest.
+    for k, terminal in enumerate(np.flatnonzero(used)):
+        change_mw = unit_mw * (1 if k % 2 else -1)
+        on_buses[:, terminal] += change_mw * per_mw
+        flow = feeder.engine.solve(feeder.demand(step, on_buses), step, control=False)
+        if not flow.converged:
+            return None
+        after = network.limits.of(flow)[watched]
+        known = np.isfinite(before) & np.isfinite(after)
+        slopes[known, terminal], before = (after[known] - before[known]) / change_mw, after
+    return slopes
+
+
+class Linearised:
+    """One spell's feeder, near its flows with no control.
+
+    `solved(step)` has the watched limits' stress with the power that `units` gives, or is None.
+    """
+
+    def __init__(
+        self,
+        feeder: RunningFeeder,
+        units: UnitsMw,
+        solved: Callable[[int], Array | None],
+        slopes: Callable[[], Array | None],
+    ) -> None:
+        self._feeder, self._units, self._solved, self._slopes = feeder, units, solved, slopes
+        self._watched = np.flatnonzero(feeder.network.limits.watched)
+        self._nearest: dict[int, tuple[Demand, Array | None]] = {}
+
+    def stress(self, step: int, demand: Demand, may_solve: bool) -> Array | None:
+        """Each limit's stress, or None where only a power flow can tell.
+
+        The line bends, as where another winding becomes the most loaded. So if it `may_solve`, an
+        answer near a limit and far from the step's last flow gets a flow of its own.
+        """
+        network = self._feeder.network
+        if step >= network.steps:
+            return None
+        if step not in self._nearest:
+            usual = self._feeder.demand(step, network.on_buses(enumerate(self._units(step))))
+            self._nearest[step] = usual, self._solved(step)
+            self._nearest.pop(step - _KEPT_STEPS, None)
+        solved, watched = self._nearest[step]
+        if watched is None or not _same_own_power(demand, solved):
+            return None
+        if (slopes := self._slopes()) is None:
+            return None
+        watched = watched + (change := slopes @ (demand.bus - solved.bus).real)
+        if may_solve and abs(watched.max()) < _NEAR and np.abs(change).max() > _REACH:
+            if not (flow := self._feeder.engine.solve(demand, step)).converged:
+                return None
+            self._nearest[step] = demand, (watched := network.limits.of(flow)[self._watched])
+        stress = np.full(len(network.limits.levels), -np.inf)
+        stress[self._watched] = watched + CAUTION
+        return stress
+
+
+def _same_own_power(one: Demand, other: Demand) -> bool:
+    """A forecast of the feeder's own power may differ from the true one."""
+    pairs = ((getattr(one, name), getattr(other, name)) for name in DEMAND_FIELDS.values())
+    return all(a is b or np.abs(a - b).max(initial=0) < _SAME_MVA for a, b in pairs)
