@@ -36,6 +36,7 @@ class ProgrammeForecast(MarkovController):
 
     def __init__(self, ensemble: Ensemble, programme: Programme, control: Control) -> None:
         super().__init__(ensemble, Uncontrolled(), control)
+        self._costed = False  # a programme has no objective
         self._programme, self._thermostats = programme, dict[tuple[float, float], Array]()
 
     @cached_property
@@ -91,10 +92,17 @@ class ProgrammeForecast(MarkovController):
         return self._tables(self.ensemble.interval - delays, delays)[::-1]
 
     def _solver(self, first: int, count: int) -> PolicySolver:
-        return PolicySolver(partial(fixed_plan, np.array(self._tables(first, count))), np.nan)
+        by_choice = np.array([table.T for table in self._tables(first, count)])  # as plans lie
+        return PolicySolver(partial(fixed_plan, by_choice.swapaxes(1, 2)), np.nan)
+
+    def close(self) -> tuple[float, Array]:
+        return np.nan, np.full(1, np.nan)
 
     def act(self, seen: Present) -> FullCommand:
-        return replace(self._programme.act(seen), planned_mw=super().act(seen).planned_mw)
+        command, planned_mw = self._programme.act(seen), super().act(seen).planned_mw
+        if command is NO_COMMAND:
+            return FullCommand(planned_mw=planned_mw)
+        return replace(command, planned_mw=planned_mw)
 
 
 _MILDNESS = 0.5, 0.1, 100.0  # the first try, the least and the most
@@ -118,9 +126,10 @@ class Scheduled(Strategy):
         """The programme, with a forecast of its power if the device has a model for that."""
         if not ensemble.setup.device.plannable:
             return programme
+        control = self.control.model_copy(update={"lookahead_hours": 0})  # nothing is optimised
         if ensemble.controlled:
-            return ProgrammeForecast(ensemble, programme, self.control)
-        return MarkovController(ensemble, Uncontrolled(), self.control)
+            return ProgrammeForecast(ensemble, programme, control)
+        return MarkovController(ensemble, Uncontrolled(), control)
 
     @property
     def event_times(self) -> str | list[EventTime] | None:
