@@ -9,7 +9,7 @@ from .study import Study
 
 # Seconds on one core without the kernels, from benchmarks/.
 _PLAN_S, _INTERVAL_S, _UNIT_S = 0.25, 1e-4, 2.5e-8
-_STEP_S, _TERMINAL_S = 4e-4, 1e-6
+_STEP_S, _TERMINAL_S = 2e-4, 4e-7
 _TRIES_FOR_A_TARGET, _PLANS_WITHIN_LIMITS, _PLANS_IF_UNCERTAIN = 3, 8, 8
 _SHARE_OF_EVENT_DAYS = 0.1
 _WORTH_KERNELS_S = 1.5  # they take half of that to load. Compiling them is paid for only once
@@ -41,7 +41,8 @@ def fleet_seconds(study: Study) -> float:
 
 def seconds(study: Study) -> float:
     step_s = _STEP_S + _TERMINAL_S * study.phases * len(study.feeder.net.bus)
-    return fleet_seconds(study) + len(tasks_of(study)) * study.steps * step_s
+    fleet_s = fleet_seconds(study) / (_KERNELS_GAIN if compiled.installed() else 1)
+    return fleet_s + len(tasks_of(study)) * study.steps * step_s
 
 
 def _fleet_seconds(study: Study, task: Task) -> float:
