@@ -8,6 +8,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 _RISKY = tuple("=+-@'\t\r\n")
@@ -27,14 +28,17 @@ def append_csv(path: Path, table: pd.DataFrame) -> None:
     """Add rows to the file, which gets a header if it is new. pandas takes three times as long."""
     columns, returns = [], False
     for name, column in table.items():
-        cells = column.to_numpy(dtype=object, copy=True)
         if name in _TIMES:
-            cells[:] = [time.isoformat() if pd.notna(time) else "" for time in cells]
-        elif column.dtype.kind in "mM":
-            cells[:] = column.astype(str)
-        elif not pd.api.types.is_numeric_dtype(column):
-            cells[:] = [*map(_guarded, cells)]
-            returns |= any("\r" in str(value) for value in column.unique())
+            times = pd.DatetimeIndex(column).to_pydatetime()
+            cells = np.array([time.isoformat() for time in times], dtype=object)
+        else:
+            shown = column.astype(str) if column.dtype.kind in "mM" else column
+            cells = shown.to_numpy(dtype=object, copy=True)
+        if column.dtype.kind == "O":
+            texts = [value for value in column.unique() if isinstance(value, str)]
+            returns |= any("\r" in text for text in texts)
+            if any(_guarded(text) != text for text in texts):
+                cells[:] = [*map(_guarded, cells)]
         cells[pd.isna(column.array)] = ""
         columns.append(cells.tolist())
     # Python quotes a carriage return of its own accord only if the lines end in one.

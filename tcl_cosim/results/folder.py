@@ -71,7 +71,7 @@ def describe(name: str, chunks: Iterable[bytes]) -> dict[str, Any]:
     for chunk in chunks:
         kept = chunk.replace(b"\r", b"") if text else chunk
         digest.update(kept)
-        size, lines = size + len(kept), lines + kept.count(b"\n")
+        size, lines = size + len(kept), lines + (text and kept.count(b"\n"))
     return {"bytes": size, **({"lines": lines} if text else {}), "sha256": digest.hexdigest()}
 
 

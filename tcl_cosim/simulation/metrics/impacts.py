@@ -1,5 +1,6 @@
 """Load impacts as utilities report them: kW for each enrolled home, hour by hour."""
 
+from statistics import multimode
 from typing import Any
 
 import numpy as np
@@ -62,7 +63,7 @@ def mean_event(impacts: pd.DataFrame) -> pd.DataFrame:
     starts = (wall - wall.dt.normalize()).dt.total_seconds() - _HOUR_S * hours.event_hour
     starts_h = (starts % DAY_S // _HOUR_S).groupby(hours.event).median()
     table = hours.groupby("event_hour").agg(
-        period=("period", lambda periods: periods.mode().iloc[0]),
+        period=("period", lambda periods: min(multimode(periods.tolist()))),
         events=("event", "nunique"),
         kw_per_home=("kw_per_home", "mean"),
     )
