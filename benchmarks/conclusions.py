@@ -141,6 +141,8 @@ def show(runs):
         by_house = values.astype(float).groupby("house").agg(["min", "max"]).loc[[*HOUSES]]
         ranges = (f"{low:.1f} to {high:.1f}" for low, high in by_house.to_numpy())
         row(title, *ranges, f"{(values > 0).sum()} of {len(values)}")
+    for price, saving in runs.saving_pct.standard.groupby("price"):
+        row(f"Saving of `standard`: {price}", f"{saving.min():.1f} to {saving.max():.1f}")
 
 
 if __name__ == "__main__":

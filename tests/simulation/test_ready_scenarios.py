@@ -1,4 +1,4 @@
-"""What the README concludes from the ready scenarios."""
+"""What the ready scenarios are there to show."""
 
 import pytest
 from support import run
