@@ -56,7 +56,8 @@ class NoControl(_Markov):
 
     def start(self, plant: Plant) -> Coordinator:
         if any(ensemble.setup.reported for ensemble in plant.ensembles):
-            return super().start(plant)
+            control = self.control.model_copy(update={"lookahead_hours": 0})  # it optimises nothing
+            return _Markov.start(replace(self, control=control), plant)
         return Coordinator([Idle()] * len(plant.ensembles))
 
     def check(self, device: Device, history: History | None) -> None:

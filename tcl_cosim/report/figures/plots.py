@@ -141,8 +141,11 @@ class MinMaxGrid:
 
     def add(self, block: Array) -> None:
         rows = (self._seen + np.arange(len(block))) // self.step_width
-        np.fmin.at(self.low, rows, np.fmin.reduceat(block, self._starts, axis=1))
-        np.fmax.at(self.high, rows, np.fmax.reduceat(block, self._starts, axis=1))
+        for row in np.unique(rows):
+            steps = block[slice(*rows.searchsorted([row, row + 1]))]
+            for grid, extreme in ((self.low, np.fmin), (self.high, np.fmax)):
+                cells = extreme.reduceat(extreme.reduce(steps), self._starts)
+                grid[row] = extreme(grid[row], cells)
         self._seen += len(block)
 
 
