@@ -4,6 +4,8 @@ from dataclasses import replace
 
 from ..common import compiled
 from ..common.clock import DAY_S
+from ..control.markov.controller import QUICK_S
+from .network import Member
 from .policy_run import Task, tasks_of
 from .study import Study
 
@@ -47,7 +49,8 @@ def seconds(study: Study) -> float:
 
 def _fleet_seconds(study: Study, task: Task) -> float:
     strategy, span_s = task.strategy, study.steps * study.step_s
-    plans = span_s / DAY_S * len(study.members) * (1 if strategy.acts else 0.3) * task.listed
+    plans = sum(_daily_plans(member, span_s) for member in study.members)
+    plans *= (1 if strategy.acts else 0.3) * task.listed
     plans *= _PLANS_WITHIN_LIMITS**strategy.grid_aware * _PLANS_IF_UNCERTAIN**study.uncertain
     plans *= _SHARE_OF_EVENT_DAYS if strategy.calls_events else 1
     stepping_s = sum(
@@ -55,3 +58,12 @@ def _fleet_seconds(study: Study, task: Task) -> float:
         for member in study.members
     )
     return (_PLAN_S * plans + stepping_s) * (_TRIES_FOR_A_TARGET if strategy.target else 1)
+
+
+def _daily_plans(member: Member, span_s: float) -> float:
+    """Quick decisions make long plans, which reach half a day past even a short run."""
+    days, times = span_s / DAY_S, QUICK_S / member.keys.decision_s
+    if times <= 1:
+        return days
+    limited = member.series.cap or member.series.target
+    return times * (days + 0.5) * (_PLANS_WITHIN_LIMITS if limited else 1)

@@ -11,7 +11,7 @@ import pytest
 from both_ways import kernels
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import COLD, homes, prices, run, small, started, surveyed, write
+from support import COLD, homes, horizons_of, prices, run, small, started, surveyed, write
 
 from tcl_cosim import InputError
 from tcl_cosim.common.randomness import PerInterval
@@ -148,9 +148,15 @@ def following(daily_mw):
 
 
 def test_no_surcharge_is_sought_for_a_target_that_begins_long_after_the_run():
-    with counting(Dual, "curvature") as curvature:
+    with counting(Dual, "__init__") as dual:
         run(following([NAN, 0.02, NAN, 0.04]))
-    assert not curvature.called
+    assert not dual.called
+
+
+def test_quick_decisions_are_not_planned_for_a_whole_day_after_a_short_run():
+    study = prepare(following([NAN, 0.02]).replace({"control": {}}))
+    (horizon,) = horizons_of(study.fleets(study.policies[1]).start())
+    assert horizon.steps == (2 + 12) * 60
 
 
 def test_quick_decisions_do_not_make_more_limits_for_a_plan():

@@ -26,6 +26,7 @@ from .thermal_model import ThermalModel
 
 _HOUR_S = 3600.0
 FAST_S = 6.0  # decisions more frequent than this would make a plan for a day take gigabytes
+QUICK_S = 300.0  # more frequent ones make a plan costly
 _FRESH_OBSERVATIONS = 1000
 _SAME_CHANCE = 1e-5
 
@@ -95,7 +96,18 @@ class MarkovController:
     @property
     def horizon_intervals(self) -> int:
         span_s = self._window_s + min(self.control.lookahead_hours * 3600, self._longest_s)
+        if self._interval_s < QUICK_S:  # such plans are too costly to reach far past a short run
+            left_s = max(self.ensemble.end_s - self.ensemble.interval * self._interval_s, 0)
+            span_s = min(span_s, left_s + max(self.control.lookahead_hours, 12) * 3600)
         return int(np.ceil(span_s / self._interval_s))
+
+    def is_limited(self, until_s: float) -> bool:
+        """Whether its next plan has a cap, or meets a target before this time."""
+        setup, start_s = self.ensemble.setup, self.ensemble.interval * self._interval_s
+        if setup.cap_mw or not setup.target_mw:
+            return bool(setup.cap_mw)
+        count = min(self.horizon_intervals, int((until_s - start_s) // self._interval_s))
+        return not np.isnan(setup.target_mw.sample(start_s, self._interval_s, count)).all()
 
     def replan_hourly(self) -> None:
         self._replan_s = min(self._replan_s, _HOUR_S)

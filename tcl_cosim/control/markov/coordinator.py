@@ -11,12 +11,11 @@ from ..interface import Commander, Coordinator
 from ..limits import LimitSource
 from .congestion.dual import Dual
 from .congestion.surcharges import DualMemory, plan_within_limits
-from .controller import MarkovController
+from .controller import QUICK_S, MarkovController
 from .iteration import plan_for_houses
 
 _WORTH_KERNELS = 60_000  # intervals planned, which take numpy about as long as compiling does
 _PLANS_WITHIN_LIMITS = 8
-_LEAST_STEP_S = 300.0  # of caps and targets in a plan. Switching single units does the rest
 _PREPARING_S = 3 * 3600.0  # a run does not prepare for a cap or a target that comes later after it
 
 
@@ -76,8 +75,10 @@ class MarkovCoordinator(Coordinator):
         for controller in controllers:  # a World cannot know beforehand how long it will run
             controller.long_work |= self._intervals_planned > _WORTH_KERNELS
         optimises = any(controller.optimises for controller in controllers)
-        if optimises and (self._grid or any(each.ensemble.setup.limited for each in controllers)):
-            self._plan_together(start_s)
+        end_s = max((each.ensemble.end_s for each in controllers), default=0)
+        until_s = np.inf if self._grid else max(end_s, start_s) + _PREPARING_S
+        if optimises and (self._grid or any(each.is_limited(until_s) for each in controllers)):
+            self._plan_together(start_s, until_s)
             return
         for number, controller in enumerate(controllers, 1):  # one at a time, to save memory
             if len(controllers) > 1:
@@ -86,13 +87,12 @@ class MarkovCoordinator(Coordinator):
             exact = controller.most_followed(horizon) if reported else 0
             controller.follow(plan_for_houses(horizon, np.zeros(horizon.steps), optimises, exact))
 
-    def _plan_together(self, start_s: float) -> None:
+    def _plan_together(self, start_s: float, until_s: float) -> None:
         horizons = [controller.horizon() for controller in self._planners]
         chance = self._planners[0].control.violation_chance
-        # Caps and targets alone are set on the units' own intervals, whatever the run's step.
+        # Caps and targets alone are set on the units' intervals, or on five minutes of those.
         interval_s, ensemble = horizons[0].homes.interval_s, self._planners[0].ensemble
-        step_s = ensemble.step_s if self._grid else interval_s * max(_LEAST_STEP_S // interval_s, 1)
-        until_s = np.inf if self._grid else max(ensemble.end_s, start_s) + _PREPARING_S
+        step_s = ensemble.step_s if self._grid else interval_s * max(QUICK_S // interval_s, 1)
         first_s = start_s if self._grid else horizons[0].ahead.start_s
         self._memory.replan_latency_s = max(each.replan_latency_s for each in self._planners)
         dual = Dual(horizons, first_s, step_s, until_s)
