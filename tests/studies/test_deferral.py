@@ -424,13 +424,15 @@ def test_a_guard_on_the_linear_feeder_needs_few_flows_and_gives_the_verdicts_of_
     policy, keys = {"kind": "priority", "grid_aware": True}, homes(decision_minutes=10)
     grid = substation("net.json", 1130, 1000, 2) | {"load_profile": {"daily": [0.7, 0.7, 1, 0.9]}}
     scenario = study(grid, [37, 25, 37], 200, policy, keys | {"control.event_above_c": 35})
-    held = [assert_as_a_run(scenario, share).summary.within_limits[0] for share in (0.05, 0.9)]
-    assert held == [False, True]
-
+    shares = 0.05, 0.7, 1.0
+    held = [run(scenario.replace(homes(enrolled_share=s))).summary.within_limits[0] for s in shares]
     (trial,) = Trials(prepared := prepare(scenario)).of(0)
+    in_turn = Spells(trial, prepared.policies[0])
+    assert [in_turn.verdict(share).stress <= 0 for share in shares] == held == [False, True, True]
+
     spells = Spells(trial, prepared.policies[0])
     spells.suspect()
-    spells.guess(0.8)  # finds the slopes
+    spells.guess(0.8)  # finds the outlets' effects
     flows, solve = [], type(trial.engine).solve
     monkeypatch.setattr(
         type(trial.engine), "solve", lambda *a, **k: flows.append(1) or solve(*a, **k)

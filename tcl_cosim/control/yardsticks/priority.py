@@ -54,6 +54,11 @@ class PriorityStack(Strategy):
         """The feeder's limits leave no peak to find."""
         return None if self.grid_aware else super().target
 
+    @property
+    def only_guards(self) -> bool:
+        """Whether it leaves the homes alone, but for the guard's cuts."""
+        return self.policy.peak_mw is None and not self.policy.precool_c
+
     def start(self, plant: Plant) -> Coordinator:
         return _Stack(plant, self.policy)
 

@@ -71,21 +71,22 @@ def memory_of(network: Network, units: UnitsMw, days: list[Array]) -> float:
         for m, (of_unit, count) in zip(network.members, network.outlets, strict=True)
     ]
 
-    def stress(step: int) -> Array:
+    def stress(step: int, run_up: bool) -> Array:
+        if run_up and step:
+            feeder.solve(step - 1, units(step - 1))
         return np.maximum(network.limits.of(feeder.solve(step, units(step))), -1)
 
-    def out_of_order(step: int, run_up: bool) -> float:
-        running = rng.integers(2)
-        feeder.solve(rng.choice(steps).item(), [running * p_mw for p_mw in rated_mw])
-        if run_up:
-            stress(steps[max(steps.index(step) - 1, 0)])
-        return float(np.abs(stress(step) - in_order[step]).max())
+    def difference(run_up: bool) -> float:
+        in_order, most = {step: stress(step, run_up) for step in steps}, 0.0
+        for step, before in zip(*(rng.permutation(steps).tolist() for _ in range(2)), strict=True):
+            running = rng.integers(2)
+            feeder.solve(before, [running * p_mw for p_mw in rated_mw])
+            most = max(most, float(np.abs(stress(step, run_up) - in_order[step]).max()))
+        return most
 
-    in_order = {step: stress(step) for step in steps}
-    most = max(out_of_order(step, False) for step in steps)
-    if _SAME_STRESS < most <= _SLIGHT_MEMORY and len(steps) == sum(map(len, days)):
-        most = most * (max(out_of_order(step, True) for step in steps) > _SAME_STRESS)
-    return most if most > _SAME_STRESS else 0.0
+    if (most := difference(run_up=False)) <= _SAME_STRESS:
+        return 0.0
+    return 0.0 if most <= _SLIGHT_MEMORY and difference(run_up=True) <= _SAME_STRESS else most
 
 
 def noise_of(feeder: RunningFeeder, step: int, bus_p_mw: list[Array], t_amb_c: float) -> float:

@@ -19,6 +19,7 @@ from ...control.dispatch.controlled_fleets import start_uncontrolled
 from ...control.dispatch.dispatcher import Dispatcher
 from ...control.guard.guard import FORESIGHT_S
 from ...control.interface import Strategy, is_users_own
+from ...control.yardsticks.priority import PriorityStack
 from ...fleet.devices.device import full_power
 from ...simulation.builder import on_feeder
 from ...simulation.feeder_views.solved_feeder import KeptEffects, Shortcuts, StressedFeeder
@@ -138,16 +139,18 @@ class Spells:
         return self._by_day(((spell, self._days(share, spell)) for spell in spells), enough)
 
     def _with_fewer(self, share: float) -> list[Worst]:
-        """Each day's worst with clearly fewer homes, such as any that a spell has held with.
+        """Each day's worst with clearly fewer homes, except in a spell that is a plain run.
 
-        A spell that is a plain run needs no such room.
+        Where only the guard acts, more homes just share its cuts. So any lower share at which a
+        spell has held will do. Other policies can make new peaks as they enrol more.
         """
         runs = []
+        only_guards = isinstance(self.strategy, PriorityStack) and self.strategy.only_guards
         for spell in self.at_risk:
             if (fewer := self._enough.get(spell, 1)) > _FEWER * share:
                 fewer = share if self._is_plain(spell) else _FEWER * share
             runs.append((spell, days := self._days(fewer, spell)))
-            if worst_of(day.worst for day in days).stress <= 0:
+            if only_guards and worst_of(day.worst for day in days).stress <= 0:
                 self._enough[spell] = fewer
         return self._by_day(runs)
 
