@@ -16,7 +16,7 @@ from .screening import UnitsMw
 
 CAUTION = 0.001
 """The stress that is added to the line's, so that its error seldom takes a step past a limit."""
-_NEAR, _REACH = 0.01, 0.02  # of stress
+_REACH = 0.02  # of stress
 _SAME_MVA, _KEPT_STEPS = 1e-9, 300
 
 
@@ -58,35 +58,44 @@ class Linearised:
         slopes: Callable[[], Array | None],
     ) -> None:
         self._feeder, self._units, self._solved, self._slopes = feeder, units, solved, slopes
-        self._watched = np.flatnonzero(feeder.network.limits.watched)
-        self._nearest: dict[int, tuple[Demand, Array | None]] = {}
+        self._known: dict[int, list[tuple[Demand, Array]]] = {}  # by step, the last used first
 
     def stress(self, step: int, demand: Demand, may_solve: bool) -> Array | None:
         """Each limit's stress, or None where only a power flow can tell.
 
-        The line bends, as where another winding becomes the most loaded. So if it `may_solve`, an
-        answer near a limit and far from the step's last flow gets a flow of its own.
+        The line bends, as where another winding becomes the most loaded. So if it `may_solve`, it
+        starts from the step's nearest flow, and solves one more if all are out of reach. Otherwise
+        it starts where the last answer did, so that the difference between the two is a slope.
         """
-        network = self._feeder.network
-        if step >= network.steps:
-            return None
-        if step not in self._nearest:
-            usual = self._feeder.demand(step, network.on_buses(enumerate(self._units(step))))
-            self._nearest[step] = usual, self._solved(step)
-            self._nearest.pop(step - _KEPT_STEPS, None)
-        solved, watched = self._nearest[step]
-        if watched is None or not _same_own_power(demand, solved):
+        known = self._known_in(step)
+        if not known or not _same_own_power(demand, known[0][0]):
             return None
         if (slopes := self._slopes()) is None:
             return None
-        watched = watched + (change := slopes @ (demand.bus - solved.bus).real)
-        if may_solve and abs(watched.max()) < _NEAR and np.abs(change).max() > _REACH:
+
+        def change(since: tuple[Demand, Array]) -> Array:
+            return slopes @ (demand.bus - since[0].bus).real
+
+        if may_solve:
+            known.sort(key=lambda flow: np.abs(change(flow)).max())
+        limits = self._feeder.network.limits
+        watched = known[0][1] + (changed := change(known[0]))
+        if may_solve and watched.max() > -_REACH and np.abs(changed).max() > _REACH:
             if not (flow := self._feeder.engine.solve(demand, step)).converged:
                 return None
-            self._nearest[step] = demand, (watched := network.limits.of(flow)[self._watched])
-        stress = np.full(len(network.limits.levels), -np.inf)
-        stress[self._watched] = watched + CAUTION
+            known.insert(0, (demand, watched := limits.of(flow)[limits.watched]))
+        stress = np.full(len(limits.levels), -np.inf)
+        stress[limits.watched] = watched + CAUTION
         return stress
+
+    def _known_in(self, step: int) -> list[tuple[Demand, Array]]:
+        """A step's flows, each with its watched stress. At first, the one with no control."""
+        network = self._feeder.network
+        if step not in self._known and step < network.steps:
+            usual = self._feeder.demand(step, network.on_buses(enumerate(self._units(step))))
+            self._known[step] = [] if (stress := self._solved(step)) is None else [(usual, stress)]
+            self._known.pop(step - _KEPT_STEPS, None)
+        return self._known.get(step, [])
 
 
 def _same_own_power(one: Demand, other: Demand) -> bool:
