@@ -18,7 +18,7 @@ from ..interface import Commander, Coordinator, Idle, Plant, Strategy
 from ..limits import FeederStress, FlowReport, LimitSource
 from ..programmes.programme import Programme
 from .stored_heat import next_days
-from .usual_days import UsualDays, run_uncommanded
+from .usual_days import UsualDays
 
 # After an event day, the guard stays until it has made no cut for an hour, and at most six.
 _RELEASE_S = 3600.0, 6 * 3600.0
@@ -238,8 +238,8 @@ class Dispatcher:
                 self._commanded.add(k)
             if idle and not looked_at and usual_days.can_keep(ensemble, today):
                 self._read(k)
-                run = run_uncommanded if k in self._commanded else usual_days.run
-                self._ahead[k] += ensemble.by_name(run(ensemble, today))
+                rows = usual_days.run(ensemble, today, k not in self._commanded)
+                self._ahead[k] += ensemble.by_name(rows)
                 self._usual_until[k] = today.stop
 
     def _replay(self, k: int, step: int, commander: Commander) -> Readings | None:

@@ -9,8 +9,8 @@ import weakref
 from ...common.arrays import Array
 from ...common.copying import Shared
 from ...common.result_cache import digest_of
+from ...fleet.devices.conditions import Conditions
 from ...fleet.ensembles.ensemble import Ensemble
-from ..interface import Idle
 
 _MOST_BYTES = 2**30
 
@@ -36,11 +36,17 @@ class UsualDays(Shared):
         ends_s = steps.start * ensemble.step_s, steps.stop * ensemble.step_s
         return setup.device.model == "thermal" and not any(s % interval_s for s in ends_s)
 
-    def run(self, ensemble: Ensemble, steps: range) -> Array:
-        """As `run_uncommanded`, for homes that have never had a command."""
-        homes, setup, interval_s = ensemble.simulated, ensemble.setup, ensemble.inputs.interval_s
-        first, count = ensemble.interval, round(len(steps) * ensemble.step_s / interval_s)
-        met = setup.surroundings(setup.signals).sample(first * interval_s, interval_s, count)
+    def run(self, ensemble: Ensemble, steps: range, usual: bool) -> Array:
+        """Take the ensemble through these `steps` with no command, and `read` them.
+
+        The day is `usual` if its homes have never had a command. Any other will not recur.
+        """
+        homes, setup, inputs = ensemble.simulated, ensemble.setup, ensemble.inputs
+        first, count = ensemble.interval, round(len(steps) * ensemble.step_s / inputs.interval_s)
+        met = Conditions(*inputs.true_conditions(first, count))
+        if not usual:
+            ensemble.coast(steps, met)
+            return ensemble.read()
         occupants = homes.occupants and (setup.obedience, setup.rehearsal)
         places = setup.bus_of_unit, setup.buses, steps, ensemble.step_s
         key = digest_of(*homes.identity, occupants, *places, homes.state(), *met)
@@ -50,17 +56,10 @@ class UsualDays(Shared):
                 rows, state = pickle.load(self._file)
             ensemble.skip_to(first + count, state)
             return rows
-        rows = run_uncommanded(ensemble, steps)
+        ensemble.coast(steps, met)
+        rows = ensemble.read()
         with self._lock:
             if (place := self._file.seek(0, os.SEEK_END)) < _MOST_BYTES:
                 pickle.dump((rows, homes.state()), self._file)
                 self._places[key] = place
         return rows
-
-
-def run_uncommanded(ensemble: Ensemble, steps: range) -> Array:
-    """Take the ensemble through these `steps` with no command, and `read` them."""
-    act = Idle().act
-    for step in steps:
-        ensemble.run(round(step * ensemble.step_s, 9), act)
-    return ensemble.read()

@@ -1,5 +1,6 @@
 """The `thermal` model's homes: each unit draws its own stage, and its device is simulated."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from itertools import chain
 from operator import is_
@@ -11,7 +12,7 @@ from ...common.arrays import Array
 from ...common.clock import DAY_S
 from ...common.result_cache import ResultCache
 from ..devices.conditions import DAY_MINUTES, Conditions, Surroundings
-from ..devices.fleet import Fleet
+from ..devices.fleet import Fleet, Trace
 from ..devices.meters import FleetMeters
 from .commands import FullCommand, only_odds
 from .homes import Decision, FleetOptions, Homes
@@ -134,10 +135,8 @@ class SimulatedHomes(Homes):
         def warmed() -> Array:
             fleet.scatter(conditions.at(0), last_day)
             if self._settled():
-                odds, table_of = odds_in([self._thermostat]), np.zeros((count, len(self.sent)), int)
-                for first in range(0, count, self._most_waiting):
-                    some = slice(first, min(first + self._most_waiting, count))
-                    self.states.step_through(None, conditions.at(some), odds, table_of[some])
+                for _ in self._traces(conditions.at(slice(count))):
+                    pass
                 return self.state()
             for now in map(Conditions._make, np.transpose(conditions)[:-1].tolist()):
                 may_backup = fleet.setpoints.may_backup(now.minute)
@@ -187,9 +186,27 @@ class SimulatedHomes(Homes):
         table_of[:, :-1] = numbers[np.arange(delays, delays + count)[:, None] - np.arange(delays)]
         values = np.fromiter(chain.from_iterable(conditions), float).reshape(count, -1)
         now = Conditions(*values.T.copy())
-        self._meters.add(self.states.step_through(self.occupants, now, odds_in(tables), table_of))
+        self._record(self.states.step_through(self.occupants, now, odds_in(tables), table_of))
         self.sent.extendleft(commands)
-        self._unread += [(np.nan, 0.0, 0.0)] * count
+
+    def coast(self, conditions: Conditions) -> bool:
+        """Run many intervals under the thermostats alone, if one loop can. Says whether it did."""
+        self._run_waiting()
+        if coasts := self._settled() and all(command.odds is None for command in self.sent):
+            for trace in self._traces(conditions):
+                self._record(trace)
+        return coasts
+
+    def _traces(self, conditions: Conditions) -> Iterator[Trace]:
+        odds = odds_in([self._thermostat])
+        for first in range(0, len(conditions.t_amb_c), self._most_waiting):
+            now = conditions.at(slice(first, first + self._most_waiting))
+            table_of = np.zeros((len(now.t_amb_c), len(self.sent) + 1), dtype=np.intp)
+            yield self.states.step_through(self.occupants, now, odds, table_of)
+
+    def _record(self, trace: Trace) -> None:
+        self._meters.add(trace)
+        self._unread += [(np.nan, 0.0, 0.0)] * len(trace.stage)
         if self.occupants:
             self.occupants.resume(self._fleet.interval - self._first)
 

@@ -25,6 +25,7 @@ from .supply import Supply
 
 _OFFSET_TOLERANCE_C = 0.25
 _NO_EVENT = FullCommand(may_override=False)
+_NOTHING_ASKED = np.nan, 0.0, np.inf, np.nan, 0.0  # plan, surcharge, cap, target and its variance
 _NAMES = (
     *("p_planned_mw", "surcharge_per_mwh", "shortfall_mw", "targeted", "target_miss_mw2"),
     *("p_mw", "p_enrolled_mw", *READ),
@@ -160,19 +161,38 @@ class Ensemble:
 
         If `offered`, it gives each interval's time and its decision, which can still be cut.
         """
-        interval_s, time_s, end_s = self.inputs.interval_s, start_s, start_s + self.step_s
         self._event_day = self.calendar.at(start_s)
+        for time_s in self._beginnings(start_s):
+            seen, command, order = self._ask(act)
+            if offered:
+                yield time_s, (decision := self.homes.decide(*order))
+                decision.run()
+            else:
+                self.homes.carry_out(*order)
+            self._asked.append((command.planned_mw, command.surcharge_per_mwh, *seen[3:]))
+            if self.by_house:
+                self._by_house.append(self.house_p_mw(seen.conditions))
+
+    def coast(self, steps: range, conditions: Conditions) -> None:
+        """Run steps in which nothing commands, caps or cuts off the homes.
+
+        `conditions` are those of their intervals.
+        """
+        coasted = self.simulated.coast(conditions)
+        for start_s in (round(step * self.step_s, 9) for step in steps):
+            if not coasted:
+                self.run(start_s, lambda seen: NO_COMMAND)
+                continue
+            for _ in self._beginnings(start_s):
+                self._asked.append(_NOTHING_ASKED)
+                self.interval += 1
+
+    def _beginnings(self, start_s: float) -> Iterator[float]:
+        """When each interval begins within this step. The caller runs it, and counts it."""
+        interval_s, time_s, end_s = self.inputs.interval_s, start_s, start_s + self.step_s
         while time_s < end_s:
             if begins := time_s >= self.interval * interval_s:
-                seen, command, order = self._ask(act)
-                if offered:
-                    yield time_s, (decision := self.homes.decide(*order))
-                    decision.run()
-                else:
-                    self.homes.carry_out(*order)
-                self._asked.append((command.planned_mw, command.surcharge_per_mwh, *seen[3:]))
-                if self.by_house:
-                    self._by_house.append(self.house_p_mw(seen.conditions))
+                yield time_s
             until_s = min(end_s, self.interval * interval_s)
             share, time_s = (until_s - time_s) / (end_s - start_s), until_s
             self._spans.append((self._steps, self.interval, share, begins))

@@ -89,10 +89,17 @@ class Inputs(PartlyShared):
             return None
         return np.array([seen.conditions.t_amb_c for seen in self._rows])
 
+    def true_conditions(self, first: int, count: int) -> Array:
+        """`(fields, count)`: the conditions that `now` gives from interval `first`, if not live."""
+        around, step_s = self._setup.surroundings(self._signals), self.interval_s
+        blocks = range(first // _BLOCK, (first + count - 1) // _BLOCK + 1)
+        sampled = np.hstack([around.sample(k * _BLOCK * step_s, step_s, _BLOCK) for k in blocks])
+        return sampled[:, first % _BLOCK :][:, :count]
+
     def _sampled(self, block: int) -> list[Present]:
         """What happens in each interval of a block, if nothing is live."""
         setup, grid = self._setup, (block * _BLOCK * self.interval_s, self.interval_s, _BLOCK)
-        conditions = np.transpose(setup.surroundings(self._signals).sample(*grid)).tolist()
+        conditions = self.true_conditions(block * _BLOCK, _BLOCK).T.tolist()
         others = (
             self._signals["price"].sample(*grid),
             (setup.cap_mw or Constant(np.inf)).sample(*grid),
