@@ -261,6 +261,13 @@ class StressedFeeder(SolvedFeeder):
         kept, self._kept_effects = self._kept_effects or KeptEffects(), None
         network, (step, (base, *_)) = self._network, self._present(span_s)
         on_buses, engine = network.on_buses(enumerate(bus_p_mw)), self._engine("last")
+        quarters_mw = [
+            member.keys.rated_kw / 4000 * (np.bincount(of_unit, minlength=count) > 0)
+            for member, (of_unit, count) in zip(network.members, network.outlets, strict=True)
+        ]
+        # In OpenDSS a load can jump as its voltage rises, and stay. One that did so at a trial
+        # would spoil all later effects, so they are made to jump first.
+        self._stress(engine, step, on_buses - network.on_buses(enumerate(quarters_mw)), base)
         before = self._stress(engine, step, on_buses, base)
         columns, rated_mw, total = [], [], np.zeros(self.limit_count)
         for e, (of_unit, count) in enumerate(network.outlets):
