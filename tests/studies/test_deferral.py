@@ -21,11 +21,13 @@ import tcl_cosim
 from tcl_cosim import InputError
 from tcl_cosim.inputs.scenario.keys import DeferralKeys
 from tcl_cosim.report.findings.deferral import deferral_findings
+from tcl_cosim.simulation.feeder_views.solved_feeder import StressedFeeder
 from tcl_cosim.simulation.prepare import prepare
 from tcl_cosim.simulation.running_feeder import RunningFeeder
 from tcl_cosim.studies.cases import Case
 from tcl_cosim.studies.deferral import enrolment_search
 from tcl_cosim.studies.deferral.economics import best_deferral
+from tcl_cosim.studies.deferral.linearised import slopes_of
 from tcl_cosim.studies.deferral.need import need_by_weather
 from tcl_cosim.studies.deferral.spells import Spells
 from tcl_cosim.studies.deferral.trial import Trials
@@ -443,7 +445,26 @@ def test_a_guard_on_the_linear_feeder_needs_few_flows_and_gives_the_verdicts_of_
     assert 0 < in_spell < (len(flows) - in_spell) / 3
 
 
-def test_a_flow_with_two_answers_gets_the_one_of_a_run():
+@pytest.mark.parametrize("watch", ["sub", "line:2"])
+def test_the_linear_feeder_has_each_terminals_slope_or_their_mean_where_all_are_alike(watch):
+    net = pp.from_json(substation("net.json", 2500, 100)["source"])
+    for k in range(6):
+        pp.create_line_from_parameters(net, k + 1, pp.create_bus(net, 12.47), 1, 0.3, 0.4, 0, 0.2)
+        pp.create_load(net, k + 2, 0.3, 0.06)
+    net.trafo["name"] = "sub"
+    pp.to_json(net, "net.json")
+    scenario = study({"source": "net.json", "watch": [watch]}, [37], 200, CYCLING)
+    (trial,) = Trials(prepare(scenario)).of(0)
+    feeder, (p_mw,) = RunningFeeder(trial.study), trial.season.at(15)
+    (found,) = slopes_of(feeder, 15, [p_mw], trial.terminals_in_use)
+    flows = [feeder.solve(15, [p_mw + 1e-3 * more]) for more in np.eye(len(p_mw) + 1, len(p_mw))]
+    *more, usual = (trial.study.limits.of(flow).max() for flow in flows)
+    expected = (np.array(more) - usual) / 1e-3
+    np.testing.assert_allclose(found, expected, atol=0.03 * expected.max())
+    assert (np.ptp(found) == 0) == (watch == "sub")
+
+
+def jumping_load(unit_kw):
     """Under 0.95 pu this load draws more, so near there it stays on the side that it came from."""
     shape = [0.3] * 10 + np.linspace(1.15, 0.89, 14).round(3).tolist()
     Path("jump.dss").write_text(f"""New Circuit.c basekv=12.47 bus1=src mvasc3=1e5 mvasc1=1e5
@@ -453,8 +474,21 @@ def test_a_flow_with_two_answers_gets_the_one_of_a_run():
         Set VoltageBases=[12.47]
         CalcVoltageBases""")
     grid = {"source": "jump.dss", "watch": "line:main"}
-    keys = homes(buses=["a"], phase="three", rated_kw=0.1)
-    scenario = study(grid, [30], 3, {"kind": "none"}, keys)
+    keys = homes(buses=["a"], phase="three", rated_kw=unit_kw)
+    return study(grid, [30], 3, {"kind": "none"}, keys)
+
+
+def test_a_load_that_jumps_does_not_count_as_a_units_effect():
+    network, effects = prepare(jumping_load(100)), []
+    view, idle_mw = StressedFeeder(network, False), [np.zeros(network.outlets[0][1])]
+    for step in range(10, 24):
+        view.stress(span_s := (3600 * step, 3600 * step + 60), idle_mw)
+        effects.append(view.effects(span_s, idle_mw).by_outlet.max())
+    assert max(effects) < 1.2 * min(effects)
+
+
+def test_a_flow_with_two_answers_gets_the_one_of_a_run():
+    scenario = jumping_load(0.1)
     expected = run(scenario).timeseries.watched_loading_pct.to_numpy()
     (trial,) = Trials(prepare(scenario)).of(0)
     feeder, alone = RunningFeeder(trial.study, trial.engine), []

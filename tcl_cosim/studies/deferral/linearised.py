@@ -5,6 +5,7 @@ time. So in a spell it is answered from a flow nearby, and each terminal's slope
 the cuts: full power flows judge the spell, and no plain run uses it.
 """
 
+from collections import deque
 from collections.abc import Callable
 
 import numpy as np
@@ -17,31 +18,46 @@ from .screening import UnitsMw
 CAUTION = 0.001
 """The stress that is added to the line's, so that its error seldom takes a step past a limit."""
 _REACH = 0.02  # of stress
+_UNITS_A_PHASE = 10  # whose power is spread over its terminals, to find their mean slope
+_SCATTER_FLOWS, _ALIKE = 6, 0.2  # slopes are alike if they scatter by this much of the steepest
 _SAME_MVA, _KEPT_STEPS = 1e-9, 300
 
 
 def slopes_of(feeder: RunningFeeder, step: int, bus_p_mw: list[Array], used: Array) -> Array | None:
     """`(watched limits, terminals)`: the stress that a MW adds, at the terminals that are `used`.
 
-    Each costs a power flow. None if one fails.
+    Where all terminals of a phase have nearly the same, as on a substation's transformer, they get
+    their mean. Otherwise each costs a power flow. None if a flow fails.
     """
     network, members = feeder.network, feeder.network.members
     unit_mw = np.mean([member.keys.rated_kw for member in members]) / 1000
     per_mw = np.average([m.per_mw for m in members], axis=0, weights=[m.units for m in members])
     on_buses, watched = network.on_buses(enumerate(bus_p_mw)), network.limits.watched
-    slopes = np.zeros((watched.sum(), len(used)))
-    before = network.limits.of(feeder.solve(step, bus_p_mw))[watched]
-    # The changes stay, and take turns in sign. So a load that jumps spoils one slope, not the rest.
-    for k, terminal in enumerate(np.flatnonzero(used)):
-        change_mw = unit_mw * (1 if k % 2 else -1)
-        on_buses[:, terminal] += change_mw * per_mw
-        flow = feeder.engine.solve(feeder.demand(step, on_buses), step, control=False)
-        if not flow.converged:
-            return None
-        after = network.limits.of(flow)[watched]
-        known = np.isfinite(before) & np.isfinite(after)
-        slopes[known, terminal], before = (after[known] - before[known]) / change_mw, after
-    return slopes
+    flows = deque([feeder.solve(step, bus_p_mw)], 2)
+
+    def rise(terminals: Array, units: Array | float) -> Array:
+        """Since the last flow. The change stays, so a load that jumps spoils only one answer."""
+        on_buses[:, terminals] += per_mw[:, None] * units * unit_mw
+        flows.append(feeder.engine.solve(feeder.demand(step, on_buses), step, control=False))
+        before, after = (np.maximum(network.limits.of(flow)[watched], -10) for flow in flows)
+        return np.where(all(flow.converged for flow in flows), (after - before) / unit_mw, np.nan)
+
+    phase, rng = np.arange(len(used)) % network.phases, np.random.default_rng(0)
+    slopes, scatter = np.zeros((watched.sum(), len(used))), np.zeros(watched.sum())
+    for terminals in (np.flatnonzero(used & (phase == p)) for p in np.unique(phase[used])):
+        each = min(_UNITS_A_PHASE / len(terminals), 1)
+        mean = (rise(terminals, -each) - rise(terminals, each)) / (-2 * each * len(terminals))
+        slopes[:, terminals], unexplained = mean[:, None], []
+        for _ in range(_SCATTER_FLOWS):
+            signs = rng.permutation(np.resize([1, -1], len(terminals)))
+            rise(terminals, -signs)  # from the opposite, so that added losses cancel
+            unexplained.append(rise(terminals, 2 * signs) / 2 - mean * signs.sum())
+            rise(terminals, -signs)
+        scatter = np.maximum(scatter, np.mean(np.square(unexplained), axis=0) / len(terminals))
+    if (np.sqrt(scatter) > _ALIKE * np.abs(slopes).max(axis=1)).any():
+        for k, terminal in enumerate(np.flatnonzero(used)):
+            slopes[:, terminal] = rise(np.array([terminal]), sign := (-1) ** k) * sign
+    return None if np.isnan(slopes).any() else slopes
 
 
 class Linearised:
