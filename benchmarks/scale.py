@@ -1,4 +1,4 @@
-"""How time and memory grow with units, steps, buses, workers and cases."""
+"""The time and the memory of very large runs, and of sweeps on several workers."""
 
 import sys
 import tempfile
@@ -13,7 +13,7 @@ import tcl_cosim
 from tcl_cosim.common.builtin import builtin_files
 from tcl_cosim.simulation.comparison import compare
 from tcl_cosim.simulation.prepare import prepare
-from tcl_cosim.studies.runner import one_by_one, run_policy
+from tcl_cosim.studies.runner import one_by_one
 
 SUMMER_PEAK = builtin_files("scenarios")["summer-peak"].read_text(encoding="utf-8")
 FIXED_GAMMA = {"target_deviation_c = 0.5": "gamma = 0.001"}
@@ -34,20 +34,6 @@ def command(verb, changes, *options):
             [sys.executable, "-m", "tcl_cosim", verb, scenario, "--out", out, *options]
         )
         return *measured, (out / "report.html").stat().st_size / 2**20
-
-
-def linearity():
-    def work(units, days):
-        values = {"ensemble.homes.units": units, "ensemble.homes.buses": [0]}  # a stiff bus
-        values |= {"time.hours": 24 * days, "control.gamma": 0.001}
-        study = prepare(tcl_cosim.Scenario.load("summer-peak").replace(values))
-        return partial(run_policy, study, study.policies[1])
-
-    sizes = [(1000, 1), (1000, 4), (1000, 16), (30_000, 1), (120_000, 1), (480_000, 1)]
-    times = best_of(3, {size: work(*size) for size in sizes})
-    row("Units", "Days", "Time", "Against the first")
-    for (units, days), spent in times.items():
-        row(f"{units:,}", days, f"{spent:.2f} s", f"{spent / times[sizes[0]]:.1f}×")
 
 
 def large_runs():
@@ -88,26 +74,6 @@ def against_random_numbers():
         row(house, f"{times[house]:.1f} s", f"{times[house] / times['draw']:.1f}×")
 
 
-def many_ensembles():
-    one = SUMMER_PEAK[SUMMER_PEAK.index("[[ensemble]]") : SUMMER_PEAK.index("[control]")]
-    row("Ensembles", "Time", "Memory")
-    for ensembles in (1, 250, 1000):
-        changes = {one: "[[ensemble]]\nunits = 10\n" * ensembles, "hours = 24": "hours = 1"}
-        spent, memory, *_ = command("run", changes | FIXED_GAMMA, "--policy", "standard")
-        row(f"{ensembles:,}", f"{spent:.0f} s", f"{memory:.0f} MB")
-
-
-def long_runs():
-    row("Days", "Time", "Memory", "Report")
-    for days in (30, 120, 365):
-        changes = {'"cigre-mv"': '"oberrhein"', "hours = 24": f"hours = {24 * days}"}
-        changes |= {"step_minutes = 5": "step_minutes = 15", '"detached"': '"one-node"'}
-        spent, memory, _, report = command(
-            "run", changes | FIXED_GAMMA, "--policy", "standard", *ONE_PROCESS
-        )
-        row(days, f"{spent:.0f} s", f"{memory:.0f} MB", f"{report:.1f} MB")
-
-
 def sweeps():
     def sweep(policies, cases, workers):
         changes = {"seeds = 10": f"seeds = {cases // 4}"}  # times four values of gamma
@@ -121,7 +87,7 @@ def sweeps():
         row(*size, f"{spent:.1f} s", f"{memory:.0f} MB", f"{worker:.0f} MB")
 
 
-PARTS = linearity, large_runs, against_random_numbers, many_ensembles, long_runs, sweeps
+PARTS = large_runs, against_random_numbers, sweeps
 
 if __name__ == "__main__":
     for part in PARTS:

@@ -83,7 +83,6 @@ STUDIES = {
     **{f"days-{n}": partial(summer, n, policy=STANDARD) for n in (6, 60)},
     **{f"homes-{n}": partial(day, n) for n in (20_000, 200_000)},
     **{f"ensembles-{n}": partial(day, ensembles=n) for n in (1, 10, 100)},
-    **{f"planned-{n}": partial(day, ensembles=n, policy=STANDARD) for n in (1, 10, 100)},
     **{f"names-{n}": partial(watching, n) for n in (400, 4000)},
 }
 
@@ -122,7 +121,7 @@ def measured(name, tree):
 def main(names, beside):
     trees = [ROOT, *([beside.absolute()] if beside else [])]
     for tree in trees:  # to compile its kernels, which happens once for good
-        measured("planned-1", tree)
+        measured("ensembles-1", tree)
     more = ["The other tree", "Its memory", "Ratio", "With start-up"] if beside else []
     row("Study", "Start-up", "Time", "Memory", *more)
     for name in names:

@@ -68,6 +68,8 @@ class Ensemble:
         self._asked: list[tuple[float, ...]] = []  # in each interval that is not yet in `_rows`
         self._by_house: list[Array] = []
         self._rows: list[Array] = []  # of the intervals from the last one that was read
+        # Where a step and an interval overlap: the step, the count of intervals by then, the share
+        # of the step, and whether the interval begins there.
         self._spans: list[tuple[int, int, float, bool]] = []
         self._steps = 0  # that have run since the last `read`, which are made of the `_spans`
         self.interval, self.live_cap_mw, self.by_house = 0, np.inf, False
@@ -215,7 +217,11 @@ class Ensemble:
         return seen, command, (self._delivered(command, seen), start_s, seen.conditions)
 
     def _collect(self) -> None:
-        """Add the intervals that have run to the `_rows`. `shortfall_mw` holds the cap for now."""
+        """Add the intervals that have run to the `_rows`.
+
+        The first five columns come from `_asked`: `shortfall_mw` holds the cap until `read`, and
+        the next two hold the scheduled target and its variance until `_track`.
+        """
         if not self._asked:
             return
         asked, metered = np.array(self._asked), self.homes.read()
@@ -248,10 +254,8 @@ class Ensemble:
         if not self._steps:
             return np.zeros((0, self._buses.stop))
         self._collect()
-        rows, (step, interval, share, begins) = (
-            np.concatenate(self._rows),
-            zip(*self._spans, strict=True),
-        )
+        rows = np.concatenate(self._rows)
+        step, interval, share, begins = zip(*self._spans, strict=True)
         if self.live.p_target_mw is not None:  # it may have changed since the last decision
             self._track(rows, self.live.p_target_mw, 0.0)
         spans = rows.take(np.subtract(interval, self.interval + 1), axis=0)
