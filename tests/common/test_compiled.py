@@ -61,11 +61,11 @@ def test_a_small_study_does_not_wait_for_the_compiled_planner_and_summer_peak_ge
 
 
 def test_a_run_of_unknown_length_takes_to_the_kernels_after_so_many_plans(monkeypatch):
-    monkeypatch.setattr(coordinator, "_WORTH_KERNELS", 100)  # a plan has 72 intervals
+    monkeypatch.setattr(coordinator, "_WORTH_KERNELS", 100)  # a plan has 48 intervals
     monkeypatch.setattr(compiled, "plans", lambda long_work: asked.append(long_work))
     asked = []
-    run(small({"time.hours": 5}), policies=["none"])
-    assert asked == [False, True]
+    run(small({"time.hours": 9}), policies=["none"])
+    assert asked == [False, False, True]
 
 
 @pytest.mark.slow

@@ -139,7 +139,7 @@ def test_a_controller_and_a_stepped_simulation_give_what_the_same_programme_does
 
 
 def test_control_of_single_homes_is_refused_where_their_switching_would_show():
-    refusal = r"picks single homes.*uncertain by \d+ points.*step_minutes"
+    refusal = r"acts on single homes.*uncertain by \d+ points.*step_minutes"
     with pytest.raises(InputError, match=refusal):
         prepare(street([{"kind": "standard", "grid_aware": True}]))
     with unwarned():

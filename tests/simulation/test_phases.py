@@ -202,7 +202,8 @@ def test_units_are_on_their_houses_phases_where_the_net_shows_them():
 
 
 def test_voltage_dependent_units_follow_their_own_phase():
-    fixed = on_street(uneven_street())
+    """They are too small ever to rest, so the voltage cannot move their cycles."""
+    fixed = on_street(uneven_street()).replace(homes(cop=0.1))
     dependent = fixed.replace(homes(const_z_p_percent=100))
     nominal, results = (run(s, policies=["none"]) for s in (fixed, dependent))
     expected = nominal.phases.tcl_p_mw * results.phases.vm_pu**2

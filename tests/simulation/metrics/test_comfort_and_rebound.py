@@ -4,35 +4,24 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import COLD, alike, homes, run, small
+from support import COLD, alike, homes, run, small, unwarned
 
-from tcl_cosim import Scenario
-from tcl_cosim.fleet.devices.fleet import Fleet
+from tcl_cosim import Scenario, Simulation
 from tcl_cosim.simulation.metrics.summary import rebound_after
 
 PRECOOL = {"kind": "setback", "start": "17:00", "hours": 1, "precool_hours": 2}
 SPREAD = homes(setpoint_sd_c=1)
 
 
-@pytest.fixture
-def recorded(monkeypatch):
-    """Each fleet's air temperatures and setpoint, at the end of every interval."""
-    fleets, step = {}, Fleet.step
-
-    def recording(fleet, stage, now, speed):
-        output = step(fleet, stage, now, speed)
-        setpoint_c = now.setpoint_c + fleet.offset_c
-        t_indoor_c = setpoint_c + fleet.device.sign * fleet.excess_c
-        fleets.setdefault(fleet, []).append((t_indoor_c, setpoint_c))
-        return output
-
-    monkeypatch.setattr(Fleet, "step", recording)
-
-    def last(intervals, back=1):
-        t_indoor_c, setpoint_c = map(np.array, zip(*[*fleets.values()][-back], strict=True))
-        return t_indoor_c[-intervals:], setpoint_c[-intervals:]
-
-    return last
+def observed(scenario, ensemble=None):
+    """The homes' air temperatures and setpoints, at the end of every interval."""
+    with unwarned():
+        simulation = Simulation(scenario.replace({"time.step_minutes": 5}), scenario.policy[0].kind)
+    seen = []
+    while not simulation.done:
+        simulation.step()
+        seen.append(simulation.observe(ensemble))
+    return np.array([s.t_indoor_c for s in seen]), np.array([s.setpoint_c for s in seen])
 
 
 @pytest.mark.parametrize("policy", [{"kind": "robust", "gamma": 1e-4}, PRECOOL])
@@ -44,9 +33,9 @@ def recorded(monkeypatch):
         (COLD | {"time.start": "2024-01-15T15:00"}, -1),
     ],
 )
-def test_comfort_is_that_of_the_temperatures_house_by_house(values, sign, policy, recorded):
-    row = run(small(values | {"policy": [policy]})).summary.iloc[0]
-    t_indoor_c, setpoint_c = recorded(48)
+def test_comfort_is_that_of_the_temperatures_house_by_house(values, sign, policy):
+    row = run(scenario := small(values | {"policy": [policy]})).summary.iloc[0]
+    t_indoor_c, setpoint_c = observed(scenario)
     needy_c = sign * (t_indoor_c - setpoint_c)
     assert row.deviation_rms_c == pytest.approx(np.sqrt(np.mean(needy_c**2)))
     assert row.discomfort_kh == pytest.approx(4 * np.maximum(needy_c - 1, 0).mean())
@@ -56,14 +45,15 @@ def test_comfort_is_that_of_the_temperatures_house_by_house(values, sign, policy
     assert row.t_indoor_worst_c == pytest.approx(sign * (sign * t_indoor_c).max())
 
 
-def test_ensembles_count_by_their_houses_and_one_with_no_temperature_does_not(recorded):
+def test_ensembles_count_by_their_houses_and_one_with_no_temperature_does_not():
     ensembles = [
         {"name": "paper", "units": 500, "model": "aggregate", "samples": 20},
         {"name": "few", "units": 50, "setpoint_c": 27, "rated_kw": 1},
         {"name": "many", "units": 250},
     ]
-    row = run(small({"ensemble": ensembles, "policy": [{"kind": "standard"}]})).summary.iloc[0]
-    few, many = recorded(48, 2), recorded(48)
+    scenario = small({"ensemble": ensembles, "policy": [{"kind": "standard"}]})
+    row = run(scenario).summary.iloc[0]
+    few, many = observed(scenario, "few"), observed(scenario, "many")
     off_c = np.hstack([few[0] - few[1], many[0] - many[1]])
     assert off_c.shape == (48, 300)
     assert row.deviation_rms_c == pytest.approx(np.sqrt(np.mean(off_c**2)))
