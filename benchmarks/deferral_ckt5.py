@@ -51,6 +51,7 @@ def study(master, tmy3, short=False):
         ],
         "deferral": {"growth_pct": 5, "years": 5, "seeds": 9, "confidence": 0.9},
     }
+    scenario["grid"]["load_profile"] = "own"  # the circuit's shapes, in any version
     scenario["deferral"]["weather"] = [{"file": year} for year in years]
     if short:
         scenario["time"] |= {"start": "2023-07-04", "hours": 3 * 24}
