@@ -19,7 +19,6 @@ from ...control.dispatch.controlled_fleets import start_uncontrolled
 from ...control.dispatch.dispatcher import Dispatcher
 from ...control.guard.guard import FORESIGHT_S
 from ...control.interface import Strategy, is_users_own
-from ...control.yardsticks.priority import PriorityStack
 from ...fleet.devices.device import full_power
 from ...simulation.builder import on_feeder
 from ...simulation.feeder_views.solved_feeder import KeptEffects, Shortcuts, StressedFeeder
@@ -145,7 +144,7 @@ class Spells:
         spell has held will do. Other policies can make new peaks as they enrol more.
         """
         runs = []
-        only_guards = isinstance(self.strategy, PriorityStack) and self.strategy.only_guards
+        only_guards = getattr(self.strategy, "only_guards", False)
         for spell in self.at_risk:
             if (fewer := self._enough.get(spell, 1)) > _FEWER * share:
                 fewer = share if self._is_plain(spell) else _FEWER * share
