@@ -33,6 +33,7 @@ from .keys import (
 )
 from .limits import FeederView, LimitSource
 
+QUICK_S = 300.0  # more frequent decisions make a plan costly
 _REACH = 1e4  # a price on comfort this far from its usual size has no effect, or all that it can
 
 
@@ -190,6 +191,11 @@ class Strategy(ABC):
     @property
     def follows_loading(self) -> bool:
         """Whether it acts on the watched loading as that is measured."""
+        return False
+
+    @property
+    def only_guards(self) -> bool:
+        """Whether it leaves the homes alone, but for the guard's cuts."""
         return False
 
     @property

@@ -12,7 +12,7 @@ from ...fleet.delivery.commands import FullCommand
 from ...fleet.delivery.simulated_homes import SimulatedHomes
 from ...fleet.ensembles.ensemble import Ensemble
 from ...fleet.ensembles.inputs import Present
-from ..interface import is_users_own
+from ..interface import QUICK_S, is_users_own
 from ..keys import USUAL_GAMMA, Control
 from ..policies.analytic import Robust, Uncontrolled
 from ..policies.base import Policy, Rule, rules_of, warnings_on
@@ -26,7 +26,6 @@ from .thermal_model import ThermalModel
 
 _HOUR_S = 3600.0
 FAST_S = 6.0  # decisions more frequent than this would make a plan for a day take gigabytes
-QUICK_S = 300.0  # more frequent ones make a plan costly
 _FRESH_OBSERVATIONS = 1000
 _SAME_CHANCE = 1e-5
 

@@ -7,11 +7,11 @@ import numpy as np
 from ...common.arrays import Array
 from ...common.progress import busy_with
 from ..guard.guard import Guard
-from ..interface import Commander, Coordinator
+from ..interface import QUICK_S, Commander, Coordinator
 from ..limits import LimitSource
 from .congestion.dual import Dual
 from .congestion.surcharges import DualMemory, plan_within_limits
-from .controller import QUICK_S, MarkovController
+from .controller import MarkovController
 from .iteration import plan_for_houses
 
 _WORTH_KERNELS = 60_000  # intervals planned, which take numpy about as long as compiling does

@@ -56,7 +56,6 @@ class PriorityStack(Strategy):
 
     @property
     def only_guards(self) -> bool:
-        """Whether it leaves the homes alone, but for the guard's cuts."""
         return self.policy.peak_mw is None and not self.policy.precool_c
 
     def start(self, plant: Plant) -> Coordinator:

@@ -144,12 +144,11 @@ class Spells:
         spell has held will do. Other policies can make new peaks as they enrol more.
         """
         runs = []
-        only_guards = getattr(self.strategy, "only_guards", False)
         for spell in self.at_risk:
             if (fewer := self._enough.get(spell, 1)) > _FEWER * share:
                 fewer = share if self._is_plain(spell) else _FEWER * share
             runs.append((spell, days := self._days(fewer, spell)))
-            if only_guards and worst_of(day.worst for day in days).stress <= 0:
+            if self.strategy.only_guards and worst_of(day.worst for day in days).stress <= 0:
                 self._enough[spell] = fewer
         return self._by_day(runs)
 
