@@ -4,7 +4,7 @@ import pandas as pd
 
 from ..results.loading import DeferralResults
 from .appendix import study_page
-from .comfort import only_tanks
+from .comfort import comfort_metrics
 from .figures.plots import Figure, Style, axes, limit_line, listed, styles, text
 from .findings.deferral import (
     extreme_weather,
@@ -18,6 +18,7 @@ from .tables import Cell, TextTable, metric_text, number
 
 _ENROLMENTS = {"own": "last_year_as_enrolled", "full": "last_year_fully_enrolled"}
 _NEED = {"excess_mw": ("MW", ".3g"), "excess_mwh": ("MWh", ".3g"), "hours": ("hours", ".3g")}
+_COMFORT = {"discomfort_kh": "Discomfort\nK·h", "cold_draw_pct": "Cold draws\n%"}
 _MONEY = {
     "years_deferred": ("Years\ndeferred", ".0f"),
     "enrolled_homes": ("Homes", ",.0f"),
@@ -97,6 +98,7 @@ def _money(results: DeferralResults) -> list[TextTable]:
 
 def _how_long(results: DeferralResults, style_of: dict[str, Style]) -> TextTable:
     checks, rows = results.checks.set_index(["policy", "enrolment", "year"]), []
+    comfort = [name for name in comfort_metrics(results) if name in _COMFORT]
     for row in results.policies[results.policies.policy.isin(style_of)].to_dict("records"):
         for enrolment, column in _ENROLMENTS.items():
             years, last = checks.loc[row["policy"]].loc[enrolment], row[column]
@@ -108,17 +110,19 @@ def _how_long(results: DeferralResults, style_of: dict[str, Style]) -> TextTable
                 binds = f"{what_binds(failed.iloc[0])} (weather: {failed.weather.iloc[0]})"
             texts = [f"{share:.0%}", number(last, ".0f"), number(price.events, ".1f")]
             texts += [
-                "–" if only_tanks(results) else number(price.discomfort_kh, ".1f"),
+                *(number(price[name], ".1f") for name in comfort),
                 metric_text(results, "overrides_pct", price),
                 binds,
             ]
             rows.append([Cell(row["policy"]), *map(Cell, texts)])
-    headers = ["Policy", "Enrolled", "Holds\nthrough year", "Events\na year", "Discomfort\nK·h"]
-    headers += ["Homes that\noverride %", "What binds in the next year"]
-    note = (
-        "Events, discomfort and overrides are those of the enrolled, in the last year that holds."
-    )
-    return TextTable(headers, rows, "How long each holds", note, text_columns=(0, 6))
+    headers = ["Policy", "Enrolled", "Holds\nthrough year", "Events\na year"]
+    headers += [
+        *(_COMFORT[name] for name in comfort),
+        "Homes that\noverride %",
+        "What binds in the next year",
+    ]
+    note = "Events, comfort and overrides are those of the enrolled, in the last year that holds."
+    return TextTable(headers, rows, "How long each holds", note, text_columns=(0, len(headers) - 1))
 
 
 def _needed(results: DeferralResults, style_of: dict[str, Style]) -> Figure:

@@ -57,6 +57,7 @@ class ParquetFiles:
                 self._folder / f"{name}.parquet",
                 coded.schema,
                 compression="zstd",
+                compression_level={first: -3},  # its low digits are noise, which no effort shrinks
                 use_dictionary=["policy", *(f.name for f in table.schema if f.type == pa.string())],
                 write_statistics=["policy", "time"],
                 use_byte_stream_split=[first],

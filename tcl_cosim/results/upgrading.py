@@ -69,7 +69,10 @@ _ADDED_COLUMNS = {
     "transformers.parquet": ("hot_spot_c", "life_lost_hours", "tap_pos"),
     "hosting.csv": ("gamma", "phase"),
     "seeds.csv": ("gamma", "phase"),
-    "deferral.csv": ("enrolled_homes", "confidence", "confidence_low", "confidence_high"),
+    "deferral.csv": (
+        *("enrolled_homes", "cold_draw_pct", "confidence", "confidence_low", "confidence_high"),
+    ),
+    "checks.csv": ("cold_draw_pct",),
 }
 _KNOWN_VALUES = {"phase": "", "watched": True}
 

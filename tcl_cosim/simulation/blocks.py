@@ -138,14 +138,12 @@ def block_of(study: Study, first: int, steps: Sequence[Step], hot_spots: HotSpot
 
 
 def _unserved(study: Study, dead: Array) -> Array:
-    """The homes with no supply in each step. At a bus, units of different devices share homes."""
-    none, by_device = np.zeros((len(dead), len(study.attached)), dtype=int), dict[str, Array]()
+    """The homes with no supply in each step."""
+    by_member = []
     for e, (member, (of_unit, count)) in enumerate(zip(study.members, study.outlets, strict=True)):
         cut_off = (study.at_outlets(e, 1.0 * ~dead) == 0) * np.bincount(of_unit, minlength=count)
-        at = study.attached.searchsorted(member.site.buses)
-        units = by_device.setdefault(member.keys.device, none.copy())
-        units[:, at] += cut_off.reshape(len(dead), len(at), -1).sum(axis=2)
-    return np.max([none, *by_device.values()], axis=0).sum(axis=1)
+        by_member.append(cut_off.reshape(len(dead), len(member.site.buses), -1).sum(axis=2))
+    return np.broadcast_to(study.homes_with(by_member), len(dead))
 
 
 def _own_mw(study: Study, step: int, flow: Flow) -> OwnPower:

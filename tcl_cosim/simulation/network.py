@@ -1,6 +1,6 @@
 """A feeder over a span of time, with ensembles in their places."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
@@ -141,8 +141,31 @@ class Network(Shared):
 
     @property
     def enrolled(self) -> Array:
-        """How many homes of each member take part."""
+        """How many units of each member take part."""
         return np.array([member.enrolled for member in self.members], dtype=int)
+
+    def homes_enrolled(self, share: float | None = None) -> int:
+        """How many homes take part, or would if each member that enrols any had this `share`."""
+        by_member = []
+        for member in self.members:
+            own, site = member.keys.enrolled_share, member.site
+            enrols = share if own and share is not None else own
+            kinds = enrolment(Streams(self.seed, member.name), member.units, enrols)
+            units = kinds[0] if kinds else slice(enrolled_count(member.units, enrols))
+            by_member.append(np.bincount(site.bus_of_unit[units], minlength=len(site.buses)))
+        return int(self.homes_with(by_member))
+
+    def homes_with(self, units: Sequence[Array]) -> Array:
+        """How many homes have these units, which go by member, and by its buses on the last axis.
+
+        At a bus, units of different devices share homes.
+        """
+        by_device = dict[str, Array]()
+        for member, counts in zip(self.members, units, strict=True):
+            none = np.zeros((*counts.shape[:-1], len(self.attached)), dtype=int)
+            at = self.attached.searchsorted(member.site.buses)
+            by_device.setdefault(member.keys.device, none)[..., at] += counts
+        return np.max([*by_device.values()], axis=0, initial=0).sum(axis=-1)
 
     @property
     def phases(self) -> int:

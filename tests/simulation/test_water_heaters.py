@@ -1,5 +1,7 @@
 """Studies of water heaters, alone and beside air conditioners."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -244,8 +246,26 @@ def test_enrolled_tanks_put_off_an_upgrade():
     policy = SHED | {"start": "16:00", "hours": 3, "stagger_minutes": 60}
     keys = {"units": 2500, "offline_share": 0.1, "override_rate": 0.1}
     with unwarned():
-        found = tcl_cosim.deferral(study(policy, tables=tables, **keys), workers=1).summary
+        found = tcl_cosim.deferral(study(policy, tables=tables, **keys), "out", workers=1).summary
     assert 0 == found.enrolled_share[0] < found.enrolled_share[1] < 1
+    tables["grid"]["load_scale"] *= 1.2
+    plain = run(study(policy, tables=tables, enrolled_share=found.enrolled_share[1], **keys))
+    assert found.cold_draw_pct[1] == pytest.approx(plain.summary.cold_draw_pct[0])
+    cold = f"{found.cold_draw_pct[1]:.1f}% of the hot water too cold"
+    assert cold in Path("out/report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(("houses", "homes"), [(1, 146), (0, 73)])
+def test_a_home_with_a_tank_and_an_air_conditioner_counts_once(houses, homes):
+    """The street has 146 homes. Half enrol their tanks, and all or none their other unit."""
+    one_each = {"units": None, "share": 1.0}
+    beside = [HOUSES | one_each | {"enrolled_share": houses}]
+    tables = {"grid": STREET, "weather": {"value": 32}}
+    scenario = study(NONE, SHED, beside=beside, tables=tables, **one_each, enrolled_share=0.5)
+    results = run(scenario)
+    cut_kw = 1000 * by_policy(results).eval("none - cycling")["2024-07-15 16:00":][:4].mean()
+    impact = results.impacts.query("policy == 'cycling'").kw_per_home.iloc[1]
+    assert cut_kw / impact == pytest.approx(homes, rel=1e-6)
 
 
 def test_check_describes_the_ready_studys_tanks():

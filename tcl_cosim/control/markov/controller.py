@@ -41,6 +41,8 @@ class MarkovController:
         warnings: What the user should know of its plans, until the coordinator takes them.
     """
 
+    _sends_tables = True
+
     def __init__(self, ensemble: Ensemble, policy: Policy, control: Control) -> None:
         self.ensemble, self.control, setup = ensemble, control, ensemble.setup
         self._policy = policy if ensemble.controlled else Uncontrolled()
@@ -186,7 +188,7 @@ class MarkovController:
         horizon, window_s, end_s = schedule.horizon, self._window_s, self.ensemble.end_s
         overlaps = window_s <= ((1 - LEAST_OVERLAP) * horizon.steps + 1) * self._interval_s
         if not (overlaps and end_s - horizon.ahead.start_s > window_s) and self._replan_s > _HOUR_S:
-            schedule = schedule.cut(self.most_followed(horizon))
+            schedule = schedule.cut(self.most_followed(horizon) if self._sends_tables else 0)
         self._schedule = schedule
 
     def _warnings_on_first(self, schedule: Schedule) -> list[str]:
@@ -194,7 +196,8 @@ class MarkovController:
             return overcaution(self._policy, schedule)
         return warnings_on(self._policy, self.model.observations)
 
-    def act(self, seen: Present) -> FullCommand:
+    def _next_interval(self, seen: Present) -> tuple[Schedule, int]:
+        """The plan in force, and its interval that begins now."""
         schedule, at = self._schedule, len(self._true_prices)
         assert schedule is not None
         live = self.ensemble.live
@@ -202,6 +205,10 @@ class MarkovController:
         if overruled or self.ensemble.live_cap_mw < schedule.p_mw[at]:
             self.replan_hourly()
         self._true_prices.append(seen.price_per_mwh)
+        return schedule, at
+
+    def act(self, seen: Present) -> FullCommand:
+        schedule, at = self._next_interval(seen)
         odds = schedule.solution.plan.transitions[at]
         if not self.may_rest and isinstance(self.model, ThermalModel):
             thermostat = self.model.default_table

@@ -34,6 +34,8 @@ _NO_BACKUP = np.eye(3)[[0, 1, 1]]  # takes the choice of backup heat to that of 
 class ProgrammeForecast(MarkovController):
     """Passes on the commands of a `programme`, with the power that they are expected to give."""
 
+    _sends_tables = False
+
     def __init__(self, ensemble: Ensemble, programme: Programme, control: Control) -> None:
         super().__init__(ensemble, Uncontrolled(), control)
         self._costed = False  # a programme has no objective
@@ -99,7 +101,8 @@ class ProgrammeForecast(MarkovController):
         return np.nan, np.full(1, np.nan)
 
     def act(self, seen: Present) -> FullCommand:
-        command, planned_mw = self._programme.act(seen), super().act(seen).planned_mw
+        command, (schedule, at) = self._programme.act(seen), self._next_interval(seen)
+        planned_mw = schedule.p_mw[at]
         if command is NO_COMMAND:
             return FullCommand(planned_mw=planned_mw)
         return replace(command, planned_mw=planned_mw)

@@ -8,7 +8,7 @@ import pandas as pd
 from ...errors import counted, listing
 from ...results.loading import DeferralResults
 from ...results.wording import describe_passing, describe_watched, joined
-from ..comfort import comfort_metrics, only_tanks
+from ..comfort import only_tanks
 from ..deciding import leaves_limits_out
 from .phrases import Findings, controlled_tables, qualified
 
@@ -34,8 +34,6 @@ def findings_by_topic(results: DeferralResults) -> DeferralFindings:
     sentences = [_deadline(results), _money(results), _need(results)]
     sentences += [_of_policy(results, row) for row in acting.to_dict("records")]
     basis = [_confidence(results), _assumed(results)]
-    if "cold_draw_pct" in comfort_metrics(results):
-        basis.append("This study does not say how much hot water comes too cold. A run does.")
     return DeferralFindings(list(filter(None, sentences)), _backfiring(results), basis)
 
 
@@ -198,6 +196,8 @@ def _of_policy(results: DeferralResults, row: dict[str, Any]) -> str:
     price = f"{round(final.events, 1):g} event{'s' * bool(final.events != 1)} a year"
     if pd.notna(final.discomfort_kh) and not only_tanks(results):
         price += f" and {final.discomfort_kh:.1f} K·h of discomfort a home"
+    if pd.notna(final.cold_draw_pct):
+        price += f" and {final.cold_draw_pct:.1f}% of the hot water too cold around them"
     after = "; no share holds after that" * bool(held.index[-1] < last)
     return f"'{policy}' needs {steps}, with {price} by then{after}. T{as_planned[1:]}."
 

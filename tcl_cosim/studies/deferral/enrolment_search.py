@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from ...control.interface import Strategy
-from ...fleet.ensembles.setup import enrolled_count
 from ...simulation.feeder_views.solved_feeder import KeptEffects
 from ..cases import Record
 from ..search import failures_allowed, least_within, margin_for_luck
@@ -109,12 +108,14 @@ class EnrolmentSearch:
         if share == 0:
             return {"events": 0.0}
         one_each = {spells.trial.weather: spells for spells in reversed(self._by_seed)}
-        discomfort_kh, overrode = np.mean([s.burden(share) for s in one_each.values()], axis=0)
+        burdens = [spells.burden(share) for spells in one_each.values()]
+        discomfort_kh, overrode, too_cold = np.mean(burdens, axis=0)
         modelled = any(member.keys.override_rate for member in self._plotted.trial.study.members)
         return {
             "events": float(np.mean([spells.event_days.sum() for spells in self._by_seed])),
             "discomfort_kh": discomfort_kh,
             "overrides_pct": 100 * overrode if modelled else np.nan,
+            "cold_draw_pct": 100 * too_cold,
         }
 
     def worst_day(self, least: float | None) -> dict[str, Any]:
@@ -142,7 +143,7 @@ def search_year(trials: list[Trial], strategy: Strategy, confidence: float) -> R
     own = shares.pop() if len(shares) == 1 else None
     least, found = search.least(own), {}
     if least is not None:
-        homes = sum(enrolled_count(member.units, least) for member in enrolling)
+        homes = trials[0].study.homes_enrolled(least)
         found = {"enrolled_share": least, "enrolled_homes": homes} | search.check(least)
     enrolments = {"none": 0.0, "own": own, "full": 1.0}
     return {

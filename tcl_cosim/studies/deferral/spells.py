@@ -9,6 +9,7 @@ more than that can matter.
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -32,17 +33,22 @@ _RATING_SPREAD = 1.1  # a small fleet's ratings may add up to more than their no
 _LEAD_DAYS = 2  # for which houses remember control
 _MOST_DOUBT = 0.05  # of stress. With more, spells decide too little to be worth running
 _DEVIATIONS, _FEWER = 2, 0.85
+_FELT = itemgetter("discomfort_k", "hot_water_kw", "too_cold_kw")
 
 Share = float | None
 """The share of the homes that are enrolled, or None for each ensemble's own."""
 
 
 class Day(NamedTuple):
-    """A day under control. `overrode` flags each enrolled home that has overridden so far."""
+    """A day under control. `overrode` flags each enrolled home that has overridden so far.
+
+    `water_kwh` has the enrolled homes' hot water, and the part of it that came too cold.
+    """
 
     worst: Worst
     discomfort_kh: float
     overrode: Array
+    water_kwh: Array
     loading_pct: list[float]
 
 
@@ -198,13 +204,20 @@ class Spells:
             found[days.start : days.stop] = (day.worst for day in self._days(share, days, True))
         return worst_of(found)
 
-    def burden(self, share: Share) -> tuple[float, float]:
-        """An enrolled home's discomfort in K·h on the affected days, and the share who override."""
+    def burden(self, share: Share) -> tuple[float, float, float]:
+        """On the affected days: an enrolled home's discomfort in K·h, the share who override, and
+        the share of their hot water that comes too cold.
+        """
         runs = {days: self._days(share, days) for days in self._spells_of(self._affected)}
-        days = (pair for spell, run in runs.items() for pair in zip(spell, run, strict=True))
-        discomfort_kh = sum(day.discomfort_kh for number, day in days if self._affected[number])
+        pairs = (pair for spell, run in runs.items() for pair in zip(spell, run, strict=True))
+        days = [day for number, day in pairs if self._affected[number]]
         overrode = np.any([run[-1].overrode for run in runs.values()], axis=0)
-        return discomfort_kh, float(overrode.mean()) if overrode.size else np.nan
+        drawn_kwh, cold_kwh = sum((day.water_kwh for day in days), np.zeros(2))
+        return (
+            sum(day.discomfort_kh for day in days),
+            float(overrode.mean()) if overrode.size else np.nan,
+            cold_kwh / drawn_kwh if drawn_kwh else np.nan,
+        )
 
     def loading_pct(self, share: float, plain: bool) -> list[float]:
         """The watched loading on the trial's worst day, by a `plain` run or else by its spell."""
@@ -261,10 +274,10 @@ class Spells:
         fleet, feeder = self._start(study, run, plain, screened), trial.feeder_at(study, first)
         found = []
         for day in run:
-            worst, discomfort_k, loading_pct = [], np.zeros(1), []
+            worst, felt, loading_pct = [], [], []
             for readings in fleet.run(trial.day_starts[day + 1]):
                 step, p_mw = fleet.done - 1, fleet.bus_p_mw()
-                discomfort_k = discomfort_k + [ensemble["discomfort_k"] for ensemble in readings]
+                felt.append([*map(_FELT, readings)])
                 likely, most = trial.bounds(step, p_mw) if screened else (np.nan, np.inf)
                 if most < -NEAR and day != plotted:
                     worst.append(Worst(likely, step))
@@ -277,11 +290,12 @@ class Spells:
                 loading_pct.append(float(study.limits.watched_loading_pct(flow)))
                 if missed(worst[-1].stress, most):
                     raise _ScreenMissedError
-            mean_k = float(mean_of_known(discomfort_k, study.comfort_weights))
-            discomfort_kh = mean_k * study.step_s / 3600
+            totals = np.sum(felt, axis=0) * study.step_s / 3600
+            discomfort_kh = float(mean_of_known(totals[:, 0], study.comfort_weights))
+            water_kwh = np.nansum(totals[study.enrolled > 0, 1:], axis=0)
             enrolled = (e.homes.overrode for e in fleet.ensembles if e.setup.enrolled)
             overrode = np.concatenate([np.zeros(0, bool), *enrolled])
-            found.append(Day(worst_of(worst), discomfort_kh, overrode, loading_pct))
+            found.append(Day(worst_of(worst), discomfort_kh, overrode, water_kwh, loading_pct))
         return found[days.start - first :]
 
     def _start(self, study: Study, days: range, plain: bool, screened: bool) -> Dispatcher:

@@ -111,7 +111,7 @@ class Deferral:
             destination.commit(details | {"weather_years": weather_labels(study)})
 
 
-_BURDEN = ["events", "discomfort_kh", "overrides_pct"]
+_BURDEN = ["events", "discomfort_kh", "overrides_pct", "cold_draw_pct"]
 _CONFIDENCE = ["confidence", "confidence_low", "confidence_high"]
 _BINDING = [*LIMIT_COLUMNS, "limit", "worst", "worst_time", "seed", "weather"]
 
