@@ -4,6 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 import pytest
+from support import unwarned
 from worlds import HOMES, children, ensemble_outputs, record, script, world
 
 import tcl_cosim
@@ -131,6 +132,16 @@ def test_houses_show_and_take_their_own_values():
 def test_a_command_that_cannot_be_meant_is_refused(inputs, keys, message):
     with pytest.raises(Exception, match=message):
         ensemble_outputs(inputs, **keys)
+
+
+@pytest.mark.parametrize(("mode", "t_amb_c"), [("cooling", 44), ("heating", -25), ("auto", 44)])
+def test_units_that_were_sized_with_no_weather_refuse_a_harsh_site(mode, t_amb_c):
+    keys = dict.fromkeys(HOMES) | {"units": 50, "mode": mode, "policy": "none", "price": 40}
+    keys |= {"sun": 0, "hours": 1, "inputs": {"T_amb[degC]": lambda h: t_amb_c}}
+    with pytest.raises(Exception, match="sized for a milder site"):
+        ensemble_outputs(**keys)
+    with unwarned():
+        assert ensemble_outputs(**keys, design_c=t_amb_c)["P[MW]"].mean() > 0
 
 
 def test_the_aggregator_gets_the_cut_that_it_sold():

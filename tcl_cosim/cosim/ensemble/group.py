@@ -67,7 +67,7 @@ class Group:
         self.live, self._commands = dict[str, LiveInputs](), dict[str, LiveCommands]()
         for eid, ensemble in self.ensembles.items():
             ensemble.by_house = self.members[eid].house_entities
-            self.live[eid] = LiveInputs(eid, ensemble, self.members[eid].covered_until_s)
+            self.live[eid] = LiveInputs(eid, ensemble, self.members[eid])
             self._commands[eid] = LiveCommands(eid, ensemble)
         ends_s = (s for c in self.members.values() for s in c.covered_until_s.values())
         self._covered_until_s = min(ends_s, default=np.inf)

@@ -7,16 +7,19 @@ import numpy as np
 from ...control.interface import Strategy
 from ...errors import InputError
 from ...fleet.delivery.commands import MOST_OFFSET_C, Command
+from ...fleet.devices.sizing import MILDEST_COOLING_C, MILDEST_HEATING_C
 from ...fleet.ensembles.ensemble import Ensemble
 from ...inputs.series.forecasts import QUANTITIES
 from ...inputs.series.notation.units import PRICE, SUN, TEMPERATURE
 from ..common import numbers_from
+from .setup import Created
 
 LIVE = {
     "T_amb[degC]": ("weather", TEMPERATURE),
     "price[/MWh]": ("price", PRICE),
     "GHI[W/m2]": ("sun", SUN),
 }
+_PAST_DESIGN_C = 5.0  # about how far a site's harshest hours pass its design weather
 
 
 class LiveInputs:
@@ -25,8 +28,9 @@ class LiveInputs:
     `log` has those values at each step, where there are any.
     """
 
-    def __init__(self, eid: str, ensemble: Ensemble, covered_until_s: dict[str, float]) -> None:
-        self._eid, self._ensemble, self._covered_until_s = eid, ensemble, covered_until_s
+    def __init__(self, eid: str, ensemble: Ensemble, created: Created) -> None:
+        self._eid, self._ensemble = eid, ensemble
+        self._covered_until_s, self._sized_blind = created.covered_until_s, created.sized_blind
         self.log: list[dict[str, float]] = []
 
     def take(self, arrived: dict[str, Any], time: int, time_s: float) -> None:
@@ -38,6 +42,8 @@ class LiveInputs:
         }
         held = self.log[-1] if self.log else {}
         self.log.append(held | values if values else held)
+        if self._sized_blind and "weather" in values:
+            self._refuse_harsher_site(values["weather"], time)
         observe(ensemble, time_s, values)
         for name, until_s in self._covered_until_s.items():
             if time_s >= until_s and (name not in QUANTITIES or name not in self.log[-1]):
@@ -46,6 +52,15 @@ class LiveInputs:
                     f"{ensemble.setup.clock.text(until_s)}. Give a longer one, or end the run "
                     "earlier."
                 )
+
+    def _refuse_harsher_site(self, t_amb_c: float, time: int) -> None:
+        past_c = {"cooling": t_amb_c - MILDEST_COOLING_C, "heating": MILDEST_HEATING_C - t_amb_c}
+        if past_c.get(self._ensemble.setup.device.mode, max(past_c.values())) > _PAST_DESIGN_C:
+            raise InputError(
+                f"{self._eid}.T_amb[degC] got {t_amb_c:g} at time {time}. With no weather to go "
+                "by, its units were sized for a milder site, and would draw too little. Give the "
+                "site's design_c, or rated_kw, or a forecast as weather."
+            )
 
     def first_warnings(self, strategy: Strategy) -> list[str]:
         setup = self._ensemble.setup

@@ -57,6 +57,7 @@ class Created:
     """An `Ensemble` entity before its first step. `context` has the keys of its `series`.
 
     `setup` gives its power by bus, and `buses` names those. `nodes` are the buses that get a child.
+    Units that were `sized_blind` had no weather to go by, and are those of a mild site.
     """
 
     member: Member
@@ -70,6 +71,7 @@ class Created:
     warnings: list[str] = field(default_factory=list)
     house_entities: bool = False
     nodes: Sequence[int | str] = ()
+    sized_blind: bool = False
 
     @cached_property
     def covered_until_s(self) -> dict[str, float]:
@@ -193,7 +195,8 @@ def create_ensemble(
     series |= {"p_max_mw": member_series.cap} if member_series.cap else {}
     tables = context.model_dump(mode="json", exclude_none=True)
     loaded = series, forecasts, feeder, tables, warnings
-    created = Created(member, setup, strategy, buses, *loaded, by_house, buses)
+    blind = "weather" in made_up and "design_c" in housing.decided
+    created = Created(member, setup, strategy, buses, *loaded, by_house, buses, blind)
     return created if feeder else _tuned_on_first_day(created, ticks.step_s)
 
 
