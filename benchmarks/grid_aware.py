@@ -2,7 +2,7 @@
 
     python benchmarks/grid_aware.py [SEED [POLICY ...]]
 
-It prints each study, and then what docs/grid-aware.md states. It fails if a promise is broken.
+It prints each study, and then a summary by level. It fails if a promise is broken.
 """
 
 import itertools

@@ -54,8 +54,9 @@ class LiveInputs:
                 )
 
     def _refuse_harsher_site(self, t_amb_c: float, time: int) -> None:
-        past_c = {"cooling": t_amb_c - MILDEST_COOLING_C, "heating": MILDEST_HEATING_C - t_amb_c}
-        if past_c.get(self._ensemble.setup.device.mode, max(past_c.values())) > _PAST_DESIGN_C:
+        device = self._ensemble.setup.device
+        past_c = {1: t_amb_c - MILDEST_COOLING_C, -1: MILDEST_HEATING_C - t_amb_c}
+        if (max(past_c.values()) if device.auto else past_c[device.sign]) > _PAST_DESIGN_C:
             raise InputError(
                 f"{self._eid}.T_amb[degC] got {t_amb_c:g} at time {time}. With no weather to go "
                 "by, its units were sized for a milder site, and would draw too little. Give the "

@@ -87,11 +87,22 @@ class EarlierWorlds:
         table = files_of(self._results).table(file)
         return table[table.policy != self._name]
 
-    def uncontrolled_mw(self) -> Array | None:
+    @property
+    def _uncontrolled(self) -> str | None:
+        """The name of the first World with no control."""
         tables = self._stored["scenario"]["policy"]
+        return next((t["name"] for t in tables if is_baseline(t) and t["name"] != self._name), None)
+
+    def uncontrolled_mw(self) -> Array | None:
         rows = self.others("timeseries.csv")
-        rows = rows[rows.policy.isin([t["name"] for t in tables if is_baseline(t)][:1])]
-        return rows.p_mw.to_numpy() if len(rows) else None
+        return (
+            rows.p_mw[rows.policy == self._uncontrolled].to_numpy() if self._uncontrolled else None
+        )
+
+    def uncontrolled_next_days(self, otherwise: Array) -> Array:
+        """The `Baseline`'s, if the World with no control has stored them."""
+        stored = self._stored["worlds"][self._uncontrolled]
+        return np.array(stored.get("next_days", otherwise), dtype=float).reshape(otherwise.shape)
 
     def copy_elements(self, files: ParquetFiles) -> None:
         for name in files_in(self._stored):

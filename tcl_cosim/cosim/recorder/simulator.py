@@ -267,6 +267,9 @@ class Recording:
         study, earlier, staging = self._study, self._earlier, self._destination.staging
         run = recorded_run(study, self._series, accounts, self._policies)
         baseline, warnings = baseline_of(study, accounts, self._uncontrolled_mw(accounts)), []
+        if earlier and self._baseline_mw is not None:  # the heat left depends on the voltages too
+            later = earlier.uncontrolled_next_days(baseline.next_days)
+            baseline = replace(baseline, next_days=later)
         tables = tables_of(study, run, summarise(study, run, baseline), baseline, self._whole)
         if self._whole and len(run.series.violations.passed):
             warnings += offer_to_watch(study, study.without_units)
@@ -278,6 +281,8 @@ class Recording:
             self._name, (warning for sent in accounts for warning in sent["on_run"])
         )
         details = self._details(list(dict.fromkeys(study.warnings + of_ensembles + warnings)))
+        known = [None if np.isnan(value) else value for value in run.each("next_days").flat]
+        details["worlds"][self._name]["next_days"] = known
         details = earlier.joined(details) if earlier else details
         policies = details["scenario"]["policy"]
         for name, rows in tables.items():

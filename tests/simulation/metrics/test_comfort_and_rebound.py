@@ -96,11 +96,11 @@ def test_the_feeders_peak_is_set_against_no_control_even_where_that_is_not_liste
     assert alone.summary.import_peak_change_pct[0] == both.summary.import_peak_change_pct[1] != 0
 
 
-def test_with_auto_comfort_goes_by_each_homes_nearer_setpoint(recorded):
+def test_with_auto_comfort_goes_by_each_homes_nearer_setpoint():
     values = homes(house="detached-inverter", rated_kw=1, backup_kw=0, warmup_hours=0)
     values |= {"weather.daily": [-5, -5, 45, 45], "time.start": "2024-04-15", "time.hours": 24}
-    (row,) = run(small(values), policies=["none"]).summary.to_dict("records")
-    t_indoor_c, _ = recorded(288)
+    (row,) = run(scenario := small(values), policies=["none"]).summary.to_dict("records")
+    t_indoor_c, _ = observed(scenario)
     past_c = np.maximum(t_indoor_c - 24, 21 - t_indoor_c)
     assert (t_indoor_c.min() < 20) & (t_indoor_c.max() > 25)
     # A home that crosses the middle keeps its side until the interval ends.
