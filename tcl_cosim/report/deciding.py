@@ -41,10 +41,9 @@ class Criterion:
 
 def steps_of(results: Results) -> pd.DataFrame:
     """The time series, with the highest `loading_pct` of any branch."""
-    table = results.timeseries
-    return table.assign(
-        loading_pct=np.fmax(table.line_loading_max_pct, table.trafo_loading_max_pct)
-    )
+    table = results.timeseries.copy(deep=False)
+    table["loading_pct"] = np.fmax(table.line_loading_max_pct, table.trafo_loading_max_pct)
+    return table
 
 
 def pickup_steps(results: Results) -> pd.DataFrame:

@@ -25,7 +25,6 @@ def _write_report(results: StoredResults) -> None:
         "case-study": case_study_page,
     }
     path = results.folder / REPORT
-    files_of(results).check()
     try:
         write_atomically(path, render(pages[results.metadata["kind"]](results)))
     except (KeyError, AttributeError, IndexError, ValueError) as error:
@@ -49,5 +48,6 @@ def rebuild_report(folder: Path) -> StoredResults:
     load_results(folder)  # it refuses a folder that is not ours, and puts an interrupted one right
     with locked(folder):
         results: StoredResults = load_results(folder)
+        files_of(results).check()
         _write_report(results)
     return results

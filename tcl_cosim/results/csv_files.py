@@ -1,12 +1,11 @@
 """CSV files in which users' text stays text, in a spreadsheet and when read back."""
 
 import csv
-import io
 from collections.abc import Iterable
 from datetime import tzinfo
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, TextIO
 
 import numpy as np
 import pandas as pd
@@ -16,6 +15,7 @@ _TEXT = {"policy", "ensemble", "name", "element", "violation", "metric", "cause"
 _TEXT |= {"weather", "enrolment"}
 _CODES = {"ansi_c84_1", "en_50160", "phase", "period"}
 _TIMES = {"time", "first_time", "worst_time"}
+_ROWS_AT_ONCE = 5000  # as Python's objects, they take several times their memory
 
 
 def _guarded(value: object) -> object:
@@ -26,6 +26,13 @@ def _guarded(value: object) -> object:
 
 def append_csv(path: Path, table: pd.DataFrame) -> None:
     """Add rows to the file, which gets a header if it is new. pandas takes three times as long."""
+    new = not path.exists()
+    with path.open("a", encoding="utf-8", newline="") as file:
+        for first in range(0, len(table) or 1, _ROWS_AT_ONCE):
+            _write_rows(file, table.iloc[first : first + _ROWS_AT_ONCE], new and not first)
+
+
+def _write_rows(file: TextIO, table: pd.DataFrame, with_header: bool) -> None:
     columns, returns = [], False
     for name, column in table.items():
         if name in _TIMES:
@@ -43,17 +50,16 @@ def append_csv(path: Path, table: pd.DataFrame) -> None:
         columns.append(cells.tolist())
     # Python quotes a carriage return of its own accord only if the lines end in one.
     quoting: Any = csv.QUOTE_NONNUMERIC if returns else csv.QUOTE_MINIMAL
-    header = [] if path.exists() else [table.columns]
-    with path.open("a", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n", quoting=quoting)
-        writer.writerows(chain(header, zip(*columns, strict=True)))
+    writer = csv.writer(file, lineterminator="\n", quoting=quoting)
+    writer.writerows(chain([table.columns] * with_header, zip(*columns, strict=True)))
 
 
-def parse_csv(content: bytes, zone: tzinfo | None, also_text: Iterable[str] = ()) -> pd.DataFrame:
-    header = pd.read_csv(io.BytesIO(content), nrows=0).columns
+def parse_csv(file: IO[bytes], zone: tzinfo | None, also_text: Iterable[str] = ()) -> pd.DataFrame:
+    header = pd.read_csv(file, nrows=0).columns
+    file.seek(0)
     text = [name for name in header if name in {*_TEXT, *_CODES, *also_text}]
     table = pd.read_csv(
-        io.BytesIO(content),
+        file,
         dtype=dict.fromkeys(text, str),
         keep_default_na=False,
         na_values={name: [""] for name in header if name not in text},

@@ -6,7 +6,7 @@ import warnings as python_warnings
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import pandas as pd
 import pyarrow as pa
@@ -75,7 +75,7 @@ class StoredFiles:
             self._changes[name] = None if found == written else warning
         return self._changes.get(name)
 
-    def _open(self, name: str) -> io.BufferedIOBase:
+    def _open(self, name: str) -> IO[bytes]:
         known, content = name in self._changes, self._contents[name]
         if (change := self._change(name)) and not known:
             python_warnings.warn(change, TclCosimWarning, stacklevel=6)
@@ -90,7 +90,7 @@ class StoredFiles:
         with self._open(name) as file:
             try:
                 if name.endswith(".csv"):
-                    return parse_csv(file.read(), self._zone, self.metadata.get("text_keys", ()))
+                    return parse_csv(file, self._zone, self.metadata.get("text_keys", ()))
                 table = pq.read_table(file).to_pandas()
                 if self._zone:
                     table["time"] = table.time.dt.tz_convert(self._zone)

@@ -186,7 +186,8 @@ def test_ctrl_c_does_not_wait_for_a_plan_which_then_stops_too():
     assert not any(Path("out").rglob("*.csv"))
 
 
-def test_csv_files_are_written_as_pandas_would():
+@pytest.mark.parametrize("repeats", [0, 1, 4000])
+def test_csv_files_are_written_as_pandas_would(repeats):
     table = pd.DataFrame(
         {
             "name": ['a "b", c', None, "é\n"],
@@ -197,5 +198,6 @@ def test_csv_files_are_written_as_pandas_would():
             "day": pd.to_datetime(["2024-07-15", None, "2024-07-17"]),
         }
     )
+    table = table.iloc[[0, 1, 2] * repeats]
     append_csv(path := Path("table.csv"), table)
     assert path.read_bytes() == table.to_csv(index=False, lineterminator="\n").encode()
