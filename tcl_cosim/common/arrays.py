@@ -22,3 +22,10 @@ def mean_of_known(values: Array, weights: Array) -> Array:
 def percent(change: float, base: float) -> float:
     """A change in per cent of the size of its base, or NaN if that is 0."""
     return 100 * change / abs(base) if base else np.nan
+
+
+def as_index(positions: Array) -> Array | slice:
+    """The positions, as a slice if they are consecutive. That indexes several times as fast."""
+    if len(positions) and (np.diff(positions) == 1).all():
+        return slice(int(positions[0]), int(positions[-1]) + 1)
+    return positions

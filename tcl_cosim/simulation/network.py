@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..common.arrays import Array
+from ..common.arrays import Array, as_index
 from ..common.clock import Clock
 from ..common.copying import Shared
 from ..common.randomness import Streams
@@ -176,9 +176,10 @@ class Network(Shared):
         return (self.phases * buses[:, None] + np.arange(self.phases)).ravel()
 
     @cached_property
-    def slots(self) -> list[Array]:
+    def slots(self) -> list[Array | slice]:
         """For each member, where its terminals are among the attached ones."""
-        return [self.terminals(self.attached.searchsorted(m.site.buses)) for m in self.members]
+        places = (self.attached.searchsorted(member.site.buses) for member in self.members)
+        return [as_index(self.terminals(buses)) for buses in places]
 
     @cached_property
     def outlets(self) -> list[tuple[Array, int]]:

@@ -122,7 +122,7 @@ class MarkovController:
             return False
         if end_s > ahead.start_s + self._window_s:
             return True
-        departed = self.ensemble.inputs.departed(interval, ahead.conditions.at(at), ahead.price[at])
+        departed = self.ensemble.inputs.departed(interval, ahead.conditions, ahead.price, at)
         if departed := departed or self.ensemble.moved_from(self.model.offset_c):
             self.replan_hourly()
         return departed

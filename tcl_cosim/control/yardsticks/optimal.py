@@ -114,7 +114,7 @@ class _DutyFollower:
     def departed(self) -> bool:
         ensemble, fleet = self.ensemble, self._fleet
         at = ensemble.interval - fleet.first
-        planned = fleet.conditions.at(at), fleet.price[at]
+        planned = fleet.conditions, fleet.price, at
         return ensemble.moved_from(fleet.offset_c) or ensemble.inputs.departed(
             ensemble.interval, *planned
         )

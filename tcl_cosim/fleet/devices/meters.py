@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...common.arrays import Array
+from ...common.arrays import Array, as_index
 from ...common.compiled import BLOCK, Home, PerHome
 from ...common.copying import PartlyShared
 from .conditions import Conditions
@@ -27,12 +27,12 @@ METERED = (
 class _Block(NamedTuple):
     """Homes that are metered together.
 
-    In this `order` they are sorted by bus, and those at the `buses` begin at `firsts`.
+    In this `order` they are sorted by bus, and those of each of the `columns` begin at `firsts`.
     """
 
     homes: slice
     order: Array
-    buses: Array
+    columns: Array | slice
     firsts: Array
 
 
@@ -51,7 +51,8 @@ class FleetMeters(PartlyShared):
         for first in range(0, len(bus_of_unit), BLOCK):
             bus = bus_of_unit[homes := slice(first, first + BLOCK)]
             order = np.argsort(bus, kind="stable")
-            self._blocks.append(_Block(homes, order, *np.unique(bus[order], return_index=True)))
+            used, firsts = np.unique(bus[order], return_index=True)
+            self._blocks.append(_Block(homes, order, as_index(len(METERED) + used), firsts))
         self._waiting: list[tuple[Any, ...]] = []
         self._unread: list[Array] = []
         self.begin()
@@ -98,16 +99,16 @@ class FleetMeters(PartlyShared):
         fleet, device, (count, units) = self._fleet, self._fleet.device, trace.stage.shape
         felt_c, indoors_c, stage, power, stage_power, setpoint_c, tapped_kwh = trace
         rows, sums = np.zeros((count, len(METERED) + self._buses)), np.zeros((3, count))
-        for homes, order, buses, firsts in self._blocks:
+        for homes, order, columns, firsts in self._blocks:
             terms, some_c = np.empty((3, count * len(order))), felt_c[:, homes].ravel()
             _comfort(len(some_c), terms, some_c, self._edge_c)
             sums += np.add.reduce(terms.reshape(3, count, -1), axis=2)
             p_mw = (fleet.rated_mw[homes] * power[:, homes]).take(order, axis=1)
-            rows[:, len(METERED) + buses] += np.add.reduceat(p_mw, firsts, axis=1)
+            rows[:, columns] += np.add.reduceat(p_mw, firsts, axis=1)
         running = np.concatenate([self._running, stage > 0])
         totals_c = np.concatenate([[self._total_c], np.add.reduce(indoors_c, axis=1)])
         worst_c = indoors_c[np.arange(count), on_its_side(device, indoors_c).argmax(axis=1)]
-        not_locked_out = stage_power[..., 1, 0].reshape(count, -1).any(axis=1)
+        not_locked_out = np.logical_or.reduce(stage_power[..., 1, 0].reshape(count, -1), axis=1)
         rows.T[: len(METERED)] = (
             setpoint_c + device.sign * ((totals_c[:-1] + totals_c[1:]) / units / 2),
             setpoint_c + device.sign * worst_c,

@@ -259,7 +259,8 @@ class Ensemble:
         if self.live.p_target_mw is not None:  # it may have changed since the last decision
             self._track(rows, self.live.p_target_mw, 0.0)
         spans = rows.take(np.subtract(interval, self.interval + 1), axis=0)
-        spans[:, _AT["starts"]] = np.where(begins, spans[:, _AT["starts"]], 0)
+        if not all(begins):
+            spans[:, _AT["starts"]] = np.where(begins, spans[:, _AT["starts"]], 0)
         means = spans if len(spans) == self._steps else self._means(spans, np.array(step), share)
         self._rows, self._spans, self._steps = [rows[-1:].copy()], [], 0
         of = {name: means[:, _AT[name]] for name in ("shortfall_mw", "targeted", "p_target_mw")}

@@ -18,6 +18,7 @@ _SUN_TOLERANCE_W_M2 = 100.0
 _PRICE_TOLERANCE = 0.05
 _LOW_PRICE = 1 / 3  # of a plan's mean price. A lower price is given the tolerance of this one
 _BLOCK = 288  # intervals that are sampled at once
+_CONDITIONS = len(Conditions._fields)
 
 
 class Present(NamedTuple):
@@ -74,7 +75,8 @@ class Inputs(PartlyShared):
         block, at = divmod(interval, _BLOCK)
         if block != self._block:
             self._rows, self._block = self._sampled(block), block
-        seen, (weather, sun, price) = self._rows[at], self.forecasts.values()
+        row, (weather, sun, price) = self._rows[at].tolist(), self.forecasts.values()
+        seen = Present(interval, Conditions._make(row[:_CONDITIONS]), *row[_CONDITIONS:])
         if weather.live is sun.live is price.live is None:
             return seen
         now, live = seen.conditions, self.live
@@ -87,7 +89,7 @@ class Inputs(PartlyShared):
         told, self._told = self._told, self._block
         if told == self._block or "weather" in self.live:
             return None
-        return np.array([seen.conditions.t_amb_c for seen in self._rows])
+        return Conditions._make(self._rows.T[:_CONDITIONS]).t_amb_c.copy()
 
     def true_conditions(self, first: int, count: int) -> Array:
         """`(fields, count)`: the conditions that `now` gives from interval `first`, if not live."""
@@ -96,21 +98,16 @@ class Inputs(PartlyShared):
         sampled = np.hstack([around.sample(k * _BLOCK * step_s, step_s, _BLOCK) for k in blocks])
         return sampled[:, first % _BLOCK :][:, :count]
 
-    def _sampled(self, block: int) -> list[Present]:
-        """What happens in each interval of a block, if nothing is live."""
+    def _sampled(self, block: int) -> Array:
+        """For each interval of a block, the numbers of its `Present` if nothing is live."""
         setup, grid = self._setup, (block * _BLOCK * self.interval_s, self.interval_s, _BLOCK)
-        conditions = self.true_conditions(block * _BLOCK, _BLOCK).T.tolist()
         others = (
             self._signals["price"].sample(*grid),
             (setup.cap_mw or Constant(np.inf)).sample(*grid),
             (setup.target_mw or Constant(np.nan)).sample(*grid),
             setup.target_mw.variance(*grid) if setup.target_mw else np.zeros(_BLOCK),
         )
-        numbers, each = (
-            range(block * _BLOCK, (block + 1) * _BLOCK),
-            map(Conditions._make, conditions),
-        )
-        return [*map(Present._make, zip(numbers, each, *np.array(others).tolist(), strict=True))]
+        return np.column_stack([*self.true_conditions(block * _BLOCK, _BLOCK), *others])
 
     def ahead(self, interval: int, count: int) -> tuple[Conditions, Array]:
         """The conditions and prices of `count` intervals, as forecast for a plan made now."""
@@ -133,8 +130,8 @@ class Inputs(PartlyShared):
         grid = end_s - DAY_S * whole, step_s, round(DAY_S / step_s)
         return self._setup.surroundings(signals).sample(*grid), signals["price"].sample(*grid)
 
-    def departed(self, interval: int, planned: Conditions, price: float) -> bool:
-        """Whether this interval differs so much from the last plan's that it needs a new one."""
+    def departed(self, interval: int, ahead: Conditions, prices: Array, at: int) -> bool:
+        """Whether this interval, a plan's step `at`, differs so much that it needs a new plan."""
         if interruptions := self._setup.interruptions:  # plans know nothing of an outage
             was, now_dead = (
                 interruptions.at(k * self.interval_s) for k in (interval - 1, interval)
@@ -143,7 +140,7 @@ class Inputs(PartlyShared):
                 return True
         if not (self._setup.forecast_series or self.live):
             return False
-        _, now, true_price, *_ = self.now(interval)
+        (_, now, true_price, *_), planned, price = self.now(interval), ahead.at(at), prices[at]
         tolerances = (
             _TEMPERATURE_TOLERANCE_C,
             _SUN_TOLERANCE_W_M2 if self._setup.device.feels_sun else np.inf,
