@@ -138,8 +138,8 @@ def _money(results: DeferralResults) -> str:
     at_least = " at least" * (due + years > keys["years"])
     return (
         f"It pays: putting off the upgrade by {counted(years, 'year')}{at_least}, to year "
-        f"{due + years}, saves {row.benefit:,.0f} and costs {row.cost:,.0f} in present value, with "
-        f"up to {counted(int(row.enrolled_homes), 'home')}. It breaks even at an incentive of "
+        f"{due + years}, is worth {row.benefit:,.0f} and costs {row.cost:,.0f} in present value, "
+        f"with up to {counted(int(row.enrolled_homes), 'home')}. It breaks even at an incentive of "
         f"{row.break_even_incentive:,.0f} a home and year, against your {incentive}."
     )
 
