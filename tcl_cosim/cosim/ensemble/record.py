@@ -112,11 +112,12 @@ def _uncontrolled(group: Group, eid: str, setup: Setup) -> tuple[Array, Array]:
     Gives their power `(2, steps)`, of all and of the enrolled, and their `next_days`.
     """
     twin, p_mw = start_uncontrolled([setup], step_s := group.ticks.step_s, group.done), []
+    hears = any(group.live[eid].log) or bool(group.supplies)  # if not, many steps run at once
     for step in range(group.done):
-        if not group.run_ahead:
+        if hears:
             observe(twin.ensembles[0], step * step_s, group.live[eid].log[step])
-        twin.feed(0, group.supplies.get((eid, step)))
-        (readings,) = twin.step()
+            twin.feed(0, group.supplies.get((eid, step)))
+        (readings,) = twin.step(until=0 if hears else group.done)
         p_mw.append([readings["p_mw"], readings["p_enrolled_mw"]])
         if (supply := group.supplies.get((eid, step + 1))) is not None:  # that of this very step
             enrolled_mw = twin.enrolled_bus_p_mw()[0] * bool(setup.enrolled)
