@@ -102,7 +102,7 @@ def test_a_world_whose_feeder_has_outages_gives_the_results_of_a_run(run_ahead, 
     found, expected = recorded(scenario, run_ahead=run_ahead), run(scenario)
     columns = ["p_mw", "import_mw", "t_indoor_mean_c", "homes_without_supply"]
     pd.testing.assert_frame_equal(found.timeseries[columns], expected.timeseries[columns])
-    assert found.summary.saving_pct[1] == pytest.approx(expected.summary.saving_pct[1], abs=1e-6)
+    assert found.summary.saving_pct[1] == pytest.approx(expected.summary.saving_pct[1], abs=1e-9)
     assert found.summary.saving_pct[0] == pytest.approx(0, abs=1e-9)
     assert found.violations.hours.tolist() == expected.violations.hours.tolist()
 
