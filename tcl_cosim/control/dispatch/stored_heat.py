@@ -52,7 +52,7 @@ def _eased_c(ensemble: Ensemble, programme: Commander, hours: int) -> Array:
     houses, inputs = ensemble.setup.device, ensemble.inputs
     signs = np.array([-1, 1] if houses.auto else [houses.sign])
     intervals = ensemble.interval + np.arange(hours) * _HOUR_S // inputs.interval_s
-    now = inputs.now(max(ensemble.interval - 1, 0))  # a programme reads only its number
+    now = inputs.now(ensemble.interval)
     commands = (programme.act(now._replace(interval=int(k))) for k in intervals)
     eased_c = [signs * (c.setpoint_offset_c or 0.0) + (c.widen_c or 0.0) for c in commands]
     return np.array(eased_c)

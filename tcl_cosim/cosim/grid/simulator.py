@@ -1,6 +1,7 @@
 """`tcl_cosim:GridSimulator`: a fast replacement for mosaik-pandapower-2."""
 
 from collections.abc import Iterable
+from functools import cache
 from typing import Any
 
 import mosaik_api_v3
@@ -265,12 +266,7 @@ class GridSimulator(mosaik_api_v3.Simulator):
 
     @reports_failure
     def get_data(self, outputs: dict[str, list[str]]) -> dict[str, Any]:
-        known = dict[tuple[str, str], Array]()
-
-        def result(table: str, column: str) -> Array:
-            if (table, column) not in known:
-                known[table, column] = self._running.engine.result(table, column)
-            return known[table, column]
+        result = cache(lambda table, column: self._running.engine.result(table, column))
 
         def value(eid: str, attribute: str) -> Any:
             if self._run_ahead and attribute not in (FLOWS, VOLTAGES, GRID_RECORD):

@@ -94,10 +94,10 @@ class EarlierWorlds:
         return next((t["name"] for t in tables if is_baseline(t) and t["name"] != self._name), None)
 
     def uncontrolled_mw(self) -> Array | None:
+        if not self._uncontrolled:
+            return None
         rows = self.others("timeseries.csv")
-        return (
-            rows.p_mw[rows.policy == self._uncontrolled].to_numpy() if self._uncontrolled else None
-        )
+        return rows.p_mw[rows.policy == self._uncontrolled].to_numpy()
 
     def uncontrolled_next_days(self, otherwise: Array) -> Array:
         """The `Baseline`'s, if the World with no control has stored them."""

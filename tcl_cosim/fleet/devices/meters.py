@@ -108,7 +108,7 @@ class FleetMeters(PartlyShared):
         running = np.concatenate([self._running, stage > 0])
         totals_c = np.concatenate([[self._total_c], np.add.reduce(indoors_c, axis=1)])
         worst_c = indoors_c[np.arange(count), on_its_side(device, indoors_c).argmax(axis=1)]
-        not_locked_out = np.logical_or.reduce(stage_power[..., 1, 0].reshape(count, -1), axis=1)
+        not_locked_out = stage_power[..., 1, 0].reshape(count, -1).any(axis=1)
         rows.T[: len(METERED)] = (
             setpoint_c + device.sign * ((totals_c[:-1] + totals_c[1:]) / units / 2),
             setpoint_c + device.sign * worst_c,

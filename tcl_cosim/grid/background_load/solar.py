@@ -25,8 +25,6 @@ _NOTICEABLE = 0.02  # of a plant's most
 
 def _marked_solar(net: Net) -> Array:
     """The static generators whose name, type or profile says so."""
-    if net.sgen.empty:
-        return np.zeros(0, dtype=bool)
     words = net.sgen.reindex(columns=["name", "type", "profile"]).astype(str)
     marks = [words[name].str.contains(_SOLAR, case=False, na=False) for name in words]
     return np.any(marks, axis=0)

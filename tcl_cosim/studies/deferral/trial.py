@@ -16,7 +16,7 @@ from ...errors import InputError
 from ...fleet.devices.house_keys import MAX_UNITS
 from ...grid.engines.interface import Engine
 from ...inputs.scenario.scenario import origin_of
-from ...inputs.series.frames import LABEL
+from ...inputs.series.frames import is_frame
 from ...simulation.prepare import read_study
 from ...simulation.running_feeder import RunningFeeder
 from ...simulation.study import Study
@@ -292,7 +292,7 @@ def weather_labels(study: Study) -> list[str]:
     """A name for each weather year."""
     labels = []
     for number, keys in enumerate(study.scenario.deferral.weather or (), 1):
-        named = keys.file and not str(keys.file).startswith(LABEL)
+        named = keys.file and not is_frame(keys.file)
         parts = keys.file if named else f"series {number}", keys.column, keys.year
         labels.append(", ".join(str(part) for part in parts if part))
     return labels or ["the scenario's own"]
