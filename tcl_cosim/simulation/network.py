@@ -54,6 +54,12 @@ class Member:
     def enrolled(self) -> int:
         return enrolled_count(self.units, self.keys.enrolled_share)
 
+    def enrolling(self, share: float | None) -> "Member":
+        """With this `share` enrolled, or with None its own. One that enrols no home stays out."""
+        own = self.keys.enrolled_share
+        share = own if share is None or not own else share
+        return replace(self, keys=self.keys.model_copy(update={"enrolled_share": share}))
+
     @property
     def gets_commands(self) -> bool:
         return bool(self.enrolled) and self.keys.offline_share < 1
@@ -144,14 +150,14 @@ class Network(Shared):
         """How many units of each member take part."""
         return np.array([member.enrolled for member in self.members], dtype=int)
 
-    def homes_enrolled(self, share: float | None = None) -> int:
-        """How many homes take part, or would if each member that enrols any had this `share`."""
+    @cached_property
+    def homes_enrolled(self) -> int:
+        """How many homes take part, with any device."""
         by_member = []
         for member in self.members:
-            own, site = member.keys.enrolled_share, member.site
-            enrols = share if own and share is not None else own
-            kinds = enrolment(Streams(self.seed, member.name), member.units, enrols)
-            units = kinds[0] if kinds else slice(enrolled_count(member.units, enrols))
+            share, site = member.keys.enrolled_share, member.site
+            kinds = enrolment(Streams(self.seed, member.name), member.units, share)
+            units = kinds[0] if kinds else slice(member.enrolled)
             by_member.append(np.bincount(site.bus_of_unit[units], minlength=len(site.buses)))
         return int(self.homes_with(by_member))
 
@@ -178,8 +184,10 @@ class Network(Shared):
     @cached_property
     def slots(self) -> list[Array | slice]:
         """For each member, where its terminals are among the attached ones."""
-        places = (self.attached.searchsorted(member.site.buses) for member in self.members)
-        return [as_index(self.terminals(buses)) for buses in places]
+        return [*map(self._slots_of, self.members)]
+
+    def _slots_of(self, member: Member) -> Array | slice:
+        return as_index(self.terminals(self.attached.searchsorted(member.site.buses)))
 
     @cached_property
     def outlets(self) -> list[tuple[Array, int]]:
@@ -294,8 +302,8 @@ class Network(Shared):
         return power
 
     @cached_property
-    def _metered_slots(self) -> list[Array]:
-        return [self.terminals(self.attached.searchsorted(m.site.buses)) for m in self.metered]
+    def _metered_slots(self) -> list[Array | slice]:
+        return [*map(self._slots_of, self.metered)]
 
     def demand(self, on_buses: Array, base: Powers, trial: bool = False) -> Demand:
         """What the engine takes: the units' power `on_buses`, and the feeder's own `base`."""

@@ -290,7 +290,7 @@ class Recording:
             if "promise_kept" in rows:  # beside a programme's empty cell, True would become 1.0
                 parts = [part.astype({"promise_kept": object}) for part in parts]
             tables[name] = pd.concat([part for part in parts if len(part)] or [rows])
-        homes = study.homes_enrolled()
+        homes = study.homes_enrolled
         tables["summary.csv"] = with_peak_changes(tables["summary.csv"], policies, homes)
         tables["violations.csv"] = beside_no_control(tables, policies)
         for name, table in tables.items():

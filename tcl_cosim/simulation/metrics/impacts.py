@@ -28,7 +28,7 @@ def hourly_impacts(study: Study, cut_mw: Array, events_s: Array) -> pd.DataFrame
     return pd.DataFrame(
         {
             "time": study.clock.times(hours_s[:-1]),
-            "kw_per_home": kw_per_home(hourly_mw, study.homes_enrolled()),
+            "kw_per_home": kw_per_home(hourly_mw, study.homes_enrolled),
             "event": event,
             "event_hour": event_hour,
             "period": period,

@@ -208,7 +208,7 @@ def summarise(study: Study, run: PolicyRun, baseline: Baseline) -> dict[str, Any
         "days_past_limit": len(np.unique(_wall_s(study)[past] // DAY_S)),
         "watched_loading_max_pct": highest(series["watched_loading_pct"]),
         "peak_cut_kw_per_home": kw_per_home(
-            baseline.import_peak_mw - import_peak_mw, study.homes_enrolled()
+            baseline.import_peak_mw - import_peak_mw, study.homes_enrolled
         ),
         "postponed_cost": postponed_cost,
         "deviation_worst_c": highest(_judged(study, _worst_deviation_c(study, run))),

@@ -1,5 +1,6 @@
 """For one year and one policy: the least enrolment at which enough trials keep the limits."""
 
+from dataclasses import replace
 from math import ceil
 from typing import Any
 
@@ -138,12 +139,12 @@ class EnrolmentSearch:
 def search_year(trials: list[Trial], strategy: Strategy, confidence: float) -> Record:
     """The record of one year and policy."""
     search = EnrolmentSearch(trials, strategy, confidence)
-    enrolling = [member for member in trials[0].study.members if member.keys.enrolled_share]
-    shares = {member.keys.enrolled_share for member in enrolling}
+    study = trials[0].study
+    shares = {member.keys.enrolled_share for member in study.members} - {0}
     own = shares.pop() if len(shares) == 1 else None
     least, found = search.least(own), {}
     if least is not None:
-        homes = trials[0].study.homes_enrolled(least)
+        homes = replace(study, members=[m.enrolling(least) for m in study.members]).homes_enrolled
         found = {"enrolled_share": least, "enrolled_homes": homes} | search.check(least)
     enrolments = {"none": 0.0, "own": own, "full": 1.0}
     return {

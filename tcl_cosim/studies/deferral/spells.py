@@ -330,11 +330,7 @@ class Spells:
     def _enrolling(self, share: Share, days: range) -> Study:
         """The study with this `share` enrolled, in each ensemble that enrols any homes."""
         study = self.trial.study
-        members = [
-            replace(m, keys=m.keys.model_copy(update={"enrolled_share": enrolled}))
-            for m in study.members
-            for enrolled in [_share_of(m.keys.enrolled_share, share)]
-        ]
+        members = [member.enrolling(share) for member in study.members]
         metered = [e for e, member in enumerate(study.members) if study.as_metered(member)]
         study = replace(study, members=members)
         if not metered:
@@ -357,8 +353,3 @@ class Spells:
         for _ in fleet.run(until):
             spool.append(np.concatenate(fleet.enrolled_bus_p_mw()))
         return spool
-
-
-def _share_of(own: float, share: Share) -> float:
-    """An ensemble that enrols no home stays out."""
-    return own if share is None or not own else share
