@@ -42,7 +42,8 @@ from ..inputs.series.step8_signal import FORECASTS, STAND_INS, Series, load_seri
 from .expected_change import MeteredFleets
 from .feeder_views.sensitivities import Sensitivities
 from .feeder_views.solved_feeder import StressedFeeder
-from .network import Member, Network
+from .member import Member
+from .network import Network
 from .running_feeder import RunningFeeder
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from ..common import compiled
 from ..common.clock import DAY_S
 from ..control.interface import QUICK_S
-from .network import Member
+from .member import Member
 from .policy_run import Task, tasks_of
 from .study import Study
 

@@ -19,7 +19,8 @@ from ..fleet.devices.setpoints import listed
 from ..fleet.ensembles.setup import Setup
 from ..grid.background_load.base_load import BaseLoad
 from ..grid.outages import Outages
-from .network import Member, Network
+from .member import Member
+from .network import Network
 from .running_feeder import RunningFeeder
 
 N = TypeVar("N", bound=Network)

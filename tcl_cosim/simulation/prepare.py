@@ -36,9 +36,10 @@ from .builder import (
 )
 from .effort import choose_kernels
 from .expected_change import picks_homes, refuse_noisy_difference
+from .member import Member
 from .metered_load import refuse_unclear_meter, without_metered_units
 from .metered_weather import other_weather, played_year, refuse_weather_of_other_days
-from .network import Member, Network, fields_of, load_network
+from .network import Network, fields_of, load_network
 from .running_feeder import RunningFeeder
 from .study import Study
 

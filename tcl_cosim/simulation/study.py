@@ -22,8 +22,9 @@ from ..inputs.series.forecasts import Forecasts
 from ..inputs.series.step1_bytes import InputFiles
 from ..inputs.series.step8_signal import Series
 from .builder import build_setup, forecast_loading, on_feeder, placed_on, signals_of, size_of_prices
+from .member import Member
 from .metrics.violations import Violations, ignoring_existing, violations_without_units
-from .network import Member, Network
+from .network import Network
 
 
 @dataclass(frozen=True)

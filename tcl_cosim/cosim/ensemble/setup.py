@@ -42,7 +42,8 @@ from ...simulation.builder import (
     on_local_time,
     warnings_on_member,
 )
-from ...simulation.network import Member, Network
+from ...simulation.member import Member
+from ...simulation.network import Network
 from ...simulation.study import Study
 from ..common import Ticks
 from ..feeders import GivenFeeder

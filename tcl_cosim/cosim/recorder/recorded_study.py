@@ -19,10 +19,11 @@ from ...inputs.scenario.ensemble_series import EnsembleSeries
 from ...inputs.scenario.scenario import Scenario
 from ...inputs.series.step8_signal import Series
 from ...results.wording import LIMIT_COLUMNS
+from ...simulation.member import Member
 from ...simulation.metrics.impacts import kw_per_home
 from ...simulation.metrics.summary import Baseline, bills_by_ensemble
 from ...simulation.metrics.time_series import TimeSeries
-from ...simulation.network import Member, fields_of
+from ...simulation.network import fields_of
 from ...simulation.policy_run import PolicyRun
 from ...simulation.run_warnings import named, warnings_on_run
 from ...simulation.study import Study

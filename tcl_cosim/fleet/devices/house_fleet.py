@@ -1,4 +1,4 @@
-"""Many houses as arrays: their step, and the model of them that planners ask for."""
+"""Many houses as arrays: what they are, and the model of them that planners ask for."""
 
 from __future__ import annotations
 
@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...common.arrays import Array
-from ...common.compiled import Home, PerHome, Timed, in_turn
+from ...common.compiled import Timed, in_turn
 from ...common.randomness import PerInterval, Streams, normal_draws
 from .conditions import Conditions
-from .fleet import Fleet, Grouped, LinearModel, Response, Trace, UnitOutput, beyond_lag
+from .fleet import Fleet, Grouped, LinearModel, Response, Trace, UnitOutput
 from .grouping import alike_by, groups_for
 from .house import (
     UNIT_BY_SIDE,
@@ -23,6 +23,14 @@ from .house import (
     sides_of,
     slope_factor,
     steady_load_kw,
+)
+from .house_step import (
+    Drives,
+    follow_lag,
+    follow_setpoint,
+    idle_change_c,
+    move_home,
+    whole_interval,
 )
 from .setpoints import ByHome, listed, middle_c, widening_c
 
@@ -41,9 +49,6 @@ BY_HOME = (
 _OCCUPANTS_KW = 0.2  # two people at rest
 _OUTWARDS = np.array([[-1], [1]])
 _BUSY = {1: Conditions(36, 600, 24), -1: Conditions(-5, 0, 21)}  # by `sign`
-
-_Drives = tuple[Any, Any, Any]
-"""The outdoor excess, and the gain and the sun in kW, mirrored to heat."""
 
 
 class HouseFleet(Fleet):
@@ -134,7 +139,7 @@ class HouseFleet(Fleet):
         noise = normal_draws(self._noise.at(self.interval), np.empty(self.whole))[self.part]
         inputs = tuple(map(float, self._drives(now))), output.heat, output.level
         before_c = self.excess_c.copy() if self.setpoints.varied else None
-        _move(len(noise), self.nodes_c, tuple(self.response), *inputs, noise, self.noise_c)
+        move_home(len(noise), self.nodes_c, tuple(self.response), *inputs, noise, self.noise_c)
         if before_c is not None:
             self._follow_setpoints(output, now, before_c, noise)
 
@@ -146,7 +151,9 @@ class HouseFleet(Fleet):
         own_c, self.own_c = self.own_c, self.setpoints.at(now.next_minute)
         offsets_c, resting_c = (middle_c(own_c), self.offset_c), np.empty(count)
         step = before_c, response.per_rating[0], output.heat, output.level, noise, self.noise_c
-        _offset(count, resting_c, self.nodes_c, response.per_degree, device.sign, *offsets_c, *step)
+        follow_setpoint(
+            count, resting_c, self.nodes_c, response.per_degree, device.sign, *offsets_c, *step
+        )
         half_c = device.half_gap_c + widening_c(own_c) if device.auto else 0.0
         for index, side in enumerate(self.sides):
             outwards, stage = side.sign * device.sign, 1
@@ -158,7 +165,7 @@ class HouseFleet(Fleet):
             full_c = response.per_rating[0] * (outwards * heat)
             move_c = side.sign * (own_c[index] - self.own_c[index])
             given = resting_c, outwards, full_c, self.setpoints.swing_c[index], move_c
-            _lag(count, self.lag_c[index], *given)
+            follow_lag(count, self.lag_c[index], *given)
 
     @cached_property
     def _units_alike(self) -> bool:
@@ -186,7 +193,7 @@ class HouseFleet(Fleet):
         if setpoints.varied:
             indoors_c, self.own_c = np.empty_like(felt_c), offsets_c[-1:].copy()
         arguments = stages, house, own, felt_c, indoors_c, np.empty((4, units))
-        in_turn(units, count, choose, (_interval, arguments))
+        in_turn(units, count, choose, (whole_interval, arguments))
         self.stage, self.interval = stages[-1].copy(), self.interval + count
         drawn = power.take(stages[1:] + device.stages * np.arange(count)[:, None])
         stage_power, tapped_kwh = table[1, ..., None], np.zeros((count, 2))
@@ -268,12 +275,12 @@ class HouseFleet(Fleet):
         return output_by_side(sides, now.t_amb_c, now.backup_waits)
 
     def idle_c(self, response: Response, now: Conditions) -> Array:
-        return _idle_c(response, ..., self._drives(now)) - self.device.sign * now.move_c
+        return idle_change_c(response, ..., self._drives(now)) - self.device.sign * now.move_c
 
     def load_kw(self, now: Conditions) -> Array:
         return steady_load_kw(self.houses, now, self.resistance)
 
-    def _drives(self, now: Conditions) -> _Drives:
+    def _drives(self, now: Conditions) -> Drives:
         houses, sign = self.device, self.device.sign
         return (
             sign * (now.t_amb_c - now.setpoint_c),
@@ -292,116 +299,3 @@ def _of_groups(houses: Houses, grouped: Grouped, weights: Array, keys: Sequence[
         if np.ndim(values := getattr(houses, key))
     }
     return houses.model_copy(update=means) if means else houses
-
-
-@PerHome
-def _move(
-    home: Home,
-    nodes_c: Array,
-    response: tuple[Array, ...],
-    drives: _Drives,
-    heat: Array,
-    level: Array,
-    noise: Array,
-    noise_c: float,
-) -> None:
-    """One interval of the equations in house.py. `response` has the arrays of a `Response`."""
-    kept, per_rating, moved = response[0], response[4], heat[level[home]]
-    air_c = _idle_c(response, (0, home), drives) - per_rating[0, home] * moved
-    air_c += kept[0, 0, home] * nodes_c[0, home]
-    if len(nodes_c) == 2:
-        air_c += kept[0, 1, home] * nodes_c[1, home]
-        mass_c = _idle_c(response, (1, home), drives) - per_rating[1, home] * moved
-        mass_c += kept[1, 0, home] * nodes_c[0, home]
-        nodes_c[1, home] = mass_c + kept[1, 1, home] * nodes_c[1, home]
-    nodes_c[0, home] = air_c + noise[home] * noise_c
-
-
-def _idle_c(response: tuple[Array, ...], at: Any, drives: _Drives) -> Any:
-    """What the conditions add to the excess, for the nodes and homes `at`."""
-    _, per_degree, per_gain_kw, per_sun_kw, _ = response
-    outdoors_c, gain_kw, sun_kw = drives
-    return per_degree[at] * outdoors_c + per_gain_kw[at] * gain_kw + per_sun_kw[at] * sun_kw
-
-
-@PerHome
-def _offset(
-    home: Home,
-    resting_c: Array,
-    nodes_c: Array,
-    per_degree: Array,
-    sign: int,
-    offset_c: Array,
-    next_c: Array,
-    before_c: Array,
-    per_rating: Array,
-    heat: Array,
-    level: Array,
-    noise: Array,
-    noise_c: float,
-) -> None:
-    """Allow for a home's own setpoint, and find how its air would have moved with its unit off."""
-    eased_c, move_c = sign * offset_c[home], sign * (next_c[home] - offset_c[home])
-    air_c = nodes_c[0, home] - per_degree[0, home] * eased_c
-    by_unit_c = per_rating[home] * heat[level[home]]
-    resting_c[home] = air_c - before_c[home] + by_unit_c - noise[home] * noise_c
-    nodes_c[0, home] = air_c - move_c
-    if len(nodes_c) == 2:
-        nodes_c[1, home] -= per_degree[1, home] * eased_c + move_c
-
-
-@PerHome
-def _lag(
-    home: Home,
-    lag_c: Array,
-    resting_c: Array,
-    outwards: int,
-    full_c: Array,
-    swing_c: Array,
-    move_c: Array,
-) -> None:
-    """A positive lag falls as the air would at full power, and a negative one follows its drift.
-
-    Only a move of the setpoint makes it positive, so a unit that is too small is not excused.
-    """
-    rested_c = lag_c[home] + outwards * resting_c[home]
-    most_c = swing_c[home] * (lag_c[home] > 0)
-    run_c = np.minimum(np.maximum(rested_c - full_c[home], 0.0), most_c)
-    lag_c[home] = np.minimum(rested_c, run_c) + move_c[home]
-
-
-def _interval(
-    home: Home,
-    t: int,
-    stages: Array,
-    house: tuple[Any, ...],
-    own: tuple[Any, ...],
-    felt_c: Array,
-    indoors_c: Array,
-    room: Array,
-) -> None:
-    """The steps above in the order of `HouseFleet.move`, for interval t of `step_through`.
-
-    Where setpoints do not vary, `offsets_c` is empty, and `indoors_c` is `felt_c`.
-    """
-    nodes_c, response, drives, heat, noise, noise_c = house
-    offsets_c, sign, lag_c, swing_c, edges_c, may_backup = own
-    before_c, resting_c, full_c, move_c = room[0], room[1], room[2], room[3]
-    if len(offsets_c):
-        before_c[home] = nodes_c[0, home]
-    now = drives[0][t], drives[1][t], drives[2][t]
-    unit = heat[t], stages[t + 1], noise[t], noise_c
-    _move(home, nodes_c, response, now, *unit)
-    if not len(offsets_c):
-        felt_c[t, home] = nodes_c[0, home]
-        return
-    offset_c, next_c, per_rating = offsets_c[t], offsets_c[t + 1], response[4][0]
-    _offset(
-        home, resting_c, nodes_c, response[1], sign, offset_c, next_c, before_c, per_rating, *unit
-    )
-    backup = (before_c[home] > edges_c[stages[t, home]]) & may_backup[t, home]
-    full_c[home] = per_rating[home] * heat[t][1 + backup]
-    move_c[home] = sign * (offset_c[home] - next_c[home])
-    _lag(home, lag_c, resting_c, 1, full_c, swing_c, move_c)
-    beyond_lag(home, felt_c[t], nodes_c[0], lag_c)
-    indoors_c[t, home] = nodes_c[0, home] + sign * next_c[home]
