@@ -39,47 +39,62 @@ class Dynamics(NamedTuple):
 
 @helper()
 def empty_landings(dynamics: Dynamics) -> tuple[Array, Array]:
-    """Room for `land` to fill."""
+    """Room for `land` to fill. Half of the second array is enough for `aim`."""
     _, groups, choices, _ = dynamics.air_added_c.shape
     shape = dynamics.points_c.shape[1], groups * choices * len(dynamics.centres_c)
     return np.empty(shape, np.uint32), np.empty((2, *shape))
 
 
 @helper(FUSED)
-def land(dynamics: Dynamics, t: int, below: Array, share: Array) -> None:
+def aim(dynamics: Dynamics, t: int, cells: Array, landing_c: Array) -> None:
     """Where step t leads from each (group, choice, bin), for each point of the scatter.
 
-    Fills `below` with the state at or below the landing point, and `share` with the chances of
-    going there and to the one above.
+    Fills `landing_c` with the excess, and `cells` with the cell of the lattice that holds it.
     """
-    centres_c, per_gap_c, bin_of_cell = dynamics.centres_c, dynamics.per_gap_c, dynamics.bin_of_cell
+    centres_c, cells_per_c = dynamics.centres_c, dynamics.cells_per_c
     (_, groups, choices, _), bins = dynamics.air_added_c.shape, len(centres_c)
     lowest_c, highest_c, split = centres_c[0], centres_c[-1], dynamics.split[t]
-    for point in range(len(below)):
-        point_below, point_down, point_share = below[point], share[0, point], share[1, point]
+    for point in range(len(cells)):
+        point_cells, point_c = cells[point], landing_c[point]
         for group in range(groups):
             kept = dynamics.kept[0, 0, group]
             changeover_c, gap_c = dynamics.changeover_c[t], dynamics.gap_c[t, group]
             both_c = dynamics.kept[0, 1, group] * dynamics.mass_c[t, group]
             both_c += dynamics.points_c[t, point, group]
-            chance = dynamics.chances[t, point, group]
             for choice in range(choices):
                 low_c = both_c + dynamics.air_added_c[t, group, choice, 0]
                 high_c = both_c + dynamics.air_added_c[t, group, choice, -1]
                 first = np.uint32((group * choices + choice) * bins)
                 for b in range(bins):
                     to_c = kept * centres_c[b] + (low_c if b < split else high_c)
-                    to_c += gap_c if to_c >= changeover_c else -gap_c
-                    to_c = to_c if to_c > lowest_c else lowest_c  # so too a NaN
-                    to_c = to_c if to_c < highest_c else highest_c
-                    point_share[first + b] = to_c
-                    point_below[first + b] = np.uint32((to_c - lowest_c) * dynamics.cells_per_c)
-                for b in range(bins):
-                    lower = bin_of_cell[point_below[first + b]]
-                    above_c = point_share[first + b] - centres_c[lower]
-                    upwards = chance * above_c * per_gap_c[lower]
-                    point_down[first + b], point_share[first + b] = chance - upwards, upwards
-                    point_below[first + b] = first + lower
+                    point_c[first + b] = to_c + (gap_c if to_c >= changeover_c else -gap_c)
+        for cell in range(len(point_c)):
+            to_c = point_c[cell]
+            to_c = to_c if to_c > lowest_c else lowest_c  # so too a NaN
+            to_c = to_c if to_c < highest_c else highest_c
+            point_c[cell], point_cells[cell] = to_c, np.int32((to_c - lowest_c) * cells_per_c)
+
+
+@helper(FUSED)
+def land(dynamics: Dynamics, t: int, below: Array, share: Array) -> None:
+    """As `aim`, by state, for a kernel that moves many columns.
+
+    Fills `below` with the state at or below the landing point, and `share` with the chances of
+    going there and to the one above.
+    """
+    centres_c, per_gap_c, bin_of_cell = dynamics.centres_c, dynamics.per_gap_c, dynamics.bin_of_cell
+    (_, groups, choices, _), bins = dynamics.air_added_c.shape, len(centres_c)
+    aim(dynamics, t, below, share[1])
+    for point in range(len(below)):
+        point_below, point_down, point_share = below[point], share[0, point], share[1, point]
+        for row in range(groups * choices):
+            first, chance = np.uint32(row * bins), dynamics.chances[t, point, row // choices]
+            for b in range(bins):
+                lower = bin_of_cell[point_below[first + b]]
+                above_c = point_share[first + b] - centres_c[lower]
+                upwards = chance * above_c * per_gap_c[lower]
+                point_down[first + b], point_share[first + b] = chance - upwards, upwards
+                point_below[first + b] = first + lower
 
 
 @helper(FUSED)

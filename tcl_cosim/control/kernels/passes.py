@@ -10,7 +10,7 @@ import numpy as np
 
 from ...common.arrays import Array
 from ...common.jit import FUSED, REORDERED, helper, kernel
-from .dynamics import NEGLIGIBLE, Dynamics, choose, empty_landings, land, move_mass
+from .dynamics import NEGLIGIBLE, Dynamics, aim, choose, empty_landings, move_mass
 
 _LN_2 = math.log(2)
 _LN_2_HEAD = 0.6931471803691238  # whose multiples are exact
@@ -58,7 +58,7 @@ def backward(
     way. Otherwise that is held as it is.
     """
     (steps, groups, choices, _), states = cost.shape, len(values)
-    below, share = empty_landings(dynamics)
+    cells, room = empty_landings(dynamics)
     by_choice, q = np.empty(states), np.empty((2, states))
     weights, at_knots = rule.weights.copy(), rule.start_knots.copy()
     shape = groups, choices, len(dynamics.centres_c)
@@ -66,9 +66,9 @@ def backward(
         if len(distribution):
             later = distribution[t + 1].reshape(shape)
             _price_mass(dynamics, t, later, values.reshape(shape), mass_price)
-        land(dynamics, t, below, share)
-        _expect(below, share, values, by_choice)
-        _add_costs(dynamics, t, cost[t], mass_price[t + 1], by_choice.reshape(shape))
+        _costs(dynamics, t, cost[t], mass_price[t + 1], by_choice.reshape(shape))
+        aim(dynamics, t, cells, room[0])
+        _add_expected(dynamics, t, cells, room[0], values, by_choice)
         _pair_costs(by_choice.reshape(shape), rule.backup, q)
         table = tables[t]
         if rule.fixed:
@@ -103,19 +103,28 @@ def _price_mass(dynamics: Dynamics, t: int, later: Array, values: Array, price: 
 
 
 @helper(FUSED)
-def _expect(below: Array, share: Array, values: Array, by_choice: Array) -> None:
-    for cell in range(len(by_choice)):
-        total = 0.0
-        for point in range(len(below)):
-            lower = below[point, cell]
-            total += share[0, point, cell] * values[lower]
-            total += share[1, point, cell] * values[lower + 1]
-        by_choice[cell] = total
+def _add_expected(
+    dynamics: Dynamics, t: int, cells: Array, landing_c: Array, values: Array, by_choice: Array
+) -> None:
+    """Add the `values` where each choice leads. They follow a line from each centre to the next."""
+    centres_c, bin_of_cell, bins = dynamics.centres_c, dynamics.bin_of_cell, len(dynamics.centres_c)
+    choices, at_zero, slope = dynamics.air_added_c.shape[2], np.empty(bins), np.empty(bins)
+    for row in range(len(values) // bins):  # of one group and choice
+        first = np.uint32(row * bins)
+        for b in range(bins - 1):
+            slope[b] = (values[first + b + 1] - values[first + b]) * dynamics.per_gap_c[b]
+            at_zero[b] = values[first + b] - slope[b] * centres_c[b]
+        for point in range(len(cells)):
+            chance = dynamics.chances[t, point, row // choices]
+            point_cells, to_c = cells[point], landing_c[point]
+            for b in range(bins):
+                lower = bin_of_cell[point_cells[first + b]]
+                by_choice[first + b] += chance * (at_zero[lower] + slope[lower] * to_c[first + b])
 
 
 @helper(FUSED)
-def _add_costs(dynamics: Dynamics, t: int, cost: Array, price: Array, by_choice: Array) -> None:
-    """Add each choice's cost, and the price of the mass that it leads to."""
+def _costs(dynamics: Dynamics, t: int, cost: Array, price: Array, by_choice: Array) -> None:
+    """Fill in each choice's cost, with the price of the mass that it leads to."""
     (groups, choices, bins), split = by_choice.shape, dynamics.split[t]
     added_c = dynamics.mass_added_c[t]
     for group in range(groups):
@@ -125,7 +134,7 @@ def _add_costs(dynamics: Dynamics, t: int, cost: Array, price: Array, by_choice:
             high = cost[group, choice, -1] + price[group] * added_c[group, choice, -1]
             for b in range(bins):
                 level = low if b < split else high
-                by_choice[group, choice, b] += level + per_c * dynamics.centres_c[b]
+                by_choice[group, choice, b] = level + per_c * dynamics.centres_c[b]
 
 
 @helper()
@@ -165,27 +174,44 @@ def _worst_weights(rule: PairRule, q: Array, gamma: float, at_knots: Array, weig
 def forward(dynamics: Dynamics, mass_moves: bool, tables: Array, distribution: Array) -> None:
     """Fill `distribution` after its first row. If the `mass_moves`, fill that in too."""
     (_, groups, choices, _), bins = dynamics.air_added_c.shape, len(dynamics.centres_c)
-    below, share = empty_landings(dynamics)
+    cells, room = empty_landings(dynamics)
     chosen = np.empty(distribution.shape[1])
     for t in range(len(tables)):
         choose(distribution[t], tables[t], bins, chosen)
         if mass_moves:
             move_mass(dynamics, t, chosen.reshape(groups, choices, bins))
-        land(dynamics, t, below, share)
-        _move(below, share, chosen, distribution[t + 1])
+        aim(dynamics, t, cells, room[0])
+        _move(dynamics, t, cells, room[0], chosen, distribution[t + 1])
 
 
 @helper(FUSED)
-def _move(below: Array, share: Array, chosen: Array, after: Array) -> None:
-    after.fill(0.0)
-    for cell in range(len(chosen)):
-        if chosen[cell] > NEGLIGIBLE:
-            for point in range(len(below)):
-                lower = below[point, cell]
-                after[lower] += chosen[cell] * share[0, point, cell]
-                after[lower + 1] += chosen[cell] * share[1, point, cell]
-    for state in range(len(after)):
-        after[state] = max(after[state], 0.0)  # a share can pass 0 or 1 by a rounding error
+def _move(
+    dynamics: Dynamics, t: int, cells: Array, landing_c: Array, chosen: Array, after: Array
+) -> None:
+    """The units that land between two centres are shared by those, so as to keep their mean."""
+    centres_c, bin_of_cell, bins = dynamics.centres_c, dynamics.bin_of_cell, len(dynamics.centres_c)
+    choices, between, moment_c = dynamics.air_added_c.shape[2], np.empty(bins), np.empty(bins)
+    for row in range(len(chosen) // bins):  # of one group and choice
+        first, begin, end = np.uint32(row * bins), row * bins, (row + 1) * bins
+        while begin < end and chosen[begin] <= NEGLIGIBLE:
+            begin += 1
+        while begin < end and chosen[end - 1] <= NEGLIGIBLE:
+            end -= 1
+        between.fill(0.0)
+        moment_c.fill(0.0)
+        for point in range(len(cells)):
+            chance = dynamics.chances[t, point, row // choices]
+            point_cells, to_c = cells[point], landing_c[point]
+            for start in range(np.uint64(begin), np.uint64(end)):
+                lower, moved = bin_of_cell[point_cells[start]], chance * chosen[start]
+                between[lower] += moved
+                moment_c[lower] += moved * to_c[start]
+        upwards = moment_c
+        for b in range(bins - 1):
+            upwards[b] = (moment_c[b] - between[b] * centres_c[b]) * dynamics.per_gap_c[b]
+        after[first] = max(between[0] - upwards[0], 0.0)  # it can pass 0 by a rounding error
+        for b in range(bins - 1):
+            after[first + b + 1] = max(between[b + 1] - upwards[b + 1] + upwards[b], 0.0)
 
 
 @helper(FUSED, inline=True)

@@ -74,6 +74,10 @@ class MarkovController:
             return rules_of(self._policy, self.model.default_table[None])
         return rules_of(self._policy, self.model.observations)
 
+    @cached_property
+    def _mean_observed(self) -> Array:
+        return np.asfortranarray(self.model.observations.mean(axis=0))  # as plans lie
+
     @property
     def radius(self) -> float:
         """That of `wasserstein`, or else NaN."""
@@ -183,7 +187,7 @@ class MarkovController:
             self.warnings += self._warnings_on_first(schedule)
         self._has_planned = True
         if self.only_replays:
-            departure = schedule.solution.plan.transitions - self.model.observations.mean(axis=0)
+            departure = schedule.solution.plan.transitions - self._mean_observed
             self.only_replays = np.abs(departure).max() < _SAME_CHANCE
         horizon, window_s, end_s = schedule.horizon, self._window_s, self.ensemble.end_s
         overlaps = window_s <= ((1 - LEAST_OVERLAP) * horizon.steps + 1) * self._interval_s

@@ -85,7 +85,9 @@ class ThermalDrift:
         self.shape = count, stages, size
         self._from_air_c = kept[0, 0, :, None, None] * groups.centres_c
         self._from_mass = kept[0, 1] if len(kept) == 2 else np.zeros(count)
-        self._first = size * np.arange(count * stages).reshape(count, stages, 1)
+        self._first = size * np.arange(count * stages, dtype=float).repeat(
+            size
+        )  # of each one's row
         # Just short of the last centre, so that there is always a bin above.
         self._places = np.minimum(np.arange(size), size - 1 - 1e-11)
         self._landings: dict[int, tuple[Array, Array]] = {}
@@ -123,16 +125,16 @@ class ThermalDrift:
         if t not in self._landings:
             added_c = self.added_c[t, 0] + (self._from_mass * self.mass_c[t])[:, None, None]
             points_c = self.scatter.points_c[t, :, :, None, None]
-            landing_c = self._from_air_c + self.by_bin(added_c, t) + points_c
+            landing_c = self._from_air_c + (self.by_bin(added_c, t) + points_c)
             if added_c.shape[-1] == 2:
                 changeover_c, gap_c = (values[t] for values in self.sides)
                 landing_c += np.copysign(gap_c[:, None, None], landing_c - changeover_c)
             places = np.interp(landing_c, self.groups.centres_c, self._places)
+            places = places.reshape(len(places), -1)
             places += self._first
-            places = places.reshape(*places.shape[:2], -1)
-            below = places.astype(np.intp)
-            places -= below
-            self._landings[t] = below, places
+            places -= (below := np.floor(places))
+            shape = len(places), self.shape[0], -1
+            self._landings[t] = below.astype(np.intp).reshape(shape), places.reshape(shape)
         return self._landings[t]
 
     def _matrices(self, t: int) -> Array:
@@ -140,7 +142,7 @@ class ThermalDrift:
         (below, share), size = self._landing(t), self.shape[2]
         below, share = (values.reshape(len(below), -1) for values in (below, share))
         chances = self.scatter.chances[t].repeat(self.shape[1] * size, axis=1)
-        cells = below - self._first.repeat(size) + size * np.arange(below.shape[1])
+        cells = below - self._first.astype(np.intp) + size * np.arange(below.shape[1])
         weights = np.stack([1 - share, share]) * chances
         flat = np.bincount(
             np.stack([cells, cells + 1]).ravel(), weights.ravel(), below.shape[1] * size
