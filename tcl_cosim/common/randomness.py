@@ -1,17 +1,27 @@
 """Random numbers that depend only on the seed, the ensemble's name and their purpose."""
 
+import threading
 import zlib
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
+from operator import attrgetter
 
 import numpy as np
+from cachetools import LRUCache, cached
 from scipy.special import ndtri
 
 from .arrays import Array
+from .copying import PartlyShared
 
 _STRIDE = 0x9E3779B97F4A7C15F39CC0605CEDC835  # 2¹²⁸ over the golden ratio
 _STRATA = 120
 _EXACT_NORMALS = 5000
+_BLOCK_NUMBERS, _MOST_BLOCK_INTERVALS = 2**15, 96
+_KEPT_BYTES = 2**24  # two days of a thousand homes
+
+Draw = Callable[..., Array]
+"""Fills the array `out` from a generator."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +58,53 @@ class PerInterval:
         bits.state = self._origin
         bits.advance(interval * _STRIDE % 2**128)  # type: ignore[attr-defined]
         return self._generator
+
+
+class UnitDraws(PartlyShared):
+    """One number in each interval for each of so many `units`, or for those at `part` among them.
+
+    They are drawn for a block of intervals at once. The latest blocks are kept, since the other
+    part of an ensemble, and the next policy of a short study, need the same. Never change them.
+    """
+
+    shared = "_stream", "_part", "_block"
+
+    def __init__(
+        self, streams: Streams, purpose: str, draw: Draw, units: int, part: Array | slice
+    ) -> None:
+        self._length = min(max(_BLOCK_NUMBERS // units, 1), _MOST_BLOCK_INTERVALS)
+        self._stream, self._part = (streams, purpose, draw, units, self._length), part
+        self._number, self._block = -1, np.zeros(0)
+
+    def at(self, interval: int) -> Array:
+        number, row = divmod(interval, self._length)
+        return self._of_part(number)[row]
+
+    def during(self, first: int, intervals: int) -> Array:
+        """A row for each of so many `intervals` from the `first`."""
+        number, row = divmod(first, self._length)
+        last = (first + intervals - 1) // self._length
+        blocks = np.concatenate([self._of_part(k) for k in range(number, last + 1)])
+        return blocks[row : row + intervals]
+
+    def _of_part(self, number: int) -> Array:
+        if number != self._number:
+            block, part = _block_of_draws(*self._stream, number), self._part
+            self._number, self._block = (
+                number,
+                block if isinstance(part, slice) else block.take(part, 1),
+            )
+        return self._block
+
+
+@cached(LRUCache(_KEPT_BYTES, attrgetter("nbytes")), lock=threading.Lock())
+def _block_of_draws(
+    streams: Streams, purpose: str, draw: Draw, units: int, intervals: int, number: int
+) -> Array:
+    stream, block = PerInterval(streams.generator(purpose)), np.empty((intervals, units))
+    for interval, row in enumerate(block, number * intervals):
+        draw(stream.at(interval), out=row)
+    return block
 
 
 def normal_draws(generator: np.random.Generator, out: Array) -> Array:

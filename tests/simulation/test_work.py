@@ -18,6 +18,7 @@ from tcl_cosim.common.randomness import PerInterval
 from tcl_cosim.common.result_cache import ResultCache
 from tcl_cosim.control.dispatch.usual_days import UsualDays
 from tcl_cosim.control.markov.congestion.dual import Dual
+from tcl_cosim.fleet.devices.fleet import Fleet
 from tcl_cosim.fleet.devices.house_fleet import HouseFleet
 from tcl_cosim.fleet.devices.meters import FleetMeters
 from tcl_cosim.grid import limits
@@ -40,13 +41,27 @@ def counting(owner, name):
     return mock.patch.object(owner, name, autospec=True, side_effect=getattr(owner, name))
 
 
+def intervals_simulated(scenario):
+    """By all fleets of a run, with their warm-up."""
+    with counting(Fleet, "step") as single, counting(HouseFleet, "step_through") as through:
+        run(scenario)
+    return single.call_count + sum(len(call.args[1].t_amb_c) for call in through.call_args_list)
+
+
 def test_what_no_policy_changes_is_simulated_once_for_all_and_for_the_forecast():
     policies = [{"kind": "none"}, {"kind": "standard"}, {"kind": "robust"}]
-    with counting(PerInterval, "at") as draw:
-        run(small(WEEK | {"policy": policies, "control.event_above_pct": 1000}))
+    simulated = intervals_simulated(
+        small(WEEK | {"policy": policies, "control.event_above_pct": 1000})
+    )
     # Both parts once. The enrolled again: on the event day for the plan of `none`, and from then on
-    # for each other policy. Each interval draws for the thermostats and for the noise.
-    assert draw.call_count == 2 * (2 * DAYS + 1 + 2 * 2) * A_DAY
+    # for each other policy.
+    assert simulated == (2 * DAYS + 1 + 2 * 2) * A_DAY
+
+
+def test_both_parts_and_all_policies_of_a_short_study_share_their_random_numbers():
+    with counting(PerInterval, "at") as draw:
+        run(small(WEEK | {"time.hours": 8 * A_DAY, "seed": 8642}))
+    assert draw.call_count == 2 * 8 * A_DAY  # for the thermostats, and for the noise
 
 
 @pytest.mark.slow
@@ -114,9 +129,7 @@ def test_intervals_in_one_loop_give_the_bits_of_single_ones(values, compiled):
 def test_many_small_ensembles_warm_up_once_for_all_policies():
     ensembles = [{"units": 2, "house": "one-node", "warmup_hours": 1} for _ in range(6)]
     values = {"ensemble": ensembles, "time.hours": 1, "seed": 9753, "policy": [{"kind": "dimming"}]}
-    with counting(PerInterval, "at") as draw:
-        run(small(values))
-    assert draw.call_count == 2 * 6 * (12 + 2 * 12)
+    assert intervals_simulated(small(values)) == 6 * (12 + 2 * 12)
 
 
 def test_a_further_watched_name_is_not_compared_with_every_element():

@@ -82,6 +82,9 @@ class ControlledFleets:
     def unreported(self) -> "ControlledFleets":
         return replace(self, setups=[replace(setup, reported=False) for setup in self.setups])
 
+    def unjudged(self) -> "ControlledFleets":
+        return replace(self, setups=[replace(setup, judged=False) for setup in self.setups])
+
     def only_enrolled(self) -> "ControlledFleets":
         """Without the other homes, unless the strategy looks at what they do to the feeder."""
         if self.grid_aware or self.strategy.sees_feeder:

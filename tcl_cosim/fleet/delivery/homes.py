@@ -30,6 +30,7 @@ class FleetOptions:
 
     `bus_of_unit` points into so many `buses`. Delays are spread evenly over `stagger_s`.
     `day_at` numbers the calendar day of a time. Without it, occupants behave the same every day.
+    Comfort is read only if they are `judged`.
     """
 
     bus_of_unit: Array
@@ -37,6 +38,7 @@ class FleetOptions:
     stagger_s: float = 0.0
     obedience: Obedience = field(default_factory=Obedience)
     day_at: Callable[[float], int] | None = None
+    judged: bool = True
 
 
 class Decision(NamedTuple):

@@ -64,7 +64,7 @@ class SimulatedHomes(Homes):
         if surroundings is not None:
             self._warm_up(surroundings, self._first)
         fleet.interval = self._first
-        self._meters = FleetMeters(fleet, options.bus_of_unit, options.buses)
+        self._meters = FleetMeters(fleet, options.bus_of_unit, options.buses, options.judged)
         if not self.obedience.whole:
             self.occupants = Occupants(self.obedience, fleet, self.states.bins, options.day_at)
 

@@ -10,7 +10,7 @@ import numpy as np
 from ...common.arrays import Array
 from ...common.compiled import Home, PerHome, Timed
 from ...common.copying import PartlyShared
-from ...common.randomness import PerInterval, Streams
+from ...common.randomness import Streams, UnitDraws
 from .conditions import Conditions
 from .device import Device, power_share
 from .setpoints import ByHome, Setpoints, listed, middle_c, widening_c
@@ -38,12 +38,14 @@ class UnitOutput(NamedTuple):
 class Trace(NamedTuple):
     """What meters need of some intervals. Each array has a row for each.
 
-    The first four have a column for each home, as at the interval's end. `power` is for each kW of
-    its rating, and `stage_power` is the second half of the `output_table`.
+    The first five have a column for each home, as at the interval's end, but for the stage
+    `before` it. `power` is for each kW of its rating, and `stage_power` is the second half of the
+    `output_table`.
     """
 
     felt_c: Array
     indoors_c: Array
+    before: Array
     stage: Array
     power: Array
     stage_power: Array
@@ -161,7 +163,7 @@ class Fleet(PartlyShared, ABC):
         self.speed = np.ones(len(normal)) if device.auto or device.variable else None
         self.supply: Array | None = None
         self.interval, self.tapped_kwh = 0, (0.0, 0.0)
-        self._choices = PerInterval(streams.generator("choices"))
+        self._choices = UnitDraws(streams, "choices", np.random.Generator.random, units, self.part)
 
     @abstractmethod
     def scatter(self, now: Conditions, last_day: Conditions) -> None:
@@ -263,19 +265,11 @@ class Fleet(PartlyShared, ABC):
             turned = self.interval * min(self.device.decision_s / _CYCLE_S, _MOST_OF_A_CYCLE)
             place = self._place_in_cycle + turned % 1
             return place - (place >= 1)
-        return self._choices.at(self.interval).random(self.whole)[self.part]
+        return self._choices.at(self.interval)
 
     def coming_draws(self, intervals: int) -> Array:
         """The `uniform_draws` of single-speed units: a row for each of the next `intervals`."""
-        return self._by_interval(self._choices, np.random.Generator.random, intervals)
-
-    def _by_interval(
-        self, stream: PerInterval, draw: Callable[..., Array], intervals: int
-    ) -> Array:
-        draws = np.empty((intervals, self.whole))
-        for interval, row in enumerate(draws, self.interval):
-            draw(stream.at(interval), out=row)
-        return draws if isinstance(self.part, slice) else draws.take(self.part, axis=1)
+        return self._choices.during(self.interval, intervals)
 
     @cached_property
     def _place_in_cycle(self) -> Array:

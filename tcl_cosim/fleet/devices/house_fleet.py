@@ -10,7 +10,7 @@ import numpy as np
 
 from ...common.arrays import Array
 from ...common.compiled import Timed, in_turn
-from ...common.randomness import PerInterval, Streams, normal_draws
+from ...common.randomness import Streams, UnitDraws, normal_draws
 from .conditions import Conditions
 from .fleet import Fleet, Grouped, LinearModel, Response, Trace, UnitOutput
 from .grouping import alike_by, groups_for
@@ -26,13 +26,13 @@ from .house import (
 )
 from .house_step import (
     Drives,
-    follow_lag,
-    follow_setpoint,
+    Recovery,
     idle_change_c,
     move_home,
+    move_with_setpoints,
     whole_interval,
 )
-from .setpoints import ByHome, listed, middle_c, widening_c
+from .setpoints import ByHome, listed
 
 if TYPE_CHECKING:
     from .house_keys import Houses
@@ -61,7 +61,16 @@ class HouseFleet(Fleet):
     """
 
     device: Houses
-    shared = (*Fleet.shared, "resistance", "response", "houses", "sides", "_tables")
+    shared = (
+        *Fleet.shared,
+        "resistance",
+        "response",
+        "houses",
+        "sides",
+        "_tables",
+        "_all_may",
+        "_recovery",
+    )
 
     def __init__(
         self,
@@ -87,7 +96,7 @@ class HouseFleet(Fleet):
         self.houses, self.sides = device.model_copy(update=arrays), self._sides()
         self.response = self.response_over(hours, lambda values: values)
         self.noise_c = device.noise_c * np.sqrt(hours)
-        self._noise = PerInterval(streams.generator("noise"))
+        self._noise = UnitDraws(streams, "noise", normal_draws, units, self.part)
         self._tables: dict[float, Array] = {}
 
     def _sides(self) -> list[Houses]:
@@ -136,36 +145,32 @@ class HouseFleet(Fleet):
             lost_kw = np.maximum(self.houses.gain_kw + now.extra_gain_kw - _OCCUPANTS_KW, 0)
             removed = self.device.sign * lost_kw / self.rated_kw * (self.supply == 0)
             output = output._replace(heat=output.heat + removed)
-        noise = normal_draws(self._noise.at(self.interval), np.empty(self.whole))[self.part]
-        inputs = tuple(map(float, self._drives(now))), output.heat, output.level
-        before_c = self.excess_c.copy() if self.setpoints.varied else None
-        move_home(len(noise), self.nodes_c, tuple(self.response), *inputs, noise, self.noise_c)
-        if before_c is not None:
-            self._follow_setpoints(output, now, before_c, noise)
-
-    def _follow_setpoints(
-        self, output: UnitOutput, now: Conditions, before_c: Array, noise: Array
-    ) -> None:
-        """Correct a step that took the keys' setpoint for the homes' own, and move those on."""
-        device, response, count = self.device, self.response, len(noise)
-        own_c, self.own_c = self.own_c, self.setpoints.at(now.next_minute)
-        offsets_c, resting_c = (middle_c(own_c), self.offset_c), np.empty(count)
-        step = before_c, response.per_rating[0], output.heat, output.level, noise, self.noise_c
-        follow_setpoint(
-            count, resting_c, self.nodes_c, response.per_degree, device.sign, *offsets_c, *step
+        noise, drives = self._noise.at(self.interval), tuple(map(float, self._drives(now)))
+        house = self.nodes_c, tuple(self.response), drives, output.heat, output.level
+        if not self.setpoints.varied:
+            move_home(len(noise), *house, noise, self.noise_c)
+            return
+        offsets_c, self.own_c = self.own_c, self.setpoints.at(now.next_minute)
+        may_backup = self.setpoints.may_backup(now.minute)
+        full = (
+            output.table[0].ravel(),
+            self.stage,
+            self._all_may if may_backup is True else may_backup,
         )
-        half_c = device.half_gap_c + widening_c(own_c) if device.auto else 0.0
-        for index, side in enumerate(self.sides):
-            outwards, stage = side.sign * device.sign, 1
-            if device.stages == 3:  # as the home's own thermostat would call for backup heat
-                edge_c = np.where(self.stage == 2, device.backup_off_c, device.backup_on_c)
-                cold = outwards * before_c - half_c > edge_c
-                stage = 1 + (cold & self.setpoints.may_backup(now.minute))
-            heat = self._by_unit(output.table[..., index : index + 1], stage, None)[0]
-            full_c = response.per_rating[0] * (outwards * heat)
-            move_c = side.sign * (own_c[index] - self.own_c[index])
-            given = resting_c, outwards, full_c, self.setpoints.swing_c[index], move_c
-            follow_lag(count, self.lag_c[index], *given)
+        own = offsets_c, self.own_c, self.lag_c, self._recovery
+        move_with_setpoints(len(noise), (*house, noise, self.noise_c), own, full)
+
+    @cached_property
+    def _all_may(self) -> Array:
+        return np.ones(len(self.stage), dtype=bool)
+
+    @cached_property
+    def _recovery(self) -> Recovery:
+        device, edges_c = self.device, np.zeros(0)
+        if device.stages == 3:
+            edges_c = np.array([device.backup_on_c, device.backup_on_c, device.backup_off_c], float)
+        first = self._positions * (0 if self._units_alike else device.stages * len(self.sides))
+        return device.sign, float(device.half_gap_c), self.setpoints.swing_c, edges_c, first
 
     @cached_property
     def _units_alike(self) -> bool:
@@ -181,23 +186,21 @@ class HouseFleet(Fleet):
     ) -> Trace:
         device, setpoints, (count, units) = self.device, self.setpoints, stages[1:].shape
         heat, power = table = output_by_side(self.sides, now.t_amb_c)[..., 0]
-        noise = self._by_interval(self._noise, normal_draws, count)
+        noise = self._noise.during(self.interval, count)
         house = self.nodes_c, tuple(self.response), self._drives(now), heat, noise, self.noise_c
         felt_c = indoors_c = np.empty((count, units))
-        offsets_c, edges_c = np.zeros((0, units)), np.full(device.stages, np.inf)
+        offsets_c = np.zeros((0, 1, units))
         if setpoints.varied:
-            offsets_c = np.concatenate([self.own_c, *map(setpoints.at, now.next_minute.tolist())])
-        if device.stages == 3:
-            edges_c[:] = device.backup_on_c, device.backup_on_c, device.backup_off_c
-        own = offsets_c, device.sign, self.lag_c[0], setpoints.swing_c[0], edges_c, may_backup
-        if setpoints.varied:
-            indoors_c, self.own_c = np.empty_like(felt_c), offsets_c[-1:].copy()
-        arguments = stages, house, own, felt_c, indoors_c, np.empty((4, units))
+            offsets_c = np.array([self.own_c, *map(setpoints.at, now.next_minute.tolist())])
+            indoors_c, self.own_c = np.empty_like(felt_c), offsets_c[-1].copy()
+        own = offsets_c, self.lag_c, self._recovery, may_backup
+        arguments = stages, house, own, felt_c, indoors_c
         in_turn(units, count, choose, (whole_interval, arguments))
         self.stage, self.interval = stages[-1].copy(), self.interval + count
         drawn = power.take(stages[1:] + device.stages * np.arange(count)[:, None])
         stage_power, tapped_kwh = table[1, ..., None], np.zeros((count, 2))
-        return Trace(felt_c, indoors_c, stages[1:], drawn, stage_power, now.setpoint_c, tapped_kwh)
+        by_home = felt_c, indoors_c, stages[:-1], stages[1:], drawn
+        return Trace(*by_home, stage_power, now.setpoint_c, tapped_kwh)
 
     def foresee(self, t_amb_c: Array) -> None:
         if self._units_alike:

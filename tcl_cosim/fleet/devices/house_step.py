@@ -10,6 +10,9 @@ from .fleet import beyond_lag
 
 Drives = tuple[Any, Any, Any]
 """The outdoor excess, and the gain and the sun in kW, mirrored to heat."""
+Recovery = tuple[int, float, Array, Array, Array]
+"""What a home's lag goes by: the device's `sign` and `half_gap_c`, the setpoints' `swing_c`, the
+excess that calls for any backup heat at each stage, and where the home's heat begins in a table."""
 
 
 @PerHome
@@ -43,49 +46,56 @@ def idle_change_c(response: tuple[Array, ...], at: Any, drives: Drives) -> Any:
 
 
 @PerHome
-def follow_setpoint(
-    home: Home,
-    resting_c: Array,
-    nodes_c: Array,
-    per_degree: Array,
-    sign: int,
-    offset_c: Array,
-    next_c: Array,
-    before_c: Array,
-    per_rating: Array,
-    heat: Array,
-    level: Array,
-    noise: Array,
-    noise_c: float,
+def move_with_setpoints(
+    home: Home, house: tuple[Any, ...], own: tuple[Any, ...], full: tuple[Array, Array, Array]
 ) -> None:
-    """Allow for a home's own setpoint, and find how its air would have moved with its unit off."""
-    eased_c, move_c = sign * offset_c[home], sign * (next_c[home] - offset_c[home])
+    """`move_home` with the arguments `house`, for a home that has setpoints of its own.
+
+    `own` has their offsets `(sides, homes)` before and after the interval, the lag, and the
+    `Recovery`. `full` has the heat of an `output_table`, flat, with each unit's last stage and
+    whether it may use backup heat.
+    """
+    nodes_c, response, _, heat, level, noise, noise_c = house
+    offsets_c, next_c, lag_c, (sign, half_gap_c, swing_c, edges_c, first) = own
+    (heats, stage, may_backup), sides = full, len(lag_c)
+    per_degree, per_rating = response[1], response[4][0, home]
+    before_c = 1.0 * nodes_c[0, home]  # a copy
+    move_home(home, *house)
+
+    # That step took the setpoint of the keys.
+    middle_c, next_middle_c, half_c = offsets_c[0, home], next_c[0, home], half_gap_c
+    if sides == 2:
+        half_c = half_gap_c + (offsets_c[1, home] - middle_c) / 2
+        middle_c = (middle_c + offsets_c[1, home]) / 2
+        next_middle_c = (next_middle_c + next_c[1, home]) / 2
+    eased_c, move_c = sign * middle_c, sign * (next_middle_c - middle_c)
     air_c = nodes_c[0, home] - per_degree[0, home] * eased_c
-    by_unit_c = per_rating[home] * heat[level[home]]
-    resting_c[home] = air_c - before_c[home] + by_unit_c - noise[home] * noise_c
+    resting_c = air_c - before_c + per_rating * heat[level[home]] - noise[home] * noise_c
     nodes_c[0, home] = air_c - move_c
     if len(nodes_c) == 2:
         nodes_c[1, home] -= per_degree[1, home] * eased_c + move_c
 
+    for side in range(sides):
+        outwards = 1 if side == sides - 1 else -1
+        at = first[home] + (sides + side)
+        if len(edges_c):  # as the home's own thermostat would call for backup heat
+            at += sides * ((outwards * before_c - half_c > edges_c[stage[home]]) & may_backup[home])
+        full_c = per_rating * (outwards * heats[at])
+        lagging_c = _lag_c(lag_c[side, home], outwards * resting_c, full_c, swing_c[side, home])
+        lag_c[side, home] = lagging_c + outwards * sign * (
+            offsets_c[side, home] - next_c[side, home]
+        )
 
-@PerHome
-def follow_lag(
-    home: Home,
-    lag_c: Array,
-    resting_c: Array,
-    outwards: int,
-    full_c: Array,
-    swing_c: Array,
-    move_c: Array,
-) -> None:
+
+def _lag_c(lag_c: Any, resting_c: Any, full_c: Any, swing_c: Any) -> Any:
     """A positive lag falls as the air would at full power, and a negative one follows its drift.
 
-    Only a move of the setpoint makes it positive, so a unit that is too small is not excused.
+    `resting_c` is how the air would have moved with the unit off. Only a move of the setpoint makes
+    the lag positive, so a unit that is too small is not excused.
     """
-    rested_c = lag_c[home] + outwards * resting_c[home]
-    most_c = swing_c[home] * (lag_c[home] > 0)
-    run_c = np.minimum(np.maximum(rested_c - full_c[home], 0.0), most_c)
-    lag_c[home] = np.minimum(rested_c, run_c) + move_c[home]
+    rested_c = lag_c + resting_c
+    run_c = np.minimum(np.maximum(rested_c - full_c, 0.0), swing_c * (lag_c > 0))
+    return np.minimum(rested_c, run_c)
 
 
 def whole_interval(
@@ -96,30 +106,20 @@ def whole_interval(
     own: tuple[Any, ...],
     felt_c: Array,
     indoors_c: Array,
-    room: Array,
 ) -> None:
-    """The steps above in the order of `HouseFleet.move`, for interval t of `step_through`.
+    """Interval t of `HouseFleet.step_through`, with what the meters need of it.
 
     Where setpoints do not vary, `offsets_c` is empty, and `indoors_c` is `felt_c`.
     """
     nodes_c, response, drives, heat, noise, noise_c = house
-    offsets_c, sign, lag_c, swing_c, edges_c, may_backup = own
-    before_c, resting_c, full_c, move_c = room[0], room[1], room[2], room[3]
-    if len(offsets_c):
-        before_c[home] = nodes_c[0, home]
+    offsets_c, lag_c, recovery, may_backup = own
     now = drives[0][t], drives[1][t], drives[2][t]
-    unit = heat[t], stages[t + 1], noise[t], noise_c
-    move_home(home, nodes_c, response, now, *unit)
+    step = nodes_c, response, now, heat[t], stages[t + 1], noise[t], noise_c
     if not len(offsets_c):
+        move_home(home, *step)
         felt_c[t, home] = nodes_c[0, home]
         return
-    offset_c, next_c, per_rating = offsets_c[t], offsets_c[t + 1], response[4][0]
-    follow_setpoint(
-        home, resting_c, nodes_c, response[1], sign, offset_c, next_c, before_c, per_rating, *unit
-    )
-    backup = (before_c[home] > edges_c[stages[t, home]]) & may_backup[t, home]
-    full_c[home] = per_rating[home] * heat[t][1 + backup]
-    move_c[home] = sign * (offset_c[home] - next_c[home])
-    follow_lag(home, lag_c, resting_c, 1, full_c, swing_c, move_c)
-    beyond_lag(home, felt_c[t], nodes_c[0], lag_c)
-    indoors_c[t, home] = nodes_c[0, home] + sign * next_c[home]
+    setpoints = offsets_c[t], offsets_c[t + 1], lag_c, recovery
+    move_with_setpoints(home, step, setpoints, (heat[t], stages[t], may_backup[t]))
+    beyond_lag(home, felt_c[t], nodes_c[0], lag_c[0])
+    indoors_c[t, home] = nodes_c[0, home] + recovery[0] * offsets_c[t + 1, 0, home]

@@ -25,7 +25,7 @@ from .supply import Supply
 
 _OFFSET_TOLERANCE_C = 0.25
 _NO_EVENT = FullCommand(may_override=False)
-_NOTHING_ASKED = np.nan, 0.0, np.inf, np.nan, 0.0  # plan, surcharge, cap, target and its variance
+_NOTHING_ASKED = np.nan, 0.0, np.inf, np.nan, 0.0, 0.0, 0.0  # see `_collect`
 _NAMES = (
     *("p_planned_mw", "surcharge_per_mwh", "shortfall_mw", "targeted", "target_miss_mw2"),
     *("p_mw", "p_enrolled_mw", *READ),
@@ -81,7 +81,7 @@ class Ensemble:
         """Built and warmed up on first use, because the first step may bring live weather."""
         setup, day_at = self.setup, None if self.setup.rehearsal else self.setup.day_at
         options = setup.bus_of_unit, setup.buses, self._stagger_s, setup.obedience, day_at
-        given = setup.fleet(), FleetOptions(*options)
+        given = setup.fleet(), FleetOptions(*options, setup.judged)
         if setup.device.model == "thermal":
             return SimulatedHomes(*given, None if self._resumed else self.inputs.before())
         return AggregateHomes(*given, self.inputs.before(), setup.history)
@@ -89,7 +89,7 @@ class Ensemble:
     @property
     def costed(self) -> bool:
         """Whether its plans' costs are wanted. Those of some days alone could not be compared."""
-        return self.setup.reported and self.calendar.every_day
+        return self.setup.reported and self.setup.judged and self.calendar.every_day
 
     @property
     def simulated(self) -> SimulatedHomes:
@@ -171,7 +171,7 @@ class Ensemble:
                 decision.run()
             else:
                 self.homes.carry_out(*order)
-            self._asked.append((command.planned_mw, command.surcharge_per_mwh, *seen[3:]))
+            self._asked.append((command.planned_mw, command.surcharge_per_mwh, *seen[3:], 0.0, 0.0))
             if self.by_house:
                 self._by_house.append(self.house_p_mw(seen.conditions))
 
@@ -219,17 +219,19 @@ class Ensemble:
     def _collect(self) -> None:
         """Add the intervals that have run to the `_rows`.
 
-        The first five columns come from `_asked`: `shortfall_mw` holds the cap until `read`, and
+        The first seven columns come from `_asked`: `shortfall_mw` holds the cap until `read`, and
         the next two hold the scheduled target and its variance until `_track`.
         """
         if not self._asked:
             return
-        asked, metered = np.array(self._asked), self.homes.read()
-        by_house = [np.array(self._by_house)] if self._by_house else []
-        rows = np.concatenate([asked, np.zeros((len(asked), 2)), metered, *by_house], axis=1)
+        by_house = [self._by_house] if self._by_house else []
+        rows = np.concatenate([self._asked, self.homes.read(), *by_house], axis=1)
         self._asked, self._by_house = [], []
-        followed_mw, (scheduled_mw, variance_mw2) = metered[:, 0], asked[:, 3:].T
-        if self.setup.target_mw or (followed_mw >= 0).any():  # one that is not followed counts too
+        scheduled_mw, variance_mw2 = rows[:, _AT["targeted"]], rows[:, _AT["target_miss_mw2"]]
+        followed_mw = rows[:, _AT["p_target_mw"]]
+        if (
+            self.setup.target_mw or np.fmax.reduce(followed_mw) >= 0
+        ):  # if not followed, it counts too
             target_mw = np.where(followed_mw >= 0, followed_mw, scheduled_mw)
             self._track(rows, target_mw, np.where(target_mw == scheduled_mw, variance_mw2, 0.0))
         else:
@@ -258,17 +260,17 @@ class Ensemble:
         step, interval, share, begins = zip(*self._spans, strict=True)
         if self.live.p_target_mw is not None:  # it may have changed since the last decision
             self._track(rows, self.live.p_target_mw, 0.0)
-        spans = rows.take(np.subtract(interval, self.interval + 1), axis=0)
+        spans = rows.take([k - self.interval - 1 for k in interval], axis=0)
         if not all(begins):
             spans[:, _AT["starts"]] = np.where(begins, spans[:, _AT["starts"]], 0)
         means = spans if len(spans) == self._steps else self._means(spans, np.array(step), share)
         self._rows, self._spans, self._steps = [rows[-1:].copy()], [], 0
-        of = {name: means[:, _AT[name]] for name in ("shortfall_mw", "targeted", "p_target_mw")}
-        means[:, _AT["p_mw"]] = p_mw = means[:, self._buses].sum(axis=1)
-        means[:, _AT["p_enrolled_mw"]] = p_mw if self.setup.enrolled else 0.0
-        of["p_target_mw"] /= np.where(of["targeted"], of["targeted"], np.nan)
-        cap_mw = np.minimum(of["shortfall_mw"], self.live_cap_mw)
-        of["shortfall_mw"][:] = np.maximum(p_mw - cap_mw, 0.0)
+        read = means.T
+        read[_AT["p_mw"]] = p_mw = np.add.reduce(means[:, self._buses], axis=1)
+        read[_AT["p_enrolled_mw"]] = p_mw if self.setup.enrolled else 0.0
+        read[_AT["p_target_mw"]] /= np.where(targeted := read[_AT["targeted"]], targeted, np.nan)
+        cap_mw = np.minimum(read[_AT["shortfall_mw"]], self.live_cap_mw)
+        read[_AT["shortfall_mw"]] = np.maximum(p_mw - cap_mw, 0.0)
         return means
 
     def _means(self, spans: Array, step: Array, share: Sequence[float]) -> Array:

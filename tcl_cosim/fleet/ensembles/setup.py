@@ -57,6 +57,7 @@ class Setup(Shared):
         in_load: Whether a forecast of the feeder's load already has the homes not enrolled.
         rehearsal: Whether it is a trial run, in which the forecasts come true.
         reported: Whether anyone reads its planned power and its plans' costs.
+        judged: Whether anyone reads its comfort, without which no cost is wanted either.
         long_work: Whether the whole job is long enough to repay compiling the planner.
         part_of: For one of an ensemble's `parts`: the units of the whole, and its positions there.
     """
@@ -82,6 +83,7 @@ class Setup(Shared):
     in_load: bool = False
     rehearsal: bool = False
     reported: bool = True
+    judged: bool = True
     long_work: bool = False
     part_of: tuple[int, Array] | None = None
 
@@ -105,7 +107,7 @@ class Setup(Shared):
         parts = [replace(self, bus_of_unit=self.bus_of_unit[k], part_of=(units, k)) for k in kinds]
         if not parts:
             return [self]
-        others = replace(parts[1], enrolled_share=0.0, cap_mw=None, target_mw=None)
+        others = replace(parts[1], enrolled_share=0.0, cap_mw=None, target_mw=None, judged=False)
         return [replace(parts[0], enrolled_share=1.0), others]
 
     def expected(self, name: str) -> Signal:
