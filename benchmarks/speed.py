@@ -1,10 +1,11 @@
 """The CPU time and the memory of the studies that planners run, and how those grow with their size.
 
-    python benchmarks/speed.py [--beside TREE] [STUDY ...]
+    python benchmarks/speed.py [--beside TREE] [--rounds N] [STUDY ...]
 
-Each study is one `run` with its report, in a process of its own, with no workers. With `--beside`,
-the source tree in that folder takes turns with this one. The studies name their houses and phases,
-and their homes are alike, so that a change of those defaults does not change the work.
+Each study is one `run` with its report, or a user's World, in a process of its own and with no
+workers. With `--beside`, the source tree in that folder takes turns with this one. The runs name
+their houses and phases, and their homes are alike, so that a change of those defaults does not
+change the work.
 """
 
 import argparse
@@ -75,6 +76,34 @@ def watching(names):
     return day(10) | {"grid": grid, "time": {"hours": 1, "step_minutes": 60}}
 
 
+def world(feeder, recorded=False, live=False):
+    """A user's World, which mosaik steps every five minutes for a week. Its homes differ."""
+    import mosaik
+
+    import tcl_cosim
+
+    names = {"TCL": "Simulator", "Grid": "GridSimulator", "Recorder": "Recorder"}
+    simulators = {name: {"python": f"tcl_cosim:{simulator}"} for name, simulator in names.items()}
+    simulators["Input"] = {"python": "mosaik.basic_simulators:InputSimulator"}
+    with mosaik.World(simulators, skip_greetings=True, configure_logging=False) as world:
+        homes = world.start("TCL", step_size=300).Ensemble(
+            feeder=feeder, units=1000, weather=32, price=40, sun=300, policy="standard", **HOMES
+        )
+        grid = world.start("Grid", step_size=300).Grid(feeder=feeder)
+        results = world.start("Recorder").Results(out="out") if recorded else None
+        tcl_cosim.connect(world, homes, grid, results)
+        if live:
+            thermometer = world.start("Input", step_size=300).Constant(constant=32)
+            world.connect(thermometer, homes, ("value", "T_amb[degC]"))
+        world.run(until=7 * 86_400, print_progress=False)
+
+
+WORLDS = {
+    "world": partial(world, "cigre-mv"),
+    "world-numpy": partial(world, "cigre-mv"),
+    "world-live": partial(world, "cigre-mv", live=True),
+    "world-recorded": partial(world, "oberrhein", recorded=True),
+}
 STUDIES = {
     "event-days": partial(ready, "event-days"),
     "event-days-numpy": partial(ready, "event-days"),
@@ -103,9 +132,9 @@ def measure(name):
     """
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         run(day(10, policy=STANDARD) | {"time": {"hours": 1}})
-        start_up_s, keys = time.process_time(), STUDIES[name]()
+        start_up_s, study = time.process_time(), WORLDS.get(name) or partial(run, STUDIES[name]())
         start_s = time.process_time()
-        run(keys)
+        study()
         spent_s = time.process_time() - start_s
     return start_up_s, spent_s, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
@@ -118,21 +147,22 @@ def measured(name, tree):
     return json.loads(subprocess.check_output(command, env=os.environ | variables))
 
 
-def main(names, beside):
+def main(names, beside, rounds):
     trees = [ROOT, *([beside.absolute()] if beside else [])]
     for tree in trees:  # to compile its kernels, which happens once for good
         measured("ensembles-1", tree)
     more = ["The other tree", "Its memory", "Ratio", "With start-up"] if beside else []
     row("Study", "Start-up", "Time", "Memory", *more)
     for name in names:
-        (start_up_s, spent_s, mb), *others = (measured(name, tree) for tree in trees)
+        each_round = [[measured(name, tree) for tree in trees] for _ in range(rounds)]
+        (start_up_s, spent_s, mb), *others = np.min(each_round, axis=0)
         cells = [name, f"{start_up_s:.1f} s", f"{spent_s:.2f} s", f"{mb:.0f} MB"]
         for its_start_up_s, its_s, its_mb in others:
             whole = (its_start_up_s + its_s) / (start_up_s + spent_s)
             cells += (
                 f"{its_s:.2f} s",
                 f"{its_mb:.0f} MB",
-                f"{its_s / spent_s:.1f}×",
+                f"{its_s / spent_s:.2f}×",
                 f"{whole:.1f}×",
             )
         row(*cells)
@@ -140,11 +170,13 @@ def main(names, beside):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("studies", nargs="*", metavar="STUDY", help=", ".join(STUDIES))
+    every = [*STUDIES, *WORLDS]
+    parser.add_argument("studies", nargs="*", metavar="STUDY", help=", ".join(every))
+    parser.add_argument("--rounds", type=int, default=1, help="of which the best counts")
     parser.add_argument("--beside", type=Path, metavar="TREE")
-    parser.add_argument("--here", choices=STUDIES, help=argparse.SUPPRESS)
+    parser.add_argument("--here", choices=every, help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.here:
         print(json.dumps(measure(options.here)))
     else:
-        main(options.studies or STUDIES, options.beside)
+        main(options.studies or every, options.beside, options.rounds)

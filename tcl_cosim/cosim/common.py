@@ -4,6 +4,7 @@ import sys
 import traceback
 import warnings as python_warnings
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
 from datetime import datetime
@@ -171,6 +172,20 @@ def queue_delayed_inputs(proxy: Any) -> bool:
             held = receiver.persistent_inputs.setdefault(eid, {}).setdefault(attribute, {})
             held[f"{sender.sid}.{source}"] = None if value is None else link.transform(value)
     return True
+
+
+def wait_once_in_loops(proxy: Any) -> None:
+    """Before the first step, spare one simulator the second wait for each partner in a loop.
+
+    With `lazy_stepping`, mosaik waits for all that it feeds to reach its step. One whose output it
+    awaits anyway, at most a tick late, has done so. Each wait costs as much as a power flow.
+    """
+    with suppress(AttributeError):
+        own = getattr(proxy, "_remote", proxy).sim
+        for partner, delays in own.input_delays.items():
+            awaited = any(delay.tiers in ((0,), (1,)) for delay in delays.durations)
+            if awaited and partner not in own.successors_to_wait_for:
+                own.successors.pop(partner, None)
 
 
 def refuse_lost_inputs(inputs: dict[str, Any], time: int) -> None:

@@ -1,16 +1,20 @@
 """In a World, switching and the voltage reach the homes through `connect`."""
 
+from unittest import mock
+
 import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
 from dss_feeders import town
+from mosaik.progress import Progress
 from streets import scenario_on, short_street
 from support import run, unwarned
 from worlds import OURS, THEIRS, children, record, recorded, world
 
 import tcl_cosim
 from tcl_cosim import InputError
+from tcl_cosim.fleet.devices.meters import FleetMeters
 
 HOMES = {"house": "detached-resistance", "rated_kw": 8, "phase": "three", "weather": -5, "sun": 0}
 HOMES |= {"price": 40, "policy": "none"}
@@ -60,6 +64,39 @@ def test_homes_hear_of_switching_a_step_late(simulator, how):
         p_mw = record(w, [(units, ["P[MW]"])], 4 * 3600).to_numpy().ravel()
     assert np.flatnonzero(p_mw == 0).tolist() == list(range(5, 13))
     assert p_mw[13] > 1.8 * p_mw[:5].mean()
+
+
+def outputs_around_an_outage(recorder):
+    with world() as w, unwarned():
+        units = w.start("TCL", **TIME).Ensemble(buses=[3], counts=[8], **HOMES)
+        grid = w.start("Grid", step_size=900).Grid(net=short_street())
+        results = w.start("Recorder").Results(out="out") if recorder else None
+        tcl_cosim.connect(w, units, grid, results)
+        switching(w, grid, elements_of(grid, "Line-1"))
+        return record(w, [(units, ["P[MW]", "P_planned[MW]", "T_indoor[degC]"])], 4 * 3600)
+
+
+def test_comfort_is_read_only_for_a_recorder_and_no_output_depends_on_that():
+    with mock.patch.object(FleetMeters, "_comfort", side_effect=AssertionError):
+        bare = outputs_around_an_outage(recorder=False)
+    assert bare.notna().all(axis=None)
+    pd.testing.assert_frame_equal(bare, outputs_around_an_outage(recorder=True), check_exact=True)
+
+
+def test_homes_and_grid_wait_once_for_each_other_in_a_step():
+    def waits():
+        own = {"autospec": True, "side_effect": Progress.has_reached}
+        with mock.patch.object(Progress, "has_reached", **own) as wait:
+            return outputs_around_an_outage(recorder=False), wait.call_count
+
+    outputs, once = waits()
+    with (
+        mock.patch("tcl_cosim.cosim.ensemble.simulator.wait_once_in_loops"),
+        mock.patch("tcl_cosim.cosim.grid.simulator.wait_once_in_loops"),
+    ):
+        mosaiks_own, twice = waits()
+    assert twice - once == 2 * len(outputs)
+    pd.testing.assert_frame_equal(outputs, mosaiks_own, check_exact=True)
 
 
 def test_a_line_of_an_opendss_feeder_can_be_disabled():

@@ -2,6 +2,7 @@
 
 from contextlib import nullcontext
 from dataclasses import replace
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -54,13 +55,16 @@ class Group:
         self._network: Network
         self._live_prices, self._priced_steps, self._sized_at = list[float](), 0, 0
 
-    def start(self, steps: int, simulators_before: int, inputs: dict[str, Any]) -> None:
+    def start(
+        self, steps: int, simulators_before: int, inputs: dict[str, Any], recorded: bool
+    ) -> None:
         """Build the fleets for a run of so many `steps`. `inputs` are those of the first step."""
         if self._prepared:
             self._network, self.fleets, self.dispatcher = self._prepared
             self.strategy = self.fleets.strategy
         else:
             self._build(steps, simulators_before, inputs)
+            self.dispatcher = (self.fleets if recorded else self.fleets.unjudged()).start()
         if views := [view for view in (self.dispatcher.grid, self.dispatcher.feeder) if view]:
             self._reports = GridReports(self._network, self.dispatcher, views)
         self.ensembles = dict(zip(self.members, self.dispatcher.ensembles, strict=True))
@@ -97,7 +101,6 @@ class Group:
             self._warn([f"{place}: {warning}" for warning in missed])
         else:
             self.fleets = decided.without_feeder(seed, self.ticks.step_s, steps)
-        self.dispatcher = self.fleets.start()
 
     def _ignore_existing(self) -> None:
         if (network := self._network).grid.ignore_existing:
@@ -158,9 +161,9 @@ class Group:
 
     def _furthest_step(self) -> int:
         """Where the next message must end. The one after it refuses a file that has run out."""
-        covered = np.ceil(self._covered_until_s / self.ticks.step_s)
-        return int(
-            max(min(self.done + self._most_steps, self.fleets.steps, covered), self.done + 1)
+        covered = self._covered_until_s / self.ticks.step_s
+        return max(
+            ceil(min(self.done + self._most_steps, self.fleets.steps, covered)), self.done + 1
         )
 
     def _command_baseline(self, eid: str) -> None:

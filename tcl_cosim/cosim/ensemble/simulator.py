@@ -21,6 +21,7 @@ from ..common import (
     refuse_lost_inputs,
     reports_failure,
     ticks_in,
+    wait_once_in_loops,
     warn,
 )
 from ..connecting import TIME
@@ -110,7 +111,7 @@ class Simulator(mosaik_api_v3.Simulator):
         self._houses: dict[str, tuple[str, int]] = {}
         self._t_indoor_c: dict[str, Array] = {}
         self._names: set[str] = set()
-        self._simulators_before = 0
+        self._simulators_before, self._recorded = 0, True
         self._may_lose_inputs = False
 
     @reports_failure
@@ -190,6 +191,7 @@ class Simulator(mosaik_api_v3.Simulator):
         """Only the World knows of the other simulators, which may be on other machines."""
         if self._groups:
             self._may_lose_inputs = not queue_delayed_inputs(self.mosaik)
+            wait_once_in_loops(self.mosaik)
             if world := getattr(self.mosaik, "world", None):  # asking copies every connection
                 nodes = dict(world.entity_graph.nodes(data=True))
             else:
@@ -197,6 +199,7 @@ class Simulator(mosaik_api_v3.Simulator):
             ensembles = (name for name, node in nodes.items() if node["type"] == "Ensemble")
             sids = list(dict.fromkeys(name.rpartition(".")[0] for name in ensembles))
             self._simulators_before = sids.index(self._sid)
+            self._recorded = any(node["type"] == "Results" for node in nodes.values())
 
     @reports_failure
     def step(self, time: int, inputs: dict[str, Any], max_advance: int) -> int:
@@ -216,7 +219,8 @@ class Simulator(mosaik_api_v3.Simulator):
         for group in self._groups:
             check_step(self._sid, time, group.done * self._ticks.step_size)
             if not group.done:
-                group.start(self._ticks.steps(max_advance), self._simulators_before, inputs)
+                steps = self._ticks.steps(max_advance)
+                group.start(steps, self._simulators_before, inputs, self._recorded)
             group.step(time, inputs, by_house)
         return time + self._ticks.step_size * max((len(g.steps) for g in self._groups), default=1)
 

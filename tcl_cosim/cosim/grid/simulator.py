@@ -1,7 +1,6 @@
 """`tcl_cosim:GridSimulator`: a fast replacement for mosaik-pandapower-2."""
 
 from collections.abc import Iterable
-from functools import cache
 from typing import Any
 
 import mosaik_api_v3
@@ -27,6 +26,7 @@ from ..common import (
     refuse_lost_inputs,
     reports_failure,
     ticks_in,
+    wait_once_in_loops,
     warn,
 )
 from ..connecting import TIME
@@ -83,8 +83,7 @@ class GridSimulator(mosaik_api_v3.Simulator):
         self._extra_info: dict[str, Any] = {}
         self._children = Children()
         self._steps = 0
-        self._flows: list[Flow] = []  # of each step of the last message, as is `_units_mw`
-        self._units_mw: list[float] = []
+        self._flows: list[Flow] = []  # of each step of the last message
         self._voltages: Message = {}  # of the last flow that converged
         self._dead = b""
         self._may_lose_inputs = self._run_ahead = False
@@ -170,6 +169,7 @@ class GridSimulator(mosaik_api_v3.Simulator):
 
     def setup_done(self) -> None:
         self._may_lose_inputs = bool(self._grid) and not queue_delayed_inputs(self.mosaik)
+        wait_once_in_loops(self.mosaik)
 
     @reports_failure
     def step(self, time: int, inputs: dict[str, Any], max_advance: int) -> int | None:
@@ -187,7 +187,7 @@ class GridSimulator(mosaik_api_v3.Simulator):
             for source, message in powers.items():
                 if message:  # mosaik's cache can drop one that has not changed
                     self._inputs.take_units(source, np.array(message["p"]))
-            self._flows, self._units_mw = [], self._inputs.units_mw(count)
+            self._flows = []
             for k, units in enumerate(self._inputs.of_units(count)):
                 self._solve(self._grid, time + k * self._ticks.step_size, units)
         self._steps += count
@@ -266,7 +266,12 @@ class GridSimulator(mosaik_api_v3.Simulator):
 
     @reports_failure
     def get_data(self, outputs: dict[str, list[str]]) -> dict[str, Any]:
-        result = cache(lambda table, column: self._running.engine.result(table, column))
+        results: dict[tuple[str, str], Array] = {}
+
+        def result(table: str, column: str) -> Array:
+            if (table, column) not in results:
+                results[table, column] = self._running.engine.result(table, column)
+            return results[table, column]
 
         def value(eid: str, attribute: str) -> Any:
             if self._run_ahead and attribute not in (FLOWS, VOLTAGES, GRID_RECORD):
@@ -294,7 +299,8 @@ class GridSimulator(mosaik_api_v3.Simulator):
         others = self._inputs.of_others()
         as_given = self._running.as_given and not (others and np.any(others))
         about = {"about": self._description()} if self._steps == len(self._flows) else {}
-        return {"units_mw": self._units_mw, "as_given": as_given, **about}
+        units_mw = self._inputs.units_mw(len(self._flows))
+        return {"units_mw": units_mw, "as_given": as_given, **about}
 
     def _report(self) -> Message:
         """For a grid-aware ensemble. What was `added` at each terminal needs no solution."""

@@ -1,5 +1,7 @@
 """A feeder's solar plants: under the study's sun, and what is odd about their power."""
 
+import re
+
 import numpy as np
 
 from ...common.arrays import Array
@@ -17,7 +19,7 @@ from ..sources.nets import Net, numbers_in, power_in
 from .base_load import BaseLoad, Layered, Profile, ProfiledPower
 from .load_profiles import Profiled
 
-_SOLAR = r"(?<![a-z])pv|solar|photovolt"
+_SOLAR = re.compile(r"(?<![a-z])pv|solar|photovolt", re.IGNORECASE)
 _NO_KIND = ("", "wye", "delta")
 _DUSK_H, _DAWN_H = 22, 4
 _NOTICEABLE = 0.02  # of a plant's most
@@ -25,9 +27,9 @@ _NOTICEABLE = 0.02  # of a plant's most
 
 def _marked_solar(net: Net) -> Array:
     """The static generators whose name, type or profile says so."""
-    words = net.sgen.reindex(columns=["name", "type", "profile"]).astype(str)
-    marks = [words[name].str.contains(_SOLAR, case=False, na=False) for name in words]
-    return np.any(marks, axis=0)
+    columns = (net.sgen.get(name, [""] * len(net.sgen)) for name in ("name", "type", "profile"))
+    texts = (" ".join(map(str, words)) for words in zip(*columns, strict=True))
+    return np.array([bool(_SOLAR.search(text)) for text in texts], dtype=bool)
 
 
 def _names(net: Net, rows: Array) -> str:
