@@ -12,13 +12,14 @@ from cachetools import LRUCache, cached
 from scipy.special import ndtri
 
 from .arrays import Array
-from .copying import PartlyShared
+from .copying import PartlyShared, Shared
 
 _STRIDE = 0x9E3779B97F4A7C15F39CC0605CEDC835  # 2¹²⁸ over the golden ratio
 _STRATA = 120
 _EXACT_NORMALS = 5000
-_BLOCK_NUMBERS, _MOST_BLOCK_INTERVALS = 2**15, 96
-_KEPT_BYTES = 2**24  # two days of a thousand homes
+_BLOCK_NUMBERS, _MOST_BLOCK_INTERVALS = 2**17, 96
+_LATEST_BYTES = 2**24  # a few days of a thousand homes
+_MOST_KEPT_BYTES = 160 * 2**20
 
 Draw = Callable[..., Array]
 """Fills the array `out` from a generator."""
@@ -60,44 +61,55 @@ class PerInterval:
         return self._generator
 
 
+class KeptDraws(dict[tuple[object, ...], Array], Shared):
+    """Blocks of random numbers that a study's later runs will need again, while there is `room`."""
+
+    room = _MOST_KEPT_BYTES
+
+
 class UnitDraws(PartlyShared):
     """One number in each interval for each of so many `units`, or for those at `part` among them.
 
-    They are drawn for a block of intervals at once. The latest blocks are kept, since the other
-    part of an ensemble, and the next policy of a short study, need the same. Never change them.
+    They are drawn for a block of intervals at once. The latest blocks stay at hand, since the other
+    part of an ensemble needs the same, and more may be `kept`. So never change what this gives.
     """
 
-    shared = "_stream", "_part", "_block"
+    shared = "_stream", "_part", "_key", "_block"
 
     def __init__(
-        self, streams: Streams, purpose: str, draw: Draw, units: int, part: Array | slice
+        self, streams: Streams, purpose: str, draw: Draw, units: int, part: Array | None
     ) -> None:
         self._length = min(max(_BLOCK_NUMBERS // units, 1), _MOST_BLOCK_INTERVALS)
         self._stream, self._part = (streams, purpose, draw, units, self._length), part
+        self._key = *self._stream, None if part is None else part.tobytes()
         self._number, self._block = -1, np.zeros(0)
+        self.kept: KeptDraws | None = None
 
     def at(self, interval: int) -> Array:
-        number, row = divmod(interval, self._length)
-        return self._of_part(number)[row]
+        return self.during(interval, 1)[0]
 
     def during(self, first: int, intervals: int) -> Array:
         """A row for each of so many `intervals` from the `first`."""
         number, row = divmod(first, self._length)
-        last = (first + intervals - 1) // self._length
-        blocks = np.concatenate([self._of_part(k) for k in range(number, last + 1)])
-        return blocks[row : row + intervals]
+        if number != self._number:
+            self._number, self._block = number, self._of_part(number)
+        rows = self._block[row : row + intervals]
+        if (more := intervals - len(rows)) == 0:
+            return rows
+        return np.concatenate([rows, self.during(first + len(rows), more)])
 
     def _of_part(self, number: int) -> Array:
-        if number != self._number:
-            block, part = _block_of_draws(*self._stream, number), self._part
-            self._number, self._block = (
-                number,
-                block if isinstance(part, slice) else block.take(part, 1),
-            )
-        return self._block
+        kept, key = self.kept, (*self._key, number)
+        if kept and key in kept:
+            return kept[key]
+        block = _block_of_draws(*self._stream, number)
+        block = block if self._part is None else block.take(self._part, axis=1)
+        if kept is not None and kept.room >= block.nbytes:
+            kept[key], kept.room = block, kept.room - block.nbytes
+        return block
 
 
-@cached(LRUCache(_KEPT_BYTES, attrgetter("nbytes")), lock=threading.Lock())
+@cached(LRUCache(_LATEST_BYTES, attrgetter("nbytes")), lock=threading.Lock())
 def _block_of_draws(
     streams: Streams, purpose: str, draw: Draw, units: int, intervals: int, number: int
 ) -> Array:

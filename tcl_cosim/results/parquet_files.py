@@ -52,22 +52,27 @@ class ParquetFiles:
         """The policy's name is written as a code, which is quicker, and read back as plain text."""
         codes = pa.DictionaryArray.from_arrays(np.zeros(len(table), np.int32), [policy], safe=False)
         coded = table.add_column(0, "policy", codes)
+        # Labels are never empty, and then take no flag for it.
+        stored = pa.schema(f.with_nullable(pa.types.is_floating(f.type)) for f in coded.schema)
         if name not in self._writers:
             self._writers[name] = pq.ParquetWriter(
                 self._folder / f"{name}.parquet",
-                coded.schema,
+                stored,
                 compression="zstd",
                 compression_level={first: -3},  # its low digits are noise, which no effort shrinks
                 use_dictionary=["policy", *(f.name for f in table.schema if f.type == pa.string())],
                 write_statistics=["policy", "time"],
                 use_byte_stream_split=[first],
                 write_batch_size=2**16,
+                max_rows_per_page=2**20,
                 store_schema=False,
             )
-            as_read = table.schema.insert(0, pa.field("policy", pa.string())).serialize()
+            as_read = stored.set(0, pa.field("policy", pa.string(), nullable=False)).serialize()
             self._writers[name].add_key_value_metadata({"ARROW:schema": b64encode(as_read)})
         if len(table):
-            self._writers[name].write_table(coded, row_group_size=len(table))
+            self._writers[name].write_table(
+                pa.table(coded.columns, schema=stored), row_group_size=len(table)
+            )
 
     def close(self) -> None:
         for writer in self._writers.values():

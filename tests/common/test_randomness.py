@@ -22,7 +22,7 @@ def test_numbers_drawn_in_blocks_are_those_drawn_one_interval_at_a_time(
     streams, part = Streams(5, "homes"), np.arange(units)[::-every] if every else slice(None)
     plain, numbers = PerInterval(streams.generator("noise")), range(first, first + intervals)
     expected = [draw(plain.at(k), out=np.empty(units))[part] for k in numbers]
-    draws = UnitDraws(streams, "noise", draw, units, part)
+    draws = UnitDraws(streams, "noise", draw, units, part if every else None)
     np.testing.assert_array_equal(draws.during(first, intervals), expected)
     twin = deepcopy(draws)
     draws.at(first + 500)

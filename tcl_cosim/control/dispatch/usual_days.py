@@ -8,6 +8,7 @@ import weakref
 
 from ...common.arrays import Array
 from ...common.copying import Shared
+from ...common.randomness import KeptDraws
 from ...common.result_cache import digest_of
 from ...fleet.devices.conditions import Conditions
 from ...fleet.ensembles.ensemble import Ensemble
@@ -20,9 +21,12 @@ class UsualDays(Shared):
 
     A day is found by all that it depends on: the homes, their state as it begins, and its weather.
     So what is read back is just what simulating it again would give.
+
+    Homes that have had a command share only their `draws`, and if several `policies` command them.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, policies: int) -> None:
+        self.draws = KeptDraws() if policies > 1 else None
         self._file, self._lock = tempfile.TemporaryFile(), threading.Lock()  # noqa: SIM115
         weakref.finalize(self, self._file.close)
         self._places: dict[bytes, int] = {}

@@ -10,7 +10,7 @@ import numpy as np
 from ...common.arrays import Array
 from ...common.compiled import Home, PerHome, Timed
 from ...common.copying import PartlyShared
-from ...common.randomness import Streams, UnitDraws
+from ...common.randomness import KeptDraws, Streams, UnitDraws
 from .conditions import Conditions
 from .device import Device, power_share
 from .setpoints import ByHome, Setpoints, listed, middle_c, widening_c
@@ -163,7 +163,7 @@ class Fleet(PartlyShared, ABC):
         self.speed = np.ones(len(normal)) if device.auto or device.variable else None
         self.supply: Array | None = None
         self.interval, self.tapped_kwh = 0, (0.0, 0.0)
-        self._choices = UnitDraws(streams, "choices", np.random.Generator.random, units, self.part)
+        self._choices = UnitDraws(streams, "choices", np.random.Generator.random, units, part)
 
     @abstractmethod
     def scatter(self, now: Conditions, last_day: Conditions) -> None:
@@ -270,6 +270,10 @@ class Fleet(PartlyShared, ABC):
     def coming_draws(self, intervals: int) -> Array:
         """The `uniform_draws` of single-speed units: a row for each of the next `intervals`."""
         return self._choices.during(self.interval, intervals)
+
+    def keep_draws(self, kept: KeptDraws) -> None:
+        """From now on, share its random numbers with other runs of the same homes."""
+        self._choices.kept = kept
 
     @cached_property
     def _place_in_cycle(self) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...common.arrays import Array
 from ...common.compiled import Timed, in_turn
-from ...common.randomness import Streams, UnitDraws, normal_draws
+from ...common.randomness import KeptDraws, Streams, UnitDraws, normal_draws
 from .conditions import Conditions
 from .fleet import Fleet, Grouped, LinearModel, Response, Trace, UnitOutput
 from .grouping import alike_by, groups_for
@@ -96,7 +96,7 @@ class HouseFleet(Fleet):
         self.houses, self.sides = device.model_copy(update=arrays), self._sides()
         self.response = self.response_over(hours, lambda values: values)
         self.noise_c = device.noise_c * np.sqrt(hours)
-        self._noise = UnitDraws(streams, "noise", normal_draws, units, self.part)
+        self._noise = UnitDraws(streams, "noise", normal_draws, units, part)
         self._tables: dict[float, Array] = {}
 
     def _sides(self) -> list[Houses]:
@@ -201,6 +201,9 @@ class HouseFleet(Fleet):
         stage_power, tapped_kwh = table[1, ..., None], np.zeros((count, 2))
         by_home = felt_c, indoors_c, stages[:-1], stages[1:], drawn
         return Trace(*by_home, stage_power, now.setpoint_c, tapped_kwh)
+
+    def keep_draws(self, kept: KeptDraws) -> None:
+        self._choices.kept = self._noise.kept = kept
 
     def foresee(self, t_amb_c: Array) -> None:
         if self._units_alike:
