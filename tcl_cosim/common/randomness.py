@@ -61,10 +61,21 @@ class PerInterval:
         return self._generator
 
 
-class KeptDraws(dict[tuple[object, ...], Array], Shared):
-    """Blocks of random numbers that a study's later runs will need again, while there is `room`."""
+class KeptDraws(Shared):
+    """The `blocks` of random numbers that a study's later runs will need again, as far as they fit.
 
-    room = _MOST_KEPT_BYTES
+    They lie in one array, which takes memory only as it fills, and far more quickly than many.
+    """
+
+    def __init__(self) -> None:
+        self.blocks: dict[tuple[object, ...], Array] = {}
+        self._free = np.empty(_MOST_KEPT_BYTES // 8)
+
+    def add(self, key: tuple[object, ...], block: Array) -> None:
+        if block.size <= len(self._free):
+            room, self._free = np.split(self._free, [block.size])
+            room[:] = block.ravel()
+            self.blocks[key] = room.reshape(block.shape)
 
 
 class UnitDraws(PartlyShared):
@@ -100,12 +111,12 @@ class UnitDraws(PartlyShared):
 
     def _of_part(self, number: int) -> Array:
         kept, key = self.kept, (*self._key, number)
-        if kept and key in kept:
-            return kept[key]
+        if kept and key in kept.blocks:
+            return kept.blocks[key]
         block = _block_of_draws(*self._stream, number)
         block = block if self._part is None else block.take(self._part, axis=1)
-        if kept is not None and kept.room >= block.nbytes:
-            kept[key], kept.room = block, kept.room - block.nbytes
+        if kept:
+            kept.add(key, block)
         return block
 
 

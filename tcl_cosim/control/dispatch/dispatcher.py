@@ -228,7 +228,7 @@ class Dispatcher:
         end = min(step + int(1.1 * DAY_S / first.step_s) + 1, round(first.end_s / first.step_s))
         days = first.setup.clock.day(np.arange(step, max(end, step + 1)) * first.step_s)
         self._today = today = range(step, step + int(np.count_nonzero(days == days[0])))
-        if usual_days.draws is not None and self._event_day:
+        if usual_days.draws and self._event_day:
             for ensemble in self.ensembles:
                 if ensemble.controlled and ensemble.setup.device.model == "thermal":
                     ensemble.simulated.fleet.keep_draws(usual_days.draws)

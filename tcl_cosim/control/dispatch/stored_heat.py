@@ -77,6 +77,8 @@ class _IdealHomes:
         # By hour, for the compressor and any backup heat, by side, and for all homes or each.
         output = self._model.output(self._day, lambda values: values[some])
         self._heat, self._power = np.moveaxis(np.diff(output, axis=-2), 2, -1)
+        self._running = [np.argwhere(some).tolist() for some in self._heat.any(axis=-1)]
+        self._idle_c = self._model.idle_c(self._response, self._day.each(lambda v: v[:, None]))
         self.now_c, self.on_backup = fleet.nodes_c[:, some], fleet.stage[some] == 2
 
     def run(
@@ -87,13 +89,12 @@ class _IdealHomes:
         if houses.backup_kw and self._heat[0, 1, 0].any() and not houses.backup_delay_s:
             kwh[0] = self._burst_kwh(nodes_c, eased_c[0, 0], on_backup)
         for hour in list(range(24)) * _DAYS:
-            idle_c = self._model.idle_c(response, self._day.at(hour))
-            nodes_c = idle_c + np.einsum("iju,ju->iu", response.kept, nodes_c)
-            for backup, side in np.argwhere(self._heat[hour].any(axis=-1)):
+            nodes_c = self._idle_c[hour] + np.einsum("iju,ju->iu", response.kept, nodes_c)
+            for backup, side in self._running[hour]:
                 heat, sign = self._heat[hour, backup, side], 2 * side - 1 if houses.auto else 1
                 need_c = sign * nodes_c[0] - self._half_c[hour] - eased_c[hour, side]
                 most_c = np.maximum(sign * heat * response.per_rating[0], 1e-12)
-                share = np.clip((need_c - backup * houses.backup_middle_c) / most_c, 0, 1)
+                share = ((need_c - backup * houses.backup_middle_c) / most_c).clip(0.0, 1.0)
                 nodes_c -= heat * share * response.per_rating
                 drawn = power_share(houses, share) if houses.variable and not backup else share
                 kwh[hour] += self._power[hour, backup, side] * drawn @ self._kw

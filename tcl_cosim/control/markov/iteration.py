@@ -97,5 +97,6 @@ def _iterate_mass(horizon: Horizon, drift: ThermalDrift, surcharge: Array, round
         # Near backup heat, a warmer mass makes warming it worth less, and whole steps overshoot.
         weight *= 0.6 if round_.moved_c > (1 - weight / 2) * moved_c else 1
         drift, moved_c = round_.blended(weight), round_.moved_c
-        guess = guess + weight * (solution.plan.distribution - guess)
+        found = solution.plan.distribution
+        guess = found if weight == 1 else guess + weight * (found - guess)
     return solution, round_

@@ -167,7 +167,7 @@ class Programme(Keys):
 
     def attached(self, ensemble: Ensemble) -> Self:
         attached = self.model_copy()
-        attached._events = Events(ensemble, self)  # noqa: SLF001
+        vars(attached)["_events"] = Events(ensemble, self)  # pydantic's own store is slow to read
         return attached
 
     def event_spans(self) -> Array:

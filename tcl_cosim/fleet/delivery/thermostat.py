@@ -14,8 +14,9 @@ from scipy.special import log_ndtr, ndtri
 from ...common.arrays import Array
 from ...common.compiled import Home, PerHome
 from ...common.copying import PartlyShared, Shared
+from ...common.result_cache import ResultCache
 from ..devices.conditions import Conditions
-from ..devices.device import Device, on_its_side
+from ..devices.device import Device, on_its_side, physics_of
 from ..devices.fleet import Fleet, Trace
 
 if TYPE_CHECKING:
@@ -27,6 +28,7 @@ _SOFTNESS_S = 300.0  # the soft edges give the chance of switching within this t
 _STEADY_BAND = 0.4  # of one interval's move at full speed: a narrower band would hunt
 _LOG_CHANCES = log_ndtr([-30, 30])  # further out in a normal tail, probabilities underflow
 _EVEN_DAYS, _STRIDE = 89, 55  # two Fibonacci numbers, which make an even lattice
+_THERMOSTATS = ResultCache[Array](64)  # ensembles mostly have the same
 
 
 class Bins(Shared):
@@ -243,9 +245,13 @@ class States(PartlyShared):
 
     def thermostat(self, shift_c: float = 0.0, widen_c: float = 0.0) -> Array:
         """`(states, choices)`: the mean over all true days, with setpoints moved as `tables_of`."""
-        device = self._fleet.device
-        days = true_tables_of(device, self.bins, _even_habits(device), shift_c, widen_c)
-        return np.tile(days.mean(axis=0), (self.groups, 1))
+        device, bins = self._fleet.device, self.bins
+
+        def mean_day() -> Array:
+            return true_tables_of(device, bins, _even_habits(device), shift_c, widen_c).mean(axis=0)
+
+        known = physics_of(device), bins.centres_c, bins.widen_c, shift_c, widen_c
+        return np.tile(_THERMOSTATS.get(mean_day, *known), (self.groups, 1))
 
 
 def _state(

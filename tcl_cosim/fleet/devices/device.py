@@ -32,6 +32,9 @@ _CHANGEOVER_C = 0.25
 _MAX_TABLE_ENTRIES = 50_000_000
 
 
+_PLACING = frozenset({"name", "units", "share", "buses", "counts"})
+
+
 def any_of(value: Array | float) -> bool:
     """Whether a key is above 0, or any home's is where a table has made it an array."""
     return bool(value.any() if isinstance(value, np.ndarray) else value)
@@ -344,6 +347,11 @@ def full_power(device: Device, t_amb_c: Any) -> Array:
 def most_power(device: Device) -> float:
     """The most of `full_power`, in any weather on record."""
     return float(full_power(device, np.arange(-50.0, 55)).max())
+
+
+def physics_of(device: Device) -> list[Any]:
+    """Its keys' values, without those by which an ensemble only names and places its units."""
+    return [type(device), *(value for key, value in device if key not in _PLACING)]
 
 
 def on_its_side(device: Device, excess_c: Array) -> Array:
