@@ -17,7 +17,7 @@ from .copying import PartlyShared, Shared
 _STRIDE = 0x9E3779B97F4A7C15F39CC0605CEDC835  # 2¹²⁸ over the golden ratio
 _STRATA = 120
 _EXACT_NORMALS = 5000
-_BLOCK_NUMBERS, _MOST_BLOCK_INTERVALS = 2**17, 96
+_BLOCK_NUMBERS, _LONGEST_BLOCK = 2**17, 96
 _LATEST_BYTES = 2**24  # a few days of a thousand homes
 _MOST_KEPT_BYTES = 160 * 2**20
 
@@ -81,18 +81,19 @@ class KeptDraws(Shared):
 class UnitDraws(PartlyShared):
     """One number in each interval for each of so many `units`, or for those at `part` among them.
 
-    They are drawn for a block of intervals at once. The latest blocks stay at hand, since the other
-    part of an ensemble needs the same, and more may be `kept`. So never change what this gives.
+    They are drawn for a block of intervals at once. The latest blocks of a small or split ensemble
+    stay at hand, for its next run or its other part, and more may be `kept`. So never change them.
     """
 
-    shared = "_stream", "_part", "_key", "_block"
+    shared = "_part", "_whole", "_part_key", "_block"
 
     def __init__(
         self, streams: Streams, purpose: str, draw: Draw, units: int, part: Array | None
     ) -> None:
-        self._length = min(max(_BLOCK_NUMBERS // units, 1), _MOST_BLOCK_INTERVALS)
-        self._stream, self._part = (streams, purpose, draw, units, self._length), part
-        self._key = *self._stream, None if part is None else part.tobytes()
+        self._stream, self._draw = PerInterval(streams.generator(purpose)), draw
+        self._units, self._length = units, min(max(_BLOCK_NUMBERS // units, 1), _LONGEST_BLOCK)
+        self._whole, self._part = (streams, purpose, draw, units), part
+        self._part_key = None if part is None else part.tobytes()
         self._number, self._block = -1, np.zeros(0)
         self.kept: KeptDraws | None = None
 
@@ -110,24 +111,27 @@ class UnitDraws(PartlyShared):
         return np.concatenate([rows, self.during(first + len(rows), more)])
 
     def _of_part(self, number: int) -> Array:
-        kept, key = self.kept, (*self._key, number)
+        kept, key = self.kept, (*self._whole, self._part_key, number)
         if kept and key in kept.blocks:
             return kept.blocks[key]
-        block = _block_of_draws(*self._stream, number)
-        block = block if self._part is None else block.take(self._part, axis=1)
+        if self._part is not None:
+            block = self._at_hand(number).take(self._part, axis=1)
+        else:
+            block = self._at_hand(number) if self._units <= _EXACT_NORMALS else self._drawn(number)
         if kept:
             kept.add(key, block)
         return block
 
+    def _drawn(self, number: int) -> Array:
+        block = np.empty((self._length, self._units))
+        for interval, row in enumerate(block, number * self._length):
+            self._draw(self._stream.at(interval), out=row)
+        return block
 
-@cached(LRUCache(_LATEST_BYTES, attrgetter("nbytes")), lock=threading.Lock())
-def _block_of_draws(
-    streams: Streams, purpose: str, draw: Draw, units: int, intervals: int, number: int
-) -> Array:
-    stream, block = PerInterval(streams.generator(purpose)), np.empty((intervals, units))
-    for interval, row in enumerate(block, number * intervals):
-        draw(stream.at(interval), out=row)
-    return block
+    def _key(self, number: int) -> tuple[object, ...]:
+        return *self._whole, number
+
+    _at_hand = cached(LRUCache(_LATEST_BYTES, attrgetter("nbytes")), _key, threading.Lock())(_drawn)
 
 
 def normal_draws(generator: np.random.Generator, out: Array) -> Array:
