@@ -74,7 +74,10 @@ def _occupancy(
     """`(steps, states, choices)`, over all cohorts. `tables` begins with those before the plan."""
     delays, returning = len(delay_share), first_returning.tolist()
     steps = len(backup_waits)
-    now, total = np.tile(thermostat, (delays + 2, 1, 1)), np.empty((steps, *thermostat.shape))
+    # The states lie last in memory, as in a plan, since numpy is slow along two or three choices.
+    now, total = (
+        np.tile(thermostat.T, (count, 1, 1)).swapaxes(1, 2) for count in (delays + 2, steps)
+    )
     for t in range(steps):
         if chance.any():
             back = cohorts[-1] * min(returning[t] / (cohorts[-1].sum() or 1), 1)

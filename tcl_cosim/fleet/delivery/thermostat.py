@@ -224,7 +224,8 @@ class States(PartlyShared):
         stages[0], may_backup = stage, np.ones(stages[1:].shape, dtype=bool)
         if waits := fleet.setpoints.delays_backup:
             may_backup[:] = [*map(fleet.setpoints.may_backup, now.minute.tolist())]
-        cohorts = *np.divmod(first, self.size), table_of * self.size, np.empty_like(first)
+        cohort, in_table = np.divmod(first, self.size)
+        cohorts = cohort, in_table, table_of[: count * table_of.any()] * self.size, in_table.copy()
         draws = fleet.coming_draws(count)
         given = stages, draws, odds, cohorts, tuple(look_up), may_backup[: count * waits]
         return fleet.step_through(now, (_draw_stage_at, given), stages, may_backup)
@@ -291,9 +292,13 @@ def _draw_stage_at(
     look_up: Any,
     may_backup: Array,
 ) -> None:
-    """For interval t of `States.step_through`. `may_backup` is empty if no home ever waits."""
+    """For interval t of `States.step_through`.
+
+    `table_at` is empty if all read the first table throughout, and `may_backup` if none ever waits.
+    """
     (cohort, in_table, table_at, first), stage = cohorts, stages[t + 1]
-    first[home] = table_at[t][cohort[home]] + in_table[home]
+    if len(table_at):
+        first[home] = table_at[t][cohort[home]] + in_table[home]
     excess_c, bins, width_c, bin_of_cell = look_up
     state = first, stages[t], excess_c, bins, width_c, bin_of_cell
     _draw_stage(home, stage, draws[t], odds[0], odds[1], state)
