@@ -88,7 +88,7 @@ class Study(Network):
 
     @cached_property
     def usual_days(self) -> UsualDays:
-        return UsualDays(sum(strategy.acts for strategy in self.policies))
+        return UsualDays()
 
     @property
     def uncertain(self) -> bool:

@@ -9,7 +9,7 @@ import pickle
 import tempfile
 import threading
 from collections.abc import Callable, Generator, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -109,13 +109,15 @@ class _PolicyProgress:
 def one_by_one(
     study: Study, take: Take | None, progress: Progress
 ) -> Generator[PolicyRun, None, None]:
-    for index, task in enumerate(tasks := tasks_of(study)):
-        name = task.strategy.name
-        shown = _PolicyProgress(progress, name, index * study.steps, len(tasks) * study.steps)
-        shown.step(0)
-        with reporting_to(shown.busy):
-            run = run_task(study, task, partial(take.store, name) if take else None, shown.step)
-        yield run
+    several = sum(strategy.acts for strategy in study.policies) > 1
+    with study.usual_days.keeping_draws() if several else nullcontext():
+        for index, task in enumerate(tasks := tasks_of(study)):
+            name, before = task.strategy.name, index * study.steps
+            shown = _PolicyProgress(progress, name, before, len(tasks) * study.steps)
+            shown.step(0)
+            with reporting_to(shown.busy):
+                run = run_task(study, task, partial(take.store, name) if take else None, shown.step)
+            yield run
 
 
 _WORTH_WORKERS_S = 20.0  # they take about 5 s to start

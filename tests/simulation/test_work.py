@@ -1,7 +1,9 @@
 """No work is done twice, and none for nothing. These tests count calls, and time nothing."""
 
+import gc
 import signal
 import threading
+import weakref
 from pathlib import Path
 from unittest import mock
 
@@ -14,10 +16,12 @@ from hypothesis import strategies as st
 from support import COLD, homes, horizons_of, prices, run, small, started, surveyed, write
 
 from tcl_cosim import InputError
-from tcl_cosim.common.randomness import PerInterval
+from tcl_cosim.common import randomness
+from tcl_cosim.common.randomness import KeptDraws, PerInterval
 from tcl_cosim.common.result_cache import ResultCache
 from tcl_cosim.control.dispatch.usual_days import UsualDays
 from tcl_cosim.control.markov.congestion.dual import Dual
+from tcl_cosim.fleet.delivery import thermostat
 from tcl_cosim.fleet.devices.fleet import Fleet
 from tcl_cosim.fleet.devices.house_fleet import HouseFleet
 from tcl_cosim.fleet.devices.meters import FleetMeters
@@ -62,6 +66,44 @@ def test_both_parts_and_all_policies_of_a_short_study_share_their_random_numbers
     with counting(PerInterval, "at") as draw:
         run(small(WEEK | {"time.hours": 8 * A_DAY, "seed": 8642}))
     assert draw.call_count == 2 * 8 * A_DAY  # for the thermostats, and for the noise
+
+
+@pytest.mark.parametrize("room_bytes", [0, 96 * 12 * 8, 2**20], ids=["none", "some", "all"])
+def test_later_policies_take_the_random_numbers_that_fit_and_get_the_same(room_bytes):
+    scenario = small(WEEK | {"policy": [{"kind": "standard"}, {"kind": "robust"}]})
+    alone = run(scenario.replace({"policy": [{"kind": "robust"}]})).timeseries.p_mw
+    with (
+        mock.patch.object(randomness, "_MOST_KEPT_BYTES", room_bytes),
+        counting(KeptDraws, "add") as drawn,
+    ):
+        after_another = run(scenario).timeseries.query("policy == 'robust'").p_mw
+    np.testing.assert_array_equal(after_another, alone)
+    # From the event day on, 12 homes need one block of each of two streams, for each policy.
+    assert drawn.call_count == 4 - min(room_bytes // (96 * 12 * 8), 2)
+
+
+def test_kept_random_numbers_are_freed_as_the_run_ends():
+    kept, add = [], KeptDraws.add
+
+    def noted(draws, *block):
+        kept.append(weakref.ref(draws))
+        add(draws, *block)
+
+    gc.disable()
+    try:
+        with mock.patch.object(KeptDraws, "add", noted):
+            run(small(WEEK))
+        assert {reference() for reference in kept} == {None}
+    finally:
+        gc.enable()
+
+
+def test_alike_ensembles_share_their_thermostats_table():
+    alike = [{"units": 2 + k, "name": f"street {k}", "deadband_c": 0.437} for k in range(3)]
+    values = {"ensemble": [*alike, {"units": 2, "deadband_c": 0.438}], "time.hours": 1}
+    with counting(thermostat, "_even_habits") as made:
+        run(small(values | {"policy": [{"kind": "none"}]}))
+    assert [call.args[0].deadband_c for call in made.call_args_list] == [0.437, 0.438]
 
 
 @pytest.mark.slow

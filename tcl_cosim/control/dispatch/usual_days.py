@@ -5,6 +5,8 @@ import pickle
 import tempfile
 import threading
 import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from ...common.arrays import Array
 from ...common.copying import Shared
@@ -22,14 +24,23 @@ class UsualDays(Shared):
     A day is found by all that it depends on: the homes, their state as it begins, and its weather.
     So what is read back is just what simulating it again would give.
 
-    Homes that have had a command share only their `draws`, and if several `policies` command them.
+    Homes that have had a command share only their `draws`, and only while `keeping_draws`.
     """
 
-    def __init__(self, policies: int) -> None:
-        self.draws = KeptDraws() if policies > 1 else None
+    def __init__(self) -> None:
+        self.draws: KeptDraws | None = None
         self._file, self._lock = tempfile.TemporaryFile(), threading.Lock()  # noqa: SIM115
         weakref.finalize(self, self._file.close)
         self._places: dict[bytes, int] = {}
+
+    @contextmanager
+    def keeping_draws(self) -> Iterator[None]:
+        """They are large, and Python frees a study late, so they do not last as long as that."""
+        self.draws = KeptDraws()
+        try:
+            yield
+        finally:
+            self.draws = None
 
     @staticmethod
     def can_keep(ensemble: Ensemble, steps: range) -> bool:
