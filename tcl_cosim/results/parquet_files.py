@@ -70,9 +70,8 @@ class ParquetFiles:
             as_read = stored.set(0, pa.field("policy", pa.string(), nullable=False)).serialize()
             self._writers[name].add_key_value_metadata({"ARROW:schema": b64encode(as_read)})
         if len(table):
-            self._writers[name].write_table(
-                pa.table(coded.columns, schema=stored), row_group_size=len(table)
-            )
+            rows = pa.table(coded.columns, schema=stored)
+            self._writers[name].write_table(rows, row_group_size=len(rows))
 
     def close(self) -> None:
         for writer in self._writers.values():

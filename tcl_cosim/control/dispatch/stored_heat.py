@@ -77,7 +77,7 @@ class _IdealHomes:
         # By hour, for the compressor and any backup heat, by side, and for all homes or each.
         output = self._model.output(self._day, lambda values: values[some])
         self._heat, self._power = np.moveaxis(np.diff(output, axis=-2), 2, -1)
-        self._running = [np.argwhere(some).tolist() for some in self._heat.any(axis=-1)]
+        self._running = [np.argwhere(gives).tolist() for gives in self._heat.any(axis=-1)]
         self._idle_c = self._model.idle_c(self._response, self._day.each(lambda v: v[:, None]))
         self.now_c, self.on_backup = fleet.nodes_c[:, some], fleet.stage[some] == 2
 

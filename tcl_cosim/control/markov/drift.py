@@ -85,9 +85,7 @@ class ThermalDrift:
         self.shape = count, stages, size
         self._from_air_c = kept[0, 0, :, None, None] * groups.centres_c
         self._from_mass = kept[0, 1] if len(kept) == 2 else np.zeros(count)
-        self._first = size * np.arange(count * stages, dtype=float).repeat(
-            size
-        )  # of each one's row
+        self._first = size * np.arange(count * stages, dtype=float).repeat(size)  # in its row
         # Just short of the last centre, so that there is always a bin above.
         self._places = np.minimum(np.arange(size), size - 1 - 1e-11)
         self._landings: dict[int, tuple[Array, Array]] = {}

@@ -63,13 +63,7 @@ class HouseFleet(Fleet):
     device: Houses
     shared = (
         *Fleet.shared,
-        "resistance",
-        "response",
-        "houses",
-        "sides",
-        "_tables",
-        "_all_may",
-        "_recovery",
+        *("resistance", "response", "houses", "sides", "_tables", "_all_may", "_recovery"),
     )
 
     def __init__(
@@ -151,12 +145,9 @@ class HouseFleet(Fleet):
             move_home(len(noise), *house, noise, self.noise_c)
             return
         offsets_c, self.own_c = self.own_c, self.setpoints.at(now.next_minute)
-        may_backup = self.setpoints.may_backup(now.minute)
-        full = (
-            output.table[0].ravel(),
-            self.stage,
-            self._all_may if may_backup is True else may_backup,
-        )
+        if (may_backup := self.setpoints.may_backup(now.minute)) is True:
+            may_backup = self._all_may
+        full = output.table[0].ravel(), self.stage, may_backup
         own = offsets_c, self.own_c, self.lag_c, self._recovery
         move_with_setpoints(len(noise), (*house, noise, self.noise_c), own, full)
 

@@ -82,9 +82,8 @@ def move_with_setpoints(
             at += sides * ((outwards * before_c - half_c > edges_c[stage[home]]) & may_backup[home])
         full_c = per_rating * (outwards * heats[at])
         lagging_c = _lag_c(lag_c[side, home], outwards * resting_c, full_c, swing_c[side, home])
-        lag_c[side, home] = lagging_c + outwards * sign * (
-            offsets_c[side, home] - next_c[side, home]
-        )
+        tightened_c = outwards * sign * (offsets_c[side, home] - next_c[side, home])
+        lag_c[side, home] = lagging_c + tightened_c
 
 
 def _lag_c(lag_c: Any, resting_c: Any, full_c: Any, swing_c: Any) -> Any:

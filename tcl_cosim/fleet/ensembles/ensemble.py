@@ -229,9 +229,7 @@ class Ensemble:
         self._asked, self._by_house = [], []
         scheduled_mw, variance_mw2 = rows[:, _AT["targeted"]], rows[:, _AT["target_miss_mw2"]]
         followed_mw = rows[:, _AT["p_target_mw"]]
-        if (
-            self.setup.target_mw or np.fmax.reduce(followed_mw) >= 0
-        ):  # if not followed, it counts too
+        if self.setup.target_mw or np.fmax.reduce(followed_mw) >= 0:  # one not followed counts too
             target_mw = np.where(followed_mw >= 0, followed_mw, scheduled_mw)
             self._track(rows, target_mw, np.where(target_mw == scheduled_mw, variance_mw2, 0.0))
         else:
