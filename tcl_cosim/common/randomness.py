@@ -81,8 +81,8 @@ class KeptDraws(Shared):
 class UnitDraws(PartlyShared):
     """One number in each interval for each of so many `units`, or for those at `part` among them.
 
-    They are drawn for a block of intervals at once. The latest blocks of a small or split ensemble
-    stay at hand, for its next run or its other part, and more may be `kept`. So never change them.
+    They are drawn for a block of intervals at once. The latest blocks of a small ensemble stay at
+    hand, for its next run or its other part, and more may be `kept`. So never change them.
     """
 
     shared = "_part", "_whole", "_part_key", "_block"
@@ -114,10 +114,8 @@ class UnitDraws(PartlyShared):
         kept, key = self.kept, (*self._whole, self._part_key, number)
         if kept and key in kept.blocks:
             return kept.blocks[key]
-        if self._part is not None:
-            block = self._at_hand(number).take(self._part, axis=1)
-        else:
-            block = self._at_hand(number) if self._units <= _EXACT_NORMALS else self._drawn(number)
+        block = self._at_hand(number) if self._units <= _EXACT_NORMALS else self._drawn(number)
+        block = block if self._part is None else block.take(self._part, axis=1)
         if kept:
             kept.add(key, block)
         return block

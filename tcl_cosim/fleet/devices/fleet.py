@@ -38,14 +38,12 @@ class UnitOutput(NamedTuple):
 class Trace(NamedTuple):
     """What meters need of some intervals. Each array has a row for each.
 
-    The first five have a column for each home, as at the interval's end, but for the stage
-    `before` it. `power` is for each kW of its rating, and `stage_power` is the second half of the
-    `output_table`.
+    The first four have a column for each home, as at the interval's end. `power` is for each kW of
+    its rating, and `stage_power` is the second half of the `output_table`.
     """
 
     felt_c: Array
     indoors_c: Array
-    before: Array
     stage: Array
     power: Array
     stage_power: Array

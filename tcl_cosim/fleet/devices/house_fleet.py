@@ -190,8 +190,7 @@ class HouseFleet(Fleet):
         self.stage, self.interval = stages[-1].copy(), self.interval + count
         drawn = power.take(stages[1:] + device.stages * np.arange(count)[:, None])
         stage_power, tapped_kwh = table[1, ..., None], np.zeros((count, 2))
-        by_home = felt_c, indoors_c, stages[:-1], stages[1:], drawn
-        return Trace(*by_home, stage_power, now.setpoint_c, tapped_kwh)
+        return Trace(felt_c, indoors_c, stages[1:], drawn, stage_power, now.setpoint_c, tapped_kwh)
 
     def keep_draws(self, kept: KeptDraws) -> None:
         self._choices.kept = self._noise.kept = kept

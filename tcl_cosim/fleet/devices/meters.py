@@ -62,17 +62,17 @@ class FleetMeters(PartlyShared):
 
     def begin(self) -> None:
         """Take the homes as they are now, at the start or after a jump in time."""
-        self._total_c = self._fleet.indoors_c().sum()
+        self._total_c, self._running = self._fleet.indoors_c().sum(), self._fleet.stage[None] > 0
 
     def run(self, stage: Array, now: Conditions, speed: Array | None = None) -> None:
         """Run each unit at its `stage` and any `speed` for one interval."""
-        fleet, before = self._fleet, self._fleet.stage
+        fleet = self._fleet
         output = fleet.step(stage, now, speed)
         indoors_c = fleet.indoors_c()
         felt_c = fleet.felt_c() if self._judged else indoors_c
         if self._most_waiting and not fleet.setpoints.varied:  # the next step overwrites these
             felt_c, indoors_c = felt_c.copy(), indoors_c.copy()
-        by_home = felt_c, indoors_c, before, fleet.stage, output.power.take(output.level)
+        by_home = felt_c, indoors_c, fleet.stage, output.power.take(output.level)
         self._waiting.append((*by_home, output.table[1], now.setpoint_c, fleet.tapped_kwh))
         if len(self._waiting) >= self._most_waiting:
             self._read_waiting()
@@ -114,28 +114,26 @@ class FleetMeters(PartlyShared):
     def _comfort(self, trace: Trace) -> Array:
         """A row for each of the `_JUDGED`."""
         device, (count, units) = self._fleet.device, trace.stage.shape
-        felt_c, indoors_c, before, stage, _, stage_power, setpoint_c, tapped_kwh = trace
-        judged, sums = np.empty((len(_JUDGED), count)), np.zeros((4, count))
+        felt_c, indoors_c, stage, _, stage_power, setpoint_c, tapped_kwh = trace
+        judged, sums = np.empty((len(_JUDGED), count)), np.zeros((3, count))
         for homes, order, _, _ in self._blocks:
-            terms = np.empty((4, size := count * len(order)))
-            stages = before[:, homes].ravel(), stage[:, homes].ravel()
-            _terms(size, terms, *stages, felt_c[:, homes].ravel(), self._edge_c)
-            sums += np.add.reduce(terms.reshape(4, count, -1), axis=2)
+            terms = np.empty((3, size := count * len(order)))
+            _terms(size, terms, felt_c[:, homes].ravel(), self._edge_c)
+            sums += np.add.reduce(terms.reshape(3, count, -1), axis=2)
+        running = np.concatenate([self._running, stage > 0])
+        starts, self._running = np.add.reduce(running[1:] > running[:-1], 1, np.int32), running[-1:]
         worst_c = indoors_c[np.arange(count), on_its_side(device, indoors_c).argmax(axis=1)]
         not_locked_out = np.logical_or.reduce(stage_power[..., 1, 0].reshape(count, -1), axis=1)
         judged[0], judged[1] = setpoint_c + device.sign * worst_c, np.maximum.reduce(felt_c, axis=1)
         judged[2:4] = tapped_kwh.T * 3600.0 / device.decision_s
-        judged[4], judged[5:] = sums[0] * not_locked_out, sums[1:] / units
+        judged[4], judged[5:] = starts * not_locked_out, sums / units
         return judged
 
 
 @PerHome
-def _terms(
-    home: Home, terms: Array, before: Array, stage: Array, felt_c: Array, edge_c: float
-) -> None:
-    """Whether a home's unit started, its discomfort, its overconditioning, and its deviation²."""
+def _terms(home: Home, terms: Array, felt_c: Array, edge_c: float) -> None:
+    """A home's discomfort, its overconditioning, and its squared deviation."""
     deviation_c = felt_c[home]
-    terms[0, home] = (before[home] == 0) & (stage[home] > 0)
-    terms[1, home] = np.maximum(deviation_c - edge_c, 0.0)
-    terms[2, home] = np.maximum(-edge_c - deviation_c, 0.0)
-    terms[3, home] = deviation_c * deviation_c
+    terms[0, home] = np.maximum(deviation_c - edge_c, 0.0)
+    terms[1, home] = np.maximum(-edge_c - deviation_c, 0.0)
+    terms[2, home] = deviation_c * deviation_c
