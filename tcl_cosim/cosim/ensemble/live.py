@@ -38,7 +38,8 @@ class LiveInputs:
         values = {
             name: value
             for attribute, (name, _) in LIVE.items()
-            if (value := _one_value(eid, attribute, arrived.get(attribute, {}), time)) is not None
+            if attribute in arrived
+            if (value := _one_value(eid, attribute, arrived[attribute], time)) is not None
         }
         held = self.log[-1] if self.log else {}
         self.log.append(held | values if values else held)

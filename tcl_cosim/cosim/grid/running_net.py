@@ -296,7 +296,7 @@ class RunningNet:
             demand = self._played.demand(self._steps, units)
         else:
             demand = Demand(units[0], *next(self._base.steps(time_s, 1e-3, 1)))
-        if demand.bus_parts is None and units[1:].any():
+        if demand.bus_parts is None and np.count_nonzero(units[1:]):
             demand = replace(demand, bus_parts=units[1:])
         if others:
             demand = replace(demand, bus=demand.bus + others[0], bus_generation=others[1])

@@ -147,6 +147,8 @@ class Inputs(PartlyShared):
             _PRICE_TOLERANCE * max(abs(true_price), self._low_price),
         )
         off = [now.t_amb_c - planned.t_amb_c, now.sun_w_m2 - planned.sun_w_m2, true_price - price]
+        if all(abs(by) <= tolerance for by, tolerance in zip(off, tolerances, strict=True)):
+            return False
         # A forecast's error that only lasts longer than expected is no news.
         news = np.abs(self._errors(interval) - self._errors_at_plan)
         return bool((np.fmin(np.abs(off), news) > tolerances).any())
