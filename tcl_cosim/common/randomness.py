@@ -1,24 +1,23 @@
 """Random numbers that depend only on the seed, the ensemble's name and their purpose."""
 
-import threading
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from operator import attrgetter
 
 import numpy as np
-from cachetools import LRUCache, cached
 from scipy.special import ndtri
 
 from .arrays import Array
 from .copying import PartlyShared, Shared
+from .result_cache import ResultCache
 
 _STRIDE = 0x9E3779B97F4A7C15F39CC0605CEDC835  # 2¹²⁸ over the golden ratio
 _STRATA = 120
 _EXACT_NORMALS = 5000
 _BLOCK_NUMBERS, _LONGEST_BLOCK = 2**17, 96
-_LATEST_BYTES = 2**24  # a few days of a thousand homes
+_LATEST = ResultCache[Array](2**24, attrgetter("nbytes"))  # a few days of a thousand homes
 _MOST_KEPT_BYTES = 160 * 2**20
 
 Draw = Callable[..., Array]
@@ -98,23 +97,29 @@ class UnitDraws(PartlyShared):
         self.kept: KeptDraws | None = None
 
     def at(self, interval: int) -> Array:
-        return self.during(interval, 1)[0]
+        number, row = divmod(interval, self._length)
+        return self._numbered(number)[row]
 
     def during(self, first: int, intervals: int) -> Array:
         """A row for each of so many `intervals` from the `first`."""
-        number, row = divmod(first, self._length)
+        length, stop = self._length, first + intervals
+        pieces = [
+            self._numbered(start // length)[max(first - start, 0) : stop - start]
+            for start in range(first - first % length, stop, length)
+        ]
+        return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
+
+    def _numbered(self, number: int) -> Array:
         if number != self._number:
             self._number, self._block = number, self._of_part(number)
-        rows = self._block[row : row + intervals]
-        if (more := intervals - len(rows)) == 0:
-            return rows
-        return np.concatenate([rows, self.during(first + len(rows), more)])
+        return self._block
 
     def _of_part(self, number: int) -> Array:
         kept, key = self.kept, (*self._whole, self._part_key, number)
         if kept and key in kept.blocks:
             return kept.blocks[key]
-        block = self._at_hand(number) if self._units <= _EXACT_NORMALS else self._drawn(number)
+        draw = partial(self._drawn, number)
+        block = _LATEST.get(draw, *self._whole, number) if self._units <= _EXACT_NORMALS else draw()
         block = block if self._part is None else block.take(self._part, axis=1)
         if kept:
             kept.add(key, block)
@@ -125,11 +130,6 @@ class UnitDraws(PartlyShared):
         for interval, row in enumerate(block, number * self._length):
             self._draw(self._stream.at(interval), out=row)
         return block
-
-    def _key(self, number: int) -> tuple[object, ...]:
-        return *self._whole, number
-
-    _at_hand = cached(LRUCache(_LATEST_BYTES, attrgetter("nbytes")), _key, threading.Lock())(_drawn)
 
 
 def normal_draws(generator: np.random.Generator, out: Array) -> Array:

@@ -147,6 +147,11 @@ class Ticks:
         return checked(TimeKeys, self.table(steps), "With a feeder, the simulator's time")
 
 
+def _runner_of(proxy: Any) -> Any:
+    """mosaik's own record of a simulator. From another process, this raises AttributeError."""
+    return getattr(proxy, "_remote", proxy).sim  # mosaik 3.7 wraps it, to trace calls
+
+
 def queue_delayed_inputs(proxy: Any) -> bool:
     """Before the first step, have mosaik queue one simulator's delayed inputs, whatever its cache.
 
@@ -157,7 +162,7 @@ def queue_delayed_inputs(proxy: Any) -> bool:
     reached, as from another process.
     """
     try:
-        receiver = getattr(proxy, "_remote", proxy).sim  # mosaik 3.7 wraps it, to trace calls
+        receiver = _runner_of(proxy)
         pulled = receiver.pulled_inputs
         from mosaik.simmanager import PushDescription
     except (AttributeError, ImportError):
@@ -181,7 +186,7 @@ def wait_once_in_loops(proxy: Any) -> None:
     awaits anyway, at most a tick late, has done so. Each wait costs as much as a power flow.
     """
     with suppress(AttributeError):
-        own = getattr(proxy, "_remote", proxy).sim
+        own = _runner_of(proxy)
         for partner, delays in own.input_delays.items():
             awaited = any(delay.tiers in ((0,), (1,)) for delay in delays.durations)
             if awaited and partner not in own.successors_to_wait_for:

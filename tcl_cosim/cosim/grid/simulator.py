@@ -1,6 +1,7 @@
 """`tcl_cosim:GridSimulator`: a fast replacement for mosaik-pandapower-2."""
 
 from collections.abc import Iterable
+from functools import cache
 from typing import Any
 
 import mosaik_api_v3
@@ -86,6 +87,7 @@ class GridSimulator(mosaik_api_v3.Simulator):
         self._flows: list[Flow] = []  # of each step of the last message
         self._voltages: Message = {}  # of the last flow that converged
         self._dead = b""
+        self._result = cache(lambda table, column: self._running.engine.result(table, column))
         self._may_lose_inputs = self._run_ahead = False
 
     @reports_failure
@@ -266,12 +268,7 @@ class GridSimulator(mosaik_api_v3.Simulator):
 
     @reports_failure
     def get_data(self, outputs: dict[str, list[str]]) -> dict[str, Any]:
-        results: dict[tuple[str, str], Array] = {}
-
-        def result(table: str, column: str) -> Array:
-            if (table, column) not in results:
-                results[table, column] = self._running.engine.result(table, column)
-            return results[table, column]
+        self._result.cache_clear()
 
         def value(eid: str, attribute: str) -> Any:
             if self._run_ahead and attribute not in (FLOWS, VOLTAGES, GRID_RECORD):
@@ -282,7 +279,7 @@ class GridSimulator(mosaik_api_v3.Simulator):
             if eid == "Grid":
                 message = self._message(attribute)
                 return encoded(message) if is_remote(self) else message
-            return self._children.output(eid, attribute, result if converged else None)
+            return self._children.output(eid, attribute, self._result if converged else None)
 
         return {
             eid: {name: value(eid, name) for name in dict.fromkeys(names)}

@@ -30,8 +30,6 @@ MILD_C = 15.0
 """Outdoors, about where a home needs neither heating nor cooling."""
 _CHANGEOVER_C = 0.25
 _MAX_TABLE_ENTRIES = 50_000_000
-
-
 _PLACING = frozenset({"name", "units", "share", "buses", "counts"})
 
 

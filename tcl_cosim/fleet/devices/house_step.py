@@ -7,6 +7,7 @@ import numpy as np
 from ...common.arrays import Array
 from ...common.compiled import Home, PerHome
 from .fleet import beyond_lag
+from .setpoints import middle_c, widening_c
 
 Drives = tuple[Any, Any, Any]
 """The outdoor excess, and the gain and the sun in kW, mirrored to heat."""
@@ -63,12 +64,8 @@ def move_with_setpoints(
     move_home(home, *house)
 
     # That step took the setpoint of the keys.
-    middle_c, next_middle_c, half_c = offsets_c[0, home], next_c[0, home], half_gap_c
-    if sides == 2:
-        half_c = half_gap_c + (offsets_c[1, home] - middle_c) / 2
-        middle_c = (middle_c + offsets_c[1, home]) / 2
-        next_middle_c = (next_middle_c + next_c[1, home]) / 2
-    eased_c, move_c = sign * middle_c, sign * (next_middle_c - middle_c)
+    offset_c = middle_c(offsets_c[:, home])
+    eased_c, move_c = sign * offset_c, sign * (middle_c(next_c[:, home]) - offset_c)
     air_c = nodes_c[0, home] - per_degree[0, home] * eased_c
     resting_c = air_c - before_c + per_rating * heat[level[home]] - noise[home] * noise_c
     nodes_c[0, home] = air_c - move_c
@@ -79,6 +76,7 @@ def move_with_setpoints(
         outwards = 1 if side == sides - 1 else -1
         at = first[home] + (sides + side)
         if len(edges_c):  # as the home's own thermostat would call for backup heat
+            half_c = half_gap_c + widening_c(offsets_c[:, home])
             at += sides * ((outwards * before_c - half_c > edges_c[stage[home]]) & may_backup[home])
         full_c = per_rating * (outwards * heats[at])
         lagging_c = _lag_c(lag_c[side, home], outwards * resting_c, full_c, swing_c[side, home])
